@@ -1,0 +1,1 @@
+"""The one linear system behind every method, its search and its solvers."""

@@ -1,0 +1,65 @@
+"""The three ways in which the package speaks: errors, warnings and notices."""
+
+import difflib
+import importlib
+import logging
+import sys
+import warnings
+from collections.abc import Iterable
+from pathlib import Path
+from types import FrameType, ModuleType
+
+logger = logging.getLogger("gpukrige")
+
+
+class KrigingError(ValueError):
+    """Bad input. The message names the cause and the remedy.
+
+    >>> try:
+    ...     gk.Spherical(psill=1, range=-5)
+    ... except gk.KrigingError as error:
+    ...     print(error)
+    The range of Spherical must be a positive number, not -5.
+    """
+
+
+class KrigingWarning(UserWarning):
+    """Something was dropped, merged or looks wrong, and the work went on.
+
+    >>> import warnings
+    >>> with warnings.catch_warnings(action="ignore", category=gk.KrigingWarning):
+    ...     len(gk.Samples([0, 0, 1], [1, 3, 5]))
+    2
+    """
+
+
+def warn(message: str) -> None:
+    """Issue a KrigingWarning that points at the caller's own line."""
+    package = str(Path(__file__).parent)
+    frame: FrameType | None = sys._getframe()
+    level = 1
+    while frame is not None and frame.f_code.co_filename.startswith(package):
+        frame, level = frame.f_back, level + 1
+    warnings.warn(message, KrigingWarning, stacklevel=level)
+
+
+def notice(message: str) -> None:
+    """Say what was read or chosen, on the `gpukrige` logger."""
+    logger.info("%s", message)
+
+
+def suggestion(word: object, choices: Iterable[object]) -> str:
+    """A sentence that offers the nearest of `choices`, or all of them."""
+    names = {str(choice).lower(): str(choice) for choice in choices}
+    close = difflib.get_close_matches(str(word).lower(), names, n=1)
+    return f"Did you mean {names[close[0]]!r}?" if close else f"Choose from: {', '.join(names.values())}."
+
+
+def require(module: str, extra: str, purpose: str) -> ModuleType:
+    """Import an optional dependency, or say which command installs it."""
+    try:
+        return importlib.import_module(module)
+    except ImportError as error:
+        raise KrigingError(
+            f"{purpose} needs {module}. Install it with: pip install 'gpukrige[{extra}]'"
+        ) from error

@@ -1,0 +1,1 @@
+"""Tables and rasters in, stores out."""

@@ -1,0 +1,1 @@
+"""One Dask task for each chunk, and the xarray labels of the result."""

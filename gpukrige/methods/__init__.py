@@ -1,0 +1,1 @@
+"""Kriging methods, each a set of ingredients for the engine."""

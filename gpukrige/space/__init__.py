@@ -1,0 +1,1 @@
+"""Where things are: samples, grids and coordinate systems."""

@@ -1,0 +1,51 @@
+"""Finding samples that stand at the same place, and merging their values."""
+
+import numpy as np
+
+from gpukrige.checks import Floats, Integers
+
+# No lattice is perpendicular to this direction, so distinct samples seldom project to one spot.
+_DIRECTION = np.array([0.7548776662466927, 0.5698402909980532, 0.3247179572447460])
+
+
+def leaders(points: Floats, tolerance: float) -> Integers | None:
+    """For each point, the first point at its place; None when all stand alone."""
+    along = points @ _DIRECTION[: points.shape[1]]
+    order = np.argsort(along)
+    close = np.flatnonzero(np.diff(along[order]) <= 2 * tolerance)
+    if not close.size:
+        return None
+
+    from scipy.sparse import coo_array
+    from scipy.sparse.csgraph import connected_components
+    from scipy.spatial import KDTree
+
+    suspects = np.union1d(order[close], order[close + 1])
+    places, place_of = np.unique(points[suspects], axis=0, return_inverse=True)
+    pairs = KDTree(places).query_pairs(tolerance, output_type="ndarray")
+    links = coo_array((np.ones(len(pairs)), tuple(pairs.T)), shape=(len(places),) * 2)
+    count, cluster = connected_components(links, directed=False)
+    if count == len(suspects):
+        return None
+    cluster = cluster[place_of.ravel()]
+    leader = np.arange(len(points))
+    leader[suspects] = suspects[np.unique(cluster, return_index=True)[1]][cluster]
+    return leader
+
+
+def group_mean(values: Floats, group: Integers) -> Floats:
+    """The mean of each group's rows, passing over NaN."""
+    known = ~np.isnan(values)
+    total = np.zeros((group.max() + 1, *values.shape[1:]))
+    count = np.zeros_like(total)
+    np.add.at(total, group, np.where(known, values, 0.0))
+    np.add.at(count, group, known)
+    return np.divide(total, count, out=np.full_like(total, np.nan), where=count > 0)
+
+
+def group_first(values: Floats, group: Integers) -> Floats:
+    """The first value in each group's rows that is not NaN."""
+    table = np.vstack([values.reshape(len(values), -1), np.full(values[0].size, np.nan)])
+    first = np.full((group.max() + 1, table.shape[1]), len(values))
+    np.minimum.at(first, group, np.where(np.isnan(table[:-1]), len(values), np.arange(len(values))[:, None]))
+    return np.take_along_axis(table, first, axis=0).reshape(-1, *values.shape[1:])

@@ -1,0 +1,84 @@
+"""Coordinate reference systems: reading them, comparing them and moving between them."""
+
+from typing import Any
+
+import numpy as np
+from pyproj import CRS, Transformer
+from pyproj.exceptions import ProjError
+from scipy.special import cosdg, sindg
+
+from gpukrige.checks import Floats
+from gpukrige.errors import KrigingError
+
+EARTH_RADIUS = 6_371_008.8  # the mean radius, in metres
+
+
+def as_crs(crs: Any) -> CRS | None:
+    """Anything that pyproj understands as a CRS, or None."""
+    if crs is None:
+        return None
+    try:
+        parsed = CRS.from_user_input(crs)
+    except ProjError as error:
+        raise KrigingError(
+            f"{crs!r} is not a known CRS. Give a code such as 'EPSG:4326', WKT or a PROJ string."
+        ) from error
+    if parsed.is_geographic and not np.isclose(parsed.axis_info[0].unit_conversion_factor, np.pi / 180):
+        raise KrigingError(f"{parsed.name} does not use degrees. Reproject the data to EPSG:4326.")
+    return parsed
+
+
+def is_geographic(crs: CRS | None) -> bool:
+    return crs is not None and crs.is_geographic
+
+
+def same_crs(first: CRS | None, second: CRS | None) -> bool:
+    """Whether coordinates carry over unchanged. Coordinates without a CRS fit any."""
+    return first is None or second is None or first.equals(second, ignore_axis_order=True)
+
+
+def crs_text(crs: CRS | None) -> str:
+    if crs is None:
+        return "no CRS"
+    authority = crs.to_authority(min_confidence=100)
+    return ":".join(authority) if authority else crs.name
+
+
+def reproject(coords: Floats, source: CRS | None, target: CRS | None) -> Floats:
+    """Move x and y to another CRS; z stays. A point that has no place there becomes infinite."""
+    if source is None or target is None or same_crs(source, target):
+        return coords
+    try:
+        transformer = Transformer.from_crs(source, target, always_xy=True)
+    except ProjError as error:
+        raise KrigingError(
+            f"There is no transformation from {crs_text(source)} to {crs_text(target)}. Check both CRSs."
+        ) from error
+    moved = coords.copy()
+    moved[:, 0], moved[:, 1] = transformer.transform(coords[:, 0], coords[:, 1])
+    return moved
+
+
+def check_coordinates(coords: Floats, crs: CRS | None, what: str) -> None:
+    """Refuse coordinates that the CRS cannot hold."""
+    if crs is not None and coords.shape[1] == 1:
+        raise KrigingError(f"{what} have one coordinate, and a CRS needs two. Leave out the CRS.")
+    if not is_geographic(crs):
+        return
+    if coords.shape[1] == 3:
+        raise KrigingError(
+            f"{what} have lon/lat and a height. Project them to a CRS in metres to work in 3-D."
+        )
+    for column, name, limit in ((1, "latitude", 90), (0, "longitude", 720)):
+        wild = np.abs(coords[:, column]) > limit * (1 + 1e-12)
+        if wild.any():
+            raise KrigingError(
+                f"{what} have {name} {coords[wild, column][0]:,.10g}, which {crs_text(crs)} cannot hold. "
+                "Give the CRS that the coordinates are in, and longitude before latitude."
+            )
+
+
+def on_sphere(lon: Floats, lat: Floats) -> tuple[Floats, Floats, Floats]:
+    """Earth-centred x, y and z in metres, exactly equal at ±180° and all round a pole."""
+    ring = EARTH_RADIUS * cosdg(lat)
+    return ring * cosdg(lon), ring * sindg(lon), EARTH_RADIUS * sindg(lat)

@@ -1,0 +1,66 @@
+"""The Cartesian frame, about a local origin, in which all distances are measured."""
+
+from collections.abc import Sequence
+from dataclasses import dataclass
+
+import numpy as np
+from pyproj import CRS
+
+from gpukrige.checks import Floats
+from gpukrige.space.crs import is_geographic, on_sphere
+
+
+def bounding_box(coords: Floats) -> tuple[Floats, Floats]:
+    """The lower and upper corner of (n, d) coordinates."""
+    return np.array([axis.min() for axis in coords.T]), np.array([axis.max() for axis in coords.T])
+
+
+def transformed(matrix: Floats, columns: Sequence[Floats]) -> list[Floats]:
+    """`matrix` times coordinates, one array for each axis.
+
+    BLAS rounds by the size of the batch. This does not, so tied distances are the same in every chunk.
+    """
+    return [np.asarray(sum(row[j] * column for j, column in enumerate(columns))) for row in matrix]
+
+
+@dataclass(frozen=True, eq=False)
+class Frame:
+    """Planar coordinates are shifted. Lon/lat go onto the sphere, in metres, where the three axes
+    point east, north and up at the centre of the samples, so plain distance is chord distance."""
+
+    origin: Floats
+    rotation: Floats | None
+    tolerance: float
+    """Points no further apart than this are at the same place."""
+
+    @classmethod
+    def around(cls, coords: Floats, crs: CRS | None) -> "Frame":
+        rotation = None
+        if is_geographic(crs):
+            coords = np.column_stack(on_sphere(coords[:, 0], coords[:, 1]))
+            x, y, z = coords.mean(axis=0)
+            lon, lat = np.arctan2(y, x), np.arctan2(z, np.hypot(x, y))
+            east = np.array([-np.sin(lon), np.cos(lon), 0.0])
+            up = np.array([np.cos(lat) * np.cos(lon), np.cos(lat) * np.sin(lon), np.sin(lat)])
+            rotation = np.array([east, np.cross(up, east), up])
+        low, high = bounding_box(coords)
+        extent = float((high - low).max())
+        tolerance = max(1e-10 * extent, 4 * float(np.spacing(np.abs([low, high]).max())))
+        # A short binary fraction as the origin keeps lattices, and so their ties, exact.
+        unit = 2.0 ** np.floor(np.log2(extent)) / 2 if extent else 1.0
+        return cls(np.round((low + high) / 2 / unit) * unit, rotation, tolerance)
+
+    @property
+    def spherical(self) -> bool:
+        return self.rotation is not None
+
+    def place_axes(self, axes: Sequence[Floats]) -> list[Floats]:
+        """Frame coordinates of x, y and z arrays that broadcast against each other."""
+        if self.rotation is not None:
+            axes = on_sphere(axes[0], axes[1])
+        shifted = [axis - origin for axis, origin in zip(axes, self.origin, strict=True)]
+        return shifted if self.rotation is None else transformed(self.rotation, shifted)
+
+    def place(self, coords: Floats) -> Floats:
+        """Frame coordinates of (n, d) points; three columns for lon/lat."""
+        return np.column_stack(self.place_axes(list(coords.T)))

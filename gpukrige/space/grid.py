@@ -1,0 +1,216 @@
+"""Regular grids, described without listing their cells."""
+
+import math
+from collections.abc import Sequence
+from dataclasses import dataclass, field
+from typing import Any
+
+import numpy as np
+from pyproj import CRS
+
+from gpukrige.checks import MAX_CELLS, MAX_CELLS_PER_AXIS, Floats, Immutable, finite, numbers, positive
+from gpukrige.errors import KrigingError
+from gpukrige.space.crs import as_crs, check_coordinates, crs_text, is_geographic
+from gpukrige.space.frame import bounding_box
+from gpukrige.space.samples import Samples
+
+DEFAULT_CELLS = {1: 1000, 2: 500, 3: 100}  # along the longest side, by dimension
+
+
+@dataclass(frozen=True)
+class Axis:
+    """Cells that start at the outer `edge` and advance by `step`, which may be negative."""
+
+    name: str
+    edge: float
+    step: float
+    size: int
+    labels: Floats | None = field(default=None, compare=False, repr=False)
+    """A template's own coordinates, kept so that the result aligns with it to the last bit."""
+
+    @property
+    def centers(self) -> Floats:
+        return self.edge + (np.arange(self.size) + 0.5) * self.step if self.labels is None else self.labels
+
+    @property
+    def span(self) -> list[float]:
+        return sorted((self.edge, self.edge + self.size * self.step))
+
+
+class Grid(Immutable):
+    """A regular grid whose coordinates are cell centres, with y descending.
+
+    Args:
+        bounds: Outer edges: (xmin, ymin, xmax, ymax), (xmin, xmax) in 1-D, or
+            (xmin, ymin, zmin, xmax, ymax, zmax) in 3-D. Where they hold no whole number of cells, the
+            grid keeps its north-west corner and grows to cover them.
+        resolution: The cell size, one number or one for each axis.
+        crs: Anything that pyproj understands. By default the grid is in the samples' CRS.
+
+    >>> gk.Grid(bounds=(0, 0, 1000, 600), resolution=10).shape
+    (60, 100)
+    """
+
+    crs: CRS | None
+    dims: tuple[str, ...]
+    """The names of the dimensions, in the order of the result's arrays."""
+    _axes: tuple[Axis, ...]  # in the order x, y, z
+
+    def __init__(
+        self, bounds: Sequence[float], resolution: float | Sequence[float], *, crs: Any = None
+    ) -> None:
+        edges = numbers(bounds, "bounds")
+        if edges.shape not in ((2,), (4,), (6,)) or not np.isfinite(edges).all():
+            raise KrigingError(f"bounds must be finite (xmin, ymin, xmax, ymax), not {bounds!r}.")
+        low, high = edges.reshape(2, -1).tolist()
+        axes = []
+        for name, start, stop, step in zip("xyz", low, high, _steps(resolution, len(low)), strict=False):
+            if stop <= start:
+                raise KrigingError(
+                    f"bounds has {name}min {start:g} and {name}max {stop:g}. Give the minima first, then the "
+                    "maxima. Across the date line, let longitude run past 180, as from 170 to 190."
+                )
+            size = _cell_count(start, stop, step)
+            axes.append(Axis(name, stop, -step, size) if name == "y" else Axis(name, start, step, size))
+        self._assemble(axes, [axis.name for axis in reversed(axes)], as_crs(crs))
+
+    @classmethod
+    def _of_axes(cls, axes: Sequence[Axis], dims: Sequence[str], crs: CRS | None) -> "Grid":
+        grid = cls.__new__(cls)
+        grid._assemble(axes, dims, crs)
+        return grid
+
+    def _assemble(self, axes: Sequence[Axis], dims: Sequence[str], crs: CRS | None) -> None:
+        self._set(_axes=tuple(axes), dims=tuple(dims), crs=crs)
+        if self.size > MAX_CELLS or max(self.shape) > MAX_CELLS_PER_AXIS:
+            raise KrigingError(
+                f"The grid would have {' × '.join(f'{size:,}' for size in self.shape)} cells; the limit is "
+                f"{MAX_CELLS:.0e} in all and {MAX_CELLS_PER_AXIS:,} along an axis. "
+                "Check that the resolution is in the units of the coordinates."
+            )
+        ends = [[axis.edge + cell * axis.step for cell in (0.5, axis.size - 0.5)] for axis in axes]
+        check_coordinates(np.array(ends).T, crs, "The grid's cells")
+
+    @classmethod
+    def around(
+        cls,
+        samples: Samples,
+        resolution: float | Sequence[float] | None = None,
+        *,
+        margin: float = 0.0,
+        crs: Any = None,
+    ) -> "Grid":
+        """The grid that covers the samples and a margin, with edges on multiples of the resolution.
+
+        The default resolution is a round number that gives some hundreds of cells along the longest side.
+
+        >>> gk.Grid.around(gk.Samples([[3, 4], [97, 52]], [1, 2]), resolution=10).bounds
+        (0.0, 0.0, 100.0, 60.0)
+        """
+        if not isinstance(samples, Samples):
+            raise KrigingError(f"Grid.around takes Samples, not {type(samples).__name__}. Use read_samples.")
+        if finite(margin, "margin") < 0:
+            raise KrigingError(f"margin must be 0 or more, not {margin}.")
+        samples = samples._reprojected(as_crs(crs))
+        low, high = bounding_box(samples.coords)
+        geographic = is_geographic(samples.crs)
+        if geographic:
+            low[0], high[0] = _shortest_arc(samples.coords[:, 0])
+        low, high = low - margin, high + margin
+        if resolution is None:
+            resolution = _round_step(float((high - low).max()) / DEFAULT_CELLS[samples.ndim])
+        steps = np.array(_steps(resolution, samples.ndim))
+        first = np.floor(low / steps + 1e-9)
+        low, high = first * steps, np.maximum(np.ceil(high / steps - 1e-9), first + 1) * steps
+        if geographic:
+            rows = min(round((high[1] - low[1]) / steps[1]), max(math.floor(180 / steps[1] + 1e-9), 1))
+            high[1] = max(min(high[1], 90.0), rows * steps[1] - 90)
+            low[1] = high[1] - rows * steps[1]
+        return cls([*low, *high], list(steps), crs=samples.crs)
+
+    @classmethod
+    def like(cls, raster: Any) -> "Grid":
+        """The geometry of a regular raster, with its own order and names.
+
+        `raster` is a DataArray, a Dataset, or the path of a GeoTIFF, NetCDF file or Zarr store.
+
+        >>> template = xr.DataArray(np.zeros((2, 3)), coords={"north": [5, 15], "east": [5, 15, 25]})
+        >>> gk.Grid.like(template).dims
+        ('north', 'east')
+        """
+        from gpukrige.space.template import geometry_of
+
+        return raster if isinstance(raster, cls) else cls._of_axes(*geometry_of(raster))
+
+    @property
+    def ndim(self) -> int:
+        return len(self._axes)
+
+    @property
+    def shape(self) -> tuple[int, ...]:
+        """The number of cells along each of `dims`."""
+        sizes = {axis.name: axis.size for axis in self._axes}
+        return tuple(sizes[name] for name in self.dims)
+
+    @property
+    def size(self) -> int:
+        return math.prod(self.shape)
+
+    @property
+    def bounds(self) -> tuple[float, ...]:
+        return tuple(axis.span[end] for end in (0, 1) for axis in self._axes)
+
+    @property
+    def resolution(self) -> tuple[float, ...]:
+        """The cell size along x, y and z."""
+        return tuple(abs(axis.step) for axis in self._axes)
+
+    @property
+    def coords(self) -> dict[str, Floats]:
+        """The cell centres along each dimension."""
+        return {axis.name: axis.centers for axis in self._axes}
+
+    def __eq__(self, other: object) -> bool:
+        return isinstance(other, Grid) and self.__dict__ == other.__dict__
+
+    def __hash__(self) -> int:
+        return hash((self._axes, self.dims))
+
+    def __repr__(self) -> str:
+        shape = ", ".join(f"{name}: {size:,}" for name, size in zip(self.dims, self.shape, strict=True))
+        steps = " × ".join(f"{step:.10g}" for step in self.resolution)
+        bounds = ", ".join(f"{edge:.10g}" for edge in self.bounds)
+        return f"<Grid ({shape}) of cells {steps}, bounds ({bounds}), {crs_text(self.crs)}>"
+
+
+def _steps(resolution: Any, ndim: int) -> list[float]:
+    steps = [resolution] * ndim if np.ndim(resolution) == 0 else list(resolution)
+    if len(steps) != ndim:
+        raise KrigingError(f"resolution has {len(steps)} numbers for {ndim} axes. Give one, or one for each.")
+    return [positive(step, "resolution") for step in steps]
+
+
+def _cell_count(start: float, stop: float, step: float) -> int:
+    """The cells that cover an interval, forgiving the rounding of decimal bounds and steps."""
+    cells = min((stop - start) / step, 1e30)
+    slack = 1e-6 + 4 * math.ulp(max(abs(start), abs(stop))) / step
+    return max(math.ceil(cells - min(slack, 0.5)), 1)
+
+
+def _round_step(step: float) -> float:
+    """The nearest of 1, 2 and 5 times a power of ten."""
+    if step == 0:
+        return 1.0
+    choices = [float(f"{digit}e{math.floor(math.log10(step))}") for digit in (1, 2, 5, 10)]
+    return min(choices, key=lambda choice: abs(math.log(choice / step)))
+
+
+def _shortest_arc(longitudes: Floats) -> tuple[float, float]:
+    """The western and eastern end of the longitudes, passing the date line where that is much shorter."""
+    west, east = longitudes.min(), longitudes.max()
+    ring = np.unique(longitudes % 360)
+    gaps = np.diff(ring, append=ring[0] + 360)
+    if 360 - gaps.max() > east - west - 45:
+        return west, east
+    start = (ring[(gaps.argmax() + 1) % len(ring)] + 180) % 360 - 180
+    return start, start + 360 - gaps.max()

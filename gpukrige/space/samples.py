@@ -1,0 +1,264 @@
+"""Scattered measurements, cleaned once so that fitting and kriging see the same data."""
+
+import copy
+import hashlib
+from collections.abc import Mapping
+from functools import cached_property
+from typing import Any
+
+import numpy as np
+import pandas as pd
+from numpy.typing import ArrayLike, NDArray
+from pyproj import CRS
+
+from gpukrige.checks import Booleans, Floats, Immutable, Integers, numbers, one_of
+from gpukrige.errors import KrigingError, warn
+from gpukrige.space.coincident import group_first, group_mean, leaders
+from gpukrige.space.crs import as_crs, check_coordinates, crs_text, reproject, same_crs
+from gpukrige.space.frame import Frame
+
+
+class Samples(Immutable):
+    """Measurements at scattered places in one, two or three dimensions.
+
+    Rows whose coordinates, value, error variance or stratum are missing or infinite are dropped, and
+    rows at one place are merged. Each draws one warning with the count.
+
+    Args:
+        coords: (n,) or (n, 1..3), as x, y, z. Longitude comes before latitude.
+        values: (n,), or (n, layers) for a stack, where NaN is a gap in that layer alone. Class names
+            serve `IndicatorKriging`. None describes a planned survey, which has only a variance.
+        crs: Anything that pyproj understands.
+        covariates: Columns for external drift, by name.
+        error_variance: Variance of measurement noise, one number or one for each sample.
+        strata: The class of each sample, for stratified kriging.
+        duplicates: What to do with samples at one place: "mean", "first" or "error".
+        times: A label for each layer of a stack; 0, 1, 2, ... by default.
+        name: What was measured. Results carry it in their attributes.
+
+    >>> gk.Samples([[0, 0], [100, 0], [0, 100]], [1.5, 2.0, 4.0], crs="EPSG:28992")
+    <Samples: 3 in 2-D, EPSG:28992>
+    """
+
+    coords: Floats
+    values: Floats | None
+    crs: CRS | None
+    covariates: Mapping[str, Floats]
+    error_variance: Floats | None
+    strata: NDArray[Any] | None
+    times: NDArray[Any] | None
+    name: str | None
+    categories: tuple[Any, ...] | None
+    """The class names, where `values` holds their positions in this tuple."""
+    rows: Integers
+    """The input row of each sample: the first, where several were merged."""
+
+    def __init__(
+        self,
+        coords: ArrayLike,
+        values: ArrayLike | None = None,
+        *,
+        crs: Any = None,
+        covariates: Mapping[str, ArrayLike] | None = None,
+        error_variance: ArrayLike | None = None,
+        strata: ArrayLike | None = None,
+        duplicates: str = "mean",
+        times: ArrayLike | None = None,
+        name: str | None = None,
+    ) -> None:
+        one_of(duplicates, ("mean", "first", "error"), "duplicates")
+        points = _as_coords(coords)
+        count = len(points)
+        measured, categories = _as_values(values, count)
+        if covariates is not None and not hasattr(covariates, "items"):
+            raise KrigingError("covariates must map names to columns, as in {'elevation': heights}.")
+        self._set(
+            coords=points,
+            values=measured,
+            crs=as_crs(crs),
+            covariates={
+                str(key): _gaps_as_nan(_column(numbers(column, f"Covariate {key!r}"), count, str(key)))
+                for key, column in ({} if covariates is None else covariates).items()
+            },
+            error_variance=_as_error_variance(error_variance, count),
+            strata=None if strata is None else _column(np.array(strata), count, "strata"),
+            times=_as_times(times, measured),
+            name=None if name is None else str(name),
+            categories=categories,
+            rows=np.arange(count),
+        )
+        self._drop_incomplete()
+        check_coordinates(self.coords, self.crs, "The samples")
+        self._merge_coincident(duplicates)
+        self._freeze()
+
+    @property
+    def ndim(self) -> int:
+        """The number of coordinates."""
+        return self.coords.shape[1]
+
+    def __len__(self) -> int:
+        return len(self.coords)
+
+    def __repr__(self) -> str:
+        what = f" of {self.name}" if self.name else ""
+        layers = "" if self.times is None else f", {len(self.times)} layers"
+        covariates = f", covariates {', '.join(self.covariates)}" if self.covariates else ""
+        return f"<Samples: {len(self):,}{what} in {self.ndim}-D, {crs_text(self.crs)}{layers}{covariates}>"
+
+    @cached_property
+    def _frame(self) -> Frame:
+        return Frame.around(self.coords, self.crs)
+
+    @cached_property
+    def _digest(self) -> str:
+        """A hash of all that can change a result."""
+        digest = hashlib.sha256(repr((self.coords.shape, sorted(self.covariates), self.categories)).encode())
+        digest.update(b"" if self.crs is None else crs_text(self.crs).encode())
+        covariates = [self.covariates[key] for key in sorted(self.covariates)]
+        for column in (self.coords, self.values, self.error_variance, *covariates):
+            digest.update(b"-" if column is None else np.ascontiguousarray(column).data)
+        for labels in (self.strata, self.times):
+            digest.update(b"-" if labels is None else labels.astype(str).tobytes())
+        return digest.hexdigest()[:32]
+
+    def _replace(self, **changes: Any) -> "Samples":
+        """A copy with other attributes, taken as they are."""
+        other = copy.copy(self)
+        other.__dict__.pop("_digest", None)
+        if "coords" in changes:
+            other.__dict__.pop("_frame", None)
+        other._set(**changes)
+        other._freeze()
+        return other
+
+    def _subset(self, chosen: Booleans | Integers) -> "Samples":
+        return self._replace(**self._columns_at(chosen))
+
+    def _reprojected(self, crs: CRS | None) -> "Samples":
+        """The samples in another CRS. Samples without one are taken to be in it already."""
+        if crs is None or (self.crs is not None and same_crs(self.crs, crs)):
+            return self
+        coords = reproject(self.coords, self.crs, crs)
+        lost = np.count_nonzero(~np.isfinite(coords).all(axis=1))
+        if lost:
+            raise KrigingError(
+                f"{lost:,} samples in {crs_text(self.crs)} have no place in {crs_text(crs)}. Check both CRSs."
+            )
+        check_coordinates(coords, crs, "The samples")
+        return self._replace(coords=coords, crs=crs)
+
+    def _columns_at(self, chosen: Booleans | Integers) -> dict[str, Any]:
+        names = ("coords", "values", "error_variance", "strata", "rows")
+        columns = {name: getattr(self, name)[chosen] for name in names if getattr(self, name) is not None}
+        return columns | {"covariates": {key: column[chosen] for key, column in self.covariates.items()}}
+
+    def _freeze(self) -> None:
+        for column in (*self.__dict__.values(), *self.covariates.values()):
+            if isinstance(column, np.ndarray):
+                column.flags.writeable = False
+
+    def _drop_incomplete(self) -> None:
+        keep = np.logical_and.reduce([np.isfinite(axis) for axis in self.coords.T])
+        if self.values is not None:
+            keep &= ~np.isnan(self.values.reshape(len(self), -1)).all(axis=1)
+        if self.error_variance is not None:
+            keep &= np.isfinite(self.error_variance)
+        if self.strata is not None:
+            keep &= ~pd.isna(self.strata)
+        if not keep.any():
+            raise KrigingError(f"None of the {len(self):,} samples is complete. Check the columns for gaps.")
+        if not keep.all():
+            warn(
+                f"Dropped {np.count_nonzero(~keep):,} of {len(self):,} samples with a missing or infinite entry."
+            )
+            self._set(**self._columns_at(keep))
+
+    def _merge_coincident(self, policy: str) -> None:
+        frame = Frame.around(self.coords, self.crs)
+        leader = leaders(frame.place(self.coords), frame.tolerance)
+        if leader is None:
+            self._set(_frame=frame)
+            return
+        first, group, sizes = np.unique(leader, return_inverse=True, return_counts=True)
+        example = ", ".join(f"{number:.10g}" for number in self.coords[first[sizes.argmax()]])
+        found = f"{sizes[sizes > 1].sum():,} samples are coincident, as at ({example})"
+        if policy == "error":
+            raise KrigingError(f"{found}. Remove the duplicates, or set duplicates to 'mean' or 'first'.")
+        merged = self._columns_at(first)
+        averaged = policy == "mean" and self.categories is None
+        merge = group_mean if averaged else group_first
+        if self.values is not None:
+            merged["values"] = merge(self.values, group)
+        merged["covariates"] = {key: merge(column, group) for key, column in self.covariates.items()}
+        if averaged and self.error_variance is not None:
+            merged["error_variance"] = group_mean(self.error_variance, group) / sizes
+        warn(f"{found}. Merged the duplicates by taking the {'mean' if averaged else 'first'}.")
+        self._set(**merged)
+
+
+def _as_coords(coords: ArrayLike) -> Floats:
+    points = numbers(coords, "coords")
+    if points.size == 0:
+        raise KrigingError("There are no samples. Give at least one.")
+    if points.ndim == 1:
+        return points[:, None]
+    if points.ndim != 2 or points.shape[1] > 3:
+        raise KrigingError(
+            f"coords has shape {points.shape}. Give one row for each sample, of 1 to 3 columns."
+        )
+    return points
+
+
+def _column(column: NDArray[Any], count: int, what: str, most_axes: int = 1) -> NDArray[Any]:
+    if not 1 <= column.ndim <= most_axes or len(column) != count or column.size == 0:
+        raise KrigingError(f"{what} has shape {column.shape} for {count:,} samples. Give one row for each.")
+    return column
+
+
+def _gaps_as_nan(column: Floats) -> Floats:
+    column[~np.isfinite(column)] = np.nan
+    return column
+
+
+def _as_values(values: Any, count: int) -> tuple[Floats | None, tuple[Any, ...] | None]:
+    if values is None:
+        return None, None
+    categories = None
+    if _are_classes(values):
+        classes = pd.Categorical(values).remove_unused_categories()
+        values, categories = np.where(classes.codes < 0, np.nan, classes.codes), tuple(classes.categories)
+    return _gaps_as_nan(_column(numbers(values, "values"), count, "values", most_axes=2)), categories
+
+
+def _are_classes(values: Any) -> bool:
+    """A pandas Categorical, or words without a number among them: `<0.5` beside `1.2` is no class."""
+    if isinstance(getattr(values, "dtype", None), pd.CategoricalDtype):
+        return True
+    if not pd.api.types.is_list_like(values) or pd.api.types.infer_dtype(values) != "string":
+        return False
+    return bool(np.ndim(values) == 1 and pd.to_numeric(pd.Series(values), errors="coerce").isna().all())
+
+
+def _as_error_variance(error_variance: ArrayLike | None, count: int) -> Floats | None:
+    if error_variance is None:
+        return None
+    column = numbers(error_variance, "error_variance")
+    column = np.full(count, column) if column.ndim == 0 else _column(column, count, "error_variance")
+    if (column < 0).any():
+        raise KrigingError(
+            f"error_variance is negative for {np.count_nonzero(column < 0):,} samples. "
+            "Give the squared standard error, or 0 for an exact sample."
+        )
+    return column
+
+
+def _as_times(times: ArrayLike | None, values: Floats | None) -> NDArray[Any] | None:
+    if values is None or values.ndim == 1:
+        if times is not None:
+            raise KrigingError("times labels the layers of a stack. Give values of shape (n, layers).")
+        return None
+    labels = np.arange(values.shape[1]) if times is None else np.array(times)
+    if labels.shape != values.shape[1:] or pd.Index(labels).has_duplicates:
+        raise KrigingError(f"times must hold {values.shape[1]} different labels, one for each layer.")
+    return labels

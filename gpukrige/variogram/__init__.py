@@ -1,0 +1,1 @@
+"""Variogram shapes, models, their text form, estimation and fitting."""

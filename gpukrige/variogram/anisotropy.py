@@ -1,0 +1,25 @@
+"""The axes of an ellipse or ellipsoid, shared by models, estimation and search."""
+
+import numpy as np
+from scipy.special import cosdg, sindg
+
+from gpukrige.checks import Floats
+
+
+def principal_axes(azimuth: float, dip: float = 0.0, roll: float = 0.0) -> Floats:
+    """Unit vectors (x, y, z) of the major, minor and third axis, as rows.
+
+    The major axis points `azimuth` degrees clockwise from north and `dip` degrees upward. `roll` turns
+    the other two about it, lifting the minor axis, which starts level and to the left.
+    """
+    major = np.array([sindg(azimuth) * cosdg(dip), cosdg(azimuth) * cosdg(dip), sindg(dip)])
+    left = np.array([-cosdg(azimuth), sindg(azimuth), 0.0])
+    above = np.cross(major, left)
+    return np.array(
+        [major, cosdg(roll) * left + sindg(roll) * above, cosdg(roll) * above - sindg(roll) * left]
+    )
+
+
+def stretch(azimuth: float, dip: float, roll: float, ratio: float, vertical_ratio: float) -> Floats:
+    """The 3 × 3 matrix that turns the ellipsoid into a sphere with the radius of its major axis."""
+    return principal_axes(azimuth, dip, roll) / np.array([[1.0], [ratio], [vertical_ratio]])
