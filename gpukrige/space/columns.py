@@ -1,0 +1,134 @@
+"""Finding columns by name, whatever their case, spacing or unit."""
+
+import re
+import unicodedata
+from collections.abc import Iterable
+
+from gpukrige.errors import KrigingError, suggestion
+
+_UNIT = re.compile(r"\s*(\([^()]*\)|\[[^\[\]]*\])\s*$")
+_GAP = r"[\s_.\-\u200b\ufeff]+"
+_SYSTEM = r"(?:coord(?:inate)?s?|point|pos(?:ition)?|loc(?:ation)?|utm\d*|rd|m|km|ft)"
+_DEGREES = r"(?:decimal|dec|dd|deg(?:rees)?|wgs84|gps|site|station|e|n|°)"
+# Each family names x, then y. Only the last implies degrees.
+_FAMILIES = [
+    [re.compile(f"{affix}?(?:{stem}){affix}{{0,2}}") for stem in stems]
+    for affix, stems in (
+        (_SYSTEM, ("x", "y")),
+        (_SYSTEM, ("east(?:ings?)?|utme|rechtswert", "north(?:ings?)?|utmn|hochwert")),
+        (_DEGREES, ("lon|long|lng|longitude", "lat|latitude")),
+    )
+]
+_Z = re.compile(f"{_SYSTEM}?z{_SYSTEM}{{0,2}}")
+_HEIGHT = re.compile("(?:depth|elev(?:ation)?|alt(?:itude)?|height)(?:m|ft)?")
+
+
+def _spelling(name: object) -> str:
+    """A name without case or spacing. A gap between digits stays, so that PM1.0 is not PM10."""
+    text = unicodedata.normalize("NFKC", str(name)).casefold()
+    return ".".join(re.sub(_GAP, "", part) for part in re.split(rf"(?<=\d){_GAP}(?=\d)", text))
+
+
+def plain_name(name: object) -> str:
+    """A name without case, spacing or a unit in brackets."""
+    return _spelling(_UNIT.sub("", str(name)))
+
+
+def listed(names: Iterable[object], most: int = 12) -> str:
+    shown = [repr(str(name)[:40]) for name in names]
+    return ", ".join(shown[:most]) + (f" and {len(shown) - most:,} more" if len(shown) > most else "")
+
+
+def find_column(names: Iterable[str], wanted: str) -> str:
+    """The one of `names` that `wanted` means.
+
+    >>> find_column(["X", "Y", "Zinc (mg/kg)"], "zinc")
+    'Zinc (mg/kg)'
+    """
+    names = list(names)
+    for form, target in ((str, str(wanted)), (_spelling, _spelling(wanted)), (plain_name, _spelling(wanted))):
+        found = [name for name in names if form(name) == target]
+        if len(found) == 1:
+            return found[0]
+        if found:
+            raise KrigingError(
+                f"Several columns match {wanted!r}: {listed(found)}. Give the exact name, or rename one."
+            )
+    offer = suggestion(wanted, names)
+    offer = "" if offer.startswith("Choose") else f" {offer}"
+    raise KrigingError(f"There is no column {wanted!r}.{offer} The columns are {listed(names, 30)}.")
+
+
+def axis_of(name: object) -> tuple[int, int] | None:
+    """The family of a horizontal coordinate's name and its axis, 0 or 1; None for any other name."""
+    plain = plain_name(name)
+    for family, patterns in enumerate(_FAMILIES):
+        for axis, pattern in enumerate(patterns):
+            if pattern.fullmatch(plain):
+                return family, axis
+    return None
+
+
+def in_degrees(names: Iterable[object]) -> bool:
+    """Whether the first two names are those of longitude and latitude, in either order."""
+    return {axis_of(name) for name in list(names)[:2]} == {(2, 0), (2, 1)}
+
+
+def z_columns(names: Iterable[str]) -> list[str]:
+    return [name for name in names if _Z.fullmatch(plain_name(name))]
+
+
+def vertical_column(names: Iterable[str]) -> str:
+    """The third coordinate of a table that is known to have one."""
+    names = list(names)
+    found = z_columns(names) or [name for name in names if _HEIGHT.fullmatch(plain_name(name))]
+    if len(found) != 1:
+        raise KrigingError(
+            f"Cannot tell which of {listed(found or names)} is the z coordinate. Name it as z."
+        )
+    return found[0]
+
+
+def horizontal_columns(names: Iterable[str], x: str | None = None, y: str | None = None) -> list[str]:
+    """The x and y columns, or x alone where the table has no y. Those that are given are kept."""
+    names = list(names)
+    given = {axis: find_column(names, name) for axis, name in enumerate((x, y)) if name is not None}
+    if len(given) == 2:
+        return list(given.values())
+    kinds = {name: kind for name in names if name not in given.values() and (kind := axis_of(name))}
+    # A name whose partner is absent, such as Y for yttrium beside Easting and Northing, is no candidate.
+    paired = {family for family, axis in kinds.values() if (family, 1 - axis) in kinds.values()}
+    families = {kind[0] for name in given.values() if (kind := axis_of(name))} & {
+        family for family, _ in kinds.values()
+    } or paired
+    found = [
+        [given[axis]]
+        if axis in given
+        else [
+            name for name, kind in kinds.items() if kind[1] == axis and (not families or kind[0] in families)
+        ]
+        for axis in (0, 1)
+    ]
+    if len(found[0]) > 1 or len(found[1]) > 1:
+        raise KrigingError(
+            f"Several columns could be the coordinates: {listed(found[0])} for x and {listed(found[1])} for y. "
+            "Name one of each as x and y."
+        )
+    if not found[0] or (not found[1] and x is None and plain_name(found[0][0]) != "x"):
+        raise KrigingError(f"Cannot find the coordinates among {listed(names)}. Name them as x and y.")
+    return found[0] + found[1]
+
+
+def coordinate_columns(names: Iterable[str], ndim: int) -> tuple[list[str], bool]:
+    """The x[, y[, z]] columns of a table of targets, and whether their names mean lon/lat.
+
+    Columns called exactly x and y come before other candidates.
+
+    >>> coordinate_columns(["id", "Latitude", "Longitude"], 2)
+    (['Longitude', 'Latitude'], True)
+    """
+    names = list(names)
+    found = horizontal_columns(names, *(axis if axis in names else None for axis in "xy"))[:ndim]
+    if len(found) < min(ndim, 2):
+        raise KrigingError(f"Cannot find the y coordinate among {listed(names)}. Name it as y.")
+    return found + ([vertical_column(names)] if ndim == 3 else []), in_degrees(found)
