@@ -1,0 +1,163 @@
+"""The algebra of `system` on stacks of small systems, as array code for any device."""
+
+from typing import NamedTuple
+
+from gpukrige.engine.solver import Array, Solver
+from gpukrige.engine.system import (
+    CROWDED,
+    SINGULAR_PIVOT,
+    UNSTABLE,
+    UNSTABLE_PIVOT,
+    Solution,
+    Status,
+    System,
+    Targets,
+)
+
+
+class Resident(NamedTuple):
+    """A system's samples in a device's memory."""
+
+    coords: Array
+    variable: Array
+    values: Array
+    external: Array
+    diagonal: Array
+    mean: Array
+
+
+class Factored(NamedTuple):
+    """What depends on the samples alone, for b systems of k samples and p drift columns."""
+
+    points: tuple[Array, Array]
+    anchor: Array  # (b, 1, d + q)
+    levels: Array  # (b, structures)
+    lower: Array  # L (b, k, k)
+    drift: Array  # U (b, k, p)
+    gram: Array  # the lower factor of G (b, p, p)
+    status: Array  # (b,)
+
+
+def resident(solver: Solver, system: System) -> Resident:
+    def upload() -> Resident:
+        return Resident(*(solver.put(getattr(system, name)) for name in Resident._fields))
+
+    return system.derived.get(("resident", solver.place), upload)
+
+
+def drift_rows(solver: Solver, system: System, centred: Array, variable: Array) -> Array:
+    """(..., p) rows of F at features (..., d + q) that are already less the anchor's."""
+    rows = solver.xp.zeros((*centred.shape[:-1], len(system.terms)))
+    for column, (owner, *factors) in enumerate(system.terms.tolist()):
+        rows[..., column] = variable == owner
+        for factor in filter(None, factors):
+            rows[..., column] *= centred[..., factor - 1]
+    return rows
+
+
+def _checked_cholesky(solver: Solver, matrices: Array, least: float) -> tuple[Array, Array]:
+    """Factors, and which are sound. The others are replaced by the identity, to keep the rest finite."""
+    xp = solver.xp
+    size = matrices.shape[1]
+    if size == 0:
+        return matrices, xp.ones(len(matrices), dtype=bool)
+    diagonal = xp.arange(size)
+    floor = least * matrices[:, diagonal, diagonal]
+    lower = solver.cholesky(matrices)
+    sound = (lower[:, diagonal, diagonal] ** 2 > floor).all(axis=1)
+    if not bool(sound.all()):
+        lower = xp.where(sound[:, None, None], lower, xp.eye(size))
+    return lower, sound
+
+
+def factor_systems(solver: Solver, system: System, neighbors: Array) -> Factored:
+    """Factor the systems whose samples are the rows of `neighbors` (b, k): ascending, then padded with -1."""
+    xp, samples = solver.xp, resident(solver, system)
+    real = neighbors >= 0
+    rows = xp.maximum(xp.where(real, neighbors, neighbors[:, :1]), 0)
+    points = (samples.coords[rows], samples.variable[rows])
+    features = xp.concatenate([points[0], samples.external[rows]], axis=2)
+    radius = xp.sqrt(((points[0] - points[0][:, :1]) ** 2).sum(axis=2).max(axis=1))
+    levels = solver.put(system.covariance.levels(solver.get(radius)))
+
+    matrices = solver.covariances(system.covariance, points, points, levels, True)
+    if not bool(real.all()):
+        matrices *= real[:, :, None] & real[:, None]
+    diagonal = xp.arange(neighbors.shape[1])
+    matrices[:, diagonal, diagonal] += xp.where(real, samples.diagonal[rows], 1.0)
+    lower, stable = _checked_cholesky(solver, matrices, UNSTABLE_PIVOT)
+
+    drift = drift_rows(solver, system, features - features[:, :1], points[1]) * real[:, :, None]
+    drift = solver.solve_lower(lower, drift)
+    gram = drift.swapaxes(1, 2) @ drift
+    for column, owner in enumerate(system.terms[:, 0].tolist()):
+        gram[:, column, column] += ~((points[1] == owner) & real).any(axis=1)
+    gram, determined = _checked_cholesky(solver, gram, SINGULAR_PIVOT)
+    status = xp.where(stable, xp.where(determined, int(Status.SOLVED), int(Status.SINGULAR)), UNSTABLE)
+    return Factored(points, features[:, :1], levels, lower, drift, gram, status)
+
+
+def target_sides(
+    solver: Solver,
+    system: System,
+    targets: Targets,
+    points: tuple[Array, Array],
+    anchor: Array,
+    levels: Array,
+) -> tuple[Array, Array]:
+    """c (b, k, m) and f (b, p, m), for b·m targets that are dealt in order to b sets of samples."""
+    xp, count = solver.xp, len(anchor)
+    centres = solver.put(targets.coords.T).reshape(count, -1, len(targets.coords))
+    external = centres[:, :, :0] if targets.external is None else solver.put(targets.external.T)
+    external = external.reshape(*centres.shape[:2], system.external.shape[1])
+    variable = xp.zeros(centres.shape[:2], dtype=xp.int64)
+
+    def sides_at(places: Array) -> tuple[Array, Array]:
+        covariances = solver.covariances(
+            system.covariance, points, (places, variable), levels, targets.nodes is None
+        )
+        features = xp.concatenate([places, external], axis=2) - anchor
+        return covariances, drift_rows(solver, system, features, variable).swapaxes(1, 2)
+
+    if targets.nodes is None:
+        return sides_at(centres)
+    nodes = solver.put(targets.nodes)
+    c = f = 0.0
+    for node in range(nodes.shape[1]):
+        offset = nodes[:, node] if len(nodes) == 1 else nodes[:, node].reshape(centres.shape)
+        sides = sides_at(centres + offset)
+        c, f = c + sides[0], f + sides[1]
+    return c / nodes.shape[1], f / nodes.shape[1]
+
+
+def solve_weights(
+    solver: Solver, system: System, targets: Targets, neighbors: Array
+) -> tuple[Array, Array, Array, Array]:
+    """Weights (m, k), variance, lagrange and status of targets that each have a row of `neighbors`."""
+    xp, search = solver.xp, system.search
+    real = neighbors >= 0
+    points, anchor, levels, lower, drift, gram, status = factor_systems(solver, system, neighbors)
+    c, f = target_sides(solver, system, targets, points, anchor, levels)
+    y = solver.solve_lower(lower, c * real[:, :, None])
+    r = f - drift.swapaxes(1, 2) @ y
+    multipliers = solver.solve_lower(gram, solver.solve_lower(gram, r), transposed=True)
+    weights = solver.solve_lower(lower, y + drift @ multipliers, transposed=True)[:, :, 0]
+    own = (levels * solver.put(system.covariance.sills[:, 0, 0])).sum(axis=1)
+    variance = own - (y * y).sum(axis=(1, 2)) + (r * multipliers).sum(axis=(1, 2))
+
+    if search is not None:
+        found = xp.stack([((points[1] == v) & real).sum(axis=1) for v in range(len(search.least))], axis=1)
+        status = xp.where((found < solver.put(search.least)).any(axis=1), int(Status.TOO_FEW_SAMPLES), status)
+        if search.open_ended:
+            status = xp.where((found == search.most).any(axis=1), CROWDED, status)
+    return weights, variance, (f * multipliers).sum(axis=(1, 2)), status
+
+
+def solve_batch(
+    solver: Solver, system: System, targets: Targets, neighbors: Array, solution: Solution, where: Array
+) -> None:
+    """Solve targets that each have a row of `neighbors`, into the places `where` of the solution."""
+    samples = resident(solver, system)
+    weights, *rest = solve_weights(solver, system, targets, neighbors)
+    prediction = (weights[:, None] @ samples.values[solver.xp.maximum(neighbors, 0)])[:, 0] + samples.mean
+    solution.assign(where, *(solver.get(array) for array in (prediction.T, *rest)))

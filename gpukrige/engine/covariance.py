@@ -1,0 +1,96 @@
+"""A model flattened to a nugget and a table of structures, for any number of variables.
+
+    C(i, j) = nugget[vi, vj]·[i and j coincide] + Σ_s sills[s, vi, vj]·(level_s − γ_s(|metrics[s]·lag|))
+
+The level of a bounded shape is 1. An unbounded shape has no covariance, but with a constant in the drift
+any level gives the same answer, and one high enough makes C positive definite on a ball. A power p needs
+a level that grows as 1/(2 − p) times γ across the ball; `headrooms` holds that factor with a margin.
+"""
+
+import math
+from collections.abc import Sequence
+from dataclasses import dataclass, replace
+from functools import cached_property
+
+import numpy as np
+
+from gpukrige.checks import Floats, Integers
+from gpukrige.variogram.model import Structure, Variogram
+
+
+@dataclass(frozen=True, eq=False)
+class Covariance:
+    nugget: Floats
+    """(variables, variables)"""
+    parts: tuple[Structure, ...]
+    """The continuous structures, for their shapes and parameters alone."""
+    sills: Floats
+    """(structures, variables, variables)"""
+    metrics: Floats
+    """(structures, 3, d): each turns a lag into one whose length is the shape's h."""
+    tolerance: float
+    """Points no further apart than this coincide."""
+
+    @classmethod
+    def of(cls, models: Sequence[Sequence[Variogram]], ndim: int, tolerance: float) -> "Covariance":
+        """Flatten a symmetric matrix of direct and cross models."""
+        count = len(models)
+        forms: dict[object, tuple[Structure, Floats]] = {}
+        for i, j in np.ndindex(count, count):
+            for part in models[i][j].structures:
+                if part.continuous and part.psill:
+                    forms.setdefault(part._form, (part, np.zeros((count, count))))[1][i, j] += part.psill
+        parts = tuple(part for part, _ in forms.values())
+        return cls(
+            nugget=np.array([[model.nugget for model in row] for row in models], dtype=float),
+            parts=parts,
+            sills=np.array([sills for _, sills in forms.values()]).reshape(-1, count, count),
+            metrics=np.array([part._metric(ndim) for part in parts]).reshape(-1, 3, ndim),
+            tolerance=tolerance,
+        )
+
+    @cached_property
+    def stretches(self) -> Floats:
+        """The largest h that a lag of length 1 can have, for each structure."""
+        return np.array([np.linalg.norm(metric, 2) for metric in self.metrics])
+
+    @cached_property
+    def headrooms(self) -> Floats:
+        """0 for a bounded structure."""
+        return np.array([0.0 if part.bounded else 4 / (2 - max(part._parameter, 1)) for part in self.parts])
+
+    @cached_property
+    def reach(self) -> float:
+        """The distance beyond which every covariance is zero."""
+        if not all(part.compact and not part.zonal for part in self.parts):
+            return math.inf
+        return max([self.tolerance, *(1 / np.linalg.norm(metric, -2) for metric in self.metrics)])
+
+    def levels(self, radius: Floats) -> Floats:
+        """(..., structures) levels for samples within `radius` (...) of the anchor, their first."""
+        diameter = 2 * np.where(radius > 0, radius, 1.0)
+        levels = np.ones((*diameter.shape, len(self.parts)))
+        for s in np.flatnonzero(self.headrooms):
+            part = self.parts[s]
+            levels[..., s] = self.headrooms[s] * part.formula(
+                diameter * self.stretches[s], part._parameter, np
+            )
+        return levels
+
+    def unit_semivariance(self, s: int, lags: Floats) -> Floats:
+        """γ of one structure at lags (..., d)."""
+        h = np.linalg.norm(lags @ self.metrics[s].T, axis=-1)
+        return self.parts[s].formula(h, self.parts[s]._parameter, np)
+
+    def at(self, lags: Floats, first: Integers, second: Integers, levels: Floats, *, nugget: bool) -> Floats:
+        """C at lags (..., d) between the variables `first` and `second`, with levels (..., structures)."""
+        coincide = nugget & ((lags * lags).sum(axis=-1) <= self.tolerance**2)
+        total = self.nugget[first, second] * coincide
+        for s, sills in enumerate(self.sills):
+            total += sills[first, second] * (levels[..., s] - self.unit_semivariance(s, lags))
+        return total
+
+    def raised(self, share: float, radius: float) -> "Covariance":
+        """With a nugget that is larger by a share of each variable's variance on a ball."""
+        variance = np.diag(self.nugget + np.tensordot(self.levels(np.array(radius)), self.sills, 1))
+        return replace(self, nugget=self.nugget + np.diag(share * np.where(variance > 0, variance, 1e-200)))

@@ -1,0 +1,45 @@
+"""Targets in Z-order, so that any run of them lies close together."""
+
+from functools import lru_cache
+
+import numpy as np
+
+from gpukrige.checks import Integers
+from gpukrige.engine.system import Targets
+
+
+def z_order(targets: Targets) -> tuple[Integers, Integers]:
+    """The indices of the active targets along the curve, and their ascending keys.
+
+    Targets whose keys share their leading bits fill a box: on a grid, an aligned tile.
+    """
+    if targets.lattice is not None:
+        order, keys = _lattice_order(targets.lattice)
+        if targets.active is None:
+            return order, keys
+        kept = targets.active[order]
+        return order[kept], keys[kept]
+    order = np.arange(len(targets)) if targets.active is None else np.flatnonzero(targets.active)
+    points = targets.coords[:, order]
+    points -= points.min(axis=1, keepdims=True, initial=np.inf)
+    cells = points * ((2**20 - 1) / (points.max(initial=0.0) or 1.0))
+    keys = sum(_spread(axis.astype(np.int64)) << shift for shift, axis in enumerate(cells))
+    along = np.argsort(keys, kind="stable")
+    return order[along], np.asarray(keys)[along]
+
+
+@lru_cache(maxsize=4)
+def _lattice_order(shape: tuple[int, ...]) -> tuple[Integers, Integers]:
+    indices = np.indices(shape, sparse=True)[::-1]
+    keys = np.asarray(sum(_spread(index) << shift for shift, index in enumerate(indices))).ravel()
+    order = np.argsort(keys)
+    return order, keys[order]
+
+
+def _spread(index: Integers) -> Integers:
+    """Move bit i of a 21-bit number to place 3i."""
+    index = index & (2**21 - 1)
+    for width in (16, 8, 4, 2, 1):
+        mask = sum(1 << (3 * width * (bit // width) + bit % width) for bit in range(21))
+        index = (index | index << 2 * width) & mask
+    return index

@@ -1,0 +1,85 @@
+"""Which samples take part in each prediction."""
+
+from dataclasses import dataclass, fields
+
+from gpukrige.checks import MAX_NEIGHBORS, finite, one_of, positive, whole
+from gpukrige.errors import KrigingError
+
+
+@dataclass(frozen=True, kw_only=True, repr=False)
+class Neighborhood:
+    """A moving neighbourhood. With no limits it is all samples.
+
+    Samples are taken nearest first, and equal distances in the order of the samples. In cokriging the
+    limits hold for each variable.
+
+    Args:
+        max_samples: Take at most this many.
+        min_samples: With fewer, the result is NaN and its status is "too few samples".
+        radius: Take none beyond this distance, along the major axis if there is an ellipse.
+        azimuth: Direction of the search ellipse, in degrees clockwise from north.
+        ratio: Its minor axis over its major axis.
+        dip: Degrees by which the major axis points upward (3-D).
+        roll: Degrees by which the other axes turn about it (3-D).
+        vertical_ratio: The third axis over the major axis (3-D).
+        sectors: Cut the ellipse along its axes into 2, 4 or 8 sectors; 8 in 3-D are octants.
+        max_per_sector: Take at most this many from each. By default they share `max_samples` equally.
+
+    >>> gk.Neighborhood(max_samples=32, radius=5000, sectors=4)
+    Neighborhood(max_samples=32, radius=5000.0, sectors=4)
+    """
+
+    max_samples: int | None = None
+    min_samples: int = 1
+    radius: float | None = None
+    azimuth: float = 0.0
+    ratio: float = 1.0
+    dip: float = 0.0
+    roll: float = 0.0
+    vertical_ratio: float = 1.0
+    sectors: int = 1
+    max_per_sector: int | None = None
+
+    def __post_init__(self) -> None:
+        checks = {"radius": positive, "ratio": positive, "vertical_ratio": positive}
+        for field in fields(self):
+            value = getattr(self, field.name)
+            if value is not None or field.default is not None:
+                check = finite if field.name in ("azimuth", "dip", "roll") else checks.get(field.name, whole)
+                object.__setattr__(self, field.name, check(value, field.name))
+        one_of(self.sectors, (1, 2, 4, 8), "sectors")
+        if self.ratio > 1:
+            raise KrigingError(f"ratio is the minor axis over the major, so at most 1, not {self.ratio:g}.")
+        if self.sectors == 1 and self.max_per_sector is not None:
+            raise KrigingError("max_per_sector needs sectors. Set sectors to 2, 4 or 8.")
+        if self.sectors > 1 and self._most is None:
+            raise KrigingError("sectors limit nothing by themselves. Give max_per_sector or max_samples.")
+        if self._most is not None and self.min_samples > self._most:
+            raise KrigingError(
+                f"min_samples is {self.min_samples}, but at most {self._most} are taken. Lower it."
+            )
+        if self._most is not None and self._most > MAX_NEIGHBORS:
+            raise KrigingError(
+                f"A moving neighbourhood holds at most {MAX_NEIGHBORS:,} samples, not {self._most:,}. "
+                "Lower the limit (32 to 64 is usual), or use all samples."
+            )
+        stretched = self.ratio != 1 or self.vertical_ratio != 1
+        if (self.azimuth or self.dip or self.roll) and not stretched and self.sectors == 1:
+            raise KrigingError("The neighbourhood's angles turn nothing. Give a ratio or sectors with them.")
+        if stretched and self._most is None and self.radius is None:
+            raise KrigingError("A search ellipse limits nothing by itself. Give max_samples or a radius.")
+
+    @property
+    def _per_sector(self) -> int | None:
+        if self.max_per_sector is None and self.max_samples is not None:
+            return -(-self.max_samples // self.sectors)
+        return self.max_per_sector
+
+    @property
+    def _most(self) -> int | None:
+        limits = (self.max_samples, self.max_per_sector and self.max_per_sector * self.sectors)
+        return min((limit for limit in limits if limit), default=None)
+
+    def __repr__(self) -> str:
+        changed = [field.name for field in fields(self) if getattr(self, field.name) != field.default]
+        return f"Neighborhood({', '.join(f'{name}={getattr(self, name)}' for name in changed)})"

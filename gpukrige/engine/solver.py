@@ -1,0 +1,99 @@
+"""What a device must provide. Array code above it is written once for NumPy and CuPy."""
+
+from abc import ABC, abstractmethod
+from contextlib import AbstractContextManager, nullcontext
+from typing import Any
+
+import numpy as np
+import scipy.linalg
+
+from gpukrige.engine.covariance import Covariance
+from gpukrige.engine.system import Solution, System, Targets
+from gpukrige.engine.threads import serial_blas
+from gpukrige.resources import usable_memory
+
+Array = Any
+"""An array on the solver's device."""
+
+
+class Solver(ABC):
+    """The moving-neighbourhood solve, and array primitives whose defaults are for the host."""
+
+    xp: Any = np
+
+    @abstractmethod
+    def nearby(self, system: System, targets: Targets, solution: Solution) -> None:
+        """Solve the active targets in the system's moving neighbourhood."""
+
+    def prepare(self, system: System) -> None:  # noqa: B027
+        """Build what `nearby` needs and other workers can reuse, such as the index."""
+
+    def task(self) -> AbstractContextManager[Any]:
+        """Held around all work of one thread."""
+        return serial_blas()
+
+    def preparation(self) -> AbstractContextManager[Any]:
+        """Held around the factorisation of all samples, which has the machine to itself."""
+        return nullcontext()
+
+    @property
+    def place(self) -> object:
+        """Tells apart the memories that `put` copies to."""
+        return "host"
+
+    def memory(self) -> int:
+        """The bytes that a factorisation may use."""
+        return usable_memory()
+
+    def batch_bytes(self) -> int:
+        """The size at which a working array is handled best."""
+        return 2**23
+
+    def put(self, array: Any) -> Array:
+        return array
+
+    def get(self, array: Array) -> Any:
+        return array
+
+    def covariances(
+        self,
+        model: Covariance,
+        first: tuple[Array, Array],
+        second: tuple[Array, Array],
+        levels: Array,
+        nugget: bool,
+    ) -> Array:
+        """(b, n, m) covariances between points (b, n, d) with their variables (b, n) and points (b, m, d)
+        with theirs (b, m), for levels (b, structures)."""
+        result = np.empty((*first[1].shape, second[1].shape[1]))
+        step = max(self.batch_bytes() // (8 * second[1].size), 1)
+        for start in range(0, result.shape[1], step):
+            points, variable = (array[:, start : start + step, None] for array in first)
+            result[:, start : start + step] = model.at(
+                points - second[0][:, None],
+                variable,
+                second[1][:, None],
+                levels[:, None, None],
+                nugget=nugget,
+            )
+        return result
+
+    def cholesky(self, matrices: Array) -> Array:
+        """Lower factors of (b, n, n) matrices; the diagonal holds NaN where one is not positive definite."""
+        try:
+            return np.linalg.cholesky(matrices)
+        except np.linalg.LinAlgError:
+            if len(matrices) == 1:
+                return np.full_like(matrices, np.nan)
+            return np.concatenate([self.cholesky(matrix[None]) for matrix in matrices])
+
+    def solve_lower(self, lower: Array, right: Array, *, transposed: bool = False) -> Array:
+        """L⁻¹B, or L⁻ᵀB, for factors (b, n, n) and right-hand sides (b, n, m)."""
+        if len(lower) == 1 and right.size:
+            options = {"lower": True, "trans": int(transposed), "check_finite": False}
+            return scipy.linalg.solve_triangular(lower[0], right[0], **options)[None]
+        return np.linalg.solve(lower.swapaxes(1, 2) if transposed else lower, right)
+
+    def invert_lower(self, lower: Array) -> Array:
+        """The inverse of one (n, n) factor, which it may overwrite."""
+        return scipy.linalg.lapack.dtrtri(lower.T, lower=0, overwrite_c=1)[0].T

@@ -1,0 +1,196 @@
+"""The one linear problem behind every method. It is all that a solver sees.
+
+With C = LLᵀ, y = L⁻¹c, U = L⁻¹F, w = L⁻¹z, r = f − Uᵀy and G = UᵀU:
+
+    prediction = mean + y·w + rᵀG⁻¹Uᵀw      variance = c₀ − y·y + rᵀG⁻¹r      lagrange = fᵀG⁻¹r
+
+Whether a system counts as unstable or singular depends on its pivots, and so on the order of its rows.
+The order that decides is by sample index, with the drift centred on the first sample, the anchor. A solver
+that shares a factorisation between targets must hand any with a pivot under `DOUBTFUL` to that order.
+"""
+
+import itertools
+import threading
+from collections.abc import Callable, Hashable
+from dataclasses import dataclass, field, replace
+from enum import IntEnum
+from functools import cached_property
+from typing import Any, TypeVar
+
+import numpy as np
+from numpy.typing import NDArray
+
+from gpukrige.checks import Booleans, Floats, Integers
+from gpukrige.engine.covariance import Covariance
+from gpukrige.engine.search import Search
+
+T = TypeVar("T")
+
+# Each is a squared Cholesky pivot as a share of its diagonal entry.
+UNSTABLE_PIVOT = 1e-9  # of C
+SINGULAR_PIVOT = 1e-10  # of G
+DOUBTFUL = 1e-6  # of either
+REGULARISATION = 1e-6  # the nugget added to an unstable system, as a share of the variance
+
+
+class Status(IntEnum):
+    NOT_COMPUTED = 0
+    SOLVED = 1
+    MASKED = 2
+    TOO_FEW_SAMPLES = 3
+    REGULARISED = 4
+    SINGULAR = 5
+
+
+# What a solver reports of targets that need another pass. Users never see these.
+UNSTABLE = 6
+CROWDED = 7
+
+
+class Derived:
+    """Things computed from a system once, whichever thread asks first."""
+
+    def __init__(self, portable: dict[Hashable, Any] | None = None) -> None:
+        self._portable = portable or {}
+        self._local: dict[Hashable, Any] = {}
+        self._lock = threading.RLock()
+
+    def get(self, key: Hashable, build: Callable[[], T], *, portable: bool = False) -> T:
+        """Portable things travel with the system to other workers; device memory does not."""
+        store = self._portable if portable else self._local
+        if key not in store:
+            with self._lock:
+                if key not in store:
+                    store[key] = build()
+        return store[key]
+
+    def __reduce__(self) -> tuple[Any, ...]:
+        return Derived, (dict(self._portable),)
+
+
+@dataclass(frozen=True, eq=False)
+class System:
+    coords: Floats
+    """(n, d) in the frame, all samples of variable 0 first, then those of variable 1, and so on."""
+    variable: Integers
+    """(n,)"""
+    values: Floats
+    """(n, columns), less `mean`."""
+    mean: Floats
+    """(columns,) What is added back to the prediction."""
+    covariance: Covariance
+    terms: Integers
+    """(p, 3) The drift columns. Row (v, a, b) is t[a]·t[b] on variable v and 0 on the others, where
+    t = (1, coords, external), and all but the 1 are less the anchor's. The columns of a variable that
+    has no sample in the neighbourhood drop out."""
+    external: Floats
+    """(n, q)"""
+    diagonal: Floats
+    """(n,) Added to the diagonal of C alone."""
+    search: Search | None
+    """None takes all samples."""
+    folds: Integers | None = None
+    """(n,) A target does not see the samples of its own fold."""
+    derived: Derived = field(default_factory=Derived, init=False, repr=False)
+
+    @cached_property
+    def counts(self) -> Integers:
+        """The number of samples of each variable."""
+        return np.bincount(self.variable, minlength=len(self.covariance.nugget))
+
+    def variant(self, **changes: Any) -> "System":
+        """Another system on the same samples and search ellipse, so with the same index."""
+        other = replace(self, **changes)
+        if "tree" in self.derived._portable:
+            other.derived._portable["tree"] = self.derived._portable["tree"]
+        return other
+
+    def regularised(self) -> "System":
+        def build() -> System:
+            spacing = np.ptp(self.coords, axis=0).max() / len(self.coords) ** (1 / self.coords.shape[1])
+            return self.variant(covariance=self.covariance.raised(REGULARISATION, 4 * spacing))
+
+        return self.derived.get("regularised", build, portable=True)
+
+    def widened(self) -> "System":
+        search = self.search
+        assert search is not None
+        return self.derived.get(
+            "widened", lambda: self.variant(search=search.widened(int(self.counts.max())))
+        )
+
+
+def drift_terms(degree: int | None, axes: int, ndim: int, variables: int = 1, external: int = 0) -> Integers:
+    """`System.terms` for a polynomial in the first `axes` of `ndim` coordinates, and external columns.
+
+    Degree None is simple kriging, and degree 0 is ordinary.
+    """
+    monomials = [
+        (a, b)
+        for a, b in itertools.combinations_with_replacement(range(axes + 1), 2)
+        if degree is not None and (a > 0) + (b > 0) <= degree
+    ]
+    terms = [(v, a, b) for v in range(variables) for a, b in monomials]
+    terms += [(0, 0, 1 + ndim + column) for column in range(external)]
+    return np.array(terms, dtype=np.int64).reshape(-1, 3)
+
+
+@dataclass(frozen=True, eq=False)
+class Targets:
+    """Where variable 0 is to be predicted."""
+
+    coords: Floats
+    """(d, m) in the frame."""
+    external: Floats | None = None
+    """(q, m)"""
+    nodes: Floats | None = None
+    """(1 or m, nodes, d) Offsets from each target that stand for its block. The nugget adds nothing to
+    a block's covariances, and its drift row is the mean over the nodes."""
+    kinds: Integers | None = None
+    """(m,) With nodes for each target: blocks of one kind have the same variance within them."""
+    folds: Integers | None = None
+    """(m,)"""
+    active: Booleans | None = None
+    """(m,) The others are masked."""
+    lattice: tuple[int, ...] | None = None
+    """The shape, if the targets are a grid in C order: a hint about which lie close together."""
+
+    def __len__(self) -> int:
+        return self.coords.shape[1]
+
+    def subset(self, chosen: Integers | slice) -> "Targets":
+        return Targets(
+            coords=self.coords[:, chosen],
+            external=None if self.external is None else self.external[:, chosen],
+            nodes=self.nodes if self.nodes is None or len(self.nodes) == 1 else self.nodes[chosen],
+            folds=None if self.folds is None else self.folds[chosen],
+        )
+
+
+@dataclass(frozen=True, eq=False)
+class Solution:
+    """Host arrays that a solver fills in, for active targets. Only the status of a failed one counts.
+
+    A solver takes c₀ to be Σ_s sills[s, 0, 0]·level_s. The engine then adds the nugget, or for a block
+    takes off the mean γ within it.
+    """
+
+    prediction: Floats
+    """(columns, m)"""
+    variance: Floats | None
+    """(m,), or None where it is not wanted."""
+    lagrange: Floats | None
+    """(m,), or None where it is not wanted."""
+    status: NDArray[np.uint8]
+
+    @classmethod
+    def empty(cls, columns: int, count: int, *, variance: bool, lagrange: bool) -> "Solution":
+        extras = [np.empty(count) if wanted else None for wanted in (variance, lagrange)]
+        return cls(np.empty((columns, count)), extras[0], extras[1], np.full(count, Status.MASKED, np.uint8))
+
+    def assign(self, where: Any, prediction: Any, variance: Any, lagrange: Any, status: Any) -> None:
+        self.prediction[:, where] = prediction
+        self.status[where] = status
+        for mine, theirs in ((self.variance, variance), (self.lagrange, lagrange)):
+            if mine is not None:
+                mine[where] = theirs

@@ -1,0 +1,53 @@
+"""CF coordinates and the grid mapping of a result."""
+
+from typing import Any
+
+import numpy as np
+import xarray as xr
+from pyproj import CRS
+
+from gpukrige.engine.system import Status
+from gpukrige.space.grid import Grid
+
+GRID_MAPPING = "spatial_ref"
+
+STATUS_ATTRS = {
+    "long_name": "status of the solve",
+    "flag_values": [int(status) for status in Status],
+    "flag_meanings": " ".join(status.name.lower() for status in Status),
+}
+
+
+def axis_attrs(role: str, crs: CRS | None) -> dict[str, Any]:
+    """The CF attributes of the coordinate that plays X, Y or Z."""
+    stated = [attrs for attrs in ([] if crs is None else crs.cs_to_cf()) if attrs.get("axis") == role]
+    if stated:
+        return stated[0]
+    return {"axis": role} | (
+        {} if role == "Z" else {"standard_name": f"projection_{role.lower()}_coordinate"}
+    )
+
+
+def grid_mapping(crs: CRS | None, grid: Grid | None = None) -> dict[str, xr.Variable]:
+    """The scalar coordinate that holds the CRS and, for a raster, GDAL's transform."""
+    attrs: dict[str, Any] = {} if crs is None else crs.to_cf() | {"spatial_ref": crs.to_wkt()}
+    if grid is not None and grid.ndim > 1:
+        x, y = grid._axes[:2]
+        attrs["GeoTransform"] = " ".join(repr(float(n)) for n in (x.edge, x.step, 0, y.edge, 0, y.step))
+    return {GRID_MAPPING: xr.Variable((), np.int32(0), attrs)} if attrs else {}
+
+
+def grid_coords(grid: Grid) -> dict[str, xr.Variable]:
+    coords = {
+        axis.name: xr.Variable(axis.name, axis.centers, axis_attrs(role, grid.crs))
+        for axis, role in zip(grid._axes, "XYZ", strict=False)
+    }
+    return coords | grid_mapping(grid.crs, grid)
+
+
+def point_coords(dim: str, coords: np.ndarray, crs: CRS | None) -> dict[str, xr.Variable]:
+    labels = {
+        role.lower(): xr.Variable(dim, column, axis_attrs(role, crs))
+        for column, role in zip(coords.T, "XYZ", strict=False)
+    }
+    return labels | grid_mapping(crs)

@@ -1,0 +1,41 @@
+"""The places of one chunk: a window of a grid, or a run of points."""
+
+import math
+from dataclasses import dataclass
+
+import numpy as np
+from pyproj import CRS
+
+from gpukrige.checks import Floats
+
+
+@dataclass(frozen=True, eq=False)
+class Sites:
+    axes: tuple[Floats, ...]
+    """x, y and z, in `crs`, as arrays that broadcast to `shape`."""
+    crs: CRS | None
+    window: tuple[slice, ...]
+    """Where the chunk lies in the whole grid or list of points."""
+    gridded: bool = False
+
+    @classmethod
+    def of_points(cls, coords: Floats, crs: CRS | None, start: int = 0) -> "Sites":
+        return cls(tuple(coords.T), crs, (slice(start, start + len(coords)),))
+
+    @property
+    def shape(self) -> tuple[int, ...]:
+        return tuple(part.stop - part.start for part in self.window)
+
+    def __len__(self) -> int:
+        return math.prod(self.shape)
+
+    def flattened(self, axes: tuple[Floats, ...] | list[Floats]) -> Floats:
+        """(d, m) from arrays that broadcast to `shape`."""
+        flat = np.empty((len(axes), *self.shape))
+        for row, axis in zip(flat, axes, strict=True):
+            row[...] = axis
+        return flat.reshape(len(axes), -1)
+
+    def points(self) -> Floats:
+        """(m, d), in C order."""
+        return self.flattened(self.axes).T
