@@ -1,0 +1,134 @@
+"""A job and a target become a Dataset with one task for each chunk."""
+
+from collections.abc import Mapping
+from typing import Any
+
+import dask.array as da
+import numpy as np
+import xarray as xr
+from dask.base import tokenize
+from dask.delayed import Delayed, delayed
+from numpy.typing import NDArray
+from pyproj import CRS
+
+from gpukrige.checks import Floats, Integers
+from gpukrige.lazy.chunks import Chunks, chunk_sizes
+from gpukrige.lazy.job import Job
+from gpukrige.lazy.labels import GRID_MAPPING, grid_coords, point_coords
+from gpukrige.space.grid import Grid
+from gpukrige.space.sites import Sites
+from gpukrige.version import __version__
+
+Arrays = Mapping[str, NDArray[Any]]
+
+
+def on_grid(job: Job, grid: Grid, chunks: Chunks = None) -> xr.Dataset:
+    sizes = dict(zip(grid.dims, grid.shape, strict=True))
+    return _dataset(_GridWork(job, grid), sizes, grid_coords(grid), chunks)
+
+
+def on_points(job: Job, coords: Floats, crs: CRS | None, chunks: Chunks = None) -> xr.Dataset:
+    labels = point_coords("point", coords, crs)
+    return _dataset(_PointWork(job, coords, crs), {"point": len(coords)}, labels, chunks)
+
+
+def labelled(
+    job: Job, arrays: Mapping[str, Any], dims: list[str], coords: dict[str, xr.Variable]
+) -> xr.Dataset:
+    """The job's outputs, with their layers ahead of `dims`, as a CF Dataset."""
+    if job.layers is not None:
+        dims = [job.layers.name, *dims]
+        coords = {job.layers.name: xr.Variable(job.layers.name, job.layers.labels)} | coords
+    mapping = {"grid_mapping": GRID_MAPPING} if GRID_MAPPING in coords else {}
+    variables = {
+        name: (dims, arrays[name], {**output.attrs, **mapping}) for name, output in job.outputs.items()
+    }
+    attrs = {"Conventions": "CF-1.11", "source": f"gpukrige {__version__}", **job.attrs}
+    return xr.Dataset(variables, coords, attrs)
+
+
+class _Work:
+    """A job with its target, from which each task takes the sites of its own window."""
+
+    job: Job
+    identity: object
+
+    def sites(self, window: tuple[slice, ...]) -> Sites:
+        raise NotImplementedError
+
+    def __dask_tokenize__(self) -> object:
+        return sorted(self.job.attrs.items()), repr(self.job.outputs), self.identity
+
+
+class _GridWork(_Work):
+    def __init__(self, job: Job, grid: Grid) -> None:
+        self.job, self.grid, self.centers = job, grid, grid.coords
+        self.identity = (repr(grid._axes), grid.dims, grid.crs and grid.crs.to_wkt())
+
+    def sites(self, window: tuple[slice, ...]) -> Sites:
+        dims = self.grid.dims
+        spread = np.ix_(*(self.centers[name][part] for name, part in zip(dims, window, strict=True)))
+        return Sites(
+            tuple(spread[dims.index(name)] for name in self.centers), self.grid.crs, window, gridded=True
+        )
+
+
+class _PointWork(_Work):
+    def __init__(self, job: Job, coords: Floats, crs: CRS | None) -> None:
+        self.job, self.coords, self.crs = job, coords, crs
+        self.identity = (coords, crs and crs.to_wkt())
+
+    def sites(self, window: tuple[slice, ...]) -> Sites:
+        return Sites.of_points(self.coords[window[0]], self.crs, window[0].start)
+
+
+def _dataset(
+    work: _Work, sizes: dict[str, int], coords: dict[str, xr.Variable], chunks: Chunks
+) -> xr.Dataset:
+    job = work.job
+    lengths = chunk_sizes(job, sizes, chunks)
+    extent = sizes if job.layers is None else {job.layers.name: len(job.layers.labels)} | sizes
+    token = tokenize(work, lengths)
+    prepared: Delayed = delayed(_prepared, pure=True)(work, dask_key_name=f"gpukrige-job-{token}")
+    ranges = [da.arange(size, chunks=lengths[name]) for name, size in extent.items()]
+    index = tuple(range(len(ranges)))
+    solved = da.blockwise(
+        _solve_chunk,
+        index,
+        prepared,
+        None,
+        *(part for axis, cells in enumerate(ranges) for part in (cells, (axis,))),
+        name=f"gpukrige-solve-{token}",
+        meta=np.empty((0,) * len(index), dtype=object),
+        align_arrays=False,
+    )
+    arrays = {}
+    for name, output in job.outputs.items():
+        meta = np.empty((0,) * len(index), dtype=output.dtype)
+        arrays[name] = da.blockwise(
+            _pick, index, solved, index, name, None, name=f"{name}-{token}", meta=meta
+        )
+    return labelled(job, arrays, list(sizes), coords)
+
+
+def _prepared(work: _Work) -> _Work:
+    work.job.prepare()
+    return work
+
+
+def _solve_chunk(work: _Work, *ranges: Integers) -> Arrays:
+    job = work.job
+    window = tuple(slice(int(cells[0]), int(cells[-1]) + 1) for cells in ranges)
+    layers, spatial = (slice(0, 1), window) if job.layers is None else (window[0], window[1:])
+    sites = work.sites(spatial)
+    computed = job.compute(sites, layers)
+    flat, shape = (layers.stop - layers.start, len(sites)), tuple(map(len, ranges))
+    arrays = {name: computed[name].astype(output.dtype, copy=False) for name, output in job.outputs.items()}
+    return {
+        name: (array if array.size == np.prod(flat) else np.broadcast_to(array, flat)).reshape(shape)
+        for name, array in arrays.items()
+    }
+
+
+def _pick(arrays: Arrays, name: str) -> NDArray[Any]:
+    return arrays[name]
