@@ -2,22 +2,25 @@
 
 from collections.abc import Mapping, Sequence
 from dataclasses import dataclass
+from itertools import combinations_with_replacement
 from typing import Any
 
-import numpy as np
-from scipy.optimize import nnls
-from scipy.spatial.distance import pdist
-
 from gpukrige.engine.neighborhood import Neighborhood
-from gpukrige.errors import KrigingError
+from gpukrige.engine.threads import serial_blas
+from gpukrige.errors import warn
 from gpukrige.space.samples import Samples
+from gpukrige.variogram.diagnosis import NO_STRUCTURE, explanation
 from gpukrige.variogram.model import Variogram
-from gpukrige.variogram.shapes import Exponential, Nugget
+from gpukrige.variogram.observations import observe, observe_together
+from gpukrige.variogram.selection import is_flat, select_by_likelihood
+from gpukrige.variogram.shapes import Exponential
+
+MAX_ALL_SAMPLES = 256
 
 
 @dataclass(frozen=True)
 class Choice:
-    """A model, and in plain text why it was chosen."""
+    """A model, or the models of several variables by pair, and in plain text why it was chosen."""
 
     variogram: Any
     explanation: str
@@ -26,30 +29,33 @@ class Choice:
 def choose_variogram(
     samples: Samples, *, mean: float | None = None, trend: int = 0, drift: Sequence[str] = ()
 ) -> Choice:
-    if samples.values is None or len(samples) < 2:
-        raise KrigingError("A variogram cannot be fitted to fewer than two samples. Give a model.")
-    step = -(-len(samples) // 1000)
-    lags = pdist(samples._frame.place(samples.coords)[::step])
-    values = np.nanmean(samples.values.reshape(len(samples), -1), axis=1)[::step]
-    halves = pdist(values[:, None], "sqeuclidean") / 2
-    fits = {
-        scale: nnls(
-            np.column_stack([np.ones_like(lags), -np.expm1(-lags / scale)]) / lags[:, None], halves / lags
+    data = observe(samples, mean=mean, trend=trend, drift=drift)
+    if is_flat(data):
+        return Choice(
+            Exponential(psill=(1e-9 * (data.magnitude or 1.0)) ** 2, range=data.extent),
+            "The values are all equal, or follow the trend exactly. Any model gives the same map.",
         )
-        for scale in lags.max() * np.geomspace(0.01, 1, 12)
-    }
-    scale = min(fits, key=lambda key: fits[key][1])
-    nugget, psill = fits[scale][0]
-    model = Nugget(psill=nugget) + Exponential(psill=psill or nugget or 1.0, scale=scale)
-    return Choice(model, f"Fitted {model} by weighted least squares.")
+    with serial_blas():
+        selection = select_by_likelihood([data], None, None, {})
+    if not selection.structured:
+        warn(NO_STRUCTURE)
+    chosen = selection.candidates[0]
+    return Choice(chosen.family.model(chosen.vector), explanation(selection))
 
 
 def choose_coregionalization(variables: Mapping[str, Samples], *, trend: int = 0) -> Choice:
-    models = {name: choose_variogram(samples, trend=trend).variogram for name, samples in variables.items()}
-    names = list(models)
-    pairs = {(a, b): models[a] * float(a == b) for i, a in enumerate(names) for b in names[i:]}
-    return Choice(pairs, "Fitted each variable alone.")
+    data = observe_together(list(variables.values()), trend=trend)
+    with serial_blas():
+        selection = select_by_likelihood(data, None, None, {})
+    if not selection.structured:
+        warn(NO_STRUCTURE)
+    chosen, names = selection.candidates[0], list(variables)
+    pairs = combinations_with_replacement(range(len(names)), 2)
+    return Choice(
+        {(names[a], names[b]): chosen.family.model(chosen.vector, a, b) for a, b in pairs},
+        explanation(selection),
+    )
 
 
 def choose_neighborhood(samples: Samples, variogram: Variogram | None) -> Neighborhood:
-    return Neighborhood() if len(samples) <= 256 else Neighborhood(max_samples=64)
+    return Neighborhood() if len(samples) <= MAX_ALL_SAMPLES else Neighborhood(max_samples=64)

@@ -1,0 +1,159 @@
+"""Comparing candidate models, and the candidates that are tried when the user names none."""
+
+import math
+from collections.abc import Sequence
+from dataclasses import dataclass
+
+import numpy as np
+
+from gpukrige.errors import KrigingError
+from gpukrige.variogram.likelihood import Likelihood
+from gpukrige.variogram.observations import Observations, orthonormal
+from gpukrige.variogram.request import AXES, Limits, Nest, read_shapes
+from gpukrige.variogram.search import (
+    Axes,
+    Candidate,
+    Objective,
+    best,
+    descend,
+    fit_anisotropic,
+    fit_nest,
+    stages,
+)
+
+SINGLE = read_shapes(["Exp", "Sph", "Mat(1.5)", "Mat(2.5)"])
+NESTED = read_shapes(["Exp + Exp", "Mat(1.5) + Exp"])
+FEW = 12
+"""With fewer degrees of freedom only the sill is fitted."""
+MANY = 1000
+"""With more, nested structures are tried."""
+_SCREENING_PAIRS, _FINAL_PAIRS = 130_000, 1_000_000
+
+
+@dataclass(frozen=True, eq=False)
+class Selection:
+    objective: Objective
+    candidates: list[Candidate]
+    """The chosen one first, then the others from better to worse."""
+    account: str
+    """How the choice was made, in a sentence or two."""
+    structured: bool = True
+    """Whether the data show any spatial structure."""
+    beaten: tuple[Candidate, ...] = ()
+    """Candidates that lost on a part of the data, whose scores do not compare with the others'."""
+
+
+def anisotropy_kinds(ndim: int, anisotropy: bool | None, limits: Limits) -> tuple[list[Axes], bool]:
+    """The kinds of anisotropy to try, and whether one of them must be used."""
+    if anisotropy is not None and not isinstance(anisotropy, bool | np.bool_):
+        raise KrigingError(f"anisotropy must be True, False or None (let the data say), not {anisotropy!r}.")
+    named = {name for name, _ in limits if name in AXES}
+    if named and anisotropy is not None and not anisotropy:
+        raise KrigingError(f"An isotropic model has no {min(named)}. Leave out anisotropy=False.")
+    kinds = [axes for axes in stages(ndim) if named <= set(axes)] if anisotropy or anisotropy is None else []
+    if (named or anisotropy) and not kinds:
+        what = min(named - set(AXES[: 2 * ndim - 2]), default="anisotropy")
+        raise KrigingError(f"Samples in {ndim}-D have no {what}. Leave it out.")
+    return kinds, bool(named or anisotropy)
+
+
+def fit_each(
+    objective: Objective, nests: Sequence[Nest], limits: Limits, kinds: Sequence[Axes], required: bool
+) -> list[Candidate]:
+    """Every nest with every kind of anisotropy."""
+    found = []
+    for nest in nests:
+        isotropic = fit_nest(objective, nest, limits)
+        found += [] if required and nest else [isotropic]
+        found += fit_anisotropic(objective, isotropic, kinds) if nest else []
+    return found
+
+
+def ranked(candidates: Sequence[Candidate]) -> list[Candidate]:
+    usable = [candidate for candidate in candidates if math.isfinite(candidate.value)]
+    if not usable:
+        raise KrigingError("No model within these limits suits the samples. Free the nugget or the psill.")
+    return sorted(usable, key=lambda candidate: candidate.criterion)
+
+
+def is_flat(data: Observations) -> bool:
+    """Whether the mean or trend leaves nothing but rounding."""
+    if len(data.points) <= orthonormal(data.design[:: len(data.points) // 1000 + 1]).shape[1]:
+        raise KrigingError(
+            f"The trend and drift use up all {len(data.points)} samples, so none is left for a variogram. "
+            "Lower the trend, or give a model."
+        )
+    return math.sqrt(data.variance) <= 1e-13 * data.magnitude
+
+
+def select_by_likelihood(
+    variables: Sequence[Observations], nests: Sequence[Nest] | None, anisotropy: bool | None, limits: Limits
+) -> Selection:
+    """Fit by restricted maximum likelihood, and rank by the Bayesian information criterion."""
+    kinds, required = anisotropy_kinds(variables[0].ndim, anisotropy, limits)
+    likelihood = Likelihood(variables, _SCREENING_PAIRS)
+    if nests is None and not limits and not required and likelihood.count < FEW * len(variables):
+        return _sill_alone(likelihood)
+    noise = fit_nest(likelihood, (), {})
+    if nests is None:
+        found = ranked(_fit_usual(likelihood, limits, kinds, required))
+    else:
+        found = ranked(fit_each(likelihood, nests, limits, kinds, required))
+
+    # Few samples seldom prove a structure, and a flat map is the worse mistake: ask less of them.
+    extra = len(found[0].vector) - len(noise.vector)
+    gain = noise.value - found[0].value
+    needed = extra * (math.log(likelihood.count) if likelihood.count >= 40 else 2)
+    structured = any(noise.criterion > each.criterion for each in found) or gain > max(needed, 0)
+    if nests is None and not limits and not required:
+        found = [*found, noise] if structured else [noise, *found]
+
+    account = "Restricted maximum likelihood; the lowest Bayesian information criterion (BIC) wins."
+    if likelihood.used == likelihood.available:
+        found[0] = descend(likelihood, found[0].family, found[0].vector)
+        return Selection(likelihood, found, account + _approximation(likelihood), structured)
+    fuller = Likelihood(variables, _FINAL_PAIRS)
+    finalists = (
+        [each for each in found[:2] if each.criterion < found[0].criterion + 15] if nests is None else found
+    )
+    final = ranked([descend(fuller, each.family, each.vector, rough=True) for each in finalists])
+    return Selection(
+        fuller, final, account + _approximation(fuller), structured, tuple(found[len(finalists) :])
+    )
+
+
+def _fit_usual(
+    likelihood: Likelihood, limits: Limits, kinds: Sequence[Axes], required: bool
+) -> list[Candidate]:
+    """The single shapes; anisotropy for the best, and for the rest if it pays; then nests, for many samples."""
+    isotropic = ranked([fit_nest(likelihood, nest, limits) for nest in SINGLE])
+    turned = fit_anisotropic(likelihood, isotropic[0], kinds)
+    like = None
+    if turned and (required or best(turned).criterion < isotropic[0].criterion + math.log(likelihood.count)):
+        like = best(turned)
+        turned += [fit_nest(likelihood, other.family.nest, limits, like) for other in isotropic[1:3]]
+    found = turned if required else isotropic + turned
+    if likelihood.available > MANY and not limits:
+        found += [fit_nest(likelihood, nest, limits, like) for nest in NESTED]
+    return found
+
+
+def _sill_alone(likelihood: Likelihood) -> Selection:
+    limits: Limits = {("range", None): (likelihood.space.longest,) * 2}
+    if len(likelihood.space.variances) == 1:
+        limits = {**limits, ("nugget", None): (0.0, 0.0)}
+    rough = fit_nest(likelihood, SINGLE[0], limits)
+    return Selection(
+        likelihood,
+        [descend(likelihood, rough.family, rough.vector)],
+        "There are too few samples to choose a shape. The model is exponential with the samples' extent as "
+        "its range, and only its sill is fitted, by restricted maximum likelihood.",
+    )
+
+
+def _approximation(likelihood: Likelihood) -> str:
+    how = "exact" if likelihood.exact else "Vecchia's approximation"
+    part = f", on {likelihood.used:,} of {likelihood.available:,} values" * (
+        likelihood.used < likelihood.available
+    )
+    return f" The likelihood is {how}{part}."
