@@ -111,8 +111,8 @@ def horizontal_columns(names: Iterable[str], x: str | None = None, y: str | None
     ]
     if len(found[0]) > 1 or len(found[1]) > 1:
         raise KrigingError(
-            f"Several columns could be the coordinates: {listed(found[0])} for x and {listed(found[1])} for y. "
-            "Name one of each as x and y."
+            f"Several columns could be the coordinates: {listed(found[0])} for x and {listed(found[1])} for "
+            "y. Name one of each as x and y."
         )
     if not found[0] or (not found[1] and x is None and plain_name(found[0][0]) != "x"):
         raise KrigingError(f"Cannot find the coordinates among {listed(names)}. Name them as x and y.")

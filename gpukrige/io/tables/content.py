@@ -1,0 +1,85 @@
+"""The bytes of a file: unpacking them, and reading them as lines of text."""
+
+import bz2
+import codecs
+import gzip
+import io
+import lzma
+import zipfile
+from collections.abc import Iterator
+from dataclasses import dataclass
+from pathlib import Path
+from typing import BinaryIO
+
+from gpukrige.errors import KrigingError
+
+MAX_LINE = 1_000_000  # characters
+_PACKERS = {b"\x1f\x8b": gzip.decompress, b"BZh": bz2.decompress, b"\xfd7zXZ": lzma.decompress}
+_MARKS = {
+    codecs.BOM_UTF32_LE: "utf-32",
+    codecs.BOM_UTF32_BE: "utf-32",
+    codecs.BOM_UTF16_LE: "utf-16",
+    codecs.BOM_UTF16_BE: "utf-16",
+    codecs.BOM_UTF8: "utf-8-sig",
+}
+LEGACY_ENCODINGS = ("cp1252", "latin-1")
+
+
+@dataclass(frozen=True)
+class Content:
+    """A file on disk, or bytes that came from a stream or an archive."""
+
+    name: str
+    data: Path | bytes
+
+    def open(self) -> BinaryIO:
+        return self.data.open("rb") if isinstance(self.data, Path) else io.BytesIO(self.data)
+
+    def read(self, size: int = -1) -> bytes:
+        with self.open() as stream:
+            return stream.read(size)
+
+    def members(self) -> list[str]:
+        """The files in a ZIP archive; none in anything else."""
+        if self.read(4) != b"PK\x03\x04":
+            return []
+        with self.open() as stream, zipfile.ZipFile(stream) as archive:
+            return [name for name in archive.namelist() if not name.endswith("/") and "__MACOSX" not in name]
+
+    def unpacked(self) -> "Content":
+        """What a compressed file, or an archive of one file, holds."""
+        start = self.read(10)
+        for magic, decompress in _PACKERS.items():
+            if start.startswith(magic):
+                return Content(self.name, decompress(self.read()))
+        if len(members := self.members()) == 1:
+            with self.open() as stream, zipfile.ZipFile(stream) as archive:
+                return Content(self.name, archive.read(members[0]))
+        return self
+
+    def encodings(self) -> list[str]:
+        """The encodings to try, in order."""
+        start = self.read(400)
+        for mark, encoding in _MARKS.items():
+            if start.startswith(mark):
+                return [encoding]
+        for offset, encoding in enumerate(("utf-16-be", "utf-16-le")):
+            if start[offset::2].count(0) > len(start) / 4 > start[1 - offset :: 2].count(0):
+                return [encoding]
+        return ["utf-8", *LEGACY_ENCODINGS]
+
+    def lines(self, encoding: str) -> Iterator[str]:
+        """Lines of any ending, as they are needed."""
+        with io.TextIOWrapper(self.open(), encoding=encoding) as stream:
+            for number, line in enumerate(iter(lambda: stream.readline(MAX_LINE + 1), ""), 1):
+                if "\0" in line:
+                    raise KrigingError(
+                        f"Line {number} of {self.name} is not text. Save the table as CSV, Excel or Parquet, "
+                        "or set encoding."
+                    )
+                if len(line) > MAX_LINE:
+                    raise KrigingError(
+                        f"Line {number} of {self.name} is longer than {MAX_LINE:,} characters. "
+                        "Put each sample on a line of its own."
+                    )
+                yield line.strip("\ufeff\x1a")
