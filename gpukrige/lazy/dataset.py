@@ -6,12 +6,16 @@ from typing import Any
 import dask.array as da
 import numpy as np
 import xarray as xr
+from dask.array.core import normalize_chunks
 from dask.base import tokenize
-from dask.delayed import Delayed, delayed
+from dask.blockwise import blockwise
+from dask.highlevelgraph import HighLevelGraph
+from dask.layers import ArraySliceDep
+from dask.task_spec import Task, TaskRef
 from numpy.typing import NDArray
 from pyproj import CRS
 
-from gpukrige.checks import Floats, Integers
+from gpukrige.checks import Floats
 from gpukrige.lazy.chunks import Chunks, chunk_sizes
 from gpukrige.lazy.job import Job
 from gpukrige.lazy.labels import GRID_MAPPING, grid_coords, point_coords
@@ -20,6 +24,10 @@ from gpukrige.space.sites import Sites
 from gpukrige.version import __version__
 
 Arrays = Mapping[str, NDArray[Any]]
+
+# How the names of the prepared job and of the solves begin in a graph.
+JOB_KEY = "gpukrige-job-"
+SOLVE_KEY = "gpukrige-solve-"
 
 
 def on_grid(job: Job, grid: Grid, chunks: Chunks = None) -> xr.Dataset:
@@ -51,6 +59,7 @@ class _Work:
     """A job with its target, from which each task takes the sites of its own window."""
 
     job: Job
+    ndim: int
     identity: object
 
     def sites(self, window: tuple[slice, ...]) -> Sites:
@@ -62,7 +71,7 @@ class _Work:
 
 class _GridWork(_Work):
     def __init__(self, job: Job, grid: Grid) -> None:
-        self.job, self.grid, self.centers = job, grid, grid.coords
+        self.job, self.grid, self.centers, self.ndim = job, grid, grid.coords, grid.ndim
         self.identity = (repr(grid._axes), grid.dims, grid.crs and grid.crs.to_wkt())
 
     def sites(self, window: tuple[slice, ...]) -> Sites:
@@ -75,7 +84,7 @@ class _GridWork(_Work):
 
 class _PointWork(_Work):
     def __init__(self, job: Job, coords: Floats, crs: CRS | None) -> None:
-        self.job, self.coords, self.crs = job, coords, crs
+        self.job, self.coords, self.crs, self.ndim = job, coords, crs, 1
         self.identity = (coords, crs and crs.to_wkt())
 
     def sites(self, window: tuple[slice, ...]) -> Sites:
@@ -89,19 +98,8 @@ def _dataset(
     lengths = chunk_sizes(job, sizes, chunks)
     extent = sizes if job.layers is None else {job.layers.name: len(job.layers.labels)} | sizes
     token = tokenize(work, lengths)
-    prepared: Delayed = delayed(_prepared, pure=True)(work, dask_key_name=f"gpukrige-job-{token}")
-    ranges = [da.arange(size, chunks=lengths[name]) for name, size in extent.items()]
-    index = tuple(range(len(ranges)))
-    solved = da.blockwise(
-        _solve_chunk,
-        index,
-        prepared,
-        None,
-        *(part for axis, cells in enumerate(ranges) for part in (cells, (axis,))),
-        name=f"gpukrige-solve-{token}",
-        meta=np.empty((0,) * len(index), dtype=object),
-        align_arrays=False,
-    )
+    solved = _solved(work, normalize_chunks(tuple(map(lengths.get, extent)), tuple(extent.values())), token)
+    index = tuple(range(solved.ndim))
     arrays = {}
     for name, output in job.outputs.items():
         meta = np.empty((0,) * len(index), dtype=output.dtype)
@@ -111,18 +109,36 @@ def _dataset(
     return labelled(job, arrays, list(sizes), coords)
 
 
+def _solved(work: _Work, chunks: tuple[tuple[int, ...], ...], token: str) -> da.Array:
+    """One task for each chunk. Each depends on the prepared job alone, and is made only when it is needed."""
+    job, name = f"{JOB_KEY}{token}", f"{SOLVE_KEY}{token}"
+    index = tuple(range(len(chunks)))
+    layers = {
+        job: {job: Task(job, _prepared, work)},
+        name: blockwise(
+            _solve_chunk, name, index, TaskRef(job), None, ArraySliceDep(chunks), index, numblocks={}
+        ),
+    }
+    graph = HighLevelGraph(layers, {job: set(), name: {job}})
+    return da.Array(graph, name, chunks, meta=np.empty((0,) * len(chunks), dtype=object))
+
+
+def try_one_cell(work: _Work) -> None:
+    """Raise what every chunk of a prepared job would raise here, such as that its device is unusable."""
+    _solve_chunk(work, (slice(0, 1),) * (work.ndim + (work.job.layers is not None)))
+
+
 def _prepared(work: _Work) -> _Work:
     work.job.prepare()
     return work
 
 
-def _solve_chunk(work: _Work, *ranges: Integers) -> Arrays:
+def _solve_chunk(work: _Work, window: tuple[slice, ...]) -> Arrays:
     job = work.job
-    window = tuple(slice(int(cells[0]), int(cells[-1]) + 1) for cells in ranges)
     layers, spatial = (slice(0, 1), window) if job.layers is None else (window[0], window[1:])
     sites = work.sites(spatial)
     computed = job.compute(sites, layers)
-    flat, shape = (layers.stop - layers.start, len(sites)), tuple(map(len, ranges))
+    flat, shape = (layers.stop - layers.start, len(sites)), [part.stop - part.start for part in window]
     arrays = {name: computed[name].astype(output.dtype, copy=False) for name, output in job.outputs.items()}
     return {
         name: (array if array.size == np.prod(flat) else np.broadcast_to(array, flat)).reshape(shape)

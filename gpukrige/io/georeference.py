@@ -1,0 +1,134 @@
+"""A Dataset made ready to write, and where it lies on the Earth. Its coordinates are the one source."""
+
+import json
+import math
+from collections.abc import Hashable, Mapping
+from dataclasses import replace
+from typing import Any
+
+import dask.array as da
+import numpy as np
+import xarray as xr
+
+from gpukrige.errors import KrigingError
+from gpukrige.lazy.labels import GRID_MAPPING, grid_mapping
+from gpukrige.space.grid import Axis
+from gpukrige.space.template import crs_of, geometry_of
+
+_CONVENTIONS = {
+    "proj:": "f17cb550-5864-4468-aeb7-f3180cfb622f",
+    "spatial:": "689b58e2-cf7b-45e0-9fff-9cfc0883d6b4",
+}
+
+
+def writable(data: Any) -> xr.Dataset:
+    """A copy without the encoding of any earlier file, whose grid mapping agrees with its coordinates."""
+    if isinstance(data, xr.DataArray):
+        data = data.to_dataset(name="values" if data.name is None else data.name)
+    if not isinstance(data, xr.Dataset):
+        raise KrigingError(f"Only a Dataset or DataArray can be written, not {type(data).__name__}.")
+    for name in (*data.variables, *data.dims):
+        if (
+            not isinstance(name, str)
+            or "/" in name
+            or name[:1] in ("", ".")
+            or name in ("gpukrige", "zarr.json")
+        ):
+            raise KrigingError(f"{name!r} cannot be the name of a stored variable or dimension. Rename it.")
+    dataset = data.drop_encoding()
+    if GRID_MAPPING in dataset.data_vars:
+        dataset = dataset.set_coords(GRID_MAPPING)
+    crs, axes = crs_of(dataset), raster_axes(dataset)
+    for holder in (dataset, *dataset.variables.values()):
+        holder.attrs = {key: value for key, value in holder.attrs.items() if not _is_derived(key)}
+    if GRID_MAPPING not in dataset.coords:
+        dataset = dataset.assign_coords(grid_mapping(crs))
+    if GRID_MAPPING in dataset.coords:
+        if axes:
+            dataset.variables[GRID_MAPPING].attrs["GeoTransform"] = " ".join(map(repr, geotransform(*axes)))
+        for name in dataset.data_vars:
+            dataset.variables[name].attrs["grid_mapping"] = GRID_MAPPING
+    return dataset
+
+
+def _is_derived(key: Hashable) -> bool:
+    """Whether an attribute is one that slicing makes untrue, or that is written anew."""
+    names = ("GeoTransform", "grid_mapping", "coordinates", "_CRS", "zarr_conventions")
+    return key in names or str(key).startswith(tuple(_CONVENTIONS))
+
+
+def raster_axes(dataset: xr.Dataset) -> tuple[Axis, Axis] | None:
+    """The x and y axes, if the Dataset is a regular raster."""
+    try:
+        axes = geometry_of(dataset)[0]
+    except KrigingError:
+        return None
+    if len(axes) < 2:
+        return None
+    # An edge that follows from cell centres is off by a rounding; the stated one is exact while it holds.
+    mapping = dataset.variables[GRID_MAPPING].attrs if GRID_MAPPING in dataset.variables else {}
+    edges = [float(word) for word in str(mapping.get("GeoTransform", "")).split()][::3] or [math.nan] * 2
+    x, y = (
+        replace(axis, edge=edge) if abs(axis.edge - edge) < 1e-6 * abs(axis.step) else axis
+        for axis, edge in zip(axes, edges, strict=False)
+    )
+    return x, y
+
+
+def geotransform(x: Axis, y: Axis) -> tuple[float, ...]:
+    """In GDAL's order."""
+    return x.edge, x.step, 0.0, y.edge, 0.0, y.step
+
+
+def zarr_attrs(dataset: xr.Dataset) -> dict[str, Any]:
+    """GeoZarr's attributes for the group and for each raster in it."""
+    crs, axes = crs_of(dataset), raster_axes(dataset)
+    attrs: dict[str, Any] = {}
+    if crs is not None:
+        authority = crs.to_authority(min_confidence=100)
+        attrs |= {"proj:code": ":".join(authority)} if authority else {"proj:wkt2": crs.to_wkt()}
+    if axes is not None:
+        x, y = axes
+        attrs |= {
+            "spatial:dimensions": [y.name, x.name],
+            "spatial:shape": [y.size, x.size],
+            "spatial:transform": [x.step, 0.0, x.edge, 0.0, y.step, y.edge],
+            "spatial:bbox": [x.span[0], y.span[0], x.span[1], y.span[1]],
+            "spatial:registration": "pixel",
+        }
+    used = [name for name in _CONVENTIONS if any(key.startswith(name) for key in attrs)]
+    conventions = [{"name": name, "uuid": _CONVENTIONS[name]} for name in used]
+    return attrs | ({"zarr_conventions": conventions} if used else {})
+
+
+def hollow(dataset: xr.Dataset, variables: Mapping[str, xr.Variable]) -> xr.Dataset:
+    """The labels in memory, and stand-ins for `variables` with which xarray lays out a file at no cost."""
+    labels = dataset.drop_vars(list(variables)).compute()
+    stand_ins = {
+        name: (array.dims, da.empty(array.shape, dtype=array.dtype.newbyteorder("="), chunks=-1), array.attrs)
+        for name, array in variables.items()
+    }
+    dataset = labels.assign(stand_ins).copy()
+    for holder in (dataset, *dataset.variables.values()):
+        holder.attrs = {key: _portable(value) for key, value in holder.attrs.items()}
+    return dataset
+
+
+def _portable(value: Any) -> Any:
+    """Text, a number or a list of either as it is, and what NetCDF cannot hold as JSON text."""
+    value = plain(value)
+    kinds = {type(item) for item in (value if isinstance(value, list) else [value])}
+    return value if kinds and (kinds == {str} or kinds <= {int, float}) else attr_text(value)
+
+
+def plain(value: Any) -> Any:
+    """A value as JSON reads it back."""
+
+    def convert(other: Any) -> Any:
+        return other.tolist() if isinstance(other, np.ndarray | np.generic) else str(other)
+
+    return json.loads(json.dumps(value, default=convert))
+
+
+def attr_text(value: Any) -> str:
+    return value if isinstance(value, str) else json.dumps(plain(value), ensure_ascii=False)

@@ -1,0 +1,135 @@
+"""All that determines the contents of a store, as JSON, and how two such records differ."""
+
+import hashlib
+import platform
+from collections.abc import Iterator, Mapping
+from typing import Any
+
+import dask
+import numpy as np
+import pyproj
+import xarray as xr
+from dask.utils import key_split
+
+from gpukrige.io.georeference import attr_text, plain
+from gpukrige.io.store.layout import Layout
+from gpukrige.lazy.chunks import MOST_CELLS
+from gpukrige.lazy.dataset import JOB_KEY, SOLVE_KEY
+from gpukrige.lazy.labels import GRID_MAPPING
+from gpukrige.space.crs import as_crs, crs_text
+from gpukrige.space.template import crs_of
+from gpukrige.version import __version__
+
+Fingerprint = dict[str, Any]
+
+INFORMATIVE = ("Conventions", "source", "history", "choice")
+
+
+def fingerprint(layout: Layout) -> Fingerprint:
+    dataset, blocks, crs = layout.dataset, layout.blocks, crs_of(layout.dataset)
+    labels = {name: array for name, array in dataset.variables.items() if name not in blocks.variables}
+    libraries = {module.__name__: module.__version__ for module in (dask, np, pyproj, xr)}
+    return plain(
+        {
+            "settings": {key: value for key, value in dataset.attrs.items() if key not in INFORMATIVE},
+            "layout": {
+                "sizes": blocks.sizes,
+                "chunks": blocks.chunks,
+                "shards": blocks.lengths if layout.sharded else None,
+                "zarr_format": layout.zarr_format,
+            },
+            "crs": crs and crs.to_wkt(),
+            "coordinates": {
+                name: _label_text(array) for name, array in labels.items() if name != GRID_MAPPING
+            },
+            "variables": {name: _described(array) for name, array in blocks.variables.items()},
+            "libraries": libraries | {"gpukrige": __version__, "python": platform.python_version()},
+        }
+    )
+
+
+def _described(variable: xr.Variable) -> dict[str, Any]:
+    described = {"dimensions": variable.dims, "type": variable.dtype.name, "attributes": variable.attrs}
+    if variable.chunks is None:
+        return described | {"origin": f"values in memory, digest {_digest(variable)}"}
+    layers = sorted(variable.data.dask.layers)
+    steps = sorted(key_split(name) for name in layers if not name.startswith((JOB_KEY, SOLVE_KEY)))
+    if len(layers) == 3 and len(steps) == 1:
+        return described | {
+            "origin": f"the job's {variable.data.name.rpartition('-')[0]}",
+            "graph": variable.data.name,
+        }
+    return described | {"origin": f"derived by {', '.join(steps)}", "graph": variable.data.name}
+
+
+def _digest(variable: xr.Variable) -> str:
+    digest = hashlib.sha256()
+    variable = variable if variable.ndim else variable.set_dims("row")
+    rows = max(MOST_CELLS * len(variable) // max(variable.size, 1), 1)
+    for start in range(0, len(variable), rows):
+        values = variable[start : start + rows].to_numpy()
+        if values.dtype.kind in "Mm":
+            values = values.astype(f"{values.dtype.kind}8[us]").view(np.int64)
+        if values.dtype.kind in "biuf":
+            digest.update(np.ascontiguousarray(values, values.dtype.newbyteorder("<")))
+        else:
+            digest.update(repr([str(value) for value in values.flat]).encode())
+    return digest.hexdigest()[:16]
+
+
+def _label_text(variable: xr.Variable) -> str:
+    values = variable.to_numpy().ravel()
+    if values.dtype.kind == "M":
+        values = np.datetime_as_string(values, "s")
+    ends = f" from {values[0]} to {values[-1]}" if len(values) else ""
+    return f"{len(values):,} values{ends} (digest {_digest(variable)})"
+
+
+def differences(stored: Fingerprint, new: Fingerprint) -> list[str]:
+    """A phrase for each way in which the new job is not the stored one."""
+    found = [
+        *_changes(stored["settings"], new["settings"]),
+        *_changes(stored["layout"], new["layout"]),
+        *_changes(stored["coordinates"], new["coordinates"], "coordinate "),
+    ]
+    old_crs, crs = as_crs(stored["crs"]), as_crs(new["crs"])
+    if not (old_crs.equals(crs, ignore_axis_order=True) if old_crs and crs else old_crs is crs):
+        found.append(f"the CRS was {crs_text(old_crs)} and is now {crs_text(crs)}")
+    before, after = stored["variables"], new["variables"]
+    if before.keys() != after.keys():
+        return [*found, f"the variables were {', '.join(before)} and are now {', '.join(after)}"]
+    regraphed = [name for name in after if before[name].get("graph") != after[name].get("graph")]
+    for name in after:
+        same_graph = "graph" in after[name] and name not in regraphed
+        aspects = ("dimensions", "type", "attributes") + (() if same_graph else ("origin",))
+        found += _changes(
+            *({key: side[name][key] for key in aspects} for side in (before, after)), f"{name}'s "
+        )
+    # Dask's names hold every argument of every step, but only the same libraries give the same names.
+    if regraphed and not found and stored["libraries"] == new["libraries"]:
+        found.append(f"{', '.join(regraphed)} came from the same steps with other inputs")
+    return found
+
+
+def unverified(stored: Fingerprint, new: Fingerprint) -> list[str]:
+    """The derived variables of two jobs without differences, whose inputs cannot be compared."""
+    return [
+        name
+        for name, described in new["variables"].items()
+        if described.get("graph") != stored["variables"][name].get("graph")
+        and (described["origin"].startswith("derived") or not new["settings"])
+    ]
+
+
+def _changes(before: Mapping[str, Any], after: Mapping[str, Any], lead: str = "") -> Iterator[str]:
+    for key in {**before, **after}:
+        old, new = (
+            attr_text(_sorted(side[key])) if side.get(key) is not None else "absent"
+            for side in (before, after)
+        )
+        if old != new:
+            yield f"{lead}{key} was {old} and is now {new}"
+
+
+def _sorted(value: Any) -> Any:
+    return {key: _sorted(value[key]) for key in sorted(value)} if isinstance(value, dict) else value

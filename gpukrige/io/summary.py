@@ -1,0 +1,109 @@
+"""Counting what is written, and the one summary with which a job ends."""
+
+from collections.abc import Callable, Mapping
+from dataclasses import dataclass
+from types import MappingProxyType
+from typing import Any
+
+import numpy as np
+
+from gpukrige.checks import Integers
+from gpukrige.engine.system import Status
+from gpukrige.errors import KrigingError, notice, warn
+from gpukrige.lazy.blocks import Block
+from gpukrige.resources import size_text
+
+Progress = Callable[[int, int], object]
+
+_REMEDIES = {
+    Status.REGULARISED: "were solved with a small added nugget, because their samples lie too close together "
+    "for the model. Add a nugget to the variogram.",
+    Status.SINGULAR: "have no value, because their samples do not determine the trend or drift. Use more "
+    "neighbours or fewer terms.",
+}
+
+
+def status_counts(block: Block) -> Integers:
+    """The cells of a block with each status."""
+    counts = np.zeros(len(Status), np.int64)
+    if (status := block.arrays.get("status")) is not None:
+        for code in (Status.SOLVED, *Status):
+            counts[code] = np.count_nonzero(status == int(code))
+            if counts.sum() == status.size:
+                break
+    return counts
+
+
+def cells_by_status(counts: Integers) -> Mapping[str, int]:
+    return MappingProxyType({code.name.lower(): int(counts[code]) for code in Status if counts[code]})
+
+
+def cells_text(cells: Mapping[str, int]) -> str:
+    return ", ".join(f"{count:,} {name.replace('_', ' ')}" for name, count in cells.items())
+
+
+class Counter:
+    """Tells `progress(done, total)` at the start and after each chunk."""
+
+    def __init__(self, progress: Progress | None) -> None:
+        if progress is not None and not callable(progress):
+            raise KrigingError(f"progress must be a function of (done, total), not {progress!r}.")
+        self._progress, self._done, self._total = progress, 0, 0
+
+    def start(self, done: int, total: int) -> None:
+        self._done, self._total = done - 1, total
+        self.advance()
+
+    def advance(self) -> None:
+        self._done += 1
+        if self._progress is not None:
+            self._progress(self._done, self._total)
+
+
+@dataclass(frozen=True)
+class Summary:
+    """What a write did."""
+
+    path: str
+    chunks_written: int
+    chunks_skipped: int
+    """Those that an earlier run had finished."""
+    bytes: int
+    """Stored by this run."""
+    cells: Mapping[str, int]
+    """Cells by status, in all that the destination now holds."""
+    chunks_missing: int = 0
+    """Those that other parts have yet to write."""
+
+    @property
+    def complete(self) -> bool:
+        return not self.chunks_missing
+
+    def __reduce__(self) -> tuple[Any, ...]:
+        return _restored, (type(self), vars(self) | {"cells": dict(self.cells)})
+
+    def __str__(self) -> str:
+        chunks = f"{self.chunks_written:,} chunk{'s' * (self.chunks_written != 1)}"
+        skipped = f"; {self.chunks_skipped:,} already there" if self.chunks_skipped else ""
+        text = f"Wrote {self.path}: {chunks}, {size_text(self.bytes)}{skipped}."
+        if self.cells:
+            text += f" Cells: {cells_text(self.cells)}."
+        if self.chunks_missing:
+            text += f" Chunks left for other parts: {self.chunks_missing:,}."
+        return text
+
+
+def _restored(kind: type[Summary], fields: dict[str, Any]) -> Summary:
+    return kind(**fields | {"cells": MappingProxyType(fields["cells"])})
+
+
+def announced(summary: Summary) -> Summary:
+    notice(str(summary))
+    doubts = [
+        f"{summary.cells[code.name.lower()]:,} cells are {code.name.lower()}: they {remedy}"
+        for code, remedy in _REMEDIES.items()
+        if code.name.lower() in summary.cells
+    ]
+    if doubts:
+        warn(f"{' '.join(doubts)} The variable 'status' marks them.")
+    return summary

@@ -1,0 +1,197 @@
+"""Any Dataset cut into equal blocks, with one task that computes a block and acts on it."""
+
+import math
+from collections.abc import Callable, Hashable, Iterable, Mapping
+from dataclasses import dataclass, field
+from itertools import product
+from typing import Any
+
+import dask.array as da
+import dask.core
+import numpy as np
+import xarray as xr
+from dask.highlevelgraph import HighLevelGraph
+from dask.task_spec import DataNode, GraphNode, Task, TaskRef
+from numpy.typing import NDArray
+
+from gpukrige.errors import KrigingError
+from gpukrige.lazy.chunks import MOST_CELLS
+from gpukrige.lazy.dataset import JOB_KEY
+
+Graph = dict[Any, Any]
+Window = tuple[slice, ...]
+
+
+@dataclass(frozen=True)
+class Block:
+    number: int
+    arrays: Mapping[str, NDArray[Any]]
+    """A variable that lacks a dimension is in the first block along it, and in no other."""
+    windows: Mapping[str, Window]
+    """Where each of `arrays` lies in its variable."""
+
+
+Action = Callable[[Block], Any]
+
+
+class Blocks:
+    """The numeric variables of a Dataset, in blocks that are numbered in C order.
+
+    A block is one chunk, or as many as `spans` says along each dimension.
+    """
+
+    def __init__(self, dataset: xr.Dataset) -> None:
+        self.variables = {
+            str(name): array.variable
+            for name, array in dataset.data_vars.items()
+            if array.dtype.kind in "biuf"
+        }
+        if not self.variables:
+            raise KrigingError("The Dataset has no numeric variable to write. Pass the result of predict.")
+        widest = sorted(self.variables.values(), key=lambda array: (-array.ndim, array.chunks is None))
+        self.sizes = {dim: size for array in widest for dim, size in array.sizes.items()}
+        for dim in (dim for dim, size in self.sizes.items() if not size):
+            raise KrigingError(f"The Dataset is empty along {dim!r}. Check the slice: y usually descends.")
+        self.chunks: dict[Hashable, int] = {}
+        for array in widest:
+            self.chunks = _chunk_lengths(array) | self.chunks
+        self.spans = dict.fromkeys(self.sizes, 1)
+        self._arrays = {name: self._regular(array) for name, array in self.variables.items()}
+        self._graph = HighLevelGraph.merge(*(array.dask for array in self._arrays.values()))
+
+    def _regular(self, variable: xr.Variable) -> da.Array:
+        lengths = {dim: self.chunks[dim] for dim in variable.dims}
+        if variable.chunks is None:
+            return variable.chunk(lengths).data
+        return variable.data.rechunk(tuple(lengths.values()), method="tasks")
+
+    @property
+    def lengths(self) -> dict[Hashable, int]:
+        """The cells of a whole block along each dimension."""
+        return {dim: self.chunks[dim] * span for dim, span in self.spans.items()}
+
+    @property
+    def counts(self) -> tuple[int, ...]:
+        return tuple(math.ceil(self.sizes[dim] / length) for dim, length in self.lengths.items())
+
+    def __len__(self) -> int:
+        return math.prod(self.counts)
+
+    @property
+    def nbytes(self) -> int:
+        """The size of a whole block in memory."""
+        lengths = self.lengths
+        return sum(
+            array.dtype.itemsize * math.prod(lengths[dim] for dim in array.dims)
+            for array in self.variables.values()
+        )
+
+    def jobs(self) -> Graph:
+        """The tasks that prepare jobs. The graphs of `tasks` refer to them and leave them out."""
+        return {name: layer[name] for name, layer in self._graph.layers.items() if name.startswith(JOB_KEY)}
+
+    def sources(self) -> list[Any]:
+        """The arrays outside Dask that the graph reads from."""
+        layers = self._graph.layers.items()
+        nodes = [node for name, layer in layers if name.startswith("original-") for node in layer.values()]
+        return [node() if isinstance(node, DataNode) else node for node in nodes]
+
+    def tasks(self, numbers: Iterable[int], action: Action, name: str) -> Graph:
+        """A graph in which the key (name, number) computes that block and returns what `action` makes of it.
+
+        Whatever one block alone needs runs inside its task, so no array moves between workers. Whatever
+        several need, such as a solve under a slice that is out of step with the chunks, stays a task.
+        """
+        tasks = [self._task(number, action) for number in numbers]
+        graph = dict(self._graph.cull({key for task in tasks for key in task.outputs}))
+        needs = {
+            key: node.dependencies if isinstance(node, GraphNode) else dask.core.get_dependencies(graph, key)
+            for key, node in graph.items()
+        }
+        for key in self.jobs():
+            graph.pop(key, None)
+        owners = _owners(tasks, graph, needs)
+        for key, owner in owners.items():
+            if owner is not None:
+                owner.graph[key] = graph[key]
+        outer = {key: graph[key] for key, owner in owners.items() if owner is None}
+        for task in tasks:
+            task.inputs = list(set(task.outputs).union(*map(needs.__getitem__, task.graph)) - set(task.graph))
+            outer[name, task.number] = Task((name, task.number), task, *map(TaskRef, task.inputs))
+        return outer
+
+    def _task(self, number: int, action: Action) -> "_BlockTask":
+        position = dict(zip(self.sizes, map(int, np.unravel_index(number, self.counts)), strict=True))
+        task = _BlockTask(number, action)
+        for name, variable in self.variables.items():
+            if any(index for dim, index in position.items() if dim not in variable.dims):
+                continue
+            window, indices = [], []
+            for dim in variable.dims:
+                chunk, first = self.chunks[dim], position[dim] * self.spans[dim]
+                stop = min((first + self.spans[dim]) * chunk, self.sizes[dim])
+                window.append(slice(first * chunk, stop))
+                indices.append(range(first, math.ceil(stop / chunk)))
+            task.windows[name] = tuple(window)
+            keys = [(self._arrays[name].name, *index) for index in product(*indices)]
+            task.pieces[name] = keys, tuple(map(len, indices)), variable.dtype.newbyteorder("=")
+        return task
+
+
+@dataclass(eq=False, repr=False)
+class _BlockTask:
+    number: int
+    action: Action
+    windows: dict[str, Window] = field(default_factory=dict)
+    pieces: dict[str, tuple[list[Any], tuple[int, ...], np.dtype[Any]]] = field(default_factory=dict)
+    """For each variable: the keys of its chunks, how many lie along each dimension, and its type."""
+    graph: Graph = field(default_factory=dict)
+    inputs: list[Any] = field(default_factory=list)
+
+    @property
+    def outputs(self) -> list[Any]:
+        return [key for keys, _, _ in self.pieces.values() for key in keys]
+
+    def __call__(self, *inputs: Any) -> Any:
+        given = {key: DataNode(key, value) for key, value in zip(self.inputs, inputs, strict=True)}
+        chunks = dict(zip(self.outputs, dask.core.get(self.graph | given, self.outputs), strict=True))
+        arrays = {
+            name: np.asarray(_joined([chunks[key] for key in keys], counts), dtype)
+            for name, (keys, counts, dtype) in self.pieces.items()
+        }
+        del chunks
+        return self.action(Block(self.number, arrays, self.windows))
+
+
+def _joined(chunks: list[Any], counts: tuple[int, ...]) -> Any:
+    if len(chunks) == 1:
+        return chunks[0]
+    nested: list[Any] = chunks
+    for count in reversed(counts[1:]):
+        nested = [nested[start : start + count] for start in range(0, len(nested), count)]
+    return np.block(nested)
+
+
+def _owners(tasks: list[_BlockTask], graph: Graph, needs: Graph) -> dict[Any, _BlockTask | None]:
+    """For each key that the tasks need: the one task that needs it, or None."""
+    owners: dict[Any, _BlockTask | None] = {}
+    for task in tasks:
+        pending = task.outputs
+        while pending:
+            key = pending.pop()
+            if key not in graph or (key in owners and owners[key] in (task, None)):
+                continue
+            held_by_a_cluster = isinstance(graph[key], TaskRef)
+            owners[key] = None if key in owners or held_by_a_cluster else task
+            pending.extend(needs[key])
+    return owners
+
+
+def _chunk_lengths(variable: xr.Variable) -> dict[Hashable, int]:
+    if variable.chunks is not None:
+        return {dim: max(lengths) for dim, lengths in variable.chunksizes.items()}
+    lengths: dict[Hashable, int] = {}
+    side = MOST_CELLS if variable.ndim == 1 else math.isqrt(MOST_CELLS)
+    for dim in reversed(variable.dims):
+        lengths[dim] = min(variable.sizes[dim], side, MOST_CELLS // math.prod(lengths.values()))
+    return lengths

@@ -1,0 +1,166 @@
+"""Running the tasks of blocks in bounded batches, on the active Client or on local threads."""
+
+import sys
+import threading
+import uuid
+from abc import ABC, abstractmethod
+from collections.abc import Callable, Iterator, Sequence
+from concurrent.futures import ThreadPoolExecutor
+from contextlib import contextmanager, suppress
+from typing import Any
+
+import dask
+import dask.threaded
+from dask.task_spec import DataNode
+
+from gpukrige.errors import KrigingError
+from gpukrige.lazy.blocks import Action, Block, Blocks, Graph
+from gpukrige.lazy.dataset import try_one_cell
+from gpukrige.resources import usable_cores
+
+BATCH = 1024  # chunks in a graph, unless there are so many threads that they need more
+RETURNED_BYTES = 2**28  # of the blocks in a batch, where they come back from a cluster
+
+Receiver = Callable[[Any], object]
+
+
+class Runner(ABC):
+    """Holds the prepared jobs of some blocks for as long as they are written."""
+
+    threads: int
+
+    def __init__(self, blocks: Blocks) -> None:
+        self.blocks = blocks
+        self._jobs: Graph | None = None
+
+    @property
+    def jobs(self) -> Graph:
+        if self._jobs is None:
+            self._jobs = self._prepare(self.blocks.jobs())
+        return self._jobs
+
+    def _batches(
+        self, numbers: Sequence[int], action: Action, size: int
+    ) -> Iterator[tuple[Graph, list[Any]]]:
+        name = f"gpukrige-chunk-{uuid.uuid4().hex}"
+        for start in range(0, len(numbers), size):
+            batch = [int(number) for number in numbers[start : start + size]]
+            yield self.jobs | self.blocks.tasks(batch, action, name), [(name, number) for number in batch]
+
+    @abstractmethod
+    def _prepare(self, tasks: Graph) -> Graph:
+        """Graph nodes that hold the results of `tasks`."""
+
+    @abstractmethod
+    def try_out(self) -> None:
+        """Prepare the jobs and solve one cell, so that a job that cannot run fails now."""
+
+    @abstractmethod
+    def run(self, numbers: Any, action: Action | None, receive: Receiver) -> None:
+        """Call `action` on each block where it is solved, and `receive` on the outcomes here, one at a time.
+
+        Without an action, the blocks themselves are received.
+        """
+
+
+def _unchanged(block: Block) -> Block:
+    return block
+
+
+class _Threads(Runner):
+    def __init__(self, blocks: Blocks) -> None:
+        super().__init__(blocks)
+        serial = dask.config.get("scheduler", None) in ("sync", "synchronous", "single-threaded")
+        self.threads = 1 if serial else dask.config.get("num_workers", None) or usable_cores()
+
+    def _prepare(self, tasks: Graph) -> Graph:
+        return {key: DataNode(key, task()) for key, task in tasks.items()}
+
+    def try_out(self) -> None:
+        for job in self.jobs.values():
+            try_one_cell(job())
+
+    def run(self, numbers: Any, action: Action | None, receive: Receiver) -> None:
+        lock = threading.Lock()
+
+        def act_and_hand_over(block: Block) -> None:
+            outcome = (action or _unchanged)(block)
+            with lock:
+                receive(outcome)
+
+        # Leaving the pool waits for running tasks, so nothing writes after an error or an interrupt.
+        with ThreadPoolExecutor(self.threads, "gpukrige") as pool:
+            for graph, keys in self._batches(numbers, act_and_hand_over, max(BATCH, 16 * self.threads)):
+                dask.threaded.get(graph, keys, pool=pool)
+
+
+class _Cluster(Runner):
+    def __init__(self, blocks: Blocks, client: Any) -> None:
+        super().__init__(blocks)
+        self.client = client
+        self.threads = max(sum(client.nthreads().values()), 1)
+
+    def _prepare(self, tasks: Graph) -> Graph:
+        # The samples go as a task, not by `scatter`, so the scheduler can rebuild the job if workers die.
+        with dask.config.set({"distributed.admin.large-graph-warning-threshold": "1 PB"}):
+            return {key: self.client.get({key: task}, [key], sync=False)[0] for key, task in tasks.items()}
+
+    def try_out(self) -> None:
+        with _lost_workers():
+            self.client.gather(self.client.map(try_one_cell, list(self.jobs.values()), pure=False))
+
+    def run(self, numbers: Any, action: Action | None, receive: Receiver) -> None:
+        from distributed import as_completed
+
+        size = max(BATCH, 4 * self.threads)
+        if action is None:
+            size = min(size, max(RETURNED_BYTES // self.blocks.nbytes, 1))
+        finished, waiting = as_completed(loop=self.client.loop), {}
+
+        def drain(until: int) -> None:
+            while len(waiting) > until:
+                ready = finished.next_batch()
+                for outcome in self.client.gather(ready):
+                    receive(outcome)
+                for future in ready:
+                    waiting.pop(future.key).release()
+
+        try:
+            with _lost_workers():
+                for graph, keys in self._batches(numbers, action or _unchanged, size):
+                    futures = self.client.get(graph, keys, sync=False)
+                    waiting.update(zip(keys, futures, strict=True))
+                    finished.update(futures)
+                    drain(until=size)
+                drain(until=0)
+        finally:
+            for future in waiting.values():
+                future.release()
+
+
+@contextmanager
+def _lost_workers() -> Iterator[None]:
+    from concurrent.futures import CancelledError
+
+    from distributed import KilledWorker
+
+    try:
+        yield
+    except KilledWorker as error:
+        raise KrigingError(
+            "Workers died again and again on one chunk, most likely for lack of memory. Give each worker "
+            "more memory or fewer threads, and resume."
+        ) from error
+    except CancelledError as error:
+        raise KrigingError(f"The cluster gave up the job ({error}). Start it again, and resume.") from error
+
+
+def runner_for(blocks: Blocks) -> Runner:
+    """The active Client, unless Dask is told to use another scheduler, or else local threads."""
+    if "distributed" in sys.modules and dask.config.get("scheduler", None) in (
+        "dask.distributed",
+        "distributed",
+    ):
+        with suppress(ValueError):
+            return _Cluster(blocks, sys.modules["distributed"].get_client())
+    return _Threads(blocks)
