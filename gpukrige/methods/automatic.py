@@ -11,9 +11,8 @@ from gpukrige.errors import warn
 from gpukrige.space.samples import Samples
 from gpukrige.variogram.diagnosis import NO_STRUCTURE, explanation
 from gpukrige.variogram.model import Variogram
-from gpukrige.variogram.observations import observe, observe_together
-from gpukrige.variogram.selection import is_flat, select_by_likelihood
-from gpukrige.variogram.shapes import Exponential
+from gpukrige.variogram.observations import Observations, observe, observe_together
+from gpukrige.variogram.selection import Selection, is_flat, select_by_likelihood
 
 MAX_ALL_SAMPLES = 256
 
@@ -29,32 +28,28 @@ class Choice:
 def choose_variogram(
     samples: Samples, *, mean: float | None = None, trend: int = 0, drift: Sequence[str] = ()
 ) -> Choice:
-    data = observe(samples, mean=mean, trend=trend, drift=drift)
-    if is_flat(data):
-        return Choice(
-            Exponential(psill=(1e-9 * (data.magnitude or 1.0)) ** 2, range=data.extent),
-            "The values are all equal, or follow the trend exactly. Any model gives the same map.",
-        )
-    with serial_blas():
-        selection = select_by_likelihood([data], None, None, {})
-    if not selection.structured:
-        warn(NO_STRUCTURE)
-    chosen = selection.candidates[0]
-    return Choice(chosen.family.model(chosen.vector), explanation(selection))
+    selection = _select([observe(samples, mean=mean, trend=trend, drift=drift)])
+    return Choice(selection.model(), explanation(selection))
 
 
 def choose_coregionalization(variables: Mapping[str, Samples], *, trend: int = 0) -> Choice:
-    data = observe_together(list(variables.values()), trend=trend)
+    """A linear model of coregionalization. A variable that does not vary is linked to no other."""
+    data = dict(zip(variables, observe_together(list(variables.values()), trend=trend), strict=True))
+    varying = [name for name in data if not is_flat(data[name])] or list(data)[:1]
+    selection = _select([data[name] for name in varying])
+    models, like = selection.models(varying), selection.model()
+    for a, b in combinations_with_replacement(data, 2):
+        if (a, b) not in models:
+            models[a, b] = like * (_select([data[a]]).model().sill / like.sill if a == b else 0.0)
+    return Choice(models, explanation(selection))
+
+
+def _select(variables: Sequence[Observations]) -> Selection:
     with serial_blas():
-        selection = select_by_likelihood(data, None, None, {})
+        selection = select_by_likelihood(variables, None, None, {})
     if not selection.structured:
         warn(NO_STRUCTURE)
-    chosen, names = selection.candidates[0], list(variables)
-    pairs = combinations_with_replacement(range(len(names)), 2)
-    return Choice(
-        {(names[a], names[b]): chosen.family.model(chosen.vector, a, b) for a, b in pairs},
-        explanation(selection),
-    )
+    return selection
 
 
 def choose_neighborhood(samples: Samples, variogram: Variogram | None) -> Neighborhood:

@@ -14,6 +14,8 @@ NO_STRUCTURE = (
 
 def doubts(selection: Selection) -> list[str]:
     """Reasons to distrust the chosen candidate."""
+    if not selection.varies:
+        return [f"Found no spatial structure. {selection.account}"]
     if not selection.structured:
         return [NO_STRUCTURE]
     family, found = selection.candidates[0].family, []
@@ -45,9 +47,11 @@ def doubts(selection: Selection) -> list[str]:
     return found
 
 
-def explanation(selection: Selection, score: str = "BIC") -> str:
+def explanation(selection: Selection) -> str:
     """The method, every candidate with its score, and the doubts."""
-    lines = [selection.account, f"{score:>12}  candidate", *map(_line, selection.candidates)]
+    if not selection.varies:
+        return selection.account
+    lines = [selection.account, f"{'BIC':>12}  candidate", *map(_line, selection.candidates)]
     if selection.beaten:
         lines += ["Beaten on a smaller part of the data:", *map(_line, selection.beaten)]
     return "\n".join([*lines, f"Chose {selection.candidates[0].family}.", *doubts(selection)])

@@ -2,7 +2,7 @@
 
 import math
 from collections.abc import Sequence
-from dataclasses import dataclass
+from dataclasses import dataclass, replace
 from functools import cached_property
 from itertools import combinations_with_replacement
 
@@ -45,6 +45,11 @@ class Observations:
     def variance(self) -> float:
         """The mean square of the residuals."""
         return float(np.nanmean(self.residuals**2))
+
+    def at(self, chosen: Integers) -> "Observations":
+        """Some of the points, with the residuals that they have among all."""
+        names = ("points", "residuals", "design", "noise", "rows")
+        return replace(self, **{name: getattr(self, name)[chosen] for name in names})
 
 
 def observe(

@@ -2,12 +2,15 @@
 
 import math
 from collections.abc import Sequence
-from dataclasses import dataclass
+from dataclasses import dataclass, replace
+from itertools import combinations_with_replacement
 
 import numpy as np
 
 from gpukrige.errors import KrigingError
-from gpukrige.variogram.likelihood import Likelihood
+from gpukrige.variogram.family import Family, Key, Space
+from gpukrige.variogram.likelihood import JITTER, Likelihood
+from gpukrige.variogram.model import Variogram
 from gpukrige.variogram.observations import Observations, orthonormal
 from gpukrige.variogram.request import AXES, Limits, Nest, read_shapes
 from gpukrige.variogram.search import (
@@ -27,12 +30,11 @@ FEW = 12
 """With fewer degrees of freedom only the sill is fitted."""
 MANY = 1000
 """With more, nested structures are tried."""
-_SCREENING_PAIRS, _FINAL_PAIRS = 130_000, 1_000_000
+_SCREENING_PAIRS, FINAL_PAIRS = 130_000, 1_000_000
 
 
 @dataclass(frozen=True, eq=False)
 class Selection:
-    objective: Objective
     candidates: list[Candidate]
     """The chosen one first, then the others from better to worse."""
     account: str
@@ -41,6 +43,16 @@ class Selection:
     """Whether the data show any spatial structure."""
     beaten: tuple[Candidate, ...] = ()
     """Candidates that lost on a part of the data, whose scores do not compare with the others'."""
+    varies: bool = True
+
+    def models(self, names: Sequence[str], rank: int = 0) -> dict[tuple[str, str], Variogram]:
+        """A candidate's direct and cross models."""
+        chosen = [*self.candidates, *self.beaten][rank]
+        pairs = combinations_with_replacement(range(len(names)), 2)
+        return {(names[a], names[b]): chosen.family.model(chosen.vector, a, b) for a, b in pairs}
+
+    def model(self, rank: int = 0) -> Variogram:
+        return self.models([""], rank)["", ""]
 
 
 def anisotropy_kinds(ndim: int, anisotropy: bool | None, limits: Limits) -> tuple[list[Axes], bool]:
@@ -86,11 +98,23 @@ def is_flat(data: Observations) -> bool:
     return math.sqrt(data.variance) <= 1e-13 * data.magnitude
 
 
+def flat(space: Space, magnitude: float) -> Selection:
+    """A model of negligible sill, for values that do not vary."""
+    psill = (1e-9 * (magnitude or 1.0)) ** 2
+    held = {"nugget": 0.0, "psill": psill, "range": space.longest}
+    limits: Limits = {(name, None): (value, value) for name, value in held.items()}
+    family = Family(SINGLE[0], (), replace(space, variances=(psill,)), limits)
+    account = "The values are all equal, or follow the trend exactly, so any model gives the same map."
+    return Selection([Candidate(family, np.empty(0), math.nan, math.nan)], account, varies=False)
+
+
 def select_by_likelihood(
     variables: Sequence[Observations], nests: Sequence[Nest] | None, anisotropy: bool | None, limits: Limits
 ) -> Selection:
     """Fit by restricted maximum likelihood, and rank by the Bayesian information criterion."""
     kinds, required = anisotropy_kinds(variables[0].ndim, anisotropy, limits)
+    if is_flat(data := variables[0]):
+        return flat(Space(data.ndim, data.spherical, data.extent, data.extent, ()), data.magnitude)
     likelihood = Likelihood(variables, _SCREENING_PAIRS)
     if nests is None and not limits and not required and likelihood.count < FEW * len(variables):
         return _sill_alone(likelihood)
@@ -110,16 +134,15 @@ def select_by_likelihood(
 
     account = "Restricted maximum likelihood; the lowest Bayesian information criterion (BIC) wins."
     if likelihood.used == likelihood.available:
-        found[0] = descend(likelihood, found[0].family, found[0].vector)
-        return Selection(likelihood, found, account + _approximation(likelihood), structured)
-    fuller = Likelihood(variables, _FINAL_PAIRS)
+        found[0] = _steadied(descend(likelihood, found[0].family, found[0].vector))
+        return Selection(found, account + _approximation(likelihood), structured)
+    fuller = Likelihood(variables, FINAL_PAIRS)
     finalists = (
         [each for each in found[:2] if each.criterion < found[0].criterion + 15] if nests is None else found
     )
     final = ranked([descend(fuller, each.family, each.vector, rough=True) for each in finalists])
-    return Selection(
-        fuller, final, account + _approximation(fuller), structured, tuple(found[len(finalists) :])
-    )
+    final[0] = _steadied(final[0])
+    return Selection(final, account + _approximation(fuller), structured, tuple(found[len(finalists) :]))
 
 
 def _fit_usual(
@@ -138,13 +161,28 @@ def _fit_usual(
     return found
 
 
+def _steadied(candidate: Candidate) -> Candidate:
+    """A smooth model keeps, as a nugget, the jitter without which its systems cannot be solved."""
+    family, settings = candidate.family, candidate.settings
+    structures = family.model(candidate.vector).structures[-len(family.nest) :] if family.nest else ()
+    if not all(
+        part.bounded and part.formula(np.array(1e-4), part._parameter, np) < 1e-6 for part in structures
+    ):
+        return candidate
+    for variable in range(len(family.space.variances)):
+        nugget = Key(0, "psill", (variable,))
+        settings[nugget] = max(
+            settings[nugget], JITTER * family.model(candidate.vector, variable, variable).sill
+        )
+    return replace(candidate, vector=family.encode(settings))
+
+
 def _sill_alone(likelihood: Likelihood) -> Selection:
     limits: Limits = {("range", None): (likelihood.space.longest,) * 2}
     if len(likelihood.space.variances) == 1:
         limits = {**limits, ("nugget", None): (0.0, 0.0)}
     rough = fit_nest(likelihood, SINGLE[0], limits)
     return Selection(
-        likelihood,
         [descend(likelihood, rough.family, rough.vector)],
         "There are too few samples to choose a shape. The model is exponential with the samples' extent as "
         "its range, and only its sill is fitted, by restricted maximum likelihood.",
