@@ -7,7 +7,7 @@ import pandas as pd
 
 from gpukrige.errors import KrigingError
 from gpukrige.io.tables.doubts import check_axis_order, checked_numbers
-from gpukrige.io.tables.options import TableOptions
+from gpukrige.io.tables.options import Request, TableOptions
 from gpukrige.io.tables.roles import find_crs, find_horizontal
 from gpukrige.io.tables.source import open_table
 from gpukrige.io.tables.table import Table
@@ -30,8 +30,10 @@ def read_points(
     The coordinates and `columns` become float64 under the names asked for; another column that has one of
     those names gets the suffix `_input`. `options` are the table options of `read_samples`.
     """
-    wanted = [name for name in (x, y, z, *columns) if name is not None]
-    table = open_table(source, TableOptions.of(**options), wanted, verbatim=True)
+    named = [name for name in (x, y, z) if name is not None]
+    table = open_table(
+        source, TableOptions.of(**options), Request(coordinates=named, others=columns, verbatim=True)
+    )
     axes = _axes(table, ndim, x, y, z)
     coords = [checked_numbers(table, name, coordinate=True) for name in axes]
     crs = find_crs(table, axes, coords, crs)

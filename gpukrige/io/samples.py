@@ -10,7 +10,7 @@ import pandas as pd
 from gpukrige.checks import one_of
 from gpukrige.errors import KrigingError, notice
 from gpukrige.io.tables.doubts import check_axis_order, checked_numbers
-from gpukrige.io.tables.options import TableOptions
+from gpukrige.io.tables.options import Request, TableOptions
 from gpukrige.io.tables.roles import find_crs, find_horizontal, find_third_axis, find_value
 from gpukrige.io.tables.source import open_table
 from gpukrige.io.tables.stack import Stack, layer_labels
@@ -94,9 +94,9 @@ def read_samples(
     noise = error_variance if isinstance(error_variance, str) else None
     flat = z is False or z == "none"
     others = _names([None if flat else z, time, noise, strata, *covariates])
-    table = open_table(
-        source, options, _names([x, y, *values, *others]), verbatim=bool(categorical or strata)
-    )
+    verbatim = bool(categorical or strata)
+    request = Request(coordinates=_names([x, y]), values=values, others=others, verbatim=verbatim)
+    table = open_table(source, options, request)
 
     def column(name: str) -> str:
         return find_column(table.names, name)

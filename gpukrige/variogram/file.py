@@ -37,7 +37,14 @@ def load_models(path: str | PathLike[str]) -> Variogram | Coregionalization:
         if record["format_version"] > FORMAT_VERSION:
             raise KrigingError(f"{path} has format version {record['format_version']}. Upgrade gpukrige.")
         if "models" in record:
-            return {tuple(entry["variables"]): Variogram.parse(entry["model"]) for entry in record["models"]}
+            models = {
+                _pair(entry["variables"]): Variogram.parse(entry["model"]) for entry in record["models"]
+            }
+            if not models or len(models) < len(record["models"]):
+                raise KrigingError(
+                    f"{path} must hold one model for each pair of variables. Correct the file."
+                )
+            return models
         return Variogram.parse(record["model"])
     except KrigingError:
         raise
@@ -47,6 +54,13 @@ def load_models(path: str | PathLike[str]) -> Variogram | Coregionalization:
         raise KrigingError(
             f"{path} is not a gpukrige model file. Write one with Variogram.save or `gpukrige variogram`."
         ) from error
+
+
+def _pair(variables: Any) -> tuple[str, str]:
+    match variables:
+        case [str(first), str(second)]:
+            return first, second
+    raise TypeError("variables")
 
 
 def load_model(path: str | PathLike[str]) -> Variogram:

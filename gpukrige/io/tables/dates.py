@@ -32,10 +32,15 @@ def read_times(table: Table, name: str) -> tuple[Integers, NDArray[Any]]:
     texts = [tidy(cell) for cell, keep in zip(cells, known, strict=True) if keep]
     if not texts:
         raise KrigingError(f"Column {name!r} of {table.source} is empty. Name the column of dates as time.")
-    stamped = all(isinstance(cell, datetime.date) for cell, keep in zip(cells, known, strict=True) if keep)
+    stamps = [cell for cell in cells if isinstance(cell, datetime.date)]
     pattern = table.options.date_format
-    if stamped:
-        dates = [pd.Timestamp(cell) for cell, keep in zip(cells, known, strict=True) if keep]
+    if stamps and any(map(_IN_FIGURES.fullmatch, texts)):
+        warn(
+            f"Column {name!r} of {table.source} mixes dates with text. A spreadsheet leaves that when it "
+            "takes the day for the month, so check the dates."
+        )
+    if len(stamps) == len(texts):
+        dates = [pd.Timestamp(stamp) for stamp in stamps]
     elif pattern in (None, "excel") and all(map(is_number, texts)):
         return _ranked(_from_numbers(table.numbers(name), name, pattern))
     elif pattern is None and not any(map(_DATE_LIKE.search, texts)) and not any(map(_PLAIN.fullmatch, texts)):
@@ -114,17 +119,17 @@ def _from_text(table: Table, name: str, texts: list[str], text_of_row: Integers)
     # A year of two figures seldom comes first. That reading is a rival only where it gives a shorter record.
     if "ymd" in valid and len(valid) > 1 and _span(valid["ymd"]) > min(map(_span, valid.values())):
         del valid["ymd"]
-    (order, dates), *rivals = valid.items()
-    if example:
-        for rival, others in rivals:
-            for at in (at for at, other in enumerate(others) if other != dates[at]):
-                raise KrigingError(
-                    f"{cite(at)}, which may be {dates[at]:%d %B %Y} or {others[at]:%d %B %Y}. Set "
-                    f"date_format to {_pattern(example, order)!r} for the {_ORDERS[order]}, or "
-                    f"{_pattern(example, rival)!r} for the {_ORDERS[rival]}."
-                )
-        if not pattern:
-            notice(f"Read the dates in column {name!r} with the {_ORDERS[order]}.")
+    order, dates = next(iter(valid.items()))
+    if pattern or example is None:
+        return dates
+    at = next((at for at, same in enumerate(zip(*valid.values(), strict=True)) if len(set(same)) > 1), None)
+    if at is not None:
+        choices = (f"{_pattern(example, order)!r} for {dates[at]:%d %B %Y}" for order, dates in valid.items())
+        raise KrigingError(
+            f"{cite(at)}, and no date tells the order of day and month. Set date_format to "
+            f"{' or '.join(choices)}."
+        )
+    notice(f"Read the dates in column {name!r} with the {_ORDERS[order]}.")
     return dates
 
 
@@ -151,6 +156,9 @@ def _by_pattern(text: str, pattern: str) -> pd.Timestamp | None:
 
 
 def _date(text: str, order: str) -> pd.Timestamp | None:
+    if midnight := re.fullmatch(r"(.+[ T])24(:00.*)", text):
+        day = _date(f"{midnight[1]}00{midnight[2]}", order)
+        return None if day is None else day + pd.Timedelta(days=1)
     try:
         if figures := _IN_FIGURES.fullmatch(text):
             part = dict(zip(order, figures.group(1, 3, 4), strict=True))

@@ -119,6 +119,7 @@ def _header_above(above: Sequence[Row], first: Row | None, spaced: bool) -> Row 
         return None
     rows = [row for row in above if not row.commented and len(row.filled) >= min(first.numbers, 2)][-3:]
     if spaced:
+        rows = [row for row in rows if not row.numbers]  # a title may have as many words as there are columns
         rows = [row for row in rows if 0 <= len(first.cells) - len(_with_units_joined(row.cells)) <= 1]
     return next((row for row in reversed(rows) if not _is_units(row)), rows[-1] if rows else None)
 

@@ -3,14 +3,33 @@
 import codecs
 from collections.abc import Sequence
 from dataclasses import dataclass, fields
+from functools import cached_property
 from numbers import Real
 from typing import Any
 
+import numpy as np
+
 from gpukrige.checks import one_of, whole
 from gpukrige.errors import KrigingError, suggestion
+from gpukrige.io.tables.notation import parse_number, tidy
 
 DELIMITERS = {"comma": ",", "tab": "\t", "semicolon": ";", "pipe": "|", "space": " "}
 _FOR_SOME_FORMATS = ("delimiter", "encoding", "header_line", "sheet", "layer")
+
+
+@dataclass(frozen=True, kw_only=True)
+class Request:
+    """The columns that the caller has named, which help to find the header and spare needless reading."""
+
+    coordinates: Sequence[str]
+    values: Sequence[str] = ()
+    others: Sequence[str]
+    verbatim: bool
+    """Some columns serve as labels, so the text of whole numbers such as 007 must be kept."""
+
+    @property
+    def names(self) -> list[str]:
+        return [*self.coordinates, *self.values, *self.others]
 
 
 @dataclass(frozen=True, kw_only=True)
@@ -58,14 +77,26 @@ class TableOptions:
             raise KrigingError(
                 f"date_format cannot be {self.date_format!r}. Give a pattern such as '%d/%m/%Y', or 'excel'."
             )
-        if not all(isinstance(code, Real | str) for code in self.missing_codes):
+        if not all(isinstance(code, Real | str) for code in self._codes):
             raise KrigingError(f"nodata cannot be {self.nodata!r}. Give numbers or words, such as -9999.")
 
     @property
-    def missing_codes(self) -> list[Any]:
+    def _codes(self) -> list[Any]:
         if self.nodata is None:
             return []
         return list(self.nodata) if isinstance(self.nodata, list | tuple | set) else [self.nodata]
+
+    @cached_property
+    def missing_words(self) -> set[str]:
+        return {tidy(code).lower() for code in self._codes}
+
+    @cached_property
+    def missing_numbers(self) -> list[float]:
+        """The numbers in `nodata`, also as single precision stores them."""
+        parsed = (parse_number(word.replace(",", "."), ".") for word in self.missing_words)
+        codes = [code for code in parsed if code is not None]
+        with np.errstate(over="ignore"):
+            return list({*codes, *np.array(codes, dtype=np.float32).tolist()})
 
     def allow(self, what: str, *names: str) -> None:
         """Refuse options that would have no effect on a format, which takes only `names`."""

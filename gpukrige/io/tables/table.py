@@ -98,9 +98,8 @@ class Table:
             values = numbers(column, f"Column {name!r}")
         else:
             values = self._parsed(name, coordinate)
-        for code in self._missing_numbers:
-            with np.errstate(over="ignore"):
-                found = (values == code) | (values == float(np.float32(code)))
+        for code in self.options.missing_numbers:
+            found = values == code
             # A small code such as 0 or -1 is also a fine coordinate.
             if found.any() and (not coordinate or abs(code) >= 999 or _far_from(code, values[~found])):
                 values = np.where(found, np.nan, values)
@@ -109,8 +108,8 @@ class Table:
     def classes(self, name: str) -> pd.Series:
         """A column of labels, with missing ones in its gaps."""
         column = self.as_found(name)
-        gaps = column.astype(str).str.lower().isin(notation.NO_CLASS | self._missing_words)
-        return column.mask(gaps | column.isin(self._missing_numbers))
+        gaps = column.astype(str).str.lower().isin(notation.NO_CLASS | self.options.missing_words)
+        return column.mask(gaps | column.isin(self.options.missing_numbers))
 
     def as_found(self, name: str) -> pd.Series:
         """A column to carry along: numbers where all cells plainly are, and otherwise its own text."""
@@ -122,7 +121,9 @@ class Table:
         decimal = self._decimal_of(texts)
         if decimal and any(map(is_number, texts)) and not any(map(_IDENTIFIER.fullmatch, texts)):
             read = [np.nan if is_gap(text) else parse_number(text, decimal) for text in texts]
-            if None not in read:
+            fractions = [number for number, text in zip(read, texts, strict=True) if decimal in text]
+            # 1.1 and 1.10 are one number, but two names.
+            if None not in read and len(set(fractions)) == len({text for text in texts if decimal in text}):
                 whole = not any(
                     decimal in text or not text[-1:].isdigit() for text in texts if not is_gap(text)
                 )
@@ -136,18 +137,9 @@ class Table:
         kept = [cell.strip() or None if isinstance(cell, str) else cell for cell in cells]
         return pd.Series(np.array(kept, dtype=object)[codes], index=column.index).infer_objects()
 
-    @cached_property
-    def _missing_words(self) -> set[str]:
-        return {tidy(code).lower() for code in self.options.missing_codes}
-
-    @cached_property
-    def _missing_numbers(self) -> list[float]:
-        codes = (parse_number(word.replace(",", "."), ".") for word in self._missing_words)
-        return [code for code in codes if code is not None]
-
     def is_missing(self, text: str) -> bool:
         return text.lower() in notation.NO_NUMBER or (
-            text.lower() in self._missing_words and not is_number(text)
+            text.lower() in self.options.missing_words and not is_number(text)
         )
 
     @cached_property
