@@ -1,5 +1,7 @@
 """Settings shared by the tests and the docstring examples."""
 
+import os
+
 import matplotlib
 import numpy as np
 import pytest
@@ -7,6 +9,7 @@ import xarray as xr
 from hypothesis import HealthCheck, settings
 
 import gpukrige as gk
+from gpukrige.engine.devices import Device
 
 matplotlib.use("Agg")
 settings.register_profile("seeded", derandomize=True, deadline=None, suppress_health_check=list(HealthCheck))
@@ -16,3 +19,19 @@ settings.load_profile("seeded")
 @pytest.fixture(autouse=True, scope="session")
 def _names_for_examples(doctest_namespace):
     doctest_namespace.update(gk=gk, np=np, xr=xr)
+
+
+def _devices():
+    """The solvers under test: those that GPUKRIGE_TEST_DEVICES names, or all that work here."""
+    if named := os.environ.get("GPUKRIGE_TEST_DEVICES"):
+        return named.split(",")
+    try:
+        Device("cuda").solver()
+    except (gk.KrigingError, ImportError):
+        return ["numpy", "cpu"]
+    return ["numpy", "cpu", "cuda"]
+
+
+@pytest.fixture(params=_devices())
+def device(request):
+    return request.param

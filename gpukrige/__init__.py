@@ -25,6 +25,7 @@ _HOMES = {
     "methods.cokriging": "Cokriging",
     "methods.indicator": "IndicatorKriging",
     "methods.baseline": "Baseline",
+    "methods.simulation": "simulate",
     "methods.distribution": "standard_error quantile confidence_interval exceedance",
     "io.samples": "read_samples",
     "io.zarr_store": "to_zarr",

@@ -49,6 +49,17 @@ def hold_out(system: System, folds: Integers, device: Device, *, lagrange: bool 
     return solve(system.variant(folds=folds), targets, device, lagrange=lagrange)
 
 
+def with_columns(system: System, columns: Integers) -> System:
+    """The system for some of its value columns, sharing whatever has been prepared."""
+    other = system.variant(values=system.values[:, columns], mean=system.mean[columns])
+    if whole := system.derived.peek("factor"):
+        kept = np.r_[columns, system.values.shape[1] : whole.dual.shape[1]]
+        other.derived.keep("factor", whole._replace(dual=whole.dual[:, kept], beta=whole.beta[:, columns]))
+    if steadier := system.derived.peek("regularised"):
+        other.derived.keep("regularised", with_columns(steadier, columns))
+    return other
+
+
 def weights_at(system: System, target: Targets) -> tuple[Integers, Floats, Status]:
     """The samples that one target uses, their weights and its status."""
     solution = Solution.empty(0, 1, variance=False, lagrange=False)

@@ -64,6 +64,13 @@ class Derived:
                     store[key] = build()
         return store[key]
 
+    def peek(self, key: Hashable) -> Any:
+        """A portable thing, if it has been built."""
+        return self._portable.get(key)
+
+    def keep(self, key: Hashable, thing: Any) -> None:
+        self._portable[key] = thing
+
     def __reduce__(self) -> tuple[Any, ...]:
         return Derived, (dict(self._portable),)
 
@@ -101,8 +108,8 @@ class System:
     def variant(self, **changes: Any) -> "System":
         """Another system on the same samples and search ellipse, so with the same index."""
         other = replace(self, **changes)
-        if "tree" in self.derived._portable:
-            other.derived._portable["tree"] = self.derived._portable["tree"]
+        if tree := self.derived.peek("tree"):
+            other.derived.keep("tree", tree)
         return other
 
     def regularised(self) -> "System":

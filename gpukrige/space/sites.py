@@ -7,6 +7,7 @@ import numpy as np
 from pyproj import CRS
 
 from gpukrige.checks import Floats
+from gpukrige.space.crs import reproject, same_crs
 
 
 @dataclass(frozen=True, eq=False)
@@ -35,6 +36,11 @@ class Sites:
         for row, axis in zip(flat, axes, strict=True):
             row[...] = axis
         return flat.reshape(len(axes), -1)
+
+    def axes_in(self, crs: CRS | None) -> tuple[Floats, ...]:
+        if same_crs(self.crs, crs):
+            return self.axes
+        return tuple(axis.reshape(self.shape) for axis in reproject(self.points(), self.crs, crs).T)
 
     def points(self) -> Floats:
         """(m, d), in C order."""

@@ -22,16 +22,25 @@ _STANDARD_NAMES = {"X": r"longitude|projection_x_coordinate", "Y": r"latitude|pr
 _WITH_VARIABLE = re.compile(r"(.+\.\w+/?):(\w+)")
 
 
+def split_path(source: str | PathLike[str]) -> tuple[str, str | None]:
+    """A path, and the variable, band or column that follows it as `:name`."""
+    path = fspath(source)
+    named = None if Path(path).exists() else _WITH_VARIABLE.fullmatch(path)
+    return (named[1], named[2]) if named else (path, None)
+
+
 def _opened(source: Any) -> xr.DataArray | xr.Dataset:
     if isinstance(source, xr.DataArray | xr.Dataset):
         return source
     if not isinstance(source, str | PathLike):
         raise KrigingError(f"A raster is a DataArray, a Dataset or a path, not {type(source).__name__}.")
-    path = str(fspath(source))
-    if not Path(path).exists() and (named := _WITH_VARIABLE.fullmatch(path)):
-        return _variable(_opened(named[1]), named[2])
-    if "://" not in path and not Path(path).exists():
-        raise KrigingError(f"There is no raster at {path}. Check the path.")
+    path, name = split_path(source)
+    if name is not None:
+        return _variable(_opened(path), name)
+    if "://" not in path:
+        if not Path(path).exists():
+            raise KrigingError(f"There is no raster at {path}. Check the path.")
+        path = str(Path(path).absolute())  # workers may start in another folder
     suffix = Path(path).suffix.lower()
     try:
         if suffix == ".zarr" or Path(path).is_dir():

@@ -1,0 +1,112 @@
+"""Things that are known everywhere: covariates, masks and strata, as rasters, polygons or plain arrays."""
+
+import hashlib
+from collections.abc import Mapping
+from os import PathLike
+from typing import Any, Literal, Protocol
+
+import numpy as np
+import pandas as pd
+import xarray as xr
+from numpy.typing import NDArray
+
+from gpukrige.checks import Booleans, Integers, numbers
+from gpukrige.errors import KrigingError, warn
+from gpukrige.space.polygons import Polygons, are_polygons
+from gpukrige.space.raster import Raster
+from gpukrige.space.samples import Samples
+from gpukrige.space.sites import Sites
+
+Role = Literal["covariate", "mask", "strata"]
+
+
+class Field(Protocol):
+    @property
+    def digest(self) -> str: ...
+
+    def at(self, sites: Sites) -> NDArray[Any]:
+        """One entry for each site; NaN where there is none."""
+
+
+class Listed:
+    """One entry for each cell or point of the target, in its order."""
+
+    def __init__(self, entries: NDArray[Any]) -> None:
+        self.entries = entries
+
+    @property
+    def digest(self) -> str:
+        plain = self.entries.astype(str) if self.entries.dtype == object else self.entries
+        return hashlib.sha256(plain.tobytes()).hexdigest()[:32]
+
+    def at(self, sites: Sites) -> NDArray[Any]:
+        return self.entries[sites.window].ravel()
+
+
+def is_map(source: Any) -> bool:
+    """Whether `source` has coordinates of its own."""
+    if isinstance(source, xr.DataArray):
+        return source.ndim > 1 or (
+            source.ndim == 1 and source.dims[0] in source.coords and source.dims[0] == "x"
+        )
+    return isinstance(source, str | PathLike | xr.Dataset | Raster | Polygons) or are_polygons(source)
+
+
+def as_field(source: Any, role: Role, shape: tuple[int, ...] | None = None) -> Field:
+    """A map, or an array of the target's `shape`."""
+    if isinstance(source, Raster | Polygons):
+        return source
+    if are_polygons(source):
+        if role == "covariate":
+            raise KrigingError("A covariate cannot be polygons. Give a raster, or use them as strata.")
+        return Polygons(source, labelled=role == "strata")
+    if is_map(source):
+        return Raster(source, classes=role != "covariate")
+    if shape is None:
+        raise KrigingError(
+            f"The {role} must be a raster (a DataArray or a path), not {type(source).__name__}."
+        )
+    entries = np.array(source) if role == "strata" else numbers(source, f"The {role}")
+    if entries.shape != shape:
+        raise KrigingError(
+            f"The {role} has shape {entries.shape} and the target {shape}. Match them, or give a raster."
+        )
+    return Listed(entries)
+
+
+def stratum_key(label: Any) -> Any:
+    """One spelling for 2, 2.0 and "2", since tables, rasters and polygons each have their own."""
+    try:
+        number = float(label)
+    except (TypeError, ValueError):
+        return str(label)
+    return int(number) if number.is_integer() else number
+
+
+def stratum_codes(labels: NDArray[Any]) -> tuple[Integers, list[Any]]:
+    """Each label's position among the distinct keys, or -1 where it is missing, and those keys."""
+    codes, distinct = pd.factorize(labels)
+    keys = list(dict.fromkeys(map(stratum_key, distinct)))
+    return np.array([*(keys.index(stratum_key(label)) for label in distinct), -1])[codes], keys
+
+
+def with_fields(samples: Samples, covariates: Mapping[str, Field | None], strata: Field | None) -> Samples:
+    """The samples with what the fields hold at their places, less those where something is missing."""
+    sites = Sites.of_points(samples.coords, samples.crs)
+    read = {name: field.at(sites) for name, field in covariates.items() if field is not None}
+    if read:
+        samples = samples._replace(covariates={**samples.covariates, **read})
+    needed = {repr(name): samples.covariates[name] for name in covariates}
+    if strata is not None and samples.strata is None:
+        samples = samples._replace(strata=strata.at(sites))
+        needed["the strata"] = samples.strata  # type: ignore[assignment]
+    gaps: dict[str, Booleans] = {
+        name: gap for name, column in needed.items() if (gap := pd.isna(column)).any()
+    }
+    if not gaps:
+        return samples
+    lost = np.logical_or.reduce(list(gaps.values()))
+    if lost.all():
+        raise KrigingError(f"No sample has a value of {' and '.join(gaps)}. Check its extent and its CRS.")
+    warn(f"Dropped {lost.sum():,} of {len(samples):,} samples that have no value of {' or '.join(gaps)}.")
+    return samples._subset(~lost)

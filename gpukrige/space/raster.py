@@ -1,0 +1,112 @@
+"""A raster's values at any places, read a window at a time."""
+
+import hashlib
+import itertools
+from pathlib import Path
+from typing import Any
+
+import numpy as np
+from numpy.typing import NDArray
+
+from gpukrige.checks import Floats, Integers
+from gpukrige.errors import KrigingError
+from gpukrige.space.crs import is_geographic
+from gpukrige.space.grid import Axis
+from gpukrige.space.sites import Sites
+from gpukrige.space.template import geometry_of, open_raster
+
+WINDOW_CELLS = 2**22  # read at once
+HASHED_BYTES = 2**26  # a larger file is known by its size and date
+SNAP = 1e-6  # of a cell: nearer than this to a centre is on it
+
+
+class Raster:
+    """Values are interpolated linearly between cell centres, and classes come from the containing cell.
+
+    A place is NaN outside the raster or in a no-data cell. Beside such a cell it uses the valid ones.
+    """
+
+    def __init__(self, source: Any, *, classes: bool) -> None:
+        array = open_raster(source)
+        self.axes, _, self.crs = geometry_of(array)
+        self.array = array.transpose(*(axis.name for axis in self.axes))
+        self.classes = classes
+        if array.dtype.kind not in "biuf":
+            raise KrigingError(f"The raster holds {array.dtype} values. Give one of numbers.")
+
+    @property
+    def digest(self) -> str:
+        digest = hashlib.sha256(repr((self.axes, self.crs and self.crs.to_wkt())).encode())
+        source = Path(self.array.encoding.get("source", ""))
+        if self.array.chunks:
+            digest.update(self.array.data.name.encode())
+        elif self.array.nbytes > HASHED_BYTES and source.name and source.exists():
+            files = sorted(itertools.islice(source.rglob("*"), 10_000)) or [source]
+            stamps = [(file.stat().st_size, int(file.stat().st_mtime)) for file in files]
+            digest.update(
+                repr((self.array.name, stamps, self._read([slice(64)] * len(self.axes)).tobytes())).encode()
+            )
+        else:
+            digest.update(np.ascontiguousarray(self.array.to_numpy()).data)
+        return digest.hexdigest()[:32]
+
+    def at(self, sites: Sites) -> Floats:
+        if len(sites.axes) < len(self.axes):
+            raise KrigingError(f"A {len(self.axes)}-D raster cannot be read at {len(sites.axes)}-D places.")
+        places = list(sites.axes_in(self.crs))
+        if is_geographic(self.crs):
+            west = self.axes[0].span[0] - SNAP * abs(self.axes[0].step)
+            places[0] = places[0] - 360 * np.floor((places[0] - west) / 360)
+        positions = [_position(axis, place) for axis, place in zip(self.axes, places, strict=False)]
+        if np.prod([np.ptp(np.nan_to_num(position)) + 2 for position in positions]) <= WINDOW_CELLS:
+            return np.broadcast_to(self._interpolate(positions), sites.shape).ravel()
+
+        flat = sites.flattened(positions)
+        side = WINDOW_CELLS ** (1 / len(flat))
+        block = sum((np.nan_to_num(row) // side).astype(np.int64) << 20 * n for n, row in enumerate(flat))
+        order = np.argsort(block, kind="stable")
+        values = np.empty(len(sites))
+        for members in np.split(order, np.flatnonzero(np.diff(np.asarray(block)[order])) + 1):
+            values[members] = self._interpolate(list(flat[:, members]))
+        return values
+
+    def _read(self, window: list[slice]) -> NDArray[Any]:
+        part = self.array.variable[tuple(window)]
+        return (part.compute(scheduler="synchronous") if part.chunks else part).to_numpy()
+
+    def _interpolate(self, positions: list[Floats]) -> Floats:
+        """Values at fractional cell numbers, which are NaN outside the raster."""
+        if any(np.isnan(position).all() for position in positions):
+            return np.full(np.broadcast_shapes(*(position.shape for position in positions)), np.nan)
+        window, choices = zip(*(self._sides(position) for position in positions), strict=True)
+        cells = self._read(list(window))
+        total, coverage, heaviest_known, heaviest_gap = np.zeros(4)
+        for corner in itertools.product(*choices):
+            indices, weights = zip(*corner, strict=True)
+            value, weight = cells[indices].astype(np.float64), np.prod(np.broadcast_arrays(*weights), axis=0)
+            known = np.isfinite(value)
+            total = total + weight * np.where(known, value, 0.0)
+            coverage = coverage + weight * known
+            heaviest_known = np.maximum(heaviest_known, weight * known)
+            heaviest_gap = np.maximum(heaviest_gap, weight * ~known)
+        with np.errstate(invalid="ignore"):
+            return np.where(heaviest_known > heaviest_gap + SNAP, total / coverage, np.nan)
+
+    def _sides(self, position: Floats) -> tuple[slice, list[tuple[Integers, Floats]]]:
+        """Along one axis: the cells to read, and the one or two that count for each place, with weights."""
+        outside = np.isnan(position)
+        position = np.where(outside, np.nanmin(position), position)
+        if self.classes:
+            position = np.floor(position + 0.5 + SNAP)
+        below, above = np.floor(position).astype(np.int64), np.ceil(position).astype(np.int64)
+        first, share = below.min(), np.where(outside, np.nan, position - below)
+        sides = [(below - first, 1 - share), (above - first, share)]
+        return slice(first, above.max() + 1), sides if (above > below).any() else sides[:1]
+
+
+def _position(axis: Axis, place: Floats) -> Floats:
+    with np.errstate(invalid="ignore"):
+        position = (place - axis.edge) / axis.step - 0.5
+        position = np.where(np.abs(position - np.round(position)) < SNAP, np.round(position), position)
+    inside = np.abs(position - (axis.size - 1) / 2) <= axis.size / 2 + SNAP
+    return np.where(inside, np.clip(position, 0, axis.size - 1), np.nan)
