@@ -117,8 +117,10 @@ def hollow(dataset: xr.Dataset, variables: Mapping[str, xr.Variable]) -> xr.Data
 def _portable(value: Any) -> Any:
     """Text, a number or a list of either as it is, and what NetCDF cannot hold as JSON text."""
     value = plain(value)
-    kinds = {type(item) for item in (value if isinstance(value, list) else [value])}
-    return value if kinds and (kinds == {str} or kinds <= {int, float}) else attr_text(value)
+    items = value if isinstance(value, list) else [value]
+    text = all(type(item) is str for item in items)
+    numbers = all(type(item) is float or (type(item) is int and abs(item) < 2**63) for item in items)
+    return value if text or numbers else attr_text(value)
 
 
 def plain(value: Any) -> Any:

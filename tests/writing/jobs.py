@@ -51,7 +51,7 @@ class Slope(Job):
 
     def compute(self, sites, layers):
         self.note("solve", f"{layers.start}:{[part.start for part in sites.window]}".replace(" ", ""))
-        x, y = sites.points().T[:2]
+        x, y, *_ = *sites.points().T, 330_000
         masked = x < 180_030
         value = np.where(masked, np.nan, self.scale * height(x, y))
         return {

@@ -1,0 +1,196 @@
+"""Where and how a command writes its result: the cluster, the dry run, progress, and stopping cleanly."""
+
+import logging
+import signal
+import sys
+import threading
+from collections.abc import Iterator
+from contextlib import ExitStack, contextmanager
+from dataclasses import dataclass, field
+from os import PathLike
+from typing import Any
+
+import dask
+import xarray as xr
+
+from gpukrige.checks import whole
+from gpukrige.cli.progress import duration_text, reporter
+from gpukrige.errors import KrigingError, notice, require
+from gpukrige.io.destination import Part, check_destination, format_of, parsed_part
+from gpukrige.io.estimate import estimate, least_bytes
+from gpukrige.io.export import to_file
+from gpukrige.io.failures import check_room
+from gpukrige.io.georeference import writable
+from gpukrige.io.store import ledger
+from gpukrige.io.store.layout import Layout
+from gpukrige.io.store.location import Location, shown
+from gpukrige.io.store_info import shape_text, store_info
+from gpukrige.io.summary import Summary
+from gpukrige.io.zarr_store import to_zarr
+from gpukrige.lazy.blocks import Blocks
+from gpukrige.lazy.chunks import Chunks
+from gpukrige.resources import size_text, usable_cores
+
+_SIGNALS = (signal.SIGINT, signal.SIGTERM)
+
+
+@dataclass(frozen=True)
+class Destination:
+    output: str | PathLike[str]
+    resume: bool = False
+    overwrite: bool = False
+    part: Part = None
+    scheduler: str | None = None
+    """An address, or the path of a scheduler file."""
+    workers: int | None = None
+    threads: int | None = None
+    """In this process, or in each of `workers`."""
+    zarr_format: int | None = None
+    shards: Chunks = None
+    storage_options: dict[str, Any] = field(default_factory=dict, repr=False)
+    dry_run: bool = False
+    quiet: bool = False
+
+    def check(self) -> None:
+        """Refuse, before any work, whatever would fail with any result."""
+        for name in ("workers", "threads"):
+            if getattr(self, name) is not None:
+                whole(getattr(self, name), f"--{name}")
+                if self.scheduler is not None:
+                    raise KrigingError(
+                        f"--scheduler joins a cluster that has its own {name}. Leave out --{name}."
+                    )
+        if self.scheduler is not None or self.workers is not None:
+            require("distributed", "distributed", "A cluster")
+        check_destination(self.output, **self._store_options)
+
+    @property
+    def _store_options(self) -> dict[str, Any]:
+        names = ("resume", "overwrite", "part", "zarr_format", "shards", "storage_options")
+        return {name: getattr(self, name) for name in names if getattr(self, name) is not None}
+
+    def write(self, dataset: xr.Dataset) -> Summary | None:
+        """Write the result, or with `dry_run` print what that would take. A signal ends the process."""
+        self.check()
+        if not self.dry_run:
+            self._check_room(dataset)
+        with self._stopping(), self._compute():
+            if self.dry_run:
+                print(self._forecast(dataset))
+                return None
+            with reporter(quiet=self.quiet) as progress:
+                if format_of(self.output) == "Zarr":
+                    return to_zarr(dataset, self.output, **self._store_options, progress=progress)
+                return to_file(dataset, self.output, overwrite=self.overwrite, progress=progress)
+
+    def _check_room(self, dataset: xr.Dataset) -> None:
+        location = Location(self.output, self.storage_options)
+        if location.path is not None:
+            begun = location.read(ledger.JOB) is not None
+            check_room(
+                location.path, least_bytes(dataset) - (store_info(location.path).bytes if begun else 0)
+            )
+
+    def _forecast(self, dataset: xr.Dataset) -> str:
+        dataset = writable(dataset)
+        blocks = Blocks(dataset)
+        cost = estimate(Layout(dataset, blocks, self.zarr_format or 3, self.shards), parsed_part(self.part))
+        cells = max(array.size for array in blocks.variables.values())
+        rows = {
+            "cells": f"{cells:,} ({shape_text(blocks.sizes)})",
+            "chunks": f"{len(blocks):,} of {shape_text(blocks.lengths)}"
+            + (f"; this part has {cost.chunks:,}" if self.part is not None else ""),
+            "size": f"about {size_text(cost.bytes)} of compressed values",
+            "memory": f"about {size_text(cost.memory)} a process, and {size_text(cost.memory_per_thread)} for "
+            "each further thread",
+            "time": f"about {duration_text(cost.seconds)} on {cost.threads} thread{'s' * (cost.threads > 1)}; a "
+            f"sample chunk took {duration_text(cost.chunk_seconds)}",
+        }
+        try:
+            self._check_room(dataset)
+        except KrigingError as error:
+            rows["disk"] = str(error)
+        lines = (f"  {name:6}  {text}" for name, text in rows.items())
+        return "\n".join([f"Dry run: nothing is written to {shown(self.output)}.", *lines])
+
+    @contextmanager
+    def _compute(self) -> Iterator[None]:
+        """Make the threads or the cluster that was asked for the one that the writers use."""
+        if self.scheduler is None and self.workers is None:
+            with dask.config.set({"num_workers": self.threads} if self.threads else {}):
+                yield
+            return
+        with ExitStack() as stack:
+            client = self._start(stack) if self.scheduler is None else self._join(stack, self.scheduler)
+            threads = client.nthreads()
+            size = f"{len(threads)} workers and {sum(threads.values())} threads"
+            notice(
+                f"Cluster: {size}." if threads else "The cluster has no workers yet; the job waits for them."
+            )
+            yield
+
+    def _start(self, stack: ExitStack) -> Any:
+        from distributed import Client, LocalCluster
+
+        assert self.workers is not None
+        cluster = LocalCluster(
+            n_workers=self.workers,
+            threads_per_worker=self.threads or max(usable_cores() // self.workers, 1),
+            host="127.0.0.1",
+            dashboard_address=None,
+            scheduler_kwargs={"dashboard": False, "dashboard_address": "127.0.0.1:0"},
+            silence_logs=logging.CRITICAL,
+        )
+        client = stack.enter_context(Client(stack.enter_context(cluster)))
+        client.run(_ignore_ctrl_c)
+        return client
+
+    def _join(self, stack: ExitStack, scheduler: str) -> Any:
+        from distributed import Client
+
+        is_file = scheduler.endswith(".json")
+        try:
+            if is_file:
+                open(scheduler).close()  # The Client would wait for it for ever.
+            return stack.enter_context(Client(**{"scheduler_file" if is_file else "address": scheduler}))
+        except (OSError, ValueError) as error:
+            raise KrigingError(
+                f"Cannot reach the scheduler at {scheduler} ({error}). Give the address that it prints, such "
+                "as tcp://host:8786, or its scheduler file."
+            ) from error
+
+    @contextmanager
+    def _stopping(self) -> Iterator[None]:
+        """The first signal lets the running chunks finish; a second one kills the process."""
+        received: list[int] = []
+
+        def stop(number: int, frame: object) -> None:
+            for each in before:
+                signal.signal(each, signal.SIG_DFL)
+            received.append(number)
+            raise KeyboardInterrupt
+
+        in_main_thread = threading.current_thread() is threading.main_thread()
+        before = {number: signal.signal(number, stop) for number in _SIGNALS if in_main_thread}
+        try:
+            yield
+        except BaseException:  # A cluster that got the same signal fails in its own ways.
+            if not received:
+                raise
+        finally:
+            for number, handler in before.items():
+                signal.signal(number, handler)
+        if received:
+            print(f"Stopped. {self._way_on()}", file=sys.stderr)
+            raise SystemExit(128 + received[0])
+
+    def _way_on(self) -> str:
+        if self.dry_run or format_of(self.output) != "Zarr":
+            return f"{shown(self.output)} was not written. Only a job to .zarr can be resumed."
+        flag = "--resume in place of --overwrite" if self.overwrite else "--resume"
+        return f"The finished chunks are kept in {shown(self.output)}. To go on, run the same command with {flag}."
+
+
+def _ignore_ctrl_c() -> None:
+    """A terminal sends it to the workers too, and the client is the one to stop them."""
+    signal.signal(signal.SIGINT, signal.SIG_IGN)
