@@ -1,0 +1,1 @@
+"""The CUDA solver. Every module loads without CuPy, and no import touches CUDA."""

@@ -1,0 +1,75 @@
+// The covariance of engine/covariance.py. STRUCTURES, `bounded` and `unit_semivariance` are written for
+// each model from the shapes' own formulas.
+
+template <class T>
+struct Coordinate {
+    double value;
+
+    __device__ void set(double x) { value = x; }
+    __device__ double operator-(const Coordinate& other) const { return value - other.value; }
+};
+
+// Two floats, so that a short lag far from the origin keeps its digits and only equal points coincide.
+template <>
+struct Coordinate<float> {
+    float high, low;
+
+    __device__ void set(double x) {
+        high = float(x);
+        low = float(x - high);
+    }
+    __device__ float operator-(const Coordinate& other) const {
+        return (high - other.high) + (low - other.low);
+    }
+};
+
+struct Point {
+    Coordinate<real> axes[3];
+    int variable;
+    int sample;
+};
+
+struct Lag {
+    real x, y, z;
+
+    __device__ real squared() const { return x * x + y * y + z * z; }
+    __device__ real along(const real* row) const { return row[0] * x + row[1] * y + row[2] * z; }
+};
+
+struct Levels {
+    real of[STRUCTURES > 0 ? STRUCTURES : 1];
+};
+
+template <class Position>
+__device__ Point point_at(Index ndim, Index variable, Position position) {
+    Point point;
+#pragma unroll
+    for (int axis = 0; axis < 3; ++axis) point.axes[axis].set(axis < ndim ? position(axis) : 0.0);
+    point.variable = int(variable);
+    point.sample = -1;
+    return point;
+}
+
+__device__ inline Lag operator-(const Point& a, const Point& b) {
+    return {a.axes[0] - b.axes[0], a.axes[1] - b.axes[1], a.axes[2] - b.axes[2]};
+}
+
+// The square of the h that structure s makes of a lag.
+__device__ inline real reduced(const Model& model, int s, const Lag& lag) {
+    if (model.isotropic[s]) return lag.squared() * model.stretches[s] * model.stretches[s];
+    const real* metric = model.metrics + 9 * s;
+    return Lag{lag.along(metric), lag.along(metric + 3), lag.along(metric + 6)}.squared();
+}
+
+__device__ inline real covariance(
+    const Model& model, const Levels& levels, const Point& a, const Point& b, bool nugget) {
+    const Lag lag = a - b;
+    const int variables = int(model.variables), pair = a.variable * variables + b.variable;
+    real total = nugget && lag.squared() <= *model.tolerance ? model.nugget[pair] : 0;
+#pragma unroll
+    for (int s = 0; s < STRUCTURES; ++s) {
+        const real semivariance = unit_semivariance(model, s, reduced(model, s, lag));
+        total += model.sills[s * variables * variables + pair] * (levels.of[s] - semivariance);
+    }
+    return total;
+}
