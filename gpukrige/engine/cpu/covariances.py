@@ -1,0 +1,190 @@
+"""Covariances between a vector of points and a list of others."""
+
+import numpy as np
+
+from gpukrige.engine.covariance import Covariance
+from gpukrige.engine.cpu.lanes import Lanes, filled, gather, load, store, where
+from gpukrige.engine.cpu.memory import Doubles, Longs, Record, Vectors, vectors
+from gpukrige.engine.cpu.shapes import add_shape, shape_number
+from gpukrige.engine.cpu.traced import LANES
+from gpukrige.engine.lookup import lookup_table
+from gpukrige.jit import kernel, step
+
+X, Y, Z, VARIABLE = range(4)
+"""The first fields of a point."""
+
+
+class Model(Record):
+    """A Covariance, with room for one thread to evaluate it."""
+
+    variables: int
+    structures: int
+    coincidence: float  # squared
+    nugget: Doubles
+    sills: Doubles
+    shapes: Longs
+    parameters: Doubles
+    tables: Doubles
+    table_starts: Longs
+    isotropic: Longs
+    metrics: Doubles  # (structures, 3, 3)
+    stretches: Doubles  # squared
+    headrooms: Doubles
+    levels: Vectors
+    distances: Vectors
+    reduced: Vectors
+    unit: Vectors
+
+    @classmethod
+    def of(cls, covariance: Covariance, points: int) -> "Model":
+        parts = covariance.parts
+        tables = [
+            lookup_table(type(part), part._parameter).ravel() if part.tabulated else [] for part in parts
+        ]
+        metrics = np.zeros((len(parts), 3, 3))
+        metrics[:, :, : covariance.metrics.shape[2]] = covariance.metrics
+        levels = vectors(len(parts))
+        levels[:] = 1.0
+        return cls(
+            variables=len(covariance.nugget),
+            structures=len(parts),
+            coincidence=covariance.tolerance**2,
+            nugget=np.ascontiguousarray(covariance.nugget),
+            sills=np.ascontiguousarray(covariance.sills),
+            shapes=np.array([shape_number(part) for part in parts], dtype=np.int64),
+            parameters=np.array([part._parameter for part in parts], dtype=float),
+            tables=np.concatenate([[], *tables]),
+            table_starts=np.cumsum([0, *map(len, tables)]),
+            isotropic=np.array([not part._anisotropic for part in parts], dtype=np.int64),
+            metrics=metrics,
+            stretches=covariance.stretches**2,
+            headrooms=covariance.headrooms,
+            levels=levels,
+            **{name: vectors(points) for name in ("distances", "reduced", "unit")},
+        )
+
+
+@step
+def _add_structure(
+    model: Model, s: int, squared: Vectors, factor: float, sill: float, level: Lanes, out: Vectors, count: int
+) -> None:
+    table = model.tables + model.table_starts[s]
+    add_shape(model.shapes[s], model.parameters[s], table, squared, factor, sill, level, out, count)
+
+
+@step
+def set_levels(model: Model, squared_radius: Lanes) -> None:
+    """Set the levels of unbounded structures for samples within this distance of their anchor."""
+    model.reduced[0] = 4.0 * where(squared_radius > 0.0, squared_radius, 1.0)
+    for s in range(model.structures):
+        if model.headrooms[s] > 0:
+            model.levels[s] = filled(0.0)
+            _add_structure(
+                model,
+                s,
+                model.reduced,
+                model.stretches[s],
+                -model.headrooms[s],
+                filled(0.0),
+                model.levels + s,
+                1,
+            )
+
+
+@step
+def _field(points: Doubles, wide: bool, at: int) -> Lanes:
+    return load(points + at * LANES) if wide else filled(points[at])
+
+
+@step
+def covariances(
+    model: Model,
+    point: Vectors,
+    others: Doubles,
+    fields: int,
+    wide: bool,
+    count: int,
+    nugget: bool,
+    out: Vectors,
+) -> None:
+    """out[j] = C(point, others[j]). Each of the others has `fields` numbers: vectors if `wide`, else
+    scalars that all lanes share."""
+    x, y, z, row = point[X], point[Y], point[Z], point[VARIABLE] * model.variables
+    several = model.variables > 1
+    coincidence = model.coincidence if nugget else -1.0
+    distances, reduced, unit = model.distances, model.reduced, model.unit
+    jump = filled(model.nugget[0])
+    for j in range(count):
+        at = j * fields
+        dx, dy, dz = (
+            x - _field(others, wide, at + X),
+            y - _field(others, wide, at + Y),
+            z - _field(others, wide, at + Z),
+        )
+        squared = dx * dx + dy * dy + dz * dz
+        if several:
+            jump = gather(model.nugget, row + _field(others, wide, at + VARIABLE))
+            unit[j] = filled(0.0)
+        distances[j] = squared
+        out[j] = where(squared <= coincidence, jump, 0.0)
+
+    for s in range(model.structures):
+        lags, factor = distances, model.stretches[s]
+        if not model.isotropic[s]:
+            lags, factor = reduced, 1.0
+            m = model.metrics + 9 * s
+            for j in range(count):
+                at = j * fields
+                dx, dy = x - _field(others, wide, at + X), y - _field(others, wide, at + Y)
+                dz = z - _field(others, wide, at + Z)
+                u, v, w = (
+                    m[0] * dx + m[1] * dy + m[2] * dz,
+                    m[3] * dx + m[4] * dy + m[5] * dz,
+                    m[6] * dx + m[7] * dy + m[8] * dz,
+                )
+                reduced[j] = u * u + v * v + w * w
+        sills = model.sills + s * model.variables * model.variables
+        _add_structure(
+            model,
+            s,
+            lags,
+            factor,
+            1.0 if several else sills[0],
+            model.levels[s],
+            unit if several else out,
+            count,
+        )
+        for j in range(count if several else 0):
+            out[j] += gather(sills, row + _field(others, wide, j * fields + VARIABLE)) * unit[j]
+            unit[j] = filled(0.0)
+
+
+BLOCK = 64  # rows of a matrix at a time, so that the steps' buffers stay in the first cache
+
+
+class Matrix(Record):
+    model: Model
+    rows: Doubles  # (height, 4)
+    height: int
+    columns: Doubles  # (4, width)
+    width: int  # a multiple of LANES
+    nugget: int
+    point: Vectors
+    block: Vectors
+    out: Doubles
+
+
+_open_matrix = Matrix.opener()
+
+
+@kernel
+def fill_matrix(address: int) -> None:
+    job = _open_matrix(address)
+    for top in range(0, job.height, BLOCK):
+        count = min(BLOCK, job.height - top)
+        for left in range(0, job.width, LANES):
+            for field in range(4):
+                job.point[field] = load(job.columns + (field * job.width + left))
+            covariances(job.model, job.point, job.rows + 4 * top, 4, False, count, job.nugget > 0, job.block)
+            for j in range(count):
+                store(job.out + ((top + j) * job.width + left), job.block[j])

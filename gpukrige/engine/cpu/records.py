@@ -1,0 +1,237 @@
+"""What the moving-neighbourhood kernel reads, and the room in which it works."""
+
+import numpy as np
+
+from gpukrige.engine.cpu.covariances import VARIABLE, Model
+from gpukrige.engine.cpu.memory import Bytes, Doubles, Ints, Longs, Record, Vectors, vectors
+from gpukrige.engine.cpu.traced import LANES
+from gpukrige.engine.curve import z_order
+from gpukrige.engine.system import Solution, System, Targets
+from gpukrige.engine.tree import tree_of
+
+DIAGONAL, EXTERNAL = VARIABLE + 1, VARIABLE + 2
+"""The further fields of a sample."""
+
+GROUP = 1024  # targets that are staged together; the largest tile
+STAGE = GROUP + LANES
+DEPTH = 64  # halvings of a group: one for each bit of a key, and a few by count
+_NOTHING = np.zeros(0)
+
+
+class Problem(Record):
+    model: Model
+    fields: int
+    samples: Doubles  # (n, fields)
+    columns: int
+    values: Doubles  # (n, columns)
+    mean: Doubles
+    drifts: int
+    terms: Longs  # (drifts, 3) the variable and two fields, where -1 is the number 1
+
+    most: int
+    per_sector: int
+    sectors: int
+    octants: int
+    reach: float  # the squared radius
+    least: Longs
+    open_ended: int
+    folded: int
+    sample_folds: Longs
+    points: Doubles
+    ids: Ints
+    boxes: Doubles
+    links: Ints
+
+    size: int
+    ndim: int
+    coords: Doubles  # (ndim, size)
+    places: Doubles  # (ndim, size) for the search
+    external: Doubles
+    folds: Longs
+    block: int  # nodes in a block; 0 for points
+    node_step: int  # from one target's nodes to the next one's
+    nodes: Doubles
+    active: int
+    order: Longs
+    keys: Longs
+
+    prediction: Doubles
+    wants_variance: int
+    variance: Doubles
+    wants_lagrange: int
+    lagrange: Doubles
+    status: Bytes
+
+    @classmethod
+    def of(cls, system: System, targets: Targets, solution: Solution, members: int) -> "Problem":
+        search, ndim = system.search, system.coords.shape[1]
+        assert search is not None
+        samples = system.derived.get("sample records", lambda: _sample_records(system))
+        field_of = np.array([-1, *range(ndim), *range(EXTERNAL, samples.shape[1])])
+        coords = np.ascontiguousarray(targets.coords)
+        order, keys = z_order(targets)
+        folded = targets.folds is not None and system.folds is not None
+        nodes = np.zeros((1, 0, ndim)) if targets.nodes is None else targets.nodes
+        return cls(
+            model=Model.of(system.covariance, members),
+            fields=samples.shape[1],
+            samples=samples,
+            columns=system.values.shape[1],
+            values=np.ascontiguousarray(system.values),
+            mean=np.ascontiguousarray(system.mean),
+            drifts=len(system.terms),
+            terms=np.ascontiguousarray(np.column_stack([system.terms[:, 0], field_of[system.terms[:, 1:]]])),
+            most=search.most,
+            per_sector=search.most if search.sectors == 1 else search.per_sector,
+            sectors=search.sectors,
+            octants=search.octants,
+            reach=min(search.radius**2, np.finfo(float).max),
+            least=search.least,
+            open_ended=search.open_ended,
+            folded=folded,
+            sample_folds=np.ascontiguousarray(system.folds if folded else [], dtype=np.int64),
+            **tree_of(system)._asdict(),
+            size=len(targets),
+            ndim=ndim,
+            coords=coords,
+            places=search.place(coords),
+            external=_NOTHING if targets.external is None else np.ascontiguousarray(targets.external),
+            folds=np.ascontiguousarray(targets.folds if folded else [], dtype=np.int64),
+            block=nodes.shape[1],
+            node_step=nodes[0].size if len(nodes) > 1 else 0,
+            nodes=np.ascontiguousarray(nodes),
+            active=len(order),
+            order=order,
+            keys=keys,
+            prediction=solution.prediction,
+            wants_variance=solution.variance is not None,
+            variance=_NOTHING if solution.variance is None else solution.variance,
+            wants_lagrange=solution.lagrange is not None,
+            lagrange=_NOTHING if solution.lagrange is None else solution.lagrange,
+            status=solution.status,
+        )
+
+
+def _sample_records(system: System) -> np.ndarray:
+    records = np.zeros((len(system.coords), EXTERNAL + system.external.shape[1]))
+    records[:, : system.coords.shape[1]] = system.coords
+    records[:, VARIABLE], records[:, DIAGONAL], records[:, EXTERNAL:] = (
+        system.variable,
+        system.diagonal,
+        system.external,
+    )
+    return records
+
+
+class Work(Record):
+    """Buffers. Most of each is never touched, and so costs no memory."""
+
+    # The group of targets: x, y and z for the search, then their indices, each STAGE long.
+    staged: Doubles
+    box: Doubles
+    tiles: Longs
+
+    # Candidates, for each depth and variable: x, y, z and id, each `capacity` long.
+    capacity: int
+    candidates: Doubles
+    open_counts: Longs
+    sure: Longs  # (variables, most) those that are neighbours of every target in the tile
+    sure_counts: Longs
+    bounds: Doubles
+    ranks: Vectors
+
+    # The search for one target.
+    pending: Longs
+    best: Doubles
+    best_ids: Longs
+    sector_counts: Longs
+    sector_reach: Doubles
+    nearest: Longs
+    seen: Longs
+    seen_mask: int
+
+    # The tile's members, and for each batch which lanes use them.
+    room: int
+    members: Longs
+    masks: Longs
+    arranged: Longs
+    found: Vectors  # (batches, variables) neighbours in each lane
+    live: Longs  # (batches,) lanes that are to be solved
+
+    # The solve.
+    shared_limit: int
+    records: Doubles
+    matrix: Doubles
+    design: Doubles
+    pivots: Doubles
+    floors: Doubles
+    target: Vectors
+    anchor: Vectors
+    point: Vectors
+    drift: Vectors
+    panel: Vectors
+    scratch: Vectors
+    slots: Vectors
+    slot_counts: Longs
+    neighbors: Vectors
+    system: Vectors
+    inverses: Vectors
+    products: Vectors
+    weights: Vectors
+    row: Doubles
+
+    @classmethod
+    def of(cls, problem: Problem, variables: int, shared_limit: int) -> "Work":
+        most, fields = problem.most, problem.fields
+        capacity = LANES * (max(128, most) + 1)
+        room = variables * (capacity + most)
+        rows = shared_limit + problem.drifts + 2 * LANES
+        order = variables * most + problem.drifts + 1
+        seen = 2 ** (2 * LANES * most * variables).bit_length()
+
+        def doubles(count: int) -> np.ndarray:
+            return vectors(-(-count // LANES))
+
+        def longs(count: int) -> np.ndarray:
+            return np.empty(count, dtype=np.int64)
+
+        return cls(
+            staged=np.zeros(4 * STAGE),
+            box=doubles(6),
+            tiles=longs(4 * 2 * DEPTH),
+            capacity=capacity,
+            candidates=doubles((DEPTH + 1) * variables * 4 * capacity),
+            open_counts=longs((DEPTH + 1) * variables),
+            sure=longs(variables * (most + 1)),
+            sure_counts=longs((DEPTH + 1) * variables),
+            bounds=doubles(3 * capacity),
+            ranks=vectors(2 * capacity),
+            pending=longs(64),
+            best=doubles(problem.sectors * problem.per_sector),
+            best_ids=longs(problem.sectors * problem.per_sector),
+            sector_counts=longs(16),
+            sector_reach=doubles(8),
+            nearest=longs(most),
+            seen=np.zeros(seen, dtype=np.int64),
+            seen_mask=seen - 1,
+            room=room,
+            members=longs(room),
+            masks=longs(GROUP // LANES * room),
+            arranged=longs(2 * room),
+            found=vectors(GROUP // LANES * variables),
+            live=longs(GROUP // LANES),
+            shared_limit=shared_limit,
+            records=doubles(rows * fields),
+            matrix=doubles(rows * (rows + problem.columns + 2 * LANES)),
+            design=doubles(problem.drifts * (rows + problem.columns + 2 * LANES)),
+            pivots=doubles(rows),
+            floors=doubles(rows),
+            **{name: vectors(fields) for name in ("target", "anchor", "point")},
+            drift=vectors(2 * problem.drifts),
+            **{name: vectors(rows) for name in ("panel", "scratch", "slots")},
+            slot_counts=longs(LANES),
+            neighbors=vectors(order * fields),
+            system=vectors(order * (order + 1) // 2),
+            **{name: vectors(order) for name in ("inverses", "products", "weights")},
+            row=doubles(problem.columns),
+        )

@@ -1,0 +1,57 @@
+"""The CPU solver."""
+
+import numpy as np
+
+from gpukrige.engine.covariance import Covariance
+from gpukrige.engine.cpu.covariances import BLOCK, VARIABLE, Matrix, Model, fill_matrix
+from gpukrige.engine.cpu.memory import vectors
+from gpukrige.engine.cpu.records import Problem, Work
+from gpukrige.engine.cpu.tiles import solve_tiles
+from gpukrige.engine.cpu.traced import LANES
+from gpukrige.engine.solver import Array, Solver
+from gpukrige.engine.system import Solution, System, Targets
+from gpukrige.engine.tree import tree_of
+
+
+class CpuSolver(Solver):
+    def prepare(self, system: System) -> None:
+        tree_of(system)
+
+    def nearby(self, system: System, targets: Targets, solution: Solution) -> None:
+        assert system.search is not None
+        variables = len(system.counts)
+        # With more members than this, a tile's matrix costs more than a system for each target.
+        shared_limit = 3 * system.search.most * variables + LANES
+        problem = Problem.of(system, targets, solution, shared_limit)
+        work = Work.of(problem, variables, shared_limit)
+        solve_tiles(problem.address, work.address)
+
+    def covariances(
+        self,
+        model: Covariance,
+        first: tuple[Array, Array],
+        second: tuple[Array, Array],
+        levels: Array,
+        nugget: bool,
+    ) -> Array:
+        (count, height, ndim), width = first[0].shape, second[1].shape[1]
+        if count > 1:
+            return super().covariances(model, first, second, levels, nugget)
+        rows, columns = np.zeros((height, 4)), np.zeros((4, -(-width // LANES) * LANES))
+        rows[:, :ndim], rows[:, VARIABLE] = first[0][0], first[1][0]
+        columns[:ndim, :width], columns[VARIABLE, :width] = second[0][0].T, second[1][0]
+        evaluator, out = Model.of(model, BLOCK), np.empty((1, height, columns.shape[1]))
+        evaluator.levels[:] = np.repeat(levels[0], LANES)
+        matrix = Matrix(
+            model=evaluator,
+            rows=rows,
+            height=height,
+            columns=columns,
+            width=columns.shape[1],
+            nugget=nugget,
+            point=vectors(4),
+            block=vectors(BLOCK),
+            out=out,
+        )
+        fill_matrix(matrix.address)
+        return out[:, :, :width]

@@ -1,0 +1,182 @@
+"""Arithmetic on LLVM vectors of doubles, written as ordinary Python expressions.
+
+`Math` is the `m` that a shape's formula is given on the CPU. LLVM would call libm once for each lane, so
+the functions are built here from polynomials, accurate to about 1e-15.
+"""
+
+import math
+from collections.abc import Callable, Sequence
+from typing import Any
+
+import numpy as np
+from llvmlite import ir
+from numba.core import cgutils
+
+from gpukrige.jit import CPU_FEATURES
+
+AVX512 = "+avx512f" in CPU_FEATURES.split(",")
+LANES = 16 if AVX512 else 8
+"""Two or more registers, so that independent operations hide each other's latency."""
+
+DOUBLES, LONGS, INTS, BITS = (
+    ir.VectorType(element, LANES)
+    for element in (ir.DoubleType(), ir.IntType(64), ir.IntType(32), ir.IntType(1))
+)
+_ROUNDER = 1.5 * 2.0**52  # adding it rounds to an integer, which is then the low bits of the sum
+_LN2_HIGH, _LN2_LOW = 0.693147180369123816490, 1.90821492927058770002e-10
+
+
+def call(builder: Any, name: str, result: Any, *arguments: Any) -> Any:
+    signature = ir.FunctionType(result, [argument.type for argument in arguments])
+    return builder.call(cgutils.get_or_insert_function(builder.module, signature, name), arguments)
+
+
+def shuffled(builder: Any, first: Any, second: Any, order: Sequence[int]) -> Any:
+    return builder.shuffle_vector(
+        first, second, ir.Constant(ir.VectorType(ir.IntType(32), len(order)), list(order))
+    )
+
+
+def spread(builder: Any, scalar: Any) -> Any:
+    empty = ir.Constant(ir.VectorType(scalar.type, LANES), ir.Undefined)
+    return shuffled(builder, builder.insert_element(empty, scalar, ir.IntType(32)(0)), empty, [0] * LANES)
+
+
+def addresses(builder: Any, pointer: Any, offsets: Any) -> Any:
+    """A vector of pointers to doubles."""
+    vector = builder.gep(pointer, [ir.IntType(32)(0)])  # llvmlite's builder takes scalar offsets alone
+    vector.indices, vector.type = [offsets], ir.VectorType(pointer.type, LANES)
+    return vector
+
+
+def gathered(builder: Any, pointer: Any, offsets: Any) -> Any:
+    arguments = (
+        addresses(builder, pointer, offsets),
+        ir.IntType(32)(8),
+        BITS([1] * LANES),
+        DOUBLES(ir.Undefined),
+    )
+    return call(builder, f"llvm.masked.gather.v{LANES}f64.v{LANES}p0", DOUBLES, *arguments)
+
+
+def _operator(instruction: str, *, swapped: bool = False) -> Callable[["Traced", Any], "Traced"]:
+    def apply(self: "Traced", other: Any) -> "Traced":
+        operands = [self.value, self.of(other).value][:: -1 if swapped else 1]
+        return self.of(getattr(self.builder, instruction)(*operands, flags=("contract",)))
+
+    return apply
+
+
+class Traced:
+    """A vector whose operators emit instructions. A product and a sum may fuse."""
+
+    def __init__(self, builder: Any, value: Any) -> None:
+        if isinstance(value, float | int):
+            value = DOUBLES([float(value)] * LANES)
+        self.builder = builder
+        self.value = value if isinstance(value.type, ir.VectorType) else spread(builder, value)
+
+    def of(self, other: Any) -> "Traced":
+        return other if isinstance(other, Traced) else Traced(self.builder, other)
+
+    __add__ = __radd__ = _operator("fadd")
+    __mul__ = __rmul__ = _operator("fmul")
+    __sub__, __rsub__ = _operator("fsub"), _operator("fsub", swapped=True)
+    __truediv__, __rtruediv__ = _operator("fdiv"), _operator("fdiv", swapped=True)
+
+    def __neg__(self) -> "Traced":
+        return self.of(self.builder.fneg(self.value))
+
+    def compared(self, relation: str, other: Any) -> Any:
+        return self.builder.fcmp_ordered(relation, self.value, self.of(other).value)
+
+    def chosen(self, mask: Any, otherwise: Any) -> "Traced":
+        return self.of(self.builder.select(mask, self.value, self.of(otherwise).value))
+
+    @property
+    def bits(self) -> Any:
+        return self.builder.bitcast(self.value, LONGS)
+
+    def with_bits(self, bits: Any) -> "Traced":
+        return self.of(self.builder.bitcast(bits, DOUBLES))
+
+
+def longs(value: int) -> Any:
+    return LONGS([value] * LANES)
+
+
+def polynomial(x: Traced, coefficients: Sequence[Any]) -> Traced:
+    total = x.of(coefficients[-1])
+    for coefficient in coefficients[-2::-1]:
+        total = total * x + coefficient
+    return total
+
+
+def _fitted(function: Callable[[Any], Any], degree: int, low: float, high: float) -> list[float]:
+    """The coefficients of the polynomial that meets a function at Chebyshev nodes."""
+    series = np.polynomial.Chebyshev.interpolate(function, degree, (low, high))
+    return series.convert(kind=np.polynomial.Polynomial).coef.tolist()
+
+
+class Math:
+    @staticmethod
+    def minimum(x: Traced, y: Any) -> Traced:
+        return x.chosen(x.compared("<", y), y)
+
+    @staticmethod
+    def maximum(x: Traced, y: Any) -> Traced:
+        return x.chosen(x.compared(">", y), y)
+
+    @staticmethod
+    def sqrt(x: Traced) -> Traced:
+        builder = x.builder
+        if not AVX512:
+            return x.of(call(builder, f"llvm.sqrt.v{LANES}f64", DOUBLES, x.value))
+        # A 14-bit reciprocal root and a cubic correction are several times quicker than the divider.
+        safe = Math.maximum(x, 1e-300).value
+        halves = [shuffled(builder, safe, safe, range(start, start + 8)) for start in (0, 8)]
+        name, every = "llvm.x86.avx512.rsqrt14.pd.512", ir.IntType(8)(-1)
+        first, second = (call(builder, name, half.type, half, half, every) for half in halves)
+        reciprocal = x.of(shuffled(builder, first, second, range(LANES)))
+        root = x * reciprocal
+        error = 1.0 - root * reciprocal
+        return root + (root * error) * polynomial(error, [1 / 2, 3 / 8, 5 / 16])
+
+    @staticmethod
+    def exp(x: Traced) -> Traced:
+        """For x up to 700."""
+        x = Math.maximum(x, -700.0)
+        shifted = x * (1 / math.log(2)) + _ROUNDER
+        whole = shifted - _ROUNDER
+        series = polynomial(
+            x - whole * _LN2_HIGH - whole * _LN2_LOW, [1 / math.factorial(n) for n in range(13)]
+        )
+        return x.with_bits(x.builder.add(series.bits, x.builder.shl(shifted.bits, longs(52))))
+
+    @staticmethod
+    def log(x: Traced) -> Traced:
+        builder = x.builder
+        # x = 2**n · m, with m between √½ and √2
+        exponent = builder.ashr(builder.sub(x.bits, x.of(math.sqrt(0.5)).bits), longs(52))
+        mantissa = x.with_bits(builder.sub(x.bits, builder.shl(exponent, longs(52))))
+        whole = x.with_bits(builder.add(exponent, x.of(_ROUNDER).bits)) - _ROUNDER
+        s = (mantissa - 1.0) / (mantissa + 1.0)
+        return whole * math.log(2) + s * polynomial(s * s, [2 / (2 * n + 1) for n in range(10)])
+
+    @staticmethod
+    def power(x: Traced, exponent: Any) -> Traced:
+        return Math.exp(Math.log(Math.maximum(x, 1e-300)) * exponent).chosen(x.compared(">", 0.0), 0.0)
+
+    @staticmethod
+    def sin(x: Traced) -> Traced:
+        shifted = x * (1 / math.pi) + _ROUNDER
+        turns = shifted - _ROUNDER
+        rest = x - turns * math.pi
+        series = rest * polynomial(rest * rest, [(-1) ** n / math.factorial(2 * n + 1) for n in range(11)])
+        return x.with_bits(x.builder.xor(series.bits, x.builder.shl(shifted.bits, longs(63))))
+
+    @staticmethod
+    def arccos(x: Traced) -> Traced:
+        """For x from 0 to 1."""
+        smooth = _fitted(lambda u: 2 * np.arcsin(np.sqrt((0.5 - u) / 2)) / np.sqrt(0.5 - u), 18, -0.5, 0.5)
+        return Math.sqrt(1.0 - x) * polynomial(x - 0.5, smooth)
