@@ -13,10 +13,11 @@ from gpukrige.engine.neighborhood import Neighborhood
 from gpukrige.engine.search import Search
 from gpukrige.engine.solve import hold_out, prepare, solve, with_columns
 from gpukrige.engine.system import Solution, System, drift_terms
-from gpukrige.errors import KrigingError
+from gpukrige.errors import KrigingError, notice
 from gpukrige.methods.parts import Pool, Query
 from gpukrige.resources import usable_memory
 from gpukrige.space.crs import EARTH_RADIUS
+from gpukrige.space.samples import Samples
 
 WIDEST_TREND = 75  # degrees of arc from the centre of lon/lat samples
 
@@ -107,6 +108,18 @@ def _check_radius(coords: Floats, search: Search) -> None:
             f"A radius of {search.radius:g} holds {crowd:,} samples in places, and the limit is {MAX_NEIGHBORS:,}. "
             "Shorten it, or give max_samples too."
         )
+
+
+def neighborhood_text(text: str) -> str:
+    return "all samples" if text == "Neighborhood()" else text
+
+
+def chosen_neighborhood(samples: Samples, model: Any) -> Neighborhood:
+    from gpukrige.methods.automatic import choose_neighborhood
+
+    neighborhood = choose_neighborhood(samples, model)
+    notice(f"Chose the neighbourhood: {neighborhood_text(repr(neighborhood))}")
+    return neighborhood
 
 
 def as_neighborhood(neighborhood: Any) -> Neighborhood | None:

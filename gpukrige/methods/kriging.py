@@ -15,7 +15,7 @@ from gpukrige.errors import KrigingError, notice, suggestion
 from gpukrige.lazy.chunks import Chunks
 from gpukrige.lazy.job import Output
 from gpukrige.methods.fields import Field, as_field, is_map, stratum_key, with_fields
-from gpukrige.methods.ingredients import Kriger, as_neighborhood, build_system
+from gpukrige.methods.ingredients import Kriger, as_neighborhood, build_system, chosen_neighborhood
 from gpukrige.methods.method import Arrays, Method, float_type, measured
 from gpukrige.methods.models import Models, by_stratum, check_model
 from gpukrige.methods.parts import Estimate, Parts, Pool
@@ -54,7 +54,6 @@ class Kriging(Method):
     """The model in use, in the form in which it was given."""
     neighborhood: Neighborhood
     _estimator: Parts
-    _models: Models
     _transform: Transform | None
     _options: dict[str, Any]
     _mean: Any
@@ -110,7 +109,8 @@ class Kriging(Method):
         self._set(
             variogram=models.models,
             neighborhood=search,
-            _models=models,
+            _summary=models.text(4),
+            _reasons=models.explanation,
             _estimator=Parts(Pool.of([working], self._drift), build, kinds),
             _needs_lagrange=transform is not None,
             _lengths_given=variogram is not None or (neighborhood is not None and search.radius is not None),
@@ -127,7 +127,7 @@ class Kriging(Method):
                 "arithmetic": arithmetic,
             },
         )
-        self._set(_attrs=self._describe())
+        self._set(_attrs=self._describe(models))
 
     def _working_samples(self) -> Samples:
         """The samples as they are kriged: transformed, and less a mean that is a raster."""
@@ -144,12 +144,12 @@ class Kriging(Method):
     def _has_mean_raster(self) -> bool:
         return self._mean is not None and "mean" in self._covariates
 
-    def _describe(self) -> dict[str, Any]:
+    def _describe(self, models: Models) -> dict[str, Any]:
         trend, samples = self._options["trend"], self.samples
         kind = "external drift" if self._drift else "universal" if trend else "ordinary"
         attrs = {
             "method": f"{'' if samples.strata is None else 'stratified '}{'simple' if self._mean else kind} kriging",
-            "variogram": self._models.text(),
+            "variogram": models.text(),
             "neighborhood": repr(self.neighborhood),
             "samples": len(samples),
             "samples_digest": samples._digest,
@@ -243,45 +243,6 @@ class Kriging(Method):
         return where.dataset(
             simulation_of(method, request, realizations, seed, conditional, float_type(dtype)), chunks
         )
-
-    def explain(self) -> str:
-        """What was chosen and why, as text.
-
-        >>> print(gk.Kriging(gk.Samples([0, 1], [1, 2]), "1 Exp(2)", neighborhood=gk.Neighborhood()).explain())
-        Ordinary kriging of 2 samples
-        Variogram: 1 Exp(2)
-        Neighbourhood: all samples
-        """
-        return explanation(self._attrs, self._models.text(4), self.neighborhood, self._models.explanation)
-
-    def __repr__(self) -> str:
-        return f"<{explanation(self._attrs, self._models.text(4), self.neighborhood, None).replace(chr(10), '. ')}>"
-
-
-def explanation(
-    attrs: Mapping[str, Any], models: str, neighborhood: Neighborhood, reasons: str | None
-) -> str:
-    extras = "".join(
-        f", {name} {attrs[name]}" for name in ("mean", "trend", "drift", "transform") if name in attrs
-    )
-    lines = [
-        f"{attrs['method'].capitalize()} of {attrs['samples']:,} samples{extras}",
-        f"Variogram: {models}",
-        f"Neighbourhood: {neighborhood_text(neighborhood)}",
-    ]
-    return "\n".join(lines + ["", reasons] * bool(reasons))  # type: ignore[list-item, arg-type]
-
-
-def neighborhood_text(neighborhood: Neighborhood) -> str:
-    return "all samples" if neighborhood == Neighborhood() else repr(neighborhood)
-
-
-def chosen_neighborhood(samples: Samples, model: Any) -> Neighborhood:
-    from gpukrige.methods.automatic import choose_neighborhood
-
-    neighborhood = choose_neighborhood(samples, model)
-    notice(f"Chose the neighbourhood: {neighborhood_text(neighborhood)}")
-    return neighborhood
 
 
 def _drift_fields(drift: Any, samples: Samples) -> dict[str, Field | None]:

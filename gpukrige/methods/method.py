@@ -15,6 +15,7 @@ from gpukrige.lazy.chunks import Chunks
 from gpukrige.lazy.job import Job, Layers, Output
 from gpukrige.lazy.labels import STATUS_ATTRS
 from gpukrige.methods.fields import Field, as_field
+from gpukrige.methods.ingredients import neighborhood_text
 from gpukrige.methods.parts import Estimate, Estimator, Query
 from gpukrige.methods.request import Request
 from gpukrige.methods.target import Target
@@ -41,6 +42,9 @@ class Method(Immutable):
     """The user gave a model or radius, in the units of the samples' CRS."""
     _needs_lagrange: bool = False
     _isotropic: bool = True
+    _summary: str = ""
+    """The models, to a few digits."""
+    _reasons: str | None = None
 
     def _rebuilt(self, crs: CRS) -> Self:
         """The same method on samples that are reprojected."""
@@ -149,6 +153,31 @@ class Method(Immutable):
         job.prepare()
         held = job.compute(Sites.of_points(test.coords, where.crs), slice(None))
         return scored(job, held, self._observed(test), test)
+
+    def explain(self) -> str:
+        """What the method uses, and the reasons for whatever it chose itself.
+
+        >>> print(gk.Kriging(gk.Samples([0, 1], [1, 2]), "1 Exp(2)", neighborhood=gk.Neighborhood()).explain())
+        Ordinary kriging of 2 samples
+        Variogram: 1 Exp(2)
+        Neighbourhood: all samples
+        """
+        return "\n".join(self._lines() + ([] if self._reasons is None else ["", self._reasons]))
+
+    def __repr__(self) -> str:
+        return f"<{'. '.join(self._lines())}>"
+
+    def _lines(self) -> list[str]:
+        attrs = self._attrs
+        extras = "".join(
+            f", {name} {attrs[name]}" for name in ("power", "trend", "drift", "transform") if name in attrs
+        )
+        parts = {
+            "Variogram": self._summary,
+            "Neighbourhood": neighborhood_text(attrs.get("neighborhood", "")),
+        }
+        first = f"{attrs['method'].capitalize()} of {attrs['samples']:,} samples{extras}"
+        return [first, *(f"{name}: {text}" for name, text in parts.items() if text)]
 
     def _hold_out(self, folds: Integers) -> Arrays:
         return self._finish(self._estimator.hold_out(folds, self._needs_lagrange), self.samples.covariates)

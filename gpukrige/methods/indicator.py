@@ -1,0 +1,217 @@
+"""Indicator kriging: probabilities of thresholds and of categories."""
+
+from collections.abc import Mapping, Sequence
+from dataclasses import replace
+from typing import Any, Self
+
+import numpy as np
+from pyproj import CRS
+
+from gpukrige.checks import Floats, numbers
+from gpukrige.engine.neighborhood import Neighborhood
+from gpukrige.errors import KrigingError, notice
+from gpukrige.lazy.job import Layers, Output
+from gpukrige.methods.fields import stratum_key
+from gpukrige.methods.kriging import Kriging
+from gpukrige.methods.method import Arrays, Method
+from gpukrige.methods.models import Models
+from gpukrige.methods.parts import Estimate, Query
+from gpukrige.space.samples import Samples
+
+MAX_INDICATORS = 256
+
+
+class IndicatorKriging(Method):
+    """The probability of exceeding each threshold, or of each category, by kriging 0/1 indicators.
+
+    Kriged indicators are corrected so that they lie in [0, 1], and fall as the threshold rises or sum
+    to one. A result has `probability`, `variance`, `correction` (the corrected value less the kriged one)
+    and `status`, along `threshold` or `category`.
+
+    Args:
+        samples: One layer of values or of class names.
+        thresholds: One or several. Without them each distinct value is a category.
+        variogram: One model for all indicators, or one for each, as a list or a dict by threshold or
+            category. By default each is fitted.
+        mean: The known probability of each indicator, for simple kriging.
+        trend, drift, strata, neighborhood, device, arithmetic: As for `Kriging`.
+
+    >>> samples = gk.Samples([0, 10], [100, 900])
+    >>> gk.IndicatorKriging(samples, [500], "0.05 Nug(0) + 0.2 Exp(5)").predict([5]).probability.values
+    array([[0.5]])
+    """
+
+    variogram: Any
+    """One model, or a tuple of one for each indicator."""
+    neighborhood: Neighborhood
+    _kriging: Kriging
+    _indicators: Layers
+    _arguments: tuple[Any, ...]
+
+    def __init__(
+        self,
+        samples: Samples,
+        thresholds: float | Sequence[float] | None = None,
+        variogram: Any = None,
+        *,
+        mean: Any = None,
+        trend: int = 0,
+        drift: str | Sequence[str] | Mapping[str, Any] = (),
+        strata: Any = None,
+        neighborhood: Neighborhood | None = None,
+        device: str = "auto",
+        arithmetic: str = "float64",
+    ) -> None:
+        if not isinstance(samples, Samples) or samples.values is None or samples.times is not None:
+            raise KrigingError(
+                "IndicatorKriging takes Samples with one layer of values. Make one for each layer."
+            )
+        if samples.error_variance is not None:
+            raise KrigingError(
+                "An error variance of the values says nothing of their indicators. Leave it out."
+            )
+        labels, order = _labels(samples, thresholds)
+        self._set(_indicators=Layers("category" if thresholds is None else "threshold", labels))
+        stack = samples._replace(values=self._observed(samples).T, times=labels, categories=None)
+        options = {"trend": trend, "drift": drift, "strata": strata, "neighborhood": neighborhood}
+        options |= {
+            "mean": _in_order(mean, labels, order, "mean"),
+            "device": device,
+            "arithmetic": arithmetic,
+        }
+        models = _in_order(variogram, labels, order, "variogram")
+        # Kriging with any model does the checks, and reads the rasters that a fit needs.
+        kriging = Kriging(
+            stack,
+            models or "1 Nug(0)",
+            **options | {"neighborhood": neighborhood or Neighborhood(max_samples=1)},
+        )
+        reasons = None
+        if variogram is None:
+            models, reasons = _fitted(kriging)
+        kriging = Kriging(
+            kriging.samples, **kriging._options | {"variogram": models, "neighborhood": neighborhood}
+        )
+        kept = np.searchsorted(samples.rows, kriging.samples.rows)
+        self._set(
+            **{name: getattr(kriging, name) for name in _SHARED},
+            samples=kriging.samples._replace(
+                values=samples.values[kept], times=None, categories=samples.categories
+            ),
+            _kriging=kriging,
+            _reasons=reasons,
+            _lengths_given=variogram is not None
+            or (neighborhood is not None and neighborhood.radius is not None),
+            _arguments=(None if thresholds is None else labels, None if variogram is None else models),
+            _attrs=kriging._attrs
+            | {"method": kriging._attrs["method"].replace("kriging", "indicator kriging")},
+        )
+
+    def _rebuilt(self, crs: CRS) -> Self:
+        options = {
+            name: value
+            for name, value in self._kriging._options.items()
+            if name not in ("variogram", "transform")
+        }
+        return type(self)(self.samples._reprojected(crs), *self._arguments, **options)
+
+    @property
+    def _layers(self) -> Layers:
+        return self._indicators
+
+    def _observed(self, samples: Samples) -> Floats:
+        values, labels = super()._observed(samples), self._indicators.labels[:, None]
+        if self._indicators.name == "threshold":
+            return (values > labels).astype(float)
+        names = values if samples.categories is None else np.array(samples.categories)[values.astype(int)]
+        return (names == labels).astype(float)
+
+    def _outputs(self, dtype: str, variance: bool) -> dict[str, Output]:
+        event = "the category" if self._indicators.name == "category" else "exceeding the threshold"
+        outputs = super()._outputs(dtype, variance)
+        del outputs["prediction"]
+        return {
+            "probability": Output(dtype, {"long_name": f"probability of {event}"}),
+            "correction": Output(dtype, {"long_name": "corrected less kriged probability"}),
+        } | outputs
+
+    def _compute(self, query: Query) -> Arrays:
+        # The correction needs every indicator, whichever of them the chunk holds.
+        arrays = super()._compute(replace(query, layers=slice(None)))
+        return {name: array if len(array) == 1 else array[query.layers] for name, array in arrays.items()}
+
+    def _finish(self, estimate: Estimate, covariates: Mapping[str, Floats]) -> Arrays:
+        arrays = self._kriging._finish(estimate, covariates)
+        kriged = arrays.pop("prediction")
+        bounded = np.clip(kriged, 0, 1)
+        if self._indicators.name == "threshold":  # the mean of an upward and a downward pass
+            corrected = (np.minimum.accumulate(bounded) + np.maximum.accumulate(bounded[::-1])[::-1]) / 2
+        else:
+            bounded += bounded.sum(axis=0) == 0
+            corrected = bounded / bounded.sum(axis=0)
+        return arrays | {"probability": corrected, "correction": corrected - kriged}
+
+
+_SHARED = (
+    "variogram",
+    "neighborhood",
+    "_estimator",
+    "_covariates",
+    "_drift",
+    "_strata",
+    "_isotropic",
+    "_summary",
+)
+
+
+def _labels(samples: Samples, thresholds: Any) -> tuple[np.ndarray, np.ndarray]:
+    """The sorted thresholds or categories, and where each stood in the user's list."""
+    if thresholds is None:
+        labels = np.array(samples.categories or np.unique(np.asarray(samples.values)))
+        if not 2 <= len(labels) <= MAX_INDICATORS or (samples.categories is None and (labels % 1).any()):
+            raise KrigingError(
+                f"The samples have {len(labels):,} distinct values, and categories must be 2 to {MAX_INDICATORS} "
+                "names or whole numbers. For a measured quantity, give thresholds."
+            )
+        return labels.astype(int) if samples.categories is None else labels, np.arange(len(labels))
+    if samples.categories is not None:
+        raise KrigingError("The values are classes, which have no thresholds. Leave the thresholds out.")
+    limits = np.atleast_1d(numbers(thresholds, "thresholds"))
+    if (
+        limits.ndim > 1
+        or not 1 <= len(np.unique(limits)) == len(limits) <= MAX_INDICATORS
+        or not np.isfinite(limits).all()
+    ):
+        raise KrigingError(
+            f"thresholds must be 1 to {MAX_INDICATORS} different finite numbers, not {thresholds!r}."
+        )
+    return np.sort(limits), np.argsort(limits)
+
+
+def _in_order(given: Any, labels: np.ndarray, order: np.ndarray, what: str) -> Any:
+    """A list or dict with an entry for each indicator, as a list in their sorted order."""
+    if isinstance(given, Mapping):
+        entries = {stratum_key(label): entry for label, entry in given.items()}
+        given, order = [entries.get(stratum_key(label)) for label in labels], np.arange(len(labels))
+    elif not isinstance(given, list | tuple | np.ndarray):
+        return given
+    if len(given) != len(labels) or any(entry is None for entry in given):
+        raise KrigingError(f"{what} must be one for all indicators, or one for each of {labels.tolist()}.")
+    return [given[position] for position in order]
+
+
+def _fitted(kriging: Kriging) -> tuple[list[Any], str]:
+    stack, models, reasons = kriging.samples._replace(strata=None), [], []
+    for label, column in zip(np.asarray(stack.times).tolist(), np.asarray(stack.values).T, strict=True):
+        if np.ptp(column):
+            chosen = Models.chosen(
+                stack._replace(values=column, times=None),
+                trend=kriging._options["trend"],
+                drift=kriging._drift,
+            )
+        else:
+            chosen = Models.given("1e-12 Nug(0)", stack)
+        notice(f"Chose for {label} the variogram {chosen.text(4)}")
+        models.append(chosen.models)
+        reasons.append(f"Indicator {label}:\n{chosen.explanation or 'It is the same at every sample.'}")
+    return models, "\n\n".join(reasons)
