@@ -6,7 +6,7 @@ from typing import Any
 import pandas as pd
 
 from gpukrige.errors import KrigingError
-from gpukrige.io.tables.doubts import check_axis_order, checked_numbers
+from gpukrige.io.tables.doubts import check_places, checked_numbers
 from gpukrige.io.tables.options import Request, TableOptions
 from gpukrige.io.tables.roles import find_crs, find_horizontal
 from gpukrige.io.tables.source import open_table
@@ -37,7 +37,7 @@ def read_points(
     axes = _axes(table, ndim, x, y, z)
     coords = [checked_numbers(table, name, coordinate=True) for name in axes]
     crs = find_crs(table, axes, coords, crs)
-    check_axis_order(axes, coords, crs, named=x is not None)
+    check_places(table, axes, coords, crs, named=x is not None)
 
     numbers = dict(zip("xyz", coords, strict=False))
     origins = dict(zip("xyz", axes, strict=False))

@@ -9,7 +9,7 @@ import pandas as pd
 
 from gpukrige.checks import one_of
 from gpukrige.errors import KrigingError, notice
-from gpukrige.io.tables.doubts import check_axis_order, checked_numbers
+from gpukrige.io.tables.doubts import check_places, checked_numbers
 from gpukrige.io.tables.options import Request, TableOptions
 from gpukrige.io.tables.roles import find_crs, find_horizontal, find_third_axis, find_value
 from gpukrige.io.tables.source import open_table
@@ -108,7 +108,7 @@ def read_samples(
         values = [find_value(table, [*axes, *table.axes, *others, str(time)], categorical)]
     coords = [checked_numbers(table, name, coordinate=True) for name in axes]
     crs = find_crs(table, axes, coords, crs)
-    check_axis_order(axes, coords, crs, named=x is not None)
+    check_places(table, axes, coords, crs, named=x is not None)
     if not flat:
         third = find_third_axis(table, axes, [*axes, *values, *others], crs) if z is None else [column(z)]
         axes, coords = (
@@ -142,6 +142,7 @@ def read_samples(
         name=values[0] if len(values) == 1 and not table.headerless else None,
     )
     roles = [f"{axis} = {name!r}" for axis, name in zip("xyz", axes, strict=False)]
+    roles += ["no y"] * (len(axes) == 1)
     roles += [f"value = {listed(values, 3)}"] * bool(values) + [f"time = {time!r}"] * (time is not None)
     notice(f"Read {len(table.frame):,} rows of {table.source}, with {', '.join(roles)}.")
     return samples if stack is None else samples._replace(rows=stack.first_rows[samples.rows])

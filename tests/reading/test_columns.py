@@ -59,6 +59,7 @@ def test_names_that_differ_in_their_digits_are_not_confused():
     [
         ("x,y,zinc,lead\n1,2,3,4", {}, "could be the value: 'zinc', 'lead'"),
         ("x,y,zinc,lead\n1,2,3,4", {"value": "zink"}, "Did you mean 'zinc'"),
+        ("x,y,z,sd\n1,2,3,4", {}, "could be the value: 'z', 'sd'"),
         ("x,y,zinc,zinc\n1,2,3,4", {"value": "zinc"}, "Several columns match"),
         ("a,b,zinc\n1,2,3", {}, "Cannot find the coordinates"),
         ("x,up,zinc\n1,2,3", {"value": "zinc"}, "'up' is the y coordinate"),
@@ -81,11 +82,12 @@ def test_refusals(text, options, message):
     ("header", "options", "ndim", "name"),
     [
         ("x,y,z,id", {}, 2, "z"),
-        ("x,y,z,grade", {}, 3, "grade"),
+        ("x,y,z,value", {}, 3, "value"),
+        ("x,y,z,grade", {"value": "grade"}, 3, "grade"),
         ("x,y,z,grade", {"z": "none", "value": "grade"}, 2, "grade"),
         ("x,y,z,grade", {"covariates": ["z"]}, 2, "grade"),
         ("x,y,z,grade", {"value": False}, 3, None),
-        ("lon,lat,z,grade", {}, 2, "grade"),
+        ("lon,lat,z,grade", {"value": "grade"}, 2, "grade"),
         ("x,y,depth,grade", {"value": "grade"}, 2, "grade"),
         ("x,y,depth,grade", {"z": "depth"}, 3, "grade"),
         ("t,a,b,grade", {"x": "t", "value": "grade"}, 1, "grade"),
@@ -138,6 +140,11 @@ def test_nodata_matches_single_precision():
 def test_a_likely_code_for_no_data_draws_a_warning(code):
     with pytest.warns(gk.KrigingWarning, match="line 3, .* set nodata to"):
         read(f"x,y,v\n0,0,12\n1,0,{code}\n2,0,150\n")
+
+
+def test_a_lone_point_at_the_origin_draws_a_warning():
+    with pytest.warns(gk.KrigingWarning, match=r"line 3, at \(0, 0\)"):
+        read("lon,lat,v\n5,52,1\n0,0,2\n6,52,3\n5,53,4\n")
 
 
 def test_999_among_its_like_is_a_number():

@@ -133,7 +133,7 @@ def test_every_way_of_saving_gives_the_same_samples(way, numbers, saved):
         ("a,1,2,<0.5", ",", "'<0.5' in line {}, .*non_numeric"),
         ("a;1;2;3,5", ";", "'3,5' in line {}, .*decimal"),
         ("a,1,2,TRUE", ",", "'TRUE' in line {}"),
-        ("a,52°N,2,3", ",", "'52°N' in line {}, .*degrees are decimal"),
+        ("a,52°N,2,3", ",", "'52°N' in line {}, .*decimal form"),
         ('"a,1,2,3', ",", "Line {} .* quotation mark"),
         ('"a,1,2,3\nb,4,5,6\n"c,7,8,9', ",", "Line {} .* quotation mark"),
     ],
@@ -146,7 +146,19 @@ def test_a_bad_row_is_cited_by_its_line(row, delimiter, message, numbers, saved)
 
 def test_a_row_of_totals_is_left_out(numbers, saved):
     with pytest.warns(gk.KrigingWarning, match="summary: 'Total'"):
-        assert len(gk.read_samples(saved(text(numbers) + "Total,1,2,3\n"))) == len(numbers)
+        assert len(gk.read_samples(saved(text(numbers) + "Total,1,2,3\n\n"))) == len(numbers)
+    with pytest.warns(gk.KrigingWarning, match="summary: '(Mean|SD)'"):
+        assert len(gk.read_samples(saved(text(numbers) + "Mean,1,2,3\nSD,4,5,6\n"))) == len(numbers)
+    assert len(gk.read_samples(saved(text(numbers) + "SD,4,5,6\n"))) == len(numbers) + 1
+
+
+def test_a_row_shifted_into_an_empty_column_draws_a_warning(numbers, saved):
+    with pytest.warns(gk.KrigingWarning, match=f"Line {len(numbers) + 2} .* more cells than others"):
+        gk.read_samples(saved(text(numbers).replace("\n", ",\n") + "a,1,2,3,5,\n"), value="zinc")
+
+
+def test_a_first_row_with_gaps_is_no_title(saved):
+    assert len(read_points(saved("NA NA 3\n4 5 6\n7 8 9\n"), ndim=2)) == 3
 
 
 def test_a_short_row_draws_a_warning_and_an_empty_cell_none(numbers, saved):
@@ -233,6 +245,7 @@ def test_four_columns_without_a_header_are_asked_about(saved):
         ("x,y,v\n1,2,3,5\n4,5,6,5\n", {}, "4 cells for 3 columns"),
         (b"\x01\x02\x00\x03" * 50, {}, "is not text"),
         (gzip.compress(b"x,y,v\n1,2,3\n")[:-9], {}, "Cannot read"),
+        (bz2.compress(b"x,y,v\n1,2,3\n")[:-9], {}, "Cannot read"),
         ("x,y,v\n" + "1," * MAX_LINE, {}, "Line 2 .* longer than 1,000,000"),
         (b"x,y,v\n1,2,\xb5\n", {"encoding": "utf-8"}, "not valid utf-8"),
         ("x,y,v\n1,2,3\n", {"encoding": "hex"}, "no encoding"),
@@ -240,7 +253,7 @@ def test_four_columns_without_a_header_are_asked_about(saved):
         ("x,y,v\n1,2,3\n", {"header_line": 9}, "Line 9 holds no header"),
         ("x,y,v\n1,2,3\n", {"sheet": "a"}, "sheet does not apply"),
     ],
-    ids=range(11),
+    ids=range(12),
 )
 def test_refusals(content, options, message, saved):
     with pytest.raises(gk.KrigingError, match=message):

@@ -25,6 +25,8 @@ class BulkReader:
     delimiter: str
     decimal: str | None
     """None where the first rows leave it open, so that all columns are read as text."""
+    padded: bool
+    """Spaces follow the delimiter. Skipping them slows pandas, so it is asked to only then."""
     layout: Layout
     head: Sequence[Row]
     """The first rows of data."""
@@ -46,8 +48,12 @@ class BulkReader:
             frame = frame[~np.logical_and.reduce([_empty(frame[at]) for at in frame])]
             if frame.empty or (_empty(frame.iloc[:, -1]).any() and not self._rows_are_whole(len(frame))):
                 return None
-        last = Row(0, frame.iloc[-1].tolist())
-        if is_summary(last.cells) or not last.numbers or self._holds_other_rows(frame):
+        last = [Row(0, cells) for cells in frame.tail(5).to_numpy(dtype=object).tolist()]
+        if (
+            not last[-1].numbers
+            or any(is_summary(row.cells) for row in last)
+            or self._holds_other_rows(frame)
+        ):
             return None
         report_skipped(self.layout.skipped, self.content.name)
         return with_names(frame, self.layout)
@@ -80,7 +86,7 @@ class BulkReader:
                     na_values=dict.fromkeys(plain, _GAPS),
                     keep_default_na=False,
                     skip_blank_lines=False,
-                    skipinitialspace=True,
+                    skipinitialspace=self.padded,
                     encoding=self.encoding,
                     compression=None,
                 )

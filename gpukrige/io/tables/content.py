@@ -9,12 +9,12 @@ import zipfile
 from collections.abc import Iterator
 from dataclasses import dataclass
 from pathlib import Path
-from typing import BinaryIO
+from typing import Any, BinaryIO
 
 from gpukrige.errors import KrigingError
 
 MAX_LINE = 1_000_000  # characters
-_PACKERS = {b"\x1f\x8b": gzip.decompress, b"BZh": bz2.decompress, b"\xfd7zXZ": lzma.decompress}
+_PACKERS: dict[bytes, Any] = {b"\x1f\x8b": gzip.open, b"BZh": bz2.open, b"\xfd7zXZ": lzma.open}
 _MARKS = {
     codecs.BOM_UTF32_LE: "utf-32",
     codecs.BOM_UTF32_BE: "utf-32",
@@ -49,9 +49,10 @@ class Content:
     def unpacked(self) -> "Content":
         """What a compressed file, or an archive of one file, holds."""
         start = self.read(10)
-        for magic, decompress in _PACKERS.items():
+        for magic, unpack in _PACKERS.items():
             if start.startswith(magic):
-                return Content(self.name, decompress(self.read()))
+                with self.open() as stream, unpack(stream) as unpacked:
+                    return Content(self.name, unpacked.read())
         if len(members := self.members()) == 1:
             with self.open() as stream, zipfile.ZipFile(stream) as archive:
                 return Content(self.name, archive.read(members[0]))

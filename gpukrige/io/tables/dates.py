@@ -27,6 +27,8 @@ _EXCEL_EPOCH = pd.Timestamp("1899-12-30")
 
 def read_times(table: Table, name: str) -> tuple[Integers, NDArray[Any]]:
     """Each row's layer (-1 where it has no time), and the layers' times in order."""
+    if table.frame[name].dtype.kind == "m":
+        return _ranked(table.frame[name])
     codes, cells = table.distinct(name)
     known = np.array([not table.is_missing(tidy(cell)) for cell in cells])
     texts = [tidy(cell) for cell, keep in zip(cells, known, strict=True) if keep]

@@ -39,7 +39,8 @@ def _read_as(encoding: str, content: Content, options: TableOptions, request: Re
         decimal = (
             options.decimal or evidence.decimal or ("." if usual_point and not evidence.commas else None)
         )
-        frame = BulkReader(content, encoding, delimiter, decimal, layout, head).read(request.verbatim)
+        padded = any(f"{delimiter} " in line for line in lines[layout.start - 1 :])
+        frame = BulkReader(content, encoding, delimiter, decimal, padded, layout, head).read(request.verbatim)
     if frame is None:
         frame = frame_of(
             split(content.lines(encoding), delimiter, name), layout, name, spaced=delimiter == " "

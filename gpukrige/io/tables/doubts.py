@@ -26,10 +26,8 @@ def checked_numbers(table: Table, name: str, *, coordinate: bool = False) -> Flo
         if not _SENTINEL.fullmatch(f"{extreme:.7g}" if abs(extreme) < 1e6 else f"{extreme:.10g}"):
             continue
         others = values[np.isfinite(values) & (values != extreme)]
-        if not others.size:
-            continue
-        lone_negative = extreme < 0 <= others.min()
-        if lone_negative or np.abs(others - extreme).min() > np.ptp(others):
+        alone = extreme < 0 and (others >= 0).all()
+        if alone or (others.size and np.abs(others - extreme).min() > np.ptp(others)):
             warn(
                 f"{table.cite(name, values == extreme)}, which looks like a code for no data but was read as "
                 f"a number. If it is one, set nodata to {extreme:.10g}."
@@ -37,10 +35,31 @@ def checked_numbers(table: Table, name: str, *, coordinate: bool = False) -> Flo
     return values
 
 
-def check_axis_order(axes: Sequence[str], coords: Sequence[Floats], crs: CRS | None, named: bool) -> None:
-    """Speak up where x and y look swapped. `named` says that the caller chose the columns."""
-    if len(axes) < 2 or crs is None:
+def check_places(
+    table: Table, axes: Sequence[str], coords: Sequence[Floats], crs: CRS | None, named: bool
+) -> None:
+    """Speak up where the coordinates look wrong. `named` says that the caller chose their columns."""
+    if len(axes) < 2:
         return
+    _check_origin(table, axes[0], coords[0], coords[1])
+    if crs is not None:
+        _check_axis_order(axes, coords, crs, named)
+
+
+def _check_origin(table: Table, name: str, x: Floats, y: Floats) -> None:
+    """Exports write (0, 0) for an unknown place."""
+    at_origin = (x == 0) & (y == 0)
+    if not at_origin.any():
+        return
+    others = np.column_stack([x, y])[~at_origin & np.isfinite(x) & np.isfinite(y)]
+    if len(others) > 2 and np.hypot(*others.T).min() > 10 * np.ptp(others, axis=0).max():
+        warn(
+            f"{table.cite(name, at_origin)}, at (0, 0) and far from all other points. If that means an "
+            "unknown place, empty those cells."
+        )
+
+
+def _check_axis_order(axes: Sequence[str], coords: Sequence[Floats], crs: CRS, named: bool) -> None:
     remedy = f"give {axes[1]!r} as x and {axes[0]!r} as y"
     step = len(coords[0]) // 1000 + 1
     x, y = coords[0][::step], coords[1][::step]

@@ -14,7 +14,10 @@ from gpukrige.io.tables.table import column_names
 from gpukrige.space.columns import axis_of, plain_name
 
 _COMMENT = re.compile(r"\s*(#+(?!N/A|[A-Z/0]+[!?])|//|%|!|```)\s*")
-_SUMMARY = re.compile(r"(grand |sub)?totals?|sum(me)?|mean|average|median|min(imum)?|max(imum)?|count|gesamt")
+_SUMMARY = re.compile(
+    r"(grand |sub)?totals?|sum(me)?|gesamt|mean|average|median|min(imum)?|max(imum)?|count|variance"
+    r"|std|std?\.? ?dev\.?|standard deviation"
+)
 _UNIT = re.compile(
     r"[(\[].*[)\]]|[a-zµμ%°]+[23²³]?/.+|c?m|km|ft|pp[mbt]|%|°.?|deg(rees?)?(_\w+)?|met(er|re)s"
 )
@@ -106,11 +109,13 @@ def _named_header(rows: Sequence[Row], wanted: Sequence[str], width: int, spaced
 def _first_data(data: Sequence[Row], width: int) -> Row | None:
     """The first row that has about as many numbers as the later ones."""
     usual = sorted(row.numbers for row in data)[len(data) // 2] if data else 0
-    least = min(usual, 2)
-    fitting = (
-        row for row in data if row.numbers >= least and (len(row.cells) == width or row.numbers >= usual)
-    )
-    return next(fitting, None) if least else None
+    for row in data if usual else []:
+        fits = len(row.cells) == width
+        if fits and all(is_number(cell) or is_gap(cell) for cell in row.cells):
+            return row
+        if row.numbers >= min(usual, 2) and (fits or row.numbers >= usual):
+            return row
+    return None
 
 
 def _header_above(above: Sequence[Row], first: Row | None, spaced: bool) -> Row | None:
@@ -149,13 +154,19 @@ def is_summary(cells: Iterable[Any]) -> bool:
     return bool(_SUMMARY.fullmatch(str(first).lower().strip(": ")))
 
 
+def _ends_in_summary(body: Sequence[Row]) -> bool:
+    """A short label such as SD could name a station, unless it follows a plain summary."""
+    short = str(body[-1].filled[0]).lower() in ("sd", "se", "cv", "n")
+    return is_summary(body[-1].cells) or (short and any(is_summary(row.cells) for row in body[-5:]))
+
+
 def frame_of(rows: Iterable[Row], layout: Layout, source: str, *, spaced: bool = False) -> pd.DataFrame:
     """The rows of data, indexed by line, without comments, repeated headers and a footer."""
     body = [row for row in rows if row.line >= layout.start and any(cell != "" for cell in row.cells)]
     probe = [row for row in body[:50] if not row.commented]
     numeric = {at for row in probe for at, cell in enumerate(row.cells) if is_number(cell)}
     skipped = set()
-    while len(body) > 1 and (_is_annotation(body[-1], numeric) or is_summary(body[-1].cells)):
+    while len(body) > 1 and (_is_annotation(body[-1], numeric) or _ends_in_summary(body)):
         last = body.pop()
         if last.numbers and not last.commented:
             warn(f"Left out line {last.line} of {source}, which looks like a summary: {last.filled[0]!r}.")
@@ -211,6 +222,12 @@ def _check_widths(body: Sequence[Row], layout: Layout, source: str, spaced: bool
                 f"Line {row.line} of {source} has {len(row.cells)} cells for {layout.width} columns. "
                 f"{remedy}; or set delimiter or header_line."
             )
+    wide = [row for row in body if len(row.cells) > layout.width]
+    if wide and len(wide) < len(body):
+        warn(
+            f"Line {wide[0].line} of {source} has more cells than others, the last of them empty. Check it "
+            "for a delimiter within a cell."
+        )
     if short:
         warn(
             f"Line {short[0].line} of {source} has {len(short[0].cells)} cells for {named} columns "

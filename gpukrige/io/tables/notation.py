@@ -3,7 +3,8 @@
 import re
 from collections.abc import Iterable
 from dataclasses import dataclass
-from numbers import Number
+from decimal import Decimal
+from numbers import Real
 
 # These spell a gap in any column. The further ones could be names of classes, but not numbers.
 NO_CLASS = frozenset(["", "na", "n/a", "n.a.", "nan", "nat", "null", "#n/a", "#na", "<na>", "\\n"])
@@ -36,7 +37,7 @@ def tidy(cell: object) -> str:
 def is_number(cell: object) -> bool:
     """Whether a cell is a number under either decimal mark."""
     if not isinstance(cell, str):
-        return isinstance(cell, Number) and cell == cell
+        return isinstance(cell, Real | Decimal) and cell == cell
     text = tidy(cell)
     return bool(_NUMBER["."].fullmatch(text) or _NUMBER[","].fullmatch(text))
 

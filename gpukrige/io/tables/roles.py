@@ -43,8 +43,7 @@ def find_value(table: Table, taken: Collection[str], categorical: bool) -> str:
     if not categorical:
         names = [name for name in names if table.holds_numbers(name)] or names
     names = [name for name in names if plain_name(name) == "value"] or names
-    if len(names) > 1 and not table.headerless:
-        names = [name for name in names if name != table.spare_z and name not in z_columns(names)] or names
+    names = [name for name in names if name != table.spare_z] or names
     if len(names) > 1:
         raise KrigingError(f"Several columns could be the value: {listed(names, 30)}. Name one as value.")
     if not names:

@@ -202,8 +202,8 @@ class Table:
             remedy = f"with {decimal!r} as the decimal mark. Use one mark throughout, and set decimal to it."
         elif coordinate:
             remedy = (
-                "as a coordinate must be (degrees are decimal, as in -3.75). Correct it, or set non_numeric "
-                "to 'drop' to take it as missing."
+                "in a decimal form such as -3.75. Correct it, set header_line if it is the header, or set "
+                "non_numeric to 'drop' to take it as missing."
             )
         else:
             remedy = (
