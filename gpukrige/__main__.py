@@ -1,0 +1,6 @@
+"""`python -m gpukrige`."""
+
+from gpukrige.cli.main import main
+
+if __name__ == "__main__":
+    main()

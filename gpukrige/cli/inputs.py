@@ -1,0 +1,147 @@
+"""The samples, rasters and targets that the flags name."""
+
+import contextlib
+from collections.abc import Callable
+from dataclasses import dataclass
+from pathlib import Path
+from typing import Any, TypeVar
+
+import numpy as np
+
+from gpukrige.cli import flags
+from gpukrige.cli.flags import given
+from gpukrige.cli.values import number, numbers, refuse_unused
+from gpukrige.errors import KrigingError, notice
+from gpukrige.io.points import read_points
+from gpukrige.io.samples import read_samples
+from gpukrige.space.crs import as_crs
+from gpukrige.space.grid import Grid
+from gpukrige.space.samples import Samples
+from gpukrige.space.template import split_path
+
+T = TypeVar("T")
+_RASTERS = (".tif", ".tiff", ".nc", ".nc4", ".zarr", ".vrt", ".asc", ".img")
+_MAPS = (*_RASTERS, ".gpkg", ".shp", ".geojson", ".json", ".fgb")
+
+
+def _suffix(entry: str) -> str:
+    return Path(split_path(entry)[0]).suffix.lower()
+
+
+@dataclass(frozen=True)
+class Inputs:
+    path: str
+    columns: flags.Columns
+    table: flags.Table
+    structure: flags.Structure
+    strata: tuple[str, ...] = ()
+
+    def __post_init__(self) -> None:
+        if len(self.strata) > bool(self.strata_map) + bool(self.strata_column):
+            raise KrigingError("--strata takes one column, one map, or one of each.")
+        if not any("=" in entry for entry in self.structure.secondary or ()):
+            refuse_unused(given(self.structure, "secondary_crs"), "without a --secondary table")
+
+    @property
+    def drift(self) -> dict[str, str | None]:
+        """The raster of each drift, or None for a column."""
+        entries = (entry.partition("=") for entry in self.structure.drift or ())
+        return {name: raster or None for name, _, raster in entries}
+
+    @property
+    def drift_columns(self) -> list[str]:
+        return [name for name, raster in self.drift.items() if raster is None]
+
+    @property
+    def strata_map(self) -> str | None:
+        return next((entry for entry in self.strata if _suffix(entry) in _MAPS), None)
+
+    @property
+    def strata_column(self) -> str | None:
+        return next((entry for entry in self.strata if _suffix(entry) not in _MAPS), None)
+
+    def _options(self) -> dict[str, Any]:
+        options = given(self.columns)
+        if len(options.get("value", ())) == 1:
+            options["value"] = False if options["value"] == ["none"] else options["value"][0]
+        if (noise := number(options.get("error_variance", ""))) is not None:
+            options["error_variance"] = noise
+        return options | {"covariates": self.drift_columns, "strata": self.strata_column}
+
+    def samples(self) -> Samples:
+        return read_samples(self.path, **self._options(), **given(self.table))
+
+    def test_set(self, path: str, samples: Samples) -> Samples:
+        options = {"value": samples.name} | self._options()
+        return self._other_table(lambda **more: read_samples(path, **more), options)
+
+    def secondaries(self) -> dict[str, Any]:
+        """The other variables of cokriging: samples, or a raster's path."""
+        found: dict[str, Any] = {}
+        for name, _, source in (entry.partition("=") for entry in self.structure.secondary or ()):
+            options = self._options() | {"value": name, "error_variance": None}
+            if not source:
+                found[name] = read_samples(self.path, **options, **given(self.table))
+            elif _suffix(source) in _RASTERS:
+                found[name] = source
+            else:
+                path, column = split_path(source)
+                options |= {"value": column or name, "crs": self.structure.secondary_crs or self.columns.crs}
+                found[name] = self._other_table(lambda path=path, **more: read_samples(path, **more), options)
+        return found
+
+    def points(self, path: str, ndim: int, crs: str | None, columns: list[str]) -> Any:
+        options = given(self.columns, *"xyz"[:ndim]) | {"ndim": ndim, "crs": crs, "columns": columns}
+        return self._other_table(lambda **more: read_points(path, **more), options)
+
+    def _other_table(self, read: Callable[..., T], options: dict[str, Any]) -> T:
+        """A second table may be saved and headed like the first or not. The first table's options settle
+        only what this one leaves open."""
+        unnamed = {name: value for name, value in options.items() if name not in ("x", "y")}
+        gaps, every = given(self.table, "nodata", "non_numeric"), given(self.table)
+        attempts = [names | table for table in (gaps, every) for names in (options, unnamed)]
+        for position, attempt in enumerate(attempts):
+            if attempt != attempts[-1] and attempt not in attempts[:position]:
+                with contextlib.suppress(KrigingError):
+                    return read(**attempt)
+        return read(**attempts[-1])
+
+
+def target_of(place: flags.Place, inputs: Inputs | None, samples: Samples | None) -> Any:
+    """The grid, or the table of points."""
+    if place.at is not None:
+        refuse_unused(given(place, "resolution", "bounds", "margin", "like"), "with --at")
+        if inputs is None or samples is None:
+            return read_points(place.at, ndim=2, crs=place.target_crs)
+        elsewhere = [entry.partition("=")[0] for entry in place.covariates or ()]
+        columns = [name for name in inputs.drift_columns if name not in elsewhere]
+        return inputs.points(place.at, samples.ndim, place.target_crs, columns)
+    grid = _grid(place, samples)
+    notice(f"Target: {str(grid)[1:-1]}")
+    return grid
+
+
+def _grid(place: flags.Place, samples: Samples | None) -> Grid:
+    if place.like is not None:
+        refuse_unused(given(place, "resolution", "bounds", "margin"), "with --like")
+        grid = Grid.like(place.like)
+        if grid.crs is not None:
+            refuse_unused(given(place, "target_crs"), "with a --like raster that has its own CRS")
+        return (
+            grid
+            if place.target_crs is None
+            else Grid._of_axes(grid._axes, grid.dims, as_crs(place.target_crs))
+        )
+    resolution, bounds = numbers(place.resolution, "resolution"), numbers(place.bounds, "bounds")
+    if bounds is None:
+        if samples is None:
+            raise KrigingError(
+                "Without samples there is nothing to draw a grid around. Give --bounds, --like or --at."
+            )
+        return Grid.around(samples, resolution, margin=place.margin or 0.0, crs=place.target_crs)
+    refuse_unused(given(place, "margin"), "with --bounds")
+    if np.size(bounds) not in (2, 4, 6):
+        raise KrigingError("--bounds takes XMIN YMIN XMAX YMAX; two numbers in 1-D, and six in 3-D.")
+    if resolution is None:
+        resolution = Grid.around(Samples(np.reshape(bounds, (2, -1)))).resolution
+    return Grid(bounds, resolution, crs=place.target_crs or (None if samples is None else samples.crs))

@@ -1,0 +1,112 @@
+"""`gpukrige krige`."""
+
+import logging
+from dataclasses import asdict
+from typing import Any
+
+import pandas as pd
+import xarray as xr
+
+import gpukrige as gk
+from gpukrige.cli import flags
+from gpukrige.cli.flags import given
+from gpukrige.cli.inputs import Inputs, target_of
+from gpukrige.cli.methods import method_of
+from gpukrige.cli.output import Destination
+from gpukrige.cli.values import numbers, pairs, refuse_unused, storage_options
+from gpukrige.errors import KrigingError, logger
+from gpukrige.space.samples import Samples
+
+
+def run(
+    path: str,
+    columns: flags.Columns,
+    table: flags.Table,
+    structure: flags.Structure,
+    model: flags.Model,
+    search: flags.Search,
+    variant: flags.Variant,
+    place: flags.Place,
+    products: flags.Products,
+    output: flags.Output,
+) -> None:
+    destination = destination_of(output)
+    inputs = Inputs(path, columns, table, structure, tuple(variant.strata or ()))
+    samples, target = aimed(inputs, place, refit=not model.model)
+    method = method_of(inputs, samples, model, search, variant)
+    column = inputs.strata_column if inputs.strata_map is None else None
+    if column is not None and (
+        place.at is None or not any(str(name).lower() == column.lower() for name in target)
+    ):
+        raise KrigingError(
+            f"The targets need strata too. Add --strata RASTER, or give --at a column {column!r}."
+        )
+    result = method.predict(
+        target,
+        block=products.block if products.block == "cell" else numbers(products.block, "block"),
+        block_nodes=products.block_nodes,
+        variance=products.variance,
+        strata=column,
+        **placing(place),
+    )
+    destination.write(with_table(_with_products(result, products), target))
+
+
+def destination_of(output: flags.Output) -> Destination:
+    parsed = {
+        "shards": numbers(output.shards, "shards"),
+        "storage_options": storage_options(output.storage_options),
+    }
+    destination = Destination(**asdict(output) | parsed, quiet=not logger.isEnabledFor(logging.INFO))
+    destination.check()
+    return destination
+
+
+def aimed(inputs: Inputs, place: flags.Place, *, refit: bool) -> tuple[Samples, Any]:
+    """The samples and the target, checked against each other before any fitting."""
+    from gpukrige.methods.target import Target
+
+    samples = inputs.samples()
+    target = target_of(place, inputs, samples)
+    where = Target.of(target, samples.ndim, samples.crs)
+    moved = samples._reprojected(where.crs)
+    where.check_overlap(moved)
+    # A model that is still to be chosen is best chosen once, in the CRS in which it is used.
+    return moved if refit and not inputs.structure.secondary else samples, target
+
+
+def placing(place: flags.Place) -> dict[str, Any]:
+    return {
+        "covariates": pairs(place.covariates, "covariates"),
+        "mask": place.mask,
+        "chunks": numbers(place.chunks, "chunks"),
+        "dtype": place.dtype,
+    }
+
+
+def with_table(result: xr.Dataset, target: Any) -> xr.Dataset:
+    """Carry a table's other columns, such as station names, along with its points."""
+    if not isinstance(target, pd.DataFrame):
+        return result
+    for name in [name for name in target.columns if name not in ("x", "y", "z") or name not in result.coords]:
+        label = str(name).replace("/", "_")
+        while label in result.variables or label in result.dims:
+            label += "_input"
+        result = result.assign_coords({label: ("point", target[name].to_numpy())})
+    return result
+
+
+def _with_products(result: xr.Dataset, products: flags.Products) -> xr.Dataset:
+    wanted = given(products, "standard_error", "quantile", "confidence_interval", "exceedance")
+    if "variance" not in result or "prediction" not in result:
+        wanted.pop("standard_error", None) if "variance" in result else None
+        refuse_unused(wanted, "without a prediction and its variance")
+    extras = [gk.standard_error(result)] if products.standard_error else []
+    if products.quantile is not None:
+        extras.append(gk.quantile(result, numbers(products.quantile, "quantile")))
+    if products.confidence_interval is not None:
+        extras.extend(gk.confidence_interval(result, products.confidence_interval).data_vars.values())
+    if products.exceedance is not None:
+        extras.append(gk.exceedance(result, numbers(products.exceedance, "exceedance")))
+    settings = {name: str(value) for name, value in wanted.items() if name != "standard_error"}
+    return result.assign({array.name: array for array in extras}).assign_attrs(settings)

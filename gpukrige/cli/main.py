@@ -1,0 +1,159 @@
+"""The commands, and how they speak: notices and warnings as plain lines, bad input as one message."""
+
+import importlib
+import inspect
+import logging
+import sys
+import warnings
+from collections.abc import Sequence
+from dataclasses import fields
+from typing import Any
+
+import typer
+
+from gpukrige.cli import flags
+from gpukrige.cli.job_file import load_job
+from gpukrige.cli.values import number
+from gpukrige.errors import KrigingError, KrigingWarning, logger
+from gpukrige.version import __version__
+
+app = typer.Typer(
+    no_args_is_help=True,
+    add_completion=False,
+    rich_markup_mode=None,
+    pretty_exceptions_enable=False,
+    context_settings={"help_option_names": ["--help", "-h"], "max_content_width": 120},
+)
+
+
+def _print_version(wanted: bool) -> None:
+    if wanted:
+        print(f"gpukrige {__version__}")
+        raise typer.Exit
+
+
+@app.callback()
+def _root(
+    version: bool = typer.Option(False, "--version", callback=_print_version, help="Show the version."),
+) -> None:
+    """Kriging for rasters of any size, on a GPU or on the CPU."""
+
+
+def _load_job(context: typer.Context, path: str | None) -> None:
+    load_job(context, path)
+
+
+def _command(name: str, summary: str, subject: str, about: str, *groups: Any, optional: bool = False) -> None:
+    """Add a command whose work is `run(subject, *groups)` in the module of its name, imported when it runs."""
+
+    def command(**values: Any) -> None:
+        logger.setLevel(logging.WARNING if values["quiet"] else logging.INFO)
+        arguments = [group(**{each.name: values[each.name] for each in fields(group)}) for group in groups]
+        importlib.import_module(f"gpukrige.cli.{name}").run(values[subject], *arguments)
+
+    declared = [
+        (subject, str | None, typer.Argument(None if optional else ..., help=about, show_default=False)),
+        *((each.name, each.type, each.metadata["option"]) for group in groups for each in fields(group)),
+        ("quiet", bool, typer.Option(False, "--quiet", "-q", help="Say nothing but warnings and errors.")),
+        (
+            "config",
+            str | None,
+            typer.Option(
+                None, metavar="JOB.toml", is_eager=True, callback=_load_job, help="Read flags from a file."
+            ),
+        ),
+    ]
+    command.__annotations__ = {key: kind for key, kind, _ in declared}
+    command.__signature__ = inspect.Signature(  # type: ignore[attr-defined]
+        [
+            inspect.Parameter(key, inspect.Parameter.KEYWORD_ONLY, default=info, annotation=kind)
+            for key, kind, info in declared
+        ]
+    )
+    app.command(name, help=summary)(command)
+
+
+_SAMPLES = ("samples", "A table, a layer of points or a raster.")
+_READING = (flags.Columns, flags.Table, flags.Structure)
+_METHOD = (*_READING, flags.Model, flags.Search)
+_command(
+    "krige",
+    "Predict a raster, or at points.",
+    *_SAMPLES,
+    *_METHOD,
+    flags.Variant,
+    flags.Place,
+    flags.Products,
+    flags.Output,
+)
+_command(
+    "variogram", "Estimate and fit a variogram.", *_SAMPLES, *_READING, flags.Lags, flags.Fit, flags.Report
+)
+_command(
+    "validate",
+    "Score a method on samples that it has not seen.",
+    *_SAMPLES,
+    *_METHOD,
+    flags.Variant,
+    flags.Folds,
+    flags.Report,
+)
+_command(
+    "simulate",
+    "Draw Gaussian realizations.",
+    "samples",
+    "A table; without one, fields are drawn from --model alone.",
+    *_METHOD,
+    flags.Place,
+    flags.Draws,
+    flags.Output,
+    optional=True,
+)
+_command(
+    "plot",
+    "Draw a result, or a table of samples.",
+    "source",
+    "A Zarr store, a NetCDF file or a table.",
+    flags.Picture,
+    flags.Columns,
+    flags.Table,
+)
+_command(
+    "info",
+    "Describe a store, or this machine's devices.",
+    "store",
+    "A Zarr store.",
+    flags.Storage,
+    optional=True,
+)
+
+
+def _joined(arguments: Sequence[str]) -> list[str]:
+    """Make one argument of the numbers that follow a flag such as --bounds, since their count varies."""
+    joined: list[str] = []
+    for argument in arguments:
+        if len(joined) > 1 and joined[-2] in flags.NUMBER_LISTS and number(argument) is not None:
+            joined[-1] += f" {argument}"
+        else:
+            joined.append(argument)
+    return joined
+
+
+def _show_warning(message: Warning | str, *details: Any, **more: Any) -> None:
+    print(f"Warning: {message}", file=sys.stderr)
+
+
+def main(arguments: Sequence[str] | None = None) -> None:
+    handler, level = logging.StreamHandler(sys.stderr), logger.level
+    logger.addHandler(handler)
+    try:
+        with warnings.catch_warnings(action="default", category=KrigingWarning):
+            warnings.showwarning = _show_warning
+            app(_joined(sys.argv[1:] if arguments is None else arguments), prog_name="gpukrige")
+    except (KrigingError, OSError, MemoryError) as error:
+        remedy = "Out of memory. Use smaller --chunks, fewer --threads or fewer --max-samples."
+        print(f"Error: {remedy if isinstance(error, MemoryError) else error}", file=sys.stderr)
+        raise SystemExit(1) from None
+    finally:
+        logger.removeHandler(handler)
+        logger.setLevel(level)

@@ -1,0 +1,115 @@
+"""The method that the flags describe."""
+
+import re
+from collections.abc import Callable, Sequence
+from pathlib import Path
+from typing import Any
+
+import gpukrige as gk
+from gpukrige.checks import one_of
+from gpukrige.cli import flags
+from gpukrige.cli.flags import given
+from gpukrige.cli.inputs import Inputs
+from gpukrige.cli.values import number, numbers, refuse_unused
+from gpukrige.engine.neighborhood import Neighborhood
+from gpukrige.errors import KrigingError, notice
+from gpukrige.methods.baseline import OPTIONS
+from gpukrige.methods.method import Method
+from gpukrige.space.samples import Samples
+
+_KEYED = re.compile(r"\s*([^:]+?)\s*:(?![\\/])\s*(.+)", re.DOTALL)
+
+
+def method_of(
+    inputs: Inputs, samples: Samples, model: flags.Model, search: flags.Search, variant: flags.Variant
+) -> Method:
+    structure, neighborhood = inputs.structure, _neighborhood(search)
+    if one_of(variant.method, ["kriging", *OPTIONS], "--method") != "kriging":
+        unused = (
+            given(model) | given(structure, "drift", "transform", "secondary") | given(variant, "thresholds")
+        )
+        refuse_unused(unused | ({"strata": True} if inputs.strata_map else {}), "with a baseline")
+        return gk.Baseline(
+            samples, variant.method, power=variant.power, trend=structure.trend, neighborhood=neighborhood
+        )
+
+    refuse_unused(given(variant, "power"), "with kriging")
+    options = {
+        "variogram": models_of(model.model),
+        "mean": _entries(model.mean, "mean", lambda text: text if number(text) is None else number(text)),
+        "trend": structure.trend or 0,
+        "strata": inputs.strata_map,
+        "neighborhood": neighborhood,
+        **given(model, "device", "arithmetic"),
+    }
+    if structure.secondary:
+        unused = given(structure, "drift", "transform") | given(variant, "thresholds")
+        refuse_unused(unused | given(inputs.columns, "categorical"), "in cokriging")
+        method = gk.Cokriging(variables_of(inputs, samples), **options)
+    elif variant.thresholds is not None or inputs.columns.categorical:
+        refuse_unused(given(structure, "transform"), "in indicator kriging")
+        method = gk.IndicatorKriging(
+            samples, numbers(variant.thresholds, "thresholds"), drift=inputs.drift, **options
+        )
+    else:
+        method = gk.Kriging(samples, drift=inputs.drift, transform=structure.transform, **options)
+    notice(f"Method: {method.explain().splitlines()[0]}")
+    return method
+
+
+def variables_of(inputs: Inputs, samples: Samples) -> dict[str, Any]:
+    name, others = samples.name or "value", inputs.secondaries()
+    if name in others:
+        raise KrigingError(
+            f"{name!r} is both the value and a --secondary. Rename it, as in other=FILE:{name}."
+        )
+    return {name: samples} | others
+
+
+def models_of(entries: Sequence[str] | None) -> Any:
+    models = _entries(
+        entries, "model", lambda text: Path(text) if "(" not in text and Path(text).is_file() else text
+    )
+    if isinstance(models, dict) and all("," in key for key in models):
+        return {tuple(name.strip() for name in key.split(",")): model for key, model in models.items()}
+    return models
+
+
+def _entries(entries: Sequence[str] | None, name: str, convert: Callable[[str], Any]) -> Any:
+    """One value, a list of them, or a dict from entries of the form `KEY: value`; `;` also parts entries."""
+    texts = [
+        text.strip() for entry in entries or () for text in ([entry] if _is_file(entry) else entry.split(";"))
+    ]
+    keyed = [None if _is_file(text) else _KEYED.fullmatch(text) for text in texts]
+    if any(keyed):
+        if not all(keyed):
+            raise KrigingError(
+                f"Some --{name} entries have a key and some have none. Give each as 'KEY: value'."
+            )
+        return {match[1]: convert(match[2]) for match in keyed if match}
+    values = [convert(text) for text in texts]
+    return values if len(values) > 1 else next(iter(values), None)
+
+
+def _is_file(text: str) -> bool:
+    return len(text) < 250 and (
+        Path(text).exists()
+        or (
+            "." in text
+            and Path(text.rpartition(":")[0]).suffix != ""
+            and Path(text.rpartition(":")[0]).exists()
+        )
+    )
+
+
+def _neighborhood(search: flags.Search) -> Neighborhood | None:
+    rules = given(search)
+    if not rules:
+        return None
+    if search.max_samples is not None:
+        rules["max_samples"] = None if search.max_samples == "all" else number(search.max_samples)
+        if rules["max_samples"] is None and search.max_samples != "all":
+            raise KrigingError(f"--max-samples takes a whole number or 'all', not {search.max_samples!r}.")
+    elif search.radius is None and search.max_per_sector is None:
+        raise KrigingError("These search flags need a limit. Give --max-samples or --radius too.")
+    return Neighborhood(**rules)

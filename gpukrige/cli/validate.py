@@ -1,0 +1,46 @@
+"""`gpukrige validate`."""
+
+import numpy as np
+
+import gpukrige as gk
+from gpukrige.cli import flags
+from gpukrige.cli.flags import given
+from gpukrige.cli.inputs import Inputs
+from gpukrige.cli.methods import method_of
+from gpukrige.cli.reports import PICTURES, check_report, save_picture
+from gpukrige.errors import notice
+from gpukrige.io.files.table import write_csv
+from gpukrige.methods.validation import SCORES
+
+
+def run(
+    path: str,
+    columns: flags.Columns,
+    table: flags.Table,
+    structure: flags.Structure,
+    model: flags.Model,
+    search: flags.Search,
+    variant: flags.Variant,
+    folds: flags.Folds,
+    report: flags.Report,
+) -> None:
+    check_report(report.output, (".csv",), overwrite=report.overwrite)
+    check_report(report.plot, PICTURES, overwrite=report.overwrite)
+    inputs = Inputs(path, columns, table, structure, tuple(variant.strata or ()))
+    samples, options = inputs.samples(), given(folds)
+    if folds.test is not None:
+        options["test"] = inputs.test_set(folds.test, samples)
+    result = method_of(inputs, samples, model, search, variant).cross_validate(**options)
+    for name, meaning in SCORES.items():
+        if not np.isnan(result[name]):
+            print(f"{name:9}{float(result[name]):12.6g}  {meaning}")
+    if report.output is not None:
+        rows = (
+            result.drop_vars([*SCORES, "spatial_ref"], errors="ignore")
+            .to_dataframe()
+            .dropna(subset="observed")
+        )
+        write_csv(rows.reset_index(), report.output, overwrite=report.overwrite)
+        notice(f"Wrote {report.output}")
+    if report.plot is not None:
+        save_picture(report.plot, lambda: gk.plot.validation(result), overwrite=report.overwrite)

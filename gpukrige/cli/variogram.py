@@ -1,0 +1,98 @@
+"""`gpukrige variogram`."""
+
+from typing import Any
+
+import gpukrige as gk
+from gpukrige.cli import flags
+from gpukrige.cli.flags import given
+from gpukrige.cli.inputs import Inputs
+from gpukrige.cli.methods import variables_of
+from gpukrige.cli.reports import PICTURES, check_report, save_picture
+from gpukrige.cli.values import numbers, pairs, refuse_unused
+from gpukrige.errors import KrigingError, notice
+from gpukrige.io.files.table import write_csv
+from gpukrige.methods.fields import as_field, is_map, with_fields
+from gpukrige.methods.transforms import fit_transform
+from gpukrige.space.samples import Samples
+
+
+def run(
+    path: str,
+    columns: flags.Columns,
+    table: flags.Table,
+    structure: flags.Structure,
+    lags: flags.Lags,
+    fitting: flags.Fit,
+    report: flags.Report,
+) -> None:
+    check_report(report.output, (".json", ".csv"), overwrite=report.overwrite)
+    check_report(report.plot, PICTURES, overwrite=report.overwrite)
+    inputs = Inputs(path, columns, table, structure)
+    samples, drifts = _prepared(inputs), {"trend": structure.trend or 0, "drift": list(inputs.drift)}
+    options = _fit_options(fitting)
+    wants_table = (report.output or "").lower().endswith(".csv")
+    if structure.secondary:
+        unused = (
+            given(lags) | given(structure, "transform") | given(report, "plot", *["output"] * wants_table)
+        )
+        refuse_unused(unused, "for several variables, which are fitted by likelihood and saved as .json")
+        fit = gk.fit_variogram(_sampled(variables_of(inputs, samples), samples), **options, **drifts)
+    else:
+        lists = {name: numbers(text, name) for name, text in given(lags, "bins", "azimuth").items()}
+        empirical = gk.empirical_variogram(samples, **given(lags) | lists, **drifts)
+        rows = empirical.to_dataframe().reset_index()
+        print(rows.to_string(index=False, float_format="{:.6g}".format), end="\n\n")
+        # Whoever shapes the bins means the model to be fitted to them.
+        if fitting.method != "reml" and (fitting.method or given(lags)):
+            fit = gk.fit_variogram(empirical, samples=samples, **options)
+        else:
+            fit = gk.fit_variogram(samples, **options, **drifts)
+    print(
+        fit.table(cross_validate=fitting.cross_validate).to_string(float_format="{:.5g}".format), end="\n\n"
+    )
+    models = fit.variogram if isinstance(fit.variogram, dict) else {(): fit.variogram}
+    print("\n".join(f"{', '.join(pair) or 'Model'}: {model}" for pair, model in models.items()))
+
+    if report.output is not None:
+        if wants_table:
+            write_csv(rows, report.output, overwrite=report.overwrite)
+        else:
+            fit.save(report.output)
+        notice(f"Wrote {report.output}")
+    if report.plot is not None:
+        save_picture(
+            report.plot, lambda: gk.plot.variogram(empirical, fit.variogram), overwrite=report.overwrite
+        )
+
+
+def _prepared(inputs: Inputs) -> Samples:
+    """The samples as `krige` would see them with the same flags."""
+    rasters = {name: raster and as_field(raster, "covariate") for name, raster in inputs.drift.items()}
+    samples = with_fields(inputs.samples(), rasters, None)  # type: ignore[arg-type]
+    if inputs.structure.transform is None:
+        return samples
+    transform = fit_transform(inputs.structure.transform, samples)
+    assert samples.values is not None
+    return samples._replace(
+        values=transform.forward(samples.values), name=f"{transform.attrs['transform']} {samples.name}"
+    )
+
+
+def _sampled(variables: dict[str, Any], samples: Samples) -> dict[str, Samples]:
+    """The variables, with a raster read at the samples."""
+    for name, source in variables.items():
+        if is_map(source):
+            read = with_fields(samples, {name: as_field(source, "covariate")}, None)
+            variables[name] = read._replace(values=read.covariates[name], times=None, error_variance=None)
+    return variables
+
+
+def _fit_options(fitting: flags.Fit) -> dict[str, Any]:
+    options = given(fitting, "shapes", "method", "anisotropy")
+    options["fixed"] = {name: numbers(text, "fixed") for name, text in pairs(fitting.fixed, "fixed").items()}
+    options["bounds"] = {}
+    for name, text in pairs(fitting.bounds, "bounds").items():
+        if text.count(":") != 1:
+            raise KrigingError("--bounds takes NAME=LOW:HIGH, where either end may be left out.")
+        options["bounds"][name] = tuple(numbers(end or None, "bounds") for end in text.split(":"))
+    return options
