@@ -1,0 +1,91 @@
+"""What all figures share: their Axes, labels, colour bars and map frames."""
+
+from collections.abc import Sequence
+from typing import Any
+
+import numpy as np
+import xarray as xr
+from matplotlib import colormaps
+from matplotlib.axes import Axes
+from matplotlib.cm import ScalarMappable
+from matplotlib.collections import PathCollection
+from matplotlib.colorbar import Colorbar
+from matplotlib.colors import ListedColormap
+from pyproj import CRS
+
+from gpukrige.checks import Floats
+from gpukrige.errors import KrigingError
+from gpukrige.space.crs import is_geographic
+
+MAX_POINTS = 200_000
+
+
+def panels(ax: Any, count: int, size: tuple[float, float] = (5.6, 4.4)) -> list[Axes]:
+    """The user's Axes, or those of a new figure with panels of `size` inches."""
+    if ax is None:
+        from matplotlib import pyplot
+
+        ax = pyplot.subplots(1, count, figsize=(size[0] * count, size[1]), layout="constrained")[1]
+    given = list(np.ravel(ax))
+    if len(given) != count or not all(isinstance(each, Axes) for each in given):
+        raise KrigingError(
+            f"This figure needs {count} Axes. Give them as ax, as from plt.subplots(1, {count})."
+        )
+    return given
+
+
+def plain(text: object) -> str:
+    """Text that Matplotlib will not read as a formula."""
+    return str(text).replace("$", r"\$")
+
+
+def require(data: Any, names: Sequence[str], maker: str) -> None:
+    if not isinstance(data, xr.Dataset) or not set(names) <= set(data.variables):
+        raise KrigingError(f"This figure needs a Dataset with {', '.join(names)}. Give what {maker} returns.")
+
+
+def sparse(count: int) -> slice:
+    """Evenly spaced rows, no more than are worth drawing."""
+    return slice(None, None, -(-count // MAX_POINTS) or 1)
+
+
+def dots(ax: Axes, x: Floats, y: Floats, *, largest: float = 30.0, **style: Any) -> PathCollection:
+    """A scatter whose dots shrink as they get many."""
+    size = float(np.clip(40_000 / max(len(x), 1), 1, largest))
+    return ax.scatter(x, y, **{"s": size, "linewidths": 0, "rasterized": len(x) > 5000} | style)
+
+
+def color_bar(ax: Axes, colors: ScalarMappable, label: object, names: Sequence[object] = ()) -> Colorbar:
+    """A bar as tall as the Axes. With `names`, the values 0, 1, ... are classes."""
+    bar = ax.figure.colorbar(colors, cax=ax.inset_axes((1.03, 0, 0.04, 1)), label=plain(label))
+    if names:
+        bar.set_ticks(range(len(names)), labels=[plain(name) for name in names])
+    return bar
+
+
+def class_colors(count: int) -> dict[str, Any]:
+    palette = colormaps["tab10" if count <= 10 else "tab20"]
+    return {"cmap": ListedColormap(palette(np.arange(count) % palette.N)), "vmin": -0.5, "vmax": count - 0.5}
+
+
+def frame_map(ax: Axes, crs: CRS | None, names: Sequence[str] = ("x", "y")) -> None:
+    """Label the axes, and give both one scale on the ground."""
+    if is_geographic(crs):
+        latitude = np.clip(np.mean(ax.get_ylim()), -80, 80)
+        ax.set(xlabel="longitude (°)", ylabel="latitude (°)", aspect=1 / np.cos(np.radians(latitude)))
+    else:
+        unit = "" if crs is None else f" ({crs.axis_info[0].unit_name.replace('metre', 'm')})"
+        ax.set(xlabel=plain(names[0] + unit), ylabel=plain(names[1] + unit), aspect="equal")
+    ax.ticklabel_format(useOffset=False, scilimits=(-5, 8))
+    ax.locator_params(axis="x", nbins=4)
+
+
+def longitudes(x: Floats, crs: CRS | None, middle: float | None = None) -> Floats:
+    """x, with longitudes moved by whole turns to lie together, across the date line too."""
+    if not is_geographic(crs) or not len(x):
+        return x
+    if middle is None:
+        middle = float(np.degrees(np.angle(np.exp(1j * np.radians(x)).mean())))
+        if np.ptp((x - middle + 180) % 360) > np.ptp(x) - 90:
+            return x
+    return np.where(np.abs(x - middle) <= 180, x, middle + (x - middle + 180) % 360 - 180)

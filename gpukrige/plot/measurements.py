@@ -1,0 +1,88 @@
+"""Figures of the samples themselves."""
+
+from collections.abc import Mapping
+from typing import Any
+
+import numpy as np
+import xarray as xr
+from matplotlib.axes import Axes
+
+from gpukrige.checks import Floats
+from gpukrige.errors import KrigingError
+from gpukrige.plot.canvas import class_colors, color_bar, dots, frame_map, longitudes, panels, plain, sparse
+from gpukrige.plot.layers import pick
+from gpukrige.space.samples import Samples
+
+
+def samples(samples: Samples, *, select: Mapping[str, Any] | None = None, ax: Axes | None = None) -> Axes:
+    """A map of the samples, coloured by value: from above in 3-D, and value against x in 1-D.
+
+    Args:
+        select: The layer of a stack, as in `{"time": "2005-03-01"}`; the first by default.
+
+    >>> gk.plot.samples(gk.Samples([[0, 0], [9, 1], [4, 7]], [1, 2, 5])).get_xlabel()
+    'x'
+    """
+    values, caption = layer_of(samples, select)
+    (ax,) = panels(ax, 1)
+    shown = np.flatnonzero(~np.isnan(values))
+    shown = shown[sparse(len(shown))]
+    coords, name = samples.coords[shown], samples.name or "value"
+    ax.set_title(plain(caption or f"{len(samples):,} samples"))
+    if samples.ndim == 1:
+        dots(ax, coords[:, 0], values[shown])
+        ax.set(xlabel="x", ylabel=plain(name))
+        return ax
+    classes = samples.categories or ()
+    style = (
+        {}
+        if samples.values is None
+        else {"c": values[shown]} | (class_colors(len(classes)) if classes else {})
+    )
+    drawn = dots(ax, longitudes(coords[:, 0], samples.crs), coords[:, 1], **style)
+    if style:
+        color_bar(ax, drawn, name, classes)
+    frame_map(ax, samples.crs)
+    return ax
+
+
+def histogram(samples: Samples, *, select: Mapping[str, Any] | None = None, ax: Axes | None = None) -> Axes:
+    """The distribution of the values, with their mean and median. A stack is pooled unless `select` is given.
+
+    >>> gk.plot.histogram(gk.Samples([0, 1, 2], [1, 2, 6], name="zinc")).get_xlabel()
+    'zinc'
+    """
+    values, caption = layer_of(samples, select, first=False)
+    values = values[~np.isnan(values)]
+    if samples.values is None or not values.size:
+        raise KrigingError("There are no values for a histogram. Give samples, or a layer, with values.")
+    (ax,) = panels(ax, 1)
+    ax.set(
+        xlabel=plain(samples.name or "value"),
+        ylabel="count",
+        title=plain(caption or f"{values.size:,} values"),
+    )
+    if samples.categories:
+        counts = np.bincount(values.astype(int), minlength=len(samples.categories))
+        ax.bar(range(len(counts)), counts, tick_label=[plain(name) for name in samples.categories])
+        return ax
+    ax.hist(values, bins=int(np.clip(np.sqrt(values.size) * 1.5, 5, 60)), edgecolor="white", linewidth=0.5)
+    for name, level, dashes in (("mean", values.mean(), "-"), ("median", np.median(values), "--")):
+        ax.axvline(level, color="black", linestyle=dashes, linewidth=1, label=f"{name} {level:.4g}")
+    ax.legend(frameon=False)
+    return ax
+
+
+def layer_of(samples: Samples, select: Mapping[str, Any] | None, *, first: bool = True) -> tuple[Floats, str]:
+    """The values of a layer, and its caption; zeros for a layout without values."""
+    if not isinstance(samples, Samples):
+        raise KrigingError(f"Expected Samples, not {type(samples).__name__}. Use Samples or read_samples.")
+    values = np.zeros(len(samples)) if samples.values is None else samples.values
+    table = xr.Dataset({"values": (("sample", "time")[: values.ndim], values)})
+    layer, caption = pick(
+        table if samples.times is None else table.assign_coords(time=samples.times),
+        ["sample"],
+        select,
+        first=first,
+    )
+    return layer["values"].values, caption

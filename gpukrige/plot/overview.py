@@ -1,0 +1,88 @@
+"""A result cut down to what a picture can show, without ever holding the whole."""
+
+from collections.abc import Mapping, Sequence
+from dataclasses import dataclass
+from os import PathLike
+from typing import Any
+
+import xarray as xr
+from pyproj import CRS
+
+from gpukrige.errors import KrigingError, suggestion
+from gpukrige.plot.canvas import sparse
+from gpukrige.plot.layers import pick
+from gpukrige.space.crs import as_crs
+from gpukrige.space.template import _spatial_dims
+
+MAX_SIDE = 800
+_LAYERS = ("time", "realization", "threshold", "category")
+
+
+@dataclass(frozen=True)
+class Overview:
+    """One layer, in memory."""
+
+    data: xr.Dataset
+    axes: list[str]
+    """The names of the x and y coordinates; one name on a line."""
+    scattered: bool
+    crs: CRS | None
+    caption: str
+
+
+def open_result(source: Any) -> xr.Dataset:
+    if isinstance(source, str | PathLike):
+        try:
+            return xr.open_zarr(source, chunks=None, consolidated=False)
+        except (OSError, ValueError, KeyError) as error:
+            raise KrigingError(f"Cannot open {source} as a Zarr store. Check the path.") from error
+    if isinstance(source, xr.DataArray):
+        return source.to_dataset(name=source.name or "value")
+    if not isinstance(source, xr.Dataset):
+        raise KrigingError(
+            f"Cannot draw a {type(source).__name__}. Give a Dataset or the path of a Zarr store."
+        )
+    return source
+
+
+def drawable(result: xr.Dataset, variable: str | None) -> list[str]:
+    """The variable asked for; by default the main one, with its standard error if it has one."""
+    names = [str(name) for name, array in result.data_vars.items() if array.ndim]
+    names += ["standard_error"] * ("variance" in names)
+    if variable is not None or not names:
+        if variable not in names:
+            raise KrigingError(
+                f"The result has no variable {variable!r} to draw. {suggestion(variable, names)}"
+            )
+        return [str(variable)]
+    main = [name for name in ("probability", "prediction", "standard_error", "simulation") if name in names]
+    return main[:2] if main[:1] == ["prediction"] else (main or names)[:1]
+
+
+def overview(result: xr.Dataset, names: Sequence[str], select: Mapping[str, Any] | None) -> Overview:
+    """Every n-th cell or point of one layer. The variables are computed together, so each chunk is solved once."""
+    stored = [name if name in result else "variance" for name in names]
+    data = result[stored]
+    scattered = next((dim for dim in ("point", "sample") if dim in data.dims), None)
+    if scattered:
+        axes, steps = (
+            [name for name in "xy" if name in data.coords],
+            {scattered: sparse(data.sizes[scattered])},
+        )
+        if not axes:
+            raise KrigingError("The points have no coordinates named x and y. Assign them.")
+    else:
+        axes = _spatial_dims(data.isel({dim: 0 for dim in _LAYERS if dim in data.dims}))[:2]
+        most = MAX_SIDE if len(axes) == 2 else 10 * MAX_SIDE
+        steps = {dim: slice(None, None, -(-data.sizes[dim] // most) or 1) for dim in axes}
+    if not all(data.sizes.values()):
+        raise KrigingError("The result is empty. Check the window that was selected; y descends.")
+    layer, caption = pick(data.isel(steps), list(steps), select)
+    layer = layer.compute()
+    if stored != list(names):
+        layer["standard_error"] = (layer["variance"].clip(min=0) ** 0.5).drop_attrs(deep=False)
+    return Overview(layer, axes, bool(scattered), crs_of(result), caption)
+
+
+def crs_of(result: xr.Dataset) -> CRS | None:
+    return as_crs(result["spatial_ref"].attrs.get("crs_wkt")) if "spatial_ref" in result.variables else None
