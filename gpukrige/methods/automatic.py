@@ -5,16 +5,26 @@ from dataclasses import dataclass
 from itertools import combinations_with_replacement
 from typing import Any
 
+import numpy as np
+from scipy.spatial import KDTree
+
+from gpukrige.checks import Floats
 from gpukrige.engine.neighborhood import Neighborhood
 from gpukrige.engine.threads import serial_blas
 from gpukrige.errors import warn
+from gpukrige.space.frame import bounding_box
 from gpukrige.space.samples import Samples
+from gpukrige.variogram.anisotropy import stretch
 from gpukrige.variogram.diagnosis import NO_STRUCTURE, explanation
 from gpukrige.variogram.model import Variogram
 from gpukrige.variogram.observations import Observations, observe, observe_together
+from gpukrige.variogram.request import AXES
 from gpukrige.variogram.selection import Selection, is_flat, select_by_likelihood
 
 MAX_ALL_SAMPLES = 256
+_FEWER, _MORE, _PROBES = 32, 64, 48
+_WORTHWHILE = 0.005
+"""The share of the kriging variance that the larger neighbourhood must remove."""
 
 
 @dataclass(frozen=True)
@@ -53,4 +63,47 @@ def _select(variables: Sequence[Observations]) -> Selection:
 
 
 def choose_neighborhood(samples: Samples, variogram: Variogram | None) -> Neighborhood:
-    return Neighborhood() if len(samples) <= MAX_ALL_SAMPLES else Neighborhood(max_samples=64)
+    """All of a few samples. Otherwise the nearest 32 in the model's own ellipse, or 64 where that helps."""
+    if len(samples) <= MAX_ALL_SAMPLES:
+        return Neighborhood()
+    if variogram is None:
+        return Neighborhood(max_samples=_FEWER)
+    points = samples._frame.place(samples.coords)
+    axes = _search_axes(
+        variogram, np.ptp(points, axis=0).max() * (_FEWER / len(points)) ** (1 / samples.ndim)
+    )
+    metric = stretch(**axes)[:, : points.shape[1]] if axes else np.eye(points.shape[1])
+    low, high = bounding_box(samples.coords)
+    probes = samples._frame.place(np.random.default_rng(0).uniform(low, high, (_PROBES, samples.ndim)))
+    tree = KDTree(points @ metric.T, leafsize=256, balanced_tree=False, compact_nodes=False)
+    nearest = tree.query(probes @ metric.T, _MORE)[1]
+    noise = np.zeros(len(points)) if samples.error_variance is None else samples.error_variance
+    with serial_blas():
+        fewer, more = _mean_variances(variogram, points[nearest] - probes[:, None], noise[nearest])
+    return Neighborhood(max_samples=_MORE if more < (1 - _WORTHWHILE) * fewer else _FEWER, **axes)
+
+
+def _search_axes(variogram: Variogram, reach: float) -> dict[str, Any]:
+    """The axes of the structure that rises most within a neighbourhood's reach."""
+    rising = [part for part in variogram.structures if part.continuous]
+    if not rising:
+        return {}
+    part = max(rising, key=lambda part: part._at_lags(reach / 4 * np.eye(3)[: 3 if part._solid else 2]).sum())
+    if part.zonal or not part._anisotropic:
+        return {}
+    return {name: getattr(part, name) for name in AXES}
+
+
+def _mean_variances(variogram: Variogram, lags: Floats, noise: Floats) -> tuple[float, float]:
+    """Ordinary kriging's mean variance with the fewer and the more of (probes, neighbours, axes) lags."""
+    to_probe = variogram._at_lags(lags)
+    # Each sample's increment from the probe has this covariance; the variance is 1 / (1ᵀ C⁻¹ 1).
+    covariance = (
+        to_probe[:, None] + to_probe[:, :, None] - variogram._at_lags(lags[:, None] - lags[:, :, None])
+    )
+    covariance += np.eye(_MORE) * (noise + 1e-9 * (to_probe.max() or 1.0))[:, None]
+    fewer, more = (
+        float(np.mean(1 / np.linalg.solve(covariance[:, :k, :k], np.ones(k)).sum(axis=1)))
+        for k in (_FEWER, _MORE)
+    )
+    return fewer, more
