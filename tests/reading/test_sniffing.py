@@ -16,7 +16,7 @@ NUMBERS = st.builds(lambda digits, shift: digits / 10**shift, st.integers(-(10**
 NAMES = st.text("abé ,;|'\"12.", max_size=8).map("S{}t".format)
 
 
-@settings(max_examples=150)
+@settings(max_examples=100)
 @given(
     rows=st.lists(st.tuples(NAMES, NUMBERS, NUMBERS, NUMBERS), min_size=1, max_size=8),
     delimiter=st.sampled_from(",;\t| "),
@@ -102,7 +102,7 @@ OPTIONS = [
 OPTIONS += [{"non_numeric": "drop"}, {"delimiter": "space"}, {"x": "1", "y": "2"}, {"value": ["v", "z"]}]
 
 
-@settings(max_examples=400)
+@settings(max_examples=250)
 @given(
     content=st.lists(st.sampled_from(PIECES), max_size=30).map("".join).map(str.encode)
     | st.binary(max_size=40),

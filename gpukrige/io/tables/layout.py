@@ -66,7 +66,7 @@ def names_coordinates(row: Row, wanted: Sequence[str]) -> bool:
 def find_layout(rows: Sequence[Row], wanted: Sequence[str], header_line: int | None, spaced: bool) -> Layout:
     """The layout, from a table's first rows. `spaced` says that runs of blanks part the cells."""
     rows = [row for row in rows if row.filled]
-    data = [row for row in rows if row.numbers and not row.commented] or rows
+    data = [row for row in rows if any(map(is_number, row.cells)) and not row.commented] or rows
     width = Counter(len(row.cells) for row in data[len(data) // 2 :]).most_common(1)[0][0] if data else 0
     if header_line is None:
         header = _named_header(rows, wanted, width, spaced)

@@ -46,7 +46,7 @@ def declared_delimiter(first_line: str) -> str | None:
 def find_delimiter(lines: Sequence[str], wanted: Sequence[str]) -> str:
     """The delimiter that makes the most convincing table of a file's first lines."""
     lines = [line for line in lines if line.strip()]
-    lines = lines if len(lines) <= 100 else [*lines[:60], *lines[-40:]]
+    lines = lines if len(lines) <= 60 else [*lines[:30], *lines[-30:]]
     return max(DELIMITERS.values(), key=lambda delimiter: _merit(lines, delimiter, wanted))
 
 
@@ -59,8 +59,9 @@ def _merit(lines: Sequence[str], delimiter: str, wanted: Sequence[str]) -> tuple
     data = data[len(data) // 2 :]
     if not data:
         return (0, any(names_coordinates(row, wanted) for row in rows))
-    numbers = median_high(row.numbers for row in data)
-    headers = [row for row in rows if not row.numbers >= numbers and names_coordinates(row, wanted)]
+    counts = [row.numbers for row in data]
+    numbers = median_high(counts)
+    headers = [row for row in rows if row.numbers < numbers and names_coordinates(row, wanted)]
     return (
         min(numbers, 2),
         bool(headers),
@@ -68,7 +69,7 @@ def _merit(lines: Sequence[str], delimiter: str, wanted: Sequence[str]) -> tuple
         # Commas and spaces also occur within numbers and names; the other delimiters do not.
         delimiter not in ", " and len(data[0].cells) > 1,
         numbers,
-        sum(row.numbers for row in data) / sum(len(row.cells) for row in data),
+        sum(counts) / sum(len(row.cells) for row in data),
     )
 
 
