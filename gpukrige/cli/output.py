@@ -96,14 +96,15 @@ class Destination:
         blocks = Blocks(dataset)
         cost = estimate(Layout(dataset, blocks, self.zarr_format or 3, self.shards), parsed_part(self.part))
         cells = max(array.size for array in blocks.variables.values())
+        plural = "s" * (cost.threads > 1)
         rows = {
             "cells": f"{cells:,} ({shape_text(blocks.sizes)})",
             "chunks": f"{len(blocks):,} of {shape_text(blocks.lengths)}"
             + (f"; this part has {cost.chunks:,}" if self.part is not None else ""),
             "size": f"about {size_text(cost.bytes)} of compressed values",
-            "memory": f"about {size_text(cost.memory)} a process, and {size_text(cost.memory_per_thread)} for "
-            "each further thread",
-            "time": f"about {duration_text(cost.seconds)} on {cost.threads} thread{'s' * (cost.threads > 1)}; a "
+            "memory": f"about {size_text(cost.memory)} a process, and {size_text(cost.memory_per_thread)} "
+            "for each further thread",
+            "time": f"about {duration_text(cost.seconds)} on {cost.threads} thread{plural}; a "
             f"sample chunk took {duration_text(cost.chunk_seconds)}",
         }
         try:
@@ -188,7 +189,7 @@ class Destination:
         if self.dry_run or format_of(self.output) != "Zarr":
             return f"{shown(self.output)} was not written. Only a job to .zarr can be resumed."
         flag = "--resume in place of --overwrite" if self.overwrite else "--resume"
-        return f"The finished chunks are kept in {shown(self.output)}. To go on, run the same command with {flag}."
+        return f"{shown(self.output)} keeps its finished chunks. To go on, run the same command with {flag}."
 
 
 def _ignore_ctrl_c() -> None:

@@ -39,7 +39,7 @@ def writable(data: Any) -> xr.Dataset:
     if GRID_MAPPING in dataset.data_vars:
         dataset = dataset.set_coords(GRID_MAPPING)
     crs, axes = crs_of(dataset), raster_axes(dataset)
-    for holder in (dataset, *dataset.variables.values()):
+    for holder in _attribute_holders(dataset):
         holder.attrs = {key: value for key, value in holder.attrs.items() if not _is_derived(key)}
     if GRID_MAPPING not in dataset.coords:
         dataset = dataset.assign_coords(grid_mapping(crs))
@@ -49,6 +49,10 @@ def writable(data: Any) -> xr.Dataset:
         for name in dataset.data_vars:
             dataset.variables[name].attrs["grid_mapping"] = GRID_MAPPING
     return dataset
+
+
+def _attribute_holders(dataset: xr.Dataset) -> list[xr.Dataset | xr.Variable]:
+    return [dataset, *dataset.variables.values()]
 
 
 def _is_derived(key: Hashable) -> bool:
@@ -109,7 +113,7 @@ def hollow(dataset: xr.Dataset, variables: Mapping[str, xr.Variable]) -> xr.Data
         for name, array in variables.items()
     }
     dataset = labels.assign(stand_ins).copy()
-    for holder in (dataset, *dataset.variables.values()):
+    for holder in _attribute_holders(dataset):
         holder.attrs = {key: _portable(value) for key, value in holder.attrs.items()}
     return dataset
 

@@ -53,7 +53,8 @@ class StoreInfo:
             "chunk shape": shape_text(self.chunks),
             "shard shape": shape_text(self.shards or {}),
             "CRS": self.crs,
-            "format": f"Zarr {self.zarr_format}, store version {self.format_version}, gpukrige {self.version}",
+            "format": f"Zarr {self.zarr_format}, store version {self.format_version}",
+            "begun by": f"gpukrige {self.version}",
         }
         lines = [*rows.items(), *((name, attr_text(value)) for name, value in self.settings.items())]
         width = max(len(name) for name, _ in lines)

@@ -16,10 +16,10 @@ from gpukrige.resources import size_text
 Progress = Callable[[int, int], object]
 
 _REMEDIES = {
-    Status.REGULARISED: "were solved with a small added nugget, because their samples lie too close together "
-    "for the model. Add a nugget to the variogram.",
-    Status.SINGULAR: "have no value, because their samples do not determine the trend or drift. Use more "
-    "neighbours or fewer terms.",
+    Status.REGULARISED: "A small nugget was added there, because the samples lie too close together for the "
+    "model. Give the variogram a nugget.",
+    Status.SINGULAR: "There is no value there, because the samples do not determine the trend or drift. Use "
+    "more neighbours or fewer terms.",
 }
 
 
@@ -80,7 +80,10 @@ class Summary:
         return not self.chunks_missing
 
     def __reduce__(self) -> tuple[Any, ...]:
-        return _restored, (type(self), vars(self) | {"cells": dict(self.cells)})
+        return _restored, (
+            dict(self.cells),
+            {key: value for key, value in vars(self).items() if key != "cells"},
+        )
 
     def __str__(self) -> str:
         chunks = f"{self.chunks_written:,} chunk{'s' * (self.chunks_written != 1)}"
@@ -93,17 +96,17 @@ class Summary:
         return text
 
 
-def _restored(kind: type[Summary], fields: dict[str, Any]) -> Summary:
-    return kind(**fields | {"cells": MappingProxyType(fields["cells"])})
+def _restored(cells: dict[str, int], fields: dict[str, Any]) -> Summary:
+    return Summary(cells=MappingProxyType(cells), **fields)
 
 
 def announced(summary: Summary) -> Summary:
     notice(str(summary))
     doubts = [
-        f"{summary.cells[code.name.lower()]:,} cells are {code.name.lower()}: they {remedy}"
+        f"{count:,} {'cell is' if count == 1 else 'cells are'} {code.name.lower()}. {remedy}"
         for code, remedy in _REMEDIES.items()
-        if code.name.lower() in summary.cells
+        if (count := summary.cells.get(code.name.lower()))
     ]
     if doubts:
-        warn(f"{' '.join(doubts)} The variable 'status' marks them.")
+        warn(f"{' '.join(doubts)} The variable 'status' shows where.")
     return summary

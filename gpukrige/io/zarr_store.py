@@ -15,7 +15,7 @@ from gpukrige.io.destination import Part, check_store, parsed_part
 from gpukrige.io.georeference import writable
 from gpukrige.io.store import ledger
 from gpukrige.io.store.fingerprint import Fingerprint, differences, fingerprint, unverified
-from gpukrige.io.store.layout import ROOT_KEYS, Encoder, Layout
+from gpukrige.io.store.layout import Encoder, Layout
 from gpukrige.io.store.location import Location
 from gpukrige.io.summary import Counter, Progress, Summary, announced, cells_by_status, status_counts
 from gpukrige.lazy.blocks import Block, Blocks
@@ -72,10 +72,11 @@ def to_zarr(
     layout = Layout(dataset, blocks, zarr_format, shards)
     job, labels, runner = fingerprint(layout), layout.labels(), runner_for(blocks)
 
-    if overwrite and not ledger.is_vacant(location):
+    vacant = ledger.is_vacant(location)
+    if overwrite and not vacant:
         _check_not_read(location, blocks)
         runner.try_out()
-        ledger.erase(location, first=(*ROOT_KEYS[3], *ROOT_KEYS[2]))
+        ledger.erase(location)
     _check_same(location, ledger.read_job(location) or ledger.claim(location, job, len(blocks)), job)
     done = ledger.tally(location, len(blocks)).done
     if not done.any():
@@ -93,7 +94,12 @@ def to_zarr(
         counter.advance()
 
     counter.start(len(own) - len(missing), len(own))
-    runner.run(missing, _Writer(uuid.uuid4().hex, location, layout.encoders()), receive)
+    try:
+        runner.run(missing, _Writer(uuid.uuid4().hex, location, layout.encoders()), receive)
+    except Exception:
+        if vacant and part is None and runner.local:
+            ledger.withdraw(location)
+        raise
 
     tally = ledger.tally(location, len(blocks))
     if not tally.done[own].all():
@@ -144,8 +150,8 @@ def _check_same(location: Location, stored: Fingerprint, job: Fingerprint) -> No
         )
     if names := unverified(stored, job):
         warn(
-            f"{location} was begun with other library versions, so the steps behind {', '.join(names)} could be "
-            "compared but not their arguments. Make sure that they are the same."
+            f"{location} was begun with other library versions, so the steps behind {', '.join(names)} "
+            "could be compared but not their arguments. Make sure that they are the same."
         )
 
 

@@ -1,5 +1,7 @@
 """A job and a target become a Dataset with one task for each chunk."""
 
+import hashlib
+import json
 from collections.abc import Mapping
 from typing import Any
 
@@ -28,6 +30,9 @@ Arrays = Mapping[str, NDArray[Any]]
 # How the names of the prepared job and of the solves begin in a graph.
 JOB_KEY = "gpukrige-job-"
 SOLVE_KEY = "gpukrige-solve-"
+
+INFORMATIVE = ("Conventions", "source", "history", "choice")  # attributes that do not determine a result
+_DIGEST_LENGTH = 16
 
 
 def on_grid(job: Job, grid: Grid, chunks: Chunks = None) -> xr.Dataset:
@@ -66,7 +71,7 @@ class _Work:
         raise NotImplementedError
 
     def __dask_tokenize__(self) -> object:
-        return sorted(self.job.attrs.items()), repr(self.job.outputs), self.identity
+        return _settings_digest(self.job), repr(self.job.outputs), self.identity
 
 
 class _GridWork(_Work):
@@ -97,7 +102,7 @@ def _dataset(
     job = work.job
     lengths = chunk_sizes(job, sizes, chunks)
     extent = sizes if job.layers is None else {job.layers.name: len(job.layers.labels)} | sizes
-    token = tokenize(work, lengths)
+    token = _settings_digest(job) + tokenize(work, lengths)[:_DIGEST_LENGTH]
     solved = _solved(work, normalize_chunks(tuple(map(lengths.get, extent)), tuple(extent.values())), token)
     index = tuple(range(solved.ndim))
     arrays = {}
@@ -107,6 +112,18 @@ def _dataset(
             _pick, index, solved, index, name, None, name=f"{name}-{token}", meta=meta
         )
     return labelled(job, arrays, list(sizes), coords)
+
+
+def _settings_digest(job: Job) -> str:
+    settings = {key: value for key, value in job.attrs.items() if key not in INFORMATIVE}
+    return hashlib.sha256(json.dumps(settings, sort_keys=True, default=str).encode()).hexdigest()[
+        :_DIGEST_LENGTH
+    ]
+
+
+def digest_in(key: str) -> str:
+    """The part of a job's key that follows from its settings alone, and is the same with any libraries."""
+    return key.removeprefix(JOB_KEY)[:_DIGEST_LENGTH]
 
 
 def _solved(work: _Work, chunks: tuple[tuple[int, ...], ...], token: str) -> da.Array:

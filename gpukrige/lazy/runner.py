@@ -5,7 +5,7 @@ import threading
 import uuid
 from abc import ABC, abstractmethod
 from collections.abc import Callable, Iterator, Sequence
-from concurrent.futures import ThreadPoolExecutor
+from concurrent.futures import CancelledError, ThreadPoolExecutor
 from contextlib import contextmanager, suppress
 from typing import Any
 
@@ -16,7 +16,7 @@ from dask.task_spec import DataNode
 from gpukrige.errors import KrigingError
 from gpukrige.lazy.blocks import Action, Block, Blocks, Graph
 from gpukrige.lazy.dataset import try_one_cell
-from gpukrige.resources import usable_cores
+from gpukrige.resources import size_text, usable_cores, usable_memory
 
 BATCH = 1024  # chunks in a graph, unless there are so many threads that they need more
 RETURNED_BYTES = 2**28  # of the blocks in a batch, where they come back from a cluster
@@ -28,6 +28,8 @@ class Runner(ABC):
     """Holds the prepared jobs of some blocks for as long as they are written."""
 
     threads: int
+    local: bool
+    """Whether no task runs on after `run` has raised."""
 
     def __init__(self, blocks: Blocks) -> None:
         self.blocks = blocks
@@ -68,8 +70,15 @@ def _unchanged(block: Block) -> Block:
 
 
 class _Threads(Runner):
+    local = True
+
     def __init__(self, blocks: Blocks) -> None:
         super().__init__(blocks)
+        if 2 * blocks.nbytes > usable_memory():
+            raise KrigingError(
+                f"One chunk or shard takes {size_text(blocks.nbytes)}, too much for this machine's "
+                f"{size_text(usable_memory())} of memory. Use smaller ones."
+            )
         serial = dask.config.get("scheduler", None) in ("sync", "synchronous", "single-threaded")
         self.threads = 1 if serial else dask.config.get("num_workers", None) or usable_cores()
 
@@ -95,6 +104,8 @@ class _Threads(Runner):
 
 
 class _Cluster(Runner):
+    local = False
+
     def __init__(self, blocks: Blocks, client: Any) -> None:
         super().__init__(blocks)
         self.client = client
@@ -115,7 +126,8 @@ class _Cluster(Runner):
         size = max(BATCH, 4 * self.threads)
         if action is None:
             size = min(size, max(RETURNED_BYTES // self.blocks.nbytes, 1))
-        finished, waiting = as_completed(loop=self.client.loop), {}
+        finished = as_completed(loop=self.client.loop)
+        waiting: dict[Any, Any] = {}
 
         def drain(until: int) -> None:
             while len(waiting) > until:
@@ -140,8 +152,6 @@ class _Cluster(Runner):
 
 @contextmanager
 def _lost_workers() -> Iterator[None]:
-    from concurrent.futures import CancelledError
-
     from distributed import KilledWorker
 
     try:

@@ -1,4 +1,5 @@
 import errno
+import itertools
 import json
 import shutil
 
@@ -8,7 +9,8 @@ import pytest
 from zarr.storage import LocalStore
 
 import gpukrige as gk
-from tests.writing.jobs import GRID, assert_holds, contents, events, surface
+from gpukrige.lazy.dataset import on_grid
+from tests.writing.jobs import GRID, Slope, assert_holds, contents, events, fail, surface
 
 
 def break_after(monkeypatch, operations):
@@ -62,11 +64,24 @@ def test_an_overwrite_that_dies_while_it_erases_leaves_a_store_that_claims_nothi
     store, monkeypatch
 ):
     old = surface(chunks=50)
-    for operations in range(1, 17):
+    gk.to_zarr(old, store)
+    for operations in itertools.count():
+        assert attempt(monkeypatch, operations, surface(scale=2), store, overwrite=True)
+        if not (store / "gpukrige/job.json").exists():
+            break
         gk.to_zarr(old, store, resume=True)
         assert_holds(store, old)
-        assert attempt(monkeypatch, operations, surface(scale=2), store, overwrite=True)
-    assert gk.to_zarr(surface(scale=2), store, overwrite=True).complete
+    assert operations > 10
+    assert gk.to_zarr(surface(scale=2), store).complete
+
+
+def test_a_job_that_fails_keeps_its_store_only_if_a_chunk_is_finished(store, log):
+    for finished in (0, 3):
+        log.write_text("")
+        with dask.config.set(num_workers=1), pytest.raises(gk.KrigingError, match="unusable"):
+            gk.to_zarr(surface(log, fault=("solve", finished, fail)), store)
+        assert store.exists() == bool(finished)
+    assert gk.store_info(store).chunks_done == 3
 
 
 def test_half_written_files_are_no_obstacle_and_are_removed(store, undisturbed):
@@ -132,7 +147,7 @@ def test_another_job_is_refused_with_what_differs(store, other, options, message
     [
         (lambda n: surface().prediction * n, "other inputs"),
         (lambda n: surface(scale=n).prediction.drop_attrs(deep=False), "other inputs"),
-        (lambda n: (surface() * n).compute(), "values in memory"),
+        (lambda n: (surface().prediction * n).compute(), "values in memory"),
     ],
 )
 def test_a_derived_dataset_resumes_only_itself(store, derive, message):
@@ -149,11 +164,18 @@ def test_informative_attributes_may_differ(store):
     assert gk.to_zarr(surface().assign_attrs(history="Tuesday"), store, resume=True).chunks_written == 4
 
 
+def test_the_account_of_a_choice_is_no_part_of_a_jobs_name():
+    chosen = Slope()
+    chosen.attrs |= {"choice": "by likelihood"}
+    assert on_grid(chosen, GRID, 16).status.data.name == surface().status.data.name
+
+
 def as_if_from_other_libraries(store):
     record = json.loads((store / "gpukrige/job.json").read_text())
     record["libraries"]["dask"] = "2020.1.0"
     for variable in record["variables"].values():
-        variable["graph"] += "0"
+        if "graph" in variable:
+            variable["graph"] += "0"
     (store / "gpukrige/job.json").write_text(json.dumps(record))
 
 
@@ -165,9 +187,11 @@ def test_other_libraries_resume_a_result_in_silence(store):
 
 
 def test_other_libraries_compare_the_steps_of_a_derived_dataset_and_warn(store):
-    gk.to_zarr(surface() * 2, store, part="1/2")
+    gk.to_zarr(surface().variance * 2, store, part="1/2")
     as_if_from_other_libraries(store)
-    with pytest.raises(gk.KrigingError, match="derived by mul and is now derived by sqrt"):
-        gk.to_zarr(np.sqrt(surface()), store, resume=True)
+    with pytest.raises(gk.KrigingError, match="derived by mul, variance and is now derived by sqrt"):
+        gk.to_zarr(np.sqrt(surface().variance), store, resume=True)
+    with pytest.raises(gk.KrigingError, match="other inputs"):
+        gk.to_zarr(surface(scale=2).variance * 2, store, resume=True)
     with pytest.warns(gk.KrigingWarning, match="other library versions"):
-        gk.to_zarr(surface() * 2, store, resume=True)
+        gk.to_zarr(surface().variance * 2, store, resume=True)

@@ -32,13 +32,13 @@ class Bands:
         axes = raster_axes(dataset)
         if axes is None:
             raise KrigingError(
-                "GeoTIFF holds regular rasters with x and y, and this is none. Write .zarr, .nc, .csv or .gpkg."
+                "GeoTIFF holds only regular rasters with x and y. Write .zarr, .nc, .csv or .gpkg."
             )
         self.x, self.y = _facing(axes[0], 1), _facing(axes[1], -1)
         self._flipped = {axis.name for axis in axes if axis not in (self.x, self.y)}
         self._variables, plane = blocks.variables, {self.x.name, self.y.name}
-        for name, array in dataset.data_vars.items():
-            if name not in self._variables or not plane <= set(array.dims):
+        for name in dataset.data_vars:
+            if name not in self._variables or not plane <= set(dataset[name].dims):
                 raise KrigingError(
                     f"{name} is no raster of numbers, so it cannot be a band. Drop it, or write .nc."
                 )
@@ -64,7 +64,7 @@ class Bands:
                 self.tags.append(_tags(array.attrs))
 
     def pieces(self, block: Block) -> Iterator[tuple[list[int], Any, tuple[tuple[int, int], ...]]]:
-        """For each variable of a block: the band numbers, (bands, rows, columns) of values, and the window."""
+        """For each variable of a block: its band numbers, its (bands, rows, columns), and its window."""
         for name, array in block.arrays.items():
             dims = self._variables[name].dims
             window = dict(zip(dims, block.windows[name], strict=True))

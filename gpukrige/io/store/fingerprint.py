@@ -14,15 +14,13 @@ from dask.utils import key_split
 from gpukrige.io.georeference import attr_text, plain
 from gpukrige.io.store.layout import Layout
 from gpukrige.lazy.chunks import MOST_CELLS
-from gpukrige.lazy.dataset import JOB_KEY, SOLVE_KEY
+from gpukrige.lazy.dataset import INFORMATIVE, JOB_KEY, SOLVE_KEY, digest_in
 from gpukrige.lazy.labels import GRID_MAPPING
 from gpukrige.space.crs import as_crs, crs_text
 from gpukrige.space.template import crs_of
 from gpukrige.version import __version__
 
 Fingerprint = dict[str, Any]
-
-INFORMATIVE = ("Conventions", "source", "history", "choice")
 
 
 def fingerprint(layout: Layout) -> Fingerprint:
@@ -52,14 +50,12 @@ def _described(variable: xr.Variable) -> dict[str, Any]:
     described = {"dimensions": variable.dims, "type": variable.dtype.name, "attributes": variable.attrs}
     if variable.chunks is None:
         return described | {"origin": f"values in memory, digest {_digest(variable)}"}
-    layers = sorted(variable.data.dask.layers)
-    steps = sorted(key_split(name) for name in layers if not name.startswith((JOB_KEY, SOLVE_KEY)))
-    if len(layers) == 3 and len(steps) == 1:
-        return described | {
-            "origin": f"the job's {variable.data.name.rpartition('-')[0]}",
-            "graph": variable.data.name,
-        }
-    return described | {"origin": f"derived by {', '.join(steps)}", "graph": variable.data.name}
+    name, layers = variable.data.name, sorted(variable.data.dask.layers)
+    jobs = [digest_in(layer) for layer in layers if layer.startswith(JOB_KEY)]
+    steps = sorted(key_split(layer) for layer in layers if not layer.startswith((JOB_KEY, SOLVE_KEY)))
+    if jobs and len(steps) == 1:
+        return described | {"origin": f"the job's {name.rpartition('-')[0]}", "jobs": jobs}
+    return described | {"origin": f"derived by {', '.join(steps)}", "jobs": jobs, "graph": name}
 
 
 def _digest(variable: xr.Variable) -> str:
@@ -71,7 +67,7 @@ def _digest(variable: xr.Variable) -> str:
         if values.dtype.kind in "Mm":
             values = values.astype(f"{values.dtype.kind}8[us]").view(np.int64)
         if values.dtype.kind in "biuf":
-            digest.update(np.ascontiguousarray(values, values.dtype.newbyteorder("<")))
+            digest.update(np.ascontiguousarray(values, values.dtype.newbyteorder("<")).data)
         else:
             digest.update(repr([str(value) for value in values.flat]).encode())
     return digest.hexdigest()[:16]
@@ -98,26 +94,27 @@ def differences(stored: Fingerprint, new: Fingerprint) -> list[str]:
     before, after = stored["variables"], new["variables"]
     if before.keys() != after.keys():
         return [*found, f"the variables were {', '.join(before)} and are now {', '.join(after)}"]
-    regraphed = [name for name in after if before[name].get("graph") != after[name].get("graph")]
     for name in after:
-        same_graph = "graph" in after[name] and name not in regraphed
-        aspects = ("dimensions", "type", "attributes") + (() if same_graph else ("origin",))
-        found += _changes(
-            *({key: side[name][key] for key in aspects} for side in (before, after)), f"{name}'s "
-        )
+        aspects = ("dimensions", "type", "attributes", "origin")
+        old, now = ({key: side[name][key] for key in aspects} for side in (before, after))
+        found += _changes(old, now, f"{name}'s ")
     # Dask's names hold every argument of every step, but only the same libraries give the same names.
-    if regraphed and not found and stored["libraries"] == new["libraries"]:
-        found.append(f"{', '.join(regraphed)} came from the same steps with other inputs")
+    inputs = ("jobs", "graph") if stored["libraries"] == new["libraries"] else ("jobs",)
+    if not found and (names := _differing(stored, new, inputs)):
+        found.append(f"{', '.join(names)} came from the same steps with other inputs")
     return found
 
 
 def unverified(stored: Fingerprint, new: Fingerprint) -> list[str]:
-    """The derived variables of two jobs without differences, whose inputs cannot be compared."""
+    """Of two jobs without differences, the derived variables whose arguments could not be compared."""
+    return _differing(stored, new, ("graph",))
+
+
+def _differing(stored: Fingerprint, new: Fingerprint, aspects: tuple[str, ...]) -> list[str]:
     return [
         name
         for name, described in new["variables"].items()
-        if described.get("graph") != stored["variables"][name].get("graph")
-        and (described["origin"].startswith("derived") or not new["settings"])
+        if any(described.get(key) != stored["variables"][name].get(key) for key in aspects)
     ]
 
 

@@ -103,7 +103,7 @@ class Layout:
                     compute=False,
                     safe_chunks=False,
                 )  # type: ignore[call-overload]
-            except (TypeError, ValueError) as error:
+            except (TypeError, ValueError, NotImplementedError) as error:
                 raise KrigingError(
                     f"Zarr cannot hold the Dataset's labels ({error}). Drop or cast them."
                 ) from error

@@ -18,6 +18,7 @@ import numpy as np
 from gpukrige.checks import Booleans, Integers
 from gpukrige.engine.system import Status
 from gpukrige.errors import KrigingError
+from gpukrige.io.store.layout import ROOT_KEYS
 from gpukrige.io.store.location import Location
 
 FORMAT_VERSION = 1
@@ -111,11 +112,21 @@ def is_vacant(location: Location) -> bool:
     )
 
 
-def erase(location: Location, first: tuple[str, ...]) -> None:
+def erase(location: Location) -> None:
     """Remove a store so that, if killed meanwhile, it is still ours and claims nothing that it lacks."""
-    for key in (DONE, COMPLETE, *first):
+    for key in (DONE, COMPLETE, *ROOT_KEYS[3], *ROOT_KEYS[2]):
         location.remove(key)
     for name in set(location.names()) - {FOLDER}:
         location.remove(name)
     for key in (*(f"{FOLDER}/{name}" for name in location.names(FOLDER) if f"{FOLDER}/{name}" != JOB), JOB):
         location.remove(key)
+
+
+def withdraw(location: Location) -> None:
+    """Remove a new store that has no finished block, so that it does not stand in the mended job's way."""
+    with suppress(KrigingError, OSError):
+        if not location.names(DONE):
+            erase(location)
+            location.remove(FOLDER)
+            if location.path is not None:
+                location.path.rmdir()
