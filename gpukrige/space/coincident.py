@@ -8,19 +8,31 @@ from gpukrige.checks import Floats, Integers
 _DIRECTION = np.array([0.7548776662466927, 0.5698402909980532, 0.3247179572447460])
 
 
+def _suspects(points: Floats, tolerance: float) -> Integers:
+    """The points that are close to another along one direction: few, and all the coincident ones."""
+    along = points @ _DIRECTION[: points.shape[1]]
+    along -= along.min()
+    # Sorting keys that end in their own index is several times quicker than an argsort.
+    bits = len(along).bit_length()
+    along /= max(2 * tolerance, along.max() / 2.0 ** (62 - bits))
+    keys = along.astype(np.int64)
+    keys <<= bits
+    keys |= np.arange(len(keys))
+    keys.sort()
+    close = np.flatnonzero(np.diff(keys) < 2 << bits)
+    return np.union1d(keys[close] % 2**bits, keys[close + 1] % 2**bits)
+
+
 def leaders(points: Floats, tolerance: float) -> Integers | None:
     """For each point, the first point at its place; None when all stand alone."""
-    along = points @ _DIRECTION[: points.shape[1]]
-    order = np.argsort(along)
-    close = np.flatnonzero(np.diff(along[order]) <= 2 * tolerance)
-    if not close.size:
+    suspects = _suspects(points, tolerance)
+    if not suspects.size:
         return None
 
     from scipy.sparse import coo_array
     from scipy.sparse.csgraph import connected_components
     from scipy.spatial import KDTree
 
-    suspects = np.union1d(order[close], order[close + 1])
     places, place_of = np.unique(points[suspects], axis=0, return_inverse=True)
     pairs = KDTree(places).query_pairs(tolerance, output_type="ndarray")
     links = coo_array((np.ones(len(pairs)), tuple(pairs.T)), shape=(len(places),) * 2)

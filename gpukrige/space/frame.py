@@ -45,7 +45,7 @@ class Frame:
             rotation = np.array([east, np.cross(up, east), up])
         low, high = bounding_box(coords)
         extent = float((high - low).max())
-        tolerance = max(1e-10 * extent, 4 * float(np.spacing(np.abs([low, high]).max())))
+        tolerance = max(1e-10 * extent, 4 * float(np.spacing(np.abs([low, high]).max())), 1e-150)
         # A short binary fraction as the origin keeps lattices, and so their ties, exact.
         unit = 2.0 ** np.floor(np.log2(extent)) / 2 if extent else 1.0
         return cls(np.round((low + high) / 2 / unit) * unit, rotation, tolerance)
