@@ -21,9 +21,9 @@ _TABLE_END = 600.0
 
 def _stable_rate(tail: Floats, exponent: float, random: np.random.Generator) -> Floats:
     """Kanter's construction of a positive stable variable of index exponent/2."""
-    a, angle = exponent / 2, np.pi * random.uniform(1e-12, 1, len(tail))
+    a, angle = exponent / 2, np.pi * (1 - tail)
     with np.errstate(over="ignore"):
-        power = (np.sin((1 - a) * angle) / -np.log1p(-tail)) ** ((1 - a) / a)
+        power = (np.sin((1 - a) * angle) / random.exponential(size=len(tail))) ** ((1 - a) / a)
         return np.sin(a * angle) / np.sin(angle) ** (1 / a) * power
 
 

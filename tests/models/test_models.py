@@ -33,7 +33,7 @@ def test_the_major_axis_is_clockwise_from_north():
     assert model(40, azimuth=30) == pytest.approx(model(10, azimuth=120)) == model(40)
     assert model(40, azimuth=60) > model(40, azimuth=30)
     zonal = gk.Spherical(psill=1, range=100, azimuth=30, zonal=True)
-    assert (zonal(1e4, azimuth=120), zonal(80, azimuth=90)) == pytest.approx((0, model(40)))
+    assert (zonal(1e4, azimuth=120), zonal(80, azimuth=90)) == pytest.approx((0, float(model(40))))
 
 
 def test_gstats_other_names():
