@@ -112,6 +112,46 @@ class Variogram(Immutable):
 
         save_model(self, path)
 
+    @staticmethod
+    def from_pykrige(
+        variogram_model: str,
+        variogram_parameters: Any,
+        *,
+        anisotropy_scaling: float = 1.0,
+        anisotropy_angle: float = 0.0,
+    ) -> "Variogram":
+        """The model that PyKrige's 2-D classes make of the same arguments.
+
+        >>> print(gk.Variogram.from_pykrige("exponential", {"sill": 1.5, "range": 90, "nugget": 0.5}))
+        0.5 Nug(0) + 1 Exp(30)
+        """
+        from gpukrige.variogram.converters import from_pykrige
+
+        return from_pykrige(variogram_model, variogram_parameters, anisotropy_scaling, anisotropy_angle)
+
+    @staticmethod
+    def from_gstools(model: Any) -> "Variogram":
+        """The equal of a GSTools covariance model.
+
+        >>> import gstools
+        >>> print(gk.Variogram.from_gstools(gstools.Spherical(dim=2, var=2, len_scale=[10, 5])))
+        2 Sph(10, 90, 0.5)
+        """
+        from gpukrige.variogram.converters import from_gstools
+
+        return from_gstools(model)
+
+    @staticmethod
+    def from_gstat(table: Any) -> "Variogram":
+        """The model in the data frame that gstat's `vgm` returns, as a DataFrame or a dict of columns.
+
+        >>> print(gk.Variogram.from_gstat({"model": ["Nug", "Sph"], "psill": [0.05, 0.6], "range": [0, 900]}))
+        0.05 Nug(0) + 0.6 Sph(900)
+        """
+        from gpukrige.variogram.converters import from_gstat
+
+        return from_gstat(table)
+
     def __add__(self, other: "Variogram") -> "Variogram":
         return Variogram([self, other]) if isinstance(other, Variogram) else NotImplemented
 
@@ -144,6 +184,11 @@ class Variogram(Immutable):
 
     def __repr__(self) -> str:
         return f"Variogram.parse({str(self)!r})"
+
+    def _repr_html_(self) -> str:
+        from gpukrige.variogram.display import model_html
+
+        return model_html(self)
 
 
 class Structure(Variogram):
