@@ -1,6 +1,7 @@
 """Fitting variogram models, and the record of a fit."""
 
 from collections.abc import Mapping, Sequence
+from contextlib import suppress
 from functools import cached_property
 from os import PathLike
 from typing import Any
@@ -83,8 +84,9 @@ class VariogramFit(Immutable):
             index=pd.RangeIndex(1, len(candidates) + 1, name="rank"),
         )
         if not isinstance(self._samples, dict):
-            estimates = Estimates(self.empirical)
-            table[["rms", "r2"]] = [estimates.misfit(each.family, each.vector) for each in candidates]
+            with suppress(KrigingError):  # a handful of samples may have no pair within the cutoff
+                estimates = Estimates(self.empirical)
+                table[["rms", "r2"]] = [estimates.misfit(each.family, each.vector) for each in candidates]
         if self._data and self._selection.varies:
             likelihood = Likelihood(self._data, FINAL_PAIRS)
             with serial_blas():
@@ -139,7 +141,8 @@ def fit_variogram(
         shapes: A candidate such as "spherical", "Sph + Exp" or "matern(1.5)", or a list of candidates.
         method: "reml" (restricted maximum likelihood, the default for samples), or least squares: "ols",
             "pairs" (weights N), "wls" (N/h², the default for estimates), "cressie" (N/γ²) or "gls".
-        anisotropy: True, False, or None to use it where the data support it.
+        anisotropy: True, False, or None to use it where the likelihood supports it or, in least
+            squares, where the estimates have the directions for it and it improves the fit.
         fixed: Values to hold, by name: nugget, psill, range, scale, smoothness, exponent, azimuth, ratio,
             dip, roll, vertical_ratio. `range_2` is the range of the second structure alone.
         bounds: (lowest, highest) by the same names; None leaves an end open.

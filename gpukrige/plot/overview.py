@@ -60,7 +60,7 @@ def drawable(result: xr.Dataset, variable: str | None) -> list[str]:
 
 
 def overview(result: xr.Dataset, names: Sequence[str], select: Mapping[str, Any] | None) -> Overview:
-    """Every n-th cell or point of one layer. The variables are computed together, so each chunk is solved once."""
+    """Every n-th cell or point of a layer. The variables are computed together: a chunk is solved once."""
     stored = [name if name in result else "variance" for name in names]
     data = result[stored]
     scattered = next((dim for dim in ("point", "sample") if dim in data.dims), None)

@@ -138,7 +138,7 @@ def _model(entry: Any) -> Variogram:
     model = Variogram.parse(entry) if isinstance(entry, str) else getattr(entry, "variogram", entry)
     if not isinstance(model, Variogram):
         raise KrigingError(
-            f"Cannot draw a {type(entry).__name__} as one model. Give a model, its text, or a fit of one variable."
+            f"Cannot draw a {type(entry).__name__} as a model. Give a model, its text or one variable's fit."
         )
     return model
 

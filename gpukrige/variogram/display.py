@@ -23,10 +23,8 @@ def model_html(model: Variogram) -> str:
     rows = [_describe(part) for part in model.structures]
     header = list(dict.fromkeys(name for row in rows for name in row))
     table = _table(header, ([row.get(name, "") for name in header] for row in rows))
-    return (
-        f"<div><code>{escape(model_text(model, 6))}</code>"
-        f'<div style="display:flex;flex-wrap:wrap;gap:1.5em;align-items:center">{table}{_sketch(model)}</div></div>'
-    )
+    row = f'<div style="display:flex;flex-wrap:wrap;gap:1.5em">{table}{_sketch(model)}</div>'
+    return f"<div><code>{escape(model_text(model, 6))}</code>{row}</div>"
 
 
 def fit_html(model: Variogram | Coregionalization, selection: "Selection") -> str:
@@ -43,7 +41,8 @@ def fit_html(model: Variogram | Coregionalization, selection: "Selection") -> st
         [str(each.family), model_text(each.family.model(each.vector), 4), f"{each.criterion:.1f}"]
         for each in selection.candidates
     ]
-    return f"<div>{chosen}{notes}<p>{escape(selection.account)}</p>{_table(['shape', 'model', 'BIC'], rivals)}</div>"
+    ranking = _table(["shape", "model", "BIC"], rivals)
+    return f"<div>{chosen}{notes}<p>{escape(selection.account)}</p>{ranking}</div>"
 
 
 def _describe(part: Structure) -> dict[str, str]:
@@ -63,7 +62,8 @@ def _table(header: Sequence[str], rows: Iterable[Sequence[str]]) -> str:
     def line(tag: str, cells: Sequence[str]) -> str:
         return "<tr>" + "".join(f"<{tag}>{escape(cell)}</{tag}>" for cell in cells) + "</tr>"
 
-    return f"<table><thead>{line('th', header)}</thead><tbody>{''.join(line('td', row) for row in rows)}</tbody></table>"
+    body = "".join(line("td", row) for row in rows)
+    return f"<table><thead>{line('th', header)}</thead><tbody>{body}</tbody></table>"
 
 
 def natural_reach(model: Variogram) -> float:
@@ -92,7 +92,7 @@ def _sketch(model: Variogram) -> str:
         )
     bottom = _MARGIN + _HEIGHT
     return (
-        f'<svg width="{_WIDTH + 2}" height="{bottom + _MARGIN}" role="img" aria-label="Semivariance against distance">'
+        f'<svg width="{_WIDTH + 2}" height="{bottom + _MARGIN}" role="img" aria-label="Variogram">'
         f'<g fill="none"><path d="M1 {_MARGIN}V{bottom}H{_WIDTH}" stroke="currentColor"/>{"".join(lines)}</g>'
         f'<g fill="currentColor" font-size="11"><text x="1" y="12">{high:.3g}</text>'
         f'<text x="1" y="{bottom + 13}">0</text>'

@@ -85,6 +85,7 @@ class Family:
         self.free = {key: each for key, each in parameters.items() if key not in self.held}
         self.low = np.array([each.encode(each.low) for each in self.free.values()])
         self.high = np.array([each.encode(each.high) for each in self.free.values()])
+        self.model(self.encode({}))._check_space(space.ndim, spherical=space.spherical)
 
     def __str__(self) -> str:
         turned = "tilted" if "dip" in self.axes else "anisotropic" if "ratio" in self.axes else "layered"

@@ -32,12 +32,10 @@ class Directions:
 
     @property
     def axes(self) -> Floats:
-        return np.reshape(
-            [principal_axes(*angles)[0] for angles in zip(self.azimuths, self.dips, strict=True)], (-1, 3)
-        )
+        return np.reshape([axes[0] for axes in map(principal_axes, self.azimuths, self.dips)], (-1, 3))
 
     def cones(self, ndim: int) -> Floats:
-        """A row for each, as the kernels read it. A pair on the very edge is inside, whatever the rounding."""
+        """A row for each, as the kernels read it. A pair on the edge is inside, whatever the rounding."""
         limits = [sindg(self.tolerance) ** 2 + 1e-9, self.bandwidth**2 * (1 + 1e-9), ndim == 3]
         return np.hstack([self.axes, np.tile(limits, (len(self), 1))])
 

@@ -16,8 +16,8 @@ from gpukrige.variogram.observations import Observations
 from gpukrige.variogram.pairs import PairWalk
 from gpukrige.variogram.request import Limits, Nest
 from gpukrige.variogram.scoring import Score
-from gpukrige.variogram.search import Candidate, descend
-from gpukrige.variogram.selection import SINGLE, Selection, anisotropy_kinds, fit_each, flat, ranked
+from gpukrige.variogram.search import Candidate, descend, fit_nest
+from gpukrige.variogram.selection import RULE, SINGLE, Selection, anisotropy_kinds, fit_each, flat, ranked
 
 METHODS = {
     "ols": "Ordinary least squares",
@@ -98,8 +98,10 @@ def select_by_least_squares(
             found[0].vector, leader.vector, rtol=0, atol=1e-7
         ):
             break
-    account = f"{METHODS[method]}; the lowest Bayesian information criterion (BIC) wins."
-    return Selection(found, account, _has_structure(estimates, found[0]))
+    structured = _has_structure(estimates, found[0]) or _has_structure(
+        estimates, fit_nest(objective, SINGLE[0], {})
+    )
+    return Selection(found, f"{METHODS[method]}. {RULE}.", structured)
 
 
 def _reweighing(
@@ -128,7 +130,7 @@ class _Decorrelation:
     """
 
     def __init__(self, estimates: Estimates, data: Observations) -> None:
-        count = min(len(data.points), 800, math.isqrt(20_000_000 // len(estimates.values)))
+        count = min(len(data.points), 800, math.isqrt(10_000_000 // len(estimates.values)))
         self.data = data.at(np.sort(np.random.default_rng(0).choice(len(data.points), count, replace=False)))
         self.estimates = estimates
         lower, upper = estimates.dataset["lower"].values, estimates.dataset["upper"].values
@@ -146,7 +148,7 @@ class _Decorrelation:
         points, noise = self.data.points, self.data.noise
         table = candidate.family.model(candidate.vector)._at_lags(points[:, None] - points) - np.diag(noise)
         products = np.array([form @ table for form in self.forms])
-        covariance = 2 * np.array([products.reshape(len(products), -1) @ each.T.ravel() for each in products])
+        covariance = 2 * np.tensordot(products, products, axes=([1, 2], [2, 1]))
         # A bin that the part leaves empty is weighed as a single pair.
         single = 2 * self.estimates.modelled(candidate.family.terms(candidate.vector))[0] ** 2
         covariance += np.diag(np.where(covariance.diagonal() > 0, 1e-6 * covariance.diagonal(), single))

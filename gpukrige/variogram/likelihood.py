@@ -108,9 +108,7 @@ class Likelihood:
         return 0.05 if rough else 1e-4
 
     def score(self, family: Family, vector: Floats) -> Score | None:
-        return self.score_terms(family.terms(vector))
-
-    def score_terms(self, terms: Sequence[Term]) -> Score | None:
+        terms = family.terms(vector)
         logs, squares = self.count * math.log(2 * math.pi), 0.0
         solved = []
         for field in self.fields:

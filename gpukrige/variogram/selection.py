@@ -23,13 +23,16 @@ from gpukrige.variogram.search import (
     fit_nest,
     stages,
 )
+from gpukrige.variogram.shapes import Matern
 
 SINGLE = read_shapes(["Exp", "Sph", "Mat(1.5)", "Mat(2.5)"])
 NESTED = read_shapes(["Exp + Exp", "Mat(1.5) + Exp"])
+RULE = "The lowest Bayesian information criterion (BIC) wins"
 FEW = 12
 """With fewer degrees of freedom only the sill is fitted."""
 MANY = 1000
 """With more, nested structures are tried."""
+_SMOOTH_MARGIN = 2.0
 _SCREENING_PAIRS, FINAL_PAIRS = 130_000, 1_000_000
 
 
@@ -81,11 +84,18 @@ def fit_each(
     return found
 
 
-def ranked(candidates: Sequence[Candidate]) -> list[Candidate]:
+def ranked(candidates: Sequence[Candidate], *, wary: bool = False) -> list[Candidate]:
+    """Best first. To be `wary` is to give near ties to the rougher shape: kriging with a model that is too
+    smooth is overconfident and overshoots, while one that is too rough loses little."""
+
+    def standing(candidate: Candidate) -> float:
+        smooth = wary and any(shape.kind is Matern for shape in candidate.family.nest)
+        return candidate.criterion + _SMOOTH_MARGIN * smooth
+
     usable = [candidate for candidate in candidates if math.isfinite(candidate.value)]
     if not usable:
         raise KrigingError("No model within these limits suits the samples. Free the nugget or the psill.")
-    return sorted(usable, key=lambda candidate: candidate.criterion)
+    return sorted(usable, key=standing)
 
 
 def is_flat(data: Observations) -> bool:
@@ -95,7 +105,7 @@ def is_flat(data: Observations) -> bool:
             f"The trend and drift use up all {len(data.points)} samples, so none is left for a variogram. "
             "Lower the trend, or give a model."
         )
-    return math.sqrt(data.variance) <= 1e-13 * data.magnitude
+    return math.sqrt(data.variance) <= (1e-13 + data.slack / data.extent) * data.magnitude
 
 
 def flat(space: Space, magnitude: float) -> Selection:
@@ -118,37 +128,42 @@ def select_by_likelihood(
     likelihood = Likelihood(variables, _SCREENING_PAIRS)
     if nests is None and not limits and not required and likelihood.count < FEW * len(variables):
         return _sill_alone(likelihood)
-    noise = fit_nest(likelihood, (), {})
-    if nests is None:
-        found = ranked(_fit_usual(likelihood, limits, kinds, required))
-    else:
-        found = ranked(fit_each(likelihood, nests, limits, kinds, required))
-
-    # Few samples seldom prove a structure, and a flat map is the worse mistake: ask less of them.
-    extra = len(found[0].vector) - len(noise.vector)
-    gain = noise.value - found[0].value
-    needed = extra * (math.log(likelihood.count) if likelihood.count >= 40 else 2)
-    structured = any(noise.criterion > each.criterion for each in found) or gain > max(needed, 0)
-    if nests is None and not limits and not required:
-        found = [*found, noise] if structured else [noise, *found]
-
-    account = "Restricted maximum likelihood; the lowest Bayesian information criterion (BIC) wins."
-    if likelihood.used == likelihood.available:
-        found[0] = _steadied(descend(likelihood, found[0].family, found[0].vector))
-        return Selection(found, account + _approximation(likelihood), structured)
-    fuller = Likelihood(variables, FINAL_PAIRS)
-    finalists = (
-        [each for each in found[:2] if each.criterion < found[0].criterion + 15] if nests is None else found
+    usual = nests is None
+    found = (
+        fit_each(likelihood, nests, limits, kinds, required)
+        if nests
+        else _fit_usual(likelihood, limits, kinds, required)
     )
-    final = ranked([descend(fuller, each.family, each.vector, rough=True) for each in finalists])
-    final[0] = _steadied(final[0])
-    return Selection(final, account + _approximation(fuller), structured, tuple(found[len(finalists) :]))
+    found = ranked(found, wary=usual)
+
+    # A flat map of a structured field is a worse mistake than a weak structure fitted to noise. So the
+    # evidence that keeps a structure is Akaike's, and BIC, from 40 samples on, decides only the warning.
+    noise = fit_nest(likelihood, (), {})
+    rivals = found if usual and not limits else [*found, fit_nest(likelihood, SINGLE[0], {})]
+    gains = [(noise.value - each.value) / max(len(each.vector) - len(noise.vector), 1) for each in rivals]
+    structured = max(gains) > (math.log(likelihood.count) if likelihood.count >= 40 else 2)
+    if usual and not limits and not required:
+        found = [*found, noise] if max(gains) > 2 else [noise, *found]
+
+    beaten: tuple[Candidate, ...] = ()
+    if likelihood.used < likelihood.available:
+        likelihood = Likelihood(variables, FINAL_PAIRS)
+        count = (
+            1 + (len(found) > 1 and abs(found[1].criterion - found[0].criterion) < 15)
+            if usual
+            else len(found)
+        )
+        final = [descend(likelihood, each.family, each.vector, rough=True) for each in found[:count]]
+        found, beaten = ranked(final, wary=usual), tuple(found[count:])
+    else:
+        found[0] = descend(likelihood, found[0].family, found[0].vector)
+    return Selection([_steadied(found[0]), *found[1:]], _account(likelihood, usual), structured, beaten)
 
 
 def _fit_usual(
     likelihood: Likelihood, limits: Limits, kinds: Sequence[Axes], required: bool
 ) -> list[Candidate]:
-    """The single shapes; anisotropy for the best, and for the rest if it pays; then nests, for many samples."""
+    """The single shapes; anisotropy for the best, and for others if it pays; nests for many samples."""
     isotropic = ranked([fit_nest(likelihood, nest, limits) for nest in SINGLE])
     turned = fit_anisotropic(likelihood, isotropic[0], kinds)
     like = None
@@ -189,9 +204,9 @@ def _sill_alone(likelihood: Likelihood) -> Selection:
     )
 
 
-def _approximation(likelihood: Likelihood) -> str:
-    how = "exact" if likelihood.exact else "Vecchia's approximation"
-    part = f", on {likelihood.used:,} of {likelihood.available:,} values" * (
-        likelihood.used < likelihood.available
-    )
-    return f" The likelihood is {how}{part}."
+def _account(likelihood: Likelihood, wary: bool) -> str:
+    how = "exact" if likelihood.exact else "by Vecchia's approximation"
+    if likelihood.used < likelihood.available:
+        how += f", on {likelihood.used:,} of {likelihood.available:,} values"
+    margin = f"; a smooth shape must win by {_SMOOTH_MARGIN:g}" if wary else ""
+    return f"Restricted maximum likelihood, {how}. {RULE}{margin}."
