@@ -33,7 +33,8 @@ def model_fields(solver: Solver, model: Covariance, arithmetic: str) -> Fields:
             "tolerance": [model.tolerance**2],
         }
         isotropic = [np.array_equal(metric, metric[0, 0] * np.eye(3, ndim)) for metric in model.metrics]
-        tables = [lookup_table(type(part), part._parameter) for part in model.parts if part.tabulated]
+        tabulated = [part for part in model.parts if part.tabulated]
+        tables = [lookup_table(type(part), part._parameter) for part in tabulated]  # type: ignore[arg-type]
         with np.errstate(over="ignore"):  # the kernels leave what overflows float32 to float64
             fields = {name: upload(solver, array, arithmetic) for name, array in reals.items()}
         return fields | {

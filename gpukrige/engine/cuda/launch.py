@@ -22,7 +22,8 @@ def launch(variant: Variant, count: int, per_block: int | None = None, **structs
     threads = THREADS[variant.kernel]
     if count:
         arguments = tuple(pack(name, fields, variant.arithmetic) for name, fields in structs.items())
-        _kernel(variant)((-(-count // (per_block or threads)),), (threads,), arguments)
+        blocks = -(-count // (per_block or threads))
+        _kernel(variant)((blocks,), (threads,), arguments)  # type: ignore[arg-type]
 
 
 @lru_cache(maxsize=256)

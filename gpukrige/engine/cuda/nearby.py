@@ -90,10 +90,9 @@ def _solve_batch(
         run("tiles", arithmetic, tile, Tiling={"targets": tile})
     for real in dict.fromkeys([arithmetic, "float64"]):
         run("alone", real, THREADS["alone"] // WARP)
-    prediction, variance, lagrange = (
-        None if array is None else solver.get(array) for array in results.values()
-    )
-    solution.assign(where, np.transpose(prediction), variance, lagrange, solver.get(neighbors["status"]))
+    host = {name: solver.get(array) for name, array in results.items() if array is not None}
+    status = solver.get(neighbors["status"])
+    solution.assign(where, host["prediction"].T, host.get("variance"), host.get("lagrange"), status)
 
 
 def find_neighbors(solver: Solver, system: System, targets: Targets, coords: Array) -> Fields:

@@ -53,7 +53,7 @@ def _statements(shape: type[Structure], tables_before: int) -> list[str]:
 
 
 def shapes_source(shapes: Sequence[type[Structure]]) -> str:
-    """What `covariance.cuh` needs to know of a model. Its numbers are arguments, so they cost no compiling."""
+    """What `covariance.cuh` needs to know of a model. Its numbers stay arguments of the kernel."""
     unbounded = [f"s != {s}" for s, shape in enumerate(shapes) if not shape.bounded]
     lines = [
         f"constexpr int STRUCTURES = {len(shapes)};",

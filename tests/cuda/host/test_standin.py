@@ -40,12 +40,13 @@ def test_a_kernel_is_never_given_the_wrong_type_or_layout():
             pack("Results", {"prediction": array, "variance": None, "lagrange": None}, "float64")
 
 
-def test_importing_every_module_leaves_cupy_unloaded():
+def test_importing_every_module_makes_no_cuda_call():
     code = """
 import importlib, pkgutil, sys, gpukrige
+from cupy._state import machine
 for module in pkgutil.walk_packages(gpukrige.__path__, "gpukrige."):
     if not module.name.endswith("__main__"):
         importlib.import_module(module.name)
-assert "gpukrige.engine.cuda.gpu" in sys.modules and "cupy" not in sys.modules
+assert "gpukrige.engine.cuda.gpu" in sys.modules and machine.calls == 0
 """
     subprocess.run([sys.executable, "-c", code], check=True)

@@ -11,7 +11,6 @@ import numpy as np
 import pytest
 
 from gpukrige.engine.cuda import launch
-from gpukrige.engine.cuda.solver import cuda_solver
 from gpukrige.engine.cuda.source import read
 from tests.cuda.problems import answer, assert_agrees, system_of, targets_for
 
@@ -21,9 +20,14 @@ BARRIERS = [
     for name in ("triangle.cuh", "system.cuh", "alone.cu", "tiles.cu")
     for line in re.findall(r"\w+::sync\(\);.*", read(name))
 ]
-# The lanes also meet at a later barrier or shuffle, which on the host orders memory too. CUDA's shuffles
-# do not, so the kernel needs this one though the shim cannot show it.
+# The lanes meet at a shuffle just before this one. On the host that orders memory too; CUDA does not promise
+# it, so the kernel needs the barrier though the shim cannot show that.
 BEHIND_A_SHUFFLE = {"Warp::sync();  // the workspace is free"}
+
+
+def assert_identical(solution, other):
+    for name, array in vars(solution).items():
+        np.testing.assert_array_equal(array, getattr(other, name))
 
 
 def busy_problem():
@@ -34,16 +38,16 @@ def busy_problem():
 
 @pytest.mark.parametrize("arithmetic", ["float64", "float32"])
 def test_every_order_of_threads_gives_the_same_bits(machine, arithmetic):
-    solutions = []
+    first = answer(*busy_problem(), arithmetic=arithmetic)
     for machine.order in ORDERS:
-        solutions.append(answer(*busy_problem(), arithmetic=arithmetic))
-    for solution in solutions[1:]:
-        for name, array in vars(solution).items():
-            np.testing.assert_array_equal(array, getattr(solutions[0], name))
+        assert_identical(answer(*busy_problem(), arithmetic=arithmetic), first)
 
 
 def exit_code_with(machine, old, new):
-    """Run kernels with `old` replaced in a child process, which they may crash or hang. 1 is a wrong answer."""
+    """Run kernels with `old` replaced in a child process, which they may crash or hang. 1 means other bits.
+
+    The comparison is exact because a spoiled tile falls back to lone solves, which differ only by rounding.
+    """
 
     def child():
         signal.signal(signal.SIGXCPU, signal.SIG_DFL)
@@ -53,13 +57,13 @@ def exit_code_with(machine, old, new):
         launch._kernel.cache_clear()
         try:
             for machine.order in ORDERS:
-                assert_agrees(*busy_problem())
+                assert_identical(answer(*busy_problem()), intact)
         except AssertionError:
             sys.exit(1)
         except Exception as error:  # a source that no longer compiles would prove nothing
             sys.exit(1 if "different barriers" in str(error) else 99)
 
-    cuda_solver("float64")
+    intact = assert_agrees(*busy_problem())
     process = multiprocessing.get_context("fork").Process(target=child)
     process.start()
     process.join()

@@ -6,6 +6,7 @@ import logging
 import pkgutil
 import re
 from pathlib import Path
+from types import SimpleNamespace
 
 import cupy
 import numpy as np
@@ -95,11 +96,12 @@ without_driver = pytest.mark.skipif(Path("/proc/driver/nvidia").exists(), reason
 def test_cupy_takes_a_packed_struct_as_a_kernel_argument():
     """Arguments are converted before the driver is first needed, so a refusal would come sooner."""
     function = cupy.cuda.function.Function.__new__(cupy.cuda.function.Function)
+    stream = SimpleNamespace(ptr=0)
     with pytest.raises(TypeError):
-        function((1,), (1,), (np.zeros(2),))
+        function((1,), (1,), (np.zeros(2),), stream=stream)
     record = pack("Results", dict.fromkeys(["prediction", "variance", "lagrange"]), "float64")
     with pytest.raises(cupy.cuda.runtime.CUDARuntimeError, match="river"):
-        function((1,), (1,), (record,))
+        function((1,), (1,), (record,), stream=stream)
 
 
 @without_driver

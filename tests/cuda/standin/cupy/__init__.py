@@ -12,7 +12,7 @@ from cupy._host import RawModule
 from cupy._state import current, machine
 
 __all__ = ["RawModule", "cuda", "linalg", "ndarray"]
-__version__ = "stand-in"
+__version__ = "14+standin"
 
 int64 = np.int64
 sqrt, maximum, where = map(wrapped, (np.sqrt, np.maximum, np.where))

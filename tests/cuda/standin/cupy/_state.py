@@ -21,6 +21,7 @@ class Machine:
         self.capacity = 2**32  # bytes on each GPU
         self.largest_allocation = 2**32
         self.pool_limit = 0
+        self.calls = 0  # that need a driver
         self.edit = lambda source: source
         self.on_launch = lambda kernel, gpu, stream, records: None
         self.on_copy = lambda direction, gpu, array: None
@@ -41,6 +42,7 @@ thread = Current()
 
 def current():
     """The thread's state, for an operation that needs a GPU."""
+    machine.calls += 1
     if not machine.driver:
         raise CUDARuntimeError("cudaErrorInsufficientDriver")
     return thread
