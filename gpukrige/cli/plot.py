@@ -1,0 +1,39 @@
+"""`gpukrige plot`."""
+
+from pathlib import Path
+from typing import Any
+
+import gpukrige as gk
+from gpukrige.cli import flags
+from gpukrige.cli.flags import given
+from gpukrige.cli.inputs import Inputs
+from gpukrige.cli.reports import PICTURES, check_report, save_picture
+from gpukrige.cli.values import pairs, refuse_unused
+from gpukrige.space.template import _opened
+
+
+def run(source: str, picture: flags.Picture, columns: flags.Columns, table: flags.Table) -> None:
+    check_report(picture.output, PICTURES, overwrite=picture.overwrite)
+    select = pairs(picture.select, "select") or None
+
+    def read(path: str) -> gk.Samples:
+        return Inputs(path, columns, table, flags.Structure()).samples()
+
+    def draw_result() -> Any:
+        if picture.samples is None:
+            refuse_unused(given(columns) | given(table), "without a table of samples")
+        samples = None if picture.samples is None else read(picture.samples)
+        return gk.plot.result(_opened(source), picture.variable, samples=samples, select=select)
+
+    def draw_samples() -> Any:
+        from gpukrige.plot.canvas import panels
+
+        refuse_unused(given(picture, "samples", "variable"), "to draw a table")
+        samples, (left, right) = read(source), panels(None, 2)
+        return [
+            gk.plot.samples(samples, select=select, ax=left),
+            gk.plot.histogram(samples, select=select, ax=right),
+        ]
+
+    is_result = Path(source).suffix.lower() in (".zarr", ".nc") or Path(source).is_dir()
+    save_picture(picture.output, draw_result if is_result else draw_samples, overwrite=picture.overwrite)

@@ -1,0 +1,20 @@
+"""Model files of each format version keep opening."""
+
+from pathlib import Path
+
+import pytest
+
+import gpukrige as gk
+
+HERE = Path(__file__).parent
+
+
+def test_one_model():
+    expected = gk.Nugget(psill=0.05) + gk.Matern(psill=0.6, scale=900, smoothness=1.5, azimuth=30, ratio=0.5)
+    assert gk.Variogram.load(HERE / "model_version1.json") == expected
+
+
+def test_a_coregionalization():
+    variables = {"a": gk.Samples([0, 10], [1, 3]), "b": gk.Samples([0, 5, 10], [1, 4, 3])}
+    method = gk.Cokriging(variables, HERE / "models_version1.json")
+    assert method.predict([5]).prediction.values == pytest.approx([1])
