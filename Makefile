@@ -1,0 +1,43 @@
+# Each target sets up what it needs in $(VENV). Python 3.11 or later and make are enough.
+PYTHON ?= python3
+VENV ?= .venv
+BIN = $(VENV)/bin
+
+.PHONY: demo test lint docs notebooks test-cuda test-package bench
+
+demo: $(VENV)/.has-core
+	mkdir -p build
+	$(BIN)/gpukrige krige --config examples/terrain.toml --output build/terrain.zarr --overwrite
+	$(BIN)/gpukrige plot build/terrain.zarr --output build/terrain.png --overwrite
+
+test: $(VENV)/.has-test
+	$(BIN)/pytest -q -n auto --maxprocesses 8 --dist worksteal
+
+lint: $(VENV)/.has-test $(VENV)/.has-lint
+	$(BIN)/ruff check .
+	$(BIN)/ruff format --check .
+	$(BIN)/mypy
+	$(BIN)/lint-imports
+
+docs: $(VENV)/.has-docs
+	$(BIN)/sphinx-build -q -W --keep-going docs build/site
+
+# Set INPLACE=--inplace to refresh the notebooks' stored figures.
+notebooks: $(VENV)/.has-docs
+	PATH="$(abspath $(BIN)):$$PATH" jupyter execute --timeout 600 $(INPLACE) notebooks/*.ipynb
+
+test-cuda: $(VENV)/.has-test
+	bash .ci/test-cuda $(BIN)/python
+
+test-package: $(VENV)/.has-test
+	bash .ci/test-package $(BIN)/python
+
+bench: $(VENV)/.has-bench
+	$(BIN)/python -m benchmarks $(ONLY)
+
+$(BIN)/python:
+	$(PYTHON) -m venv $(VENV)
+
+$(VENV)/.has-%: pyproject.toml | $(BIN)/python
+	$(BIN)/python -m pip install --quiet --editable '.$(if $(filter-out core,$*),[$*])'
+	touch $@
