@@ -149,6 +149,7 @@ def costs(setting: Setting) -> None:
 
     def store(number: int) -> None:
         chunk = {f"{name}/{number}": content for name, content in objects.items()}
+        ledger.seal(location)
         location.write(chunk | ledger.mark(number, size, np.zeros(6, np.int64)))
 
     compress = seconds(lambda: [encode() for _ in range(repeats)]) / repeats

@@ -5,7 +5,7 @@ import signal
 import sys
 import threading
 from collections.abc import Iterator
-from contextlib import ExitStack, contextmanager
+from contextlib import ExitStack, contextmanager, suppress
 from dataclasses import dataclass, field
 from os import PathLike
 from typing import Any
@@ -21,11 +21,10 @@ from gpukrige.io.estimate import estimate, least_bytes
 from gpukrige.io.export import to_file
 from gpukrige.io.failures import check_room
 from gpukrige.io.georeference import writable
-from gpukrige.io.store import ledger
 from gpukrige.io.store.layout import Layout
 from gpukrige.io.store.location import Location, shown
 from gpukrige.io.store_info import shape_text, store_info
-from gpukrige.io.summary import Summary
+from gpukrige.io.summary import Summary, counted
 from gpukrige.io.zarr_store import to_zarr
 from gpukrige.lazy.blocks import Blocks
 from gpukrige.lazy.chunks import Chunks
@@ -85,18 +84,18 @@ class Destination:
 
     def _check_room(self, dataset: xr.Dataset) -> None:
         location = Location(self.output, self.storage_options)
-        if location.path is not None:
-            begun = location.read(ledger.JOB) is not None
-            check_room(
-                location.path, least_bytes(dataset) - (store_info(location.path).bytes if begun else 0)
-            )
+        if location.path is None:
+            return
+        needed = least_bytes(dataset)
+        with suppress(KrigingError):  # A store that is there already has taken its share.
+            needed -= store_info(location.path).bytes
+        check_room(location.path, needed)
 
     def _forecast(self, dataset: xr.Dataset) -> str:
         dataset = writable(dataset)
         blocks = Blocks(dataset)
         cost = estimate(Layout(dataset, blocks, self.zarr_format or 3, self.shards), parsed_part(self.part))
         cells = max(array.size for array in blocks.variables.values())
-        plural = "s" * (cost.threads > 1)
         rows = {
             "cells": f"{cells:,} ({shape_text(blocks.sizes)})",
             "chunks": f"{len(blocks):,} of {shape_text(blocks.lengths)}"
@@ -104,7 +103,7 @@ class Destination:
             "size": f"about {size_text(cost.bytes)} of compressed values",
             "memory": f"about {size_text(cost.memory)} a process, and {size_text(cost.memory_per_thread)} "
             "for each further thread",
-            "time": f"about {duration_text(cost.seconds)} on {cost.threads} thread{plural}; a "
+            "time": f"about {duration_text(cost.seconds)} on {counted(cost.threads, 'thread')}; a "
             f"sample chunk took {duration_text(cost.chunk_seconds)}",
         }
         try:
@@ -124,7 +123,7 @@ class Destination:
         with ExitStack() as stack:
             client = self._start(stack) if self.scheduler is None else self._join(stack, self.scheduler)
             threads = client.nthreads()
-            size = f"{len(threads)} workers and {sum(threads.values())} threads"
+            size = f"{counted(len(threads), 'worker')} and {counted(sum(threads.values()), 'thread')}"
             notice(
                 f"Cluster: {size}." if threads else "The cluster has no workers yet; the job waits for them."
             )

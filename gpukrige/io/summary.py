@@ -38,6 +38,10 @@ def cells_by_status(counts: Integers) -> Mapping[str, int]:
     return MappingProxyType({code.name.lower(): int(counts[code]) for code in Status if counts[code]})
 
 
+def counted(count: int, noun: str) -> str:
+    return f"{count:,} {noun}{'s' * (count != 1)}"
+
+
 def cells_text(cells: Mapping[str, int]) -> str:
     return ", ".join(f"{count:,} {name.replace('_', ' ')}" for name, count in cells.items())
 
@@ -86,7 +90,7 @@ class Summary:
         )
 
     def __str__(self) -> str:
-        chunks = f"{self.chunks_written:,} chunk{'s' * (self.chunks_written != 1)}"
+        chunks = counted(self.chunks_written, "chunk")
         skipped = f"; {self.chunks_skipped:,} already there" if self.chunks_skipped else ""
         text = f"Wrote {self.path}: {chunks}, {size_text(self.bytes)}{skipped}."
         if self.cells:

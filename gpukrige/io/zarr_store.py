@@ -1,9 +1,7 @@
 """Writing a Dataset to Zarr, so that a job that dies loses only the chunks that it was working on."""
 
-import uuid
 from collections.abc import Mapping
-from dataclasses import dataclass, field
-from functools import lru_cache
+from dataclasses import dataclass
 from os import PathLike
 from typing import Any
 
@@ -78,6 +76,7 @@ def to_zarr(
         runner.try_out()
         ledger.erase(location)
     _check_same(location, ledger.read_job(location) or ledger.claim(location, job, len(blocks)), job)
+    writer = _Writer(location, ledger.seal(location), layout.encoders())
     done = ledger.tally(location, len(blocks)).done
     if not done.any():
         location.write(ledger.group(zarr_format) | labels)
@@ -95,10 +94,10 @@ def to_zarr(
 
     counter.start(len(own) - len(missing), len(own))
     try:
-        runner.run(missing, _Writer(uuid.uuid4().hex, location, layout.encoders()), receive)
+        runner.run(missing, writer, receive)
     except Exception:
         if vacant and part is None and runner.local:
-            ledger.withdraw(location)
+            ledger.withdraw(location, writer.seal)
         raise
 
     tally = ledger.tally(location, len(blocks))
@@ -118,28 +117,30 @@ def to_zarr(
 class _Writer:
     """Stores a block where it was solved, and then marks it as finished."""
 
-    run: str
-    location: Location = field(compare=False)
-    encoders: Mapping[str, Encoder] = field(compare=False)
+    location: Location
+    seal: bytes | None
+    encoders: Mapping[str, Encoder]
 
     def __call__(self, block: Block) -> int:
-        _check_visible(self)
         objects = {
             self.encoders[name].key(block.windows[name]): self.encoders[name].encode(array)
             for name, array in block.arrays.items()
         }
         size = sum(map(len, objects.values()))
-        self.location.write(objects | ledger.mark(block.number, size, status_counts(block)))
+        mark = ledger.mark(block.number, size, status_counts(block))
+        self._check_store()
+        self.location.write(objects | mark)
         return size
 
-
-@lru_cache(maxsize=16)  # once in each process and run
-def _check_visible(writer: _Writer) -> None:
-    if writer.location.read(ledger.JOB) is None:
-        raise KrigingError(
-            f"A worker cannot see {writer.location}. Write to a file system that the client and all workers "
-            "share, or to object storage."
-        )
+    def _check_store(self) -> None:
+        seal = ledger.seal(self.location)
+        if seal is None:
+            raise KrigingError(
+                f"A worker cannot see {self.location}. Either it was removed, or it is not on a file system "
+                "that the client and all workers share. Write to one that is, or to object storage."
+            )
+        if seal != self.seal:
+            raise KrigingError(f"Another job has replaced {self.location}. Give each job a store of its own.")
 
 
 def _check_same(location: Location, stored: Fingerprint, job: Fingerprint) -> None:

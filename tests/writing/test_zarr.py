@@ -223,6 +223,14 @@ class TestOverwrite:
         gk.to_zarr(surface(), store, overwrite=True)
         assert contents(tmp_path / "mine") == {"thesis.txt": b"mine"}
 
+    def test_ends_the_job_that_was_still_writing(self, store, log, undisturbed):
+        def replace(job):
+            gk.to_zarr(surface(), store, overwrite=True)
+
+        with dask.config.set(num_workers=1), pytest.raises(gk.KrigingError, match="Another job has replaced"):
+            gk.to_zarr(surface(log, scale=2, fault=("solve", 3, replace)), store)
+        assert contents(store) == undisturbed
+
     @pytest.mark.parametrize("event", ["prepare", "solve"])
     def test_waits_until_the_new_job_runs(self, store, log, event):
         gk.to_zarr(surface(), store)
@@ -279,6 +287,12 @@ def test_bad_options_are_refused_before_anything_is_made(store, options, message
 def test_bad_datasets_are_refused_before_anything_is_made(store, derive, message):
     with pytest.raises(gk.KrigingError, match=message):
         gk.to_zarr(derive(surface()), store)
+    assert not store.exists()
+
+
+def test_a_shard_too_large_for_memory_is_refused(store):
+    with pytest.raises(gk.KrigingError, match="too much for this machine"):
+        gk.to_zarr(surface(grid=gk.Grid((0, 0, 1e6, 1e6), 1), chunks=2**14), store, shards=2**20)
     assert not store.exists()
 
 

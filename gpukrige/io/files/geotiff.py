@@ -108,7 +108,7 @@ def geotiff(dataset: xr.Dataset, blocks: Blocks, draft: Path, name: Any) -> Iter
     bands, crs, plain = Bands(dataset, blocks), crs_of(dataset), draft.with_suffix(".plain")
     count, floats = len(bands.descriptions), bands.dtype.kind == "f"
     size = count * bands.x.size * bands.y.size * bands.dtype.itemsize
-    check_room(Path(name), size)
+    check_room(Path(name).expanduser(), size)
     tile = next(
         side
         for side in (512, 256, 128, 64)

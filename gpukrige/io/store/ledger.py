@@ -7,6 +7,7 @@
 No key is ever updated, so writers need no lock, and one listing tells what is left to do.
 """
 
+import hashlib
 import json
 import re
 from contextlib import suppress
@@ -70,6 +71,12 @@ def claim(location: Location, fingerprint: dict[str, Any], blocks: int) -> dict[
     return read_job(location) or job
 
 
+def seal(location: Location) -> bytes | None:
+    """A digest of the recorded job, by which a writer knows that the store is still its own."""
+    content = location.read(JOB)
+    return content and hashlib.sha256(content).digest()
+
+
 def group(zarr_format: int) -> dict[str, bytes]:
     """Metadata that makes the record an empty group, which readers of Zarr pass over in silence."""
     return _GROUP[zarr_format]
@@ -122,10 +129,10 @@ def erase(location: Location) -> None:
         location.remove(key)
 
 
-def withdraw(location: Location) -> None:
+def withdraw(location: Location, own_seal: bytes | None) -> None:
     """Remove a new store that has no finished block, so that it does not stand in the mended job's way."""
     with suppress(KrigingError, OSError):
-        if not location.names(DONE):
+        if seal(location) == own_seal and not location.names(DONE) and location.read(COMPLETE) is None:
             erase(location)
             location.remove(FOLDER)
             if location.path is not None:
