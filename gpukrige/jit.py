@@ -7,6 +7,7 @@ from pathlib import Path
 from typing import Any
 
 import numba
+from numba import extending
 from numba.core import codegen, event, types
 
 from gpukrige.errors import logger
@@ -15,7 +16,9 @@ CPU_FEATURES: str = numba.config.CPU_FEATURES  # type: ignore[attr-defined]
 if CPU_FEATURES is None:
     CPU_FEATURES = codegen.get_host_cpu_features()
 
+# Numba's own annotations describe the compiler's view of these, not a kernel's.
 _njit: Any = numba.njit
+intrinsic: Any = extending.intrinsic
 
 
 def kernel(function: Callable[..., Any]) -> Any:

@@ -84,8 +84,8 @@ class Structure:
 @dataclass(frozen=True)
 class Model:
     model: list[str] | None = flag(
-        "The variogram, as '0.05 Nug(0) + 0.6 Sph(900)' or a file; chosen by default. Repeat it for each layer, "
-        "or as 'KEY: model' for each stratum, indicator or pair of variables.",
+        "The variogram, as '0.05 Nug(0) + 0.6 Sph(900)' or a file; chosen by default. "
+        "Repeat it for each layer, or as 'KEY: model' for each stratum, indicator or pair of variables.",
         "--model",
         "--variogram",
         metavar="TEXT|FILE",
@@ -107,7 +107,8 @@ class Variant:
         "Indicator kriging: the probability of exceeding each.", "--thresholds"
     )
     method: str = flag(
-        "Or a baseline: inverse-distance, nearest, moving-average, trend-surface, moving-surface, linear, cubic.",
+        "Or a baseline: inverse-distance, nearest, moving-average, trend-surface, moving-surface, linear, "
+        "cubic.",
         default="kriging",
         metavar="NAME",
     )

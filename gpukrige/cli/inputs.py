@@ -79,7 +79,7 @@ class Inputs:
         """The other variables of cokriging: samples, or a raster's path."""
         found: dict[str, Any] = {}
         for name, _, source in (entry.partition("=") for entry in self.structure.secondary or ()):
-            options = self._options() | {"value": name, "error_variance": None}
+            options: dict[str, Any] = self._options() | {"value": name, "error_variance": None}
             if not source:
                 found[name] = read_samples(self.path, **options, **given(self.table))
             elif _suffix(source) in _RASTERS:

@@ -15,6 +15,7 @@ from gpukrige.cli.methods import method_of
 from gpukrige.cli.output import Destination
 from gpukrige.cli.values import numbers, pairs, refuse_unused, storage_options
 from gpukrige.errors import KrigingError, logger
+from gpukrige.methods.target import Target
 from gpukrige.space.samples import Samples
 
 
@@ -64,8 +65,6 @@ def destination_of(output: flags.Output) -> Destination:
 
 def aimed(inputs: Inputs, place: flags.Place, *, refit: bool) -> tuple[Samples, Any]:
     """The samples and the target, checked against each other before any fitting."""
-    from gpukrige.methods.target import Target
-
     samples = inputs.samples()
     target = target_of(place, inputs, samples)
     where = Target.of(target, samples.ndim, samples.crs)
@@ -99,8 +98,8 @@ def with_table(result: xr.Dataset, target: Any) -> xr.Dataset:
 def _with_products(result: xr.Dataset, products: flags.Products) -> xr.Dataset:
     wanted = given(products, "standard_error", "quantile", "confidence_interval", "exceedance")
     if "variance" not in result or "prediction" not in result:
-        wanted.pop("standard_error", None) if "variance" in result else None
-        refuse_unused(wanted, "without a prediction and its variance")
+        unusable = {name: True for name in wanted if name != "standard_error" or "variance" not in result}
+        refuse_unused(unusable, "without a prediction and its variance")
     extras = [gk.standard_error(result)] if products.standard_error else []
     if products.quantile is not None:
         extras.append(gk.quantile(result, numbers(products.quantile, "quantile")))

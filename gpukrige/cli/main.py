@@ -44,7 +44,7 @@ def _load_job(context: typer.Context, path: str | None) -> None:
 
 
 def _command(name: str, summary: str, subject: str, about: str, *groups: Any, optional: bool = False) -> None:
-    """Add a command whose work is `run(subject, *groups)` in the module of its name, imported when it runs."""
+    """Add a command that imports the module of its name and calls `run(subject, *groups)` there."""
 
     def command(**values: Any) -> None:
         logger.setLevel(logging.WARNING if values["quiet"] else logging.INFO)

@@ -16,6 +16,7 @@ from gpukrige.errors import KrigingError, notice
 from gpukrige.methods.baseline import OPTIONS
 from gpukrige.methods.method import Method
 from gpukrige.space.samples import Samples
+from gpukrige.space.template import split_path
 
 _KEYED = re.compile(r"\s*([^:]+?)\s*:(?![\\/])\s*(.+)", re.DOTALL)
 
@@ -45,7 +46,7 @@ def method_of(
     if structure.secondary:
         unused = given(structure, "drift", "transform") | given(variant, "thresholds")
         refuse_unused(unused | given(inputs.columns, "categorical"), "in cokriging")
-        method = gk.Cokriging(variables_of(inputs, samples), **options)
+        method: Method = gk.Cokriging(variables_of(inputs, samples), **options)
     elif variant.thresholds is not None or inputs.columns.categorical:
         refuse_unused(given(structure, "transform"), "in indicator kriging")
         method = gk.IndicatorKriging(
@@ -92,14 +93,7 @@ def _entries(entries: Sequence[str] | None, name: str, convert: Callable[[str], 
 
 
 def _is_file(text: str) -> bool:
-    return len(text) < 250 and (
-        Path(text).exists()
-        or (
-            "." in text
-            and Path(text.rpartition(":")[0]).suffix != ""
-            and Path(text.rpartition(":")[0]).exists()
-        )
-    )
+    return len(text) < 250 and Path(split_path(text)[0]).exists()
 
 
 def _neighborhood(search: flags.Search) -> Neighborhood | None:

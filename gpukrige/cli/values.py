@@ -6,6 +6,8 @@ from typing import Any
 
 from gpukrige.errors import KrigingError
 
+_TRUTHS = {"true": True, "false": False}
+
 
 def number(text: str) -> int | float | None:
     for kind in (int, float):
@@ -38,11 +40,7 @@ def storage_options(entries: Sequence[str] | None) -> dict[str, Any]:
 
     def typed(value: str) -> Any:
         try:
-            return (
-                json.loads(value.lower() if value.isalpha() else value)
-                if value.lower() in ("true", "false") or value.startswith("{")
-                else value
-            )
+            return json.loads(value) if value.startswith("{") else _TRUTHS.get(value.lower(), value)
         except ValueError:
             raise KrigingError(
                 "A value of --storage-options starts with { and is not JSON. Check its quotes."

@@ -28,7 +28,8 @@ def run(
     check_report(report.output, (".json", ".csv"), overwrite=report.overwrite)
     check_report(report.plot, PICTURES, overwrite=report.overwrite)
     inputs = Inputs(path, columns, table, structure)
-    samples, drifts = _prepared(inputs), {"trend": structure.trend or 0, "drift": list(inputs.drift)}
+    samples = _prepared(inputs)
+    drifts: dict[str, Any] = {"trend": structure.trend or 0, "drift": list(inputs.drift)}
     options = _fit_options(fitting)
     wants_table = (report.output or "").lower().endswith(".csv")
     if structure.secondary:

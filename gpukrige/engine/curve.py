@@ -1,5 +1,6 @@
 """Targets in Z-order, so that any run of them lies close together."""
 
+from collections.abc import Iterable
 from functools import lru_cache
 
 import numpy as np
@@ -23,17 +24,20 @@ def z_order(targets: Targets) -> tuple[Integers, Integers]:
     points = targets.coords[:, order]
     points -= points.min(axis=1, keepdims=True, initial=np.inf)
     cells = points * ((2**20 - 1) / (points.max(initial=0.0) or 1.0))
-    keys = sum(_spread(axis.astype(np.int64)) << shift for shift, axis in enumerate(cells))
+    keys = _interleaved(cells.astype(np.int64))
     along = np.argsort(keys, kind="stable")
-    return order[along], np.asarray(keys)[along]
+    return order[along], keys[along]
 
 
 @lru_cache(maxsize=4)
 def _lattice_order(shape: tuple[int, ...]) -> tuple[Integers, Integers]:
-    indices = np.indices(shape, sparse=True)[::-1]
-    keys = np.asarray(sum(_spread(index) << shift for shift, index in enumerate(indices))).ravel()
+    keys = _interleaved(np.indices(shape, sparse=True)[::-1]).ravel()
     order = np.argsort(keys)
     return order, keys[order]
+
+
+def _interleaved(indices: Iterable[Integers]) -> Integers:
+    return np.asarray(sum(_spread(index) << shift for shift, index in enumerate(indices)))
 
 
 def _spread(index: Integers) -> Integers:

@@ -1,5 +1,6 @@
 """Simple interpolators, for comparison with kriging on the same grids and folds."""
 
+from dataclasses import replace
 from typing import Any, Self
 
 import numpy as np
@@ -100,7 +101,7 @@ class Baseline(Method):
 def _single(rules: Neighborhood) -> Neighborhood:
     if rules._most not in (None, 1) or rules.min_samples > 1:
         raise KrigingError("The baseline 'nearest' takes one sample. Give it a radius or an ellipse alone.")
-    return Neighborhood(**vars(rules) | {"max_samples": 1})
+    return replace(rules, max_samples=1)
 
 
 def _interpolator(method: str, pool: Pool, search: Neighborhood, power: float, degree: int) -> Interpolator:
@@ -108,7 +109,7 @@ def _interpolator(method: str, pool: Pool, search: Neighborhood, power: float, d
         check_trend(pool)
         return Triangulation(pool.coords[:, : pool.ndim], pool.values, cubic=method == "cubic")
     # Kriging with nothing but equal measurement errors is least squares.
-    noisy = Pool(**vars(pool) | {"diagonal": np.ones(len(pool.coords))})
+    noisy = replace(pool, diagonal=np.ones(len(pool.coords)))
     covariance = Covariance.of([[Nugget(psill=0)]], pool.coords.shape[1], pool.frame.tolerance)
     everything = method == "trend-surface" or search == Neighborhood()
     system = build_system(

@@ -15,7 +15,7 @@ from gpukrige.methods.collocated import Collocated
 from gpukrige.methods.coregionalization import Coregionalization, as_coregionalization, flattened
 from gpukrige.methods.fields import Field, as_field, is_map, with_fields
 from gpukrige.methods.ingredients import Kriger, as_neighborhood, build_system, chosen_neighborhood, mixed
-from gpukrige.methods.method import Method, measured
+from gpukrige.methods.method import Method, measured, method_name
 from gpukrige.methods.models import check_model
 from gpukrige.methods.parts import Parts, Pool
 from gpukrige.methods.weights import weights_of
@@ -104,7 +104,7 @@ class Cokriging(Method):
             estimator = split(pool, np.eye(len(names)))
         kind = "simple" if means is not None else "universal" if trend else "ordinary"
         attrs = {
-            "method": f"{'' if first.strata is None else 'stratified '}{kind}{' collocated' * len(rasters)} cokriging",
+            "method": method_name(first, f"{kind} {'collocated ' * len(rasters)}cokriging"),
             "variables": ", ".join(names),
             "variogram": _text(models),
             "neighborhood": repr(search),

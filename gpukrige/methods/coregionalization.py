@@ -61,12 +61,13 @@ def _check_sills(sills: Floats, structure: str, names: Sequence[str]) -> None:
     for i, j in np.argwhere(np.abs(sills) > limits * (1 + 1e-9)):
         raise KrigingError(
             f"The structure {structure} breaks the Cauchy-Schwarz bound, so the models are not a valid "
-            f"coregionalization: its cross sill for {names[i]!r} and {names[j]!r} is {sills[i, j]:g}, and their own "
-            f"sills ({sills[i, i]:g}, {sills[j, j]:g}) allow at most ±{limits[i, j]:g}. Lower the cross sill, and "
-            "give both variables every structure that their cross model has."
+            f"coregionalization: its cross sill for {names[i]!r} and {names[j]!r} is {sills[i, j]:g}, and "
+            f"their own sills ({sills[i, i]:g}, {sills[j, j]:g}) allow at most ±{limits[i, j]:g}. "
+            "Lower the cross sill, and give both variables every structure that their cross model has."
         )
     if np.linalg.eigvalsh(sills / np.where(limits > 0, limits, 1.0))[0] < -1e-9:
         raise KrigingError(
-            f"The sills of the structure {structure} are not positive semi-definite, so the models are not a valid "
-            "coregionalization. Lower its cross sills, or leave out the models to have valid ones fitted."
+            f"The sills of the structure {structure} are not positive semi-definite, so the models are not a "
+            "valid coregionalization. Lower its cross sills, or leave out the models to have valid ones "
+            "fitted."
         )

@@ -1,7 +1,7 @@
 """Things that are known everywhere: covariates, masks and strata, as rasters, polygons or plain arrays."""
 
 import hashlib
-from collections.abc import Mapping
+from collections.abc import Mapping, Sequence
 from os import PathLike
 from typing import Any, Literal, Protocol
 
@@ -11,7 +11,7 @@ import xarray as xr
 from numpy.typing import NDArray
 
 from gpukrige.checks import Booleans, Integers, numbers
-from gpukrige.errors import KrigingError, warn
+from gpukrige.errors import KrigingError, suggestion, warn
 from gpukrige.space.polygons import Polygons, are_polygons
 from gpukrige.space.raster import Raster
 from gpukrige.space.samples import Samples
@@ -72,6 +72,22 @@ def as_field(source: Any, role: Role, shape: tuple[int, ...] | None = None) -> F
             f"The {role} has shape {entries.shape} and the target {shape}. Match them, or give a raster."
         )
     return Listed(entries)
+
+
+def drift_fields(drift: Any, samples: Samples) -> dict[str, Field | None]:
+    """Each drift's raster, or None where it is a column of the samples."""
+    if not isinstance(drift, Mapping):
+        names = [drift] if isinstance(drift, str) else drift
+        if not isinstance(names, Sequence) or not all(isinstance(name, str) for name in names):
+            raise KrigingError("drift is a list of covariate names, or a dict of rasters by name.")
+        drift = dict.fromkeys(names)
+    for name, source in drift.items():
+        if source is None and name not in samples.covariates:
+            hint = suggestion(name, samples.covariates) if samples.covariates else "Give them that covariate."
+            raise KrigingError(f"The samples have no covariate {name!r} for the drift. {hint}")
+    return {
+        str(name): None if source is None else as_field(source, "covariate") for name, source in drift.items()
+    }
 
 
 def stratum_key(label: Any) -> Any:

@@ -7,11 +7,11 @@ from typing import Any, Self
 import numpy as np
 from pyproj import CRS
 
-from gpukrige.checks import Floats, numbers
+from gpukrige.checks import Floats, numbers, one_of
 from gpukrige.engine.neighborhood import Neighborhood
 from gpukrige.errors import KrigingError, notice
 from gpukrige.lazy.job import Layers, Output
-from gpukrige.methods.fields import stratum_key
+from gpukrige.methods.fields import as_field, drift_fields, is_map, stratum_key, with_fields
 from gpukrige.methods.kriging import Kriging
 from gpukrige.methods.method import Arrays, Method
 from gpukrige.methods.models import Models
@@ -70,34 +70,32 @@ class IndicatorKriging(Method):
             raise KrigingError(
                 "An error variance of the values says nothing of their indicators. Leave it out."
             )
+        if is_map(mean):
+            raise KrigingError(
+                "Each indicator has its own mean, so it cannot be one raster. Use it as a drift."
+            )
         labels, order = _labels(samples, thresholds)
         self._set(_indicators=Layers("category" if thresholds is None else "threshold", labels))
+        drifts, zones = drift_fields(drift, samples), None if strata is None else as_field(strata, "strata")
+        samples = with_fields(samples, drifts, zones)
         stack = samples._replace(values=self._observed(samples).T, times=labels, categories=None)
-        options = {"trend": trend, "drift": drift, "strata": strata, "neighborhood": neighborhood}
-        options |= {
-            "mean": _in_order(mean, labels, order, "mean"),
-            "device": device,
-            "arithmetic": arithmetic,
-        }
-        models = _in_order(variogram, labels, order, "variogram")
-        # Kriging with any model does the checks, and reads the rasters that a fit needs.
+        models, reasons = _in_order(variogram, labels, order, "variogram"), None
+        if variogram is None:
+            models, reasons = _fitted(stack, trend=one_of(trend, (0, 1, 2), "trend"), drift=tuple(drifts))
         kriging = Kriging(
             stack,
-            models or "1 Nug(0)",
-            **options | {"neighborhood": neighborhood or Neighborhood(max_samples=1)},
+            models,
+            mean=_in_order(mean, labels, order, "mean"),
+            trend=trend,
+            drift=drifts,
+            strata=zones,
+            neighborhood=neighborhood,
+            device=device,
+            arithmetic=arithmetic,
         )
-        reasons = None
-        if variogram is None:
-            models, reasons = _fitted(kriging)
-        kriging = Kriging(
-            kriging.samples, **kriging._options | {"variogram": models, "neighborhood": neighborhood}
-        )
-        kept = np.searchsorted(samples.rows, kriging.samples.rows)
         self._set(
             **{name: getattr(kriging, name) for name in _SHARED},
-            samples=kriging.samples._replace(
-                values=samples.values[kept], times=None, categories=samples.categories
-            ),
+            samples=samples,
             _kriging=kriging,
             _reasons=reasons,
             _lengths_given=variogram is not None
@@ -141,7 +139,7 @@ class IndicatorKriging(Method):
         return {name: array if len(array) == 1 else array[query.layers] for name, array in arrays.items()}
 
     def _finish(self, estimate: Estimate, covariates: Mapping[str, Floats]) -> Arrays:
-        arrays = self._kriging._finish(estimate, covariates)
+        arrays = super()._finish(estimate, covariates)
         kriged = arrays.pop("prediction")
         bounded = np.clip(kriged, 0, 1)
         if self._indicators.name == "threshold":  # the mean of an upward and a downward pass
@@ -170,8 +168,8 @@ def _labels(samples: Samples, thresholds: Any) -> tuple[np.ndarray, np.ndarray]:
         labels = np.array(samples.categories or np.unique(np.asarray(samples.values)))
         if not 2 <= len(labels) <= MAX_INDICATORS or (samples.categories is None and (labels % 1).any()):
             raise KrigingError(
-                f"The samples have {len(labels):,} distinct values, and categories must be 2 to {MAX_INDICATORS} "
-                "names or whole numbers. For a measured quantity, give thresholds."
+                f"The samples have {len(labels):,} distinct values, and categories must be 2 to "
+                f"{MAX_INDICATORS} names or whole numbers. For a measured quantity, give thresholds."
             )
         return labels.astype(int) if samples.categories is None else labels, np.arange(len(labels))
     if samples.categories is not None:
@@ -200,15 +198,11 @@ def _in_order(given: Any, labels: np.ndarray, order: np.ndarray, what: str) -> A
     return [given[position] for position in order]
 
 
-def _fitted(kriging: Kriging) -> tuple[list[Any], str]:
-    stack, models, reasons = kriging.samples._replace(strata=None), [], []
+def _fitted(stack: Samples, **drifts: Any) -> tuple[list[Any], str]:
+    stack, models, reasons = stack._replace(strata=None), [], []
     for label, column in zip(np.asarray(stack.times).tolist(), np.asarray(stack.values).T, strict=True):
         if np.ptp(column):
-            chosen = Models.chosen(
-                stack._replace(values=column, times=None),
-                trend=kriging._options["trend"],
-                drift=kriging._drift,
-            )
+            chosen = Models.chosen(stack._replace(values=column, times=None), **drifts)
         else:
             chosen = Models.given("1e-12 Nug(0)", stack)
         notice(f"Chose for {label} the variogram {chosen.text(4)}")

@@ -92,8 +92,8 @@ def check_trend(pool: Pool) -> None:
         1 - np.cos(np.radians(WIDEST_TREND))
     ):
         raise KrigingError(
-            f"A trend on lon/lat is taken in the plane at the samples' centre, and these reach over {WIDEST_TREND}° "
-            "from it. Use latitude, or a function of it, as an external drift instead."
+            "A trend on lon/lat is taken in the plane at the samples' centre, and these reach over "
+            f"{WIDEST_TREND}° from it. Use latitude, or a function of it, as an external drift instead."
         )
 
 
@@ -105,8 +105,8 @@ def _check_radius(coords: Floats, search: Search) -> None:
     crowd = max(np.count_nonzero(((places - probe) ** 2).sum(axis=0) <= search.radius**2) for probe in probes)
     if crowd > MAX_NEIGHBORS:
         raise KrigingError(
-            f"A radius of {search.radius:g} holds {crowd:,} samples in places, and the limit is {MAX_NEIGHBORS:,}. "
-            "Shorten it, or give max_samples too."
+            f"A radius of {search.radius:g} holds {crowd:,} samples in places, and the limit is "
+            f"{MAX_NEIGHBORS:,}. Shorten it, or give max_samples too."
         )
 
 

@@ -11,12 +11,12 @@ from gpukrige.checks import Floats, Integers, numbers, one_of
 from gpukrige.engine.covariance import Covariance
 from gpukrige.engine.devices import Device
 from gpukrige.engine.neighborhood import Neighborhood
-from gpukrige.errors import KrigingError, notice, suggestion
+from gpukrige.errors import KrigingError, notice
 from gpukrige.lazy.chunks import Chunks
 from gpukrige.lazy.job import Output
-from gpukrige.methods.fields import Field, as_field, is_map, stratum_key, with_fields
+from gpukrige.methods.fields import as_field, drift_fields, is_map, stratum_key, with_fields
 from gpukrige.methods.ingredients import Kriger, as_neighborhood, build_system, chosen_neighborhood
-from gpukrige.methods.method import Arrays, Method, float_type, measured
+from gpukrige.methods.method import Arrays, Method, float_type, measured, method_name
 from gpukrige.methods.models import Models, by_stratum, check_model
 from gpukrige.methods.parts import Estimate, Parts, Pool
 from gpukrige.methods.simulation import simulation_of
@@ -75,7 +75,7 @@ class Kriging(Method):
         samples = measured(samples, "Kriging")
         runner = Device(device, arithmetic)
         trend = int(one_of(trend, (0, 1, 2), "trend"))
-        drifts = _drift_fields(drift, samples)
+        drifts = drift_fields(drift, samples)
         if mean is not None and (trend or drifts):
             raise KrigingError(
                 "A known mean leaves nothing for a trend or drift to estimate. Give one or the other."
@@ -148,7 +148,7 @@ class Kriging(Method):
         trend, samples = self._options["trend"], self.samples
         kind = "external drift" if self._drift else "universal" if trend else "ordinary"
         attrs = {
-            "method": f"{'' if samples.strata is None else 'stratified '}{'simple' if self._mean else kind} kriging",
+            "method": method_name(samples, f"{'simple' if self._mean else kind} kriging"),
             "variogram": models.text(),
             "neighborhood": repr(self.neighborhood),
             "samples": len(samples),
@@ -243,22 +243,6 @@ class Kriging(Method):
         return where.dataset(
             simulation_of(method, request, realizations, seed, conditional, float_type(dtype)), chunks
         )
-
-
-def _drift_fields(drift: Any, samples: Samples) -> dict[str, Field | None]:
-    """Each drift's raster, or None where it is a column of the samples."""
-    if not isinstance(drift, Mapping):
-        names = [drift] if isinstance(drift, str) else drift
-        if not isinstance(names, Sequence) or not all(isinstance(name, str) for name in names):
-            raise KrigingError("drift is a list of covariate names, or a dict of rasters by name.")
-        drift = dict.fromkeys(names)
-    for name, source in drift.items():
-        if source is None and name not in samples.covariates:
-            hint = suggestion(name, samples.covariates) if samples.covariates else "Give them that covariate."
-            raise KrigingError(f"The samples have no covariate {name!r} for the drift. {hint}")
-    return {
-        str(name): None if source is None else as_field(source, "covariate") for name, source in drift.items()
-    }
 
 
 def _known_means(mean: Any, samples: Samples) -> dict[Any, Floats]:

@@ -157,7 +157,7 @@ class Method(Immutable):
     def explain(self) -> str:
         """What the method uses, and the reasons for whatever it chose itself.
 
-        >>> print(gk.Kriging(gk.Samples([0, 1], [1, 2]), "1 Exp(2)", neighborhood=gk.Neighborhood()).explain())
+        >>> print(gk.Kriging(gk.Samples([0, 1], [1, 2]), "1 Exp(2)").explain())
         Ordinary kriging of 2 samples
         Variogram: 1 Exp(2)
         Neighbourhood: all samples
@@ -196,8 +196,9 @@ class Method(Immutable):
         old, new = (np.linalg.norm(each._frame.place(each.coords).std(axis=0)) for each in (before, after))
         if self._lengths_given and abs(new - old) > 0.05 * old:
             warn(
-                f"Distances in the target's {crs_text(where.crs)} are {new / old:.3g} times those in the samples' "
-                "CRS. The model's ranges and the search radius are read in the target's; scale them if need be."
+                f"Distances in the target's {crs_text(where.crs)} are {new / old:.3g} times those in the "
+                "samples' CRS. The model's ranges and the search radius are read in the target's; "
+                "scale them if need be."
             )
         return self._rebuilt(where.crs), where
 
@@ -280,6 +281,10 @@ def float_type(dtype: Any) -> str:
     if name not in ("float64", "float32"):
         raise KrigingError(f"dtype cannot be {dtype!r}. Choose 'float64' or 'float32'.")
     return name
+
+
+def method_name(samples: Samples, name: str) -> str:
+    return name if samples.strata is None else f"stratified {name}"
 
 
 def measured(samples: Any, method: str) -> Samples:

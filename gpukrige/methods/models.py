@@ -70,8 +70,8 @@ class Models:
             layers = 1 if samples.times is None else len(samples.times)
             if samples.times is None or len(source) != layers:
                 raise KrigingError(
-                    f"There are {len(source)} models for {layers} layers. Give one for each layer of a stack; "
-                    "to nest structures, add them with +."
+                    f"There are {len(source)} models for {layers} layers. "
+                    "Give one for each layer of a stack; to nest structures, add them with +."
                 )
             return cls(tuple(map(as_model, source)))
         return cls(as_model(source))

@@ -123,7 +123,9 @@ class Pool:
             diagonal=joined(
                 lambda each: np.zeros(len(each)) if each.error_variance is None else each.error_variance
             ),
-            strata=None if first.strata is None else joined(lambda each: each.strata.astype(object)),
+            strata=None
+            if first.strata is None
+            else joined(lambda each: np.asarray(each.strata, dtype=object)),
         )
 
     def subset(self, rows: Integers, layers: Integers) -> "Pool":

@@ -77,8 +77,8 @@ def simulation_of(
     samples = kriging.samples
     if request is None or samples.times is not None or samples.values is None:
         raise KrigingError(
-            "Simulation takes one layer of values and one stratum at a time. Make a Kriging for each, and use a "
-            "mask for a stratum; without values, use gpukrige.simulate."
+            "Simulation takes one layer of values and one stratum at a time. "
+            "Make a Kriging for each, and use a mask for a stratum; without values, use gpukrige.simulate."
         )
     if isinstance(kriging._transform, Rank):
         raise KrigingError(

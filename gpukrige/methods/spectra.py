@@ -45,7 +45,8 @@ _RATES: dict[type[Structure], Callable[[Floats, float, np.random.Generator], Flo
 def check_spectrum(part: Structure) -> None:
     if not (part.compact or type(part) in _RATES or isinstance(part, shapes.HoleEffect)):
         raise KrigingError(
-            f"{type(part).__name__} ({part}) cannot be simulated, as it has no {'known spectrum' if part.bounded else 'sill'}. "
+            f"{type(part).__name__} ({part}) cannot be simulated, as it has no "
+            f"{'known spectrum' if part.bounded else 'sill'}. "
             "Use a shape with a sill and a long range, such as Exponential or Stable."
         )
 
@@ -62,7 +63,7 @@ def frequencies(part: Structure, tail: Floats, random: np.random.Generator) -> F
     vectors /= np.linalg.norm(vectors, axis=1, keepdims=True)
     if not part.compact:
         return vectors  # the hole effect is the mean of a single wave over all directions
-    radii, tails, decay = _radial_table(type(part))
+    radii, tails, decay = _radial_table(type(part))  # type: ignore[arg-type]
     beyond = np.minimum(radii[-1] * (tails[-1] / tail) ** (1 / decay), HIGHEST)
     return vectors * np.where(tail < tails[-1], beyond, np.interp(-tail, -tails, radii))[:, None]
 

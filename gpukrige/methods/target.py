@@ -106,8 +106,8 @@ class Target:
             for coords in (some, points)
         ]
         message = (
-            f"The samples, {spans[0]}, and the {'grid' if self.grid else 'targets'}, {spans[1]}, do not overlap in "
-            f"{crs_text(self.crs)}. Check the CRS of each, and that x and y are not swapped."
+            f"The samples, {spans[0]}, and the {'grid' if self.grid else 'targets'}, {spans[1]}, do not "
+            f"overlap in {crs_text(self.crs)}. Check the CRS of each, and that x and y are not swapped."
         )
         if self.grid and gap > 2 * size:
             raise KrigingError(f"{message} To predict so far away on purpose, slice a grid that covers both.")

@@ -190,8 +190,8 @@ def fit_transform(text: str, samples: Samples) -> Transform:
     refused = np.count_nonzero(data < 0 if power else data <= 0)
     if refused:
         raise KrigingError(
-            f"The transform {text!r} cannot take the {refused:,} values that are {'' if power else 'zero or '}negative. "
-            "Add a constant to all values, or use 'normal-score'."
+            f"The transform {text!r} cannot take the {refused:,} values that are "
+            f"{'' if power else 'zero or '}negative. Add a constant to all values, or use 'normal-score'."
         )
     return BoxCox(_likeliest_power(data) if power is None else power)
 

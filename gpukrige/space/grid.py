@@ -33,8 +33,9 @@ class Axis:
         return self.edge + (np.arange(self.size) + 0.5) * self.step if self.labels is None else self.labels
 
     @property
-    def span(self) -> list[float]:
-        return sorted((self.edge, self.edge + self.size * self.step))
+    def span(self) -> tuple[float, float]:
+        end = self.edge + self.size * self.step
+        return min(self.edge, end), max(self.edge, end)
 
 
 class Grid(Immutable):

@@ -86,8 +86,8 @@ def _labels(layer: Any, column: str | None) -> NDArray[Any]:
     names = [name for name in getattr(layer, "columns", []) if name != layer.geometry.name]
     if column is None and len(names) > 1:
         raise KrigingError(
-            f"The polygons have the columns {', '.join(map(str, names))}. Keep the one that names the strata, "
-            "or add it to the path, as in 'zones.gpkg:soil'."
+            f"The polygons have the columns {', '.join(map(str, names))}. "
+            "Keep the one that names the strata, or add it to the path, as in 'zones.gpkg:soil'."
         )
     labels = layer[find_column(names, column) if column else names[0]] if names else layer.index
     return labels.to_numpy(dtype=object)

@@ -170,7 +170,8 @@ class Samples(Immutable):
             raise KrigingError(f"None of the {len(self):,} samples is complete. Check the columns for gaps.")
         if not keep.all():
             warn(
-                f"Dropped {np.count_nonzero(~keep):,} of {len(self):,} samples with a missing or infinite entry."
+                f"Dropped {np.count_nonzero(~keep):,} of {len(self):,} samples with a missing or infinite "
+                "entry."
             )
             self._set(**self._columns_at(keep))
 

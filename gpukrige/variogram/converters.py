@@ -27,7 +27,7 @@ def _with_nugget(nugget: float, part: Structure) -> Variogram:
     return shapes.Nugget(psill=nugget) + part if nugget else part
 
 
-def _geometry(axes: Floats, lengths: Sequence[float]) -> tuple[float, dict[str, float]]:
+def _geometry(axes: Floats, lengths: Sequence[float]) -> tuple[float, dict[str, Any]]:
     """The longest of the lengths along unit `axes` (rows), and the angles and ratios about it."""
     order = np.argsort(-np.array(lengths), kind="stable")
     longest, ratios = lengths[order[0]], [lengths[axis] / lengths[order[0]] for axis in order[1:]]
@@ -69,14 +69,14 @@ def from_pykrige(
         principal_axes(turn)[:2, :2], [1.0, 1 / positive(scaling, "anisotropy_scaling")]
     )
     if name == "linear":
-        return _with_nugget(given["nugget"], shapes.Linear(psill=given["slope"] / longest, **geometry))  # type: ignore[arg-type]
+        return _with_nugget(given["nugget"], shapes.Linear(psill=given["slope"] / longest, **geometry))
     if name == "power":
         psill = given["scale"] / longest ** given["exponent"]
         return _with_nugget(
             given["nugget"], shapes.Power(psill=psill, exponent=given["exponent"], **geometry)
         )
     shape, factor = _PYKRIGE[name]
-    part = shape(psill=given["sill"] - given["nugget"], scale=given["range"] * factor * longest, **geometry)  # type: ignore[arg-type]
+    part = shape(psill=given["sill"] - given["nugget"], scale=given["range"] * factor * longest, **geometry)
     return _with_nugget(given["nugget"], part)
 
 

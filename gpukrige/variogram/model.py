@@ -72,12 +72,13 @@ class Variogram(Immutable):
         for part in self.structures:
             if (3 if spherical else ndim) > part.max_ndim and not part.zonal:
                 raise KrigingError(
-                    f"{type(part).__name__} ({part}) is valid in at most {part.max_ndim}-D, and the samples are "
-                    f"in {space}. Use Spherical, or another shape that is valid there."
+                    f"{type(part).__name__} ({part}) is valid in at most {part.max_ndim}-D, and the samples "
+                    f"are in {space}. Use Spherical, or another shape that is valid there."
                 )
             if (ndim < 3 and part._solid) or (ndim == 1 and part._anisotropic):
                 raise KrigingError(
-                    f"{part} has more axes of anisotropy than {ndim}-D samples. Leave out those angles and ratios."
+                    f"{part} has more axes of anisotropy than {ndim}-D samples. "
+                    "Leave out those angles and ratios."
                 )
 
     def _check_direct(self) -> None:

@@ -88,8 +88,8 @@ def _structure(term: re.Match[str]) -> Structure:
     extra = len(arguments) - len(names)
     if extra not in geometry or (extra and shape is shapes.Nugget):
         raise KrigingError(
-            f"{where!r} has the wrong number of arguments. Write {code}({', '.join(names) or 0}); all shapes but "
-            "Nug may add 'azimuth, ratio' or, in 3-D, 'azimuth, dip, roll, ratio, ratio'."
+            f"{where!r} has the wrong number of arguments. Write {code}({', '.join(names) or 0}); "
+            "all shapes but Nug may add 'azimuth, ratio' or, in 3-D, 'azimuth, dip, roll, ratio, ratio'."
         )
     options: dict[str, Any] = dict(zip(names + geometry[extra], arguments, strict=True))
     if options.get("ratio") == options.get("vertical_ratio", math.inf) == math.inf:

@@ -75,7 +75,8 @@ def test_kriging(run, flags, making, predicting):
 
 def test_maps_of_uncertainty(run):
     run(
-        f"{GIVEN} --transform log --exceedance 2 --quantile 0.1 0.5 --confidence-interval 0.9 --standard-error"
+        f"{GIVEN} --transform log --exceedance 2 --quantile 0.1 0.5 --confidence-interval 0.9 "
+        "--standard-error"
     )
     result = gk.Kriging(zinc(), MODEL, transform="log", **NINE).predict(GRID)
     extras = [gk.exceedance(result, 2), gk.quantile(result, [0.1, 0.5]), gk.standard_error(result)]
@@ -94,7 +95,8 @@ def test_rasters_as_drift_mask_strata_and_template(run):
     )
     Path("out.zarr").rename("template.zarr")
     run(
-        f"krige soil.csv --value zinc --model '{MODEL}' --max-samples 9 --drift height --covariates height=height.nc --like template.zarr --dtype float64 -o out.zarr"
+        f"krige soil.csv --value zinc --model '{MODEL}' --max-samples 9 --drift height --covariates "
+        "height=height.nc --like template.zarr --dtype float64 -o out.zarr"
     )
     assert_stored(
         gk.Kriging(zinc(covariates=["height"]), MODEL, drift="height", **NINE).predict(
@@ -110,7 +112,8 @@ def test_points_bring_their_drift_strata_and_names(run):
     models = {"sand": MODEL, "clay": "0.2 Nug(0) + 1 Exp(9)"}
     flags = " ".join(f"--model '{key}: {text}'" for key, text in models.items())
     run(
-        f"krige soil.csv --value zinc {flags} --max-samples 9 --drift height --strata soil --at at.csv -o at_out.csv"
+        f"krige soil.csv --value zinc {flags} --max-samples 9 --drift height --strata soil --at at.csv -o "
+        "at_out.csv"
     )
     method = gk.Kriging(zinc(covariates=["height"], strata="soil"), models, drift="height", **NINE)
     expected = method.predict(
@@ -164,7 +167,8 @@ def test_simulation_with_and_without_samples(run):
     run(f"{GIVEN.replace('krige', 'simulate')} --realizations 2 --seed 3")
     assert_stored(gk.Kriging(zinc(), MODEL, **NINE).simulate(GRID, realizations=2, seed=3))
     run(
-        f"simulate --model '{MODEL}' --mean 4 --bounds -10 0 90 60 --resolution 10 --dtype float64 -o out.zarr --overwrite"
+        f"simulate --model '{MODEL}' --mean 4 --bounds -10 0 90 60 --resolution 10 --dtype float64 -o "
+        "out.zarr --overwrite"
     )
     assert_stored(gk.simulate(MODEL, GRID, mean=4))
 

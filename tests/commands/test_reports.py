@@ -31,7 +31,8 @@ def test_the_model_that_variogram_saves_is_what_krige_chooses_and_reads(run, fla
 def test_variogram_with_the_users_bins_and_limits(run):
     lags = "--bins 0 10 20 30 45 --azimuth 0 90 --estimator cressie"
     said = run(
-        f"variogram soil.csv --value lead {lags} --shapes spherical --fixed nugget=0.1 --bounds range=:35 -o v.csv --plot v.png"
+        f"variogram soil.csv --value lead {lags} --shapes spherical --fixed nugget=0.1 --bounds range=:35 -o "
+        "v.csv --plot v.png"
     )
     samples = gk.read_samples("soil.csv", value="lead")
     expected = gk.empirical_variogram(samples, bins=[0, 10, 20, 30, 45], azimuth=[0, 90], estimator="cressie")

@@ -68,7 +68,7 @@ def seed_candidates(problem: Problem, work: Work, depth: int) -> bool:
 
 @step
 def _bracket(values: Doubles, count: int, rank: int, low: float, high: float) -> tuple[float, float]:
-    """Narrow a range in which fewer than `rank` values are at most `low`, and that many are at most `high`."""
+    """Narrow (low, high], which holds the value of this rank, counting from 1."""
     for _ in range(BISECTIONS):
         middle, below = (low + high) / 2, 0
         for first in range(0, count, LANES):

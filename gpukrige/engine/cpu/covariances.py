@@ -9,9 +9,14 @@ from gpukrige.engine.cpu.shapes import add_shape, shape_number
 from gpukrige.engine.cpu.traced import LANES
 from gpukrige.engine.lookup import lookup_table
 from gpukrige.jit import kernel, step
+from gpukrige.variogram.model import Structure
 
 X, Y, Z, VARIABLE = range(4)
 """The first fields of a point."""
+
+
+def _table(part: Structure) -> np.ndarray:
+    return lookup_table(type(part), part._parameter).ravel() if part.tabulated else np.zeros(0)  # type: ignore[arg-type]
 
 
 class Model(Record):
@@ -38,9 +43,7 @@ class Model(Record):
     @classmethod
     def of(cls, covariance: Covariance, points: int) -> "Model":
         parts = covariance.parts
-        tables = [
-            lookup_table(type(part), part._parameter).ravel() if part.tabulated else [] for part in parts
-        ]
+        tables = [_table(part) for part in parts]
         metrics = np.zeros((len(parts), 3, 3))
         metrics[:, :, : covariance.metrics.shape[2]] = covariance.metrics
         levels = vectors(len(parts))

@@ -5,15 +5,17 @@ Lanes take + − * / with each other and with numbers, and comparisons give a Ma
 
 import operator
 from collections.abc import Callable
-from typing import Any
+from typing import Any, TypeAlias
 
 from llvmlite import ir
 from numba.core import types
-from numba.extending import intrinsic, lower_builtin, models, register_model, type_callable
+from numba.extending import lower_builtin, models, register_model, type_callable
 
 from gpukrige.engine.cpu.traced import BITS, DOUBLES, INTS, LANES, Math, Traced, addresses, call, gathered
+from gpukrige.jit import intrinsic
 
-Lanes = Mask = Any
+Lanes: TypeAlias = Any
+Mask: TypeAlias = Any
 
 
 class LanesType(types.Type):

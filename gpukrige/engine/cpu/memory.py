@@ -100,7 +100,7 @@ register_model(RecordType)(lambda manager, kind: models.PrimitiveModel(manager, 
 class _Fields(AttributeTemplate):
     key = RecordType
 
-    def generic_resolve(self, record: RecordType, name: str) -> Any:
+    def generic_resolve(self, record: Any, name: str) -> Any:  # type: ignore[override]
         return record.fields.get(name)
 
 

@@ -26,7 +26,7 @@ NOBODY = np.inf  # pads a lane's list, and sorts last
 
 @step
 def _gather_neighbors(problem: Problem, work: Work, members: int, batch: int) -> int:
-    """Sort each lane's sample indices into `work.slots`, fetch those samples, and return the most in a lane."""
+    """Sort each lane's indices into `work.slots`, fetch those samples, and return the most in a lane."""
     slots, fields = work.slots, problem.fields
     for j in range(members):
         deal(work, work.masks[batch * work.room + j] & work.live[batch], np.float64(work.members[j]))

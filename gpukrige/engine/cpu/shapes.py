@@ -4,11 +4,11 @@ from typing import Any
 
 from llvmlite import ir
 from numba.core import cgutils, types
-from numba.extending import intrinsic
 
 from gpukrige.engine import lookup
 from gpukrige.engine.cpu.lanes import lanes_type
 from gpukrige.engine.cpu.traced import INTS, Math, Traced, gathered, longs, polynomial
+from gpukrige.jit import intrinsic
 from gpukrige.variogram import shapes
 from gpukrige.variogram.model import SHAPES, Structure
 

@@ -112,7 +112,7 @@ def polynomial(x: Traced, coefficients: Sequence[Any]) -> Traced:
     return total
 
 
-def _fitted(function: Callable[[Any], Any], degree: int, low: float, high: float) -> list[float]:
+def _fitted(function: Callable[[Any], Any], degree: int, low: float, high: float) -> list[Any]:
     """The coefficients of the polynomial that meets a function at Chebyshev nodes."""
     series = np.polynomial.Chebyshev.interpolate(function, degree, (low, high))
     return series.convert(kind=np.polynomial.Polynomial).coef.tolist()

@@ -124,8 +124,11 @@ def _from_text(table: Table, name: str, texts: list[str], text_of_row: Integers)
     order, dates = next(iter(valid.items()))
     if pattern or example is None:
         return dates
-    at = next((at for at, same in enumerate(zip(*valid.values(), strict=True)) if len(set(same)) > 1), None)
-    if at is not None:
+    doubt = next(
+        (at for at, same in enumerate(zip(*valid.values(), strict=True)) if len(set(same)) > 1), None
+    )
+    if doubt is not None:
+        at = doubt
         choices = (f"{_pattern(example, order)!r} for {dates[at]:%d %B %Y}" for order, dates in valid.items())
         raise KrigingError(
             f"{cite(at)}, and no date tells the order of day and month. Set date_format to "
