@@ -1,0 +1,53 @@
+"""How time and memory grow with cells, samples and cores, and what all-sample kriging can skip."""
+
+import os
+import resource
+import tempfile
+from dataclasses import replace
+
+import gpukrige as gk
+from benchmarks.common import JOBS, SPHERICAL, Job, apart, best, figure, print_table, timed
+
+
+def to_zarr(job: Job) -> list[str]:
+    """Time and peak memory, after a small job has loaded the kernels."""
+    with tempfile.TemporaryDirectory() as folder:
+        small, data = Job(100, 16), job.data()
+        gk.to_zarr(small.lazy(small.data()), f"{folder}/small.zarr")
+        seconds, _ = timed(lambda: gk.to_zarr(job.lazy(data, dtype="float32"), f"{folder}/map.zarr"))
+    return [f"{figure(seconds)} s", f"{figure(resource.getrusage(resource.RUSAGE_SELF).ru_maxrss / 1000)} MB"]
+
+
+def in_memory(job: Job, cores: int | None = None, variance: bool = True) -> float:
+    if cores:
+        os.sched_setaffinity(0, sorted(os.sched_getaffinity(0))[:cores])
+    data = job.data()
+    return best(lambda: job.lazy(data, variance=variance).compute(num_workers=cores))
+
+
+def main() -> None:
+    raster, everything = JOBS["raster"], JOBS["global"]
+    # Ten times the area at the same density of samples, so that each cell is as much work.
+    larger = Job(100_000, 12_953, model="0.1 Nug(0) + 0.9 Sph(3162)")
+    rows = [
+        ["`raster` to Zarr", *apart(to_zarr, raster)],
+        ["ten times the cells", *apart(to_zarr, replace(raster, side=12_953))],
+        ["ten times the cells and the samples", *apart(to_zarr, larger)],
+        ["ten million samples on 4096² cells", *apart(to_zarr, replace(raster, samples=10_000_000))],
+    ]
+    one, two = (apart(in_memory, raster, cores) for cores in (1, 2))
+    rows += [
+        ["`raster` on one core", f"{figure(one)} s", ""],
+        ["on two", f"{figure(two)} s, {one / two:.2f} × as fast", ""],
+    ]
+    variants = {
+        "`global`": (everything, None, True),
+        "with `variance=False`": (everything, None, False),
+        "with the spherical model of `raster`": (replace(everything, model=SPHERICAL), None, True),
+    }
+    rows += [[name, f"{figure(apart(in_memory, *arguments))} s", ""] for name, arguments in variants.items()]
+    print_table(["Job", "Time", "Peak memory"], rows)
+
+
+if __name__ == "__main__":
+    main()
