@@ -107,6 +107,7 @@ class VariogramFit(Immutable):
 
         if isinstance(self._samples, dict):
             return Cokriging(self._samples, self._model(rank), trend=self._drifts["trend"])
+        assert self._samples is not None
         return Kriging(self._samples, self._model(rank), **self._drifts)
 
     def __repr__(self) -> str:
@@ -201,7 +202,7 @@ def fit_variogram(
 
 
 def _several(
-    variables: Mapping[str, Samples], method: str, limits: Limits, drifts: dict[str, Any]
+    variables: Mapping[Any, Any], method: str, limits: Limits, drifts: dict[str, Any]
 ) -> list[Observations]:
     if not variables:
         raise KrigingError("There are no variables. Give samples by name, as in {'zinc': a, 'lead': b}.")

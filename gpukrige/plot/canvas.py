@@ -52,7 +52,8 @@ def sparse(count: int) -> slice:
 def dots(ax: Axes, x: Floats, y: Floats, *, largest: float = 30.0, **style: Any) -> PathCollection:
     """A scatter whose dots shrink as they get many."""
     size = float(np.clip(40_000 / max(len(x), 1), 1, largest))
-    return ax.scatter(x, y, **{"s": size, "linewidths": 0, "rasterized": len(x) > 5000} | style)
+    style = {"s": size, "linewidths": 0, "rasterized": len(x) > 5000} | style
+    return ax.scatter(x, y, **style)
 
 
 def color_bar(ax: Axes, colors: ScalarMappable, label: object, names: Sequence[object] = ()) -> Colorbar:

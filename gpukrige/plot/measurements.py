@@ -34,11 +34,9 @@ def samples(samples: Samples, *, select: Mapping[str, Any] | None = None, ax: Ax
         ax.set(xlabel="x", ylabel=plain(name))
         return ax
     classes = samples.categories or ()
-    style = (
-        {}
-        if samples.values is None
-        else {"c": values[shown]} | (class_colors(len(classes)) if classes else {})
-    )
+    style = class_colors(len(classes)) if classes else {}
+    if samples.values is not None:
+        style["c"] = values[shown]
     drawn = dots(ax, longitudes(coords[:, 0], samples.crs), coords[:, 1], **style)
     if style:
         color_bar(ax, drawn, name, classes)

@@ -15,6 +15,7 @@ from gpukrige.space.crs import as_crs
 from gpukrige.space.template import _spatial_dims
 
 MAX_SIDE = 800
+_FIRST_CHOICES = ["probability", "prediction", "standard_error", "simulation"]
 _LAYERS = ("time", "realization", "threshold", "category")
 
 
@@ -55,7 +56,7 @@ def drawable(result: xr.Dataset, variable: str | None) -> list[str]:
                 f"The result has no variable {variable!r} to draw. {suggestion(variable, names)}"
             )
         return [str(variable)]
-    main = [name for name in ("probability", "prediction", "standard_error", "simulation") if name in names]
+    main = [name for name in _FIRST_CHOICES if name in names]
     return main[:2] if main[:1] == ["prediction"] else (main or names)[:1]
 
 

@@ -63,7 +63,7 @@ def variogram(data: Any, models: Any = None, *, ax: Axes | None = None) -> Axes:
         if len(parts) > 1:
             ax.plot(x, y, color=color, linewidth=0.6, alpha=0.5)
         elif len(x) <= _MAX_COUNTS:
-            for *place, count in zip(x, y, pairs, strict=True):
+            for place, count in zip(zip(x, y, strict=True), pairs, strict=True):
                 text = str(count) if count < 10_000 else f"{count:.1e}".replace("e+0", "e")
                 ax.annotate(
                     text, place, (0, 6), textcoords="offset points", ha="center", size=7, color="0.35"

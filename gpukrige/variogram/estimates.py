@@ -35,12 +35,11 @@ class Estimates:
         self.directions = EVERY_WAY
         if "azimuth" in dataset.coords:
             dataset = dataset.transpose("azimuth", ..., missing_dims="ignore")
-            angles = np.broadcast_arrays(
+            azimuths, dips = np.broadcast_arrays(
                 np.atleast_1d(dataset["azimuth"]), np.atleast_1d(dataset.get("dip", 0.0))
             )
-            self.directions = Directions(
-                *angles, dataset.attrs.get("tolerance", 0.0), dataset.attrs.get("bandwidth", np.inf)
-            )  # type: ignore[call-arg]
+            tolerance, bandwidth = dataset.attrs.get("tolerance", 0.0), dataset.attrs.get("bandwidth", np.inf)
+            self.directions = Directions(azimuths, dips, tolerance, bandwidth)
         table = np.array([dataset[name] for name in ("distance", "semivariance", "pairs")], dtype=float)
         table = table.reshape(3, max(len(self.directions), 1), -1)
         self.direction, self.bin = np.nonzero(
@@ -91,13 +90,11 @@ class Estimates:
                 [self.dataset[name].values[None, self.bin] for name in ("dx", "dy", "dz")[:columns]]
             )
         if self.ndim == 2:
-            azimuth, spread = 0.0, np.float64(90.0)
+            azimuth, spread = np.zeros(1), np.full(1, 90.0)
             if len(self.directions):
                 band = np.degrees(np.arcsin(np.minimum(self.directions.bandwidth / self.distance, 1)))
-                azimuth, spread = (
-                    self.directions.azimuths[self.direction],
-                    np.minimum(self.directions.tolerance, band),
-                )
+                azimuth = self.directions.azimuths[self.direction]
+                spread = np.minimum(self.directions.tolerance, band)
             angles = azimuth + spread * np.linspace(-1, 1, 2 * _NODES + 1)[1::2, None]
             units = np.array([sindg(angles), cosdg(angles), 0 * angles])
         elif len(self.directions):

@@ -169,7 +169,7 @@ class Family:
             low = min(usual.low, high / 100)
         return Parameter(low, high, usual.start, usual.unit, usual.logarithmic)
 
-    def _arrays(self, term: int, settings: Settings) -> tuple[Floats, Floats, float]:
+    def _arrays(self, term: int, settings: Settings) -> tuple[Any, Any, Any]:
         axes = {name: settings.get(Key(term, name), value) for name, value in _ROUND.items()}
         metric = np.eye(3) if axes == _ROUND else stretch(**axes)
         form = quadratic_form(metric[:, : self.space.columns] / self._scale(term, settings))
@@ -196,7 +196,7 @@ class Family:
         kind = self.shapes[term].kind
         if Key(term, "range") in settings:
             return settings[Key(term, "range")] / _range_in_scales(
-                kind, self._shape_parameter(term, settings)
+                self.shapes[term], self._shape_parameter(term, settings)
             )
         # A shape without a scale is measured at the longest lag, unless its psill is the user's to set.
         relative = not kind.has_scale and not self.limit(Key(term, "psill"))
@@ -223,6 +223,7 @@ def _axis_parameter(name: str) -> Parameter:
 
 
 @lru_cache(maxsize=64)
-def _range_in_scales(kind: type[Structure], parameter: float) -> float:
+def _range_in_scales(shape: Shape, parameter: float) -> float:
+    kind = shape.kind
     options: dict[str, Any] = {kind.parameter_name: parameter} if kind.parameter_name else {}
     return kind(psill=1.0, scale=1.0, **options).range

@@ -51,7 +51,9 @@ class LeastSquares:
             return 2 * jacobian @ residuals, 2 * jacobian @ jacobian.T
 
         factor = max(float(model @ self._target / (model @ model or 1.0)), 1e-6)
-        return Score(residuals @ residuals, slopes, factor, np.sum((factor * model - self._target) ** 2))
+        return Score(
+            float(residuals @ residuals), slopes, factor, np.sum((factor * model - self._target) ** 2)
+        )
 
     def tolerance(self, rough: bool) -> float:
         return 1e-8 if rough else 1e-15
@@ -81,8 +83,8 @@ def select_by_least_squares(
     if not estimates.values.any():
         return flat(estimates.space, 0.0)
     reweigh = _reweighing(estimates, method, data)
-    weights = {"ols": np.ones_like(estimates.counts), "wls": estimates.counts / estimates.distance**2}
-    objective = LeastSquares(estimates, np.sqrt(weights.get(method, estimates.counts)))
+    root = np.ones_like(estimates.counts) if method == "ols" else np.sqrt(estimates.counts)
+    objective = LeastSquares(estimates, root / estimates.distance if method == "wls" else root)
     found = fit_each(objective, nests or SINGLE, limits, kinds, required)
     found = [each for each in found if len(each.vector) <= len(estimates.values)]
     if not found:

@@ -190,15 +190,17 @@ def _pairs(points: Floats, kinds: Integers, variables: int) -> Pairs:
     return Pairs(points.T[:, rows] - points.T[:, columns], cells)
 
 
-def _affordable(patterns: list[tuple[Integers, list[int]]], pairs: int) -> list[tuple[Integers, list[int]]]:
-    """An even spread of a stack's layers, as many as the budget allows."""
-    size = min(max(len(rows) for rows, _ in patterns), MAX_EXACT)
+def _affordable(patterns: list[tuple[Integers, Integers]], pairs: int) -> list[tuple[Integers, Integers]]:
+    """An even spread of a stack's layers, as many as the budget allows. Layers that share gaps are cheap."""
+    size = max(len(rows) for rows, _ in patterns)
+    cost = max(size * size // 2, PAIRS_PER_GROUP) if size <= MAX_EXACT else 8 * PAIRS_PER_GROUP
     layers = np.sort(np.concatenate([alike for _, alike in patterns]))
     count = min(len(layers), max(pairs // (10 * size), 32))
     while True:
-        chosen = set(layers[np.linspace(0, len(layers) - 1, count).round().astype(int)])
-        kept = [(rows, some) for rows, alike in patterns if (some := [k for k in alike if k in chosen])]
-        if len(kept) <= max(pairs // max(size * size // 2, PAIRS_PER_GROUP), 1):
+        chosen = np.zeros(layers[-1] + 1, bool)
+        chosen[layers[(2 * np.arange(count) + 1) * len(layers) // (2 * count)]] = True
+        kept = [(rows, alike[chosen[alike]]) for rows, alike in patterns if chosen[alike].any()]
+        if len(kept) <= max(pairs // cost, 1):
             return kept
         count = count * 7 // 8
 

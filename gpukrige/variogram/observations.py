@@ -105,13 +105,13 @@ def observe_together(
     return [observe(other, trend=trend, drift=drift, frame=first._frame) for other in moved]
 
 
-def gap_patterns(values: Floats) -> list[tuple[Integers, list[int]]]:
+def gap_patterns(values: Floats) -> list[tuple[Integers, Integers]]:
     """The layers that have the same gaps, with the rows that they fill. Empty layers are left out."""
     layers: dict[bytes, list[int]] = {}
     known = ~np.isnan(values.T)
     for layer in np.flatnonzero(known.any(axis=1)):
         layers.setdefault(np.packbits(known[layer]).tobytes(), []).append(int(layer))
-    return [(np.flatnonzero(known[alike[0]]), alike) for alike in layers.values()]
+    return [(np.flatnonzero(known[alike[0]]), np.array(alike)) for alike in layers.values()]
 
 
 def orthonormal(design: Floats) -> Floats:

@@ -96,7 +96,7 @@ def _aim(points: Any, one: int, two: int, cone: Any, distance: Any, aimed: Any) 
             aimed[i * BLOCK + j] = length if inside else np.nan
 
 
-@numba.njit(fastmath={"reassoc"}, no_cpython_wrapper=True, no_cfunc_wrapper=True)  # sums in vector lanes
+@numba.njit(fastmath={"reassoc"})  # leave to add in any order, and so in vector lanes
 def _add(distance: Any, term: Any, weight: Any, lower: float, upper: float) -> tuple[float, float, float]:
     count = lengths = terms = 0.0
     for pair in range(len(distance)):

@@ -1,3 +1,5 @@
+from itertools import pairwise
+
 import numpy as np
 import pytest
 import xarray as xr
@@ -22,7 +24,7 @@ def noisy(count, ndim=2, layers=None):
 
 def bins_of(lags, edges=EDGES):
     distance = np.linalg.norm(lags, axis=1)
-    return [(lower < distance) & (distance <= upper) for lower, upper in zip(edges, edges[1:], strict=False)]
+    return [(lower < distance) & (distance <= upper) for lower, upper in pairwise(edges)]
 
 
 @pytest.mark.parametrize("ndim", [1, 2, 3])
