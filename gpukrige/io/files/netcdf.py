@@ -9,13 +9,17 @@ import numpy as np
 import xarray as xr
 
 from gpukrige.io.files.staging import file_errors
-from gpukrige.io.georeference import hollow
+from gpukrige.io.georeference import hollow, raster_axes
 from gpukrige.lazy.blocks import Block, Blocks
+from gpukrige.lazy.labels import GRID_MAPPING
 
 
 @contextmanager
 def netcdf(dataset: xr.Dataset, blocks: Blocks, draft: Path, name: Any) -> Iterator[Callable[[Block], None]]:
     outline = hollow(dataset, blocks.variables)
+    if GRID_MAPPING in outline.coords and (axes := raster_axes(dataset)) and axes[1].step > 0:
+        # GDAL turns such rows north up, and would then place them by this transform.
+        del outline.variables[GRID_MAPPING].attrs["GeoTransform"]
     encoding: dict[Any, dict[str, Any]] = {
         dim: {"_FillValue": None} for dim in outline.dims if outline[dim].dtype.kind == "f"
     }
