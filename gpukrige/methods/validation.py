@@ -75,6 +75,9 @@ def scored(job: Job, arrays: Mapping[str, NDArray[Any]], observed: Floats, sampl
     result = labelled(job, {name: shaped(array) for name, array in full.items()}, ["sample"], coords)
     result["observed"] = (result["status"].dims, shaped(observed), {"long_name": samples.name or "observed"})
 
+    if samples.error_variance is not None:
+        result["error_variance"] = ("sample", np.array(samples.error_variance))
+
     errors = (predicted - observed)[known]
     terms = {"bias": errors, "mae": np.abs(errors), "rmse": errors**2, "crps": np.abs(errors)}
     if "probability" in full:

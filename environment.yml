@@ -1,0 +1,30 @@
+# conda env create -f environment.yml, from the top folder. For a GPU, add cupy to the list.
+name: gpukrige
+channels:
+  - conda-forge
+dependencies:
+  - python>=3.11
+  - dask-core>=2025.5.1
+  - lazy-loader>=0.4
+  - matplotlib-base>=3.10
+  - numba>=0.61.2
+  - numpy>=2.0
+  - pandas>=2.2.3
+  - psutil>=6.0
+  - pyproj>=3.7
+  - rich>=13.9
+  - scipy>=1.14.1
+  - threadpoolctl>=3.5
+  - typer>=0.16
+  - xarray>=2025.7.1
+  - zarr>=3.1.3
+  - distributed>=2025.5.1
+  - geopandas>=1.0.1
+  - rioxarray>=0.19
+  - netcdf4>=1.7.2
+  - s3fs>=2025.5.1
+  - pyarrow>=18
+  - python-calamine>=0.3
+  - pip
+  - pip:
+      - --editable .
