@@ -71,7 +71,7 @@ class _Work:
         raise NotImplementedError
 
     def __dask_tokenize__(self) -> object:
-        return _settings_digest(self.job), repr(self.job.outputs), self.identity
+        return _settings_digest(self.job), repr(self.job.outputs), self.job.device, self.identity
 
 
 class _GridWork(_Work):
@@ -116,9 +116,8 @@ def _dataset(
 
 def _settings_digest(job: Job) -> str:
     settings = {key: value for key, value in job.attrs.items() if key not in INFORMATIVE}
-    return hashlib.sha256(json.dumps(settings, sort_keys=True, default=str).encode()).hexdigest()[
-        :_DIGEST_LENGTH
-    ]
+    text = json.dumps(settings, sort_keys=True, default=str)
+    return hashlib.sha256(text.encode()).hexdigest()[:_DIGEST_LENGTH]
 
 
 def digest_in(key: str) -> str:

@@ -32,6 +32,8 @@ class Job(ABC):
     attrs: Mapping[str, Any]
     """Plain JSON values that, with the target and `dtype`, determine the result."""
     layers: Layers | None = None
+    device: str = "auto"
+    """Where it runs. Jobs that differ in this alone give the same result, but must not share tasks."""
     cost: float = 1.0
     """The work for one cell, in rough units of ordinary kriging from 32 neighbours."""
 

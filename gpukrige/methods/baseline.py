@@ -49,8 +49,6 @@ class Baseline(Method):
     array([3.])
     """
 
-    _options: dict[str, Any]
-
     def __init__(
         self,
         samples: Samples,

@@ -51,7 +51,6 @@ class Cokriging(Method):
     """The model of each pair."""
     neighborhood: Neighborhood
     _variables: dict[str, Samples]
-    _options: dict[str, Any]
 
     def __init__(
         self,

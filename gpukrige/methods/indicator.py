@@ -44,9 +44,7 @@ class IndicatorKriging(Method):
     variogram: Any
     """One model, or a tuple of one for each indicator."""
     neighborhood: Neighborhood
-    _kriging: Kriging
     _indicators: Layers
-    _arguments: tuple[Any, ...]
 
     def __init__(
         self,
@@ -96,22 +94,17 @@ class IndicatorKriging(Method):
         self._set(
             **{name: getattr(kriging, name) for name in _SHARED},
             samples=samples,
-            _kriging=kriging,
             _reasons=reasons,
             _lengths_given=variogram is not None
             or (neighborhood is not None and neighborhood.radius is not None),
-            _arguments=(None if thresholds is None else labels, None if variogram is None else models),
+            _options={name: value for name, value in kriging._options.items() if name != "transform"}
+            | {"thresholds": None if thresholds is None else labels, "variogram": variogram and models},
             _attrs=kriging._attrs
             | {"method": kriging._attrs["method"].replace("kriging", "indicator kriging")},
         )
 
     def _rebuilt(self, crs: CRS) -> Self:
-        options = {
-            name: value
-            for name, value in self._kriging._options.items()
-            if name not in ("variogram", "transform")
-        }
-        return type(self)(self.samples._reprojected(crs), *self._arguments, **options)
+        return type(self)(self.samples._reprojected(crs), **self._options)
 
     @property
     def _layers(self) -> Layers:

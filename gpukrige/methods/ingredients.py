@@ -1,5 +1,6 @@
 """From samples, a model and a neighbourhood to the engine's system."""
 
+import re
 from dataclasses import dataclass, replace
 from typing import Any
 
@@ -111,7 +112,12 @@ def _check_radius(coords: Floats, search: Search) -> None:
 
 
 def neighborhood_text(text: str) -> str:
-    return "all samples" if text == "Neighborhood()" else text
+    """A Neighborhood's repr, for people."""
+    return (
+        "all samples"
+        if text == "Neighborhood()"
+        else re.sub(r"\d+\.\d{4,}", lambda long: f"{float(long[0]):.4g}", text)
+    )
 
 
 def chosen_neighborhood(samples: Samples, model: Any) -> Neighborhood:

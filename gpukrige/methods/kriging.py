@@ -55,7 +55,6 @@ class Kriging(Method):
     neighborhood: Neighborhood
     _estimator: Parts
     _transform: Transform | None
-    _options: dict[str, Any]
     _mean: Any
 
     def __init__(

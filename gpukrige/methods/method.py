@@ -34,6 +34,8 @@ class Method(Immutable):
     """The samples in use; of the predicted variable, where there are several."""
     _estimator: Estimator
     _attrs: dict[str, Any]
+    _options: dict[str, Any]
+    """The arguments that make the method again from other samples."""
     _covariates: Mapping[str, Field | None] = {}
     """What must be known at each target, with its raster if the method has one already."""
     _drift: tuple[str, ...] = ()
@@ -256,7 +258,7 @@ class _Prediction(Job):
         self.method, self.request = method, request
         self.outputs = method._outputs(dtype, variance)
         self.variance = variance or method._needs_lagrange
-        self.layers = method._layers
+        self.layers, self.device = method._layers, method._options.get("device", "auto")
         self.attrs = method._attrs | ({} if request is None else request.attrs)
         self.cost = method._estimator.cost
         if request is not None and request.nodes is not None:

@@ -89,7 +89,7 @@ def simulation_of(
     }
     job = Simulation(kriging.variogram, request, realizations, seed, dtype, attrs)
     job.transform = kriging._transform or Transform()
-    job.adds_mean_raster = kriging._has_mean_raster
+    job.adds_mean_raster, job.device = kriging._has_mean_raster, kriging._options["device"]
     kriger = kriging._estimator.parts[0].interpolator
     if conditional:
         job.data, job.cost = kriger, job.cost + kriger.cost

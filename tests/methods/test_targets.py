@@ -76,6 +76,7 @@ def test_results_of_different_jobs_do_not_share_tasks():
         method.predict(grid, block=9.5),
     ]
     results += [method.predict(grid, mask=np.eye(3, 5, k)) for k in (0, 1)]
+    results.append(gk.Kriging(method.samples, MODEL, neighborhood=NEAREST, device="numpy").predict(grid))
     assert len({result.prediction.data.name for result in results}) == len(results)
     assert method.predict(grid).prediction.data.name == results[0].prediction.data.name
 
