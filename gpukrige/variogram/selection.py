@@ -172,7 +172,8 @@ def _fit_usual(
         turned += [fit_nest(likelihood, other.family.nest, limits, like) for other in isotropic[1:3]]
     found = turned if required else isotropic + turned
     if likelihood.available > MANY and not limits:
-        found += [fit_nest(likelihood, nest, limits, like) for nest in NESTED]
+        likes = [None, like] if like and not required else [like]
+        found += [fit_nest(likelihood, nest, limits, each) for nest in NESTED for each in likes]
     return found
 
 
