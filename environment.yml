@@ -5,9 +5,11 @@ channels:
 dependencies:
   - python>=3.11
   - dask-core>=2025.5.1
+  - fsspec>=2025.5.1
   - lazy-loader>=0.4
   - matplotlib-base>=3.10
   - numba>=0.61.2
+  - numcodecs>=0.15
   - numpy>=2.0
   - pandas>=2.2.3
   - psutil>=6.0

@@ -16,7 +16,11 @@ def main() -> None:
     with tempfile.TemporaryDirectory() as folder:
 
         def seconds(*arguments: str, repeats: int = 3) -> str:
-            options = {"cwd": folder, "env": os.environ | {"NUMBA_CACHE_DIR": folder}, "capture_output": True}
+            options = {
+                "cwd": folder,
+                "env": os.environ | {"NUMBA_CACHE_DIR": folder, "PYTHONDONTWRITEBYTECODE": ""},
+                "capture_output": True,
+            }
             least = best(lambda: subprocess.run([sys.executable, *arguments], check=True, **options), repeats)
             return f"{figure(least)} s"
 
