@@ -77,9 +77,10 @@ bool isfinite(T x) { return __builtin_isfinite(x); }
 
 // Call a kernel with its arguments given by address, as cuLaunchKernel does, if their sizes are right.
 template <auto kernel, class... Parameters>
-const char* run(void (*)(Parameters...), void** arguments, const int* sizes, int blocks, int threads, int order) {
+const char* run(void (*)(Parameters...), void** arguments, const int* sizes, int blocks, int threads,
+                int order) {
     int i = 0;
-    if (!((sizes[i++] == sizeof(Parameters)) && ...) || sizes[i] != 0) return "the arguments do not fit the kernel";
+    if (!((sizes[i++] == sizeof(Parameters)) && ...) || sizes[i] != 0) return "wrong arguments";
     const auto thread = [](void** next) {
         struct Call {
             Call(Parameters... values) { kernel(values...); }

@@ -39,7 +39,7 @@ def compiled(variant, target, method="cubin"):
     log, machine = io.StringIO(), "sm" if method == "cubin" else "compute"
     options = (*OPTIONS, *CUPY_OPTIONS, f"-arch={machine}_{target}", "--ptxas-options=-v")
     binary, _ = _NVRTCProgram(source_of(variant), method=method).compile(options, log)
-    assert "warning" not in log.getvalue()
+    assert not re.search(r"\): warning|ptxas warning", log.getvalue())  # NVRTC also warns that sm_70 is old
     return binary, log.getvalue()
 
 

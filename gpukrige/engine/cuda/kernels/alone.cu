@@ -6,7 +6,7 @@ struct Workspace {
     Point points[ROWS];
 };
 
-extern "C" __global__ void __launch_bounds__(THREADS) alone(
+extern "C" __global__ void __launch_bounds__(THREADS, 8) alone(
     const Model model, const Samples samples, const Targets targets, const Neighbors neighbors,
     const Results results) {
     __shared__ Workspace workspaces[WARPS];

@@ -16,7 +16,9 @@ struct Heap {
     Index stride;
     int size;
 
-    __device__ Candidate operator[](int slot) const { return {distances[slot * stride], samples[slot * stride]}; }
+    __device__ Candidate operator[](int slot) const {
+        return {distances[slot * stride], samples[slot * stride]};
+    }
 
     __device__ void set(int slot, Candidate candidate) const {
         distances[slot * stride] = candidate.distance;

@@ -25,7 +25,8 @@ __device__ inline Vector lag_to(const double* point, Vector place) {
 }
 
 __device__ inline Box box_of(const Search& rules, Index node, Vector place) {
-    const Vector low = lag_to(rules.boxes + 6 * node, place), high = lag_to(rules.boxes + 6 * node + 3, place);
+    const Vector low = lag_to(rules.boxes + 6 * node, place);
+    const Vector high = lag_to(rules.boxes + 6 * node + 3, place);
     const auto gap = [](double from, double to) { return fmax(fmax(from, -to), 0.0); };
     return {low, high, {gap(low.x, high.x), gap(low.y, high.y), gap(low.z, high.z)}};
 }

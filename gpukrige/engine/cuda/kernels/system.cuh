@@ -133,8 +133,9 @@ __device__ void fill(Triangle<SIZE>& a, const Problem& p, const Basis& basis) {
             entry = covariance(p.model, basis.levels, basis.points[i], basis.points[j], true);
             if (i == j) entry += real(p.samples.diagonal[basis.points[i].sample]);
         } else if (j < basis.count) {
-            const auto feature = [&](Index k) { return sample_feature(p.samples, basis.points[j].sample, k); };
-            entry = drift_entry(p.samples, basis, i - basis.count, basis.points[j].variable, feature);
+            const Point& point = basis.points[j];
+            const auto feature = [&](Index k) { return sample_feature(p.samples, point.sample, k); };
+            entry = drift_entry(p.samples, basis, i - basis.count, point.variable, feature);
         }
         a(i, j) = entry;
         if (i == j) a.original[i] = entry;
@@ -167,7 +168,9 @@ __device__ void predict(const Problem& p, Index target, int count, const real* x
     double* prediction = p.results.prediction + target * columns;
     const auto weighted = [&](Index column, int first, int step) {
         double sum = 0;
-        for (int i = first; i < count; i += step) sum += x[i] * p.samples.values[sample_of(i) * columns + column];
+        for (int i = first; i < count; i += step) {
+            sum += x[i] * p.samples.values[sample_of(i) * columns + column];
+        }
         return sum;
     };
     if (columns >= Warp::size / 4) {

@@ -32,7 +32,8 @@ __device__ inline void enrol_neighbors(Roster& roster, const Neighbors& neighbor
 }
 
 __device__ inline void list_rows(
-    Workspace& own, const Tile& tile, const Problem& p, const Basis& basis, Index target, int core, int count) {
+    Workspace& own, const Tile& tile, const Problem& p, const Basis& basis, Index target, int core,
+    int count) {
     const int lane = Warp::rank();
     for (int i = lane; i < core; i += Warp::size) own.rows[i] = i;
     for (int start = 0, listed = core; start < count; start += Warp::size) {
@@ -42,7 +43,9 @@ __device__ inline void list_rows(
         if (row >= core) own.rows[listed + __popc(in_fringe & ((1u << lane) - 1))] = row;
         listed += __popc(in_fringe);
     }
-    for (int term = lane; term < p.samples.terms; term += Warp::size) own.rows[count + term] = basis.count + term;
+    for (int term = lane; term < p.samples.terms; term += Warp::size) {
+        own.rows[count + term] = basis.count + term;
+    }
     Warp::sync();  // the rows are listed
 }
 
@@ -59,7 +62,8 @@ __device__ inline real substitute_core(Workspace& own, Triangle<UNION_ROWS>& sha
 }
 
 // Copy out the Schur complement of the target's own rows, with what is left of x and c0 below it.
-__device__ inline void extract(Workspace& own, Triangle<UNION_ROWS>& shared, int core, int last, real corner) {
+__device__ inline void extract(
+    Workspace& own, Triangle<UNION_ROWS>& shared, int core, int last, real corner) {
     const int* rows = own.rows + core;
     each_entry<Warp>(0, last + 1, [&](int i, int j) {
         own.matrix(i, j) = i < last ? shared(rows[i], rows[j]) : j < last ? own.x[core + j] : corner;
@@ -87,7 +91,9 @@ __device__ inline void solve_member(
     const int size = count + int(p.samples.terms), last = size - core;
     if (last >= OWN_ROWS) return;
     list_rows(own, tile, p, basis, target, core, count);
-    for (int i = Warp::rank(); i < size; i += Warp::size) own.x[i] = target_entry(p, basis, target, own.rows[i]);
+    for (int i = Warp::rank(); i < size; i += Warp::size) {
+        own.x[i] = target_entry(p, basis, target, own.rows[i]);
+    }
     Warp::sync();  // the right-hand side is filled
 
     const real explained = substitute_core(own, tile.matrix, core, size);
@@ -98,7 +104,8 @@ __device__ inline void solve_member(
     report(p, basis, target, count, own.x, -own.matrix(last, last), sample_of);
 }
 
-extern "C" __global__ void __launch_bounds__(THREADS) tiles(
+// The least number of resident blocks is stated so that ptxas does not spill to make room for more.
+extern "C" __global__ void __launch_bounds__(THREADS, 3) tiles(
     const Model model, const Samples samples, const Targets targets, const Neighbors neighbors,
     const Results results, const Tiling tiling) {
     __shared__ Tile tile;
