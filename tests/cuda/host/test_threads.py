@@ -1,10 +1,10 @@
 """The order of threads changes nothing, and the shim notices when a barrier is missing or an index strays."""
 
+import faulthandler
 import multiprocessing
 import os
 import re
 import resource
-import signal
 import sys
 
 import numpy as np
@@ -50,7 +50,7 @@ def exit_code_with(machine, old, new):
     """
 
     def child():
-        signal.signal(signal.SIGXCPU, signal.SIG_DFL)
+        faulthandler.disable()
         resource.setrlimit(resource.RLIMIT_CORE, (0, 0))
         resource.setrlimit(resource.RLIMIT_CPU, (10, 20))
         machine.edit = lambda source: source.replace(old, new)
