@@ -203,7 +203,7 @@ def main() -> None:
     )
     parser.add_argument("names", nargs="*", metavar="NAME", help=f"any of: {', '.join(MEASUREMENTS)}")
     parser.add_argument("--folder", type=Path, help="where to write; by default the temporary folder")
-    parser.add_argument("--device", default="cpu")
+    parser.add_argument("--device", default="auto")
     parser.add_argument("--toy", action="store_true", help="tiny sizes, whose figures mean nothing")
     arguments = parser.parse_args()
     if unknown := set(arguments.names) - set(MEASUREMENTS):

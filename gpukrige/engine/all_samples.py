@@ -21,7 +21,7 @@ from gpukrige.engine.system import Solution, Status, System, Targets
 from gpukrige.errors import KrigingError
 from gpukrige.resources import size_text
 
-PANEL = 128  # rows of the triangular R in one product, so that few of its zeros are multiplied
+PANEL = 192  # rows of the triangular R in one product, so that few of its zeros are multiplied
 MATRICES = 3  # n × n arrays alive at once while factoring
 
 
@@ -68,7 +68,7 @@ def _factorize(solver: Solver, system: System) -> Factor:
         lower, xp.concatenate([w - basis @ explained, basis], axis=1)[None], transposed=True
     )
     inverse = solver.invert_lower(lower[0])
-    sparse = count > 2 * PANEL and system.covariance.reach < np.ptp(system.coords, axis=0).max() / 2
+    sparse = count > 256 and system.covariance.reach < np.ptp(system.coords, axis=0).max() / 2
     precision = inverse.T @ inverse if sparse else xp.zeros((0, 0))
     beta = gram_inverse.T @ explained
     return Factor(int(status[0]), anchor, levels, inverse, precision, dual[0], beta, gram_inverse)
@@ -80,7 +80,7 @@ def solve_all(solver: Solver, system: System, targets: Targets, solution: Soluti
         solution.status[slice(None) if targets.active is None else targets.active] = whole.status
         return
     widest = max(len(system.coords), system.values.shape[1], PANEL)
-    step = 2 ** max(int(math.log2(solver.batch_bytes() / (8 * widest))), 8)
+    step = 2 ** max(int(math.log2(solver.batch_bytes() / (8 * widest))), 10)  # BLAS wants width
     if whole.precision.size:
         order = z_order(targets)[0]
     else:
@@ -96,7 +96,7 @@ def _solve_tile(
 ) -> None:
     xp, samples, columns = solver.xp, resident(solver, system), system.values.shape[1]
     near = _within_reach(system, tile) if whole.precision.size else None
-    rows = slice(None) if near is None else solver.put(near)
+    rows: Array = slice(None) if near is None else solver.put(near)
     points = (samples.coords[rows][None], samples.variable[rows][None])
     c, f = (side[0] for side in target_sides(solver, system, tile, points, whole.anchor, whole.levels))
 

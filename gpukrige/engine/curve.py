@@ -23,7 +23,7 @@ def z_order(targets: Targets) -> tuple[Integers, Integers]:
     order = np.arange(len(targets)) if targets.active is None else np.flatnonzero(targets.active)
     points = targets.coords[:, order]
     points -= points.min(axis=1, keepdims=True, initial=np.inf)
-    cells = points * ((2**20 - 1) / (points.max(initial=0.0) or 1.0))
+    cells = points * ((2**19 - 1) / (points.max(initial=0.0) or 1.0))
     keys = _interleaved(cells.astype(np.int64))
     along = np.argsort(keys, kind="stable")
     return order[along], keys[along]
@@ -31,7 +31,10 @@ def z_order(targets: Targets) -> tuple[Integers, Integers]:
 
 @lru_cache(maxsize=4)
 def _lattice_order(shape: tuple[int, ...]) -> tuple[Integers, Integers]:
-    keys = _interleaved(np.indices(shape, sparse=True)[::-1]).ravel()
+    # Within a tile of four cells a side the order is by rows, so that results are stored four at a time.
+    indices = np.indices(shape, sparse=True)[::-1]
+    within = sum(index % 4 << 2 * axis for axis, index in enumerate(indices))
+    keys = (_interleaved(index // 4 for index in indices) << 6 | within).ravel()
     order = np.argsort(keys)
     return order, keys[order]
 
@@ -41,9 +44,9 @@ def _interleaved(indices: Iterable[Integers]) -> Integers:
 
 
 def _spread(index: Integers) -> Integers:
-    """Move bit i of a 21-bit number to place 3i."""
-    index = index & (2**21 - 1)
+    """Move each of the low 19 bits from place i to place 3i."""
+    index = index & (2**19 - 1)
     for width in (16, 8, 4, 2, 1):
-        mask = sum(1 << (3 * width * (bit // width) + bit % width) for bit in range(21))
+        mask = sum(1 << (3 * width * (bit // width) + bit % width) for bit in range(19))
         index = (index | index << 2 * width) & mask
     return index

@@ -193,7 +193,9 @@ class Solution:
     @classmethod
     def empty(cls, columns: int, count: int, *, variance: bool, lagrange: bool) -> "Solution":
         extras = [np.empty(count) if wanted else None for wanted in (variance, lagrange)]
-        return cls(np.empty((columns, count)), extras[0], extras[1], np.full(count, Status.MASKED, np.uint8))
+        # Rows a power of two apart would share one set of the cache.
+        prediction = np.empty((columns, count + 72 * (columns > 1)))[:, :count]
+        return cls(prediction, extras[0], extras[1], np.full(count, Status.MASKED, np.uint8))
 
     def assign(self, where: Any, prediction: Any, variance: Any, lagrange: Any, status: Any) -> None:
         self.prediction[:, where] = prediction

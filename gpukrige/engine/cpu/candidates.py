@@ -11,6 +11,7 @@ each sample's rank tightly, even for a tile far outside the data.
 import numpy as np
 
 from gpukrige.engine.cpu.lanes import (
+    bits_of,
     count_of,
     counting,
     filled,
@@ -18,6 +19,7 @@ from gpukrige.engine.cpu.lanes import (
     largest,
     lesser,
     load,
+    lowest_bit,
     magnitude,
     smallest,
     store,
@@ -78,58 +80,67 @@ def _bracket(values: Doubles, count: int, rank: int, low: float, high: float) ->
 
 
 @step
+def _bound(problem: Problem, work: Work, listed: Doubles, count: int) -> tuple[int, float, float]:
+    """Bound each candidate's rank key in `work.bounds`: below, above, and above if it is within the radius
+    of the whole box. Return how many can be within the radius at all, and the range of their bounds."""
+    capacity, box, terms = work.capacity, work.box, work.terms
+    for axis in range(3):
+        centre, half, middle = (box[axis] + box[3 + axis]) / 2, (box[3 + axis] - box[axis]) / 2, filled(0.0)
+        for first in range(0, count, LANES):
+            middle += where(counting(first) < count, load(listed + (axis * capacity + first)), 0.0)
+        terms[axis], terms[3 + axis] = centre, half + ROUNDING * (half + abs(centre) / 1000)
+        terms[6 + axis] = total(middle) / max(count, 1)
+
+    low, high, possible = filled(np.inf), filled(-np.inf), 0
+    for first in range(0, count, LANES):
+        key = slack = nearest = furthest = filled(0.0)
+        for axis in range(problem.ndim):
+            place, half = load(listed + (axis * capacity + first)), terms[3 + axis]
+            lag = magnitude(place - terms[axis])
+            gap = greater(lag - half, 0.0)
+            key, slack = key + lag * lag, slack + (2 * half) * magnitude(place - terms[6 + axis])
+            nearest, furthest = nearest + gap * gap, furthest + (lag + half) * (lag + half)
+        slack += ROUNDING * furthest
+        real = (counting(first) < count) & (nearest * (1 - ROUNDING) <= problem.reach)
+        lower, upper = where(real, key - slack, np.inf), where(real, key + slack, np.inf)
+        store(work.bounds + first, lower)
+        store(work.bounds + (capacity + first), upper)
+        store(
+            work.bounds + (2 * capacity + first),
+            where(furthest * (1 + ROUNDING) <= problem.reach, upper, np.inf),
+        )
+        low, high = lesser(low, lower), greater(high, where(real, upper, -np.inf))
+        possible += count_of(real)
+    return possible, smallest(low), largest(high)
+
+
+@step
 def sharpen(problem: Problem, work: Work, variable: int, source: int, depth: int) -> int:
     """Make the lists at `depth` for `work.box` from those at `source`, and return how many stay open."""
-    capacity, box = work.capacity, work.box
-    before, level = source * problem.model.variables + variable, depth * problem.model.variables + variable
+    capacity, variables = work.capacity, problem.model.variables
+    before, level = source * variables + variable, depth * variables + variable
     old, new = work.candidates + 4 * capacity * before, work.candidates + 4 * capacity * level
     count, sure = work.open_counts[before], work.sure_counts[before]
-    wanted = problem.most - sure
-    count = count if wanted else 0
-    lower, upper, spare = work.bounds, work.bounds + capacity, work.bounds + 2 * capacity
+    lower, upper, within = work.bounds, work.bounds + capacity, work.bounds + 2 * capacity
 
+    possible, low, high = _bound(problem, work, old, count)
+    certain = cutoff = high
+    if possible > problem.most - sure:
+        floor = low - (high - low + abs(low)) * ROUNDING - 1e-300
+        cutoff = _bracket(upper, count, problem.most - sure, floor, high)[1]
+        certain = _bracket(lower, count, problem.most - sure + 1, floor, cutoff)[0]
+
+    kept, ids = 0, work.sure + variable * problem.most
     for first in range(0, count, LANES):
-        for bound in (lower, upper, spare):
-            store(bound + first, filled(0.0))
-    for axis in range(3):
-        centre, half = (box[axis] + box[3 + axis]) / 2, (box[3 + axis] - box[axis]) / 2
-        half += ROUNDING * (half + abs(centre) / 1000)
-        places, middle = old + axis * capacity, filled(0.0)
-        for first in range(0, count, LANES):
-            middle += where(counting(first) < count, load(places + first), 0.0)
-        mean = total(middle) / max(count, 1)
-        for first in range(0, count, LANES):
-            lag = magnitude(load(places + first) - centre)
-            slack = 2 * half * magnitude(load(places + first) - mean) + ROUNDING * (lag * lag + half * half)
-            nearest = greater(lag - half, 0.0)
-            # A sample that is beyond the radius of the whole box is out; `spare` tells that later.
-            store(lower + first, load(lower + first) + (lag * lag - slack))
-            store(upper + first, load(upper + first) + (lag * lag + slack))
-            store(spare + first, load(spare + first) + nearest * nearest)
-
-    low, high = filled(np.inf), filled(-np.inf)
-    possible = 0
-    for first in range(0, count, LANES):
-        real = (counting(first) < count) & (load(spare + first) * (1 - ROUNDING) <= problem.reach)
-        least, most = where(real, load(lower + first), np.inf), where(real, load(upper + first), np.inf)
-        store(lower + first, least)
-        store(upper + first, most)
-        low, high = lesser(low, least), greater(high, where(real, most, -np.inf))
-        possible += count_of(real)
-    certain = cutoff = largest(high)
-    if possible > wanted:
-        floor = smallest(low) - (cutoff - smallest(low)) * ROUNDING - abs(smallest(low)) * ROUNDING - 1e-300
-        cutoff = _bracket(upper, count, wanted, floor, cutoff)[1]
-        certain = _bracket(lower, count, wanted + 1, floor, cutoff)[0]
-
-    kept, ids = 0, work.sure + variable * (problem.most + 1)
-    for i in range(count):
-        x, y, z, sample = old[i], old[capacity + i], old[2 * capacity + i], old[3 * capacity + i]
-        dx, dy, dz = max(x - box[0], box[3] - x), max(y - box[1], box[4] - y), max(z - box[2], box[5] - z)
-        is_sure = (upper[i] <= certain) & (dx * dx + dy * dy + dz * dz <= problem.reach)
-        ids[sure] = np.int64(sample)
-        new[kept], new[capacity + kept], new[2 * capacity + kept], new[3 * capacity + kept] = x, y, z, sample
-        sure += is_sure
-        kept += (lower[i] <= cutoff) & (not is_sure)
+        taken = bits_of(load(within + first) <= certain)
+        still_open = bits_of(load(lower + first) <= cutoff) & ~taken
+        while taken:
+            ids[sure] = np.int64(old[3 * capacity + first + lowest_bit(taken)])
+            sure, taken = sure + 1, taken & (taken - 1)
+        while still_open:
+            i = first + lowest_bit(still_open)
+            for field in range(4):
+                new[field * capacity + kept] = old[field * capacity + i]
+            kept, still_open = kept + 1, still_open & (still_open - 1)
     work.open_counts[level], work.sure_counts[level] = kept if sure < problem.most else 0, sure
     return work.open_counts[level]

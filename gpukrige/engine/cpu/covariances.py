@@ -3,7 +3,7 @@
 import numpy as np
 
 from gpukrige.engine.covariance import Covariance
-from gpukrige.engine.cpu.lanes import Lanes, filled, gather, load, store, where
+from gpukrige.engine.cpu.lanes import Lanes, filled, load, store, where
 from gpukrige.engine.cpu.memory import Doubles, Longs, Record, Vectors, vectors
 from gpukrige.engine.cpu.shapes import add_shape, shape_number
 from gpukrige.engine.cpu.traced import LANES
@@ -100,6 +100,28 @@ def _field(points: Doubles, wide: bool, at: int) -> Lanes:
 
 
 @step
+def _add_mixed(
+    model: Model,
+    sills: Doubles,
+    variable: Lanes,
+    others: Doubles,
+    fields: int,
+    wide: bool,
+    count: int,
+    out: Vectors,
+) -> None:
+    """out[j] += sills[variable, that of others[j]]·unit[j], and clear `unit`."""
+    for second in range(model.variables):
+        sill = filled(0.0)
+        for first in range(model.variables):
+            sill = where(variable == first, sills[first * model.variables + second], sill)
+        for j in range(count):
+            out[j] += where(_field(others, wide, j * fields + VARIABLE) == second, sill, 0.0) * model.unit[j]
+    for j in range(count):
+        model.unit[j] = filled(0.0)
+
+
+@step
 def covariances(
     model: Model,
     point: Vectors,
@@ -112,54 +134,33 @@ def covariances(
 ) -> None:
     """out[j] = C(point, others[j]). Each of the others has `fields` numbers: vectors if `wide`, else
     scalars that all lanes share."""
-    x, y, z, row = point[X], point[Y], point[Z], point[VARIABLE] * model.variables
-    several = model.variables > 1
-    coincidence = model.coincidence if nugget else -1.0
-    distances, reduced, unit = model.distances, model.reduced, model.unit
-    jump = filled(model.nugget[0])
+    x, y, z, several = point[X], point[Y], point[Z], model.variables > 1
+    coincidence, jump = model.coincidence if nugget else -1.0, 1.0 if several else model.nugget[0]
+    distances, reduced, total = model.distances, model.reduced, model.unit if several else out
     for j in range(count):
-        at = j * fields
-        dx, dy, dz = (
-            x - _field(others, wide, at + X),
-            y - _field(others, wide, at + Y),
-            z - _field(others, wide, at + Z),
-        )
-        squared = dx * dx + dy * dy + dz * dz
-        if several:
-            jump = gather(model.nugget, row + _field(others, wide, at + VARIABLE))
-            unit[j] = filled(0.0)
-        distances[j] = squared
-        out[j] = where(squared <= coincidence, jump, 0.0)
+        dx, dy = x - _field(others, wide, j * fields + X), y - _field(others, wide, j * fields + Y)
+        dz = z - _field(others, wide, j * fields + Z)
+        distances[j] = squared = dx * dx + dy * dy + dz * dz
+        total[j] = where(squared <= coincidence, jump, 0.0)
+    if several:
+        for j in range(count):
+            out[j] = filled(0.0)
+        _add_mixed(model, model.nugget, point[VARIABLE], others, fields, wide, count, out)
 
     for s in range(model.structures):
         lags, factor = distances, model.stretches[s]
         if not model.isotropic[s]:
-            lags, factor = reduced, 1.0
-            m = model.metrics + 9 * s
+            lags, factor, m = reduced, 1.0, model.metrics + 9 * s
             for j in range(count):
-                at = j * fields
-                dx, dy = x - _field(others, wide, at + X), y - _field(others, wide, at + Y)
-                dz = z - _field(others, wide, at + Z)
-                u, v, w = (
-                    m[0] * dx + m[1] * dy + m[2] * dz,
-                    m[3] * dx + m[4] * dy + m[5] * dz,
-                    m[6] * dx + m[7] * dy + m[8] * dz,
-                )
+                dx, dy = x - _field(others, wide, j * fields + X), y - _field(others, wide, j * fields + Y)
+                dz = z - _field(others, wide, j * fields + Z)
+                u, v = m[0] * dx + m[1] * dy + m[2] * dz, m[3] * dx + m[4] * dy + m[5] * dz
+                w = m[6] * dx + m[7] * dy + m[8] * dz
                 reduced[j] = u * u + v * v + w * w
         sills = model.sills + s * model.variables * model.variables
-        _add_structure(
-            model,
-            s,
-            lags,
-            factor,
-            1.0 if several else sills[0],
-            model.levels[s],
-            unit if several else out,
-            count,
-        )
-        for j in range(count if several else 0):
-            out[j] += gather(sills, row + _field(others, wide, j * fields + VARIABLE)) * unit[j]
-            unit[j] = filled(0.0)
+        _add_structure(model, s, lags, factor, 1.0 if several else sills[0], model.levels[s], total, count)
+        if several:
+            _add_mixed(model, sills, point[VARIABLE], others, fields, wide, count, out)
 
 
 BLOCK = 64  # rows of a matrix at a time, so that the steps' buffers stay in the first cache

@@ -5,12 +5,19 @@ A lane's system is [[C, F], [Fᵀ, 0]], or what is left of it once the core is e
 pivots of the samples are positive, and those of the drift are minus the pivots of G.
 """
 
-import numpy as np
-
 from gpukrige.engine.cpu.covariances import VARIABLE, covariances
-from gpukrige.engine.cpu.lanes import Lanes, Mask, bits_of, filled, gather, load, lowest_bit, scatter, where
+from gpukrige.engine.cpu.lanes import (
+    ALL_LANES,
+    Lanes,
+    bits_of,
+    filled,
+    load,
+    lowest_bit,
+    store_in_fours,
+    where,
+)
 from gpukrige.engine.cpu.memory import Doubles, Vectors, as_doubles
-from gpukrige.engine.cpu.records import EXTERNAL, STAGE, Problem, Work
+from gpukrige.engine.cpu.records import STAGE, Problem, Work
 from gpukrige.engine.cpu.traced import LANES
 from gpukrige.jit import step
 
@@ -18,30 +25,6 @@ from gpukrige.jit import step
 @step
 def packed(row: int) -> int:
     return row * (row + 1) >> 1
-
-
-@step
-def deal(work: Work, bits: int, entry: float) -> None:
-    """Append an entry to the list in `work.slots` of each lane whose bit is set."""
-    slots, counts = as_doubles(work.slots), work.slot_counts
-    while bits:
-        lane = lowest_bit(bits)
-        slots[counts[lane] * LANES + lane] = entry
-        counts[lane] += 1
-        bits &= bits - 1
-
-
-@step
-def pad_slots(work: Work, padding: float) -> int:
-    """Make the lanes' lists equally long, return that length, and ready the counts for the next batch."""
-    slots, counts, longest = as_doubles(work.slots), work.slot_counts, 0
-    for lane in range(LANES):
-        longest = max(longest, counts[lane])
-    for lane in range(LANES):
-        for row in range(counts[lane], longest):
-            slots[row * LANES + lane] = padding
-        counts[lane] = 0
-    return longest
 
 
 @step
@@ -60,13 +43,9 @@ def target_side(
     problem: Problem, work: Work, first: int, others: Doubles, wide: bool, count: int, out: Vectors
 ) -> None:
     """The batch's c, to `out`, and its f, to `work.drift`."""
-    targets, point = load(work.staged + (3 * STAGE + first)), work.target
-    for field in range(EXTERNAL):
-        point[field] = (
-            gather(problem.coords + field * problem.size, targets) if field < problem.ndim else filled(0.0)
-        )
-    for field in range(EXTERNAL, problem.fields):
-        point[field] = gather(problem.external + (field - EXTERNAL) * problem.size, targets)
+    point = work.target
+    for field in range(problem.fields):
+        point[field] = load(work.staged_fields + (field * STAGE + first))
     if not problem.block:
         covariances(problem.model, point, others, problem.fields, wide, count, True, out)
         drift_row(problem, point, work.anchor, work.drift)
@@ -76,10 +55,10 @@ def target_side(
     for node in range(problem.block):
         for field in range(problem.fields):
             work.point[field] = point[field]
-            if field < problem.ndim:
-                work.point[field] += gather(
-                    problem.nodes + (node * problem.ndim + field), targets * problem.node_step
-                )
+        for lane in range(LANES):
+            offsets = problem.nodes + (work.targets[first + lane] * problem.node_step + node * problem.ndim)
+            for axis in range(problem.ndim):
+                as_doubles(work.point + axis)[lane] += offsets[axis]
         covariances(problem.model, work.point, others, problem.fields, wide, count, False, work.scratch)
         drift_row(problem, work.point, work.anchor, node_drift)
         for j in range(count):
@@ -89,29 +68,43 @@ def target_side(
 
 
 @step
-def _eliminate(system: Vectors, products: Vectors, column: int, size: int) -> None:
-    """Finish one column, from its diagonal down, four rows at a time."""
-    row = column
-    while row + 3 <= size:
+def _update_two(system: Vectors, inverses: Vectors, products: Vectors, column: int, size: int) -> None:
+    """Take the earlier columns off this one and the next, three rows at a time from the bottom, so that
+    each entry that is loaded serves twice."""
+    for k in range(column):
+        products[2 * k] = system[packed(column) + k] * inverses[k]
+        products[2 * k + 1] = system[packed(column + 1) + k] * inverses[k]
+    row = size + 1
+    while row - 3 > column:
+        row -= 3
         a = system + packed(row)
-        b, c, d = a + (row + 1), a + (2 * row + 3), a + (3 * row + 6)
-        sa, sb, sc, sd = a[column], b[column], c[column], d[column]
+        b, c = a + (row + 1), a + (2 * row + 3)
+        a0, a1, b0, b1, c0, c1 = a[column], a[column + 1], b[column], b[column + 1], c[column], c[column + 1]
         for k in range(column):
-            product = products[k]
-            sa, sb, sc, sd = (
-                sa - a[k] * product,
-                sb - b[k] * product,
-                sc - c[k] * product,
-                sd - d[k] * product,
-            )
-        a[column], b[column], c[column], d[column] = sa, sb, sc, sd
-        row += 4
-    for rest in range(row, size + 1):
+            p, q = products[2 * k], products[2 * k + 1]
+            a0, a1, b0, b1 = a0 - a[k] * p, a1 - a[k] * q, b0 - b[k] * p, b1 - b[k] * q
+            c0, c1 = c0 - c[k] * p, c1 - c[k] * q
+        a[column], a[column + 1], b[column], b[column + 1], c[column], c[column + 1] = a0, a1, b0, b1, c0, c1
+    for rest in range(column, row):
         a = system + packed(rest)
-        sa = a[column]
+        a0, a1 = a[column], a[column + 1]
         for k in range(column):
-            sa -= a[k] * products[k]
-        a[column] = sa
+            a0, a1 = a0 - a[k] * products[2 * k], a1 - a[k] * products[2 * k + 1]
+        a[column] = a0
+        if rest > column:
+            a[column + 1] = a1
+
+
+@step
+def _eliminate(work: Work, column: int, size: int) -> None:
+    """Finish a column, from its diagonal down. An even one also does most of the work of the next."""
+    system = work.system
+    if column & 1:
+        product = system[packed(column) + column - 1] * work.inverses[column - 1]
+        for row in range(column, size + 1):
+            system[packed(row) + column] -= system[packed(row) + column - 1] * product
+    elif column:
+        _update_two(system, work.inverses, work.products, column, size)
 
 
 @step
@@ -122,16 +115,14 @@ def solve_lanes(
 
     Return the variance that is explained, the lanes that are unstable, and those that are singular.
     """
-    system, inverses, products, weights = work.system, work.inverses, work.products, work.weights
+    system, inverses, weights = work.system, work.inverses, work.weights
     size, unstable, singular = samples + problem.drifts, 0, 0
     for column in range(size):
         row = system + packed(column)
-        for k in range(column):
-            products[k] = row[k] * inverses[k]
         if column >= samples:
             owner = problem.terms[3 * (column - samples)]
             row[column] -= where(work.found[batch * problem.model.variables + owner] == 0.0, 1.0, 0.0)
-        _eliminate(system, products, column, size)
+        _eliminate(work, column, size)
         pivot = row[column]
         inverses[column] = 1.0 / pivot
         if column < samples:
@@ -139,7 +130,7 @@ def solve_lanes(
         else:
             whole = pivot
             for k in range(samples, column):
-                whole += row[k] * products[k]
+                whole += row[k] * row[k] * inverses[k]
             singular |= bits_of(~(pivot < least_drift * whole))
 
     last, explained = system + packed(size), filled(0.0)
@@ -155,23 +146,47 @@ def solve_lanes(
 
 
 @step
-def report(problem: Problem, work: Work, first: int, live: Mask, samples: int, explained: Lanes) -> None:
+def in_fours(work: Work, first: int, live: int) -> bool:
+    """Whether the batch is all live, and made of runs of four consecutive targets, as on a grid."""
+    breaks = live ^ ALL_LANES
+    for lane in range(LANES):
+        breaks |= work.targets[first + lane] - work.targets[first + (lane & ~3)] - (lane & 3)
+    return breaks == 0
+
+
+@step
+def write(work: Work, out: Doubles, first: int, live: int, runs: bool, results: Lanes) -> None:
+    if runs:
+        store_in_fours(out, work.targets + first, results)
+        return
+    work.lanes[0] = results
+    while live:
+        lane = lowest_bit(live)
+        out[work.targets[first + lane]] = as_doubles(work.lanes)[lane]
+        live &= live - 1
+
+
+@step
+def report(
+    problem: Problem, work: Work, first: int, live: int, runs: bool, samples: int, explained: Lanes
+) -> None:
     """Write the variance and the Lagrange term of a batch."""
-    targets, model = load(work.staged + (3 * STAGE + first)), problem.model
+    model = problem.model
     if problem.wants_variance:
         variance = -explained
         for s in range(model.structures):
             variance += model.sills[s * model.variables * model.variables] * model.levels[s]
-        scatter(problem.variance, targets, variance, live)
+        write(work, problem.variance, first, live, runs, variance)
     if problem.wants_lagrange:
         lagrange = filled(0.0)
         for column in range(problem.drifts):
             lagrange -= work.drift[column] * work.weights[samples + column]
-        scatter(problem.lagrange, targets, lagrange, live)
+        write(work, problem.lagrange, first, live, runs, lagrange)
 
 
 @step
-def mark(problem: Problem, work: Work, first: int, bits: int, status: int) -> None:
-    while bits:
-        problem.status[np.int64(work.staged[3 * STAGE + first + lowest_bit(bits)])] = status
-        bits &= bits - 1
+def mark(problem: Problem, work: Work, first: int, lanes: int, status: int) -> None:
+    statuses, targets = problem.status, work.targets + first
+    while lanes:
+        statuses[targets[lowest_bit(lanes)]] = status
+        lanes &= lanes - 1

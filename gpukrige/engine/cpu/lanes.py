@@ -11,11 +11,11 @@ from llvmlite import ir
 from numba.core import types
 from numba.extending import lower_builtin, models, register_model, type_callable
 
-from gpukrige.engine.cpu.traced import BITS, DOUBLES, INTS, LANES, Math, Traced, addresses, call, gathered
+from gpukrige.engine.cpu.traced import BITS, DOUBLES, LANES, LONGS, Math, Traced, call, shuffled
 from gpukrige.jit import intrinsic
 
 Lanes: TypeAlias = Any
-Mask: TypeAlias = Any
+ALL_LANES = 2**LANES - 1
 
 
 class LanesType(types.Type):
@@ -175,24 +175,36 @@ def store(builder: Any, pointer: Any, x: Traced) -> None:
     builder.store(x.value, builder.bitcast(pointer, DOUBLES.as_pointer()), align=8)
 
 
-@emitted(lanes_type)
-def gather(builder: Any, pointer: Any, offsets: Traced) -> Any:
-    """The doubles at whole offsets below 2**31."""
-    return gathered(builder, pointer, builder.fptosi(offsets.value, INTS))
+@emitted(types.void)
+def store_in_fours(builder: Any, pointer: Any, offsets: Any, x: Traced) -> None:
+    """Store lanes 4i to 4i + 3 side by side, from pointer[offsets[4i]] on."""
+    for first in range(0, LANES, 4):
+        four = shuffled(builder, x.value, x.value, range(first, first + 4))
+        place = builder.gep(pointer, [builder.load(builder.gep(offsets, [ir.IntType(64)(first)]))])
+        builder.store(four, builder.bitcast(place, four.type.as_pointer()), align=8)
 
 
 @emitted(types.void)
-def scatter(builder: Any, pointer: Any, offsets: Traced, x: Traced, mask: Any) -> None:
-    places = addresses(builder, pointer, builder.fptosi(offsets.value, INTS))
+def prefetch(builder: Any, pointer: Any) -> None:
+    """Start to fetch a cache line that is about to be written."""
+    hints = (ir.IntType(32)(hint) for hint in (1, 3, 1))
     call(
         builder,
-        f"llvm.masked.scatter.v{LANES}f64.v{LANES}p0",
+        "llvm.prefetch.p0",
         ir.VoidType(),
-        x.value,
-        places,
-        ir.IntType(32)(8),
-        mask,
+        builder.bitcast(pointer, ir.IntType(8).as_pointer()),
+        *hints,
     )
+
+
+NONE = 2.0**52
+"""Where `tallied` counts from: here a step in the last bit is a step of 1."""
+
+
+@emitted(lanes_type)
+def tallied(builder: Any, count: Traced, mask: Any) -> Traced:
+    """count + 1 under the mask. An integer addition has a quarter of the latency of a real one."""
+    return count.with_bits(builder.sub(count.bits, builder.sext(mask, LONGS)))
 
 
 @intrinsic

@@ -3,6 +3,8 @@
 import numpy as np
 
 from gpukrige.engine.cpu.lanes import (
+    ALL_LANES,
+    NONE,
     Lanes,
     bits_of,
     counting,
@@ -10,7 +12,9 @@ from gpukrige.engine.cpu.lanes import (
     greater,
     lesser,
     load,
+    mask_of,
     ranking_distance,
+    tallied,
     where,
 )
 from gpukrige.engine.cpu.memory import Vectors, as_doubles
@@ -20,32 +24,37 @@ from gpukrige.engine.cpu.walk import find_nearest
 from gpukrige.engine.system import CROWDED, Status
 from gpukrige.jit import step
 
-ALL_LANES = 2**LANES - 1
+BISECTIONS = 12
 TOO_FEW = int(Status.TOO_FEW_SAMPLES)
 
 
 @step
-def _ranked(keys: Vectors, count: int, rank: Lanes) -> Lanes:
-    """In each lane, the key with this rank, counting from 1: bisect to come close, then step up to it."""
-    low = high = keys[0]
-    for j in range(count):
-        low, high = lesser(low, keys[j]), greater(high, keys[j])
-    floor, left = filled(-1.0), count
-    while left > 2:
-        middle, below = (low + high) * 0.5, filled(0.0)
+def _ranked(keys: Vectors, count: int, rank: Lanes, low: Lanes, high: Lanes) -> Lanes:
+    """In each lane, a bound that exactly `rank` keys meet, or the least that more do where keys are tied.
+
+    Bisection between the least and the greatest key settles most lanes, and the rest step up key by key.
+    """
+    goal, floor, settled = rank + NONE, filled(-1.0), mask_of(0)
+    for _ in range(BISECTIONS):
+        middle, below = (low + high) * 0.5, filled(NONE)
         for j in range(count):
-            below = where(keys[j] <= middle, below + 1.0, below)
-        short = below < rank
-        floor, low, high = where(short, middle, floor), where(short, middle, low), where(short, high, middle)
-        left //= 2
-    below = filled(0.0)
-    while bits_of(below < rank):
-        following = filled(np.inf)
+            below = tallied(below, keys[j] <= middle)
+        short, settled = below <= goal, below == goal
+        floor, low, high = (
+            where(short, middle, floor),
+            where(short, middle, low),
+            where(below < goal, high, middle),
+        )
+        if bits_of(settled) == ALL_LANES:
+            break
+    while bits_of(settled) != ALL_LANES:
+        following, below = filled(np.inf), filled(NONE)
         for j in range(count):
             following = where(keys[j] > floor, lesser(keys[j], following), following)
-        floor, below = where(below < rank, following, floor), filled(0.0)
+        floor = where(settled, floor, following)
         for j in range(count):
-            below = where(keys[j] <= floor, below + 1.0, below)
+            below = tallied(below, keys[j] <= floor)
+        settled = below >= goal
     return floor
 
 
@@ -62,7 +71,7 @@ def choose_members(problem: Problem, work: Work, depth: int, start: int, stop: i
         )
         wanted, ids = problem.most - sure, listed + 3 * capacity
         for j in range(sure):
-            work.members[members + j] = work.sure[variable * (problem.most + 1) + j]
+            work.members[members + j] = work.sure[variable * problem.most + j]
         for j in range(count):
             work.members[members + sure + j] = np.int64(ids[j])
 
@@ -72,22 +81,21 @@ def choose_members(problem: Problem, work: Work, depth: int, start: int, stop: i
                 masks[j] = ALL_LANES
             places = work.staged + first
             x, y, z = load(places), load(places + STAGE), load(places + 2 * STAGE)
+            low, high = filled(np.inf), filled(0.0)
             for j in range(count):
-                keys[j] = ranking_distance(
-                    listed[j] - x, listed[capacity + j] - y, listed[2 * capacity + j] - z
-                )
-            last = filled(problem.reach)
+                key = ranking_distance(listed[j] - x, listed[capacity + j] - y, listed[2 * capacity + j] - z)
+                keys[j], low, high = key, lesser(low, key), greater(high, key)
+            last, found = filled(problem.reach), filled(NONE)
             if count > wanted:
-                last = lesser(_ranked(keys, count, filled(wanted)), last)
-            found = filled(0.0)
+                last = lesser(_ranked(keys, count, filled(wanted), low, high), last)
             for j in range(count):
-                masks[sure + j] = bits_of(keys[j] <= last)
-                found = where(keys[j] <= last, found + 1.0, found)
+                masks[sure + j], found = bits_of(keys[j] <= last), tallied(found, keys[j] <= last)
+            found -= NONE
             if bits_of(found > wanted):  # a tie for the last place goes to the first samples
                 for j in range(count):
                     keys[j] = where(keys[j] < last, 0.0, where(keys[j] == last, ids[j] + 1, 2.0**32))
                 found = lesser(found, wanted)
-                last = _ranked(keys, count, found)
+                last = _ranked(keys, count, found, filled(0.0), filled(2.0**31))
                 for j in range(count):
                     masks[sure + j] = bits_of(keys[j] <= last)
             work.found[batch * variables + variable] = found + sure
@@ -103,7 +111,7 @@ def search_members(problem: Problem, work: Work, start: int, stop: int) -> int:
         work.found[variable] = filled(0.0)
         for lane in range(stop - start):
             place = work.staged + (start + lane)
-            fold = problem.folds[np.int64(place[3 * STAGE])] if problem.folded else 0
+            fold = problem.folds[work.targets[start + lane]] if problem.folded else 0
             count = find_nearest(problem, work, variable, place[0], place[STAGE], place[2 * STAGE], fold)
             as_doubles(work.found + variable)[lane] = count
             for j in range(count):
@@ -133,8 +141,7 @@ def screen(problem: Problem, work: Work, start: int, stop: int) -> bool:
             crowded |= bits_of(found == problem.most) * problem.open_ended
         for lane in range(LANES if real & (few | crowded) else 0):
             if (real & (few | crowded)) >> lane & 1:
-                target = np.int64(work.staged[3 * STAGE + first + lane])
-                problem.status[target] = CROWDED if crowded >> lane & 1 else TOO_FEW
+                problem.status[work.targets[first + lane]] = CROWDED if crowded >> lane & 1 else TOO_FEW
         work.live[batch] = real & ~(few | crowded)
         anyone |= work.live[batch]
     return anyone != 0

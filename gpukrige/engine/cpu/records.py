@@ -45,6 +45,7 @@ class Problem(Record):
     size: int
     ndim: int
     coords: Doubles  # (ndim, size)
+    stretched: int
     places: Doubles  # (ndim, size) for the search
     external: Doubles
     folds: Longs
@@ -56,6 +57,7 @@ class Problem(Record):
     keys: Longs
 
     prediction: Doubles
+    pitch: int  # from one column of the prediction to the next
     wants_variance: int
     variance: Doubles
     wants_lagrange: int
@@ -94,6 +96,7 @@ class Problem(Record):
             size=len(targets),
             ndim=ndim,
             coords=coords,
+            stretched=search.metric is not None,
             places=search.place(coords),
             external=_NOTHING if targets.external is None else np.ascontiguousarray(targets.external),
             folds=np.ascontiguousarray(targets.folds if folded else [], dtype=np.int64),
@@ -103,7 +106,8 @@ class Problem(Record):
             active=len(order),
             order=order,
             keys=keys,
-            prediction=solution.prediction,
+            prediction=solution.prediction[0],
+            pitch=solution.prediction.strides[0] // 8,
             wants_variance=solution.variance is not None,
             variance=_NOTHING if solution.variance is None else solution.variance,
             wants_lagrange=solution.lagrange is not None,
@@ -126,8 +130,10 @@ def _sample_records(system: System) -> np.ndarray:
 class Work(Record):
     """Buffers. Most of each is never touched, and so costs no memory."""
 
-    # The group of targets: x, y and z for the search, then their indices, each STAGE long.
+    # The group of targets: their indices; x, y and z for the search; and their fields. Each is STAGE long.
+    targets: Longs
     staged: Doubles
+    staged_fields: Doubles
     box: Doubles
     tiles: Longs
 
@@ -137,6 +143,7 @@ class Work(Record):
     open_counts: Longs
     sure: Longs  # (variables, most) those that are neighbours of every target in the tile
     sure_counts: Longs
+    terms: Doubles
     bounds: Doubles
     ranks: Vectors
 
@@ -159,7 +166,9 @@ class Work(Record):
     live: Longs  # (batches,) lanes that are to be solved
 
     # The solve.
-    shared_limit: int
+    tile_cost: float  # a tile is halved if its open candidates cost more than this
+    shared_limit: int  # the most members of a tile that is shared
+    fringe_limit: int  # with more in its fringe, a lone batch is better off with a system for each lane
     records: Doubles
     matrix: Doubles
     design: Doubles
@@ -173,12 +182,14 @@ class Work(Record):
     scratch: Vectors
     slots: Vectors
     slot_counts: Longs
+    rows: Longs
+    owners: Longs
     neighbors: Vectors
     system: Vectors
     inverses: Vectors
     products: Vectors
     weights: Vectors
-    row: Doubles
+    lanes: Vectors
 
     @classmethod
     def of(cls, problem: Problem, variables: int, shared_limit: int) -> "Work":
@@ -186,7 +197,7 @@ class Work(Record):
         capacity = LANES * (max(128, most) + 1)
         room = variables * (capacity + most)
         rows = shared_limit + problem.drifts + 2 * LANES
-        order = variables * most + problem.drifts + 1
+        order = shared_limit + problem.drifts + 1
         seen = 2 ** (2 * LANES * most * variables).bit_length()
 
         def doubles(count: int) -> np.ndarray:
@@ -195,15 +206,19 @@ class Work(Record):
         def longs(count: int) -> np.ndarray:
             return np.empty(count, dtype=np.int64)
 
+        staged_fields = np.zeros(fields * STAGE)
         return cls(
-            staged=np.zeros(4 * STAGE),
+            targets=longs(STAGE),
+            staged=np.zeros(3 * STAGE) if problem.stretched else staged_fields,
+            staged_fields=staged_fields,
             box=doubles(6),
             tiles=longs(4 * 2 * DEPTH),
             capacity=capacity,
             candidates=doubles((DEPTH + 1) * variables * 4 * capacity),
             open_counts=longs((DEPTH + 1) * variables),
-            sure=longs(variables * (most + 1)),
+            sure=longs(variables * most),
             sure_counts=longs((DEPTH + 1) * variables),
+            terms=doubles(9),
             bounds=doubles(3 * capacity),
             ranks=vectors(2 * capacity),
             pending=longs(64),
@@ -220,7 +235,9 @@ class Work(Record):
             arranged=longs(2 * room),
             found=vectors(GROUP // LANES * variables),
             live=longs(GROUP // LANES),
+            tile_cost=12.0 * (variables * most) ** 2 + 6000,
             shared_limit=shared_limit,
+            fringe_limit=9 * variables * most // 8 + 2,
             records=doubles(rows * fields),
             matrix=doubles(rows * (rows + problem.columns + 2 * LANES)),
             design=doubles(problem.drifts * (rows + problem.columns + 2 * LANES)),
@@ -230,8 +247,11 @@ class Work(Record):
             drift=vectors(2 * problem.drifts),
             **{name: vectors(rows) for name in ("panel", "scratch", "slots")},
             slot_counts=longs(LANES),
-            neighbors=vectors(order * fields),
+            rows=longs(rows),
+            owners=longs(rows),
+            neighbors=vectors(variables * most * fields),
             system=vectors(order * (order + 1) // 2),
-            **{name: vectors(order) for name in ("inverses", "products", "weights")},
-            row=doubles(problem.columns),
+            **{name: vectors(order) for name in ("inverses", "weights")},
+            products=vectors(2 * order),
+            lanes=vectors(1),
         )

@@ -3,19 +3,10 @@
 import numpy as np
 
 from gpukrige.engine.cpu.covariances import X, Y, Z, covariances, set_levels
-from gpukrige.engine.cpu.finish import (
-    deal,
-    drift_row,
-    mark,
-    packed,
-    pad_slots,
-    report,
-    solve_lanes,
-    target_side,
-)
-from gpukrige.engine.cpu.lanes import filled, gather, greater, lesser, lowest_bit, mask_of, where
+from gpukrige.engine.cpu.finish import drift_row, mark, packed, report, solve_lanes, target_side
+from gpukrige.engine.cpu.lanes import filled, greater, lesser, lowest_bit, where
 from gpukrige.engine.cpu.memory import as_doubles
-from gpukrige.engine.cpu.records import DIAGONAL, STAGE, Problem, Work
+from gpukrige.engine.cpu.records import DIAGONAL, EXTERNAL, Problem, Work
 from gpukrige.engine.cpu.traced import LANES
 from gpukrige.engine.system import SINGULAR_PIVOT, UNSTABLE, UNSTABLE_PIVOT, Status
 from gpukrige.jit import step
@@ -25,29 +16,52 @@ NOBODY = np.inf  # pads a lane's list, and sorts last
 
 
 @step
-def _gather_neighbors(problem: Problem, work: Work, members: int, batch: int) -> int:
-    """Sort each lane's indices into `work.slots`, fetch those samples, and return the most in a lane."""
-    slots, fields = work.slots, problem.fields
+def _list_neighbors(work: Work, members: int, batch: int) -> int:
+    """Sort each lane's sample indices into `work.slots`, and return the most in a lane."""
+    slots, entries, counts, longest = work.slots, as_doubles(work.slots), work.slot_counts, 0
+    for lane in range(LANES):
+        counts[lane] = 0
     for j in range(members):
-        deal(work, work.masks[batch * work.room + j] & work.live[batch], np.float64(work.members[j]))
-    count = pad_slots(work, NOBODY)
-    for row in range(1, count):
-        carried = slots[row]
-        for k in range(row):
-            slots[k], carried = lesser(slots[k], carried), greater(slots[k], carried)
-        slots[row] = carried
+        lanes, sample = work.masks[batch * work.room + j] & work.live[batch], np.float64(work.members[j])
+        while lanes:
+            lane = lowest_bit(lanes)
+            entries[counts[lane] * LANES + lane] = sample
+            counts[lane], lanes = counts[lane] + 1, lanes & (lanes - 1)
+    for lane in range(LANES):
+        longest = max(longest, counts[lane])
+    for lane in range(LANES):
+        for row in range(counts[lane], longest):
+            entries[row * LANES + lane] = NOBODY
+    for turn in range(longest):  # an odd-even transposition sort, whose steps do not wait for each other
+        for k in range(turn & 1, longest - 1, 2):
+            slots[k], slots[k + 1] = lesser(slots[k], slots[k + 1]), greater(slots[k], slots[k + 1])
+    return longest
 
-    first = where(slots[0] < NOBODY, slots[0], 0.0)
-    radius = filled(0.0)
+
+@step
+def _fetch_neighbors(problem: Problem, work: Work, count: int) -> None:
+    """Copy each lane's samples into `work.neighbors`. Its first is its anchor, and stands in for padding."""
+    fields, radius = problem.fields, filled(0.0)
+    first = where(work.slots[0] < NOBODY, work.slots[0], 0.0)
     for row in range(count):
-        point, at = work.neighbors + row * fields, where(slots[row] < NOBODY, slots[row], first) * fields
-        for field in range(fields):
-            point[field] = gather(problem.samples + field, at)
-            work.anchor[field] = work.neighbors[field]
+        work.lanes[0] = where(work.slots[row] < NOBODY, work.slots[row], first)
+        point = work.neighbors + row * fields
+        for lane in range(LANES):
+            sample, out = (
+                problem.samples + np.int64(as_doubles(work.lanes)[lane]) * fields,
+                as_doubles(point) + lane,
+            )
+            for field in range(EXTERNAL):
+                out[field * LANES] = sample[field]
+            for field in range(EXTERNAL, fields):
+                out[field * LANES] = sample[field]
+    for field in range(fields):
+        work.anchor[field] = work.neighbors[field]
+    for row in range(count):
+        point = work.neighbors + row * fields
         dx, dy, dz = point[X] - work.anchor[X], point[Y] - work.anchor[Y], point[Z] - work.anchor[Z]
         radius = greater(radius, dx * dx + dy * dy + dz * dz)
     set_levels(problem.model, radius)
-    return count
 
 
 @step
@@ -78,30 +92,28 @@ def _fill(problem: Problem, work: Work, first: int, count: int) -> None:
 
 
 @step
-def _predict(problem: Problem, work: Work, first: int, count: int, lanes: int) -> None:
-    slots, weights, sums = as_doubles(work.slots), as_doubles(work.weights), work.row
+def _predict(problem: Problem, work: Work, first: int, lanes: int) -> None:
+    slots, weights, columns = as_doubles(work.slots), as_doubles(work.weights), problem.columns
     while lanes:
         lane = lowest_bit(lanes)
         lanes &= lanes - 1
-        for column in range(problem.columns):
-            sums[column] = problem.mean[column]
-        for at in range(lane, count * LANES, LANES):
-            if slots[at] < NOBODY:
-                values, weight = problem.values + np.int64(slots[at]) * problem.columns, weights[at]
-                for column in range(problem.columns):
-                    sums[column] += weight * values[column]
-        out = problem.prediction + np.int64(work.staged[3 * STAGE + first + lane])
-        for column in range(problem.columns):
-            out[column * problem.size] = sums[column]
+        for column in range(columns):
+            prediction = 0.0
+            for at in range(lane, work.slot_counts[lane] * LANES, LANES):
+                prediction += weights[at] * problem.values[np.int64(slots[at]) * columns + column]
+            problem.prediction[column * problem.pitch + work.targets[first + lane]] = (
+                prediction + problem.mean[column]
+            )
 
 
 @step
 def solve_separately(problem: Problem, work: Work, members: int, batch: int, first: int) -> None:
-    live = work.live[batch]
-    count = _gather_neighbors(problem, work, members, batch)
+    live, count = work.live[batch], _list_neighbors(work, members, batch)
+    _fetch_neighbors(problem, work, count)
     _fill(problem, work, first, count)
     explained, unstable, singular = solve_lanes(problem, work, batch, count, SINGULAR_PIVOT)
-    _predict(problem, work, first, count, live)
-    report(problem, work, first, mask_of(live), count, explained)
-    for lanes, status in ((live, SOLVED), (live & singular, SINGULAR), (live & unstable, UNSTABLE)):
-        mark(problem, work, first, lanes, status)
+    _predict(problem, work, first, live)
+    report(problem, work, first, live, False, count, explained)
+    mark(problem, work, first, live, SOLVED)
+    mark(problem, work, first, live & singular, SINGULAR)
+    mark(problem, work, first, live & unstable, UNSTABLE)

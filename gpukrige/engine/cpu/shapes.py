@@ -2,12 +2,11 @@
 
 from typing import Any
 
-from llvmlite import ir
 from numba.core import cgutils, types
 
 from gpukrige.engine import lookup
 from gpukrige.engine.cpu.lanes import lanes_type
-from gpukrige.engine.cpu.traced import INTS, Math, Traced, gathered, longs, polynomial
+from gpukrige.engine.cpu.traced import INTS, Math, Traced, longs, polynomial, rows_by_lane
 from gpukrige.jit import intrinsic
 from gpukrige.variogram import shapes
 from gpukrige.variogram.model import SHAPES, Structure
@@ -30,7 +29,7 @@ def _looked_up(squared: Traced, table: Any) -> Traced:
     rest = builder.shl(builder.and_(bits, longs(2**lookup.SHIFT - 1)), longs(52 - lookup.SHIFT))
     t = squared.with_bits(builder.or_(rest, squared.of(1.0).bits)) - 1.5
     row = builder.mul(builder.trunc(segment, INTS), INTS([lookup.TERMS] * INTS.count))
-    terms = [gathered(builder, builder.gep(table, [ir.IntType(64)(j)]), row) for j in range(lookup.TERMS)]
+    terms = rows_by_lane(builder, table, row, lookup.TERMS)
     return polynomial(t, terms).chosen(squared.compared(">", 0.0), 0.0)
 
 

@@ -1,9 +1,10 @@
 """A tile whose targets share the factorisation of their common neighbours.
 
-The rows of the matrix are the core, the fringe, one row of zeros for padding, and the drift; the value
-columns follow the square. Eliminating the core leaves L and w in the core's rows, and in the others the
-Schur complement. Each target substitutes its [c, f] through L, picks its own fringe and the drift out of
-the complement, and solves that small system. Its prediction is y·w, plus those weights on reduced values.
+The rows of the matrix are the core, the fringe and the drift; the value columns follow the square.
+Eliminating the core leaves L and w in the core's rows, and in the others the Schur complement. Each target
+substitutes its [c, f] through L, and solves the part of the complement that its batch uses, with rows of
+the identity for the samples that are not its own. Its prediction is y·w, plus those weights on the reduced
+values.
 
 The matrix is stored by its upper triangle: matrix[k·stride + i] is L[i, k].
 """
@@ -12,86 +13,77 @@ import numpy as np
 
 from gpukrige.engine.cpu.covariances import X, Y, Z, covariances, set_levels
 from gpukrige.engine.cpu.finish import (
-    deal,
     drift_row,
+    in_fours,
     mark,
     packed,
-    pad_slots,
     report,
     solve_lanes,
     target_side,
+    write,
 )
-from gpukrige.engine.cpu.lanes import (
-    Lanes,
-    counting,
-    filled,
-    gather,
-    lesser,
-    load,
-    mask_of,
-    scatter,
-    store,
-    where,
-)
+from gpukrige.engine.cpu.lanes import Lanes, counting, filled, load, mask_of, prefetch, store, where
 from gpukrige.engine.cpu.memory import as_doubles
-from gpukrige.engine.cpu.records import DIAGONAL, STAGE, Problem, Work
+from gpukrige.engine.cpu.records import DIAGONAL, Problem, Work
 from gpukrige.engine.cpu.separate import SOLVED
 from gpukrige.engine.cpu.traced import LANES
-from gpukrige.engine.system import DOUBTFUL
+from gpukrige.engine.system import DOUBTFUL, UNSTABLE_PIVOT
 from gpukrige.jit import step
 
 
 @step
 def stride_for(problem: Problem, used: int) -> int:
     """An odd number of vectors, so that a column does not fall in one set of the cache."""
-    return ((used + 4 + problem.drifts + problem.columns + LANES - 1) // LANES | 1) * LANES
+    return ((used + 3 + problem.drifts + problem.columns + LANES - 1) // LANES | 1) * LANES
 
 
 @step
 def fill_tile(problem: Problem, work: Work, used: int, stride: int) -> None:
-    matrix, records, fields, size = work.matrix, work.records, problem.fields, used + 1 + problem.drifts
+    matrix, records, fields, size = work.matrix, work.records, problem.fields, used + problem.drifts
     radius = 0.0
     for j in range(used):
         sample, record = problem.samples + work.members[work.arranged[j]] * fields, records + j * fields
         for field in range(fields):
             record[field] = sample[field]
-        radius = max(
-            radius,
-            (record[X] - records[X]) ** 2 + (record[Y] - records[Y]) ** 2 + (record[Z] - records[Z]) ** 2,
-        )
+        dx, dy, dz = record[X] - records[X], record[Y] - records[Y], record[Z] - records[Z]
+        radius = max(radius, dx * dx + dy * dy + dz * dz)
     set_levels(problem.model, filled(radius))
     for field in range(fields):
         work.anchor[field] = filled(records[field])
-    for j in range(size):
-        for left in range(used // LANES * LANES, stride, LANES):
-            store(matrix + (j * stride + left), filled(0.0))
 
-    for left in range(0, used, LANES):
-        real, rows = counting(left) < used, min(left + LANES, used)
-        for field in range(fields):
-            work.point[field] = gather(records + field, lesser(counting(left), used - 1) * fields)
-        covariances(problem.model, work.point, records, fields, False, rows, True, work.scratch)
-        for j in range(rows):
-            store(matrix + (j * stride + left), where(real, work.scratch[j], 0.0))
-        drift_row(problem, work.point, work.anchor, work.scratch)
-        for column in range(problem.drifts):
-            store(work.design + (column * stride + left), work.scratch[column])
+    for left in range(0, stride, LANES):
+        real, rows = counting(left) < used, min(left + LANES, used) if left < used else 0
+        if rows:
+            for lane in range(LANES):
+                for field in range(fields):
+                    as_doubles(work.point + field)[lane] = records[
+                        min(left + lane, used - 1) * fields + field
+                    ]
+            covariances(problem.model, work.point, records, fields, False, rows, True, work.scratch)
+            drift_row(problem, work.point, work.anchor, work.drift)
+            for column in range(problem.drifts):
+                store(work.design + (column * stride + left), work.drift[column])
+        for j in range(min(left + LANES, size)):
+            store(
+                matrix + (j * stride + left), where(real, work.scratch[j], 0.0) if j < rows else filled(0.0)
+            )
 
     for j in range(used):
         row, values = matrix + j * stride, problem.values + work.members[work.arranged[j]] * problem.columns
         row[j] += records[j * fields + DIAGONAL]
-        work.floors[j] = DOUBTFUL * row[j]
+        # No pivot is below the nugget, in any order. If that is well above the limit there is no doubt.
+        safe = problem.model.variables == 1 and problem.model.nugget[0] > 2 * UNSTABLE_PIVOT * row[j]
+        work.floors[j] = (UNSTABLE_PIVOT if safe else DOUBTFUL) * row[j]
         for column in range(problem.drifts):
-            row[used + 1 + column] = work.design[column * stride + j]
+            row[used + column] = work.design[column * stride + j]
         for column in range(problem.columns):
             row[size + column] = values[column]
-    work.floors[used] = 0.0
 
 
 @step
 def factor_core(problem: Problem, work: Work, core: int, used: int, stride: int) -> bool:
     """Eliminate the core, row by row; False if a pivot is doubtful."""
-    matrix, size = work.matrix, used + 1 + problem.drifts
+    matrix, size = work.matrix, used + problem.drifts
     for j in range(size):
         row, scale = matrix + j * stride, 1.0
         for left in range(j // LANES * LANES, size + problem.columns, LANES):
@@ -139,55 +131,53 @@ def _substitute(work: Work, core: int, size: int, stride: int) -> Lanes:
 
 @step
 def _pick_complement(problem: Problem, work: Work, batch: int, core: int, used: int, stride: int) -> int:
-    """Gather each lane's own rows of the complement and the panel, and return how many are samples."""
-    slots, system, masks = work.slots, work.system, work.masks + batch * work.room
+    """Build the batch's system from the rows of the complement that it uses, which `work.rows` then lists.
+    Return how many of them are samples."""
+    rows, owners, count = work.rows, work.owners, 0
     for j in range(core, used):
-        deal(work, masks[work.arranged[j]] & work.live[batch], np.float64(j))
-    count = pad_slots(work, np.float64(used))
-    size = count + problem.drifts
-    last = system + packed(size)
-    for row in range(size):
-        entries = system + packed(row)
-        if row < count:
-            last[row] = gather(as_doubles(work.panel), slots[row] * LANES + counting(0))
-            work.weights[row] = gather(work.floors, slots[row])
-            for k in range(row + 1):
-                entries[k] = gather(work.matrix, slots[k] * stride + slots[row])
-            entries[row] = where(slots[row] == used, 1.0, entries[row])
-        else:
-            column = work.matrix + (used + 1 + row - count)
-            last[row] = work.panel[used + 1 + row - count]
-            for k in range(count):
-                entries[k] = gather(column, slots[k] * stride)
-            for k in range(count, row + 1):
-                entries[k] = filled(column[(used + 1 + k - count) * stride])
+        rows[count], owners[count] = j, work.masks[batch * work.room + work.arranged[j]] & work.live[batch]
+        count += owners[count] != 0
+    for column in range(problem.drifts):
+        rows[count + column], owners[count + column] = used + column, -1
+    last = work.system + packed(count + problem.drifts)
+    for i in range(count + problem.drifts):
+        entries, column, own = work.system + packed(i), work.matrix + rows[i], mask_of(owners[i])
+        for k in range(i):
+            entries[k] = where(mask_of(owners[i] & owners[k]), column[rows[k] * stride], 0.0)
+        entries[i], last[i] = filled(column[rows[i] * stride]), where(own, work.panel[rows[i]], 0.0)
+        work.weights[i] = where(own, work.floors[rows[i]], -np.inf)
+        if i < count:
+            entries[i] = where(own, entries[i], 1.0)
     return count
 
 
 @step
-def _predict(problem: Problem, work: Work, first: int, live: int, size: int, stride: int) -> None:
+def _predict(problem: Problem, work: Work, first: int, live: int, runs: bool, size: int, stride: int) -> None:
     """Apply the weights in `work.panel` to the reduced values, four columns at a time."""
-    panel, targets, mask = work.panel, load(work.staged + (3 * STAGE + first)), mask_of(live)
+    panel, pitch = work.panel, problem.pitch
     for column in range(0, problem.columns & ~3, 4):
         row, mean, out = (
             work.matrix + (size + column),
             problem.mean + column,
-            problem.prediction + column * problem.size,
+            problem.prediction + column * pitch,
         )
+        for ahead in range(8, 12):  # no hardware foresees hundreds of streams of stores
+            for lane in range(3, LANES, 4):
+                prefetch(out + (ahead * pitch + work.targets[first + lane]))
         a, b, c, d = filled(mean[0]), filled(mean[1]), filled(mean[2]), filled(mean[3])
         for k in range(size):
             weight = panel[k]
             a, b, c, d = a + row[0] * weight, b + row[1] * weight, c + row[2] * weight, d + row[3] * weight
             row = row + stride
-        scatter(out, targets, a, mask)
-        scatter(out + problem.size, targets, b, mask)
-        scatter(out + 2 * problem.size, targets, c, mask)
-        scatter(out + 3 * problem.size, targets, d, mask)
+        write(work, out, first, live, runs, a)
+        write(work, out + pitch, first, live, runs, b)
+        write(work, out + 2 * pitch, first, live, runs, c)
+        write(work, out + 3 * pitch, first, live, runs, d)
     for column in range(problem.columns & ~3, problem.columns):
         a = filled(0.0)
         for k in range(size):
             a += work.matrix[k * stride + size + column] * panel[k]
-        scatter(problem.prediction + column * problem.size, targets, a + problem.mean[column], mask)
+        write(work, problem.prediction + column * pitch, first, live, runs, a + problem.mean[column])
 
 
 @step
@@ -195,21 +185,22 @@ def solve_shared(
     problem: Problem, work: Work, batch: int, first: int, core: int, used: int, stride: int
 ) -> bool:
     """Solve one batch of the tile; False if a pivot is doubtful."""
-    panel, live, size = work.panel, work.live[batch], used + 1 + problem.drifts
+    panel, live, size = work.panel, work.live[batch], used + problem.drifts
     target_side(problem, work, first, work.records, False, used, panel)
     for j in range(used, size + 3):
-        panel[j] = work.drift[j - used - 1] if used < j < size else filled(0.0)
+        panel[j] = work.drift[j - used] if j < size else filled(0.0)
     explained = _substitute(work, core, size, stride)
 
     count = _pick_complement(problem, work, batch, core, used, stride)
     rest, unstable, singular = solve_lanes(problem, work, batch, count, DOUBTFUL)
     if live & (unstable | singular):
         return False
-    for j in range(core, size):
-        panel[j] = work.weights[count + j - used - 1] if j > used else filled(0.0)
-    for row in range(count):
-        scatter(as_doubles(panel), work.slots[row] * LANES + counting(0), work.weights[row], mask_of(live))
-    _predict(problem, work, first, live, size, stride)
-    report(problem, work, first, mask_of(live), count, explained + rest)
+    for j in range(core, used):
+        panel[j] = filled(0.0)
+    for i in range(count + problem.drifts):
+        panel[work.rows[i]] = work.weights[i]
+    runs = in_fours(work, first, live)
+    _predict(problem, work, first, live, runs, size, stride)
+    report(problem, work, first, live, runs, count, explained + rest)
     mark(problem, work, first, live, SOLVED)
     return True

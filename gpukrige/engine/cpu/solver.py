@@ -21,7 +21,7 @@ class CpuSolver(Solver):
         assert system.search is not None
         variables = len(system.counts)
         # With more members than this, a tile's matrix costs more than a system for each target.
-        shared_limit = 3 * system.search.most * variables + LANES
+        shared_limit = 2 * system.search.most * variables + LANES
         problem = Problem.of(system, targets, solution, shared_limit)
         work = Work.of(problem, variables, shared_limit)
         solve_tiles(problem.address, work.address)

@@ -4,8 +4,8 @@ import numpy as np
 
 from gpukrige.engine.cpu.candidates import measure_box, seed_candidates, sharpen
 from gpukrige.engine.cpu.members import arrange, choose_members, screen, search_members
-from gpukrige.engine.cpu.memory import Longs
-from gpukrige.engine.cpu.records import DEPTH, GROUP, STAGE, Problem, Work
+from gpukrige.engine.cpu.memory import Doubles, Longs
+from gpukrige.engine.cpu.records import DEPTH, EXTERNAL, GROUP, STAGE, Problem, Work
 from gpukrige.engine.cpu.separate import solve_separately
 from gpukrige.engine.cpu.shared import factor_core, fill_tile, solve_shared, stride_for
 from gpukrige.engine.cpu.traced import LANES
@@ -29,28 +29,29 @@ def _middle(keys: Longs, start: int, stop: int, depth: int) -> int:
 
 
 @step
-def _stage(problem: Problem, work: Work, start: int, stop: int) -> None:
-    """Copy a group's places and indices side by side, and repeat the last to fill its final batch."""
-    for i in range(stop - start + LANES):
-        target = problem.order[min(start + i, stop - 1)]
-        work.staged[3 * STAGE + i] = target
-        for axis in range(problem.ndim):
-            work.staged[axis * STAGE + i] = problem.places[axis * problem.size + target]
+def _stage_rows(work: Work, count: int, source: Doubles, size: int, rows: int, out: Doubles) -> None:
+    for row in range(rows):
+        for i in range(count):
+            out[row * STAGE + i] = source[row * size + work.targets[i]]
 
 
 @step
-def _worth_halving(problem: Problem, targets: int, undecided: int) -> bool:
-    """Whether smaller fringes would save more than a second factorisation costs."""
-    neighbors = problem.most * problem.model.variables
-    return targets * undecided * (1 + undecided / 20) > 6 * neighbors * neighbors + 3000
+def _stage(problem: Problem, work: Work, start: int, stop: int) -> None:
+    """Copy a group's targets side by side, and repeat the last to fill its final batch."""
+    count, size = stop - start + LANES, problem.size
+    for i in range(count):
+        work.targets[i] = problem.order[min(start + i, stop - 1)]
+    _stage_rows(work, count, problem.coords, size, problem.ndim, work.staged_fields)
+    _stage_rows(
+        work, count, problem.external, size, problem.fields - EXTERNAL, work.staged_fields + EXTERNAL * STAGE
+    )
+    _stage_rows(work, count, problem.places, size, problem.ndim * problem.stretched, work.staged)
 
 
 @kernel
 def solve_tiles(problem_address: int, work_address: int) -> None:
     problem, work = _open_problem(problem_address), _open_work(work_address)
     by_tile = problem.sectors == 1 and not problem.folded
-    for lane in range(LANES):
-        work.slot_counts[lane] = 0
     # A stack of runs, each with its depth and the depth of its candidates (-1: none yet, -2: not staged).
     tiles, pending, origin = work.tiles, np.int64(problem.active > 0), 0
     tiles[0], tiles[1], tiles[2], tiles[3] = 0, problem.active, 0, -2
@@ -69,7 +70,7 @@ def solve_tiles(problem_address: int, work_address: int) -> None:
                 undecided = 0
                 for variable in range(problem.model.variables):
                     undecided += sharpen(problem, work, variable, source if source >= 0 else depth, depth)
-                source, halve = depth, _worth_halving(problem, count, undecided)
+                source, halve = depth, count * undecided * (1 + undecided / 20) > work.tile_cost
         if halve and count > LANES:
             middle = _middle(problem.keys, start, stop, depth)
             run[0], run[1], run[2], run[3] = middle, stop, depth + 1, source
@@ -85,7 +86,8 @@ def solve_tiles(problem_address: int, work_address: int) -> None:
             continue
         batches = (count + LANES - 1) // LANES
         core, used = arrange(work, members, batches)
-        sharing, stride = used <= work.shared_limit, stride_for(problem, used)
+        sharing = used <= work.shared_limit and (batches > 1 or used - core <= work.fringe_limit)
+        stride = stride_for(problem, used)
         if sharing:
             fill_tile(problem, work, used, stride)
             sharing = factor_core(problem, work, core, used, stride)

@@ -42,21 +42,33 @@ def spread(builder: Any, scalar: Any) -> Any:
     return shuffled(builder, builder.insert_element(empty, scalar, ir.IntType(32)(0)), empty, [0] * LANES)
 
 
-def addresses(builder: Any, pointer: Any, offsets: Any) -> Any:
-    """A vector of pointers to doubles."""
-    vector = builder.gep(pointer, [ir.IntType(32)(0)])  # llvmlite's builder takes scalar offsets alone
-    vector.indices, vector.type = [offsets], ir.VectorType(pointer.type, LANES)
-    return vector
+def concatenated(builder: Any, parts: Sequence[Any]) -> Any:
+    while len(parts) > 1:
+        order = range(2 * parts[0].type.count)
+        parts = [
+            shuffled(builder, first, second, order)
+            for first, second in zip(parts[::2], parts[1::2], strict=True)
+        ]
+    return parts[0]
 
 
-def gathered(builder: Any, pointer: Any, offsets: Any) -> Any:
-    arguments = (
-        addresses(builder, pointer, offsets),
-        ir.IntType(32)(8),
-        BITS([1] * LANES),
-        DOUBLES(ir.Undefined),
-    )
-    return call(builder, f"llvm.masked.gather.v{LANES}f64.v{LANES}p0", DOUBLES, *arguments)
+def rows_by_lane(builder: Any, table: Any, offsets: Any, width: int) -> list[Any]:
+    """One vector for each of `width` columns, an even number, from a row of the table for each lane.
+
+    Gather instructions are several times slower than these loads and shuffles on most CPUs.
+    """
+    pair = ir.VectorType(ir.DoubleType(), 2).as_pointer()
+    rows = [builder.gep(table, [builder.extract_element(offsets, ir.IntType(32)(n))]) for n in range(LANES)]
+    columns = []
+    for first in range(0, width, 2):
+        places = (builder.bitcast(builder.gep(row, [ir.IntType(32)(first)]), pair) for row in rows)
+        pairs = [builder.load(place, align=8) for place in places]
+        even, odd = concatenated(builder, pairs[::2]), concatenated(builder, pairs[1::2])
+        columns += [
+            shuffled(builder, even, odd, [n - n % 2 + j + n % 2 * LANES for n in range(LANES)])
+            for j in (0, 1)
+        ]
+    return columns
 
 
 def _operator(instruction: str, *, swapped: bool = False) -> Callable[["Traced", Any], "Traced"]:
