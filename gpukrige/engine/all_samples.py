@@ -4,29 +4,36 @@ With R = L⁻¹, G = MMᵀ, H = RᵀUM⁻ᵀ, β = G⁻¹Uᵀw and α = L⁻ᵀ(
 
     prediction = mean + αᵀc + βᵀf        variance = c₀ − |Rc|² + |M⁻¹f − Hᵀc|²
 
-So the prediction is linear in the samples, and only |Rc|² is quadratic. Where the model has a finite
-reach, c is zero but for the samples S near a tile of targets, and |Rc|² = c_Sᵀ (C⁻¹)_SS c_S.
+So the prediction is linear in the samples, and only |Rc|² is quadratic. Over a tile of targets c is often
+Ab for a far shorter b, and then |Rc|² = bᵀ(AᵀC⁻¹A)b. With a model of finite reach, b holds the covariances
+that are not zero. With a smooth one, it holds those of the near samples and the terms of a `far_field`.
 """
 
 import math
+from collections.abc import Iterator
 from typing import NamedTuple
 
 import numpy as np
 
 from gpukrige.checks import Integers
-from gpukrige.engine.batched import drift_rows, factor_systems, resident, target_sides
-from gpukrige.engine.curve import z_order
+from gpukrige.engine.batched import factor_systems, resident, target_sides
+from gpukrige.engine.curve import tiles_of
+from gpukrige.engine.far_field import FarField, far_field, is_smooth
 from gpukrige.engine.solver import Array, Solver
 from gpukrige.engine.system import Solution, Status, System, Targets
 from gpukrige.errors import KrigingError
 from gpukrige.resources import size_text
 
 PANEL = 192  # rows of the triangular R in one product, so that few of its zeros are multiplied
+FEWEST_TO_SHORTEN = {"reach": 256, "far field": 700}  # samples
+STIFFEST = 1e4  # of C⁻¹'s diagonal times the variance: beyond it the short form would lose digits
+ACCURACY = 1e-11  # of the far field, as a share of the values
 MATRICES = 3  # n × n arrays alive at once while factoring
 
 
 class Factor(NamedTuple):
     status: int
+    stiffness: float  # the largest diagonal entry of C⁻¹, or 0 where c is never shortened
     anchor: Array
     levels: Array
     inverse: Array  # R (n, n)
@@ -34,6 +41,16 @@ class Factor(NamedTuple):
     dual: Array  # α and H side by side (n, columns + p)
     beta: Array  # (p, columns)
     gram_inverse: Array  # M⁻¹ (p, p)
+
+
+class ShortForm(NamedTuple):
+    """What a tile's targets need of the factor, for b made of the covariances with `rows` and `far` terms."""
+
+    rows: Array
+    dual: Array
+    gram: Array | None
+    """None where b is the whole of c, or no variance is wanted."""
+    far: FarField | None = None
 
 
 def check_memory(count: int, available: int) -> None:
@@ -50,7 +67,7 @@ def factor(solver: Solver, system: System) -> Factor:
     """The factor on the solver's device. It is computed once, and its host copy travels to other workers."""
 
     def moved(whole: Factor, move: Array) -> Factor:
-        return Factor(whole.status, *map(move, whole[1:]))
+        return Factor(*whole[:2], *map(move, whole[2:]))
 
     host = system.derived.get("factor", lambda: moved(_factorize(solver, system), solver.get), portable=True)
     return system.derived.get(("factor", solver.place), lambda: moved(host, solver.put))
@@ -68,112 +85,122 @@ def _factorize(solver: Solver, system: System) -> Factor:
         lower, xp.concatenate([w - basis @ explained, basis], axis=1)[None], transposed=True
     )
     inverse = solver.invert_lower(lower[0])
-    sparse = count > 256 and system.covariance.reach < np.ptp(system.coords, axis=0).max() / 2
+    stiffness = float(xp.einsum("ij,ij->j", inverse, inverse).max())
+    if stiffness * _variance(solver, system, levels) > STIFFEST:
+        stiffness = 0.0
+    short_reach = system.covariance.reach < np.ptp(system.coords, axis=0).max() / 2
+    sparse = stiffness and short_reach and count > FEWEST_TO_SHORTEN["reach"]
     precision = inverse.T @ inverse if sparse else xp.zeros((0, 0))
     beta = gram_inverse.T @ explained
-    return Factor(int(status[0]), anchor, levels, inverse, precision, dual[0], beta, gram_inverse)
+    return Factor(int(status[0]), stiffness, anchor, levels, inverse, precision, dual[0], beta, gram_inverse)
+
+
+def _variance(solver: Solver, system: System, levels: Array) -> float:
+    """c₀, as solvers take it."""
+    return float(solver.get(levels)[0] @ system.covariance.sills[:, 0, 0])
 
 
 def solve_all(solver: Solver, system: System, targets: Targets, solution: Solution) -> None:
-    whole = factor(solver, system)
+    whole, count = factor(solver, system), len(system.coords)
     if whole.status != Status.SOLVED:
         solution.status[slice(None) if targets.active is None else targets.active] = whole.status
         return
-    widest = max(len(system.coords), system.values.shape[1], PANEL)
+    widest = max(count, system.values.shape[1], PANEL)
     step = 2 ** max(int(math.log2(solver.batch_bytes() / (8 * widest))), 10)  # BLAS wants width
+    plain = ShortForm(slice(None), whole.dual, None)
     if whole.precision.size:
-        order = z_order(targets)[0]
+        tiles, shorten = tiles_of(targets, step), _within_reach
+    elif solver.xp is np and whole.stiffness and count > FEWEST_TO_SHORTEN["far field"] and is_smooth(system):
+        tiles, shorten = tiles_of(targets, _far_field_tile(system, targets)), _with_far_field
     else:
-        order = np.arange(len(targets)) if targets.active is None else np.flatnonzero(targets.active)
-    contiguous = targets.active is None and not whole.precision.size
-    for start in range(0, len(order), step):
-        where = slice(start, start + step) if contiguous else order[start : start + step]
-        _solve_tile(solver, system, whole, targets.subset(where), solution, where)
+        active = None if targets.active is None else np.flatnonzero(targets.active)
+        for start in range(0, len(targets if active is None else active), step):
+            where = slice(start, start + step) if active is None else active[start : start + step]
+            _solve_batch(solver, system, whole, plain, targets.subset(where), solution, where)
+        return
+    for tile in tiles:
+        form = shorten(solver, system, whole, targets.subset(tile), solution.variance is not None) or plain
+        for some in np.split(tile, range(step, len(tile), step)):
+            _solve_batch(solver, system, whole, form, targets.subset(some), solution, some)
 
 
-def _solve_tile(
-    solver: Solver, system: System, whole: Factor, tile: Targets, solution: Solution, where: Integers | slice
-) -> None:
-    xp, samples, columns = solver.xp, resident(solver, system), system.values.shape[1]
-    near = _within_reach(system, tile) if whole.precision.size else None
-    rows: Array = slice(None) if near is None else solver.put(near)
+def _sides(solver: Solver, system: System, whole: Factor, rows: Array, targets: Targets) -> list[Array]:
+    samples = resident(solver, system)
     points = (samples.coords[rows][None], samples.variable[rows][None])
-    c, f = (side[0] for side in target_sides(solver, system, tile, points, whole.anchor, whole.levels))
+    return [side[0] for side in target_sides(solver, system, targets, points, whole.anchor, whole.levels)]
 
-    dual = whole.dual[rows].T @ c
+
+def _solve_batch(
+    solver: Solver,
+    system: System,
+    whole: Factor,
+    form: ShortForm,
+    targets: Targets,
+    solution: Solution,
+    where: Integers | slice,
+) -> None:
+    xp, columns = solver.xp, system.values.shape[1]
+    b, f = _sides(solver, system, whole, form.rows, targets)
+    if form.far is not None:
+        b = np.vstack([b, form.far.terms(targets.coords)])
+    dual = form.dual.T @ b
     prediction = dual[:columns]
-    prediction += whole.beta.T @ f + samples.mean[:, None]
+    prediction += whole.beta.T @ f + resident(solver, system).mean[:, None]
     unbiased = whole.gram_inverse @ f
     residual = unbiased - dual[columns:]
     variance = None
     if solution.variance is not None:
-        if near is None:
-            explained = _squared_norms(xp, whole.inverse, c)
-        else:
-            explained = xp.einsum("ij,ij->j", whole.precision[rows[:, None], rows] @ c, c)
-        own = float(solver.get(whole.levels)[0] @ system.covariance.sills[:, 0, 0])
-        variance = solver.get(own - explained + (residual * residual).sum(axis=0))
+        pairs = ((y, y) for y in _whitened(whole.inverse, b)) if form.gram is None else [(form.gram @ b, b)]
+        explained = sum(xp.einsum("ij,ij->j", *pair) for pair in pairs)
+        variance = solver.get(
+            _variance(solver, system, whole.levels) - explained + (residual * residual).sum(axis=0)
+        )
     lagrange = None if solution.lagrange is None else solver.get((unbiased * residual).sum(axis=0))
     solution.assign(where, solver.get(prediction), variance, lagrange, Status.SOLVED)
 
 
-def _within_reach(system: System, tile: Targets) -> Integers | None:
-    """The samples that covary with some target of the tile; None if they are too many to save work."""
+def _whitened(inverse: Array, c: Array) -> Iterator[Array]:
+    """Rc, a panel of rows at a time."""
+    for start in range(0, len(c), PANEL):
+        yield inverse[start : start + PANEL, : start + PANEL] @ c[: start + PANEL]
+
+
+def _within_reach(
+    solver: Solver, system: System, whole: Factor, tile: Targets, variance: bool
+) -> ShortForm | None:
+    """The samples that covary with some target of the tile, unless they are too many to save work."""
     reach = system.covariance.reach * (1 + 1e-9)
     if tile.nodes is not None:
         reach += np.linalg.norm(tile.nodes, axis=2).max()
     gaps = system.coords - np.clip(system.coords, tile.coords.min(axis=1), tile.coords.max(axis=1))
     squared = np.einsum("ij,ij->i", gaps, gaps)
     near = np.flatnonzero(squared <= max(reach**2, squared.min()))
-    return near if 2 * len(near) ** 2 < len(squared) ** 2 else None
+    if 2 * len(near) ** 2 > len(squared) ** 2:
+        return None
+    rows = solver.put(near)
+    return ShortForm(rows, whole.dual[rows], whole.precision[rows[:, None], rows] if variance else None)
 
 
-def _squared_norms(xp: Array, inverse: Array, c: Array) -> Array:
-    """|Rc|² for each column of c."""
-    total = xp.zeros(c.shape[1])
-    for start in range(0, len(c), PANEL):
-        y = inverse[start : start + PANEL, : start + PANEL] @ c[: start + PANEL]
-        total += xp.einsum("ij,ij->j", y, y)
-    return total
+def _far_field_tile(system: System, targets: Targets) -> int:
+    """Enough targets to repay a series, and where they are dense, as many as lie among 16 samples."""
+    low, high = targets.coords.min(axis=1), targets.coords.max(axis=1)
+    inside = int(np.count_nonzero(((system.coords >= low) & (system.coords <= high)).all(axis=1)))
+    return int(np.clip(16 * len(targets) // max(inside, 1), 2**12, 2**16))
 
 
-def hold_out_all(solver: Solver, system: System, targets: Targets, solution: Solution) -> None:
-    """Predict each sample of variable 0 without its fold I, in closed form.
-
-    With P = C⁻¹ − HHᵀ, the errors are (P_II)⁻¹α_I and their covariance is (P_II)⁻¹.
-    """
-    assert system.folds is not None
-    whole = factor(solver, system)
-    solution.status[:] = whole.status
-    if whole.status != Status.SOLVED:
-        return
-    xp, samples, columns = solver.xp, resident(solver, system), system.values.shape[1]
-    features = xp.concatenate([samples.coords, samples.external], axis=1) - whole.anchor[0]
-    unbiased = drift_rows(solver, system, features, samples.variable) @ whole.gram_inverse.T
-    for members in _folds_by_size(system.folds):
-        rows = solver.put(members)
-        root, basis = whole.inverse.T[rows], whole.dual[rows, columns:]
-        plain = root @ root.swapaxes(1, 2)
-        lower = solver.cholesky(plain - basis @ basis.swapaxes(1, 2))
-        diagonal = xp.arange(members.shape[1])
-        sound = (lower[:, diagonal, diagonal] ** 2 > 1e-10 * plain[:, diagonal, diagonal]).all(axis=1)
-        identity = xp.zeros(lower.shape) + xp.eye(members.shape[1])
-        root = solver.solve_lower(xp.where(sound[:, None, None], lower, identity), identity)
-        spread = root.swapaxes(1, 2) @ root
-        prediction = samples.values[rows] + samples.mean - spread @ whole.dual[rows, :columns]
-        variance = (
-            spread[:, diagonal, diagonal] - samples.diagonal[rows] - float(system.covariance.nugget[0, 0])
-        )
-        lagrange = ((spread @ basis) * unbiased[rows]).sum(axis=2)
-        status = np.where(solver.get(sound), Status.SOLVED, Status.SINGULAR)[:, None] + 0 * members
-        wanted = members < len(targets)
-        results = (solver.get(array)[wanted].T for array in (prediction, variance, lagrange))
-        solution.assign(members[wanted], *results, status[wanted])  # type: ignore[call-arg]
-
-
-def _folds_by_size(folds: Integers) -> list[Integers]:
-    """(folds, size) arrays of members. Samples with a negative fold are never held out."""
-    order = np.flatnonzero(folds >= 0)
-    order = order[np.argsort(folds[order], kind="stable")]
-    _, starts, sizes = np.unique(folds[order], return_index=True, return_counts=True)
-    return [order[starts[sizes == size, None] + np.arange(size)] for size in np.unique(sizes)]
+def _with_far_field(
+    solver: Solver, system: System, whole: Factor, tile: Targets, variance: bool
+) -> ShortForm | None:
+    far = far_field(
+        system,
+        tile,
+        lambda nodes: _sides(solver, system, whole, slice(None), nodes)[0],
+        ACCURACY / whole.stiffness,
+    )
+    if far is None:
+        return None
+    dual = np.vstack([whole.dual[far.near], far.series.T @ whole.dual])
+    if not variance:
+        return ShortForm(far.near, dual, None, far)
+    root = np.hstack([whole.inverse[:, far.near], np.vstack(list(_whitened(whole.inverse, far.series)))])
+    return ShortForm(far.near, dual, root.T @ root, far)

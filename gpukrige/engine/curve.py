@@ -1,6 +1,6 @@
 """Targets in Z-order, so that any run of them lies close together."""
 
-from collections.abc import Iterable
+from collections.abc import Iterable, Iterator
 from functools import lru_cache
 
 import numpy as np
@@ -27,6 +27,20 @@ def z_order(targets: Targets) -> tuple[Integers, Integers]:
     keys = _interleaved(cells.astype(np.int64))
     along = np.argsort(keys, kind="stable")
     return order[along], keys[along]
+
+
+def tiles_of(targets: Targets, most: int) -> Iterator[Integers]:
+    """The active targets in compact tiles of at most `most`."""
+    order, keys = z_order(targets)
+    pending = [(0, len(order))] * bool(len(order))
+    while pending:
+        start, stop = pending.pop()
+        if stop - start <= most:
+            yield order[start:stop]
+            continue
+        bit = int(keys[start] ^ keys[stop - 1]).bit_length() - 1
+        middle = (start + stop) // 2 if bit < 0 else int(np.searchsorted(keys, keys[stop - 1] >> bit << bit))
+        pending += [(middle, stop), (start, middle)]
 
 
 @lru_cache(maxsize=4)

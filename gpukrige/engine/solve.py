@@ -6,9 +6,10 @@ from dataclasses import replace
 import numpy as np
 
 from gpukrige.checks import Floats, Integers
-from gpukrige.engine.all_samples import factor, hold_out_all, solve_all
+from gpukrige.engine.all_samples import factor, solve_all
 from gpukrige.engine.batched import solve_weights
 from gpukrige.engine.devices import Device
+from gpukrige.engine.held_out import hold_out_all
 from gpukrige.engine.reference import ReferenceSolver, find_neighbors
 from gpukrige.engine.solver import Solver
 from gpukrige.engine.system import CROWDED, UNSTABLE, Solution, Status, System, Targets

@@ -4,6 +4,7 @@ import numpy as np
 import pytest
 
 import gpukrige as gk
+from gpukrige.engine import all_samples
 from tests.truth import MODEL, SHAPES, assert_matches, centres, clustered, gamma, krige, pair, scattered
 
 GRID = gk.Grid((40, 40, 51, 47), 1)
@@ -99,6 +100,27 @@ def test_all_samples_with_a_short_range(device, block):
     options = {} if block is None else {"block": block}
     result = kriging(coords, values, device, None, trend=1).predict(grid, **options)
     assert_matches(result, krige(coords, values, centres(grid), trend=1, **options))
+
+
+@pytest.mark.parametrize(
+    ("shape", "options"),
+    [("Exp(15)", {}), ("Mat(10, 0.3)", {"block": (2, 1)}), ("Hol(5)", {"trend": 1}), ("Pow(0.4)", {})],
+)
+def test_all_samples_with_a_series_for_the_far_ones(monkeypatch, shape, options):
+    series, far_field = [], all_samples.far_field
+    monkeypatch.setattr(
+        all_samples, "far_field", lambda *given: series.append(far_field(*given)) or series[-1]
+    )
+    (coords, values), grid = scattered(800), gk.Grid((40, 40, 48, 48), 0.125)
+    coords[0] = centres(grid)[0]
+    method = kriging(coords, values, "cpu", None, f"0.1 Nug(0) + 0.9 {shape}", trend=options.get("trend", 0))
+    found = np.reshape(pair(method.predict(grid, block=options.get("block"))), (2, -1))
+    assert len(series[0].near) < 200
+    some = [0, 63, 1500, 4095]
+    expected = krige(coords, values, centres(grid)[some], gamma(shape), **options)
+    np.testing.assert_allclose(found[:, some], expected, rtol=0, atol=1e-10)
+    alone = method.predict(grid, block=options.get("block"), variance=False)
+    np.testing.assert_allclose(alone.prediction.values.ravel(), found[0], rtol=0, atol=1e-12)
 
 
 @BOTH

@@ -163,7 +163,7 @@ def covariances(
             _add_mixed(model, sills, point[VARIABLE], others, fields, wide, count, out)
 
 
-BLOCK = 64  # rows of a matrix at a time, so that the steps' buffers stay in the first cache
+BLOCK = 16  # rows of a matrix at a time: few enough streams of stores for the hardware to follow
 
 
 class Matrix(Record):
@@ -172,6 +172,7 @@ class Matrix(Record):
     height: int
     columns: Doubles  # (4, width)
     width: int  # a multiple of LANES
+    pitch: int  # from one row of `out` to the next; no power of two, or all would share a cache set
     nugget: int
     point: Vectors
     block: Vectors
@@ -191,4 +192,4 @@ def fill_matrix(address: int) -> None:
                 job.point[field] = load(job.columns + (field * job.width + left))
             covariances(job.model, job.point, job.rows + 4 * top, 4, False, count, job.nugget > 0, job.block)
             for j in range(count):
-                store(job.out + ((top + j) * job.width + left), job.block[j])
+                store(job.out + ((top + j) * job.pitch + left), job.block[j])

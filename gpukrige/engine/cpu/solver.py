@@ -40,7 +40,7 @@ class CpuSolver(Solver):
         rows, columns = np.zeros((height, 4)), np.zeros((4, -(-width // LANES) * LANES))
         rows[:, :ndim], rows[:, VARIABLE] = first[0][0], first[1][0]
         columns[:ndim, :width], columns[VARIABLE, :width] = second[0][0].T, second[1][0]
-        evaluator, out = Model.of(model, BLOCK), np.empty((1, height, columns.shape[1]))
+        evaluator, out = Model.of(model, BLOCK), np.empty((1, height, columns.shape[1] + 8))
         evaluator.levels[:] = np.repeat(levels[0], LANES)
         matrix = Matrix(
             model=evaluator,
@@ -48,6 +48,7 @@ class CpuSolver(Solver):
             height=height,
             columns=columns,
             width=columns.shape[1],
+            pitch=out.shape[2],
             nugget=nugget,
             point=vectors(4),
             block=vectors(BLOCK),
