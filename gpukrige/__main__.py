@@ -1,6 +1,6 @@
 """`python -m gpukrige`."""
 
-from gpukrige.cli.main import main
+from gpukrige.cli.main import program
 
 if __name__ == "__main__":
-    main()
+    program()

@@ -8,7 +8,7 @@ from typing import Any
 
 import numba
 from numba import extending
-from numba.core import codegen, event, types
+from numba.core import codegen, compiler, event, types
 
 from gpukrige.errors import logger
 
@@ -32,9 +32,34 @@ def kernel(function: Callable[..., Any]) -> Any:
         return _njit(nogil=True, error_model="numpy")(function)
 
 
+class _StepLibrary(codegen.JITCodeLibrary):
+    """Code that is only ever linked into a kernel, and is optimised and turned into instructions there.
+
+    Numba would do both for each step, and again for each step that calls it, which doubles the wait.
+    """
+
+    def _optimize_final_module(self) -> None:
+        pass
+
+    def _finalize_final_module(self) -> None:
+        self._finalized = True
+        self._get_module_for_linking()  # which keeps a whole copy
+        for function in self._final_module.functions:
+            if not function.is_declaration:
+                function.linkage = "available_externally"
+        super()._finalize_final_module()
+
+
+class _StepCompiler(compiler.Compiler):
+    def define_pipelines(self) -> Any:
+        self.state.library = _StepLibrary(self.state.targetctx.codegen(), self.state.func_id.func_qualname)
+        return super().define_pipelines()
+
+
 def step(function: Callable[..., Any]) -> Any:
     """Compile a function that only kernels call."""
-    dispatcher = _njit(error_model="numpy", no_cpython_wrapper=True, no_cfunc_wrapper=True)(function)
+    options = {"no_cpython_wrapper": True, "no_cfunc_wrapper": True, "pipeline_class": _StepCompiler}
+    dispatcher = _njit(error_model="numpy", **options)(function)
     # Numba would compile the function again for each constant that it is called with.
     template = dispatcher.get_call_template
     dispatcher.get_call_template = lambda kinds, named: template(tuple(map(types.unliteral, kinds)), named)

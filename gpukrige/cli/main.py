@@ -1,5 +1,6 @@
 """The commands, and how they speak: notices and warnings as plain lines, bad input as one message."""
 
+import gc
 import importlib
 import inspect
 import logging
@@ -141,6 +142,17 @@ def _joined(arguments: Sequence[str]) -> list[str]:
 
 def _show_warning(message: Warning | str, *details: Any, **more: Any) -> None:
     print(f"Warning: {message}", file=sys.stderr)
+
+
+def program() -> None:
+    """`main`, as the whole of a process."""
+    # Imports make a million objects and no garbage. Collecting as they come, and again at the exit,
+    # would take a fifth of a small job's time.
+    gc.set_threshold(200_000)
+    try:
+        main()
+    finally:
+        gc.freeze()
 
 
 def main(arguments: Sequence[str] | None = None) -> None:

@@ -49,10 +49,10 @@ def find_nearest(problem: Problem, work: Work, variable: int, x: float, y: float
     while depth:
         depth -= 1
         link, box = problem.links + 3 * pending[depth], problem.boxes + 6 * pending[depth]
-        if problem.sectors == 1:
-            if _box_distance(box, x, y, z) > reach[0]:
-                continue
-        elif not _may_help_a_sector(problem, reach, box, x, y, z):
+        gap, helps = _box_distance(box, x, y, z), 0
+        for sector in range(problem.sectors):
+            helps += gap <= reach[sector]
+        if not helps or (helps < problem.sectors and not _may_help_a_sector(problem, reach, box, x, y, z)):
             continue
         child = link[2]
         if child >= 0:
