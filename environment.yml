@@ -23,7 +23,7 @@ dependencies:
   - distributed>=2025.5.1
   - geopandas>=1.0.1
   - rioxarray>=0.19
-  - netcdf4>=1.7.2
+  - netcdf4>=1.7.3
   - s3fs>=2025.5.1
   - pyarrow>=18
   - python-calamine>=0.3

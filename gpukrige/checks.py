@@ -17,6 +17,7 @@ T = TypeVar("T")
 
 MAX_CELLS = 4 * 10**12
 MAX_CELLS_PER_AXIS = 2 * 10**7
+MAX_COORDINATE = 1e30  # beyond it lie only codes for no data, whose squares overflow
 MAX_NEIGHBORS = 4096
 MAX_STRUCTURES = 32
 

@@ -1,12 +1,12 @@
 """Which samples take part in each prediction."""
 
-from dataclasses import dataclass, fields
+from dataclasses import KW_ONLY, dataclass, fields
 
 from gpukrige.checks import MAX_NEIGHBORS, finite, one_of, positive, whole
 from gpukrige.errors import KrigingError
 
 
-@dataclass(frozen=True, kw_only=True, repr=False)
+@dataclass(frozen=True, repr=False)
 class Neighborhood:
     """A moving neighbourhood. With no limits it is all samples.
 
@@ -32,6 +32,7 @@ class Neighborhood:
     max_samples: int | None = None
     min_samples: int = 1
     radius: float | None = None
+    _: KW_ONLY
     azimuth: float = 0.0
     ratio: float = 1.0
     dip: float = 0.0

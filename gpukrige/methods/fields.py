@@ -46,9 +46,7 @@ class Listed:
 def is_map(source: Any) -> bool:
     """Whether `source` has coordinates of its own."""
     if isinstance(source, xr.DataArray):
-        return source.ndim > 1 or (
-            source.ndim == 1 and source.dims[0] in source.coords and source.dims[0] == "x"
-        )
+        return any(dim in source.coords for dim in set(source.dims) - {"point", "sample", "index"})
     return isinstance(source, str | PathLike | xr.Dataset | Raster | Polygons) or are_polygons(source)
 
 
@@ -109,6 +107,9 @@ def stratum_codes(labels: NDArray[Any]) -> tuple[Integers, list[Any]]:
 def with_fields(samples: Samples, covariates: Mapping[str, Field | None], strata: Field | None) -> Samples:
     """The samples with what the fields hold at their places, less those where something is missing."""
     sites = Sites.of_points(samples.coords, samples.crs)
+    for field in (*covariates.values(), strata):
+        if isinstance(field, Raster | Polygons) and field.crs is None:
+            field.crs = samples.crs  # and there it stays, if the samples are reprojected
     read = {name: field.at(sites) for name, field in covariates.items() if field is not None}
     if read:
         samples = samples._replace(covariates={**samples.covariates, **read})

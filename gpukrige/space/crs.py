@@ -7,7 +7,7 @@ from pyproj import CRS, Transformer
 from pyproj.exceptions import ProjError
 from scipy.special import cosdg, sindg
 
-from gpukrige.checks import Floats
+from gpukrige.checks import MAX_COORDINATE, Floats
 from gpukrige.errors import KrigingError
 
 EARTH_RADIUS = 6_371_008.8  # the mean radius, in metres
@@ -64,6 +64,10 @@ def check_coordinates(coords: Floats, crs: CRS | None, what: str) -> None:
     if crs is not None and coords.shape[1] == 1:
         raise KrigingError(f"{what} have one coordinate, and a CRS needs two. Leave out the CRS.")
     if not is_geographic(crs):
+        if (largest := max(-coords.min(initial=0), coords.max(initial=0))) > MAX_COORDINATE:
+            raise KrigingError(
+                f"{what} have a coordinate of size {largest:.3g}. If it means no data, remove the row."
+            )
         return
     if coords.shape[1] == 3:
         raise KrigingError(

@@ -42,6 +42,10 @@ def _opened(source: Any) -> xr.DataArray | xr.Dataset:
             raise KrigingError(f"There is no raster at {path}. Check the path.")
         path = str(Path(path).absolute())  # workers may start in another folder
     suffix = Path(path).suffix.lower()
+    if suffix in (".csv", ".tsv", ".xlsx", ".parquet"):  # GDAL would take a table's third column for a raster
+        raise KrigingError(
+            f"{source} is a table, not a raster. Predict at its points: give a DataFrame, or --at."
+        )
     try:
         if suffix == ".zarr" or Path(path).is_dir():
             return xr.open_dataset(path, engine="zarr", consolidated=False, decode_coords="all", cache=False)

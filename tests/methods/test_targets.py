@@ -154,6 +154,15 @@ def test_an_equivalent_crs_is_accepted_and_another_is_reprojected():
     assert_matches(method.predict(points), pair(method.predict(other)))
 
 
+def test_a_drift_without_a_crs_stays_in_the_samples():
+    axis = np.arange(-50.0, 150)
+    east = xr.DataArray(axis + 0 * axis[:, None], {"y": axis, "x": axis}, ("y", "x"))
+    method = gk.Kriging(gk.Samples(COORDS, COORDS[:, 0], crs=32631), MODEL, drift={"east": east})
+    other = gk.Grid.around(method.samples, 25, crs=32630)
+    expected = Transformer.from_crs(32630, 32631, always_xy=True).transform(*centres(other).T)[0]
+    np.testing.assert_allclose(pair(method.predict(other))[0].ravel(), expected, atol=1e-6)
+
+
 def test_a_change_of_units_under_a_given_model_draws_a_warning():
     method = gk.Kriging(gk.Samples(COORDS + np.array([1e6, 2e5]), VALUES, crs=2263), MODEL)  # in feet
     with pytest.warns(gk.KrigingWarning, match="0.305 times"):
@@ -166,6 +175,8 @@ def test_a_change_of_units_under_a_given_model_draws_a_warning():
         (gk.Grid((500_000, 0, 500_100, 100), 10), "do not overlap"),
         (gk.Grid((0, 100), 10), "1-D and the samples are 2-D"),
         (np.zeros((0, 2)), "one row of coordinates"),
+        ([[1e300, 0]], "means no data"),
+        (__file__.replace("tests/methods/test_targets.py", "examples/terrain.csv"), "a table, not a raster"),
         ("nowhere.tif", "no raster at"),
         ([["a", "b"]], "real numbers"),
         (xr.DataArray(np.zeros((3, 2)), {"y": [0, 1, 5], "x": [0, 1]}, ("y", "x")), "evenly spaced"),
