@@ -12,7 +12,11 @@ from pathlib import Path
 ROOT = Path(__file__).parents[1]
 PAGE = ROOT / "docs" / "performance.md"
 TABLES = ["jobs", "cliffs", "growth", "startup", "simulation"]
-REPORTS = {"scale": [], "reading": [], "accuracy": os.environ.get("HOLD_OUT", "").split()}
+REPORTS = {
+    "scale": ["window", "large", "billion", "costs"],
+    "reading": [],
+    "accuracy": os.environ.get("HOLD_OUT", "").split(),
+}
 
 
 def main() -> None:

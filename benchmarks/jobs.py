@@ -17,7 +17,7 @@ from gpukrige.resources import usable_cores
 
 AGREEMENT = 1e-4  # with a peer, at 99% of cells: krigekit works in single precision
 EXACTNESS = 1e-9  # with a direct solve
-PEER_SECONDS = 3.0
+PEER_SECONDS = 2.0
 CHART = Path(__file__).parents[1] / "docs" / "images" / "speed.png"
 
 
@@ -52,9 +52,11 @@ def theirs(job: Job, name: str) -> tuple[float, float] | None:
         middle = slice((job.side - side) // 2, (job.side + side) // 2)
         return result.isel(x=middle, y=middle)
 
-    fixed, spent = min(solve(centres(window()))[0] for _ in range(2)), 0.0
-    while spent < max(PEER_SECONDS, fixed) and side < job.side:
-        side = min(side * (4 if spent < 0.2 and side > 1 else 2), job.side)
+    fixed, spent = solve(centres(window()))[0], 0.0
+    fixed = min(fixed, solve(centres(window()))[0]) if fixed < 1 else fixed
+    side = 32 if job.neighbors else 1
+    while spent < max(PEER_SECONDS, fixed / 2) and side < job.side:
+        side = min(side * (4 if spent < max(0.3, fixed / 8) and side > 1 else 2), job.side)
         seconds, found = solve(centres(window()))
         spent = seconds - fixed
     return (side**2 - 1) / spent, np.quantile(np.abs(found - answers(window())).max(axis=0), 0.99)

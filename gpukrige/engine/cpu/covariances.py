@@ -22,6 +22,7 @@ def _table(part: Structure) -> np.ndarray:
 class Model(Record):
     """A Covariance, with room for one thread to evaluate it."""
 
+    ndim: int
     variables: int
     structures: int
     coincidence: float  # squared
@@ -49,6 +50,7 @@ class Model(Record):
         levels = vectors(len(parts))
         levels[:] = 1.0
         return cls(
+            ndim=covariance.metrics.shape[2],
             variables=len(covariance.nugget),
             structures=len(parts),
             coincidence=covariance.tolerance**2,
@@ -134,14 +136,16 @@ def covariances(
 ) -> None:
     """out[j] = C(point, others[j]). Each of the others has `fields` numbers: vectors if `wide`, else
     scalars that all lanes share."""
-    x, y, z, several = point[X], point[Y], point[Z], model.variables > 1
+    x, y, z, solid, several = point[X], point[Y], point[Z], model.ndim == 3, model.variables > 1
     coincidence, jump = model.coincidence if nugget else -1.0, 1.0 if several else model.nugget[0]
     distances, reduced, total = model.distances, model.reduced, model.unit if several else out
     for j in range(count):
         dx, dy = x - _field(others, wide, j * fields + X), y - _field(others, wide, j * fields + Y)
-        dz = z - _field(others, wide, j * fields + Z)
-        distances[j] = squared = dx * dx + dy * dy + dz * dz
-        total[j] = where(squared <= coincidence, jump, 0.0)
+        squared = dx * dx + dy * dy
+        if solid:
+            dz = z - _field(others, wide, j * fields + Z)
+            squared += dz * dz
+        distances[j], total[j] = squared, where(squared <= coincidence, jump, 0.0)
     if several:
         for j in range(count):
             out[j] = filled(0.0)

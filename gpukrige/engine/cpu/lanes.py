@@ -186,8 +186,8 @@ def store_in_fours(builder: Any, pointer: Any, offsets: Any, x: Traced) -> None:
 
 @emitted(types.void)
 def prefetch(builder: Any, pointer: Any) -> None:
-    """Start to fetch a cache line that is about to be written."""
-    hints = (ir.IntType(32)(hint) for hint in (1, 3, 1))
+    """Start to fetch a cache line."""
+    hints = (ir.IntType(32)(hint) for hint in (0, 3, 1))
     call(
         builder,
         "llvm.prefetch.p0",

@@ -6,7 +6,7 @@ from gpukrige.engine.cpu.covariances import VARIABLE, Model
 from gpukrige.engine.cpu.memory import Bytes, Doubles, Ints, Longs, Record, Vectors, vectors
 from gpukrige.engine.cpu.traced import LANES
 from gpukrige.engine.curve import z_order
-from gpukrige.engine.system import Solution, System, Targets
+from gpukrige.engine.system import UNSTABLE_PIVOT, Solution, System, Targets
 from gpukrige.engine.tree import tree_of
 
 DIAGONAL, EXTERNAL = VARIABLE + 1, VARIABLE + 2
@@ -26,6 +26,7 @@ class Problem(Record):
     values: Doubles  # (n, columns)
     mean: Doubles
     drifts: int
+    order_matters: int  # whether a pivot can be small enough for the order of the rows to decide a status
     terms: Longs  # (drifts, 3) the variable and two fields, where -1 is the number 1
 
     most: int
@@ -82,6 +83,7 @@ class Problem(Record):
             values=np.ascontiguousarray(system.values),
             mean=np.ascontiguousarray(system.mean),
             drifts=len(system.terms),
+            order_matters=_order_matters(system),
             terms=np.ascontiguousarray(np.column_stack([system.terms[:, 0], field_of[system.terms[:, 1:]]])),
             most=search.most,
             per_sector=search.most if search.sectors == 1 else search.per_sector,
@@ -114,6 +116,17 @@ class Problem(Record):
             lagrange=_NOTHING if solution.lagrange is None else solution.lagrange,
             status=solution.status,
         )
+
+
+def _order_matters(system: System) -> bool:
+    """No pivot of C is below the nugget, and a constant alone is never a singular drift."""
+    model = system.covariance
+    if len(system.counts) > 1 or len(system.terms) > 1 or model.headrooms.any():
+        return True
+    largest = (
+        system.derived.get("largest diagonal", system.diagonal.max) + model.sills.sum() + model.nugget[0, 0]
+    )
+    return bool(model.nugget[0, 0] < 2 * UNSTABLE_PIVOT * largest)
 
 
 def _sample_records(system: System) -> np.ndarray:

@@ -4,7 +4,7 @@ import numpy as np
 
 from gpukrige.engine.cpu.covariances import X, Y, Z, covariances, set_levels
 from gpukrige.engine.cpu.finish import drift_row, mark, packed, report, solve_lanes, target_side
-from gpukrige.engine.cpu.lanes import filled, greater, lesser, lowest_bit, where
+from gpukrige.engine.cpu.lanes import bits_of, filled, greater, lesser, lowest_bit, prefetch, where
 from gpukrige.engine.cpu.memory import as_doubles
 from gpukrige.engine.cpu.records import DIAGONAL, EXTERNAL, Problem, Work
 from gpukrige.engine.cpu.traced import LANES
@@ -16,13 +16,17 @@ NOBODY = np.inf  # pads a lane's list, and sorts last
 
 
 @step
-def _list_neighbors(work: Work, members: int, batch: int) -> int:
+def _list_neighbors(problem: Problem, work: Work, members: int, batch: int) -> int:
     """Sort each lane's sample indices into `work.slots`, and return the most in a lane."""
     slots, entries, counts, longest = work.slots, as_doubles(work.slots), work.slot_counts, 0
     for lane in range(LANES):
         counts[lane] = 0
     for j in range(members):
         lanes, sample = work.masks[batch * work.room + j] & work.live[batch], np.float64(work.members[j])
+        if lanes:
+            prefetch(problem.samples + work.members[j] * problem.fields)
+            prefetch(problem.samples + (work.members[j] * problem.fields + DIAGONAL))
+            prefetch(problem.values + work.members[j] * problem.columns)
         while lanes:
             lane = lowest_bit(lanes)
             entries[counts[lane] * LANES + lane] = sample
@@ -32,7 +36,8 @@ def _list_neighbors(work: Work, members: int, batch: int) -> int:
     for lane in range(LANES):
         for row in range(counts[lane], longest):
             entries[row * LANES + lane] = NOBODY
-    for turn in range(longest):  # an odd-even transposition sort, whose steps do not wait for each other
+    # An odd-even transposition sort, whose steps do not wait for each other.
+    for turn in range(longest if problem.order_matters else 0):
         for k in range(turn & 1, longest - 1, 2):
             slots[k], slots[k + 1] = lesser(slots[k], slots[k + 1]), greater(slots[k], slots[k + 1])
     return longest
@@ -81,7 +86,7 @@ def _fill(problem: Problem, work: Work, first: int, count: int) -> None:
             work.slots[row] < NOBODY,
         )
         covariances(problem.model, point, others, problem.fields, True, row + 1, True, entries)
-        for k in range(row):
+        for k in range(row if bits_of(~real) else 0):
             entries[k] = where(real, entries[k], 0.0)
         entries[row] = where(real, entries[row] + point[DIAGONAL], 1.0)
         work.weights[row] = UNSTABLE_PIVOT * entries[row]
@@ -108,7 +113,7 @@ def _predict(problem: Problem, work: Work, first: int, lanes: int) -> None:
 
 @step
 def solve_separately(problem: Problem, work: Work, members: int, batch: int, first: int) -> None:
-    live, count = work.live[batch], _list_neighbors(work, members, batch)
+    live, count = work.live[batch], _list_neighbors(problem, work, members, batch)
     _fetch_neighbors(problem, work, count)
     _fill(problem, work, first, count)
     explained, unstable, singular = solve_lanes(problem, work, batch, count, SINGULAR_PIVOT)

@@ -48,6 +48,12 @@ def _stage(problem: Problem, work: Work, start: int, stop: int) -> None:
     _stage_rows(work, count, problem.places, size, problem.ndim * problem.stretched, work.staged)
 
 
+@step
+def _open_cost(targets: int, undecided: int) -> float:
+    """About the cycles that a tile's open candidates cost, in the search and in the fringe."""
+    return targets * undecided * (1 + undecided / 20)
+
+
 @kernel
 def solve_tiles(problem_address: int, work_address: int) -> None:
     problem, work = _open_problem(problem_address), _open_work(work_address)
@@ -64,13 +70,18 @@ def solve_tiles(problem_address: int, work_address: int) -> None:
             _stage(problem, work, start, stop)
             origin, depth, source = start, 0, -1
         first, end = start - origin, stop - origin
-        if source > -2 and by_tile:
+        # Long lists are sharpened at every second halving: that costs less than the tighter bounds save.
+        waiting = work.open_counts[max(source, 0) * problem.model.variables]
+        skipped = (
+            0 <= source == depth - 1 and count > LANES and _open_cost(count, waiting) > 3 * work.tile_cost
+        )
+        if source > -2 and by_tile and not skipped:
             measure_box(work, first, end)
             if source >= 0 or seed_candidates(problem, work, depth):
                 undecided = 0
                 for variable in range(problem.model.variables):
                     undecided += sharpen(problem, work, variable, source if source >= 0 else depth, depth)
-                source, halve = depth, count * undecided * (1 + undecided / 20) > work.tile_cost
+                source, halve = depth, _open_cost(count, undecided) > work.tile_cost
         if halve and count > LANES:
             middle = _middle(problem.keys, start, stop, depth)
             run[0], run[1], run[2], run[3] = middle, stop, depth + 1, source

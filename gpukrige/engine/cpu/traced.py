@@ -146,10 +146,11 @@ class Math:
             return x.of(call(builder, f"llvm.sqrt.v{LANES}f64", DOUBLES, x.value))
         # A 14-bit reciprocal root and a cubic correction are several times quicker than the divider.
         safe = Math.maximum(x, 1e-300).value
-        halves = [shuffled(builder, safe, safe, range(start, start + 8)) for start in (0, 8)]
+        halves = [shuffled(builder, safe, safe, range(start, start + 8)) for start in range(0, LANES, 8)]
         name, every = "llvm.x86.avx512.rsqrt14.pd.512", ir.IntType(8)(-1)
-        first, second = (call(builder, name, half.type, half, half, every) for half in halves)
-        reciprocal = x.of(shuffled(builder, first, second, range(LANES)))
+        reciprocal = x.of(
+            concatenated(builder, [call(builder, name, half.type, half, half, every) for half in halves])
+        )
         root = x * reciprocal
         error = 1.0 - root * reciprocal
         return root + (root * error) * polynomial(error, [1 / 2, 3 / 8, 5 / 16])
