@@ -27,7 +27,7 @@ class Case:
         samples = gk.Samples(COORDS if self.coords is None else self.coords, VALUES, crs=self.crs)
         kriging = gk.Kriging(samples, self.model, neighborhood=gk.Neighborhood(**self.search))
         cells = self.target.size if isinstance(self.target, gk.Grid) else len(self.target)
-        return cells / best(lambda: kriging.predict(self.target, **self.options).compute())
+        return cells / best(lambda: kriging.predict(self.target, **self.options).compute(), 2)
 
 
 def cases() -> dict[str, Case]:

@@ -22,17 +22,14 @@ def in_memory(job: Job, cores: int | None = None, variance: bool = True) -> floa
     if cores:
         os.sched_setaffinity(0, sorted(os.sched_getaffinity(0))[:cores])
     data = job.data()
-    return best(lambda: job.lazy(data, variance=variance).compute(num_workers=cores))
+    return best(lambda: job.lazy(data, variance=variance).compute(num_workers=cores), 2)
 
 
 def main() -> None:
     raster, everything = JOBS["raster"], JOBS["global"]
-    # Ten times the area at the same density of samples, so that each cell is as much work.
-    larger = Job(100_000, 12_953, model="0.1 Nug(0) + 0.9 Sph(3162)")
     rows = [
         ["`raster` to Zarr", *apart(to_zarr, raster)],
         ["ten times the cells", *apart(to_zarr, replace(raster, side=12_953))],
-        ["ten times the cells and the samples", *apart(to_zarr, larger)],
         ["ten million samples on 4096² cells", *apart(to_zarr, replace(raster, samples=10_000_000))],
     ]
     one, two = (apart(in_memory, raster, cores) for cores in (1, 2))

@@ -12,7 +12,6 @@ import argparse
 import logging
 import multiprocessing
 import os
-import platform
 import resource
 import sys
 import tempfile
@@ -208,7 +207,7 @@ def main() -> None:
     arguments = parser.parse_args()
     if unknown := set(arguments.names) - set(MEASUREMENTS):
         parser.error(f"unknown measurements: {', '.join(unknown)}")
-    print(f"{platform.platform()}, {usable_cores()} cores, device {arguments.device}", flush=True)
+    print(f"{usable_cores()} cores, device {arguments.device}", flush=True)
     for measure, *details in [(warm_up,), *(MEASUREMENTS[name] for name in arguments.names or MEASUREMENTS)]:
         with (
             tempfile.TemporaryDirectory(dir=arguments.folder) as folder,

@@ -6,7 +6,7 @@ import gpukrige as gk
 from benchmarks.common import Job, best, figure, print_table, timed
 
 JOB = Job(1000, 1024, None, "0.1 Nug(0) + 0.9 Exp(3333)")
-REALIZATIONS, WINDOW = 10, 96
+REALIZATIONS, WINDOW = 10, 32
 
 
 def main() -> None:
