@@ -35,9 +35,12 @@ test-package: $(VENV)/.has-test
 bench: $(VENV)/.has-bench
 	$(BIN)/python -m benchmarks $(ONLY)
 
-$(BIN)/python:
+# pip's resolver spends many minutes on the S3 packages, so uv installs where it can.
+$(BIN)/uv:
 	$(PYTHON) -m venv $(VENV)
+	$(BIN)/python -m pip install --quiet uv
 
-$(VENV)/.has-%: pyproject.toml | $(BIN)/python
-	$(BIN)/python -m pip install --quiet --editable '.$(if $(filter-out core,$*),[$*])'
+$(VENV)/.has-%: PROJECT = --quiet --editable '.$(if $(filter-out core,$*),[$*])'
+$(VENV)/.has-%: pyproject.toml | $(BIN)/uv
+	$(BIN)/uv pip install --python $(BIN)/python --compile-bytecode $(PROJECT) || $(BIN)/python -m pip install $(PROJECT)
 	touch $@
