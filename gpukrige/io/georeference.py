@@ -36,8 +36,9 @@ def writable(data: Any) -> xr.Dataset:
         ):
             raise KrigingError(f"{name!r} cannot be the name of a stored variable or dimension. Rename it.")
     dataset = data.copy()  # drop_encoding would load the values, in older xarray
-    for holder in (dataset, *dataset.variables.values()):
-        holder.encoding = {}
+    dataset.encoding = {}
+    for variable in dataset.variables.values():
+        variable.encoding = {}
     if GRID_MAPPING in dataset.data_vars:
         dataset = dataset.set_coords(GRID_MAPPING)
     crs, axes = crs_of(dataset), raster_axes(dataset)
