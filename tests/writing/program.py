@@ -8,6 +8,7 @@ import os
 import resource
 import signal
 import sys
+import threading
 from functools import partial
 from pathlib import Path
 
@@ -21,7 +22,14 @@ def send(number, process, job):
     if not Path(f"{job.log}.sent").exists():
         Path(f"{job.log}.sent").touch()
         os.kill(process, number)
-        wait_until(lambda: os.getpid() != process or signal.getsignal(number) == signal.SIG_DFL)
+        wait_until(lambda: os.getpid() != process or is_handled(number))
+
+
+def is_handled(number):
+    # Python's main thread sleeps through a signal that comes just as it starts to wait, until a chunk ends.
+    # This chunk waits for the handler, so it wakes that thread itself.
+    signal.pthread_kill(threading.main_thread().ident, signal.SIGUSR1)
+    return signal.getsignal(number) == signal.SIG_DFL
 
 
 def die_at_rename(count):
@@ -40,6 +48,7 @@ def die_at_rename(count):
 
 def main(log, fate=None, after=0, derived=False, company=0, outputs=(), **destination):
     fault = None
+    signal.signal(signal.SIGUSR1, lambda *_: None)
     if fate == "rename":
         die_at_rename(after)
     elif fate == "full":
