@@ -3,7 +3,6 @@
 import hashlib
 from collections.abc import Callable
 from functools import cache
-from pathlib import Path
 from typing import Any
 
 import numba
@@ -11,6 +10,7 @@ from numba import extending
 from numba.core import codegen, compiler, event, types
 
 from gpukrige.errors import logger
+from gpukrige.sources import sources_of
 
 CPU_FEATURES: str = numba.config.CPU_FEATURES  # type: ignore[attr-defined]
 if CPU_FEATURES is None:
@@ -25,7 +25,7 @@ def kernel(function: Callable[..., Any]) -> Any:
     """Compile an entry point that Python calls: serial, without the GIL, cached on disk."""
     # Numba names its cache files after the function, and notices changes to that one file alone. With
     # the digest in the name, no stale code is loaded, and unlike machines never write to the same file.
-    function.__qualname__ += f"_{_digest(Path(function.__code__.co_filename).parent)}"
+    function.__qualname__ += f"_{_digest(function.__module__)}"
     try:
         return _njit(nogil=True, cache=True, error_model="numpy")(function)
     except RuntimeError:  # neither the package's folder nor the user's cache can be written
@@ -67,12 +67,12 @@ def step(function: Callable[..., Any]) -> Any:
 
 
 @cache
-def _digest(folder: Path) -> str:
-    package = Path(__file__).parent
-    shared = [package / name for name in ("variogram/shapes.py", "engine/lookup.py", "engine/system.py")]
-    sources = [path.read_bytes() for path in (*sorted(folder.glob("*.py")), *shared) if path.exists()]
-    machine = f"{numba.config.CPU_NAME} {CPU_FEATURES}".encode()  # type: ignore[attr-defined]
-    return hashlib.sha256(b"".join([machine, *sources])).hexdigest()[:12]
+def _digest(module: str) -> str:
+    """Changes with the machine, and with any source that the module's kernels can be built from."""
+    digest = hashlib.sha256(f"{numba.config.CPU_NAME} {CPU_FEATURES}".encode())  # type: ignore[attr-defined]
+    for name, source in sorted(sources_of(module).items()):
+        digest.update(f"{name} {len(source)} ".encode() + source)
+    return digest.hexdigest()[:12]
 
 
 class _Announcer(event.Listener):
