@@ -15,7 +15,7 @@ from scipy.stats import norm
 
 import gpukrige as gk
 from gpukrige.methods.automatic import choose_neighborhood, choose_variogram
-from gpukrige.variogram.text import model_text
+from gpukrige.variogram.model.text import model_text
 
 
 def hold_out(train: Path, test: Path) -> dict[str, object]:

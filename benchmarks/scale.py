@@ -26,9 +26,9 @@ import numpy as np
 import xarray as xr
 
 import gpukrige as gk
-from gpukrige.io.store import ledger
-from gpukrige.io.store.layout import Layout
-from gpukrige.io.store.location import Location
+from gpukrige.io.zarr import ledger
+from gpukrige.io.zarr.layout import Layout
+from gpukrige.io.zarr.location import Location
 from gpukrige.lazy.blocks import Blocks
 from gpukrige.lazy.dataset import on_grid
 from gpukrige.lazy.job import Job, Output

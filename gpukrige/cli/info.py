@@ -15,7 +15,7 @@ def run(store: str | None, storage: flags.Storage) -> None:
     if store is not None:
         print(gk.store_info(store, storage_options=storage_options(storage.storage_options) or None))
         return
-    from gpukrige.engine.cuda.solver import describe_devices
+    from gpukrige.engine.cuda.gpus import describe_devices
 
     refuse_unused(flags.given(storage), "without a store")
     print(f"gpukrige {gk.__version__} on Python {platform.python_version()}")

@@ -12,12 +12,12 @@ from gpukrige.cli import flags
 from gpukrige.cli.flags import given
 from gpukrige.cli.values import number, numbers, refuse_unused
 from gpukrige.errors import KrigingError, notice
-from gpukrige.io.points import read_points
-from gpukrige.io.samples import read_samples
+from gpukrige.io.read.points import read_points
+from gpukrige.io.read.samples import read_samples
 from gpukrige.space.crs import as_crs
 from gpukrige.space.grid import Grid
+from gpukrige.space.raster_source import split_path
 from gpukrige.space.samples import Samples
-from gpukrige.space.template import split_path
 
 T = TypeVar("T")
 _RASTERS = (".tif", ".tiff", ".nc", ".nc4", ".zarr", ".vrt", ".asc", ".img")

@@ -15,7 +15,7 @@ from gpukrige.cli.methods import method_of
 from gpukrige.cli.output import Destination
 from gpukrige.cli.values import numbers, pairs, refuse_unused, storage_options
 from gpukrige.errors import KrigingError, logger
-from gpukrige.methods.target import Target
+from gpukrige.methods.pipeline.target import Target
 from gpukrige.space.samples import Samples
 
 

@@ -11,12 +11,12 @@ from gpukrige.cli import flags
 from gpukrige.cli.flags import given
 from gpukrige.cli.inputs import Inputs
 from gpukrige.cli.values import number, numbers, refuse_unused
-from gpukrige.engine.neighborhood import Neighborhood
+from gpukrige.engine.search.neighborhood import Neighborhood
 from gpukrige.errors import KrigingError, notice
-from gpukrige.methods.baseline import OPTIONS
+from gpukrige.methods.baselines.baseline import OPTIONS
 from gpukrige.methods.method import Method
+from gpukrige.space.raster_source import split_path
 from gpukrige.space.samples import Samples
-from gpukrige.space.template import split_path
 
 _KEYED = re.compile(r"\s*([^:]+?)\s*:(?![\\/])\s*(.+)", re.DOTALL)
 

@@ -16,16 +16,16 @@ import xarray as xr
 from gpukrige.checks import whole
 from gpukrige.cli.progress import duration_text, reporter
 from gpukrige.errors import KrigingError, notice, require
-from gpukrige.io.destination import Part, check_destination, format_of, parsed_part
-from gpukrige.io.estimate import estimate, least_bytes
-from gpukrige.io.export import to_file
 from gpukrige.io.failures import check_room
 from gpukrige.io.georeference import writable
-from gpukrige.io.store.layout import Layout
-from gpukrige.io.store.location import Location, shown
-from gpukrige.io.store_info import shape_text, store_info
 from gpukrige.io.summary import Summary, counted
-from gpukrige.io.zarr_store import to_zarr
+from gpukrige.io.write.destination import Part, check_destination, format_of, parsed_part
+from gpukrige.io.write.export import to_file
+from gpukrige.io.write.forecast import estimate, least_bytes
+from gpukrige.io.zarr.info import shape_text, store_info
+from gpukrige.io.zarr.layout import Layout
+from gpukrige.io.zarr.location import Location, shown
+from gpukrige.io.zarr.writer import to_zarr
 from gpukrige.lazy.blocks import Blocks
 from gpukrige.lazy.chunks import Chunks
 from gpukrige.resources import size_text, usable_cores

@@ -9,7 +9,7 @@ from gpukrige.cli.flags import given
 from gpukrige.cli.inputs import Inputs
 from gpukrige.cli.reports import PICTURES, check_report, save_picture
 from gpukrige.cli.values import pairs, refuse_unused
-from gpukrige.space.template import _opened
+from gpukrige.space.raster_source import _opened
 
 
 def run(source: str, picture: flags.Picture, columns: flags.Columns, table: flags.Table) -> None:

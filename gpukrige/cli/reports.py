@@ -5,8 +5,8 @@ from pathlib import Path
 from typing import Any
 
 from gpukrige.errors import KrigingError, notice
-from gpukrige.io.destination import check_file
-from gpukrige.io.files.staging import staged
+from gpukrige.io.write.destination import check_file
+from gpukrige.io.write.staging import staged
 
 PICTURES = (".png", ".pdf", ".svg", ".jpg")
 

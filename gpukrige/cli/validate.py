@@ -9,7 +9,7 @@ from gpukrige.cli.inputs import Inputs
 from gpukrige.cli.methods import method_of
 from gpukrige.cli.reports import PICTURES, check_report, save_picture
 from gpukrige.errors import notice
-from gpukrige.io.files.table import write_csv
+from gpukrige.io.write.rows import write_csv
 from gpukrige.methods.validation import SCORES
 
 

@@ -10,9 +10,9 @@ from gpukrige.cli.methods import variables_of
 from gpukrige.cli.reports import PICTURES, check_report, save_picture
 from gpukrige.cli.values import numbers, pairs, refuse_unused
 from gpukrige.errors import KrigingError, notice
-from gpukrige.io.files.table import write_csv
-from gpukrige.methods.fields import as_field, is_map, with_fields
-from gpukrige.methods.transforms import fit_transform
+from gpukrige.io.write.rows import write_csv
+from gpukrige.methods.pipeline.maps import as_field, is_map, with_fields
+from gpukrige.methods.uncertainty.transforms import fit_transform
 from gpukrige.space.samples import Samples
 
 

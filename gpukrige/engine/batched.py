@@ -8,10 +8,10 @@ from gpukrige.engine.system import (
     SINGULAR_PIVOT,
     UNSTABLE,
     UNSTABLE_PIVOT,
+    Query,
     Solution,
     Status,
     System,
-    Targets,
 )
 
 
@@ -100,28 +100,28 @@ def factor_systems(solver: Solver, system: System, neighbors: Array) -> Factored
 def target_sides(
     solver: Solver,
     system: System,
-    targets: Targets,
+    query: Query,
     points: tuple[Array, Array],
     anchor: Array,
     levels: Array,
 ) -> tuple[Array, Array]:
     """c (b, k, m) and f (b, p, m), for b·m targets that are dealt in order to b sets of samples."""
     xp, count = solver.xp, len(anchor)
-    centres = solver.put(targets.coords.T).reshape(count, -1, len(targets.coords))
-    external = centres[:, :, :0] if targets.external is None else solver.put(targets.external.T)
+    centres = solver.put(query.coords.T).reshape(count, -1, len(query.coords))
+    external = centres[:, :, :0] if query.external is None else solver.put(query.external.T)
     external = external.reshape(*centres.shape[:2], system.external.shape[1])
     variable = xp.zeros(centres.shape[:2], dtype=xp.int64)
 
     def sides_at(places: Array) -> tuple[Array, Array]:
         covariances = solver.covariances(
-            system.covariance, points, (places, variable), levels, targets.nodes is None
+            system.covariance, points, (places, variable), levels, query.nodes is None
         )
         features = xp.concatenate([places, external], axis=2) - anchor
         return covariances, drift_rows(solver, system, features, variable).swapaxes(1, 2)
 
-    if targets.nodes is None:
+    if query.nodes is None:
         return sides_at(centres)
-    nodes = solver.put(targets.nodes)
+    nodes = solver.put(query.nodes)
     c = f = 0.0
     for node in range(nodes.shape[1]):
         offset = nodes[:, node] if len(nodes) == 1 else nodes[:, node].reshape(centres.shape)
@@ -131,13 +131,13 @@ def target_sides(
 
 
 def solve_weights(
-    solver: Solver, system: System, targets: Targets, neighbors: Array
+    solver: Solver, system: System, query: Query, neighbors: Array
 ) -> tuple[Array, Array, Array, Array]:
     """Weights (m, k), variance, lagrange and status of targets that each have a row of `neighbors`."""
     xp, search = solver.xp, system.search
     real = neighbors >= 0
     points, anchor, levels, lower, drift, gram, status = factor_systems(solver, system, neighbors)
-    c, f = target_sides(solver, system, targets, points, anchor, levels)
+    c, f = target_sides(solver, system, query, points, anchor, levels)
     y = solver.solve_lower(lower, c * real[:, :, None])
     r = f - drift.swapaxes(1, 2) @ y
     multipliers = solver.solve_lower(gram, solver.solve_lower(gram, r), transposed=True)
@@ -154,10 +154,10 @@ def solve_weights(
 
 
 def solve_batch(
-    solver: Solver, system: System, targets: Targets, neighbors: Array, solution: Solution, where: Array
+    solver: Solver, system: System, query: Query, neighbors: Array, solution: Solution, where: Array
 ) -> None:
     """Solve targets that each have a row of `neighbors`, into the places `where` of the solution."""
     samples = resident(solver, system)
-    weights, *rest = solve_weights(solver, system, targets, neighbors)
+    weights, *rest = solve_weights(solver, system, query, neighbors)
     prediction = (weights[:, None] @ samples.values[solver.xp.maximum(neighbors, 0)])[:, 0] + samples.mean
     solution.assign(where, *(solver.get(array) for array in (prediction.T, *rest)))

@@ -15,14 +15,14 @@ from functools import cached_property
 import numpy as np
 
 from gpukrige.checks import Floats, Integers
-from gpukrige.variogram.model import Structure, Variogram
+from gpukrige.variogram.model.model import Structure, Variogram
 
 
 @dataclass(frozen=True, eq=False)
 class Covariance:
     nugget: Floats
     """(variables, variables)"""
-    parts: tuple[Structure, ...]
+    structures: tuple[Structure, ...]
     """The continuous structures, for their shapes and parameters alone."""
     sills: Floats
     """(structures, variables, variables)"""
@@ -37,15 +37,17 @@ class Covariance:
         count = len(models)
         forms: dict[object, tuple[Structure, Floats]] = {}
         for i, j in np.ndindex(count, count):
-            for part in models[i][j].structures:
-                if part.continuous and part.psill:
-                    forms.setdefault(part._form, (part, np.zeros((count, count))))[1][i, j] += part.psill
-        parts = tuple(part for part, _ in forms.values())
+            for structure in models[i][j].structures:
+                if structure.continuous and structure.psill:
+                    forms.setdefault(structure._form, (structure, np.zeros((count, count))))[1][i, j] += (
+                        structure.psill
+                    )
+        structures = tuple(structure for structure, _ in forms.values())
         return cls(
             nugget=np.array([[model.nugget for model in row] for row in models], dtype=float),
-            parts=parts,
+            structures=structures,
             sills=np.array([sills for _, sills in forms.values()]).reshape(-1, count, count),
-            metrics=np.array([part._metric(ndim) for part in parts]).reshape(-1, 3, ndim),
+            metrics=np.array([structure._metric(ndim) for structure in structures]).reshape(-1, 3, ndim),
             tolerance=tolerance,
         )
 
@@ -57,30 +59,35 @@ class Covariance:
     @cached_property
     def headrooms(self) -> Floats:
         """0 for a bounded structure."""
-        return np.array([0.0 if part.bounded else 4 / (2 - max(part._parameter, 1)) for part in self.parts])
+        return np.array(
+            [
+                0.0 if structure.bounded else 4 / (2 - max(structure._parameter, 1))
+                for structure in self.structures
+            ]
+        )
 
     @cached_property
     def reach(self) -> float:
         """The distance beyond which every covariance is zero."""
-        if not all(part.compact and not part.zonal for part in self.parts):
+        if not all(structure.compact and not structure.zonal for structure in self.structures):
             return math.inf
         return max([self.tolerance, *(1 / np.linalg.norm(metric, -2) for metric in self.metrics)])
 
     def levels(self, radius: Floats) -> Floats:
         """(..., structures) levels for samples within `radius` (...) of the anchor, their first."""
         diameter = 2 * np.where(radius > 0, radius, 1.0)
-        levels = np.ones((*diameter.shape, len(self.parts)))
+        levels = np.ones((*diameter.shape, len(self.structures)))
         for s in np.flatnonzero(self.headrooms):
-            part = self.parts[s]
-            levels[..., s] = self.headrooms[s] * part.formula(
-                diameter * self.stretches[s], part._parameter, np
+            structure = self.structures[s]
+            levels[..., s] = self.headrooms[s] * structure.formula(
+                diameter * self.stretches[s], structure._parameter, np
             )
         return levels
 
     def unit_semivariance(self, s: int, lags: Floats) -> Floats:
         """γ of one structure at lags (..., d)."""
         h = np.linalg.norm(lags @ self.metrics[s].T, axis=-1)
-        return self.parts[s].formula(h, self.parts[s]._parameter, np)
+        return self.structures[s].formula(h, self.structures[s]._parameter, np)
 
     def at(self, lags: Floats, first: Integers, second: Integers, levels: Floats, *, nugget: bool) -> Floats:
         """C at lags (..., d) between the variables `first` and `second`, with levels (..., structures)."""

@@ -30,7 +30,7 @@ class Device:
 
 
 def _cuda_solver(arithmetic: str) -> Solver:
-    from gpukrige.engine.cuda.solver import cuda_solver
+    from gpukrige.engine.cuda.gpus import cuda_solver
 
     return cuda_solver(arithmetic)
 

@@ -15,7 +15,7 @@ from functools import lru_cache
 import numpy as np
 
 from gpukrige.checks import Floats
-from gpukrige.variogram.model import Structure
+from gpukrige.variogram.model.model import Structure
 
 TERMS = 6
 SHIFT = 52 - 5

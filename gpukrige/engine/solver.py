@@ -8,7 +8,7 @@ import numpy as np
 import scipy.linalg
 
 from gpukrige.engine.covariance import Covariance
-from gpukrige.engine.system import Solution, System, Targets
+from gpukrige.engine.system import Query, Solution, System
 from gpukrige.engine.threads import serial_blas
 from gpukrige.resources import usable_memory
 
@@ -22,7 +22,7 @@ class Solver(ABC):
     xp: Any = np
 
     @abstractmethod
-    def nearby(self, system: System, targets: Targets, solution: Solution) -> None:
+    def nearby(self, system: System, query: Query, solution: Solution) -> None:
         """Solve the active targets in the system's moving neighbourhood."""
 
     def prepare(self, system: System) -> None:  # noqa: B027

@@ -9,7 +9,6 @@ The order that decides is by sample index, with the drift centred on the first s
 that shares a factorisation between targets must hand any with a pivot under `DOUBTFUL` to that order.
 """
 
-import itertools
 import threading
 from collections.abc import Callable, Hashable
 from dataclasses import dataclass, field, replace
@@ -22,7 +21,8 @@ from numpy.typing import NDArray
 
 from gpukrige.checks import Booleans, Floats, Integers
 from gpukrige.engine.covariance import Covariance
-from gpukrige.engine.search import Search
+from gpukrige.engine.search.rules import Search
+from gpukrige.space.trend import monomials
 
 T = TypeVar("T")
 
@@ -132,18 +132,14 @@ def drift_terms(degree: int | None, axes: int, ndim: int, variables: int = 1, ex
 
     Degree None is simple kriging, and degree 0 is ordinary.
     """
-    monomials = [
-        (a, b)
-        for a, b in itertools.combinations_with_replacement(range(axes + 1), 2)
-        if degree is not None and (a > 0) + (b > 0) <= degree
-    ]
-    terms = [(v, a, b) for v in range(variables) for a, b in monomials]
+    polynomial = [] if degree is None else monomials(degree, axes)
+    terms = [(v, a, b) for v in range(variables) for a, b in polynomial]
     terms += [(0, 0, 1 + ndim + column) for column in range(external)]
     return np.array(terms, dtype=np.int64).reshape(-1, 3)
 
 
 @dataclass(frozen=True, eq=False)
-class Targets:
+class Query:
     """Where variable 0 is to be predicted."""
 
     coords: Floats
@@ -165,8 +161,8 @@ class Targets:
     def __len__(self) -> int:
         return self.coords.shape[1]
 
-    def subset(self, chosen: Integers | slice) -> "Targets":
-        return Targets(
+    def subset(self, chosen: Integers | slice) -> "Query":
+        return Query(
             coords=self.coords[:, chosen],
             external=None if self.external is None else self.external[:, chosen],
             nodes=self.nodes if self.nodes is None or len(self.nodes) == 1 else self.nodes[chosen],

@@ -9,17 +9,17 @@ import numpy as np
 from scipy.spatial import KDTree
 
 from gpukrige.checks import Floats
-from gpukrige.engine.neighborhood import Neighborhood
+from gpukrige.engine.search.neighborhood import Neighborhood
 from gpukrige.engine.threads import serial_blas
 from gpukrige.errors import warn
 from gpukrige.space.frame import bounding_box
 from gpukrige.space.samples import Samples
-from gpukrige.variogram.anisotropy import stretch
-from gpukrige.variogram.diagnosis import NO_STRUCTURE, explanation
-from gpukrige.variogram.model import Variogram
-from gpukrige.variogram.observations import Observations, observe, observe_together
-from gpukrige.variogram.request import AXES
-from gpukrige.variogram.selection import Selection, is_flat, select_by_likelihood
+from gpukrige.variogram.empirical.observations import Observations, observe, observe_together
+from gpukrige.variogram.fit.constraints import AXES
+from gpukrige.variogram.fit.diagnosis import NO_STRUCTURE, explanation
+from gpukrige.variogram.fit.selection import Selection, is_flat, select_by_likelihood
+from gpukrige.variogram.model.anisotropy import stretch
+from gpukrige.variogram.model.model import Variogram
 
 MAX_ALL_SAMPLES = 256
 _FEWER, _MORE, _PROBES = 32, 64, 48

@@ -14,16 +14,16 @@ from gpukrige.checks import Immutable, one_of
 from gpukrige.engine.threads import serial_blas
 from gpukrige.errors import KrigingError, warn
 from gpukrige.space.samples import Samples
-from gpukrige.variogram.diagnosis import doubts, explanation
 from gpukrige.variogram.display import fit_html
-from gpukrige.variogram.estimates import Estimates
-from gpukrige.variogram.file import save_model
-from gpukrige.variogram.least_squares import METHODS, select_by_least_squares
-from gpukrige.variogram.likelihood import Likelihood
-from gpukrige.variogram.observations import Observations, observe, observe_together
-from gpukrige.variogram.request import AXES, Limits, read_limits, read_shapes
-from gpukrige.variogram.selection import FINAL_PAIRS, SINGLE, Selection, is_flat, select_by_likelihood
-from gpukrige.variogram.text import model_text
+from gpukrige.variogram.empirical.observations import Observations, observe, observe_together
+from gpukrige.variogram.fit.constraints import AXES, Limits, read_limits, read_shapes
+from gpukrige.variogram.fit.diagnosis import doubts, explanation
+from gpukrige.variogram.fit.least_squares import METHODS, select_by_least_squares
+from gpukrige.variogram.fit.likelihood import Likelihood
+from gpukrige.variogram.fit.points import Estimates
+from gpukrige.variogram.fit.selection import FINAL_PAIRS, SINGLE, Selection, is_flat, select_by_likelihood
+from gpukrige.variogram.model.file import save_model
+from gpukrige.variogram.model.text import model_text
 
 
 class VariogramFit(Immutable):
@@ -102,7 +102,7 @@ class VariogramFit(Immutable):
         return self._selection.model(rank)
 
     def _kriging(self, rank: int) -> Any:
-        from gpukrige.methods.cokriging import Cokriging
+        from gpukrige.methods.cokriging.cokriging import Cokriging
         from gpukrige.methods.kriging import Kriging
 
         if isinstance(self._samples, dict):
@@ -222,7 +222,7 @@ def _several(
 
 
 def _default_estimates(samples: Samples, directional: bool, drifts: dict[str, Any]) -> xr.Dataset:
-    from gpukrige.variogram.empirical import empirical_variogram
+    from gpukrige.variogram.empirical.binned import empirical_variogram
 
     directions: dict[str, Any] = {"azimuth": [0, 45, 90, 135]} if directional else {}
     if directional and samples.ndim == 3:

@@ -8,14 +8,14 @@ import numpy as np
 from pyproj import CRS
 
 from gpukrige.checks import Floats, numbers, one_of
-from gpukrige.engine.neighborhood import Neighborhood
+from gpukrige.engine.search.neighborhood import Neighborhood
 from gpukrige.errors import KrigingError, notice
 from gpukrige.lazy.job import Layers, Output
-from gpukrige.methods.fields import as_field, drift_fields, is_map, stratum_key, with_fields
 from gpukrige.methods.kriging import Kriging
 from gpukrige.methods.method import Arrays, Method
-from gpukrige.methods.models import Models
-from gpukrige.methods.parts import Estimate, Query
+from gpukrige.methods.pipeline.maps import as_field, drift_fields, is_map, stratum_key, with_fields
+from gpukrige.methods.pipeline.models import Models
+from gpukrige.methods.pipeline.partition import ChunkQuery, Estimate
 from gpukrige.space.samples import Samples
 
 MAX_INDICATORS = 256
@@ -126,7 +126,7 @@ class IndicatorKriging(Method):
             "correction": Output(dtype, {"long_name": "corrected less kriged probability"}),
         } | outputs
 
-    def _compute(self, query: Query) -> Arrays:
+    def _compute(self, query: ChunkQuery) -> Arrays:
         # The correction needs every indicator, whichever of them the chunk holds.
         arrays = super()._compute(replace(query, layers=slice(None)))
         return {name: array if len(array) == 1 else array[query.layers] for name, array in arrays.items()}

@@ -10,17 +10,17 @@ from pyproj import CRS
 from gpukrige.checks import Floats, Integers, numbers, one_of
 from gpukrige.engine.covariance import Covariance
 from gpukrige.engine.devices import Device
-from gpukrige.engine.neighborhood import Neighborhood
+from gpukrige.engine.search.neighborhood import Neighborhood
 from gpukrige.errors import KrigingError, notice
 from gpukrige.lazy.chunks import Chunks
 from gpukrige.lazy.job import Output
-from gpukrige.methods.fields import as_field, drift_fields, is_map, stratum_key, with_fields
-from gpukrige.methods.ingredients import Kriger, as_neighborhood, build_system, chosen_neighborhood
 from gpukrige.methods.method import Arrays, Method, float_type, measured, method_name
-from gpukrige.methods.models import Models, by_stratum, check_model
-from gpukrige.methods.parts import Estimate, Parts, Pool
-from gpukrige.methods.simulation import simulation_of
-from gpukrige.methods.transforms import Transform, fit_transform
+from gpukrige.methods.pipeline.ingredients import Kriger, as_neighborhood, build_system, chosen_neighborhood
+from gpukrige.methods.pipeline.maps import as_field, drift_fields, is_map, stratum_key, with_fields
+from gpukrige.methods.pipeline.models import Models, by_stratum, check_model
+from gpukrige.methods.pipeline.partition import Estimate, Parts, Pool
+from gpukrige.methods.simulation.simulation import simulation_of
+from gpukrige.methods.uncertainty.transforms import Transform, fit_transform
 from gpukrige.methods.weights import weights_of
 from gpukrige.space.samples import Samples
 

@@ -14,11 +14,11 @@ from gpukrige.errors import KrigingError, notice, suggestion, warn
 from gpukrige.lazy.chunks import Chunks
 from gpukrige.lazy.job import Job, Layers, Output
 from gpukrige.lazy.labels import STATUS_ATTRS
-from gpukrige.methods.fields import Field, as_field
-from gpukrige.methods.ingredients import neighborhood_text
-from gpukrige.methods.parts import Estimate, Estimator, Query
-from gpukrige.methods.request import Request
-from gpukrige.methods.target import Target
+from gpukrige.methods.pipeline.ingredients import neighborhood_text
+from gpukrige.methods.pipeline.maps import Field, as_field
+from gpukrige.methods.pipeline.partition import ChunkQuery, Estimate, Estimator
+from gpukrige.methods.pipeline.request import Request
+from gpukrige.methods.pipeline.target import Target
 from gpukrige.methods.validation import assign_folds, scored
 from gpukrige.space.crs import crs_text, is_geographic, same_crs
 from gpukrige.space.samples import Samples
@@ -63,7 +63,7 @@ class Method(Immutable):
             outputs["variance"] = Output(dtype, {"long_name": f"variance of the error in {what}"})
         return outputs | {"status": Output("uint8", STATUS_ATTRS)}
 
-    def _compute(self, query: Query) -> Arrays:
+    def _compute(self, query: ChunkQuery) -> Arrays:
         return self._finish(self._estimator.estimate(query), query.covariates)
 
     def _finish(self, estimate: Estimate, covariates: Mapping[str, Floats]) -> Arrays:

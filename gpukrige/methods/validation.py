@@ -14,7 +14,7 @@ from gpukrige.errors import KrigingError, warn
 from gpukrige.lazy.dataset import labelled
 from gpukrige.lazy.job import Job
 from gpukrige.lazy.labels import point_coords
-from gpukrige.methods.transforms import Transform, transform_from
+from gpukrige.methods.uncertainty.transforms import Transform, transform_from
 from gpukrige.space.samples import Samples
 
 LEVEL = 0.95

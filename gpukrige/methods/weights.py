@@ -6,13 +6,13 @@ from typing import Any
 import numpy as np
 import xarray as xr
 
-from gpukrige.engine.solve import weights_at
+from gpukrige.engine.dispatch import weights_at
 from gpukrige.engine.system import Status
 from gpukrige.errors import KrigingError
 from gpukrige.lazy.labels import point_coords
-from gpukrige.methods.fields import is_map, stratum_key
 from gpukrige.methods.method import Method
-from gpukrige.methods.parts import Parts
+from gpukrige.methods.pipeline.maps import is_map, stratum_key
+from gpukrige.methods.pipeline.partition import Parts
 from gpukrige.space.samples import Samples
 from gpukrige.space.sites import Sites
 

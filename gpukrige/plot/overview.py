@@ -12,7 +12,7 @@ from gpukrige.errors import KrigingError, suggestion
 from gpukrige.plot.canvas import sparse
 from gpukrige.plot.layers import pick
 from gpukrige.space.crs import as_crs
-from gpukrige.space.template import _spatial_dims
+from gpukrige.space.raster_source import _spatial_dims
 
 MAX_SIDE = 800
 _FIRST_CHOICES = ["probability", "prediction", "standard_error", "simulation"]

@@ -12,8 +12,8 @@ from gpukrige.errors import KrigingError
 from gpukrige.plot.canvas import color_bar, dots, panels, plain, require, sparse
 from gpukrige.plot.layers import pick
 from gpukrige.variogram.display import natural_reach
-from gpukrige.variogram.model import Variogram
-from gpukrige.variogram.text import model_text
+from gpukrige.variogram.model.model import Variogram
+from gpukrige.variogram.model.text import model_text
 
 _DASHES = ("-", "--", ":", "-.")
 _MAX_COUNTS = 30

@@ -139,7 +139,7 @@ class Grid(Immutable):
         >>> gk.Grid.like(template).dims
         ('north', 'east')
         """
-        from gpukrige.space.template import geometry_of
+        from gpukrige.space.raster_source import geometry_of
 
         return raster if isinstance(raster, cls) else cls._of_axes(*geometry_of(raster))
 

@@ -11,8 +11,8 @@ from numpy.typing import NDArray
 from gpukrige.errors import KrigingError, require
 from gpukrige.space.columns import find_column
 from gpukrige.space.crs import is_geographic
+from gpukrige.space.raster_source import split_path
 from gpukrige.space.sites import Sites
-from gpukrige.space.template import split_path
 
 SUFFIXES = (".gpkg", ".shp", ".geojson", ".json", ".fgb")
 

@@ -12,8 +12,8 @@ from gpukrige.checks import Floats, Integers
 from gpukrige.errors import KrigingError
 from gpukrige.space.crs import is_geographic
 from gpukrige.space.grid import Axis
+from gpukrige.space.raster_source import geometry_of, open_raster
 from gpukrige.space.sites import Sites
-from gpukrige.space.template import geometry_of, open_raster
 
 WINDOW_CELLS = 2**22  # read at once
 HASHED_BYTES = 2**26  # a larger file is known by its size and date

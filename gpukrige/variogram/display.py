@@ -7,13 +7,13 @@ from typing import TYPE_CHECKING
 
 import numpy as np
 
-from gpukrige.variogram.anisotropy import principal_axes
-from gpukrige.variogram.file import Coregionalization
-from gpukrige.variogram.model import Structure, Variogram
-from gpukrige.variogram.text import model_text
+from gpukrige.variogram.model.anisotropy import principal_axes
+from gpukrige.variogram.model.file import Coregionalization
+from gpukrige.variogram.model.model import Structure, Variogram
+from gpukrige.variogram.model.text import model_text
 
 if TYPE_CHECKING:
-    from gpukrige.variogram.selection import Selection
+    from gpukrige.variogram.fit.selection import Selection
 
 _WIDTH, _HEIGHT, _MARGIN = 260, 110, 18
 
@@ -29,7 +29,7 @@ def model_html(model: Variogram) -> str:
 
 def fit_html(model: Variogram | Coregionalization, selection: "Selection") -> str:
     """The chosen model, the doubts about it, and its rivals."""
-    from gpukrige.variogram.diagnosis import doubts
+    from gpukrige.variogram.fit.diagnosis import doubts
 
     if isinstance(model, Variogram):
         chosen = model_html(model)

@@ -4,7 +4,7 @@ import numpy as np
 import pytest
 
 import gpukrige as gk
-from gpukrige.engine import all_samples
+from gpukrige.engine.all_samples import solve as all_samples
 from tests.truth import MODEL, SHAPES, assert_matches, centres, clustered, gamma, krige, pair, scattered
 
 GRID = gk.Grid((40, 40, 51, 47), 1)

@@ -6,7 +6,7 @@
 from pathlib import Path
 
 import gpukrige as gk
-from gpukrige.io.store.ledger import FORMAT_VERSION
+from gpukrige.io.zarr.ledger import FORMAT_VERSION
 
 FOLDER = Path(__file__).parent
 LAYOUTS = {"zarr3": {}, "zarr2": {"zarr_format": 2}, "sharded": {"shards": (4, 8)}}

@@ -4,7 +4,7 @@ import pytest
 import xarray as xr
 
 import gpukrige as gk
-from gpukrige.io.store.ledger import FORMAT_VERSION
+from gpukrige.io.zarr.ledger import FORMAT_VERSION
 from tests.stored.stores import FOLDER, LAYOUTS, surface
 
 

@@ -3,20 +3,20 @@
 import numpy as np
 
 from gpukrige.engine.covariance import Covariance
-from gpukrige.engine.cpu.lanes import Lanes, filled, load, store, where
-from gpukrige.engine.cpu.memory import Doubles, Longs, Record, Vectors, vectors
 from gpukrige.engine.cpu.shapes import add_shape, shape_number
-from gpukrige.engine.cpu.traced import LANES
+from gpukrige.engine.cpu.simd.lanes import Lanes, filled, load, store, where
+from gpukrige.engine.cpu.simd.memory import Doubles, Longs, Record, Vectors, vectors
+from gpukrige.engine.cpu.simd.traced import LANES
 from gpukrige.engine.lookup import lookup_table
 from gpukrige.jit import kernel, step
-from gpukrige.variogram.model import Structure
+from gpukrige.variogram.model.model import Structure
 
 X, Y, Z, VARIABLE = range(4)
 """The first fields of a point."""
 
 
-def _table(part: Structure) -> np.ndarray:
-    return lookup_table(type(part), part._parameter).ravel() if part.tabulated else np.zeros(0)  # type: ignore[arg-type]
+def _table(structure: Structure) -> np.ndarray:
+    return lookup_table(type(structure), structure._parameter).ravel() if structure.tabulated else np.zeros(0)  # type: ignore[arg-type]
 
 
 class Model(Record):
@@ -43,24 +43,24 @@ class Model(Record):
 
     @classmethod
     def of(cls, covariance: Covariance, points: int) -> "Model":
-        parts = covariance.parts
-        tables = [_table(part) for part in parts]
-        metrics = np.zeros((len(parts), 3, 3))
+        structures = covariance.structures
+        tables = [_table(structure) for structure in structures]
+        metrics = np.zeros((len(structures), 3, 3))
         metrics[:, :, : covariance.metrics.shape[2]] = covariance.metrics
-        levels = vectors(len(parts))
+        levels = vectors(len(structures))
         levels[:] = 1.0
         return cls(
             ndim=covariance.metrics.shape[2],
             variables=len(covariance.nugget),
-            structures=len(parts),
+            structures=len(structures),
             coincidence=covariance.tolerance**2,
             nugget=np.ascontiguousarray(covariance.nugget),
             sills=np.ascontiguousarray(covariance.sills),
-            shapes=np.array([shape_number(part) for part in parts], dtype=np.int64),
-            parameters=np.array([part._parameter for part in parts], dtype=float),
+            shapes=np.array([shape_number(structure) for structure in structures], dtype=np.int64),
+            parameters=np.array([structure._parameter for structure in structures], dtype=float),
             tables=np.concatenate([[], *tables]),
             table_starts=np.cumsum([0, *map(len, tables)]),
-            isotropic=np.array([not part._anisotropic for part in parts], dtype=np.int64),
+            isotropic=np.array([not structure._anisotropic for structure in structures], dtype=np.int64),
             metrics=metrics,
             stretches=covariance.stretches**2,
             headrooms=covariance.headrooms,

@@ -3,11 +3,11 @@
 import numpy as np
 
 from gpukrige.engine.cpu.covariances import VARIABLE, Model
-from gpukrige.engine.cpu.memory import Bytes, Doubles, Ints, Longs, Record, Vectors, vectors
-from gpukrige.engine.cpu.traced import LANES
-from gpukrige.engine.curve import z_order
-from gpukrige.engine.system import UNSTABLE_PIVOT, Solution, System, Targets
-from gpukrige.engine.tree import tree_of
+from gpukrige.engine.cpu.simd.memory import Bytes, Doubles, Ints, Longs, Record, Vectors, vectors
+from gpukrige.engine.cpu.simd.traced import LANES
+from gpukrige.engine.search.tree import tree_of
+from gpukrige.engine.system import UNSTABLE_PIVOT, Query, Solution, System
+from gpukrige.engine.z_order import z_order
 
 DIAGONAL, EXTERNAL = VARIABLE + 1, VARIABLE + 2
 """The further fields of a sample."""
@@ -66,7 +66,7 @@ class Problem(Record):
     status: Bytes
 
     @classmethod
-    def of(cls, system: System, targets: Targets, solution: Solution, members: int) -> "Problem":
+    def of(cls, system: System, targets: Query, solution: Solution, members: int) -> "Problem":
         search, ndim = system.search, system.coords.shape[1]
         assert search is not None
         samples = system.derived.get("sample records", lambda: _sample_records(system))

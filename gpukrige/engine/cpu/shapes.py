@@ -5,11 +5,11 @@ from typing import Any
 from numba.core import cgutils, types
 
 from gpukrige.engine import lookup
-from gpukrige.engine.cpu.lanes import lanes_type
-from gpukrige.engine.cpu.traced import INTS, Math, Traced, longs, polynomial, rows_by_lane
+from gpukrige.engine.cpu.simd.lanes import lanes_type
+from gpukrige.engine.cpu.simd.traced import INTS, Math, Traced, longs, polynomial, rows_by_lane
 from gpukrige.jit import intrinsic
-from gpukrige.variogram import shapes
-from gpukrige.variogram.model import SHAPES, Structure
+from gpukrige.variogram.model import shapes
+from gpukrige.variogram.model.model import SHAPES, Structure
 
 _TRACED = [
     shape
@@ -18,8 +18,8 @@ _TRACED = [
 ]
 
 
-def shape_number(part: Structure) -> int:
-    return len(_TRACED) if part.tabulated else _TRACED.index(type(part))
+def shape_number(structure: Structure) -> int:
+    return len(_TRACED) if structure.tabulated else _TRACED.index(type(structure))
 
 
 def _looked_up(squared: Traced, table: Any) -> Traced:

@@ -4,25 +4,25 @@ import numpy as np
 
 from gpukrige.engine.covariance import Covariance
 from gpukrige.engine.cpu.covariances import BLOCK, VARIABLE, Matrix, Model, fill_matrix
-from gpukrige.engine.cpu.memory import vectors
+from gpukrige.engine.cpu.nearby import solve_tiles
 from gpukrige.engine.cpu.records import Problem, Work
-from gpukrige.engine.cpu.tiles import solve_tiles
-from gpukrige.engine.cpu.traced import LANES
+from gpukrige.engine.cpu.simd.memory import vectors
+from gpukrige.engine.cpu.simd.traced import LANES
+from gpukrige.engine.search.tree import tree_of
 from gpukrige.engine.solver import Array, Solver
-from gpukrige.engine.system import Solution, System, Targets
-from gpukrige.engine.tree import tree_of
+from gpukrige.engine.system import Query, Solution, System
 
 
 class CpuSolver(Solver):
     def prepare(self, system: System) -> None:
         tree_of(system)
 
-    def nearby(self, system: System, targets: Targets, solution: Solution) -> None:
+    def nearby(self, system: System, query: Query, solution: Solution) -> None:
         assert system.search is not None
         variables = len(system.counts)
         # With more members than this, a tile's matrix costs more than a system for each target.
         shared_limit = 2 * system.search.most * variables + LANES
-        problem = Problem.of(system, targets, solution, shared_limit)
+        problem = Problem.of(system, query, solution, shared_limit)
         work = Work.of(problem, variables, shared_limit)
         solve_tiles(problem.address, work.address)
 

@@ -9,9 +9,9 @@ from gpukrige.engine.batched import resident
 from gpukrige.engine.covariance import Covariance
 from gpukrige.engine.cuda.launch import Fields
 from gpukrige.engine.lookup import lookup_table
+from gpukrige.engine.search.tree import tree_of
 from gpukrige.engine.solver import Array, Solver
-from gpukrige.engine.system import Derived, System, Targets
-from gpukrige.engine.tree import tree_of
+from gpukrige.engine.system import Derived, Query, System
 
 _models: WeakKeyDictionary[Covariance, Derived] = WeakKeyDictionary()
 
@@ -29,12 +29,12 @@ def model_fields(solver: Solver, model: Covariance, arithmetic: str) -> Fields:
             "metrics": np.pad(model.metrics, ((0, 0), (0, 0), (0, 3 - ndim))),
             "stretches": model.stretches,
             "headrooms": model.headrooms,
-            "parameters": [part._parameter for part in model.parts],
+            "parameters": [structure._parameter for structure in model.structures],
             "tolerance": [model.tolerance**2],
         }
         isotropic = [np.array_equal(metric, metric[0, 0] * np.eye(3, ndim)) for metric in model.metrics]
-        tabulated = [part for part in model.parts if part.tabulated]
-        tables = [lookup_table(type(part), part._parameter) for part in tabulated]  # type: ignore[arg-type]
+        tabulated = [structure for structure in model.structures if structure.tabulated]
+        tables = [lookup_table(type(structure), structure._parameter) for structure in tabulated]  # type: ignore[arg-type]
         with np.errstate(over="ignore"):  # the kernels leave what overflows float32 to float64
             fields = {name: upload(solver, array, arithmetic) for name, array in reals.items()}
         return fields | {
@@ -78,7 +78,7 @@ def search_fields(solver: Solver, system: System) -> Fields:
     return system.derived.get(("search", solver.place), build)
 
 
-def target_fields(solver: Solver, targets: Targets) -> Fields:
+def target_fields(solver: Solver, targets: Query) -> Fields:
     nodes = targets.nodes
     return {
         "coords": upload(solver, targets.coords, np.float64),

@@ -2,15 +2,15 @@
 
 import numpy as np
 
-from gpukrige.engine.all_samples import solve_all
+from gpukrige.engine.all_samples.solve import solve_all
 from gpukrige.engine.covariance import Covariance
 from gpukrige.engine.cuda.source import ROWS
-from gpukrige.engine.neighborhood import Neighborhood
 from gpukrige.engine.reference import ReferenceSolver
-from gpukrige.engine.search import Search
+from gpukrige.engine.search.neighborhood import Neighborhood
+from gpukrige.engine.search.rules import Search
 from gpukrige.engine.solver import Solver
-from gpukrige.engine.system import Solution, System, Targets, drift_terms
-from gpukrige.variogram.shapes import Nugget, Spherical
+from gpukrige.engine.system import Query, Solution, System, drift_terms
+from gpukrige.variogram.model.shapes import Nugget, Spherical
 
 SAMPLES = 160
 TOLERANCE = {"float64": 1e-9, "float32": 1e-3}  # the values and the sill are about 1
@@ -31,17 +31,17 @@ def disagreement(solver: Solver, arithmetic: str) -> str | None:
 
 
 def _answer(solver: Solver, most: int | None) -> Solution:
-    system, targets = _problem(most)
-    solution = Solution.empty(1, len(targets), variance=True, lagrange=False)
+    system, query = _problem(most)
+    solution = Solution.empty(1, len(query), variance=True, lagrange=False)
     with solver.task():
         if most is None:
-            solve_all(solver, system, targets, solution)
+            solve_all(solver, system, query, solution)
         else:
-            solver.nearby(system, targets, solution)
+            solver.nearby(system, query, solution)
     return solution
 
 
-def _problem(most: int | None) -> tuple[System, Targets]:
+def _problem(most: int | None) -> tuple[System, Query]:
     """A patch of targets close enough to share their factorisation, and scattered ones that cannot."""
     random = np.random.default_rng(0)
     system = System(
@@ -56,4 +56,4 @@ def _problem(most: int | None) -> tuple[System, Targets]:
         search=Search.of(Neighborhood(max_samples=most), np.array([SAMPLES]), 2),
     )
     patch, scattered = random.uniform(-0.9, -0.8, (2, 32)), random.uniform(-0.7, 1, (2, 16))
-    return system, Targets(np.hstack([patch, scattered]))
+    return system, Query(np.hstack([patch, scattered]))

@@ -11,16 +11,14 @@ from gpukrige.engine.batched import solve_batch
 from gpukrige.engine.cuda.arguments import model_fields, sample_fields, search_fields, target_fields, upload
 from gpukrige.engine.cuda.launch import Fields, launch
 from gpukrige.engine.cuda.source import ROWS, THREADS, WARP, Variant
-from gpukrige.engine.curve import z_order
 from gpukrige.engine.solver import Array, Solver
-from gpukrige.engine.system import Solution, System, Targets
+from gpukrige.engine.system import Query, Solution, System
+from gpukrige.engine.z_order import z_order
 
 TILES = (64, 16)  # targets that share a factorisation; on a grid, 8 × 8 cells and then 4 × 4
 
 
-def solve_nearby(
-    solver: Solver, system: System, targets: Targets, solution: Solution, arithmetic: str
-) -> None:
+def solve_nearby(solver: Solver, system: System, targets: Query, solution: Solution, arithmetic: str) -> None:
     """Solve in batches that fit the free memory, and halve them if it runs out all the same."""
     order = z_order(targets)[0]
     fitting = max(solver.batch_bytes() // _bytes_per_target(system, targets), 1)
@@ -47,7 +45,7 @@ def _rows(system: System) -> int | None:
     return next((rows for rows in ROWS if rows > _width(system) + len(system.terms)), None)
 
 
-def _bytes_per_target(system: System, targets: Targets) -> int:
+def _bytes_per_target(system: System, targets: Query) -> int:
     assert system.search is not None
     width, columns = _width(system), system.values.shape[1]
     heaps = 12 * system.search.sectors * min(system.search.per_sector, system.search.most)
@@ -57,7 +55,7 @@ def _bytes_per_target(system: System, targets: Targets) -> int:
 
 
 def _solve_batch(
-    solver: Solver, system: System, batch: Targets, solution: Solution, where: Integers, arithmetic: str
+    solver: Solver, system: System, batch: Query, solution: Solution, where: Integers, arithmetic: str
 ) -> None:
     xp, targets = solver.xp, target_fields(solver, batch)
     neighbors = find_neighbors(solver, system, batch, targets["coords"])
@@ -71,7 +69,7 @@ def _solve_batch(
         "variance": None if solution.variance is None else xp.empty(len(batch)),
         "lagrange": None if solution.lagrange is None else xp.empty(len(batch)),
     }
-    shapes = tuple(type(part) for part in system.covariance.parts)
+    shapes = tuple(type(structure) for structure in system.covariance.structures)
 
     def run(kernel: str, real: str, per_block: int, **extra: Fields) -> None:
         launch(
@@ -95,7 +93,7 @@ def _solve_batch(
     solution.assign(where, host["prediction"].T, host.get("variance"), host.get("lagrange"), status)
 
 
-def find_neighbors(solver: Solver, system: System, targets: Targets, coords: Array) -> Fields:
+def find_neighbors(solver: Solver, system: System, targets: Query, coords: Array) -> Fields:
     """The `Neighbors` of targets whose `coords` are on the GPU."""
     xp, search, count = solver.xp, system.search, len(targets)
     assert search is not None

@@ -6,7 +6,7 @@ from typing import NamedTuple
 
 from gpukrige.engine import lookup, system
 from gpukrige.engine.cuda.trace import shapes_source
-from gpukrige.variogram.model import Structure
+from gpukrige.variogram.model.model import Structure
 
 OPTIONS = ("-std=c++17",)
 WARP = 32

@@ -4,7 +4,7 @@ from collections.abc import Callable, Sequence
 from types import SimpleNamespace
 from typing import Any
 
-from gpukrige.variogram.model import Structure
+from gpukrige.variogram.model.model import Structure
 
 
 def _text(operand: Any) -> str:

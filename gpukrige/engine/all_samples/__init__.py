@@ -1,0 +1,1 @@
+"""Kriging from all samples, with one factorisation for the whole job."""

@@ -1,0 +1,1 @@
+"""The neighbour search of the CPU kernel, for a tile of targets or for one."""

@@ -1,0 +1,1 @@
+"""Vectors, pointers and records for Numba, from which the CPU kernels are built."""

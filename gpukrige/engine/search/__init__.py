@@ -1,0 +1,1 @@
+"""Which samples a target uses: the neighbourhood, its exact rules and the index."""

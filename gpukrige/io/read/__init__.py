@@ -1,0 +1,1 @@
+"""Tables as people save them: from a file or an object to samples and target points."""

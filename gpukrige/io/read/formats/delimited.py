@@ -1,0 +1,84 @@
+"""Delimited text, whose first lines show how it is written."""
+
+from collections.abc import Sequence
+from itertools import islice
+
+from gpukrige.errors import KrigingError, notice
+from gpukrige.io.read.formats.bulk import BulkReader
+from gpukrige.io.read.formats.content import LEGACY_ENCODINGS, Content
+from gpukrige.io.read.formats.splitting import declared_delimiter, find_delimiter, geoeas_layout, split
+from gpukrige.io.read.header import Layout, Row, find_layout, frame_of
+from gpukrige.io.read.notation import Evidence
+from gpukrige.io.read.options import DELIMITERS, Request, TableOptions
+from gpukrige.io.read.table import PROBE_ROWS, Table
+
+
+def read_delimited(content: Content, options: TableOptions, request: Request) -> Table:
+    options.allow("a text file", "delimiter", "encoding", "header_line")
+    encodings = [options.encoding] if options.encoding else content.encodings()
+    for encoding in encodings:
+        try:
+            return _read_as(encoding, content, options, request)
+        except UnicodeError:
+            continue
+    raise KrigingError(
+        f"{content.name} is not valid {encodings[0]}. Set encoding to the one it was saved in."
+    )
+
+
+def _read_as(encoding: str, content: Content, options: TableOptions, request: Request) -> Table:
+    name = content.name
+    lines = list(islice(content.lines(encoding), PROBE_ROWS))
+    if not any(line.strip() for line in lines):
+        raise KrigingError(f"{name} is empty. Check that it was saved in full.")
+    delimiter, layout, head = _sniff(lines, name, options, request.names)
+    evidence = Evidence.of({cell for row in head for cell in row.cells})
+    usual_point = delimiter in ", "
+    frame = None
+    if len(lines) == PROBE_ROWS:
+        decimal = (
+            options.decimal or evidence.decimal or ("." if usual_point and not evidence.commas else None)
+        )
+        padded = any(f"{delimiter} " in line for line in lines[layout.start - 1 :])
+        frame = BulkReader(content, encoding, delimiter, decimal, padded, layout, head).read(request.verbatim)
+    if frame is None:
+        frame = frame_of(
+            split(content.lines(encoding), delimiter, name), layout, name, spaced=delimiter == " "
+        )
+    guessed = encoding if encoding in LEGACY_ENCODINGS and not options.encoding else None
+    word = next((word for word, mark in DELIMITERS.items() if mark == delimiter), repr(delimiter))
+    traits = [f"{word}-separated"] * (delimiter != ",")
+    traits += ["with decimal commas"] * ((options.decimal or evidence.decimal) == ",")
+    traits += ["without a header"] * (not layout.header)
+    if traits or guessed:
+        notice(f"Read {name} as {', '.join([f'{encoding} text', *traits])}.")
+    return Table(
+        frame,
+        name,
+        options,
+        row_word="line",
+        typed=False,
+        headerless=not layout.header,
+        usual_point=usual_point,
+        guessed_encoding=guessed,
+        evidence=evidence,
+    )
+
+
+def _sniff(
+    lines: list[str], name: str, options: TableOptions, wanted: Sequence[str]
+) -> tuple[str, Layout, list[Row]]:
+    """The delimiter, the layout and the first rows of data."""
+    declared = declared_delimiter(lines[0])
+    lines = ["\n", *lines[1:]] if declared else lines
+    delimiter = options.delimiter or declared
+    layout = geoeas_layout(lines) if delimiter in (None, " ") and options.header_line is None else None
+    delimiter = " " if layout else delimiter or find_delimiter(lines, wanted)
+    rows = list(split(lines, delimiter, name))
+    layout = layout or find_layout(rows, wanted, options.header_line, spaced=delimiter == " ")
+    head = [row for row in rows if row.line >= layout.start and row.filled and not row.commented]
+    # R writes quoted row names, and no name for their column.
+    wider = all(len(row.cells) == layout.width + 1 and row.cells[-1] for row in head)
+    if layout.header and wider and all(lines[row.line - 1].startswith('"') for row in head):
+        layout = Layout(["", *layout.header], layout.start, layout.width + 1, layout.skipped)
+    return delimiter, layout, head

@@ -1,0 +1,73 @@
+"""Tables of targets, read like samples but kept row for row."""
+
+from collections.abc import Sequence
+from typing import Any
+
+import pandas as pd
+
+from gpukrige.errors import KrigingError
+from gpukrige.io.read.options import Request, TableOptions
+from gpukrige.io.read.plausibility import check_places, checked_numbers
+from gpukrige.io.read.roles import find_crs, find_horizontal
+from gpukrige.io.read.source import open_table
+from gpukrige.io.read.table import Table
+from gpukrige.space.columns import find_column, listed, vertical_column
+
+
+def read_points(
+    source: Any,
+    *,
+    ndim: int,
+    x: str | None = None,
+    y: str | None = None,
+    z: str | None = None,
+    crs: Any = None,
+    columns: Sequence[str] = (),
+    **options: Any,
+) -> pd.DataFrame:
+    """Every row and column of a table, with the coordinates as x, y, z and the CRS in `attrs["crs"]`.
+
+    The coordinates and `columns` become float64 under the names asked for; another column that has one of
+    those names gets the suffix `_input`. `options` are the table options of `read_samples`.
+    """
+    named = [name for name in (x, y, z) if name is not None]
+    table = open_table(
+        source, TableOptions.of(**options), Request(coordinates=named, others=columns, verbatim=True)
+    )
+    axes = _axes(table, ndim, x, y, z)
+    coords = [checked_numbers(table, name, coordinate=True) for name in axes]
+    crs = find_crs(table, axes, coords, crs)
+    check_places(table, axes, coords, crs, named=x is not None)
+
+    numbers = dict(zip("xyz", coords, strict=False))
+    origins = dict(zip("xyz", axes, strict=False))
+    for name in columns:
+        if name not in origins:
+            origins[name] = find_column(table.names, name)
+            numbers[name] = checked_numbers(table, origins[name])
+    result: dict[str, Any] = {}
+    for name in table.names:
+        if name in origins.values():
+            result |= {new: numbers[new] for new, origin in origins.items() if origin == name}
+            continue
+        label = name
+        while label in origins or (label != name and label in table.names):
+            label += "_input"
+        result[label] = table.as_found(name).reset_index(drop=True)
+    frame = pd.DataFrame(result)
+    frame.attrs["crs"] = crs
+    return frame
+
+
+def _axes(table: Table, ndim: int, x: str | None, y: str | None, z: str | None) -> list[str]:
+    axes = find_horizontal(table, x, y, count=ndim)[:ndim]
+    if ndim == 3 and z is not None:
+        axes = [*axes[:2], find_column(table.names, z)]
+    elif ndim == 3 and len(axes) == 2:
+        axes = [*axes, table.spare_z or next(iter(table.axes[2:]), None) or vertical_column(table.names)]
+    if len(set(axes)) < ndim:
+        raise KrigingError(
+            f"{table.source} needs {ndim} different coordinate columns, and has {listed(table.names)}. "
+            f"Name them as {' and '.join('xyz'[:ndim])}."
+        )
+    return axes

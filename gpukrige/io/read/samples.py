@@ -1,0 +1,198 @@
+"""Samples from a table, a layer of points or a raster."""
+
+from collections import Counter
+from collections.abc import Iterable, Sequence
+from typing import Any, Literal
+
+import numpy as np
+import pandas as pd
+
+from gpukrige.checks import one_of
+from gpukrige.errors import KrigingError, notice
+from gpukrige.io.read.options import Request, TableOptions
+from gpukrige.io.read.plausibility import check_places, checked_numbers
+from gpukrige.io.read.roles import find_crs, find_horizontal, find_third_axis, find_value
+from gpukrige.io.read.source import open_table
+from gpukrige.io.read.stack import Stack, layer_labels
+from gpukrige.io.read.table import Table
+from gpukrige.space.columns import find_column, listed
+from gpukrige.space.samples import Samples
+
+
+def read_samples(
+    source: Any,
+    *,
+    x: str | None = None,
+    y: str | None = None,
+    z: str | None = None,
+    value: str | Sequence[str] | Literal[False] | None = None,
+    time: str | None = None,
+    crs: Any = None,
+    covariates: Sequence[str] = (),
+    error_variance: str | float | None = None,
+    strata: str | None = None,
+    categorical: bool = False,
+    duplicates: str = "mean",
+    nodata: float | str | Sequence[float | str] | None = None,
+    non_numeric: str = "error",
+    delimiter: str | None = None,
+    decimal: str | None = None,
+    encoding: str | None = None,
+    header_line: int | None = None,
+    date_format: str | None = None,
+    sheet: str | int | None = None,
+    layer: str | None = None,
+) -> Samples:
+    """Read samples as they were saved. What is truly ambiguous is refused, with the option that settles it.
+
+    Columns are matched whatever their case or spacing; without a header they are called 1, 2, 3, ...
+
+    Args:
+        source: Delimited or GeoEAS text, a workbook, Parquet, a layer of points or a raster, as a path;
+            or an open file, a DataFrame, a GeoDataFrame or an xarray object.
+        x, y: The coordinate columns, where their names do not tell. `x` alone may give 1-D samples.
+        z: The third coordinate. By default a column called z that is not the value; "none" keeps to 2-D.
+        value: The measured column, where there are several. A list gives a stack with a layer for each,
+            and False a planned layout without values.
+        time: The column that parts a long table into layers.
+        crs: The CRS that the coordinates are in. By default the source's own, or EPSG:4326 for lon/lat.
+        covariates: Columns for external drift.
+        error_variance: A column of variances of measurement noise, or one number.
+        strata: The column of classes for stratified kriging.
+        categorical: Read the value column as classes.
+        duplicates: What to do with rows at one place (and time): "mean", "first" or "error".
+        nodata: Numbers or words that mean missing, beside empty cells and the spellings of NA.
+        non_numeric: What to do with text among numbers: "error"; "drop" takes it as missing; "limit" and
+            "half" read `<0.5` as 0.5 and 0.25.
+        delimiter: A character, or "comma", "semicolon", "tab", "pipe" or "space".
+        decimal: The decimal mark, "." or ",". The other one then separates thousands.
+        encoding: The text's encoding, such as "cp1250".
+        header_line: The line of the column names, from 1; 0 where there are none.
+        date_format: A pattern such as "%d/%m/%Y", or "excel" for a spreadsheet's day numbers.
+        sheet: A workbook's sheet, by name or by position from 1.
+        layer: A layer of a GeoPackage.
+
+    >>> import io
+    >>> text = "Survey of May\\nEasting;Northing;Zinc (ppm)\\n0;0;12,5\\n100;0;<0,5\\n0;100;7\\n"
+    >>> gk.read_samples(io.StringIO(text), non_numeric="half").values
+    array([12.5 ,  0.25,  7.  ])
+    """
+    one_of(duplicates, ("mean", "first", "error"), "duplicates")
+    options = TableOptions(
+        nodata=nodata,
+        non_numeric=non_numeric,
+        delimiter=delimiter,
+        decimal=decimal,
+        encoding=encoding,
+        header_line=header_line,
+        date_format=date_format,
+        sheet=sheet,
+        layer=layer,
+    )
+    covariates, values = _names(covariates), _names(value)
+    wide = value is not False and pd.api.types.is_list_like(value)
+    noise = error_variance if isinstance(error_variance, str) else None
+    flat = z is False or z == "none"
+    others = _names([None if flat else z, time, noise, strata, *covariates])
+    verbatim = bool(categorical or strata)
+    request = Request(coordinates=_names([x, y]), values=values, others=others, verbatim=verbatim)
+    table = open_table(source, options, request)
+
+    def column(name: str) -> str:
+        return find_column(table.names, name)
+
+    values, others = [column(name) for name in values], [column(name) for name in others]
+    time = table.time if time is None else column(time)
+    axes = find_horizontal(table, x, y, count=2 if value is False or len(table.names) > 2 else 1)
+    if value is None:
+        values = [find_value(table, [*axes, *table.axes, *others, str(time)], categorical)]
+    coords = [checked_numbers(table, name, coordinate=True) for name in axes]
+    crs = find_crs(table, axes, coords, crs)
+    check_places(table, axes, coords, crs, named=x is not None)
+    if not flat:
+        third = find_third_axis(table, axes, [*axes, *values, *others], crs) if z is None else [column(z)]
+        axes, coords = (
+            axes + third,
+            coords + [checked_numbers(table, name, coordinate=True) for name in third],
+        )
+    _check_roles(table, axes, values, time, guessed=x is None, others=others)
+    _check_combination(len(values), wide, time, categorical, date_format)
+
+    stack = None if time is None else Stack(table, time, coords)
+
+    def per_sample(name: str, entries: Any) -> Any:
+        return entries if stack is None else stack.by_station(entries, name)
+
+    def numbers(name: str) -> Any:
+        return per_sample(column(name), checked_numbers(table, column(name)))
+
+    measured, times = _measurements(table, values, wide, categorical)
+    if stack is not None:
+        measured, times = stack.values(measured, duplicates), stack.times
+        coords = [axis[stack.first_rows] for axis in coords]
+    samples = Samples(
+        np.column_stack(coords),
+        measured,
+        crs=crs,
+        covariates={name: numbers(name) for name in covariates},
+        error_variance=error_variance if noise is None else numbers(noise),
+        strata=None if strata is None else per_sample(column(strata), table.classes(column(strata))),
+        duplicates=duplicates,
+        times=times,
+        name=values[0] if len(values) == 1 and not table.headerless else None,
+    )
+    roles = [f"{axis} = {name!r}" for axis, name in zip("xyz", axes, strict=False)]
+    roles += ["no y"] * (len(axes) == 1)
+    roles += [f"value = {listed(values, 3)}"] * bool(values) + [f"time = {time!r}"] * (time is not None)
+    notice(f"Read {len(table.frame):,} rows of {table.source}, with {', '.join(roles)}.")
+    return samples if stack is None else samples._replace(rows=stack.first_rows[samples.rows])
+
+
+def _names(given: Any) -> list[str]:
+    """Column names from one name or several, passing over None and False."""
+    names = given if isinstance(given, Iterable) and not isinstance(given, str) else [given]
+    return [str(name) for name in names if name is not None and name is not False]
+
+
+def _check_roles(
+    table: Table, axes: list[str], values: list[str], time: str | None, guessed: bool, others: list[str]
+) -> None:
+    if guessed and len(axes) == 1 and not table.axes:
+        spare = [name for name in table.names if name not in (*axes, *values, *others)]
+        if spare := [name for name in spare if table.holds_numbers(name)]:
+            raise KrigingError(
+                f"Cannot tell whether one of {listed(spare)} is the y coordinate. Name it as y or, for "
+                f"samples along a line, name {axes[0]!r} as x."
+            )
+    for name, uses in Counter([*axes, *values, time]).items():
+        if uses > 1:
+            raise KrigingError(
+                f"Column {name!r} is used twice among x, y, z, value and time. Give each its own."
+            )
+
+
+def _check_combination(
+    count: int, wide: bool, time: str | None, categorical: bool, date_format: str | None
+) -> None:
+    if wide and not count:
+        raise KrigingError("value is an empty list. Name at least one column.")
+    if time is not None and (wide or not count):
+        raise KrigingError(
+            "time parts one column of values into layers. Name one as value, or leave out time."
+        )
+    if categorical and (wide or not count or time is not None):
+        raise KrigingError("categorical reads one column of classes, without layers. Name one as value.")
+    if date_format is not None and time is None and not wide:
+        raise KrigingError(
+            "date_format describes the time column. Name that as time, or leave out date_format."
+        )
+
+
+def _measurements(table: Table, names: list[str], wide: bool, categorical: bool) -> tuple[Any, Any]:
+    """The values row by row, and the labels of a wide stack's layers."""
+    if categorical:
+        return pd.Categorical(table.classes(names[0])), None
+    columns = [checked_numbers(table, name) for name in names]
+    if wide:
+        return np.column_stack(columns), layer_labels(table, names)
+    return columns[0] if columns else None, None

@@ -1,1 +1,0 @@
-"""The parts of a Zarr store: where it lies, what it looks like, and the record of its job."""

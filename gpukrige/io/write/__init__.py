@@ -1,0 +1,1 @@
+"""Writing a result to one file, and the checks that come before any writing."""

@@ -1,0 +1,67 @@
+"""Writing a Dataset to one file, in the format that its suffix names."""
+
+from os import PathLike
+
+import numpy as np
+import xarray as xr
+
+from gpukrige.engine.system import Status
+from gpukrige.io.georeference import writable
+from gpukrige.io.summary import Counter, Progress, Summary, announced, cells_by_status, status_counts
+from gpukrige.io.write.destination import check_destination, format_of
+from gpukrige.io.write.geotiff import geotiff
+from gpukrige.io.write.netcdf import netcdf
+from gpukrige.io.write.rows import table
+from gpukrige.io.write.staging import staged
+from gpukrige.io.zarr.writer import to_zarr
+from gpukrige.lazy.blocks import Block, Blocks
+from gpukrige.lazy.runner import runner_for
+
+# Each opens a draft, yields the function that takes a block, and finishes the file.
+_WRITERS = {"GeoTIFF": geotiff, "NetCDF": netcdf, "CSV": table, "GeoPackage": table, "Parquet": table}
+
+
+def to_file(
+    dataset: xr.Dataset | xr.DataArray,
+    path: str | PathLike[str],
+    *,
+    overwrite: bool = False,
+    progress: Progress | None = None,
+) -> Summary:
+    """Compute a Dataset chunk by chunk into a file, which appears under its name only when it is whole.
+
+    Args:
+        dataset: A result, as it is or sliced, cast or added to.
+        path: Its suffix picks the format. Rasters of any size stream to `.tif` (Cloud Optimized GeoTIFF,
+            a band for each variable and layer) and `.nc`. Points and small grids also go to `.csv`,
+            `.gpkg` and `.parquet`. For `.zarr`, this is `to_zarr` with its defaults.
+        overwrite: Replace the file if it exists.
+        progress: Called with (done, total) chunks, at the start and after each.
+
+    Returns:
+        The same summary as `to_zarr`.
+
+    >>> import tempfile
+    >>> samples = gk.Samples([[10, 10], [90, 20], [40, 80]], [1, 2, 4])
+    >>> result = gk.Kriging(samples, gk.Spherical(psill=1, range=80)).predict([[50, 50], [20, 30]])
+    >>> with tempfile.TemporaryDirectory() as folder:
+    ...     dict(gk.to_file(result, f"{folder}/points.csv").cells)
+    {'solved': 2}
+    """
+    if format_of(path) == "Zarr":
+        return to_zarr(dataset, path, overwrite=overwrite, progress=progress)
+    writer, counter = _WRITERS[check_destination(path, overwrite=overwrite)], Counter(progress)
+    dataset = writable(dataset)
+    blocks, cells = Blocks(dataset), np.zeros(len(Status), np.int64)
+
+    def receive(block: Block) -> None:
+        put(block)
+        cells[:] += status_counts(block)
+        counter.advance()
+
+    with staged(path, overwrite=overwrite) as draft:
+        with writer(dataset, blocks, draft, path) as put:
+            counter.start(0, len(blocks))
+            runner_for(blocks).run(range(len(blocks)), None, receive)
+        size = draft.stat().st_size
+    return announced(Summary(str(path), len(blocks), 0, size, cells_by_status(cells)))

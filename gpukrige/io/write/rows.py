@@ -1,0 +1,116 @@
+"""CSV, GeoPackage and Parquet: a row for each point or cell, and layer."""
+
+import math
+import re
+import warnings
+from collections.abc import Callable, Iterator
+from contextlib import contextmanager
+from pathlib import Path
+from typing import Any
+
+import numpy as np
+import pandas as pd
+import xarray as xr
+
+from gpukrige.errors import KrigingError
+from gpukrige.io.georeference import attr_text, plain
+from gpukrige.io.write.staging import file_errors, staged
+from gpukrige.lazy.blocks import Block, Blocks
+from gpukrige.lazy.labels import GRID_MAPPING
+from gpukrige.resources import usable_memory
+from gpukrige.space.raster_source import crs_of
+
+ROW_BYTES = 400  # a generous bound on the memory of a row, with its labels and geometry
+
+# Where a spreadsheet may begin a cell: in many locales it splits CSV at semicolons, whatever the quotes.
+_FORMULA = re.compile(r"(^|[;\t\r\n])(?=[\s\"]*[=+\-@＝＋－＠])")
+_NUMBER = re.compile(r"[+-]?(\d+\.?\d*|\.\d+)([eE][+-]?\d+)?")
+
+
+def write_csv(table: pd.DataFrame, path: Any, *, overwrite: bool = False) -> None:
+    """Write a table without its index, so that no text in it is a formula to a spreadsheet."""
+    with staged(path, overwrite=overwrite) as draft, file_errors(path):
+        _to_csv(table, draft)
+
+
+def _to_csv(table: pd.DataFrame, path: Path) -> None:
+    safe = table.set_axis(range(table.shape[1]), axis=1)
+    for column in safe:
+        if safe[column].dtype.kind in "OSU":
+            safe[column] = safe[column].astype(object).map(_inert, na_action="ignore")
+    safe.to_csv(path, index=False, header=[_inert(name) for name in table.columns], lineterminator="\r\n")
+
+
+def _inert(value: object) -> str:
+    text = value.decode(errors="replace") if isinstance(value, bytes) else str(value)
+    return text if _NUMBER.fullmatch(text) else _FORMULA.sub(r"\1'", text)
+
+
+def check_rows(dataset: xr.Dataset) -> None:
+    rows = math.prod(dataset.sizes.values())
+    if rows * ROW_BYTES > usable_memory():
+        raise KrigingError(f"A table of {rows:,} rows is too large for memory. Write .zarr, .tif or .nc.")
+
+
+def position_names(dataset: xr.Dataset) -> list[str]:
+    """The coordinates that are x, y and z, as far as there are any."""
+    stated = {array.attrs.get("axis"): str(name) for name, array in dataset.coords.items()}
+    return [name for role in "XYZ" if (name := stated.get(role, role.lower())) in dataset.coords]
+
+
+@contextmanager
+def table(dataset: xr.Dataset, blocks: Blocks, draft: Path, name: Any) -> Iterator[Callable[[Block], None]]:
+    check_rows(dataset)
+    suffix, position = Path(name).suffix.lower(), position_names(dataset)
+    if suffix == ".gpkg" and len(position) < 2:
+        raise KrigingError(
+            "GeoPackage needs the coordinates x and y, and the Dataset lacks them. Write .csv."
+        )
+    arrays = {
+        key: np.empty(array.shape, array.dtype.newbyteorder("=")) for key, array in blocks.variables.items()
+    }
+
+    def put(block: Block) -> None:
+        for key, array in block.arrays.items():
+            arrays[key][block.windows[key]] = array
+
+    yield put
+    filled = dataset.assign({key: (blocks.variables[key].dims, array) for key, array in arrays.items()})
+    frame, crs = _rows(filled, position, {**blocks.sizes, **dataset.sizes}), crs_of(dataset)
+    with file_errors(name):
+        if suffix == ".csv":
+            _to_csv(frame, draft)
+        elif suffix == ".parquet":
+            frame.attrs = plain(dataset.attrs) | ({"crs": crs.to_wkt()} if crs else {})
+            frame.to_parquet(draft, index=False)
+        else:
+            _to_geopackage(frame, position, crs, dataset.attrs, draft)
+
+
+def _rows(dataset: xr.Dataset, position: list[str], sizes: dict[Any, int]) -> pd.DataFrame:
+    others = [name for name in dataset.coords if name not in (*position, GRID_MAPPING)]
+    # Layers without labels are told apart by their number; points, by their position.
+    placed = {dim for name in position for dim in dataset[name].dims}
+    counters = [dim for dim in sizes if dim not in dataset.coords and dim not in placed]
+    names = [*counters, *others, *position, *dataset.data_vars]
+    return pd.DataFrame({name: dataset[name].variable.set_dims(sizes).to_numpy().ravel() for name in names})
+
+
+def _to_geopackage(
+    frame: pd.DataFrame, position: list[str], crs: Any, attrs: dict[Any, Any], path: Path
+) -> None:
+    import geopandas
+
+    def unused(name: str) -> str:
+        return unused(f"{name}_") if name in {column.lower() for column in frame} else name
+
+    geometry = unused("geom")
+    points = geopandas.points_from_xy(*(frame[name] for name in position), crs=crs)
+    with warnings.catch_warnings():
+        warnings.filterwarnings("ignore", "'crs' was not provided")
+        geopandas.GeoDataFrame(frame.assign(**{geometry: points}), geometry=geometry).to_file(
+            path,
+            driver="GPKG",
+            metadata={str(key): attr_text(value) for key, value in attrs.items()},
+            layer_options={"FID": unused("fid"), "GEOMETRY_NAME": geometry},
+        )

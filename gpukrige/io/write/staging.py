@@ -1,0 +1,38 @@
+"""A file appears under its name whole or not at all."""
+
+import tempfile
+from collections.abc import Iterator
+from contextlib import contextmanager
+from pathlib import Path
+from typing import Any
+
+from gpukrige.io.failures import write_failure
+from gpukrige.io.write.destination import check_file
+
+
+@contextmanager
+def staged(path: Any, *, overwrite: bool) -> Iterator[Path]:
+    """A path in a scratch folder beside `path`. What is written there takes its place at the end."""
+    check_file(path, overwrite=overwrite)
+    final = Path(path).expanduser().resolve()
+    with file_errors(path):
+        final.parent.mkdir(parents=True, exist_ok=True)
+        scratch = tempfile.TemporaryDirectory(".partial", f".{final.name[:100]}.", final.parent)
+    with scratch as folder:
+        draft = Path(folder, final.name)
+        yield draft
+        check_file(path, overwrite=overwrite)
+        with file_errors(path):
+            draft.replace(final)
+            # GDAL would show the old file's statistics and overviews with the new one.
+            for suffix in (".aux.xml", ".ovr") if final.suffix.lower() in (".tif", ".tiff") else ():
+                final.with_name(final.name + suffix).unlink(missing_ok=True)
+
+
+@contextmanager
+def file_errors(path: object) -> Iterator[None]:
+    """Turn a file library's failure into one that names the file. Nothing is solved inside."""
+    try:
+        yield
+    except Exception as error:  # GDAL's and NetCDF's errors have no public base.
+        raise write_failure(path, error) from error

@@ -1,0 +1,132 @@
+"""All that determines the contents of a store, as JSON, and how two such records differ."""
+
+import hashlib
+import platform
+from collections.abc import Iterator, Mapping
+from typing import Any
+
+import dask
+import numpy as np
+import pyproj
+import xarray as xr
+from dask.utils import key_split
+
+from gpukrige.io.georeference import attr_text, plain
+from gpukrige.io.zarr.layout import Layout
+from gpukrige.lazy.chunks import MOST_CELLS
+from gpukrige.lazy.dataset import INFORMATIVE, JOB_KEY, SOLVE_KEY, digest_in
+from gpukrige.lazy.labels import GRID_MAPPING
+from gpukrige.space.crs import as_crs, crs_text
+from gpukrige.space.raster_source import crs_of
+from gpukrige.version import __version__
+
+Fingerprint = dict[str, Any]
+
+
+def fingerprint(layout: Layout) -> Fingerprint:
+    dataset, blocks, crs = layout.dataset, layout.blocks, crs_of(layout.dataset)
+    labels = {name: array for name, array in dataset.variables.items() if name not in blocks.variables}
+    libraries = {module.__name__: module.__version__ for module in (dask, np, pyproj, xr)}
+    return plain(
+        {
+            "settings": {key: value for key, value in dataset.attrs.items() if key not in INFORMATIVE},
+            "layout": {
+                "sizes": blocks.sizes,
+                "chunks": blocks.chunks,
+                "shards": blocks.lengths if layout.sharded else None,
+                "zarr_format": layout.zarr_format,
+            },
+            "crs": crs and crs.to_wkt(),
+            "coordinates": {
+                name: _label_text(array) for name, array in labels.items() if name != GRID_MAPPING
+            },
+            "variables": {name: _described(array) for name, array in blocks.variables.items()},
+            "libraries": libraries | {"gpukrige": __version__, "python": platform.python_version()},
+        }
+    )
+
+
+def _described(variable: xr.Variable) -> dict[str, Any]:
+    described = {"dimensions": variable.dims, "type": variable.dtype.name, "attributes": variable.attrs}
+    if variable.chunks is None:
+        return described | {"origin": f"values in memory, digest {_digest(variable)}"}
+    name, layers = variable.data.name, sorted(variable.data.dask.layers)
+    jobs = [digest_in(layer) for layer in layers if layer.startswith(JOB_KEY)]
+    steps = sorted(key_split(layer) for layer in layers if not layer.startswith((JOB_KEY, SOLVE_KEY)))
+    if jobs and len(steps) == 1:
+        return described | {"origin": f"the job's {name.rpartition('-')[0]}", "jobs": jobs}
+    return described | {"origin": f"derived by {', '.join(steps)}", "jobs": jobs, "graph": name}
+
+
+def _digest(variable: xr.Variable) -> str:
+    digest = hashlib.sha256()
+    variable = variable if variable.ndim else variable.set_dims("row")
+    rows = max(MOST_CELLS * len(variable) // max(variable.size, 1), 1)
+    for start in range(0, len(variable), rows):
+        values = variable[start : start + rows].to_numpy()
+        if values.dtype.kind in "Mm":
+            values = values.astype(f"{values.dtype.kind}8[us]").view(np.int64)
+        if values.dtype.kind in "biuf":
+            digest.update(np.ascontiguousarray(values, values.dtype.newbyteorder("<")).data)
+        else:
+            digest.update(repr([str(value) for value in values.flat]).encode())
+    return digest.hexdigest()[:16]
+
+
+def _label_text(variable: xr.Variable) -> str:
+    values = variable.to_numpy().ravel()
+    if values.dtype.kind == "M":
+        values = np.datetime_as_string(values, "s")
+    ends = f" from {values[0]} to {values[-1]}" if len(values) else ""
+    return f"{len(values):,} values{ends} (digest {_digest(variable)})"
+
+
+def differences(stored: Fingerprint, new: Fingerprint) -> list[str]:
+    """A phrase for each way in which the new job is not the stored one."""
+    found = [
+        *_changes(stored["settings"], new["settings"]),
+        *_changes(stored["layout"], new["layout"]),
+        *_changes(stored["coordinates"], new["coordinates"], "coordinate "),
+    ]
+    old_crs, crs = as_crs(stored["crs"]), as_crs(new["crs"])
+    if not (old_crs.equals(crs, ignore_axis_order=True) if old_crs and crs else old_crs is crs):
+        found.append(f"the CRS was {crs_text(old_crs)} and is now {crs_text(crs)}")
+    before, after = stored["variables"], new["variables"]
+    if before.keys() != after.keys():
+        return [*found, f"the variables were {', '.join(before)} and are now {', '.join(after)}"]
+    for name in after:
+        aspects = ("dimensions", "type", "attributes", "origin")
+        old, now = ({key: side[name][key] for key in aspects} for side in (before, after))
+        found += _changes(old, now, f"{name}'s ")
+    # Dask's names hold every argument of every step, but only the same libraries give the same names.
+    inputs = ("jobs", "graph") if stored["libraries"] == new["libraries"] else ("jobs",)
+    if not found and (names := _differing(stored, new, inputs)):
+        found.append(f"{', '.join(names)} came from the same steps with other inputs")
+    return found
+
+
+def unverified(stored: Fingerprint, new: Fingerprint) -> list[str]:
+    """Of two jobs without differences, the derived variables whose arguments could not be compared."""
+    return _differing(stored, new, ("graph",))
+
+
+def _differing(stored: Fingerprint, new: Fingerprint, aspects: tuple[str, ...]) -> list[str]:
+    return [
+        name
+        for name, described in new["variables"].items()
+        if any(described.get(key) != stored["variables"][name].get(key) for key in aspects)
+    ]
+
+
+def _changes(before: Mapping[str, Any], after: Mapping[str, Any], lead: str = "") -> Iterator[str]:
+    for key in {**before, **after}:
+        old, new = (
+            attr_text(_sorted(side[key])) if side.get(key) is not None else "absent"
+            for side in (before, after)
+        )
+        if old != new:
+            yield f"{lead}{key} was {old} and is now {new}"
+
+
+def _sorted(value: Any) -> Any:
+    return {key: _sorted(value[key]) for key in sorted(value)} if isinstance(value, dict) else value

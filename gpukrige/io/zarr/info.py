@@ -1,0 +1,107 @@
+"""What a store says about itself."""
+
+from collections.abc import Mapping
+from dataclasses import dataclass
+from os import PathLike
+from types import MappingProxyType
+from typing import Any
+
+from gpukrige.errors import KrigingError
+from gpukrige.io.georeference import attr_text
+from gpukrige.io.summary import cells_by_status, cells_text
+from gpukrige.io.zarr import ledger
+from gpukrige.io.zarr.location import Location
+from gpukrige.resources import size_text
+from gpukrige.space.crs import as_crs, crs_text
+
+
+@dataclass(frozen=True)
+class StoreInfo:
+    """The state of a store. Where it has shards, each counts as one chunk."""
+
+    path: str
+    chunks_done: int
+    chunks_total: int
+    bytes: int
+    """Of the finished chunks, as stored."""
+    cells: Mapping[str, int]
+    """The cells of the finished chunks, by status."""
+    variables: Mapping[str, str]
+    """The type of each."""
+    sizes: Mapping[str, int]
+    chunks: Mapping[str, int]
+    shards: Mapping[str, int] | None
+    crs: str
+    settings: Mapping[str, Any]
+    """What determines the result: the method, the variogram, digests of the data, and so on."""
+    zarr_format: int
+    format_version: int
+    version: str
+    """Of the gpukrige that began the store."""
+
+    @property
+    def complete(self) -> bool:
+        return self.chunks_done == self.chunks_total
+
+    def __str__(self) -> str:
+        state = "complete" if self.complete else "unfinished; run the same job with --resume"
+        rows = {
+            "chunks": f"{self.chunks_done:,} of {self.chunks_total:,}, {size_text(self.bytes)}",
+            "cells": cells_text(self.cells),
+            "variables": ", ".join(f"{name} ({dtype})" for name, dtype in self.variables.items()),
+            "shape": shape_text(self.sizes),
+            "chunk shape": shape_text(self.chunks),
+            "shard shape": shape_text(self.shards or {}),
+            "CRS": self.crs,
+            "format": f"Zarr {self.zarr_format}, store version {self.format_version}",
+            "begun by": f"gpukrige {self.version}",
+        }
+        lines = [*rows.items(), *((name, attr_text(value)) for name, value in self.settings.items())]
+        width = max(len(name) for name, _ in lines)
+        return "\n".join(
+            [f"{self.path}: {state}", *(f"  {name:{width}}  {text}" for name, text in lines if text)]
+        )
+
+
+def shape_text(sizes: Mapping[Any, int]) -> str:
+    return " × ".join(f"{size:,} {dim}" for dim, size in sizes.items())
+
+
+def store_info(store: str | PathLike[str], *, storage_options: Mapping[str, Any] | None = None) -> StoreInfo:
+    """Whether a store is finished, how far it is, and which job it holds. No chunk is read.
+
+    Returns:
+        A record with `complete`, `chunks_done`, `chunks_total`, `bytes`, `cells` by status, `settings` and
+        the layout. Print it for a report.
+
+    >>> import tempfile
+    >>> samples = gk.Samples([[10, 10], [90, 20], [40, 80]], [1, 2, 4])
+    >>> grid = gk.Grid(bounds=(0, 0, 100, 100), resolution=5)
+    >>> surface = gk.Kriging(samples, gk.Spherical(psill=1, range=80)).predict(grid, chunks=10)
+    >>> with tempfile.TemporaryDirectory() as folder:
+    ...     _ = gk.to_zarr(surface, f"{folder}/map.zarr", part="1/2")
+    ...     info = gk.store_info(f"{folder}/map.zarr")
+    >>> info.complete, info.chunks_done, info.chunks_total
+    (False, 2, 4)
+    """
+    location = Location(store, storage_options)
+    job = ledger.read_job(location)
+    if job is None:
+        raise KrigingError(f"There is no gpukrige store at {location}. Check the path.")
+    tally, layout = ledger.tally(location, job["blocks"]), job["layout"]
+    return StoreInfo(
+        path=location.name,
+        chunks_done=int(tally.done.sum()),
+        chunks_total=job["blocks"],
+        bytes=tally.bytes,
+        cells=cells_by_status(tally.cells),
+        variables=MappingProxyType({name: about["type"] for name, about in job["variables"].items()}),
+        sizes=MappingProxyType(layout["sizes"]),
+        chunks=MappingProxyType({dim: layout["chunks"][dim] for dim in layout["sizes"]}),
+        shards=layout["shards"] and MappingProxyType(layout["shards"]),
+        crs=crs_text(as_crs(job["crs"])),
+        settings=MappingProxyType(job["settings"]),
+        zarr_format=layout["zarr_format"],
+        format_version=job["format_version"],
+        version=job["libraries"]["gpukrige"],
+    )

@@ -1,0 +1,167 @@
+"""Writing a Dataset to Zarr, so that a job that dies loses only the chunks that it was working on."""
+
+from collections.abc import Mapping
+from dataclasses import dataclass
+from os import PathLike
+from typing import Any
+
+import numpy as np
+import xarray as xr
+
+from gpukrige.errors import KrigingError, warn
+from gpukrige.io.georeference import writable
+from gpukrige.io.summary import Counter, Progress, Summary, announced, cells_by_status, status_counts
+from gpukrige.io.write.destination import Part, check_store, parsed_part
+from gpukrige.io.zarr import ledger
+from gpukrige.io.zarr.fingerprint import Fingerprint, differences, fingerprint, unverified
+from gpukrige.io.zarr.layout import Encoder, Layout
+from gpukrige.io.zarr.location import Location
+from gpukrige.lazy.blocks import Block, Blocks
+from gpukrige.lazy.chunks import Chunks
+from gpukrige.lazy.runner import runner_for
+
+
+def to_zarr(
+    dataset: xr.Dataset | xr.DataArray,
+    store: str | PathLike[str],
+    *,
+    resume: bool = False,
+    overwrite: bool = False,
+    part: Part = None,
+    zarr_format: int = 3,
+    shards: Chunks = None,
+    storage_options: Mapping[str, Any] | None = None,
+    progress: Progress | None = None,
+) -> Summary:
+    """Compute a Dataset chunk by chunk into a georeferenced Zarr store, on the active Client if there is one.
+
+    Args:
+        dataset: A result, as it is or sliced, cast or added to.
+        store: A path, or a URL such as "s3://bucket/map.zarr".
+        resume: Compute only what the store lacks. A store of another job is refused with what differs.
+        overwrite: Replace a gpukrige store, once the new job has proved that it runs.
+        part: (i, n) or "i/n", with i from 1: write every nth chunk. Parts may run in any order or at
+            once, and each resumes by itself.
+        zarr_format: 3, or 2 for older readers.
+        shards: The cells along each side of a shard, a multiple of the chunks: one number, one for each
+            dimension, or a dict. A task then solves and writes a whole shard, which counts as one chunk.
+        storage_options: For the URL's file system, such as `endpoint_url` or `profile`.
+        progress: Called with (done, total) chunks, at the start and after each.
+
+    Returns:
+        A summary: `chunks_written`, `chunks_skipped`, `bytes`, `cells` by status, and `complete`.
+
+    >>> import tempfile
+    >>> samples = gk.Samples([[10, 10], [90, 20], [40, 80]], [1, 2, 4])
+    >>> grid = gk.Grid(bounds=(0, 0, 100, 100), resolution=5)
+    >>> surface = gk.Kriging(samples, gk.Spherical(psill=1, range=80)).predict(grid, chunks=10)
+    >>> with tempfile.TemporaryDirectory() as folder:
+    ...     first = gk.to_zarr(surface, f"{folder}/map.zarr", part="1/4")
+    ...     rest = gk.to_zarr(surface, f"{folder}/map.zarr", resume=True)
+    >>> first.complete, rest.complete, rest.chunks_written, dict(rest.cells)
+    (False, True, 3, {'solved': 400})
+    """
+    location, counter = Location(store, storage_options), Counter(progress)
+    check_store(
+        location, overwrite=overwrite, resume=resume, part=part, zarr_format=zarr_format, shards=shards
+    )
+    dataset = writable(dataset)
+    blocks = Blocks(dataset)
+    layout = Layout(dataset, blocks, zarr_format, shards)
+    job, labels, runner = fingerprint(layout), layout.labels(), runner_for(blocks)
+
+    vacant = ledger.is_vacant(location)
+    if overwrite and not vacant:
+        _check_not_read(location, blocks)
+        runner.try_out()
+        ledger.erase(location)
+    _check_same(location, ledger.read_job(location) or ledger.claim(location, job, len(blocks)), job)
+    writer = _Writer(location, ledger.seal(location), layout.encoders())
+    done = ledger.tally(location, len(blocks)).done
+    if not done.any():
+        location.write(ledger.group(zarr_format) | labels)
+    del labels
+
+    index, count = parsed_part(part)
+    own = np.arange(index - 1, len(blocks), count)
+    missing = own[~done[own]]
+    stored = 0
+
+    def receive(size: int) -> None:
+        nonlocal stored
+        stored += size
+        counter.advance()
+
+    counter.start(len(own) - len(missing), len(own))
+    try:
+        runner.run(missing, writer, receive)
+    except Exception:
+        if vacant and part is None and runner.local:
+            ledger.withdraw(location, writer.seal)
+        raise
+
+    tally = ledger.tally(location, len(blocks))
+    if not tally.done[own].all():
+        raise KrigingError(
+            f"Chunks vanished from {location} while it was written. Let one job write it, and resume."
+        )
+    if tally.done.all():
+        ledger.close(location, tally, alone=part is None)
+    skipped, left = len(own) - len(missing), int((~tally.done).sum())
+    return announced(
+        Summary(location.name, len(missing), skipped, stored, cells_by_status(tally.cells), left)
+    )
+
+
+@dataclass(frozen=True)
+class _Writer:
+    """Stores a block where it was solved, and then marks it as finished."""
+
+    location: Location
+    seal: bytes | None
+    encoders: Mapping[str, Encoder]
+
+    def __call__(self, block: Block) -> int:
+        objects = {
+            self.encoders[name].key(block.windows[name]): self.encoders[name].encode(array)
+            for name, array in block.arrays.items()
+        }
+        size = sum(map(len, objects.values()))
+        mark = ledger.mark(block.number, size, status_counts(block))
+        self._check_store()
+        self.location.write(objects | mark)
+        return size
+
+    def _check_store(self) -> None:
+        seal = ledger.seal(self.location)
+        if seal is None:
+            raise KrigingError(
+                f"A worker cannot see {self.location}. Either it was removed, or it is not on a file system "
+                "that the client and all workers share. Write to one that is, or to object storage."
+            )
+        if seal != self.seal:
+            raise KrigingError(f"Another job has replaced {self.location}. Give each job a store of its own.")
+
+
+def _check_same(location: Location, stored: Fingerprint, job: Fingerprint) -> None:
+    if found := differences(stored, job):
+        raise KrigingError(
+            f"{location} holds another job: {'; '.join(found)}. Resume with the first job's data and "
+            "settings, or overwrite the store."
+        )
+    if names := unverified(stored, job):
+        warn(
+            f"{location} was begun with other library versions, so the steps behind {', '.join(names)} "
+            "could be compared but not their arguments. Make sure that they are the same."
+        )
+
+
+def _check_not_read(location: Location, blocks: Blocks) -> None:
+    for source in blocks.sources():
+        while hasattr(source, "array"):  # xarray's lazy wrappers
+            source = source.array
+        array = source.get_array() if hasattr(source, "get_array") else source
+        if hasattr(array, "store_path") and location.holds(array.store_path.store):
+            raise KrigingError(
+                f"The Dataset is read from {location}, which it would replace. Choose another name."
+            )

@@ -1,0 +1,1 @@
+"""Interpolators without a variogram, for comparison."""

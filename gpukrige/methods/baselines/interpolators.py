@@ -1,0 +1,120 @@
+"""Inverse distance, and interpolation on triangles."""
+
+from typing import Any
+
+import numpy as np
+
+from gpukrige.checks import Floats, Integers
+from gpukrige.engine.reference import find_neighbors
+from gpukrige.engine.system import Query, Solution, Status, System
+from gpukrige.errors import KrigingError
+from gpukrige.methods.baselines.trend_surface import plain_solution
+from gpukrige.methods.pipeline.partition import ChunkQuery
+
+_BATCH = 2**18  # weights at once
+
+
+class InverseDistance:
+    def __init__(self, system: System, power: float) -> None:
+        self.system, self.power = system, power
+        self.width = len(system.coords) if system.search is None else system.search.most
+        self.cost = float(self.width)
+
+    def prepare(self) -> None:
+        pass
+
+    def solve(self, query: ChunkQuery, columns: Integers | None) -> Solution:
+        return self._solve(self.system, query.targets, slice(None) if columns is None else columns)
+
+    def hold_out(self, folds: Integers, lagrange: bool) -> Solution:
+        return self._solve(
+            self.system.variant(folds=folds), Query(self.system.coords.T, folds=folds), slice(None)
+        )
+
+    def _solve(self, system: System, targets: Query, columns: Integers | slice) -> Solution:
+        values = system.values[:, columns]
+        prediction = np.full((values.shape[1], len(targets)), np.nan)
+        active = np.arange(len(targets)) if targets.active is None else np.flatnonzero(targets.active)
+        step = max(_BATCH // (self.width * values.shape[1]), 1)
+        for start in range(0, len(active), step):
+            where = active[start : start + step]
+            neighbors, weights = self._weights(system, targets.subset(where))
+            prediction[:, where] = (
+                np.einsum("mk,mkc->mc", weights, values[neighbors]) + system.mean[columns]
+            ).T
+        return plain_solution(prediction, Status.TOO_FEW_SAMPLES, targets.active)
+
+    def _weights(self, system: System, targets: Query) -> tuple[Integers, Floats]:
+        neighbors = find_neighbors(system, targets)
+        while system.search and system.search.open_ended and neighbors.shape[1] == system.search.most:
+            system = system.widened()
+            neighbors = find_neighbors(system, targets)
+        used = neighbors >= 0
+        if system.folds is not None and targets.folds is not None:
+            used &= system.folds[neighbors] != targets.folds[:, None]
+        distance = np.linalg.norm(system.coords[neighbors] - targets.coords.T[:, None], axis=2)
+        distance = np.where(used, distance, np.inf)
+        nearest = distance.min(axis=1, keepdims=True)
+        with np.errstate(divide="ignore", invalid="ignore"):
+            weights = np.where(
+                nearest <= system.covariance.tolerance,
+                distance == nearest,
+                (nearest / distance) ** self.power,
+            )
+            weights /= weights.sum(axis=1, keepdims=True)
+        weights[used.sum(axis=1) < (system.search.least[0] if system.search else 1)] = np.nan
+        return neighbors, weights
+
+
+class Triangulation:
+    """SciPy's piecewise linear and Clough-Tocher interpolation; in 1-D, a broken line or a spline."""
+
+    cost = 4.0
+
+    def __init__(self, coords: Floats, values: Floats, *, cubic: bool) -> None:
+        if cubic and coords.shape[1] == 3:
+            raise KrigingError("Cubic interpolation works in 1-D and 2-D. Use 'linear' in 3-D.")
+        self.coords, self.values, self.cubic = coords, values, cubic
+        self.surface = self._fit(coords, values)
+
+    def _fit(self, coords: Floats, values: Floats) -> Any:
+        """None where the samples are too few, or all in a line or plane."""
+        from scipy import interpolate, spatial
+
+        if len(coords) <= coords.shape[1]:
+            return None
+        if coords.shape[1] == 1:
+            order = np.argsort(coords[:, 0])
+            degree = min(3 if self.cubic else 1, len(order) - 1)
+            spline = interpolate.make_interp_spline(coords[order, 0], values[order], k=degree)
+            return interpolate.BSpline(spline.t, spline.c, spline.k, extrapolate=False)
+        try:
+            triangles = spatial.Delaunay(coords)
+        except spatial.QhullError:
+            return None
+        return (interpolate.CloughTocher2DInterpolator if self.cubic else interpolate.LinearNDInterpolator)(
+            triangles, values
+        )
+
+    def _at(self, surface: Any, points: Floats) -> Floats:
+        if surface is None:
+            return np.full((self.values.shape[1], len(points)), np.nan)
+        return surface(points[:, : self.coords.shape[1]]).reshape(len(points), -1).T
+
+    def prepare(self) -> None:
+        self._at(
+            self.surface, self.coords[:1]
+        )  # SciPy completes the triangles on first use, which threads must not race
+
+    def solve(self, query: ChunkQuery, columns: Integers | None) -> Solution:
+        prediction = self._at(self.surface, query.targets.coords.T)[
+            slice(None) if columns is None else columns
+        ]
+        return plain_solution(prediction, Status.TOO_FEW_SAMPLES, query.targets.active)
+
+    def hold_out(self, folds: Integers, lagrange: bool) -> Solution:
+        prediction = np.empty(self.values.T.shape)
+        for fold in np.unique(folds):
+            out = folds == fold
+            prediction[:, out] = self._at(self._fit(self.coords[~out], self.values[~out]), self.coords[out])
+        return plain_solution(prediction, Status.TOO_FEW_SAMPLES, None)

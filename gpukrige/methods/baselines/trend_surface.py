@@ -1,0 +1,68 @@
+"""The drift of a system fitted by ordinary least squares, at any number of samples."""
+
+import numpy as np
+
+from gpukrige.checks import Floats, Integers
+from gpukrige.engine.batched import drift_rows
+from gpukrige.engine.reference import ReferenceSolver
+from gpukrige.engine.system import SINGULAR_PIVOT, Solution, Status, System
+from gpukrige.methods.pipeline.partition import ChunkQuery
+
+
+class TrendSurface:
+    cost = 1.0
+
+    def __init__(self, system: System) -> None:
+        self.system = system
+        features = np.hstack([system.coords, system.external])
+        self.centre, self.spread = (
+            features.mean(axis=0),
+            np.where(np.ptp(features, axis=0), features.std(axis=0), 1),
+        )
+        self.design = self._rows(features)
+        self.gram, self.moments = self.design.T @ self.design, self.design.T @ system.values
+
+    def _rows(self, features: Floats) -> Floats:
+        return drift_rows(ReferenceSolver(), self.system, (features - self.centre) / self.spread, 0)
+
+    def prepare(self) -> None:
+        pass
+
+    def solve(self, query: ChunkQuery, columns: Integers | None) -> Solution:
+        targets, chosen = query.targets, slice(None) if columns is None else columns
+        features = (
+            targets.coords if targets.external is None else np.vstack([targets.coords, targets.external])
+        )
+        beta = _coefficients(self.gram[None], self.moments[None, :, chosen])[0]
+        prediction = (self._rows(features.T) @ beta + self.system.mean[chosen]).T
+        return plain_solution(prediction, Status.SINGULAR, targets.active)
+
+    def hold_out(self, folds: Integers, lagrange: bool) -> Solution:
+        """Each fold's share comes off the normal equations."""
+        folds = np.unique(folds, return_inverse=True)[1]
+        gram, moments = (np.tile(whole, (folds.max() + 1, 1, 1)) for whole in (self.gram, self.moments))
+        np.subtract.at(gram, folds, self.design[:, :, None] * self.design[:, None])
+        np.subtract.at(moments, folds, self.design[:, :, None] * self.system.values[:, None])
+        prediction = np.einsum("ip,ipc->ci", self.design, _coefficients(gram, moments)[folds])
+        return plain_solution(prediction + self.system.mean[:, None], Status.SINGULAR, None)
+
+
+def _coefficients(gram: Floats, moments: Floats) -> Floats:
+    """Solve stacked normal equations; NaN where the samples do not determine the drift."""
+    determined = (
+        np.linalg.matrix_rank(gram, rtol=SINGULAR_PIVOT, hermitian=True) == gram.shape[1]
+        if gram.size
+        else True
+    )
+    determined = np.reshape(determined, (-1, 1, 1))
+    return np.where(
+        determined, np.linalg.solve(np.where(determined, gram, np.eye(gram.shape[1])), moments), np.nan
+    )
+
+
+def plain_solution(prediction: Floats, failure: Status, active: np.ndarray | None) -> Solution:
+    """The solution of a method that has no variance. NaN predictions get the status `failure`."""
+    status = np.where(np.isnan(prediction[0]), failure, Status.SOLVED).astype(np.uint8)
+    if active is not None:
+        prediction[:, ~active], status[~active] = np.nan, Status.MASKED
+    return Solution(prediction, np.full(len(status), np.nan), None, status)

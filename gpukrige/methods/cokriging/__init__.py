@@ -1,0 +1,1 @@
+"""Kriging with the help of other variables."""

@@ -1,0 +1,215 @@
+"""Cokriging of several variables."""
+
+from collections.abc import Mapping
+from typing import Any, Self
+
+import numpy as np
+import xarray as xr
+from pyproj import CRS
+
+from gpukrige.checks import Floats, Integers, finite, one_of
+from gpukrige.engine.devices import Device
+from gpukrige.engine.search.neighborhood import Neighborhood
+from gpukrige.errors import KrigingError, notice
+from gpukrige.methods.cokriging.collocated import Collocated
+from gpukrige.methods.cokriging.coregionalization import Coregionalization, as_coregionalization, flattened
+from gpukrige.methods.method import Method, measured, method_name
+from gpukrige.methods.pipeline.ingredients import (
+    Kriger,
+    as_neighborhood,
+    build_system,
+    chosen_neighborhood,
+    mixed,
+)
+from gpukrige.methods.pipeline.maps import Field, as_field, is_map, with_fields
+from gpukrige.methods.pipeline.models import check_model
+from gpukrige.methods.pipeline.partition import Parts, Pool
+from gpukrige.methods.weights import weights_of
+from gpukrige.space.samples import Samples
+from gpukrige.variogram.model.text import model_text
+
+MAX_VARIABLES = 16
+
+
+class Cokriging(Method):
+    """Kriging of one variable with the help of others, sampled at the same places or elsewhere.
+
+    Args:
+        variables: Samples by name, in any CRSs. One secondary variable may be a raster instead, for
+            collocated cokriging: it is then read at the predicted variable's samples and at each target.
+        variogram: A model for each pair of names, a model file or a fit. They must form a linear model of
+            coregionalization. By default a valid one is fitted.
+        primary: The variable to predict; by default the first.
+        mean: The known mean of each variable, by name, for simple cokriging.
+        trend: 1 or 2 gives each variable its own linear or quadratic trend.
+        strata: A class raster or polygons. Each stratum uses its own samples, and the one set of models.
+        neighborhood: Its limits hold for each variable. By default it is chosen from the data.
+        device: "auto", "cuda", "cpu" or "numpy".
+        arithmetic: "float32" trades digits for speed on a GPU.
+
+    >>> zinc, lead = gk.Samples([0, 10], [1, 3]), gk.Samples([0, 5, 10], [1, 4, 3])
+    >>> models = {("zinc", "zinc"): "1 Exp(5)", ("zinc", "lead"): "0.5 Exp(5)", ("lead", "lead"): "1 Exp(5)"}
+    >>> gk.Cokriging({"zinc": zinc, "lead": lead}, models).predict([5]).prediction.values.round(6)
+    array([3.])
+    """
+
+    variogram: Coregionalization
+    """The model of each pair."""
+    neighborhood: Neighborhood
+    _variables: dict[str, Samples]
+
+    def __init__(
+        self,
+        variables: Mapping[str, Any],
+        variogram: Any = None,
+        *,
+        primary: str | None = None,
+        mean: Mapping[str, float] | None = None,
+        trend: int = 0,
+        strata: Any = None,
+        neighborhood: Neighborhood | None = None,
+        device: str = "auto",
+        arithmetic: str = "float64",
+    ) -> None:
+        runner, trend = Device(device, arithmetic), int(one_of(trend, (0, 1, 2), "trend"))
+        zones = None if strata is None else as_field(strata, "strata")
+        sampled, rasters = _gathered(variables, primary, zones)
+        names, first = list(sampled), next(iter(sampled.values()))
+        means = _known_means(mean, names, trend)
+        reasons = None
+        if variogram is None:
+            from gpukrige.methods.automatic import choose_coregionalization
+
+            plain = {name: samples._replace(strata=None) for name, samples in sampled.items()}
+            choice = choose_coregionalization(plain, trend=trend)
+            reasons = choice.explanation
+        models = as_coregionalization(choice if variogram is None else variogram, names)
+        if variogram is None:
+            notice(f"Chose the variograms {_text(models, 4)}")
+        for name in names:
+            check_model(models[name, name], first, simple=means is not None)
+        search = as_neighborhood(neighborhood) or chosen_neighborhood(max(sampled.values(), key=len), None)
+
+        pool = Pool.of(list(sampled.values()))
+        covariance = flattened(models, names, pool.coords.shape[1], pool.frame.tolerance)
+
+        def split(whole: Pool, mixing: Floats) -> Parts:
+            def build(part: Pool, stratum: Any, layers: Integers) -> Kriger:
+                known = None if means is None else np.outer(mixing @ means, np.ones(len(layers)))
+                return Kriger(build_system(part, mixed(covariance, mixing), search, trend, known), runner)
+
+            return Parts(whole, build)
+
+        if rasters:
+            spreads = np.diag(covariance.nugget + covariance.sills.sum(axis=0))
+            estimator: Any = Collocated(
+                list(sampled.values()), names[1], np.sqrt(spreads[0] / spreads[1]), split
+            )
+        else:
+            estimator = split(pool, np.eye(len(names)))
+        kind = "simple" if means is not None else "universal" if trend else "ordinary"
+        attrs = {
+            "method": method_name(first, f"{kind} {'collocated ' * len(rasters)}cokriging"),
+            "variables": ", ".join(names),
+            "variogram": _text(models),
+            "neighborhood": repr(search),
+            "samples": len(first),
+            "samples_digest": ", ".join(samples._digest for samples in sampled.values()),
+            "mean": None if means is None else ", ".join(map(repr, means.tolist())),
+            "trend": trend,
+            "arithmetic": arithmetic == "float32" and arithmetic,
+        }
+        self._set(
+            samples=first,
+            variogram=models,
+            neighborhood=search,
+            _variables=sampled,
+            _estimator=estimator,
+            _covariates=rasters,
+            _strata=zones,
+            _attrs={name: value for name, value in attrs.items() if value},
+            _summary=_text(models, 4),
+            _reasons=reasons,
+            _lengths_given=variogram is not None or (neighborhood is not None and search.radius is not None),
+            _isotropic=not any(part._anisotropic for part in covariance.structures),
+            _options={
+                "variogram": None if variogram is None else models,
+                "mean": mean,
+                "trend": trend,
+                "strata": zones,
+                "neighborhood": neighborhood,
+                "device": device,
+                "arithmetic": arithmetic,
+            },
+        )
+
+    def _rebuilt(self, crs: CRS) -> Self:
+        moved = {
+            name: self._covariates.get(name) or each._reprojected(crs)
+            for name, each in self._variables.items()
+        }
+        return type(self)(moved, **self._options)
+
+    def weights(self, point: Any, *, block: Any = None, strata: Any = None) -> dict[str, xr.DataArray]:
+        """The weight of each variable's samples at one point, by name."""
+        if self._covariates:
+            raise KrigingError(
+                "Collocated cokriging has no one set of weights. Give the secondary as Samples."
+            )
+        arrays = weights_of(self, point, block, None, strata, list(self._variables.values()))
+        return dict(zip(self._variables, arrays, strict=True))
+
+
+def _text(models: Coregionalization, digits: int | None = None) -> str:
+    return "; ".join(f"{a}, {b}: {model_text(model, digits)}" for (a, b), model in models.items())
+
+
+def _gathered(
+    variables: Any, primary: str | None, zones: Field | None
+) -> tuple[dict[str, Samples], dict[str, Field]]:
+    """The samples of each variable in one CRS, the primary first and a raster second; and that raster."""
+    if not isinstance(variables, Mapping) or not 2 <= len(variables) <= MAX_VARIABLES:
+        raise KrigingError(
+            f"Cokriging takes 2 to {MAX_VARIABLES} variables by name, as in {{'zinc': a, 'lead': b}}."
+        )
+    primary = next(iter(variables)) if primary is None else one_of(primary, variables, "primary")
+    rasters = {name: as_field(source, "covariate") for name, source in variables.items() if is_map(source)}
+    if primary in rasters or len(rasters) > 1:
+        raise KrigingError(
+            "Only one variable can be a raster, and not the predicted one. Use rasters as external drift."
+        )
+    first = with_fields(measured(variables[primary], "Cokriging"), rasters, zones)
+    if first.values is None:
+        raise KrigingError(
+            f"{primary!r} has no values. For a planned layout, give zeros and read the variance."
+        )
+    sampled = {primary: first._replace(name=first.name or primary)}
+    for name in rasters:
+        values = (first.values.T * 0 + first.covariates[name]).T  # with the primary's gaps
+        sampled[name] = first._replace(values=values, error_variance=None, name=name)
+    for name in [name for name in variables if name not in sampled]:
+        other = measured(variables[name], "Cokriging")
+        if first.crs is None and other.crs is not None:
+            raise KrigingError(f"{name!r} has a CRS and {primary!r} has none. Give each its CRS.")
+        if other.values is None or other.ndim != first.ndim:
+            raise KrigingError(f"{name!r} must have values, and {first.ndim} coordinates as {primary!r} has.")
+        if other.times is not None and not np.array_equal(other.times, np.asarray(first.times)):
+            raise KrigingError(
+                f"{name!r} has other layers than {primary!r}. Give it the same times, or one layer."
+            )
+        sampled[name] = other = with_fields(other._reprojected(first.crs), {}, zones)
+        if (other.strata is None) != (first.strata is None):
+            raise KrigingError(
+                f"Only one of {primary!r} and {name!r} has strata. Give them to all variables or none."
+            )
+    return sampled, rasters
+
+
+def _known_means(mean: Any, names: list[str], trend: int) -> Floats | None:
+    if mean is None:
+        return None
+    if trend:
+        raise KrigingError("Known means leave nothing for a trend to estimate. Give one or the other.")
+    if not isinstance(mean, Mapping) or set(mean) != set(names):
+        raise KrigingError(f"Simple cokriging needs the mean of every variable, by name: {', '.join(names)}.")
+    return np.array([finite(mean[name], f"The mean of {name}") for name in names])

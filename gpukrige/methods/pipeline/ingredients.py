@@ -1,0 +1,136 @@
+"""From samples, a model and a neighbourhood to the engine's system."""
+
+import re
+from dataclasses import dataclass, replace
+from typing import Any
+
+import numpy as np
+
+from gpukrige.checks import MAX_NEIGHBORS, Floats, Integers
+from gpukrige.engine.all_samples.solve import check_memory
+from gpukrige.engine.covariance import Covariance
+from gpukrige.engine.devices import Device
+from gpukrige.engine.dispatch import hold_out, prepare, solve, with_columns
+from gpukrige.engine.search.neighborhood import Neighborhood
+from gpukrige.engine.search.rules import Search
+from gpukrige.engine.system import Solution, System, drift_terms
+from gpukrige.errors import KrigingError, notice
+from gpukrige.methods.pipeline.partition import ChunkQuery, Pool
+from gpukrige.resources import usable_memory
+from gpukrige.space.crs import EARTH_RADIUS
+from gpukrige.space.samples import Samples
+
+WIDEST_TREND = 75  # degrees of arc from the centre of lon/lat samples
+
+
+@dataclass(frozen=True, eq=False)
+class Kriger:
+    """The interpolator that is a kriging system on a device."""
+
+    system: System
+    device: Device
+
+    @property
+    def cost(self) -> float:
+        search = self.system.search
+        size = len(self.system.coords) if search is None else search.most * len(self.system.counts)
+        return max((size / 32) ** 2, 1.0)
+
+    def prepare(self) -> None:
+        prepare(self.system, self.device)
+
+    def solve(self, query: ChunkQuery, columns: Integers | None) -> Solution:
+        system = self.system if columns is None else with_columns(self.system, columns)
+        return solve(system, query.targets, self.device, variance=query.variance, lagrange=query.lagrange)
+
+    def hold_out(self, folds: Integers, lagrange: bool) -> Solution:
+        return hold_out(self.system, folds, self.device, lagrange=lagrange)
+
+
+def mixed(covariance: Covariance, mixing: Floats) -> Covariance:
+    """The covariance of the variables `mixing @ Z`."""
+    return replace(
+        covariance, nugget=mixing @ covariance.nugget @ mixing.T, sills=mixing @ covariance.sills @ mixing.T
+    )
+
+
+def build_system(
+    pool: Pool, covariance: Covariance, neighborhood: Neighborhood, trend: int, means: Floats | None
+) -> System:
+    """Known `means` (variables, columns) make it simple kriging."""
+    present = np.flatnonzero(np.bincount(pool.variable))
+    variable = pool.variable
+    if len(present) < len(covariance.nugget):
+        covariance = mixed(covariance, np.eye(len(covariance.nugget))[present])
+        variable = np.searchsorted(present, variable)
+    counts = np.bincount(variable)
+    # Without known means any constant may come off the values, and taking their mean keeps digits.
+    blocks = np.split(pool.values, np.cumsum(counts)[:-1])
+    centres = np.array([block.mean(axis=0) for block in blocks]) if means is None else means[present]
+    search = Search.of(neighborhood, counts, pool.ndim, spherical=pool.frame.spherical)
+    if search is None:
+        check_memory(len(variable), usable_memory())
+    elif search.open_ended:
+        _check_radius(pool.coords, search)
+    if trend:
+        check_trend(pool)
+    degree = trend if means is None else None
+    return System(
+        coords=pool.coords,
+        variable=variable,
+        values=np.ascontiguousarray(pool.values - (centres if len(counts) == 1 else centres[variable])),
+        mean=np.array(centres[0], dtype=float),
+        covariance=covariance,
+        terms=drift_terms(degree, pool.ndim, pool.coords.shape[1], len(counts), pool.external.shape[1]),
+        external=np.ascontiguousarray(pool.external),
+        diagonal=pool.diagonal,
+        search=search,
+    )
+
+
+def check_trend(pool: Pool) -> None:
+    if pool.frame.spherical and np.ptp(pool.coords[:, 2]) > EARTH_RADIUS * (
+        1 - np.cos(np.radians(WIDEST_TREND))
+    ):
+        raise KrigingError(
+            "A trend on lon/lat is taken in the plane at the samples' centre, and these reach over "
+            f"{WIDEST_TREND}° from it. Use latitude, or a function of it, as an external drift instead."
+        )
+
+
+def _check_radius(coords: Floats, search: Search) -> None:
+    if len(coords) <= MAX_NEIGHBORS:
+        return
+    places = search.place(coords.T)
+    probes = places.T[:: len(coords) // 8, :, None]
+    crowd = max(np.count_nonzero(((places - probe) ** 2).sum(axis=0) <= search.radius**2) for probe in probes)
+    if crowd > MAX_NEIGHBORS:
+        raise KrigingError(
+            f"A radius of {search.radius:g} holds {crowd:,} samples in places, and the limit is "
+            f"{MAX_NEIGHBORS:,}. Shorten it, or give max_samples too."
+        )
+
+
+def neighborhood_text(text: str) -> str:
+    """A Neighborhood's repr, for people."""
+    return (
+        "all samples"
+        if text == "Neighborhood()"
+        else re.sub(r"\d+\.\d{4,}", lambda long: f"{float(long[0]):.4g}", text)
+    )
+
+
+def chosen_neighborhood(samples: Samples, model: Any) -> Neighborhood:
+    from gpukrige.methods.automatic import choose_neighborhood
+
+    neighborhood = choose_neighborhood(samples, model)
+    notice(f"Chose the neighbourhood: {neighborhood_text(repr(neighborhood))}")
+    return neighborhood
+
+
+def as_neighborhood(neighborhood: Any) -> Neighborhood | None:
+    if neighborhood is not None and not isinstance(neighborhood, Neighborhood):
+        raise KrigingError(
+            f"neighborhood cannot be {neighborhood!r}. Give Neighborhood(max_samples=32), say."
+        )
+    return neighborhood

@@ -1,0 +1,1 @@
+"""Gaussian random fields, alone or conditioned on samples."""

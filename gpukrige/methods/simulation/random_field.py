@@ -1,0 +1,78 @@
+"""An unconditional Gaussian field that is a function of place, so any window can be drawn alone.
+
+Each structure is a sum of harmonics, a·cos(ω·x + φ), with frequencies from its spectrum and Gaussian
+coefficients. On a grid the cosine separates by axis, and the sum becomes a matrix product. The nugget is
+a hash of the place.
+"""
+
+from collections.abc import Sequence
+
+import numpy as np
+from scipy import special
+
+from gpukrige.checks import Floats
+from gpukrige.methods.simulation.spectra import frequencies
+from gpukrige.variogram.model.model import Variogram
+
+HARMONICS = 1500  # for each structure
+_GRAIN = 1000  # coincidence tolerances: places that close share their nugget
+_BATCH = 2**17  # phases at once
+
+
+class RandomField:
+    def __init__(self, model: Variogram, ndim: int, tolerance: float, seed: int, realization: int) -> None:
+        self.random = np.random.default_rng(np.random.SeedSequence(seed, spawn_key=(realization,)))
+        self.key = self.random.integers(2**63, dtype=np.uint64)
+        self.grain, self.nugget = _GRAIN * tolerance, model.nugget
+        edges = (
+            np.linspace(0, 1, HARMONICS + 1) ** 3
+        )  # strata of the tail probability, fine where it is small
+        waves, amplitudes = [np.zeros((0, ndim))], [np.zeros(0)]
+        for part in model.structures:
+            if part.continuous and part.psill:
+                tail = edges[1:] - np.diff(edges) * self.random.uniform(1e-12, 1, HARMONICS)
+                waves.append(frequencies(part, tail, self.random) @ part._metric(ndim))
+                amplitudes.append(np.sqrt(part.psill * np.diff(edges)) * self.random.rayleigh(size=HARMONICS))
+        self.waves, self.amplitudes = np.concatenate(waves), np.concatenate(amplitudes)
+        self.phases = self.random.uniform(0, 2 * np.pi, len(self.waves))
+
+    def at_points(self, coords: Floats) -> Floats:
+        """At frame coordinates (d, m)."""
+        step = max(_BATCH // max(len(self.waves), 1), 1)
+        sums = [
+            np.cos(coords[:, start : start + step].T @ self.waves.T + self.phases) @ self.amplitudes
+            for start in range(0, coords.shape[1], step)
+        ]
+        return np.concatenate([np.zeros(0), *sums]) + self._noise(list(coords))
+
+    def on_grid(self, axes: Sequence[Floats]) -> Floats:
+        """At frame coordinates that each vary along one dimension of a grid of two or more, in C order."""
+        shape = np.broadcast_shapes(*(axis.shape for axis in axes))
+        last = next((n for n, axis in enumerate(axes) if axis.shape[-1] > 1), None)
+        if last is None:
+            return self.at_points(np.array([np.broadcast_to(axis, shape).ravel() for axis in axes]))
+        across = np.outer(self.waves[:, last], axes[last].ravel())
+        columns = np.concatenate([np.cos(across), -np.sin(across)]) * np.tile(self.amplitudes, 2)[:, None]
+        others = [n for n in range(len(axes)) if n != last]
+        starts = np.array([np.broadcast_to(axes[n], (*shape[:-1], 1)).ravel() for n in others]).T
+        rows = []
+        for block in np.array_split(starts, -(-len(starts) // 256)):
+            down = block @ self.waves[:, others].T + self.phases
+            rows.append(np.concatenate([np.cos(down), np.sin(down)], axis=1) @ columns)
+        return (np.concatenate(rows).reshape(shape) + self._noise(axes)).ravel()
+
+    def _noise(self, axes: Sequence[Floats]) -> Floats | float:
+        if not self.nugget:
+            return 0.0
+        state = np.full(1, self.key)
+        for axis in axes:
+            # The odd offset keeps round coordinates away from the steps of the floor.
+            state = _scrambled(state ^ np.floor(axis / self.grain + 0.381966).view(np.uint64))
+        return np.sqrt(self.nugget) * special.ndtri(((state >> np.uint64(12)) + 0.5) / 2.0**52)
+
+
+def _scrambled(state: np.ndarray) -> np.ndarray:
+    """The finaliser of SplitMix64."""
+    state = (state ^ (state >> np.uint64(30))) * np.uint64(0xBF58476D1CE4E5B9)
+    state = (state ^ (state >> np.uint64(27))) * np.uint64(0x94D049BB133111EB)
+    return state ^ (state >> np.uint64(31))

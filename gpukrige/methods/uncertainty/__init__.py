@@ -1,0 +1,1 @@
+"""Transforms, and the distribution of the value at each target."""

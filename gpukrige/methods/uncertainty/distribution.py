@@ -1,0 +1,121 @@
+"""Maps of uncertainty from a result. They are lazy if it is, and right under a transform."""
+
+from typing import Any
+
+import numpy as np
+import xarray as xr
+from scipy import special
+
+from gpukrige.checks import Floats, finite, numbers
+from gpukrige.errors import KrigingError
+from gpukrige.methods.uncertainty.transforms import Transform, transform_from
+
+
+def standard_error(result: xr.Dataset) -> xr.DataArray:
+    """The square root of the variance, in the data's units.
+
+    >>> result = xr.Dataset({"prediction": ("point", [10.0]), "variance": ("point", [4.0])})
+    >>> gk.standard_error(result).values
+    array([2.])
+    """
+    (variance,) = _variables(result, "variance")
+    return _named(variance**0.5, variance, "standard_error", "standard error")
+
+
+def quantile(result: xr.Dataset, probability: Any) -> xr.DataArray:
+    """The value that is not exceeded with this probability; 0.5 gives the median.
+
+    A list of probabilities adds the dimension `quantile`.
+
+    >>> result = xr.Dataset({"prediction": ("point", [10.0]), "variance": ("point", [4.0])})
+    >>> gk.quantile(result, 0.975).values.round(2)
+    array([13.92])
+    """
+    levels = _levels(probability, "quantile")
+    if not ((levels > 0) & (levels < 1)).all():
+        raise KrigingError(f"A probability must lie between 0 and 1, not {probability!r}. Give 0.9 for 90%.")
+    return _named(
+        _apply(_quantile, result, levels), result, "quantiles" if levels.ndim else "quantile", "quantile"
+    )
+
+
+def confidence_interval(result: xr.Dataset, level: float = 0.95) -> xr.Dataset:
+    """The central interval that holds the true value with this probability, as `lower` and `upper`.
+
+    >>> result = xr.Dataset({"prediction": ("point", [10.0]), "variance": ("point", [4.0])})
+    >>> gk.confidence_interval(result, 0.9).lower.values.round(2)
+    array([6.71])
+    """
+    if not 0 < finite(level, "level") < 1:
+        raise KrigingError(f"The level must lie between 0 and 1, not {level!r}. Give 0.95 for 95%.")
+    ends = {"lower": (1 - level) / 2, "upper": (1 + level) / 2}
+    bounds = {
+        name: quantile(result, end).assign_attrs(long_name=f"{name} end of the {100 * level:g}% interval")
+        for name, end in ends.items()
+    }
+    return xr.Dataset(bounds, attrs=result.attrs | {"level": level})
+
+
+def exceedance(result: xr.Dataset, threshold: Any) -> xr.DataArray:
+    """The probability that the true value is above a threshold.
+
+    A list of thresholds adds the dimension `threshold`.
+
+    >>> result = xr.Dataset({"prediction": ("point", [10.0]), "variance": ("point", [4.0])})
+    >>> gk.exceedance(result, 12).values.round(3)
+    array([0.159])
+    """
+    limits = _levels(threshold, "threshold")
+    what = "the threshold" if limits.ndim else f"{float(limits):.12g}"
+    return _named(
+        _apply(_exceedance, result, limits), result, "probability", f"probability of exceeding {what}"
+    )
+
+
+def _quantile(mean: Floats, variance: Floats, level: Floats, transform: Transform) -> Floats:
+    return transform.back(mean + np.sqrt(variance) * special.ndtri(level)).astype(mean.dtype)
+
+
+def _exceedance(mean: Floats, variance: Floats, limit: Floats, transform: Transform) -> Floats:
+    excess = mean - transform.to_gaussian(limit)
+    with np.errstate(divide="ignore", invalid="ignore"):
+        probability = special.ndtr(excess / np.sqrt(variance))
+    return np.where((variance == 0) & (excess == 0), 0.0, probability).astype(mean.dtype)
+
+
+def _levels(given: Any, dim: str) -> xr.DataArray:
+    levels = numbers(given, dim)
+    if levels.ndim > 1 or not levels.size or not np.isfinite(levels).all():
+        raise KrigingError(f"The {dim} cannot be {given!r}. Give a finite number, or a list of them.")
+    return xr.DataArray(levels, {dim: levels}, dim) if levels.ndim else xr.DataArray(levels)
+
+
+def _variables(result: Any, *names: str) -> list[xr.DataArray]:
+    if not isinstance(result, xr.Dataset) or not all(name in result for name in names):
+        raise KrigingError(
+            f"This needs a Dataset with {' and '.join(names)}. Give the whole result of predict."
+        )
+    return [result[name] for name in names]
+
+
+def _apply(function: Any, result: xr.Dataset, levels: xr.DataArray) -> xr.DataArray:
+    attrs = getattr(result, "attrs", {})
+    if "gaussian_mean" in getattr(result, "data_vars", ()) and "transform" not in attrs:
+        raise KrigingError("The result has lost the attributes that record its transform. Keep its attrs.")
+    names = ("gaussian_mean", "gaussian_variance") if "transform" in attrs else ("prediction", "variance")
+    mean, variance = _variables(result, *names)
+    options = {
+        "kwargs": {"transform": transform_from(attrs)},
+        "output_dtypes": [mean.dtype],
+        "keep_attrs": True,
+    }
+    mapped = xr.apply_ufunc(function, mean, variance, levels, dask="parallelized", **options)  # type: ignore[arg-type]
+    return mapped.transpose(*levels.dims, ...)
+
+
+def _named(array: xr.DataArray, source: xr.DataArray | xr.Dataset, name: str, long_name: str) -> xr.DataArray:
+    array = array.rename(name)
+    array.attrs = {"long_name": long_name} | (
+        {"grid_mapping": "spatial_ref"} if "spatial_ref" in source.coords else {}
+    )
+    return array

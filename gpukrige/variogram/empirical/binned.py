@@ -1,0 +1,181 @@
+"""The empirical variogram and its relatives, by bins of distance and direction."""
+
+from collections.abc import Iterator, Sequence
+from dataclasses import replace
+from typing import TYPE_CHECKING, Any
+
+import numpy as np
+from numpy.typing import ArrayLike
+
+from gpukrige.checks import Floats, Integers, one_of
+from gpukrige.errors import KrigingError
+from gpukrige.space.coincident import leaders
+from gpukrige.space.samples import Samples
+from gpukrige.variogram.empirical.lags import TOLERANCE, read_directions, read_edges
+from gpukrige.variogram.empirical.medians import group_medians
+from gpukrige.variogram.empirical.observations import Observations, observe, observe_together
+from gpukrige.variogram.empirical.pair_kernels import DIFFERENCES, PRODUCTS, ROOTS
+from gpukrige.variogram.empirical.pairs import PairWalk, thinned
+
+if TYPE_CHECKING:
+    import xarray as xr
+
+QUANTITIES = {
+    "matheron": "semivariance",
+    "cressie": "semivariance",
+    "dowd": "semivariance",
+    "covariogram": "covariance",
+    "correlogram": "correlation",
+}
+MAX_PAIRS, MAX_PAIRS_FOR_MEDIANS = 1e10, 2e8
+
+
+def empirical_variogram(
+    samples: Samples,
+    *,
+    cutoff: float | None = None,
+    width: float | None = None,
+    bins: int | ArrayLike | None = None,
+    azimuth: ArrayLike | None = None,
+    dip: ArrayLike = 0.0,
+    tolerance: float = TOLERANCE,
+    bandwidth: float | None = None,
+    estimator: str = "matheron",
+    other: Samples | None = None,
+    trend: int = 0,
+    drift: Sequence[str] = (),
+    max_pairs: float | None = None,
+    seed: int = 0,
+) -> "xr.Dataset":
+    """Half the mean squared difference between samples, by their distance.
+
+    The layers of a stack are pooled, each about its own mean or trend. The samples' `error_variance` is
+    subtracted, so the result describes the signal.
+
+    Args:
+        cutoff: The longest distance. By default a third of the diagonal of the samples' bounding box.
+        width: The width of a bin. By default there are 15 bins.
+        bins: The number of bins, or their edges. A bin is (lower, upper].
+        azimuth: One direction or several, in degrees clockwise from north. By default all count as one.
+        dip: Degrees by which each direction points upward (3-D).
+        tolerance: The largest angle between a pair and the direction.
+        bandwidth: The largest distance between a lag and the direction's line.
+        estimator: "matheron"; "cressie" or "dowd", which resist outliers; "covariogram" or "correlogram".
+        other: A second variable, for the cross-variogram, cross-covariogram or cross-correlogram.
+        trend: Remove a polynomial of this degree, 1 or 2, by least squares.
+        drift: Remove these covariates in the same way.
+        max_pairs: With more pairs than this, use a random part of the samples, and warn. By default
+            10¹⁰, or 2 × 10⁸ for "dowd".
+        seed: Picks that part.
+
+    Returns:
+        `distance` (the mean of the bin's pairs), `pairs`, and `semivariance`, `covariance` or
+        `correlation`, on `lag`, or on (`azimuth`, `lag`) for a list of directions. Bins that have no pair
+        in any direction are left out.
+
+    >>> samples = gk.Samples([0, 1, 2, 3], [1, 3, 2, 6])
+    >>> gk.empirical_variogram(samples, cutoff=3, width=1).to_pandas()[["distance", "semivariance", "pairs"]]
+    ... # doctest: +NORMALIZE_WHITESPACE
+         distance  semivariance  pairs
+    lag
+    0         1.0           3.5      3
+    1         2.0           2.5      2
+    2         3.0          12.5      1
+    """
+    import xarray as xr
+
+    quantity = QUANTITIES[one_of(estimator, QUANTITIES, "estimator")]
+    if other is None:
+        data = observe(samples, trend=trend, drift=drift)
+        variance = data.variance - data.noise.mean()
+    else:
+        both = observe_together([samples, other], trend=trend, drift=drift)
+        data = _side_by_side(both[0], both[1], samples._frame.tolerance, estimator)
+        variance = np.sqrt(np.prod([max(each.variance - each.noise.mean(), 0) for each in both]))
+    if quantity == "correlation" and not variance > 0:
+        raise KrigingError("The values do not vary, so they have no correlation. Use the covariogram.")
+    edges = read_edges(cutoff, width, bins, data.extent)
+    directions = read_directions(azimuth, dip, tolerance, bandwidth, data.ndim)
+    usual = MAX_PAIRS_FOR_MEDIANS if estimator == "dowd" else MAX_PAIRS
+    data = thinned(data, edges[-1], usual if max_pairs is None else max_pairs, seed)
+
+    with np.errstate(invalid="ignore", divide="ignore"):
+        distance, values, pairs = _estimate(
+            PairWalk(data, edges, directions), data, estimator, other is not None
+        )
+    if not pairs.any():
+        raise KrigingError(
+            f"No pair of samples falls in a bin up to {edges[-1]:.6g}. Raise the cutoff"
+            + (" or the tolerance." if len(directions) else ".")
+        )
+    columns = {"distance": distance, quantity: values / variance if quantity == "correlation" else values}
+    result = xr.Dataset(
+        {name: (("azimuth", "lag"), column) for name, column in (columns | {"pairs": pairs}).items()},
+        coords={"lower": ("lag", edges[:-1]), "upper": ("lag", edges[1:])},
+        attrs=provenance(samples, data, trend, drift) | {"estimator": estimator, "cutoff": edges[-1]},
+    ).isel(lag=pairs.any(axis=0))
+    if other is not None:
+        result.attrs["other"] = other.name or "other"
+    if len(directions):
+        result = result.assign_coords(azimuth=directions.azimuths, dip=("azimuth", directions.dips))
+        result.attrs |= {"tolerance": directions.tolerance, "bandwidth": directions.bandwidth}
+    return result if np.ndim(azimuth) or np.ndim(dip) else result.isel(azimuth=0)  # type: ignore[arg-type]
+
+
+def provenance(samples: Samples, data: Observations, trend: int, drift: Sequence[str]) -> dict[str, Any]:
+    """The attributes that say what an estimate was made from."""
+    attrs = {"samples": len(data.points), "ndim": data.ndim, "spherical": int(data.spherical), "trend": trend}
+    optional = {"name": samples.name, "drift": [drift] if isinstance(drift, str) else list(drift)}
+    return attrs | {key: value for key, value in optional.items() if value}
+
+
+def _estimate(
+    walk: PairWalk, data: Observations, estimator: str, cross: bool
+) -> tuple[Floats, Floats, Integers]:
+    a, b = np.hsplit(data.residuals, 2) if cross else (data.residuals,) * 2
+    if QUANTITIES[estimator] != "semivariance":
+        count, lengths, total = walk.sums(PRODUCTS, a, b)
+        return lengths / count, total / count, count.astype(np.int64) // (1 if cross else 2)
+    count, lengths, total = walk.sums(ROOTS if estimator == "cressie" else DIFFERENCES, a, b)
+    pairs = count.astype(np.int64)
+    if estimator == "cressie":
+        doubled = (total / count) ** 4 / (0.457 + 0.494 / count)
+    elif estimator == "dowd":
+        doubled = 2.198 * group_medians(lambda: _differences(walk, a), pairs.ravel()).reshape(walk.shape) ** 2
+    else:
+        doubled = total / count
+    if data.noise.any():
+        present = np.where(np.isnan(a), np.nan, 1.0)
+        doubled -= walk.sums(PRODUCTS, present * data.noise[:, None], present)[2] / count
+    return lengths / count, doubled / 2, pairs
+
+
+def _differences(walk: PairWalk, values: Floats) -> Iterator[tuple[Integers, Floats]]:
+    for first, second, direction, lag in walk.batches():
+        slots = direction * walk.shape[1] + lag
+        for layer in values.T:
+            sizes = np.abs(layer[first] - layer[second])
+            known = ~np.isnan(sizes)
+            yield slots[known], sizes[known]
+
+
+def _side_by_side(one: Observations, two: Observations, tolerance: float, estimator: str) -> Observations:
+    """The places of both variables, with the layers of the first and then those of the second."""
+    if estimator in ("cressie", "dowd"):
+        raise KrigingError(f"The {estimator} estimator loses the sign of a cross-variogram. Use 'matheron'.")
+    points = np.vstack([one.points, two.points])
+    leader = leaders(points, tolerance)
+    kept, place = np.unique(np.arange(len(points)) if leader is None else leader, return_inverse=True)
+    if estimator == "matheron" and len(points) - len(kept) < 2:
+        raise KrigingError(
+            "A cross-variogram needs both variables at the same places, and these share fewer than two. "
+            "Use estimator='covariogram'."
+        )
+    layers = one.residuals.shape[1]
+    residuals = np.full((len(kept), 2 * layers), np.nan)
+    residuals[place[: len(one.points)], :layers] = one.residuals
+    residuals[place[len(one.points) :], layers:] = two.residuals
+    nothing = np.zeros((len(kept), 0))
+    return replace(
+        one, points=points[kept], residuals=residuals, design=nothing, noise=nothing.sum(1), rows=kept
+    )

@@ -1,0 +1,152 @@
+"""Samples as estimation and fitting see them: places in the frame, and residuals from a mean or trend."""
+
+import math
+from collections.abc import Sequence
+from dataclasses import dataclass, replace
+from functools import cached_property
+
+import numpy as np
+
+from gpukrige.checks import Floats, Integers, one_of
+from gpukrige.errors import KrigingError, suggestion, warn
+from gpukrige.space.frame import Frame, bounding_box
+from gpukrige.space.gaps import gap_patterns
+from gpukrige.space.samples import Samples
+from gpukrige.space.trend import monomials
+
+
+@dataclass(frozen=True, eq=False)
+class Observations:
+    points: Floats
+    """(n, d) in the frame; three columns for lon/lat."""
+    residuals: Floats
+    """(n, layers), NaN in the gaps. Each layer has its own mean or trend."""
+    design: Floats
+    """(n, p) columns of the mean, trend and drift; none when the mean is known."""
+    noise: Floats
+    rows: Integers
+    """The input row of each point."""
+    ndim: int
+    magnitude: float
+    """The largest absolute value."""
+    slack: float
+    """How far rounding of the coordinates can move a distance."""
+
+    @property
+    def spherical(self) -> bool:
+        return self.points.shape[1] > self.ndim
+
+    @cached_property
+    def extent(self) -> float:
+        """The diagonal of the bounding box."""
+        low, high = bounding_box(self.points)
+        return math.hypot(*(high - low))
+
+    @cached_property
+    def variance(self) -> float:
+        """The mean square of the residuals."""
+        return float(np.nanmean(self.residuals**2))
+
+    def at(self, chosen: Integers) -> "Observations":
+        """Some of the points, with the residuals that they have among all."""
+        names = ("points", "residuals", "design", "noise", "rows")
+        return replace(self, **{name: getattr(self, name)[chosen] for name in names})
+
+
+def observe(
+    samples: Samples,
+    *,
+    mean: float | None = None,
+    trend: int = 0,
+    drift: Sequence[str] = (),
+    frame: Frame | None = None,
+) -> Observations:
+    """Check the samples, drop those without their covariates, and remove the least-squares trend."""
+    values = _numeric_values(samples)
+    one_of(trend, (0, 1, 2), "trend")
+    covariates = _covariates(samples, drift)
+    keep = ~np.isnan(covariates).any(axis=1)
+    if np.count_nonzero(keep) < 2:
+        raise KrigingError("A variogram needs two complete samples or more. Add samples, or give a model.")
+    if not keep.all():
+        warn(f"Dropped {np.count_nonzero(~keep):,} of {len(samples):,} samples with a missing covariate.")
+    frame = frame or samples._frame
+    points, values = frame.place(samples.coords[keep]), values[keep]
+    if mean is None:
+        design = _design(points[:, : samples.ndim], trend, covariates[keep])
+        residuals = _residuals(values, design)
+    else:
+        design, residuals = np.empty((len(points), 0)), values - mean
+    return Observations(
+        points=points,
+        residuals=residuals,
+        design=design,
+        noise=np.zeros(len(points)) if samples.error_variance is None else samples.error_variance[keep],
+        rows=samples.rows[keep],
+        ndim=samples.ndim,
+        magnitude=float(np.nanmax(np.abs(values))),
+        slack=4 * float(np.spacing(np.abs(frame.origin).max() + np.abs(points).max())),
+    )
+
+
+def observe_together(
+    variables: Sequence[Samples], *, trend: int = 0, drift: Sequence[str] = ()
+) -> list[Observations]:
+    """Several variables in the frame of the first."""
+    first = variables[0]
+    for other in variables:
+        _numeric_values(other)
+        if other.ndim != first.ndim:
+            raise KrigingError(
+                f"The variables are in {first.ndim}-D and {other.ndim}-D. Give them the same coordinates."
+            )
+        if not np.array_equal(np.asarray(other.times), np.asarray(first.times)):
+            raise KrigingError("The variables have different layers. Give them the same times.")
+    moved = [other._reprojected(first.crs) for other in variables]
+    return [observe(other, trend=trend, drift=drift, frame=first._frame) for other in moved]
+
+
+def orthonormal(design: Floats) -> Floats:
+    """A basis of the columns, without those that repeat others."""
+    if not design.size:
+        return design
+    basis, singular, _ = np.linalg.svd(design, full_matrices=False)
+    return basis[:, singular > 1e-8 * singular[0]]
+
+
+def _numeric_values(samples: Samples) -> Floats:
+    if not isinstance(samples, Samples):
+        raise KrigingError(f"Expected Samples, not {type(samples).__name__}. Use Samples or read_samples.")
+    if samples.values is None:
+        raise KrigingError("The samples have no values, so no variogram. Give values, or give a model.")
+    if samples.categories is not None:
+        raise KrigingError("The values are class names. Code one class as 1 and the others as 0.")
+    return samples.values.reshape(len(samples), -1)
+
+
+def _covariates(samples: Samples, drift: Sequence[str]) -> Floats:
+    names = [drift] if isinstance(drift, str) else list(drift)
+    for name in names:
+        if name not in samples.covariates:
+            remedy = suggestion(name, samples.covariates) if samples.covariates else "Give them covariates."
+            raise KrigingError(f"The samples have no covariate {name!r}. {remedy}")
+    return np.array([samples.covariates[name] for name in names]).reshape(len(names), len(samples)).T
+
+
+def _design(points: Floats, trend: int, covariates: Floats) -> Floats:
+    def centred(column: Floats) -> Floats:
+        return (column - column.mean()) / (np.ptp(column) or np.inf)
+
+    factors = [np.ones(len(points)), *map(centred, points.T)]
+    polynomial = [factors[a] * factors[b] for a, b in monomials(trend, points.shape[1])]
+    return np.column_stack([*polynomial, *map(centred, covariates.T)])
+
+
+def _residuals(values: Floats, design: Floats) -> Floats:
+    residuals = np.full_like(values, np.nan)
+    for rows, layers in gap_patterns(~np.isnan(values)):
+        known, basis = values[np.ix_(rows, layers)], orthonormal(design[rows])
+        known = known - known[0]  # so that equal values leave exactly nothing
+        known -= basis @ (basis.T @ known)
+        residuals[np.ix_(rows, layers)] = known
+    return residuals

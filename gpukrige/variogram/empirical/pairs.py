@@ -1,0 +1,138 @@
+"""Walking over the pairs of samples without storing them, on all cores."""
+
+import math
+from collections.abc import Callable, Iterator
+from concurrent.futures import ThreadPoolExecutor
+from typing import Any
+
+import numpy as np
+
+from gpukrige.checks import Floats, Integers, positive, whole
+from gpukrige.errors import warn
+from gpukrige.resources import usable_cores
+from gpukrige.variogram.empirical.clusters import clusters
+from gpukrige.variogram.empirical.lags import EVERY_WAY, Directions
+from gpukrige.variogram.empirical.observations import Observations
+from gpukrige.variogram.empirical.pair_kernels import (
+    BLOCK,
+    DIFFERENCES,
+    SQUARES,
+    TILE,
+    list_pairs,
+    sum_bins,
+    sum_cells,
+)
+
+_BLOCKS_PER_TASK = 16
+_TILES_PER_LIST = 1024
+
+
+def thinned(data: Observations, cutoff: float, max_pairs: float, seed: int) -> Observations:
+    """The data, or a seeded random part of them that has about `max_pairs` pairs within the cutoff."""
+    random = np.random.default_rng(whole(seed, "seed", 0))
+    count = len(data.points)
+    pairs = count * (count - 1) / 2 * data.residuals.shape[1]
+    if max_pairs == math.inf or pairs <= positive(max_pairs, "max_pairs"):
+        return data
+    first, offset = random.integers(count, size=400_000), random.integers(1, count, size=400_000)
+    pairs *= np.mean(np.linalg.norm(data.points[first] - data.points[first - offset], axis=1) <= cutoff)
+    if pairs <= max_pairs:
+        return data
+    kept = max(2, int(count * math.sqrt(max_pairs / pairs)))
+    warn(
+        f"About {pairs:.2g} pairs lie within the cutoff, so {kept:,} of the {count:,} samples were drawn at "
+        f"random (seed {seed}). Shorten the cutoff or raise max_pairs to use them all."
+    )
+    return data.at(np.sort(random.choice(count, kept, replace=False)))
+
+
+class PairWalk:
+    """The pairs whose distance is in (edges[0], edges[-1]] and whose lag is in one of the directions."""
+
+    def __init__(self, data: Observations, edges: Floats, directions: Directions = EVERY_WAY) -> None:
+        self.order = np.concatenate(clusters(data.points, BLOCK))
+        self.points = self._blocked(np.pad(data.points, ((0, 0), (0, 3 - data.points.shape[1]))))
+        self.boxes = np.stack([np.nanmin(self.points, axis=2), np.nanmax(self.points, axis=2)], axis=1)
+        # A lattice's pair that lies on an edge belongs below it, however its distance was rounded.
+        self.edges = edges + data.slack
+        self.cones = directions.cones(data.ndim)
+        self.shape = (max(len(directions), 1), len(edges) - 1)
+
+    def sums(self, kind: int, a: Floats, b: Floats) -> Floats:
+        """(3, directions, bins): the count of terms, the sum of their distances, and their sum."""
+        return self._accumulate(sum_bins, kind, a, b, (3, *self.shape), self.cones)
+
+    def sums_by_cell(self, kind: int, a: Floats, b: Floats, width: float, sides: tuple[int, ...]) -> Floats:
+        """(2, [z,] y, x): the count of terms and their sum, with each pair in one of two opposite cells."""
+        return self._accumulate(sum_cells, kind, a, b, (2, *(1, *sides)[-3:]), width).reshape(2, *sides)
+
+    def batches(self) -> Iterator[Integers]:
+        """(4, pairs): the two samples, the direction and the bin."""
+        tiles = max(_TILES_PER_LIST // self.shape[0], 1)
+        found = np.empty((4, tiles * TILE * self.shape[0]), np.int64)
+        scratch = _scratch()
+        for own in self._tasks():
+            near = self._near(own)
+            for one in own:
+                for start in range(one - own[0], len(near), tiles):
+                    some = near[start : start + tiles]
+                    count = list_pairs(
+                        self.points, self.boxes, one, some, self.edges, self.cones, scratch, found
+                    )
+                    yield np.vstack([self.order[found[:2, :count]], found[2:, :count]])
+
+    def _accumulate(
+        self, kernel: Callable[..., None], kind: int, a: Floats, b: Floats, shape: tuple[int, ...], last: Any
+    ) -> Floats:
+        if kind == DIFFERENCES and a is b and a.shape[1] == 1 and not np.isnan(a).any():
+            kind = SQUARES
+        values = (self._blocked(a),) * 2 if a is b else (self._blocked(a), self._blocked(b))
+
+        def run(own: Integers) -> Floats:
+            totals = np.zeros(shape)
+            kernel(
+                self.points,
+                self.boxes,
+                own,
+                self._near(own),
+                self.edges,
+                *values,
+                kind,
+                _scratch(),
+                totals,
+                last,
+            )
+            return totals
+
+        # The tasks and the order of adding are fixed, so the sums do not depend on the number of threads.
+        pool = ThreadPoolExecutor(usable_cores())
+        try:
+            return sum(pool.map(run, self._tasks()), np.zeros(shape))
+        finally:
+            pool.shutdown(cancel_futures=True)
+
+    def _tasks(self) -> list[Integers]:
+        blocks = np.arange(len(self.points))
+        return np.split(blocks, blocks[_BLOCKS_PER_TASK::_BLOCKS_PER_TASK])
+
+    def _near(self, own: Integers) -> Integers:
+        """The blocks, from the first of `own` on, that are within reach of any of them along each axis."""
+        near = np.arange(own[0], len(self.boxes))
+        for axis in range(3):
+            low, high = self.boxes[own, 0, axis].min(), self.boxes[own, 1, axis].max()
+            near = near[
+                (self.boxes[near, 0, axis] - high <= self.edges[-1])
+                & (low - self.boxes[near, 1, axis] <= self.edges[-1])
+            ]
+        return near
+
+    def _blocked(self, table: Floats) -> Floats:
+        """(blocks, columns, BLOCK), with NaN to fill the last block."""
+        padded = np.pad(table[self.order], ((0, -len(table) % BLOCK), (0, 0)), constant_values=np.nan)
+        return np.ascontiguousarray(padded.reshape(-1, BLOCK, table.shape[1]).transpose(0, 2, 1))
+
+
+def _scratch() -> Floats:
+    """Four rows of ones for the kernels. They start on cache lines, so that no vector load straddles two."""
+    memory = np.ones(4 * TILE + 8)
+    return memory[-memory.ctypes.data // 8 % 8 :][: 4 * TILE].reshape(4, TILE)

@@ -1,0 +1,1 @@
+"""Fitting models by least squares or likelihood, and choosing among them."""

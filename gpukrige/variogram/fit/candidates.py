@@ -1,0 +1,139 @@
+"""Fitting candidate families without starting values, for any objective."""
+
+from collections.abc import Iterable, Iterator, Sequence
+from dataclasses import dataclass
+from functools import partial
+from itertools import combinations, permutations, product
+from typing import Protocol
+
+import numpy as np
+
+from gpukrige.checks import Floats
+from gpukrige.variogram.fit.constraints import AXES, Limits, Nest
+from gpukrige.variogram.fit.family import Family, Key, Settings, Space
+from gpukrige.variogram.fit.optimizer import Score, minimize
+
+Axes = tuple[str, ...]
+
+
+class Objective(Protocol):
+    space: Space
+    ranges: int
+    """How many starting ranges are compared."""
+    tries: int
+    """How many of the best starts are followed to their optimum."""
+
+    def score(self, family: Family, vector: Floats) -> Score | None: ...
+    def tolerance(self, rough: bool) -> float: ...
+    def criterion(self, value: float, parameters: int) -> float: ...
+
+
+@dataclass(frozen=True, eq=False)
+class Candidate:
+    family: Family
+    vector: Floats
+    value: float
+    criterion: float
+    """The objective with a penalty for each parameter; the lowest is the best."""
+
+    @property
+    def settings(self) -> dict[Key, float]:
+        return self.family.decode(self.vector)
+
+
+def stages(ndim: int) -> list[Axes]:
+    """Ever freer kinds of anisotropy."""
+    if ndim < 3:
+        return [AXES[:2]] * (ndim - 1)
+    return [AXES[4:], AXES[:2] + AXES[4:], AXES]
+
+
+def fit(objective: Objective, family: Family, starts: Iterable[Settings]) -> Candidate:
+    """Compare the starts, each with its best sill, and descend from the best."""
+    scored = []
+    for start in starts:
+        score = objective.score(family, vector := family.encode(start))
+        if score is not None:
+            settings = family.decode(vector)
+            scaled = {key: value * score.factor for key, value in settings.items() if key.name == "psill"}
+            scored.append((score.rescaled, family.encode(settings | scaled)))
+    scored.sort(key=lambda pair: pair[0])
+    vectors = [vector for _, vector in scored[: objective.tries]] or [family.encode({})]
+    return best(descend(objective, family, vector, rough=True) for vector in vectors)
+
+
+def descend(objective: Objective, family: Family, start: Floats, *, rough: bool = False) -> Candidate:
+    score = partial(objective.score, family)
+    vector, value = minimize(score, start, family.low, family.high, objective.tolerance(rough))
+    return Candidate(family, vector, value, objective.criterion(value, len(vector)))
+
+
+def best(candidates: Iterable[Candidate]) -> Candidate:
+    return min(candidates, key=lambda candidate: candidate.criterion)
+
+
+def fit_nest(objective: Objective, nest: Nest, limits: Limits, like: Candidate | None = None) -> Candidate:
+    """An isotropic fit, or one that starts with the anisotropy of `like`."""
+    family = Family(nest, like.family.axes if like else (), objective.space, limits)
+    axes = (
+        {key.name: value for key, value in like.settings.items() if key.name in family.axes} if like else {}
+    )
+    sizes = [key for key in family.free if key.name in ("range", "scale")]
+    # Which of two unlike shapes is the shorter is a choice that no descent can undo.
+    orders = list(permutations(sizes)) if len(sizes) == len(set(nest)) == 2 else [sizes]
+    return best(
+        fit(
+            objective,
+            family,
+            (_turned(start, axes) for start in _round_starts(family, order, objective.ranges)),
+        )
+        for order in orders
+    )
+
+
+def fit_anisotropic(objective: Objective, simpler: Candidate, kinds: Sequence[Axes]) -> list[Candidate]:
+    """One candidate for each kind of anisotropy, each started from the one before."""
+    found = []
+    for axes in kinds:
+        family = Family(simpler.family.nest, axes, objective.space, simpler.family.limits)
+        simpler = fit(objective, family, _turned_starts(simpler.settings, axes))
+        found.append(simpler)
+    return found
+
+
+def _round_starts(family: Family, sizes: Sequence[Key], count: int) -> Iterator[Settings]:
+    space, nest = family.space, family.nest
+    if len(sizes) == 1 and nest[0].kind.compact:
+        count *= 2  # a shape that reaches its sill has several optima along the range
+    grid = np.geomspace(min(4 * space.shortest, space.longest / 4), space.longest, count)
+    if len(sizes) > 2:
+        grid = grid[:: count // len(sizes) or 1]
+    for ranges in (permutations if len(sizes) > 2 else combinations)(grid, len(sizes)):
+        start = family.decode(family.encode({})) | dict(zip(sizes, ranges, strict=True))
+        yield start | {Key(0, "psill", (k,)): 0.1 * variance for k, variance in enumerate(space.variances)}
+
+
+def _turned_starts(simpler: Settings, axes: Axes) -> Iterator[Settings]:
+    if "dip" in axes:
+        azimuth = simpler.get(Key(1, "azimuth"), 0.0)
+        yield simpler
+        for turn, dip, roll in product((0, 90), (-35, 0, 35), (-35, 0, 35)):
+            angles = {"azimuth": azimuth + turn, "dip": dip, "roll": roll}
+            yield _turned(simpler, angles | {"ratio": 0.7, "vertical_ratio": 0.35})
+    elif "ratio" in axes:
+        for azimuth in (5, 50, 95, 140):
+            yield _turned(simpler, {"azimuth": azimuth, "ratio": 0.6})
+    else:
+        for ratio in (0.02, 0.1, 0.5, 2.0):
+            yield _turned(simpler, {"vertical_ratio": ratio})
+
+
+def _turned(settings: Settings, axes: dict[str, float]) -> Settings:
+    """Settings with other axes, and ranges that keep the area of the ellipse."""
+    turned = dict(settings)
+    for term in {key.term for key in settings} - {0}:
+        before = settings.get(Key(term, "ratio"), 1.0)
+        if Key(term, "range") in settings:
+            turned[Key(term, "range")] *= (before / axes.get("ratio", before)) ** 0.5
+        turned |= {Key(term, name): value for name, value in axes.items()}
+    return turned

@@ -1,0 +1,229 @@
+"""A family of models, as a function of the vector that an optimiser moves.
+
+The vector holds logarithms and fractions of the data's own length and variance, so a fit takes the same
+path in any units. With several variables each structure has a psill for every variable and partial
+correlations ("links") between them, which give a valid coregionalization whatever their values.
+"""
+
+import math
+from collections.abc import Mapping
+from dataclasses import dataclass
+from functools import lru_cache
+from itertools import combinations
+from typing import Any, NamedTuple
+
+import numpy as np
+
+from gpukrige.checks import Floats
+from gpukrige.errors import KrigingError
+from gpukrige.variogram.fit.constraints import AXES, Limits, Nest, Shape
+from gpukrige.variogram.fit.terms import Term, quadratic_form
+from gpukrige.variogram.model.anisotropy import stretch
+from gpukrige.variogram.model.model import Structure, Variogram
+from gpukrige.variogram.model.shapes import Nugget, Power
+
+_ROUND = {"azimuth": 0.0, "dip": 0.0, "roll": 0.0, "ratio": 1.0, "vertical_ratio": 1.0}
+_NUDGE = 1e-6
+
+
+class Key(NamedTuple):
+    """A parameter: its structure (0 is the nugget), its name, and the variables that it is about."""
+
+    term: int
+    name: str
+    variables: tuple[int, ...] = ()
+
+
+Settings = Mapping[Key, float]
+
+
+@dataclass(frozen=True)
+class Space:
+    """What a fit needs to know of the data."""
+
+    ndim: int
+    spherical: bool
+    shortest: float
+    """A typical distance between close samples."""
+    longest: float
+    variances: tuple[float, ...]
+
+    @property
+    def columns(self) -> int:
+        return 3 if self.spherical else self.ndim
+
+
+@dataclass(frozen=True)
+class Parameter:
+    low: float
+    high: float
+    start: float
+    unit: float = 1.0
+    logarithmic: bool = True
+
+    def encode(self, value: float) -> float:
+        share = min(max(value, self.low), self.high) / self.unit
+        return math.log(share) if self.logarithmic else share
+
+    def decode(self, number: float) -> float:
+        value = self.unit * (math.exp(number) if self.logarithmic else number)
+        return next((end for end in (self.low, self.high) if math.isclose(value, end, rel_tol=1e-12)), value)
+
+
+class Family:
+    """A nugget and the structures `nest`, whose `axes` may turn and stretch."""
+
+    def __init__(self, nest: Nest, axes: tuple[str, ...], space: Space, limits: Limits) -> None:
+        self.nest, self.axes, self.space, self.limits = nest, axes, space, limits
+        self.shapes = (Shape(Nugget), *nest)
+        parameters = {
+            key: self._limited(key, parameter)
+            for term in range(len(self.shapes))
+            for key, parameter in self._parameters_of(term).items()
+        }
+        self.held = {key: each.low for key, each in parameters.items() if each.low == each.high}
+        self.free = {key: each for key, each in parameters.items() if key not in self.held}
+        self.low = np.array([each.encode(each.low) for each in self.free.values()])
+        self.high = np.array([each.encode(each.high) for each in self.free.values()])
+        self.model(self.encode({}))._check_space(space.ndim, spherical=space.spherical)
+
+    def __str__(self) -> str:
+        turned = "tilted" if "dip" in self.axes else "anisotropic" if "ratio" in self.axes else "layered"
+        return (" + ".join(map(str, self.nest)) or "Nugget") + (f", {turned}" if self.axes else "")
+
+    def encode(self, settings: Settings) -> Floats:
+        return np.array([each.encode(settings.get(key, each.start)) for key, each in self.free.items()])
+
+    def decode(self, vector: Floats) -> dict[Key, float]:
+        moved = zip(self.free.items(), vector, strict=True)
+        return self.held | {key: each.decode(number) for (key, each), number in moved}
+
+    def limit(self, key: Key) -> tuple[float, float] | None:
+        """The user's ends for a parameter."""
+        name = "nugget" if key[:2] == (0, "psill") else key.name
+        return self.limits.get((name, key.term)) or self.limits.get((name, None))
+
+    def terms(self, vector: Floats) -> list[Term]:
+        """The structures as arrays, with their rates of change along each free parameter."""
+        settings = self.decode(vector)
+        terms = []
+        for term, shape in enumerate(self.shapes):
+            here = self._arrays(term, settings)
+            rates = []
+            for (key, each), number in zip(self.free.items(), vector, strict=True):
+                if key.term == term:
+                    nudge = _NUDGE if each.decode(number + _NUDGE) <= each.high else -_NUDGE
+                    nudged = self._arrays(term, {**settings, key: each.decode(number + nudge)})
+                    rates.append(tuple((new - old) / nudge for new, old in zip(nudged, here, strict=True)))
+            terms.append(Term(shape.kind, *here, rates))
+        return terms
+
+    def model(self, vector: Floats, first: int = 0, second: int = 0) -> Variogram:
+        """The model of one variable, or the cross model of two."""
+        settings = self.decode(vector)
+        parts = []
+        for term, shape in enumerate(self.shapes):
+            psill = self._sills(term, settings)[first, second]
+            if not shape.kind.has_scale and term:
+                psill /= self._scale(term, settings) ** (self._shape_parameter(term, settings) or 1.0)
+            parts.append(self._structure(term, settings)._with_psill(psill))
+        return Variogram(
+            parts[1:] if parts[0].psill == 0 and self.nest and len(self.space.variances) == 1 else parts
+        )
+
+    def _parameters_of(self, term: int) -> dict[Key, Parameter]:
+        shape, space = self.shapes[term], self.space
+        found = {}
+        for variable, variance in enumerate(space.variances):
+            psill = Parameter(1e-9 * variance, 1e7 * variance, variance / len(self.shapes), variance)
+            if term == 0 and self.nest and len(space.variances) == 1:
+                psill = Parameter(0.0, psill.high, psill.start, variance, logarithmic=False)
+            found[Key(term, "psill", (variable,))] = psill
+        for pair in combinations(range(len(space.variances)), 2):
+            found[Key(term, "link", pair)] = Parameter(-0.999, 0.999, 0.0, logarithmic=False)
+        if term == 0:
+            return found
+        if shape.kind.bounded:
+            sizes = [name for name in ("range", "scale") if self.limit(Key(term, name))] or ["range"]
+            if len(sizes) > 1:
+                raise KrigingError(
+                    f"Both the range and the scale of {shape} are limited. Keep one of the two."
+                )
+            size = Parameter(space.shortest / 4, 20 * space.longest, space.longest / 3, space.longest)
+            found[Key(term, sizes[0])] = size
+        if "smoothness" in shape.names:
+            found[Key(term, "smoothness")] = Parameter(0.1, 10.0, 1.0)
+        if "exponent" in shape.names:
+            found[Key(term, "exponent")] = Parameter(0.1, 1.99 if shape.kind is Power else 2.0, 1.0)
+        for name in AXES:
+            if name in self.axes or self.limit(Key(term, name)):
+                found[Key(term, name)] = _axis_parameter(name)
+        return found
+
+    def _limited(self, key: Key, usual: Parameter) -> Parameter:
+        """The user's ends replace the usual ones, which stay where the user's are open."""
+        low, high = self.limit(key) or (usual.low, usual.high)
+        if high == math.inf and usual.high < math.inf:
+            high = max(usual.high, 100 * low)
+        if usual.logarithmic and low <= 0:
+            low = min(usual.low, high / 100)
+        return Parameter(low, high, usual.start, usual.unit, usual.logarithmic)
+
+    def _arrays(self, term: int, settings: Settings) -> tuple[Any, Any, Any]:
+        axes = {name: settings.get(Key(term, name), value) for name, value in _ROUND.items()}
+        metric = np.eye(3) if axes == _ROUND else stretch(**axes)
+        form = quadratic_form(metric[:, : self.space.columns] / self._scale(term, settings))
+        return self._sills(term, settings), form, self._shape_parameter(term, settings)
+
+    def _sills(self, term: int, settings: Settings) -> Floats:
+        count = len(self.space.variances)
+        psills = [settings[Key(term, "psill", (variable,))] for variable in range(count)]
+        factor = np.zeros((count, count))
+        for row, left in enumerate(psills):
+            for column in range(row):
+                factor[row, column] = settings[Key(term, "link", (column, row))] * math.sqrt(left)
+                left -= factor[row, column] ** 2
+            factor[row, row] = math.sqrt(max(left, 0.0))
+        sills = factor @ factor.T
+        np.fill_diagonal(sills, psills)
+        return sills
+
+    def _shape_parameter(self, term: int, settings: Settings) -> float:
+        shape = self.shapes[term]
+        return settings.get(Key(term, shape.kind.parameter_name or ""), shape.parameter or 0.0)
+
+    def _scale(self, term: int, settings: Settings) -> float:
+        kind = self.shapes[term].kind
+        if Key(term, "range") in settings:
+            return settings[Key(term, "range")] / _range_in_scales(
+                self.shapes[term], self._shape_parameter(term, settings)
+            )
+        # A shape without a scale is measured at the longest lag, unless its psill is the user's to set.
+        relative = not kind.has_scale and not self.limit(Key(term, "psill"))
+        return settings.get(Key(term, "scale"), self.space.longest if relative else 1.0)
+
+    def _structure(self, term: int, settings: Settings) -> Structure:
+        kind = self.shapes[term].kind
+        options: dict[str, Any] = {
+            key.name: value for key, value in settings.items() if key.term == term and not key.variables
+        }
+        if kind.parameter_name:
+            options[kind.parameter_name] = self._shape_parameter(term, settings)
+        for name, period in (("azimuth", 360 if "dip" in options else 180), ("roll", 180)):
+            if name in options and not self.limit(Key(term, name)):
+                options[name] %= period
+        return kind(psill=1.0, **options)
+
+
+def _axis_parameter(name: str) -> Parameter:
+    if name.endswith("ratio"):
+        return Parameter(0.02, 1.0, 1.0) if name == "ratio" else Parameter(1e-4, 100.0, 1.0)
+    end = 90.0 if name == "dip" else math.inf
+    return Parameter(-end, end, 0.0, math.degrees(2), logarithmic=False)
+
+
+@lru_cache(maxsize=64)
+def _range_in_scales(shape: Shape, parameter: float) -> float:
+    kind = shape.kind
+    options: dict[str, Any] = {kind.parameter_name: parameter} if kind.parameter_name else {}
+    return kind(psill=1.0, scale=1.0, **options).range

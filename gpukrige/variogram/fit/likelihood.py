@@ -1,0 +1,213 @@
+"""Restricted maximum likelihood: exact for few samples, and by Vecchia's approximation for many.
+
+Either way the samples fall into groups, each with some samples *given* and the others *explained*; the
+exact likelihood is one group with nothing given. Let C = LLᵀ be a group's covariance, and R the explained
+rows of L⁻¹. With the whitened values w = Rz and design U = RX of all groups stacked, and e the residual
+of w on U,
+
+    deviance = −2 log likelihood = −2 Σ log Rᵢᵢ + log |UᵀU| + e·e + (n − p) log 2π.
+
+For a derivative V of C, let a and b be the parts of C⁻¹(z − Xβ) that come from the explained and the
+given rows of L⁻¹, t = RVa and s = RVb. The gradient is tr(RVRᵀ) − e·(t + 2s), less the like term for the
+columns of U, and the average information is t·t + 2s·s.
+"""
+
+import math
+from collections.abc import Callable, Sequence
+from dataclasses import dataclass
+from functools import lru_cache
+from typing import NamedTuple
+
+import numpy as np
+from scipy.linalg import block_diag, lapack
+from scipy.spatial import KDTree
+
+from gpukrige.checks import Floats, Integers
+from gpukrige.space.gaps import gap_patterns
+from gpukrige.variogram.empirical.observations import Observations, orthonormal
+from gpukrige.variogram.fit.family import Family, Space
+from gpukrige.variogram.fit.optimizer import Score
+from gpukrige.variogram.fit.terms import Pairs, Term, evaluate
+from gpukrige.variogram.fit.vecchia import PAIRS_PER_GROUP, conditional_groups
+
+MAX_EXACT = 350
+"""Samples up to which the likelihood is exact."""
+JITTER = 4e-9
+"""The share of the sill that is added to the diagonal, so that smooth shapes can be factored."""
+
+
+@dataclass(frozen=True, eq=False)
+class _Group:
+    given: int
+    pairs: Pairs
+    noise: Floats
+    columns: Floats
+    """The design, then the layers; given samples first."""
+
+
+@dataclass(frozen=True, eq=False)
+class _Field:
+    """Layers that have the same gaps."""
+
+    groups: list[_Group]
+    drifts: int
+    layers: int
+
+
+class _Factored(NamedTuple):
+    inverse: Floats
+    whitened: Floats
+    derivatives: Callable[[], Floats]
+
+
+class Likelihood:
+    """The deviance of one or several variables. Layers are independent fields with their own trends.
+
+    `pairs` bounds the pairs in all groups together, and so the cost of one evaluation.
+    """
+
+    tries = 1
+    ranges = 4
+
+    def __init__(self, variables: Sequence[Observations], pairs: int) -> None:
+        points = np.vstack([each.points for each in variables])
+        kinds = np.repeat(np.arange(len(variables)), [len(each.points) for each in variables])
+        design = block_diag(*(each.design for each in variables))
+        noise = np.concatenate([each.noise for each in variables])
+        values = np.vstack([each.residuals for each in variables])
+        values = values[:, np.nansum(values**2, axis=0) > 0]  # a flat layer says nothing of the shape
+        patterns = _affordable(gap_patterns(~np.isnan(values)), pairs)
+        self.fields, self.exact = [], all(len(rows) <= MAX_EXACT for rows, _ in patterns)
+        for rows, layers in patterns:
+            basis = orthonormal(design[rows])
+            columns = np.hstack([basis, values[np.ix_(rows, layers)]])
+            parts = [(np.arange(0), np.arange(len(rows)))]
+            if len(rows) > MAX_EXACT:
+                most = pairs // (PAIRS_PER_GROUP * len(patterns))
+                parts = list(conditional_groups(points[rows], kinds[rows], most))
+            groups = []
+            for given, explained in parts:
+                local = np.concatenate([given, explained])
+                between = _pairs(points[rows[local]], kinds[rows[local]], len(variables))
+                groups.append(_Group(len(given), between, noise[rows[local]], columns[local]))
+            self.fields.append(_Field(groups, basis.shape[1], len(layers)))
+        self.used = sum(f.layers * (len(g.noise) - g.given) for f in self.fields for g in f.groups)
+        self.available = int(np.count_nonzero(~np.isnan(values)))
+        self.count = self.used - sum(field.layers * field.drifts for field in self.fields)
+        first = variables[0]
+        longest = math.hypot(*np.ptp(points, axis=0))
+        shortest = min(_spacing(each.points) for each in variables)
+        self.space = Space(
+            first.ndim, first.spherical, shortest, longest, tuple(v.variance for v in variables)
+        )
+
+    def criterion(self, value: float, parameters: int) -> float:
+        """The Bayesian information criterion."""
+        return value + parameters * math.log(max(self.count, 2))
+
+    def tolerance(self, rough: bool) -> float:
+        return 0.05 if rough else 1e-4
+
+    def score(self, family: Family, vector: Floats) -> Score | None:
+        terms = family.terms(vector)
+        logs, squares = self.count * math.log(2 * math.pi), 0.0
+        solved = []
+        for field in self.fields:
+            factored = []
+            for group in field.groups:
+                if (one := _factor(group, terms)) is None:
+                    return None
+                factored.append(one)
+                logs -= 2 * field.layers * np.log(one.inverse.diagonal()[group.given :]).sum()
+            whitened = np.vstack([f.whitened[g.given :] for g, f in zip(field.groups, factored, strict=True)])
+            turn, log_determinant = _orthogonalizer(whitened, field.drifts)
+            whitened = whitened @ turn
+            logs += field.layers * log_determinant
+            squares += float(np.sum(whitened[:, field.drifts :] ** 2))
+            solved.append((field, factored, turn, whitened))
+
+        def slopes() -> tuple[Floats, Floats]:
+            gradients, curvatures = zip(*(_slopes(*parts) for parts in solved), strict=True)
+            return np.sum(gradients, axis=0), np.sum(curvatures, axis=0)
+
+        factor = max(squares / self.count, 1e-12)
+        return Score(logs + squares, slopes, factor, logs + self.count * (1 + math.log(factor)))
+
+
+def _factor(group: _Group, terms: Sequence[Term]) -> _Factored | None:
+    packed, derivatives = evaluate(terms, group.pairs, covariance=True)
+    size = len(group.noise)
+    covariance = packed.take(_unpacking(size))
+    covariance.flat[:: size + 1] = covariance.diagonal() * (1 + JITTER) + group.noise
+    lower, failed = lapack.dpotrf(covariance.T, lower=True, overwrite_a=True)
+    if failed:
+        return None
+    inverse = lapack.dtrtri(lower, lower=True, overwrite_c=True)[0]
+    return _Factored(inverse, inverse @ group.columns, derivatives)
+
+
+def _orthogonalizer(whitened: Floats, drifts: int) -> tuple[Floats, float]:
+    """The matrix that turns [U, w] into [an orthonormal basis of U, e], and log |UᵀU|."""
+    turn = np.eye(whitened.shape[1])
+    basis, singular, axes = np.linalg.svd(whitened[:, :drifts], full_matrices=False)
+    seen = singular > 1e-12 * singular.max(initial=0)
+    turn[:drifts, :drifts] = axes.T / np.where(seen, singular, np.inf)
+    turn[:drifts, drifts:] = -turn[:drifts, :drifts] @ (basis.T @ whitened[:, drifts:])
+    return turn, 2 * float(np.log(singular[seen]).sum())
+
+
+def _slopes(
+    field: _Field, factored: list[_Factored], turn: Floats, whitened: Floats
+) -> tuple[Floats, Floats]:
+    traces, responses = [], []
+    for group, (inverse, own, derivatives) in zip(field.groups, factored, strict=True):
+        given, own, size = group.given, own @ turn, len(inverse)
+        explained = inverse[given:]
+        sides = np.hstack([explained.T @ own[given:], inverse[:given].T @ own[:given]])
+        matrices = derivatives().take(_unpacking(size), axis=1)
+        traces.append(matrices.reshape(len(matrices), -1) @ (explained.T @ explained).ravel())
+        responses.append(explained @ (matrices @ sides))
+    t, s = np.split(np.concatenate(responses, axis=1), 2, axis=2)
+    weights = np.where(np.arange(whitened.shape[1]) < field.drifts, field.layers, 1)
+    gradient = field.layers * np.sum(traces, axis=0) - np.tensordot(t + 2 * s, whitened * weights, 2)
+    basis = whitened[:, : field.drifts]
+    both = np.concatenate([t[..., field.drifts :], math.sqrt(2) * s[..., field.drifts :]], axis=2)
+    both = (both - basis @ (basis.T @ both)).reshape(len(both), -1)
+    return gradient, both @ both.T
+
+
+@lru_cache(maxsize=64)
+def _unpacking(size: int) -> Integers:
+    """For each entry of a symmetric matrix, its place among the pairs."""
+    places = np.empty((size, size), dtype=np.int64)
+    rows, columns = np.triu_indices(size)
+    places[rows, columns] = places[columns, rows] = np.arange(len(rows))
+    return places
+
+
+def _pairs(points: Floats, kinds: Integers, variables: int) -> Pairs:
+    rows, columns = np.triu_indices(len(points))
+    cells = kinds[rows] * variables + kinds[columns] if variables > 1 else None
+    return Pairs(points.T[:, rows] - points.T[:, columns], cells)
+
+
+def _affordable(patterns: list[tuple[Integers, Integers]], pairs: int) -> list[tuple[Integers, Integers]]:
+    """An even spread of a stack's layers, as many as the budget allows. Layers that share gaps are cheap."""
+    size = max(len(rows) for rows, _ in patterns)
+    cost = max(size * size // 2, PAIRS_PER_GROUP) if size <= MAX_EXACT else 8 * PAIRS_PER_GROUP
+    layers = np.sort(np.concatenate([alike for _, alike in patterns]))
+    count = min(len(layers), max(pairs // (10 * size), 32))
+    while True:
+        chosen = np.zeros(layers[-1] + 1, bool)
+        chosen[layers[(2 * np.arange(count) + 1) * len(layers) // (2 * count)]] = True
+        kept = [(rows, alike[chosen[alike]]) for rows, alike in patterns if chosen[alike].any()]
+        if len(kept) <= max(pairs // cost, 1):
+            return kept
+        count = count * 7 // 8
+
+
+def _spacing(points: Floats) -> float:
+    """The distance to the nearest sample, for the closer tenth of the samples."""
+    probes = points[:: -(-len(points) // 1000)]
+    tree = KDTree(points, leafsize=256, balanced_tree=False, compact_nodes=False)
+    return float(np.quantile(tree.query(probes, [2])[0], 0.1))

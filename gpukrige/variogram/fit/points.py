@@ -1,0 +1,104 @@
+"""An empirical variogram or a cloud, as the points that least squares fits."""
+
+from typing import Any
+
+import numpy as np
+from scipy.special import cosdg, sindg
+
+from gpukrige.checks import Floats
+from gpukrige.errors import KrigingError
+from gpukrige.variogram.empirical.lags import EVERY_WAY, Directions
+from gpukrige.variogram.fit.family import Family, Space
+from gpukrige.variogram.fit.terms import Pairs, Term, evaluate
+
+_NODES = 8
+
+
+class Estimates:
+    """Semivariances with their distances and counts, flat and without the empty bins.
+
+    In 2-D a bin holds pairs from a whole sector, so a model is averaged over that sector before it is
+    compared. Reading it on the sector's axis alone would make every anisotropy look weaker than it is.
+    """
+
+    def __init__(self, dataset: Any) -> None:
+        if "other" in dataset.attrs:
+            raise KrigingError("A cross-variogram is fitted with its direct ones. Give {name: samples, ...}.")
+        if not {"distance", "semivariance", "pairs"} <= set(dataset.variables):
+            raise KrigingError(
+                "A fit needs `distance`, `semivariance` and `pairs`. Give what empirical_variogram (with the "
+                "matheron, cressie or dowd estimator) or variogram_cloud returns."
+            )
+        self.cloud = "pair" in dataset.dims
+        self.ndim, self.spherical = int(dataset.attrs.get("ndim", 2)), bool(dataset.attrs.get("spherical"))
+        self.samples = dataset.attrs.get("samples", np.inf)
+        self.directions = EVERY_WAY
+        if "azimuth" in dataset.coords:
+            dataset = dataset.transpose("azimuth", ..., missing_dims="ignore")
+            azimuths, dips = np.broadcast_arrays(
+                np.atleast_1d(dataset["azimuth"]), np.atleast_1d(dataset.get("dip", 0.0))
+            )
+            tolerance, bandwidth = dataset.attrs.get("tolerance", 0.0), dataset.attrs.get("bandwidth", np.inf)
+            self.directions = Directions(azimuths, dips, tolerance, bandwidth)
+        table = np.array([dataset[name] for name in ("distance", "semivariance", "pairs")], dtype=float)
+        table = table.reshape(3, max(len(self.directions), 1), -1)
+        self.direction, self.bin = np.nonzero(
+            np.isfinite(table).all(axis=0) & (table[0] > 0) & (table[2] > 0)
+        )
+        if not len(self.bin):
+            raise KrigingError("The empirical variogram has no bin with pairs. Raise its cutoff.")
+        self.distance, self.values, self.counts = table[:, self.direction, self.bin]
+        self.dataset = dataset
+        level = float(np.average(np.abs(self.values), weights=self.counts))
+        shortest = float(np.quantile(self.distance, 0.002 if self.cloud else 0))
+        self.space = Space(self.ndim, self.spherical, shortest, float(self.distance.max()), (level,))
+        self.lags = self._lag_vectors()
+        self._pairs = Pairs(self.lags.reshape(len(self.lags), -1))
+
+    def modelled(self, terms: list[Term]) -> tuple[Floats, Any]:
+        """A model's value for each estimate, and a function for its derivatives."""
+        values, derivatives = evaluate(terms, self._pairs, covariance=False)
+
+        def averaged(array: Floats) -> Floats:
+            return array.reshape(*array.shape[:-1], *self.lags.shape[1:]).mean(axis=-2)
+
+        return averaged(values), lambda: averaged(derivatives())
+
+    def misfit(self, family: Family, vector: Floats) -> tuple[float, float]:
+        """The unweighted root mean square error, and R²."""
+        square = np.mean((self.values - self.modelled(family.terms(vector))[0]) ** 2)
+        return float(np.sqrt(square)), float(1 - square / self.values.var()) if self.values.var() else np.nan
+
+    def resolves(self, axes: tuple[str, ...], held: set[str]) -> bool:
+        """Whether the directions are various enough to tell these parameters, apart from those held."""
+        lags = (
+            self.lags[:, 0].T
+            if self.cloud
+            else self.directions.axes[np.unique(self.direction)[: len(self.directions)]]
+        )
+        units = lags[:: len(lags) // 1000 + 1, : self.ndim]
+        if not len(units) or ("vertical_ratio" in set(axes) - held and not units[:, 2].any()):
+            return False
+        products = Pairs((units / np.linalg.norm(units, axis=1, keepdims=True)).T).products
+        return bool(np.linalg.matrix_rank(products, tol=1e-6) > len(set(axes) - held))
+
+    def _lag_vectors(self) -> Floats:
+        """(axes, nodes, estimates)."""
+        columns = self.space.columns
+        if self.cloud:
+            return np.array(
+                [self.dataset[name].values[None, self.bin] for name in ("dx", "dy", "dz")[:columns]]
+            )
+        if self.ndim == 2:
+            azimuth, spread = np.zeros(1), np.full(1, 90.0)
+            if len(self.directions):
+                band = np.degrees(np.arcsin(np.minimum(self.directions.bandwidth / self.distance, 1)))
+                azimuth = self.directions.azimuths[self.direction]
+                spread = np.minimum(self.directions.tolerance, band)
+            angles = azimuth + spread * np.linspace(-1, 1, 2 * _NODES + 1)[1::2, None]
+            units = np.array([sindg(angles), cosdg(angles), 0 * angles])
+        elif len(self.directions):
+            units = self.directions.axes[self.direction].T[:, None]
+        else:
+            units = np.eye(3)[:, : self.ndim, None]
+        return units[:columns] * self.distance

@@ -1,0 +1,213 @@
+"""Comparing candidate models, and the candidates that are tried when the user names none."""
+
+import math
+from collections.abc import Sequence
+from dataclasses import dataclass, replace
+from itertools import combinations_with_replacement
+
+import numpy as np
+
+from gpukrige.errors import KrigingError
+from gpukrige.variogram.empirical.observations import Observations, orthonormal
+from gpukrige.variogram.fit.candidates import (
+    Axes,
+    Candidate,
+    Objective,
+    best,
+    descend,
+    fit_anisotropic,
+    fit_nest,
+    stages,
+)
+from gpukrige.variogram.fit.constraints import AXES, Limits, Nest, read_shapes
+from gpukrige.variogram.fit.family import Family, Key, Space
+from gpukrige.variogram.fit.likelihood import JITTER, Likelihood
+from gpukrige.variogram.model.model import Variogram
+from gpukrige.variogram.model.shapes import Matern
+
+SINGLE = read_shapes(["Exp", "Sph", "Mat(1.5)", "Mat(2.5)"])
+NESTED = read_shapes(["Exp + Exp", "Mat(1.5) + Exp"])
+RULE = "The lowest Bayesian information criterion (BIC) wins"
+FEW = 12
+"""With fewer degrees of freedom only the sill is fitted."""
+MANY = 1000
+"""With more, nested structures are tried."""
+_SMOOTH_MARGIN = 2.0
+_SCREENING_PAIRS, FINAL_PAIRS = 130_000, 1_000_000
+
+
+@dataclass(frozen=True, eq=False)
+class Selection:
+    candidates: list[Candidate]
+    """The chosen one first, then the others from better to worse."""
+    account: str
+    """How the choice was made, in a sentence or two."""
+    structured: bool = True
+    """Whether the data show any spatial structure."""
+    beaten: tuple[Candidate, ...] = ()
+    """Candidates that lost on a part of the data, whose scores do not compare with the others'."""
+    varies: bool = True
+
+    def models(self, names: Sequence[str], rank: int = 0) -> dict[tuple[str, str], Variogram]:
+        """A candidate's direct and cross models."""
+        chosen = [*self.candidates, *self.beaten][rank]
+        pairs = combinations_with_replacement(range(len(names)), 2)
+        return {(names[a], names[b]): chosen.family.model(chosen.vector, a, b) for a, b in pairs}
+
+    def model(self, rank: int = 0) -> Variogram:
+        return self.models([""], rank)["", ""]
+
+
+def anisotropy_kinds(ndim: int, anisotropy: bool | None, limits: Limits) -> tuple[list[Axes], bool]:
+    """The kinds of anisotropy to try, and whether one of them must be used."""
+    if anisotropy is not None and not isinstance(anisotropy, bool | np.bool_):
+        raise KrigingError(f"anisotropy must be True, False or None (let the data say), not {anisotropy!r}.")
+    named = {name for name, _ in limits if name in AXES}
+    if named and anisotropy is not None and not anisotropy:
+        raise KrigingError(f"An isotropic model has no {min(named)}. Leave out anisotropy=False.")
+    kinds = [axes for axes in stages(ndim) if named <= set(axes)] if anisotropy or anisotropy is None else []
+    if (named or anisotropy) and not kinds:
+        what = min(named - set(AXES[: 2 * ndim - 2]), default="anisotropy")
+        raise KrigingError(f"Samples in {ndim}-D have no {what}. Leave it out.")
+    return kinds, bool(named or anisotropy)
+
+
+def fit_each(
+    objective: Objective, nests: Sequence[Nest], limits: Limits, kinds: Sequence[Axes], required: bool
+) -> list[Candidate]:
+    """Every nest with every kind of anisotropy."""
+    found = []
+    for nest in nests:
+        isotropic = fit_nest(objective, nest, limits)
+        found += [] if required and nest else [isotropic]
+        found += fit_anisotropic(objective, isotropic, kinds) if nest else []
+    return found
+
+
+def ranked(candidates: Sequence[Candidate], *, wary: bool = False) -> list[Candidate]:
+    """Best first. To be `wary` is to give near ties to the rougher shape: kriging with a model that is too
+    smooth is overconfident and overshoots, while one that is too rough loses little."""
+
+    def standing(candidate: Candidate) -> float:
+        smooth = wary and any(shape.kind is Matern for shape in candidate.family.nest)
+        return candidate.criterion + _SMOOTH_MARGIN * smooth
+
+    usable = [candidate for candidate in candidates if math.isfinite(candidate.value)]
+    if not usable:
+        raise KrigingError("No model within these limits suits the samples. Free the nugget or the psill.")
+    return sorted(usable, key=standing)
+
+
+def is_flat(data: Observations) -> bool:
+    """Whether the mean or trend leaves nothing but rounding."""
+    if len(data.points) <= orthonormal(data.design[:: len(data.points) // 1000 + 1]).shape[1]:
+        raise KrigingError(
+            f"The trend and drift use up all {len(data.points)} samples, so none is left for a variogram. "
+            "Lower the trend, or give a model."
+        )
+    return math.sqrt(data.variance) <= (1e-13 + data.slack / data.extent) * data.magnitude
+
+
+def flat(space: Space, magnitude: float) -> Selection:
+    """A model of negligible sill, for values that do not vary."""
+    psill = (1e-9 * (magnitude or 1.0)) ** 2
+    held = {"nugget": 0.0, "psill": psill, "range": space.longest}
+    limits: Limits = {(name, None): (value, value) for name, value in held.items()}
+    family = Family(SINGLE[0], (), replace(space, variances=(psill,)), limits)
+    account = "The values are all equal, or follow the trend exactly, so any model gives the same map."
+    return Selection([Candidate(family, np.empty(0), math.nan, math.nan)], account, varies=False)
+
+
+def select_by_likelihood(
+    variables: Sequence[Observations], nests: Sequence[Nest] | None, anisotropy: bool | None, limits: Limits
+) -> Selection:
+    """Fit by restricted maximum likelihood, and rank by the Bayesian information criterion."""
+    kinds, required = anisotropy_kinds(variables[0].ndim, anisotropy, limits)
+    if is_flat(data := variables[0]):
+        return flat(Space(data.ndim, data.spherical, data.extent, data.extent, ()), data.magnitude)
+    likelihood = Likelihood(variables, _SCREENING_PAIRS)
+    if nests is None and not limits and not required and likelihood.count < FEW * len(variables):
+        return _sill_alone(likelihood)
+    usual = nests is None
+    found = (
+        fit_each(likelihood, nests, limits, kinds, required)
+        if nests
+        else _fit_usual(likelihood, limits, kinds, required)
+    )
+    found = ranked(found, wary=usual)
+
+    # A flat map of a structured field is a worse mistake than a weak structure fitted to noise. So the
+    # evidence that keeps a structure is Akaike's, and BIC, from 40 samples on, decides only the warning.
+    noise = fit_nest(likelihood, (), {})
+    rivals = found if usual and not limits else [*found, fit_nest(likelihood, SINGLE[0], {})]
+    gains = [(noise.value - each.value) / max(len(each.vector) - len(noise.vector), 1) for each in rivals]
+    structured = max(gains) > (math.log(likelihood.count) if likelihood.count >= 40 else 2)
+    if usual and not limits and not required:
+        found = [*found, noise] if max(gains) > 2 else [noise, *found]
+
+    beaten: tuple[Candidate, ...] = ()
+    if likelihood.used < likelihood.available:
+        likelihood = Likelihood(variables, FINAL_PAIRS)
+        count = (
+            1 + (len(found) > 1 and abs(found[1].criterion - found[0].criterion) < 15)
+            if usual
+            else len(found)
+        )
+        final = [descend(likelihood, each.family, each.vector, rough=True) for each in found[:count]]
+        found, beaten = ranked(final, wary=usual), tuple(found[count:])
+    else:
+        found[0] = descend(likelihood, found[0].family, found[0].vector)
+    return Selection([_steadied(found[0]), *found[1:]], _account(likelihood, usual), structured, beaten)
+
+
+def _fit_usual(
+    likelihood: Likelihood, limits: Limits, kinds: Sequence[Axes], required: bool
+) -> list[Candidate]:
+    """The single shapes; anisotropy for the best, and for others if it pays; nests for many samples."""
+    isotropic = ranked([fit_nest(likelihood, nest, limits) for nest in SINGLE])
+    turned = fit_anisotropic(likelihood, isotropic[0], kinds)
+    like = None
+    if turned and (required or best(turned).criterion < isotropic[0].criterion + math.log(likelihood.count)):
+        like = best(turned)
+        turned += [fit_nest(likelihood, other.family.nest, limits, like) for other in isotropic[1:3]]
+    found = turned if required else isotropic + turned
+    if likelihood.available > MANY and not limits:
+        likes = [None, like] if like and not required else [like]
+        found += [fit_nest(likelihood, nest, limits, each) for nest in NESTED for each in likes]
+    return found
+
+
+def _steadied(candidate: Candidate) -> Candidate:
+    """A smooth model keeps, as a nugget, the jitter without which its systems cannot be solved."""
+    family, settings = candidate.family, candidate.settings
+    structures = family.model(candidate.vector).structures[-len(family.nest) :] if family.nest else ()
+    if not all(
+        part.bounded and part.formula(np.array(1e-4), part._parameter, np) < 1e-6 for part in structures
+    ):
+        return candidate
+    for variable in range(len(family.space.variances)):
+        nugget = Key(0, "psill", (variable,))
+        settings[nugget] = max(
+            settings[nugget], JITTER * family.model(candidate.vector, variable, variable).sill
+        )
+    return replace(candidate, vector=family.encode(settings))
+
+
+def _sill_alone(likelihood: Likelihood) -> Selection:
+    limits: Limits = {("range", None): (likelihood.space.longest,) * 2}
+    if len(likelihood.space.variances) == 1:
+        limits = {**limits, ("nugget", None): (0.0, 0.0)}
+    rough = fit_nest(likelihood, SINGLE[0], limits)
+    return Selection(
+        [descend(likelihood, rough.family, rough.vector)],
+        "There are too few samples to choose a shape. The model is exponential with the samples' extent as "
+        "its range, and only its sill is fitted, by restricted maximum likelihood.",
+    )
+
+
+def _account(likelihood: Likelihood, wary: bool) -> str:
+    how = "exact" if likelihood.exact else "by Vecchia's approximation"
+    if likelihood.used < likelihood.available:
+        how += f", on {likelihood.used:,} of {likelihood.available:,} values"
+    margin = f"; a smooth shape must win by {_SMOOTH_MARGIN:g}" if wary else ""
+    return f"Restricted maximum likelihood, {how}. {RULE}{margin}."

@@ -1,0 +1,1 @@
+"""Variogram models: their shapes, their text and file forms, and those of other packages."""

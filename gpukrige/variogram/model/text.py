@@ -1,0 +1,97 @@
+"""gstat's text form: `psill Name(scale[, shape parameter][, azimuth, ratio])`, joined by `+`.
+
+In 3-D the last two become `azimuth, dip, roll, ratio, ratio`. Ratios of `inf` mark a zonal structure.
+"""
+
+import math
+import re
+from typing import Any
+
+from gpukrige.errors import KrigingError, suggestion
+from gpukrige.variogram.model import shapes
+from gpukrige.variogram.model.model import SHAPES, Structure, Variogram
+
+MAX_LENGTH = 10_000
+_TERM = re.compile(
+    r"(?P<signs>(?:[+-]\s*){0,2})(?P<psill>(?:\d+(?:\.\d*)?|\.\d+)(?:[eE][+-]?\d+)?)\s*(?:\*\s*)?"
+    r"(?P<code>[A-Za-z]+)\s*\((?P<arguments>[^()]*)\)\s*",
+    re.ASCII,
+)
+_EXAMPLE = "Write it as in '0.05 Nug(0) + 0.6 Sph(900)'."
+
+
+def model_text(model: Variogram, digits: int | None = None) -> str:
+    """The text form, exact unless `digits` limits the significant digits."""
+
+    def number(value: float) -> str:
+        return repr(float(value if digits is None else f"{value:.{digits}g}")).removesuffix(".0")
+
+    return " + ".join(
+        f"{number(part.psill)} {part.code}({', '.join(map(number, _arguments(part)))})"
+        for part in model.structures
+    )
+
+
+def _arguments(part: Structure) -> list[float]:
+    arguments = [part.scale] if part.scale else []
+    if part.parameter_name:
+        arguments.append(part._parameter)
+    arguments = arguments or [0.0]
+    ratios = [math.inf] * 2 if part.zonal else [part.ratio, part.vertical_ratio]
+    if part._solid:
+        return [*arguments, part.azimuth, part.dip, part.roll, *ratios]
+    return [*arguments, part.azimuth, ratios[0]] if part._anisotropic or part.azimuth else arguments
+
+
+def parse_model(text: str) -> Variogram:
+    if not isinstance(text, str) or not text.strip():
+        raise KrigingError(f"{text!r} is not the text of a model. {_EXAMPLE}")
+    if len(text) > MAX_LENGTH:
+        raise KrigingError(f"The model's text is longer than {MAX_LENGTH:,} characters. {_EXAMPLE}")
+    text = " ".join(text.replace("−", "-").split())
+    parts: list[Structure] = []
+    position = 0
+    while position < len(text):
+        term = _TERM.match(text, position)
+        if term is None or (parts and not term["signs"]):
+            raise KrigingError(f"Cannot read the model at {text[position : position + 40]!r}. {_EXAMPLE}")
+        part = _structure(term)
+        parts.append(part._with_psill(-part.psill) if term["signs"].count("-") == 1 else part)
+        position = term.end()
+    return parts[0] if len(parts) == 1 else Variogram(parts)
+
+
+def _structure(term: re.Match[str]) -> Structure:
+    where = term[0].strip(" +")
+    try:
+        arguments = (
+            [float(word) for word in term["arguments"].split(",")] if term["arguments"].strip() else [0.0]
+        )
+    except ValueError:
+        raise KrigingError(f"{where!r} must hold numbers with commas between them. {_EXAMPLE}") from None
+    code = term["code"].capitalize()
+    # gstat has two more names, for other scalings of shapes that are here.
+    if code == "Wav":
+        code, arguments[0] = "Hol", arguments[0] / math.pi
+    if code == "Ste" and len(arguments) > 1 and arguments[1] > 0:
+        code, arguments[0] = "Mat", arguments[0] / (2 * math.sqrt(arguments[1]))
+    known = [shape for shape in SHAPES.values() if shape.code == code]
+    if not known:
+        codes = [shape.code for shape in SHAPES.values()]
+        raise KrigingError(f"There is no shape {term['code']!r}. {suggestion(code[:3], codes)}")
+    shape = next((shape for shape in known if shape.has_scale == (arguments[0] != 0)), known[0])
+
+    names = ["scale"] * shape.has_scale + [shape.parameter_name or ""] * bool(shape.parameter_name)
+    if not names and arguments.pop(0) != 0:
+        raise KrigingError(f"{where!r} has no range. Write {code}(0).")
+    geometry = {0: [], 2: ["azimuth", "ratio"], 5: ["azimuth", "dip", "roll", "ratio", "vertical_ratio"]}
+    extra = len(arguments) - len(names)
+    if extra not in geometry or (extra and shape is shapes.Nugget):
+        raise KrigingError(
+            f"{where!r} has the wrong number of arguments. Write {code}({', '.join(names) or 0}); "
+            "all shapes but Nug may add 'azimuth, ratio' or, in 3-D, 'azimuth, dip, roll, ratio, ratio'."
+        )
+    options: dict[str, Any] = dict(zip(names + geometry[extra], arguments, strict=True))
+    if options.get("ratio") == options.get("vertical_ratio", math.inf) == math.inf:
+        options |= {"ratio": 1.0, "vertical_ratio": 1.0, "zonal": True}
+    return shape(psill=float(term["psill"]), **options)

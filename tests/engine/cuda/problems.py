@@ -1,0 +1,98 @@
+"""Seeded systems and targets, and the comparison of two solvers' answers."""
+
+import numpy as np
+
+import gpukrige as gk
+from gpukrige.engine.covariance import Covariance
+from gpukrige.engine.devices import Device
+from gpukrige.engine.dispatch import solve
+from gpukrige.engine.search.rules import Search
+from gpukrige.engine.system import Query, System, drift_terms
+from gpukrige.variogram.model.model import SHAPES
+
+MODEL = "0.1 Nug(0) + 0.9 Sph(60)"
+
+
+def system_of(
+    model=MODEL,
+    *,
+    counts=(300,),
+    ndim=2,
+    coords=None,
+    degree=0,
+    columns=1,
+    external=0,
+    noise=0.0,
+    folds=None,
+    **rules,
+):
+    """Samples in a box of side 100 about the origin. Further variables correlate with the first."""
+    random = np.random.default_rng(1)
+    counts = np.array(counts if coords is None else [len(coords)])
+    coords = random.uniform(-50, 50, (counts.sum(), ndim)) if coords is None else coords
+    (size, ndim), variables = coords.shape, range(len(counts))
+    model = gk.Variogram.parse(model) if isinstance(model, str) else model
+    models = [[model * (1 + i if i == j else 0.6) for j in variables] for i in variables]
+    return System(
+        coords=coords,
+        variable=np.repeat(variables, counts),
+        values=random.normal(size=(size, columns)),
+        mean=np.arange(columns) + 2.0,
+        covariance=Covariance.of(models, ndim, 1e-10),
+        terms=drift_terms(degree, ndim, ndim, len(counts), external),
+        external=random.normal(size=(size, external)),
+        diagonal=noise * random.random(size),
+        search=Search.of(gk.Neighborhood(**rules), counts, ndim),
+        folds=None if folds is None else random.integers(folds, size=size),
+    )
+
+
+def targets_for(system, *, side=12, spacing=0.4, scattered=40, masked=0.0, nodes=None):
+    """A fine grid, whose cells share factorisations; then points inside, outside and on the samples."""
+    random = np.random.default_rng(2)
+    ndim = system.coords.shape[1]
+    grid = np.zeros((ndim, side * side))
+    grid[:2] = spacing * np.indices((side, side)).reshape(2, -1)[:ndim] - 47
+    coords = np.hstack([grid, random.uniform(-60, 60, (ndim, scattered)), system.coords[:3].T])
+    count = coords.shape[1]
+    return Query(
+        coords,
+        external=random.normal(size=(system.external.shape[1], count)),
+        nodes=nodes and random.uniform(-2, 2, (1 if nodes == "shared" else count, 5, ndim)),
+        folds=None if system.folds is None else random.choice(system.folds, count),
+        active=random.random(count) >= masked if masked else None,
+    )
+
+
+def every_shape():
+    """One structure of each continuous shape."""
+    extras = {"Matern": {"smoothness": 1.3}, "Stable": {"exponent": 1.4}, "Power": {"exponent": 1.5}}
+    return [
+        shape(
+            psill=0.9 if shape.bounded else 0.01,
+            **({"scale": 25} if shape.has_scale else {}),
+            **extras.get(name, {}),
+        )
+        for name, shape in SHAPES.items()
+        if shape.continuous
+    ]
+
+
+def answer(system, targets, device="cuda", arithmetic="float64", **options):
+    """Solved from scratch: a factor that another device left on the system would hide this one's."""
+    return solve(system.variant(), targets, Device(device, arithmetic), **{"lagrange": True} | options)
+
+
+def assert_agrees(system, targets, *, tolerance=1e-9, arithmetic="float64", **options):
+    """Check the CUDA solver against the reference solver, and return its solution."""
+    ours = answer(system, targets, "cuda", arithmetic, **options)
+    theirs = answer(system, targets, "numpy", **options)
+    np.testing.assert_array_equal(ours.status, theirs.status)
+    for name in ("prediction", "variance", "lagrange"):
+        if getattr(theirs, name) is None:
+            assert getattr(ours, name) is None
+        else:
+            np.testing.assert_allclose(
+                getattr(ours, name), getattr(theirs, name), rtol=tolerance, atol=tolerance, err_msg=name
+            )
+    return ours

@@ -1,0 +1,101 @@
+"""An S3 server on loopback, with made-up credentials."""
+
+import logging
+import traceback
+import uuid
+
+import boto3
+import pytest
+from moto.server import ThreadedMotoServer
+
+import gpukrige as gk
+from gpukrige.cli.output import Destination
+from gpukrige.io.zarr.location import Location
+from tests.io.jobs import assert_holds, events, surface
+
+KEY, SECRET = "made-up-key", "made-up-secret"
+
+
+@pytest.fixture(scope="module")
+def options():
+    with pytest.MonkeyPatch.context() as patch:
+        patch.setenv("AWS_EC2_METADATA_DISABLED", "true")
+        patch.setenv("no_proxy", "127.0.0.1")
+        patch.delenv("AWS_PROFILE", raising=False)
+        server = ThreadedMotoServer("127.0.0.1", port=0, verbose=False)
+        server.start()
+        endpoint = f"http://127.0.0.1:{server.get_host_and_port()[1]}"
+        yield {
+            "key": KEY,
+            "secret": SECRET,
+            "endpoint_url": endpoint,
+            "client_kwargs": {"region_name": "us-east-1"},
+        }
+        server.stop()
+
+
+@pytest.fixture
+def bucket(options):
+    session = boto3.Session(KEY, SECRET, region_name="us-east-1")
+    return session.resource("s3", endpoint_url=options["endpoint_url"]).create_bucket(Bucket=uuid.uuid4().hex)
+
+
+def objects(bucket, prefix="map.zarr/"):
+    return {
+        item.key.removeprefix(prefix): item.get()["Body"].read()
+        for item in bucket.objects.filter(Prefix=prefix)
+    }
+
+
+def test_a_store_on_s3_resumes_and_equals_a_local_one(bucket, options, log, undisturbed, caplog):
+    url = f"s3://{bucket.name}/map.zarr"
+    destination = Destination(url, part="2/3", storage_options=options)
+    with caplog.at_level(logging.INFO):
+        destination.write(surface(log))
+    info = gk.store_info(url, storage_options=options)
+    assert (info.complete, info.chunks_done) == (False, 3)
+    for text in (caplog.text, repr(info), repr(destination), repr(objects(bucket))):
+        assert KEY not in text
+        assert SECRET not in text
+    with pytest.raises(gk.KrigingError, match="samples_digest"):
+        gk.to_zarr(surface(scale=2), url, resume=True, storage_options=options)
+    gk.to_zarr(surface(log), url, resume=True, storage_options=options)
+    assert len(events(log, "solve")) == 8
+    assert objects(bucket) == undisturbed
+    assert_holds(url, surface(), storage_options=options)
+
+
+def test_overwrite_replaces_the_store_and_nothing_else(bucket, options, undisturbed):
+    url = f"s3://{bucket.name}/map.zarr"
+    bucket.put_object(Key="map.zarr.old/thesis.txt", Body=b"mine")
+    gk.to_zarr(surface(chunks=50).rename(variance="old"), url, storage_options=options)
+    gk.to_zarr(surface(), url, overwrite=True, storage_options=options)
+    with pytest.raises(gk.KrigingError, match="not a gpukrige store"):
+        gk.to_zarr(surface(), f"{url}.old", overwrite=True, storage_options=options)
+    assert objects(bucket) == undisturbed
+    assert objects(bucket, "map.zarr.old/") == {"thesis.txt": b"mine"}
+
+
+def test_the_first_of_two_claims_stands(bucket, options):
+    location = Location(f"s3://{bucket.name}/map.zarr", options)
+    for claim in (b"first", b"second"):
+        location.write_once("claim", claim)
+    assert objects(bucket) == {"claim": b"first"}
+
+
+def test_a_missing_bucket_is_a_plain_error(options):
+    with pytest.raises(gk.KrigingError, match=r"Cannot write s3://absent/map.zarr.*bucket"):
+        gk.to_zarr(surface(), "s3://absent/map.zarr", storage_options=options)
+
+
+def test_errors_hold_no_credentials(options, monkeypatch):
+    async def refuse(*arguments, **options):
+        raise PermissionError(f"{KEY} may not sign with {SECRET}")
+
+    monkeypatch.setattr("s3fs.S3FileSystem._cat_file", refuse)
+    url = f"s3://user:{SECRET}@bucket/map.zarr?token={SECRET}"
+    with pytest.raises(gk.KrigingError, match=r"s3://bucket/map.zarr \(PermissionError") as caught:
+        gk.store_info(url, storage_options=options)
+    report = "".join(traceback.format_exception(caught.value))
+    assert KEY not in report
+    assert SECRET not in report
