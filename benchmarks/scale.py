@@ -30,9 +30,10 @@ from gpukrige.io.zarr import ledger
 from gpukrige.io.zarr.layout import Layout
 from gpukrige.io.zarr.location import Location
 from gpukrige.lazy.blocks import Blocks
-from gpukrige.lazy.dataset import on_grid
+from gpukrige.lazy.dataset import lazy_dataset
 from gpukrige.lazy.job import Job, Output
 from gpukrige.lazy.runner import runner_for
+from gpukrige.lazy.target import Target
 from gpukrige.resources import size_text, usable_cores
 
 EXTENT = 100_000
@@ -114,7 +115,9 @@ def scheduling_seconds(chunks: int) -> tuple[float, float]:
     """The CPU time for each chunk in the scheduler, and in the client. Each has one thread for it."""
     from distributed import Client, LocalCluster
 
-    blocks = Blocks(on_grid(Idle(), gk.Grid(bounds=(0, 0, chunks // 8, 8), resolution=1), chunks=1))
+    job = Idle()
+    job.target = Target.of(gk.Grid(bounds=(0, 0, chunks // 8, 8), resolution=1), None, None)
+    blocks = Blocks(lazy_dataset(job, chunks=1))
     options = {"host": "127.0.0.1", "dashboard_address": None, "silence_logs": logging.ERROR}
     with (
         LocalCluster(n_workers=2, threads_per_worker=1, **options) as cluster,

@@ -6,7 +6,7 @@ from numbers import Integral, Real
 from typing import Any, NoReturn, TypeVar
 
 import numpy as np
-from numpy.typing import NDArray
+from numpy.typing import DTypeLike, NDArray
 
 from gpukrige.errors import KrigingError, suggestion
 
@@ -75,3 +75,13 @@ def numbers(values: Any, what: str) -> Floats:
         return np.array(values, dtype=np.float64, order="C")
     except (TypeError, ValueError, OverflowError) as error:
         raise KrigingError(f"{what} must be an array of real numbers ({error}).") from error
+
+
+def float_type(dtype: DTypeLike) -> str:
+    try:
+        name = np.dtype(dtype).name
+    except TypeError:
+        name = ""
+    if name not in ("float64", "float32"):
+        raise KrigingError(f"dtype cannot be {dtype!r}. Choose 'float64' or 'float32'.")
+    return name

@@ -15,7 +15,7 @@ from gpukrige.cli.methods import method_of
 from gpukrige.cli.output import Destination
 from gpukrige.cli.values import numbers, pairs, refuse_unused, storage_options
 from gpukrige.errors import KrigingError, logger
-from gpukrige.methods.pipeline.target import Target
+from gpukrige.lazy.target import Target
 from gpukrige.space.samples import Samples
 
 
@@ -44,7 +44,7 @@ def run(
         )
     result = method.predict(
         target,
-        block=products.block if products.block == "cell" else numbers(products.block, "block"),
+        block="cell" if products.block == "cell" else numbers(products.block, "block"),
         block_nodes=products.block_nodes,
         variance=products.variance,
         strata=column,

@@ -3,7 +3,7 @@
 import re
 from collections.abc import Callable, Sequence
 from pathlib import Path
-from typing import Any
+from typing import Any, cast
 
 import gpukrige as gk
 from gpukrige.checks import one_of
@@ -13,7 +13,7 @@ from gpukrige.cli.inputs import Inputs
 from gpukrige.cli.values import number, numbers, refuse_unused
 from gpukrige.engine.search.neighborhood import Neighborhood
 from gpukrige.errors import KrigingError, notice
-from gpukrige.methods.baselines.baseline import OPTIONS
+from gpukrige.methods.baselines.baseline import OPTIONS, BaselineName
 from gpukrige.methods.method import Method
 from gpukrige.space.raster_source import split_path
 from gpukrige.space.samples import Samples
@@ -30,8 +30,9 @@ def method_of(
             given(model) | given(structure, "drift", "transform", "secondary") | given(variant, "thresholds")
         )
         refuse_unused(unused | ({"strata": True} if inputs.strata_map else {}), "with a baseline")
+        name = cast(BaselineName, variant.method)
         return gk.Baseline(
-            samples, variant.method, power=variant.power, trend=structure.trend, neighborhood=neighborhood
+            samples, name, power=variant.power, trend=structure.trend, neighborhood=neighborhood
         )
 
     refuse_unused(given(variant, "power"), "with kriging")

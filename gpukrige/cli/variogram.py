@@ -11,7 +11,7 @@ from gpukrige.cli.reports import PICTURES, check_report, save_picture
 from gpukrige.cli.values import numbers, pairs, refuse_unused
 from gpukrige.errors import KrigingError, notice
 from gpukrige.io.write.rows import write_csv
-from gpukrige.methods.pipeline.maps import as_field, is_map, with_fields
+from gpukrige.methods.pipeline.maps import as_map, is_map, with_maps
 from gpukrige.methods.uncertainty.transforms import fit_transform
 from gpukrige.space.samples import Samples
 
@@ -68,8 +68,8 @@ def run(
 
 def _prepared(inputs: Inputs) -> Samples:
     """The samples as `krige` would see them with the same flags."""
-    rasters = {name: raster and as_field(raster, "covariate") for name, raster in inputs.drift.items()}
-    samples = with_fields(inputs.samples(), rasters, None)  # type: ignore[arg-type]
+    rasters = {name: raster and as_map(raster, "covariate") for name, raster in inputs.drift.items()}
+    samples = with_maps(inputs.samples(), rasters, None)  # type: ignore[arg-type]
     if inputs.structure.transform is None:
         return samples
     transform = fit_transform(inputs.structure.transform, samples)
@@ -83,7 +83,7 @@ def _sampled(variables: dict[str, Any], samples: Samples) -> dict[str, Samples]:
     """The variables, with a raster read at the samples."""
     for name, source in variables.items():
         if is_map(source):
-            read = with_fields(samples, {name: as_field(source, "covariate")}, None)
+            read = with_maps(samples, {name: as_map(source, "covariate")}, None)
             variables[name] = read._replace(values=read.covariates[name], times=None, error_variance=None)
     return variables
 

@@ -2,6 +2,7 @@
 
 from typing import NamedTuple
 
+from gpukrige.engine.search.nearest import find_neighbors
 from gpukrige.engine.solver import Array, Solver
 from gpukrige.engine.system import (
     CROWDED,
@@ -46,7 +47,7 @@ def resident(solver: Solver, system: System) -> Resident:
 
 
 def drift_rows(solver: Solver, system: System, centred: Array, variable: Array) -> Array:
-    """(..., p) rows of F at features (..., d + q) that are already less the anchor's."""
+    """(..., p) rows of F at features (..., d + q) that are already minus the anchor's."""
     rows = solver.xp.zeros((*centred.shape[:-1], len(system.terms)))
     for column, (owner, *factors) in enumerate(system.terms.tolist()):
         rows[..., column] = variable == owner
@@ -161,3 +162,15 @@ def solve_batch(
     weights, *rest = solve_weights(solver, system, query, neighbors)
     prediction = (weights[:, None] @ samples.values[solver.xp.maximum(neighbors, 0)])[:, 0] + samples.mean
     solution.assign(where, *(solver.get(array) for array in (prediction.T, *rest)))
+
+
+def solve_nearby(solver: Solver, system: System, query: Query, solution: Solution) -> None:
+    """Solve the active targets in the moving neighbourhood, whatever the ingredients."""
+    assert system.search is not None
+    size = system.search.most * len(system.counts)
+    step = max(solver.batch_bytes() // (8 * size * (size + system.values.shape[1])), 1)
+    active = query.active_indices
+    for start in range(0, len(active), step):
+        where = active[start : start + step]
+        batch = query.subset(where)
+        solve_batch(solver, system, batch, solver.put(find_neighbors(system, batch)), solution, where)

@@ -51,6 +51,10 @@ class Covariance:
             tolerance=tolerance,
         )
 
+    @property
+    def isotropic(self) -> bool:
+        return not any(structure._anisotropic for structure in self.structures)
+
     @cached_property
     def stretches(self) -> Floats:
         """The largest h that a lag of length 1 can have, for each structure."""

@@ -1,87 +1,108 @@
-"""The engine's entry points. What to do about a difficult target is decided here, for every device."""
+"""The engine's entry point. Which code solves a query, and what becomes of a difficult target, is decided
+here for every device."""
 
 from collections.abc import Callable
-from dataclasses import replace
+from dataclasses import dataclass, replace
+from functools import partial
 
 import numpy as np
 
 from gpukrige.checks import Floats, Integers
 from gpukrige.engine.all_samples.held_out import hold_out_all
 from gpukrige.engine.all_samples.solve import factor, solve_all
-from gpukrige.engine.batched import solve_weights
+from gpukrige.engine.batched import solve_nearby, solve_weights
 from gpukrige.engine.devices import Device
-from gpukrige.engine.reference import ReferenceSolver, find_neighbors
+from gpukrige.engine.ingredients import ingredients_of
+from gpukrige.engine.reference import ReferenceSolver
+from gpukrige.engine.search.nearest import find_neighbors
 from gpukrige.engine.solver import Solver
 from gpukrige.engine.system import CROWDED, UNSTABLE, Query, Solution, Status, System
 
-
-def prepare(system: System, device: Device) -> None:
-    """Do the work that all chunks share: the index, or the factor."""
-    solver = device.solver()
-    if system.search is not None:
-        solver.prepare(system)
-        return
-    with solver.preparation():
-        if factor(solver, system).status == UNSTABLE:
-            factor(solver, system.regularised())
+USUAL_NEIGHBORS = 32  # the unit of `cost` is one target with this many
 
 
-def solve(
-    system: System, query: Query, device: Device, *, variance: bool = True, lagrange: bool = False
-) -> Solution:
-    """Krige the targets. Those that cannot be solved are NaN, and their status says why."""
-    solver = device.solver()
-    solution = Solution.empty(system.values.shape[1], len(query), variance=variance, lagrange=lagrange)
-    with solver.task():
-        _settle(system, query, solution, lambda system, pending: _pass(solver, system, pending, solution))
-    if solution.status.max(initial=0) > Status.SOLVED:
-        failed = np.flatnonzero((solution.status != Status.SOLVED) & (solution.status != Status.REGULARISED))
-        solution.assign(failed, np.nan, np.nan, np.nan, solution.status[failed])
-    if solution.variance is not None:
-        np.add(solution.variance, _own_variance(system, query), out=solution.variance)
-        np.maximum(solution.variance, 0.0, out=solution.variance)
-    return solution
+@dataclass(frozen=True, eq=False)
+class Kriger:
+    """A system on a device."""
+
+    system: System
+    device: Device
+
+    @property
+    def cost(self) -> float:
+        """The work for one target, in rough units of ordinary kriging from the usual neighbourhood."""
+        search = self.system.search
+        size = len(self.system.coords) if search is None else search.most * len(self.system.counts)
+        return max((size / USUAL_NEIGHBORS) ** 2, 1.0)
+
+    def prepare(self) -> None:
+        """Do the work that all chunks share: the index, or the factor."""
+        solver = self.device.solver()
+        if self.system.search is not None:
+            solver.prepare(self.system)
+            return
+        with solver.preparation():
+            if factor(solver, self.system).status == UNSTABLE:
+                factor(solver, self.system.regularised())
+
+    def solve(self, query: Query, layers: Integers | None = None) -> Solution:
+        """Krige some value columns, or all. Targets that cannot be solved are NaN; their status says why."""
+        system = self.system if layers is None else _with_columns(self.system, layers)
+        solver = self.device.solver()
+        solution = Solution.empty(system.values.shape[1], query)
+        with solver.task():
+            _settle(system, query, solution, partial(_attempt, solver, solution))
+        if solution.status.max(initial=0) > Status.SOLVED:
+            failed = np.flatnonzero(~solution.solved)
+            solution.assign(failed, np.nan, np.nan, np.nan, solution.status[failed])
+        if solution.variance is not None:
+            np.add(solution.variance, _own_variance(system, query), out=solution.variance)
+            np.maximum(solution.variance, 0.0, out=solution.variance)
+        return solution
+
+    def hold_out(self, folds: Integers, lagrange: bool = False) -> Solution:
+        """Krige each sample of variable 0 without the samples of its fold."""
+        system = self.system
+        own = slice(system.counts[0])
+        query = Query(system.coords[own].T, system.external[own].T, folds=folds[own], lagrange=lagrange)
+        return replace(self, system=system.variant(folds=folds)).solve(query)
+
+    def weights(self, query: Query) -> Floats:
+        """The weight of every sample at one target, or NaN where the target has no solution."""
+        solution = Solution.empty(0, replace(query, variance=False))
+        weights = np.zeros(len(self.system.coords))
+
+        def attempt(system: System, pending: Query) -> None:
+            neighbors = find_neighbors(system, pending)
+            found, _, _, solution.status[:] = solve_weights(ReferenceSolver(), system, pending, neighbors)
+            weights[:] = 0.0
+            weights[neighbors[neighbors >= 0]] = found[neighbors >= 0]
+
+        _settle(self.system, query, solution, attempt)
+        return np.where(solution.solved, weights, np.nan)
 
 
-def hold_out(system: System, folds: Integers, device: Device, *, lagrange: bool = False) -> Solution:
-    """Krige each sample of variable 0 without the samples of its fold."""
-    count = system.counts[0]
-    query = Query(system.coords[:count].T, external=system.external[:count].T, folds=folds[:count])
-    return solve(system.variant(folds=folds), query, device, lagrange=lagrange)
-
-
-def with_columns(system: System, columns: Integers) -> System:
+def _with_columns(system: System, columns: Integers) -> System:
     """The system for some of its value columns, sharing whatever has been prepared."""
     other = system.variant(values=system.values[:, columns], mean=system.mean[columns])
     if whole := system.derived.peek("factor"):
         kept = np.r_[columns, system.values.shape[1] : whole.dual.shape[1]]
         other.derived.keep("factor", whole._replace(dual=whole.dual[:, kept], beta=whole.beta[:, columns]))
     if steadier := system.derived.peek("regularised"):
-        other.derived.keep("regularised", with_columns(steadier, columns))
+        other.derived.keep("regularised", _with_columns(steadier, columns))
     return other
 
 
-def weights_at(system: System, target: Query) -> tuple[Integers, Floats, Status]:
-    """The samples that one target uses, their weights and its status."""
-    solution = Solution.empty(0, 1, variance=False, lagrange=False)
-    found = []
-
-    def attempt(system: System, pending: Query) -> None:
-        neighbors = find_neighbors(system, pending)
-        weights, _, _, solution.status[:] = solve_weights(ReferenceSolver(), system, pending, neighbors)
-        found.append((neighbors[neighbors >= 0], weights[neighbors >= 0]))
-
-    _settle(system, target, solution, attempt)
-    return *found[-1], Status(solution.status[0])
-
-
-def _pass(solver: Solver, system: System, query: Query, solution: Solution) -> None:
-    if system.search is not None:
-        solver.nearby(system, query, solution)
-    elif query.folds is None:
-        solve_all(solver, system, query, solution)
+def _attempt(solver: Solver, solution: Solution, system: System, query: Query) -> None:
+    """Solve the active targets once: in the solver's kernels if they can, and otherwise as array code."""
+    if system.search is None:
+        solve = solve_all if query.folds is None else hold_out_all
+        solve(solver, system, query, solution)
+    elif missing := ingredients_of(system, query) - solver.supports:
+        solver.notice_array_code(system, " and ".join(sorted(each.value for each in missing)))
+        solve_nearby(solver, system, query, solution)
     else:
-        hold_out_all(solver, system, query, solution)
+        solver.nearby(system, query, solution)
 
 
 def _settle(
@@ -91,28 +112,30 @@ def _settle(
     status = solution.status
     attempt(system, query)
     while status.max(initial=0) >= UNSTABLE:
-        crowded, unstable = status == CROWDED, status == UNSTABLE
+        crowded = status == CROWDED
+        unstable = status == UNSTABLE
         if unstable.any():
             steadier = system.regularised()
             attempt(steadier, replace(query, active=unstable))
-            status[unstable & (status == Status.SOLVED)] = Status.REGULARISED
+            rescued = unstable & (status == Status.SOLVED)
+            status[rescued] = Status.REGULARISED
             status[status == UNSTABLE] = Status.SINGULAR
             if solution.variance is not None and query.nodes is None:
                 added = steadier.covariance.nugget[0, 0] - system.covariance.nugget[0, 0]
-                solution.variance[status * unstable == Status.REGULARISED] += added
+                solution.variance[rescued] += added
         if crowded.any():
             system = system.widened()
             attempt(system, replace(query, active=crowded))
 
 
 def _own_variance(system: System, query: Query) -> Floats:
-    """The part of c₀ that solvers leave out: the nugget at a point, less the mean γ within a block."""
+    """What solvers leave out of c₀: the nugget at a point, or minus the mean γ within a block."""
     model, nodes = system.covariance, query.nodes
     if nodes is None:
         return model.nugget[0, 0]
-    # Blocks on the sphere differ from each other by latitude alone, so there are few kinds to average.
-    kinds = np.zeros(len(nodes), dtype=np.int64) if query.kinds is None else query.kinds
-    _, first, kind = np.unique(kinds, return_index=True, return_inverse=True)
+    # On the sphere, blocks at one latitude are alike to an isotropic model, so few need averaging.
+    alike = query.latitudes if query.latitudes is not None and model.isotropic else np.arange(len(nodes))
+    _, first, kind = np.unique(alike, return_index=True, return_inverse=True)
     within = np.zeros(len(first))
     for node in range(nodes.shape[1]):
         lags = nodes[first] - nodes[first, node : node + 1]

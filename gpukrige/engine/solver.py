@@ -8,8 +8,10 @@ import numpy as np
 import scipy.linalg
 
 from gpukrige.engine.covariance import Covariance
+from gpukrige.engine.ingredients import NEAREST_IN_FULL, Ingredient
 from gpukrige.engine.system import Query, Solution, System
 from gpukrige.engine.threads import serial_blas
+from gpukrige.errors import notice
 from gpukrige.resources import usable_memory
 
 Array = Any
@@ -20,10 +22,17 @@ class Solver(ABC):
     """The moving-neighbourhood solve, and array primitives whose defaults are for the host."""
 
     xp: Any = np
+    supports: frozenset[Ingredient] = NEAREST_IN_FULL
+    """What its kernels can solve. Any other problem goes to the batched array code, on `xp`."""
 
     @abstractmethod
     def nearby(self, system: System, query: Query, solution: Solution) -> None:
         """Solve the active targets in the system's moving neighbourhood."""
+
+    def notice_array_code(self, system: System, lacking: str) -> None:
+        """Say, once for a system, that the kernels cannot take it."""
+        message = f"The device has no kernel for {lacking}, so slower array code runs on {self.xp.__name__}."
+        system.derived.get(message, lambda: notice(message))
 
     def prepare(self, system: System) -> None:  # noqa: B027
         """Build what `nearby` needs and other workers can reuse, such as the index."""

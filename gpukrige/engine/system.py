@@ -10,7 +10,7 @@ that shares a factorisation between targets must hand any with a pivot under `DO
 """
 
 import threading
-from collections.abc import Callable, Hashable
+from collections.abc import Callable, Hashable, Mapping
 from dataclasses import dataclass, field, replace
 from enum import IntEnum
 from functools import cached_property
@@ -31,6 +31,8 @@ UNSTABLE_PIVOT = 1e-9  # of C
 SINGULAR_PIVOT = 1e-10  # of G
 DOUBTFUL = 1e-6  # of either
 REGULARISATION = 1e-6  # the nugget added to an unstable system, as a share of the variance
+
+ROW_PADDING = 72  # doubles: rows of predictions a power of two apart would share one set of the cache
 
 
 class Status(IntEnum):
@@ -82,13 +84,13 @@ class System:
     variable: Integers
     """(n,)"""
     values: Floats
-    """(n, columns), less `mean`."""
+    """(n, columns), minus `mean`."""
     mean: Floats
     """(columns,) What is added back to the prediction."""
     covariance: Covariance
     terms: Integers
     """(p, 3) The drift columns. Row (v, a, b) is t[a]·t[b] on variable v and 0 on the others, where
-    t = (1, coords, external), and all but the 1 are less the anchor's. The columns of a variable that
+    t = (1, coords, external), and all but the 1 are minus the anchor's. The columns of a variable that
     has no sample in the neighbourhood drop out."""
     external: Floats
     """(n, q)"""
@@ -140,7 +142,7 @@ def drift_terms(degree: int | None, axes: int, ndim: int, variables: int = 1, ex
 
 @dataclass(frozen=True, eq=False)
 class Query:
-    """Where variable 0 is to be predicted."""
+    """The targets at which variable 0 is to be predicted, what is known there, and what is wanted."""
 
     coords: Floats
     """(d, m) in the frame."""
@@ -149,17 +151,26 @@ class Query:
     nodes: Floats | None = None
     """(1 or m, nodes, d) Offsets from each target that stand for its block. The nugget adds nothing to
     a block's covariances, and its drift row is the mean over the nodes."""
-    kinds: Integers | None = None
-    """(m,) With nodes for each target: blocks of one kind have the same variance within them."""
+    latitudes: Floats | None = None
+    """(m,) With nodes for each target, on the sphere."""
     folds: Integers | None = None
     """(m,)"""
     active: Booleans | None = None
     """(m,) The others are masked."""
     lattice: tuple[int, ...] | None = None
     """The shape, if the targets are a grid in C order: a hint about which lie close together."""
+    covariates: Mapping[str, Floats] = field(default_factory=dict)
+    """(m,) by name. Methods read these and `strata`; solvers do not."""
+    strata: NDArray[Any] | None = None
+    variance: bool = True
+    lagrange: bool = False
 
     def __len__(self) -> int:
         return self.coords.shape[1]
+
+    @property
+    def active_indices(self) -> Integers:
+        return np.arange(len(self)) if self.active is None else np.flatnonzero(self.active)
 
     def subset(self, chosen: Integers | slice) -> "Query":
         return Query(
@@ -175,7 +186,8 @@ class Solution:
     """Host arrays that a solver fills in, for active targets. Only the status of a failed one counts.
 
     A solver takes c₀ to be Σ_s sills[s, 0, 0]·level_s. The engine then adds the nugget, or for a block
-    takes off the mean γ within it.
+    takes off the mean γ within it. Where the layers do not share their weights, the variance, the
+    Lagrange term and the status are (columns, m) too.
     """
 
     prediction: Floats
@@ -187,11 +199,39 @@ class Solution:
     status: NDArray[np.uint8]
 
     @classmethod
-    def empty(cls, columns: int, count: int, *, variance: bool, lagrange: bool) -> "Solution":
-        extras = [np.empty(count) if wanted else None for wanted in (variance, lagrange)]
-        # Rows a power of two apart would share one set of the cache.
-        prediction = np.empty((columns, count + 72 * (columns > 1)))[:, :count]
-        return cls(prediction, extras[0], extras[1], np.full(count, Status.MASKED, np.uint8))
+    def empty(cls, columns: int, query: Query) -> "Solution":
+        count = len(query)
+        padding = ROW_PADDING if columns > 1 else 0
+        return cls(
+            prediction=np.empty((columns, count + padding))[:, :count],
+            variance=np.empty(count) if query.variance else None,
+            lagrange=np.empty(count) if query.lagrange else None,
+            status=np.full(count, Status.MASKED, np.uint8),
+        )
+
+    @classmethod
+    def blank(cls, columns: int, status: NDArray[np.uint8], *, variance: bool, lagrange: bool) -> "Solution":
+        """All NaN, with a row of everything for each column."""
+        shape = (columns, len(status))
+        return cls(
+            prediction=np.full(shape, np.nan),
+            variance=np.full(shape, np.nan) if variance else None,
+            lagrange=np.full(shape, np.nan) if lagrange else None,
+            status=np.tile(status, (columns, 1)),
+        )
+
+    @property
+    def solved(self) -> Booleans:
+        return (self.status == Status.SOLVED) | (self.status == Status.REGULARISED)
+
+    def insert(
+        self, columns: Integers, places: Integers | slice, other: "Solution", chosen: Integers | slice
+    ) -> None:
+        """Copy the `chosen` targets of another solution into some columns and places of a blank one."""
+        where = (columns, places) if isinstance(places, slice) else np.ix_(columns, places)
+        for name in ("prediction", "variance", "lagrange", "status"):
+            if getattr(self, name) is not None:
+                getattr(self, name)[where] = getattr(other, name)[..., chosen]
 
     def assign(self, where: Any, prediction: Any, variance: Any, lagrange: Any, status: Any) -> None:
         self.prediction[:, where] = prediction

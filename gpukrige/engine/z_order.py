@@ -20,7 +20,7 @@ def z_order(query: Query) -> tuple[Integers, Integers]:
             return order, keys
         kept = query.active[order]
         return order[kept], keys[kept]
-    order = np.arange(len(query)) if query.active is None else np.flatnonzero(query.active)
+    order = query.active_indices
     points = query.coords[:, order]
     points -= points.min(axis=1, keepdims=True, initial=np.inf)
     cells = points * ((2**19 - 1) / (points.max(initial=0.0) or 1.0))
@@ -32,7 +32,7 @@ def z_order(query: Query) -> tuple[Integers, Integers]:
 def tiles_of(query: Query, most: int) -> Iterator[Integers]:
     """The active targets in compact tiles of at most `most`."""
     order, keys = z_order(query)
-    pending = [(0, len(order))] * bool(len(order))
+    pending = [(0, len(order))] if len(order) else []
     while pending:
         start, stop = pending.pop()
         if stop - start <= most:

@@ -46,6 +46,7 @@ def _asked(chunks: Any, spatial: list[str], leading: list[str]) -> dict[str, int
         chunks = dict(zip(names[-len(chunks) :], chunks, strict=True))
     elif not isinstance(chunks, Mapping):
         chunks = dict.fromkeys(spatial, chunks)
-    for name in chunks.keys() - set(names):
+    if unknown := [name for name in chunks if name not in names]:
+        name = unknown[0]
         raise KrigingError(f"chunks names {name!r}, which is not a dimension. {suggestion(name, names)}")
     return {name: 2**62 if size == -1 else whole(size, "chunks") for name, size in chunks.items()}

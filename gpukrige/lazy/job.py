@@ -7,7 +7,10 @@ from typing import Any
 
 from numpy.typing import NDArray
 
+from gpukrige.lazy.target import Target
 from gpukrige.space.sites import Sites
+
+Arrays = dict[str, NDArray[Any]]
 
 
 @dataclass(frozen=True)
@@ -28,6 +31,7 @@ class Layers:
 class Job(ABC):
     """Turns the places of one chunk into arrays. It enters the graph once and must pickle."""
 
+    target: Target
     outputs: Mapping[str, Output]
     attrs: Mapping[str, Any]
     """Plain JSON values that, with the target and `dtype`, determine the result."""
@@ -41,5 +45,5 @@ class Job(ABC):
         """Do the work that all chunks share."""
 
     @abstractmethod
-    def compute(self, sites: Sites, layers: slice) -> Mapping[str, NDArray[Any]]:
+    def compute(self, sites: Sites, layers: slice) -> Arrays:
         """Each output, as an array that broadcasts to (layers, sites)."""

@@ -11,7 +11,8 @@ from scipy.spatial import KDTree
 from gpukrige.checks import Floats
 from gpukrige.engine.search.neighborhood import Neighborhood
 from gpukrige.engine.threads import serial_blas
-from gpukrige.errors import warn
+from gpukrige.errors import notice, warn
+from gpukrige.methods.pipeline.provenance import neighborhood_text
 from gpukrige.space.frame import bounding_box
 from gpukrige.space.samples import Samples
 from gpukrige.variogram.empirical.observations import Observations, observe, observe_together
@@ -62,6 +63,12 @@ def _select(variables: Sequence[Observations]) -> Selection:
     return selection
 
 
+def chosen_neighborhood(samples: Samples, variogram: Variogram | None) -> Neighborhood:
+    neighborhood = choose_neighborhood(samples, variogram)
+    notice(f"Chose the neighbourhood: {neighborhood_text(repr(neighborhood))}")
+    return neighborhood
+
+
 def choose_neighborhood(samples: Samples, variogram: Variogram | None) -> Neighborhood:
     """All of a few samples. Otherwise the nearest 32 in the model's own ellipse, or 64 where that helps."""
     if len(samples) <= MAX_ALL_SAMPLES:
@@ -85,13 +92,16 @@ def choose_neighborhood(samples: Samples, variogram: Variogram | None) -> Neighb
 
 def _search_axes(variogram: Variogram, reach: float) -> dict[str, Any]:
     """The axes of the structure that rises most within a neighbourhood's reach."""
-    rising = [part for part in variogram.structures if part.continuous]
+    rising = [structure for structure in variogram.structures if structure.continuous]
     if not rising:
         return {}
-    part = max(rising, key=lambda part: part._at_lags(reach / 4 * np.eye(3)[: 3 if part._solid else 2]).sum())
-    if part.zonal or not part._anisotropic:
+    structure = max(
+        rising,
+        key=lambda structure: structure._at_lags(reach / 4 * np.eye(3)[: 3 if structure._solid else 2]).sum(),
+    )
+    if structure.zonal or not structure._anisotropic:
         return {}
-    return {name: getattr(part, name) for name in AXES}
+    return {name: getattr(structure, name) for name in AXES}
 
 
 def _mean_variances(variogram: Variogram, lags: Floats, noise: Floats) -> tuple[float, float]:

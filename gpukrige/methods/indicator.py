@@ -1,22 +1,31 @@
 """Indicator kriging: probabilities of thresholds and of categories."""
 
-from collections.abc import Mapping, Sequence
+from collections.abc import Mapping
 from dataclasses import replace
-from typing import Any, Self
+from typing import Any
 
 import numpy as np
-from pyproj import CRS
+from numpy.typing import ArrayLike
 
 from gpukrige.checks import Floats, numbers, one_of
 from gpukrige.engine.search.neighborhood import Neighborhood
+from gpukrige.engine.system import Solution
 from gpukrige.errors import KrigingError, notice
-from gpukrige.lazy.job import Layers, Output
+from gpukrige.lazy.job import Arrays, Layers, Output
 from gpukrige.methods.kriging import Kriging
-from gpukrige.methods.method import Arrays, Method
-from gpukrige.methods.pipeline.maps import as_field, drift_fields, is_map, stratum_key, with_fields
-from gpukrige.methods.pipeline.models import Models
-from gpukrige.methods.pipeline.partition import ChunkQuery, Estimate
+from gpukrige.methods.method import Method
+from gpukrige.methods.models import Models
+from gpukrige.methods.pipeline.arguments import (
+    Arithmetic,
+    DeviceName,
+    Drift,
+    MapLike,
+    MeansLike,
+    ModelsLike,
+)
+from gpukrige.methods.pipeline.maps import as_map, drift_maps, is_map, stratum_key, with_maps
 from gpukrige.space.samples import Samples
+from gpukrige.variogram.model.model import Variogram
 
 MAX_INDICATORS = 256
 
@@ -25,7 +34,7 @@ class IndicatorKriging(Method):
     """The probability of exceeding each threshold, or of each category, by kriging 0/1 indicators.
 
     Kriged indicators are corrected so that they lie in [0, 1], and fall as the threshold rises or sum
-    to one. A result has `probability`, `variance`, `correction` (the corrected value less the kriged one)
+    to one. A result has `probability`, `variance`, `correction` (the corrected value minus the kriged one)
     and `status`, along `threshold` or `category`.
 
     Args:
@@ -41,24 +50,25 @@ class IndicatorKriging(Method):
     array([[0.5]])
     """
 
-    variogram: Any
+    variogram: Variogram | tuple[Variogram, ...]
     """One model, or a tuple of one for each indicator."""
     neighborhood: Neighborhood
     _indicators: Layers
+    _layers_interact = True  # in the correction
 
     def __init__(
         self,
         samples: Samples,
-        thresholds: float | Sequence[float] | None = None,
-        variogram: Any = None,
+        thresholds: ArrayLike | None = None,
+        variogram: ModelsLike | None = None,
         *,
-        mean: Any = None,
+        mean: MeansLike | None = None,
         trend: int = 0,
-        drift: str | Sequence[str] | Mapping[str, Any] = (),
-        strata: Any = None,
+        drift: Drift = (),
+        strata: MapLike | None = None,
         neighborhood: Neighborhood | None = None,
-        device: str = "auto",
-        arithmetic: str = "float64",
+        device: DeviceName = "auto",
+        arithmetic: Arithmetic = "float64",
     ) -> None:
         if not isinstance(samples, Samples) or samples.values is None or samples.times is not None:
             raise KrigingError(
@@ -74,37 +84,39 @@ class IndicatorKriging(Method):
             )
         labels, order = _labels(samples, thresholds)
         self._set(_indicators=Layers("category" if thresholds is None else "threshold", labels))
-        drifts, zones = drift_fields(drift, samples), None if strata is None else as_field(strata, "strata")
-        samples = with_fields(samples, drifts, zones)
+        drifts, zones = drift_maps(drift, samples), None if strata is None else as_map(strata, "strata")
+        samples = with_maps(samples, drifts, zones)
         stack = samples._replace(values=self._observed(samples).T, times=labels, categories=None)
         models, reasons = _in_order(variogram, labels, order, "variogram"), None
         if variogram is None:
             models, reasons = _fitted(stack, trend=one_of(trend, (0, 1, 2), "trend"), drift=tuple(drifts))
+        opened: dict[str, Any] = {"drift": drifts, "strata": zones}
         kriging = Kriging(
             stack,
             models,
             mean=_in_order(mean, labels, order, "mean"),
             trend=trend,
-            drift=drifts,
-            strata=zones,
             neighborhood=neighborhood,
             device=device,
             arithmetic=arithmetic,
+            **opened,
         )
+        inner = kriging._provenance
+        options = {name: value for name, value in inner.options.items() if name != "transform"}
+        options["thresholds"] = None if thresholds is None else labels
+        options["variogram"] = None if variogram is None else models
+        attrs = inner.attrs | {"method": inner.attrs["method"].replace("kriging", "indicator kriging")}
         self._set(
-            **{name: getattr(kriging, name) for name in _SHARED},
             samples=samples,
-            _reasons=reasons,
-            _lengths_given=variogram is not None
-            or (neighborhood is not None and neighborhood.radius is not None),
-            _options={name: value for name, value in kriging._options.items() if name != "transform"}
-            | {"thresholds": None if thresholds is None else labels, "variogram": variogram and models},
-            _attrs=kriging._attrs
-            | {"method": kriging._attrs["method"].replace("kriging", "indicator kriging")},
+            variogram=kriging.variogram,
+            neighborhood=kriging.neighborhood,
+            _interpolator=kriging._interpolator,
+            _frame=kriging._frame,
+            _covariates=drifts,
+            _drift=tuple(drifts),
+            _strata=zones,
+            _provenance=replace(inner, options=options, attrs=attrs, reasons=reasons),
         )
-
-    def _rebuilt(self, crs: CRS) -> Self:
-        return type(self)(self.samples._reprojected(crs), **self._options)
 
     @property
     def _layers(self) -> Layers:
@@ -126,13 +138,8 @@ class IndicatorKriging(Method):
             "correction": Output(dtype, {"long_name": "corrected less kriged probability"}),
         } | outputs
 
-    def _compute(self, query: ChunkQuery) -> Arrays:
-        # The correction needs every indicator, whichever of them the chunk holds.
-        arrays = super()._compute(replace(query, layers=slice(None)))
-        return {name: array if len(array) == 1 else array[query.layers] for name, array in arrays.items()}
-
-    def _finish(self, estimate: Estimate, covariates: Mapping[str, Floats]) -> Arrays:
-        arrays = super()._finish(estimate, covariates)
+    def _finish(self, solution: Solution, covariates: Mapping[str, Floats]) -> Arrays:
+        arrays = super()._finish(solution, covariates)
         kriged = arrays.pop("prediction")
         bounded = np.clip(kriged, 0, 1)
         if self._indicators.name == "threshold":  # the mean of an upward and a downward pass
@@ -141,18 +148,6 @@ class IndicatorKriging(Method):
             bounded += bounded.sum(axis=0) == 0
             corrected = bounded / bounded.sum(axis=0)
         return arrays | {"probability": corrected, "correction": corrected - kriged}
-
-
-_SHARED = (
-    "variogram",
-    "neighborhood",
-    "_estimator",
-    "_covariates",
-    "_drift",
-    "_strata",
-    "_isotropic",
-    "_summary",
-)
 
 
 def _labels(samples: Samples, thresholds: Any) -> tuple[np.ndarray, np.ndarray]:

@@ -1,28 +1,48 @@
 """Simple, ordinary and universal kriging, and kriging with external drift."""
 
-from collections.abc import Mapping, Sequence
-from typing import Any, Self
+from collections.abc import Mapping
+from typing import Any
 
 import numpy as np
 import xarray as xr
-from pyproj import CRS
+from numpy.typing import ArrayLike, DTypeLike
 
-from gpukrige.checks import Floats, Integers, numbers, one_of
+from gpukrige.checks import Floats, Integers, float_type, numbers, one_of
 from gpukrige.engine.covariance import Covariance
 from gpukrige.engine.devices import Device
+from gpukrige.engine.dispatch import Kriger
 from gpukrige.engine.search.neighborhood import Neighborhood
+from gpukrige.engine.system import Solution
 from gpukrige.errors import KrigingError, notice
 from gpukrige.lazy.chunks import Chunks
-from gpukrige.lazy.job import Output
-from gpukrige.methods.method import Arrays, Method, float_type, measured, method_name
-from gpukrige.methods.pipeline.ingredients import Kriger, as_neighborhood, build_system, chosen_neighborhood
-from gpukrige.methods.pipeline.maps import as_field, drift_fields, is_map, stratum_key, with_fields
-from gpukrige.methods.pipeline.models import Models, by_stratum, check_model
-from gpukrige.methods.pipeline.partition import Estimate, Parts, Pool
-from gpukrige.methods.simulation.simulation import simulation_of
-from gpukrige.methods.uncertainty.transforms import Transform, fit_transform
-from gpukrige.methods.weights import weights_of
+from gpukrige.lazy.dataset import lazy_dataset
+from gpukrige.lazy.job import Arrays, Output
+from gpukrige.methods.baselines.trend_surface import TrendSurface
+from gpukrige.methods.method import Method, measured
+from gpukrige.methods.models import Models, as_model, by_stratum, check_model, neighborhood_for
+from gpukrige.methods.pipeline.arguments import (
+    Arithmetic,
+    BlockSize,
+    Covariates,
+    DeviceName,
+    Drift,
+    MapLike,
+    MeansLike,
+    ModelsLike,
+    RasterLike,
+    Stratum,
+    TargetLike,
+)
+from gpukrige.methods.pipeline.maps import as_map, drift_maps, is_map, stratum_key, with_maps
+from gpukrige.methods.pipeline.partition import Partition
+from gpukrige.methods.pipeline.pool import Pool
+from gpukrige.methods.pipeline.provenance import Provenance, method_name
+from gpukrige.methods.pipeline.systems import build_system
+from gpukrige.methods.simulation.simulation import Simulation
+from gpukrige.methods.uncertainty.transforms import Rank, Transform, fit_transform
+from gpukrige.methods.weights import query_at_point, weights_of
 from gpukrige.space.samples import Samples
+from gpukrige.variogram.model.model import Variogram
 
 
 class Kriging(Method):
@@ -50,38 +70,38 @@ class Kriging(Method):
     array([3., 6.])
     """
 
-    variogram: Any
+    variogram: Variogram | tuple[Variogram, ...] | dict[Stratum, Variogram]
     """The model in use, in the form in which it was given."""
     neighborhood: Neighborhood
-    _estimator: Parts
+    _interpolator: Partition[Kriger]
     _transform: Transform | None
-    _mean: Any
+    _mean: dict[Stratum | None, Floats] | None
 
     def __init__(
         self,
         samples: Samples,
-        variogram: Any = None,
+        variogram: ModelsLike | None = None,
         *,
-        mean: Any = None,
+        mean: MeansLike | RasterLike | None = None,
         trend: int = 0,
-        drift: str | Sequence[str] | Mapping[str, Any] = (),
-        strata: Any = None,
+        drift: Drift = (),
+        strata: MapLike | None = None,
         neighborhood: Neighborhood | None = None,
         transform: str | None = None,
-        device: str = "auto",
-        arithmetic: str = "float64",
+        device: DeviceName = "auto",
+        arithmetic: Arithmetic = "float64",
     ) -> None:
         samples = measured(samples, "Kriging")
         runner = Device(device, arithmetic)
         trend = int(one_of(trend, (0, 1, 2), "trend"))
-        drifts = drift_fields(drift, samples)
+        drifts = drift_maps(drift, samples)
         if mean is not None and (trend or drifts):
             raise KrigingError(
                 "A known mean leaves nothing for a trend or drift to estimate. Give one or the other."
             )
-        covariates = {"mean": as_field(mean, "covariate")} if is_map(mean) else drifts
-        zones = None if strata is None else as_field(strata, "strata")
-        samples = with_fields(samples, covariates, zones)
+        covariates = {"mean": as_map(mean, "covariate")} if is_map(mean) else drifts
+        zones = None if strata is None else as_map(strata, "strata")
+        samples = with_maps(samples, covariates, zones)
         known = None if mean is None else _known_means(0.0 if is_map(mean) else mean, samples)
         self._set(samples=samples, _covariates=covariates, _drift=tuple(drifts), _strata=zones, _mean=known)
         self._set(_transform=None if transform is None else fit_transform(transform, samples))
@@ -95,41 +115,39 @@ class Kriging(Method):
             models = Models.given(variogram, samples)
         for model in models.each:
             check_model(model, samples, simple=known is not None)
-        search = as_neighborhood(neighborhood) or chosen_neighborhood(working, models.each[0])
+        search = neighborhood_for(neighborhood, working, models.each[0])
 
-        def build(pool: Pool, stratum: Any, layers: Integers) -> Kriger:
+        def build(pool: Pool, stratum: Stratum | None, layers: Integers) -> Kriger:
             covariance = Covariance.of(
                 [[models.of(stratum, layers[0])]], pool.coords.shape[1], pool.frame.tolerance
             )
             means = None if known is None else known[stratum][None, layers]
             return Kriger(build_system(pool, covariance, search, trend, means), runner)
 
+        pool = Pool.of([working], self._drift)
         kinds = models.models if isinstance(models.models, tuple) else None
+        options = {
+            "variogram": None if variogram is None else models.models,
+            "mean": covariates["mean"] if is_map(mean) else mean,
+            "trend": trend,
+            "drift": drifts,
+            "strata": zones,
+            "neighborhood": neighborhood,
+            "transform": transform,
+            "device": device,
+            "arithmetic": arithmetic,
+        }
         self._set(
             variogram=models.models,
             neighborhood=search,
-            _summary=models.text(4),
-            _reasons=models.explanation,
-            _estimator=Parts(Pool.of([working], self._drift), build, kinds),
+            _interpolator=Partition(pool, build, kinds),
+            _frame=pool.frame,
             _needs_lagrange=transform is not None,
-            _lengths_given=variogram is not None or (neighborhood is not None and search.radius is not None),
-            _isotropic=not any(part._anisotropic for model in models.each for part in model.structures),
-            _options={
-                "variogram": None if variogram is None else models.models,
-                "mean": covariates["mean"] if is_map(mean) else mean,
-                "trend": trend,
-                "drift": drifts,
-                "strata": zones,
-                "neighborhood": neighborhood,
-                "transform": transform,
-                "device": device,
-                "arithmetic": arithmetic,
-            },
+            _provenance=self._record(options, models, search),
         )
-        self._set(_attrs=self._describe(models))
 
     def _working_samples(self) -> Samples:
-        """The samples as they are kriged: transformed, and less a mean that is a raster."""
+        """The samples as they are kriged: transformed, and minus a mean that is a raster."""
         values = self.samples.values
         if values is None:
             return self.samples
@@ -143,35 +161,23 @@ class Kriging(Method):
     def _has_mean_raster(self) -> bool:
         return self._mean is not None and "mean" in self._covariates
 
-    def _describe(self, models: Models) -> dict[str, Any]:
-        trend, samples = self._options["trend"], self.samples
-        kind = "external drift" if self._drift else "universal" if trend else "ordinary"
-        attrs = {
-            "method": method_name(samples, f"{'simple' if self._mean else kind} kriging"),
+    def _record(self, options: dict[str, Any], models: Models, search: Neighborhood) -> Provenance:
+        if self._mean is not None:
+            kind = "simple"
+        elif self._drift:
+            kind = "external drift"
+        else:
+            kind = "universal" if options["trend"] else "ordinary"
+        settings = {
             "variogram": models.text(),
-            "neighborhood": repr(self.neighborhood),
-            "samples": len(samples),
-            "samples_digest": samples._digest,
-        }
-        means = (
-            self._mean
-            and not self._has_mean_raster
-            and "; ".join(
-                ("" if key is None else f"{key}: ") + ", ".join(map(repr, each.tolist()))
-                for key, each in self._mean.items()
-            )
-        )
-        optional = {
-            "mean": means,
-            "trend": trend,
+            "neighborhood": repr(search),
+            "mean": None if self._mean is None or self._has_mean_raster else _means_text(self._mean),
+            "trend": options["trend"],
             "drift": ", ".join(self._drift),
-            "arithmetic": self._options["arithmetic"] == "float32" and "float32",
+            **({} if self._transform is None else self._transform.attrs),
         }
-        attrs |= {name: value for name, value in optional.items() if value}
-        return attrs if self._transform is None else attrs | self._transform.attrs
-
-    def _rebuilt(self, crs: CRS) -> Self:
-        return type(self)(self.samples._reprojected(crs), **self._options)
+        name = method_name(self.samples, f"{kind} kriging")
+        return Provenance.of(name, [self.samples], options, settings, models.text(4), models.explanation)
 
     def _outputs(self, dtype: str, variance: bool) -> dict[str, Output]:
         outputs = super()._outputs(dtype, variance)
@@ -181,11 +187,11 @@ class Kriging(Method):
             del outputs["prediction"]
         return outputs | self._transform.outputs(dtype) if self._transform and variance else outputs
 
-    def _finish(self, estimate: Estimate, covariates: Mapping[str, Floats]) -> Arrays:
+    def _finish(self, solution: Solution, covariates: Mapping[str, Floats]) -> Arrays:
         if self._has_mean_raster:
-            np.add(estimate.prediction, covariates["mean"], out=estimate.prediction)
-        arrays = super()._finish(estimate, covariates)
-        return arrays if self._transform is None else arrays | self._transform.moments(estimate)
+            np.add(solution.prediction, covariates["mean"], out=solution.prediction)
+        arrays = super()._finish(solution, covariates)
+        return arrays if self._transform is None else arrays | self._transform.moments(solution)
 
     def _check_block(self) -> None:
         if self._transform is not None:
@@ -196,11 +202,11 @@ class Kriging(Method):
 
     def weights(
         self,
-        point: Any,
+        point: TargetLike,
         *,
-        block: Any = None,
-        covariates: Mapping[str, Any] | None = None,
-        strata: Any = None,
+        block: BlockSize | None = None,
+        covariates: Covariates | None = None,
+        strata: Stratum | MapLike | None = None,
     ) -> xr.DataArray:
         """The weight of each sample at one point; 0 outside its neighbourhood.
 
@@ -208,19 +214,21 @@ class Kriging(Method):
         >>> kriging.weights(0).values.round(4)
         array([-0.0407,  0.7955,  0.2452])
         """
-        return weights_of(self, point, block, covariates, strata)[0]
+        method, where = self._aimed_at(point)
+        query = query_at_point(method, where, block, covariates, strata)
+        return weights_of(method._interpolator, query, [method.samples], self._layers)[0]
 
     def simulate(
         self,
-        target: Any,
+        target: TargetLike,
         *,
         realizations: int = 1,
         seed: int = 0,
         conditional: bool = True,
-        covariates: Mapping[str, Any] | None = None,
-        mask: Any = None,
+        covariates: Covariates | None = None,
+        mask: MapLike | ArrayLike | None = None,
         chunks: Chunks = None,
-        dtype: Any = "float64",
+        dtype: DTypeLike = "float64",
     ) -> xr.Dataset:
         """Draw Gaussian realizations lazily, as `simulation` and `status` on (realization, y, x).
 
@@ -234,14 +242,45 @@ class Kriging(Method):
                [5.]])
         """
         method, where = self._aimed_at(target)
-        request = (
-            method._request(where, covariates, method._strata, mask, None)
-            if self.samples.strata is None
-            else None
+        method._check_simulation()
+        kind = "conditional" if conditional else "unconditional"
+        attrs = method._provenance.attrs
+        kriger = method._interpolator.whole
+        job = Simulation(
+            model=as_model(method.variogram),
+            target=where,
+            maps=method._maps_at(where, covariates, mask=mask),
+            frame=method._frame,
+            realizations=realizations,
+            seed=seed,
+            dtype=float_type(dtype),
+            attrs=attrs | {"method": f"{kind} simulation, {attrs['method']}"},
+            centre=kriger if conditional else TrendSurface(kriger.system),
+            transform=method._transform or Transform(),
+            adds_mean_raster=method._has_mean_raster,
+            device=method._provenance.device,
         )
-        return where.dataset(
-            simulation_of(method, request, realizations, seed, conditional, float_type(dtype)), chunks
-        )
+        return lazy_dataset(job, chunks)
+
+    def _check_simulation(self) -> None:
+        samples = self.samples
+        if samples.strata is not None or samples.times is not None or samples.values is None:
+            raise KrigingError(
+                "Simulation takes one layer of values and one stratum at a time. Make a Kriging for each, "
+                "and use a mask for a stratum; without values, use gpukrige.simulate."
+            )
+        if isinstance(self._transform, Rank):
+            raise KrigingError(
+                "Ranks are not Gaussian, so they cannot be simulated. Use the 'normal-score' transform."
+            )
+
+
+def _means_text(means: Mapping[Stratum | None, Floats]) -> str:
+    entries = []
+    for stratum, layers in means.items():
+        label = "" if stratum is None else f"{stratum}: "
+        entries.append(label + ", ".join(map(repr, layers.tolist())))
+    return "; ".join(entries)
 
 
 def _known_means(mean: Any, samples: Samples) -> dict[Any, Floats]:

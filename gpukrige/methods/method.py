@@ -1,4 +1,4 @@
-"""What every method shares: predicting lazily onto a target, and validating."""
+"""What every method shares: predicting lazily onto a target, validating, and saying what it is."""
 
 from collections.abc import Mapping
 from dataclasses import replace
@@ -6,51 +6,50 @@ from typing import Any, Self
 
 import numpy as np
 import xarray as xr
-from numpy.typing import NDArray
+from numpy.typing import ArrayLike, DTypeLike
 from pyproj import CRS
 
-from gpukrige.checks import Floats, Immutable, Integers
-from gpukrige.errors import KrigingError, notice, suggestion, warn
+from gpukrige.checks import Floats, Immutable, Integers, float_type
+from gpukrige.engine.system import Solution
+from gpukrige.errors import KrigingError, notice, warn
 from gpukrige.lazy.chunks import Chunks
-from gpukrige.lazy.job import Job, Layers, Output
+from gpukrige.lazy.dataset import lazy_dataset
+from gpukrige.lazy.job import Arrays, Job, Layers, Output
 from gpukrige.lazy.labels import STATUS_ATTRS
-from gpukrige.methods.pipeline.ingredients import neighborhood_text
-from gpukrige.methods.pipeline.maps import Field, as_field
-from gpukrige.methods.pipeline.partition import ChunkQuery, Estimate, Estimator
-from gpukrige.methods.pipeline.request import Request
-from gpukrige.methods.pipeline.target import Target
+from gpukrige.lazy.target import Target
+from gpukrige.methods.pipeline.arguments import BlockSize, Covariates, MapLike, TargetLike
+from gpukrige.methods.pipeline.maps import Map, Maps, maps_at
+from gpukrige.methods.pipeline.partition import Interpolator
+from gpukrige.methods.pipeline.provenance import Provenance
+from gpukrige.methods.pipeline.query import query_at
 from gpukrige.methods.validation import assign_folds, scored
 from gpukrige.space.crs import crs_text, is_geographic, same_crs
+from gpukrige.space.frame import Frame
 from gpukrige.space.samples import Samples
 from gpukrige.space.sites import Sites
 
-Arrays = dict[str, NDArray[Any]]
+SPHERICAL_BLOCK_COST = 64  # over a planar one: each target has its own nodes
 
 
 class Method(Immutable):
-    """A subclass builds an estimator, and says what it needs at the targets and what it gives."""
+    """A subclass builds an interpolator, and says what it needs at the targets and what it gives."""
 
     samples: Samples
     """The samples in use; of the predicted variable, where there are several."""
-    _estimator: Estimator
-    _attrs: dict[str, Any]
-    _options: dict[str, Any]
-    """The arguments that make the method again from other samples."""
-    _covariates: Mapping[str, Field | None] = {}
+    _interpolator: Interpolator
+    _frame: Frame
+    _provenance: Provenance
+    _covariates: Mapping[str, Map | None] = {}
     """What must be known at each target, with its raster if the method has one already."""
     _drift: tuple[str, ...] = ()
-    _strata: Field | None = None
-    _lengths_given: bool = False
-    """The user gave a model or radius, in the units of the samples' CRS."""
+    _strata: Map | None = None
     _needs_lagrange: bool = False
-    _isotropic: bool = True
-    _summary: str = ""
-    """The models, to a few digits."""
-    _reasons: str | None = None
+    _layers_interact: bool = False
+    """Whether `_finish` needs all layers, whichever of them a chunk holds."""
 
-    def _rebuilt(self, crs: CRS) -> Self:
-        """The same method on samples that are reprojected."""
-        raise NotImplementedError
+    def _data_in(self, crs: CRS) -> object:
+        """The constructor's first argument, reprojected."""
+        return self.samples._reprojected(crs)
 
     @property
     def _layers(self) -> Layers | None:
@@ -63,13 +62,10 @@ class Method(Immutable):
             outputs["variance"] = Output(dtype, {"long_name": f"variance of the error in {what}"})
         return outputs | {"status": Output("uint8", STATUS_ATTRS)}
 
-    def _compute(self, query: ChunkQuery) -> Arrays:
-        return self._finish(self._estimator.estimate(query), query.covariates)
-
-    def _finish(self, estimate: Estimate, covariates: Mapping[str, Floats]) -> Arrays:
-        """The outputs, from what the estimator gave."""
-        arrays: Arrays = {"prediction": estimate.prediction, "status": estimate.status}
-        return arrays if estimate.variance is None else arrays | {"variance": estimate.variance}
+    def _finish(self, solution: Solution, covariates: Mapping[str, Floats]) -> Arrays:
+        """The outputs, from what the interpolator gave."""
+        arrays: Arrays = {"prediction": solution.prediction, "status": solution.status}
+        return arrays if solution.variance is None else arrays | {"variance": solution.variance}
 
     def _observed(self, samples: Samples) -> Floats:
         """(layers, n) What validation compares the predictions with."""
@@ -82,16 +78,16 @@ class Method(Immutable):
 
     def predict(
         self,
-        target: Any,
+        target: TargetLike,
         *,
-        block: Any = None,
+        block: BlockSize | None = None,
         block_nodes: int = 4,
-        covariates: Mapping[str, Any] | None = None,
-        strata: Any = None,
-        mask: Any = None,
+        covariates: Covariates | None = None,
+        strata: MapLike | ArrayLike | None = None,
+        mask: MapLike | ArrayLike | None = None,
         variance: bool = True,
         chunks: Chunks = None,
-        dtype: Any = "float64",
+        dtype: DTypeLike = "float64",
     ) -> xr.Dataset:
         """Predict lazily onto a grid or points.
 
@@ -112,13 +108,14 @@ class Method(Immutable):
             A Dataset of `prediction`, `variance` and `status`, with one Dask task for each chunk.
         """
         method, where = self._aimed_at(target)
-        request = method._request(where, covariates, strata, mask, where.block_nodes(block, block_nodes))
-        return where.dataset(_Prediction(method, request, float_type(dtype), bool(variance)), chunks)
+        where = where.with_blocks(block, block_nodes)
+        maps = method._maps_at(where, covariates, strata, mask)
+        return lazy_dataset(Prediction(method, where, maps, float_type(dtype), bool(variance)), chunks)
 
     def cross_validate(
         self,
         *,
-        folds: Any = None,
+        folds: int | ArrayLike | None = None,
         block_size: float | None = None,
         seed: int = 0,
         test: Samples | None = None,
@@ -138,9 +135,10 @@ class Method(Immutable):
             scores `bias`, `mae`, `rmse`, `msse`, `crps` and `coverage` (of the 95% interval).
         """
         if test is None:
-            samples, observed = self.samples, self._observed(self.samples)
-            held = self._hold_out(assign_folds(samples, folds, block_size, seed))
-            return scored(_Prediction(self, None, "float64", True), held, observed, samples)
+            observed = self._observed(self.samples)
+            held = self._hold_out(assign_folds(self.samples, folds, block_size, seed))
+            where = Target(None, self.samples.coords, self.samples.crs)
+            return scored(Prediction(self, where, Maps()), held, observed, self.samples)
         if folds is not None or block_size is not None:
             raise KrigingError("A test set needs no folds. Give either test, or folds and block_size.")
         if not isinstance(test, Samples):
@@ -151,7 +149,7 @@ class Method(Immutable):
             )
         method, where = self._aimed_at(test)
         strata = None if self.samples.strata is None else test.strata
-        job = _Prediction(method, method._request(where, None, strata, None, None), "float64", True)
+        job = Prediction(method, where, method._maps_at(where, strata=strata))
         job.prepare()
         held = job.compute(Sites.of_points(test.coords, where.crs), slice(None))
         return scored(job, held, self._observed(test), test)
@@ -164,27 +162,16 @@ class Method(Immutable):
         Variogram: 1 Exp(2)
         Neighbourhood: all samples
         """
-        return "\n".join(self._lines() + ([] if self._reasons is None else ["", self._reasons]))
+        return self._provenance.explanation
 
     def __repr__(self) -> str:
-        return f"<{'. '.join(self._lines())}>"
-
-    def _lines(self) -> list[str]:
-        attrs = self._attrs
-        extras = "".join(
-            f", {name} {attrs[name]}" for name in ("power", "trend", "drift", "transform") if name in attrs
-        )
-        parts = {
-            "Variogram": self._summary,
-            "Neighbourhood": neighborhood_text(attrs.get("neighborhood", "")),
-        }
-        first = f"{attrs['method'].capitalize()} of {attrs['samples']:,} samples{extras}"
-        return [first, *(f"{name}: {text}" for name, text in parts.items() if text)]
+        return f"<{'. '.join(self._provenance.lines)}>"
 
     def _hold_out(self, folds: Integers) -> Arrays:
-        return self._finish(self._estimator.hold_out(folds, self._needs_lagrange), self.samples.covariates)
+        solution = self._interpolator.hold_out(folds, self._needs_lagrange)
+        return self._finish(solution, self.samples.covariates)
 
-    def _aimed_at(self, target: Any) -> tuple[Self, Target]:
+    def _aimed_at(self, target: TargetLike) -> tuple[Self, Target]:
         """The target, and the method in its CRS."""
         before = self.samples
         where = Target.of(target, before.ndim, before.crs)
@@ -196,100 +183,67 @@ class Method(Immutable):
         where.check_overlap(after)
         notice(f"The samples go from {crs_text(before.crs)} to the target's {crs_text(where.crs)}.")
         old, new = (np.linalg.norm(each._frame.place(each.coords).std(axis=0)) for each in (before, after))
-        if self._lengths_given and abs(new - old) > 0.05 * old:
+        if self._provenance.lengths_given and abs(new - old) > 0.05 * old:
             warn(
                 f"Distances in the target's {crs_text(where.crs)} are {new / old:.3g} times those in the "
                 "samples' CRS. The model's ranges and the search radius are read in the target's; "
                 "scale them if need be."
             )
-        return self._rebuilt(where.crs), where
+        constructor: Any = type(self)
+        return constructor(self._data_in(where.crs), **self._provenance.options), where
 
-    def _request(
-        self,
-        where: Target,
-        covariates: Mapping[str, Any] | None,
-        strata: Any,
-        mask: Any,
-        nodes: Floats | None,
-    ) -> Request:
-        if nodes is not None:
+    def _maps_at(
+        self, where: Target, covariates: Covariates | None = None, strata: object = None, mask: object = None
+    ) -> Maps:
+        """The maps that the method reads at a target: those of the call, or else its own."""
+        if where.nodes is not None:
             self._check_block()
-        if covariates is not None and not hasattr(covariates, "keys"):
-            raise KrigingError("covariates must map names to rasters or arrays, as in {'elevation': dem}.")
-        given = {} if covariates is None else dict(covariates)
-        for name in given.keys() - self._covariates.keys():
-            hint = (
-                suggestion(name, self._covariates)
-                if self._covariates
-                else "Name it in drift, or leave it out."
-            )
-            raise KrigingError(f"The covariate {name!r} is not one that the method uses. {hint}")
-        fields = {}
-        for name, own in self._covariates.items():
-            source = next(
-                (each for each in (given.get(name), own, where.column(name)) if each is not None), None
-            )
-            if source is None:
-                raise KrigingError(
-                    f"The drift {name!r} is not known at the targets. Give it as a raster or an array in "
-                    "covariates, or as a column of the target table."
-                )
-            fields[name] = as_field(source, "covariate", where.shape)
-
         strata = self._strata if strata is None else strata
-        if (strata is None) != (self.samples.strata is None):
+        maps = maps_at(where, self._covariates, covariates, strata, mask)
+        if strata is None and self.samples.strata is not None:
             raise KrigingError(
                 "The samples have strata, so the targets need them too. Give strata as a raster or polygons."
-                if strata is None
-                else "The samples have no strata. Give strata when making the method, or leave them out."
             )
-        maps = {}
-        for role, source in (("strata", strata), ("mask", mask)):
-            if source is not None:
-                column = where.column(source)
-                maps[role] = as_field(source if column is None else column, role, where.shape)  # type: ignore[arg-type]
-        return Request(
-            self._estimator.pool.frame, fields, self._drift, nodes=nodes, isotropic=self._isotropic, **maps
-        )
+        if strata is not None and self.samples.strata is None:
+            raise KrigingError(
+                "The samples have no strata. Give strata when making the method, or leave them out."
+            )
+        return replace(maps, drift=self._drift)
 
 
-class _Prediction(Job):
-    def __init__(self, method: Method, request: Request | None, dtype: str, variance: bool) -> None:
-        self.method, self.request = method, request
+class Prediction(Job):
+    """A method at a target."""
+
+    def __init__(
+        self, method: Method, target: Target, maps: Maps, dtype: str = "float64", variance: bool = True
+    ) -> None:
+        self.method = method
+        self.target = target
+        self.maps = maps
         self.outputs = method._outputs(dtype, variance)
         self.variance = variance or method._needs_lagrange
-        self.layers, self.device = method._layers, method._options.get("device", "auto")
-        self.attrs = method._attrs | ({} if request is None else request.attrs)
-        self.cost = method._estimator.cost
-        if request is not None and request.nodes is not None:
-            self.cost *= len(request.nodes) * (64 if request.frame.spherical else 1)
+        self.layers = method._layers
+        self.device = method._provenance.device
+        self.attrs = method._provenance.attrs | maps.attrs | target.attrs
+        self.cost = method._interpolator.cost
+        if target.nodes is not None:
+            self.cost *= len(target.nodes) * (SPHERICAL_BLOCK_COST if method._frame.spherical else 1)
 
     def prepare(self) -> None:
-        self.method._estimator.prepare()
+        self.method._interpolator.prepare()
 
     def compute(self, sites: Sites, layers: slice) -> Arrays:
-        assert self.request is not None
-        query = self.request.query(sites, layers)
-        return self.method._compute(
-            replace(query, variance=self.variance, lagrange=self.method._needs_lagrange)
-        )
+        method = self.method
+        query = query_at(sites, self.maps, method._frame)
+        query = replace(query, variance=self.variance, lagrange=method._needs_lagrange)
+        if self.layers is not None and not method._layers_interact:
+            wanted = np.arange(len(self.layers.labels))[layers]
+            return method._finish(method._interpolator.solve(query, wanted), query.covariates)
+        arrays = method._finish(method._interpolator.solve(query), query.covariates)
+        return {name: array if array.ndim == 1 else array[layers] for name, array in arrays.items()}
 
 
-def float_type(dtype: Any) -> str:
-    try:
-        name = np.dtype(dtype).name
-    except TypeError:
-        name = ""
-    if name not in ("float64", "float32"):
-        raise KrigingError(f"dtype cannot be {dtype!r}. Choose 'float64' or 'float32'.")
-    return name
-
-
-def method_name(samples: Samples, name: str) -> str:
-    return name if samples.strata is None else f"stratified {name}"
-
-
-def measured(samples: Any, method: str) -> Samples:
+def measured(samples: object, method: str) -> Samples:
     """Refuse what is not numeric samples."""
     if not isinstance(samples, Samples):
         raise KrigingError(

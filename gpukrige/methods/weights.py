@@ -1,63 +1,54 @@
 """The kriging weights at one point."""
 
-from collections.abc import Mapping, Sequence
+from collections.abc import Sequence
 from typing import Any
 
 import numpy as np
 import xarray as xr
 
-from gpukrige.engine.dispatch import weights_at
-from gpukrige.engine.system import Status
+from gpukrige.engine.dispatch import Kriger
+from gpukrige.engine.system import Query
 from gpukrige.errors import KrigingError
+from gpukrige.lazy.job import Layers
 from gpukrige.lazy.labels import point_coords
+from gpukrige.lazy.target import Target
 from gpukrige.methods.method import Method
-from gpukrige.methods.pipeline.maps import is_map, stratum_key
-from gpukrige.methods.pipeline.partition import Parts
+from gpukrige.methods.pipeline.arguments import BlockSize, Covariates
+from gpukrige.methods.pipeline.maps import is_map
+from gpukrige.methods.pipeline.partition import Partition
+from gpukrige.methods.pipeline.query import query_at
 from gpukrige.space.samples import Samples
-from gpukrige.space.sites import Sites
 
 
-def weights_of(
-    method: Method,
-    point: Any,
-    block: Any,
-    covariates: Mapping[str, Any] | None,
-    strata: Any,
-    variables: Sequence[Samples] = (),
-) -> list[xr.DataArray]:
-    """The weights of each variable's samples. They are NaN where the point has no solution."""
+def query_at_point(
+    method: Method, where: Target, block: BlockSize | None, covariates: Covariates | None, strata: object
+) -> Query:
+    """The query for a target of one point, where a covariate or a stratum may be a plain value."""
 
     def listed(source: Any) -> Any:
         return source if source is None or is_map(source) else np.ravel(source)
 
-    method, where = method._aimed_at(point)
     if where.shape != (1,):
         raise KrigingError("weights takes one point, such as (x, y). Call it for each.")
     given = {name: listed(source) for name, source in (covariates or {}).items()}
     zone = [strata] if isinstance(strata, str | int | float) else listed(strata)
-    request = method._request(where, given, zone, None, where.block_nodes(block, 4))
-    query = request.query(Sites.of_points(where.points, where.crs), slice(None))
-    parts = method._estimator
-    assert isinstance(parts, Parts)
+    where = where.with_blocks(block, 4)
+    maps = method._maps_at(where, given, zone)
+    return query_at(where.sites((slice(0, 1),)), maps, method._frame)
 
-    table = np.full(parts.pool.values.shape, np.nan)
-    stratum = None if query.strata is None else stratum_key(query.strata[0])
-    for part in parts.parts:
-        if part.stratum == stratum and query.targets.active is None:
-            used, weights, status = weights_at(part.interpolator.system, query.targets)
-            if status in (Status.SOLVED, Status.REGULARISED):
-                table[:, part.layers] = 0.0
-                table[np.ix_(part.rows[used], part.layers)] = weights[:, None]
 
+def weights_of(
+    partition: Partition[Kriger], query: Query, variables: Sequence[Samples], layers: Layers | None
+) -> list[xr.DataArray]:
+    """The weights of each variable's samples. They are NaN where the point has no solution."""
+    table = partition.weights(query)
     arrays = []
-    layers = method._layers
-    for number, samples in enumerate(variables or [method.samples]):
+    for number, samples in enumerate(variables):
         coords = point_coords("sample", samples.coords, None) | {"sample": samples.rows}
-        own = table[parts.pool.variable == number].T
+        own = table[partition.pool.variable == number].T
         if layers is None:
             arrays.append(xr.DataArray(own[0], coords, "sample", name="weight"))
         else:
-            arrays.append(
-                xr.DataArray(own, coords | {layers.name: layers.labels}, (layers.name, "sample"), "weight")
-            )
+            coords[layers.name] = layers.labels
+            arrays.append(xr.DataArray(own, coords, (layers.name, "sample"), name="weight"))
     return arrays

@@ -18,6 +18,8 @@ class Sites:
     window: tuple[slice, ...]
     """Where the chunk lies in the whole grid or list of points."""
     gridded: bool = False
+    nodes: Floats | None = None
+    """(nodes, d) offsets that stand for the block around each site."""
 
     @classmethod
     def of_points(cls, coords: Floats, crs: CRS | None, start: int = 0) -> "Sites":

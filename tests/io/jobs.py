@@ -9,9 +9,10 @@ import numpy as np
 import xarray as xr
 
 import gpukrige as gk
-from gpukrige.lazy.dataset import on_grid
+from gpukrige.lazy.dataset import lazy_dataset
 from gpukrige.lazy.job import Job, Output
 from gpukrige.lazy.labels import STATUS_ATTRS
+from gpukrige.lazy.target import Target
 
 GRID = gk.Grid(bounds=(180_000, 330_000, 180_500, 330_600), resolution=(10, 20), crs="EPSG:28992")
 
@@ -71,6 +72,16 @@ def die_once(job):
 
 def fail(job):
     raise gk.KrigingError("The device is unusable.")
+
+
+def on_grid(job, grid, chunks):
+    job.target = Target.of(grid, None, None)
+    return lazy_dataset(job, chunks)
+
+
+def on_points(job, coords, crs, chunks):
+    job.target = Target(None, coords, crs)
+    return lazy_dataset(job, chunks)
 
 
 def surface(log=None, *, grid=GRID, chunks=16, **options):

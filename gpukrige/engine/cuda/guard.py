@@ -32,7 +32,7 @@ def disagreement(solver: Solver, arithmetic: str) -> str | None:
 
 def _answer(solver: Solver, most: int | None) -> Solution:
     system, query = _problem(most)
-    solution = Solution.empty(1, len(query), variance=True, lagrange=False)
+    solution = Solution.empty(1, query)
     with solver.task():
         if most is None:
             solve_all(solver, system, query, solution)

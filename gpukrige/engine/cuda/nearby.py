@@ -61,6 +61,7 @@ def _solve_batch(
     neighbors = find_neighbors(solver, system, batch, targets["coords"])
     rows = _rows(system)
     if rows is None:
+        solver.notice_array_code(system, f"systems of {ROWS[-1]} rows or more")
         longest = max(int(neighbors["found"].sum(axis=1).max()), 1)
         solve_batch(solver, system, batch, neighbors["ids"][:, :longest], solution, where)
         return

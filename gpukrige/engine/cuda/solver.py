@@ -13,6 +13,7 @@ from gpukrige.engine.cuda.arguments import model_fields
 from gpukrige.engine.cuda.launch import launch
 from gpukrige.engine.cuda.nearby import solve_nearby
 from gpukrige.engine.cuda.source import Variant
+from gpukrige.engine.ingredients import NEAREST_IN_FULL
 from gpukrige.engine.search.tree import tree_of
 from gpukrige.engine.solver import Array, Solver
 from gpukrige.engine.system import Query, Solution, System
@@ -23,6 +24,8 @@ BATCHES_IN_MEMORY = 32  # a batch has several working arrays, and several thread
 
 
 class CudaSolver(Solver):
+    supports = NEAREST_IN_FULL
+
     def __init__(self, gpus: Sequence[int], arithmetic: str) -> None:
         import cupy
 

@@ -1,25 +1,33 @@
 """Simple interpolators, for comparison with kriging on the same grids and folds."""
 
 from dataclasses import replace
-from typing import Any, Self
+from typing import Literal
 
 import numpy as np
-from pyproj import CRS
 
 from gpukrige.checks import Integers, one_of, positive
 from gpukrige.engine.covariance import Covariance
 from gpukrige.engine.devices import Device
+from gpukrige.engine.dispatch import Kriger
 from gpukrige.engine.search.neighborhood import Neighborhood
 from gpukrige.errors import KrigingError
 from gpukrige.lazy.job import Output
 from gpukrige.methods.baselines.interpolators import InverseDistance, Triangulation
 from gpukrige.methods.baselines.trend_surface import TrendSurface
 from gpukrige.methods.method import Method, measured
-from gpukrige.methods.pipeline.ingredients import Kriger, as_neighborhood, build_system, check_trend
-from gpukrige.methods.pipeline.partition import Interpolator, Parts, Pool
+from gpukrige.methods.pipeline.arguments import (
+    Stratum,
+)
+from gpukrige.methods.pipeline.partition import Interpolator, Partition
+from gpukrige.methods.pipeline.pool import Pool
+from gpukrige.methods.pipeline.provenance import Provenance
+from gpukrige.methods.pipeline.systems import as_neighborhood, build_system, check_trend
 from gpukrige.space.samples import Samples
 from gpukrige.variogram.model.shapes import Nugget
 
+BaselineName = Literal[
+    "inverse-distance", "nearest", "moving-average", "trend-surface", "moving-surface", "linear", "cubic"
+]
 OPTIONS = {
     "inverse-distance": ("power", "neighborhood"),
     "nearest": ("neighborhood",),
@@ -52,7 +60,7 @@ class Baseline(Method):
     def __init__(
         self,
         samples: Samples,
-        method: str = "inverse-distance",
+        method: BaselineName = "inverse-distance",
         *,
         power: float | None = None,
         trend: int | None = None,
@@ -61,8 +69,8 @@ class Baseline(Method):
         samples = measured(samples, "Baseline")
         given = {"power": power, "trend": trend, "neighborhood": as_neighborhood(neighborhood)}
         used = OPTIONS[one_of(method, OPTIONS, "method")]
-        for name in [name for name, value in given.items() if value is not None and name not in used]:
-            raise KrigingError(f"The baseline {method!r} has no {name}. Leave it out.")
+        if unused := [name for name, value in given.items() if value is not None and name not in used]:
+            raise KrigingError(f"The baseline {method!r} has no {unused[0]}. Leave it out.")
         if samples.values is None or samples.error_variance is not None:
             raise KrigingError(
                 "A baseline needs values, and has no use for an error variance. Give values alone."
@@ -73,21 +81,18 @@ class Baseline(Method):
         if method == "nearest":
             search = _single(neighborhood or Neighborhood())
 
-        def build(pool: Pool, stratum: Any, layers: Integers) -> Interpolator:
+        def build(pool: Pool, stratum: Stratum | None, layers: Integers) -> Interpolator:
             return _interpolator(method, pool, search, exponent, degree)
 
         settings = {"power": exponent, "trend": degree, "neighborhood": repr(search)}
-        attrs = {"method": method, "samples": len(samples), "samples_digest": samples._digest}
+        pool = Pool.of([samples])
+        options = {"method": method} | given
         self._set(
             samples=samples,
-            _estimator=Parts(Pool.of([samples]), build),
-            _attrs=attrs | {name: settings[name] for name in used},
-            _lengths_given=search.radius is not None,
-            _options={"method": method} | given,
+            _interpolator=Partition(pool, build),
+            _frame=pool.frame,
+            _provenance=Provenance.of(method, [samples], options, {name: settings[name] for name in used}),
         )
-
-    def _rebuilt(self, crs: CRS) -> Self:
-        return type(self)(self.samples._reprojected(crs), **self._options)
 
     def _outputs(self, dtype: str, variance: bool) -> dict[str, Output]:
         return super()._outputs(dtype, variance=False)

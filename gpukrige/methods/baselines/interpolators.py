@@ -5,11 +5,10 @@ from typing import Any
 import numpy as np
 
 from gpukrige.checks import Floats, Integers
-from gpukrige.engine.reference import find_neighbors
+from gpukrige.engine.search.nearest import find_neighbors
 from gpukrige.engine.system import Query, Solution, Status, System
 from gpukrige.errors import KrigingError
 from gpukrige.methods.baselines.trend_surface import plain_solution
-from gpukrige.methods.pipeline.partition import ChunkQuery
 
 _BATCH = 2**18  # weights at once
 
@@ -23,36 +22,36 @@ class InverseDistance:
     def prepare(self) -> None:
         pass
 
-    def solve(self, query: ChunkQuery, columns: Integers | None) -> Solution:
-        return self._solve(self.system, query.targets, slice(None) if columns is None else columns)
+    def solve(self, query: Query, layers: Integers | None = None) -> Solution:
+        return self._solve(self.system, query, slice(None) if layers is None else layers)
 
-    def hold_out(self, folds: Integers, lagrange: bool) -> Solution:
+    def hold_out(self, folds: Integers, lagrange: bool = False) -> Solution:
         return self._solve(
             self.system.variant(folds=folds), Query(self.system.coords.T, folds=folds), slice(None)
         )
 
-    def _solve(self, system: System, targets: Query, columns: Integers | slice) -> Solution:
+    def _solve(self, system: System, query: Query, columns: Integers | slice) -> Solution:
         values = system.values[:, columns]
-        prediction = np.full((values.shape[1], len(targets)), np.nan)
-        active = np.arange(len(targets)) if targets.active is None else np.flatnonzero(targets.active)
+        prediction = np.full((values.shape[1], len(query)), np.nan)
+        active = query.active_indices
         step = max(_BATCH // (self.width * values.shape[1]), 1)
         for start in range(0, len(active), step):
             where = active[start : start + step]
-            neighbors, weights = self._weights(system, targets.subset(where))
+            neighbors, weights = self._weights(system, query.subset(where))
             prediction[:, where] = (
                 np.einsum("mk,mkc->mc", weights, values[neighbors]) + system.mean[columns]
             ).T
-        return plain_solution(prediction, Status.TOO_FEW_SAMPLES, targets.active)
+        return plain_solution(prediction, Status.TOO_FEW_SAMPLES, query.active)
 
-    def _weights(self, system: System, targets: Query) -> tuple[Integers, Floats]:
-        neighbors = find_neighbors(system, targets)
+    def _weights(self, system: System, query: Query) -> tuple[Integers, Floats]:
+        neighbors = find_neighbors(system, query)
         while system.search and system.search.open_ended and neighbors.shape[1] == system.search.most:
             system = system.widened()
-            neighbors = find_neighbors(system, targets)
+            neighbors = find_neighbors(system, query)
         used = neighbors >= 0
-        if system.folds is not None and targets.folds is not None:
-            used &= system.folds[neighbors] != targets.folds[:, None]
-        distance = np.linalg.norm(system.coords[neighbors] - targets.coords.T[:, None], axis=2)
+        if system.folds is not None and query.folds is not None:
+            used &= system.folds[neighbors] != query.folds[:, None]
+        distance = np.linalg.norm(system.coords[neighbors] - query.coords.T[:, None], axis=2)
         distance = np.where(used, distance, np.inf)
         nearest = distance.min(axis=1, keepdims=True)
         with np.errstate(divide="ignore", invalid="ignore"):
@@ -102,17 +101,14 @@ class Triangulation:
         return surface(points[:, : self.coords.shape[1]]).reshape(len(points), -1).T
 
     def prepare(self) -> None:
-        self._at(
-            self.surface, self.coords[:1]
-        )  # SciPy completes the triangles on first use, which threads must not race
+        # SciPy completes the triangles on first use, which threads must not race.
+        self._at(self.surface, self.coords[:1])
 
-    def solve(self, query: ChunkQuery, columns: Integers | None) -> Solution:
-        prediction = self._at(self.surface, query.targets.coords.T)[
-            slice(None) if columns is None else columns
-        ]
-        return plain_solution(prediction, Status.TOO_FEW_SAMPLES, query.targets.active)
+    def solve(self, query: Query, layers: Integers | None = None) -> Solution:
+        prediction = self._at(self.surface, query.coords.T)[slice(None) if layers is None else layers]
+        return plain_solution(prediction, Status.TOO_FEW_SAMPLES, query.active)
 
-    def hold_out(self, folds: Integers, lagrange: bool) -> Solution:
+    def hold_out(self, folds: Integers, lagrange: bool = False) -> Solution:
         prediction = np.empty(self.values.T.shape)
         for fold in np.unique(folds):
             out = folds == fold

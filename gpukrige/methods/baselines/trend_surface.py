@@ -5,8 +5,7 @@ import numpy as np
 from gpukrige.checks import Floats, Integers
 from gpukrige.engine.batched import drift_rows
 from gpukrige.engine.reference import ReferenceSolver
-from gpukrige.engine.system import SINGULAR_PIVOT, Solution, Status, System
-from gpukrige.methods.pipeline.partition import ChunkQuery
+from gpukrige.engine.system import SINGULAR_PIVOT, Query, Solution, Status, System
 
 
 class TrendSurface:
@@ -28,16 +27,14 @@ class TrendSurface:
     def prepare(self) -> None:
         pass
 
-    def solve(self, query: ChunkQuery, columns: Integers | None) -> Solution:
-        targets, chosen = query.targets, slice(None) if columns is None else columns
-        features = (
-            targets.coords if targets.external is None else np.vstack([targets.coords, targets.external])
-        )
+    def solve(self, query: Query, layers: Integers | None = None) -> Solution:
+        chosen = slice(None) if layers is None else layers
+        features = query.coords if query.external is None else np.vstack([query.coords, query.external])
         beta = _coefficients(self.gram[None], self.moments[None, :, chosen])[0]
         prediction = (self._rows(features.T) @ beta + self.system.mean[chosen]).T
-        return plain_solution(prediction, Status.SINGULAR, targets.active)
+        return plain_solution(prediction, Status.SINGULAR, query.active)
 
-    def hold_out(self, folds: Integers, lagrange: bool) -> Solution:
+    def hold_out(self, folds: Integers, lagrange: bool = False) -> Solution:
         """Each fold's share comes off the normal equations."""
         folds = np.unique(folds, return_inverse=True)[1]
         gram, moments = (np.tile(whole, (folds.max() + 1, 1, 1)) for whole in (self.gram, self.moments))

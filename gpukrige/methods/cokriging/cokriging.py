@@ -1,7 +1,8 @@
 """Cokriging of several variables."""
 
 from collections.abc import Mapping
-from typing import Any, Self
+from os import PathLike
+from typing import Any
 
 import numpy as np
 import xarray as xr
@@ -9,22 +10,33 @@ from pyproj import CRS
 
 from gpukrige.checks import Floats, Integers, finite, one_of
 from gpukrige.engine.devices import Device
+from gpukrige.engine.dispatch import Kriger
 from gpukrige.engine.search.neighborhood import Neighborhood
 from gpukrige.errors import KrigingError, notice
 from gpukrige.methods.cokriging.collocated import Collocated
 from gpukrige.methods.cokriging.coregionalization import Coregionalization, as_coregionalization, flattened
-from gpukrige.methods.method import Method, measured, method_name
-from gpukrige.methods.pipeline.ingredients import (
-    Kriger,
-    as_neighborhood,
+from gpukrige.methods.method import Method, measured
+from gpukrige.methods.models import check_model, neighborhood_for
+from gpukrige.methods.pipeline.arguments import (
+    Arithmetic,
+    BlockSize,
+    DeviceName,
+    Fitted,
+    MapLike,
+    ModelLike,
+    RasterLike,
+    Stratum,
+    TargetLike,
+)
+from gpukrige.methods.pipeline.maps import Map, as_map, is_map, with_maps
+from gpukrige.methods.pipeline.partition import Interpolator, Partition
+from gpukrige.methods.pipeline.pool import Pool
+from gpukrige.methods.pipeline.provenance import Provenance, method_name
+from gpukrige.methods.pipeline.systems import (
     build_system,
-    chosen_neighborhood,
     mixed,
 )
-from gpukrige.methods.pipeline.maps import Field, as_field, is_map, with_fields
-from gpukrige.methods.pipeline.models import check_model
-from gpukrige.methods.pipeline.partition import Parts, Pool
-from gpukrige.methods.weights import weights_of
+from gpukrige.methods.weights import query_at_point, weights_of
 from gpukrige.space.samples import Samples
 from gpukrige.variogram.model.text import model_text
 
@@ -60,19 +72,19 @@ class Cokriging(Method):
 
     def __init__(
         self,
-        variables: Mapping[str, Any],
-        variogram: Any = None,
+        variables: Mapping[str, Samples | RasterLike],
+        variogram: Mapping[tuple[str, str], ModelLike] | str | PathLike[str] | Fitted | None = None,
         *,
         primary: str | None = None,
         mean: Mapping[str, float] | None = None,
         trend: int = 0,
-        strata: Any = None,
+        strata: MapLike | None = None,
         neighborhood: Neighborhood | None = None,
-        device: str = "auto",
-        arithmetic: str = "float64",
+        device: DeviceName = "auto",
+        arithmetic: Arithmetic = "float64",
     ) -> None:
         runner, trend = Device(device, arithmetic), int(one_of(trend, (0, 1, 2), "trend"))
-        zones = None if strata is None else as_field(strata, "strata")
+        zones = None if strata is None else as_map(strata, "strata")
         sampled, rasters = _gathered(variables, primary, zones)
         names, first = list(sampled), next(iter(sampled.values()))
         means = _known_means(mean, names, trend)
@@ -88,76 +100,80 @@ class Cokriging(Method):
             notice(f"Chose the variograms {_text(models, 4)}")
         for name in names:
             check_model(models[name, name], first, simple=means is not None)
-        search = as_neighborhood(neighborhood) or chosen_neighborhood(max(sampled.values(), key=len), None)
+        search = neighborhood_for(neighborhood, max(sampled.values(), key=len), None)
 
         pool = Pool.of(list(sampled.values()))
         covariance = flattened(models, names, pool.coords.shape[1], pool.frame.tolerance)
 
-        def split(whole: Pool, mixing: Floats) -> Parts:
-            def build(part: Pool, stratum: Any, layers: Integers) -> Kriger:
+        def split(whole: Pool, mixing: Floats) -> Partition[Kriger]:
+            def build(subset: Pool, stratum: Stratum | None, layers: Integers) -> Kriger:
                 known = None if means is None else np.outer(mixing @ means, np.ones(len(layers)))
-                return Kriger(build_system(part, mixed(covariance, mixing), search, trend, known), runner)
+                return Kriger(build_system(subset, mixed(covariance, mixing), search, trend, known), runner)
 
-            return Parts(whole, build)
+            return Partition(whole, build)
 
         if rasters:
             spreads = np.diag(covariance.nugget + covariance.sills.sum(axis=0))
-            estimator: Any = Collocated(
-                list(sampled.values()), names[1], np.sqrt(spreads[0] / spreads[1]), split
-            )
+            scale = np.sqrt(spreads[0] / spreads[1])
+            interpolator: Interpolator = Collocated(list(sampled.values()), names[1], scale, split)
         else:
-            estimator = split(pool, np.eye(len(names)))
-        kind = "simple" if means is not None else "universal" if trend else "ordinary"
-        attrs = {
-            "method": method_name(first, f"{kind} {'collocated ' * len(rasters)}cokriging"),
+            interpolator = split(pool, np.eye(len(names)))
+        options = {
+            "variogram": None if variogram is None else models,
+            "mean": mean,
+            "trend": trend,
+            "strata": zones,
+            "neighborhood": neighborhood,
+            "device": device,
+            "arithmetic": arithmetic,
+        }
+        settings = {
             "variables": ", ".join(names),
             "variogram": _text(models),
             "neighborhood": repr(search),
-            "samples": len(first),
-            "samples_digest": ", ".join(samples._digest for samples in sampled.values()),
             "mean": None if means is None else ", ".join(map(repr, means.tolist())),
             "trend": trend,
-            "arithmetic": arithmetic == "float32" and arithmetic,
         }
+        name = method_name(first, _kind(means is not None, trend, bool(rasters)))
         self._set(
             samples=first,
             variogram=models,
             neighborhood=search,
             _variables=sampled,
-            _estimator=estimator,
+            _interpolator=interpolator,
+            _frame=pool.frame,
             _covariates=rasters,
             _strata=zones,
-            _attrs={name: value for name, value in attrs.items() if value},
-            _summary=_text(models, 4),
-            _reasons=reasons,
-            _lengths_given=variogram is not None or (neighborhood is not None and search.radius is not None),
-            _isotropic=not any(part._anisotropic for part in covariance.structures),
-            _options={
-                "variogram": None if variogram is None else models,
-                "mean": mean,
-                "trend": trend,
-                "strata": zones,
-                "neighborhood": neighborhood,
-                "device": device,
-                "arithmetic": arithmetic,
-            },
+            _provenance=Provenance.of(
+                name, list(sampled.values()), options, settings, _text(models, 4), reasons
+            ),
         )
 
-    def _rebuilt(self, crs: CRS) -> Self:
-        moved = {
-            name: self._covariates.get(name) or each._reprojected(crs)
-            for name, each in self._variables.items()
+    def _data_in(self, crs: CRS) -> object:
+        return {
+            name: self._covariates.get(name) or samples._reprojected(crs)
+            for name, samples in self._variables.items()
         }
-        return type(self)(moved, **self._options)
 
-    def weights(self, point: Any, *, block: Any = None, strata: Any = None) -> dict[str, xr.DataArray]:
+    def weights(
+        self, point: TargetLike, *, block: BlockSize | None = None, strata: Stratum | MapLike | None = None
+    ) -> dict[str, xr.DataArray]:
         """The weight of each variable's samples at one point, by name."""
-        if self._covariates:
+        method, where = self._aimed_at(point)
+        if not isinstance(method._interpolator, Partition):
             raise KrigingError(
                 "Collocated cokriging has no one set of weights. Give the secondary as Samples."
             )
-        arrays = weights_of(self, point, block, None, strata, list(self._variables.values()))
+        query = query_at_point(method, where, block, None, strata)
+        arrays = weights_of(method._interpolator, query, list(self._variables.values()), self._layers)
         return dict(zip(self._variables, arrays, strict=True))
+
+
+def _kind(simple: bool, trend: int, collocated: bool) -> str:
+    name = "collocated cokriging" if collocated else "cokriging"
+    if simple:
+        return f"simple {name}"
+    return f"universal {name}" if trend else f"ordinary {name}"
 
 
 def _text(models: Coregionalization, digits: int | None = None) -> str:
@@ -165,20 +181,20 @@ def _text(models: Coregionalization, digits: int | None = None) -> str:
 
 
 def _gathered(
-    variables: Any, primary: str | None, zones: Field | None
-) -> tuple[dict[str, Samples], dict[str, Field]]:
+    variables: Any, primary: str | None, zones: Map | None
+) -> tuple[dict[str, Samples], dict[str, Map]]:
     """The samples of each variable in one CRS, the primary first and a raster second; and that raster."""
     if not isinstance(variables, Mapping) or not 2 <= len(variables) <= MAX_VARIABLES:
         raise KrigingError(
             f"Cokriging takes 2 to {MAX_VARIABLES} variables by name, as in {{'zinc': a, 'lead': b}}."
         )
     primary = next(iter(variables)) if primary is None else one_of(primary, variables, "primary")
-    rasters = {name: as_field(source, "covariate") for name, source in variables.items() if is_map(source)}
+    rasters = {name: as_map(source, "covariate") for name, source in variables.items() if is_map(source)}
     if primary in rasters or len(rasters) > 1:
         raise KrigingError(
             "Only one variable can be a raster, and not the predicted one. Use rasters as external drift."
         )
-    first = with_fields(measured(variables[primary], "Cokriging"), rasters, zones)
+    first = with_maps(measured(variables[primary], "Cokriging"), rasters, zones)
     if first.values is None:
         raise KrigingError(
             f"{primary!r} has no values. For a planned layout, give zeros and read the variance."
@@ -197,7 +213,7 @@ def _gathered(
             raise KrigingError(
                 f"{name!r} has other layers than {primary!r}. Give it the same times, or one layer."
             )
-        sampled[name] = other = with_fields(other._reprojected(first.crs), {}, zones)
+        sampled[name] = other = with_maps(other._reprojected(first.crs), {}, zones)
         if (other.strata is None) != (first.strata is None):
             raise KrigingError(
                 f"Only one of {primary!r} and {name!r} has strata. Give them to all variables or none."

@@ -14,14 +14,20 @@ from dataclasses import replace
 import numpy as np
 
 from gpukrige.checks import Floats, Integers
-from gpukrige.engine.system import Status
-from gpukrige.methods.pipeline.partition import ChunkQuery, Estimate, Parts, Pool
+from gpukrige.engine.dispatch import Kriger
+from gpukrige.engine.system import Query, Solution, Status
+from gpukrige.methods.pipeline.partition import Partition
+from gpukrige.methods.pipeline.pool import Pool
 from gpukrige.space.samples import Samples
 
 
 class Collocated:
     def __init__(
-        self, variables: list[Samples], name: str, scale: float, build: Callable[[Pool, Floats], Parts]
+        self,
+        variables: list[Samples],
+        name: str,
+        scale: float,
+        build: Callable[[Pool, Floats], Partition[Kriger]],
     ) -> None:
         """Z is the first variable and S the second. `build` takes samples and the mixing that made them."""
         primary, secondary, *others = variables
@@ -40,24 +46,24 @@ class Collocated:
                 ((total, secondary), summed),
             )
         ]
-        self.pool, self.cost = self.solves[0].pool, 3 * self.solves[0].cost
+        self.cost = 3 * self.solves[0].cost
 
     def prepare(self) -> None:
-        for parts in self.solves:
-            parts.prepare()
+        for partition in self.solves:
+            partition.prepare()
 
-    def estimate(self, query: ChunkQuery) -> Estimate:
-        estimates = [parts.estimate(replace(query, variance=True)) for parts in self.solves]
-        return self._conditioned(*estimates, known=query.covariates[self.name])
+    def solve(self, query: Query, layers: Integers | None = None) -> Solution:
+        solutions = [partition.solve(replace(query, variance=True), layers) for partition in self.solves]
+        return self._conditioned(*solutions, known=query.covariates[self.name])
 
-    def hold_out(self, folds: Integers, lagrange: bool) -> Estimate:
-        estimates = [parts.hold_out(np.tile(folds, 2), lagrange) for parts in self.solves]
-        return self._conditioned(*estimates, known=self.at_samples)
+    def hold_out(self, folds: Integers, lagrange: bool = False) -> Solution:
+        solutions = [partition.hold_out(np.tile(folds, 2), lagrange) for partition in self.solves]
+        return self._conditioned(*solutions, known=self.at_samples)
 
     def _conditioned(
-        self, primary: Estimate, secondary: Estimate, total: Estimate, *, known: Floats
-    ) -> Estimate:
-        own, other, both = (np.asarray(estimate.variance) for estimate in (primary, secondary, total))
+        self, primary: Solution, secondary: Solution, total: Solution, *, known: Floats
+    ) -> Solution:
+        own, other, both = (np.asarray(solution.variance) for solution in (primary, secondary, total))
         covariance = (both - own - self.scale**2 * other) / (2 * self.scale)
         informative = self.scale**2 * other > self._negligible
         gain = np.where(informative, covariance / np.where(informative, other, 1.0), 0.0)
@@ -65,7 +71,7 @@ class Collocated:
         failed = (status != Status.SOLVED) & (status != Status.REGULARISED)
         gain = np.where(failed, np.nan, gain)
         prediction = primary.prediction + gain * (known - secondary.prediction)
-        return Estimate(prediction, np.maximum(own - gain * covariance, 0), None, status)
+        return Solution(prediction, np.maximum(own - gain * covariance, 0), None, status)
 
     @property
     def _negligible(self) -> float:

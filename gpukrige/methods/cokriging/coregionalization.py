@@ -9,7 +9,7 @@ import numpy as np
 from gpukrige.checks import Floats
 from gpukrige.engine.covariance import Covariance
 from gpukrige.errors import KrigingError, suggestion
-from gpukrige.methods.pipeline.models import as_model
+from gpukrige.methods.models import as_model
 from gpukrige.variogram.model.file import load_models
 from gpukrige.variogram.model.model import Variogram
 from gpukrige.variogram.model.text import model_text
@@ -29,7 +29,8 @@ def as_coregionalization(source: Any, names: Sequence[str]) -> Coregionalization
         raise KrigingError(
             f"Give a model for each pair, as in {{{(a, a)}: ..., {(a, b)}: ..., {(b, b)}: ...}}."
         )
-    for name in {name for pair in given for name in pair} - set(names):
+    if unknown := [name for pair in given for name in pair if name not in names]:
+        name = unknown[0]
         raise KrigingError(
             f"There is a model for {name!r}, which is not a variable. {suggestion(name, names)}"
         )
@@ -51,14 +52,16 @@ def flattened(models: Coregionalization, names: Sequence[str], ndim: int, tolera
     matrix = [[models.get((a, b)) or models[b, a] for b in names] for a in names]
     covariance = Covariance.of(matrix, ndim, tolerance)
     _check_sills(covariance.nugget, "Nug(0)", names)
-    for part, sills in zip(covariance.structures, covariance.sills, strict=True):
-        _check_sills(sills, model_text(part).split(" ", 1)[1], names)
+    for structure, sills in zip(covariance.structures, covariance.sills, strict=True):
+        _check_sills(sills, model_text(structure).split(" ", 1)[1], names)
     return covariance
 
 
 def _check_sills(sills: Floats, structure: str, names: Sequence[str]) -> None:
     limits = np.sqrt(np.outer(np.diag(sills), np.diag(sills)))
-    for i, j in np.argwhere(np.abs(sills) > limits * (1 + 1e-9)):
+    excessive = np.argwhere(np.abs(sills) > limits * (1 + 1e-9))
+    if len(excessive):
+        i, j = excessive[0]
         raise KrigingError(
             f"The structure {structure} breaks the Cauchy-Schwarz bound, so the models are not a valid "
             f"coregionalization: its cross sill for {names[i]!r} and {names[j]!r} is {sills[i, j]:g}, and "

@@ -1,7 +1,8 @@
-"""Things that are known everywhere: covariates, masks and strata, as rasters, polygons or plain arrays."""
+"""Maps of what is known everywhere: covariates, masks and strata, as rasters, polygons or plain arrays."""
 
 import hashlib
 from collections.abc import Mapping, Sequence
+from dataclasses import dataclass, field
 from os import PathLike
 from typing import Any, Literal, Protocol
 
@@ -12,6 +13,8 @@ from numpy.typing import NDArray
 
 from gpukrige.checks import Booleans, Integers, numbers
 from gpukrige.errors import KrigingError, suggestion, warn
+from gpukrige.lazy.target import Target
+from gpukrige.methods.pipeline.arguments import Covariates, Stratum
 from gpukrige.space.polygons import Polygons, are_polygons
 from gpukrige.space.raster import Raster
 from gpukrige.space.samples import Samples
@@ -20,7 +23,7 @@ from gpukrige.space.sites import Sites
 Role = Literal["covariate", "mask", "strata"]
 
 
-class Field(Protocol):
+class Map(Protocol):
     @property
     def digest(self) -> str: ...
 
@@ -43,6 +46,57 @@ class Listed:
         return self.entries[sites.window].ravel()
 
 
+@dataclass(frozen=True, eq=False)
+class Maps:
+    """Those that a job reads at its target."""
+
+    covariates: Mapping[str, Map] = field(default_factory=dict)
+    drift: tuple[str, ...] = ()
+    """The covariates that are external drift."""
+    strata: Map | None = None
+    mask: Map | None = None
+
+    @property
+    def attrs(self) -> dict[str, str]:
+        roles = {"strata": self.strata, "mask": self.mask}
+        attrs = {f"{role}_digest": source.digest for role, source in roles.items() if source is not None}
+        if self.covariates:
+            digests = [f"{name}: {source.digest}" for name, source in self.covariates.items()]
+            attrs["covariates_digest"] = ", ".join(digests)
+        return attrs
+
+
+def maps_at(
+    target: Target, needed: Mapping[str, Map | None], given: Covariates | None, strata: object, mask: object
+) -> Maps:
+    """Each needed covariate comes from those given, or else from its own raster or the target's table."""
+    if given is not None and not hasattr(given, "keys"):
+        raise KrigingError("covariates must map names to rasters or arrays, as in {'elevation': dem}.")
+    given = {} if given is None else dict(given)
+    if unused := [name for name in given if name not in needed]:
+        hint = suggestion(unused[0], needed) if needed else "Name it in drift, or leave it out."
+        raise KrigingError(f"The covariate {unused[0]!r} is not one that the method uses. {hint}")
+    covariates = {}
+    for name, own in needed.items():
+        sources = [each for each in (given.get(name), own, target.column(name)) if each is not None]
+        if not sources:
+            raise KrigingError(
+                f"The drift {name!r} is not known at the targets. Give it as a raster or an array in "
+                "covariates, or as a column of the target table."
+            )
+        covariates[name] = as_map(sources[0], "covariate", target.shape)
+    return Maps(
+        covariates, strata=_map_or_column(target, strata, "strata"), mask=_map_or_column(target, mask, "mask")
+    )
+
+
+def _map_or_column(target: Target, source: object, role: Role) -> Map | None:
+    if source is None:
+        return None
+    column = target.column(source)
+    return as_map(source if column is None else column, role, target.shape)
+
+
 def is_map(source: Any) -> bool:
     """Whether `source` has coordinates of its own."""
     if isinstance(source, xr.DataArray):
@@ -50,7 +104,7 @@ def is_map(source: Any) -> bool:
     return isinstance(source, str | PathLike | xr.Dataset | Raster | Polygons) or are_polygons(source)
 
 
-def as_field(source: Any, role: Role, shape: tuple[int, ...] | None = None) -> Field:
+def as_map(source: Any, role: Role, shape: tuple[int, ...] | None = None) -> Map:
     """A map, or an array of the target's `shape`."""
     if isinstance(source, Raster | Polygons):
         return source
@@ -72,7 +126,7 @@ def as_field(source: Any, role: Role, shape: tuple[int, ...] | None = None) -> F
     return Listed(entries)
 
 
-def drift_fields(drift: Any, samples: Samples) -> dict[str, Field | None]:
+def drift_maps(drift: Any, samples: Samples) -> dict[str, Map | None]:
     """Each drift's raster, or None where it is a column of the samples."""
     if not isinstance(drift, Mapping):
         names = [drift] if isinstance(drift, str) else drift
@@ -84,11 +138,11 @@ def drift_fields(drift: Any, samples: Samples) -> dict[str, Field | None]:
             hint = suggestion(name, samples.covariates) if samples.covariates else "Give them that covariate."
             raise KrigingError(f"The samples have no covariate {name!r} for the drift. {hint}")
     return {
-        str(name): None if source is None else as_field(source, "covariate") for name, source in drift.items()
+        str(name): None if source is None else as_map(source, "covariate") for name, source in drift.items()
     }
 
 
-def stratum_key(label: Any) -> Any:
+def stratum_key(label: Any) -> Stratum:
     """One spelling for 2, 2.0 and "2", since tables, rasters and polygons each have their own."""
     try:
         number = float(label)
@@ -104,13 +158,13 @@ def stratum_codes(labels: NDArray[Any]) -> tuple[Integers, list[Any]]:
     return np.array([*(keys.index(stratum_key(label)) for label in distinct), -1])[codes], keys
 
 
-def with_fields(samples: Samples, covariates: Mapping[str, Field | None], strata: Field | None) -> Samples:
-    """The samples with what the fields hold at their places, less those where something is missing."""
+def with_maps(samples: Samples, covariates: Mapping[str, Map | None], strata: Map | None) -> Samples:
+    """The samples with what the maps hold at their places, without those where something is missing."""
     sites = Sites.of_points(samples.coords, samples.crs)
-    for field in (*covariates.values(), strata):
-        if isinstance(field, Raster | Polygons) and field.crs is None:
-            field.crs = samples.crs  # and there it stays, if the samples are reprojected
-    read = {name: field.at(sites) for name, field in covariates.items() if field is not None}
+    for source in (*covariates.values(), strata):
+        if isinstance(source, Raster | Polygons) and source.crs is None:
+            source.crs = samples.crs  # and there it stays, if the samples are reprojected
+    read = {name: source.at(sites) for name, source in covariates.items() if source is not None}
     if read:
         samples = samples._replace(covariates={**samples.covariates, **read})
     needed = {repr(name): samples.covariates[name] for name in covariates}

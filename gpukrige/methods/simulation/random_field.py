@@ -28,11 +28,13 @@ class RandomField:
             np.linspace(0, 1, HARMONICS + 1) ** 3
         )  # strata of the tail probability, fine where it is small
         waves, amplitudes = [np.zeros((0, ndim))], [np.zeros(0)]
-        for part in model.structures:
-            if part.continuous and part.psill:
+        for structure in model.structures:
+            if structure.continuous and structure.psill:
                 tail = edges[1:] - np.diff(edges) * self.random.uniform(1e-12, 1, HARMONICS)
-                waves.append(frequencies(part, tail, self.random) @ part._metric(ndim))
-                amplitudes.append(np.sqrt(part.psill * np.diff(edges)) * self.random.rayleigh(size=HARMONICS))
+                waves.append(frequencies(structure, tail, self.random) @ structure._metric(ndim))
+                amplitudes.append(
+                    np.sqrt(structure.psill * np.diff(edges)) * self.random.rayleigh(size=HARMONICS)
+                )
         self.waves, self.amplitudes = np.concatenate(waves), np.concatenate(amplitudes)
         self.phases = self.random.uniform(0, 2 * np.pi, len(self.waves))
 

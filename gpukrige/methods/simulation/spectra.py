@@ -42,28 +42,30 @@ _RATES: dict[type[Structure], Callable[[Floats, float, np.random.Generator], Flo
 }
 
 
-def check_spectrum(part: Structure) -> None:
-    if not (part.compact or type(part) in _RATES or isinstance(part, shapes.HoleEffect)):
+def check_spectrum(structure: Structure) -> None:
+    if not (structure.compact or type(structure) in _RATES or isinstance(structure, shapes.HoleEffect)):
         raise KrigingError(
-            f"{type(part).__name__} ({part}) cannot be simulated, as it has no "
-            f"{'known spectrum' if part.bounded else 'sill'}. "
+            f"{type(structure).__name__} ({structure}) cannot be simulated, as it has no "
+            f"{'known spectrum' if structure.bounded else 'sill'}. "
             "Use a shape with a sill and a long range, such as Exponential or Stable."
         )
 
 
-def frequencies(part: Structure, tail: Floats, random: np.random.Generator) -> Floats:
+def frequencies(structure: Structure, tail: Floats, random: np.random.Generator) -> Floats:
     """(harmonics, 3) angular frequencies along the structure's own axes."""
     vectors = random.standard_normal((len(tail), 3))
-    if type(part) in _RATES:
+    if type(structure) in _RATES:
         return (
             vectors
-            * np.sqrt(2 * np.minimum(_RATES[type(part)](tail, part._parameter, random), HIGHEST**2))[:, None]
+            * np.sqrt(
+                2 * np.minimum(_RATES[type(structure)](tail, structure._parameter, random), HIGHEST**2)
+            )[:, None]
         )
-    vectors[:, part.max_ndim :] = 0
+    vectors[:, structure.max_ndim :] = 0
     vectors /= np.linalg.norm(vectors, axis=1, keepdims=True)
-    if not part.compact:
+    if not structure.compact:
         return vectors  # the hole effect is the mean of a single wave over all directions
-    radii, tails, decay = _radial_table(type(part))  # type: ignore[arg-type]
+    radii, tails, decay = _radial_table(type(structure))  # type: ignore[arg-type]
     beyond = np.minimum(radii[-1] * (tails[-1] / tail) ** (1 / decay), HIGHEST)
     return vectors * np.where(tail < tails[-1], beyond, np.interp(-tail, -tails, radii))[:, None]
 

@@ -4,6 +4,7 @@ from typing import Any
 
 import numpy as np
 import xarray as xr
+from numpy.typing import ArrayLike
 from scipy import special
 
 from gpukrige.checks import Floats, finite, numbers
@@ -22,7 +23,7 @@ def standard_error(result: xr.Dataset) -> xr.DataArray:
     return _named(variance**0.5, variance, "standard_error", "standard error")
 
 
-def quantile(result: xr.Dataset, probability: Any) -> xr.DataArray:
+def quantile(result: xr.Dataset, probability: ArrayLike) -> xr.DataArray:
     """The value that is not exceeded with this probability; 0.5 gives the median.
 
     A list of probabilities adds the dimension `quantile`.
@@ -56,7 +57,7 @@ def confidence_interval(result: xr.Dataset, level: float = 0.95) -> xr.Dataset:
     return xr.Dataset(bounds, attrs=result.attrs | {"level": level})
 
 
-def exceedance(result: xr.Dataset, threshold: Any) -> xr.DataArray:
+def exceedance(result: xr.Dataset, threshold: ArrayLike) -> xr.DataArray:
     """The probability that the true value is above a threshold.
 
     A list of thresholds adds the dimension `threshold`.

@@ -15,9 +15,9 @@ import numpy as np
 from scipy import special
 
 from gpukrige.checks import Floats
+from gpukrige.engine.system import Solution
 from gpukrige.errors import KrigingError, suggestion
 from gpukrige.lazy.job import Output
-from gpukrige.methods.pipeline.partition import Estimate
 from gpukrige.space.samples import Samples
 
 MOST_KNOTS = 512
@@ -64,12 +64,12 @@ class Transform:
             for name in ("mean", "variance")
         }
 
-    def moments(self, estimate: Estimate) -> dict[str, Floats]:
-        assert estimate.variance is not None
-        assert estimate.lagrange is not None
-        mean, variance = self.gaussian(estimate.prediction, estimate.variance)
+    def moments(self, solution: Solution) -> dict[str, Floats]:
+        assert solution.variance is not None
+        assert solution.lagrange is not None
+        mean, variance = self.gaussian(solution.prediction, solution.variance)
         prediction, _ = self._raw_moments(
-            *self.gaussian(estimate.prediction, estimate.variance - 2 * estimate.lagrange)
+            *self.gaussian(solution.prediction, solution.variance - 2 * solution.lagrange)
         )
         expected, spread = self._raw_moments(mean, variance)
         error = spread + (expected - prediction) ** 2

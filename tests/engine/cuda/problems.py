@@ -1,11 +1,13 @@
 """Seeded systems and targets, and the comparison of two solvers' answers."""
 
+from dataclasses import replace
+
 import numpy as np
 
 import gpukrige as gk
 from gpukrige.engine.covariance import Covariance
 from gpukrige.engine.devices import Device
-from gpukrige.engine.dispatch import solve
+from gpukrige.engine.dispatch import Kriger
 from gpukrige.engine.search.rules import Search
 from gpukrige.engine.system import Query, System, drift_terms
 from gpukrige.variogram.model.model import SHAPES
@@ -80,7 +82,9 @@ def every_shape():
 
 def answer(system, targets, device="cuda", arithmetic="float64", **options):
     """Solved from scratch: a factor that another device left on the system would hide this one's."""
-    return solve(system.variant(), targets, Device(device, arithmetic), **{"lagrange": True} | options)
+    return Kriger(system.variant(), Device(device, arithmetic)).solve(
+        replace(targets, **{"lagrange": True} | options)
+    )
 
 
 def assert_agrees(system, targets, *, tolerance=1e-9, arithmetic="float64", **options):

@@ -15,9 +15,8 @@ from pyproj import CRS
 import gpukrige as gk
 from gpukrige.io.write.destination import check_destination
 from gpukrige.io.write.rows import write_csv
-from gpukrige.lazy.dataset import on_points
 from gpukrige.lazy.job import Layers
-from tests.io.jobs import GRID, Slope, events, fail, height, surface
+from tests.io.jobs import GRID, Slope, events, fail, height, on_points, surface
 
 GDAL = tuple(int(part) for part in rasterio.__gdal_version__.split(".")[:2])
 RASTERS = ["map.tif", "map.nc", "v2.zarr", "v3.zarr"]

@@ -9,8 +9,7 @@ import pytest
 from zarr.storage import LocalStore
 
 import gpukrige as gk
-from gpukrige.lazy.dataset import on_grid
-from tests.io.jobs import GRID, Slope, assert_holds, contents, events, fail, surface
+from tests.io.jobs import GRID, Slope, assert_holds, contents, events, fail, on_grid, surface
 
 
 def break_after(monkeypatch, operations):

@@ -13,9 +13,8 @@ import xarray as xr
 
 import gpukrige as gk
 from gpukrige.lazy import runner
-from gpukrige.lazy.dataset import on_points
 from gpukrige.lazy.job import Layers
-from tests.io.jobs import Slope, assert_holds, contents, events, fail, surface
+from tests.io.jobs import Slope, assert_holds, contents, events, fail, on_points, surface
 
 LAYOUTS = [{}, {"zarr_format": 2}, {"shards": 32}]
 LAYERS = [

@@ -6,7 +6,7 @@ import shapely
 import xarray as xr
 
 import gpukrige as gk
-from gpukrige.methods.pipeline import ingredients
+from gpukrige.engine.dispatch import Kriger
 from tests.truth import MODEL, assert_matches, centres, gamma, krige, pair, scattered, statuses
 
 GRID = gk.Grid((40, 40, 60, 48), 2)
@@ -22,8 +22,8 @@ def kriging(samples, device="auto", most=None, model=MODEL, **options):
 
 @pytest.fixture
 def solves(monkeypatch):
-    calls, solve = [], ingredients.solve
-    monkeypatch.setattr(ingredients, "solve", lambda *given, **more: calls.append(1) or solve(*given, **more))
+    calls, solve = [], Kriger.solve
+    monkeypatch.setattr(Kriger, "solve", lambda *given, **more: calls.append(1) or solve(*given, **more))
     return calls
 
 

@@ -9,7 +9,7 @@ from pyproj import CRS, Transformer
 
 import gpukrige as gk
 from gpukrige.engine.all_samples import solve as all_samples
-from gpukrige.methods.pipeline import ingredients
+from gpukrige.engine.dispatch import Kriger
 from tests.truth import MODEL, assert_matches, block_nodes, centres, krige, pair, scattered
 
 COORDS, VALUES = scattered(40)
@@ -26,10 +26,8 @@ def test_a_huge_grid_is_lazy_and_a_window_solves_its_own_chunks(monkeypatch):
     def refuse(*arguments, **options):
         raise AssertionError("computed early")
 
-    sizes, solve = [], ingredients.solve
-    monkeypatch.setattr(
-        ingredients, "solve", lambda s, t, *a, **k: sizes.append(len(t)) or solve(s, t, *a, **k)
-    )
+    sizes, solve = [], Kriger.solve
+    monkeypatch.setattr(Kriger, "solve", lambda s, t, *a, **k: sizes.append(len(t)) or solve(s, t, *a, **k))
     with dask.config.set(scheduler=refuse):
         method = gk.Kriging(gk.Samples(COORDS, VALUES), MODEL, neighborhood=NEAREST, device="cpu")
         result = method.predict(gk.Grid((0, 0, 100, 100), 0.001), chunks=250)

@@ -3,9 +3,9 @@
 import numpy as np
 import pytest
 
-from gpukrige.engine import reference
 from gpukrige.engine.cuda.gpus import cuda_solver
 from gpukrige.engine.cuda.nearby import find_neighbors
+from gpukrige.engine.search import nearest
 from gpukrige.engine.system import Query
 from tests.engine.cuda.problems import system_of, targets_for
 
@@ -27,7 +27,7 @@ def assert_same_neighbors(system, targets):
     solver = cuda_solver("float64")
     with solver.task():
         ours = solver.get(find_neighbors(solver, system, targets, solver.put(targets.coords))["ids"])
-    theirs = reference.find_neighbors(system, targets)
+    theirs = nearest.find_neighbors(system, targets)
     padding = ((0, 0), (0, ours.shape[1] - theirs.shape[1]))
     np.testing.assert_array_equal(ours, np.pad(theirs, padding, constant_values=-1))
 

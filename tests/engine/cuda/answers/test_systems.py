@@ -6,7 +6,7 @@ import pytest
 import gpukrige as gk
 from gpukrige.engine.cuda.source import ROWS
 from gpukrige.engine.devices import Device
-from gpukrige.engine.dispatch import hold_out
+from gpukrige.engine.dispatch import Kriger
 from gpukrige.engine.system import Query, Status
 from tests.engine.cuda.problems import assert_agrees, every_shape, system_of, targets_for
 
@@ -86,7 +86,7 @@ def test_short_reach_among_all_samples():
 
 @pytest.mark.parametrize("folds", [np.arange(300), np.arange(300) % 7], ids=["one out", "seven folds"])
 def test_held_out_samples(folds, path):
-    ours, theirs = (hold_out(system_of(**path), folds, Device(name)) for name in ("cuda", "numpy"))
+    ours, theirs = (Kriger(system_of(**path), Device(name)).hold_out(folds) for name in ("cuda", "numpy"))
     np.testing.assert_allclose(ours.prediction, theirs.prediction, atol=1e-9, equal_nan=False)
     np.testing.assert_allclose(ours.variance, theirs.variance, atol=1e-9, equal_nan=False)
 

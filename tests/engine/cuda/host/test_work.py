@@ -13,7 +13,7 @@ import pytest
 from gpukrige import KrigingError
 from gpukrige.engine.cuda.gpus import cuda_solver
 from gpukrige.engine.devices import Device
-from gpukrige.engine.dispatch import prepare, solve
+from gpukrige.engine.dispatch import Kriger
 from gpukrige.engine.search.tree import tree_of
 from gpukrige.engine.system import Query, Status
 from tests.engine.cuda.problems import answer, assert_agrees, system_of, targets_for
@@ -57,7 +57,7 @@ def solve_on_threads(system, count):
 
     def work(_):
         together.wait()
-        return [solve(system, targets, CUDA).prediction for _ in range(2)]
+        return [Kriger(system, CUDA).solve(targets).prediction for _ in range(2)]
 
     with ThreadPoolExecutor(count) as pool:
         predictions = np.array(list(pool.map(work, range(count))))
@@ -98,9 +98,9 @@ def test_only_results_come_back_to_the_host(machine, most):
 @pytest.mark.parametrize("rules", [{"max_samples": 16}, {}], ids=["nearby", "all"])
 def test_a_used_system_travels_without_its_device_memory(rules):
     system = system_of(**rules)
-    prepare(system, CUDA)
-    here = solve(system, targets_for(system), CUDA)
-    there = solve(pickle.loads(pickle.dumps(system)), targets_for(system), CUDA)
+    Kriger(system, CUDA).prepare()
+    here = Kriger(system, CUDA).solve(targets_for(system))
+    there = Kriger(pickle.loads(pickle.dumps(system)), CUDA).solve(targets_for(system))
     np.testing.assert_array_equal(here.prediction, there.prediction)
 
 
@@ -128,4 +128,4 @@ def test_too_many_samples_for_one_factor_are_refused_beforehand(machine):
     cuda_solver("float64")
     machine.capacity = machine.used[0] + 10**6
     with pytest.raises(KrigingError, match="moving neighbourhood"):
-        prepare(system_of(), CUDA)
+        Kriger(system_of(), CUDA).prepare()

@@ -7,8 +7,11 @@ from typing import Any
 
 import numpy as np
 
+from gpukrige.engine.search.neighborhood import Neighborhood
 from gpukrige.errors import KrigingError, notice
+from gpukrige.methods.pipeline.arguments import Stratum
 from gpukrige.methods.pipeline.maps import stratum_codes, stratum_key
+from gpukrige.methods.pipeline.systems import as_neighborhood
 from gpukrige.space.crs import is_geographic
 from gpukrige.space.samples import Samples
 from gpukrige.variogram.model.model import Variogram
@@ -38,6 +41,15 @@ def check_model(model: Variogram, samples: Samples, *, simple: bool) -> None:
         raise KrigingError(f"Simple kriging needs a sill, and {model} has none. Leave out the mean.")
 
 
+def neighborhood_for(given: object, samples: Samples, model: Variogram | None) -> Neighborhood:
+    """The user's neighbourhood, or else the automatic one."""
+    if (neighborhood := as_neighborhood(given)) is not None:
+        return neighborhood
+    from gpukrige.methods.automatic import chosen_neighborhood
+
+    return chosen_neighborhood(samples, model)
+
+
 def by_stratum(given: Mapping[Any, Any], samples: Samples, what: str) -> dict[Any, Any]:
     """A mapping's entries under the keys of the samples' strata."""
     if samples.strata is None:
@@ -56,7 +68,7 @@ def by_stratum(given: Mapping[Any, Any], samples: Samples, what: str) -> dict[An
 class Models:
     """One model, a tuple of one for each layer, or a dict of one for each stratum."""
 
-    models: Any
+    models: Variogram | tuple[Variogram, ...] | dict[Stratum, Variogram]
     explanation: str | None = None
     """None for models that the user gave."""
 
@@ -103,7 +115,7 @@ class Models:
     def of(self, stratum: Any, layer: int) -> Variogram:
         if isinstance(self.models, Variogram):
             return self.models
-        return self.models[stratum if isinstance(self.models, dict) else layer]
+        return self.models[stratum] if isinstance(self.models, dict) else self.models[layer]
 
     @property
     def each(self) -> list[Variogram]:

@@ -1,7 +1,8 @@
 """Where to predict: a grid or points, with the block that each stands for."""
 
 import itertools
-from dataclasses import dataclass
+from dataclasses import dataclass, replace
+from functools import cached_property
 from os import PathLike
 from typing import Any
 
@@ -12,14 +13,12 @@ from pyproj import CRS
 
 from gpukrige.checks import Floats, numbers, positive, whole
 from gpukrige.errors import KrigingError, warn
-from gpukrige.lazy.chunks import Chunks
-from gpukrige.lazy.dataset import on_grid, on_points
-from gpukrige.lazy.job import Job
 from gpukrige.space.columns import coordinate_columns, find_column
 from gpukrige.space.crs import as_crs, check_coordinates, crs_text
 from gpukrige.space.frame import bounding_box
 from gpukrige.space.grid import Grid
 from gpukrige.space.samples import Samples
+from gpukrige.space.sites import Sites
 
 MOST_NODES = 32  # along an axis of a block
 
@@ -31,6 +30,8 @@ class Target:
     """The points; for a grid, a coarse lattice that spans it."""
     crs: CRS | None
     table: pd.DataFrame | None = None
+    nodes: Floats | None = None
+    """(nodes, d) offsets to the centres of a block's equal sub-cells."""
 
     @classmethod
     def of(cls, source: Any, ndim: int | None, crs: CRS | None) -> "Target":
@@ -64,19 +65,46 @@ class Target:
         except KrigingError:
             return None
 
-    def dataset(self, job: Job, chunks: Chunks) -> xr.Dataset:
-        if self.grid is not None:
-            return on_grid(job, self.grid, chunks)
-        return on_points(job, self.points, self.crs, chunks)
+    @property
+    def sizes(self) -> dict[str, int]:
+        dims = ("point",) if self.grid is None else self.grid.dims
+        return dict(zip(dims, self.shape, strict=True))
 
-    def block_nodes(self, block: Any, nodes: int) -> Floats | None:
-        """(nodes, d) offsets to the centres of a block's equal sub-cells."""
+    @property
+    def identity(self) -> tuple[object, ...]:
+        """What tells it from another target in a Dask token."""
+        crs = None if self.crs is None else self.crs.to_wkt()
+        return (self.points, crs) if self.grid is None else (repr(self.grid._axes), self.grid.dims, crs)
+
+    @property
+    def attrs(self) -> dict[str, str]:
+        if self.nodes is None:
+            return {}
+        count = len(np.unique(self.nodes[:, 0]))
+        sizes = np.ptp(self.nodes, axis=0) * count / max(count - 1, 1)
+        return {"block": f"{' × '.join(f'{size:.12g}' for size in sizes)}, {count} nodes an axis"}
+
+    @cached_property
+    def _centers(self) -> dict[str, Floats]:
+        return {} if self.grid is None else self.grid.coords
+
+    def sites(self, window: tuple[slice, ...]) -> Sites:
+        """The places of one chunk."""
+        if self.grid is None:
+            return Sites(tuple(self.points[window[0]].T), self.crs, window, nodes=self.nodes)
+        dims = self.grid.dims
+        spread = np.ix_(*(self._centers[name][span] for name, span in zip(dims, window, strict=True)))
+        axes = tuple(spread[dims.index(name)] for name in self._centers)
+        return Sites(axes, self.crs, window, gridded=True, nodes=self.nodes)
+
+    def with_blocks(self, block: Any, nodes: int) -> "Target":
+        """The target with a block of this size around each place, or as it is for no block."""
         if whole(nodes, "block_nodes") > MOST_NODES:
             raise KrigingError(f"block_nodes is at most {MOST_NODES} along an axis, not {nodes}.")
         if block is None:
             if nodes != 4:
                 raise KrigingError("block_nodes has no effect without a block. Give the block's size too.")
-            return None
+            return self
         ndim = self.points.shape[1]
         if isinstance(block, str):
             if block != "cell" or self.grid is None:
@@ -86,7 +114,8 @@ class Target:
         if len(sizes) != ndim:
             raise KrigingError(f"block has {len(sizes)} sizes for {ndim} axes. Give one for each.")
         shares = (np.arange(nodes) + 0.5) / nodes - 0.5
-        return np.array(list(itertools.product(*(positive(size, "block") * shares for size in sizes))))
+        offsets = itertools.product(*(positive(size, "block") * shares for size in sizes))
+        return replace(self, nodes=np.array(list(offsets)))
 
     def check_overlap(self, samples: Samples) -> None:
         """Refuse a grid so far from the samples that one of the two must be in another CRS."""

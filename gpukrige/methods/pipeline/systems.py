@@ -1,50 +1,21 @@
 """From samples, a model and a neighbourhood to the engine's system."""
 
-import re
-from dataclasses import dataclass, replace
-from typing import Any
+from dataclasses import replace
 
 import numpy as np
 
-from gpukrige.checks import MAX_NEIGHBORS, Floats, Integers
+from gpukrige.checks import MAX_NEIGHBORS, Floats
 from gpukrige.engine.all_samples.solve import check_memory
 from gpukrige.engine.covariance import Covariance
-from gpukrige.engine.devices import Device
-from gpukrige.engine.dispatch import hold_out, prepare, solve, with_columns
 from gpukrige.engine.search.neighborhood import Neighborhood
 from gpukrige.engine.search.rules import Search
-from gpukrige.engine.system import Solution, System, drift_terms
-from gpukrige.errors import KrigingError, notice
-from gpukrige.methods.pipeline.partition import ChunkQuery, Pool
+from gpukrige.engine.system import System, drift_terms
+from gpukrige.errors import KrigingError
+from gpukrige.methods.pipeline.pool import Pool
 from gpukrige.resources import usable_memory
 from gpukrige.space.crs import EARTH_RADIUS
-from gpukrige.space.samples import Samples
 
 WIDEST_TREND = 75  # degrees of arc from the centre of lon/lat samples
-
-
-@dataclass(frozen=True, eq=False)
-class Kriger:
-    """The interpolator that is a kriging system on a device."""
-
-    system: System
-    device: Device
-
-    @property
-    def cost(self) -> float:
-        search = self.system.search
-        size = len(self.system.coords) if search is None else search.most * len(self.system.counts)
-        return max((size / 32) ** 2, 1.0)
-
-    def prepare(self) -> None:
-        prepare(self.system, self.device)
-
-    def solve(self, query: ChunkQuery, columns: Integers | None) -> Solution:
-        system = self.system if columns is None else with_columns(self.system, columns)
-        return solve(system, query.targets, self.device, variance=query.variance, lagrange=query.lagrange)
-
-    def hold_out(self, folds: Integers, lagrange: bool) -> Solution:
-        return hold_out(self.system, folds, self.device, lagrange=lagrange)
 
 
 def mixed(covariance: Covariance, mixing: Floats) -> Covariance:
@@ -111,24 +82,7 @@ def _check_radius(coords: Floats, search: Search) -> None:
         )
 
 
-def neighborhood_text(text: str) -> str:
-    """A Neighborhood's repr, for people."""
-    return (
-        "all samples"
-        if text == "Neighborhood()"
-        else re.sub(r"\d+\.\d{4,}", lambda long: f"{float(long[0]):.4g}", text)
-    )
-
-
-def chosen_neighborhood(samples: Samples, model: Any) -> Neighborhood:
-    from gpukrige.methods.automatic import choose_neighborhood
-
-    neighborhood = choose_neighborhood(samples, model)
-    notice(f"Chose the neighbourhood: {neighborhood_text(repr(neighborhood))}")
-    return neighborhood
-
-
-def as_neighborhood(neighborhood: Any) -> Neighborhood | None:
+def as_neighborhood(neighborhood: object) -> Neighborhood | None:
     if neighborhood is not None and not isinstance(neighborhood, Neighborhood):
         raise KrigingError(
             f"neighborhood cannot be {neighborhood!r}. Give Neighborhood(max_samples=32), say."

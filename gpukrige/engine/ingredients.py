@@ -1,0 +1,35 @@
+"""What a problem asks of a solver. A solver lists the ingredients that its kernels support."""
+
+from enum import Enum
+
+from gpukrige.engine.system import Query, System
+
+
+class Ingredient(Enum):
+    """Each value names the ingredient in a notice."""
+
+    NEAREST = "a moving neighbourhood"
+    SECTORS = "sectors"
+    FOLDS = "held-out samples"
+    BLOCKS = "blocks"
+    DRIFT = "a trend or drift"
+    VARIABLES = "several variables"
+    UNBOUNDED = "a model without a sill"
+
+
+def ingredients_of(system: System, query: Query) -> frozenset[Ingredient]:
+    """Those of a problem that does not use all samples."""
+    present = {
+        Ingredient.NEAREST: system.search is not None,
+        Ingredient.SECTORS: system.search is not None and system.search.sectors > 1,
+        Ingredient.FOLDS: query.folds is not None,
+        Ingredient.BLOCKS: query.nodes is not None,
+        Ingredient.DRIFT: system.terms[:, 1:].any(),
+        Ingredient.VARIABLES: len(system.counts) > 1,
+        Ingredient.UNBOUNDED: system.covariance.headrooms.any(),
+    }
+    return frozenset(ingredient for ingredient, used in present.items() if used)
+
+
+NEAREST_IN_FULL = frozenset(Ingredient)
+"""A moving neighbourhood with all that can go with it."""

@@ -1,0 +1,69 @@
+"""The samples of all variables as the plain arrays from which systems are built."""
+
+from collections.abc import Sequence
+from dataclasses import dataclass, replace
+from typing import Any
+
+import numpy as np
+from numpy.typing import NDArray
+
+from gpukrige.checks import Floats, Integers
+from gpukrige.space.frame import Frame
+from gpukrige.space.samples import Samples
+
+
+@dataclass(frozen=True, eq=False)
+class Pool:
+    """The samples of all variables, one after another, in one frame."""
+
+    frame: Frame
+    ndim: int
+    coords: Floats
+    variable: Integers
+    values: Floats
+    """(n, layers), NaN in the gaps."""
+    external: Floats
+    diagonal: Floats
+    """The error variance of each sample."""
+    strata: NDArray[Any] | None
+
+    @classmethod
+    def of(cls, variables: Sequence[Samples], drift: Sequence[str] = ()) -> "Pool":
+        first = variables[0]
+        layers = 1 if first.times is None else len(first.times)
+        coords = _joined([samples.coords for samples in variables])
+        frame = first._frame if len(variables) == 1 else Frame.around(coords, first.crs)
+        strata = None
+        if first.strata is not None:
+            strata = _joined([np.asarray(samples.strata, dtype=object) for samples in variables])
+        return cls(
+            frame=frame,
+            ndim=first.ndim,
+            coords=frame.place(coords),
+            variable=np.repeat(np.arange(len(variables)), [len(samples) for samples in variables]),
+            values=_joined([_values(samples, layers) for samples in variables]),
+            external=np.array([first.covariates[name] for name in drift]).reshape(len(drift), len(coords)).T,
+            diagonal=_joined([_or_zeros(samples.error_variance, samples) for samples in variables]),
+            strata=strata,
+        )
+
+    def subset(self, rows: Integers, layers: Integers) -> "Pool":
+        if (len(rows), len(layers)) == self.values.shape:
+            return self
+        columns = {name: getattr(self, name)[rows] for name in ("coords", "variable", "external", "diagonal")}
+        return replace(self, values=self.values[np.ix_(rows, layers)], strata=None, **columns)
+
+
+def _joined(columns: list[NDArray[Any]]) -> NDArray[Any]:
+    """A single variable's column is not copied."""
+    return columns[0] if len(columns) == 1 else np.concatenate(columns)
+
+
+def _or_zeros(column: Floats | None, samples: Samples) -> Floats:
+    return np.zeros(len(samples)) if column is None else column
+
+
+def _values(samples: Samples, layers: int) -> Floats:
+    """A variable with one layer has those values in every layer."""
+    values = _or_zeros(samples.values, samples).reshape(len(samples), -1)
+    return np.broadcast_to(values, (len(samples), layers))

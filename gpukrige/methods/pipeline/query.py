@@ -1,0 +1,55 @@
+"""From the sites of a chunk to the engine's query."""
+
+from dataclasses import replace
+
+import numpy as np
+import pandas as pd
+
+from gpukrige.checks import Floats
+from gpukrige.engine.system import Query
+from gpukrige.methods.pipeline.maps import Maps
+from gpukrige.space.frame import Frame
+from gpukrige.space.sites import Sites
+
+
+def query_at(sites: Sites, maps: Maps, frame: Frame) -> Query:
+    """Read the maps, and make inactive the sites that are masked or that some map has no entry for."""
+    active = np.ones(len(sites), dtype=bool)
+    if maps.mask is not None:
+        active &= np.nan_to_num(maps.mask.at(sites)) != 0
+    if not sites.gridded:
+        active &= np.isfinite(sites.points()).all(axis=1)
+
+    wanted = active.any()
+    covariates = {}
+    for name, source in maps.covariates.items():
+        covariates[name] = source.at(sites) if wanted else np.zeros(len(sites))
+        active &= np.isfinite(covariates[name])
+    strata = None
+    if maps.strata is not None and wanted:
+        strata = maps.strata.at(sites)
+        active &= ~pd.isna(strata)
+
+    external = [np.where(active, covariates[name], 0.0) for name in maps.drift]
+    axes = sites.axes if sites.gridded else tuple(np.where(active, axis, 0.0) for axis in sites.axes)
+    query = Query(
+        sites.flattened(frame.place_axes(axes)),
+        external=np.array(external) if external else None,
+        active=None if active.all() else active,
+        lattice=sites.shape if sites.gridded else None,
+        covariates=covariates,
+        strata=strata,
+    )
+    if sites.nodes is None:
+        return query
+    if not frame.spherical:
+        return replace(query, nodes=sites.nodes[None])
+    return _with_blocks_on_the_sphere(query, frame, sites.flattened(axes), sites.nodes)
+
+
+def _with_blocks_on_the_sphere(query: Query, frame: Frame, lonlat: Floats, nodes: Floats) -> Query:
+    """Offsets in degrees are other offsets in the frame at each target."""
+    placed = frame.place_axes(
+        [axis[:, None] + offsets for axis, offsets in zip(lonlat, nodes.T, strict=True)]
+    )
+    return replace(query, nodes=np.stack(placed, axis=2) - query.coords.T[:, None], latitudes=lonlat[1])
