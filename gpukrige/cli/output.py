@@ -16,15 +16,16 @@ import xarray as xr
 from gpukrige.checks import whole
 from gpukrige.cli.progress import duration_text, reporter
 from gpukrige.errors import KrigingError, notice, require
-from gpukrige.io.failures import check_room
 from gpukrige.io.georeference import writable
+from gpukrige.io.paths import check_room, shown
 from gpukrige.io.summary import Summary, counted
-from gpukrige.io.write.destination import Part, check_destination, format_of, parsed_part
+from gpukrige.io.write.destination import check_destination, format_of
 from gpukrige.io.write.export import to_file
-from gpukrige.io.write.forecast import estimate, least_bytes
+from gpukrige.io.zarr.forecast import estimate, least_bytes
 from gpukrige.io.zarr.info import shape_text, store_info
 from gpukrige.io.zarr.layout import Layout
-from gpukrige.io.zarr.location import Location, shown
+from gpukrige.io.zarr.location import Location
+from gpukrige.io.zarr.parts import Part
 from gpukrige.io.zarr.writer import to_zarr
 from gpukrige.lazy.blocks import Blocks
 from gpukrige.lazy.chunks import Chunks
@@ -94,7 +95,7 @@ class Destination:
     def _forecast(self, dataset: xr.Dataset) -> str:
         dataset = writable(dataset)
         blocks = Blocks(dataset)
-        cost = estimate(Layout(dataset, blocks, self.zarr_format or 3, self.shards), parsed_part(self.part))
+        cost = estimate(Layout(dataset, blocks, self.zarr_format or 3, self.shards), self.part)
         cells = max(array.size for array in blocks.variables.values())
         rows = {
             "cells": f"{cells:,} ({shape_text(blocks.sizes)})",

@@ -9,7 +9,7 @@ from gpukrige.cli.flags import given
 from gpukrige.cli.inputs import Inputs
 from gpukrige.cli.reports import PICTURES, check_report, save_picture
 from gpukrige.cli.values import pairs, refuse_unused
-from gpukrige.space.raster_source import _opened
+from gpukrige.space.raster_source import open_source
 
 
 def run(source: str, picture: flags.Picture, columns: flags.Columns, table: flags.Table) -> None:
@@ -23,7 +23,7 @@ def run(source: str, picture: flags.Picture, columns: flags.Columns, table: flag
         if picture.samples is None:
             refuse_unused(given(columns) | given(table), "without a table of samples")
         samples = None if picture.samples is None else read(picture.samples)
-        return gk.plot.result(_opened(source), picture.variable, samples=samples, select=select)
+        return gk.plot.result(open_source(source), picture.variable, samples=samples, select=select)
 
     def draw_samples() -> Any:
         from gpukrige.plot.canvas import panels

@@ -1,12 +1,8 @@
 """What to say when the disk refuses."""
 
 import errno
-import os
-import shutil
-from pathlib import Path
 
 from gpukrige.errors import KrigingError
-from gpukrige.resources import size_text
 
 
 def write_failure(
@@ -19,16 +15,3 @@ def write_failure(
     return KrigingError(
         f"Cannot {verb} {name} ({cause}). Check the path, the permissions and the free space, then {then}."
     )
-
-
-def nearest_existing(path: Path) -> Path:
-    return next(place for place in (path, *path.absolute().parents) if os.path.exists(place))
-
-
-def check_room(path: Path, needed: float) -> None:
-    free = shutil.disk_usage(nearest_existing(path)).free
-    if needed > free:
-        raise KrigingError(
-            f"{path} needs at least {size_text(needed)}, and its disk has {size_text(free)} free. Choose a "
-            "coarser resolution, smaller bounds or another disk."
-        )

@@ -12,8 +12,8 @@ import xarray as xr
 
 from gpukrige.errors import KrigingError
 from gpukrige.lazy.labels import GRID_MAPPING, grid_mapping
-from gpukrige.space.grid import Axis
-from gpukrige.space.raster_source import crs_of, geometry_of
+from gpukrige.space.grid import Axis, geometry_of
+from gpukrige.space.raster_source import crs_of
 
 _CONVENTIONS = {
     "proj:": "f17cb550-5864-4468-aeb7-f3180cfb622f",

@@ -12,7 +12,7 @@ from gpukrige.errors import KrigingError, suggestion
 from gpukrige.plot.canvas import sparse
 from gpukrige.plot.layers import pick
 from gpukrige.space.crs import as_crs
-from gpukrige.space.raster_source import _spatial_dims
+from gpukrige.space.raster_source import spatial_dims
 
 MAX_SIDE = 800
 _FIRST_CHOICES = ["probability", "prediction", "standard_error", "simulation"]
@@ -73,7 +73,7 @@ def overview(result: xr.Dataset, names: Sequence[str], select: Mapping[str, Any]
         if not axes:
             raise KrigingError("The points have no coordinates named x and y. Assign them.")
     else:
-        axes = _spatial_dims(data.isel({dim: 0 for dim in _LAYERS if dim in data.dims}))[:2]
+        axes = spatial_dims(data.isel({dim: 0 for dim in _LAYERS if dim in data.dims}))[:2]
         most = MAX_SIDE if len(axes) == 2 else 10 * MAX_SIDE
         steps = {dim: slice(None, None, -(-data.sizes[dim] // most) or 1) for dim in axes}
     if not all(data.sizes.values()):

@@ -6,12 +6,14 @@ from dataclasses import dataclass, field
 from typing import Any
 
 import numpy as np
+import xarray as xr
 from pyproj import CRS
 
 from gpukrige.checks import MAX_CELLS, MAX_CELLS_PER_AXIS, Floats, Immutable, finite, numbers, positive
 from gpukrige.errors import KrigingError
 from gpukrige.space.crs import as_crs, check_coordinates, crs_text, is_geographic
 from gpukrige.space.frame import bounding_box
+from gpukrige.space.raster_source import crs_of, open_source, spatial_dims
 from gpukrige.space.samples import Samples
 
 DEFAULT_CELLS = {1: 1000, 2: 500, 3: 100}  # along the longest side, by dimension
@@ -139,8 +141,6 @@ class Grid(Immutable):
         >>> gk.Grid.like(template).dims
         ('north', 'east')
         """
-        from gpukrige.space.raster_source import geometry_of
-
         return raster if isinstance(raster, cls) else cls._of_axes(*geometry_of(raster))
 
     @property
@@ -182,6 +182,47 @@ class Grid(Immutable):
         steps = " × ".join(f"{step:.10g}" for step in self.resolution)
         bounds = ", ".join(f"{edge:.10g}" for edge in self.bounds)
         return f"<Grid ({shape}) of cells {steps}, bounds ({bounds}), {crs_text(self.crs)}>"
+
+
+def geometry_of(source: Any) -> tuple[list[Axis], list[str], CRS | None]:
+    """A regular raster's axes (x, y, z), the order of its dimensions, and its CRS."""
+    raster = open_source(source)
+    names = spatial_dims(raster)
+    layouts = [raster] if isinstance(raster, xr.DataArray) else [*raster.data_vars.values(), raster]
+    layout = next(array.dims for array in layouts if set(names) <= set(array.dims))
+    transform = next(
+        (holder.attrs["GeoTransform"] for holder in raster.coords.values() if "GeoTransform" in holder.attrs),
+        "",
+    )
+    affine = [float(word) for word in str(transform).split()] or [0.0] * 6
+    if affine[2] or affine[4]:
+        raise KrigingError("The raster is rotated. Warp it to a north-up grid first.")
+    axes = [_axis(raster, name, step) for name, step in zip(names, (affine[1], affine[5], 0.0), strict=False)]
+    crs = crs_of(raster)
+    if (
+        crs is None
+        and len(names) == 2
+        and names[0].lower().startswith("lon")
+        and names[1].lower().startswith("lat")
+    ):
+        crs = as_crs("EPSG:4326")
+    return axes, [str(dim) for dim in layout if dim in names], crs
+
+
+def _axis(raster: xr.DataArray | xr.Dataset, name: str, stated_step: float) -> Axis:
+    if name not in raster.coords or raster[name].dtype.kind not in "iuf" or not raster.sizes[name]:
+        raise KrigingError(f"The raster has no numeric coordinates along {name!r}. Assign its cell centres.")
+    stored = raster[name].to_numpy()
+    centers = stored.astype(np.float64)
+    if len(centers) == 1 and not stated_step:
+        raise KrigingError(f"The raster has one cell along {name!r}, so its size is unknown. Use a Grid.")
+    step = (centers[-1] - centers[0]) / (len(centers) - 1) if len(centers) > 1 else stated_step
+    if abs(step - stated_step) < 1e-9 * abs(step):
+        step = stated_step
+    slack = 1e-3 * abs(step) + 2 * float(np.spacing(np.abs(stored).max()))
+    if not step or not np.abs(centers - centers[0] - step * np.arange(len(centers))).max() <= slack:
+        raise KrigingError(f"The raster's {name!r} is not evenly spaced. Resample it, or predict at points.")
+    return Axis(name, float(centers[0] - step / 2), float(step), len(centers), centers)
 
 
 def _steps(resolution: Any, ndim: int) -> list[float]:

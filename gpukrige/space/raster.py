@@ -11,8 +11,8 @@ from numpy.typing import NDArray
 from gpukrige.checks import Floats, Integers
 from gpukrige.errors import KrigingError
 from gpukrige.space.crs import is_geographic
-from gpukrige.space.grid import Axis
-from gpukrige.space.raster_source import geometry_of, open_raster
+from gpukrige.space.grid import Axis, geometry_of
+from gpukrige.space.raster_source import open_raster
 from gpukrige.space.sites import Sites
 
 WINDOW_CELLS = 2**22  # read at once

@@ -11,7 +11,6 @@ from pyproj import CRS
 
 from gpukrige.errors import KrigingError, require, suggestion
 from gpukrige.space.crs import as_crs
-from gpukrige.space.grid import Axis
 
 _NAMES = {
     "X": r"x|xc|lon|long|longitude|east|easting|eastings|rlon",
@@ -29,14 +28,14 @@ def split_path(source: str | PathLike[str]) -> tuple[str, str | None]:
     return (named[1], named[2]) if named else (path, None)
 
 
-def _opened(source: Any) -> xr.DataArray | xr.Dataset:
+def open_source(source: Any) -> xr.DataArray | xr.Dataset:
     if isinstance(source, xr.DataArray | xr.Dataset):
         return source
     if not isinstance(source, str | PathLike):
         raise KrigingError(f"A raster is a DataArray, a Dataset or a path, not {type(source).__name__}.")
     path, name = split_path(source)
     if name is not None:
-        return _variable(_opened(path), name)
+        return _variable(open_source(path), name)
     if "://" not in path:
         if not Path(path).exists():
             raise KrigingError(f"There is no raster at {path}. Check the path.")
@@ -90,8 +89,8 @@ def open_raster(source: Any) -> xr.DataArray:
 
     A path may end in `:name` to pick a variable or band.
     """
-    array = _variable(_opened(source), None)
-    spatial = _spatial_dims(array)
+    array = _variable(open_source(source), None)
+    spatial = spatial_dims(array)
     array = array.squeeze(
         [dim for dim in array.dims if dim not in spatial and array.sizes[dim] == 1], drop=True
     )
@@ -116,7 +115,7 @@ def crs_of(raster: xr.DataArray | xr.Dataset) -> CRS | None:
     return as_crs(raster.attrs.get("crs") or raster.attrs.get("proj:code") or None)
 
 
-def _spatial_dims(raster: xr.DataArray | xr.Dataset) -> list[str]:
+def spatial_dims(raster: xr.DataArray | xr.Dataset) -> list[str]:
     """The names of the x, y and z dimensions, as far as there are any."""
 
     def plays(dim: str, role: str) -> bool:
@@ -137,44 +136,3 @@ def _spatial_dims(raster: xr.DataArray | xr.Dataset) -> list[str]:
     raise KrigingError(
         f"Cannot tell x from y among the raster's dimensions {dims}. Rename them to 'x' and 'y'."
     )
-
-
-def geometry_of(source: Any) -> tuple[list[Axis], list[str], CRS | None]:
-    """A regular raster's axes (x, y, z), the order of its dimensions, and its CRS."""
-    raster = _opened(source)
-    names = _spatial_dims(raster)
-    layouts = [raster] if isinstance(raster, xr.DataArray) else [*raster.data_vars.values(), raster]
-    layout = next(array.dims for array in layouts if set(names) <= set(array.dims))
-    transform = next(
-        (holder.attrs["GeoTransform"] for holder in raster.coords.values() if "GeoTransform" in holder.attrs),
-        "",
-    )
-    affine = [float(word) for word in str(transform).split()] or [0.0] * 6
-    if affine[2] or affine[4]:
-        raise KrigingError("The raster is rotated. Warp it to a north-up grid first.")
-    axes = [_axis(raster, name, step) for name, step in zip(names, (affine[1], affine[5], 0.0), strict=False)]
-    crs = crs_of(raster)
-    if (
-        crs is None
-        and len(names) == 2
-        and names[0].lower().startswith("lon")
-        and names[1].lower().startswith("lat")
-    ):
-        crs = as_crs("EPSG:4326")
-    return axes, [str(dim) for dim in layout if dim in names], crs
-
-
-def _axis(raster: xr.DataArray | xr.Dataset, name: str, stated_step: float) -> Axis:
-    if name not in raster.coords or raster[name].dtype.kind not in "iuf" or not raster.sizes[name]:
-        raise KrigingError(f"The raster has no numeric coordinates along {name!r}. Assign its cell centres.")
-    stored = raster[name].to_numpy()
-    centers = stored.astype(np.float64)
-    if len(centers) == 1 and not stated_step:
-        raise KrigingError(f"The raster has one cell along {name!r}, so its size is unknown. Use a Grid.")
-    step = (centers[-1] - centers[0]) / (len(centers) - 1) if len(centers) > 1 else stated_step
-    if abs(step - stated_step) < 1e-9 * abs(step):
-        step = stated_step
-    slack = 1e-3 * abs(step) + 2 * float(np.spacing(np.abs(stored).max()))
-    if not step or not np.abs(centers - centers[0] - step * np.arange(len(centers))).max() <= slack:
-        raise KrigingError(f"The raster's {name!r} is not evenly spaced. Resample it, or predict at points.")
-    return Axis(name, float(centers[0] - step / 2), float(step), len(centers), centers)

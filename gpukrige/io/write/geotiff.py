@@ -12,8 +12,8 @@ import numpy as np
 import xarray as xr
 
 from gpukrige.errors import KrigingError
-from gpukrige.io.failures import check_room
 from gpukrige.io.georeference import attr_text, geotransform, raster_axes
+from gpukrige.io.paths import check_room
 from gpukrige.io.write.staging import file_errors
 from gpukrige.lazy.blocks import Block, Blocks
 from gpukrige.resources import usable_cores

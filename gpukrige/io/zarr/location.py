@@ -16,20 +16,11 @@ from zarr.storage import FsspecStore, LocalStore
 
 from gpukrige.errors import KrigingError, require
 from gpukrige.io.failures import write_failure
+from gpukrige.io.paths import is_url, shown, without_url_secrets
 
 T = TypeVar("T")
 
 _SECRET_OPTION = re.compile("key|secret|token|pass|credential|auth|connection_string", re.IGNORECASE)
-_URL_SECRETS = re.compile(r"(?<=://)[^/\s]*@|\?[^\s'\"]*")
-
-
-def is_url(place: object) -> bool:
-    return isinstance(place, str) and "://" in place
-
-
-def shown(place: object) -> str:
-    """A path, or a URL without its user, password and query."""
-    return _URL_SECRETS.sub("", str(place)) if is_url(place) else str(place)
 
 
 class Location:
@@ -121,7 +112,7 @@ class Location:
         except Exception as error:  # Each file system has its own exceptions, and few are OSErrors.
             if self.path is not None and isinstance(error, OSError):
                 raise write_failure(self.name, error, verb=verb, resumable=True) from error
-            cause = _URL_SECRETS.sub("", f"{type(error).__name__}: {error}")
+            cause = without_url_secrets(f"{type(error).__name__}: {error}")
         for secret in _secrets(self._options):
             cause = cause.replace(secret, "***")
         raise KrigingError(

@@ -11,11 +11,12 @@ import xarray as xr
 from gpukrige.errors import KrigingError, warn
 from gpukrige.io.georeference import writable
 from gpukrige.io.summary import Counter, Progress, Summary, announced, cells_by_status, status_counts
-from gpukrige.io.write.destination import Part, check_store, parsed_part
 from gpukrige.io.zarr import ledger
 from gpukrige.io.zarr.fingerprint import Fingerprint, differences, fingerprint, unverified
 from gpukrige.io.zarr.layout import Encoder, Layout
 from gpukrige.io.zarr.location import Location
+from gpukrige.io.zarr.parts import Part, numbers_in_part
+from gpukrige.io.zarr.preconditions import check_store
 from gpukrige.lazy.blocks import Block, Blocks
 from gpukrige.lazy.chunks import Chunks
 from gpukrige.lazy.runner import runner_for
@@ -82,8 +83,8 @@ def to_zarr(
         location.write(ledger.group(zarr_format) | labels)
     del labels
 
-    index, count = parsed_part(part)
-    own = np.arange(index - 1, len(blocks), count)
+    numbers = numbers_in_part(part, len(blocks))
+    own = np.arange(numbers.start, numbers.stop, numbers.step)
     missing = own[~done[own]]
     stored = 0
 

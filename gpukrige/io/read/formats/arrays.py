@@ -11,8 +11,9 @@ from gpukrige.checks import Booleans
 from gpukrige.errors import KrigingError, notice
 from gpukrige.io.read.options import Request, TableOptions
 from gpukrige.io.read.table import Table
-from gpukrige.space import raster_source
 from gpukrige.space.columns import axis_of, find_column, listed, plain_name
+from gpukrige.space.grid import geometry_of
+from gpukrige.space.raster_source import crs_of, open_source
 
 MAX_CELLS_READ = 5 * 10**8
 
@@ -20,13 +21,13 @@ MAX_CELLS_READ = 5 * 10**8
 def read_arrays(source: Any, name: str, options: TableOptions, request: Request) -> Table:
     """A row for each place and time of an xarray object, or of the file that holds one."""
     options.allow("a raster or xarray data")
-    opened = raster_source._opened(source)
+    opened = open_source(source)
     dataset = xr.decode_cf(
         _as_dataset(opened), decode_times=False, decode_coords=False, decode_timedelta=False
     )
-    space, axes, crs = _station_dims(dataset, request), [], raster_source.crs_of(opened)
+    space, axes, crs = _station_dims(dataset, request), [], crs_of(opened)
     if not space:
-        geometry, _, crs = raster_source.geometry_of(opened)
+        geometry, _, crs = geometry_of(opened)
         space = axes = [axis.name for axis in geometry]
 
     variables = [str(key) for key, array in dataset.variables.items() if array.ndim]

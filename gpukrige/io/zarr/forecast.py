@@ -11,6 +11,7 @@ import psutil
 import xarray as xr
 
 from gpukrige.io.zarr.layout import Encoder, Layout
+from gpukrige.io.zarr.parts import Part, numbers_in_part
 from gpukrige.lazy.blocks import Block, Blocks
 from gpukrige.lazy.runner import runner_for
 
@@ -41,7 +42,7 @@ def least_bytes(dataset: xr.Dataset) -> float:
     return floats / (100 if gaps else 4)
 
 
-def estimate(layout: Layout, part: tuple[int, int]) -> Estimate:
+def estimate(layout: Layout, part: Part) -> Estimate:
     """Solve and compress the chunk in the middle, where the job would run, and store nothing."""
     blocks, runner = layout.blocks, runner_for(layout.blocks)
     outcomes: list[Any] = []
@@ -51,7 +52,7 @@ def estimate(layout: Layout, part: tuple[int, int]) -> Estimate:
     runner.run([_middle(blocks)], _Sample(layout.encoders()), outcomes.append)
     seconds = time.perf_counter() - prepared
     ratio, cells, resident = outcomes[0]
-    chunks = len(range(part[0] - 1, len(blocks), part[1]))
+    chunks = len(numbers_in_part(part, len(blocks)))
     raw = sum(array.nbytes for array in blocks.variables.values())
     per_thread = 3 * blocks.nbytes + WORKING_BYTES * cells
     return Estimate(
