@@ -27,12 +27,12 @@ import xarray as xr
 
 import gpukrige as gk
 from gpukrige.io.zarr import ledger
-from gpukrige.io.zarr.layout import Layout
+from gpukrige.io.zarr.layout import StoreLayout
 from gpukrige.io.zarr.location import Location
-from gpukrige.lazy.blocks import Blocks
 from gpukrige.lazy.dataset import on_grid
 from gpukrige.lazy.job import Job, Output
 from gpukrige.lazy.runner import runner_for
+from gpukrige.lazy.slabs import Slabs
 from gpukrige.resources import size_text, usable_cores
 
 EXTENT = 100_000
@@ -114,13 +114,13 @@ def scheduling_seconds(chunks: int) -> tuple[float, float]:
     """The CPU time for each chunk in the scheduler, and in the client. Each has one thread for it."""
     from distributed import Client, LocalCluster
 
-    blocks = Blocks(on_grid(Idle(), gk.Grid(bounds=(0, 0, chunks // 8, 8), resolution=1), chunks=1))
+    slabs = Slabs(on_grid(Idle(), gk.Grid(bounds=(0, 0, chunks // 8, 8), resolution=1), chunks=1))
     options = {"host": "127.0.0.1", "dashboard_address": None, "silence_logs": logging.ERROR}
     with (
         LocalCluster(n_workers=2, threads_per_worker=1, **options) as cluster,
         Client(cluster.scheduler_address) as client,
     ):
-        runner = runner_for(blocks)
+        runner = runner_for(slabs)
         runner.run(range(8), id, id)
         scheduler, process = client.run_on_scheduler(time.thread_time), time.process_time()
         runner.run(range(chunks), id, id)
@@ -133,12 +133,12 @@ def scheduling_seconds(chunks: int) -> tuple[float, float]:
 
 def costs(setting: Setting) -> None:
     result, repeats = surface(setting, setting.side(32_768)), 2 if setting.toy else 32
-    blocks, solved, location = Blocks(result), [], Location(setting.folder)
+    slabs, solved, location = Slabs(result), [], Location(setting.folder)
     with dask.config.set(num_workers=1):
-        runner = runner_for(blocks)
+        runner = runner_for(slabs)
         runner.run([0], None, solved.append)
         solve = seconds(lambda: runner.run(range(1, 1 + repeats), id, id)) / repeats
-    encoders = Layout(result, blocks, 3, None).encoders()
+    encoders = StoreLayout(result, slabs, 3, None).encoders()
 
     def encode() -> dict[str, bytes]:
         return {name: encoders[name].encode(array) for name, array in solved[0].arrays.items()}
@@ -149,7 +149,7 @@ def costs(setting: Setting) -> None:
     def store(number: int) -> None:
         chunk = {f"{name}/{number}": content for name, content in objects.items()}
         ledger.seal(location)
-        location.write(chunk | ledger.mark(number, size, np.zeros(6, np.int64)))
+        location.write(chunk | ledger.done_mark(number, size, np.zeros(6, np.int64)))
 
     compress = seconds(lambda: [encode() for _ in range(repeats)]) / repeats
     write = seconds(lambda: [store(number) for number in range(repeats)]) / repeats

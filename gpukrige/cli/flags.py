@@ -44,7 +44,7 @@ class Columns:
     value: list[str] | None = flag(
         "The measured column. Repeat it for a stack; 'none' is a planned layout.", metavar="COLUMN"
     )
-    time: str | None = flag("The column that parts a long table into layers.", metavar="COLUMN")
+    time: str | None = flag("The column that splits a long table into layers.", metavar="COLUMN")
     crs: str | None = flag("The samples' CRS, such as EPSG:28992.", "--crs", metavar="CRS")
     error_variance: str | None = flag("The variance of measurement noise.", metavar="COLUMN|N")
     categorical: bool = switch("The values are classes; krige the probability of each.", "--categorical")
@@ -54,7 +54,7 @@ class Columns:
 
 
 @dataclass(frozen=True)
-class Table:
+class TableFormat:
     nodata: list[str] | None = flag(
         "A number or word that means missing. It may be repeated.", metavar="CODE"
     )
@@ -71,7 +71,7 @@ class Table:
 
 
 @dataclass(frozen=True)
-class Structure:
+class Formula:
     trend: int | None = flag("1 or 2, for a linear or quadratic trend.", metavar="DEGREE")
     drift: list[str] | None = flag("External drift. It may be repeated.", metavar="COLUMN|NAME=RASTER")
     transform: str | None = flag("log, box-cox, box-cox(0.5), normal-score or rank.", metavar="NAME")
@@ -82,7 +82,7 @@ class Structure:
 
 
 @dataclass(frozen=True)
-class Model:
+class ModelChoice:
     model: list[str] | None = flag(
         "The variogram, as '0.05 Nug(0) + 0.6 Sph(900)' or a file; chosen by default. "
         "Repeat it for each layer, or as 'KEY: model' for each stratum, indicator or pair of variables.",
@@ -98,7 +98,7 @@ class Model:
 
 
 @dataclass(frozen=True)
-class Variant:
+class MethodChoice:
     strata: list[str] | None = flag(
         "Krige each stratum apart. Give it twice for a column of the samples and a map.",
         metavar="COLUMN|FILE",
@@ -116,7 +116,7 @@ class Variant:
 
 
 @dataclass(frozen=True)
-class Search:
+class Neighbors:
     max_samples: str | None = flag("The neighbours to use; chosen by default.", metavar="K|all")
     min_samples: int | None = flag("With fewer neighbours a cell is NaN.", metavar="K")
     radius: float | None = flag("Use no sample beyond this distance.", metavar="R")
@@ -170,7 +170,7 @@ class Draws:
 
 
 @dataclass(frozen=True)
-class Output:
+class Writing:
     output: str = flag(
         "The suffix picks the format: .zarr (also a URL), .tif, .nc, .csv, .gpkg or .parquet.",
         "--output",
@@ -200,8 +200,8 @@ class Lags:
     tolerance: float | None = flag("The largest angle between a pair and its direction.", metavar="DEGREES")
     bandwidth: float | None = flag("The largest distance from a direction's line.", metavar="DISTANCE")
     estimator: str | None = flag("matheron, cressie or dowd.", metavar="NAME")
-    max_pairs: float | None = flag("Beyond this many pairs, use a random part of the samples.", metavar="N")
-    seed: int | None = flag("Picks that part.", metavar="N")
+    max_pairs: float | None = flag("Beyond this many pairs, use a random subset of the samples.", metavar="N")
+    seed: int | None = flag("Picks that subset.", metavar="N")
 
 
 @dataclass(frozen=True)

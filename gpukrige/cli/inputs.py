@@ -10,7 +10,7 @@ import numpy as np
 
 from gpukrige.cli import flags
 from gpukrige.cli.flags import given
-from gpukrige.cli.values import number, numbers, refuse_unused
+from gpukrige.cli.values import number_in, numbers_in, refuse_unused
 from gpukrige.errors import KrigingError, notice
 from gpukrige.io.read.points import read_points
 from gpukrige.io.read.samples import read_samples
@@ -32,20 +32,20 @@ def _suffix(entry: str) -> str:
 class Inputs:
     path: str
     columns: flags.Columns
-    table: flags.Table
-    structure: flags.Structure
+    table: flags.TableFormat
+    formula: flags.Formula
     strata: tuple[str, ...] = ()
 
     def __post_init__(self) -> None:
         if len(self.strata) > bool(self.strata_map) + bool(self.strata_column):
             raise KrigingError("--strata takes one column, one map, or one of each.")
-        if not any("=" in entry for entry in self.structure.secondary or ()):
-            refuse_unused(given(self.structure, "secondary_crs"), "without a --secondary table")
+        if not any("=" in entry for entry in self.formula.secondary or ()):
+            refuse_unused(given(self.formula, "secondary_crs"), "without a --secondary table")
 
     @property
     def drift(self) -> dict[str, str | None]:
         """The raster of each drift, or None for a column."""
-        entries = (entry.partition("=") for entry in self.structure.drift or ())
+        entries = (entry.partition("=") for entry in self.formula.drift or ())
         return {name: raster or None for name, _, raster in entries}
 
     @property
@@ -64,7 +64,7 @@ class Inputs:
         options = given(self.columns)
         if len(options.get("value", ())) == 1:
             options["value"] = False if options["value"] == ["none"] else options["value"][0]
-        if (noise := number(options.get("error_variance", ""))) is not None:
+        if (noise := number_in(options.get("error_variance", ""))) is not None:
             options["error_variance"] = noise
         return options | {"covariates": self.drift_columns, "strata": self.strata_column}
 
@@ -78,7 +78,7 @@ class Inputs:
     def secondaries(self) -> dict[str, Any]:
         """The other variables of cokriging: samples, or a raster's path."""
         found: dict[str, Any] = {}
-        for name, _, source in (entry.partition("=") for entry in self.structure.secondary or ()):
+        for name, _, source in (entry.partition("=") for entry in self.formula.secondary or ()):
             options: dict[str, Any] = self._options() | {"value": name, "error_variance": None}
             if not source:
                 found[name] = read_samples(self.path, **options, **given(self.table))
@@ -86,7 +86,7 @@ class Inputs:
                 found[name] = source
             else:
                 path, column = split_path(source)
-                options |= {"value": column or name, "crs": self.structure.secondary_crs or self.columns.crs}
+                options |= {"value": column or name, "crs": self.formula.secondary_crs or self.columns.crs}
                 found[name] = self._other_table(lambda path=path, **more: read_samples(path, **more), options)
         return found
 
@@ -132,7 +132,7 @@ def _grid(place: flags.Place, samples: Samples | None) -> Grid:
             if place.target_crs is None
             else Grid._of_axes(grid._axes, grid.dims, as_crs(place.target_crs))
         )
-    resolution, bounds = numbers(place.resolution, "resolution"), numbers(place.bounds, "bounds")
+    resolution, bounds = numbers_in(place.resolution, "resolution"), numbers_in(place.bounds, "bounds")
     if bounds is None:
         if samples is None:
             raise KrigingError(

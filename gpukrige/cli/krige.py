@@ -13,7 +13,7 @@ from gpukrige.cli.flags import given
 from gpukrige.cli.inputs import Inputs, target_of
 from gpukrige.cli.methods import method_of
 from gpukrige.cli.output import Destination
-from gpukrige.cli.values import numbers, pairs, refuse_unused, storage_options
+from gpukrige.cli.values import numbers_in, pairs, refuse_unused, storage_options
 from gpukrige.errors import KrigingError, logger
 from gpukrige.methods.pipeline.target import Target
 from gpukrige.space.samples import Samples
@@ -22,17 +22,17 @@ from gpukrige.space.samples import Samples
 def run(
     path: str,
     columns: flags.Columns,
-    table: flags.Table,
-    structure: flags.Structure,
-    model: flags.Model,
-    search: flags.Search,
-    variant: flags.Variant,
+    table: flags.TableFormat,
+    formula: flags.Formula,
+    model: flags.ModelChoice,
+    search: flags.Neighbors,
+    variant: flags.MethodChoice,
     place: flags.Place,
     products: flags.Products,
-    output: flags.Output,
+    output: flags.Writing,
 ) -> None:
     destination = destination_of(output)
-    inputs = Inputs(path, columns, table, structure, tuple(variant.strata or ()))
+    inputs = Inputs(path, columns, table, formula, tuple(variant.strata or ()))
     samples, target = aimed(inputs, place, refit=not model.model)
     method = method_of(inputs, samples, model, search, variant)
     column = inputs.strata_column if inputs.strata_map is None else None
@@ -44,7 +44,7 @@ def run(
         )
     result = method.predict(
         target,
-        block=products.block if products.block == "cell" else numbers(products.block, "block"),
+        block=products.block if products.block == "cell" else numbers_in(products.block, "block"),
         block_nodes=products.block_nodes,
         variance=products.variance,
         strata=column,
@@ -53,9 +53,9 @@ def run(
     destination.write(with_table(_with_products(result, products), target))
 
 
-def destination_of(output: flags.Output) -> Destination:
+def destination_of(output: flags.Writing) -> Destination:
     parsed = {
-        "shards": numbers(output.shards, "shards"),
+        "shards": numbers_in(output.shards, "shards"),
         "storage_options": storage_options(output.storage_options),
     }
     destination = Destination(**asdict(output) | parsed, quiet=not logger.isEnabledFor(logging.INFO))
@@ -71,14 +71,14 @@ def aimed(inputs: Inputs, place: flags.Place, *, refit: bool) -> tuple[Samples, 
     moved = samples._reprojected(where.crs)
     where.check_overlap(moved)
     # A model that is still to be chosen is best chosen once, in the CRS in which it is used.
-    return moved if refit and not inputs.structure.secondary else samples, target
+    return moved if refit and not inputs.formula.secondary else samples, target
 
 
 def placing(place: flags.Place) -> dict[str, Any]:
     return {
         "covariates": pairs(place.covariates, "covariates"),
         "mask": place.mask,
-        "chunks": numbers(place.chunks, "chunks"),
+        "chunks": numbers_in(place.chunks, "chunks"),
         "dtype": place.dtype,
     }
 
@@ -102,10 +102,10 @@ def _with_products(result: xr.Dataset, products: flags.Products) -> xr.Dataset:
         refuse_unused(unusable, "without a prediction and its variance")
     extras = [gk.standard_error(result)] if products.standard_error else []
     if products.quantile is not None:
-        extras.append(gk.quantile(result, numbers(products.quantile, "quantile")))
+        extras.append(gk.quantile(result, numbers_in(products.quantile, "quantile")))
     if products.confidence_interval is not None:
         extras.extend(gk.confidence_interval(result, products.confidence_interval).data_vars.values())
     if products.exceedance is not None:
-        extras.append(gk.exceedance(result, numbers(products.exceedance, "exceedance")))
+        extras.append(gk.exceedance(result, numbers_in(products.exceedance, "exceedance")))
     settings = {name: str(value) for name, value in wanted.items() if name != "standard_error"}
     return result.assign({array.name: array for array in extras}).assign_attrs(settings)

@@ -14,7 +14,7 @@ import typer
 
 from gpukrige.cli import flags
 from gpukrige.cli.job_file import load_job
-from gpukrige.cli.values import number
+from gpukrige.cli.values import number_in
 from gpukrige.errors import KrigingError, KrigingWarning, logger
 from gpukrige.version import __version__
 
@@ -75,17 +75,17 @@ def _command(name: str, summary: str, subject: str, about: str, *groups: Any, op
 
 
 _SAMPLES = ("samples", "A table, a layer of points or a raster.")
-_READING = (flags.Columns, flags.Table, flags.Structure)
-_METHOD = (*_READING, flags.Model, flags.Search)
+_READING = (flags.Columns, flags.TableFormat, flags.Formula)
+_METHOD = (*_READING, flags.ModelChoice, flags.Neighbors)
 _command(
     "krige",
     "Predict a raster, or at points.",
     *_SAMPLES,
     *_METHOD,
-    flags.Variant,
+    flags.MethodChoice,
     flags.Place,
     flags.Products,
-    flags.Output,
+    flags.Writing,
 )
 _command(
     "variogram", "Estimate and fit a variogram.", *_SAMPLES, *_READING, flags.Lags, flags.Fit, flags.Report
@@ -95,7 +95,7 @@ _command(
     "Score a method on samples that it has not seen.",
     *_SAMPLES,
     *_METHOD,
-    flags.Variant,
+    flags.MethodChoice,
     flags.Folds,
     flags.Report,
 )
@@ -107,7 +107,7 @@ _command(
     *_METHOD,
     flags.Place,
     flags.Draws,
-    flags.Output,
+    flags.Writing,
     optional=True,
 )
 _command(
@@ -117,7 +117,7 @@ _command(
     "A Zarr store, a NetCDF file or a table.",
     flags.Picture,
     flags.Columns,
-    flags.Table,
+    flags.TableFormat,
 )
 _command(
     "info",
@@ -133,7 +133,7 @@ def _joined(arguments: Sequence[str]) -> list[str]:
     """Make one argument of the numbers that follow a flag such as --bounds, since their count varies."""
     joined: list[str] = []
     for argument in arguments:
-        if len(joined) > 1 and joined[-2] in flags.NUMBER_LISTS and number(argument) is not None:
+        if len(joined) > 1 and joined[-2] in flags.NUMBER_LISTS and number_in(argument) is not None:
             joined[-1] += f" {argument}"
         else:
             joined.append(argument)

@@ -10,7 +10,7 @@ from gpukrige.checks import one_of
 from gpukrige.cli import flags
 from gpukrige.cli.flags import given
 from gpukrige.cli.inputs import Inputs
-from gpukrige.cli.values import number, numbers, refuse_unused
+from gpukrige.cli.values import number_in, numbers_in, refuse_unused
 from gpukrige.engine.search.neighborhood import Neighborhood
 from gpukrige.errors import KrigingError, notice
 from gpukrige.methods.baselines.baseline import OPTIONS
@@ -22,38 +22,44 @@ _KEYED = re.compile(r"\s*([^:]+?)\s*:(?![\\/])\s*(.+)", re.DOTALL)
 
 
 def method_of(
-    inputs: Inputs, samples: Samples, model: flags.Model, search: flags.Search, variant: flags.Variant
+    inputs: Inputs,
+    samples: Samples,
+    model: flags.ModelChoice,
+    search: flags.Neighbors,
+    variant: flags.MethodChoice,
 ) -> Method:
-    structure, neighborhood = inputs.structure, _neighborhood(search)
+    formula, neighborhood = inputs.formula, _neighborhood(search)
     if one_of(variant.method, ["kriging", *OPTIONS], "--method") != "kriging":
         unused = (
-            given(model) | given(structure, "drift", "transform", "secondary") | given(variant, "thresholds")
+            given(model) | given(formula, "drift", "transform", "secondary") | given(variant, "thresholds")
         )
         refuse_unused(unused | ({"strata": True} if inputs.strata_map else {}), "with a baseline")
         return gk.Baseline(
-            samples, variant.method, power=variant.power, trend=structure.trend, neighborhood=neighborhood
+            samples, variant.method, power=variant.power, trend=formula.trend, neighborhood=neighborhood
         )
 
     refuse_unused(given(variant, "power"), "with kriging")
     options = {
         "variogram": models_of(model.model),
-        "mean": _entries(model.mean, "mean", lambda text: text if number(text) is None else number(text)),
-        "trend": structure.trend or 0,
+        "mean": _entries(
+            model.mean, "mean", lambda text: text if number_in(text) is None else number_in(text)
+        ),
+        "trend": formula.trend or 0,
         "strata": inputs.strata_map,
         "neighborhood": neighborhood,
         **given(model, "device", "arithmetic"),
     }
-    if structure.secondary:
-        unused = given(structure, "drift", "transform") | given(variant, "thresholds")
+    if formula.secondary:
+        unused = given(formula, "drift", "transform") | given(variant, "thresholds")
         refuse_unused(unused | given(inputs.columns, "categorical"), "in cokriging")
         method: Method = gk.Cokriging(variables_of(inputs, samples), **options)
     elif variant.thresholds is not None or inputs.columns.categorical:
-        refuse_unused(given(structure, "transform"), "in indicator kriging")
+        refuse_unused(given(formula, "transform"), "in indicator kriging")
         method = gk.IndicatorKriging(
-            samples, numbers(variant.thresholds, "thresholds"), drift=inputs.drift, **options
+            samples, numbers_in(variant.thresholds, "thresholds"), drift=inputs.drift, **options
         )
     else:
-        method = gk.Kriging(samples, drift=inputs.drift, transform=structure.transform, **options)
+        method = gk.Kriging(samples, drift=inputs.drift, transform=formula.transform, **options)
     notice(f"Method: {method.explain().splitlines()[0]}")
     return method
 
@@ -77,7 +83,7 @@ def models_of(entries: Sequence[str] | None) -> Any:
 
 
 def _entries(entries: Sequence[str] | None, name: str, convert: Callable[[str], Any]) -> Any:
-    """One value, a list of them, or a dict from entries of the form `KEY: value`; `;` also parts entries."""
+    """One value, a list of them, or a dict from entries of the form `KEY: value`; `;` also separates them."""
     texts = [
         text.strip() for entry in entries or () for text in ([entry] if _is_file(entry) else entry.split(";"))
     ]
@@ -96,12 +102,12 @@ def _is_file(text: str) -> bool:
     return len(text) < 250 and Path(split_path(text)[0]).exists()
 
 
-def _neighborhood(search: flags.Search) -> Neighborhood | None:
+def _neighborhood(search: flags.Neighbors) -> Neighborhood | None:
     rules = given(search)
     if not rules:
         return None
     if search.max_samples is not None:
-        rules["max_samples"] = None if search.max_samples == "all" else number(search.max_samples)
+        rules["max_samples"] = None if search.max_samples == "all" else number_in(search.max_samples)
         if rules["max_samples"] is None and search.max_samples != "all":
             raise KrigingError(f"--max-samples takes a whole number or 'all', not {search.max_samples!r}.")
     elif search.radius is None and search.max_per_sector is None:

@@ -21,14 +21,14 @@ from gpukrige.io.paths import check_room, shown
 from gpukrige.io.summary import Summary, counted
 from gpukrige.io.write.destination import check_destination, format_of
 from gpukrige.io.write.export import to_file
-from gpukrige.io.zarr.forecast import estimate, least_bytes
+from gpukrige.io.zarr.forecast import forecast_writing, least_bytes
 from gpukrige.io.zarr.info import shape_text, store_info
-from gpukrige.io.zarr.layout import Layout
+from gpukrige.io.zarr.layout import StoreLayout
 from gpukrige.io.zarr.location import Location
 from gpukrige.io.zarr.parts import Part
 from gpukrige.io.zarr.writer import to_zarr
-from gpukrige.lazy.blocks import Blocks
 from gpukrige.lazy.chunks import Chunks
+from gpukrige.lazy.slabs import Slabs
 from gpukrige.resources import size_text, usable_cores
 
 _SIGNALS = (signal.SIGINT, signal.SIGTERM)
@@ -94,12 +94,12 @@ class Destination:
 
     def _forecast(self, dataset: xr.Dataset) -> str:
         dataset = writable(dataset)
-        blocks = Blocks(dataset)
-        cost = estimate(Layout(dataset, blocks, self.zarr_format or 3, self.shards), self.part)
-        cells = max(array.size for array in blocks.variables.values())
+        slabs = Slabs(dataset)
+        cost = forecast_writing(StoreLayout(dataset, slabs, self.zarr_format or 3, self.shards), self.part)
+        cells = max(array.size for array in slabs.variables.values())
         rows = {
-            "cells": f"{cells:,} ({shape_text(blocks.sizes)})",
-            "chunks": f"{len(blocks):,} of {shape_text(blocks.lengths)}"
+            "cells": f"{cells:,} ({shape_text(slabs.sizes)})",
+            "chunks": f"{len(slabs):,} of {shape_text(slabs.lengths)}"
             + (f"; this part has {cost.chunks:,}" if self.part is not None else ""),
             "size": f"about {size_text(cost.bytes)} of compressed values",
             "memory": f"about {size_text(cost.memory)} a process, and {size_text(cost.memory_per_thread)} "

@@ -12,12 +12,12 @@ from gpukrige.cli.values import pairs, refuse_unused
 from gpukrige.space.raster_source import open_source
 
 
-def run(source: str, picture: flags.Picture, columns: flags.Columns, table: flags.Table) -> None:
+def run(source: str, picture: flags.Picture, columns: flags.Columns, table: flags.TableFormat) -> None:
     check_report(picture.output, PICTURES, overwrite=picture.overwrite)
     select = pairs(picture.select, "select") or None
 
     def read(path: str) -> gk.Samples:
-        return Inputs(path, columns, table, flags.Structure()).samples()
+        return Inputs(path, columns, table, flags.Formula()).samples()
 
     def draw_result() -> Any:
         if picture.samples is None:

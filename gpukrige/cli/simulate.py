@@ -8,35 +8,33 @@ from gpukrige.cli.flags import given
 from gpukrige.cli.inputs import Inputs, target_of
 from gpukrige.cli.krige import aimed, destination_of, placing, with_table
 from gpukrige.cli.methods import method_of, models_of
-from gpukrige.cli.values import numbers, refuse_unused
+from gpukrige.cli.values import numbers_in, refuse_unused
 from gpukrige.errors import KrigingError
 
 
 def run(
     path: str | None,
     columns: flags.Columns,
-    table: flags.Table,
-    structure: flags.Structure,
-    model: flags.Model,
-    search: flags.Search,
+    table: flags.TableFormat,
+    formula: flags.Formula,
+    model: flags.ModelChoice,
+    search: flags.Neighbors,
     place: flags.Place,
     draws: flags.Draws,
-    output: flags.Output,
+    output: flags.Writing,
 ) -> None:
     destination, options = destination_of(output), placing(place) | asdict(draws)
     if path is None:
-        unused = given(columns) | given(table) | given(structure) | given(search) | given(place, "covariates")
+        unused = given(columns) | given(table) | given(formula) | given(search) | given(place, "covariates")
         refuse_unused(unused | given(model, "device", "arithmetic"), "without samples")
         if not model.model:
             raise KrigingError("Without samples there is nothing to fit. Give samples, or --model.")
         del options["covariates"], options["conditional"]
-        target, mean = target_of(place, None, None), numbers(" ".join(model.mean or ["0"]), "mean")
+        target, mean = target_of(place, None, None), numbers_in(" ".join(model.mean or ["0"]), "mean")
         result = gk.simulate(models_of(model.model), target, mean=mean, **options)
     else:
-        refuse_unused(
-            given(columns, "categorical") | given(structure, "secondary"), "in a Gaussian simulation"
-        )
-        inputs = Inputs(path, columns, table, structure)
+        refuse_unused(given(columns, "categorical") | given(formula, "secondary"), "in a Gaussian simulation")
+        inputs = Inputs(path, columns, table, formula)
         samples, target = aimed(inputs, place, refit=not model.model)
-        result = method_of(inputs, samples, model, search, flags.Variant()).simulate(target, **options)  # type: ignore[attr-defined]
+        result = method_of(inputs, samples, model, search, flags.MethodChoice()).simulate(target, **options)  # type: ignore[attr-defined]
     destination.write(with_table(result, target))

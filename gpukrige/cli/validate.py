@@ -16,17 +16,17 @@ from gpukrige.methods.validation import SCORES
 def run(
     path: str,
     columns: flags.Columns,
-    table: flags.Table,
-    structure: flags.Structure,
-    model: flags.Model,
-    search: flags.Search,
-    variant: flags.Variant,
+    table: flags.TableFormat,
+    formula: flags.Formula,
+    model: flags.ModelChoice,
+    search: flags.Neighbors,
+    variant: flags.MethodChoice,
     folds: flags.Folds,
     report: flags.Report,
 ) -> None:
     check_report(report.output, (".csv",), overwrite=report.overwrite)
     check_report(report.plot, PICTURES, overwrite=report.overwrite)
-    inputs = Inputs(path, columns, table, structure, tuple(variant.strata or ()))
+    inputs = Inputs(path, columns, table, formula, tuple(variant.strata or ()))
     samples, options = inputs.samples(), given(folds)
     if folds.test is not None:
         options["test"] = inputs.test_set(folds.test, samples)

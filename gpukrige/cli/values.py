@@ -9,7 +9,7 @@ from gpukrige.errors import KrigingError
 _TRUTHS = {"true": True, "false": False}
 
 
-def number(text: str) -> int | float | None:
+def number_in(text: str) -> int | float | None:
     for kind in (int, float):
         try:
             return kind(text)
@@ -18,11 +18,11 @@ def number(text: str) -> int | float | None:
     return None
 
 
-def numbers(text: str | None, name: str) -> Any:
+def numbers_in(text: str | None, name: str) -> Any:
     """One number, a list of several, or None."""
     if text is None:
         return None
-    parsed = [number(word) for word in text.replace(",", " ").split()]
+    parsed = [number_in(word) for word in text.replace(",", " ").split()]
     if not parsed or None in parsed:
         raise KrigingError(f"--{name} takes numbers, not {text!r}.")
     return parsed[0] if len(parsed) == 1 else parsed

@@ -8,7 +8,7 @@ from gpukrige.cli.flags import given
 from gpukrige.cli.inputs import Inputs
 from gpukrige.cli.methods import variables_of
 from gpukrige.cli.reports import PICTURES, check_report, save_picture
-from gpukrige.cli.values import numbers, pairs, refuse_unused
+from gpukrige.cli.values import numbers_in, pairs, refuse_unused
 from gpukrige.errors import KrigingError, notice
 from gpukrige.io.write.rows import write_csv
 from gpukrige.methods.pipeline.maps import as_field, is_map, with_fields
@@ -19,27 +19,25 @@ from gpukrige.space.samples import Samples
 def run(
     path: str,
     columns: flags.Columns,
-    table: flags.Table,
-    structure: flags.Structure,
+    table: flags.TableFormat,
+    formula: flags.Formula,
     lags: flags.Lags,
     fitting: flags.Fit,
     report: flags.Report,
 ) -> None:
     check_report(report.output, (".json", ".csv"), overwrite=report.overwrite)
     check_report(report.plot, PICTURES, overwrite=report.overwrite)
-    inputs = Inputs(path, columns, table, structure)
+    inputs = Inputs(path, columns, table, formula)
     samples = _prepared(inputs)
-    drifts: dict[str, Any] = {"trend": structure.trend or 0, "drift": list(inputs.drift)}
+    drifts: dict[str, Any] = {"trend": formula.trend or 0, "drift": list(inputs.drift)}
     options = _fit_options(fitting)
     wants_table = (report.output or "").lower().endswith(".csv")
-    if structure.secondary:
-        unused = (
-            given(lags) | given(structure, "transform") | given(report, "plot", *["output"] * wants_table)
-        )
+    if formula.secondary:
+        unused = given(lags) | given(formula, "transform") | given(report, "plot", *["output"] * wants_table)
         refuse_unused(unused, "for several variables, which are fitted by likelihood and saved as .json")
         fit = gk.fit_variogram(_sampled(variables_of(inputs, samples), samples), **options, **drifts)
     else:
-        lists = {name: numbers(text, name) for name, text in given(lags, "bins", "azimuth").items()}
+        lists = {name: numbers_in(text, name) for name, text in given(lags, "bins", "azimuth").items()}
         empirical = gk.empirical_variogram(samples, **given(lags) | lists, **drifts)
         rows = empirical.to_dataframe().reset_index()
         print(rows.to_string(index=False, float_format="{:.6g}".format), end="\n\n")
@@ -70,9 +68,9 @@ def _prepared(inputs: Inputs) -> Samples:
     """The samples as `krige` would see them with the same flags."""
     rasters = {name: raster and as_field(raster, "covariate") for name, raster in inputs.drift.items()}
     samples = with_fields(inputs.samples(), rasters, None)  # type: ignore[arg-type]
-    if inputs.structure.transform is None:
+    if inputs.formula.transform is None:
         return samples
-    transform = fit_transform(inputs.structure.transform, samples)
+    transform = fit_transform(inputs.formula.transform, samples)
     assert samples.values is not None
     return samples._replace(
         values=transform.forward(samples.values), name=f"{transform.attrs['transform']} {samples.name}"
@@ -90,10 +88,12 @@ def _sampled(variables: dict[str, Any], samples: Samples) -> dict[str, Samples]:
 
 def _fit_options(fitting: flags.Fit) -> dict[str, Any]:
     options = given(fitting, "shapes", "method", "anisotropy")
-    options["fixed"] = {name: numbers(text, "fixed") for name, text in pairs(fitting.fixed, "fixed").items()}
+    options["fixed"] = {
+        name: numbers_in(text, "fixed") for name, text in pairs(fitting.fixed, "fixed").items()
+    }
     options["bounds"] = {}
     for name, text in pairs(fitting.bounds, "bounds").items():
         if text.count(":") != 1:
             raise KrigingError("--bounds takes NAME=LOW:HIGH, where either end may be left out.")
-        options["bounds"][name] = tuple(numbers(end or None, "bounds") for end in text.split(":"))
+        options["bounds"][name] = tuple(numbers_in(end or None, "bounds") for end in text.split(":"))
     return options

@@ -123,14 +123,14 @@ def hollow(dataset: xr.Dataset, variables: Mapping[str, xr.Variable]) -> xr.Data
 
 def _portable(value: Any) -> Any:
     """Text, a number or a list of either as it is, and what NetCDF cannot hold as JSON text."""
-    value = plain(value)
+    value = as_json(value)
     items = value if isinstance(value, list) else [value]
     text = all(type(item) is str for item in items)
     numbers = all(type(item) is float or (type(item) is int and abs(item) < 2**63) for item in items)
     return value if text or numbers else attr_text(value)
 
 
-def plain(value: Any) -> Any:
+def as_json(value: Any) -> Any:
     """A value as JSON reads it back."""
 
     def convert(other: Any) -> Any:
@@ -140,4 +140,4 @@ def plain(value: Any) -> Any:
 
 
 def attr_text(value: Any) -> str:
-    return value if isinstance(value, str) else json.dumps(plain(value), ensure_ascii=False)
+    return value if isinstance(value, str) else json.dumps(as_json(value), ensure_ascii=False)

@@ -10,7 +10,7 @@ import numpy as np
 from gpukrige.checks import Integers
 from gpukrige.engine.system import Status
 from gpukrige.errors import KrigingError, notice, warn
-from gpukrige.lazy.blocks import Block
+from gpukrige.lazy.slabs import Slab
 from gpukrige.resources import size_text
 
 Progress = Callable[[int, int], object]
@@ -23,10 +23,10 @@ _REMEDIES = {
 }
 
 
-def status_counts(block: Block) -> Integers:
-    """The cells of a block with each status."""
+def status_counts(slab: Slab) -> Integers:
+    """The cells of a slab with each status."""
     counts = np.zeros(len(Status), np.int64)
-    if (status := block.arrays.get("status")) is not None:
+    if (status := slab.arrays.get("status")) is not None:
         for code in (Status.SOLVED, *Status):
             counts[code] = np.count_nonzero(status == int(code))
             if counts.sum() == status.size:
@@ -46,7 +46,7 @@ def cells_text(cells: Mapping[str, int]) -> str:
     return ", ".join(f"{count:,} {name.replace('_', ' ')}" for name, count in cells.items())
 
 
-class Counter:
+class ProgressCounter:
     """Tells `progress(done, total)` at the start and after each chunk."""
 
     def __init__(self, progress: Progress | None) -> None:
@@ -100,8 +100,8 @@ class Summary:
         return text
 
 
-def _restored(cells: dict[str, int], fields: dict[str, Any]) -> Summary:
-    return Summary(cells=MappingProxyType(cells), **fields)
+def _restored(cells: dict[str, int], others: dict[str, Any]) -> Summary:
+    return Summary(cells=MappingProxyType(cells), **others)
 
 
 def announced(summary: Summary) -> Summary:

@@ -1,4 +1,4 @@
-"""Running the tasks of blocks in bounded batches, on the active Client or on local threads."""
+"""Running the tasks of slabs in bounded batches, on the active Client or on local threads."""
 
 import sys
 import threading
@@ -14,31 +14,31 @@ import dask.threaded
 from dask.task_spec import DataNode
 
 from gpukrige.errors import KrigingError
-from gpukrige.lazy.blocks import Action, Block, Blocks, Graph
 from gpukrige.lazy.dataset import try_one_cell
+from gpukrige.lazy.slabs import Action, Graph, Slab, Slabs
 from gpukrige.resources import size_text, usable_cores, usable_memory
 
 BATCH = 1024  # chunks in a graph, unless there are so many threads that they need more
-RETURNED_BYTES = 2**28  # of the blocks in a batch, where they come back from a cluster
+RETURNED_BYTES = 2**28  # of the slabs in a batch, where they come back from a cluster
 
 Receiver = Callable[[Any], object]
 
 
 class Runner(ABC):
-    """Holds the prepared jobs of some blocks for as long as they are written."""
+    """Holds the prepared jobs of some slabs for as long as they are written."""
 
     threads: int
     local: bool
     """Whether no task runs on after `run` has raised."""
 
-    def __init__(self, blocks: Blocks) -> None:
-        self.blocks = blocks
+    def __init__(self, slabs: Slabs) -> None:
+        self.slabs = slabs
         self._jobs: Graph | None = None
 
     @property
     def jobs(self) -> Graph:
         if self._jobs is None:
-            self._jobs = self._prepare(self.blocks.jobs())
+            self._jobs = self._prepare(self.slabs.jobs())
         return self._jobs
 
     def _batches(
@@ -47,7 +47,7 @@ class Runner(ABC):
         name = f"gpukrige-chunk-{uuid.uuid4().hex}"
         for start in range(0, len(numbers), size):
             batch = [int(number) for number in numbers[start : start + size]]
-            yield self.jobs | self.blocks.tasks(batch, action, name), [(name, number) for number in batch]
+            yield self.jobs | self.slabs.tasks(batch, action, name), [(name, number) for number in batch]
 
     @abstractmethod
     def _prepare(self, tasks: Graph) -> Graph:
@@ -59,24 +59,24 @@ class Runner(ABC):
 
     @abstractmethod
     def run(self, numbers: Any, action: Action | None, receive: Receiver) -> None:
-        """Call `action` on each block where it is solved, and `receive` on the outcomes here, one at a time.
+        """Call `action` on each slab where it is solved, and `receive` on the outcomes here, one at a time.
 
-        Without an action, the blocks themselves are received.
+        Without an action, the slabs themselves are received.
         """
 
 
-def _unchanged(block: Block) -> Block:
-    return block
+def _unchanged(slab: Slab) -> Slab:
+    return slab
 
 
 class _Threads(Runner):
     local = True
 
-    def __init__(self, blocks: Blocks) -> None:
-        super().__init__(blocks)
-        if 2 * blocks.nbytes > usable_memory():
+    def __init__(self, slabs: Slabs) -> None:
+        super().__init__(slabs)
+        if 2 * slabs.nbytes > usable_memory():
             raise KrigingError(
-                f"One chunk or shard takes {size_text(blocks.nbytes)}, too much for this machine's "
+                f"One chunk or shard takes {size_text(slabs.nbytes)}, too much for this machine's "
                 f"{size_text(usable_memory())} of memory. Use smaller ones."
             )
         serial = dask.config.get("scheduler", None) in ("sync", "synchronous", "single-threaded")
@@ -92,8 +92,8 @@ class _Threads(Runner):
     def run(self, numbers: Any, action: Action | None, receive: Receiver) -> None:
         lock = threading.Lock()
 
-        def act_and_hand_over(block: Block) -> None:
-            outcome = (action or _unchanged)(block)
+        def act_and_hand_over(slab: Slab) -> None:
+            outcome = (action or _unchanged)(slab)
             with lock:
                 receive(outcome)
 
@@ -106,8 +106,8 @@ class _Threads(Runner):
 class _Cluster(Runner):
     local = False
 
-    def __init__(self, blocks: Blocks, client: Any) -> None:
-        super().__init__(blocks)
+    def __init__(self, slabs: Slabs, client: Any) -> None:
+        super().__init__(slabs)
         self.client = client
         self.threads = max(sum(client.nthreads().values()), 1)
 
@@ -125,7 +125,7 @@ class _Cluster(Runner):
 
         size = max(BATCH, 4 * self.threads)
         if action is None:
-            size = min(size, max(RETURNED_BYTES // self.blocks.nbytes, 1))
+            size = min(size, max(RETURNED_BYTES // self.slabs.nbytes, 1))
         finished = as_completed(loop=self.client.loop)
         waiting: dict[Any, Any] = {}
 
@@ -165,12 +165,12 @@ def _lost_workers() -> Iterator[None]:
         raise KrigingError(f"The cluster gave up the job ({error}). Start it again, and resume.") from error
 
 
-def runner_for(blocks: Blocks) -> Runner:
+def runner_for(slabs: Slabs) -> Runner:
     """The active Client, unless Dask is told to use another scheduler, or else local threads."""
     if "distributed" in sys.modules and dask.config.get("scheduler", None) in (
         "dask.distributed",
         "distributed",
     ):
         with suppress(ValueError):
-            return _Cluster(blocks, sys.modules["distributed"].get_client())
-    return _Threads(blocks)
+            return _Cluster(slabs, sys.modules["distributed"].get_client())
+    return _Threads(slabs)

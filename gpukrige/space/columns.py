@@ -26,7 +26,7 @@ _HEIGHT = re.compile("(?:depth|elev(?:ation)?|alt(?:itude)?|height)(?:m|ft)?")
 def _spelling(name: object) -> str:
     """A name without case or spacing. A gap between digits stays, so that PM1.0 is not PM10."""
     text = unicodedata.normalize("NFKC", str(name)).casefold()
-    return ".".join(re.sub(_GAP, "", part) for part in re.split(rf"(?<=\d){_GAP}(?=\d)", text))
+    return ".".join(re.sub(_GAP, "", piece) for piece in re.split(rf"(?<=\d){_GAP}(?=\d)", text))
 
 
 def plain_name(name: object) -> str:

@@ -63,16 +63,16 @@ class Raster:
 
         flat = sites.flattened(positions)
         side = WINDOW_CELLS ** (1 / len(flat))
-        block = sum((np.nan_to_num(row) // side).astype(np.int64) << 20 * n for n, row in enumerate(flat))
-        order = np.argsort(block, kind="stable")
+        square = sum((np.nan_to_num(row) // side).astype(np.int64) << 20 * n for n, row in enumerate(flat))
+        order = np.argsort(square, kind="stable")
         values = np.empty(len(sites))
-        for members in np.split(order, np.flatnonzero(np.diff(np.asarray(block)[order])) + 1):
+        for members in np.split(order, np.flatnonzero(np.diff(np.asarray(square)[order])) + 1):
             values[members] = self._interpolate(list(flat[:, members]))
         return values
 
     def _read(self, window: list[slice]) -> NDArray[Any]:
-        part = self.array.variable[tuple(window)]
-        return (part.compute(scheduler="synchronous") if part.chunks else part).to_numpy()
+        cells = self.array.variable[tuple(window)]
+        return (cells.compute(scheduler="synchronous") if cells.chunks else cells).to_numpy()
 
     def _interpolate(self, positions: list[Floats]) -> Floats:
         """Values at fractional cell numbers, which are NaN outside the raster."""

@@ -144,7 +144,7 @@ def _span(dates: list[Any]) -> int:
 
 
 def _pattern(example: re.Match[str], order: str) -> str:
-    return example[2].join("%Y" if part == "y" and len(example[4]) == 4 else f"%{part}" for part in order)
+    return example[2].join("%Y" if code == "y" and len(example[4]) == 4 else f"%{code}" for code in order)
 
 
 def _by_pattern(text: str, pattern: str) -> pd.Timestamp | None:
@@ -166,9 +166,9 @@ def _date(text: str, order: str) -> pd.Timestamp | None:
         return None if day is None else day + pd.Timedelta(days=1)
     try:
         if figures := _IN_FIGURES.fullmatch(text):
-            part = dict(zip(order, figures.group(1, 3, 4), strict=True))
-            year = "%Y" if len(part["y"]) == 4 else "%y"
-            day = datetime.datetime.strptime("{y} {m} {d}".format(**part), f"{year} %m %d")
+            digits = dict(zip(order, figures.group(1, 3, 4), strict=True))
+            year = "%Y" if len(digits["y"]) == 4 else "%y"
+            day = datetime.datetime.strptime("{y} {m} {d}".format(**digits), f"{year} %m %d")
             return pd.Timestamp(f"{day:%Y-%m-%d}{figures[5]}")
         # Left to itself, pandas would read 2024-13-01 as the 13th of January.
         swapped = re.match(r"\d{4}[-/.](1[3-9]|[2-9]\d)", text)

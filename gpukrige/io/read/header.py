@@ -45,7 +45,7 @@ class Row(NamedTuple):
 
 
 @dataclass
-class Layout:
+class TableLayout:
     header: list[Any]
     """Empty where the table has none."""
     start: int
@@ -63,8 +63,10 @@ def names_coordinates(row: Row, wanted: Sequence[str]) -> bool:
     return len(axes) + len({plain_name(word) for word in words if not axis_of(word)} & asked) >= 2
 
 
-def find_layout(rows: Sequence[Row], wanted: Sequence[str], header_line: int | None, spaced: bool) -> Layout:
-    """The layout, from a table's first rows. `spaced` says that runs of blanks part the cells."""
+def find_layout(
+    rows: Sequence[Row], wanted: Sequence[str], header_line: int | None, spaced: bool
+) -> TableLayout:
+    """The layout, from a table's first rows. `spaced` says that runs of blanks separate the cells."""
     rows = [row for row in rows if row.filled]
     data = [row for row in rows if any(map(is_number, row.cells)) and not row.commented] or rows
     width = Counter(len(row.cells) for row in data[len(data) // 2 :]).most_common(1)[0][0] if data else 0
@@ -87,7 +89,7 @@ def find_layout(rows: Sequence[Row], wanted: Sequence[str], header_line: int | N
     start = next((row.line for row in below if not _is_annotation(row, numeric)), after + len(below) + 1)
     cells = _with_units_joined(header.cells) if header and spaced else header.cells if header else []
     skipped = [row.line for row in rows if row.line < start and not (header and row.line == header.line)]
-    return Layout(cells, start, len(cells) or width, skipped)
+    return TableLayout(cells, start, len(cells) or width, skipped)
 
 
 def _named_header(rows: Sequence[Row], wanted: Sequence[str], width: int, spaced: bool) -> Row | None:
@@ -160,7 +162,7 @@ def _ends_in_summary(body: Sequence[Row]) -> bool:
     return is_summary(body[-1].cells) or (short and any(is_summary(row.cells) for row in body[-5:]))
 
 
-def frame_of(rows: Iterable[Row], layout: Layout, source: str, *, spaced: bool = False) -> pd.DataFrame:
+def frame_of(rows: Iterable[Row], layout: TableLayout, source: str, *, spaced: bool = False) -> pd.DataFrame:
     """The rows of data, indexed by line, without comments, repeated headers and a footer."""
     body = [row for row in rows if row.line >= layout.start and any(cell != "" for cell in row.cells)]
     probe = [row for row in body[:50] if not row.commented]
@@ -193,7 +195,7 @@ def frame_of(rows: Iterable[Row], layout: Layout, source: str, *, spaced: bool =
     return with_names(frame, layout)
 
 
-def with_names(frame: pd.DataFrame, layout: Layout) -> pd.DataFrame:
+def with_names(frame: pd.DataFrame, layout: TableLayout) -> pd.DataFrame:
     """The frame under the layout's header, without columns that have neither a name nor content."""
     labels = layout.header or [""] * layout.width
     frame.columns = pd.Index(column_names(labels))
@@ -208,7 +210,7 @@ def report_skipped(lines: Sequence[int], source: str) -> None:
         notice(f"Skipped titles, comments or units in {source}: line {shown}.")
 
 
-def _check_widths(body: Sequence[Row], layout: Layout, source: str, spaced: bool) -> None:
+def _check_widths(body: Sequence[Row], layout: TableLayout, source: str, spaced: bool) -> None:
     named = max((at for at, cell in enumerate(layout.header, 1) if cell != ""), default=layout.width)
     short = [row for row in body if len(row.cells) < named]
     for row in body:

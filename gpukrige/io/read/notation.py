@@ -93,7 +93,7 @@ def decimal_mark(column: Evidence, table: Evidence, usual_point: bool) -> str | 
     """A column's decimal mark, or None where it is truly in doubt.
 
     The column's own cells come first, then the rest of the table. `usual_point` says that the format
-    makes a decimal point the rule, as where commas part the columns.
+    makes a decimal point the rule, as where commas separate the columns.
     """
     if column.points or column.commas:
         return "." if column.points >= column.commas else ","

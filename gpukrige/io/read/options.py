@@ -18,7 +18,7 @@ _FOR_SOME_FORMATS = ("delimiter", "encoding", "header_line", "sheet", "layer")
 
 
 @dataclass(frozen=True, kw_only=True)
-class Request:
+class RequestedColumns:
     """The columns that the caller has named, which help to find the header and spare needless reading."""
 
     coordinates: Sequence[str]

@@ -6,10 +6,10 @@ from typing import Any
 import pandas as pd
 
 from gpukrige.errors import KrigingError
-from gpukrige.io.read.options import Request, TableOptions
+from gpukrige.io.read.detection import open_table
+from gpukrige.io.read.options import RequestedColumns, TableOptions
 from gpukrige.io.read.plausibility import check_places, checked_numbers
 from gpukrige.io.read.roles import find_crs, find_horizontal
-from gpukrige.io.read.source import open_table
 from gpukrige.io.read.table import Table
 from gpukrige.space.columns import find_column, listed, vertical_column
 
@@ -32,7 +32,7 @@ def read_points(
     """
     named = [name for name in (x, y, z) if name is not None]
     table = open_table(
-        source, TableOptions.of(**options), Request(coordinates=named, others=columns, verbatim=True)
+        source, TableOptions.of(**options), RequestedColumns(coordinates=named, others=columns, verbatim=True)
     )
     axes = _axes(table, ndim, x, y, z)
     coords = [checked_numbers(table, name, coordinate=True) for name in axes]

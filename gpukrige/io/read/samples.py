@@ -9,10 +9,10 @@ import pandas as pd
 
 from gpukrige.checks import one_of
 from gpukrige.errors import KrigingError, notice
-from gpukrige.io.read.options import Request, TableOptions
+from gpukrige.io.read.detection import open_table
+from gpukrige.io.read.options import RequestedColumns, TableOptions
 from gpukrige.io.read.plausibility import check_places, checked_numbers
 from gpukrige.io.read.roles import find_crs, find_horizontal, find_third_axis, find_value
-from gpukrige.io.read.source import open_table
 from gpukrige.io.read.stack import Stack, layer_labels
 from gpukrige.io.read.table import Table
 from gpukrige.space.columns import find_column, listed
@@ -54,7 +54,7 @@ def read_samples(
         z: The third coordinate. By default a column called z that is not the value; "none" keeps to 2-D.
         value: The measured column, where there are several. A list gives a stack with a layer for each,
             and False a planned layout without values.
-        time: The column that parts a long table into layers.
+        time: The column that splits a long table into layers.
         crs: The CRS that the coordinates are in. By default the source's own, or EPSG:4326 for lon/lat.
         covariates: Columns for external drift.
         error_variance: A column of variances of measurement noise, or one number.
@@ -95,8 +95,8 @@ def read_samples(
     flat = z is False or z == "none"
     others = _names([None if flat else z, time, noise, strata, *covariates])
     verbatim = bool(categorical or strata)
-    request = Request(coordinates=_names([x, y]), values=values, others=others, verbatim=verbatim)
-    table = open_table(source, options, request)
+    requested = RequestedColumns(coordinates=_names([x, y]), values=values, others=others, verbatim=verbatim)
+    table = open_table(source, options, requested)
 
     def column(name: str) -> str:
         return find_column(table.names, name)
@@ -178,7 +178,7 @@ def _check_combination(
         raise KrigingError("value is an empty list. Name at least one column.")
     if time is not None and (wide or not count):
         raise KrigingError(
-            "time parts one column of values into layers. Name one as value, or leave out time."
+            "time splits one column of values into layers. Name one as value, or leave out time."
         )
     if categorical and (wide or not count or time is not None):
         raise KrigingError("categorical reads one column of classes, without layers. Name one as value.")

@@ -7,18 +7,24 @@ import xarray as xr
 
 from gpukrige.engine.system import Status
 from gpukrige.io.georeference import writable
-from gpukrige.io.summary import Counter, Progress, Summary, announced, cells_by_status, status_counts
+from gpukrige.io.summary import Progress, ProgressCounter, Summary, announced, cells_by_status, status_counts
 from gpukrige.io.write.destination import check_destination, format_of
-from gpukrige.io.write.geotiff import geotiff
-from gpukrige.io.write.netcdf import netcdf
-from gpukrige.io.write.rows import table
+from gpukrige.io.write.geotiff import geotiff_writer
+from gpukrige.io.write.netcdf import netcdf_writer
+from gpukrige.io.write.rows import rows_writer
 from gpukrige.io.write.staging import staged
 from gpukrige.io.zarr.writer import to_zarr
-from gpukrige.lazy.blocks import Block, Blocks
 from gpukrige.lazy.runner import runner_for
+from gpukrige.lazy.slabs import Slab, Slabs
 
-# Each opens a draft, yields the function that takes a block, and finishes the file.
-_WRITERS = {"GeoTIFF": geotiff, "NetCDF": netcdf, "CSV": table, "GeoPackage": table, "Parquet": table}
+# Each opens a draft, yields the function that takes a slab, and finishes the file.
+_WRITERS = {
+    "GeoTIFF": geotiff_writer,
+    "NetCDF": netcdf_writer,
+    "CSV": rows_writer,
+    "GeoPackage": rows_writer,
+    "Parquet": rows_writer,
+}
 
 
 def to_file(
@@ -50,18 +56,18 @@ def to_file(
     """
     if format_of(path) == "Zarr":
         return to_zarr(dataset, path, overwrite=overwrite, progress=progress)
-    writer, counter = _WRITERS[check_destination(path, overwrite=overwrite)], Counter(progress)
+    writer, counter = _WRITERS[check_destination(path, overwrite=overwrite)], ProgressCounter(progress)
     dataset = writable(dataset)
-    blocks, cells = Blocks(dataset), np.zeros(len(Status), np.int64)
+    slabs, cells = Slabs(dataset), np.zeros(len(Status), np.int64)
 
-    def receive(block: Block) -> None:
-        put(block)
-        cells[:] += status_counts(block)
+    def receive(slab: Slab) -> None:
+        put(slab)
+        cells[:] += status_counts(slab)
         counter.advance()
 
     with staged(path, overwrite=overwrite) as draft:
-        with writer(dataset, blocks, draft, path) as put:
-            counter.start(0, len(blocks))
-            runner_for(blocks).run(range(len(blocks)), None, receive)
+        with writer(dataset, slabs, draft, path) as put:
+            counter.start(0, len(slabs))
+            runner_for(slabs).run(range(len(slabs)), None, receive)
         size = draft.stat().st_size
-    return announced(Summary(str(path), len(blocks), 0, size, cells_by_status(cells)))
+    return announced(Summary(str(path), len(slabs), 0, size, cells_by_status(cells)))

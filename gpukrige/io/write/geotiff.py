@@ -1,4 +1,4 @@
-"""Cloud Optimized GeoTIFF. Blocks stream into a plain tiled file, which GDAL then copies with overviews."""
+"""Cloud Optimized GeoTIFF. Slabs stream into a plain tiled file, which GDAL then copies with overviews."""
 
 import errno
 import math
@@ -15,7 +15,7 @@ from gpukrige.errors import KrigingError
 from gpukrige.io.georeference import attr_text, geotransform, raster_axes
 from gpukrige.io.paths import check_room
 from gpukrige.io.write.staging import file_errors
-from gpukrige.lazy.blocks import Block, Blocks
+from gpukrige.lazy.slabs import Slab, Slabs
 from gpukrige.resources import usable_cores
 from gpukrige.space.grid import Axis
 from gpukrige.space.raster_source import crs_of
@@ -28,7 +28,7 @@ TILE_BYTES = 2**26  # of one tile through all bands
 class Bands:
     """A Dataset as the bands of one north-up raster: each layer of each variable in turn."""
 
-    def __init__(self, dataset: xr.Dataset, blocks: Blocks) -> None:
+    def __init__(self, dataset: xr.Dataset, slabs: Slabs) -> None:
         axes = raster_axes(dataset)
         if axes is None:
             raise KrigingError(
@@ -36,7 +36,7 @@ class Bands:
             )
         self.x, self.y = _facing(axes[0], 1), _facing(axes[1], -1)
         self._flipped = {axis.name for axis in axes if axis not in (self.x, self.y)}
-        self._variables, plane = blocks.variables, {self.x.name, self.y.name}
+        self._variables, plane = slabs.variables, {self.x.name, self.y.name}
         for name in dataset.data_vars:
             if name not in self._variables or not plane <= set(dataset[name].dims):
                 raise KrigingError(
@@ -63,21 +63,21 @@ class Bands:
                 )
                 self.tags.append(_tags(array.attrs))
 
-    def pieces(self, block: Block) -> Iterator[tuple[list[int], Any, tuple[tuple[int, int], ...]]]:
-        """For each variable of a block: its band numbers, its (bands, rows, columns), and its window."""
-        for name, array in block.arrays.items():
+    def pieces(self, slab: Slab) -> Iterator[tuple[list[int], Any, tuple[tuple[int, int], ...]]]:
+        """For each variable of a slab: its band numbers, its (bands, rows, columns), and its window."""
+        for name, array in slab.arrays.items():
             dims = self._variables[name].dims
-            window = dict(zip(dims, block.windows[name], strict=True))
+            window = dict(zip(dims, slab.windows[name], strict=True))
             array = np.moveaxis(array, [dims.index(self.y.name), dims.index(self.x.name)], [-2, -1])
             ranges = []
             for position, axis in ((-2, self.y), (-1, self.x)):
-                part = window.pop(axis.name)
+                span = window.pop(axis.name)
                 if axis.name in self._flipped:
-                    array, part = (
+                    array, span = (
                         np.flip(array, position),
-                        slice(axis.size - part.stop, axis.size - part.start),
+                        slice(axis.size - span.stop, axis.size - span.start),
                     )
-                ranges.append((part.start, part.stop))
+                ranges.append((span.start, span.stop))
             numbers = self._numbers[name][tuple(window.values())].ravel().tolist()
             yield (
                 numbers,
@@ -101,11 +101,13 @@ def _tags(attrs: dict[Any, Any]) -> dict[str, str]:
 
 
 @contextmanager
-def geotiff(dataset: xr.Dataset, blocks: Blocks, draft: Path, name: Any) -> Iterator[Callable[[Block], None]]:
+def geotiff_writer(
+    dataset: xr.Dataset, slabs: Slabs, draft: Path, name: Any
+) -> Iterator[Callable[[Slab], None]]:
     import rasterio
     import rasterio.shutil
 
-    bands, crs, plain = Bands(dataset, blocks), crs_of(dataset), draft.with_suffix(".plain")
+    bands, crs, plain = Bands(dataset, slabs), crs_of(dataset), draft.with_suffix(".plain")
     count, floats = len(bands.descriptions), bands.dtype.kind == "f"
     size = count * bands.x.size * bands.y.size * bands.dtype.itemsize
     check_room(Path(name).expanduser(), size)
@@ -115,8 +117,8 @@ def geotiff(dataset: xr.Dataset, blocks: Blocks, draft: Path, name: Any) -> Iter
         if side**2 * count * bands.dtype.itemsize <= TILE_BYTES or side == 64
     )
 
-    def put(block: Block) -> None:
-        for numbers, values, window in bands.pieces(block):
+    def put(slab: Slab) -> None:
+        for numbers, values, window in bands.pieces(slab):
             with file_errors(name):
                 file.write(values, numbers, window=window)
 
@@ -132,7 +134,7 @@ def geotiff(dataset: xr.Dataset, blocks: Blocks, draft: Path, name: Any) -> Iter
                 dtype=bands.dtype,
                 crs=crs and crs.to_wkt(),
                 transform=rasterio.Affine.from_gdal(*geotransform(bands.x, bands.y)),
-                nodata=math.nan if floats else next(iter(blocks.variables.values())).attrs.get("_FillValue"),
+                nodata=math.nan if floats else next(iter(slabs.variables.values())).attrs.get("_FillValue"),
                 tiled=True,
                 blockxsize=min(tile, 16 * math.ceil(bands.x.size / 16)),
                 blockysize=min(tile, 16 * math.ceil(bands.y.size / 16)),
@@ -150,7 +152,7 @@ def geotiff(dataset: xr.Dataset, blocks: Blocks, draft: Path, name: Any) -> Iter
             if plain.stat().st_size < size:  # GDAL only logs a failure to flush its cache.
                 raise OSError(errno.ENOSPC, "the file was cut short")
             # One resampling serves all bands, and a mean of status codes or categories means nothing.
-            smooth = all(array.dtype.kind == "f" for array in blocks.variables.values())
+            smooth = all(array.dtype.kind == "f" for array in slabs.variables.values())
             rasterio.shutil.copy(
                 plain,
                 draft,

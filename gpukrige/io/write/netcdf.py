@@ -1,4 +1,4 @@
-"""NetCDF-4. xarray lays out the file, and blocks stream into it."""
+"""NetCDF-4. xarray lays out the file, and slabs stream into it."""
 
 from collections.abc import Callable, Iterator
 from contextlib import contextmanager
@@ -10,22 +10,24 @@ import xarray as xr
 
 from gpukrige.io.georeference import hollow, raster_axes
 from gpukrige.io.write.staging import file_errors
-from gpukrige.lazy.blocks import Block, Blocks
 from gpukrige.lazy.labels import GRID_MAPPING
+from gpukrige.lazy.slabs import Slab, Slabs
 
 
 @contextmanager
-def netcdf(dataset: xr.Dataset, blocks: Blocks, draft: Path, name: Any) -> Iterator[Callable[[Block], None]]:
-    outline = hollow(dataset, blocks.variables)
+def netcdf_writer(
+    dataset: xr.Dataset, slabs: Slabs, draft: Path, name: Any
+) -> Iterator[Callable[[Slab], None]]:
+    outline = hollow(dataset, slabs.variables)
     if GRID_MAPPING in outline.coords and (axes := raster_axes(dataset)) and axes[1].step > 0:
         # GDAL turns such rows north up, and would then place them by this transform.
         del outline.variables[GRID_MAPPING].attrs["GeoTransform"]
     encoding: dict[Any, dict[str, Any]] = {
         dim: {"_FillValue": None} for dim in outline.dims if outline[dim].dtype.kind == "f"
     }
-    for key, variable in blocks.variables.items():
+    for key, variable in slabs.variables.items():
         if variable.ndim:
-            chunks = tuple(blocks.chunks[dim] for dim in variable.dims)
+            chunks = tuple(slabs.chunks[dim] for dim in variable.dims)
             encoding[key] = {"chunksizes": chunks, "zlib": True, "complevel": 1, "shuffle": True}
         if "flag_values" in variable.attrs:  # CF wants them in the variable's type
             outline.variables[key].attrs["flag_values"] = np.array(
@@ -35,13 +37,13 @@ def netcdf(dataset: xr.Dataset, blocks: Blocks, draft: Path, name: Any) -> Itera
         outline.to_netcdf(draft, engine="netcdf4", encoding=encoding, compute=False)
         store = xr.backends.NetCDF4DataStore.open(draft, mode="a")
 
-    def put(block: Block) -> None:
+    def put(slab: Slab) -> None:
         with file_errors(name):
             file = store.ds
             with store.lock:  # HDF5 is not safe in threads, and other tasks may be reading covariates.
-                for key, array in block.arrays.items():
+                for key, array in slab.arrays.items():
                     file[key].set_auto_maskandscale(False)
-                    file[key][block.windows[key] or ...] = (
+                    file[key][slab.windows[key] or ...] = (
                         array.view(np.int8) if array.dtype == bool else array
                     )
 

@@ -13,10 +13,10 @@ import pandas as pd
 import xarray as xr
 
 from gpukrige.errors import KrigingError
-from gpukrige.io.georeference import attr_text, plain
+from gpukrige.io.georeference import as_json, attr_text
 from gpukrige.io.write.staging import file_errors, staged
-from gpukrige.lazy.blocks import Block, Blocks
 from gpukrige.lazy.labels import GRID_MAPPING
+from gpukrige.lazy.slabs import Slab, Slabs
 from gpukrige.resources import usable_memory
 from gpukrige.space.raster_source import crs_of
 
@@ -59,7 +59,9 @@ def position_names(dataset: xr.Dataset) -> list[str]:
 
 
 @contextmanager
-def table(dataset: xr.Dataset, blocks: Blocks, draft: Path, name: Any) -> Iterator[Callable[[Block], None]]:
+def rows_writer(
+    dataset: xr.Dataset, slabs: Slabs, draft: Path, name: Any
+) -> Iterator[Callable[[Slab], None]]:
     check_rows(dataset)
     suffix, position = Path(name).suffix.lower(), position_names(dataset)
     if suffix == ".gpkg" and len(position) < 2:
@@ -67,21 +69,21 @@ def table(dataset: xr.Dataset, blocks: Blocks, draft: Path, name: Any) -> Iterat
             "GeoPackage needs the coordinates x and y, and the Dataset lacks them. Write .csv."
         )
     arrays = {
-        key: np.empty(array.shape, array.dtype.newbyteorder("=")) for key, array in blocks.variables.items()
+        key: np.empty(array.shape, array.dtype.newbyteorder("=")) for key, array in slabs.variables.items()
     }
 
-    def put(block: Block) -> None:
-        for key, array in block.arrays.items():
-            arrays[key][block.windows[key]] = array
+    def put(slab: Slab) -> None:
+        for key, array in slab.arrays.items():
+            arrays[key][slab.windows[key]] = array
 
     yield put
-    filled = dataset.assign({key: (blocks.variables[key].dims, array) for key, array in arrays.items()})
-    frame, crs = _rows(filled, position, {**blocks.sizes, **dataset.sizes}), crs_of(dataset)
+    filled = dataset.assign({key: (slabs.variables[key].dims, array) for key, array in arrays.items()})
+    frame, crs = _rows(filled, position, {**slabs.sizes, **dataset.sizes}), crs_of(dataset)
     with file_errors(name):
         if suffix == ".csv":
             _to_csv(frame, draft)
         elif suffix == ".parquet":
-            frame.attrs = plain(dataset.attrs) | ({"crs": crs.to_wkt()} if crs else {})
+            frame.attrs = as_json(dataset.attrs) | ({"crs": crs.to_wkt()} if crs else {})
             frame.to_parquet(draft, index=False)
         else:
             _to_geopackage(frame, position, crs, dataset.attrs, draft)

@@ -11,8 +11,8 @@ import pyproj
 import xarray as xr
 from dask.utils import key_split
 
-from gpukrige.io.georeference import attr_text, plain
-from gpukrige.io.zarr.layout import Layout
+from gpukrige.io.georeference import as_json, attr_text
+from gpukrige.io.zarr.layout import StoreLayout
 from gpukrige.lazy.chunks import MOST_CELLS
 from gpukrige.lazy.dataset import INFORMATIVE, JOB_KEY, SOLVE_KEY, digest_in
 from gpukrige.lazy.labels import GRID_MAPPING
@@ -23,24 +23,24 @@ from gpukrige.version import __version__
 Fingerprint = dict[str, Any]
 
 
-def fingerprint(layout: Layout) -> Fingerprint:
-    dataset, blocks, crs = layout.dataset, layout.blocks, crs_of(layout.dataset)
-    labels = {name: array for name, array in dataset.variables.items() if name not in blocks.variables}
+def fingerprint(layout: StoreLayout) -> Fingerprint:
+    dataset, slabs, crs = layout.dataset, layout.slabs, crs_of(layout.dataset)
+    labels = {name: array for name, array in dataset.variables.items() if name not in slabs.variables}
     libraries = {module.__name__: module.__version__ for module in (dask, np, pyproj, xr)}
-    return plain(
+    return as_json(
         {
             "settings": {key: value for key, value in dataset.attrs.items() if key not in INFORMATIVE},
             "layout": {
-                "sizes": blocks.sizes,
-                "chunks": blocks.chunks,
-                "shards": blocks.lengths if layout.sharded else None,
+                "sizes": slabs.sizes,
+                "chunks": slabs.chunks,
+                "shards": slabs.lengths if layout.sharded else None,
                 "zarr_format": layout.zarr_format,
             },
             "crs": crs and crs.to_wkt(),
             "coordinates": {
                 name: _label_text(array) for name, array in labels.items() if name != GRID_MAPPING
             },
-            "variables": {name: _described(array) for name, array in blocks.variables.items()},
+            "variables": {name: _described(array) for name, array in slabs.variables.items()},
             "libraries": libraries | {"gpukrige": __version__, "python": platform.python_version()},
         }
     )

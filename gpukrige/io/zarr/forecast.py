@@ -10,17 +10,17 @@ import numpy as np
 import psutil
 import xarray as xr
 
-from gpukrige.io.zarr.layout import Encoder, Layout
+from gpukrige.io.zarr.layout import Encoder, StoreLayout
 from gpukrige.io.zarr.parts import Part, numbers_in_part
-from gpukrige.lazy.blocks import Block, Blocks
 from gpukrige.lazy.runner import runner_for
+from gpukrige.lazy.slabs import Slab, Slabs
 
 # Bytes of working memory for a cell of a chunk, beside the results: its coordinates, order and solution.
 WORKING_BYTES = 120
 
 
 @dataclass(frozen=True)
-class Estimate:
+class Forecast:
     chunks: int
     threads: int
     bytes: float
@@ -42,23 +42,23 @@ def least_bytes(dataset: xr.Dataset) -> float:
     return floats / (100 if gaps else 4)
 
 
-def estimate(layout: Layout, part: Part) -> Estimate:
+def forecast_writing(layout: StoreLayout, part: Part) -> Forecast:
     """Solve and compress the chunk in the middle, where the job would run, and store nothing."""
-    blocks, runner = layout.blocks, runner_for(layout.blocks)
+    slabs, runner = layout.slabs, runner_for(layout.slabs)
     outcomes: list[Any] = []
     started = time.perf_counter()
     runner.try_out()
     prepared = time.perf_counter()
-    runner.run([_middle(blocks)], _Sample(layout.encoders()), outcomes.append)
+    runner.run([_middle(slabs)], _Measure(layout.encoders()), outcomes.append)
     seconds = time.perf_counter() - prepared
     ratio, cells, resident = outcomes[0]
-    chunks = len(numbers_in_part(part, len(blocks)))
-    raw = sum(array.nbytes for array in blocks.variables.values())
-    per_thread = 3 * blocks.nbytes + WORKING_BYTES * cells
-    return Estimate(
+    chunks = len(numbers_in_part(part, len(slabs)))
+    raw = sum(array.nbytes for array in slabs.variables.values())
+    per_thread = 3 * slabs.nbytes + WORKING_BYTES * cells
+    return Forecast(
         chunks=chunks,
         threads=runner.threads,
-        bytes=ratio * raw * chunks / len(blocks),
+        bytes=ratio * raw * chunks / len(slabs),
         memory=resident + per_thread,
         memory_per_thread=per_thread,
         preparation_seconds=prepared - started,
@@ -66,21 +66,21 @@ def estimate(layout: Layout, part: Part) -> Estimate:
     )
 
 
-def _middle(blocks: Blocks) -> int:
-    return int(np.ravel_multi_index([(count - 1) // 2 for count in blocks.counts], blocks.counts))
+def _middle(slabs: Slabs) -> int:
+    return int(np.ravel_multi_index([(count - 1) // 2 for count in slabs.counts], slabs.counts))
 
 
 @dataclass(frozen=True)
-class _Sample:
+class _Measure:
     encoders: Mapping[str, Encoder]
 
-    def __call__(self, block: Block) -> tuple[float, int, int]:
+    def __call__(self, slab: Slab) -> tuple[float, int, int]:
         """The share that compression leaves, the cells of a chunk's plane, and this process's memory."""
-        stored = sum(len(self.encoders[name].encode(array)) for name, array in block.arrays.items())
+        stored = sum(len(self.encoders[name].encode(array)) for name, array in slab.arrays.items())
         planes = (encoder.inner_chunks or encoder.lengths for encoder in self.encoders.values())
         cells = max(math.prod(lengths[-2:]) for lengths in planes)
         return (
-            stored / sum(array.nbytes for array in block.arrays.values()),
+            stored / sum(array.nbytes for array in slab.arrays.values()),
             cells,
             psutil.Process().memory_info().rss,
         )

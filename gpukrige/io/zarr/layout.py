@@ -18,12 +18,12 @@ from zarr.storage import MemoryStore
 from gpukrige.checks import whole
 from gpukrige.errors import KrigingError, suggestion
 from gpukrige.io.georeference import hollow, zarr_attrs
-from gpukrige.lazy.blocks import Blocks, Window
 from gpukrige.lazy.chunks import Chunks
+from gpukrige.lazy.slabs import Slabs, Window
 from gpukrige.space.raster_source import crs_of
 
 # Runs of one value, as in masks and in `status`, shrink to nothing at any level. The digits of a smooth
-# field shrink by under a tenth at higher levels, which cost several times as much.
+# surface shrink by under a tenth at higher levels, which cost several times as much.
 ZSTD_LEVEL = -1
 STATED_LEVEL = 1  # Decoding ignores the level, but GDAL refuses metadata with a negative one.
 
@@ -33,7 +33,7 @@ _NOT_FOR_NETCDF = ("_CRS", "zarr_conventions")
 
 @dataclass(frozen=True)
 class Encoder:
-    """Makes the stored object of one block of a variable, without zarr's copies and event loop."""
+    """Makes the stored object of one slab of a variable, without zarr's copies and event loop."""
 
     prefix: str
     lengths: tuple[int, ...]
@@ -41,7 +41,7 @@ class Encoder:
     fill: Any
 
     def key(self, window: Window) -> str:
-        indices = [str(part.start // length) for part, length in zip(window, self.lengths, strict=True)]
+        indices = [str(span.start // length) for span, length in zip(window, self.lengths, strict=True)]
         return "/".join([self.prefix, *indices])
 
     def encode(self, array: NDArray[Any]) -> bytes:
@@ -63,30 +63,30 @@ class Encoder:
         return shard["c" + "/0" * array.ndim].to_bytes()
 
 
-class Layout:
-    """How a Dataset lies in a store. With shards, it makes each of the blocks one shard."""
+class StoreLayout:
+    """How a Dataset lies in a store. With shards, it makes each of the slabs one shard."""
 
-    def __init__(self, dataset: xr.Dataset, blocks: Blocks, zarr_format: int, shards: Chunks) -> None:
-        self.dataset, self.blocks, self.zarr_format = dataset, blocks, zarr_format
+    def __init__(self, dataset: xr.Dataset, slabs: Slabs, zarr_format: int, shards: Chunks) -> None:
+        self.dataset, self.slabs, self.zarr_format = dataset, slabs, zarr_format
         self.sharded = shards is not None
         if shards is not None:
-            blocks.spans |= _spans(shards, blocks, dataset)
+            slabs.spans |= _spans(shards, slabs, dataset)
 
     def encoders(self) -> dict[str, Encoder]:
         encoders = {}
-        for name, variable in self.blocks.variables.items():
+        for name, variable in self.slabs.variables.items():
             folder = "/c" if self.zarr_format == 3 else "" if variable.ndim else "/0"
-            lengths = tuple(self.blocks.lengths[dim] for dim in variable.dims)
+            lengths = tuple(self.slabs.lengths[dim] for dim in variable.dims)
             inner = self._chunks(variable) if self.sharded and variable.ndim else None
             encoders[name] = Encoder(name + folder, lengths, inner, _fill(variable))
         return encoders
 
     def _chunks(self, variable: xr.Variable) -> tuple[int, ...]:
-        return tuple(self.blocks.chunks[dim] for dim in variable.dims)
+        return tuple(self.slabs.chunks[dim] for dim in variable.dims)
 
     def labels(self) -> dict[str, bytes]:
-        """Every key but those of the blocks, with the root's last: until then no reader opens the store."""
-        dataset = hollow(self.dataset, self.blocks.variables)
+        """Every key but those of the slabs, with the root's last: until then no reader opens the store."""
+        dataset = hollow(self.dataset, self.slabs.variables)
         for name, variable in list(dataset.variables.items()):
             if variable.dtype.kind == "U":  # Zarr specifies no text of fixed length
                 dataset[name] = variable.astype(object)
@@ -118,21 +118,21 @@ class Layout:
         if "spatial:dimensions" not in attrs:
             return
         dataset.attrs |= {key: value for key, value in attrs.items() if key not in _NOT_FOR_NETCDF}
-        for name, variable in self.blocks.variables.items():
+        for name, variable in self.slabs.variables.items():
             if set(attrs["spatial:dimensions"]) <= set(variable.dims):
                 dataset.variables[name].attrs |= attrs | ({"_CRS": {"wkt": crs.to_wkt()}} if crs else {})
 
     def _encoding(self, name: str) -> dict[str, Any]:
         codec = ZstdCodec(level=STATED_LEVEL) if self.zarr_format == 3 else Zstd(STATED_LEVEL)
         encoding: dict[str, Any] = {"compressors": (codec,)}
-        variable = self.blocks.variables.get(name)
+        variable = self.slabs.variables.get(name)
         if variable is None:
             label = self.dataset.variables[name]
             return encoding | ({"_FillValue": None} if label.dtype.kind == "f" and name in label.dims else {})
         if variable.ndim:
             encoding["chunks"] = self._chunks(variable)
             if self.sharded:
-                encoding["shards"] = tuple(self.blocks.lengths[dim] for dim in variable.dims)
+                encoding["shards"] = tuple(self.slabs.lengths[dim] for dim in variable.dims)
         if self.zarr_format == 3:
             return encoding | {"fill_value": _fill(variable)}
         # In format 2 xarray takes any fill value for no-data, which would turn `status` into floats.
@@ -151,9 +151,9 @@ def _root_for_xarray(root: bytes) -> bytes:
     return json.dumps(metadata, indent=2, sort_keys=True).encode()
 
 
-def _spans(shards: Any, blocks: Blocks, dataset: xr.Dataset) -> dict[Hashable, int]:
+def _spans(shards: Any, slabs: Slabs, dataset: xr.Dataset) -> dict[Hashable, int]:
     """The chunks in a shard along each dimension."""
-    dims = list(blocks.sizes)
+    dims = list(slabs.sizes)
     if isinstance(shards, Sequence) and not isinstance(shards, str):
         if not 0 < len(shards) <= len(dims):
             raise KrigingError(
@@ -167,7 +167,7 @@ def _spans(shards: Any, blocks: Blocks, dataset: xr.Dataset) -> dict[Hashable, i
     for dim, length in shards.items():
         if dim not in dims:
             raise KrigingError(f"shards names {dim!r}, which is not a dimension. {suggestion(dim, dims)}")
-        chunk, size = blocks.chunks[dim], blocks.sizes[dim]
+        chunk, size = slabs.chunks[dim], slabs.sizes[dim]
         if whole(length, "shards") < size and length % chunk:
             raise KrigingError(
                 f"A shard of {length} cells along {dim!r} holds no whole number of chunks of {chunk}. "

@@ -1,8 +1,10 @@
-"""The record that a store keeps of its job and of the blocks that are finished.
+"""The record that a store keeps of its job and of the slabs that are finished.
 
     gpukrige/job.json        the fingerprint, written once and before all else
-    gpukrige/done/NAME       empty, written after a block's last variable; NAME holds the block's counts
-    gpukrige/complete.json   the totals, which take the place of done/ when every block is finished
+    gpukrige/done/NAME       empty, written after a slab's last variable; NAME holds the slab's counts
+    gpukrige/complete.json   the totals, which take the place of done/ when every slab is finished
+
+In job.json, the key "blocks" holds the number of slabs.
 
 No key is ever updated, so writers need no lock, and one listing tells what is left to do.
 """
@@ -40,8 +42,8 @@ class Tally:
     cells: Integers
 
 
-def mark(number: int, size: int, cells: Integers) -> dict[str, bytes]:
-    """The key that says that a block is finished."""
+def done_mark(number: int, size: int, cells: Integers) -> dict[str, bytes]:
+    """The key that says that a slab is finished."""
     return {f"{DONE}/{'_'.join(map(str, (number, size, *cells)))}": b""}
 
 
@@ -55,18 +57,18 @@ def read_job(location: Location) -> dict[str, Any] | None:
     return job
 
 
-def _read(location: Location, key: str, field: str) -> dict[str, Any] | None:
+def _read(location: Location, key: str, required: str) -> dict[str, Any] | None:
     if (content := location.read(key)) is None:
         return None
     with suppress(ValueError):
-        if isinstance(record := json.loads(content), dict) and field in record:
+        if isinstance(record := json.loads(content), dict) and required in record:
             return record
     raise KrigingError(f"{key} in {location} is damaged. Overwrite the store, or write to another place.")
 
 
-def claim(location: Location, fingerprint: dict[str, Any], blocks: int) -> dict[str, Any]:
+def claim(location: Location, fingerprint: dict[str, Any], slabs: int) -> dict[str, Any]:
     """Record a job unless another was quicker, and return the one that is recorded."""
-    job = {"format_version": FORMAT_VERSION, "blocks": blocks, **fingerprint}
+    job = {"format_version": FORMAT_VERSION, "blocks": slabs, **fingerprint}
     location.write_once(JOB, json.dumps(job, indent=1).encode())
     return read_job(location) or job
 
@@ -82,17 +84,17 @@ def group(zarr_format: int) -> dict[str, bytes]:
     return _GROUP[zarr_format]
 
 
-def tally(location: Location, blocks: int) -> Tally:
+def tally(location: Location, slabs: int) -> Tally:
     # In this order, because complete.json is written before done/ is removed.
     names = location.names(DONE)
     if (totals := _read(location, COMPLETE, "cells")) is not None:
-        return Tally(np.ones(blocks, bool), totals["bytes"], np.array(totals["cells"], np.int64))
+        return Tally(np.ones(slabs, bool), totals["bytes"], np.array(totals["cells"], np.int64))
     rows = np.fromiter(
         (int(word) for name in names if _MARK.fullmatch(name) for word in name.split("_")), np.int64
     ).reshape(-1, len(Status) + 2)
-    rows = rows[rows[:, 0] < blocks]
+    rows = rows[rows[:, 0] < slabs]
     numbers, first = np.unique(rows[:, 0], return_index=True)
-    done = np.zeros(blocks, bool)
+    done = np.zeros(slabs, bool)
     done[numbers] = True
     sums = rows[first, 1:].sum(axis=0)
     return Tally(done, int(sums[0]), sums[1:])
@@ -130,7 +132,7 @@ def erase(location: Location) -> None:
 
 
 def withdraw(location: Location, own_seal: bytes | None) -> None:
-    """Remove a new store that has no finished block, so that it does not stand in the mended job's way."""
+    """Remove a new store that has no finished slab, so that it does not stand in the mended job's way."""
     with suppress(KrigingError, OSError):
         if seal(location) == own_seal and not location.names(DONE) and location.read(COMPLETE) is None:
             erase(location)

@@ -29,6 +29,6 @@ def parsed_part(part: Part) -> tuple[int, int]:
 
 
 def numbers_in_part(part: Part, total: int) -> range:
-    """Which of a job's `total` blocks a part writes: every nth, beginning with the ith."""
+    """Which of a job's `total` slabs a part writes: every nth, beginning with the ith."""
     index, count = parsed_part(part)
     return range(index - 1, total, count)

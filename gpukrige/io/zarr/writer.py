@@ -10,16 +10,16 @@ import xarray as xr
 
 from gpukrige.errors import KrigingError, warn
 from gpukrige.io.georeference import writable
-from gpukrige.io.summary import Counter, Progress, Summary, announced, cells_by_status, status_counts
+from gpukrige.io.summary import Progress, ProgressCounter, Summary, announced, cells_by_status, status_counts
 from gpukrige.io.zarr import ledger
 from gpukrige.io.zarr.fingerprint import Fingerprint, differences, fingerprint, unverified
-from gpukrige.io.zarr.layout import Encoder, Layout
+from gpukrige.io.zarr.layout import Encoder, StoreLayout
 from gpukrige.io.zarr.location import Location
 from gpukrige.io.zarr.parts import Part, numbers_in_part
 from gpukrige.io.zarr.preconditions import check_store
-from gpukrige.lazy.blocks import Block, Blocks
 from gpukrige.lazy.chunks import Chunks
 from gpukrige.lazy.runner import runner_for
+from gpukrige.lazy.slabs import Slab, Slabs
 
 
 def to_zarr(
@@ -62,28 +62,28 @@ def to_zarr(
     >>> first.complete, rest.complete, rest.chunks_written, dict(rest.cells)
     (False, True, 3, {'solved': 400})
     """
-    location, counter = Location(store, storage_options), Counter(progress)
+    location, counter = Location(store, storage_options), ProgressCounter(progress)
     check_store(
         location, overwrite=overwrite, resume=resume, part=part, zarr_format=zarr_format, shards=shards
     )
     dataset = writable(dataset)
-    blocks = Blocks(dataset)
-    layout = Layout(dataset, blocks, zarr_format, shards)
-    job, labels, runner = fingerprint(layout), layout.labels(), runner_for(blocks)
+    slabs = Slabs(dataset)
+    layout = StoreLayout(dataset, slabs, zarr_format, shards)
+    job, labels, runner = fingerprint(layout), layout.labels(), runner_for(slabs)
 
     vacant = ledger.is_vacant(location)
     if overwrite and not vacant:
-        _check_not_read(location, blocks)
+        _check_not_read(location, slabs)
         runner.try_out()
         ledger.erase(location)
-    _check_same(location, ledger.read_job(location) or ledger.claim(location, job, len(blocks)), job)
+    _check_same(location, ledger.read_job(location) or ledger.claim(location, job, len(slabs)), job)
     writer = _Writer(location, ledger.seal(location), layout.encoders())
-    done = ledger.tally(location, len(blocks)).done
+    done = ledger.tally(location, len(slabs)).done
     if not done.any():
         location.write(ledger.group(zarr_format) | labels)
     del labels
 
-    numbers = numbers_in_part(part, len(blocks))
+    numbers = numbers_in_part(part, len(slabs))
     own = np.arange(numbers.start, numbers.stop, numbers.step)
     missing = own[~done[own]]
     stored = 0
@@ -101,7 +101,7 @@ def to_zarr(
             ledger.withdraw(location, writer.seal)
         raise
 
-    tally = ledger.tally(location, len(blocks))
+    tally = ledger.tally(location, len(slabs))
     if not tally.done[own].all():
         raise KrigingError(
             f"Chunks vanished from {location} while it was written. Let one job write it, and resume."
@@ -116,19 +116,19 @@ def to_zarr(
 
 @dataclass(frozen=True)
 class _Writer:
-    """Stores a block where it was solved, and then marks it as finished."""
+    """Stores a slab where it was solved, and then marks it as finished."""
 
     location: Location
     seal: bytes | None
     encoders: Mapping[str, Encoder]
 
-    def __call__(self, block: Block) -> int:
+    def __call__(self, slab: Slab) -> int:
         objects = {
-            self.encoders[name].key(block.windows[name]): self.encoders[name].encode(array)
-            for name, array in block.arrays.items()
+            self.encoders[name].key(slab.windows[name]): self.encoders[name].encode(array)
+            for name, array in slab.arrays.items()
         }
         size = sum(map(len, objects.values()))
-        mark = ledger.mark(block.number, size, status_counts(block))
+        mark = ledger.done_mark(slab.number, size, status_counts(slab))
         self._check_store()
         self.location.write(objects | mark)
         return size
@@ -157,8 +157,8 @@ def _check_same(location: Location, stored: Fingerprint, job: Fingerprint) -> No
         )
 
 
-def _check_not_read(location: Location, blocks: Blocks) -> None:
-    for source in blocks.sources():
+def _check_not_read(location: Location, slabs: Slabs) -> None:
+    for source in slabs.sources():
         while hasattr(source, "array"):  # xarray's lazy wrappers
             source = source.array
         array = source.get_array() if hasattr(source, "get_array") else source

@@ -1,4 +1,4 @@
-"""Which column plays which part, and what its cells mean."""
+"""Which column plays which role, and what its cells mean."""
 
 import io
 

@@ -129,10 +129,10 @@ def test_threads_follow_the_usable_cores(store, monkeypatch):
     monkeypatch.setattr(runner, "usable_cores", lambda: 3)
     meeting, threads = threading.Barrier(3, timeout=600), set()
 
-    def meet(block):
+    def meet(chunk):
         threads.add(threading.get_ident())
         meeting.wait()
-        return block
+        return chunk
 
     array = surface(chunks=10).status
     gk.to_zarr(array.copy(data=array.data.map_blocks(meet, meta=array.data._meta)), store)

@@ -9,7 +9,7 @@ import xarray as xr
 
 from gpukrige.checks import Booleans
 from gpukrige.errors import KrigingError, notice
-from gpukrige.io.read.options import Request, TableOptions
+from gpukrige.io.read.options import RequestedColumns, TableOptions
 from gpukrige.io.read.table import Table
 from gpukrige.space.columns import axis_of, find_column, listed, plain_name
 from gpukrige.space.grid import geometry_of
@@ -18,22 +18,22 @@ from gpukrige.space.raster_source import crs_of, open_source
 MAX_CELLS_READ = 5 * 10**8
 
 
-def read_arrays(source: Any, name: str, options: TableOptions, request: Request) -> Table:
+def read_arrays(source: Any, name: str, options: TableOptions, requested: RequestedColumns) -> Table:
     """A row for each place and time of an xarray object, or of the file that holds one."""
     options.allow("a raster or xarray data")
     opened = open_source(source)
     dataset = xr.decode_cf(
         _as_dataset(opened), decode_times=False, decode_coords=False, decode_timedelta=False
     )
-    space, axes, crs = _station_dims(dataset, request), [], crs_of(opened)
+    space, axes, crs = _station_dims(dataset, requested), [], crs_of(opened)
     if not space:
         geometry, _, crs = geometry_of(opened)
         space = axes = [axis.name for axis in geometry]
 
     variables = [str(key) for key, array in dataset.variables.items() if array.ndim]
-    asked = [key for key in variables if plain_name(key) in map(plain_name, request.names)]
+    asked = [key for key in variables if plain_name(key) in map(plain_name, requested.names)]
     spread = [str(key) for key, array in dataset.data_vars.items() if set(space) <= set(array.dims)]
-    measured = [find_column(variables, value) for value in request.values]
+    measured = [find_column(variables, value) for value in requested.values]
     measured = measured or [key for key in spread if key not in asked] or spread
     others = {str(dim) for key in measured for dim in dataset[key].dims} - set(space)
     layered = sorted(dim for dim in others if dataset.sizes[dim] > 1 or dim in asked)
@@ -73,9 +73,9 @@ def _as_dataset(opened: xr.DataArray | xr.Dataset) -> xr.Dataset:
     return xr.Dataset({str(name): opened.isel(band=at, drop=True) for at, name in enumerate(names)})
 
 
-def _station_dims(dataset: xr.Dataset, request: Request) -> list[str]:
+def _station_dims(dataset: xr.Dataset, requested: RequestedColumns) -> list[str]:
     """The dimensions that two coordinates share; none in a raster, where each has its own."""
-    named = {plain_name(name) for name in request.coordinates}
+    named = {plain_name(name) for name in requested.coordinates}
     positions = {
         key: array.dims
         for key, array in dataset.variables.items()

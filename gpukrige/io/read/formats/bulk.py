@@ -12,7 +12,7 @@ import pandas as pd
 
 from gpukrige.checks import Booleans
 from gpukrige.io.read.formats.content import LEGACY_ENCODINGS, Content
-from gpukrige.io.read.header import Layout, Row, is_summary, report_skipped, with_names
+from gpukrige.io.read.header import Row, TableLayout, is_summary, report_skipped, with_names
 from gpukrige.io.read.notation import NO_NUMBER
 
 _GAPS = sorted({case(word) for word, case in product(NO_NUMBER, (str.lower, str.upper, str.title))} | {"NaN"})
@@ -27,7 +27,7 @@ class BulkReader:
     """None where the first rows leave it open, so that all columns are read as text."""
     padded: bool
     """Spaces follow the delimiter. Skipping them slows pandas, so it is asked to only then."""
-    layout: Layout
+    layout: TableLayout
     head: Sequence[Row]
     """The first rows of data."""
 
@@ -113,7 +113,7 @@ class BulkReader:
         above = "".join(islice(self.content.lines(self.encoding), self.layout.start - 1))
         with self.content.open() as stream:
             count = sum(
-                block.count(self.delimiter.encode()) for block in iter(lambda: stream.read(1 << 22), b"")
+                data.count(self.delimiter.encode()) for data in iter(lambda: stream.read(1 << 22), b"")
             )
         return count - above.count(self.delimiter) == rows * (self.layout.width - 1)
 

@@ -7,18 +7,18 @@ from gpukrige.errors import KrigingError, notice
 from gpukrige.io.read.formats.bulk import BulkReader
 from gpukrige.io.read.formats.content import LEGACY_ENCODINGS, Content
 from gpukrige.io.read.formats.splitting import declared_delimiter, find_delimiter, geoeas_layout, split
-from gpukrige.io.read.header import Layout, Row, find_layout, frame_of
+from gpukrige.io.read.header import Row, TableLayout, find_layout, frame_of
 from gpukrige.io.read.notation import Evidence
-from gpukrige.io.read.options import DELIMITERS, Request, TableOptions
+from gpukrige.io.read.options import DELIMITERS, RequestedColumns, TableOptions
 from gpukrige.io.read.table import PROBE_ROWS, Table
 
 
-def read_delimited(content: Content, options: TableOptions, request: Request) -> Table:
+def read_delimited(content: Content, options: TableOptions, requested: RequestedColumns) -> Table:
     options.allow("a text file", "delimiter", "encoding", "header_line")
     encodings = [options.encoding] if options.encoding else content.encodings()
     for encoding in encodings:
         try:
-            return _read_as(encoding, content, options, request)
+            return _read_as(encoding, content, options, requested)
         except UnicodeError:
             continue
     raise KrigingError(
@@ -26,12 +26,12 @@ def read_delimited(content: Content, options: TableOptions, request: Request) ->
     )
 
 
-def _read_as(encoding: str, content: Content, options: TableOptions, request: Request) -> Table:
+def _read_as(encoding: str, content: Content, options: TableOptions, requested: RequestedColumns) -> Table:
     name = content.name
     lines = list(islice(content.lines(encoding), PROBE_ROWS))
     if not any(line.strip() for line in lines):
         raise KrigingError(f"{name} is empty. Check that it was saved in full.")
-    delimiter, layout, head = _sniff(lines, name, options, request.names)
+    delimiter, layout, head = _sniff(lines, name, options, requested.names)
     evidence = Evidence.of({cell for row in head for cell in row.cells})
     usual_point = delimiter in ", "
     frame = None
@@ -40,7 +40,9 @@ def _read_as(encoding: str, content: Content, options: TableOptions, request: Re
             options.decimal or evidence.decimal or ("." if usual_point and not evidence.commas else None)
         )
         padded = any(f"{delimiter} " in line for line in lines[layout.start - 1 :])
-        frame = BulkReader(content, encoding, delimiter, decimal, padded, layout, head).read(request.verbatim)
+        frame = BulkReader(content, encoding, delimiter, decimal, padded, layout, head).read(
+            requested.verbatim
+        )
     if frame is None:
         frame = frame_of(
             split(content.lines(encoding), delimiter, name), layout, name, spaced=delimiter == " "
@@ -67,7 +69,7 @@ def _read_as(encoding: str, content: Content, options: TableOptions, request: Re
 
 def _sniff(
     lines: list[str], name: str, options: TableOptions, wanted: Sequence[str]
-) -> tuple[str, Layout, list[Row]]:
+) -> tuple[str, TableLayout, list[Row]]:
     """The delimiter, the layout and the first rows of data."""
     declared = declared_delimiter(lines[0])
     lines = ["\n", *lines[1:]] if declared else lines
@@ -80,5 +82,5 @@ def _sniff(
     # R writes quoted row names, and no name for their column.
     wider = all(len(row.cells) == layout.width + 1 and row.cells[-1] for row in head)
     if layout.header and wider and all(lines[row.line - 1].startswith('"') for row in head):
-        layout = Layout(["", *layout.header], layout.start, layout.width + 1, layout.skipped)
+        layout = TableLayout(["", *layout.header], layout.start, layout.width + 1, layout.skipped)
     return delimiter, layout, head

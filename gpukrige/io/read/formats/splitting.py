@@ -6,7 +6,7 @@ from collections.abc import Iterable, Iterator, Sequence
 from statistics import median_high
 
 from gpukrige.errors import KrigingError
-from gpukrige.io.read.header import Layout, Row, names_coordinates
+from gpukrige.io.read.header import Row, TableLayout, names_coordinates
 from gpukrige.io.read.notation import is_number
 from gpukrige.io.read.options import DELIMITERS
 
@@ -34,7 +34,7 @@ def split(lines: Iterable[str], delimiter: str, source: str) -> Iterator[Row]:
 
 
 def _holds_rows(cell: str, delimiter: str) -> bool:
-    return "\n" in cell and any(sum(map(is_number, part.split(delimiter))) >= 2 for part in cell.split("\n"))
+    return "\n" in cell and any(sum(map(is_number, line.split(delimiter))) >= 2 for line in cell.split("\n"))
 
 
 def declared_delimiter(first_line: str) -> str | None:
@@ -73,7 +73,7 @@ def _merit(lines: Sequence[str], delimiter: str, wanted: Sequence[str]) -> tuple
     )
 
 
-def geoeas_layout(lines: Sequence[str]) -> Layout | None:
+def geoeas_layout(lines: Sequence[str]) -> TableLayout | None:
     """The layout of GeoEAS (GSLIB) text: a title, the number of columns, and a name on each line."""
     declared = re.fullmatch(r"\s*([1-9]\d{0,3})(\s[\d\s.eE+-]*)?", lines[1]) if len(lines) > 3 else None
     if not declared:
@@ -84,5 +84,5 @@ def geoeas_layout(lines: Sequence[str]) -> Layout | None:
         return None
     if any(not name.strip() or is_number(name.split()[0]) for name in names):
         return None
-    # A unit may follow the name, in a field of its own.
-    return Layout([re.split(r"\s{2,}|\t", name.strip())[0] for name in names], count + 3, count)
+    # A unit may follow the name, after a tab or several spaces.
+    return TableLayout([re.split(r"\s{2,}|\t", name.strip())[0] for name in names], count + 3, count)

@@ -1,4 +1,7 @@
-"""Any Dataset cut into equal blocks, with one task that computes a block and acts on it."""
+"""Any Dataset cut into equal slabs, with one task that computes a slab and acts on it.
+
+A slab is the unit of writing: the same window of every variable, one chunk or one Zarr shard in size.
+"""
 
 import math
 from collections.abc import Callable, Hashable, Iterable, Mapping
@@ -23,21 +26,21 @@ Window = tuple[slice, ...]
 
 
 @dataclass(frozen=True)
-class Block:
+class Slab:
     number: int
     arrays: Mapping[str, NDArray[Any]]
-    """A variable that lacks a dimension is in the first block along it, and in no other."""
+    """A variable that lacks a dimension is in the first slab along it, and in no other."""
     windows: Mapping[str, Window]
     """Where each of `arrays` lies in its variable."""
 
 
-Action = Callable[[Block], Any]
+Action = Callable[[Slab], Any]
 
 
-class Blocks:
-    """The numeric variables of a Dataset, in blocks that are numbered in C order.
+class Slabs:
+    """The numeric variables of a Dataset, in slabs that are numbered in C order.
 
-    A block is one chunk, or as many as `spans` says along each dimension.
+    A slab is one chunk, or as many as `spans` says along each dimension.
     """
 
     def __init__(self, dataset: xr.Dataset) -> None:
@@ -67,7 +70,7 @@ class Blocks:
 
     @property
     def lengths(self) -> dict[Hashable, int]:
-        """The cells of a whole block along each dimension."""
+        """The cells of a whole slab along each dimension."""
         return {dim: self.chunks[dim] * span for dim, span in self.spans.items()}
 
     @property
@@ -79,7 +82,7 @@ class Blocks:
 
     @property
     def nbytes(self) -> int:
-        """The size of a whole block in memory."""
+        """The size of a whole slab in memory."""
         lengths = self.lengths
         return sum(
             array.dtype.itemsize * math.prod(lengths[dim] for dim in array.dims)
@@ -97,9 +100,9 @@ class Blocks:
         return [node() if isinstance(node, DataNode) else node for node in nodes]
 
     def tasks(self, numbers: Iterable[int], action: Action, name: str) -> Graph:
-        """A graph in which the key (name, number) computes that block and returns what `action` makes of it.
+        """A graph in which the key (name, number) computes that slab and returns what `action` makes of it.
 
-        Whatever one block alone needs runs inside its task, so no array moves between workers. Whatever
+        Whatever one slab alone needs runs inside its task, so no array moves between workers. Whatever
         several need, such as a solve under a slice that is out of step with the chunks, stays a task.
         """
         tasks = [self._task(number, action) for number in numbers]
@@ -120,9 +123,9 @@ class Blocks:
             outer[name, task.number] = Task((name, task.number), task, *map(TaskRef, task.inputs))
         return outer
 
-    def _task(self, number: int, action: Action) -> "_BlockTask":
+    def _task(self, number: int, action: Action) -> "_SlabTask":
         position = dict(zip(self.sizes, map(int, np.unravel_index(number, self.counts)), strict=True))
-        task = _BlockTask(number, action)
+        task = _SlabTask(number, action)
         for name, variable in self.variables.items():
             if any(index for dim, index in position.items() if dim not in variable.dims):
                 continue
@@ -139,7 +142,7 @@ class Blocks:
 
 
 @dataclass(eq=False, repr=False)
-class _BlockTask:
+class _SlabTask:
     number: int
     action: Action
     windows: dict[str, Window] = field(default_factory=dict)
@@ -160,7 +163,7 @@ class _BlockTask:
             for name, (keys, counts, dtype) in self.pieces.items()
         }
         del chunks
-        return self.action(Block(self.number, arrays, self.windows))
+        return self.action(Slab(self.number, arrays, self.windows))
 
 
 def _joined(chunks: list[Any], counts: tuple[int, ...]) -> Any:
@@ -172,9 +175,9 @@ def _joined(chunks: list[Any], counts: tuple[int, ...]) -> Any:
     return np.block(nested)
 
 
-def _owners(tasks: list[_BlockTask], graph: Graph, needs: Graph) -> dict[Any, _BlockTask | None]:
+def _owners(tasks: list[_SlabTask], graph: Graph, needs: Graph) -> dict[Any, _SlabTask | None]:
     """For each key that the tasks need: the one task that needs it, or None."""
-    owners: dict[Any, _BlockTask | None] = {}
+    owners: dict[Any, _SlabTask | None] = {}
     for task in tasks:
         pending = task.outputs
         while pending:

@@ -15,7 +15,7 @@ from gpukrige.io.read.formats.content import Content
 from gpukrige.io.read.formats.delimited import read_delimited
 from gpukrige.io.read.formats.frames import from_frame, read_layer, read_parquet
 from gpukrige.io.read.formats.workbook import read_workbook
-from gpukrige.io.read.options import Request, TableOptions
+from gpukrige.io.read.options import RequestedColumns, TableOptions
 from gpukrige.io.read.table import Table
 from gpukrige.space.columns import listed
 
@@ -24,13 +24,13 @@ _LAYER = re.compile(rb"SQLite format 3|\0\0\x27\x0a|fgb\x03|(\xef\xbb\xbf)?\s*(\
 _RASTER_PATH = re.compile(r".+\.\w+/?:\w+|.+://.+\.(zarr|tiff?)/?")
 
 
-def open_table(source: Any, options: TableOptions, request: Request) -> Table:
+def open_table(source: Any, options: TableOptions, requested: RequestedColumns) -> Table:
     """The table in a path, an open file, a DataFrame or an xarray object."""
     if isinstance(source, pd.DataFrame):
         options.allow("a DataFrame")
         return from_frame(source, "the table", options)
     if hasattr(source, "coords") and hasattr(source, "dims"):
-        return _read_arrays(source, f"the {type(source).__name__}", options, request)
+        return _read_arrays(source, f"the {type(source).__name__}", options, requested)
     if not isinstance(source, str | PathLike) and not hasattr(source, "read"):
         raise KrigingError(
             f"Cannot read a table from {type(source).__name__}. Give a path, a DataFrame or an xarray "
@@ -39,10 +39,10 @@ def open_table(source: Any, options: TableOptions, request: Request) -> Table:
     name = fsdecode(source) if isinstance(source, str | PathLike) else "the open file"
     try:
         if isinstance(source, str | PathLike):
-            return _read_path(name, options, request)
+            return _read_path(name, options, requested)
         data = source.read()
         return _read_content(
-            Content(name, data.encode() if isinstance(data, str) else data), options, request
+            Content(name, data.encode() if isinstance(data, str) else data), options, requested
         )
     except (OSError, EOFError, UnicodeError, zlib.error, lzma.LZMAError, zipfile.BadZipFile) as error:
         cause = getattr(error, "strerror", None) or error
@@ -51,22 +51,22 @@ def open_table(source: Any, options: TableOptions, request: Request) -> Table:
         ) from error
 
 
-def _read_path(name: str, options: TableOptions, request: Request) -> Table:
+def _read_path(name: str, options: TableOptions, requested: RequestedColumns) -> Table:
     path = Path(name).expanduser() if name.startswith("~/") else Path(name)
     if not path.exists():
         if _RASTER_PATH.fullmatch(name):
-            return _read_arrays(name, name, options, request)
+            return _read_arrays(name, name, options, requested)
         offer = suggestion(path.name, (other.name for other in path.parent.glob("*")))
         remedy = (
             "Download it first." if "://" in name else offer if offer.startswith("Did") else "Check the path."
         )
         raise KrigingError(f"There is no file {name}. {remedy}")
     if path.is_file():
-        return _read_content(Content(name, path), options, request)
+        return _read_content(Content(name, path), options, requested)
     if not path.is_dir():  # a pipe, which can be read only once
-        return _read_content(Content(name, path.read_bytes()), options, request)
+        return _read_content(Content(name, path.read_bytes()), options, requested)
     if any((path / marker).exists() for marker in ("zarr.json", ".zgroup")):
-        return _read_arrays(path, name, options, request)
+        return _read_arrays(path, name, options, requested)
     if path.suffix.lower() == ".gdb":
         return read_layer(Content(name, path), options)
     if path.suffix.lower() == ".parquet":
@@ -74,11 +74,11 @@ def _read_path(name: str, options: TableOptions, request: Request) -> Table:
     raise KrigingError(f"{name} is a folder. Give the file that holds the table.")
 
 
-def _read_content(content: Content, options: TableOptions, request: Request) -> Table:
+def _read_content(content: Content, options: TableOptions, requested: RequestedColumns) -> Table:
     content = content.unpacked()
     start, members = content.read(200), content.members()
     if start.startswith(b"\xd0\xcf\x11\xe0") or {"[Content_Types].xml", "content.xml"} & set(members):
-        return read_workbook(content, options, request.names)
+        return read_workbook(content, options, requested.names)
     if _LAYER.match(start) or any(member.lower().endswith(".shp") for member in members):
         return read_layer(content, options)
     if members:
@@ -86,17 +86,17 @@ def _read_content(content: Content, options: TableOptions, request: Request) -> 
     if start.startswith(b"PAR1"):
         return read_parquet(content, options)
     if not _RASTER.match(start):
-        return read_delimited(content, options, request)
+        return read_delimited(content, options, requested)
     if not isinstance(content.data, Path):
         raise KrigingError(
             f"{content.name} holds a raster. Save that as a file of its own, and give its path."
         )
-    return _read_arrays(content.data, content.name, options, request)
+    return _read_arrays(content.data, content.name, options, requested)
 
 
-def _read_arrays(source: Any, name: str, options: TableOptions, request: Request) -> Table:
+def _read_arrays(source: Any, name: str, options: TableOptions, requested: RequestedColumns) -> Table:
     from gpukrige.io.read.formats.arrays import (
         read_arrays,  # xarray is slow to import, and CSV does without it
     )
 
-    return read_arrays(source, name, options, request)
+    return read_arrays(source, name, options, requested)
