@@ -3,7 +3,6 @@
 import contextlib
 from collections.abc import Callable
 from dataclasses import dataclass
-from pathlib import Path
 from typing import Any, TypeVar
 
 import numpy as np
@@ -15,17 +14,12 @@ from gpukrige.errors import KrigingError, notice
 from gpukrige.io.read.points import read_points
 from gpukrige.io.read.samples import read_samples
 from gpukrige.space.crs import as_crs
-from gpukrige.space.grid import Grid
-from gpukrige.space.raster_source import split_path
+from gpukrige.space.grid import Grid, with_crs
 from gpukrige.space.samples import Samples
+from gpukrige.space.sources import POLYGON_SUFFIXES, RASTER_SUFFIXES, split_path, suffix_of
 
 T = TypeVar("T")
-_RASTERS = (".tif", ".tiff", ".nc", ".nc4", ".zarr", ".vrt", ".asc", ".img")
-_MAPS = (*_RASTERS, ".gpkg", ".shp", ".geojson", ".json", ".fgb")
-
-
-def _suffix(entry: str) -> str:
-    return Path(split_path(entry)[0]).suffix.lower()
+_MAP_SUFFIXES = (*RASTER_SUFFIXES, *POLYGON_SUFFIXES)
 
 
 @dataclass(frozen=True)
@@ -54,11 +48,11 @@ class Inputs:
 
     @property
     def strata_map(self) -> str | None:
-        return next((entry for entry in self.strata if _suffix(entry) in _MAPS), None)
+        return next((entry for entry in self.strata if suffix_of(entry) in _MAP_SUFFIXES), None)
 
     @property
     def strata_column(self) -> str | None:
-        return next((entry for entry in self.strata if _suffix(entry) not in _MAPS), None)
+        return next((entry for entry in self.strata if suffix_of(entry) not in _MAP_SUFFIXES), None)
 
     def _options(self) -> dict[str, Any]:
         options = given(self.columns)
@@ -82,7 +76,7 @@ class Inputs:
             options: dict[str, Any] = self._options() | {"value": name, "error_variance": None}
             if not source:
                 found[name] = read_samples(self.path, **options, **given(self.table))
-            elif _suffix(source) in _RASTERS:
+            elif suffix_of(source) in RASTER_SUFFIXES:
                 found[name] = source
             else:
                 path, column = split_path(source)
@@ -127,11 +121,9 @@ def _grid(place: flags.Place, samples: Samples | None) -> Grid:
         grid = Grid.like(place.like)
         if grid.crs is not None:
             refuse_unused(given(place, "target_crs"), "with a --like raster that has its own CRS")
-        return (
-            grid
-            if place.target_crs is None
-            else Grid._of_axes(grid._axes, grid.dims, as_crs(place.target_crs))
-        )
+        if place.target_crs is None:
+            return grid
+        return with_crs(grid, as_crs(place.target_crs))
     resolution, bounds = numbers_in(place.resolution, "resolution"), numbers_in(place.bounds, "bounds")
     if bounds is None:
         if samples is None:

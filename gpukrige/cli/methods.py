@@ -15,8 +15,8 @@ from gpukrige.engine.search.neighborhood import Neighborhood
 from gpukrige.errors import KrigingError, notice
 from gpukrige.methods.baselines.baseline import OPTIONS
 from gpukrige.methods.method import Method
-from gpukrige.space.raster_source import split_path
 from gpukrige.space.samples import Samples
+from gpukrige.space.sources import split_path
 
 _KEYED = re.compile(r"\s*([^:]+?)\s*:(?![\\/])\s*(.+)", re.DOTALL)
 

@@ -7,7 +7,6 @@ import threading
 from collections.abc import Iterator
 from contextlib import ExitStack, contextmanager, suppress
 from dataclasses import dataclass, field
-from os import PathLike
 from typing import Any
 
 import dask
@@ -30,13 +29,14 @@ from gpukrige.io.zarr.writer import to_zarr
 from gpukrige.lazy.chunks import Chunks
 from gpukrige.lazy.slabs import Slabs
 from gpukrige.resources import size_text, usable_cores
+from gpukrige.space.sources import PathLike
 
 _SIGNALS = (signal.SIGINT, signal.SIGTERM)
 
 
 @dataclass(frozen=True)
 class Destination:
-    output: str | PathLike[str]
+    output: PathLike
     resume: bool = False
     overwrite: bool = False
     part: Part = None

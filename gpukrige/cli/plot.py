@@ -7,13 +7,14 @@ import gpukrige as gk
 from gpukrige.cli import flags
 from gpukrige.cli.flags import given
 from gpukrige.cli.inputs import Inputs
-from gpukrige.cli.reports import PICTURES, check_report, save_picture
+from gpukrige.cli.reports import check_report, save_picture
 from gpukrige.cli.values import pairs, refuse_unused
 from gpukrige.space.raster_source import open_source
+from gpukrige.space.sources import PICTURE_SUFFIXES, RESULT_SUFFIXES
 
 
 def run(source: str, picture: flags.Picture, columns: flags.Columns, table: flags.TableFormat) -> None:
-    check_report(picture.output, PICTURES, overwrite=picture.overwrite)
+    check_report(picture.output, PICTURE_SUFFIXES, overwrite=picture.overwrite)
     select = pairs(picture.select, "select") or None
 
     def read(path: str) -> gk.Samples:
@@ -35,5 +36,5 @@ def run(source: str, picture: flags.Picture, columns: flags.Columns, table: flag
             gk.plot.histogram(samples, select=select, ax=right),
         ]
 
-    is_result = Path(source).suffix.lower() in (".zarr", ".nc") or Path(source).is_dir()
+    is_result = Path(source).suffix.lower() in RESULT_SUFFIXES or Path(source).is_dir()
     save_picture(picture.output, draw_result if is_result else draw_samples, overwrite=picture.overwrite)

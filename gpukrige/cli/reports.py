@@ -8,8 +8,6 @@ from gpukrige.errors import KrigingError, notice
 from gpukrige.io.write.destination import check_file
 from gpukrige.io.write.staging import staged
 
-PICTURES = (".png", ".pdf", ".svg", ".jpg")
-
 
 def check_report(path: str | None, suffixes: tuple[str, ...], *, overwrite: bool) -> None:
     if path is not None:

@@ -7,10 +7,12 @@ from gpukrige.cli import flags
 from gpukrige.cli.flags import given
 from gpukrige.cli.inputs import Inputs
 from gpukrige.cli.methods import method_of
-from gpukrige.cli.reports import PICTURES, check_report, save_picture
+from gpukrige.cli.reports import check_report, save_picture
 from gpukrige.errors import notice
 from gpukrige.io.write.rows import write_csv
+from gpukrige.lazy.labels import GRID_MAPPING
 from gpukrige.methods.validation import SCORES
+from gpukrige.space.sources import PICTURE_SUFFIXES
 
 
 def run(
@@ -25,7 +27,7 @@ def run(
     report: flags.Report,
 ) -> None:
     check_report(report.output, (".csv",), overwrite=report.overwrite)
-    check_report(report.plot, PICTURES, overwrite=report.overwrite)
+    check_report(report.plot, PICTURE_SUFFIXES, overwrite=report.overwrite)
     inputs = Inputs(path, columns, table, formula, tuple(variant.strata or ()))
     samples, options = inputs.samples(), given(folds)
     if folds.test is not None:
@@ -35,11 +37,8 @@ def run(
         if not np.isnan(result[name]):
             print(f"{name:9}{float(result[name]):12.6g}  {meaning}")
     if report.output is not None:
-        rows = (
-            result.drop_vars([*SCORES, "spatial_ref"], errors="ignore")
-            .to_dataframe()
-            .dropna(subset="observed")
-        )
+        per_sample = result.drop_vars([*SCORES, GRID_MAPPING], errors="ignore")
+        rows = per_sample.to_dataframe().dropna(subset="observed")
         write_csv(rows.reset_index(), report.output, overwrite=report.overwrite)
         notice(f"Wrote {report.output}")
     if report.plot is not None:

@@ -7,13 +7,14 @@ from gpukrige.cli import flags
 from gpukrige.cli.flags import given
 from gpukrige.cli.inputs import Inputs
 from gpukrige.cli.methods import variables_of
-from gpukrige.cli.reports import PICTURES, check_report, save_picture
+from gpukrige.cli.reports import check_report, save_picture
 from gpukrige.cli.values import numbers_in, pairs, refuse_unused
 from gpukrige.errors import KrigingError, notice
 from gpukrige.io.write.rows import write_csv
 from gpukrige.methods.pipeline.maps import as_field, is_map, with_fields
 from gpukrige.methods.uncertainty.transforms import fit_transform
 from gpukrige.space.samples import Samples
+from gpukrige.space.sources import PICTURE_SUFFIXES
 
 
 def run(
@@ -26,7 +27,7 @@ def run(
     report: flags.Report,
 ) -> None:
     check_report(report.output, (".json", ".csv"), overwrite=report.overwrite)
-    check_report(report.plot, PICTURES, overwrite=report.overwrite)
+    check_report(report.plot, PICTURE_SUFFIXES, overwrite=report.overwrite)
     inputs = Inputs(path, columns, table, formula)
     samples = _prepared(inputs)
     drifts: dict[str, Any] = {"trend": formula.trend or 0, "drift": list(inputs.drift)}

@@ -12,8 +12,9 @@ import xarray as xr
 
 from gpukrige.errors import KrigingError
 from gpukrige.lazy.labels import GRID_MAPPING, grid_mapping
-from gpukrige.space.grid import Axis, geometry_of
-from gpukrige.space.raster_source import crs_of
+from gpukrige.space.crs import crs_code
+from gpukrige.space.grid import Axis, geometry_of, geotransform_text
+from gpukrige.space.raster_source import crs_of, stated_geotransform
 
 _CONVENTIONS = {
     "proj:": "f17cb550-5864-4468-aeb7-f3180cfb622f",
@@ -21,7 +22,7 @@ _CONVENTIONS = {
 }
 
 
-def writable(data: Any) -> xr.Dataset:
+def writable(data: xr.Dataset | xr.DataArray) -> xr.Dataset:
     """A copy without the encoding of any earlier file, whose grid mapping agrees with its coordinates."""
     if isinstance(data, xr.DataArray):
         data = data.to_dataset(name="values" if data.name is None else data.name)
@@ -48,7 +49,7 @@ def writable(data: Any) -> xr.Dataset:
         dataset = dataset.assign_coords(grid_mapping(crs))
     if GRID_MAPPING in dataset.coords:
         if axes:
-            dataset.variables[GRID_MAPPING].attrs["GeoTransform"] = " ".join(map(repr, geotransform(*axes)))
+            dataset.variables[GRID_MAPPING].attrs["GeoTransform"] = geotransform_text(*axes)
         for name in dataset.data_vars:
             dataset.variables[name].attrs["grid_mapping"] = GRID_MAPPING
     return dataset
@@ -74,7 +75,7 @@ def raster_axes(dataset: xr.Dataset) -> tuple[Axis, Axis] | None:
         return None
     # An edge that follows from cell centres is off by a rounding; the stated one is exact while it holds.
     mapping = dataset.variables[GRID_MAPPING].attrs if GRID_MAPPING in dataset.variables else {}
-    edges = [float(word) for word in str(mapping.get("GeoTransform", "")).split()][::3] or [math.nan] * 2
+    edges = stated_geotransform(mapping)[::3] or [math.nan] * 2
     x, y = (
         replace(axis, edge=edge) if abs(axis.edge - edge) < 1e-6 * abs(axis.step) else axis
         for axis, edge in zip(axes, edges, strict=False)
@@ -82,18 +83,13 @@ def raster_axes(dataset: xr.Dataset) -> tuple[Axis, Axis] | None:
     return x, y
 
 
-def geotransform(x: Axis, y: Axis) -> tuple[float, ...]:
-    """In GDAL's order."""
-    return x.edge, x.step, 0.0, y.edge, 0.0, y.step
-
-
 def zarr_attrs(dataset: xr.Dataset) -> dict[str, Any]:
     """GeoZarr's attributes for the group and for each raster in it."""
     crs, axes = crs_of(dataset), raster_axes(dataset)
     attrs: dict[str, Any] = {}
     if crs is not None:
-        authority = crs.to_authority(min_confidence=100)
-        attrs |= {"proj:code": ":".join(authority)} if authority else {"proj:wkt2": crs.to_wkt()}
+        code = crs_code(crs)
+        attrs |= {"proj:code": code} if code else {"proj:wkt2": crs.to_wkt()}
     if axes is not None:
         x, y = axes
         attrs |= {

@@ -7,7 +7,7 @@ import xarray as xr
 from pyproj import CRS
 
 from gpukrige.engine.system import Status
-from gpukrige.space.grid import Grid
+from gpukrige.space.grid import Grid, axes_of, geotransform_text
 
 GRID_MAPPING = "spatial_ref"
 
@@ -32,15 +32,14 @@ def grid_mapping(crs: CRS | None, grid: Grid | None = None) -> dict[str, xr.Vari
     """The scalar coordinate that holds the CRS and, for a raster, GDAL's transform."""
     attrs: dict[str, Any] = {} if crs is None else crs.to_cf() | {"spatial_ref": crs.to_wkt()}
     if grid is not None and grid.ndim > 1:
-        x, y = grid._axes[:2]
-        attrs["GeoTransform"] = " ".join(repr(float(n)) for n in (x.edge, x.step, 0, y.edge, 0, y.step))
+        attrs["GeoTransform"] = geotransform_text(*axes_of(grid)[:2])
     return {GRID_MAPPING: xr.Variable((), np.int32(0), attrs)} if attrs else {}
 
 
 def grid_coords(grid: Grid) -> dict[str, xr.Variable]:
     coords = {
         axis.name: xr.Variable(axis.name, axis.centers, axis_attrs(role, grid.crs))
-        for axis, role in zip(grid._axes, "XYZ", strict=False)
+        for axis, role in zip(axes_of(grid), "XYZ", strict=False)
     }
     return coords | grid_mapping(grid.crs, grid)
 

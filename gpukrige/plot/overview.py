@@ -11,8 +11,7 @@ from pyproj import CRS
 from gpukrige.errors import KrigingError, suggestion
 from gpukrige.plot.canvas import sparse
 from gpukrige.plot.layers import pick
-from gpukrige.space.crs import as_crs
-from gpukrige.space.raster_source import spatial_dims
+from gpukrige.space.raster_source import crs_of, spatial_dims
 
 MAX_SIDE = 800
 _FIRST_CHOICES = ["probability", "prediction", "standard_error", "simulation"]
@@ -83,7 +82,3 @@ def overview(result: xr.Dataset, names: Sequence[str], select: Mapping[str, Any]
     if stored != list(names):
         layer["standard_error"] = (layer["variance"].clip(min=0) ** 0.5).drop_attrs(deep=False)
     return Overview(layer, axes, bool(scattered), crs_of(result), caption)
-
-
-def crs_of(result: xr.Dataset) -> CRS | None:
-    return as_crs(result["spatial_ref"].attrs.get("crs_wkt")) if "spatial_ref" in result.variables else None

@@ -11,7 +11,7 @@ from gpukrige.checks import Floats
 from gpukrige.errors import KrigingError
 from gpukrige.plot.canvas import color_bar, dots, frame_map, longitudes, panels, plain, require, sparse
 from gpukrige.plot.layers import pick
-from gpukrige.plot.overview import crs_of
+from gpukrige.space.raster_source import crs_of
 
 
 def validation(result: xr.Dataset, *, select: Mapping[str, Any] | None = None, ax: Any = None) -> Any:

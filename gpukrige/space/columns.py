@@ -1,10 +1,17 @@
-"""Finding columns by name, whatever their case, spacing or unit."""
+"""Which names mean x, y and z, in tables and in rasters, and finding a table's columns by name.
+
+A column is matched whatever its case, spacing or unit. A raster's dimension is matched against a shorter
+list of its own, which has the names of model grids, such as `rlon`, and by its CF attributes.
+"""
 
 import re
 import unicodedata
-from collections.abc import Iterable
+from collections.abc import Hashable, Iterable, Mapping, Sequence
 
 from gpukrige.errors import KrigingError, suggestion
+
+ColumnName = str | int
+"""A column's name. In a table without a header, it is the column's position from 1."""
 
 _UNIT = re.compile(r"\s*(\([^()]*\)|\[[^\[\]]*\])\s*$")
 _GAP = r"[\s_.\-\u200b\ufeff]+"
@@ -21,6 +28,41 @@ _FAMILIES = [
 ]
 _Z = re.compile(f"{_SYSTEM}?z{_SYSTEM}{{0,2}}")
 _HEIGHT = re.compile("(?:depth|elev(?:ation)?|alt(?:itude)?|height)(?:m|ft)?")
+
+_RASTER_NAMES = {
+    "X": r"x|xc|lon|long|longitude|east|easting|eastings|rlon",
+    "Y": r"y|yc|lat|latitude|north|northing|northings|rlat",
+    "Z": r"z|depth|height|elevation|altitude|level",
+}
+_STANDARD_NAMES = {
+    "X": ("longitude", "projection_x_coordinate"),
+    "Y": ("latitude", "projection_y_coordinate"),
+    "Z": (),
+}
+
+LONGITUDE = (2, 0)  # the family and the axis, as `axis_of` gives them
+LATITUDE = (2, 1)
+
+
+def is_raster_axis(dim: str, attrs: Mapping[Hashable, object], role: str) -> bool:
+    """Whether a raster's dimension is its "X", "Y" or "Z" axis, by its name or its CF attributes."""
+    return (
+        attrs.get("axis") == role
+        or re.fullmatch(_RASTER_NAMES[role], dim, re.IGNORECASE) is not None
+        or attrs.get("standard_name") in _STANDARD_NAMES[role]
+    )
+
+
+def raster_in_degrees(dims: Sequence[str]) -> bool:
+    """Whether a raster's spatial dimensions, x first, are named as longitude and latitude."""
+    return len(dims) == 2 and dims[0].lower().startswith("lon") and dims[1].lower().startswith("lat")
+
+
+def position_names(coords: Mapping[Hashable, Mapping[Hashable, object]]) -> list[str]:
+    """Which of a result's coordinates, given with their attributes, are x, y and z."""
+    stated = {attrs.get("axis"): str(name) for name, attrs in coords.items()}
+    names = [stated.get(role, role.lower()) for role in "XYZ"]
+    return [name for name in names if name in coords]
 
 
 def _spelling(name: object) -> str:
@@ -39,7 +81,7 @@ def listed(names: Iterable[object], most: int = 12) -> str:
     return ", ".join(shown[:most]) + (f" and {len(shown) - most:,} more" if len(shown) > most else "")
 
 
-def find_column(names: Iterable[str], wanted: str) -> str:
+def find_column(names: Iterable[str], wanted: ColumnName) -> str:
     """The one of `names` that `wanted` means.
 
     >>> find_column(["X", "Y", "Zinc (mg/kg)"], "zinc")
@@ -71,7 +113,7 @@ def axis_of(name: object) -> tuple[int, int] | None:
 
 def in_degrees(names: Iterable[object]) -> bool:
     """Whether the first two names are those of longitude and latitude, in either order."""
-    return {axis_of(name) for name in list(names)[:2]} == {(2, 0), (2, 1)}
+    return {axis_of(name) for name in list(names)[:2]} == {LONGITUDE, LATITUDE}
 
 
 def z_columns(names: Iterable[str]) -> list[str]:
@@ -89,7 +131,9 @@ def vertical_column(names: Iterable[str]) -> str:
     return found[0]
 
 
-def horizontal_columns(names: Iterable[str], x: str | None = None, y: str | None = None) -> list[str]:
+def horizontal_columns(
+    names: Iterable[str], x: ColumnName | None = None, y: ColumnName | None = None
+) -> list[str]:
     """The x and y columns, or x alone where the table has no y. Those that are given are kept."""
     names = list(names)
     given = {axis: find_column(names, name) for axis, name in enumerate((x, y)) if name is not None}

@@ -1,7 +1,5 @@
 """Coordinate reference systems: reading them, comparing them and moving between them."""
 
-from typing import Any
-
 import numpy as np
 from pyproj import CRS, Transformer
 from pyproj.exceptions import ProjError
@@ -9,11 +7,13 @@ from scipy.special import cosdg, sindg
 
 from gpukrige.checks import MAX_COORDINATE, Floats
 from gpukrige.errors import KrigingError
+from gpukrige.space.sources import CRSLike
 
 EARTH_RADIUS = 6_371_008.8  # the mean radius, in metres
+LON_LAT = "EPSG:4326"  # the CRS that the names of longitude and latitude imply
 
 
-def as_crs(crs: Any) -> CRS | None:
+def as_crs(crs: CRSLike | None) -> CRS | None:
     """Anything that pyproj understands as a CRS, or None."""
     if crs is None:
         return None
@@ -37,11 +37,26 @@ def same_crs(first: CRS | None, second: CRS | None) -> bool:
     return first is None or second is None or first.equals(second, ignore_axis_order=True)
 
 
+def crs_code(crs: CRS) -> str | None:
+    """The code, such as "EPSG:4326", under which an authority lists exactly this CRS."""
+    authority = crs.to_authority(min_confidence=100)
+    return ":".join(authority) if authority else None
+
+
 def crs_text(crs: CRS | None) -> str:
+    """The CRS as a message names it."""
     if crs is None:
         return "no CRS"
-    authority = crs.to_authority(min_confidence=100)
-    return ":".join(authority) if authority else crs.name
+    return crs_code(crs) or crs.name
+
+
+def crs_wkt(crs: CRS | None) -> str | None:
+    return None if crs is None else crs.to_wkt()
+
+
+def wrapped_longitudes(longitudes: Floats, west: float) -> Floats:
+    """The longitudes, moved by whole turns into the 360 degrees that begin at `west`."""
+    return longitudes - 360 * np.floor((longitudes - west) / 360)
 
 
 def reproject(coords: Floats, source: CRS | None, target: CRS | None) -> Floats:

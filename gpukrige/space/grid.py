@@ -7,14 +7,17 @@ from typing import Any
 
 import numpy as np
 import xarray as xr
+from numpy.typing import ArrayLike
 from pyproj import CRS
 
 from gpukrige.checks import MAX_CELLS, MAX_CELLS_PER_AXIS, Floats, Immutable, finite, numbers, positive
 from gpukrige.errors import KrigingError
-from gpukrige.space.crs import as_crs, check_coordinates, crs_text, is_geographic
+from gpukrige.space.columns import raster_in_degrees
+from gpukrige.space.crs import LON_LAT, as_crs, check_coordinates, crs_text, is_geographic
 from gpukrige.space.frame import bounding_box
-from gpukrige.space.raster_source import crs_of, open_source, spatial_dims
+from gpukrige.space.raster_source import crs_of, open_source, spatial_dims, stated_geotransform
 from gpukrige.space.samples import Samples
+from gpukrige.space.sources import CRSLike, RasterSource
 
 DEFAULT_CELLS = {1: 1000, 2: 500, 3: 100}  # along the longest side, by dimension
 
@@ -48,7 +51,7 @@ class Grid(Immutable):
             (xmin, ymin, zmin, xmax, ymax, zmax) in 3-D. Where they hold no whole number of cells, the
             grid keeps its north-west corner and grows to cover them.
         resolution: The cell size, one number or one for each axis.
-        crs: Anything that pyproj understands. By default the grid is in the samples' CRS.
+        crs: CRSLike | Nonething that pyproj understands. By default the grid is in the samples' CRS.
 
     >>> gk.Grid(bounds=(0, 0, 1000, 600), resolution=10).shape
     (60, 100)
@@ -59,9 +62,7 @@ class Grid(Immutable):
     """The names of the dimensions, in the order of the result's arrays."""
     _axes: tuple[Axis, ...]  # in the order x, y, z
 
-    def __init__(
-        self, bounds: Sequence[float], resolution: float | Sequence[float], *, crs: Any = None
-    ) -> None:
+    def __init__(self, bounds: ArrayLike, resolution: ArrayLike, *, crs: CRSLike | None = None) -> None:
         edges = numbers(bounds, "bounds")
         if edges.shape not in ((2,), (4,), (6,)) or not np.isfinite(edges).all():
             raise KrigingError(f"bounds must be finite (xmin, ymin, xmax, ymax), not {bounds!r}.")
@@ -98,10 +99,10 @@ class Grid(Immutable):
     def around(
         cls,
         samples: Samples,
-        resolution: float | Sequence[float] | None = None,
+        resolution: ArrayLike | None = None,
         *,
         margin: float = 0.0,
-        crs: Any = None,
+        crs: CRSLike | None = None,
     ) -> "Grid":
         """The grid that covers the samples and a margin, with edges on multiples of the resolution.
 
@@ -132,7 +133,7 @@ class Grid(Immutable):
         return cls([*low, *high], list(steps), crs=samples.crs)
 
     @classmethod
-    def like(cls, raster: Any) -> "Grid":
+    def like(cls, raster: "RasterSource | Grid") -> "Grid":
         """The geometry of a regular raster, with its own order and names.
 
         `raster` is a DataArray, a Dataset, or the path of a GeoTIFF, NetCDF file or Zarr store.
@@ -141,7 +142,9 @@ class Grid(Immutable):
         >>> gk.Grid.like(template).dims
         ('north', 'east')
         """
-        return raster if isinstance(raster, cls) else cls._of_axes(*geometry_of(raster))
+        if isinstance(raster, Grid):
+            return raster
+        return cls._of_axes(*geometry_of(raster))
 
     @property
     def ndim(self) -> int:
@@ -184,28 +187,40 @@ class Grid(Immutable):
         return f"<Grid ({shape}) of cells {steps}, bounds ({bounds}), {crs_text(self.crs)}>"
 
 
-def geometry_of(source: Any) -> tuple[list[Axis], list[str], CRS | None]:
+def with_crs(grid: Grid, crs: CRS | None) -> Grid:
+    """The same cells, declared to be in `crs`. Nothing is reprojected."""
+    return Grid._of_axes(grid._axes, grid.dims, crs)
+
+
+def axes_of(grid: Grid) -> tuple[Axis, ...]:
+    """The grid's axes in the order x, y, z, whatever the order of its dimensions."""
+    return grid._axes
+
+
+def geotransform(x: Axis, y: Axis) -> tuple[float, ...]:
+    """The affine transform from cell numbers to coordinates, in GDAL's order."""
+    return x.edge, x.step, 0.0, y.edge, 0.0, y.step
+
+
+def geotransform_text(x: Axis, y: Axis) -> str:
+    """The transform as the attribute `GeoTransform` holds it."""
+    return " ".join(repr(float(number)) for number in geotransform(x, y))
+
+
+def geometry_of(source: RasterSource) -> tuple[list[Axis], list[str], CRS | None]:
     """A regular raster's axes (x, y, z), the order of its dimensions, and its CRS."""
     raster = open_source(source)
     names = spatial_dims(raster)
     layouts = [raster] if isinstance(raster, xr.DataArray) else [*raster.data_vars.values(), raster]
     layout = next(array.dims for array in layouts if set(names) <= set(array.dims))
-    transform = next(
-        (holder.attrs["GeoTransform"] for holder in raster.coords.values() if "GeoTransform" in holder.attrs),
-        "",
-    )
-    affine = [float(word) for word in str(transform).split()] or [0.0] * 6
+    transforms = (stated_geotransform(array.attrs) for array in raster.coords.values())
+    affine = next(filter(None, transforms), [0.0] * 6)
     if affine[2] or affine[4]:
         raise KrigingError("The raster is rotated. Warp it to a north-up grid first.")
     axes = [_axis(raster, name, step) for name, step in zip(names, (affine[1], affine[5], 0.0), strict=False)]
     crs = crs_of(raster)
-    if (
-        crs is None
-        and len(names) == 2
-        and names[0].lower().startswith("lon")
-        and names[1].lower().startswith("lat")
-    ):
-        crs = as_crs("EPSG:4326")
+    if crs is None and raster_in_degrees(names):
+        crs = as_crs(LON_LAT)
     return axes, [str(dim) for dim in layout if dim in names], crs
 
 

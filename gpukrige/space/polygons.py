@@ -1,8 +1,7 @@
 """Polygons as masks and strata."""
 
 import hashlib
-from os import PathLike, fspath
-from pathlib import Path
+import os
 from typing import Any
 
 import numpy as np
@@ -10,16 +9,15 @@ from numpy.typing import NDArray
 
 from gpukrige.errors import KrigingError, require
 from gpukrige.space.columns import find_column
-from gpukrige.space.crs import is_geographic
-from gpukrige.space.raster_source import split_path
+from gpukrige.space.crs import crs_wkt, is_geographic, wrapped_longitudes
 from gpukrige.space.sites import Sites
+from gpukrige.space.sources import POLYGON_SUFFIXES, PolygonSource, split_path, suffix_of
 
-SUFFIXES = (".gpkg", ".shp", ".geojson", ".json", ".fgb")
 
-
-def are_polygons(source: Any) -> bool:
-    if isinstance(source, str | PathLike):
-        return Path(split_path(source)[0]).suffix.lower() in SUFFIXES
+def are_polygons(source: object) -> bool:
+    """Whether a source is a vector file or geometries, as opposed to a raster or an array."""
+    if isinstance(source, str | os.PathLike):
+        return suffix_of(source) in POLYGON_SUFFIXES
     if isinstance(source, list | tuple):
         return bool(source) and all(hasattr(item, "geom_type") for item in source)
     return hasattr(source, "geom_type")
@@ -28,31 +26,20 @@ def are_polygons(source: Any) -> bool:
 class Polygons:
     """The label of the first polygon that holds or touches a place, or NaN. Unlabelled ones all say 1."""
 
-    def __init__(self, source: Any, *, labelled: bool) -> None:
-        geopandas = require("geopandas", "geo", "Using polygons")
-        column = None
-        if isinstance(source, str | PathLike):
-            path, column = split_path(source)
-            try:
-                source = geopandas.read_file(path)
-            except (OSError, RuntimeError) as error:
-                raise KrigingError(
-                    f"Cannot read polygons from {fspath(path)} ({error}). Check the path."
-                ) from error
-        if not hasattr(source, "geometry"):
-            source = geopandas.GeoSeries(source)
-        source = source[~(source.geometry.isna() | source.geometry.is_empty)]
-        if not len(source) or not source.geom_type.str.contains("Polygon").all():
+    def __init__(self, source: PolygonSource, *, labelled: bool) -> None:
+        layer, column = _read_layer(source)
+        layer = layer[~(layer.geometry.isna() | layer.geometry.is_empty)]
+        if not len(layer) or not layer.geom_type.str.contains("Polygon").all():
             raise KrigingError(
                 "A mask or strata layer must hold polygons and nothing else. Filter the layer."
             )
-        self.crs = source.crs
-        self.shapes = source.geometry.make_valid().to_numpy()
-        self.labels = _labels(source, column) if labelled else np.ones(len(source))
+        self.crs = layer.crs
+        self.shapes = layer.geometry.make_valid().to_numpy()
+        self.labels = _labels(layer, column) if labelled else np.ones(len(layer))
 
     @property
     def digest(self) -> str:
-        text = repr((self.labels.tolist(), self.crs and self.crs.to_wkt()))
+        text = repr((self.labels.tolist(), crs_wkt(self.crs)))
         return hashlib.sha256(b"".join([text.encode(), *(shape.wkb for shape in self.shapes)])).hexdigest()[
             :32
         ]
@@ -62,7 +49,7 @@ class Polygons:
 
         x, y = sites.flattened(sites.axes_in(self.crs))[:2]
         if is_geographic(self.crs):
-            x = x - 360 * np.floor((x - shapely.total_bounds(self.shapes)[0]) / 360)
+            x = wrapped_longitudes(x, shapely.total_bounds(self.shapes)[0])
         owner = np.full(len(x), -1)
         placed = np.isfinite(x) & np.isfinite(y)
         if placed.any():
@@ -80,6 +67,23 @@ class Polygons:
                 shapely.prepare(pieces[number])
                 owner[near[shapely.intersects_xy(pieces[number], x[near], y[near])]] = number
         return np.append(self.labels, np.array([np.nan], dtype=self.labels.dtype))[owner]
+
+
+def _read_layer(source: PolygonSource) -> tuple[Any, str | None]:
+    """The source as a GeoDataFrame or GeoSeries, and the column that its path names."""
+    geopandas = require("geopandas", "geo", "Using polygons")
+    if isinstance(source, str | os.PathLike):
+        path, column = split_path(source)
+        try:
+            layer = geopandas.read_file(path)
+        except (OSError, RuntimeError) as error:
+            raise KrigingError(f"Cannot read polygons from {path} ({error}). Check the path.") from error
+    else:
+        layer = source
+        column = None
+    if not hasattr(layer, "geometry"):
+        layer = geopandas.GeoSeries(layer)
+    return layer, column
 
 
 def _labels(layer: Any, column: str | None) -> NDArray[Any]:

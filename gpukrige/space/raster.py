@@ -10,10 +10,11 @@ from numpy.typing import NDArray
 
 from gpukrige.checks import Floats, Integers
 from gpukrige.errors import KrigingError
-from gpukrige.space.crs import is_geographic
+from gpukrige.space.crs import crs_wkt, is_geographic, wrapped_longitudes
 from gpukrige.space.grid import Axis, geometry_of
 from gpukrige.space.raster_source import open_raster
 from gpukrige.space.sites import Sites
+from gpukrige.space.sources import RasterSource
 
 WINDOW_CELLS = 2**22  # read at once
 HASHED_BYTES = 2**26  # a larger file is known by its size and date
@@ -26,7 +27,7 @@ class Raster:
     A place is NaN outside the raster or in a no-data cell. Beside such a cell it uses the valid ones.
     """
 
-    def __init__(self, source: Any, *, classes: bool) -> None:
+    def __init__(self, source: RasterSource, *, classes: bool) -> None:
         array = open_raster(source)
         self.axes, _, self.crs = geometry_of(array)
         self.array = array.transpose(*(axis.name for axis in self.axes))
@@ -36,7 +37,7 @@ class Raster:
 
     @property
     def digest(self) -> str:
-        digest = hashlib.sha256(repr((self.axes, self.crs and self.crs.to_wkt())).encode())
+        digest = hashlib.sha256(repr((self.axes, crs_wkt(self.crs))).encode())
         source = Path(self.array.encoding.get("source", ""))
         if self.array.chunks:
             digest.update(self.array.data.name.encode())
@@ -56,7 +57,7 @@ class Raster:
         places = list(sites.axes_in(self.crs))
         if is_geographic(self.crs):
             west = self.axes[0].span[0] - SNAP * abs(self.axes[0].step)
-            places[0] = places[0] - 360 * np.floor((places[0] - west) / 360)
+            places[0] = wrapped_longitudes(places[0], west)
         positions = [_position(axis, place) for axis, place in zip(self.axes, places, strict=False)]
         if np.prod([np.ptp(np.nan_to_num(position)) + 2 for position in positions]) <= WINDOW_CELLS:
             return np.broadcast_to(self._interpolate(positions), sites.shape).ravel()

@@ -1,37 +1,31 @@
-"""Opening rasters lazily, and reading their geometry."""
+"""Opening rasters lazily, and reading their CRS and spatial dimensions."""
 
-import re
-from os import PathLike, fspath
+import os
+from collections.abc import Hashable, Mapping
 from pathlib import Path
-from typing import Any
 
 import numpy as np
 import xarray as xr
 from pyproj import CRS
 
 from gpukrige.errors import KrigingError, require, suggestion
+from gpukrige.space.columns import is_raster_axis
 from gpukrige.space.crs import as_crs
-
-_NAMES = {
-    "X": r"x|xc|lon|long|longitude|east|easting|eastings|rlon",
-    "Y": r"y|yc|lat|latitude|north|northing|northings|rlat",
-    "Z": r"z|depth|height|elevation|altitude|level",
-}
-_STANDARD_NAMES = {"X": r"longitude|projection_x_coordinate", "Y": r"latitude|projection_y_coordinate"}
-_WITH_VARIABLE = re.compile(r"(.+\.\w+/?):(\w+)")
-
-
-def split_path(source: str | PathLike[str]) -> tuple[str, str | None]:
-    """A path, and the variable, band or column that follows it as `:name`."""
-    path = fspath(source)
-    named = None if Path(path).exists() else _WITH_VARIABLE.fullmatch(path)
-    return (named[1], named[2]) if named else (path, None)
+from gpukrige.space.sources import (
+    NETCDF_SUFFIXES,
+    RARE_NETCDF_SUFFIXES,
+    TABLE_SUFFIXES,
+    ZARR_SUFFIX,
+    RasterSource,
+    split_path,
+)
 
 
-def open_source(source: Any) -> xr.DataArray | xr.Dataset:
+def open_source(source: RasterSource) -> xr.DataArray | xr.Dataset:
+    """The xarray object that a source is or names, with its values not yet read."""
     if isinstance(source, xr.DataArray | xr.Dataset):
         return source
-    if not isinstance(source, str | PathLike):
+    if not isinstance(source, str | os.PathLike):
         raise KrigingError(f"A raster is a DataArray, a Dataset or a path, not {type(source).__name__}.")
     path, name = split_path(source)
     if name is not None:
@@ -41,14 +35,14 @@ def open_source(source: Any) -> xr.DataArray | xr.Dataset:
             raise KrigingError(f"There is no raster at {path}. Check the path.")
         path = str(Path(path).absolute())  # workers may start in another folder
     suffix = Path(path).suffix.lower()
-    if suffix in (".csv", ".tsv", ".xlsx", ".parquet"):  # GDAL would take a table's third column for a raster
+    if suffix in TABLE_SUFFIXES:  # GDAL would take a table's third column for a raster
         raise KrigingError(
             f"{source} is a table, not a raster. Predict at its points: give a DataFrame, or --at."
         )
     try:
-        if suffix == ".zarr" or Path(path).is_dir():
+        if suffix == ZARR_SUFFIX or Path(path).is_dir():
             return xr.open_dataset(path, engine="zarr", consolidated=False, decode_coords="all", cache=False)
-        if suffix in (".nc", ".nc4", ".cdf", ".netcdf"):
+        if suffix in (*NETCDF_SUFFIXES, *RARE_NETCDF_SUFFIXES):
             require("netCDF4", "netcdf", "Reading NetCDF")
             return xr.open_dataset(path, engine="netcdf4", decode_coords="all", cache=False)
         rioxarray = require("rioxarray", "geo", "Reading GeoTIFF")
@@ -84,7 +78,7 @@ def _variable(raster: xr.DataArray | xr.Dataset, name: str | None) -> xr.DataArr
     return array if crs is None or crs_of(array) else array.assign_attrs(crs=crs.to_wkt())
 
 
-def open_raster(source: Any) -> xr.DataArray:
+def open_raster(source: RasterSource) -> xr.DataArray:
     """One variable with its spatial dimensions alone, not yet read, with NaN for no-data.
 
     A path may end in `:name` to pick a variable or band.
@@ -104,7 +98,7 @@ def open_raster(source: Any) -> xr.DataArray:
 
 
 def crs_of(raster: xr.DataArray | xr.Dataset) -> CRS | None:
-    """The CRS that a grid mapping or an attribute states."""
+    """The CRS that a grid mapping or an attribute states, for a raster or for points."""
     holders = raster.coords if isinstance(raster, xr.DataArray) else raster.variables
     for holder in holders.values():
         text = holder.attrs.get("crs_wkt") or holder.attrs.get("spatial_ref")
@@ -118,16 +112,9 @@ def crs_of(raster: xr.DataArray | xr.Dataset) -> CRS | None:
 def spatial_dims(raster: xr.DataArray | xr.Dataset) -> list[str]:
     """The names of the x, y and z dimensions, as far as there are any."""
 
-    def plays(dim: str, role: str) -> bool:
-        attrs = raster.coords[dim].attrs if dim in raster.coords else {}
-        return bool(
-            attrs.get("axis") == role
-            or re.fullmatch(_NAMES[role], dim, re.IGNORECASE)
-            or re.fullmatch(_STANDARD_NAMES.get(role, "-"), attrs.get("standard_name", ""))
-        )
-
     dims = [str(dim) for dim in raster.dims]
-    found = [next((dim for dim in dims if plays(dim, role)), "") for role in "XYZ"]
+    attrs = {dim: raster.coords[dim].attrs if dim in raster.coords else {} for dim in dims}
+    found = [next((dim for dim in dims if is_raster_axis(dim, attrs[dim], role)), "") for role in "XYZ"]
     if found[0] and found[1]:
         return found if found[2] and raster.sizes[found[2]] > 1 else found[:2]
     others = [dim for dim in dims if dim not in ("band", "time")]
@@ -136,3 +123,8 @@ def spatial_dims(raster: xr.DataArray | xr.Dataset) -> list[str]:
     raise KrigingError(
         f"Cannot tell x from y among the raster's dimensions {dims}. Rename them to 'x' and 'y'."
     )
+
+
+def stated_geotransform(attrs: Mapping[Hashable, object]) -> list[float]:
+    """The six numbers of GDAL's transform in a grid mapping's attributes, or none."""
+    return [float(word) for word in str(attrs.get("GeoTransform", "")).split()]

@@ -2,9 +2,9 @@
 
 import copy
 import hashlib
-from collections.abc import Mapping
+from collections.abc import Hashable, Mapping
 from functools import cached_property
-from typing import Any
+from typing import Any, Literal, get_args
 
 import numpy as np
 import pandas as pd
@@ -16,6 +16,11 @@ from gpukrige.errors import KrigingError, warn
 from gpukrige.space.coincident import group_first, group_mean, leaders
 from gpukrige.space.crs import as_crs, check_coordinates, crs_text, reproject, same_crs
 from gpukrige.space.frame import Frame
+from gpukrige.space.sources import CRSLike
+
+Duplicates = Literal["mean", "first", "error"]
+Labels = NDArray[np.generic]
+"""Numbers, text, dates or other objects that name classes or layers."""
 
 
 class Samples(Immutable):
@@ -28,7 +33,7 @@ class Samples(Immutable):
         coords: (n,) or (n, 1..3), as x, y, z. Longitude comes before latitude.
         values: (n,), or (n, layers) for a stack, where NaN is a gap in that layer alone. Class names
             serve `IndicatorKriging`. None describes a planned survey, which has only a variance.
-        crs: Anything that pyproj understands.
+        crs: CRSLike | Nonething that pyproj understands.
         covariates: Columns for external drift, by name.
         error_variance: Variance of measurement noise, one number or one for each sample.
         strata: The class of each sample, for stratified kriging.
@@ -45,10 +50,10 @@ class Samples(Immutable):
     crs: CRS | None
     covariates: Mapping[str, Floats]
     error_variance: Floats | None
-    strata: NDArray[Any] | None
-    times: NDArray[Any] | None
+    strata: Labels | None
+    times: Labels | None
     name: str | None
-    categories: tuple[Any, ...] | None
+    categories: tuple[Hashable, ...] | None
     """The class names, where `values` holds their positions in this tuple."""
     rows: Integers
     """The input row of each sample: the first, where several were merged."""
@@ -58,15 +63,15 @@ class Samples(Immutable):
         coords: ArrayLike,
         values: ArrayLike | None = None,
         *,
-        crs: Any = None,
+        crs: CRSLike | None = None,
         covariates: Mapping[str, ArrayLike] | None = None,
         error_variance: ArrayLike | None = None,
         strata: ArrayLike | None = None,
-        duplicates: str = "mean",
+        duplicates: Duplicates = "mean",
         times: ArrayLike | None = None,
         name: str | None = None,
     ) -> None:
-        one_of(duplicates, ("mean", "first", "error"), "duplicates")
+        one_of(duplicates, get_args(Duplicates), "duplicates")
         points = _as_coords(coords)
         count = len(points)
         measured, categories = _as_values(values, count)
@@ -105,6 +110,8 @@ class Samples(Immutable):
         layers = "" if self.times is None else f", {len(self.times)} layers"
         covariates = f", covariates {', '.join(self.covariates)}" if self.covariates else ""
         return f"<Samples: {len(self):,}{what} in {self.ndim}-D, {crs_text(self.crs)}{layers}{covariates}>"
+
+    # The members below serve the whole package. Their underscores keep them out of the public API.
 
     @cached_property
     def _frame(self) -> Frame:
@@ -175,7 +182,7 @@ class Samples(Immutable):
             )
             self._set(**self._columns_at(keep))
 
-    def _merge_coincident(self, policy: str) -> None:
+    def _merge_coincident(self, policy: Duplicates) -> None:
         frame = Frame.around(self.coords, self.crs)
         leader = leaders(frame.place(self.coords), frame.tolerance)
         if leader is None:
@@ -222,7 +229,7 @@ def _gaps_as_nan(column: Floats) -> Floats:
     return column
 
 
-def _as_values(values: Any, count: int) -> tuple[Floats | None, tuple[Any, ...] | None]:
+def _as_values(values: Any, count: int) -> tuple[Floats | None, tuple[Hashable, ...] | None]:
     if values is None:
         return None, None
     categories = None
@@ -254,7 +261,7 @@ def _as_error_variance(error_variance: ArrayLike | None, count: int) -> Floats |
     return column
 
 
-def _as_times(times: ArrayLike | None, values: Floats | None) -> NDArray[Any] | None:
+def _as_times(times: ArrayLike | None, values: Floats | None) -> Labels | None:
     if values is None or values.ndim == 1:
         if times is not None:
             raise KrigingError("times labels the layers of a stack. Give values of shape (n, layers).")

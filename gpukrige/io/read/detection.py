@@ -1,12 +1,12 @@
 """Telling what a source is, by its content where it can be, and handing it to its reader."""
 
 import lzma
+import os
 import re
 import zipfile
 import zlib
-from os import PathLike, fsdecode
 from pathlib import Path
-from typing import Any
+from typing import cast
 
 import pandas as pd
 
@@ -18,27 +18,27 @@ from gpukrige.io.read.formats.workbook import read_workbook
 from gpukrige.io.read.options import RequestedColumns, TableOptions
 from gpukrige.io.read.table import Table
 from gpukrige.space.columns import listed
+from gpukrige.space.sources import RasterSource, TableSource, is_raster_address
 
 _RASTER = re.compile(rb"II[*+]\0|MM\0[*+]|CDF[\x01\x02\x05]|\x89HDF|\s*ncols\s+\d|DSAA\s", re.IGNORECASE)
 _LAYER = re.compile(rb"SQLite format 3|\0\0\x27\x0a|fgb\x03|(\xef\xbb\xbf)?\s*(\{\s*\"|<\?xml)")
-_RASTER_PATH = re.compile(r".+\.\w+/?:\w+|.+://.+\.(zarr|tiff?)/?")
 
 
-def open_table(source: Any, options: TableOptions, requested: RequestedColumns) -> Table:
+def open_table(source: TableSource, options: TableOptions, requested: RequestedColumns) -> Table:
     """The table in a path, an open file, a DataFrame or an xarray object."""
     if isinstance(source, pd.DataFrame):
         options.allow("a DataFrame")
         return from_frame(source, "the table", options)
     if hasattr(source, "coords") and hasattr(source, "dims"):
-        return _read_arrays(source, f"the {type(source).__name__}", options, requested)
-    if not isinstance(source, str | PathLike) and not hasattr(source, "read"):
+        return _read_arrays(cast(RasterSource, source), f"the {type(source).__name__}", options, requested)
+    if not isinstance(source, str | os.PathLike) and not hasattr(source, "read"):
         raise KrigingError(
             f"Cannot read a table from {type(source).__name__}. Give a path, a DataFrame or an xarray "
             "object; arrays go straight into Samples."
         )
-    name = fsdecode(source) if isinstance(source, str | PathLike) else "the open file"
+    name = os.fsdecode(source) if isinstance(source, str | os.PathLike) else "the open file"
     try:
-        if isinstance(source, str | PathLike):
+        if isinstance(source, str | os.PathLike):
             return _read_path(name, options, requested)
         data = source.read()
         return _read_content(
@@ -54,7 +54,7 @@ def open_table(source: Any, options: TableOptions, requested: RequestedColumns) 
 def _read_path(name: str, options: TableOptions, requested: RequestedColumns) -> Table:
     path = Path(name).expanduser() if name.startswith("~/") else Path(name)
     if not path.exists():
-        if _RASTER_PATH.fullmatch(name):
+        if is_raster_address(name):
             return _read_arrays(name, name, options, requested)
         offer = suggestion(path.name, (other.name for other in path.parent.glob("*")))
         remedy = (
@@ -94,9 +94,10 @@ def _read_content(content: Content, options: TableOptions, requested: RequestedC
     return _read_arrays(content.data, content.name, options, requested)
 
 
-def _read_arrays(source: Any, name: str, options: TableOptions, requested: RequestedColumns) -> Table:
-    from gpukrige.io.read.formats.arrays import (
-        read_arrays,  # xarray is slow to import, and CSV does without it
-    )
+def _read_arrays(
+    source: RasterSource, name: str, options: TableOptions, requested: RequestedColumns
+) -> Table:
+    # xarray is slow to import, and other tables do without it.
+    from gpukrige.io.read.formats.arrays import read_arrays
 
     return read_arrays(source, name, options, requested)

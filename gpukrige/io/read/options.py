@@ -1,17 +1,20 @@
 """The options that settle what a table leaves open."""
 
 import codecs
-from collections.abc import Sequence
+from collections.abc import Sequence, Set
 from dataclasses import dataclass, fields
 from functools import cached_property
 from numbers import Real
-from typing import Any
+from typing import Any, Literal, get_args
 
 import numpy as np
 
 from gpukrige.checks import one_of, whole
 from gpukrige.errors import KrigingError, suggestion
 from gpukrige.io.read.notation import parse_number, tidy
+
+NoData = float | str | Sequence[float | str] | Set[float | str]
+NonNumeric = Literal["error", "drop", "limit", "half"]
 
 DELIMITERS = {"comma": ",", "tab": "\t", "semicolon": ";", "pipe": "|", "space": " "}
 _FOR_SOME_FORMATS = ("delimiter", "encoding", "header_line", "sheet", "layer")
@@ -43,8 +46,8 @@ class TableOptions:
     sheet: str | int | None = None
     layer: str | None = None
     date_format: str | None = None
-    nodata: float | str | Sequence[float | str] | None = None
-    non_numeric: str = "error"
+    nodata: NoData | None = None
+    non_numeric: NonNumeric = "error"
 
     @classmethod
     def of(cls, **options: Any) -> "TableOptions":
@@ -54,7 +57,7 @@ class TableOptions:
         return cls(**options)
 
     def __post_init__(self) -> None:
-        one_of(self.non_numeric, ("error", "drop", "limit", "half"), "non_numeric")
+        one_of(self.non_numeric, get_args(NonNumeric), "non_numeric")
         if self.decimal is not None:
             one_of(self.decimal, (".", ","), "decimal")
         if self.header_line is not None:

@@ -10,7 +10,7 @@ from pyproj.exceptions import ProjError
 from gpukrige.checks import Floats
 from gpukrige.errors import KrigingError, warn
 from gpukrige.io.read.table import Table
-from gpukrige.space.columns import axis_of
+from gpukrige.space.columns import LATITUDE, LONGITUDE, axis_of
 from gpukrige.space.crs import crs_text
 
 _SENTINEL = re.compile(
@@ -74,7 +74,7 @@ def _check_axis_order(axes: Sequence[str], coords: Sequence[Floats], crs: CRS, n
             f"are swapped, {remedy}."
         )
     could_swap = could_swap and np.abs(y).max() <= 90
-    crossed = [axis_of(name) for name in axes[:2]] == [(2, 1), (2, 0)]
+    crossed = [axis_of(name) for name in axes[:2]] == [LATITUDE, LONGITUDE]
     if _share_inside(x, y, crs) < 0.1 and _share_inside(y, x, crs) > 0.9:
         cause = f"the points lie outside the area of {crs_text(crs)}, and would lie inside it"
     elif could_swap and not named and _polar(x, y):

@@ -12,16 +12,17 @@ from gpukrige.io.read.plausibility import check_places, checked_numbers
 from gpukrige.io.read.roles import find_crs, find_horizontal
 from gpukrige.io.read.table import Table
 from gpukrige.space.columns import find_column, listed, vertical_column
+from gpukrige.space.sources import CRSLike, TableSource
 
 
 def read_points(
-    source: Any,
+    source: TableSource,
     *,
     ndim: int,
     x: str | None = None,
     y: str | None = None,
     z: str | None = None,
-    crs: Any = None,
+    crs: CRSLike | None = None,
     columns: Sequence[str] = (),
     **options: Any,
 ) -> pd.DataFrame:

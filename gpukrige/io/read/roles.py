@@ -2,7 +2,6 @@
 
 import re
 from collections.abc import Collection, Sequence
-from typing import Any
 
 import numpy as np
 from pyproj import CRS
@@ -10,8 +9,17 @@ from pyproj import CRS
 from gpukrige.checks import Floats
 from gpukrige.errors import KrigingError, notice
 from gpukrige.io.read.table import Table
-from gpukrige.space.columns import axis_of, horizontal_columns, in_degrees, listed, plain_name, z_columns
-from gpukrige.space.crs import as_crs, crs_text, is_geographic, same_crs
+from gpukrige.space.columns import (
+    ColumnName,
+    axis_of,
+    horizontal_columns,
+    in_degrees,
+    listed,
+    plain_name,
+    z_columns,
+)
+from gpukrige.space.crs import LON_LAT, as_crs, crs_text, is_geographic, same_crs
+from gpukrige.space.sources import CRSLike
 
 _NO_MEASUREMENT = re.compile(
     r"(f|g|object|station|site|sample|point|well|hole|ogcf)?(id|no|nr|number|code|name)|station|site|sample|"
@@ -19,7 +27,7 @@ _NO_MEASUREMENT = re.compile(
 )
 
 
-def find_horizontal(table: Table, x: str | None, y: str | None, count: int) -> list[str]:
+def find_horizontal(table: Table, x: ColumnName | None, y: ColumnName | None, count: int) -> list[str]:
     """The x and y columns. In a table without a header, they are the first `count` where that is plain."""
     if table.axes and x is None and y is None:
         return table.axes[:2]
@@ -70,7 +78,7 @@ def find_third_axis(table: Table, axes: Sequence[str], taken: Collection[str], c
     return []
 
 
-def find_crs(table: Table, axes: Sequence[str], coords: Sequence[Floats], crs: Any) -> CRS | None:
+def find_crs(table: Table, axes: Sequence[str], coords: Sequence[Floats], crs: CRSLike | None) -> CRS | None:
     """The CRS that the caller gives, that the source states, or that the columns' names imply."""
     given = as_crs(crs)
     stated = table.crs if not table.axes or list(axes[:2]) == table.axes[:2] else None
@@ -88,8 +96,8 @@ def find_crs(table: Table, axes: Sequence[str], coords: Sequence[Floats], crs: A
             )
         return given
     if stated is None and in_degrees(axes):
-        notice(f"Took {axes[0]!r} and {axes[1]!r} of {table.source} as degrees in EPSG:4326.")
-        return as_crs("EPSG:4326")
+        notice(f"Took {axes[0]!r} and {axes[1]!r} of {table.source} as degrees in {LON_LAT}.")
+        return as_crs(LON_LAT)
     return stated
 
 

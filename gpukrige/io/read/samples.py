@@ -1,42 +1,44 @@
 """Samples from a table, a layer of points or a raster."""
 
 from collections import Counter
-from collections.abc import Iterable, Sequence
-from typing import Any, Literal
+from collections.abc import Iterable
+from typing import Any, Literal, get_args
 
 import numpy as np
 import pandas as pd
+from numpy.typing import ArrayLike
 
 from gpukrige.checks import one_of
 from gpukrige.errors import KrigingError, notice
 from gpukrige.io.read.detection import open_table
-from gpukrige.io.read.options import RequestedColumns, TableOptions
+from gpukrige.io.read.options import NoData, NonNumeric, RequestedColumns, TableOptions
 from gpukrige.io.read.plausibility import check_places, checked_numbers
 from gpukrige.io.read.roles import find_crs, find_horizontal, find_third_axis, find_value
 from gpukrige.io.read.stack import Stack, layer_labels
 from gpukrige.io.read.table import Table
-from gpukrige.space.columns import find_column, listed
-from gpukrige.space.samples import Samples
+from gpukrige.space.columns import ColumnName, find_column, listed
+from gpukrige.space.samples import Duplicates, Samples
+from gpukrige.space.sources import CRSLike, TableSource
 
 
 def read_samples(
-    source: Any,
+    source: TableSource,
     *,
-    x: str | None = None,
-    y: str | None = None,
-    z: str | None = None,
-    value: str | Sequence[str] | Literal[False] | None = None,
-    time: str | None = None,
-    crs: Any = None,
-    covariates: Sequence[str] = (),
-    error_variance: str | float | None = None,
-    strata: str | None = None,
+    x: ColumnName | None = None,
+    y: ColumnName | None = None,
+    z: ColumnName | Literal[False] | None = None,
+    value: ColumnName | Iterable[ColumnName] | Literal[False] | None = None,
+    time: ColumnName | None = None,
+    crs: CRSLike | None = None,
+    covariates: ColumnName | Iterable[ColumnName] | None = (),
+    error_variance: str | ArrayLike | None = None,
+    strata: ColumnName | None = None,
     categorical: bool = False,
-    duplicates: str = "mean",
-    nodata: float | str | Sequence[float | str] | None = None,
-    non_numeric: str = "error",
+    duplicates: Duplicates = "mean",
+    nodata: NoData | None = None,
+    non_numeric: NonNumeric = "error",
     delimiter: str | None = None,
-    decimal: str | None = None,
+    decimal: Literal[".", ","] | None = None,
     encoding: str | None = None,
     header_line: int | None = None,
     date_format: str | None = None,
@@ -77,7 +79,7 @@ def read_samples(
     >>> gk.read_samples(io.StringIO(text), non_numeric="half").values
     array([12.5 ,  0.25,  7.  ])
     """
-    one_of(duplicates, ("mean", "first", "error"), "duplicates")
+    one_of(duplicates, get_args(Duplicates), "duplicates")
     options = TableOptions(
         nodata=nodata,
         non_numeric=non_numeric,
@@ -89,19 +91,21 @@ def read_samples(
         sheet=sheet,
         layer=layer,
     )
-    covariates, values = _names(covariates), _names(value)
+    covariate_names = _names(covariates)
+    values = _names(value)
     wide = value is not False and pd.api.types.is_list_like(value)
     noise = error_variance if isinstance(error_variance, str) else None
     flat = z is False or z == "none"
-    others = _names([None if flat else z, time, noise, strata, *covariates])
+    others = _names([None if flat else z, time, noise, strata, *covariate_names])
     verbatim = bool(categorical or strata)
     requested = RequestedColumns(coordinates=_names([x, y]), values=values, others=others, verbatim=verbatim)
     table = open_table(source, options, requested)
 
-    def column(name: str) -> str:
+    def column(name: ColumnName) -> str:
         return find_column(table.names, name)
 
-    values, others = [column(name) for name in values], [column(name) for name in others]
+    values = [column(name) for name in values]
+    others = [column(name) for name in others]
     time = table.time if time is None else column(time)
     axes = find_horizontal(table, x, y, count=2 if value is False or len(table.names) > 2 else 1)
     if value is None:
@@ -111,10 +115,8 @@ def read_samples(
     check_places(table, axes, coords, crs, named=x is not None)
     if not flat:
         third = find_third_axis(table, axes, [*axes, *values, *others], crs) if z is None else [column(z)]
-        axes, coords = (
-            axes + third,
-            coords + [checked_numbers(table, name, coordinate=True) for name in third],
-        )
+        axes = axes + third
+        coords = coords + [checked_numbers(table, name, coordinate=True) for name in third]
     _check_roles(table, axes, values, time, guessed=x is None, others=others)
     _check_combination(len(values), wide, time, categorical, date_format)
 
@@ -128,24 +130,35 @@ def read_samples(
 
     measured, times = _measurements(table, values, wide, categorical)
     if stack is not None:
-        measured, times = stack.values(measured, duplicates), stack.times
+        measured = stack.values(measured, duplicates)
+        times = stack.times
         coords = [axis[stack.first_rows] for axis in coords]
     samples = Samples(
         np.column_stack(coords),
         measured,
         crs=crs,
-        covariates={name: numbers(name) for name in covariates},
+        covariates={name: numbers(name) for name in covariate_names},
         error_variance=error_variance if noise is None else numbers(noise),
         strata=None if strata is None else per_sample(column(strata), table.classes(column(strata))),
         duplicates=duplicates,
         times=times,
         name=values[0] if len(values) == 1 and not table.headerless else None,
     )
+    notice(f"Read {len(table.frame):,} rows of {table.source}, with {_roles_text(axes, values, time)}.")
+    if stack is None:
+        return samples
+    return samples._replace(rows=stack.first_rows[samples.rows])
+
+
+def _roles_text(axes: list[str], values: list[str], time: str | None) -> str:
     roles = [f"{axis} = {name!r}" for axis, name in zip("xyz", axes, strict=False)]
-    roles += ["no y"] * (len(axes) == 1)
-    roles += [f"value = {listed(values, 3)}"] * bool(values) + [f"time = {time!r}"] * (time is not None)
-    notice(f"Read {len(table.frame):,} rows of {table.source}, with {', '.join(roles)}.")
-    return samples if stack is None else samples._replace(rows=stack.first_rows[samples.rows])
+    if len(axes) == 1:
+        roles.append("no y")
+    if values:
+        roles.append(f"value = {listed(values, 3)}")
+    if time is not None:
+        roles.append(f"time = {time!r}")
+    return ", ".join(roles)
 
 
 def _names(given: Any) -> list[str]:
@@ -159,7 +172,8 @@ def _check_roles(
 ) -> None:
     if guessed and len(axes) == 1 and not table.axes:
         spare = [name for name in table.names if name not in (*axes, *values, *others)]
-        if spare := [name for name in spare if table.holds_numbers(name)]:
+        spare = [name for name in spare if table.holds_numbers(name)]
+        if spare:
             raise KrigingError(
                 f"Cannot tell whether one of {listed(spare)} is the y coordinate. Name it as y or, for "
                 f"samples along a line, name {axes[0]!r} as x."
@@ -195,4 +209,6 @@ def _measurements(table: Table, names: list[str], wide: bool, categorical: bool)
     columns = [checked_numbers(table, name) for name in names]
     if wide:
         return np.column_stack(columns), layer_labels(table, names)
-    return columns[0] if columns else None, None
+    if not columns:
+        return None, None
+    return columns[0], None

@@ -3,7 +3,6 @@
 import os
 from collections.abc import Mapping
 from pathlib import Path, PurePosixPath
-from typing import Any
 
 from gpukrige.errors import KrigingError, require, suggestion
 from gpukrige.io.paths import check_folder, check_switch, is_url, shown
@@ -11,17 +10,8 @@ from gpukrige.io.zarr.location import Location
 from gpukrige.io.zarr.parts import Part
 from gpukrige.io.zarr.preconditions import check_store
 from gpukrige.lazy.chunks import Chunks
+from gpukrige.space.sources import OUTPUT_FORMATS, PathLike
 
-FORMATS = {
-    ".zarr": "Zarr",
-    ".tif": "GeoTIFF",
-    ".tiff": "GeoTIFF",
-    ".nc": "NetCDF",
-    ".nc4": "NetCDF",
-    ".csv": "CSV",
-    ".gpkg": "GeoPackage",
-    ".parquet": "Parquet",
-}
 _NEEDS = {
     "GeoTIFF": ("rasterio", "geo"),
     "NetCDF": ("netCDF4", "netcdf"),
@@ -30,24 +20,26 @@ _NEEDS = {
 }
 
 
-def format_of(path: Any) -> str:
+def format_of(path: PathLike) -> str:
     if not isinstance(path, str | os.PathLike):
         raise KrigingError(f"The output must be a path, not a {type(path).__name__}.")
     suffix = PurePosixPath(shown(path)).suffix.lower()
-    if suffix not in FORMATS:
-        raise KrigingError(f"The suffix of {shown(path)} names no format. {suggestion(suffix, FORMATS)}")
-    return FORMATS[suffix]
+    if suffix not in OUTPUT_FORMATS:
+        raise KrigingError(
+            f"The suffix of {shown(path)} names no format. {suggestion(suffix, OUTPUT_FORMATS)}"
+        )
+    return OUTPUT_FORMATS[suffix]
 
 
 def check_destination(
-    path: Any,
+    path: PathLike,
     *,
     overwrite: bool = False,
     resume: bool = False,
     part: Part = None,
     zarr_format: int | None = None,
     shards: Chunks = None,
-    storage_options: Mapping[str, Any] | None = None,
+    storage_options: Mapping[str, object] | None = None,
 ) -> str:
     """Raise what writing there would raise whatever the Dataset, and return the format. Nothing is made."""
     kind = format_of(path)
@@ -79,7 +71,7 @@ def check_destination(
     return kind
 
 
-def check_file(path: Any, *, overwrite: bool) -> None:
+def check_file(path: PathLike, *, overwrite: bool) -> None:
     file = Path(path).expanduser()
     check_switch(overwrite, "overwrite")
     check_folder(file.parent, path)

@@ -1,7 +1,5 @@
 """Writing a Dataset to one file, in the format that its suffix names."""
 
-from os import PathLike
-
 import numpy as np
 import xarray as xr
 
@@ -16,6 +14,7 @@ from gpukrige.io.write.staging import staged
 from gpukrige.io.zarr.writer import to_zarr
 from gpukrige.lazy.runner import runner_for
 from gpukrige.lazy.slabs import Slab, Slabs
+from gpukrige.space.sources import PathLike
 
 # Each opens a draft, yields the function that takes a slab, and finishes the file.
 _WRITERS = {
@@ -29,7 +28,7 @@ _WRITERS = {
 
 def to_file(
     dataset: xr.Dataset | xr.DataArray,
-    path: str | PathLike[str],
+    path: PathLike,
     *,
     overwrite: bool = False,
     progress: Progress | None = None,

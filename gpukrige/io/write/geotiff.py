@@ -12,13 +12,15 @@ import numpy as np
 import xarray as xr
 
 from gpukrige.errors import KrigingError
-from gpukrige.io.georeference import attr_text, geotransform, raster_axes
+from gpukrige.io.georeference import attr_text, raster_axes
 from gpukrige.io.paths import check_room
 from gpukrige.io.write.staging import file_errors
 from gpukrige.lazy.slabs import Slab, Slabs
 from gpukrige.resources import usable_cores
-from gpukrige.space.grid import Axis
+from gpukrige.space.crs import crs_wkt
+from gpukrige.space.grid import Axis, geotransform
 from gpukrige.space.raster_source import crs_of
+from gpukrige.space.sources import PathLike
 
 MAX_BANDS = 65_535
 CACHE_BYTES = 2**27
@@ -102,7 +104,7 @@ def _tags(attrs: dict[Any, Any]) -> dict[str, str]:
 
 @contextmanager
 def geotiff_writer(
-    dataset: xr.Dataset, slabs: Slabs, draft: Path, name: Any
+    dataset: xr.Dataset, slabs: Slabs, draft: Path, name: PathLike
 ) -> Iterator[Callable[[Slab], None]]:
     import rasterio
     import rasterio.shutil
@@ -132,7 +134,7 @@ def geotiff_writer(
                 height=bands.y.size,
                 count=count,
                 dtype=bands.dtype,
-                crs=crs and crs.to_wkt(),
+                crs=crs_wkt(crs),
                 transform=rasterio.Affine.from_gdal(*geotransform(bands.x, bands.y)),
                 nodata=math.nan if floats else next(iter(slabs.variables.values())).attrs.get("_FillValue"),
                 tiled=True,

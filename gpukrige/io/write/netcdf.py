@@ -12,11 +12,12 @@ from gpukrige.io.georeference import hollow, raster_axes
 from gpukrige.io.write.staging import file_errors
 from gpukrige.lazy.labels import GRID_MAPPING
 from gpukrige.lazy.slabs import Slab, Slabs
+from gpukrige.space.sources import PathLike
 
 
 @contextmanager
 def netcdf_writer(
-    dataset: xr.Dataset, slabs: Slabs, draft: Path, name: Any
+    dataset: xr.Dataset, slabs: Slabs, draft: Path, name: PathLike
 ) -> Iterator[Callable[[Slab], None]]:
     outline = hollow(dataset, slabs.variables)
     if GRID_MAPPING in outline.coords and (axes := raster_axes(dataset)) and axes[1].step > 0:

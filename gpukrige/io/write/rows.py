@@ -11,14 +11,18 @@ from typing import Any
 import numpy as np
 import pandas as pd
 import xarray as xr
+from pyproj import CRS
 
 from gpukrige.errors import KrigingError
 from gpukrige.io.georeference import as_json, attr_text
+from gpukrige.io.write.destination import format_of
 from gpukrige.io.write.staging import file_errors, staged
 from gpukrige.lazy.labels import GRID_MAPPING
 from gpukrige.lazy.slabs import Slab, Slabs
 from gpukrige.resources import usable_memory
+from gpukrige.space.columns import position_names
 from gpukrige.space.raster_source import crs_of
+from gpukrige.space.sources import PathLike
 
 ROW_BYTES = 400  # a generous bound on the memory of a row, with its labels and geometry
 
@@ -27,7 +31,7 @@ _FORMULA = re.compile(r"(^|[;\t\r\n])(?=[\s\"]*[=+\-@＝＋－＠])")
 _NUMBER = re.compile(r"[+-]?(\d+\.?\d*|\.\d+)([eE][+-]?\d+)?")
 
 
-def write_csv(table: pd.DataFrame, path: Any, *, overwrite: bool = False) -> None:
+def write_csv(table: pd.DataFrame, path: PathLike, *, overwrite: bool = False) -> None:
     """Write a table without its index, so that no text in it is a formula to a spreadsheet."""
     with staged(path, overwrite=overwrite) as draft, file_errors(path):
         _to_csv(table, draft)
@@ -52,19 +56,14 @@ def check_rows(dataset: xr.Dataset) -> None:
         raise KrigingError(f"A table of {rows:,} rows is too large for memory. Write .zarr, .tif or .nc.")
 
 
-def position_names(dataset: xr.Dataset) -> list[str]:
-    """The coordinates that are x, y and z, as far as there are any."""
-    stated = {array.attrs.get("axis"): str(name) for name, array in dataset.coords.items()}
-    return [name for role in "XYZ" if (name := stated.get(role, role.lower())) in dataset.coords]
-
-
 @contextmanager
 def rows_writer(
-    dataset: xr.Dataset, slabs: Slabs, draft: Path, name: Any
+    dataset: xr.Dataset, slabs: Slabs, draft: Path, name: PathLike
 ) -> Iterator[Callable[[Slab], None]]:
     check_rows(dataset)
-    suffix, position = Path(name).suffix.lower(), position_names(dataset)
-    if suffix == ".gpkg" and len(position) < 2:
+    kind = format_of(name)
+    position = position_names({key: array.attrs for key, array in dataset.coords.items()})
+    if kind == "GeoPackage" and len(position) < 2:
         raise KrigingError(
             "GeoPackage needs the coordinates x and y, and the Dataset lacks them. Write .csv."
         )
@@ -80,9 +79,9 @@ def rows_writer(
     filled = dataset.assign({key: (slabs.variables[key].dims, array) for key, array in arrays.items()})
     frame, crs = _rows(filled, position, {**slabs.sizes, **dataset.sizes}), crs_of(dataset)
     with file_errors(name):
-        if suffix == ".csv":
+        if kind == "CSV":
             _to_csv(frame, draft)
-        elif suffix == ".parquet":
+        elif kind == "Parquet":
             frame.attrs = as_json(dataset.attrs) | ({"crs": crs.to_wkt()} if crs else {})
             frame.to_parquet(draft, index=False)
         else:
@@ -99,7 +98,7 @@ def _rows(dataset: xr.Dataset, position: list[str], sizes: dict[Any, int]) -> pd
 
 
 def _to_geopackage(
-    frame: pd.DataFrame, position: list[str], crs: Any, attrs: dict[Any, Any], path: Path
+    frame: pd.DataFrame, position: list[str], crs: CRS | None, attrs: dict[Any, Any], path: Path
 ) -> None:
     import geopandas
 

@@ -4,14 +4,14 @@ import tempfile
 from collections.abc import Iterator
 from contextlib import contextmanager
 from pathlib import Path
-from typing import Any
 
 from gpukrige.io.failures import write_failure
 from gpukrige.io.write.destination import check_file
+from gpukrige.space.sources import GEOTIFF_SUFFIXES, PathLike
 
 
 @contextmanager
-def staged(path: Any, *, overwrite: bool) -> Iterator[Path]:
+def staged(path: PathLike, *, overwrite: bool) -> Iterator[Path]:
     """A path in a scratch folder beside `path`. What is written there takes its place at the end."""
     check_file(path, overwrite=overwrite)
     final = Path(path).expanduser().resolve()
@@ -25,8 +25,9 @@ def staged(path: Any, *, overwrite: bool) -> Iterator[Path]:
         with file_errors(path):
             draft.replace(final)
             # GDAL would show the old file's statistics and overviews with the new one.
-            for suffix in (".aux.xml", ".ovr") if final.suffix.lower() in (".tif", ".tiff") else ():
-                final.with_name(final.name + suffix).unlink(missing_ok=True)
+            if final.suffix.lower() in GEOTIFF_SUFFIXES:
+                for sidecar in (".aux.xml", ".ovr"):
+                    final.with_name(final.name + sidecar).unlink(missing_ok=True)
 
 
 @contextmanager

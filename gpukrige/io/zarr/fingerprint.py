@@ -16,7 +16,7 @@ from gpukrige.io.zarr.layout import StoreLayout
 from gpukrige.lazy.chunks import MOST_CELLS
 from gpukrige.lazy.dataset import INFORMATIVE, JOB_KEY, SOLVE_KEY, digest_in
 from gpukrige.lazy.labels import GRID_MAPPING
-from gpukrige.space.crs import as_crs, crs_text
+from gpukrige.space.crs import as_crs, crs_text, crs_wkt
 from gpukrige.space.raster_source import crs_of
 from gpukrige.version import __version__
 
@@ -36,7 +36,7 @@ def fingerprint(layout: StoreLayout) -> Fingerprint:
                 "shards": slabs.lengths if layout.sharded else None,
                 "zarr_format": layout.zarr_format,
             },
-            "crs": crs and crs.to_wkt(),
+            "crs": crs_wkt(crs),
             "coordinates": {
                 name: _label_text(array) for name, array in labels.items() if name != GRID_MAPPING
             },

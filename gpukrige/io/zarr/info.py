@@ -2,9 +2,8 @@
 
 from collections.abc import Mapping
 from dataclasses import dataclass
-from os import PathLike
 from types import MappingProxyType
-from typing import Any
+from typing import Any, TypeAlias
 
 from gpukrige.errors import KrigingError
 from gpukrige.io.georeference import attr_text
@@ -13,6 +12,9 @@ from gpukrige.io.zarr import ledger
 from gpukrige.io.zarr.location import Location
 from gpukrige.resources import size_text
 from gpukrige.space.crs import as_crs, crs_text
+from gpukrige.space.sources import PathLike
+
+JSONValue: TypeAlias = str | int | float | bool | list["JSONValue"] | dict[str, "JSONValue"] | None
 
 
 @dataclass(frozen=True)
@@ -32,7 +34,7 @@ class StoreInfo:
     chunks: Mapping[str, int]
     shards: Mapping[str, int] | None
     crs: str
-    settings: Mapping[str, Any]
+    settings: Mapping[str, JSONValue]
     """What determines the result: the method, the variogram, digests of the data, and so on."""
     zarr_format: int
     format_version: int
@@ -67,7 +69,7 @@ def shape_text(sizes: Mapping[Any, int]) -> str:
     return " × ".join(f"{size:,} {dim}" for dim, size in sizes.items())
 
 
-def store_info(store: str | PathLike[str], *, storage_options: Mapping[str, Any] | None = None) -> StoreInfo:
+def store_info(store: PathLike, *, storage_options: Mapping[str, object] | None = None) -> StoreInfo:
     """Whether a store is finished, how far it is, and which job it holds. No chunk is read.
 
     Returns:

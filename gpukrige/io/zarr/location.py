@@ -17,6 +17,7 @@ from zarr.storage import FsspecStore, LocalStore
 from gpukrige.errors import KrigingError, require
 from gpukrige.io.failures import write_failure
 from gpukrige.io.paths import is_url, shown, without_url_secrets
+from gpukrige.space.sources import PathLike
 
 T = TypeVar("T")
 
@@ -26,7 +27,7 @@ _SECRET_OPTION = re.compile("key|secret|token|pass|credential|auth|connection_st
 class Location:
     """Each key is written whole or not at all. It pickles, and opens its store once in each process."""
 
-    def __init__(self, store: Any, storage_options: Mapping[str, Any] | None = None) -> None:
+    def __init__(self, store: PathLike, storage_options: Mapping[str, object] | None = None) -> None:
         if not isinstance(store, str | os.PathLike) or store == "":
             given = "empty" if store == "" else f"a {type(store).__name__}"
             raise KrigingError(f"A store is a path or a URL such as 's3://bucket/map.zarr'; this is {given}.")

@@ -2,8 +2,7 @@
 
 from collections.abc import Mapping
 from dataclasses import dataclass
-from os import PathLike
-from typing import Any
+from typing import Literal
 
 import numpy as np
 import xarray as xr
@@ -20,18 +19,19 @@ from gpukrige.io.zarr.preconditions import check_store
 from gpukrige.lazy.chunks import Chunks
 from gpukrige.lazy.runner import runner_for
 from gpukrige.lazy.slabs import Slab, Slabs
+from gpukrige.space.sources import PathLike
 
 
 def to_zarr(
     dataset: xr.Dataset | xr.DataArray,
-    store: str | PathLike[str],
+    store: PathLike,
     *,
     resume: bool = False,
     overwrite: bool = False,
     part: Part = None,
-    zarr_format: int = 3,
+    zarr_format: Literal[2, 3] = 3,
     shards: Chunks = None,
-    storage_options: Mapping[str, Any] | None = None,
+    storage_options: Mapping[str, object] | None = None,
     progress: Progress | None = None,
 ) -> Summary:
     """Compute a Dataset chunk by chunk into a georeferenced Zarr store, on the active Client if there is one.

@@ -1,7 +1,6 @@
 """xarray station data, and the valid cells of rasters, as long tables."""
 
 import math
-from typing import Any
 
 import numpy as np
 import pandas as pd
@@ -14,11 +13,12 @@ from gpukrige.io.read.table import Table
 from gpukrige.space.columns import axis_of, find_column, listed, plain_name
 from gpukrige.space.grid import geometry_of
 from gpukrige.space.raster_source import crs_of, open_source
+from gpukrige.space.sources import RasterSource
 
 MAX_CELLS_READ = 5 * 10**8
 
 
-def read_arrays(source: Any, name: str, options: TableOptions, requested: RequestedColumns) -> Table:
+def read_arrays(source: RasterSource, name: str, options: TableOptions, requested: RequestedColumns) -> Table:
     """A row for each place and time of an xarray object, or of the file that holds one."""
     options.allow("a raster or xarray data")
     opened = open_source(source)
