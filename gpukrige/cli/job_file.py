@@ -5,12 +5,14 @@ import tomllib
 from pathlib import Path
 from typing import Any
 
+import typer
+
 from gpukrige.errors import KrigingError, suggestion
 
 FORMAT_VERSION = 1
 
 
-def load_job(context: Any, path: str | None) -> None:
+def load_job(context: typer.Context, path: str | None) -> None:
     """Make the file's settings the defaults of the command's flags."""
     if path is None:
         return

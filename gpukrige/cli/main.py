@@ -40,10 +40,6 @@ def _root(
     """Kriging for rasters of any size, on a GPU or on the CPU."""
 
 
-def _load_job(context: typer.Context, path: str | None) -> None:
-    load_job(context, path)
-
-
 def _command(name: str, summary: str, subject: str, about: str, *groups: Any, optional: bool = False) -> None:
     """Add a command that imports the module of its name and calls `run(subject, *groups)` there."""
 
@@ -60,7 +56,7 @@ def _command(name: str, summary: str, subject: str, about: str, *groups: Any, op
             "config",
             str | None,
             typer.Option(
-                None, metavar="JOB.toml", is_eager=True, callback=_load_job, help="Read flags from a file."
+                None, metavar="JOB.toml", is_eager=True, callback=load_job, help="Read flags from a file."
             ),
         ),
     ]

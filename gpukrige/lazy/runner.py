@@ -126,6 +126,7 @@ class _Cluster(Runner):
         size = max(BATCH, 4 * self.threads)
         if action is None:
             size = min(size, max(RETURNED_BYTES // self.slabs.nbytes, 1))
+        # `Client.loop` is undocumented, but without it `as_completed` would use the default client's loop.
         finished = as_completed(loop=self.client.loop)
         waiting: dict[Any, Any] = {}
 
@@ -167,10 +168,10 @@ def _lost_workers() -> Iterator[None]:
 
 def runner_for(slabs: Slabs) -> Runner:
     """The active Client, unless Dask is told to use another scheduler, or else local threads."""
-    if "distributed" in sys.modules and dask.config.get("scheduler", None) in (
-        "dask.distributed",
-        "distributed",
-    ):
-        with suppress(ValueError):
-            return _Cluster(slabs, sys.modules["distributed"].get_client())
+    scheduler = dask.config.get("scheduler", None)
+    if "distributed" in sys.modules and scheduler in ("dask.distributed", "distributed"):
+        from distributed import get_client
+
+        with suppress(ValueError):  # There is no active Client.
+            return _Cluster(slabs, get_client())
     return _Threads(slabs)

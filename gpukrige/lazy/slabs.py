@@ -9,12 +9,12 @@ from dataclasses import dataclass, field
 from itertools import product
 from typing import Any
 
+import dask
 import dask.array as da
-import dask.core
 import numpy as np
 import xarray as xr
 from dask.highlevelgraph import HighLevelGraph
-from dask.task_spec import DataNode, GraphNode, Task, TaskRef
+from dask.task_spec import DataNode, Task, TaskRef
 from numpy.typing import NDArray
 
 from gpukrige.errors import KrigingError
@@ -95,6 +95,7 @@ class Slabs:
 
     def sources(self) -> list[Any]:
         """The arrays outside Dask that the graph reads from."""
+        # Dask has no public way to list them. `from_array` keeps each in a layer named "original-...".
         layers = self._graph.layers.items()
         nodes = [node for name, layer in layers if name.startswith("original-") for node in layer.values()]
         return [node() if isinstance(node, DataNode) else node for node in nodes]
@@ -107,10 +108,7 @@ class Slabs:
         """
         tasks = [self._task(number, action) for number in numbers]
         graph = dict(self._graph.cull({key for task in tasks for key in task.outputs}))
-        needs = {
-            key: node.dependencies if isinstance(node, GraphNode) else dask.core.get_dependencies(graph, key)
-            for key, node in graph.items()
-        }
+        needs = HighLevelGraph({name: graph}, {name: set()}).get_all_dependencies()
         for key in self.jobs():
             graph.pop(key, None)
         owners = _owners(tasks, graph, needs)
@@ -157,7 +155,10 @@ class _SlabTask:
 
     def __call__(self, *inputs: Any) -> Any:
         given = {key: DataNode(key, value) for key, value in zip(self.inputs, inputs, strict=True)}
-        chunks = dict(zip(self.outputs, dask.core.get(self.graph | given, self.outputs), strict=True))
+        # Callbacks, such as a progress bar, belong to the outer graph.
+        chunks = dict(
+            zip(self.outputs, dask.get(self.graph | given, self.outputs, callbacks=()), strict=True)
+        )
         arrays = {
             name: np.asarray(_joined([chunks[key] for key in keys], counts), dtype)
             for name, (keys, counts, dtype) in self.pieces.items()
@@ -167,15 +168,16 @@ class _SlabTask:
 
 
 def _joined(chunks: list[Any], counts: tuple[int, ...]) -> Any:
+    """One array from chunks in C order, of which `counts` lie along each dimension."""
     if len(chunks) == 1:
         return chunks[0]
-    nested: list[Any] = chunks
-    for count in reversed(counts[1:]):
-        nested = [nested[start : start + count] for start in range(0, len(nested), count)]
-    return np.block(nested)
+    nested = np.fromiter(chunks, dtype=object, count=len(chunks))
+    return np.block(nested.reshape(counts).tolist())
 
 
-def _owners(tasks: list[_SlabTask], graph: Graph, needs: Graph) -> dict[Any, _SlabTask | None]:
+def _owners(
+    tasks: list[_SlabTask], graph: Graph, needs: Mapping[Any, Iterable[Any]]
+) -> dict[Any, _SlabTask | None]:
     """For each key that the tasks need: the one task that needs it, or None."""
     owners: dict[Any, _SlabTask | None] = {}
     for task in tasks:

@@ -1,6 +1,7 @@
 """Finding samples that stand at the same place, and merging their values."""
 
 import numpy as np
+import pandas as pd
 
 from gpukrige.checks import Floats, Integers
 
@@ -46,7 +47,11 @@ def leaders(points: Floats, tolerance: float) -> Integers | None:
 
 
 def group_mean(values: Floats, group: Integers) -> Floats:
-    """The mean of each group's rows, passing over NaN."""
+    """The mean of each group's rows, ignoring NaN.
+
+    pandas sums with compensation, which would change the last bit of some values, and with it the digest by
+    which a store knows its samples.
+    """
     known = ~np.isnan(values)
     total = np.zeros((group.max() + 1, *values.shape[1:]))
     count = np.zeros_like(total)
@@ -57,7 +62,5 @@ def group_mean(values: Floats, group: Integers) -> Floats:
 
 def group_first(values: Floats, group: Integers) -> Floats:
     """The first value in each group's rows that is not NaN."""
-    table = np.vstack([values.reshape(len(values), -1), np.full(values[0].size, np.nan)])
-    first = np.full((group.max() + 1, table.shape[1]), len(values))
-    np.minimum.at(first, group, np.where(np.isnan(table[:-1]), len(values), np.arange(len(values))[:, None]))
-    return np.take_along_axis(table, first, axis=0).reshape(-1, *values.shape[1:])
+    firsts = pd.DataFrame(values.reshape(len(values), -1)).groupby(group).first()
+    return np.array(firsts, order="C").reshape(-1, *values.shape[1:])

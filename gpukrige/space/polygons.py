@@ -10,6 +10,7 @@ from numpy.typing import NDArray
 from gpukrige.errors import KrigingError, require
 from gpukrige.space.columns import find_column
 from gpukrige.space.crs import crs_wkt, is_geographic, wrapped_longitudes
+from gpukrige.space.frame import bounding_box
 from gpukrige.space.sites import Sites
 from gpukrige.space.sources import POLYGON_SUFFIXES, PolygonSource, split_path, suffix_of
 
@@ -53,10 +54,7 @@ class Polygons:
         owner = np.full(len(x), -1)
         placed = np.isfinite(x) & np.isfinite(y)
         if placed.any():
-            low, high = (
-                np.array([x[placed].min(), y[placed].min()]),
-                np.array([x[placed].max(), y[placed].max()]),
-            )
+            low, high = bounding_box(np.column_stack([x[placed], y[placed]]))
             margin = 0.01 * (high - low) + 1e-6
             window = (*(low - margin), *(high + margin))
             # Clipping also makes a copy, which matters: prepared geometries are not safe between threads.

@@ -40,8 +40,10 @@ def netcdf_writer(
 
     def put(slab: Slab) -> None:
         with file_errors(name):
+            # HDF5 is not safe in threads, and other tasks may be reading covariates. The store's undocumented
+            # `ds` and `lock` are the way to write under the lock that xarray's readers hold.
             file = store.ds
-            with store.lock:  # HDF5 is not safe in threads, and other tasks may be reading covariates.
+            with store.lock:
                 for key, array in slab.arrays.items():
                     file[key].set_auto_maskandscale(False)
                     file[key][slab.windows[key] or ...] = (

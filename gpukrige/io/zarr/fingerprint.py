@@ -50,7 +50,8 @@ def _described(variable: xr.Variable) -> dict[str, Any]:
     described = {"dimensions": variable.dims, "type": variable.dtype.name, "attributes": variable.attrs}
     if variable.chunks is None:
         return described | {"origin": f"values in memory, digest {_digest(variable)}"}
-    name, layers = variable.data.name, sorted(variable.data.dask.layers)
+    name = variable.data.name
+    layers = sorted(variable.data.dask.layers)
     jobs = [digest_in(layer) for layer in layers if layer.startswith(JOB_KEY)]
     steps = sorted(key_split(layer) for layer in layers if not layer.startswith((JOB_KEY, SOLVE_KEY)))
     if jobs and len(steps) == 1:

@@ -6,6 +6,7 @@ from typing import Literal
 
 import numpy as np
 import xarray as xr
+import zarr
 
 from gpukrige.errors import KrigingError, warn
 from gpukrige.io.georeference import writable
@@ -159,10 +160,12 @@ def _check_same(location: Location, stored: Fingerprint, job: Fingerprint) -> No
 
 def _check_not_read(location: Location, slabs: Slabs) -> None:
     for source in slabs.sources():
-        while hasattr(source, "array"):  # xarray's lazy wrappers
+        # xarray has no public way from a lazy variable to its Zarr array. Its wrappers hold the next one as
+        # `array`, and the innermost has `get_array`.
+        while hasattr(source, "array"):
             source = source.array
         array = source.get_array() if hasattr(source, "get_array") else source
-        if hasattr(array, "store_path") and location.holds(array.store_path.store):
+        if isinstance(array, zarr.Array) and location.holds(array.store):
             raise KrigingError(
                 f"The Dataset is read from {location}, which it would replace. Choose another name."
             )
