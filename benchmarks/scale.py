@@ -83,7 +83,8 @@ def window(setting: Setting) -> None:
 
 
 def raster(setting: Setting, side: int, suffix: str = ".zarr") -> None:
-    side, path = setting.side(side), setting.folder / f"map{suffix}"
+    side = setting.side(side)
+    path = setting.folder / f"map{suffix}"
     start = time.perf_counter()
     summary = gk.to_file(surface(setting, side), path)
     elapsed = time.perf_counter() - start
@@ -122,18 +123,20 @@ def scheduling_seconds(chunks: int) -> tuple[float, float]:
     ):
         runner = runner_for(slabs)
         runner.run(range(8), id, id)
-        scheduler, process = client.run_on_scheduler(time.thread_time), time.process_time()
+        scheduler = client.run_on_scheduler(time.thread_time)
+        process = time.process_time()
         runner.run(range(chunks), id, id)
-        scheduler, process = (
-            client.run_on_scheduler(time.thread_time) - scheduler,
-            time.process_time() - process,
-        )
+        scheduler = client.run_on_scheduler(time.thread_time) - scheduler
+        process = time.process_time() - process
     return scheduler / chunks, (process - scheduler) / chunks
 
 
 def costs(setting: Setting) -> None:
-    result, repeats = surface(setting, setting.side(32_768)), 2 if setting.toy else 32
-    slabs, solved, location = Slabs(result), [], Location(setting.folder)
+    result = surface(setting, setting.side(32_768))
+    repeats = 2 if setting.toy else 32
+    slabs = Slabs(result)
+    solved = []
+    location = Location(setting.folder)
     with dask.config.set(num_workers=1):
         runner = runner_for(slabs)
         runner.run([0], None, solved.append)
@@ -144,7 +147,8 @@ def costs(setting: Setting) -> None:
         return {name: encoders[name].encode(array) for name, array in solved[0].arrays.items()}
 
     objects = encode()
-    size, keys = sum(map(len, objects.values())), len(objects) + 1
+    size = sum(map(len, objects.values()))
+    keys = len(objects) + 1
 
     def store(number: int) -> None:
         chunk = {f"{name}/{number}": content for name, content in objects.items()}
@@ -154,9 +158,12 @@ def costs(setting: Setting) -> None:
     compress = seconds(lambda: [encode() for _ in range(repeats)]) / repeats
     write = seconds(lambda: [store(number) for number in range(repeats)]) / repeats
     with ThreadPoolExecutor(8) as pool:
-        flushed = seconds(lambda: (list(pool.map(store, range(repeats, 9 * repeats))), os.sync())) / (
-            9 * repeats
-        )
+
+        def store_and_flush() -> None:
+            list(pool.map(store, range(repeats, 9 * repeats)))
+            os.sync()
+
+        flushed = seconds(store_and_flush) / (9 * repeats)
     scheduler, client = scheduling_seconds(64 if setting.toy else 4096)
 
     busy = solve + compress + write

@@ -6,6 +6,7 @@ from dataclasses import dataclass
 from typing import Any, TypeVar
 
 import numpy as np
+import pandas as pd
 
 from gpukrige.cli import flags
 from gpukrige.cli.flags import given
@@ -84,7 +85,7 @@ class Inputs:
                 found[name] = self._other_table(lambda path=path, **more: read_samples(path, **more), options)
         return found
 
-    def points(self, path: str, ndim: int, crs: str | None, columns: list[str]) -> Any:
+    def points(self, path: str, ndim: int, crs: str | None, columns: list[str]) -> pd.DataFrame:
         options = given(self.columns, *"xyz"[:ndim]) | {"ndim": ndim, "crs": crs, "columns": columns}
         return self._other_table(lambda **more: read_points(path, **more), options)
 
@@ -92,7 +93,8 @@ class Inputs:
         """A second table may be saved and headed like the first or not. The first table's options settle
         only what this one leaves open."""
         unnamed = {name: value for name, value in options.items() if name not in ("x", "y")}
-        gaps, every = given(self.table, "nodata", "non_numeric"), given(self.table)
+        gaps = given(self.table, "nodata", "non_numeric")
+        every = given(self.table)
         attempts = [names | table for table in (gaps, every) for names in (options, unnamed)]
         for position, attempt in enumerate(attempts):
             if attempt != attempts[-1] and attempt not in attempts[:position]:
@@ -101,7 +103,7 @@ class Inputs:
         return read(**attempts[-1])
 
 
-def target_of(place: flags.Place, inputs: Inputs | None, samples: Samples | None) -> Any:
+def target_of(place: flags.Place, inputs: Inputs | None, samples: Samples | None) -> Grid | pd.DataFrame:
     """The grid, or the table of points."""
     if place.at is not None:
         refuse_unused(given(place, "resolution", "bounds", "margin", "like"), "with --at")
@@ -124,7 +126,8 @@ def _grid(place: flags.Place, samples: Samples | None) -> Grid:
         if place.target_crs is None:
             return grid
         return with_crs(grid, as_crs(place.target_crs))
-    resolution, bounds = numbers_in(place.resolution, "resolution"), numbers_in(place.bounds, "bounds")
+    resolution = numbers_in(place.resolution, "resolution")
+    bounds = numbers_in(place.bounds, "bounds")
     if bounds is None:
         if samples is None:
             raise KrigingError(
@@ -136,4 +139,5 @@ def _grid(place: flags.Place, samples: Samples | None) -> Grid:
         raise KrigingError("--bounds takes XMIN YMIN XMAX YMAX; two numbers in 1-D, and six in 3-D.")
     if resolution is None:
         resolution = Grid.around(Samples(np.reshape(bounds, (2, -1)))).resolution
-    return Grid(bounds, resolution, crs=place.target_crs or (None if samples is None else samples.crs))
+    samples_crs = None if samples is None else samples.crs
+    return Grid(bounds, resolution, crs=place.target_crs or samples_crs)

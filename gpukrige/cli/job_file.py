@@ -32,7 +32,7 @@ def load_job(context: typer.Context, path: str | None) -> None:
         name.lstrip("-").replace("-", "_").lower(): parameter
         for parameter in context.command.params
         for name in parameter.opts
-        if parameter.name != "config" and len(name.lstrip("-")) + name.startswith("--") > 1
+        if parameter.name != "config" and not _is_short_flag(name)
     }
     defaults: dict[str, Any] = {}
     for key, value in settings.items():
@@ -45,10 +45,16 @@ def load_job(context: typer.Context, path: str | None) -> None:
     context.default_map = defaults
 
 
+def _is_short_flag(name: str) -> bool:
+    """Whether a name is a single letter, as -o is. The long flag --x is not."""
+    return not name.startswith("--") and len(name.lstrip("-")) == 1
+
+
 def _as_typed(parameter: Any, value: Any, where: str) -> Any:
     """The value as it would be typed, so that it passes the same checks."""
     if getattr(parameter, "is_flag", False) != isinstance(value, bool):
-        raise KrigingError(f"{where} must {'not ' * isinstance(value, bool)}be true or false.")
+        verb = "must not" if isinstance(value, bool) else "must"
+        raise KrigingError(f"{where} {verb} be true or false.")
     if isinstance(value, bool):
         return value
     if parameter.multiple:

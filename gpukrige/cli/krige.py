@@ -33,7 +33,7 @@ def run(
 ) -> None:
     destination = destination_of(output)
     inputs = Inputs(path, columns, table, formula, tuple(variant.strata or ()))
-    samples, target = aimed(inputs, place, refit=not model.model)
+    samples, target = samples_and_target(inputs, place, refit=not model.model)
     method = method_of(inputs, samples, model, search, variant)
     column = inputs.strata_column if inputs.strata_map is None else None
     if column is not None and (
@@ -48,7 +48,7 @@ def run(
         block_nodes=products.block_nodes,
         variance=products.variance,
         strata=column,
-        **placing(place),
+        **target_options(place),
     )
     destination.write(with_table(_with_products(result, products), target))
 
@@ -63,7 +63,7 @@ def destination_of(output: flags.Writing) -> Destination:
     return destination
 
 
-def aimed(inputs: Inputs, place: flags.Place, *, refit: bool) -> tuple[Samples, Any]:
+def samples_and_target(inputs: Inputs, place: flags.Place, *, refit: bool) -> tuple[Samples, Any]:
     """The samples and the target, checked against each other before any fitting."""
     samples = inputs.samples()
     target = target_of(place, inputs, samples)
@@ -71,10 +71,12 @@ def aimed(inputs: Inputs, place: flags.Place, *, refit: bool) -> tuple[Samples, 
     moved = samples._reprojected(where.crs)
     where.check_overlap(moved)
     # A model that is still to be chosen is best chosen once, in the CRS in which it is used.
-    return moved if refit and not inputs.formula.secondary else samples, target
+    if refit and not inputs.formula.secondary:
+        return moved, target
+    return samples, target
 
 
-def placing(place: flags.Place) -> dict[str, Any]:
+def target_options(place: flags.Place) -> dict[str, Any]:
     return {
         "covariates": pairs(place.covariates, "covariates"),
         "mask": place.mask,

@@ -152,7 +152,8 @@ def program() -> None:
 
 
 def main(arguments: Sequence[str] | None = None) -> None:
-    handler, level = logging.StreamHandler(sys.stderr), logger.level
+    handler = logging.StreamHandler(sys.stderr)
+    level = logger.level
     logger.addHandler(handler)
     try:
         with warnings.catch_warnings(action="default", category=KrigingWarning):

@@ -28,12 +28,15 @@ def method_of(
     search: flags.Neighbors,
     variant: flags.MethodChoice,
 ) -> Method:
-    formula, neighborhood = inputs.formula, _neighborhood(search)
+    formula = inputs.formula
+    neighborhood = _neighborhood(search)
     if one_of(variant.method, ["kriging", *OPTIONS], "--method") != "kriging":
         unused = (
             given(model) | given(formula, "drift", "transform", "secondary") | given(variant, "thresholds")
         )
-        refuse_unused(unused | ({"strata": True} if inputs.strata_map else {}), "with a baseline")
+        if inputs.strata_map:
+            unused["strata"] = True
+        refuse_unused(unused, "with a baseline")
         return gk.Baseline(
             samples, variant.method, power=variant.power, trend=formula.trend, neighborhood=neighborhood
         )
@@ -65,7 +68,8 @@ def method_of(
 
 
 def variables_of(inputs: Inputs, samples: Samples) -> dict[str, Any]:
-    name, others = samples.name or "value", inputs.secondaries()
+    name = samples.name or "value"
+    others = inputs.secondaries()
     if name in others:
         raise KrigingError(
             f"{name!r} is both the value and a --secondary. Rename it, as in other=FILE:{name}."
@@ -84,9 +88,10 @@ def models_of(entries: Sequence[str] | None) -> Any:
 
 def _entries(entries: Sequence[str] | None, name: str, convert: Callable[[str], Any]) -> Any:
     """One value, a list of them, or a dict from entries of the form `KEY: value`; `;` also separates them."""
-    texts = [
-        text.strip() for entry in entries or () for text in ([entry] if _is_file(entry) else entry.split(";"))
-    ]
+    texts = []
+    for entry in entries or ():
+        pieces = [entry] if _is_file(entry) else entry.split(";")
+        texts += [piece.strip() for piece in pieces]
     keyed = [None if _is_file(text) else _KEYED.fullmatch(text) for text in texts]
     if any(keyed):
         if not all(keyed):
@@ -95,7 +100,9 @@ def _entries(entries: Sequence[str] | None, name: str, convert: Callable[[str], 
             )
         return {match[1]: convert(match[2]) for match in keyed if match}
     values = [convert(text) for text in texts]
-    return values if len(values) > 1 else next(iter(values), None)
+    if not values:
+        return None
+    return values[0] if len(values) == 1 else values
 
 
 def _is_file(text: str) -> bool:

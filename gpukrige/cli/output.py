@@ -97,10 +97,12 @@ class Destination:
         slabs = Slabs(dataset)
         cost = forecast_writing(StoreLayout(dataset, slabs, self.zarr_format or 3, self.shards), self.part)
         cells = max(array.size for array in slabs.variables.values())
+        chunks = f"{len(slabs):,} of {shape_text(slabs.lengths)}"
+        if self.part is not None:
+            chunks += f"; this part has {cost.chunks:,}"
         rows = {
             "cells": f"{cells:,} ({shape_text(slabs.sizes)})",
-            "chunks": f"{len(slabs):,} of {shape_text(slabs.lengths)}"
-            + (f"; this part has {cost.chunks:,}" if self.part is not None else ""),
+            "chunks": chunks,
             "size": f"about {size_text(cost.bytes)} of compressed values",
             "memory": f"about {size_text(cost.memory)} a process, and {size_text(cost.memory_per_thread)} "
             "for each further thread",
@@ -182,10 +184,10 @@ class Destination:
             for number, handler in before.items():
                 signal.signal(number, handler)
         if received:
-            print(f"Stopped. {self._way_on()}", file=sys.stderr)
+            print(f"Stopped. {self._how_to_resume()}", file=sys.stderr)
             raise SystemExit(128 + received[0])
 
-    def _way_on(self) -> str:
+    def _how_to_resume(self) -> str:
         if self.dry_run or format_of(self.output) != "Zarr":
             return f"{shown(self.output)} was not written. Only a job to .zarr can be resumed."
         flag = "--resume in place of --overwrite" if self.overwrite else "--resume"

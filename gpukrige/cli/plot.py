@@ -30,7 +30,8 @@ def run(source: str, picture: flags.Picture, columns: flags.Columns, table: flag
         from gpukrige.plot.canvas import panels
 
         refuse_unused(given(picture, "samples", "variable"), "to draw a table")
-        samples, (left, right) = read(source), panels(None, 2)
+        samples = read(source)
+        left, right = panels(None, 2)
         return [
             gk.plot.samples(samples, select=select, ax=left),
             gk.plot.histogram(samples, select=select, ax=right),

@@ -21,14 +21,19 @@ class LogLines:
     def __init__(self, clock: Callable[[], float] = time.monotonic) -> None:
         self._clock = clock
         self._start: tuple[float, int] | None = None
-        self._last = 0.0, -1
+        self._last_time = 0.0
+        self._last_tenth: int | None = None
 
     def __call__(self, done: int, total: int) -> None:
-        now, percent = self._clock(), 100 * done // total if total else 100
-        began, done_before = self._start = self._start or (now, done)
-        if percent // 10 == self._last[1] and now - self._last[0] < LOG_SECONDS:
+        now = self._clock()
+        percent = 100 * done // total if total else 100
+        if self._start is None:
+            self._start = now, done
+        began, done_before = self._start
+        if percent // 10 == self._last_tenth and now - self._last_time < LOG_SECONDS:
             return
-        self._last = now, percent // 10
+        self._last_time = now
+        self._last_tenth = percent // 10
         line = f"{done:,} of {total:,} chunks ({percent}%)"
         if done > done_before:
             line += f" after {duration_text(now - began)}"

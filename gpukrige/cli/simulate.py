@@ -6,7 +6,7 @@ import gpukrige as gk
 from gpukrige.cli import flags
 from gpukrige.cli.flags import given
 from gpukrige.cli.inputs import Inputs, target_of
-from gpukrige.cli.krige import aimed, destination_of, placing, with_table
+from gpukrige.cli.krige import destination_of, samples_and_target, target_options, with_table
 from gpukrige.cli.methods import method_of, models_of
 from gpukrige.cli.values import numbers_in, refuse_unused
 from gpukrige.errors import KrigingError
@@ -23,18 +23,20 @@ def run(
     draws: flags.Draws,
     output: flags.Writing,
 ) -> None:
-    destination, options = destination_of(output), placing(place) | asdict(draws)
+    destination = destination_of(output)
+    options = target_options(place) | asdict(draws)
     if path is None:
         unused = given(columns) | given(table) | given(formula) | given(search) | given(place, "covariates")
         refuse_unused(unused | given(model, "device", "arithmetic"), "without samples")
         if not model.model:
             raise KrigingError("Without samples there is nothing to fit. Give samples, or --model.")
         del options["covariates"], options["conditional"]
-        target, mean = target_of(place, None, None), numbers_in(" ".join(model.mean or ["0"]), "mean")
+        target = target_of(place, None, None)
+        mean = numbers_in(" ".join(model.mean or ["0"]), "mean")
         result = gk.simulate(models_of(model.model), target, mean=mean, **options)
     else:
         refuse_unused(given(columns, "categorical") | given(formula, "secondary"), "in a Gaussian simulation")
         inputs = Inputs(path, columns, table, formula)
-        samples, target = aimed(inputs, place, refit=not model.model)
+        samples, target = samples_and_target(inputs, place, refit=not model.model)
         result = method_of(inputs, samples, model, search, flags.MethodChoice()).simulate(target, **options)  # type: ignore[attr-defined]
     destination.write(with_table(result, target))

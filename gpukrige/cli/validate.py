@@ -29,7 +29,8 @@ def run(
     check_report(report.output, (".csv",), overwrite=report.overwrite)
     check_report(report.plot, PICTURE_SUFFIXES, overwrite=report.overwrite)
     inputs = Inputs(path, columns, table, formula, tuple(variant.strata or ()))
-    samples, options = inputs.samples(), given(folds)
+    samples = inputs.samples()
+    options = given(folds)
     if folds.test is not None:
         options["test"] = inputs.test_set(folds.test, samples)
     result = method_of(inputs, samples, model, search, variant).cross_validate(**options)

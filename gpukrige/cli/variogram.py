@@ -34,7 +34,10 @@ def run(
     options = _fit_options(fitting)
     wants_table = (report.output or "").lower().endswith(".csv")
     if formula.secondary:
-        unused = given(lags) | given(formula, "transform") | given(report, "plot", *["output"] * wants_table)
+        unused = given(lags) | given(formula, "transform")
+        if wants_table:
+            unused |= given(report, "output")
+        unused |= given(report, "plot")
         refuse_unused(unused, "for several variables, which are fitted by likelihood and saved as .json")
         fit = gk.fit_variogram(_sampled(variables_of(inputs, samples), samples), **options, **drifts)
     else:
@@ -67,8 +70,11 @@ def run(
 
 def _prepared(inputs: Inputs) -> Samples:
     """The samples as `krige` would see them with the same flags."""
-    rasters = {name: raster and as_field(raster, "covariate") for name, raster in inputs.drift.items()}
-    samples = with_fields(inputs.samples(), rasters, None)  # type: ignore[arg-type]
+    rasters = {
+        name: None if raster is None else as_field(raster, "covariate")
+        for name, raster in inputs.drift.items()
+    }
+    samples = with_fields(inputs.samples(), rasters, None)
     if inputs.formula.transform is None:
         return samples
     transform = fit_transform(inputs.formula.transform, samples)

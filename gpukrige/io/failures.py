@@ -1,4 +1,4 @@
-"""What to say when the disk refuses."""
+"""The error messages for a failed read or write, such as on a full disk."""
 
 import errno
 

@@ -1,4 +1,4 @@
-"""A Dataset made ready to write, and where it lies on the Earth. Its coordinates are the one source."""
+"""A Dataset made ready to write, and where it lies on the Earth. Only its coordinates decide that."""
 
 import json
 import math
@@ -42,7 +42,8 @@ def writable(data: xr.Dataset | xr.DataArray) -> xr.Dataset:
         variable.encoding = {}
     if GRID_MAPPING in dataset.data_vars:
         dataset = dataset.set_coords(GRID_MAPPING)
-    crs, axes = crs_of(dataset), raster_axes(dataset)
+    crs = crs_of(dataset)
+    axes = raster_axes(dataset)
     for holder in _attribute_holders(dataset):
         holder.attrs = {key: value for key, value in holder.attrs.items() if not _is_derived(key)}
     if GRID_MAPPING not in dataset.coords:
@@ -85,7 +86,8 @@ def raster_axes(dataset: xr.Dataset) -> tuple[Axis, Axis] | None:
 
 def zarr_attrs(dataset: xr.Dataset) -> dict[str, Any]:
     """GeoZarr's attributes for the group and for each raster in it."""
-    crs, axes = crs_of(dataset), raster_axes(dataset)
+    crs = crs_of(dataset)
+    axes = raster_axes(dataset)
     attrs: dict[str, Any] = {}
     if crs is not None:
         code = crs_code(crs)
@@ -100,8 +102,9 @@ def zarr_attrs(dataset: xr.Dataset) -> dict[str, Any]:
             "spatial:registration": "pixel",
         }
     used = [name for name in _CONVENTIONS if any(key.startswith(name) for key in attrs)]
-    conventions = [{"name": name, "uuid": _CONVENTIONS[name]} for name in used]
-    return attrs | ({"zarr_conventions": conventions} if used else {})
+    if used:
+        attrs["zarr_conventions"] = [{"name": name, "uuid": _CONVENTIONS[name]} for name in used]
+    return attrs
 
 
 def hollow(dataset: xr.Dataset, variables: Mapping[str, xr.Variable]) -> xr.Dataset:

@@ -39,7 +39,7 @@ def cells_by_status(counts: Integers) -> Mapping[str, int]:
 
 
 def counted(count: int, noun: str) -> str:
-    return f"{count:,} {noun}{'s' * (count != 1)}"
+    return f"1 {noun}" if count == 1 else f"{count:,} {noun}s"
 
 
 def cells_text(cells: Mapping[str, int]) -> str:
@@ -47,19 +47,25 @@ def cells_text(cells: Mapping[str, int]) -> str:
 
 
 class ProgressCounter:
-    """Tells `progress(done, total)` at the start and after each chunk."""
+    """Calls `progress(done, total)` at the start and after each chunk."""
 
     def __init__(self, progress: Progress | None) -> None:
         if progress is not None and not callable(progress):
             raise KrigingError(f"progress must be a function of (done, total), not {progress!r}.")
-        self._progress, self._done, self._total = progress, 0, 0
+        self._progress = progress
+        self._done = 0
+        self._total = 0
 
     def start(self, done: int, total: int) -> None:
-        self._done, self._total = done - 1, total
-        self.advance()
+        self._done = done
+        self._total = total
+        self._report()
 
     def advance(self) -> None:
         self._done += 1
+        self._report()
+
+    def _report(self) -> None:
         if self._progress is not None:
             self._progress(self._done, self._total)
 
@@ -71,23 +77,22 @@ class Summary:
     path: str
     chunks_written: int
     chunks_skipped: int
-    """Those that an earlier run had finished."""
+    """The chunks that an earlier run had finished."""
     bytes: int
-    """Stored by this run."""
+    """The bytes that this run stored."""
     cells: Mapping[str, int]
     """Cells by status, in all that the destination now holds."""
     chunks_missing: int = 0
-    """Those that other parts have yet to write."""
+    """The chunks that other parts have yet to write."""
 
     @property
     def complete(self) -> bool:
         return not self.chunks_missing
 
-    def __reduce__(self) -> tuple[Any, ...]:
-        return _restored, (
-            dict(self.cells),
-            {key: value for key, value in vars(self).items() if key != "cells"},
-        )
+    def __reduce__(self) -> tuple[Callable[..., "Summary"], tuple[object, ...]]:
+        """Pickle `cells` as a dict, because a read-only mapping cannot be pickled."""
+        others = {key: value for key, value in vars(self).items() if key != "cells"}
+        return _restored, (dict(self.cells), others)
 
     def __str__(self) -> str:
         chunks = counted(self.chunks_written, "chunk")
@@ -105,12 +110,14 @@ def _restored(cells: dict[str, int], others: dict[str, Any]) -> Summary:
 
 
 def announced(summary: Summary) -> Summary:
+    """Log the summary, warn of cells that were regularised or singular, and return it."""
     notice(str(summary))
-    doubts = [
-        f"{count:,} {'cell is' if count == 1 else 'cells are'} {code.name.lower()}. {remedy}"
-        for code, remedy in _REMEDIES.items()
-        if (count := summary.cells.get(code.name.lower()))
-    ]
-    if doubts:
-        warn(f"{' '.join(doubts)} The variable 'status' shows where.")
+    problems = []
+    for code, remedy in _REMEDIES.items():
+        status = code.name.lower()
+        count = summary.cells.get(status)
+        if count:
+            problems.append(f"{count:,} {'cell is' if count == 1 else 'cells are'} {status}. {remedy}")
+    if problems:
+        warn(f"{' '.join(problems)} The variable 'status' shows where.")
     return summary

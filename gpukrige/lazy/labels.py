@@ -19,13 +19,14 @@ STATUS_ATTRS = {
 
 
 def axis_attrs(role: str, crs: CRS | None) -> dict[str, Any]:
-    """The CF attributes of the coordinate that plays X, Y or Z."""
-    stated = [attrs for attrs in ([] if crs is None else crs.cs_to_cf()) if attrs.get("axis") == role]
-    if stated:
-        return stated[0]
-    return {"axis": role} | (
-        {} if role == "Z" else {"standard_name": f"projection_{role.lower()}_coordinate"}
-    )
+    """The CF attributes of the coordinate whose role is "X", "Y" or "Z"."""
+    if crs is not None:
+        for attrs in crs.cs_to_cf():
+            if attrs.get("axis") == role:
+                return attrs
+    if role == "Z":
+        return {"axis": role}
+    return {"axis": role, "standard_name": f"projection_{role.lower()}_coordinate"}
 
 
 def grid_mapping(crs: CRS | None, grid: Grid | None = None) -> dict[str, xr.Variable]:

@@ -13,6 +13,7 @@ import dask
 import dask.threaded
 from dask.task_spec import DataNode
 
+from gpukrige.checks import Integers
 from gpukrige.errors import KrigingError
 from gpukrige.lazy.dataset import try_one_cell
 from gpukrige.lazy.slabs import Action, Graph, Slab, Slabs
@@ -21,6 +22,7 @@ from gpukrige.resources import size_text, usable_cores, usable_memory
 BATCH = 1024  # chunks in a graph, unless there are so many threads that they need more
 RETURNED_BYTES = 2**28  # of the slabs in a batch, where they come back from a cluster
 
+SlabNumbers = Sequence[int] | Integers
 Receiver = Callable[[Any], object]
 
 
@@ -41,13 +43,13 @@ class Runner(ABC):
             self._jobs = self._prepare(self.slabs.jobs())
         return self._jobs
 
-    def _batches(
-        self, numbers: Sequence[int], action: Action, size: int
-    ) -> Iterator[tuple[Graph, list[Any]]]:
+    def _batches(self, numbers: SlabNumbers, action: Action, size: int) -> Iterator[tuple[Graph, list[Any]]]:
         name = f"gpukrige-chunk-{uuid.uuid4().hex}"
         for start in range(0, len(numbers), size):
             batch = [int(number) for number in numbers[start : start + size]]
-            yield self.jobs | self.slabs.tasks(batch, action, name), [(name, number) for number in batch]
+            graph = self.jobs | self.slabs.tasks(batch, action, name)
+            keys = [(name, number) for number in batch]
+            yield graph, keys
 
     @abstractmethod
     def _prepare(self, tasks: Graph) -> Graph:
@@ -58,7 +60,7 @@ class Runner(ABC):
         """Prepare the jobs and solve one cell, so that a job that cannot run fails now."""
 
     @abstractmethod
-    def run(self, numbers: Any, action: Action | None, receive: Receiver) -> None:
+    def run(self, numbers: SlabNumbers, action: Action | None, receive: Receiver) -> None:
         """Call `action` on each slab where it is solved, and `receive` on the outcomes here, one at a time.
 
         Without an action, the slabs themselves are received.
@@ -80,7 +82,10 @@ class _Threads(Runner):
                 f"{size_text(usable_memory())} of memory. Use smaller ones."
             )
         serial = dask.config.get("scheduler", None) in ("sync", "synchronous", "single-threaded")
-        self.threads = 1 if serial else dask.config.get("num_workers", None) or usable_cores()
+        if serial:
+            self.threads = 1
+        else:
+            self.threads = dask.config.get("num_workers", None) or usable_cores()
 
     def _prepare(self, tasks: Graph) -> Graph:
         return {key: DataNode(key, task()) for key, task in tasks.items()}
@@ -89,7 +94,7 @@ class _Threads(Runner):
         for job in self.jobs.values():
             try_one_cell(job())
 
-    def run(self, numbers: Any, action: Action | None, receive: Receiver) -> None:
+    def run(self, numbers: SlabNumbers, action: Action | None, receive: Receiver) -> None:
         lock = threading.Lock()
 
         def act_and_hand_over(slab: Slab) -> None:
@@ -120,7 +125,7 @@ class _Cluster(Runner):
         with _lost_workers():
             self.client.gather(self.client.map(try_one_cell, list(self.jobs.values()), pure=False))
 
-    def run(self, numbers: Any, action: Action | None, receive: Receiver) -> None:
+    def run(self, numbers: SlabNumbers, action: Action | None, receive: Receiver) -> None:
         from distributed import as_completed
 
         size = max(BATCH, 4 * self.threads)

@@ -53,8 +53,11 @@ class Slabs:
             raise KrigingError("The Dataset has no numeric variable to write. Pass the result of predict.")
         widest = sorted(self.variables.values(), key=lambda array: (-array.ndim, array.chunks is None))
         self.sizes = {dim: size for array in widest for dim, size in array.sizes.items()}
-        for dim in (dim for dim, size in self.sizes.items() if not size):
-            raise KrigingError(f"The Dataset is empty along {dim!r}. Check the slice: y usually descends.")
+        for dim, size in self.sizes.items():
+            if size == 0:
+                raise KrigingError(
+                    f"The Dataset is empty along {dim!r}. Check the slice: y usually descends."
+                )
         self.chunks: dict[Hashable, int] = {}
         for array in widest:
             self.chunks = _chunk_lengths(array) | self.chunks
@@ -117,7 +120,8 @@ class Slabs:
                 owner.graph[key] = graph[key]
         outer = {key: graph[key] for key, owner in owners.items() if owner is None}
         for task in tasks:
-            task.inputs = list(set(task.outputs).union(*map(needs.__getitem__, task.graph)) - set(task.graph))
+            needed = set(task.outputs).union(*(needs[key] for key in task.graph))
+            task.inputs = list(needed - set(task.graph))
             outer[name, task.number] = Task((name, task.number), task, *map(TaskRef, task.inputs))
         return outer
 
@@ -127,9 +131,11 @@ class Slabs:
         for name, variable in self.variables.items():
             if any(index for dim, index in position.items() if dim not in variable.dims):
                 continue
-            window, indices = [], []
+            window = []
+            indices = []
             for dim in variable.dims:
-                chunk, first = self.chunks[dim], position[dim] * self.spans[dim]
+                chunk = self.chunks[dim]
+                first = position[dim] * self.spans[dim]
                 stop = min((first + self.spans[dim]) * chunk, self.sizes[dim])
                 window.append(slice(first * chunk, stop))
                 indices.append(range(first, math.ceil(stop / chunk)))
@@ -156,14 +162,13 @@ class _SlabTask:
     def __call__(self, *inputs: Any) -> Any:
         given = {key: DataNode(key, value) for key, value in zip(self.inputs, inputs, strict=True)}
         # Callbacks, such as a progress bar, belong to the outer graph.
-        chunks = dict(
-            zip(self.outputs, dask.get(self.graph | given, self.outputs, callbacks=()), strict=True)
-        )
+        computed = dask.get(self.graph | given, self.outputs, callbacks=())
+        chunks = dict(zip(self.outputs, computed, strict=True))
         arrays = {
             name: np.asarray(_joined([chunks[key] for key in keys], counts), dtype)
             for name, (keys, counts, dtype) in self.pieces.items()
         }
-        del chunks
+        del computed, chunks
         return self.action(Slab(self.number, arrays, self.windows))
 
 

@@ -77,8 +77,12 @@ def plain_name(name: object) -> str:
 
 
 def listed(names: Iterable[object], most: int = 12) -> str:
+    """The first `most` names, quoted for a message, and how many more there are."""
     shown = [repr(str(name)[:40]) for name in names]
-    return ", ".join(shown[:most]) + (f" and {len(shown) - most:,} more" if len(shown) > most else "")
+    text = ", ".join(shown[:most])
+    if len(shown) > most:
+        text += f" and {len(shown) - most:,} more"
+    return text
 
 
 def find_column(names: Iterable[str], wanted: ColumnName) -> str:
@@ -142,17 +146,17 @@ def horizontal_columns(
     kinds = {name: kind for name in names if name not in given.values() and (kind := axis_of(name))}
     # A name whose partner is absent, such as Y for yttrium beside Easting and Northing, is no candidate.
     paired = {family for family, axis in kinds.values() if (family, 1 - axis) in kinds.values()}
-    families = {kind[0] for name in given.values() if (kind := axis_of(name))} & {
-        family for family, _ in kinds.values()
-    } or paired
-    found = [
-        [given[axis]]
-        if axis in given
-        else [
-            name for name, kind in kinds.items() if kind[1] == axis and (not families or kind[0] in families)
-        ]
-        for axis in (0, 1)
-    ]
+    given_families = {kind[0] for name in given.values() if (kind := axis_of(name))}
+    other_families = {family for family, _ in kinds.values()}
+    families = (given_families & other_families) or paired
+    if families:
+        kinds = {name: kind for name, kind in kinds.items() if kind[0] in families}
+    found = []
+    for axis in (0, 1):
+        if axis in given:
+            found.append([given[axis]])
+        else:
+            found.append([name for name, kind in kinds.items() if kind[1] == axis])
     if len(found[0]) > 1 or len(found[1]) > 1:
         raise KrigingError(
             f"Several columns could be the coordinates: {listed(found[0])} for x and {listed(found[1])} for "
@@ -175,4 +179,6 @@ def coordinate_columns(names: Iterable[str], ndim: int) -> tuple[list[str], bool
     found = horizontal_columns(names, *(axis if axis in names else None for axis in "xy"))[:ndim]
     if len(found) < min(ndim, 2):
         raise KrigingError(f"Cannot find the y coordinate among {listed(names)}. Name it as y.")
-    return found + ([vertical_column(names)] if ndim == 3 else []), in_degrees(found)
+    if ndim == 3:
+        found.append(vertical_column(names))
+    return found, in_degrees(found)

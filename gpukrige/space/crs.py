@@ -79,7 +79,8 @@ def check_coordinates(coords: Floats, crs: CRS | None, what: str) -> None:
     if crs is not None and coords.shape[1] == 1:
         raise KrigingError(f"{what} have one coordinate, and a CRS needs two. Leave out the CRS.")
     if not is_geographic(crs):
-        if (largest := max(-coords.min(initial=0), coords.max(initial=0))) > MAX_COORDINATE:
+        largest = max(-coords.min(initial=0), coords.max(initial=0))
+        if largest > MAX_COORDINATE:
             raise KrigingError(
                 f"{what} have a coordinate of size {largest:.3g}. If it means no data, remove the row."
             )

@@ -35,7 +35,9 @@ class Axis:
 
     @property
     def centers(self) -> Floats:
-        return self.edge + (np.arange(self.size) + 0.5) * self.step if self.labels is None else self.labels
+        if self.labels is not None:
+            return self.labels
+        return self.edge + (np.arange(self.size) + 0.5) * self.step
 
     @property
     def span(self) -> tuple[float, float]:
@@ -125,7 +127,8 @@ class Grid(Immutable):
             resolution = _round_step(float((high - low).max()) / DEFAULT_CELLS[samples.ndim])
         steps = np.array(_steps(resolution, samples.ndim))
         first = np.floor(low / steps + 1e-9)
-        low, high = first * steps, np.maximum(np.ceil(high / steps - 1e-9), first + 1) * steps
+        last = np.maximum(np.ceil(high / steps - 1e-9), first + 1)
+        low, high = first * steps, last * steps
         if geographic:
             rows = min(round((high[1] - low[1]) / steps[1]), max(math.floor(180 / steps[1] + 1e-9), 1))
             high[1] = max(min(high[1], 90.0), rows * steps[1] - 90)
@@ -162,6 +165,7 @@ class Grid(Immutable):
 
     @property
     def bounds(self) -> tuple[float, ...]:
+        """The outer edges: the minimum along each axis, then the maximum along each."""
         return tuple(axis.span[end] for end in (0, 1) for axis in self._axes)
 
     @property
@@ -211,8 +215,8 @@ def geometry_of(source: RasterSource) -> tuple[list[Axis], list[str], CRS | None
     """A regular raster's axes (x, y, z), the order of its dimensions, and its CRS."""
     raster = open_source(source)
     names = spatial_dims(raster)
-    layouts = [raster] if isinstance(raster, xr.DataArray) else [*raster.data_vars.values(), raster]
-    layout = next(array.dims for array in layouts if set(names) <= set(array.dims))
+    candidates = [raster] if isinstance(raster, xr.DataArray) else [*raster.data_vars.values(), raster]
+    order = next(array.dims for array in candidates if set(names) <= set(array.dims))
     transforms = (stated_geotransform(array.attrs) for array in raster.coords.values())
     affine = next(filter(None, transforms), [0.0] * 6)
     if affine[2] or affine[4]:
@@ -221,7 +225,7 @@ def geometry_of(source: RasterSource) -> tuple[list[Axis], list[str], CRS | None
     crs = crs_of(raster)
     if crs is None and raster_in_degrees(names):
         crs = as_crs(LON_LAT)
-    return axes, [str(dim) for dim in layout if dim in names], crs
+    return axes, [str(dim) for dim in order if dim in names], crs
 
 
 def _axis(raster: xr.DataArray | xr.Dataset, name: str, stated_step: float) -> Axis:
@@ -248,7 +252,7 @@ def _steps(resolution: Any, ndim: int) -> list[float]:
 
 
 def _cell_count(start: float, stop: float, step: float) -> int:
-    """The cells that cover an interval, forgiving the rounding of decimal bounds and steps."""
+    """The cells that cover an interval, allowing for the rounding of decimal bounds and steps."""
     cells = min((stop - start) / step, 1e30)
     slack = 1e-6 + 4 * math.ulp(max(abs(start), abs(stop))) / step
     return max(math.ceil(cells - min(slack, 0.5)), 1)

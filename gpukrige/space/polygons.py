@@ -25,7 +25,7 @@ def are_polygons(source: object) -> bool:
 
 
 class Polygons:
-    """The label of the first polygon that holds or touches a place, or NaN. Unlabelled ones all say 1."""
+    """The label of the first polygon that contains or touches a place, or NaN. Without labels, each is 1."""
 
     def __init__(self, source: PolygonSource, *, labelled: bool) -> None:
         layer, column = _read_layer(source)
@@ -41,9 +41,10 @@ class Polygons:
     @property
     def digest(self) -> str:
         text = repr((self.labels.tolist(), crs_wkt(self.crs)))
-        return hashlib.sha256(b"".join([text.encode(), *(shape.wkb for shape in self.shapes)])).hexdigest()[
-            :32
-        ]
+        digest = hashlib.sha256(text.encode())
+        for shape in self.shapes:
+            digest.update(shape.wkb)
+        return digest.hexdigest()[:32]
 
     def at(self, sites: Sites) -> NDArray[Any]:
         import shapely
@@ -91,5 +92,7 @@ def _labels(layer: Any, column: str | None) -> NDArray[Any]:
             f"The polygons have the columns {', '.join(map(str, names))}. "
             "Keep the one that names the strata, or add it to the path, as in 'zones.gpkg:soil'."
         )
-    labels = layer[find_column(names, column) if column else names[0]] if names else layer.index
-    return labels.to_numpy(dtype=object)
+    if not names:
+        return layer.index.to_numpy(dtype=object)
+    name = find_column(names, column) if column else names[0]
+    return layer[name].to_numpy(dtype=object)

@@ -44,9 +44,8 @@ class Raster:
         elif self.array.nbytes > HASHED_BYTES and source.name and source.exists():
             files = sorted(itertools.islice(source.rglob("*"), 10_000)) or [source]
             stamps = [(file.stat().st_size, int(file.stat().st_mtime)) for file in files]
-            digest.update(
-                repr((self.array.name, stamps, self._read([slice(64)] * len(self.axes)).tobytes())).encode()
-            )
+            corner = self._read([slice(64)] * len(self.axes))
+            digest.update(repr((self.array.name, stamps, corner.tobytes())).encode())
         else:
             digest.update(np.ascontiguousarray(self.array.to_numpy()).data)
         return digest.hexdigest()[:32]
@@ -64,6 +63,7 @@ class Raster:
 
         flat = sites.flattened(positions)
         side = WINDOW_CELLS ** (1 / len(flat))
+        # Places are grouped by the square of cells that they lie in, with 20 bits for its index on each axis.
         square = sum((np.nan_to_num(row) // side).astype(np.int64) << 20 * n for n, row in enumerate(flat))
         order = np.argsort(square, kind="stable")
         values = np.empty(len(sites))
@@ -73,7 +73,9 @@ class Raster:
 
     def _read(self, window: list[slice]) -> NDArray[Any]:
         cells = self.array.variable[tuple(window)]
-        return (cells.compute(scheduler="synchronous") if cells.chunks else cells).to_numpy()
+        if cells.chunks:
+            cells = cells.compute(scheduler="synchronous")
+        return cells.to_numpy()
 
     def _interpolate(self, positions: list[Floats]) -> Floats:
         """Values at fractional cell numbers, which are NaN outside the raster."""
@@ -84,7 +86,8 @@ class Raster:
         total, coverage, heaviest_known, heaviest_gap = np.zeros(4)
         for corner in itertools.product(*choices):
             indices, weights = zip(*corner, strict=True)
-            value, weight = cells[indices].astype(np.float64), np.prod(np.broadcast_arrays(*weights), axis=0)
+            value = cells[indices].astype(np.float64)
+            weight = np.prod(np.broadcast_arrays(*weights), axis=0)
             known = np.isfinite(value)
             total = total + weight * np.where(known, value, 0.0)
             coverage = coverage + weight * known
@@ -100,9 +103,12 @@ class Raster:
         if self.classes:
             position = np.floor(position + 0.5 + SNAP)
         below, above = np.floor(position).astype(np.int64), np.ceil(position).astype(np.int64)
-        first, share = below.min(), np.where(outside, np.nan, position - below)
-        sides = [(below - first, 1 - share), (above - first, share)]
-        return slice(first, above.max() + 1), sides if (above > below).any() else sides[:1]
+        first = below.min()
+        share = np.where(outside, np.nan, position - below)
+        sides = [(below - first, 1 - share)]
+        if (above > below).any():
+            sides.append((above - first, share))
+        return slice(first, above.max() + 1), sides
 
 
 def _position(axis: Axis, place: Floats) -> Floats:

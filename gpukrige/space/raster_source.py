@@ -60,9 +60,8 @@ def _variable(raster: xr.DataArray | xr.Dataset, name: str | None) -> xr.DataArr
         if name is None or name == raster.name:
             return raster
         bands = [str(band) for band in np.atleast_1d(raster.attrs.get("long_name", []))]
-        bands = (
-            bands if name in bands else [str(band) for band in np.atleast_1d(raster.coords.get("band", []))]
-        )
+        if name not in bands:
+            bands = [str(band) for band in np.atleast_1d(raster.coords.get("band", []))]
         if name not in bands:
             raise KrigingError(f"The raster has no band {name!r}. {suggestion(name, bands)}")
         return raster.isel(band=bands.index(name))
@@ -75,7 +74,9 @@ def _variable(raster: xr.DataArray | xr.Dataset, name: str | None) -> xr.DataArr
         )
     array = raster[name or names[0]]
     crs = crs_of(raster)
-    return array if crs is None or crs_of(array) else array.assign_attrs(crs=crs.to_wkt())
+    if crs is not None and crs_of(array) is None:
+        array = array.assign_attrs(crs=crs.to_wkt())
+    return array
 
 
 def open_raster(source: RasterSource) -> xr.DataArray:
@@ -85,9 +86,8 @@ def open_raster(source: RasterSource) -> xr.DataArray:
     """
     array = _variable(open_source(source), None)
     spatial = spatial_dims(array)
-    array = array.squeeze(
-        [dim for dim in array.dims if dim not in spatial and array.sizes[dim] == 1], drop=True
-    )
+    single = [dim for dim in array.dims if dim not in spatial and array.sizes[dim] == 1]
+    array = array.squeeze(single, drop=True)
     extra = [str(dim) for dim in array.dims if dim not in spatial]
     if extra:
         raise KrigingError(f"The raster varies along {extra[0]!r} too. Select one layer, as in 'file.tif:1'.")
@@ -116,7 +116,8 @@ def spatial_dims(raster: xr.DataArray | xr.Dataset) -> list[str]:
     attrs = {dim: raster.coords[dim].attrs if dim in raster.coords else {} for dim in dims}
     found = [next((dim for dim in dims if is_raster_axis(dim, attrs[dim], role)), "") for role in "XYZ"]
     if found[0] and found[1]:
-        return found if found[2] and raster.sizes[found[2]] > 1 else found[:2]
+        has_depth = found[2] != "" and raster.sizes[found[2]] > 1
+        return found if has_depth else found[:2]
     others = [dim for dim in dims if dim not in ("band", "time")]
     if len(others) == 1:
         return others

@@ -27,7 +27,7 @@ class Samples(Immutable):
     """Measurements at scattered places in one, two or three dimensions.
 
     Rows whose coordinates, value, error variance or stratum are missing or infinite are dropped, and
-    rows at one place are merged. Each draws one warning with the count.
+    rows at one place are merged. Each gives one warning with the count.
 
     Args:
         coords: (n,) or (n, 1..3), as x, y, z. Longitude comes before latitude.
@@ -235,7 +235,8 @@ def _as_values(values: Any, count: int) -> tuple[Floats | None, tuple[Hashable, 
     categories = None
     if _are_classes(values):
         classes = pd.Categorical(values).remove_unused_categories()
-        values, categories = np.where(classes.codes < 0, np.nan, classes.codes), tuple(classes.categories)
+        values = np.where(classes.codes < 0, np.nan, classes.codes)
+        categories = tuple(classes.categories)
     return _gaps_as_nan(_column(numbers(values, "values"), count, "values", most_axes=2)), categories
 
 

@@ -108,7 +108,12 @@ def _from_text(table: Table, name: str, texts: list[str], text_of_row: Integers)
     if pattern:
         readings = {pattern: [_by_pattern(text, pattern) for text in texts]}
     else:
-        orders = ["ymd"] if example is None else list(_ORDERS)[: 2 if len(example[4]) == 4 else 3]
+        if example is None:
+            orders = ["ymd"]
+        elif len(example[4]) == 4:  # a year of four digits comes last
+            orders = ["dmy", "mdy"]
+        else:
+            orders = list(_ORDERS)
         readings = {order: [_date(text, order) for text in texts] for order in orders}
     valid = {order: dates for order, dates in readings.items() if None not in dates}
     if not valid:
@@ -124,11 +129,9 @@ def _from_text(table: Table, name: str, texts: list[str], text_of_row: Integers)
     order, dates = next(iter(valid.items()))
     if pattern or example is None:
         return dates
-    doubt = next(
-        (at for at, same in enumerate(zip(*valid.values(), strict=True)) if len(set(same)) > 1), None
-    )
-    if doubt is not None:
-        at = doubt
+    disputed = [at for at, same in enumerate(zip(*valid.values(), strict=True)) if len(set(same)) > 1]
+    if disputed:
+        at = disputed[0]
         choices = (f"{_pattern(example, order)!r} for {dates[at]:%d %B %Y}" for order, dates in valid.items())
         raise KrigingError(
             f"{cite(at)}, and no date tells the order of day and month. Set date_format to "

@@ -1,4 +1,4 @@
-"""Telling what a source is, by its content where it can be, and handing it to its reader."""
+"""Detecting a source's format, from its content where possible, and calling the reader for it."""
 
 import lzma
 import os
@@ -57,9 +57,12 @@ def _read_path(name: str, options: TableOptions, requested: RequestedColumns) ->
         if is_raster_address(name):
             return _read_arrays(name, name, options, requested)
         offer = suggestion(path.name, (other.name for other in path.parent.glob("*")))
-        remedy = (
-            "Download it first." if "://" in name else offer if offer.startswith("Did") else "Check the path."
-        )
+        if "://" in name:
+            remedy = "Download it first."
+        elif offer.startswith("Did"):
+            remedy = offer
+        else:
+            remedy = "Check the path."
         raise KrigingError(f"There is no file {name}. {remedy}")
     if path.is_file():
         return _read_content(Content(name, path), options, requested)
@@ -76,7 +79,8 @@ def _read_path(name: str, options: TableOptions, requested: RequestedColumns) ->
 
 def _read_content(content: Content, options: TableOptions, requested: RequestedColumns) -> Table:
     content = content.unpacked()
-    start, members = content.read(200), content.members()
+    start = content.read(200)
+    members = content.members()
     if start.startswith(b"\xd0\xcf\x11\xe0") or {"[Content_Types].xml", "content.xml"} & set(members):
         return read_workbook(content, options, requested.names)
     if _LAYER.match(start) or any(member.lower().endswith(".shp") for member in members):

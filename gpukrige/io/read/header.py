@@ -69,27 +69,39 @@ def find_layout(
     """The layout, from a table's first rows. `spaced` says that runs of blanks separate the cells."""
     rows = [row for row in rows if row.filled]
     data = [row for row in rows if any(map(is_number, row.cells)) and not row.commented] or rows
-    width = Counter(len(row.cells) for row in data[len(data) // 2 :]).most_common(1)[0][0] if data else 0
-    if header_line is None:
-        header = _named_header(rows, wanted, width, spaced)
-        first = None if header else _first_data(data, width)
-        header = header or _header_above(
-            [row for row in rows if first and row.line < first.line], first, spaced
-        )
+    widths = Counter(len(row.cells) for row in data[len(data) // 2 :])
+    width = widths.most_common(1)[0][0] if data else 0
+    first = None
+    if header_line is not None:
+        header = _header_at(rows, header_line, spaced)
     else:
-        header, first = next((row for row in rows if row.line == header_line), None), None
-        if header_line and not header:
-            raise KrigingError(
-                f"Line {header_line} holds no header. Set header_line to the line of the names."
-            )
-        header = header.uncommented(spaced) if header and header.commented else header
-    after = header.line if header else first.line - 1 if first else 0
+        header = _named_header(rows, wanted, width, spaced)
+        if header is None:
+            first = _first_data(data, width)
+        if first is not None:
+            header = _header_above([row for row in rows if row.line < first.line], first, spaced)
+
+    if header is not None:
+        after = header.line
+        cells = _with_units_joined(header.cells) if spaced else header.cells
+    else:
+        after = 0 if first is None else first.line - 1
+        cells = []
     below = [row for row in rows if row.line > after]
     numeric = {at for row in data[-20:] for at, cell in enumerate(row.cells) if is_number(cell)}
     start = next((row.line for row in below if not _is_annotation(row, numeric)), after + len(below) + 1)
-    cells = _with_units_joined(header.cells) if header and spaced else header.cells if header else []
     skipped = [row.line for row in rows if row.line < start and not (header and row.line == header.line)]
     return TableLayout(cells, start, len(cells) or width, skipped)
+
+
+def _header_at(rows: Sequence[Row], line: int, spaced: bool) -> Row | None:
+    """The header on the line that the caller gives. Line 0 means that there is none."""
+    for row in rows:
+        if row.line == line:
+            return row.uncommented(spaced) if row.commented else row
+    if line:
+        raise KrigingError(f"Line {line} holds no header. Set header_line to the line of the names.")
+    return None
 
 
 def _named_header(rows: Sequence[Row], wanted: Sequence[str], width: int, spaced: bool) -> Row | None:
@@ -99,8 +111,9 @@ def _named_header(rows: Sequence[Row], wanted: Sequence[str], width: int, spaced
         if row.commented:
             bare = row.uncommented(spaced)
             fits = len(_with_units_joined(bare.cells) if spaced else bare.cells) == width
-            if fits and names_coordinates(bare, wanted):
-                found = found if found and found in rows else bare
+            has_plain_header = found is not None and found in rows
+            if fits and names_coordinates(bare, wanted) and not has_plain_header:
+                found = bare
         elif names_coordinates(row, wanted) and not (found and _is_units(row)):
             found = row
         elif found and row.numbers >= 2 and len(row.cells) >= min(width, len(found.cells)):
@@ -111,7 +124,9 @@ def _named_header(rows: Sequence[Row], wanted: Sequence[str], width: int, spaced
 def _first_data(data: Sequence[Row], width: int) -> Row | None:
     """The first row that has about as many numbers as the later ones."""
     usual = sorted(row.numbers for row in data)[len(data) // 2] if data else 0
-    for row in data if usual else []:
+    if not usual:
+        return None
+    for row in data:
         fits = len(row.cells) == width
         if fits and all(is_number(cell) or is_gap(cell) for cell in row.cells):
             return row
@@ -120,15 +135,14 @@ def _first_data(data: Sequence[Row], width: int) -> Row | None:
     return None
 
 
-def _header_above(above: Sequence[Row], first: Row | None, spaced: bool) -> Row | None:
+def _header_above(above: Sequence[Row], first: Row, spaced: bool) -> Row | None:
     """The nearest row above the data that could name its columns."""
-    if first is None:
-        return None
     rows = [row for row in above if not row.commented and len(row.filled) >= min(first.numbers, 2)][-3:]
     if spaced:
         rows = [row for row in rows if not row.numbers]  # a title may have as many words as there are columns
         rows = [row for row in rows if 0 <= len(first.cells) - len(_with_units_joined(row.cells)) <= 1]
-    return next((row for row in reversed(rows) if not _is_units(row)), rows[-1] if rows else None)
+    candidates = [row for row in rows if not _is_units(row)] or rows
+    return candidates[-1] if candidates else None
 
 
 def _is_units(row: Row) -> bool:
@@ -206,7 +220,9 @@ def with_names(frame: pd.DataFrame, layout: TableLayout) -> pd.DataFrame:
 
 def report_skipped(lines: Sequence[int], source: str) -> None:
     if lines:
-        shown = ", ".join(map(str, lines[:8])) + (f" and {len(lines) - 8:,} more" if len(lines) > 8 else "")
+        shown = ", ".join(map(str, lines[:8]))
+        if len(lines) > 8:
+            shown += f" and {len(lines) - 8:,} more"
         notice(f"Skipped titles, comments or units in {source}: line {shown}.")
 
 

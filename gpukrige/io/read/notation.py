@@ -77,16 +77,24 @@ class Evidence:
                 found.doubtful = found.doubtful or text
                 continue
             point, comma = (_NUMBER[mark].fullmatch(text) is not None for mark in ".,")
-            found.points += point and not comma
-            found.commas += comma and not point
-            found.bare |= point and comma
-            found.ungrouped = found.ungrouped or _UNGROUPED.fullmatch(text) is not None
+            if point and comma:
+                found.bare = True
+            elif point:
+                found.points += 1
+            elif comma:
+                found.commas += 1
+            if not found.ungrouped and _UNGROUPED.fullmatch(text):
+                found.ungrouped = True
         return found
 
     @property
     def decimal(self) -> str | None:
         """The mark, where the cells agree on one."""
-        return None if bool(self.points) == bool(self.commas) else "." if self.points else ","
+        if self.points and not self.commas:
+            return "."
+        if self.commas and not self.points:
+            return ","
+        return None
 
 
 def decimal_mark(column: Evidence, table: Evidence, usual_point: bool) -> str | None:

@@ -52,8 +52,9 @@ class TableOptions:
     @classmethod
     def of(cls, **options: Any) -> "TableOptions":
         known = [field.name for field in fields(cls)]
-        for name in options.keys() - known:
-            raise KrigingError(f"Tables have no option {name!r}. {suggestion(name, known)}")
+        unknown = [name for name in options if name not in known]
+        if unknown:
+            raise KrigingError(f"Tables have no option {unknown[0]!r}. {suggestion(unknown[0], known)}")
         return cls(**options)
 
     def __post_init__(self) -> None:

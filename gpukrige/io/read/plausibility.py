@@ -1,4 +1,4 @@
-"""Numbers that were read correctly and still look wrong."""
+"""Plausibility checks: codes for no data, points at (0, 0), and swapped coordinates."""
 
 import re
 from collections.abc import Sequence
@@ -38,7 +38,7 @@ def checked_numbers(table: Table, name: str, *, coordinate: bool = False) -> Flo
 def check_places(
     table: Table, axes: Sequence[str], coords: Sequence[Floats], crs: CRS | None, named: bool
 ) -> None:
-    """Speak up where the coordinates look wrong. `named` says that the caller chose their columns."""
+    """Warn or raise where the coordinates look wrong. `named` says that the caller chose their columns."""
     if len(axes) < 2:
         return
     _check_origin(table, axes[0], coords[0], coords[1])
@@ -96,11 +96,10 @@ def _share_inside(x: Floats, y: Floats, crs: CRS) -> float:
     if area is None or geodetic is None:
         return 1.0
     try:
-        lon, lat = (
-            (x, y)
-            if crs.is_geographic
-            else Transformer.from_crs(crs, geodetic, always_xy=True).transform(x, y)
-        )
+        if crs.is_geographic:
+            lon, lat = x, y
+        else:
+            lon, lat = Transformer.from_crs(crs, geodetic, always_xy=True).transform(x, y)
     except ProjError:
         return 1.0
     breadth = (area.east - area.west) % 360 or 360

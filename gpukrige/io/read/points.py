@@ -65,7 +65,12 @@ def _axes(table: Table, ndim: int, x: str | None, y: str | None, z: str | None) 
     if ndim == 3 and z is not None:
         axes = [*axes[:2], find_column(table.names, z)]
     elif ndim == 3 and len(axes) == 2:
-        axes = [*axes, table.spare_z or next(iter(table.axes[2:]), None) or vertical_column(table.names)]
+        if table.spare_z:
+            axes.append(table.spare_z)
+        elif len(table.axes) > 2:
+            axes.append(table.axes[2])
+        else:
+            axes.append(vertical_column(table.names))
     if len(set(axes)) < ndim:
         raise KrigingError(
             f"{table.source} needs {ndim} different coordinate columns, and has {listed(table.names)}. "

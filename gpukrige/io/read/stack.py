@@ -57,7 +57,8 @@ class Stack:
             if duplicates == "error":
                 raise KrigingError(f"{found}. Remove the duplicates, or set duplicates to 'mean' or 'first'.")
             warn(f"{found}. Merged the duplicates by taking the {duplicates}.")
-            values = (group_mean if duplicates == "mean" else group_first)(values, group)
+            merge = group_mean if duplicates == "mean" else group_first
+            values = merge(values, group)
         stack = np.full((len(self.first_rows), len(self.times)), np.nan)
         stack.flat[cells] = values
         return stack

@@ -46,7 +46,7 @@ class Table:
     usual_point: bool = True
     guessed_encoding: str | None = None
     evidence: Evidence | None = None
-    """About the decimal mark, where the frame no longer holds the text that gave it."""
+    """Evidence of the decimal mark, where the frame no longer holds the text that gave it."""
     axes: list[str] = field(default_factory=list)
     """The coordinate columns, where the format itself says which they are."""
     spare_z: str | None = None
@@ -68,10 +68,11 @@ class Table:
         """Where the first of some cells is, and what it holds."""
         at = int(np.argmax(rows))
         count = np.count_nonzero(rows)
-        return (
-            f"Column {name!r} of {self.source} has {str(self.frame[name].iloc[at]).strip()[:40]!r} "
-            f"in {self.row_word} {self.frame.index[at]}" + (f" (the first of {count:,})" if count > 1 else "")
-        )
+        cell = str(self.frame[name].iloc[at]).strip()[:40]
+        text = f"Column {name!r} of {self.source} has {cell!r} in {self.row_word} {self.frame.index[at]}"
+        if count > 1:
+            text += f" (the first of {count:,})"
+        return text
 
     def distinct(self, name: str) -> tuple[np.ndarray, list[Any]]:
         """A column's different cells, and each row's position among them. The last is an empty one."""
@@ -134,7 +135,7 @@ class Table:
                 f"{self.source} is not UTF-8, and was read as {self.guessed_encoding}. If {odd[0]!r} in "
                 f"column {name!r} is misspelt, set encoding to the file's code page."
             )
-        kept = [cell.strip() or None if isinstance(cell, str) else cell for cell in cells]
+        kept = [(cell.strip() or None) if isinstance(cell, str) else cell for cell in cells]
         return pd.Series(np.array(kept, dtype=object)[codes], index=column.index).infer_objects()
 
     def is_missing(self, text: str) -> bool:
@@ -210,7 +211,8 @@ class Table:
                 "as it stands. Set non_numeric to 'drop' to take all text as missing, or to 'limit' or "
                 "'half' to read <0.5 as 0.5 or 0.25; give words that mean missing as nodata."
             )
-            remedy += "" if self.holds_numbers(name) else " For classes, set categorical."
+            if not self.holds_numbers(name):
+                remedy += " For classes, set categorical."
         raise KrigingError(f"{self.cite(name, rows)}, which is not a number {remedy}")
 
 

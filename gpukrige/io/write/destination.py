@@ -53,17 +53,18 @@ def check_destination(
             shards=shards,
         )
         return kind
-    for_zarr = {
-        "resume": resume or None,
-        "part": part,
-        "zarr_format": zarr_format,
-        "shards": shards,
-        "storage_options": storage_options or None,
-        "A URL": is_url(path) or None,
+    zarr_only = {
+        "resume": bool(resume),
+        "part": part is not None,
+        "zarr_format": zarr_format is not None,
+        "shards": shards is not None,
+        "storage_options": bool(storage_options),
+        "A URL": is_url(path),
     }
-    for name in (name for name, value in for_zarr.items() if value is not None):
+    misplaced = [name for name, is_given in zarr_only.items() if is_given]
+    if misplaced:
         raise KrigingError(
-            f"{name} is for Zarr, and {shown(path)} is {kind}. Write a .zarr store, or do without."
+            f"{misplaced[0]} is for Zarr, and {shown(path)} is {kind}. Write a .zarr store, or do without."
         )
     if kind in _NEEDS:
         require(*_NEEDS[kind], f"Writing {kind}")

@@ -55,9 +55,12 @@ def to_file(
     """
     if format_of(path) == "Zarr":
         return to_zarr(dataset, path, overwrite=overwrite, progress=progress)
-    writer, counter = _WRITERS[check_destination(path, overwrite=overwrite)], ProgressCounter(progress)
+    kind = check_destination(path, overwrite=overwrite)
+    writer = _WRITERS[kind]
+    counter = ProgressCounter(progress)
     dataset = writable(dataset)
-    slabs, cells = Slabs(dataset), np.zeros(len(Status), np.int64)
+    slabs = Slabs(dataset)
+    cells = np.zeros(len(Status), np.int64)
 
     def receive(slab: Slab) -> None:
         put(slab)

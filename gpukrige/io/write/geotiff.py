@@ -1,6 +1,7 @@
 """Cloud Optimized GeoTIFF. Slabs stream into a plain tiled file, which GDAL then copies with overviews."""
 
 import errno
+import itertools
 import math
 from collections.abc import Callable, Iterator
 from contextlib import contextmanager
@@ -38,7 +39,8 @@ class Bands:
             )
         self.x, self.y = _facing(axes[0], 1), _facing(axes[1], -1)
         self._flipped = {axis.name for axis in axes if axis not in (self.x, self.y)}
-        self._variables, plane = slabs.variables, {self.x.name, self.y.name}
+        self._variables = slabs.variables
+        plane = {self.x.name, self.y.name}
         for name in dataset.data_vars:
             if name not in self._variables or not plane <= set(dataset[name].dims):
                 raise KrigingError(
@@ -48,21 +50,19 @@ class Bands:
         if count > MAX_BANDS:
             raise KrigingError(f"GeoTIFF holds {MAX_BANDS:,} bands, not {count:,}. Write .zarr or .nc.")
         self.dtype = np.result_type(np.uint8, *(array.dtype for array in self._variables.values()))
-        self.dtype = np.dtype(np.float32) if self.dtype == np.float16 else self.dtype
+        if self.dtype == np.float16:
+            self.dtype = np.dtype(np.float32)
         self.descriptions: list[str] = []
         self.tags: list[dict[str, str]] = []
         self._numbers = {}
         for name, array in self._variables.items():
             layers = {dim: size for dim, size in array.sizes.items() if dim not in plane}
             first = len(self.descriptions) + 1
-            self._numbers[name] = first + np.arange(math.prod(layers.values())).reshape(
-                tuple(layers.values())
-            )
+            shape = tuple(layers.values())
+            self._numbers[name] = first + np.arange(math.prod(shape)).reshape(shape)
             labels = [dataset.get_index(dim).astype(str).map(f"{dim}={{}}".format) for dim in layers]
-            for index in np.ndindex(*layers.values()):
-                self.descriptions.append(
-                    " ".join([name, *(a[i] for a, i in zip(labels, index, strict=True))])
-                )
+            for layer in itertools.product(*labels):
+                self.descriptions.append(" ".join([name, *layer]))
                 self.tags.append(_tags(array.attrs))
 
     def pieces(self, slab: Slab) -> Iterator[tuple[list[int], Any, tuple[tuple[int, int], ...]]]:
@@ -75,20 +75,16 @@ class Bands:
             for position, axis in ((-2, self.y), (-1, self.x)):
                 span = window.pop(axis.name)
                 if axis.name in self._flipped:
-                    array, span = (
-                        np.flip(array, position),
-                        slice(axis.size - span.stop, axis.size - span.start),
-                    )
+                    array = np.flip(array, position)
+                    span = slice(axis.size - span.stop, axis.size - span.start)
                 ranges.append((span.start, span.stop))
             numbers = self._numbers[name][tuple(window.values())].ravel().tolist()
-            yield (
-                numbers,
-                np.ascontiguousarray(array, self.dtype).reshape(-1, *array.shape[-2:]),
-                tuple(ranges),
-            )
+            values = np.ascontiguousarray(array, self.dtype).reshape(-1, *array.shape[-2:])
+            yield numbers, values, tuple(ranges)
 
 
 def _facing(axis: Axis, sign: int) -> Axis:
+    """The same cells, in the direction in which the step has this sign."""
     if axis.step * sign > 0:
         return axis
     return replace(axis, edge=axis.edge + axis.size * axis.step, step=-axis.step, labels=None)
@@ -109,15 +105,16 @@ def geotiff_writer(
     import rasterio
     import rasterio.shutil
 
-    bands, crs, plain = Bands(dataset, slabs), crs_of(dataset), draft.with_suffix(".plain")
-    count, floats = len(bands.descriptions), bands.dtype.kind == "f"
+    bands = Bands(dataset, slabs)
+    crs = crs_of(dataset)
+    plain = draft.with_suffix(".plain")
+    count = len(bands.descriptions)
+    floats = bands.dtype.kind == "f"
     size = count * bands.x.size * bands.y.size * bands.dtype.itemsize
     check_room(Path(name).expanduser(), size)
-    tile = next(
-        side
-        for side in (512, 256, 128, 64)
-        if side**2 * count * bands.dtype.itemsize <= TILE_BYTES or side == 64
-    )
+    tile = 512
+    while tile > 64 and tile**2 * count * bands.dtype.itemsize > TILE_BYTES:
+        tile //= 2
 
     def put(slab: Slab) -> None:
         for numbers, values, window in bands.pieces(slab):

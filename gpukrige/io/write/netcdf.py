@@ -20,7 +20,8 @@ def netcdf_writer(
     dataset: xr.Dataset, slabs: Slabs, draft: Path, name: PathLike
 ) -> Iterator[Callable[[Slab], None]]:
     outline = hollow(dataset, slabs.variables)
-    if GRID_MAPPING in outline.coords and (axes := raster_axes(dataset)) and axes[1].step > 0:
+    axes = raster_axes(dataset)
+    if GRID_MAPPING in outline.coords and axes is not None and axes[1].step > 0:
         # GDAL turns such rows north up, and would then place them by this transform.
         del outline.variables[GRID_MAPPING].attrs["GeoTransform"]
     encoding: dict[Any, dict[str, Any]] = {
@@ -46,9 +47,8 @@ def netcdf_writer(
             with store.lock:
                 for key, array in slab.arrays.items():
                     file[key].set_auto_maskandscale(False)
-                    file[key][slab.windows[key] or ...] = (
-                        array.view(np.int8) if array.dtype == bool else array
-                    )
+                    values = array.view(np.int8) if array.dtype == bool else array
+                    file[key][slab.windows[key] or ...] = values
 
     try:
         yield put

@@ -77,12 +77,15 @@ def rows_writer(
 
     yield put
     filled = dataset.assign({key: (slabs.variables[key].dims, array) for key, array in arrays.items()})
-    frame, crs = _rows(filled, position, {**slabs.sizes, **dataset.sizes}), crs_of(dataset)
+    frame = _rows(filled, position, {**slabs.sizes, **dataset.sizes})
+    crs = crs_of(dataset)
     with file_errors(name):
         if kind == "CSV":
             _to_csv(frame, draft)
         elif kind == "Parquet":
-            frame.attrs = as_json(dataset.attrs) | ({"crs": crs.to_wkt()} if crs else {})
+            frame.attrs = as_json(dataset.attrs)
+            if crs is not None:
+                frame.attrs["crs"] = crs.to_wkt()
             frame.to_parquet(draft, index=False)
         else:
             _to_geopackage(frame, position, crs, dataset.attrs, draft)
@@ -103,7 +106,10 @@ def _to_geopackage(
     import geopandas
 
     def unused(name: str) -> str:
-        return unused(f"{name}_") if name in {column.lower() for column in frame} else name
+        taken = {column.lower() for column in frame}
+        while name in taken:
+            name += "_"
+        return name
 
     geometry = unused("geom")
     points = geopandas.points_from_xy(*(frame[name] for name in position), crs=crs)

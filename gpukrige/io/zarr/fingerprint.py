@@ -16,7 +16,7 @@ from gpukrige.io.zarr.layout import StoreLayout
 from gpukrige.lazy.chunks import MOST_CELLS
 from gpukrige.lazy.dataset import INFORMATIVE, JOB_KEY, SOLVE_KEY, digest_in
 from gpukrige.lazy.labels import GRID_MAPPING
-from gpukrige.space.crs import as_crs, crs_text, crs_wkt
+from gpukrige.space.crs import as_crs, crs_text, crs_wkt, same_crs
 from gpukrige.space.raster_source import crs_of
 from gpukrige.version import __version__
 
@@ -24,7 +24,9 @@ Fingerprint = dict[str, Any]
 
 
 def fingerprint(layout: StoreLayout) -> Fingerprint:
-    dataset, slabs, crs = layout.dataset, layout.slabs, crs_of(layout.dataset)
+    dataset = layout.dataset
+    slabs = layout.slabs
+    crs = crs_of(layout.dataset)
     labels = {name: array for name, array in dataset.variables.items() if name not in slabs.variables}
     libraries = {module.__name__: module.__version__ for module in (dask, np, pyproj, xr)}
     return as_json(
@@ -90,7 +92,7 @@ def differences(stored: Fingerprint, new: Fingerprint) -> list[str]:
         *_changes(stored["coordinates"], new["coordinates"], "coordinate "),
     ]
     old_crs, crs = as_crs(stored["crs"]), as_crs(new["crs"])
-    if not (old_crs.equals(crs, ignore_axis_order=True) if old_crs and crs else old_crs is crs):
+    if (old_crs is None) != (crs is None) or not same_crs(old_crs, crs):
         found.append(f"the CRS was {crs_text(old_crs)} and is now {crs_text(crs)}")
     before, after = stored["variables"], new["variables"]
     if before.keys() != after.keys():
@@ -121,12 +123,14 @@ def _differing(stored: Fingerprint, new: Fingerprint, aspects: tuple[str, ...]) 
 
 def _changes(before: Mapping[str, Any], after: Mapping[str, Any], lead: str = "") -> Iterator[str]:
     for key in {**before, **after}:
-        old, new = (
-            attr_text(_sorted(side[key])) if side.get(key) is not None else "absent"
-            for side in (before, after)
-        )
+        old = _setting_text(before.get(key))
+        new = _setting_text(after.get(key))
         if old != new:
             yield f"{lead}{key} was {old} and is now {new}"
+
+
+def _setting_text(value: object) -> str:
+    return "absent" if value is None else attr_text(_sorted(value))
 
 
 def _sorted(value: Any) -> Any:

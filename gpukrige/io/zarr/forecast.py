@@ -21,11 +21,13 @@ WORKING_BYTES = 120
 
 @dataclass(frozen=True)
 class Forecast:
+    """The estimated size, memory and time of a write, as a dry run reports them."""
+
     chunks: int
     threads: int
     bytes: float
     memory: float
-    """Of a process with one thread."""
+    """The memory of a process with one thread."""
     memory_per_thread: float
     preparation_seconds: float
     chunk_seconds: float
@@ -44,7 +46,8 @@ def least_bytes(dataset: xr.Dataset) -> float:
 
 def forecast_writing(layout: StoreLayout, part: Part) -> Forecast:
     """Solve and compress the chunk in the middle, where the job would run, and store nothing."""
-    slabs, runner = layout.slabs, runner_for(layout.slabs)
+    slabs = layout.slabs
+    runner = runner_for(slabs)
     outcomes: list[Any] = []
     started = time.perf_counter()
     runner.try_out()

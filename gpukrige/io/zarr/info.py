@@ -25,11 +25,11 @@ class StoreInfo:
     chunks_done: int
     chunks_total: int
     bytes: int
-    """Of the finished chunks, as stored."""
+    """The stored size of the finished chunks."""
     cells: Mapping[str, int]
     """The cells of the finished chunks, by status."""
     variables: Mapping[str, str]
-    """The type of each."""
+    """The data type of each variable."""
     sizes: Mapping[str, int]
     chunks: Mapping[str, int]
     shards: Mapping[str, int] | None
@@ -39,7 +39,7 @@ class StoreInfo:
     zarr_format: int
     format_version: int
     version: str
-    """Of the gpukrige that began the store."""
+    """The version of gpukrige that began the store."""
 
     @property
     def complete(self) -> bool:
@@ -90,7 +90,8 @@ def store_info(store: PathLike, *, storage_options: Mapping[str, object] | None 
     job = ledger.read_job(location)
     if job is None:
         raise KrigingError(f"There is no gpukrige store at {location}. Check the path.")
-    tally, layout = ledger.tally(location, job["blocks"]), job["layout"]
+    tally = ledger.tally(location, job["blocks"])
+    layout = job["layout"]
     return StoreInfo(
         path=location.name,
         chunks_done=int(tally.done.sum()),
@@ -100,7 +101,7 @@ def store_info(store: PathLike, *, storage_options: Mapping[str, object] | None 
         variables=MappingProxyType({name: about["type"] for name, about in job["variables"].items()}),
         sizes=MappingProxyType(layout["sizes"]),
         chunks=MappingProxyType({dim: layout["chunks"][dim] for dim in layout["sizes"]}),
-        shards=layout["shards"] and MappingProxyType(layout["shards"]),
+        shards=None if layout["shards"] is None else MappingProxyType(layout["shards"]),
         crs=crs_text(as_crs(job["crs"])),
         settings=MappingProxyType(job["settings"]),
         zarr_format=layout["zarr_format"],

@@ -67,7 +67,9 @@ class StoreLayout:
     """How a Dataset lies in a store. With shards, it makes each of the slabs one shard."""
 
     def __init__(self, dataset: xr.Dataset, slabs: Slabs, zarr_format: int, shards: Chunks) -> None:
-        self.dataset, self.slabs, self.zarr_format = dataset, slabs, zarr_format
+        self.dataset = dataset
+        self.slabs = slabs
+        self.zarr_format = zarr_format
         self.sharded = shards is not None
         if shards is not None:
             slabs.spans |= _spans(shards, slabs, dataset)
@@ -75,10 +77,15 @@ class StoreLayout:
     def encoders(self) -> dict[str, Encoder]:
         encoders = {}
         for name, variable in self.slabs.variables.items():
-            folder = "/c" if self.zarr_format == 3 else "" if variable.ndim else "/0"
+            if self.zarr_format == 3:
+                prefix = f"{name}/c"
+            elif variable.ndim:
+                prefix = name
+            else:
+                prefix = f"{name}/0"
             lengths = tuple(self.slabs.lengths[dim] for dim in variable.dims)
             inner = self._chunks(variable) if self.sharded and variable.ndim else None
-            encoders[name] = Encoder(name + folder, lengths, inner, _fill(variable))
+            encoders[name] = Encoder(prefix, lengths, inner, _fill(variable))
         return encoders
 
     def _chunks(self, variable: xr.Variable) -> tuple[int, ...]:
@@ -114,13 +121,16 @@ class StoreLayout:
         return labels
 
     def _georeference(self, dataset: xr.Dataset) -> None:
-        attrs, crs = zarr_attrs(self.dataset), crs_of(self.dataset)
+        attrs = zarr_attrs(self.dataset)
+        crs = crs_of(self.dataset)
         if "spatial:dimensions" not in attrs:
             return
         dataset.attrs |= {key: value for key, value in attrs.items() if key not in _NOT_FOR_NETCDF}
         for name, variable in self.slabs.variables.items():
             if set(attrs["spatial:dimensions"]) <= set(variable.dims):
-                dataset.variables[name].attrs |= attrs | ({"_CRS": {"wkt": crs.to_wkt()}} if crs else {})
+                dataset.variables[name].attrs |= attrs
+                if crs is not None:
+                    dataset.variables[name].attrs["_CRS"] = {"wkt": crs.to_wkt()}
 
     def _encoding(self, name: str) -> dict[str, Any]:
         codec = ZstdCodec(level=STATED_LEVEL) if self.zarr_format == 3 else Zstd(STATED_LEVEL)
@@ -128,7 +138,9 @@ class StoreLayout:
         variable = self.slabs.variables.get(name)
         if variable is None:
             label = self.dataset.variables[name]
-            return encoding | ({"_FillValue": None} if label.dtype.kind == "f" and name in label.dims else {})
+            if label.dtype.kind == "f" and name in label.dims:
+                encoding["_FillValue"] = None
+            return encoding
         if variable.ndim:
             encoding["chunks"] = self._chunks(variable)
             if self.sharded:
@@ -167,7 +179,8 @@ def _spans(shards: Any, slabs: Slabs, dataset: xr.Dataset) -> dict[Hashable, int
     for dim, length in shards.items():
         if dim not in dims:
             raise KrigingError(f"shards names {dim!r}, which is not a dimension. {suggestion(dim, dims)}")
-        chunk, size = slabs.chunks[dim], slabs.sizes[dim]
+        chunk = slabs.chunks[dim]
+        size = slabs.sizes[dim]
         if whole(length, "shards") < size and length % chunk:
             raise KrigingError(
                 f"A shard of {length} cells along {dim!r} holds no whole number of chunks of {chunk}. "

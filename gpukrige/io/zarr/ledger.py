@@ -27,7 +27,9 @@ from gpukrige.io.zarr.location import Location
 FORMAT_VERSION = 1
 
 FOLDER = "gpukrige"
-JOB, DONE, COMPLETE = f"{FOLDER}/job.json", f"{FOLDER}/done", f"{FOLDER}/complete.json"
+JOB = f"{FOLDER}/job.json"
+DONE = f"{FOLDER}/done"
+COMPLETE = f"{FOLDER}/complete.json"
 _GROUP = {
     3: {f"{FOLDER}/zarr.json": b'{"zarr_format": 3, "node_type": "group", "attributes": {}}'},
     2: {f"{FOLDER}/.zgroup": b'{"zarr_format": 2}'},
@@ -76,7 +78,9 @@ def claim(location: Location, fingerprint: dict[str, Any], slabs: int) -> dict[s
 def seal(location: Location) -> bytes | None:
     """A digest of the recorded job, by which a writer knows that the store is still its own."""
     content = location.read(JOB)
-    return content and hashlib.sha256(content).digest()
+    if not content:
+        return content
+    return hashlib.sha256(content).digest()
 
 
 def group(zarr_format: int) -> dict[str, bytes]:
@@ -107,18 +111,17 @@ def close(location: Location, finished: Tally, *, alone: bool) -> None:
         location.write_once(COMPLETE, json.dumps(totals).encode())
     with suppress(KrigingError, OSError):  # Another part may be tidying up at the same time.
         location.remove(DONE)
-        for leftover in (
-            location.path.rglob("*.partial" if alone else "[0-9]*.partial") if location.path else ()
-        ):
-            leftover.unlink()
+        if location.path is not None:
+            for leftover in location.path.rglob("*.partial" if alone else "[0-9]*.partial"):
+                leftover.unlink()
 
 
 def is_vacant(location: Location) -> bool:
-    """Whether nothing is there, but for what a job leaves that dies while it records itself."""
+    """Whether the place is empty, or holds only the half-written record of a job that was killed."""
     names = location.names()
-    return not names or (
-        names == [FOLDER] and all(name.endswith(".partial") for name in location.names(FOLDER))
-    )
+    if names == [FOLDER]:
+        return all(name.endswith(".partial") for name in location.names(FOLDER))
+    return not names
 
 
 def erase(location: Location) -> None:
@@ -127,12 +130,15 @@ def erase(location: Location) -> None:
         location.remove(key)
     for name in set(location.names()) - {FOLDER}:
         location.remove(name)
-    for key in (*(f"{FOLDER}/{name}" for name in location.names(FOLDER) if f"{FOLDER}/{name}" != JOB), JOB):
-        location.remove(key)
+    for name in location.names(FOLDER):
+        key = f"{FOLDER}/{name}"
+        if key != JOB:
+            location.remove(key)
+    location.remove(JOB)
 
 
 def withdraw(location: Location, own_seal: bytes | None) -> None:
-    """Remove a new store that has no finished slab, so that it does not stand in the mended job's way."""
+    """Remove a new store that has no finished slab, so that it does not stand in the corrected job's way."""
     with suppress(KrigingError, OSError):
         if seal(location) == own_seal and not location.names(DONE) and location.read(COMPLETE) is None:
             erase(location)

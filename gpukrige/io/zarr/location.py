@@ -56,10 +56,11 @@ class Location:
         """Whether one of zarr's stores lies here."""
         if isinstance(store, LocalStore):
             return self.path is not None and store.root.resolve().is_relative_to(self.path)
-        inner = self._address.partition("://")[2]
-        return isinstance(store, FsspecStore) and f"{store.path.strip('/')}/".startswith(
-            f"{inner.strip('/')}/"
-        )
+        if not isinstance(store, FsspecStore):
+            return False
+        own_folder = self._address.partition("://")[2].strip("/") + "/"
+        store_folder = store.path.strip("/") + "/"
+        return store_folder.startswith(own_folder)
 
     def read(self, key: str) -> bytes | None:
         if self.path is not None and not self.path.is_dir():  # opening a LocalStore would create it
@@ -114,15 +115,17 @@ class Location:
             if self.path is not None and (self.path / key).is_symlink():
                 (self.path / key).unlink()
             with suppress(FileNotFoundError):
-                await (store.delete(key) if self.path else store.delete_dir(key))
+                if self.path is None:
+                    await store.delete_dir(key)
+                else:
+                    await store.delete(key)
 
         self._call("write", removed)
 
     def _call(self, verb: str, operation: Callable[[Store], Awaitable[T]]) -> T:
         try:
-            return sync(
-                get_loop(), operation, _store(self._address, pickle.dumps(self._options), os.getpid())
-            )
+            store = _store(self._address, pickle.dumps(self._options), os.getpid())
+            return sync(get_loop(), operation, store)
         except Exception as error:  # Each file system has its own exceptions, and few are OSErrors.
             if self.path is not None and isinstance(error, OSError):
                 raise write_failure(self.name, error, verb=verb, resumable=True) from error

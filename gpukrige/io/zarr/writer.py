@@ -63,21 +63,27 @@ def to_zarr(
     >>> first.complete, rest.complete, rest.chunks_written, dict(rest.cells)
     (False, True, 3, {'solved': 400})
     """
-    location, counter = Location(store, storage_options), ProgressCounter(progress)
+    location = Location(store, storage_options)
+    counter = ProgressCounter(progress)
     check_store(
         location, overwrite=overwrite, resume=resume, part=part, zarr_format=zarr_format, shards=shards
     )
     dataset = writable(dataset)
     slabs = Slabs(dataset)
     layout = StoreLayout(dataset, slabs, zarr_format, shards)
-    job, labels, runner = fingerprint(layout), layout.labels(), runner_for(slabs)
+    job = fingerprint(layout)
+    labels = layout.labels()
+    runner = runner_for(slabs)
 
     vacant = ledger.is_vacant(location)
     if overwrite and not vacant:
         _check_not_read(location, slabs)
         runner.try_out()
         ledger.erase(location)
-    _check_same(location, ledger.read_job(location) or ledger.claim(location, job, len(slabs)), job)
+    recorded = ledger.read_job(location)
+    if recorded is None:
+        recorded = ledger.claim(location, job, len(slabs))
+    _check_same(location, recorded, job)
     writer = _Writer(location, ledger.seal(location), layout.encoders())
     done = ledger.tally(location, len(slabs)).done
     if not done.any():
@@ -109,10 +115,15 @@ def to_zarr(
         )
     if tally.done.all():
         ledger.close(location, tally, alone=part is None)
-    skipped, left = len(own) - len(missing), int((~tally.done).sum())
-    return announced(
-        Summary(location.name, len(missing), skipped, stored, cells_by_status(tally.cells), left)
+    summary = Summary(
+        path=location.name,
+        chunks_written=len(missing),
+        chunks_skipped=len(own) - len(missing),
+        bytes=stored,
+        cells=cells_by_status(tally.cells),
+        chunks_missing=int((~tally.done).sum()),
     )
+    return announced(summary)
 
 
 @dataclass(frozen=True)

@@ -25,7 +25,9 @@ def read_arrays(source: RasterSource, name: str, options: TableOptions, requeste
     dataset = xr.decode_cf(
         _as_dataset(opened), decode_times=False, decode_coords=False, decode_timedelta=False
     )
-    space, axes, crs = _station_dims(dataset, requested), [], crs_of(opened)
+    space = _station_dims(dataset, requested)
+    axes: list[str] = []
+    crs = crs_of(opened)
     if not space:
         geometry, _, crs = geometry_of(opened)
         space = axes = [axis.name for axis in geometry]
@@ -69,7 +71,8 @@ def _as_dataset(opened: xr.DataArray | xr.Dataset) -> xr.Dataset:
     if opened.sizes.get("band", 1) == 1:
         return opened.to_dataset(name=opened.name or "value")
     names = np.atleast_1d(opened.attrs.get("long_name", []))
-    names = names if len(set(names)) == opened.sizes["band"] else opened["band"].to_numpy()
+    if len(set(names)) != opened.sizes["band"]:
+        names = opened["band"].to_numpy()
     return xr.Dataset({str(name): opened.isel(band=at, drop=True) for at, name in enumerate(names)})
 
 
@@ -91,7 +94,6 @@ def _valid_cells(columns: list[np.ndarray], shape: tuple[int, ...], options: Tab
     """The cells at which some variable has a value at some time."""
     valid = np.zeros(shape, dtype=bool)
     for column in columns:
-        valid |= (
-            (pd.notna(column) & ~np.isin(column, options.missing_numbers)).reshape(*shape, -1).any(axis=-1)
-        )
+        known = pd.notna(column) & ~np.isin(column, options.missing_numbers)
+        valid |= known.reshape(*shape, -1).any(axis=-1)
     return valid

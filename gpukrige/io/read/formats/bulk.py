@@ -1,4 +1,4 @@
-"""Reading long, regular text with pandas. What it might pass over is left to the row-by-row reader."""
+"""Reading long, regular text with pandas. What it might misread is left to the row-by-row reader."""
 
 import re
 import warnings
@@ -64,13 +64,14 @@ class BulkReader:
             return []
         number = re.compile(rf"[+-]?\d+([{self.decimal}]\d*)?([eE][+-]?\d+)?")
         columns = zip(*(row.cells for row in self.head if len(row.cells) == self.layout.width), strict=True)
-        return [
-            at
-            for at, cells in enumerate(columns)
-            if (known := set(cells).difference(_GAPS))
-            and all(map(number.fullmatch, known))
-            and (not verbatim or any(self.decimal in cell for cell in known))
-        ]
+        plain = []
+        for at, cells in enumerate(columns):
+            known = set(cells).difference(_GAPS)
+            if not known or not all(map(number.fullmatch, known)):
+                continue
+            if not verbatim or any(self.decimal in cell for cell in known):
+                plain.append(at)
+        return plain
 
     def _parse(self, plain: list[int]) -> pd.DataFrame | None:
         data = self.content.data
@@ -99,15 +100,11 @@ class BulkReader:
         """Whether pandas began at the right line. It counts quoted breaks and bare returns its own way."""
         if row.line not in frame.index:
             return False
-        return all(
-            found.strip() == cell
-            if isinstance(found, str)
-            else cell in _GAPS or np.isclose(found, pd.to_numeric(cell.replace(",", "."), "coerce"), 1e-12, 0)
-            for found, cell in zip(frame.loc[row.line], row.cells, strict=False)
-        )
+        pairs = zip(frame.loc[row.line], row.cells, strict=False)
+        return all(_same_cell(found, text) for found, text in pairs)
 
     def _rows_are_whole(self, rows: int) -> bool:
-        """Whether empty last cells are all written out. pandas pads a short row without a word."""
+        """Whether empty last cells are all written out. pandas pads a short row silently."""
         if self.delimiter == " " or self.encoding not in ("utf-8", "utf-8-sig", *LEGACY_ENCODINGS):
             return False
         above = "".join(islice(self.content.lines(self.encoding), self.layout.start - 1))
@@ -127,6 +124,16 @@ class BulkReader:
             if at == 0 and any(Row(0, [cell]).commented for cell in cells):
                 return True
         return False
+
+
+def _same_cell(found: str | float, text: str) -> bool:
+    """Whether what pandas read is the cell that has this text."""
+    if isinstance(found, str):
+        return found.strip() == text
+    if text in _GAPS:
+        return True
+    number = pd.to_numeric(text.replace(",", "."), errors="coerce")
+    return bool(np.isclose(found, number, rtol=1e-12, atol=0))
 
 
 def _empty(column: pd.Series) -> Booleans:

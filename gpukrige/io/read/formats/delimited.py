@@ -36,9 +36,9 @@ def _read_as(encoding: str, content: Content, options: TableOptions, requested: 
     usual_point = delimiter in ", "
     frame = None
     if len(lines) == PROBE_ROWS:
-        decimal = (
-            options.decimal or evidence.decimal or ("." if usual_point and not evidence.commas else None)
-        )
+        decimal = options.decimal or evidence.decimal
+        if decimal is None and usual_point and not evidence.commas:
+            decimal = "."
         padded = any(f"{delimiter} " in line for line in lines[layout.start - 1 :])
         frame = BulkReader(content, encoding, delimiter, decimal, padded, layout, head).read(
             requested.verbatim
@@ -49,9 +49,13 @@ def _read_as(encoding: str, content: Content, options: TableOptions, requested: 
         )
     guessed = encoding if encoding in LEGACY_ENCODINGS and not options.encoding else None
     word = next((word for word, mark in DELIMITERS.items() if mark == delimiter), repr(delimiter))
-    traits = [f"{word}-separated"] * (delimiter != ",")
-    traits += ["with decimal commas"] * ((options.decimal or evidence.decimal) == ",")
-    traits += ["without a header"] * (not layout.header)
+    traits = []
+    if delimiter != ",":
+        traits.append(f"{word}-separated")
+    if (options.decimal or evidence.decimal) == ",":
+        traits.append("with decimal commas")
+    if not layout.header:
+        traits.append("without a header")
     if traits or guessed:
         notice(f"Read {name} as {', '.join([f'{encoding} text', *traits])}.")
     return Table(
@@ -72,12 +76,19 @@ def _sniff(
 ) -> tuple[str, TableLayout, list[Row]]:
     """The delimiter, the layout and the first rows of data."""
     declared = declared_delimiter(lines[0])
-    lines = ["\n", *lines[1:]] if declared else lines
+    if declared:
+        lines = ["\n", *lines[1:]]
     delimiter = options.delimiter or declared
-    layout = geoeas_layout(lines) if delimiter in (None, " ") and options.header_line is None else None
-    delimiter = " " if layout else delimiter or find_delimiter(lines, wanted)
+    layout = None
+    if delimiter in (None, " ") and options.header_line is None:
+        layout = geoeas_layout(lines)
+    if layout is not None:
+        delimiter = " "
+    elif delimiter is None:
+        delimiter = find_delimiter(lines, wanted)
     rows = list(split(lines, delimiter, name))
-    layout = layout or find_layout(rows, wanted, options.header_line, spaced=delimiter == " ")
+    if layout is None:
+        layout = find_layout(rows, wanted, options.header_line, spaced=delimiter == " ")
     head = [row for row in rows if row.line >= layout.start and row.filled and not row.commented]
     # R writes quoted row names, and no name for their column.
     wider = all(len(row.cells) == layout.width + 1 and row.cells[-1] for row in head)

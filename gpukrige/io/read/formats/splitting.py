@@ -79,7 +79,8 @@ def geoeas_layout(lines: Sequence[str]) -> TableLayout | None:
     if not declared:
         return None
     count = int(declared[1])
-    names, data = lines[2 : 2 + count], [line.split() for line in lines[2 + count :] if line.strip()]
+    names = lines[2 : 2 + count]
+    data = [line.split() for line in lines[2 + count :] if line.strip()]
     if not data or len(data[0]) != count or not is_number(data[0][0]):
         return None
     if any(not name.strip() or is_number(name.split()[0]) for name in names):
