@@ -92,7 +92,8 @@ def _polar(lon: Floats, lat: Floats) -> bool:
 
 def _share_inside(x: Floats, y: Floats, crs: CRS) -> float:
     """The share of the points within two degrees of the area for which a CRS is meant."""
-    area, geodetic = crs.area_of_use, crs.geodetic_crs
+    area = crs.area_of_use
+    geodetic = crs.geodetic_crs
     if area is None or geodetic is None:
         return 1.0
     try:

@@ -1,6 +1,5 @@
 """A path or URL as a place for keys and bytes, through zarr's own stores. Credentials stay in here."""
 
-import asyncio
 import os
 import pickle
 import re
@@ -10,7 +9,6 @@ from functools import lru_cache
 from pathlib import Path
 from typing import Any, TypeVar
 
-import fsspec
 from fsspec.asyn import get_loop, sync
 from zarr.abc.store import Store
 from zarr.buffer import default_buffer_prototype
@@ -22,10 +20,6 @@ from gpukrige.io.paths import is_url, shown, without_url_secrets
 from gpukrige.space.sources import PathLike
 
 T = TypeVar("T")
-
-# A file system belongs to one event loop, so it is not shared with zarr's. Other parts write too, so
-# listings are not cached.
-_UNSHARED = {"skip_instance_cache": True, "use_listings_cache": False}
 
 _SECRET_OPTION = re.compile("key|secret|token|pass|credential|auth|connection_string", re.IGNORECASE)
 
@@ -93,7 +87,9 @@ class Location:
             try:
                 if isinstance(store, FsspecStore) and "s3" in store.fs.protocol:
                     # zarr's `set_if_not_exists` looks first and writes then, so two parts could both win.
-                    await asyncio.to_thread(self._create_on_s3, key, content)
+                    # `_pipe_file` is fsspec's name for the coroutine of `pipe_file`. The blocking form would
+                    # need a second file system, whose session has no public way to be closed.
+                    await store.fs._pipe_file(f"{store.path}/{key}", content, mode="create")
                 else:
                     await store.set_if_not_exists(key, value)
             except OSError:  # It is there, or the file system has no hard links or conditional writes.
@@ -101,12 +97,6 @@ class Location:
                     await store.set(key, value)
 
         self._call("write", exclusive)
-
-    def _create_on_s3(self, key: str, content: bytes) -> None:
-        """A conditional write, which raises FileExistsError if the key is there."""
-        options = self._options | _UNSHARED | {"asynchronous": False}
-        file_system, root = fsspec.url_to_fs(self._address, **options)
-        file_system.pipe_file(f"{root}/{key}", content, mode="create")
 
     def remove(self, key: str) -> None:
         """Remove a key, or a folder and all in it."""
@@ -142,7 +132,10 @@ class Location:
 def _store(address: str, options: bytes, process: int) -> Store:
     if not is_url(address):
         return LocalStore(address)
-    return FsspecStore.from_url(address, pickle.loads(options) | _UNSHARED)
+    # A file system belongs to one event loop, so it is not shared with zarr's. Other parts write too, so
+    # listings are not cached.
+    own = {"skip_instance_cache": True, "use_listings_cache": False}
+    return FsspecStore.from_url(address, pickle.loads(options) | own)
 
 
 def _secrets(options: Mapping[str, Any]) -> Iterator[str]:
