@@ -27,12 +27,12 @@ import xarray as xr
 
 import gpukrige as gk
 from gpukrige.io.zarr import ledger
-from gpukrige.io.zarr.layout import Layout
+from gpukrige.io.zarr.layout import StoreLayout
 from gpukrige.io.zarr.location import Location
-from gpukrige.lazy.blocks import Blocks
 from gpukrige.lazy.dataset import lazy_dataset
 from gpukrige.lazy.job import Job, Output
 from gpukrige.lazy.runner import runner_for
+from gpukrige.lazy.slabs import Slabs
 from gpukrige.lazy.target import Target
 from gpukrige.resources import size_text, usable_cores
 
@@ -84,7 +84,8 @@ def window(setting: Setting) -> None:
 
 
 def raster(setting: Setting, side: int, suffix: str = ".zarr") -> None:
-    side, path = setting.side(side), setting.folder / f"map{suffix}"
+    side = setting.side(side)
+    path = setting.folder / f"map{suffix}"
     start = time.perf_counter()
     summary = gk.to_file(surface(setting, side), path)
     elapsed = time.perf_counter() - start
@@ -117,49 +118,55 @@ def scheduling_seconds(chunks: int) -> tuple[float, float]:
 
     job = Idle()
     job.target = Target.of(gk.Grid(bounds=(0, 0, chunks // 8, 8), resolution=1), None, None)
-    blocks = Blocks(lazy_dataset(job, chunks=1))
+    slabs = Slabs(lazy_dataset(job, chunks=1))
     options = {"host": "127.0.0.1", "dashboard_address": None, "silence_logs": logging.ERROR}
     with (
         LocalCluster(n_workers=2, threads_per_worker=1, **options) as cluster,
         Client(cluster.scheduler_address) as client,
     ):
-        runner = runner_for(blocks)
+        runner = runner_for(slabs)
         runner.run(range(8), id, id)
-        scheduler, process = client.run_on_scheduler(time.thread_time), time.process_time()
+        scheduler = client.run_on_scheduler(time.thread_time)
+        process = time.process_time()
         runner.run(range(chunks), id, id)
-        scheduler, process = (
-            client.run_on_scheduler(time.thread_time) - scheduler,
-            time.process_time() - process,
-        )
+        scheduler = client.run_on_scheduler(time.thread_time) - scheduler
+        process = time.process_time() - process
     return scheduler / chunks, (process - scheduler) / chunks
 
 
 def costs(setting: Setting) -> None:
-    result, repeats = surface(setting, setting.side(32_768)), 2 if setting.toy else 32
-    blocks, solved, location = Blocks(result), [], Location(setting.folder)
+    result = surface(setting, setting.side(32_768))
+    repeats = 2 if setting.toy else 32
+    slabs = Slabs(result)
+    solved = []
+    location = Location(setting.folder)
     with dask.config.set(num_workers=1):
-        runner = runner_for(blocks)
+        runner = runner_for(slabs)
         runner.run([0], None, solved.append)
         solve = seconds(lambda: runner.run(range(1, 1 + repeats), id, id)) / repeats
-    encoders = Layout(result, blocks, 3, None).encoders()
+    encoders = StoreLayout(result, slabs, 3, None).encoders()
 
     def encode() -> dict[str, bytes]:
         return {name: encoders[name].encode(array) for name, array in solved[0].arrays.items()}
 
     objects = encode()
-    size, keys = sum(map(len, objects.values())), len(objects) + 1
+    size = sum(map(len, objects.values()))
+    keys = len(objects) + 1
 
     def store(number: int) -> None:
         chunk = {f"{name}/{number}": content for name, content in objects.items()}
         ledger.seal(location)
-        location.write(chunk | ledger.mark(number, size, np.zeros(6, np.int64)))
+        location.write(chunk | ledger.done_mark(number, size, np.zeros(6, np.int64)))
 
     compress = seconds(lambda: [encode() for _ in range(repeats)]) / repeats
     write = seconds(lambda: [store(number) for number in range(repeats)]) / repeats
     with ThreadPoolExecutor(8) as pool:
-        flushed = seconds(lambda: (list(pool.map(store, range(repeats, 9 * repeats))), os.sync())) / (
-            9 * repeats
-        )
+
+        def store_and_flush() -> None:
+            list(pool.map(store, range(repeats, 9 * repeats)))
+            os.sync()
+
+        flushed = seconds(store_and_flush) / (9 * repeats)
     scheduler, client = scheduling_seconds(64 if setting.toy else 4096)
 
     busy = solve + compress + write

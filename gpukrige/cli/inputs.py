@@ -3,49 +3,44 @@
 import contextlib
 from collections.abc import Callable
 from dataclasses import dataclass
-from pathlib import Path
 from typing import Any, TypeVar
 
 import numpy as np
+import pandas as pd
 
 from gpukrige.cli import flags
 from gpukrige.cli.flags import given
-from gpukrige.cli.values import number, numbers, refuse_unused
+from gpukrige.cli.values import number_in, numbers_in, refuse_unused
 from gpukrige.errors import KrigingError, notice
 from gpukrige.io.read.points import read_points
 from gpukrige.io.read.samples import read_samples
 from gpukrige.space.crs import as_crs
-from gpukrige.space.grid import Grid
-from gpukrige.space.raster_source import split_path
+from gpukrige.space.grid import Grid, with_crs
 from gpukrige.space.samples import Samples
+from gpukrige.space.sources import POLYGON_SUFFIXES, RASTER_SUFFIXES, split_path, suffix_of
 
 T = TypeVar("T")
-_RASTERS = (".tif", ".tiff", ".nc", ".nc4", ".zarr", ".vrt", ".asc", ".img")
-_MAPS = (*_RASTERS, ".gpkg", ".shp", ".geojson", ".json", ".fgb")
-
-
-def _suffix(entry: str) -> str:
-    return Path(split_path(entry)[0]).suffix.lower()
+_MAP_SUFFIXES = (*RASTER_SUFFIXES, *POLYGON_SUFFIXES)
 
 
 @dataclass(frozen=True)
 class Inputs:
     path: str
     columns: flags.Columns
-    table: flags.Table
-    structure: flags.Structure
+    table: flags.TableFormat
+    formula: flags.Formula
     strata: tuple[str, ...] = ()
 
     def __post_init__(self) -> None:
         if len(self.strata) > bool(self.strata_map) + bool(self.strata_column):
             raise KrigingError("--strata takes one column, one map, or one of each.")
-        if not any("=" in entry for entry in self.structure.secondary or ()):
-            refuse_unused(given(self.structure, "secondary_crs"), "without a --secondary table")
+        if not any("=" in entry for entry in self.formula.secondary or ()):
+            refuse_unused(given(self.formula, "secondary_crs"), "without a --secondary table")
 
     @property
     def drift(self) -> dict[str, str | None]:
         """The raster of each drift, or None for a column."""
-        entries = (entry.partition("=") for entry in self.structure.drift or ())
+        entries = (entry.partition("=") for entry in self.formula.drift or ())
         return {name: raster or None for name, _, raster in entries}
 
     @property
@@ -54,17 +49,17 @@ class Inputs:
 
     @property
     def strata_map(self) -> str | None:
-        return next((entry for entry in self.strata if _suffix(entry) in _MAPS), None)
+        return next((entry for entry in self.strata if suffix_of(entry) in _MAP_SUFFIXES), None)
 
     @property
     def strata_column(self) -> str | None:
-        return next((entry for entry in self.strata if _suffix(entry) not in _MAPS), None)
+        return next((entry for entry in self.strata if suffix_of(entry) not in _MAP_SUFFIXES), None)
 
     def _options(self) -> dict[str, Any]:
         options = given(self.columns)
         if len(options.get("value", ())) == 1:
             options["value"] = False if options["value"] == ["none"] else options["value"][0]
-        if (noise := number(options.get("error_variance", ""))) is not None:
+        if (noise := number_in(options.get("error_variance", ""))) is not None:
             options["error_variance"] = noise
         return options | {"covariates": self.drift_columns, "strata": self.strata_column}
 
@@ -78,19 +73,19 @@ class Inputs:
     def secondaries(self) -> dict[str, Any]:
         """The other variables of cokriging: samples, or a raster's path."""
         found: dict[str, Any] = {}
-        for name, _, source in (entry.partition("=") for entry in self.structure.secondary or ()):
+        for name, _, source in (entry.partition("=") for entry in self.formula.secondary or ()):
             options: dict[str, Any] = self._options() | {"value": name, "error_variance": None}
             if not source:
                 found[name] = read_samples(self.path, **options, **given(self.table))
-            elif _suffix(source) in _RASTERS:
+            elif suffix_of(source) in RASTER_SUFFIXES:
                 found[name] = source
             else:
                 path, column = split_path(source)
-                options |= {"value": column or name, "crs": self.structure.secondary_crs or self.columns.crs}
+                options |= {"value": column or name, "crs": self.formula.secondary_crs or self.columns.crs}
                 found[name] = self._other_table(lambda path=path, **more: read_samples(path, **more), options)
         return found
 
-    def points(self, path: str, ndim: int, crs: str | None, columns: list[str]) -> Any:
+    def points(self, path: str, ndim: int, crs: str | None, columns: list[str]) -> pd.DataFrame:
         options = given(self.columns, *"xyz"[:ndim]) | {"ndim": ndim, "crs": crs, "columns": columns}
         return self._other_table(lambda **more: read_points(path, **more), options)
 
@@ -98,7 +93,8 @@ class Inputs:
         """A second table may be saved and headed like the first or not. The first table's options settle
         only what this one leaves open."""
         unnamed = {name: value for name, value in options.items() if name not in ("x", "y")}
-        gaps, every = given(self.table, "nodata", "non_numeric"), given(self.table)
+        gaps = given(self.table, "nodata", "non_numeric")
+        every = given(self.table)
         attempts = [names | table for table in (gaps, every) for names in (options, unnamed)]
         for position, attempt in enumerate(attempts):
             if attempt != attempts[-1] and attempt not in attempts[:position]:
@@ -107,7 +103,7 @@ class Inputs:
         return read(**attempts[-1])
 
 
-def target_of(place: flags.Place, inputs: Inputs | None, samples: Samples | None) -> Any:
+def target_of(place: flags.Place, inputs: Inputs | None, samples: Samples | None) -> Grid | pd.DataFrame:
     """The grid, or the table of points."""
     if place.at is not None:
         refuse_unused(given(place, "resolution", "bounds", "margin", "like"), "with --at")
@@ -127,12 +123,11 @@ def _grid(place: flags.Place, samples: Samples | None) -> Grid:
         grid = Grid.like(place.like)
         if grid.crs is not None:
             refuse_unused(given(place, "target_crs"), "with a --like raster that has its own CRS")
-        return (
-            grid
-            if place.target_crs is None
-            else Grid._of_axes(grid._axes, grid.dims, as_crs(place.target_crs))
-        )
-    resolution, bounds = numbers(place.resolution, "resolution"), numbers(place.bounds, "bounds")
+        if place.target_crs is None:
+            return grid
+        return with_crs(grid, as_crs(place.target_crs))
+    resolution = numbers_in(place.resolution, "resolution")
+    bounds = numbers_in(place.bounds, "bounds")
     if bounds is None:
         if samples is None:
             raise KrigingError(
@@ -144,4 +139,5 @@ def _grid(place: flags.Place, samples: Samples | None) -> Grid:
         raise KrigingError("--bounds takes XMIN YMIN XMAX YMAX; two numbers in 1-D, and six in 3-D.")
     if resolution is None:
         resolution = Grid.around(Samples(np.reshape(bounds, (2, -1)))).resolution
-    return Grid(bounds, resolution, crs=place.target_crs or (None if samples is None else samples.crs))
+    samples_crs = None if samples is None else samples.crs
+    return Grid(bounds, resolution, crs=place.target_crs or samples_crs)

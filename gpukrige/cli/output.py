@@ -7,7 +7,6 @@ import threading
 from collections.abc import Iterator
 from contextlib import ExitStack, contextmanager, suppress
 from dataclasses import dataclass, field
-from os import PathLike
 from typing import Any
 
 import dask
@@ -16,26 +15,28 @@ import xarray as xr
 from gpukrige.checks import whole
 from gpukrige.cli.progress import duration_text, reporter
 from gpukrige.errors import KrigingError, notice, require
-from gpukrige.io.failures import check_room
 from gpukrige.io.georeference import writable
+from gpukrige.io.paths import check_room, shown
 from gpukrige.io.summary import Summary, counted
-from gpukrige.io.write.destination import Part, check_destination, format_of, parsed_part
+from gpukrige.io.write.destination import check_destination, format_of
 from gpukrige.io.write.export import to_file
-from gpukrige.io.write.forecast import estimate, least_bytes
+from gpukrige.io.zarr.forecast import forecast_writing, least_bytes
 from gpukrige.io.zarr.info import shape_text, store_info
-from gpukrige.io.zarr.layout import Layout
-from gpukrige.io.zarr.location import Location, shown
+from gpukrige.io.zarr.layout import StoreLayout
+from gpukrige.io.zarr.location import Location
+from gpukrige.io.zarr.parts import Part
 from gpukrige.io.zarr.writer import to_zarr
-from gpukrige.lazy.blocks import Blocks
 from gpukrige.lazy.chunks import Chunks
+from gpukrige.lazy.slabs import Slabs
 from gpukrige.resources import size_text, usable_cores
+from gpukrige.space.sources import PathLike
 
 _SIGNALS = (signal.SIGINT, signal.SIGTERM)
 
 
 @dataclass(frozen=True)
 class Destination:
-    output: str | PathLike[str]
+    output: PathLike
     resume: bool = False
     overwrite: bool = False
     part: Part = None
@@ -93,13 +94,15 @@ class Destination:
 
     def _forecast(self, dataset: xr.Dataset) -> str:
         dataset = writable(dataset)
-        blocks = Blocks(dataset)
-        cost = estimate(Layout(dataset, blocks, self.zarr_format or 3, self.shards), parsed_part(self.part))
-        cells = max(array.size for array in blocks.variables.values())
+        slabs = Slabs(dataset)
+        cost = forecast_writing(StoreLayout(dataset, slabs, self.zarr_format or 3, self.shards), self.part)
+        cells = max(array.size for array in slabs.variables.values())
+        chunks = f"{len(slabs):,} of {shape_text(slabs.lengths)}"
+        if self.part is not None:
+            chunks += f"; this part has {cost.chunks:,}"
         rows = {
-            "cells": f"{cells:,} ({shape_text(blocks.sizes)})",
-            "chunks": f"{len(blocks):,} of {shape_text(blocks.lengths)}"
-            + (f"; this part has {cost.chunks:,}" if self.part is not None else ""),
+            "cells": f"{cells:,} ({shape_text(slabs.sizes)})",
+            "chunks": chunks,
             "size": f"about {size_text(cost.bytes)} of compressed values",
             "memory": f"about {size_text(cost.memory)} a process, and {size_text(cost.memory_per_thread)} "
             "for each further thread",
@@ -181,10 +184,10 @@ class Destination:
             for number, handler in before.items():
                 signal.signal(number, handler)
         if received:
-            print(f"Stopped. {self._way_on()}", file=sys.stderr)
+            print(f"Stopped. {self._how_to_resume()}", file=sys.stderr)
             raise SystemExit(128 + received[0])
 
-    def _way_on(self) -> str:
+    def _how_to_resume(self) -> str:
         if self.dry_run or format_of(self.output) != "Zarr":
             return f"{shown(self.output)} was not written. Only a job to .zarr can be resumed."
         flag = "--resume in place of --overwrite" if self.overwrite else "--resume"

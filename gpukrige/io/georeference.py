@@ -1,4 +1,4 @@
-"""A Dataset made ready to write, and where it lies on the Earth. Its coordinates are the one source."""
+"""A Dataset made ready to write, and where it lies on the Earth. Only its coordinates decide that."""
 
 import json
 import math
@@ -12,8 +12,9 @@ import xarray as xr
 
 from gpukrige.errors import KrigingError
 from gpukrige.lazy.labels import GRID_MAPPING, grid_mapping
-from gpukrige.space.grid import Axis
-from gpukrige.space.raster_source import crs_of, geometry_of
+from gpukrige.space.crs import crs_code
+from gpukrige.space.grid import Axis, geometry_of, geotransform_text
+from gpukrige.space.raster_source import crs_of, stated_geotransform
 
 _CONVENTIONS = {
     "proj:": "f17cb550-5864-4468-aeb7-f3180cfb622f",
@@ -21,7 +22,7 @@ _CONVENTIONS = {
 }
 
 
-def writable(data: Any) -> xr.Dataset:
+def writable(data: xr.Dataset | xr.DataArray) -> xr.Dataset:
     """A copy without the encoding of any earlier file, whose grid mapping agrees with its coordinates."""
     if isinstance(data, xr.DataArray):
         data = data.to_dataset(name="values" if data.name is None else data.name)
@@ -41,14 +42,15 @@ def writable(data: Any) -> xr.Dataset:
         variable.encoding = {}
     if GRID_MAPPING in dataset.data_vars:
         dataset = dataset.set_coords(GRID_MAPPING)
-    crs, axes = crs_of(dataset), raster_axes(dataset)
+    crs = crs_of(dataset)
+    axes = raster_axes(dataset)
     for holder in _attribute_holders(dataset):
         holder.attrs = {key: value for key, value in holder.attrs.items() if not _is_derived(key)}
     if GRID_MAPPING not in dataset.coords:
         dataset = dataset.assign_coords(grid_mapping(crs))
     if GRID_MAPPING in dataset.coords:
         if axes:
-            dataset.variables[GRID_MAPPING].attrs["GeoTransform"] = " ".join(map(repr, geotransform(*axes)))
+            dataset.variables[GRID_MAPPING].attrs["GeoTransform"] = geotransform_text(*axes)
         for name in dataset.data_vars:
             dataset.variables[name].attrs["grid_mapping"] = GRID_MAPPING
     return dataset
@@ -74,7 +76,7 @@ def raster_axes(dataset: xr.Dataset) -> tuple[Axis, Axis] | None:
         return None
     # An edge that follows from cell centres is off by a rounding; the stated one is exact while it holds.
     mapping = dataset.variables[GRID_MAPPING].attrs if GRID_MAPPING in dataset.variables else {}
-    edges = [float(word) for word in str(mapping.get("GeoTransform", "")).split()][::3] or [math.nan] * 2
+    edges = stated_geotransform(mapping)[::3] or [math.nan] * 2
     x, y = (
         replace(axis, edge=edge) if abs(axis.edge - edge) < 1e-6 * abs(axis.step) else axis
         for axis, edge in zip(axes, edges, strict=False)
@@ -82,18 +84,14 @@ def raster_axes(dataset: xr.Dataset) -> tuple[Axis, Axis] | None:
     return x, y
 
 
-def geotransform(x: Axis, y: Axis) -> tuple[float, ...]:
-    """In GDAL's order."""
-    return x.edge, x.step, 0.0, y.edge, 0.0, y.step
-
-
 def zarr_attrs(dataset: xr.Dataset) -> dict[str, Any]:
     """GeoZarr's attributes for the group and for each raster in it."""
-    crs, axes = crs_of(dataset), raster_axes(dataset)
+    crs = crs_of(dataset)
+    axes = raster_axes(dataset)
     attrs: dict[str, Any] = {}
     if crs is not None:
-        authority = crs.to_authority(min_confidence=100)
-        attrs |= {"proj:code": ":".join(authority)} if authority else {"proj:wkt2": crs.to_wkt()}
+        code = crs_code(crs)
+        attrs |= {"proj:code": code} if code else {"proj:wkt2": crs.to_wkt()}
     if axes is not None:
         x, y = axes
         attrs |= {
@@ -104,8 +102,9 @@ def zarr_attrs(dataset: xr.Dataset) -> dict[str, Any]:
             "spatial:registration": "pixel",
         }
     used = [name for name in _CONVENTIONS if any(key.startswith(name) for key in attrs)]
-    conventions = [{"name": name, "uuid": _CONVENTIONS[name]} for name in used]
-    return attrs | ({"zarr_conventions": conventions} if used else {})
+    if used:
+        attrs["zarr_conventions"] = [{"name": name, "uuid": _CONVENTIONS[name]} for name in used]
+    return attrs
 
 
 def hollow(dataset: xr.Dataset, variables: Mapping[str, xr.Variable]) -> xr.Dataset:
@@ -123,14 +122,14 @@ def hollow(dataset: xr.Dataset, variables: Mapping[str, xr.Variable]) -> xr.Data
 
 def _portable(value: Any) -> Any:
     """Text, a number or a list of either as it is, and what NetCDF cannot hold as JSON text."""
-    value = plain(value)
+    value = as_json(value)
     items = value if isinstance(value, list) else [value]
     text = all(type(item) is str for item in items)
     numbers = all(type(item) is float or (type(item) is int and abs(item) < 2**63) for item in items)
     return value if text or numbers else attr_text(value)
 
 
-def plain(value: Any) -> Any:
+def as_json(value: Any) -> Any:
     """A value as JSON reads it back."""
 
     def convert(other: Any) -> Any:
@@ -140,4 +139,4 @@ def plain(value: Any) -> Any:
 
 
 def attr_text(value: Any) -> str:
-    return value if isinstance(value, str) else json.dumps(plain(value), ensure_ascii=False)
+    return value if isinstance(value, str) else json.dumps(as_json(value), ensure_ascii=False)

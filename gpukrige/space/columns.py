@@ -1,10 +1,17 @@
-"""Finding columns by name, whatever their case, spacing or unit."""
+"""Which names mean x, y and z, in tables and in rasters, and finding a table's columns by name.
+
+A column is matched whatever its case, spacing or unit. A raster's dimension is matched against a shorter
+list of its own, which has the names of model grids, such as `rlon`, and by its CF attributes.
+"""
 
 import re
 import unicodedata
-from collections.abc import Iterable
+from collections.abc import Hashable, Iterable, Mapping, Sequence
 
 from gpukrige.errors import KrigingError, suggestion
+
+ColumnName = str | int
+"""A column's name. In a table without a header, it is the column's position from 1."""
 
 _UNIT = re.compile(r"\s*(\([^()]*\)|\[[^\[\]]*\])\s*$")
 _GAP = r"[\s_.\-\u200b\ufeff]+"
@@ -22,11 +29,46 @@ _FAMILIES = [
 _Z = re.compile(f"{_SYSTEM}?z{_SYSTEM}{{0,2}}")
 _HEIGHT = re.compile("(?:depth|elev(?:ation)?|alt(?:itude)?|height)(?:m|ft)?")
 
+_RASTER_NAMES = {
+    "X": r"x|xc|lon|long|longitude|east|easting|eastings|rlon",
+    "Y": r"y|yc|lat|latitude|north|northing|northings|rlat",
+    "Z": r"z|depth|height|elevation|altitude|level",
+}
+_STANDARD_NAMES = {
+    "X": ("longitude", "projection_x_coordinate"),
+    "Y": ("latitude", "projection_y_coordinate"),
+    "Z": (),
+}
+
+LONGITUDE = (2, 0)  # the family and the axis, as `axis_of` gives them
+LATITUDE = (2, 1)
+
+
+def is_raster_axis(dim: str, attrs: Mapping[Hashable, object], role: str) -> bool:
+    """Whether a raster's dimension is its "X", "Y" or "Z" axis, by its name or its CF attributes."""
+    return (
+        attrs.get("axis") == role
+        or re.fullmatch(_RASTER_NAMES[role], dim, re.IGNORECASE) is not None
+        or attrs.get("standard_name") in _STANDARD_NAMES[role]
+    )
+
+
+def raster_in_degrees(dims: Sequence[str]) -> bool:
+    """Whether a raster's spatial dimensions, x first, are named as longitude and latitude."""
+    return len(dims) == 2 and dims[0].lower().startswith("lon") and dims[1].lower().startswith("lat")
+
+
+def position_names(coords: Mapping[Hashable, Mapping[Hashable, object]]) -> list[str]:
+    """Which of a result's coordinates, given with their attributes, are x, y and z."""
+    stated = {attrs.get("axis"): str(name) for name, attrs in coords.items()}
+    names = [stated.get(role, role.lower()) for role in "XYZ"]
+    return [name for name in names if name in coords]
+
 
 def _spelling(name: object) -> str:
     """A name without case or spacing. A gap between digits stays, so that PM1.0 is not PM10."""
     text = unicodedata.normalize("NFKC", str(name)).casefold()
-    return ".".join(re.sub(_GAP, "", part) for part in re.split(rf"(?<=\d){_GAP}(?=\d)", text))
+    return ".".join(re.sub(_GAP, "", piece) for piece in re.split(rf"(?<=\d){_GAP}(?=\d)", text))
 
 
 def plain_name(name: object) -> str:
@@ -35,11 +77,15 @@ def plain_name(name: object) -> str:
 
 
 def listed(names: Iterable[object], most: int = 12) -> str:
+    """The first `most` names, quoted for a message, and how many more there are."""
     shown = [repr(str(name)[:40]) for name in names]
-    return ", ".join(shown[:most]) + (f" and {len(shown) - most:,} more" if len(shown) > most else "")
+    text = ", ".join(shown[:most])
+    if len(shown) > most:
+        text += f" and {len(shown) - most:,} more"
+    return text
 
 
-def find_column(names: Iterable[str], wanted: str) -> str:
+def find_column(names: Iterable[str], wanted: ColumnName) -> str:
     """The one of `names` that `wanted` means.
 
     >>> find_column(["X", "Y", "Zinc (mg/kg)"], "zinc")
@@ -71,7 +117,7 @@ def axis_of(name: object) -> tuple[int, int] | None:
 
 def in_degrees(names: Iterable[object]) -> bool:
     """Whether the first two names are those of longitude and latitude, in either order."""
-    return {axis_of(name) for name in list(names)[:2]} == {(2, 0), (2, 1)}
+    return {axis_of(name) for name in list(names)[:2]} == {LONGITUDE, LATITUDE}
 
 
 def z_columns(names: Iterable[str]) -> list[str]:
@@ -89,7 +135,9 @@ def vertical_column(names: Iterable[str]) -> str:
     return found[0]
 
 
-def horizontal_columns(names: Iterable[str], x: str | None = None, y: str | None = None) -> list[str]:
+def horizontal_columns(
+    names: Iterable[str], x: ColumnName | None = None, y: ColumnName | None = None
+) -> list[str]:
     """The x and y columns, or x alone where the table has no y. Those that are given are kept."""
     names = list(names)
     given = {axis: find_column(names, name) for axis, name in enumerate((x, y)) if name is not None}
@@ -98,17 +146,17 @@ def horizontal_columns(names: Iterable[str], x: str | None = None, y: str | None
     kinds = {name: kind for name in names if name not in given.values() and (kind := axis_of(name))}
     # A name whose partner is absent, such as Y for yttrium beside Easting and Northing, is no candidate.
     paired = {family for family, axis in kinds.values() if (family, 1 - axis) in kinds.values()}
-    families = {kind[0] for name in given.values() if (kind := axis_of(name))} & {
-        family for family, _ in kinds.values()
-    } or paired
-    found = [
-        [given[axis]]
-        if axis in given
-        else [
-            name for name, kind in kinds.items() if kind[1] == axis and (not families or kind[0] in families)
-        ]
-        for axis in (0, 1)
-    ]
+    given_families = {kind[0] for name in given.values() if (kind := axis_of(name))}
+    other_families = {family for family, _ in kinds.values()}
+    families = (given_families & other_families) or paired
+    if families:
+        kinds = {name: kind for name, kind in kinds.items() if kind[0] in families}
+    found = []
+    for axis in (0, 1):
+        if axis in given:
+            found.append([given[axis]])
+        else:
+            found.append([name for name, kind in kinds.items() if kind[1] == axis])
     if len(found[0]) > 1 or len(found[1]) > 1:
         raise KrigingError(
             f"Several columns could be the coordinates: {listed(found[0])} for x and {listed(found[1])} for "
@@ -131,4 +179,6 @@ def coordinate_columns(names: Iterable[str], ndim: int) -> tuple[list[str], bool
     found = horizontal_columns(names, *(axis if axis in names else None for axis in "xy"))[:ndim]
     if len(found) < min(ndim, 2):
         raise KrigingError(f"Cannot find the y coordinate among {listed(names)}. Name it as y.")
-    return found + ([vertical_column(names)] if ndim == 3 else []), in_degrees(found)
+    if ndim == 3:
+        found.append(vertical_column(names))
+    return found, in_degrees(found)

@@ -6,13 +6,18 @@ from dataclasses import dataclass, field
 from typing import Any
 
 import numpy as np
+import xarray as xr
+from numpy.typing import ArrayLike
 from pyproj import CRS
 
 from gpukrige.checks import MAX_CELLS, MAX_CELLS_PER_AXIS, Floats, Immutable, finite, numbers, positive
 from gpukrige.errors import KrigingError
-from gpukrige.space.crs import as_crs, check_coordinates, crs_text, is_geographic
+from gpukrige.space.columns import raster_in_degrees
+from gpukrige.space.crs import LON_LAT, as_crs, check_coordinates, crs_text, is_geographic
 from gpukrige.space.frame import bounding_box
+from gpukrige.space.raster_source import crs_of, open_source, spatial_dims, stated_geotransform
 from gpukrige.space.samples import Samples
+from gpukrige.space.sources import CRSLike, RasterSource
 
 DEFAULT_CELLS = {1: 1000, 2: 500, 3: 100}  # along the longest side, by dimension
 
@@ -30,7 +35,9 @@ class Axis:
 
     @property
     def centers(self) -> Floats:
-        return self.edge + (np.arange(self.size) + 0.5) * self.step if self.labels is None else self.labels
+        if self.labels is not None:
+            return self.labels
+        return self.edge + (np.arange(self.size) + 0.5) * self.step
 
     @property
     def span(self) -> tuple[float, float]:
@@ -46,7 +53,7 @@ class Grid(Immutable):
             (xmin, ymin, zmin, xmax, ymax, zmax) in 3-D. Where they hold no whole number of cells, the
             grid keeps its north-west corner and grows to cover them.
         resolution: The cell size, one number or one for each axis.
-        crs: Anything that pyproj understands. By default the grid is in the samples' CRS.
+        crs: CRSLike | Nonething that pyproj understands. By default the grid is in the samples' CRS.
 
     >>> gk.Grid(bounds=(0, 0, 1000, 600), resolution=10).shape
     (60, 100)
@@ -57,9 +64,7 @@ class Grid(Immutable):
     """The names of the dimensions, in the order of the result's arrays."""
     _axes: tuple[Axis, ...]  # in the order x, y, z
 
-    def __init__(
-        self, bounds: Sequence[float], resolution: float | Sequence[float], *, crs: Any = None
-    ) -> None:
+    def __init__(self, bounds: ArrayLike, resolution: ArrayLike, *, crs: CRSLike | None = None) -> None:
         edges = numbers(bounds, "bounds")
         if edges.shape not in ((2,), (4,), (6,)) or not np.isfinite(edges).all():
             raise KrigingError(f"bounds must be finite (xmin, ymin, xmax, ymax), not {bounds!r}.")
@@ -96,10 +101,10 @@ class Grid(Immutable):
     def around(
         cls,
         samples: Samples,
-        resolution: float | Sequence[float] | None = None,
+        resolution: ArrayLike | None = None,
         *,
         margin: float = 0.0,
-        crs: Any = None,
+        crs: CRSLike | None = None,
     ) -> "Grid":
         """The grid that covers the samples and a margin, with edges on multiples of the resolution.
 
@@ -122,7 +127,8 @@ class Grid(Immutable):
             resolution = _round_step(float((high - low).max()) / DEFAULT_CELLS[samples.ndim])
         steps = np.array(_steps(resolution, samples.ndim))
         first = np.floor(low / steps + 1e-9)
-        low, high = first * steps, np.maximum(np.ceil(high / steps - 1e-9), first + 1) * steps
+        last = np.maximum(np.ceil(high / steps - 1e-9), first + 1)
+        low, high = first * steps, last * steps
         if geographic:
             rows = min(round((high[1] - low[1]) / steps[1]), max(math.floor(180 / steps[1] + 1e-9), 1))
             high[1] = max(min(high[1], 90.0), rows * steps[1] - 90)
@@ -130,7 +136,7 @@ class Grid(Immutable):
         return cls([*low, *high], list(steps), crs=samples.crs)
 
     @classmethod
-    def like(cls, raster: Any) -> "Grid":
+    def like(cls, raster: "RasterSource | Grid") -> "Grid":
         """The geometry of a regular raster, with its own order and names.
 
         `raster` is a DataArray, a Dataset, or the path of a GeoTIFF, NetCDF file or Zarr store.
@@ -139,9 +145,9 @@ class Grid(Immutable):
         >>> gk.Grid.like(template).dims
         ('north', 'east')
         """
-        from gpukrige.space.raster_source import geometry_of
-
-        return raster if isinstance(raster, cls) else cls._of_axes(*geometry_of(raster))
+        if isinstance(raster, Grid):
+            return raster
+        return cls._of_axes(*geometry_of(raster))
 
     @property
     def ndim(self) -> int:
@@ -159,6 +165,7 @@ class Grid(Immutable):
 
     @property
     def bounds(self) -> tuple[float, ...]:
+        """The outer edges: the minimum along each axis, then the maximum along each."""
         return tuple(axis.span[end] for end in (0, 1) for axis in self._axes)
 
     @property
@@ -184,6 +191,59 @@ class Grid(Immutable):
         return f"<Grid ({shape}) of cells {steps}, bounds ({bounds}), {crs_text(self.crs)}>"
 
 
+def with_crs(grid: Grid, crs: CRS | None) -> Grid:
+    """The same cells, declared to be in `crs`. Nothing is reprojected."""
+    return Grid._of_axes(grid._axes, grid.dims, crs)
+
+
+def axes_of(grid: Grid) -> tuple[Axis, ...]:
+    """The grid's axes in the order x, y, z, whatever the order of its dimensions."""
+    return grid._axes
+
+
+def geotransform(x: Axis, y: Axis) -> tuple[float, ...]:
+    """The affine transform from cell numbers to coordinates, in GDAL's order."""
+    return x.edge, x.step, 0.0, y.edge, 0.0, y.step
+
+
+def geotransform_text(x: Axis, y: Axis) -> str:
+    """The transform as the attribute `GeoTransform` holds it."""
+    return " ".join(repr(float(number)) for number in geotransform(x, y))
+
+
+def geometry_of(source: RasterSource) -> tuple[list[Axis], list[str], CRS | None]:
+    """A regular raster's axes (x, y, z), the order of its dimensions, and its CRS."""
+    raster = open_source(source)
+    names = spatial_dims(raster)
+    candidates = [raster] if isinstance(raster, xr.DataArray) else [*raster.data_vars.values(), raster]
+    order = next(array.dims for array in candidates if set(names) <= set(array.dims))
+    transforms = (stated_geotransform(array.attrs) for array in raster.coords.values())
+    affine = next(filter(None, transforms), [0.0] * 6)
+    if affine[2] or affine[4]:
+        raise KrigingError("The raster is rotated. Warp it to a north-up grid first.")
+    axes = [_axis(raster, name, step) for name, step in zip(names, (affine[1], affine[5], 0.0), strict=False)]
+    crs = crs_of(raster)
+    if crs is None and raster_in_degrees(names):
+        crs = as_crs(LON_LAT)
+    return axes, [str(dim) for dim in order if dim in names], crs
+
+
+def _axis(raster: xr.DataArray | xr.Dataset, name: str, stated_step: float) -> Axis:
+    if name not in raster.coords or raster[name].dtype.kind not in "iuf" or not raster.sizes[name]:
+        raise KrigingError(f"The raster has no numeric coordinates along {name!r}. Assign its cell centres.")
+    stored = raster[name].to_numpy()
+    centers = stored.astype(np.float64)
+    if len(centers) == 1 and not stated_step:
+        raise KrigingError(f"The raster has one cell along {name!r}, so its size is unknown. Use a Grid.")
+    step = (centers[-1] - centers[0]) / (len(centers) - 1) if len(centers) > 1 else stated_step
+    if abs(step - stated_step) < 1e-9 * abs(step):
+        step = stated_step
+    slack = 1e-3 * abs(step) + 2 * float(np.spacing(np.abs(stored).max()))
+    if not step or not np.abs(centers - centers[0] - step * np.arange(len(centers))).max() <= slack:
+        raise KrigingError(f"The raster's {name!r} is not evenly spaced. Resample it, or predict at points.")
+    return Axis(name, float(centers[0] - step / 2), float(step), len(centers), centers)
+
+
 def _steps(resolution: Any, ndim: int) -> list[float]:
     steps = [resolution] * ndim if np.ndim(resolution) == 0 else list(resolution)
     if len(steps) != ndim:
@@ -192,7 +252,7 @@ def _steps(resolution: Any, ndim: int) -> list[float]:
 
 
 def _cell_count(start: float, stop: float, step: float) -> int:
-    """The cells that cover an interval, forgiving the rounding of decimal bounds and steps."""
+    """The cells that cover an interval, allowing for the rounding of decimal bounds and steps."""
     cells = min((stop - start) / step, 1e30)
     slack = 1e-6 + 4 * math.ulp(max(abs(start), abs(stop))) / step
     return max(math.ceil(cells - min(slack, 0.5)), 1)

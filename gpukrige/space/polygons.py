@@ -1,8 +1,7 @@
 """Polygons as masks and strata."""
 
 import hashlib
-from os import PathLike, fspath
-from pathlib import Path
+import os
 from typing import Any
 
 import numpy as np
@@ -10,66 +9,53 @@ from numpy.typing import NDArray
 
 from gpukrige.errors import KrigingError, require
 from gpukrige.space.columns import find_column
-from gpukrige.space.crs import is_geographic
-from gpukrige.space.raster_source import split_path
+from gpukrige.space.crs import crs_wkt, is_geographic, wrapped_longitudes
+from gpukrige.space.frame import bounding_box
 from gpukrige.space.sites import Sites
+from gpukrige.space.sources import POLYGON_SUFFIXES, PolygonSource, split_path, suffix_of
 
-SUFFIXES = (".gpkg", ".shp", ".geojson", ".json", ".fgb")
 
-
-def are_polygons(source: Any) -> bool:
-    if isinstance(source, str | PathLike):
-        return Path(split_path(source)[0]).suffix.lower() in SUFFIXES
+def are_polygons(source: object) -> bool:
+    """Whether a source is a vector file or geometries, as opposed to a raster or an array."""
+    if isinstance(source, str | os.PathLike):
+        return suffix_of(source) in POLYGON_SUFFIXES
     if isinstance(source, list | tuple):
         return bool(source) and all(hasattr(item, "geom_type") for item in source)
     return hasattr(source, "geom_type")
 
 
 class Polygons:
-    """The label of the first polygon that holds or touches a place, or NaN. Unlabelled ones all say 1."""
+    """The label of the first polygon that contains or touches a place, or NaN. Without labels, each is 1."""
 
-    def __init__(self, source: Any, *, labelled: bool) -> None:
-        geopandas = require("geopandas", "geo", "Using polygons")
-        column = None
-        if isinstance(source, str | PathLike):
-            path, column = split_path(source)
-            try:
-                source = geopandas.read_file(path)
-            except (OSError, RuntimeError) as error:
-                raise KrigingError(
-                    f"Cannot read polygons from {fspath(path)} ({error}). Check the path."
-                ) from error
-        if not hasattr(source, "geometry"):
-            source = geopandas.GeoSeries(source)
-        source = source[~(source.geometry.isna() | source.geometry.is_empty)]
-        if not len(source) or not source.geom_type.str.contains("Polygon").all():
+    def __init__(self, source: PolygonSource, *, labelled: bool) -> None:
+        layer, column = _read_layer(source)
+        layer = layer[~(layer.geometry.isna() | layer.geometry.is_empty)]
+        if not len(layer) or not layer.geom_type.str.contains("Polygon").all():
             raise KrigingError(
                 "A mask or strata layer must hold polygons and nothing else. Filter the layer."
             )
-        self.crs = source.crs
-        self.shapes = source.geometry.make_valid().to_numpy()
-        self.labels = _labels(source, column) if labelled else np.ones(len(source))
+        self.crs = layer.crs
+        self.shapes = layer.geometry.make_valid().to_numpy()
+        self.labels = _labels(layer, column) if labelled else np.ones(len(layer))
 
     @property
     def digest(self) -> str:
-        text = repr((self.labels.tolist(), self.crs and self.crs.to_wkt()))
-        return hashlib.sha256(b"".join([text.encode(), *(shape.wkb for shape in self.shapes)])).hexdigest()[
-            :32
-        ]
+        text = repr((self.labels.tolist(), crs_wkt(self.crs)))
+        digest = hashlib.sha256(text.encode())
+        for shape in self.shapes:
+            digest.update(shape.wkb)
+        return digest.hexdigest()[:32]
 
     def at(self, sites: Sites) -> NDArray[Any]:
         import shapely
 
         x, y = sites.flattened(sites.axes_in(self.crs))[:2]
         if is_geographic(self.crs):
-            x = x - 360 * np.floor((x - shapely.total_bounds(self.shapes)[0]) / 360)
+            x = wrapped_longitudes(x, shapely.total_bounds(self.shapes)[0])
         owner = np.full(len(x), -1)
         placed = np.isfinite(x) & np.isfinite(y)
         if placed.any():
-            low, high = (
-                np.array([x[placed].min(), y[placed].min()]),
-                np.array([x[placed].max(), y[placed].max()]),
-            )
+            low, high = bounding_box(np.column_stack([x[placed], y[placed]]))
             margin = 0.01 * (high - low) + 1e-6
             window = (*(low - margin), *(high + margin))
             # Clipping also makes a copy, which matters: prepared geometries are not safe between threads.
@@ -82,6 +68,23 @@ class Polygons:
         return np.append(self.labels, np.array([np.nan], dtype=self.labels.dtype))[owner]
 
 
+def _read_layer(source: PolygonSource) -> tuple[Any, str | None]:
+    """The source as a GeoDataFrame or GeoSeries, and the column that its path names."""
+    geopandas = require("geopandas", "geo", "Using polygons")
+    if isinstance(source, str | os.PathLike):
+        path, column = split_path(source)
+        try:
+            layer = geopandas.read_file(path)
+        except (OSError, RuntimeError) as error:
+            raise KrigingError(f"Cannot read polygons from {path} ({error}). Check the path.") from error
+    else:
+        layer = source
+        column = None
+    if not hasattr(layer, "geometry"):
+        layer = geopandas.GeoSeries(layer)
+    return layer, column
+
+
 def _labels(layer: Any, column: str | None) -> NDArray[Any]:
     names = [name for name in getattr(layer, "columns", []) if name != layer.geometry.name]
     if column is None and len(names) > 1:
@@ -89,5 +92,7 @@ def _labels(layer: Any, column: str | None) -> NDArray[Any]:
             f"The polygons have the columns {', '.join(map(str, names))}. "
             "Keep the one that names the strata, or add it to the path, as in 'zones.gpkg:soil'."
         )
-    labels = layer[find_column(names, column) if column else names[0]] if names else layer.index
-    return labels.to_numpy(dtype=object)
+    if not names:
+        return layer.index.to_numpy(dtype=object)
+    name = find_column(names, column) if column else names[0]
+    return layer[name].to_numpy(dtype=object)

@@ -10,10 +10,11 @@ from numpy.typing import NDArray
 
 from gpukrige.checks import Floats, Integers
 from gpukrige.errors import KrigingError
-from gpukrige.space.crs import is_geographic
-from gpukrige.space.grid import Axis
-from gpukrige.space.raster_source import geometry_of, open_raster
+from gpukrige.space.crs import crs_wkt, is_geographic, wrapped_longitudes
+from gpukrige.space.grid import Axis, geometry_of
+from gpukrige.space.raster_source import open_raster
 from gpukrige.space.sites import Sites
+from gpukrige.space.sources import RasterSource
 
 WINDOW_CELLS = 2**22  # read at once
 HASHED_BYTES = 2**26  # a larger file is known by its size and date
@@ -26,7 +27,7 @@ class Raster:
     A place is NaN outside the raster or in a no-data cell. Beside such a cell it uses the valid ones.
     """
 
-    def __init__(self, source: Any, *, classes: bool) -> None:
+    def __init__(self, source: RasterSource, *, classes: bool) -> None:
         array = open_raster(source)
         self.axes, _, self.crs = geometry_of(array)
         self.array = array.transpose(*(axis.name for axis in self.axes))
@@ -36,16 +37,15 @@ class Raster:
 
     @property
     def digest(self) -> str:
-        digest = hashlib.sha256(repr((self.axes, self.crs and self.crs.to_wkt())).encode())
+        digest = hashlib.sha256(repr((self.axes, crs_wkt(self.crs))).encode())
         source = Path(self.array.encoding.get("source", ""))
         if self.array.chunks:
             digest.update(self.array.data.name.encode())
         elif self.array.nbytes > HASHED_BYTES and source.name and source.exists():
             files = sorted(itertools.islice(source.rglob("*"), 10_000)) or [source]
             stamps = [(file.stat().st_size, int(file.stat().st_mtime)) for file in files]
-            digest.update(
-                repr((self.array.name, stamps, self._read([slice(64)] * len(self.axes)).tobytes())).encode()
-            )
+            corner = self._read([slice(64)] * len(self.axes))
+            digest.update(repr((self.array.name, stamps, corner.tobytes())).encode())
         else:
             digest.update(np.ascontiguousarray(self.array.to_numpy()).data)
         return digest.hexdigest()[:32]
@@ -56,23 +56,26 @@ class Raster:
         places = list(sites.axes_in(self.crs))
         if is_geographic(self.crs):
             west = self.axes[0].span[0] - SNAP * abs(self.axes[0].step)
-            places[0] = places[0] - 360 * np.floor((places[0] - west) / 360)
+            places[0] = wrapped_longitudes(places[0], west)
         positions = [_position(axis, place) for axis, place in zip(self.axes, places, strict=False)]
         if np.prod([np.ptp(np.nan_to_num(position)) + 2 for position in positions]) <= WINDOW_CELLS:
             return np.broadcast_to(self._interpolate(positions), sites.shape).ravel()
 
         flat = sites.flattened(positions)
         side = WINDOW_CELLS ** (1 / len(flat))
-        block = sum((np.nan_to_num(row) // side).astype(np.int64) << 20 * n for n, row in enumerate(flat))
-        order = np.argsort(block, kind="stable")
+        # Places are grouped by the square of cells that they lie in, with 20 bits for its index on each axis.
+        square = sum((np.nan_to_num(row) // side).astype(np.int64) << 20 * n for n, row in enumerate(flat))
+        order = np.argsort(square, kind="stable")
         values = np.empty(len(sites))
-        for members in np.split(order, np.flatnonzero(np.diff(np.asarray(block)[order])) + 1):
+        for members in np.split(order, np.flatnonzero(np.diff(np.asarray(square)[order])) + 1):
             values[members] = self._interpolate(list(flat[:, members]))
         return values
 
     def _read(self, window: list[slice]) -> NDArray[Any]:
-        part = self.array.variable[tuple(window)]
-        return (part.compute(scheduler="synchronous") if part.chunks else part).to_numpy()
+        cells = self.array.variable[tuple(window)]
+        if cells.chunks:
+            cells = cells.compute(scheduler="synchronous")
+        return cells.to_numpy()
 
     def _interpolate(self, positions: list[Floats]) -> Floats:
         """Values at fractional cell numbers, which are NaN outside the raster."""
@@ -83,7 +86,8 @@ class Raster:
         total, coverage, heaviest_known, heaviest_gap = np.zeros(4)
         for corner in itertools.product(*choices):
             indices, weights = zip(*corner, strict=True)
-            value, weight = cells[indices].astype(np.float64), np.prod(np.broadcast_arrays(*weights), axis=0)
+            value = cells[indices].astype(np.float64)
+            weight = np.prod(np.broadcast_arrays(*weights), axis=0)
             known = np.isfinite(value)
             total = total + weight * np.where(known, value, 0.0)
             coverage = coverage + weight * known
@@ -99,9 +103,12 @@ class Raster:
         if self.classes:
             position = np.floor(position + 0.5 + SNAP)
         below, above = np.floor(position).astype(np.int64), np.ceil(position).astype(np.int64)
-        first, share = below.min(), np.where(outside, np.nan, position - below)
-        sides = [(below - first, 1 - share), (above - first, share)]
-        return slice(first, above.max() + 1), sides if (above > below).any() else sides[:1]
+        first = below.min()
+        share = np.where(outside, np.nan, position - below)
+        sides = [(below - first, 1 - share)]
+        if (above > below).any():
+            sides.append((above - first, share))
+        return slice(first, above.max() + 1), sides
 
 
 def _position(axis: Axis, place: Floats) -> Floats:

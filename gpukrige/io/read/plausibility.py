@@ -1,4 +1,4 @@
-"""Numbers that were read correctly and still look wrong."""
+"""Plausibility checks: codes for no data, points at (0, 0), and swapped coordinates."""
 
 import re
 from collections.abc import Sequence
@@ -10,7 +10,7 @@ from pyproj.exceptions import ProjError
 from gpukrige.checks import Floats
 from gpukrige.errors import KrigingError, warn
 from gpukrige.io.read.table import Table
-from gpukrige.space.columns import axis_of
+from gpukrige.space.columns import LATITUDE, LONGITUDE, axis_of
 from gpukrige.space.crs import crs_text
 
 _SENTINEL = re.compile(
@@ -38,7 +38,7 @@ def checked_numbers(table: Table, name: str, *, coordinate: bool = False) -> Flo
 def check_places(
     table: Table, axes: Sequence[str], coords: Sequence[Floats], crs: CRS | None, named: bool
 ) -> None:
-    """Speak up where the coordinates look wrong. `named` says that the caller chose their columns."""
+    """Warn or raise where the coordinates look wrong. `named` says that the caller chose their columns."""
     if len(axes) < 2:
         return
     _check_origin(table, axes[0], coords[0], coords[1])
@@ -74,7 +74,7 @@ def _check_axis_order(axes: Sequence[str], coords: Sequence[Floats], crs: CRS, n
             f"are swapped, {remedy}."
         )
     could_swap = could_swap and np.abs(y).max() <= 90
-    crossed = [axis_of(name) for name in axes[:2]] == [(2, 1), (2, 0)]
+    crossed = [axis_of(name) for name in axes[:2]] == [LATITUDE, LONGITUDE]
     if _share_inside(x, y, crs) < 0.1 and _share_inside(y, x, crs) > 0.9:
         cause = f"the points lie outside the area of {crs_text(crs)}, and would lie inside it"
     elif could_swap and not named and _polar(x, y):
@@ -92,15 +92,15 @@ def _polar(lon: Floats, lat: Floats) -> bool:
 
 def _share_inside(x: Floats, y: Floats, crs: CRS) -> float:
     """The share of the points within two degrees of the area for which a CRS is meant."""
-    area, geodetic = crs.area_of_use, crs.geodetic_crs
+    area = crs.area_of_use
+    geodetic = crs.geodetic_crs
     if area is None or geodetic is None:
         return 1.0
     try:
-        lon, lat = (
-            (x, y)
-            if crs.is_geographic
-            else Transformer.from_crs(crs, geodetic, always_xy=True).transform(x, y)
-        )
+        if crs.is_geographic:
+            lon, lat = x, y
+        else:
+            lon, lat = Transformer.from_crs(crs, geodetic, always_xy=True).transform(x, y)
     except ProjError:
         return 1.0
     breadth = (area.east - area.west) % 360 or 360

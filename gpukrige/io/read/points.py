@@ -6,22 +6,23 @@ from typing import Any
 import pandas as pd
 
 from gpukrige.errors import KrigingError
-from gpukrige.io.read.options import Request, TableOptions
+from gpukrige.io.read.detection import open_table
+from gpukrige.io.read.options import RequestedColumns, TableOptions
 from gpukrige.io.read.plausibility import check_places, checked_numbers
 from gpukrige.io.read.roles import find_crs, find_horizontal
-from gpukrige.io.read.source import open_table
 from gpukrige.io.read.table import Table
 from gpukrige.space.columns import find_column, listed, vertical_column
+from gpukrige.space.sources import CRSLike, TableSource
 
 
 def read_points(
-    source: Any,
+    source: TableSource,
     *,
     ndim: int,
     x: str | None = None,
     y: str | None = None,
     z: str | None = None,
-    crs: Any = None,
+    crs: CRSLike | None = None,
     columns: Sequence[str] = (),
     **options: Any,
 ) -> pd.DataFrame:
@@ -32,7 +33,7 @@ def read_points(
     """
     named = [name for name in (x, y, z) if name is not None]
     table = open_table(
-        source, TableOptions.of(**options), Request(coordinates=named, others=columns, verbatim=True)
+        source, TableOptions.of(**options), RequestedColumns(coordinates=named, others=columns, verbatim=True)
     )
     axes = _axes(table, ndim, x, y, z)
     coords = [checked_numbers(table, name, coordinate=True) for name in axes]
@@ -64,7 +65,12 @@ def _axes(table: Table, ndim: int, x: str | None, y: str | None, z: str | None) 
     if ndim == 3 and z is not None:
         axes = [*axes[:2], find_column(table.names, z)]
     elif ndim == 3 and len(axes) == 2:
-        axes = [*axes, table.spare_z or next(iter(table.axes[2:]), None) or vertical_column(table.names)]
+        if table.spare_z:
+            axes.append(table.spare_z)
+        elif len(table.axes) > 2:
+            axes.append(table.axes[2])
+        else:
+            axes.append(vertical_column(table.names))
     if len(set(axes)) < ndim:
         raise KrigingError(
             f"{table.source} needs {ndim} different coordinate columns, and has {listed(table.names)}. "

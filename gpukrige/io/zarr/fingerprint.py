@@ -11,36 +11,38 @@ import pyproj
 import xarray as xr
 from dask.utils import key_split
 
-from gpukrige.io.georeference import attr_text, plain
-from gpukrige.io.zarr.layout import Layout
+from gpukrige.io.georeference import as_json, attr_text
+from gpukrige.io.zarr.layout import StoreLayout
 from gpukrige.lazy.chunks import MOST_CELLS
 from gpukrige.lazy.dataset import INFORMATIVE, JOB_KEY, SOLVE_KEY, digest_in
 from gpukrige.lazy.labels import GRID_MAPPING
-from gpukrige.space.crs import as_crs, crs_text
+from gpukrige.space.crs import as_crs, crs_text, crs_wkt, same_crs
 from gpukrige.space.raster_source import crs_of
 from gpukrige.version import __version__
 
 Fingerprint = dict[str, Any]
 
 
-def fingerprint(layout: Layout) -> Fingerprint:
-    dataset, blocks, crs = layout.dataset, layout.blocks, crs_of(layout.dataset)
-    labels = {name: array for name, array in dataset.variables.items() if name not in blocks.variables}
+def fingerprint(layout: StoreLayout) -> Fingerprint:
+    dataset = layout.dataset
+    slabs = layout.slabs
+    crs = crs_of(layout.dataset)
+    labels = {name: array for name, array in dataset.variables.items() if name not in slabs.variables}
     libraries = {module.__name__: module.__version__ for module in (dask, np, pyproj, xr)}
-    return plain(
+    return as_json(
         {
             "settings": {key: value for key, value in dataset.attrs.items() if key not in INFORMATIVE},
             "layout": {
-                "sizes": blocks.sizes,
-                "chunks": blocks.chunks,
-                "shards": blocks.lengths if layout.sharded else None,
+                "sizes": slabs.sizes,
+                "chunks": slabs.chunks,
+                "shards": slabs.lengths if layout.sharded else None,
                 "zarr_format": layout.zarr_format,
             },
-            "crs": crs and crs.to_wkt(),
+            "crs": crs_wkt(crs),
             "coordinates": {
                 name: _label_text(array) for name, array in labels.items() if name != GRID_MAPPING
             },
-            "variables": {name: _described(array) for name, array in blocks.variables.items()},
+            "variables": {name: _described(array) for name, array in slabs.variables.items()},
             "libraries": libraries | {"gpukrige": __version__, "python": platform.python_version()},
         }
     )
@@ -50,7 +52,8 @@ def _described(variable: xr.Variable) -> dict[str, Any]:
     described = {"dimensions": variable.dims, "type": variable.dtype.name, "attributes": variable.attrs}
     if variable.chunks is None:
         return described | {"origin": f"values in memory, digest {_digest(variable)}"}
-    name, layers = variable.data.name, sorted(variable.data.dask.layers)
+    name = variable.data.name
+    layers = sorted(variable.data.dask.layers)
     jobs = [digest_in(layer) for layer in layers if layer.startswith(JOB_KEY)]
     steps = sorted(key_split(layer) for layer in layers if not layer.startswith((JOB_KEY, SOLVE_KEY)))
     if jobs and len(steps) == 1:
@@ -89,7 +92,7 @@ def differences(stored: Fingerprint, new: Fingerprint) -> list[str]:
         *_changes(stored["coordinates"], new["coordinates"], "coordinate "),
     ]
     old_crs, crs = as_crs(stored["crs"]), as_crs(new["crs"])
-    if not (old_crs.equals(crs, ignore_axis_order=True) if old_crs and crs else old_crs is crs):
+    if (old_crs is None) != (crs is None) or not same_crs(old_crs, crs):
         found.append(f"the CRS was {crs_text(old_crs)} and is now {crs_text(crs)}")
     before, after = stored["variables"], new["variables"]
     if before.keys() != after.keys():
@@ -120,12 +123,14 @@ def _differing(stored: Fingerprint, new: Fingerprint, aspects: tuple[str, ...]) 
 
 def _changes(before: Mapping[str, Any], after: Mapping[str, Any], lead: str = "") -> Iterator[str]:
     for key in {**before, **after}:
-        old, new = (
-            attr_text(_sorted(side[key])) if side.get(key) is not None else "absent"
-            for side in (before, after)
-        )
+        old = _setting_text(before.get(key))
+        new = _setting_text(after.get(key))
         if old != new:
             yield f"{lead}{key} was {old} and is now {new}"
+
+
+def _setting_text(value: object) -> str:
+    return "absent" if value is None else attr_text(_sorted(value))
 
 
 def _sorted(value: Any) -> Any:

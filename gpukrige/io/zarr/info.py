@@ -2,9 +2,8 @@
 
 from collections.abc import Mapping
 from dataclasses import dataclass
-from os import PathLike
 from types import MappingProxyType
-from typing import Any
+from typing import Any, TypeAlias
 
 from gpukrige.errors import KrigingError
 from gpukrige.io.georeference import attr_text
@@ -13,6 +12,9 @@ from gpukrige.io.zarr import ledger
 from gpukrige.io.zarr.location import Location
 from gpukrige.resources import size_text
 from gpukrige.space.crs import as_crs, crs_text
+from gpukrige.space.sources import PathLike
+
+JSONValue: TypeAlias = str | int | float | bool | list["JSONValue"] | dict[str, "JSONValue"] | None
 
 
 @dataclass(frozen=True)
@@ -23,21 +25,21 @@ class StoreInfo:
     chunks_done: int
     chunks_total: int
     bytes: int
-    """Of the finished chunks, as stored."""
+    """The stored size of the finished chunks."""
     cells: Mapping[str, int]
     """The cells of the finished chunks, by status."""
     variables: Mapping[str, str]
-    """The type of each."""
+    """The data type of each variable."""
     sizes: Mapping[str, int]
     chunks: Mapping[str, int]
     shards: Mapping[str, int] | None
     crs: str
-    settings: Mapping[str, Any]
+    settings: Mapping[str, JSONValue]
     """What determines the result: the method, the variogram, digests of the data, and so on."""
     zarr_format: int
     format_version: int
     version: str
-    """Of the gpukrige that began the store."""
+    """The version of gpukrige that began the store."""
 
     @property
     def complete(self) -> bool:
@@ -67,7 +69,7 @@ def shape_text(sizes: Mapping[Any, int]) -> str:
     return " × ".join(f"{size:,} {dim}" for dim, size in sizes.items())
 
 
-def store_info(store: str | PathLike[str], *, storage_options: Mapping[str, Any] | None = None) -> StoreInfo:
+def store_info(store: PathLike, *, storage_options: Mapping[str, object] | None = None) -> StoreInfo:
     """Whether a store is finished, how far it is, and which job it holds. No chunk is read.
 
     Returns:
@@ -88,7 +90,8 @@ def store_info(store: str | PathLike[str], *, storage_options: Mapping[str, Any]
     job = ledger.read_job(location)
     if job is None:
         raise KrigingError(f"There is no gpukrige store at {location}. Check the path.")
-    tally, layout = ledger.tally(location, job["blocks"]), job["layout"]
+    tally = ledger.tally(location, job["blocks"])
+    layout = job["layout"]
     return StoreInfo(
         path=location.name,
         chunks_done=int(tally.done.sum()),
@@ -98,7 +101,7 @@ def store_info(store: str | PathLike[str], *, storage_options: Mapping[str, Any]
         variables=MappingProxyType({name: about["type"] for name, about in job["variables"].items()}),
         sizes=MappingProxyType(layout["sizes"]),
         chunks=MappingProxyType({dim: layout["chunks"][dim] for dim in layout["sizes"]}),
-        shards=layout["shards"] and MappingProxyType(layout["shards"]),
+        shards=None if layout["shards"] is None else MappingProxyType(layout["shards"]),
         crs=crs_text(as_crs(job["crs"])),
         settings=MappingProxyType(job["settings"]),
         zarr_format=layout["zarr_format"],

@@ -16,26 +16,18 @@ from zarr.storage import FsspecStore, LocalStore
 
 from gpukrige.errors import KrigingError, require
 from gpukrige.io.failures import write_failure
+from gpukrige.io.paths import is_url, shown, without_url_secrets
+from gpukrige.space.sources import PathLike
 
 T = TypeVar("T")
 
 _SECRET_OPTION = re.compile("key|secret|token|pass|credential|auth|connection_string", re.IGNORECASE)
-_URL_SECRETS = re.compile(r"(?<=://)[^/\s]*@|\?[^\s'\"]*")
-
-
-def is_url(place: object) -> bool:
-    return isinstance(place, str) and "://" in place
-
-
-def shown(place: object) -> str:
-    """A path, or a URL without its user, password and query."""
-    return _URL_SECRETS.sub("", str(place)) if is_url(place) else str(place)
 
 
 class Location:
     """Each key is written whole or not at all. It pickles, and opens its store once in each process."""
 
-    def __init__(self, store: Any, storage_options: Mapping[str, Any] | None = None) -> None:
+    def __init__(self, store: PathLike, storage_options: Mapping[str, object] | None = None) -> None:
         if not isinstance(store, str | os.PathLike) or store == "":
             given = "empty" if store == "" else f"a {type(store).__name__}"
             raise KrigingError(f"A store is a path or a URL such as 's3://bucket/map.zarr'; this is {given}.")
@@ -58,10 +50,11 @@ class Location:
         """Whether one of zarr's stores lies here."""
         if isinstance(store, LocalStore):
             return self.path is not None and store.root.resolve().is_relative_to(self.path)
-        inner = self._address.partition("://")[2]
-        return isinstance(store, FsspecStore) and f"{store.path.strip('/')}/".startswith(
-            f"{inner.strip('/')}/"
-        )
+        if not isinstance(store, FsspecStore):
+            return False
+        own_folder = self._address.partition("://")[2].strip("/") + "/"
+        store_folder = store.path.strip("/") + "/"
+        return store_folder.startswith(own_folder)
 
     def read(self, key: str) -> bytes | None:
         if self.path is not None and not self.path.is_dir():  # opening a LocalStore would create it
@@ -93,6 +86,9 @@ class Location:
         async def exclusive(store: Store) -> None:
             try:
                 if isinstance(store, FsspecStore) and "s3" in store.fs.protocol:
+                    # zarr's `set_if_not_exists` looks first and writes then, so two parts could both win.
+                    # `_pipe_file` is fsspec's name for the coroutine of `pipe_file`. The blocking form would
+                    # need a second file system, whose session has no public way to be closed.
                     await store.fs._pipe_file(f"{store.path}/{key}", content, mode="create")
                 else:
                     await store.set_if_not_exists(key, value)
@@ -109,19 +105,21 @@ class Location:
             if self.path is not None and (self.path / key).is_symlink():
                 (self.path / key).unlink()
             with suppress(FileNotFoundError):
-                await (store.delete(key) if self.path else store.delete_dir(key))
+                if self.path is None:
+                    await store.delete_dir(key)
+                else:
+                    await store.delete(key)
 
         self._call("write", removed)
 
     def _call(self, verb: str, operation: Callable[[Store], Awaitable[T]]) -> T:
         try:
-            return sync(
-                get_loop(), operation, _store(self._address, pickle.dumps(self._options), os.getpid())
-            )
+            store = _store(self._address, pickle.dumps(self._options), os.getpid())
+            return sync(get_loop(), operation, store)
         except Exception as error:  # Each file system has its own exceptions, and few are OSErrors.
             if self.path is not None and isinstance(error, OSError):
                 raise write_failure(self.name, error, verb=verb, resumable=True) from error
-            cause = _URL_SECRETS.sub("", f"{type(error).__name__}: {error}")
+            cause = without_url_secrets(f"{type(error).__name__}: {error}")
         for secret in _secrets(self._options):
             cause = cause.replace(secret, "***")
         raise KrigingError(

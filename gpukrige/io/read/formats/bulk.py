@@ -1,4 +1,4 @@
-"""Reading long, regular text with pandas. What it might pass over is left to the row-by-row reader."""
+"""Reading long, regular text with pandas. What it might misread is left to the row-by-row reader."""
 
 import re
 import warnings
@@ -12,7 +12,7 @@ import pandas as pd
 
 from gpukrige.checks import Booleans
 from gpukrige.io.read.formats.content import LEGACY_ENCODINGS, Content
-from gpukrige.io.read.header import Layout, Row, is_summary, report_skipped, with_names
+from gpukrige.io.read.header import Row, TableLayout, is_summary, report_skipped, with_names
 from gpukrige.io.read.notation import NO_NUMBER
 
 _GAPS = sorted({case(word) for word, case in product(NO_NUMBER, (str.lower, str.upper, str.title))} | {"NaN"})
@@ -27,7 +27,7 @@ class BulkReader:
     """None where the first rows leave it open, so that all columns are read as text."""
     padded: bool
     """Spaces follow the delimiter. Skipping them slows pandas, so it is asked to only then."""
-    layout: Layout
+    layout: TableLayout
     head: Sequence[Row]
     """The first rows of data."""
 
@@ -64,13 +64,14 @@ class BulkReader:
             return []
         number = re.compile(rf"[+-]?\d+([{self.decimal}]\d*)?([eE][+-]?\d+)?")
         columns = zip(*(row.cells for row in self.head if len(row.cells) == self.layout.width), strict=True)
-        return [
-            at
-            for at, cells in enumerate(columns)
-            if (known := set(cells).difference(_GAPS))
-            and all(map(number.fullmatch, known))
-            and (not verbatim or any(self.decimal in cell for cell in known))
-        ]
+        plain = []
+        for at, cells in enumerate(columns):
+            known = set(cells).difference(_GAPS)
+            if not known or not all(map(number.fullmatch, known)):
+                continue
+            if not verbatim or any(self.decimal in cell for cell in known):
+                plain.append(at)
+        return plain
 
     def _parse(self, plain: list[int]) -> pd.DataFrame | None:
         data = self.content.data
@@ -99,21 +100,17 @@ class BulkReader:
         """Whether pandas began at the right line. It counts quoted breaks and bare returns its own way."""
         if row.line not in frame.index:
             return False
-        return all(
-            found.strip() == cell
-            if isinstance(found, str)
-            else cell in _GAPS or np.isclose(found, pd.to_numeric(cell.replace(",", "."), "coerce"), 1e-12, 0)
-            for found, cell in zip(frame.loc[row.line], row.cells, strict=False)
-        )
+        pairs = zip(frame.loc[row.line], row.cells, strict=False)
+        return all(_same_cell(found, text) for found, text in pairs)
 
     def _rows_are_whole(self, rows: int) -> bool:
-        """Whether empty last cells are all written out. pandas pads a short row without a word."""
+        """Whether empty last cells are all written out. pandas pads a short row silently."""
         if self.delimiter == " " or self.encoding not in ("utf-8", "utf-8-sig", *LEGACY_ENCODINGS):
             return False
         above = "".join(islice(self.content.lines(self.encoding), self.layout.start - 1))
         with self.content.open() as stream:
             count = sum(
-                block.count(self.delimiter.encode()) for block in iter(lambda: stream.read(1 << 22), b"")
+                data.count(self.delimiter.encode()) for data in iter(lambda: stream.read(1 << 22), b"")
             )
         return count - above.count(self.delimiter) == rows * (self.layout.width - 1)
 
@@ -127,6 +124,16 @@ class BulkReader:
             if at == 0 and any(Row(0, [cell]).commented for cell in cells):
                 return True
         return False
+
+
+def _same_cell(found: str | float, text: str) -> bool:
+    """Whether what pandas read is the cell that has this text."""
+    if isinstance(found, str):
+        return found.strip() == text
+    if text in _GAPS:
+        return True
+    number = pd.to_numeric(text.replace(",", "."), errors="coerce")
+    return bool(np.isclose(found, number, rtol=1e-12, atol=0))
 
 
 def _empty(column: pd.Series) -> Booleans:

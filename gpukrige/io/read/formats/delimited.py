@@ -7,18 +7,18 @@ from gpukrige.errors import KrigingError, notice
 from gpukrige.io.read.formats.bulk import BulkReader
 from gpukrige.io.read.formats.content import LEGACY_ENCODINGS, Content
 from gpukrige.io.read.formats.splitting import declared_delimiter, find_delimiter, geoeas_layout, split
-from gpukrige.io.read.header import Layout, Row, find_layout, frame_of
+from gpukrige.io.read.header import Row, TableLayout, find_layout, frame_of
 from gpukrige.io.read.notation import Evidence
-from gpukrige.io.read.options import DELIMITERS, Request, TableOptions
+from gpukrige.io.read.options import DELIMITERS, RequestedColumns, TableOptions
 from gpukrige.io.read.table import PROBE_ROWS, Table
 
 
-def read_delimited(content: Content, options: TableOptions, request: Request) -> Table:
+def read_delimited(content: Content, options: TableOptions, requested: RequestedColumns) -> Table:
     options.allow("a text file", "delimiter", "encoding", "header_line")
     encodings = [options.encoding] if options.encoding else content.encodings()
     for encoding in encodings:
         try:
-            return _read_as(encoding, content, options, request)
+            return _read_as(encoding, content, options, requested)
         except UnicodeError:
             continue
     raise KrigingError(
@@ -26,30 +26,36 @@ def read_delimited(content: Content, options: TableOptions, request: Request) ->
     )
 
 
-def _read_as(encoding: str, content: Content, options: TableOptions, request: Request) -> Table:
+def _read_as(encoding: str, content: Content, options: TableOptions, requested: RequestedColumns) -> Table:
     name = content.name
     lines = list(islice(content.lines(encoding), PROBE_ROWS))
     if not any(line.strip() for line in lines):
         raise KrigingError(f"{name} is empty. Check that it was saved in full.")
-    delimiter, layout, head = _sniff(lines, name, options, request.names)
+    delimiter, layout, head = _sniff(lines, name, options, requested.names)
     evidence = Evidence.of({cell for row in head for cell in row.cells})
     usual_point = delimiter in ", "
     frame = None
     if len(lines) == PROBE_ROWS:
-        decimal = (
-            options.decimal or evidence.decimal or ("." if usual_point and not evidence.commas else None)
-        )
+        decimal = options.decimal or evidence.decimal
+        if decimal is None and usual_point and not evidence.commas:
+            decimal = "."
         padded = any(f"{delimiter} " in line for line in lines[layout.start - 1 :])
-        frame = BulkReader(content, encoding, delimiter, decimal, padded, layout, head).read(request.verbatim)
+        frame = BulkReader(content, encoding, delimiter, decimal, padded, layout, head).read(
+            requested.verbatim
+        )
     if frame is None:
         frame = frame_of(
             split(content.lines(encoding), delimiter, name), layout, name, spaced=delimiter == " "
         )
     guessed = encoding if encoding in LEGACY_ENCODINGS and not options.encoding else None
     word = next((word for word, mark in DELIMITERS.items() if mark == delimiter), repr(delimiter))
-    traits = [f"{word}-separated"] * (delimiter != ",")
-    traits += ["with decimal commas"] * ((options.decimal or evidence.decimal) == ",")
-    traits += ["without a header"] * (not layout.header)
+    traits = []
+    if delimiter != ",":
+        traits.append(f"{word}-separated")
+    if (options.decimal or evidence.decimal) == ",":
+        traits.append("with decimal commas")
+    if not layout.header:
+        traits.append("without a header")
     if traits or guessed:
         notice(f"Read {name} as {', '.join([f'{encoding} text', *traits])}.")
     return Table(
@@ -67,18 +73,25 @@ def _read_as(encoding: str, content: Content, options: TableOptions, request: Re
 
 def _sniff(
     lines: list[str], name: str, options: TableOptions, wanted: Sequence[str]
-) -> tuple[str, Layout, list[Row]]:
+) -> tuple[str, TableLayout, list[Row]]:
     """The delimiter, the layout and the first rows of data."""
     declared = declared_delimiter(lines[0])
-    lines = ["\n", *lines[1:]] if declared else lines
+    if declared:
+        lines = ["\n", *lines[1:]]
     delimiter = options.delimiter or declared
-    layout = geoeas_layout(lines) if delimiter in (None, " ") and options.header_line is None else None
-    delimiter = " " if layout else delimiter or find_delimiter(lines, wanted)
+    layout = None
+    if delimiter in (None, " ") and options.header_line is None:
+        layout = geoeas_layout(lines)
+    if layout is not None:
+        delimiter = " "
+    elif delimiter is None:
+        delimiter = find_delimiter(lines, wanted)
     rows = list(split(lines, delimiter, name))
-    layout = layout or find_layout(rows, wanted, options.header_line, spaced=delimiter == " ")
+    if layout is None:
+        layout = find_layout(rows, wanted, options.header_line, spaced=delimiter == " ")
     head = [row for row in rows if row.line >= layout.start and row.filled and not row.commented]
     # R writes quoted row names, and no name for their column.
     wider = all(len(row.cells) == layout.width + 1 and row.cells[-1] for row in head)
     if layout.header and wider and all(lines[row.line - 1].startswith('"') for row in head):
-        layout = Layout(["", *layout.header], layout.start, layout.width + 1, layout.skipped)
+        layout = TableLayout(["", *layout.header], layout.start, layout.width + 1, layout.skipped)
     return delimiter, layout, head

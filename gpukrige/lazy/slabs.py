@@ -1,4 +1,7 @@
-"""Any Dataset cut into equal blocks, with one task that computes a block and acts on it."""
+"""Any Dataset cut into equal slabs, with one task that computes a slab and acts on it.
+
+A slab is the unit of writing: the same window of every variable, one chunk or one Zarr shard in size.
+"""
 
 import math
 from collections.abc import Callable, Hashable, Iterable, Mapping
@@ -6,12 +9,12 @@ from dataclasses import dataclass, field
 from itertools import product
 from typing import Any
 
+import dask
 import dask.array as da
-import dask.core
 import numpy as np
 import xarray as xr
 from dask.highlevelgraph import HighLevelGraph
-from dask.task_spec import DataNode, GraphNode, Task, TaskRef
+from dask.task_spec import DataNode, Task, TaskRef
 from numpy.typing import NDArray
 
 from gpukrige.errors import KrigingError
@@ -23,21 +26,21 @@ Window = tuple[slice, ...]
 
 
 @dataclass(frozen=True)
-class Block:
+class Slab:
     number: int
     arrays: Mapping[str, NDArray[Any]]
-    """A variable that lacks a dimension is in the first block along it, and in no other."""
+    """A variable that lacks a dimension is in the first slab along it, and in no other."""
     windows: Mapping[str, Window]
     """Where each of `arrays` lies in its variable."""
 
 
-Action = Callable[[Block], Any]
+Action = Callable[[Slab], Any]
 
 
-class Blocks:
-    """The numeric variables of a Dataset, in blocks that are numbered in C order.
+class Slabs:
+    """The numeric variables of a Dataset, in slabs that are numbered in C order.
 
-    A block is one chunk, or as many as `spans` says along each dimension.
+    A slab is one chunk, or as many as `spans` says along each dimension.
     """
 
     def __init__(self, dataset: xr.Dataset) -> None:
@@ -50,8 +53,11 @@ class Blocks:
             raise KrigingError("The Dataset has no numeric variable to write. Pass the result of predict.")
         widest = sorted(self.variables.values(), key=lambda array: (-array.ndim, array.chunks is None))
         self.sizes = {dim: size for array in widest for dim, size in array.sizes.items()}
-        for dim in (dim for dim, size in self.sizes.items() if not size):
-            raise KrigingError(f"The Dataset is empty along {dim!r}. Check the slice: y usually descends.")
+        for dim, size in self.sizes.items():
+            if size == 0:
+                raise KrigingError(
+                    f"The Dataset is empty along {dim!r}. Check the slice: y usually descends."
+                )
         self.chunks: dict[Hashable, int] = {}
         for array in widest:
             self.chunks = _chunk_lengths(array) | self.chunks
@@ -67,7 +73,7 @@ class Blocks:
 
     @property
     def lengths(self) -> dict[Hashable, int]:
-        """The cells of a whole block along each dimension."""
+        """The cells of a whole slab along each dimension."""
         return {dim: self.chunks[dim] * span for dim, span in self.spans.items()}
 
     @property
@@ -79,7 +85,7 @@ class Blocks:
 
     @property
     def nbytes(self) -> int:
-        """The size of a whole block in memory."""
+        """The size of a whole slab in memory."""
         lengths = self.lengths
         return sum(
             array.dtype.itemsize * math.prod(lengths[dim] for dim in array.dims)
@@ -92,22 +98,20 @@ class Blocks:
 
     def sources(self) -> list[Any]:
         """The arrays outside Dask that the graph reads from."""
+        # Dask has no public way to list them. `from_array` keeps each in a layer named "original-...".
         layers = self._graph.layers.items()
         nodes = [node for name, layer in layers if name.startswith("original-") for node in layer.values()]
         return [node() if isinstance(node, DataNode) else node for node in nodes]
 
     def tasks(self, numbers: Iterable[int], action: Action, name: str) -> Graph:
-        """A graph in which the key (name, number) computes that block and returns what `action` makes of it.
+        """A graph in which the key (name, number) computes that slab and returns what `action` makes of it.
 
-        Whatever one block alone needs runs inside its task, so no array moves between workers. Whatever
+        Whatever one slab alone needs runs inside its task, so no array moves between workers. Whatever
         several need, such as a solve under a slice that is out of step with the chunks, stays a task.
         """
         tasks = [self._task(number, action) for number in numbers]
         graph = dict(self._graph.cull({key for task in tasks for key in task.outputs}))
-        needs = {
-            key: node.dependencies if isinstance(node, GraphNode) else dask.core.get_dependencies(graph, key)
-            for key, node in graph.items()
-        }
+        needs = HighLevelGraph({name: graph}, {name: set()}).get_all_dependencies()
         for key in self.jobs():
             graph.pop(key, None)
         owners = _owners(tasks, graph, needs)
@@ -116,19 +120,22 @@ class Blocks:
                 owner.graph[key] = graph[key]
         outer = {key: graph[key] for key, owner in owners.items() if owner is None}
         for task in tasks:
-            task.inputs = list(set(task.outputs).union(*map(needs.__getitem__, task.graph)) - set(task.graph))
+            needed = set(task.outputs).union(*(needs[key] for key in task.graph))
+            task.inputs = list(needed - set(task.graph))
             outer[name, task.number] = Task((name, task.number), task, *map(TaskRef, task.inputs))
         return outer
 
-    def _task(self, number: int, action: Action) -> "_BlockTask":
+    def _task(self, number: int, action: Action) -> "_SlabTask":
         position = dict(zip(self.sizes, map(int, np.unravel_index(number, self.counts)), strict=True))
-        task = _BlockTask(number, action)
+        task = _SlabTask(number, action)
         for name, variable in self.variables.items():
             if any(index for dim, index in position.items() if dim not in variable.dims):
                 continue
-            window, indices = [], []
+            window = []
+            indices = []
             for dim in variable.dims:
-                chunk, first = self.chunks[dim], position[dim] * self.spans[dim]
+                chunk = self.chunks[dim]
+                first = position[dim] * self.spans[dim]
                 stop = min((first + self.spans[dim]) * chunk, self.sizes[dim])
                 window.append(slice(first * chunk, stop))
                 indices.append(range(first, math.ceil(stop / chunk)))
@@ -139,7 +146,7 @@ class Blocks:
 
 
 @dataclass(eq=False, repr=False)
-class _BlockTask:
+class _SlabTask:
     number: int
     action: Action
     windows: dict[str, Window] = field(default_factory=dict)
@@ -154,27 +161,30 @@ class _BlockTask:
 
     def __call__(self, *inputs: Any) -> Any:
         given = {key: DataNode(key, value) for key, value in zip(self.inputs, inputs, strict=True)}
-        chunks = dict(zip(self.outputs, dask.core.get(self.graph | given, self.outputs), strict=True))
+        # Callbacks, such as a progress bar, belong to the outer graph.
+        computed = dask.get(self.graph | given, self.outputs, callbacks=())
+        chunks = dict(zip(self.outputs, computed, strict=True))
         arrays = {
             name: np.asarray(_joined([chunks[key] for key in keys], counts), dtype)
             for name, (keys, counts, dtype) in self.pieces.items()
         }
-        del chunks
-        return self.action(Block(self.number, arrays, self.windows))
+        del computed, chunks
+        return self.action(Slab(self.number, arrays, self.windows))
 
 
 def _joined(chunks: list[Any], counts: tuple[int, ...]) -> Any:
+    """One array from chunks in C order, of which `counts` lie along each dimension."""
     if len(chunks) == 1:
         return chunks[0]
-    nested: list[Any] = chunks
-    for count in reversed(counts[1:]):
-        nested = [nested[start : start + count] for start in range(0, len(nested), count)]
-    return np.block(nested)
+    nested = np.fromiter(chunks, dtype=object, count=len(chunks))
+    return np.block(nested.reshape(counts).tolist())
 
 
-def _owners(tasks: list[_BlockTask], graph: Graph, needs: Graph) -> dict[Any, _BlockTask | None]:
+def _owners(
+    tasks: list[_SlabTask], graph: Graph, needs: Mapping[Any, Iterable[Any]]
+) -> dict[Any, _SlabTask | None]:
     """For each key that the tasks need: the one task that needs it, or None."""
-    owners: dict[Any, _BlockTask | None] = {}
+    owners: dict[Any, _SlabTask | None] = {}
     for task in tasks:
         pending = task.outputs
         while pending:
