@@ -14,9 +14,9 @@ from pyproj import CRS
 from gpukrige.checks import Floats, numbers, positive, whole
 from gpukrige.errors import KrigingError, warn
 from gpukrige.space.columns import coordinate_columns, find_column
-from gpukrige.space.crs import as_crs, check_coordinates, crs_text
+from gpukrige.space.crs import LON_LAT, as_crs, check_coordinates, crs_text, crs_wkt
 from gpukrige.space.frame import bounding_box
-from gpukrige.space.grid import Grid
+from gpukrige.space.grid import Grid, axes_of, with_crs
 from gpukrige.space.samples import Samples
 from gpukrige.space.sites import Sites
 
@@ -39,8 +39,8 @@ class Target:
         if isinstance(source, Grid | xr.DataArray | xr.Dataset | str | PathLike):
             grid = Grid.like(source)
             if grid.crs is None and crs is not None and grid.ndim > 1:
-                grid = Grid._of_axes(grid._axes, grid.dims, crs)
-            lattice = itertools.product(*(np.linspace(*axis.span, 17) for axis in grid._axes))
+                grid = with_crs(grid, crs)
+            lattice = itertools.product(*(np.linspace(*axis.span, 17) for axis in axes_of(grid)))
             target = cls(grid, np.array(list(lattice)), grid.crs)
         else:
             points, own_crs, table = _points(source, ndim, crs)
@@ -73,8 +73,8 @@ class Target:
     @property
     def identity(self) -> tuple[object, ...]:
         """What tells it from another target in a Dask token."""
-        crs = None if self.crs is None else self.crs.to_wkt()
-        return (self.points, crs) if self.grid is None else (repr(self.grid._axes), self.grid.dims, crs)
+        crs = crs_wkt(self.crs)
+        return (self.points, crs) if self.grid is None else (repr(axes_of(self.grid)), self.grid.dims, crs)
 
     @property
     def attrs(self) -> dict[str, str]:
@@ -156,7 +156,7 @@ def _points(source: Any, ndim: int | None, crs: CRS | None) -> tuple[Floats, CRS
         source, own_crs = source.get_coordinates(include_z=ndim == 3), source.crs
     elif table is not None:
         names, lonlat = coordinate_columns(list(table.columns), ndim or 2)
-        implied = "EPSG:4326" if lonlat and crs is not None and not crs.is_geographic else None
+        implied = LON_LAT if lonlat and crs is not None and not crs.is_geographic else None
         source, own_crs = table[names], as_crs(table.attrs.get("crs") or implied)
     points = numbers(source, "The target, if it is not a Grid, raster or table,")
     if points.ndim < 2:

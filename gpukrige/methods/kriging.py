@@ -29,7 +29,6 @@ from gpukrige.methods.pipeline.arguments import (
     MapLike,
     MeansLike,
     ModelsLike,
-    RasterLike,
     Stratum,
     TargetLike,
 )
@@ -42,6 +41,7 @@ from gpukrige.methods.simulation.simulation import Simulation
 from gpukrige.methods.uncertainty.transforms import Rank, Transform, fit_transform
 from gpukrige.methods.weights import query_at_point, weights_of
 from gpukrige.space.samples import Samples
+from gpukrige.space.sources import RasterSource
 from gpukrige.variogram.model.model import Variogram
 
 
@@ -82,7 +82,7 @@ class Kriging(Method):
         samples: Samples,
         variogram: ModelsLike | None = None,
         *,
-        mean: MeansLike | RasterLike | None = None,
+        mean: MeansLike | RasterSource | None = None,
         trend: int = 0,
         drift: Drift = (),
         strata: MapLike | None = None,

@@ -27,7 +27,7 @@ class Sites:
 
     @property
     def shape(self) -> tuple[int, ...]:
-        return tuple(part.stop - part.start for part in self.window)
+        return tuple(span.stop - span.start for span in self.window)
 
     def __len__(self) -> int:
         return math.prod(self.shape)

@@ -51,7 +51,7 @@ class Slope(Job):
         self.note("prepare")
 
     def compute(self, sites, layers):
-        self.note("solve", f"{layers.start}:{[part.start for part in sites.window]}".replace(" ", ""))
+        self.note("solve", f"{layers.start}:{[span.start for span in sites.window]}".replace(" ", ""))
         x, y, *_ = *sites.points().T, 330_000
         masked = x < 180_030
         value = np.where(masked, np.nan, self.scale * height(x, y))

@@ -1,7 +1,6 @@
 """Cokriging of several variables."""
 
 from collections.abc import Mapping
-from os import PathLike
 from typing import Any
 
 import numpy as np
@@ -24,7 +23,6 @@ from gpukrige.methods.pipeline.arguments import (
     Fitted,
     MapLike,
     ModelLike,
-    RasterLike,
     Stratum,
     TargetLike,
 )
@@ -38,6 +36,7 @@ from gpukrige.methods.pipeline.systems import (
 )
 from gpukrige.methods.weights import query_at_point, weights_of
 from gpukrige.space.samples import Samples
+from gpukrige.space.sources import PathLike, RasterSource
 from gpukrige.variogram.model.text import model_text
 
 MAX_VARIABLES = 16
@@ -72,8 +71,8 @@ class Cokriging(Method):
 
     def __init__(
         self,
-        variables: Mapping[str, Samples | RasterLike],
-        variogram: Mapping[tuple[str, str], ModelLike] | str | PathLike[str] | Fitted | None = None,
+        variables: Mapping[str, Samples | RasterSource],
+        variogram: Mapping[tuple[str, str], ModelLike] | PathLike | Fitted | None = None,
         *,
         primary: str | None = None,
         mean: Mapping[str, float] | None = None,
