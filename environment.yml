@@ -7,6 +7,7 @@ dependencies:
   - dask-core>=2025.5.1
   - fsspec>=2025.5.1
   - lazy-loader>=0.4
+  - llvmlite>=0.44
   - matplotlib-base>=3.10
   - numba>=0.61.2
   - numcodecs>=0.15

@@ -9,7 +9,7 @@ from pathlib import Path
 import pytest
 
 import gpukrige
-from gpukrige.sources import sources_of
+from gpukrige.jit.sources import sources_of
 
 PACKAGE = Path(gpukrige.__file__).parent
 KERNEL_MODULES = [

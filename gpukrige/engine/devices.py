@@ -1,5 +1,6 @@
 """Which solver runs a task. The choice is made where the task runs."""
 
+from collections.abc import Callable
 from dataclasses import dataclass
 from functools import cache
 from importlib.util import find_spec
@@ -25,7 +26,7 @@ class Device:
         if self.name == "numpy":
             return ReferenceSolver()
         if self.name == "cpu":
-            return _cpu_solver()
+            return _cpu_solver(_refuse)
         return _cuda_solver(self.arithmetic) if self.name == "cuda" else _best_solver()
 
 
@@ -35,12 +36,33 @@ def _cuda_solver(arithmetic: str) -> Solver:
     return cuda_solver(arithmetic)
 
 
-def _cpu_solver() -> Solver:
+def _cpu_solver(fallback: Callable[[KrigingError], Solver]) -> Solver:
+    """Return the CPU solver. It builds each kernel when a job first needs it, and none here.
+
+    If it cannot be loaded, or a kernel later cannot be built, `fallback` gives the solver that takes over.
+    """
+    from gpukrige.jit.toolchain import KernelError, require_numba, summary
+
     try:
+        require_numba()
         from gpukrige.engine.cpu.solver import CpuSolver
-    except ImportError as error:
-        raise KrigingError(f"The 'cpu' device needs Numba ({error}). Install it, or use 'numpy'.") from error
-    return CpuSolver()
+    except KernelError as error:
+        return fallback(error)
+    except Exception as error:  # the kernels extend Numba on import, which another version may refuse
+        cause = f"The CPU kernels cannot be loaded ({summary(error)}). Try another version of Numba."
+        return fallback(KernelError(cause))
+    return CpuSolver(fallback)
+
+
+def _refuse(error: KrigingError) -> Solver:
+    raise KrigingError(f"The 'cpu' device cannot run. {error} The device 'numpy' needs no Numba.") from error
+
+
+def _use_numpy(error: KrigingError) -> Solver:
+    from gpukrige.jit import warn_once
+
+    warn_once("Kriging runs on the NumPy solver, which is much slower.", error)
+    return ReferenceSolver()
 
 
 @cache
@@ -50,8 +72,4 @@ def _best_solver() -> Solver:
             return _cuda_solver("float64")
         except KrigingError as error:
             notice(f"Running on the CPU. {error}")
-    try:
-        return _cpu_solver()
-    except KrigingError as error:
-        notice(f"Running on the slow NumPy solver. {error}")
-        return ReferenceSolver()
+    return _cpu_solver(_use_numpy)

@@ -1,5 +1,9 @@
 """The CPU solver."""
 
+from collections.abc import Callable
+from functools import wraps
+from typing import Any, TypeVar, cast
+
 import numpy as np
 
 from gpukrige.engine.covariance import Covariance
@@ -11,12 +15,37 @@ from gpukrige.engine.cpu.simd.traced import LANES
 from gpukrige.engine.search.tree import tree_of
 from gpukrige.engine.solver import Array, Solver
 from gpukrige.engine.system import Query, Solution, System
+from gpukrige.jit import KernelError
+
+Method = TypeVar("Method", bound=Callable[..., Any])
+
+
+def falls_back(method: Method) -> Method:
+    """Hand a call to the same method of the fallback solver if a kernel that it needs cannot be built."""
+
+    @wraps(method)
+    def call(self: "CpuSolver", *arguments: Any, **options: Any) -> Any:
+        try:
+            return method(self, *arguments, **options)
+        except KernelError as error:
+            if self.fallback is None:
+                raise
+            substitute = self.fallback(error)
+        return getattr(substitute, method.__name__)(*arguments, **options)
+
+    return cast(Method, call)
 
 
 class CpuSolver(Solver):
+    """Solves with compiled kernels. `fallback` gives the solver that stands in for one that fails to build."""
+
+    def __init__(self, fallback: Callable[[KernelError], Solver] | None = None) -> None:
+        self.fallback = fallback
+
     def prepare(self, system: System) -> None:
         tree_of(system)
 
+    @falls_back
     def nearby(self, system: System, query: Query, solution: Solution) -> None:
         assert system.search is not None
         variables = len(system.counts)
@@ -26,6 +55,7 @@ class CpuSolver(Solver):
         work = Work.of(problem, variables, shared_limit)
         solve_tiles(problem.address, work.address)
 
+    @falls_back
     def covariances(
         self,
         model: Covariance,

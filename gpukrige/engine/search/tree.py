@@ -7,10 +7,24 @@ from numpy.typing import NDArray
 
 from gpukrige.checks import Floats
 from gpukrige.engine.system import System
-from gpukrige.jit import kernel, step
+from gpukrige.errors import notice
+from gpukrige.jit import KernelError, kernel, step
 
 LEAF = 16
-EXACT_ABOVE = 2**20  # points in a node; smaller ones may be split 2 to 3, which keeps the depth within 32
+"""The most points in a leaf."""
+
+EXACT_ABOVE = 2**20
+"""A node of this many points is halved exactly. Smaller ones may be split as unevenly as 2 to 3, which
+keeps the depth within 32."""
+
+START, STOP, CHILD = range(3)
+"""The columns of `Tree.links`."""
+
+NO_CHILD = -1
+LINK_SIZE = 3
+BOX_SIZE = 6
+UPPER = 3
+"""Where the upper corner of a box starts."""
 
 
 class Tree(NamedTuple):
@@ -28,39 +42,76 @@ class Tree(NamedTuple):
 
 
 def tree_of(system: System) -> Tree:
-    def build() -> Tree:
-        assert system.search is not None
-        points = np.zeros((len(system.coords), 3))
-        points[:, : system.coords.shape[1]] = system.search.place(system.coords.T).T
-        nodes = 2 * len(points) // (2 * LEAF // 5) + len(system.counts)
-        ids = np.arange(len(points), dtype=np.int32)
-        tree = Tree(points, ids, np.empty((nodes, 6)), np.empty((nodes, 3), np.int32))
-        ends = np.cumsum(system.counts)
-        tree.links[: len(ends), 0], tree.links[: len(ends), 1] = ends - system.counts, ends
-        nodes = _grow(*tree, len(ends))
-        return tree._replace(boxes=tree.boxes[:nodes].copy(), links=tree.links[:nodes].copy())
+    """Return the tree of a system's samples, which is built once and travels with the system."""
+    return system.derived.get("tree", lambda: _build(system), portable=True)
 
-    return system.derived.get("tree", build, portable=True)
+
+def _build(system: System) -> Tree:
+    assert system.search is not None
+    count, ndim = system.coords.shape
+    points = np.zeros((count, 3))
+    points[:, :ndim] = system.search.place(system.coords.T).T
+    ids = np.arange(count, dtype=np.int32)
+
+    roots = len(system.counts)
+    smallest_leaf = 2 * LEAF // 5
+    most_nodes = 2 * count // smallest_leaf + roots
+    boxes = np.empty((most_nodes, BOX_SIZE))
+    links = np.empty((most_nodes, LINK_SIZE), np.int32)
+    ends = np.cumsum(system.counts)
+    links[:roots, START] = ends - system.counts
+    links[:roots, STOP] = ends
+
+    try:
+        nodes = _grow(points, ids, boxes, links, roots)
+    except KernelError as error:  # a GPU needs the tree, but not Numba
+        notice(f"Building the search tree with NumPy, which is slower. {error}")
+        nodes = _grow_in_numpy(points, ids, boxes, links, roots)
+    return Tree(points, ids, boxes[:nodes].copy(), links[:nodes].copy())
 
 
 @kernel
 def _grow(points: Floats, ids: NDArray[np.int32], boxes: Floats, links: NDArray[np.int32], nodes: int) -> int:
-    """Halve each node along its longest side, starting from the roots, and return the number of nodes."""
+    """Split each node along its longest side, starting from the roots, and return the number of nodes."""
     node = 0
     while node < nodes:
-        start, stop = links[node, 0], links[node, 1]
+        start = links[node, START]
+        stop = links[node, STOP]
         longest, mean = _measure(points, start, stop, boxes[node])
-        links[node, 2] = -1
+        links[node, CHILD] = NO_CHILD
         if stop - start > LEAF:
-            middle = (
-                _split_at(points, ids, longest, start, stop, mean) if stop - start < EXACT_ABOVE else start
-            )
-            if 5 * min(middle - start, stop - middle) < 2 * (stop - start):
-                middle = (start + stop) // 2
-                _partition(points, ids, longest, start, stop - 1, middle)
-            links[node, 2] = nodes
-            links[nodes, 0], links[nodes, 1] = start, middle
-            links[nodes + 1, 0], links[nodes + 1, 1] = middle, stop
+            middle = _split(points, ids, longest, start, stop, mean)
+            links[node, CHILD] = nodes
+            links[nodes, START] = start
+            links[nodes, STOP] = middle
+            links[nodes + 1, START] = middle
+            links[nodes + 1, STOP] = stop
+            nodes += 2
+        node += 1
+    return nodes
+
+
+def _grow_in_numpy(
+    points: Floats, ids: NDArray[np.int32], boxes: Floats, links: NDArray[np.int32], nodes: int
+) -> int:
+    """Do the work of `_grow` without Numba, with every split at the median."""
+    node = 0
+    while node < nodes:
+        start = int(links[node, START])
+        stop = int(links[node, STOP])
+        own = points[start:stop]
+        low = own.min(axis=0, initial=np.inf)
+        high = own.max(axis=0, initial=-np.inf)
+        boxes[node] = np.concatenate([low, high])
+        links[node, CHILD] = NO_CHILD
+        if stop - start > LEAF:
+            middle = (start + stop) // 2
+            order = np.argpartition(own[:, np.argmax(high - low)], middle - start)
+            points[start:stop] = own[order]
+            ids[start:stop] = ids[start:stop][order]
+            links[node, CHILD] = nodes
+            links[nodes, :CHILD] = start, middle
+            links[nodes + 1, :CHILD] = middle, stop
             nodes += 2
         node += 1
     return nodes
@@ -69,20 +120,44 @@ def _grow(points: Floats, ids: NDArray[np.int32], boxes: Floats, links: NDArray[
 @step
 def _measure(points: Floats, start: int, stop: int, box: Floats) -> tuple[int, float]:
     """Set the box of some points, and return its longest axis and their mean along it."""
-    longest, length, mean = 0, -1.0, 0.0
+    longest = 0
+    length = -1.0
+    mean = 0.0
     for axis in range(3):
-        low, high, total = np.inf, -np.inf, 0.0
+        low = np.inf
+        high = -np.inf
+        total = 0.0
         for place in points[start:stop, axis]:
-            low, high, total = min(low, place), max(high, place), total + place
-        box[axis], box[3 + axis] = low, high
+            low = min(low, place)
+            high = max(high, place)
+            total += place
+        box[axis] = low
+        box[UPPER + axis] = high
         if high - low > length:
-            longest, length, mean = axis, high - low, total / (stop - start)
+            longest = axis
+            length = high - low
+            mean = total / (stop - start)
     return longest, mean
 
 
 @step
+def _split(points: Floats, ids: NDArray[np.int32], axis: int, start: int, stop: int, mean: float) -> int:
+    """Split points at their mean, or at their median if that is too uneven, and return the border."""
+    if stop - start < EXACT_ABOVE:
+        middle = _split_at(points, ids, axis, start, stop, mean)
+        smaller = min(middle - start, stop - middle)
+        if 5 * smaller >= 2 * (stop - start):
+            return middle
+    middle = (start + stop) // 2
+    _partition(points, ids, axis, start, stop - 1, middle)
+    return middle
+
+
+@step
 def _swap(points: Floats, ids: NDArray[np.int32], first: int, second: int) -> None:
-    i, j = np.uint64(first), np.uint64(second)
+    # Unsigned indices spare Numba its test for negative ones.
+    i = np.uint64(first)
+    j = np.uint64(second)
     for axis in range(3):
         points[i, axis], points[j, axis] = points[j, axis], points[i, axis]
     ids[i], ids[j] = ids[j], ids[i]
@@ -101,10 +176,11 @@ def _split_at(points: Floats, ids: NDArray[np.int32], axis: int, start: int, sto
 
 @step
 def _partition(points: Floats, ids: NDArray[np.int32], axis: int, first: int, last: int, middle: int) -> None:
-    """Hoare's selection: no point before `middle` lies beyond one after it."""
+    """Reorder points by Hoare's selection, until none before `middle` lies beyond one after it."""
     while first < last:
         pivot = points[middle, axis]
-        i, j = first, last
+        i = first
+        j = last
         while i <= j:
             while points[i, axis] < pivot:
                 i += 1
@@ -112,7 +188,8 @@ def _partition(points: Floats, ids: NDArray[np.int32], axis: int, first: int, la
                 j -= 1
             if i <= j:
                 _swap(points, ids, i, j)
-                i, j = i + 1, j - 1
+                i += 1
+                j -= 1
         if j < middle:
             first = i
         if middle < i:

@@ -5,18 +5,22 @@ tile in a loop without branches, which becomes vector instructions: `_measure` t
 the values, `_aim` at a direction, and `_add` up one bin. The bounding boxes of two blocks tell which few
 bins a tile can touch, so a masked sum for each of them is cheaper than finding every pair's bin.
 A distance of NaN takes a pair out of the count.
+
+Each kernel has a twin in NumPy, at the end of this file, which runs where the kernel cannot be built.
 """
 
 import math
+from collections.abc import Iterator
 from typing import Any
 
-import numba
 import numpy as np
 
-from gpukrige.jit import kernel, step
+from gpukrige.checks import Booleans, Floats, Integers
+from gpukrige.jit import kernel, step, summing_step, with_fallback
 
 BLOCK = 32
 TILE = BLOCK * BLOCK
+_HALF_A_CELL = 0.5 - 1e-9  # a lag on the border of two cells belongs to the inner one
 
 SQUARES, DIFFERENCES, ROOTS, PRODUCTS = range(4)
 """What a pair adds: (aᵢ − aⱼ)² of one layer without gaps; or, for each layer that has them,
@@ -96,7 +100,7 @@ def _aim(points: Any, one: int, two: int, cone: Any, distance: Any, aimed: Any) 
             aimed[i * BLOCK + j] = length if inside else np.nan
 
 
-@numba.njit(fastmath={"reassoc"})  # leave to add in any order, and so in vector lanes
+@summing_step
 def _add(distance: Any, term: Any, weight: Any, lower: float, upper: float) -> tuple[float, float, float]:
     count = lengths = terms = 0.0
     for pair in range(len(distance)):
@@ -109,7 +113,7 @@ def _add(distance: Any, term: Any, weight: Any, lower: float, upper: float) -> t
 
 
 @kernel
-def sum_bins(
+def _sum_bins(
     points: Any, boxes: Any, own: Any, near: Any, edges: Any, a: Any, b: Any, kind: int, scratch: Any,
     totals: Any, cones: Any,
 ) -> None:  # fmt: skip
@@ -136,7 +140,7 @@ def sum_bins(
 
 
 @kernel
-def sum_cells(
+def _sum_cells(
     points: Any, boxes: Any, own: Any, near: Any, edges: Any, a: Any, b: Any, kind: int, scratch: Any,
     totals: Any, width: float,
 ) -> None:  # fmt: skip
@@ -165,12 +169,12 @@ def sum_cells(
 
 @step
 def _cell(lag: float, width: float, cells: int) -> int:
-    steps = int(abs(lag) / width + (0.5 - 1e-9))
+    steps = int(abs(lag) / width + _HALF_A_CELL)
     return cells // 2 + (steps if lag > 0 else -steps)
 
 
 @kernel
-def list_pairs(
+def _list_pairs(
     points: Any, boxes: Any, one: int, near: Any, edges: Any, cones: Any, scratch: Any, found: Any
 ) -> int:
     """Write the two points, the direction and the bin of each pair of one block; return their number."""
@@ -194,3 +198,109 @@ def list_pairs(
                     found[2, count], found[3, count] = direction, k
                     count += 1
     return count
+
+
+_TILES_AT_ONCE = 64
+
+
+def _pairs_in_numpy(
+    points: Floats, one: int, near: Integers, edges: Floats
+) -> Iterator[tuple[Integers, Integers, Floats, Floats]]:
+    """Yield the first points, second points, lags and distances of one block's pairs up to the last edge."""
+    for start in range(0, len(near), _TILES_AT_ONCE):
+        some = near[start : start + _TILES_AT_ONCE]
+        dx, dy, dz = (points[some, axis, None, :] - points[one, axis, :, None] for axis in range(3))
+        distance = np.sqrt(dx * dx + dy * dy + dz * dz)
+        distance[some == one] += np.where(np.tri(BLOCK, dtype=bool), np.nan, 0.0)
+        kept = distance <= edges[-1]
+        tile, i, j = np.nonzero(kept)
+        lags = np.stack([dx[kept], dy[kept], dz[kept]])
+        yield one * BLOCK + i, some[tile] * BLOCK + j, lags, distance[kept]
+
+
+def _terms_in_numpy(
+    a: Floats, b: Floats, first: Integers, second: Integers, kind: int
+) -> tuple[Floats, Floats]:
+    """Sum each pair's terms over the layers, and count those that are not gaps."""
+    term = np.zeros(len(first))
+    weight = np.zeros(len(first))
+    one, i = np.divmod(first, BLOCK)
+    two, j = np.divmod(second, BLOCK)
+    for layer in range(a.shape[1]):
+        ai, aj = a[one, layer, i], a[two, layer, j]
+        bi, bj = b[one, layer, i], b[two, layer, j]
+        if kind == PRODUCTS:
+            values = [ai * bj, bi * aj]
+        elif kind == ROOTS:
+            values = [np.sqrt(np.abs(ai - aj))]
+        else:
+            values = [(ai - aj) * (bi - bj)]
+        for value in values:
+            known = ~np.isnan(value)
+            term += np.where(known, value, 0.0)
+            weight += known
+    return term, weight
+
+
+def _directions_in_numpy(lags: Floats, distance: Floats, edges: Floats, cones: Floats) -> Iterator[Booleans]:
+    """Yield, for each direction, which pairs are in its cone and beyond the first edge."""
+    binned = distance > edges[0]
+    if not len(cones):
+        yield binned
+    for east, north, up, sine, band, upright in cones:
+        dx, dy, dz = lags[0], lags[1], lags[2] * upright
+        aside = (dy * up - dz * north) ** 2 + (dz * east - dx * up) ** 2 + (dx * north - dy * east) ** 2
+        yield binned & (aside <= np.minimum(sine * (dx * dx + dy * dy + dz * dz), band))
+
+
+def _sum_bins_in_numpy(
+    points: Floats, boxes: Floats, own: Integers, near: Integers, edges: Floats, a: Floats, b: Floats,
+    kind: int, scratch: Floats, totals: Floats, cones: Floats,
+) -> None:  # fmt: skip
+    for place, one in enumerate(own):
+        for first, second, lags, distance in _pairs_in_numpy(points, one, near[place:], edges):
+            term, weight = _terms_in_numpy(a, b, first, second, kind)
+            bins = np.searchsorted(edges, distance) - 1
+            for direction, inside in enumerate(_directions_in_numpy(lags, distance, edges, cones)):
+                for row, amounts in enumerate((weight, weight * distance, term)):
+                    totals[row, direction] += np.bincount(bins[inside], amounts[inside], len(edges) - 1)
+
+
+def _sum_cells_in_numpy(
+    points: Floats, boxes: Floats, own: Integers, near: Integers, edges: Floats, a: Floats, b: Floats,
+    kind: int, scratch: Floats, totals: Floats, width: float,
+) -> None:  # fmt: skip
+    sides = np.array(totals.shape[1:])[:, None]
+    for place, one in enumerate(own):
+        for first, second, lags, _ in _pairs_in_numpy(points, one, near[place:], edges):
+            term, weight = _terms_in_numpy(a, b, first, second, kind)
+            steps = np.trunc(np.abs(lags) / width + _HALF_A_CELL) * np.sign(lags)
+            cells = sides // 2 + steps[::-1].astype(np.int64)
+            if totals.shape[1] == 1:
+                cells[0] = 0
+            inside = ((cells >= 0) & (cells < sides)).all(axis=0)
+            np.add.at(totals[0], tuple(cells[:, inside]), weight[inside])
+            np.add.at(totals[1], tuple(cells[:, inside]), term[inside])
+
+
+def _list_pairs_in_numpy(
+    points: Floats, boxes: Floats, one: int, near: Integers, edges: Floats, cones: Floats, scratch: Floats,
+    found: Integers,
+) -> int:  # fmt: skip
+    count = 0
+    for first, second, lags, distance in _pairs_in_numpy(points, one, near, edges):
+        bins = np.searchsorted(edges, distance) - 1
+        for direction, inside in enumerate(_directions_in_numpy(lags, distance, edges, cones)):
+            rows = np.stack([first, second, np.full_like(bins, direction), bins])[:, inside]
+            found[:, count : count + rows.shape[1]] = rows
+            count += rows.shape[1]
+    # The kernel lists the pairs tile by tile, and a seeded draw from them depends on that order.
+    listed = found[:, :count]
+    listed[:] = listed[:, np.lexsort((listed[2], listed[1] // BLOCK))]
+    return count
+
+
+_SLOWER = "Variograms are estimated with NumPy, which is much slower for many samples."
+sum_bins = with_fallback(_sum_bins, _sum_bins_in_numpy, _SLOWER)
+sum_cells = with_fallback(_sum_cells, _sum_cells_in_numpy, _SLOWER)
+list_pairs = with_fallback(_list_pairs, _list_pairs_in_numpy, _SLOWER)

@@ -12,11 +12,10 @@ import numpy as np
 from llvmlite import ir
 from numba.core import cgutils
 
-from gpukrige.jit import CPU_FEATURES
+from gpukrige.jit import toolchain
 
-AVX512 = "+avx512f" in CPU_FEATURES.split(",")
-LANES = 16 if AVX512 else 8
-"""Two or more registers, so that independent operations hide each other's latency."""
+AVX512 = toolchain.AVX512
+LANES = toolchain.LANES
 
 DOUBLES, LONGS, INTS, BITS = (
     ir.VectorType(element, LANES)

@@ -1,10 +1,11 @@
 """The source files that a module is built from, for the digest that names its compiled kernels."""
 
 import re
+import sys
 from functools import cache
 from pathlib import Path
 
-_ROOT = Path(__file__).parents[1]
+_ROOT = Path(__file__).parents[2]
 _IMPORT = re.compile(
     rb"^(?:from (gpukrige[\w.]*) import (\([^)]*\)|.*)|import (gpukrige[\w.]*))", re.MULTILINE
 )
@@ -26,6 +27,8 @@ def sources_of(module: str) -> dict[str, bytes]:
 
 
 def _path(module: str) -> Path:
+    if module.partition(".")[0] != "gpukrige":  # such as a test with a kernel of its own
+        return Path(getattr(sys.modules.get(module), "__file__", None) or "")
     stem = _ROOT.joinpath(*module.split("."))
     return stem / "__init__.py" if stem.is_dir() else stem.with_suffix(".py")
 
