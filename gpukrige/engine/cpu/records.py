@@ -3,7 +3,18 @@
 import numpy as np
 
 from gpukrige.engine.cpu.covariances import VARIABLE, Model
-from gpukrige.engine.cpu.simd.memory import Bytes, Doubles, Ints, Longs, Record, Vectors, vectors
+from gpukrige.engine.cpu.simd.memory import (
+    Bytes,
+    Doubles,
+    Ints,
+    Longs,
+    Record,
+    Vectors,
+    doubles,
+    longs,
+    spanned,
+    vectors,
+)
 from gpukrige.engine.cpu.simd.traced import LANES
 from gpukrige.engine.search.tree import tree_of
 from gpukrige.engine.system import UNSTABLE_PIVOT, Query, Solution, System
@@ -108,7 +119,7 @@ class Problem(Record):
             active=len(order),
             order=order,
             keys=keys,
-            prediction=solution.prediction[0],
+            prediction=spanned(solution.prediction),
             pitch=solution.prediction.strides[0] // 8,
             wants_variance=solution.variance is not None,
             variance=_NOTHING if solution.variance is None else solution.variance,
@@ -212,12 +223,6 @@ class Work(Record):
         rows = shared_limit + problem.drifts + 2 * LANES
         order = shared_limit + problem.drifts + 1
         seen = 2 ** (2 * LANES * most * variables).bit_length()
-
-        def doubles(count: int) -> np.ndarray:
-            return vectors(-(-count // LANES))
-
-        def longs(count: int) -> np.ndarray:
-            return np.empty(count, dtype=np.int64)
 
         staged_fields = np.zeros(fields * STAGE)
         return cls(

@@ -5,6 +5,7 @@ from typing import Any
 from numba.core import cgutils, types
 
 from gpukrige.engine import lookup
+from gpukrige.engine.cpu.simd.bounds import pointer_to, unwrapped
 from gpukrige.engine.cpu.simd.lanes import lanes_type
 from gpukrige.engine.cpu.simd.traced import INTS, Math, Traced, longs, polynomial, rows_by_lane
 from gpukrige.jit import intrinsic
@@ -49,6 +50,7 @@ def add_shape(
     """out[j] += sill·(level − γ(h)), where h² = factor·squared[j], for `count` vectors."""
 
     def lower(context: Any, builder: Any, signature: Any, arguments: Any) -> None:
+        builder, arguments = unwrapped(context, builder, signature.args, arguments)
         shape, parameter, table, squared, factor, sill, level, out, count = arguments
         parameter, factor, sill, level = (
             Traced(builder, value) for value in (parameter, factor, sill, level)
@@ -67,7 +69,7 @@ def add_shape(
             builder.branch(done)
         builder.position_at_end(done)
 
-    number, vectors = types.float64, types.CPointer(lanes_type)
+    number, vectors = types.float64, pointer_to(lanes_type)
     return types.void(
         types.int64, number, table, vectors, number, number, lanes_type, vectors, types.int64
     ), lower

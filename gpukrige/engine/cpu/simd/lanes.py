@@ -11,6 +11,7 @@ from llvmlite import ir
 from numba.core import types
 from numba.extending import lower_builtin, models, register_model, type_callable
 
+from gpukrige.engine.cpu.simd.bounds import unwrapped
 from gpukrige.engine.cpu.simd.traced import BITS, DOUBLES, LANES, LONGS, Math, Traced, call, shuffled
 from gpukrige.jit import intrinsic
 
@@ -44,6 +45,7 @@ def _operands(context: Any, builder: Any, signature: Any, arguments: Any) -> lis
 
 def _lowering(emit: Callable[..., Any]) -> Callable[..., Any]:
     def lower(context: Any, builder: Any, signature: Any, arguments: Any) -> Any:
+        builder, arguments = unwrapped(context, builder, signature.args, arguments)
         result = emit(builder, *_operands(context, builder, signature, arguments))
         return result.value if isinstance(result, Traced) else result or context.get_dummy_value()
 

@@ -11,33 +11,47 @@ import numpy as np
 from llvmlite import ir
 from numba.core import types
 from numba.core.typing.templates import AttributeTemplate, infer_getattr
-from numba.extending import (
-    intrinsic,
-    lower_builtin,
-    lower_getattr_generic,
-    models,
-    register_model,
-    type_callable,
-)
+from numba.extending import lower_builtin, lower_getattr_generic, models, register_model, type_callable
 
+from gpukrige.engine.cpu.simd.bounds import BOUNDS_WORDS, CheckedPointer, bounds_of, moved, paired, pointer_to
 from gpukrige.engine.cpu.simd.lanes import lanes_type
 from gpukrige.engine.cpu.simd.traced import LANES
+from gpukrige.jit import intrinsic
 
 # In a kernel these are pointers, which take indexing and `+ offset`. Python gives arrays for them.
-Doubles = Annotated[Any, types.CPointer(types.float64), np.float64]
-Longs = Annotated[Any, types.CPointer(types.int64), np.int64]
-Ints = Annotated[Any, types.CPointer(types.int32), np.int32]
-Bytes = Annotated[Any, types.CPointer(types.uint8), np.uint8]
-Vectors = Annotated[Any, types.CPointer(lanes_type), np.float64]
+Doubles = Annotated[Any, pointer_to(types.float64), np.float64]
+Longs = Annotated[Any, pointer_to(types.int64), np.int64]
+Ints = Annotated[Any, pointer_to(types.int32), np.int32]
+Bytes = Annotated[Any, pointer_to(types.uint8), np.uint8]
+Vectors = Annotated[Any, pointer_to(lanes_type), np.float64]
 
 _SCALARS = {int: types.int64, float: types.float64}
+_WORD = ir.IntType(64)
+
+
+def doubles(count: int) -> np.ndarray:
+    """Return room for `count` doubles, which starts at a multiple of the size of a vector."""
+    room = np.empty(count + LANES)
+    start = -room.ctypes.data // room.itemsize % LANES
+    return room[start : start + count]
 
 
 def vectors(count: int) -> np.ndarray:
-    """Aligned room for `count` vectors."""
-    room = np.empty((count + 1) * LANES)
-    start = -room.ctypes.data // 8 % LANES
-    return room[start : start + count * LANES]
+    """Return aligned room for `count` vectors."""
+    return doubles(count * LANES)
+
+
+def longs(count: int) -> np.ndarray:
+    """Return room for `count` 64-bit integers."""
+    return np.empty(count, dtype=np.int64)
+
+
+def spanned(rows: np.ndarray) -> np.ndarray:
+    """Return a flat view of a 2-D array whose rows may have gaps between them, from its start to its end."""
+    count, length = rows.shape
+    pitch = rows.strides[0] // rows.itemsize
+    size = (count - 1) * pitch + length if rows.size else 0
+    return np.lib.stride_tricks.as_strided(rows, (size,), (rows.itemsize,))
 
 
 class RecordType(types.Type):
@@ -47,17 +61,19 @@ class RecordType(types.Type):
 
 
 class Record:
-    """A subclass lists its fields as annotations. Kernels get `address`, and open it with `opener`."""
+    """A subclass lists its fields as annotations. Kernels get `address`, and open it with `opener`.
+
+    In memory, a record is one word for each field, followed by the bounds of each for the checked mode.
+    """
 
     _hints: ClassVar[dict[str, Any]]
 
     def __init_subclass__(cls) -> None:
-        cls._hints = {
-            name: hint for name, hint in get_type_hints(cls, include_extras=True).items() if name != "_hints"
-        }
+        hints = get_type_hints(cls, include_extras=True)
+        cls._hints = {name: hint for name, hint in hints.items() if name != "_hints"}
 
     def __init__(self, **fields: Any) -> None:
-        self._words = np.zeros(len(self._hints), dtype=np.int64)
+        self._words = np.zeros(len(self._hints) * (1 + BOUNDS_WORDS), dtype=np.int64)
         for slot, (name, hint) in enumerate(self._hints.items()):
             value = fields.pop(name)
             if hint in _SCALARS:
@@ -65,11 +81,20 @@ class Record:
             elif isinstance(value, Record):
                 self._words[slot] = value.address
             else:
-                assert value.flags.c_contiguous, name
-                assert value.dtype == get_args(hint)[2], name
-                self._words[slot] = value.ctypes.data
+                self._point_at(value, slot, name)
             setattr(self, name, value)  # which keeps it alive
         assert not fields, fields
+
+    def _point_at(self, array: np.ndarray, slot: int, name: str) -> None:
+        _, pointer, dtype = get_args(self._hints[name])
+        assert array.flags.c_contiguous, name
+        assert array.dtype == dtype, name
+        self._words[slot] = array.ctypes.data
+        if isinstance(pointer, CheckedPointer):
+            element_bytes = array.itemsize * (LANES if pointer.dtype == lanes_type else 1)
+            first = _bounds_slot(len(self._hints), slot)
+            label = f"{type(self).__name__}.{name}"
+            self._words[first : first + BOUNDS_WORDS] = bounds_of(array, label, element_bytes)
 
     @property
     def address(self) -> int:
@@ -77,23 +102,36 @@ class Record:
 
     @classmethod
     def _type(cls) -> RecordType:
-        def kind(hint: Any) -> Any:
-            return get_args(hint)[1] if get_args(hint) else _SCALARS.get(hint) or hint._type()
-
-        return RecordType(cls.__name__, {name: kind(hint) for name, hint in cls._hints.items()})
+        # Numba tells types apart by their names, so records of different modules must not share one.
+        name = f"{cls.__module__}.{cls.__qualname__}"
+        return RecordType(name, {field: _numba_type(hint) for field, hint in cls._hints.items()})
 
     @classmethod
     def opener(cls) -> Any:
+        """Return the function with which a kernel turns an address into a record of this class."""
+
+        def lower(context: Any, builder: Any, signature: Any, values: Any) -> Any:
+            return builder.inttoptr(values[0], _WORD.as_pointer())
+
         def open_record(context: Any, address: Any) -> Any:
-            return cls._type()(types.int64), lambda context, builder, _, values: builder.inttoptr(
-                values[0], _WORDS
-            )
+            return cls._type()(types.int64), lower
 
         return intrinsic(open_record)
 
 
-_WORDS = ir.IntType(64).as_pointer()
-register_model(RecordType)(lambda manager, kind: models.PrimitiveModel(manager, kind, _WORDS))
+def _bounds_slot(fields: int, slot: int) -> int:
+    return fields + slot * BOUNDS_WORDS
+
+
+def _numba_type(hint: Any) -> Any:
+    if hint in _SCALARS:
+        return _SCALARS[hint]
+    if get_args(hint):
+        return get_args(hint)[1]
+    return hint._type()
+
+
+register_model(RecordType)(lambda manager, kind: models.PrimitiveModel(manager, kind, _WORD.as_pointer()))
 
 
 @infer_getattr
@@ -106,32 +144,44 @@ class _Fields(AttributeTemplate):
 
 @lower_getattr_generic(RecordType)
 def _read_field(context: Any, builder: Any, record: RecordType, words: Any, name: str) -> Any:
-    word = builder.gep(words, [ir.IntType(64)(list(record.fields).index(name))])
-    field = builder.load(builder.bitcast(word, context.get_value_type(record.fields[name]).as_pointer()))
+    slot = list(record.fields).index(name)
+    kind = record.fields[name]
+    checked = isinstance(kind, CheckedPointer)
+    stored = context.get_value_type(types.CPointer(kind.dtype) if checked else kind)
+    field = builder.load(builder.bitcast(builder.gep(words, [_WORD(slot)]), stored.as_pointer()))
     field.set_metadata("invariant.load", builder.module.add_metadata([]))  # so it may leave loops
-    return field
+    if not checked:
+        return field
+    bounds = builder.gep(words, [_WORD(_bounds_slot(len(record.fields), slot))])
+    return paired(builder, field, bounds)
 
 
 @type_callable(operator.add)
 def _type_offset(context: Any) -> Any:
-    return lambda pointer, n: (
-        pointer if isinstance(pointer, types.CPointer) and isinstance(n, types.Integer) else None
-    )
+    def typer(pointer: Any, offset: Any) -> Any:
+        if isinstance(pointer, types.CPointer) and isinstance(offset, types.Integer):
+            return pointer
+        return None
+
+    return typer
 
 
 @lower_builtin(operator.add, types.CPointer, types.Integer)
 def _offset(context: Any, builder: Any, signature: Any, values: Any) -> Any:
-    return builder.gep(values[0], [values[1]])
+    pointer, offset = values
+    return moved(builder, pointer, lambda address: builder.gep(address, [offset]))
 
 
 def _recast(element: Any) -> Any:
+    def lower(context: Any, builder: Any, signature: Any, values: Any) -> Any:
+        target = context.get_value_type(types.CPointer(element))
+        return moved(builder, values[0], lambda address: builder.bitcast(address, target))
+
     def recast(context: Any, pointer: Any) -> Any:
-        kind = types.CPointer(element)
-        return kind(pointer), lambda context, builder, _, values: builder.bitcast(
-            values[0], context.get_value_type(kind)
-        )
+        return type(pointer)(element)(pointer), lower
 
     return intrinsic(recast)
 
 
-as_doubles, as_vectors = _recast(types.float64), _recast(lanes_type)
+as_doubles = _recast(types.float64)
+as_vectors = _recast(lanes_type)
