@@ -3,91 +3,122 @@
 import numpy as np
 
 from gpukrige.engine.cpu.covariances import X, Y, Z, covariances, set_levels
-from gpukrige.engine.cpu.elimination import drift_row, mark, packed, report, solve_lanes, target_side
+from gpukrige.engine.cpu.elimination import (
+    SINGULAR,
+    SOLVED,
+    drift_row,
+    mark,
+    packed,
+    report,
+    solve_lanes,
+    target_side,
+)
 from gpukrige.engine.cpu.records import DIAGONAL, EXTERNAL, Problem, Work
 from gpukrige.engine.cpu.simd.lanes import bits_of, filled, greater, lesser, lowest_bit, prefetch, where
-from gpukrige.engine.cpu.simd.memory import as_doubles
+from gpukrige.engine.cpu.simd.memory import Vectors, as_doubles
 from gpukrige.engine.cpu.simd.traced import LANES
-from gpukrige.engine.system import SINGULAR_PIVOT, UNSTABLE, UNSTABLE_PIVOT, Status
+from gpukrige.engine.system import SINGULAR_PIVOT, UNSTABLE, UNSTABLE_PIVOT
 from gpukrige.jit import step
 
-SOLVED, SINGULAR = int(Status.SOLVED), int(Status.SINGULAR)
-NOBODY = np.inf  # pads a lane's list, and sorts last
+NOBODY = np.inf
+"""Pads a lane's list of sample indices, and sorts last."""
 
 
 @step
 def _list_neighbors(problem: Problem, work: Work, members: int, batch: int) -> int:
-    """Sort each lane's sample indices into `work.slots`, and return the most in a lane."""
-    slots, entries, counts, longest = work.slots, as_doubles(work.slots), work.slot_counts, 0
+    """List each lane's sample indices in `work.slots`, and return the length of the longest list."""
+    entries = as_doubles(work.slots)
+    counts = work.slot_counts
     for lane in range(LANES):
         counts[lane] = 0
     for j in range(members):
-        lanes, sample = work.masks[batch * work.room + j] & work.live[batch], np.float64(work.members[j])
+        lanes = work.masks[batch * work.room + j] & work.live[batch]
+        sample = work.members[j]
         if lanes:
-            prefetch(problem.samples + work.members[j] * problem.fields)
-            prefetch(problem.samples + (work.members[j] * problem.fields + DIAGONAL))
-            prefetch(problem.values + work.members[j] * problem.columns)
+            attributes = problem.samples + sample * problem.attributes
+            prefetch(attributes)
+            prefetch(attributes + DIAGONAL)
+            prefetch(problem.values + sample * problem.columns)
         while lanes:
             lane = lowest_bit(lanes)
             entries[counts[lane] * LANES + lane] = sample
-            counts[lane], lanes = counts[lane] + 1, lanes & (lanes - 1)
+            counts[lane] += 1
+            lanes &= lanes - 1
+
+    longest = 0
     for lane in range(LANES):
         longest = max(longest, counts[lane])
     for lane in range(LANES):
         for row in range(counts[lane], longest):
             entries[row * LANES + lane] = NOBODY
-    # An odd-even transposition sort, whose steps do not wait for each other.
-    for turn in range(longest if problem.order_matters else 0):
-        for k in range(turn & 1, longest - 1, 2):
-            slots[k], slots[k + 1] = lesser(slots[k], slots[k + 1]), greater(slots[k], slots[k + 1])
     return longest
 
 
 @step
+def _sort_lanes(slots: Vectors, count: int) -> None:
+    """Sort each lane by odd-even transposition, whose steps do not wait for each other."""
+    for turn in range(count):
+        for k in range(turn & 1, count - 1, 2):
+            this = slots[k]
+            following = slots[k + 1]
+            slots[k] = lesser(this, following)
+            slots[k + 1] = greater(this, following)
+
+
+@step
 def _fetch_neighbors(problem: Problem, work: Work, count: int) -> None:
-    """Copy each lane's samples into `work.neighbors`. Its first is its anchor, and stands in for padding."""
-    fields, radius = problem.fields, filled(0.0)
+    """Copy each lane's samples into `work.neighbors`. The first of a lane stands in for its padding."""
+    attributes = problem.attributes
     first = where(work.slots[0] < NOBODY, work.slots[0], 0.0)
+    indices = as_doubles(work.lanes)
     for row in range(count):
         work.lanes[0] = where(work.slots[row] < NOBODY, work.slots[row], first)
-        point = work.neighbors + row * fields
+        point = as_doubles(work.neighbors + row * attributes)
         for lane in range(LANES):
-            sample, out = (
-                problem.samples + np.int64(as_doubles(work.lanes)[lane]) * fields,
-                as_doubles(point) + lane,
-            )
-            for field in range(EXTERNAL):
-                out[field * LANES] = sample[field]
-            for field in range(EXTERNAL, fields):
-                out[field * LANES] = sample[field]
-    for field in range(fields):
-        work.anchor[field] = work.neighbors[field]
+            sample = problem.samples + np.int64(indices[lane]) * attributes
+            out = point + lane
+            # The first loop has a fixed length, so the compiler unrolls it.
+            for attribute in range(EXTERNAL):
+                out[attribute * LANES] = sample[attribute]
+            for attribute in range(EXTERNAL, attributes):
+                out[attribute * LANES] = sample[attribute]
+
+
+@step
+def _set_anchors(problem: Problem, work: Work, count: int) -> None:
+    """Make each lane's first sample its anchor, and set the levels for the samples around it."""
+    for attribute in range(problem.attributes):
+        work.anchor[attribute] = work.neighbors[attribute]
+    squared_radius = filled(0.0)
     for row in range(count):
-        point = work.neighbors + row * fields
-        dx, dy, dz = point[X] - work.anchor[X], point[Y] - work.anchor[Y], point[Z] - work.anchor[Z]
-        radius = greater(radius, dx * dx + dy * dy + dz * dz)
-    set_levels(problem.model, radius)
+        point = work.neighbors + row * problem.attributes
+        dx = point[X] - work.anchor[X]
+        dy = point[Y] - work.anchor[Y]
+        dz = point[Z] - work.anchor[Z]
+        squared_radius = greater(squared_radius, dx * dx + dy * dy + dz * dz)
+    set_levels(problem.model, squared_radius)
 
 
 @step
 def _fill(problem: Problem, work: Work, first: int, count: int) -> None:
     """Build each lane's system. A padding row is a row of the identity."""
-    system, others, size = work.system, as_doubles(work.neighbors), count + problem.drifts
-    last = system + packed(size)
+    system = work.system
+    others = as_doubles(work.neighbors)
+    last = system + packed(count + problem.drifts)
     target_side(problem, work, first, others, True, count, last)
     for column in range(problem.drifts):
         last[count + column] = work.drift[column]
         for k in range(column + 1):
             system[packed(count + column) + count + k] = filled(0.0)
+
     for row in range(count):
-        point, entries, real = (
-            work.neighbors + row * problem.fields,
-            system + packed(row),
-            work.slots[row] < NOBODY,
-        )
-        covariances(problem.model, point, others, problem.fields, True, row + 1, True, entries)
-        for k in range(row if bits_of(~real) else 0):
-            entries[k] = where(real, entries[k], 0.0)
+        point = work.neighbors + row * problem.attributes
+        entries = system + packed(row)
+        real = work.slots[row] < NOBODY
+        covariances(problem.model, point, others, problem.attributes, True, row + 1, True, entries)
+        if bits_of(~real):
+            for k in range(row):
+                entries[k] = where(real, entries[k], 0.0)
         entries[row] = where(real, entries[row] + point[DIAGONAL], 1.0)
         work.weights[row] = UNSTABLE_PIVOT * entries[row]
         last[row] = where(real, last[row], 0.0)
@@ -98,23 +129,30 @@ def _fill(problem: Problem, work: Work, first: int, count: int) -> None:
 
 @step
 def _predict(problem: Problem, work: Work, first: int, lanes: int) -> None:
-    slots, weights, columns = as_doubles(work.slots), as_doubles(work.weights), problem.columns
+    """Apply the weights of each of these lanes to the values of its samples."""
+    slots = as_doubles(work.slots)
+    weights = as_doubles(work.weights)
+    columns = problem.columns
     while lanes:
         lane = lowest_bit(lanes)
         lanes &= lanes - 1
+        target = work.targets[first + lane]
         for column in range(columns):
             prediction = 0.0
             for at in range(lane, work.slot_counts[lane] * LANES, LANES):
                 prediction += weights[at] * problem.values[np.int64(slots[at]) * columns + column]
-            problem.prediction[column * problem.pitch + work.targets[first + lane]] = (
-                prediction + problem.mean[column]
-            )
+            problem.prediction[column * problem.pitch + target] = prediction + problem.mean[column]
 
 
 @step
 def solve_separately(problem: Problem, work: Work, members: int, batch: int, first: int) -> None:
-    live, count = work.live[batch], _list_neighbors(problem, work, members, batch)
+    """Solve one batch of a tile, and give each of its live targets its results and its status."""
+    live = work.live[batch]
+    count = _list_neighbors(problem, work, members, batch)
+    if problem.order_matters:
+        _sort_lanes(work.slots, count)
     _fetch_neighbors(problem, work, count)
+    _set_anchors(problem, work, count)
     _fill(problem, work, first, count)
     explained, unstable, singular = solve_lanes(problem, work, batch, count, SINGULAR_PIVOT)
     _predict(problem, work, first, live)

@@ -4,19 +4,25 @@ import numpy as np
 
 from gpukrige.engine.covariance import Covariance
 from gpukrige.engine.cpu.shapes import add_shape, shape_number
-from gpukrige.engine.cpu.simd.lanes import Lanes, filled, load, store, where
+from gpukrige.engine.cpu.simd.lanes import Lanes, filled, load, where
 from gpukrige.engine.cpu.simd.memory import Doubles, Longs, Record, Vectors, vectors
 from gpukrige.engine.cpu.simd.traced import LANES
 from gpukrige.engine.lookup import lookup_table
-from gpukrige.jit import kernel, step
+from gpukrige.jit import step
 from gpukrige.variogram.model.model import Structure
 
 X, Y, Z, VARIABLE = range(4)
-"""The first fields of a point."""
+"""The attributes that every point starts with."""
+
+POINT_ATTRIBUTES = 4
+_METRIC_SIZE = 9
+_NEVER = -1.0  # a squared distance that no two points are within
 
 
 def _table(structure: Structure) -> np.ndarray:
-    return lookup_table(type(structure), structure._parameter).ravel() if structure.tabulated else np.zeros(0)  # type: ignore[arg-type]
+    if not structure.tabulated:
+        return np.zeros(0)
+    return lookup_table(type(structure), structure._parameter).ravel()  # type: ignore[arg-type]
 
 
 class Model(Record):
@@ -25,9 +31,9 @@ class Model(Record):
     ndim: int
     variables: int
     structures: int
-    coincidence: float  # squared
-    nugget: Doubles
-    sills: Doubles
+    coincidence: float  # the squared distance within which the nugget counts
+    nugget: Doubles  # (variables, variables)
+    sills: Doubles  # (structures, variables, variables)
     shapes: Longs
     parameters: Doubles
     tables: Doubles
@@ -36,21 +42,23 @@ class Model(Record):
     metrics: Doubles  # (structures, 3, 3)
     stretches: Doubles  # squared
     headrooms: Doubles
-    levels: Vectors
-    distances: Vectors
-    reduced: Vectors
-    unit: Vectors
+    levels: Vectors  # (structures,)
+    distances: Vectors  # (points,) squared
+    reduced: Vectors  # (points,) squared distances in the metric of one structure
+    unit: Vectors  # (points,) one structure's covariances before they are scaled by its sills
 
     @classmethod
     def of(cls, covariance: Covariance, points: int) -> "Model":
+        """Prepare to evaluate a covariance with up to this many other points at a time."""
         structures = covariance.structures
+        ndim = covariance.metrics.shape[2]
         tables = [_table(structure) for structure in structures]
         metrics = np.zeros((len(structures), 3, 3))
-        metrics[:, :, : covariance.metrics.shape[2]] = covariance.metrics
+        metrics[:, :, :ndim] = covariance.metrics
         levels = vectors(len(structures))
         levels[:] = 1.0
         return cls(
-            ndim=covariance.metrics.shape[2],
+            ndim=ndim,
             variables=len(covariance.nugget),
             structures=len(structures),
             coincidence=covariance.tolerance**2,
@@ -65,7 +73,9 @@ class Model(Record):
             stretches=covariance.stretches**2,
             headrooms=covariance.headrooms,
             levels=levels,
-            **{name: vectors(points) for name in ("distances", "reduced", "unit")},
+            distances=vectors(points),
+            reduced=vectors(points),
+            unit=vectors(points),
         )
 
 
@@ -73,32 +83,34 @@ class Model(Record):
 def _add_structure(
     model: Model, s: int, squared: Vectors, factor: float, sill: float, level: Lanes, out: Vectors, count: int
 ) -> None:
+    """Add sill·(level − γ(h)) of structure `s` to out[j], where h² = factor·squared[j]."""
     table = model.tables + model.table_starts[s]
     add_shape(model.shapes[s], model.parameters[s], table, squared, factor, sill, level, out, count)
 
 
 @step
 def set_levels(model: Model, squared_radius: Lanes) -> None:
-    """Set the levels of unbounded structures for samples within this distance of their anchor."""
-    model.reduced[0] = 4.0 * where(squared_radius > 0.0, squared_radius, 1.0)
+    """Set the levels of unbounded structures for samples within this distance of their anchor.
+
+    A level is the structure's headroom times its γ across the diameter.
+    """
+    squared_diameter = model.reduced
+    squared_diameter[0] = 4.0 * where(squared_radius > 0.0, squared_radius, 1.0)
+    zero = filled(0.0)
     for s in range(model.structures):
-        if model.headrooms[s] > 0:
-            model.levels[s] = filled(0.0)
-            _add_structure(
-                model,
-                s,
-                model.reduced,
-                model.stretches[s],
-                -model.headrooms[s],
-                filled(0.0),
-                model.levels + s,
-                1,
-            )
+        headroom = model.headrooms[s]
+        if headroom > 0:
+            level = model.levels + s
+            level[0] = zero
+            _add_structure(model, s, squared_diameter, model.stretches[s], -headroom, zero, level, 1)
 
 
 @step
-def _field(points: Doubles, wide: bool, at: int) -> Lanes:
-    return load(points + at * LANES) if wide else filled(points[at])
+def _attribute(points: Doubles, wide: bool, at: int) -> Lanes:
+    """Read one attribute, which is a vector if `wide`, and otherwise a number that all lanes share."""
+    if wide:
+        return load(points + at * LANES)
+    return filled(points[at])
 
 
 @step
@@ -107,20 +119,41 @@ def _add_mixed(
     sills: Doubles,
     variable: Lanes,
     others: Doubles,
-    fields: int,
+    attributes: int,
     wide: bool,
     count: int,
     out: Vectors,
 ) -> None:
-    """out[j] += sills[variable, that of others[j]]·unit[j], and clear `unit`."""
+    """Add `model.unit[j]` to out[j], times the sill between `variable` and that of others[j].
+
+    It leaves `model.unit` cleared for the next structure.
+    """
     for second in range(model.variables):
         sill = filled(0.0)
         for first in range(model.variables):
             sill = where(variable == first, sills[first * model.variables + second], sill)
         for j in range(count):
-            out[j] += where(_field(others, wide, j * fields + VARIABLE) == second, sill, 0.0) * model.unit[j]
+            matches = _attribute(others, wide, j * attributes + VARIABLE) == second
+            out[j] += where(matches, sill, 0.0) * model.unit[j]
     for j in range(count):
         model.unit[j] = filled(0.0)
+
+
+@step
+def _reduce_lags(
+    model: Model, s: int, point: Vectors, others: Doubles, attributes: int, wide: bool, count: int
+) -> None:
+    """Put the squared distances to the others, in the metric of structure `s`, in `model.reduced`."""
+    x, y, z = point[X], point[Y], point[Z]
+    metric = model.metrics + _METRIC_SIZE * s
+    for j in range(count):
+        dx = x - _attribute(others, wide, j * attributes + X)
+        dy = y - _attribute(others, wide, j * attributes + Y)
+        dz = z - _attribute(others, wide, j * attributes + Z)
+        u = metric[0] * dx + metric[1] * dy + metric[2] * dz
+        v = metric[3] * dx + metric[4] * dy + metric[5] * dz
+        w = metric[6] * dx + metric[7] * dy + metric[8] * dz
+        model.reduced[j] = u * u + v * v + w * w
 
 
 @step
@@ -128,72 +161,49 @@ def covariances(
     model: Model,
     point: Vectors,
     others: Doubles,
-    fields: int,
+    attributes: int,
     wide: bool,
     count: int,
     nugget: bool,
     out: Vectors,
 ) -> None:
-    """out[j] = C(point, others[j]). Each of the others has `fields` numbers: vectors if `wide`, else
-    scalars that all lanes share."""
-    x, y, z, solid, several = point[X], point[Y], point[Z], model.ndim == 3, model.variables > 1
-    coincidence, jump = model.coincidence if nugget else -1.0, 1.0 if several else model.nugget[0]
-    distances, reduced, total = model.distances, model.reduced, model.unit if several else out
+    """Set out[j] to the covariance between the point in each lane and others[j].
+
+    Each of the others has `attributes` entries. They are vectors if `wide`, and otherwise numbers that all
+    lanes share. With one variable, the structures add up in `out`. With several, each is evaluated with a
+    sill of 1 in `model.unit`, and then scaled for the variables of each pair.
+    """
+    x, y, z = point[X], point[Y], point[Z]
+    solid = model.ndim == 3
+    several = model.variables > 1
+    coincidence = model.coincidence if nugget else _NEVER
+    jump = 1.0 if several else model.nugget[0]
+    total = model.unit if several else out
+    distances = model.distances
+
     for j in range(count):
-        dx, dy = x - _field(others, wide, j * fields + X), y - _field(others, wide, j * fields + Y)
+        dx = x - _attribute(others, wide, j * attributes + X)
+        dy = y - _attribute(others, wide, j * attributes + Y)
         squared = dx * dx + dy * dy
         if solid:
-            dz = z - _field(others, wide, j * fields + Z)
+            dz = z - _attribute(others, wide, j * attributes + Z)
             squared += dz * dz
-        distances[j], total[j] = squared, where(squared <= coincidence, jump, 0.0)
+        distances[j] = squared
+        total[j] = where(squared <= coincidence, jump, 0.0)
     if several:
         for j in range(count):
             out[j] = filled(0.0)
-        _add_mixed(model, model.nugget, point[VARIABLE], others, fields, wide, count, out)
+        _add_mixed(model, model.nugget, point[VARIABLE], others, attributes, wide, count, out)
 
     for s in range(model.structures):
-        lags, factor = distances, model.stretches[s]
+        lags = distances
+        factor = model.stretches[s]
         if not model.isotropic[s]:
-            lags, factor, m = reduced, 1.0, model.metrics + 9 * s
-            for j in range(count):
-                dx, dy = x - _field(others, wide, j * fields + X), y - _field(others, wide, j * fields + Y)
-                dz = z - _field(others, wide, j * fields + Z)
-                u, v = m[0] * dx + m[1] * dy + m[2] * dz, m[3] * dx + m[4] * dy + m[5] * dz
-                w = m[6] * dx + m[7] * dy + m[8] * dz
-                reduced[j] = u * u + v * v + w * w
+            _reduce_lags(model, s, point, others, attributes, wide, count)
+            lags = model.reduced
+            factor = 1.0
         sills = model.sills + s * model.variables * model.variables
-        _add_structure(model, s, lags, factor, 1.0 if several else sills[0], model.levels[s], total, count)
+        sill = 1.0 if several else sills[0]
+        _add_structure(model, s, lags, factor, sill, model.levels[s], total, count)
         if several:
-            _add_mixed(model, sills, point[VARIABLE], others, fields, wide, count, out)
-
-
-BLOCK = 16  # rows of a matrix at a time: few enough streams of stores for the hardware to follow
-
-
-class Matrix(Record):
-    model: Model
-    rows: Doubles  # (height, 4)
-    height: int
-    columns: Doubles  # (4, width)
-    width: int  # a multiple of LANES
-    pitch: int  # from one row of `out` to the next; no power of two, or all would share a cache set
-    nugget: int
-    point: Vectors
-    block: Vectors
-    out: Doubles
-
-
-_open_matrix = Matrix.opener()
-
-
-@kernel
-def fill_matrix(address: int) -> None:
-    job = _open_matrix(address)
-    for top in range(0, job.height, BLOCK):
-        count = min(BLOCK, job.height - top)
-        for left in range(0, job.width, LANES):
-            for field in range(4):
-                job.point[field] = load(job.columns + (field * job.width + left))
-            covariances(job.model, job.point, job.rows + 4 * top, 4, False, count, job.nugget > 0, job.block)
-            for j in range(count):
-                store(job.out + ((top + j) * job.pitch + left), job.block[j])
+            _add_mixed(model, sills, point[VARIABLE], others, attributes, wide, count, out)

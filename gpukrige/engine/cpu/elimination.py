@@ -6,7 +6,7 @@ pivots of the samples are positive, and those of the drift are minus the pivots 
 """
 
 from gpukrige.engine.cpu.covariances import VARIABLE, covariances
-from gpukrige.engine.cpu.records import STAGE, Problem, Work
+from gpukrige.engine.cpu.records import ONE, STAGE, TERM_SIZE, Problem, Work
 from gpukrige.engine.cpu.simd.lanes import (
     ALL_LANES,
     Lanes,
@@ -19,79 +19,111 @@ from gpukrige.engine.cpu.simd.lanes import (
 )
 from gpukrige.engine.cpu.simd.memory import Doubles, Vectors, as_doubles
 from gpukrige.engine.cpu.simd.traced import LANES
+from gpukrige.engine.system import Status
 from gpukrige.jit import step
+
+SOLVED = int(Status.SOLVED)
+SINGULAR = int(Status.SINGULAR)
 
 
 @step
 def packed(row: int) -> int:
+    """Return where a row of a packed lower triangle starts."""
     return row * (row + 1) >> 1
 
 
 @step
 def drift_row(problem: Problem, point: Vectors, anchor: Vectors, out: Vectors) -> None:
+    """Evaluate the drift terms at a point, centred on the anchor."""
     for column in range(problem.drifts):
-        term = problem.terms + 3 * column
-        value = where(point[VARIABLE] == term[0], 1.0, 0.0)
-        for factor in range(1, 3):
-            if term[factor] >= 0:
-                value *= point[term[factor]] - anchor[term[factor]]
+        term = problem.terms + TERM_SIZE * column
+        variable = term[0]
+        value = where(point[VARIABLE] == variable, 1.0, 0.0)
+        for factor in range(1, TERM_SIZE):
+            attribute = term[factor]
+            if attribute != ONE:
+                value *= point[attribute] - anchor[attribute]
         out[column] = value
+
+
+@step
+def _place_node(problem: Problem, work: Work, first: int, node: int) -> None:
+    """Put one node of each target's block in `work.point`."""
+    for attribute in range(problem.attributes):
+        work.point[attribute] = work.target[attribute]
+    for lane in range(LANES):
+        nodes = problem.nodes + work.targets[first + lane] * problem.node_step
+        offsets = nodes + node * problem.ndim
+        for axis in range(problem.ndim):
+            as_doubles(work.point + axis)[lane] += offsets[axis]
 
 
 @step
 def target_side(
     problem: Problem, work: Work, first: int, others: Doubles, wide: bool, count: int, out: Vectors
 ) -> None:
-    """The batch's c, to `out`, and its f, to `work.drift`."""
-    point = work.target
-    for field in range(problem.fields):
-        point[field] = load(work.staged_fields + (field * STAGE + first))
-    if not problem.block:
-        covariances(problem.model, point, others, problem.fields, wide, count, True, out)
-        drift_row(problem, point, work.anchor, work.drift)
+    """Write the batch's c to `out`, and its f to `work.drift`. For blocks, both are means over the nodes."""
+    attributes = problem.attributes
+    for attribute in range(attributes):
+        work.target[attribute] = load(work.staged_attributes + (attribute * STAGE + first))
+    if not problem.block_nodes:
+        covariances(problem.model, work.target, others, attributes, wide, count, True, out)
+        drift_row(problem, work.target, work.anchor, work.drift)
         return
 
-    node_drift, share = work.drift + problem.drifts, 1 / problem.block
-    for node in range(problem.block):
-        for field in range(problem.fields):
-            work.point[field] = point[field]
-        for lane in range(LANES):
-            offsets = problem.nodes + (work.targets[first + lane] * problem.node_step + node * problem.ndim)
-            for axis in range(problem.ndim):
-                as_doubles(work.point + axis)[lane] += offsets[axis]
-        covariances(problem.model, work.point, others, problem.fields, wide, count, False, work.scratch)
-        drift_row(problem, work.point, work.anchor, node_drift)
+    share = 1 / problem.block_nodes
+    for node in range(problem.block_nodes):
+        _place_node(problem, work, first, node)
+        covariances(problem.model, work.point, others, attributes, wide, count, False, work.scratch)
+        drift_row(problem, work.point, work.anchor, work.node_drift)
         for j in range(count):
-            out[j] = (out[j] if node else filled(0.0)) + share * work.scratch[j]
+            so_far = out[j] if node else filled(0.0)
+            out[j] = so_far + share * work.scratch[j]
         for j in range(problem.drifts):
-            work.drift[j] = (work.drift[j] if node else filled(0.0)) + share * node_drift[j]
+            so_far = work.drift[j] if node else filled(0.0)
+            work.drift[j] = so_far + share * work.node_drift[j]
 
 
 @step
 def _update_two(system: Vectors, inverses: Vectors, products: Vectors, column: int, size: int) -> None:
-    """Take the earlier columns off this one and the next, three rows at a time from the bottom, so that
-    each entry that is loaded serves twice."""
+    """Subtract the earlier columns from this one and the next.
+
+    It takes three rows at a time from the bottom, so that each entry that is loaded serves twice and six
+    sums stay in registers.
+    """
     for k in range(column):
         products[2 * k] = system[packed(column) + k] * inverses[k]
         products[2 * k + 1] = system[packed(column + 1) + k] * inverses[k]
+
     row = size + 1
     while row - 3 > column:
         row -= 3
         a = system + packed(row)
-        b, c = a + (row + 1), a + (2 * row + 3)
-        a0, a1, b0, b1, c0, c1 = a[column], a[column + 1], b[column], b[column + 1], c[column], c[column + 1]
+        b = a + (row + 1)
+        c = a + (2 * row + 3)
+        a0, a1 = a[column], a[column + 1]
+        b0, b1 = b[column], b[column + 1]
+        c0, c1 = c[column], c[column + 1]
         for k in range(column):
             p, q = products[2 * k], products[2 * k + 1]
-            a0, a1, b0, b1 = a0 - a[k] * p, a1 - a[k] * q, b0 - b[k] * p, b1 - b[k] * q
-            c0, c1 = c0 - c[k] * p, c1 - c[k] * q
-        a[column], a[column + 1], b[column], b[column + 1], c[column], c[column + 1] = a0, a1, b0, b1, c0, c1
+            a0 -= a[k] * p
+            a1 -= a[k] * q
+            b0 -= b[k] * p
+            b1 -= b[k] * q
+            c0 -= c[k] * p
+            c1 -= c[k] * q
+        a[column], a[column + 1] = a0, a1
+        b[column], b[column + 1] = b0, b1
+        c[column], c[column + 1] = c0, c1
+
     for rest in range(column, row):
         a = system + packed(rest)
         a0, a1 = a[column], a[column + 1]
         for k in range(column):
-            a0, a1 = a0 - a[k] * products[2 * k], a1 - a[k] * products[2 * k + 1]
+            a0 -= a[k] * products[2 * k]
+            a1 -= a[k] * products[2 * k + 1]
         a[column] = a0
-        if rest > column:
+        if rest > column:  # the row of the diagonal has no entry in the next column
             a[column + 1] = a1
 
 
@@ -108,6 +140,55 @@ def _eliminate(work: Work, column: int, size: int) -> None:
 
 
 @step
+def _factor_lanes(
+    problem: Problem, work: Work, batch: int, samples: int, least_drift: float
+) -> tuple[int, int]:
+    """Factor `work.system` in place, and return the lanes that are unstable and those that are singular."""
+    inverses = work.inverses
+    size = samples + problem.drifts
+    unstable = 0
+    singular = 0
+    for column in range(size):
+        row = work.system + packed(column)
+        if column >= samples:
+            # The drift of a variable without neighbours drops out, by a pivot of -1.
+            variable = problem.terms[TERM_SIZE * (column - samples)]
+            absent = work.found[batch * problem.model.variables + variable] == 0.0
+            row[column] -= where(absent, 1.0, 0.0)
+        _eliminate(work, column, size)
+        pivot = row[column]
+        inverses[column] = 1.0 / pivot
+        # The comparisons are negated so that a NaN fails them.
+        if column < samples:
+            unstable |= bits_of(~(pivot > work.weights[column]))
+        else:
+            diagonal = pivot
+            for k in range(samples, column):
+                diagonal += row[k] * row[k] * inverses[k]
+            singular |= bits_of(~(pivot < least_drift * diagonal))
+    return unstable, singular
+
+
+@step
+def _substitute_back(work: Work, size: int) -> Lanes:
+    """Turn the last row of the factored system into `work.weights`, and return the explained variance."""
+    inverses = work.inverses
+    weights = work.weights
+    last = work.system + packed(size)
+    explained = filled(0.0)
+    for k in range(size):
+        weights[k] = last[k]
+        explained += last[k] * last[k] * inverses[k]
+    for column in range(size - 1, -1, -1):
+        row = work.system + packed(column)
+        weight = weights[column] * inverses[column]
+        weights[column] = weight
+        for k in range(column):
+            weights[k] -= row[k] * weight
+    return explained
+
+
+@step
 def solve_lanes(
     problem: Problem, work: Work, batch: int, samples: int, least_drift: float
 ) -> tuple[Lanes, int, int]:
@@ -115,48 +196,26 @@ def solve_lanes(
 
     Return the variance that is explained, the lanes that are unstable, and those that are singular.
     """
-    system, inverses, weights = work.system, work.inverses, work.weights
-    size, unstable, singular = samples + problem.drifts, 0, 0
-    for column in range(size):
-        row = system + packed(column)
-        if column >= samples:
-            owner = problem.terms[3 * (column - samples)]
-            row[column] -= where(work.found[batch * problem.model.variables + owner] == 0.0, 1.0, 0.0)
-        _eliminate(work, column, size)
-        pivot = row[column]
-        inverses[column] = 1.0 / pivot
-        if column < samples:
-            unstable |= bits_of(~(pivot > weights[column]))
-        else:
-            whole = pivot
-            for k in range(samples, column):
-                whole += row[k] * row[k] * inverses[k]
-            singular |= bits_of(~(pivot < least_drift * whole))
-
-    last, explained = system + packed(size), filled(0.0)
-    for k in range(size):
-        weights[k] = last[k]
-        explained += last[k] * last[k] * inverses[k]
-    for column in range(size - 1, -1, -1):
-        row, weight = system + packed(column), weights[column] * inverses[column]
-        weights[column] = weight
-        for k in range(column):
-            weights[k] -= row[k] * weight
+    unstable, singular = _factor_lanes(problem, work, batch, samples, least_drift)
+    explained = _substitute_back(work, samples + problem.drifts)
     return explained, unstable, singular
 
 
 @step
 def in_fours(work: Work, first: int, live: int) -> bool:
-    """Whether the batch is all live, and made of runs of four consecutive targets, as on a grid."""
+    """Say whether the batch is all live, and made of runs of four consecutive targets, as on a grid."""
+    targets = work.targets + first
     breaks = live ^ ALL_LANES
     for lane in range(LANES):
-        breaks |= work.targets[first + lane] - work.targets[first + (lane & ~3)] - (lane & 3)
+        place = lane & 3
+        breaks |= targets[lane] - targets[lane - place] - place
     return breaks == 0
 
 
 @step
-def write(work: Work, out: Doubles, first: int, live: int, runs: bool, results: Lanes) -> None:
-    if runs:
+def write(work: Work, out: Doubles, first: int, live: int, fours: bool, results: Lanes) -> None:
+    """Store each live lane's result at the index of its target. `fours` is the answer of `in_fours`."""
+    if fours:
         store_in_fours(out, work.targets + first, results)
         return
     work.lanes[0] = results
@@ -168,7 +227,7 @@ def write(work: Work, out: Doubles, first: int, live: int, runs: bool, results: 
 
 @step
 def report(
-    problem: Problem, work: Work, first: int, live: int, runs: bool, samples: int, explained: Lanes
+    problem: Problem, work: Work, first: int, live: int, fours: bool, samples: int, explained: Lanes
 ) -> None:
     """Write the variance and the Lagrange term of a batch."""
     model = problem.model
@@ -176,17 +235,19 @@ def report(
         variance = -explained
         for s in range(model.structures):
             variance += model.sills[s * model.variables * model.variables] * model.levels[s]
-        write(work, problem.variance, first, live, runs, variance)
+        write(work, problem.variance, first, live, fours, variance)
     if problem.wants_lagrange:
         lagrange = filled(0.0)
         for column in range(problem.drifts):
             lagrange -= work.drift[column] * work.weights[samples + column]
-        write(work, problem.lagrange, first, live, runs, lagrange)
+        write(work, problem.lagrange, first, live, fours, lagrange)
 
 
 @step
 def mark(problem: Problem, work: Work, first: int, lanes: int, status: int) -> None:
-    statuses, targets = problem.status, work.targets + first
+    """Give a status to the targets in these lanes."""
+    statuses = problem.status
+    targets = work.targets + first
     while lanes:
         statuses[targets[lowest_bit(lanes)]] = status
         lanes &= lanes - 1

@@ -1,9 +1,19 @@
-"""The kernel's outer loop: halve runs of targets until a tile's neighbourhoods are nearly alike."""
-
-import numpy as np
+"""The kernel's outer loop, which halves runs of targets until a tile's neighbourhoods are nearly alike."""
 
 from gpukrige.engine.cpu.alone import solve_separately
-from gpukrige.engine.cpu.records import DEPTH, EXTERNAL, GROUP, STAGE, Problem, Work
+from gpukrige.engine.cpu.records import (
+    EXTERNAL,
+    GROUP,
+    MAX_DEPTH,
+    RUN_DEPTH,
+    RUN_SIZE,
+    RUN_SOURCE,
+    RUN_START,
+    RUN_STOP,
+    STAGE,
+    Problem,
+    Work,
+)
 from gpukrige.engine.cpu.search.candidates import measure_box, seed_candidates, sharpen
 from gpukrige.engine.cpu.search.members import arrange, choose_members, screen, search_members
 from gpukrige.engine.cpu.simd.memory import Doubles, Longs
@@ -11,20 +21,41 @@ from gpukrige.engine.cpu.simd.traced import LANES
 from gpukrige.engine.cpu.tiles import factor_core, fill_tile, solve_shared, stride_for
 from gpukrige.jit import kernel, step
 
-_open_problem, _open_work = Problem.opener(), Work.opener()
+UNSTAGED = -2
+"""The source of a run that is still larger than a group."""
+
+UNLISTED = -1
+"""The source of a run that is staged, but has no list of candidates."""
+
+_LAST_DEPTH_BY_KEY = MAX_DEPTH - 12  # which leaves more than the log₂(GROUP) halvings by count
+
+# These figures are rules of thumb, like those in records.py, and change only the speed and the rounding.
+_SHORT_RUN = 3 * LANES  # a run this short is cut into whole batches, whatever their shape
+_FRINGE_BREAK_EVEN = 20  # the open candidates at which their fringe costs as much as ranking them
+_LONG_LIST = 3  # the cost of a list that counts as long, as a multiple of the cost of a tile
+
+_open_problem = Problem.opener()
+_open_work = Work.opener()
 
 
 @step
 def _middle(keys: Longs, start: int, stop: int, depth: int) -> int:
-    """Where the leading bit in which the keys differ turns to 1; for a short run, a whole batch's end."""
+    """Return where to halve a run, which is where the leading bit in which its keys differ turns to 1.
+
+    A run that is short, very deep or all of one key is halved at the end of a batch instead.
+    """
     differing = keys[start] ^ keys[stop - 1]
-    if stop - start <= 3 * LANES or not differing or depth > DEPTH - 12:
-        return start + (stop - start + 2 * LANES - 1) // (2 * LANES) * LANES
+    if stop - start <= _SHORT_RUN or not differing or depth > _LAST_DEPTH_BY_KEY:
+        half_the_batches = (stop - start + 2 * LANES - 1) // (2 * LANES)
+        return start + half_the_batches * LANES
     while differing & (differing - 1):
         differing &= differing - 1
     while stop - start > 1:
         middle = (start + stop) // 2
-        start, stop = (start, middle) if keys[middle] & differing else (middle, stop)
+        if keys[middle] & differing:
+            stop = middle
+        else:
+            start = middle
     return stop
 
 
@@ -38,75 +69,113 @@ def _stage_rows(work: Work, count: int, source: Doubles, size: int, rows: int, o
 @step
 def _stage(problem: Problem, work: Work, start: int, stop: int) -> None:
     """Copy a group's targets side by side, and repeat the last to fill its final batch."""
-    count, size = stop - start + LANES, problem.size
+    count = stop - start + LANES
     for i in range(count):
         work.targets[i] = problem.order[min(start + i, stop - 1)]
-    _stage_rows(work, count, problem.coords, size, problem.ndim, work.staged_fields)
-    _stage_rows(
-        work, count, problem.external, size, problem.fields - EXTERNAL, work.staged_fields + EXTERNAL * STAGE
-    )
-    _stage_rows(work, count, problem.places, size, problem.ndim * problem.stretched, work.staged)
+    _stage_rows(work, count, problem.coords, problem.size, problem.ndim, work.staged_attributes)
+    external = work.staged_attributes + EXTERNAL * STAGE
+    _stage_rows(work, count, problem.external, problem.size, problem.attributes - EXTERNAL, external)
+    if problem.stretched:
+        _stage_rows(work, count, problem.places, problem.size, problem.ndim, work.staged)
 
 
 @step
 def _open_cost(targets: int, undecided: int) -> float:
-    """About the cycles that a tile's open candidates cost, in the search and in the fringe."""
-    return targets * undecided * (1 + undecided / 20)
+    """Estimate the cycles that a tile's open candidates cost, in the search and in the fringe."""
+    return targets * undecided * (1 + undecided / _FRINGE_BREAK_EVEN)
+
+
+@step
+def _skips_sharpening(problem: Problem, work: Work, count: int, depth: int, source: int) -> bool:
+    """Say whether a run is halved again as it is.
+
+    Long lists are sharpened only at every second halving, since that costs more than tighter bounds save.
+    """
+    if source == UNLISTED or source != depth - 1 or count <= LANES:
+        return False
+    undecided = work.open_counts[source * problem.model.variables]
+    return _open_cost(count, undecided) > _LONG_LIST * work.tile_cost
+
+
+@step
+def _push(work: Work, pending: int, start: int, stop: int, depth: int, source: int) -> int:
+    """Put a run on the stack, and return the new number of runs on it."""
+    run = work.runs + RUN_SIZE * pending
+    run[RUN_START] = start
+    run[RUN_STOP] = stop
+    run[RUN_DEPTH] = depth
+    run[RUN_SOURCE] = source
+    return pending + 1
+
+
+@step
+def _solve_tile(problem: Problem, work: Work, members: int, first: int, end: int) -> None:
+    """Solve the staged targets from `first` to `end`, with a shared core where that pays and is safe."""
+    batches = (end - first + LANES - 1) // LANES
+    core, used = arrange(work, members, batches)
+    stride = stride_for(problem, used)
+    sharing = used <= work.shared_limit and (batches > 1 or used - core <= work.fringe_limit)
+    if sharing:
+        fill_tile(problem, work, used, stride)
+        sharing = factor_core(problem, work, core, used, stride)
+    for batch in range(batches):
+        if not work.live[batch]:
+            continue
+        batch_first = first + batch * LANES
+        # Solving separately overwrites the tile's anchor and levels, so sharing never resumes.
+        if sharing:
+            sharing = solve_shared(problem, work, batch, batch_first, core, used, stride)
+        if not sharing:
+            solve_separately(problem, work, members, batch, batch_first)
 
 
 @kernel
 def solve_tiles(problem_address: int, work_address: int) -> None:
-    problem, work = _open_problem(problem_address), _open_work(work_address)
+    """Solve all active targets of a Problem."""
+    problem = _open_problem(problem_address)
+    work = _open_work(work_address)
+    if not problem.active:
+        return
     by_tile = problem.sectors == 1 and not problem.folded
-    # A stack of runs, each with its depth and the depth of its candidates (-1: none yet, -2: not staged).
-    tiles, pending, origin = work.tiles, np.int64(problem.active > 0), 0
-    tiles[0], tiles[1], tiles[2], tiles[3] = 0, problem.active, 0, -2
+    origin = 0  # where the staged group starts along the curve
+    pending = _push(work, 0, 0, problem.active, 0, UNSTAGED)
     while pending:
         pending -= 1
-        run = tiles + 4 * pending
-        start, stop, depth, source = run[0], run[1], run[2], run[3]
-        count, halve = stop - start, True
-        if source == -2 and count <= GROUP:
+        run = work.runs + RUN_SIZE * pending
+        start = run[RUN_START]
+        stop = run[RUN_STOP]
+        depth = run[RUN_DEPTH]
+        source = run[RUN_SOURCE]
+        count = stop - start
+
+        if source == UNSTAGED and count <= GROUP:
             _stage(problem, work, start, stop)
-            origin, depth, source = start, 0, -1
-        first, end = start - origin, stop - origin
-        # Long lists are sharpened at every second halving: that costs less than the tighter bounds save.
-        waiting = work.open_counts[max(source, 0) * problem.model.variables]
-        skipped = (
-            0 <= source == depth - 1 and count > LANES and _open_cost(count, waiting) > 3 * work.tile_cost
-        )
-        if source > -2 and by_tile and not skipped:
+            origin = start
+            depth = 0
+            source = UNLISTED
+        first = start - origin
+        end = stop - origin
+
+        halve = True
+        if by_tile and source != UNSTAGED and not _skips_sharpening(problem, work, count, depth, source):
             measure_box(work, first, end)
-            if source >= 0 or seed_candidates(problem, work, depth):
+            if source == UNLISTED and seed_candidates(problem, work, depth):
+                source = depth
+            if source != UNLISTED:
                 undecided = 0
                 for variable in range(problem.model.variables):
-                    undecided += sharpen(problem, work, variable, source if source >= 0 else depth, depth)
-                source, halve = depth, _open_cost(count, undecided) > work.tile_cost
+                    undecided += sharpen(problem, work, variable, source, depth)
+                source = depth
+                halve = _open_cost(count, undecided) > work.tile_cost
         if halve and count > LANES:
             middle = _middle(problem.keys, start, stop, depth)
-            run[0], run[1], run[2], run[3] = middle, stop, depth + 1, source
-            run[4], run[5], run[6], run[7] = start, middle, depth + 1, source
-            pending += 2
+            pending = _push(work, pending, middle, stop, depth + 1, source)
+            pending = _push(work, pending, start, middle, depth + 1, source)
             continue
 
-        if source >= 0:
-            members = choose_members(problem, work, depth, first, end)
-        else:
+        if source == UNLISTED:
             members = search_members(problem, work, first, end)
-        if not screen(problem, work, first, end):
-            continue
-        batches = (count + LANES - 1) // LANES
-        core, used = arrange(work, members, batches)
-        sharing = used <= work.shared_limit and (batches > 1 or used - core <= work.fringe_limit)
-        stride = stride_for(problem, used)
-        if sharing:
-            fill_tile(problem, work, used, stride)
-            sharing = factor_core(problem, work, core, used, stride)
-        for batch in range(batches):
-            if not work.live[batch]:
-                continue
-            if not (
-                sharing and solve_shared(problem, work, batch, first + batch * LANES, core, used, stride)
-            ):
-                solve_separately(problem, work, members, batch, first + batch * LANES)
-                sharing = False  # the tile's anchor and levels are overwritten
+        else:
+            members = choose_members(problem, work, depth, first, end)
+        if screen(problem, work, first, end):
+            _solve_tile(problem, work, members, first, end)

@@ -16,30 +16,62 @@ from gpukrige.engine.cpu.simd.memory import (
     vectors,
 )
 from gpukrige.engine.cpu.simd.traced import LANES
-from gpukrige.engine.search.tree import tree_of
+from gpukrige.engine.search.tree import BOX_SIZE, tree_of
 from gpukrige.engine.system import UNSTABLE_PIVOT, Query, Solution, System
 from gpukrige.engine.z_order import z_order
 
-DIAGONAL, EXTERNAL = VARIABLE + 1, VARIABLE + 2
-"""The further fields of a sample."""
+DIAGONAL = VARIABLE + 1
+"""The attribute of a sample that is added to its diagonal entry."""
 
-GROUP = 1024  # targets that are staged together; the largest tile
+EXTERNAL = VARIABLE + 2
+"""The first of the attributes that hold a point's external drift."""
+
+TERM_SIZE = 3
+"""A drift term is its variable, and then the two attributes whose product it is."""
+
+ONE = -1
+"""Stands in a drift term for the number 1 instead of an attribute."""
+
+GROUP = 1024
+"""The most targets that are staged together, and so the largest tile."""
+
 STAGE = GROUP + LANES
-DEPTH = 64  # halvings of a group: one for each bit of a key, and a few by count
+"""The length of a row of staged targets, which has room to fill the last batch."""
+
+MAX_DEPTH = 64
+"""The most halvings of a group: one for each bit of a key, and a few by count."""
+
+ID = 3
+CANDIDATE_ROWS = 4
+"""A list of candidates has rows for x, y and z, and then row ID for the indices of the samples."""
+
+RUN_START, RUN_STOP, RUN_DEPTH, RUN_SOURCE = range(4)
+"""A run of targets that waits on the stack: its range along the curve, the halvings since its group was
+staged, and the depth at which its candidates are listed."""
+
+RUN_SIZE = 4
+
+_MOST_SECTORS = 8
+_PENDING_NODES = 64  # a walk holds one node for each level of the tree, which has at most 32, and one more
 _NOTHING = np.zeros(0)
 
 
 class Problem(Record):
+    """A System, a Query and their Solution, as the kernel reads them."""
+
+    # The samples.
     model: Model
-    fields: int
-    samples: Doubles  # (n, fields)
+    attributes: int
+    samples: Doubles  # (n, attributes)
     columns: int
     values: Doubles  # (n, columns)
     mean: Doubles
     drifts: int
+    terms: Longs  # (drifts, TERM_SIZE)
+    safe_diagonal: float  # a row whose diagonal entry is below this cannot have an unstable pivot
     order_matters: int  # whether a pivot can be small enough for the order of the rows to decide a status
-    terms: Longs  # (drifts, 3) the variable and two fields, where -1 is the number 1
 
+    # The search and its tree.
     most: int
     per_sector: int
     sectors: int
@@ -54,6 +86,7 @@ class Problem(Record):
     boxes: Doubles
     links: Ints
 
+    # The targets.
     size: int
     ndim: int
     coords: Doubles  # (ndim, size)
@@ -61,13 +94,14 @@ class Problem(Record):
     places: Doubles  # (ndim, size) for the search
     external: Doubles
     folds: Longs
-    block: int  # nodes in a block; 0 for points
+    block_nodes: int  # 0 for points
     node_step: int  # from one target's nodes to the next one's
     nodes: Doubles
     active: int
     order: Longs
     keys: Longs
 
+    # The results.
     prediction: Doubles
     pitch: int  # from one column of the prediction to the next
     wants_variance: int
@@ -77,25 +111,27 @@ class Problem(Record):
     status: Bytes
 
     @classmethod
-    def of(cls, system: System, targets: Query, solution: Solution, members: int) -> "Problem":
-        search, ndim = system.search, system.coords.shape[1]
+    def of(cls, system: System, query: Query, solution: Solution, members: int) -> "Problem":
+        """Gather what the kernel needs for tiles of up to this many members."""
+        search = system.search
         assert search is not None
-        samples = system.derived.get("sample records", lambda: _sample_records(system))
-        field_of = np.array([-1, *range(ndim), *range(EXTERNAL, samples.shape[1])])
-        coords = np.ascontiguousarray(targets.coords)
-        order, keys = z_order(targets)
-        folded = targets.folds is not None and system.folds is not None
-        nodes = np.zeros((1, 0, ndim)) if targets.nodes is None else targets.nodes
+        ndim = system.coords.shape[1]
+        samples = system.derived.get("sample attributes", lambda: _sample_attributes(system))
+        coords = np.ascontiguousarray(query.coords)
+        order, keys = z_order(query)
+        folded = query.folds is not None and system.folds is not None
+        nodes = np.zeros((1, 0, ndim)) if query.nodes is None else query.nodes
         return cls(
             model=Model.of(system.covariance, members),
-            fields=samples.shape[1],
+            attributes=samples.shape[1],
             samples=samples,
             columns=system.values.shape[1],
             values=np.ascontiguousarray(system.values),
             mean=np.ascontiguousarray(system.mean),
             drifts=len(system.terms),
+            terms=_drift_terms(system),
+            safe_diagonal=_safe_diagonal(system),
             order_matters=_order_matters(system),
-            terms=np.ascontiguousarray(np.column_stack([system.terms[:, 0], field_of[system.terms[:, 1:]]])),
             most=search.most,
             per_sector=search.most if search.sectors == 1 else search.per_sector,
             sectors=search.sectors,
@@ -106,21 +142,21 @@ class Problem(Record):
             folded=folded,
             sample_folds=np.ascontiguousarray(system.folds if folded else [], dtype=np.int64),
             **tree_of(system)._asdict(),
-            size=len(targets),
+            size=len(query),
             ndim=ndim,
             coords=coords,
             stretched=search.metric is not None,
             places=search.place(coords),
-            external=_NOTHING if targets.external is None else np.ascontiguousarray(targets.external),
-            folds=np.ascontiguousarray(targets.folds if folded else [], dtype=np.int64),
-            block=nodes.shape[1],
+            external=_NOTHING if query.external is None else np.ascontiguousarray(query.external),
+            folds=np.ascontiguousarray(query.folds if folded else [], dtype=np.int64),
+            block_nodes=nodes.shape[1],
             node_step=nodes[0].size if len(nodes) > 1 else 0,
             nodes=np.ascontiguousarray(nodes),
             active=len(order),
             order=order,
             keys=keys,
             prediction=spanned(solution.prediction),
-            pitch=solution.prediction.strides[0] // 8,
+            pitch=solution.prediction.strides[0] // solution.prediction.itemsize,
             wants_variance=solution.variance is not None,
             variance=_NOTHING if solution.variance is None else solution.variance,
             wants_lagrange=solution.lagrange is not None,
@@ -129,147 +165,218 @@ class Problem(Record):
         )
 
 
+def _safe_diagonal(system: System) -> float:
+    """Return the diagonal entry below which the nugget rules out an unstable pivot.
+
+    With one variable, no pivot of C is below the nugget, in any order of the rows. A pivot is unstable
+    below UNSTABLE_PIVOT times its diagonal entry, and a factor of 2 leaves room for rounding.
+    """
+    if len(system.counts) > 1:
+        return -np.inf
+    return float(system.covariance.nugget[0, 0]) / (2 * UNSTABLE_PIVOT)
+
+
 def _order_matters(system: System) -> bool:
-    """No pivot of C is below the nugget, and a constant alone is never a singular drift."""
+    """Say whether any pivot can fail. Those of the drift cannot if it is a constant alone."""
     model = system.covariance
-    if len(system.counts) > 1 or len(system.terms) > 1 or model.headrooms.any():
+    if len(system.terms) > 1 or model.headrooms.any():
         return True
-    largest = (
-        system.derived.get("largest diagonal", system.diagonal.max) + model.sills.sum() + model.nugget[0, 0]
-    )
-    return bool(model.nugget[0, 0] < 2 * UNSTABLE_PIVOT * largest)
+    largest_extra = system.derived.get("largest diagonal", system.diagonal.max)
+    largest = largest_extra + model.sills.sum() + model.nugget[0, 0]
+    return not largest < _safe_diagonal(system)
 
 
-def _sample_records(system: System) -> np.ndarray:
-    records = np.zeros((len(system.coords), EXTERNAL + system.external.shape[1]))
-    records[:, : system.coords.shape[1]] = system.coords
-    records[:, VARIABLE], records[:, DIAGONAL], records[:, EXTERNAL:] = (
-        system.variable,
-        system.diagonal,
-        system.external,
-    )
-    return records
+def _sample_attributes(system: System) -> np.ndarray:
+    count, ndim = system.coords.shape
+    samples = np.zeros((count, EXTERNAL + system.external.shape[1]))
+    samples[:, :ndim] = system.coords
+    samples[:, VARIABLE] = system.variable
+    samples[:, DIAGONAL] = system.diagonal
+    samples[:, EXTERNAL:] = system.external
+    return samples
+
+
+def _drift_terms(system: System) -> np.ndarray:
+    """Restate `System.terms`, whose factors count through (1, coords, external), by attribute."""
+    axes = range(system.coords.shape[1])
+    external = range(EXTERNAL, EXTERNAL + system.external.shape[1])
+    attribute_of = np.array([ONE, *axes, *external])
+    terms = system.terms.copy()
+    terms[:, 1:] = attribute_of[system.terms[:, 1:]]
+    return terms
+
+
+# The figures below are rules of thumb that nothing derives, in terms of the neighbours of one target. They
+# choose between exact ways to the same answer, so they change the speed and the rounding, and nothing else.
+_TILE_COST_PER_ENTRY = 12.0
+_TILE_COST_FIXED = 6000
+_CANDIDATE_VECTORS = 128
+
+
+def _tile_cost(neighbors: int) -> float:
+    """Estimate the cycles to set up one more tile: a cost for each entry of its matrix, and a fixed one."""
+    return _TILE_COST_PER_ENTRY * neighbors**2 + _TILE_COST_FIXED
+
+
+def most_shared(neighbors: int) -> int:
+    """Return the members beyond which a tile's matrix costs more than a system for each target."""
+    return 2 * neighbors + LANES
+
+
+def _fringe_limit(neighbors: int) -> int:
+    """Return the largest fringe with which a lone batch shares a core: a little more than one system."""
+    return neighbors + neighbors // 8 + 2
 
 
 class Work(Record):
-    """Buffers. Most of each is never touched, and so costs no memory."""
+    """The buffers of one call. Most of each is never touched, and so costs no memory."""
 
-    # The group of targets: their indices; x, y and z for the search; and their fields. Each is STAGE long.
-    targets: Longs
-    staged: Doubles
-    staged_fields: Doubles
-    box: Doubles
-    tiles: Longs
+    # The group of targets.
+    targets: Longs  # (STAGE,) their indices
+    staged: Doubles  # (3, STAGE) their places for the search
+    staged_attributes: Doubles  # (attributes, STAGE)
+    box: Doubles  # of the tile at hand
+    runs: Longs  # (runs, RUN_SIZE) the stack
 
-    # Candidates, for each depth and variable: x, y, z and id, each `capacity` long.
+    # The candidates, which are listed for each depth and variable.
     capacity: int
-    candidates: Doubles
-    open_counts: Longs
+    candidates: Doubles  # (depths, variables, CANDIDATE_ROWS, capacity)
+    open_counts: Longs  # (depths, variables)
     sure: Longs  # (variables, most) those that are neighbours of every target in the tile
-    sure_counts: Longs
-    terms: Doubles
-    bounds: Doubles
-    ranks: Vectors
+    sure_counts: Longs  # (depths, variables)
+    centre: Doubles  # (3,) of the box
+    half_sides: Doubles  # (3,) of the box, with a margin for rounding
+    centroid: Doubles  # (3,) of the candidates
+    lower_bounds: Doubles  # (capacity,) of each candidate's rank key over the box
+    upper_bounds: Doubles
+    bounds_within: Doubles  # the upper bound if the whole box is within the radius, or else infinity
+    ranks: Vectors  # (capacity,) each candidate's key for one batch
 
     # The search for one target.
-    pending: Longs
-    best: Doubles
+    pending: Longs  # the stack of nodes
+    best: Doubles  # (sectors, per_sector) squared distances, ascending
     best_ids: Longs
     sector_counts: Longs
     sector_reach: Doubles
     nearest: Longs
-    seen: Longs
+    seen: Longs  # a hash table of the members, which it counts from 1
     seen_mask: int
 
     # The tile's members, and for each batch which lanes use them.
     room: int
-    members: Longs
-    masks: Longs
-    arranged: Longs
-    found: Vectors  # (batches, variables) neighbours in each lane
-    live: Longs  # (batches,) lanes that are to be solved
+    members: Longs  # (room,) sample indices
+    masks: Longs  # (batches, room)
+    arranged: Longs  # (room,) places in `members`: the core, then the fringe
+    fringe: Longs  # (room,) the fringe, until the size of the core is known
+    found: Vectors  # (batches, variables) the number of neighbours in each lane
+    live: Longs  # (batches,) the lanes that are to be solved
 
-    # The solve.
+    # When to share.
     tile_cost: float  # a tile is halved if its open candidates cost more than this
     shared_limit: int  # the most members of a tile that is shared
     fringe_limit: int  # with more in its fringe, a lone batch is better off with a system for each lane
-    records: Doubles
+
+    # The matrix of a tile.
+    tile_samples: Doubles  # (members, attributes) in the arranged order
     matrix: Doubles
-    design: Doubles
-    pivots: Doubles
-    floors: Doubles
+    design: Doubles  # (drifts, stride) the drift columns
+    scales: Doubles  # the reciprocals of the diagonal of L
+    floors: Doubles  # each row's least pivot that is not doubtful
+    panel: Vectors  # a batch's [c, f], and then its weights
+    rows: Longs  # the rows of the complement that a batch uses
+    owners: Longs  # the lanes that use each of those
+
+    # A system for each lane.
+    slots: Vectors  # each lane's sample indices
+    slot_counts: Longs
+    neighbors: Vectors  # (neighbours, attributes)
+    system: Vectors
+    inverses: Vectors  # the reciprocals of the pivots
+    products: Vectors
+    weights: Vectors
+
+    # One point in each lane, and what is computed for it.
     target: Vectors
     anchor: Vectors
     point: Vectors
     drift: Vectors
-    panel: Vectors
+    node_drift: Vectors
     scratch: Vectors
-    slots: Vectors
-    slot_counts: Longs
-    rows: Longs
-    owners: Longs
-    neighbors: Vectors
-    system: Vectors
-    inverses: Vectors
-    products: Vectors
-    weights: Vectors
-    lanes: Vectors
+    lanes: Vectors  # one vector, so that its lanes can be read one by one
 
     @classmethod
     def of(cls, problem: Problem, variables: int, shared_limit: int) -> "Work":
-        most, fields = problem.most, problem.fields
-        capacity = LANES * (max(128, most) + 1)
-        room = variables * (capacity + most)
+        """Make the buffers for a problem whose shared tiles have at most `shared_limit` members."""
+        most = problem.most
+        attributes = problem.attributes
+        neighbors = variables * most
+        batches = GROUP // LANES
+        lists = (MAX_DEPTH + 1) * variables
+        capacity = LANES * (max(_CANDIDATE_VECTORS, most) + 1)
+        room = variables * capacity + neighbors
+        # The rows and the stride of a tile's matrix are both padded to whole vectors.
         rows = shared_limit + problem.drifts + 2 * LANES
+        stride = rows + problem.columns + 2 * LANES
         order = shared_limit + problem.drifts + 1
-        seen = 2 ** (2 * LANES * most * variables).bit_length()
-
-        staged_fields = np.zeros(fields * STAGE)
+        # The hash table is a power of two in size, and less than half full with a batch's neighbours.
+        seen = 2 ** (2 * LANES * neighbors).bit_length()
+        staged_attributes = np.zeros(attributes * STAGE)
         return cls(
             targets=longs(STAGE),
-            staged=np.zeros(3 * STAGE) if problem.stretched else staged_fields,
-            staged_fields=staged_fields,
-            box=doubles(6),
-            tiles=longs(4 * 2 * DEPTH),
+            staged=np.zeros(3 * STAGE) if problem.stretched else staged_attributes,
+            staged_attributes=staged_attributes,
+            box=doubles(BOX_SIZE),
+            runs=longs(2 * MAX_DEPTH * RUN_SIZE),
             capacity=capacity,
-            candidates=doubles((DEPTH + 1) * variables * 4 * capacity),
-            open_counts=longs((DEPTH + 1) * variables),
-            sure=longs(variables * most),
-            sure_counts=longs((DEPTH + 1) * variables),
-            terms=doubles(9),
-            bounds=doubles(3 * capacity),
-            ranks=vectors(2 * capacity),
-            pending=longs(64),
+            candidates=doubles(lists * CANDIDATE_ROWS * capacity),
+            open_counts=longs(lists),
+            sure=longs(neighbors),
+            sure_counts=longs(lists),
+            centre=doubles(3),
+            half_sides=doubles(3),
+            centroid=doubles(3),
+            lower_bounds=doubles(capacity),
+            upper_bounds=doubles(capacity),
+            bounds_within=doubles(capacity),
+            ranks=vectors(capacity),
+            pending=longs(_PENDING_NODES),
             best=doubles(problem.sectors * problem.per_sector),
             best_ids=longs(problem.sectors * problem.per_sector),
-            sector_counts=longs(16),
-            sector_reach=doubles(8),
+            sector_counts=longs(_MOST_SECTORS),
+            sector_reach=doubles(_MOST_SECTORS),
             nearest=longs(most),
             seen=np.zeros(seen, dtype=np.int64),
             seen_mask=seen - 1,
             room=room,
             members=longs(room),
-            masks=longs(GROUP // LANES * room),
-            arranged=longs(2 * room),
-            found=vectors(GROUP // LANES * variables),
-            live=longs(GROUP // LANES),
-            tile_cost=12.0 * (variables * most) ** 2 + 6000,
+            masks=longs(batches * room),
+            arranged=longs(room),
+            fringe=longs(room),
+            found=vectors(batches * variables),
+            live=longs(batches),
+            tile_cost=_tile_cost(neighbors),
             shared_limit=shared_limit,
-            fringe_limit=9 * variables * most // 8 + 2,
-            records=doubles(rows * fields),
-            matrix=doubles(rows * (rows + problem.columns + 2 * LANES)),
-            design=doubles(problem.drifts * (rows + problem.columns + 2 * LANES)),
-            pivots=doubles(rows),
+            fringe_limit=_fringe_limit(neighbors),
+            tile_samples=doubles(rows * attributes),
+            matrix=doubles(rows * stride),
+            design=doubles(problem.drifts * stride),
+            scales=doubles(rows),
             floors=doubles(rows),
-            **{name: vectors(fields) for name in ("target", "anchor", "point")},
-            drift=vectors(2 * problem.drifts),
-            **{name: vectors(rows) for name in ("panel", "scratch", "slots")},
-            slot_counts=longs(LANES),
+            panel=vectors(rows),
             rows=longs(rows),
             owners=longs(rows),
-            neighbors=vectors(variables * most * fields),
+            slots=vectors(rows),
+            slot_counts=longs(LANES),
+            neighbors=vectors(neighbors * attributes),
             system=vectors(order * (order + 1) // 2),
-            **{name: vectors(order) for name in ("inverses", "weights")},
+            inverses=vectors(order),
             products=vectors(2 * order),
+            weights=vectors(order),
+            target=vectors(attributes),
+            anchor=vectors(attributes),
+            point=vectors(attributes),
+            drift=vectors(problem.drifts),
+            node_drift=vectors(problem.drifts),
+            scratch=vectors(rows),
             lanes=vectors(1),
         )

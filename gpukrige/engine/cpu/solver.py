@@ -4,14 +4,10 @@ from collections.abc import Callable
 from functools import wraps
 from typing import Any, TypeVar, cast
 
-import numpy as np
-
 from gpukrige.engine.covariance import Covariance
-from gpukrige.engine.cpu.covariances import BLOCK, VARIABLE, Matrix, Model, fill_matrix
+from gpukrige.engine.cpu.matrix import covariance_matrix
 from gpukrige.engine.cpu.nearby import solve_tiles
-from gpukrige.engine.cpu.records import Problem, Work
-from gpukrige.engine.cpu.simd.memory import vectors
-from gpukrige.engine.cpu.simd.traced import LANES
+from gpukrige.engine.cpu.records import Problem, Work, most_shared
 from gpukrige.engine.search.tree import tree_of
 from gpukrige.engine.solver import Array, Solver
 from gpukrige.engine.system import Query, Solution, System
@@ -37,7 +33,10 @@ def falls_back(method: Method) -> Method:
 
 
 class CpuSolver(Solver):
-    """Solves with compiled kernels. `fallback` gives the solver that stands in for one that fails to build."""
+    """The solver whose kernels are compiled by Numba, each when it is first needed.
+
+    If a kernel cannot be built, `fallback` is given the error, and returns the solver that does its work.
+    """
 
     def __init__(self, fallback: Callable[[KernelError], Solver] | None = None) -> None:
         self.fallback = fallback
@@ -49,8 +48,7 @@ class CpuSolver(Solver):
     def nearby(self, system: System, query: Query, solution: Solution) -> None:
         assert system.search is not None
         variables = len(system.counts)
-        # With more members than this, a tile's matrix costs more than a system for each target.
-        shared_limit = 2 * system.search.most * variables + LANES
+        shared_limit = most_shared(system.search.most * variables)
         problem = Problem.of(system, query, solution, shared_limit)
         work = Work.of(problem, variables, shared_limit)
         solve_tiles(problem.address, work.address)
@@ -64,25 +62,8 @@ class CpuSolver(Solver):
         levels: Array,
         nugget: bool,
     ) -> Array:
-        (count, height, ndim), width = first[0].shape, second[1].shape[1]
-        if count > 1:
+        if len(first[0]) > 1:  # the kernel fills one matrix, not a batch of small ones
             return super().covariances(model, first, second, levels, nugget)
-        rows, columns = np.zeros((height, 4)), np.zeros((4, -(-width // LANES) * LANES))
-        rows[:, :ndim], rows[:, VARIABLE] = first[0][0], first[1][0]
-        columns[:ndim, :width], columns[VARIABLE, :width] = second[0][0].T, second[1][0]
-        evaluator, out = Model.of(model, BLOCK), np.empty((1, height, columns.shape[1] + 8))
-        evaluator.levels[:] = np.repeat(levels[0], LANES)
-        matrix = Matrix(
-            model=evaluator,
-            rows=rows,
-            height=height,
-            columns=columns,
-            width=columns.shape[1],
-            pitch=out.shape[2],
-            nugget=nugget,
-            point=vectors(4),
-            block=vectors(BLOCK),
-            out=out,
-        )
-        fill_matrix(matrix.address)
-        return out[:, :, :width]
+        rows = (first[0][0], first[1][0])
+        columns = (second[0][0], second[1][0])
+        return covariance_matrix(model, rows, columns, levels[0], nugget)[None]

@@ -2,7 +2,10 @@
 
 import numpy as np
 
-from gpukrige.engine.cpu.records import STAGE, Problem, Work
+from gpukrige.engine.cpu.covariances import X, Y, Z
+from gpukrige.engine.cpu.elimination import mark
+from gpukrige.engine.cpu.records import ID, STAGE, Problem, Work
+from gpukrige.engine.cpu.search.candidates import candidates_at
 from gpukrige.engine.cpu.search.walk import find_nearest
 from gpukrige.engine.cpu.simd.lanes import (
     ALL_LANES,
@@ -19,39 +22,48 @@ from gpukrige.engine.cpu.simd.lanes import (
     tallied,
     where,
 )
-from gpukrige.engine.cpu.simd.memory import Vectors, as_doubles
+from gpukrige.engine.cpu.simd.memory import Doubles, Longs, Vectors, as_doubles
 from gpukrige.engine.cpu.simd.traced import LANES
 from gpukrige.engine.system import CROWDED, Status
 from gpukrige.jit import step
 
-BISECTIONS = 12
 TOO_FEW = int(Status.TOO_FEW_SAMPLES)
+
+_BISECTIONS = 12  # a rule of thumb: the lanes that are left are settled exactly, but more slowly
+_BELOW_ALL_KEYS = -1.0
+_ID_LIMIT = 2.0**31  # sample indices are 32-bit integers
+_HASH_FACTOR = 2654435761  # a prime near 2³² over the golden ratio, as in Knuth's multiplicative hash
+_HASH_SHIFT = 12  # drops the low bits of the product, which are the least mixed
+_EMPTY = 0  # a slot of the hash table
 
 
 @step
 def _ranked(keys: Vectors, count: int, rank: Lanes, low: Lanes, high: Lanes) -> Lanes:
-    """In each lane, a bound that exactly `rank` keys meet, or the least that more do where keys are tied.
+    """Return for each lane a bound that exactly `rank` keys meet, or the least that more do if keys are tied.
 
     Bisection between the least and the greatest key settles most lanes, and the rest step up key by key.
     """
-    goal, floor, settled = rank + NONE, filled(-1.0), mask_of(0)
-    for _ in range(BISECTIONS):
-        middle, below = (low + high) * 0.5, filled(NONE)
+    goal = rank + NONE
+    floor = filled(_BELOW_ALL_KEYS)
+    settled = mask_of(0)
+    for _ in range(_BISECTIONS):
+        middle = (low + high) * 0.5
+        below = filled(NONE)
         for j in range(count):
             below = tallied(below, keys[j] <= middle)
-        short, settled = below <= goal, below == goal
-        floor, low, high = (
-            where(short, middle, floor),
-            where(short, middle, low),
-            where(below < goal, high, middle),
-        )
+        not_too_many = below <= goal
+        settled = below == goal
+        floor = where(not_too_many, middle, floor)
+        low = where(not_too_many, middle, low)
+        high = where(below < goal, high, middle)
         if bits_of(settled) == ALL_LANES:
             break
     while bits_of(settled) != ALL_LANES:
-        following, below = filled(np.inf), filled(NONE)
+        following = filled(np.inf)
         for j in range(count):
             following = where(keys[j] > floor, lesser(keys[j], following), following)
         floor = where(settled, floor, following)
+        below = filled(NONE)
         for j in range(count):
             below = tallied(below, keys[j] <= floor)
         settled = below >= goal
@@ -59,89 +71,131 @@ def _ranked(keys: Vectors, count: int, rank: Lanes, low: Lanes, high: Lanes) -> 
 
 
 @step
+def _break_ties(keys: Vectors, ids: Doubles, count: int, last: Lanes, found: Lanes, masks: Longs) -> None:
+    """Choose `found` candidates again, giving the places that are tied at `last` to the first samples."""
+    for j in range(count):
+        if_not_nearer = where(keys[j] == last, ids[j] + 1, 2 * _ID_LIMIT)
+        keys[j] = where(keys[j] < last, 0.0, if_not_nearer)
+    last_id = _ranked(keys, count, found, filled(0.0), filled(_ID_LIMIT))
+    for j in range(count):
+        masks[j] = bits_of(keys[j] <= last_id)
+
+
+@step
+def _settle_batch(
+    problem: Problem, work: Work, listed: Doubles, count: int, wanted: int, first: int, masks: Longs
+) -> Lanes:
+    """Set in `masks` which lanes take each open candidate, and return how many each lane takes."""
+    capacity = work.capacity
+    keys = work.ranks
+    places = work.staged + first
+    x = load(places + X * STAGE)
+    y = load(places + Y * STAGE)
+    z = load(places + Z * STAGE)
+    low = filled(np.inf)
+    high = filled(0.0)
+    for j in range(count):
+        dx = listed[X * capacity + j] - x
+        dy = listed[Y * capacity + j] - y
+        dz = listed[Z * capacity + j] - z
+        key = ranking_distance(dx, dy, dz)
+        keys[j] = key
+        low = lesser(low, key)
+        high = greater(high, key)
+
+    last = filled(problem.reach)
+    if count > wanted:
+        last = lesser(_ranked(keys, count, filled(wanted), low, high), last)
+    found = filled(NONE)
+    for j in range(count):
+        taken = keys[j] <= last
+        masks[j] = bits_of(taken)
+        found = tallied(found, taken)
+    found -= NONE
+    if bits_of(found > wanted):
+        found = lesser(found, wanted)
+        _break_ties(keys, listed + ID * capacity, count, last, found, masks)
+    return found
+
+
+@step
 def choose_members(problem: Problem, work: Work, depth: int, start: int, stop: int) -> int:
     """Settle the open candidates for each target of the tile, and return the number of members."""
-    capacity, variables, keys, members = work.capacity, problem.model.variables, work.ranks, 0
+    variables = problem.model.variables
+    members = 0
     for variable in range(variables):
         level = depth * variables + variable
-        sure, count, listed = (
-            work.sure_counts[level],
-            work.open_counts[level],
-            work.candidates + 4 * capacity * level,
-        )
-        wanted, ids = problem.most - sure, listed + 3 * capacity
+        sure = work.sure_counts[level]
+        count = work.open_counts[level]
+        listed = candidates_at(work, level)
         for j in range(sure):
             work.members[members + j] = work.sure[variable * problem.most + j]
         for j in range(count):
-            work.members[members + sure + j] = np.int64(ids[j])
+            work.members[members + sure + j] = np.int64(listed[ID * work.capacity + j])
 
         for batch, first in enumerate(range(start, stop, LANES)):
             masks = work.masks + (batch * work.room + members)
             for j in range(sure):
                 masks[j] = ALL_LANES
-            places = work.staged + first
-            x, y, z = load(places), load(places + STAGE), load(places + 2 * STAGE)
-            low, high = filled(np.inf), filled(0.0)
-            for j in range(count):
-                key = ranking_distance(listed[j] - x, listed[capacity + j] - y, listed[2 * capacity + j] - z)
-                keys[j], low, high = key, lesser(low, key), greater(high, key)
-            last, found = filled(problem.reach), filled(NONE)
-            if count > wanted:
-                last = lesser(_ranked(keys, count, filled(wanted), low, high), last)
-            for j in range(count):
-                masks[sure + j], found = bits_of(keys[j] <= last), tallied(found, keys[j] <= last)
-            found -= NONE
-            if bits_of(found > wanted):  # a tie for the last place goes to the first samples
-                for j in range(count):
-                    keys[j] = where(keys[j] < last, 0.0, where(keys[j] == last, ids[j] + 1, 2.0**32))
-                found = lesser(found, wanted)
-                last = _ranked(keys, count, found, filled(0.0), filled(2.0**31))
-                for j in range(count):
-                    masks[sure + j] = bits_of(keys[j] <= last)
+            found = _settle_batch(problem, work, listed, count, problem.most - sure, first, masks + sure)
             work.found[batch * variables + variable] = found + sure
         members += sure + count
     return members
 
 
 @step
+def _slot_of(work: Work, sample: int) -> int:
+    """Return the slot of the hash table that holds a sample, or the empty one where it belongs."""
+    slot = (sample * _HASH_FACTOR >> _HASH_SHIFT) & work.seen_mask
+    while work.seen[slot] != _EMPTY and work.members[work.seen[slot] - 1] != sample:
+        slot = (slot + 1) & work.seen_mask
+    return slot
+
+
+@step
 def search_members(problem: Problem, work: Work, start: int, stop: int) -> int:
     """Walk the tree for each target of one batch, and return the number of members."""
-    members, seen = 0, work.seen
+    seen = work.seen
+    filled_slots = work.arranged  # which is free until the members are arranged
+    members = 0
     for variable in range(problem.model.variables):
         work.found[variable] = filled(0.0)
         for lane in range(stop - start):
             place = work.staged + (start + lane)
+            x, y, z = place[X * STAGE], place[Y * STAGE], place[Z * STAGE]
             fold = problem.folds[work.targets[start + lane]] if problem.folded else 0
-            count = find_nearest(problem, work, variable, place[0], place[STAGE], place[2 * STAGE], fold)
+            count = find_nearest(problem, work, variable, x, y, z, fold)
             as_doubles(work.found + variable)[lane] = count
             for j in range(count):
                 sample = work.nearest[j]
-                slot = (sample * 2654435761 >> 12) & work.seen_mask  # a hash table of members, counted from 1
-                while seen[slot] and work.members[seen[slot] - 1] != sample:
-                    slot = (slot + 1) & work.seen_mask
-                if not seen[slot]:
-                    work.members[members], work.masks[members], work.arranged[members] = sample, 0, slot
+                slot = _slot_of(work, sample)
+                if seen[slot] == _EMPTY:
+                    work.members[members] = sample
+                    work.masks[members] = 0
+                    filled_slots[members] = slot
                     members += 1
                     seen[slot] = members
                 work.masks[seen[slot] - 1] |= 1 << lane
     for j in range(members):
-        seen[work.arranged[j]] = 0
+        seen[filled_slots[j]] = _EMPTY
     return members
 
 
 @step
 def screen(problem: Problem, work: Work, start: int, stop: int) -> bool:
-    """Give their status to targets with too few or too many neighbours; False if no others are left."""
+    """Give their status to targets with too few or too many neighbours, and say whether any are left."""
     anyone = 0
     for batch, first in enumerate(range(start, stop, LANES)):
-        real, few, crowded = bits_of(counting(first) < stop), 0, 0
+        few = 0
+        crowded = 0
         for variable in range(problem.model.variables):
             found = work.found[batch * problem.model.variables + variable]
             few |= bits_of(found < problem.least[variable])
-            crowded |= bits_of(found == problem.most) * problem.open_ended
-        for lane in range(LANES if real & (few | crowded) else 0):
-            if (real & (few | crowded)) >> lane & 1:
-                problem.status[work.targets[first + lane]] = CROWDED if crowded >> lane & 1 else TOO_FEW
+            if problem.open_ended:
+                crowded |= bits_of(found == problem.most)
+        real = bits_of(counting(first) < stop)
+        mark(problem, work, first, real & few, TOO_FEW)
+        mark(problem, work, first, real & crowded, CROWDED)
         work.live[batch] = real & ~(few | crowded)
         anyone |= work.live[batch]
     return anyone != 0
@@ -151,17 +205,22 @@ def screen(problem: Problem, work: Work, start: int, stop: int) -> bool:
 def arrange(work: Work, members: int, batches: int) -> tuple[int, int]:
     """List in `work.arranged` the core, which all live targets use, then the fringe, which only some do.
 
-    Return the size of the core, and of both.
+    Return the size of the core, and the size of both together.
     """
-    core, fringe, later = 0, 0, work.arranged + work.room
+    core = 0
+    fringe = 0
     for j in range(members):
-        used, unused = 0, 0
+        used = 0
+        unused = 0
         for batch in range(batches):
-            used |= work.masks[batch * work.room + j] & work.live[batch]
-            unused |= ~work.masks[batch * work.room + j] & work.live[batch]
-        work.arranged[core] = later[fringe] = j
+            lanes = work.masks[batch * work.room + j]
+            used |= lanes & work.live[batch]
+            unused |= ~lanes & work.live[batch]
+        # To save a branch, the member is written to both lists, and counted in the one where it belongs.
+        work.arranged[core] = j
+        work.fringe[fringe] = j
         core += unused == 0
         fringe += (unused != 0) & (used != 0)
     for j in range(fringe):
-        work.arranged[core + j] = later[j]
+        work.arranged[core + j] = work.fringe[j]
     return core, core + fringe

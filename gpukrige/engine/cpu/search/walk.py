@@ -1,39 +1,110 @@
-"""Walks through the tree: the neighbours of one target, and all samples near a box."""
+"""Walks through the tree: for the neighbours of one target, and for all samples near a box."""
 
 import numpy as np
 
-from gpukrige.engine.cpu.records import Problem, Work
+from gpukrige.engine.cpu.covariances import X, Y, Z
+from gpukrige.engine.cpu.records import ID, Problem, Work
 from gpukrige.engine.cpu.simd.memory import Doubles
+from gpukrige.engine.search.tree import BOX_SIZE, CHILD, LINK_SIZE, NO_CHILD, START, STOP, UPPER
 from gpukrige.jit import step
+
+TOO_MANY = -1
+"""What `collect` returns if the candidates do not fit in their list."""
+
+EAST, NORTH, THIRD = 1, 2, 4
+"""The bits of a sector's number. The third is set for dz ≥ 0 with octants, and else for |dx| > |dy|."""
 
 
 @step
 def _gap(low: float, high: float) -> float:
-    """The distance from 0 to an interval."""
+    """Return the distance from 0 to an interval."""
     return max(low, -high, 0.0)
 
 
 @step
 def _box_distance(box: Doubles, x: float, y: float, z: float) -> float:
-    dx, dy, dz = _gap(box[0] - x, box[3] - x), _gap(box[1] - y, box[4] - y), _gap(box[2] - z, box[5] - z)
+    """Return the squared distance from a place to a box."""
+    dx = _gap(box[X] - x, box[UPPER + X] - x)
+    dy = _gap(box[Y] - y, box[UPPER + Y] - y)
+    dz = _gap(box[Z] - z, box[UPPER + Z] - z)
     return dx * dx + dy * dy + dz * dz
 
 
 @step
+def _extent(box: Doubles, axis: int, place: float, forwards: int) -> tuple[float, float]:
+    """Return the interval of a box along an axis, as seen from a place, and mirrored unless `forwards`."""
+    if forwards:
+        return box[axis] - place, box[UPPER + axis] - place
+    return place - box[UPPER + axis], place - box[axis]
+
+
+@step
 def _may_help_a_sector(problem: Problem, reach: Doubles, box: Doubles, x: float, y: float, z: float) -> bool:
-    """Whether the part of a box in some sector is within that sector's reach."""
+    """Say whether a box reaches into some sector, within the distance that can still enter that sector."""
     for sector in range(problem.sectors):
-        # The box's extent on each axis, mirrored so that the sector is on the positive side.
-        x0, x1 = (box[0] - x, box[3] - x) if sector & 1 else (x - box[3], x - box[0])
-        y0, y1 = (box[1] - y, box[4] - y) if sector & 2 else (y - box[4], y - box[1])
-        z0, z1 = (box[2] - z, box[5] - z) if sector & 4 else (z - box[5], z - box[2])
-        dx, dy, dz = _gap(x0, x1), _gap(y0, y1), _gap(z0, z1)
-        inside = x1 >= 0 and (problem.sectors == 2 or y1 >= 0)
-        if problem.sectors == 8:
-            inside = inside and (z1 >= 0 if problem.octants else x1 > dy if sector & 4 else y1 >= dx)
+        x_low, x_high = _extent(box, X, x, sector & EAST)
+        y_low, y_high = _extent(box, Y, y, sector & NORTH)
+        z_low, z_high = _extent(box, Z, z, sector & THIRD)
+        dx = _gap(x_low, x_high)
+        dy = _gap(y_low, y_high)
+        dz = _gap(z_low, z_high)
+        inside = x_high >= 0 and (problem.sectors == 2 or y_high >= 0)
+        if inside and problem.sectors == 8:
+            if problem.octants:
+                inside = z_high >= 0
+            elif sector & THIRD:
+                inside = x_high > dy
+            else:
+                inside = y_high >= dx
         if inside and dx * dx + dy * dy + dz * dz <= reach[sector]:
             return True
     return False
+
+
+@step
+def _is_further(squared: float, sample: int, other_squared: float, other_sample: int) -> bool:
+    """Say whether a sample ranks after another. A tie in distance is broken by the index."""
+    return squared > other_squared or (squared == other_squared and sample > other_sample)
+
+
+@step
+def _scan_leaf(
+    problem: Problem, work: Work, start: int, stop: int, x: float, y: float, z: float, fold: int
+) -> None:
+    """Insert each point of a leaf into the sorted list of its sector, if it is near enough."""
+    size = problem.per_sector
+    counts = work.sector_counts
+    reach = work.sector_reach
+    for i in range(start, stop):
+        point = problem.points + 3 * i
+        dx = point[X] - x
+        dy = point[Y] - y
+        dz = point[Z] - z
+        squared = dx * dx + dy * dy + dz * dz
+        third = dz >= 0 if problem.octants else abs(dx) > abs(dy)
+        sector = (EAST * (dx >= 0) + NORTH * (dy >= 0) + THIRD * third) & (problem.sectors - 1)
+        if squared > reach[sector]:
+            continue
+        sample = problem.ids[i]
+        if problem.folded and problem.sample_folds[sample] == fold:
+            continue
+
+        best = work.best + sector * size
+        ids = work.best_ids + sector * size
+        place = counts[sector]
+        if place == size:
+            place -= 1
+            if squared == best[place] and sample > ids[place]:
+                continue
+        counts[sector] = place + 1
+        while place and _is_further(best[place - 1], ids[place - 1], squared, sample):
+            best[place] = best[place - 1]
+            ids[place] = ids[place - 1]
+            place -= 1
+        best[place] = squared
+        ids[place] = sample
+        if counts[sector] == size:
+            reach[sector] = best[size - 1]
 
 
 @step
@@ -42,99 +113,110 @@ def find_nearest(problem: Problem, work: Work, variable: int, x: float, y: float
 
     Each sector keeps a sorted list, and `work.sector_reach` is the squared distance that can still enter it.
     """
-    size, counts, reach, pending = problem.per_sector, work.sector_counts, work.sector_reach, work.pending
+    reach = work.sector_reach
     for sector in range(problem.sectors):
-        counts[sector], reach[sector] = 0, problem.reach
-    pending[0], depth = variable, 1
-    while depth:
-        depth -= 1
-        link, box = problem.links + 3 * pending[depth], problem.boxes + 6 * pending[depth]
-        gap, helps = _box_distance(box, x, y, z), 0
+        work.sector_counts[sector] = 0
+        reach[sector] = problem.reach
+    pending = work.pending
+    pending[0] = variable
+    waiting = 1
+    while waiting:
+        waiting -= 1
+        node = pending[waiting]
+        box = problem.boxes + BOX_SIZE * node
+        gap = _box_distance(box, x, y, z)
+        in_reach = 0
         for sector in range(problem.sectors):
-            helps += gap <= reach[sector]
-        if not helps or (helps < problem.sectors and not _may_help_a_sector(problem, reach, box, x, y, z)):
+            in_reach += gap <= reach[sector]
+        if not in_reach:
             continue
-        child = link[2]
-        if child >= 0:
-            boxes = problem.boxes + 6 * child
-            nearer = np.int64(_box_distance(boxes + 6, x, y, z) < _box_distance(boxes, x, y, z))
-            pending[depth], pending[depth + 1] = child + 1 - nearer, child + nearer
-            depth += 2
+        if in_reach < problem.sectors and not _may_help_a_sector(problem, reach, box, x, y, z):
             continue
-        for i in range(link[0], link[1]):
-            dx, dy, dz = (
-                problem.points[3 * i] - x,
-                problem.points[3 * i + 1] - y,
-                problem.points[3 * i + 2] - z,
-            )
-            squared = dx * dx + dy * dy + dz * dz
-            third = dz >= 0 if problem.octants else abs(dx) > abs(dy)
-            sector = ((dx >= 0) + 2 * (dy >= 0) + 4 * third) & (problem.sectors - 1)
-            sample = problem.ids[i]
-            if squared > reach[sector] or (problem.folded and problem.sample_folds[sample] == fold):
-                continue
-            best, ids, place = work.best + sector * size, work.best_ids + sector * size, counts[sector]
-            if place == size:
-                place -= 1
-                if squared == best[place] and sample > ids[place]:
-                    continue
-            counts[sector] = place + 1
-            while place and (
-                best[place - 1] > squared or (best[place - 1] == squared and ids[place - 1] > sample)
-            ):
-                best[place], ids[place] = best[place - 1], ids[place - 1]
-                place -= 1
-            best[place], ids[place] = squared, sample
-            if counts[sector] == size:
-                reach[sector] = best[size - 1]
+
+        link = problem.links + LINK_SIZE * node
+        child = link[CHILD]
+        if child == NO_CHILD:
+            _scan_leaf(problem, work, link[START], link[STOP], x, y, z, fold)
+            continue
+        # The nearer child goes on top, so that the reach shrinks early.
+        boxes = problem.boxes + BOX_SIZE * child
+        nearer = np.int64(_box_distance(boxes + BOX_SIZE, x, y, z) < _box_distance(boxes, x, y, z))
+        pending[waiting] = child + 1 - nearer
+        pending[waiting + 1] = child + nearer
+        waiting += 2
     return _merge_sectors(problem, work)
+
+
+@step
+def _drop_furthest(problem: Problem, work: Work) -> None:
+    """Drop the one sample that ranks last among those of all sectors."""
+    counts = work.sector_counts
+    worst = 0
+    squared = -1.0
+    sample = 0
+    for sector in range(problem.sectors):
+        last = sector * problem.per_sector + counts[sector] - 1
+        if counts[sector] and _is_further(work.best[last], work.best_ids[last], squared, sample):
+            worst = sector
+            squared = work.best[last]
+            sample = work.best_ids[last]
+    counts[worst] -= 1
 
 
 @step
 def _merge_sectors(problem: Problem, work: Work) -> int:
     """Drop the furthest of all sectors' samples until no more than `most` are left, and list those."""
-    size, counts, total = problem.per_sector, work.sector_counts, 0
+    counts = work.sector_counts
+    total = 0
     for sector in range(problem.sectors):
         total += counts[sector]
     for _ in range(total - problem.most):
-        worst, squared, sample = 0, -1.0, 0
-        for sector in range(problem.sectors):
-            last = sector * size + counts[sector] - 1
-            if counts[sector] and (
-                work.best[last] > squared or (work.best[last] == squared and work.best_ids[last] > sample)
-            ):
-                worst, squared, sample = sector, work.best[last], work.best_ids[last]
-        counts[worst] -= 1
-    total = 0
+        _drop_furthest(problem, work)
+
+    listed = 0
     for sector in range(problem.sectors):
+        ids = work.best_ids + sector * problem.per_sector
         for place in range(counts[sector]):
-            work.nearest[total] = work.best_ids[sector * size + place]
-            total += 1
-    return total
+            work.nearest[listed] = ids[place]
+            listed += 1
+    return listed
 
 
 @step
 def collect(problem: Problem, work: Work, variable: int, reach: float, out: Doubles) -> int:
-    """List as candidates the samples within a squared distance of `work.box`; -1 if they are too many."""
-    tile, pending, capacity = work.box, work.pending, work.capacity
-    pending[0], depth, count = variable, 1, 0
-    while depth:
-        depth -= 1
-        link, box = problem.links + 3 * pending[depth], problem.boxes + 6 * pending[depth]
+    """List the samples within a squared distance of `work.box`, and return their number or TOO_MANY."""
+    tile = work.box
+    capacity = work.capacity
+    pending = work.pending
+    pending[0] = variable
+    waiting = 1
+    count = 0
+    while waiting:
+        waiting -= 1
+        node = pending[waiting]
+        box = problem.boxes + BOX_SIZE * node
         squared = 0.0
         for axis in range(3):
-            squared += _gap(box[axis] - tile[3 + axis], box[3 + axis] - tile[axis]) ** 2
+            squared += _gap(box[axis] - tile[UPPER + axis], box[UPPER + axis] - tile[axis]) ** 2
         if squared > reach:
             continue
-        if link[2] >= 0:
-            pending[depth], pending[depth + 1] = link[2] + 1, link[2]
-            depth += 2
+
+        link = problem.links + LINK_SIZE * node
+        child = link[CHILD]
+        if child != NO_CHILD:
+            pending[waiting] = child + 1
+            pending[waiting + 1] = child
+            waiting += 2
             continue
-        if count + link[1] - link[0] > capacity:
-            return -1
-        for i in range(link[0], link[1]):
-            x, y, z = problem.points[3 * i], problem.points[3 * i + 1], problem.points[3 * i + 2]
-            out[count], out[capacity + count], out[2 * capacity + count] = x, y, z
-            out[3 * capacity + count] = problem.ids[i]
+        if count + link[STOP] - link[START] > capacity:
+            return TOO_MANY
+        for i in range(link[START], link[STOP]):
+            point = problem.points + 3 * i
+            x, y, z = point[X], point[Y], point[Z]
+            out[X * capacity + count] = x
+            out[Y * capacity + count] = y
+            out[Z * capacity + count] = z
+            out[ID * capacity + count] = problem.ids[i]
+            # To save a branch, a point is always written, and the next overwrites it if it is too far.
             count += _box_distance(tile, x, y, z) <= reach
     return count

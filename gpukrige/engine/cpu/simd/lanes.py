@@ -27,13 +27,14 @@ class MaskType(types.Type):
     pass
 
 
-lanes_type, mask_type = LanesType("Lanes"), MaskType("Mask")
+lanes_type = LanesType("Lanes")
+mask_type = MaskType("Mask")
 register_model(LanesType)(lambda manager, kind: models.PrimitiveModel(manager, kind, DOUBLES))
 register_model(MaskType)(lambda manager, kind: models.PrimitiveModel(manager, kind, BITS))
 
 
 def _operands(context: Any, builder: Any, signature: Any, arguments: Any) -> list[Any]:
-    """Lanes and numbers as Traced; masks and pointers as they are."""
+    """Wrap lanes and numbers as Traced, and leave masks and pointers as they are."""
 
     def operand(kind: Any, value: Any) -> Any:
         if isinstance(kind, types.Number):
@@ -47,20 +48,21 @@ def _lowering(emit: Callable[..., Any]) -> Callable[..., Any]:
     def lower(context: Any, builder: Any, signature: Any, arguments: Any) -> Any:
         builder, arguments = unwrapped(context, builder, signature.args, arguments)
         result = emit(builder, *_operands(context, builder, signature, arguments))
-        return result.value if isinstance(result, Traced) else result or context.get_dummy_value()
+        if result is None:
+            return context.get_dummy_value()
+        return result.value if isinstance(result, Traced) else result
 
     return lower
 
 
 def _binary(operation: Any, kind: Any, result: Any, emit: Callable[..., Any]) -> None:
+    """Define an operator on two values of one kind. With lanes, either of them may be a number instead."""
     others = (type(kind), types.Number) if kind is lanes_type else (type(kind),)
 
     def typer(left: Any, right: Any) -> Any:
-        return (
-            result
-            if kind in (left, right) and isinstance(left, others) and isinstance(right, others)
-            else None
-        )
+        if kind in (left, right) and isinstance(left, others) and isinstance(right, others):
+            return result
+        return None
 
     type_callable(operation)(lambda context: typer)
     for pair in {pair for other in others for pair in ((type(kind), other), (other, type(kind)))}:
@@ -72,13 +74,24 @@ def _unary(operation: Any, kind: Any, emit: Callable[..., Any]) -> None:
     lower_builtin(operation, type(kind))(_lowering(emit))
 
 
-for _name in ("add", "sub", "mul", "truediv"):
-    for _operation in (getattr(operator, _name), getattr(operator, f"i{_name}")):
-        _binary(_operation, lanes_type, lanes_type, lambda _, x, y, name=_name: getattr(operator, name)(x, y))
-for _name, _relation in {"lt": "<", "le": "<=", "gt": ">", "ge": ">=", "eq": "=="}.items():
-    _binary(
-        getattr(operator, _name), lanes_type, mask_type, lambda _, x, y, how=_relation: x.compared(how, y)
-    )
+def _arithmetic(operation: Any, in_place: Any) -> None:
+    for spelling in (operation, in_place):
+        _binary(spelling, lanes_type, lanes_type, lambda _, x, y: operation(x, y))
+
+
+def _comparison(operation: Any, relation: str) -> None:
+    _binary(operation, lanes_type, mask_type, lambda _, x, y: x.compared(relation, y))
+
+
+_arithmetic(operator.add, operator.iadd)
+_arithmetic(operator.sub, operator.isub)
+_arithmetic(operator.mul, operator.imul)
+_arithmetic(operator.truediv, operator.itruediv)
+_comparison(operator.lt, "<")
+_comparison(operator.le, "<=")
+_comparison(operator.gt, ">")
+_comparison(operator.ge, ">=")
+_comparison(operator.eq, "==")
 for _operation in (operator.and_, operator.iand):
     _binary(_operation, mask_type, mask_type, lambda builder, x, y: builder.and_(x, y))
 for _operation in (operator.or_, operator.ior):
@@ -106,17 +119,19 @@ def emitted(result: Any) -> Callable[[Callable[..., Any]], Any]:
 
 @emitted(lanes_type)
 def filled(builder: Any, number: Traced) -> Traced:
+    """Put one number in every lane."""
     return number
 
 
 @emitted(lanes_type)
 def counting(builder: Any, first: Traced) -> Traced:
-    """first, first + 1, ..."""
+    """Return first, first + 1, and so on."""
     return first + DOUBLES([float(lane) for lane in range(LANES)])
 
 
 @emitted(lanes_type)
 def where(builder: Any, mask: Any, yes: Traced, no: Traced) -> Traced:
+    """Take `yes` in the lanes of the mask, and `no` in the others."""
     return yes.chosen(mask, no)
 
 
@@ -137,7 +152,7 @@ def magnitude(builder: Any, x: Traced) -> Any:
 
 @emitted(lanes_type)
 def ranking_distance(builder: Any, *lags: Traced) -> Any:
-    """(dx·dx + dy·dy) + dz·dz, rounded at each step as the rules of the search demand."""
+    """Return (dx·dx + dy·dy) + dz·dz, rounded at each step as the rules of the search demand."""
     x, y, z = (builder.fmul(lag.value, lag.value) for lag in lags)
     return builder.fadd(builder.fadd(x, y), z)
 
@@ -152,28 +167,32 @@ def _reduction(name: str) -> Any:
     return emitted(types.float64)(reduce)
 
 
-smallest, largest, total = _reduction("fmin"), _reduction("fmax"), _reduction("fadd")
+smallest = _reduction("fmin")
+largest = _reduction("fmax")
+total = _reduction("fadd")
 
 
 @emitted(types.int64)
 def bits_of(builder: Any, mask: Any) -> Any:
-    """The mask as an integer, with lane 0 as its lowest bit."""
+    """Return the mask as an integer, with lane 0 as its lowest bit."""
     return builder.zext(builder.bitcast(mask, ir.IntType(LANES)), ir.IntType(64))
 
 
 @emitted(types.int64)
 def count_of(builder: Any, mask: Any) -> Any:
+    """Count the lanes of the mask."""
     return builder.zext(builder.ctpop(builder.bitcast(mask, ir.IntType(LANES))), ir.IntType(64))
 
 
 @emitted(lanes_type)
 def load(builder: Any, pointer: Any) -> Any:
-    """Consecutive doubles, at any alignment."""
+    """Load consecutive doubles, at any alignment."""
     return builder.load(builder.bitcast(pointer, DOUBLES.as_pointer()), align=8)
 
 
 @emitted(types.void)
 def store(builder: Any, pointer: Any, x: Traced) -> None:
+    """Store consecutive doubles, at any alignment."""
     builder.store(x.value, builder.bitcast(pointer, DOUBLES.as_pointer()), align=8)
 
 
@@ -182,21 +201,19 @@ def store_in_fours(builder: Any, pointer: Any, offsets: Any, x: Traced) -> None:
     """Store lanes 4i to 4i + 3 side by side, from pointer[offsets[4i]] on."""
     for first in range(0, LANES, 4):
         four = shuffled(builder, x.value, x.value, range(first, first + 4))
-        place = builder.gep(pointer, [builder.load(builder.gep(offsets, [ir.IntType(64)(first)]))])
+        offset = builder.load(builder.gep(offsets, [ir.IntType(64)(first)]))
+        place = builder.gep(pointer, [offset])
         builder.store(four, builder.bitcast(place, four.type.as_pointer()), align=8)
 
 
 @emitted(types.void)
 def prefetch(builder: Any, pointer: Any) -> None:
-    """Start to fetch a cache line."""
-    hints = (ir.IntType(32)(hint) for hint in (0, 3, 1))
-    call(
-        builder,
-        "llvm.prefetch.p0",
-        ir.VoidType(),
-        builder.bitcast(pointer, ir.IntType(8).as_pointer()),
-        *hints,
-    )
+    """Start to fetch a cache line. This reads nothing, so the pointer may be out of bounds."""
+    address = builder.bitcast(pointer, ir.IntType(8).as_pointer())
+    for_reading = ir.IntType(32)(0)
+    keep_close = ir.IntType(32)(3)
+    data_cache = ir.IntType(32)(1)
+    call(builder, "llvm.prefetch.p0", ir.VoidType(), address, for_reading, keep_close, data_cache)
 
 
 NONE = 2.0**52
@@ -205,12 +222,14 @@ NONE = 2.0**52
 
 @emitted(lanes_type)
 def tallied(builder: Any, count: Traced, mask: Any) -> Traced:
-    """count + 1 under the mask. An integer addition has a quarter of the latency of a real one."""
+    """Add 1 under the mask. An integer addition has a quarter of the latency of a real one."""
     return count.with_bits(builder.sub(count.bits, builder.sext(mask, LONGS)))
 
 
 @intrinsic
 def mask_of(context: Any, bits: Any) -> Any:
+    """Turn an integer into a mask, as the inverse of `bits_of`."""
+
     def lower(context: Any, builder: Any, signature: Any, arguments: Any) -> Any:
         return builder.bitcast(builder.trunc(arguments[0], ir.IntType(LANES)), BITS)
 
@@ -219,6 +238,10 @@ def mask_of(context: Any, bits: Any) -> Any:
 
 @intrinsic
 def lowest_bit(context: Any, bits: Any) -> Any:
-    return types.int64(types.int64), lambda context, builder, _, values: builder.cttz(
-        values[0], ir.IntType(1)(1)
-    )
+    """Return the place of the lowest bit that is set, in an integer that must not be 0."""
+
+    def lower(context: Any, builder: Any, signature: Any, arguments: Any) -> Any:
+        never_zero = ir.IntType(1)(1)
+        return builder.cttz(arguments[0], never_zero)
+
+    return types.int64(types.int64), lower

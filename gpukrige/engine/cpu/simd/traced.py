@@ -17,44 +17,50 @@ from gpukrige.jit import toolchain
 AVX512 = toolchain.AVX512
 LANES = toolchain.LANES
 
-DOUBLES, LONGS, INTS, BITS = (
-    ir.VectorType(element, LANES)
-    for element in (ir.DoubleType(), ir.IntType(64), ir.IntType(32), ir.IntType(1))
-)
+DOUBLES = ir.VectorType(ir.DoubleType(), LANES)
+LONGS = ir.VectorType(ir.IntType(64), LANES)
+INTS = ir.VectorType(ir.IntType(32), LANES)
+BITS = ir.VectorType(ir.IntType(1), LANES)
+
 _ROUNDER = 1.5 * 2.0**52  # adding it rounds to an integer, which is then the low bits of the sum
-_LN2_HIGH, _LN2_LOW = 0.693147180369123816490, 1.90821492927058770002e-10
+_LN2_HIGH = 0.693147180369123816490  # the leading bits of ln 2, whose product with an exponent is exact
+_LN2_LOW = 1.90821492927058770002e-10  # and the rest
 
 
 def call(builder: Any, name: str, result: Any, *arguments: Any) -> Any:
+    """Call one of LLVM's intrinsic functions by name."""
     signature = ir.FunctionType(result, [argument.type for argument in arguments])
     return builder.call(cgutils.get_or_insert_function(builder.module, signature, name), arguments)
 
 
 def shuffled(builder: Any, first: Any, second: Any, order: Sequence[int]) -> Any:
-    return builder.shuffle_vector(
-        first, second, ir.Constant(ir.VectorType(ir.IntType(32), len(order)), list(order))
-    )
+    """Pick lanes from two vectors, counting through the first and on through the second."""
+    indices = ir.Constant(ir.VectorType(ir.IntType(32), len(order)), list(order))
+    return builder.shuffle_vector(first, second, indices)
 
 
 def spread(builder: Any, scalar: Any) -> Any:
+    """Put one number in every lane."""
     empty = ir.Constant(ir.VectorType(scalar.type, LANES), ir.Undefined)
     return shuffled(builder, builder.insert_element(empty, scalar, ir.IntType(32)(0)), empty, [0] * LANES)
 
 
-def concatenated(builder: Any, parts: Sequence[Any]) -> Any:
-    while len(parts) > 1:
-        order = range(2 * parts[0].type.count)
-        parts = [
+def concatenated(builder: Any, pieces: Sequence[Any]) -> Any:
+    """Join vectors of one length end to end. Their number must be a power of two."""
+    while len(pieces) > 1:
+        order = range(2 * pieces[0].type.count)
+        pieces = [
             shuffled(builder, first, second, order)
-            for first, second in zip(parts[::2], parts[1::2], strict=True)
+            for first, second in zip(pieces[::2], pieces[1::2], strict=True)
         ]
-    return parts[0]
+    return pieces[0]
 
 
 def rows_by_lane(builder: Any, table: Any, offsets: Any, width: int) -> list[Any]:
-    """One vector for each of `width` columns, an even number, from a row of the table for each lane.
+    """Load a row of the table for each lane, and return a vector for each of its `width` columns.
 
-    Gather instructions are several times slower than these loads and shuffles on most CPUs.
+    The width must be even. Gather instructions are several times slower than these loads and shuffles on
+    most CPUs.
     """
     pair = ir.VectorType(ir.DoubleType(), 2).as_pointer()
     rows = [builder.gep(table, [builder.extract_element(offsets, ir.IntType(32)(n))]) for n in range(LANES)]
@@ -62,17 +68,20 @@ def rows_by_lane(builder: Any, table: Any, offsets: Any, width: int) -> list[Any
     for first in range(0, width, 2):
         places = (builder.bitcast(builder.gep(row, [ir.IntType(32)(first)]), pair) for row in rows)
         pairs = [builder.load(place, align=8) for place in places]
-        even, odd = concatenated(builder, pairs[::2]), concatenated(builder, pairs[1::2])
-        columns += [
-            shuffled(builder, even, odd, [n - n % 2 + j + n % 2 * LANES for n in range(LANES)])
-            for j in (0, 1)
-        ]
+        even = concatenated(builder, pairs[::2])
+        odd = concatenated(builder, pairs[1::2])
+        for j in (0, 1):
+            # Lanes n and n + 1 find their entries at the same place, in `even` and in `odd`.
+            order = [source + n + j for n in range(0, LANES, 2) for source in (0, LANES)]
+            columns.append(shuffled(builder, even, odd, order))
     return columns
 
 
 def _operator(instruction: str, *, swapped: bool = False) -> Callable[["Traced", Any], "Traced"]:
     def apply(self: "Traced", other: Any) -> "Traced":
-        operands = [self.value, self.of(other).value][:: -1 if swapped else 1]
+        operands = [self.value, self.of(other).value]
+        if swapped:
+            operands.reverse()
         return self.of(getattr(self.builder, instruction)(*operands, flags=("contract",)))
 
     return apply
@@ -92,8 +101,10 @@ class Traced:
 
     __add__ = __radd__ = _operator("fadd")
     __mul__ = __rmul__ = _operator("fmul")
-    __sub__, __rsub__ = _operator("fsub"), _operator("fsub", swapped=True)
-    __truediv__, __rtruediv__ = _operator("fdiv"), _operator("fdiv", swapped=True)
+    __sub__ = _operator("fsub")
+    __rsub__ = _operator("fsub", swapped=True)
+    __truediv__ = _operator("fdiv")
+    __rtruediv__ = _operator("fdiv", swapped=True)
 
     def __neg__(self) -> "Traced":
         return self.of(self.builder.fneg(self.value))
@@ -117,6 +128,7 @@ def longs(value: int) -> Any:
 
 
 def polynomial(x: Traced, coefficients: Sequence[Any]) -> Traced:
+    """Evaluate a polynomial by Horner's rule. The constant is the first coefficient."""
     total = x.of(coefficients[-1])
     for coefficient in coefficients[-2::-1]:
         total = total * x + coefficient
@@ -124,12 +136,14 @@ def polynomial(x: Traced, coefficients: Sequence[Any]) -> Traced:
 
 
 def _fitted(function: Callable[[Any], Any], degree: int, low: float, high: float) -> list[Any]:
-    """The coefficients of the polynomial that meets a function at Chebyshev nodes."""
+    """Return the coefficients of the polynomial that meets a function at Chebyshev nodes."""
     series = np.polynomial.Chebyshev.interpolate(function, degree, (low, high))
     return series.convert(kind=np.polynomial.Polynomial).coef.tolist()
 
 
 class Math:
+    """The functions that a shape's formula may call, for vectors."""
+
     @staticmethod
     def minimum(x: Traced, y: Any) -> Traced:
         return x.chosen(x.compared("<", y), y)
@@ -146,23 +160,22 @@ class Math:
         # A 14-bit reciprocal root and a cubic correction are several times quicker than the divider.
         safe = Math.maximum(x, 1e-300).value
         halves = [shuffled(builder, safe, safe, range(start, start + 8)) for start in range(0, LANES, 8)]
-        name, every = "llvm.x86.avx512.rsqrt14.pd.512", ir.IntType(8)(-1)
-        reciprocal = x.of(
-            concatenated(builder, [call(builder, name, half.type, half, half, every) for half in halves])
-        )
+        name = "llvm.x86.avx512.rsqrt14.pd.512"
+        every_lane = ir.IntType(8)(-1)
+        estimates = [call(builder, name, half.type, half, half, every_lane) for half in halves]
+        reciprocal = x.of(concatenated(builder, estimates))
         root = x * reciprocal
         error = 1.0 - root * reciprocal
         return root + (root * error) * polynomial(error, [1 / 2, 3 / 8, 5 / 16])
 
     @staticmethod
     def exp(x: Traced) -> Traced:
-        """For x up to 700."""
+        """Return eˣ for x up to 700, as a power of two times a Taylor series in the rest."""
         x = Math.maximum(x, -700.0)
         shifted = x * (1 / math.log(2)) + _ROUNDER
         whole = shifted - _ROUNDER
-        series = polynomial(
-            x - whole * _LN2_HIGH - whole * _LN2_LOW, [1 / math.factorial(n) for n in range(13)]
-        )
+        rest = x - whole * _LN2_HIGH - whole * _LN2_LOW
+        series = polynomial(rest, [1 / math.factorial(n) for n in range(13)])
         return x.with_bits(x.builder.add(series.bits, x.builder.shl(shifted.bits, longs(52))))
 
     @staticmethod
@@ -189,6 +202,6 @@ class Math:
 
     @staticmethod
     def arccos(x: Traced) -> Traced:
-        """For x from 0 to 1."""
+        """Return the arc cosine of x from 0 to 1, as √(1 − x) times a smooth function."""
         smooth = _fitted(lambda u: 2 * np.arcsin(np.sqrt((0.5 - u) / 2)) / np.sqrt(0.5 - u), 18, -0.5, 0.5)
         return Math.sqrt(1.0 - x) * polynomial(x - 0.5, smooth)
