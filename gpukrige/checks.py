@@ -57,6 +57,12 @@ def whole(value: Any, what: str, least: int = 1) -> int:
     return int(value)
 
 
+def truth(value: Any, what: str) -> bool:
+    if not isinstance(value, bool | np.bool_):
+        raise KrigingError(f"{what} must be True or False, not {value!r}.")
+    return bool(value)
+
+
 def one_of(value: T, choices: Collection[Any], what: str) -> T:
     if not isinstance(value, str | Integral) or value not in choices:
         raise KrigingError(f"{what} cannot be {value!r}. {suggestion(value, choices)}")

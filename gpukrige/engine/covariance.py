@@ -101,6 +101,11 @@ class Covariance:
             total += sills[first, second] * (levels[..., s] - self.unit_semivariance(s, lags))
         return total
 
+    def direct(self, variable: int) -> "Covariance":
+        """The model of one variable alone."""
+        own = slice(variable, variable + 1)
+        return replace(self, nugget=self.nugget[own, own], sills=self.sills[:, own, own])
+
     def raised(self, share: float, radius: float) -> "Covariance":
         """With a nugget that is larger by a share of each variable's variance on a ball."""
         variance = np.diag(self.nugget + np.tensordot(self.levels(np.array(radius)), self.sills, 1))

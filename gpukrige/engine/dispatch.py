@@ -13,6 +13,10 @@ from gpukrige.engine.all_samples.solve import factor, solve_all
 from gpukrige.engine.batched import solve_nearby, solve_weights
 from gpukrige.engine.devices import Device
 from gpukrige.engine.ingredients import ingredients_of
+from gpukrige.engine.patches.batched import add_patches
+from gpukrige.engine.patches.blend import patch_weights, prepare_patches, solve_patches
+from gpukrige.engine.patches.held_out import rounds
+from gpukrige.engine.patches.picker import Picker
 from gpukrige.engine.reference import ReferenceSolver
 from gpukrige.engine.search.nearest import find_neighbors
 from gpukrige.engine.solver import Solver
@@ -31,19 +35,23 @@ class Kriger:
     @property
     def cost(self) -> float:
         """The work for one target, in rough units of ordinary kriging from the usual neighbourhood."""
-        search = self.system.search
+        search, patches = self.system.search, self.system.patches
+        if patches is not None:
+            return max((patches.size * len(patches.variables) / USUAL_NEIGHBORS) ** 2, 1.0)
         size = len(self.system.coords) if search is None else search.most * len(self.system.counts)
         return max((size / USUAL_NEIGHBORS) ** 2, 1.0)
 
     def prepare(self) -> None:
         """Do the work that all chunks share: the index, or the factor."""
         solver = self.device.solver()
-        if self.system.search is not None:
+        if self.system.patches is not None:
+            prepare_patches(solver.picker, self.system)
+        elif self.system.search is not None:
             solver.prepare(self.system)
-            return
-        with solver.preparation():
-            if factor(solver, self.system).status == UNSTABLE:
-                factor(solver, self.system.regularised())
+        else:
+            with solver.preparation():
+                if factor(solver, self.system).status == UNSTABLE:
+                    factor(solver, self.system.regularised())
 
     def solve(self, query: Query, layers: Integers | None = None) -> Solution:
         """Krige some value columns, or all. Targets that cannot be solved are NaN; their status says why."""
@@ -65,10 +73,19 @@ class Kriger:
         system = self.system
         own = slice(system.counts[0])
         query = Query(system.coords[own].T, system.external[own].T, folds=folds[own], lagrange=lagrange)
-        return replace(self, system=system.variant(folds=folds)).solve(query)
+        if system.patches is None:
+            return replace(self, system=system.variant(folds=folds)).solve(query)
+        solution = Solution.empty(system.values.shape[1], query)
+        solution.assign(slice(None), np.nan, np.nan, np.nan, Status.TOO_FEW_SAMPLES)
+        for others, held, rows in rounds(system.variant(folds=folds), query):
+            found = replace(self, system=others).solve(held)
+            solution.assign(rows, found.prediction, found.variance, found.lagrange, found.status)
+        return solution
 
     def weights(self, query: Query) -> Floats:
         """The weight of every sample at one target, or NaN where the target has no solution."""
+        if self.system.patches is not None:
+            return patch_weights(ReferenceSolver(), Picker(), self.system, query)
         solution = Solution.empty(0, replace(query, variance=False))
         weights = np.zeros(len(self.system.coords))
 
@@ -95,11 +112,17 @@ def _with_columns(system: System, columns: Integers) -> System:
 
 def _attempt(solver: Solver, solution: Solution, system: System, query: Query) -> None:
     """Solve the active targets once: in the solver's kernels if they can, and otherwise as array code."""
-    if system.search is None:
+    if system.takes_all:
         solve = solve_all if query.folds is None else hold_out_all
         solve(solver, system, query, solution)
-    elif missing := ingredients_of(system, query) - solver.supports:
+        return
+    missing = ingredients_of(system, query) - solver.supports
+    if missing:
         solver.notice_array_code(system, " and ".join(sorted(each.value for each in missing)))
+    if system.patches is not None:
+        add = partial(add_patches, solver) if missing else solver.add_patches
+        solve_patches(solver.picker, add, system, query, solution, by_sheets=solver.expands and not missing)
+    elif missing:
         solve_nearby(solver, system, query, solution)
     else:
         solver.nearby(system, query, solution)

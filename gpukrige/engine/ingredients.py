@@ -9,6 +9,7 @@ class Ingredient(Enum):
     """Each value names the ingredient in a notice."""
 
     NEAREST = "a moving neighbourhood"
+    PATCHES = "seamless patches"
     SECTORS = "sectors"
     FOLDS = "held-out samples"
     BLOCKS = "blocks"
@@ -21,6 +22,7 @@ def ingredients_of(system: System, query: Query) -> frozenset[Ingredient]:
     """Those of a problem that does not use all samples."""
     present = {
         Ingredient.NEAREST: system.search is not None,
+        Ingredient.PATCHES: system.patches is not None,
         Ingredient.SECTORS: system.search is not None and system.search.sectors > 1,
         Ingredient.FOLDS: query.folds is not None,
         Ingredient.BLOCKS: query.nodes is not None,
@@ -31,5 +33,5 @@ def ingredients_of(system: System, query: Query) -> frozenset[Ingredient]:
     return frozenset(ingredient for ingredient, used in present.items() if used)
 
 
-NEAREST_IN_FULL = frozenset(Ingredient)
+NEAREST_IN_FULL = frozenset(Ingredient) - {Ingredient.PATCHES}
 """A moving neighbourhood with all that can go with it."""

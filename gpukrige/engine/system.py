@@ -9,22 +9,22 @@ The order that decides is by sample index, with the drift centred on the first s
 that shares a factorisation between targets must hand any with a pivot under `DOUBTFUL` to that order.
 """
 
-import threading
-from collections.abc import Callable, Hashable, Mapping
+from collections.abc import Mapping
 from dataclasses import dataclass, field, replace
 from enum import IntEnum
 from functools import cached_property
-from typing import Any, TypeVar
+from typing import Any
 
 import numpy as np
 from numpy.typing import NDArray
 
 from gpukrige.checks import Booleans, Floats, Integers
 from gpukrige.engine.covariance import Covariance
+from gpukrige.engine.derived import Derived
+from gpukrige.engine.patches.patches import Patches
 from gpukrige.engine.search.rules import Search
+from gpukrige.space.frame import Sheets
 from gpukrige.space.trend import monomials
-
-T = TypeVar("T")
 
 # Each is a squared Cholesky pivot as a share of its diagonal entry.
 UNSTABLE_PIVOT = 1e-9  # of C
@@ -49,34 +49,6 @@ UNSTABLE = 6
 CROWDED = 7
 
 
-class Derived:
-    """Things computed from a system once, whichever thread asks first."""
-
-    def __init__(self, portable: dict[Hashable, Any] | None = None) -> None:
-        self._portable = portable or {}
-        self._local: dict[Hashable, Any] = {}
-        self._lock = threading.RLock()
-
-    def get(self, key: Hashable, build: Callable[[], T], *, portable: bool = False) -> T:
-        """Portable things travel with the system to other workers; device memory does not."""
-        store = self._portable if portable else self._local
-        if key not in store:
-            with self._lock:
-                if key not in store:
-                    store[key] = build()
-        return store[key]
-
-    def peek(self, key: Hashable) -> Any:
-        """A portable thing, if it has been built."""
-        return self._portable.get(key)
-
-    def keep(self, key: Hashable, thing: Any) -> None:
-        self._portable[key] = thing
-
-    def __reduce__(self) -> tuple[Any, ...]:
-        return Derived, (dict(self._portable),)
-
-
 @dataclass(frozen=True, eq=False)
 class System:
     coords: Floats
@@ -97,7 +69,8 @@ class System:
     diagonal: Floats
     """(n,) Added to the diagonal of C alone."""
     search: Search | None
-    """None takes all samples."""
+    """The moving neighbourhood. Without it and without patches, every target takes all samples."""
+    patches: Patches | None = None
     folds: Integers | None = None
     """(n,) A target does not see the samples of its own fold."""
     derived: Derived = field(default_factory=Derived, init=False, repr=False)
@@ -106,6 +79,10 @@ class System:
     def counts(self) -> Integers:
         """The number of samples of each variable."""
         return np.bincount(self.variable, minlength=len(self.covariance.nugget))
+
+    @property
+    def takes_all(self) -> bool:
+        return self.search is None and self.patches is None
 
     def variant(self, **changes: Any) -> "System":
         """Another system on the same samples and search ellipse, so with the same index."""
@@ -159,6 +136,8 @@ class Query:
     """(m,) The others are masked."""
     lattice: tuple[int, ...] | None = None
     """The shape, if the targets are a grid in C order: a hint about which lie close together."""
+    sheets: Sheets | None = None
+    """That grid's geometry, with which a solver may interpolate between its cells."""
     covariates: Mapping[str, Floats] = field(default_factory=dict)
     """(m,) by name. Methods read these and `strata`; solvers do not."""
     strata: NDArray[Any] | None = None
@@ -178,6 +157,8 @@ class Query:
             external=None if self.external is None else self.external[:, chosen],
             nodes=self.nodes if self.nodes is None or len(self.nodes) == 1 else self.nodes[chosen],
             folds=None if self.folds is None else self.folds[chosen],
+            variance=self.variance,
+            lagrange=self.lagrange,
         )
 
 
@@ -219,6 +200,11 @@ class Solution:
             lagrange=np.full(shape, np.nan) if lagrange else None,
             status=np.tile(status, (columns, 1)),
         )
+
+    @property
+    def arrays(self) -> list[Floats]:
+        """The prediction, and whichever of the variance and the Lagrange term are wanted."""
+        return [array for array in (self.prediction, self.variance, self.lagrange) if array is not None]
 
     @property
     def solved(self) -> Booleans:

@@ -95,7 +95,8 @@ class Target:
         dims = self.grid.dims
         spread = np.ix_(*(self._centers[name][span] for name, span in zip(dims, window, strict=True)))
         axes = tuple(spread[dims.index(name)] for name in self._centers)
-        return Sites(axes, self.crs, window, gridded=True, nodes=self.nodes)
+        by_name = {axis.name: (number, axis.step) for number, axis in enumerate(axes_of(self.grid))}
+        return Sites(axes, self.crs, window, dict(by_name[name] for name in dims), self.nodes)
 
     def with_blocks(self, block: Any, nodes: int) -> "Target":
         """The target with a block of this size around each place, or as it is for no block."""

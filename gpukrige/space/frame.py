@@ -64,3 +64,21 @@ class Frame:
     def place(self, coords: Floats) -> Floats:
         """Frame coordinates of (n, d) points; three columns for lon/lat."""
         return np.column_stack(self.place_axes(list(coords.T)))
+
+
+@dataclass(frozen=True, eq=False)
+class Sheets:
+    """A window of a grid by its dimensions, slowest first. Its last two make a sheet of cells."""
+
+    frame: Frame
+    axes: tuple[int, ...]
+    """Whether each dimension is x, y or z, from 0."""
+    steps: tuple[float, ...]
+    centres: tuple[Floats, ...]
+    """Of the cells along each dimension, in the grid's own coordinates."""
+
+    def with_levels(self) -> "Sheets":
+        """In three dimensions. A grid of two is one level at a z of 0."""
+        if len(self.axes) == 3:
+            return self
+        return Sheets(self.frame, (2, *self.axes), (1.0, *self.steps), (np.zeros(1), *self.centres))

@@ -17,13 +17,18 @@ class Sites:
     crs: CRS | None
     window: tuple[slice, ...]
     """Where the chunk lies in the whole grid or list of points."""
-    gridded: bool = False
+    steps: dict[int, float] | None = None
+    """For a grid: the size of a cell by axis, with x as 0, in the order of the dimensions."""
     nodes: Floats | None = None
     """(nodes, d) offsets that stand for the block around each site."""
 
     @classmethod
     def of_points(cls, coords: Floats, crs: CRS | None, start: int = 0) -> "Sites":
         return cls(tuple(coords.T), crs, (slice(start, start + len(coords)),))
+
+    @property
+    def gridded(self) -> bool:
+        return self.steps is not None
 
     @property
     def shape(self) -> tuple[int, ...]:

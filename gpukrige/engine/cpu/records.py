@@ -116,7 +116,7 @@ class Problem(Record):
         search = system.search
         assert search is not None
         ndim = system.coords.shape[1]
-        samples = system.derived.get("sample attributes", lambda: _sample_attributes(system))
+        samples = sample_attributes(system)
         coords = np.ascontiguousarray(query.coords)
         order, keys = z_order(query)
         folded = query.folds is not None and system.folds is not None
@@ -129,7 +129,7 @@ class Problem(Record):
             values=np.ascontiguousarray(system.values),
             mean=np.ascontiguousarray(system.mean),
             drifts=len(system.terms),
-            terms=_drift_terms(system),
+            terms=drift_attributes(system),
             safe_diagonal=_safe_diagonal(system),
             order_matters=_order_matters(system),
             most=search.most,
@@ -186,6 +186,11 @@ def _order_matters(system: System) -> bool:
     return not largest < _safe_diagonal(system)
 
 
+def sample_attributes(system: System) -> np.ndarray:
+    """Return a row of attributes for each sample, which is built once."""
+    return system.derived.get("sample attributes", lambda: _sample_attributes(system))
+
+
 def _sample_attributes(system: System) -> np.ndarray:
     count, ndim = system.coords.shape
     samples = np.zeros((count, EXTERNAL + system.external.shape[1]))
@@ -196,7 +201,7 @@ def _sample_attributes(system: System) -> np.ndarray:
     return samples
 
 
-def _drift_terms(system: System) -> np.ndarray:
+def drift_attributes(system: System) -> np.ndarray:
     """Restate `System.terms`, whose factors count through (1, coords, external), by attribute."""
     axes = range(system.coords.shape[1])
     external = range(EXTERNAL, EXTERNAL + system.external.shape[1])

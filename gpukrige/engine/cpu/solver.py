@@ -4,10 +4,19 @@ from collections.abc import Callable
 from functools import wraps
 from typing import Any, TypeVar, cast
 
+from gpukrige.checks import Integers
 from gpukrige.engine.covariance import Covariance
 from gpukrige.engine.cpu.matrix import covariance_matrix
 from gpukrige.engine.cpu.nearby import solve_tiles
+from gpukrige.engine.cpu.patches.picker import CpuPicker
+from gpukrige.engine.cpu.patches.plain import Lists, add_at_lists
+from gpukrige.engine.cpu.patches.records import Batch
+from gpukrige.engine.cpu.patches.series import Series
+from gpukrige.engine.cpu.patches.sheets import add_on_sheets
 from gpukrige.engine.cpu.records import Problem, Work, most_shared
+from gpukrige.engine.ingredients import Ingredient
+from gpukrige.engine.patches.boxes import Cover
+from gpukrige.engine.patches.sums import Sums
 from gpukrige.engine.search.tree import tree_of
 from gpukrige.engine.solver import Array, Solver
 from gpukrige.engine.system import Query, Solution, System
@@ -38,8 +47,12 @@ class CpuSolver(Solver):
     If a kernel cannot be built, `fallback` is given the error, and returns the solver that does its work.
     """
 
+    supports = frozenset(Ingredient)
+    expands = True
+
     def __init__(self, fallback: Callable[[KernelError], Solver] | None = None) -> None:
         self.fallback = fallback
+        self.picker = CpuPicker(fallback)
 
     def prepare(self, system: System) -> None:
         tree_of(system)
@@ -52,6 +65,18 @@ class CpuSolver(Solver):
         problem = Problem.of(system, query, solution, shared_limit)
         work = Work.of(problem, variables, shared_limit)
         solve_tiles(problem.address, work.address)
+
+    def add_patches(
+        self, system: System, query: Query, cover: Cover, members: Integers, sums: Sums, last_try: bool
+    ) -> Integers:
+        batch = Batch.of(system, query, cover.boxes, members, sums, last_try)
+        if query.sheets is None:
+            lists = Lists(starts=cover.starts, stops=cover.stops, items=cover.items)
+            add_at_lists(batch.address, lists.address)
+        else:
+            series = Series.of(system, query, cover.boxes, batch)
+            add_on_sheets(batch.address, series.address)
+        return batch.status
 
     @falls_back
     def covariances(

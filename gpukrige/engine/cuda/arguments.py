@@ -8,10 +8,11 @@ import numpy as np
 from gpukrige.engine.batched import resident
 from gpukrige.engine.covariance import Covariance
 from gpukrige.engine.cuda.launch import Fields
+from gpukrige.engine.derived import Derived
 from gpukrige.engine.lookup import lookup_table
 from gpukrige.engine.search.tree import tree_of
 from gpukrige.engine.solver import Array, Solver
-from gpukrige.engine.system import Derived, Query, System
+from gpukrige.engine.system import Query, System
 
 _models: WeakKeyDictionary[Covariance, Derived] = WeakKeyDictionary()
 

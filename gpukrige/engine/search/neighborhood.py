@@ -1,22 +1,41 @@
 """Which samples take part in each prediction."""
 
+from collections.abc import Callable
 from dataclasses import KW_ONLY, dataclass, fields
 
-from gpukrige.checks import MAX_NEIGHBORS, finite, one_of, positive, whole
+from gpukrige.checks import MAX_NEIGHBORS, finite, one_of, positive, truth, whole
 from gpukrige.errors import KrigingError
+
+_OPTIONAL = ("max_samples", "radius", "max_per_sector")
+_CHECKS: dict[str, Callable[[object, str], object]] = {
+    "max_samples": whole,
+    "min_samples": whole,
+    "radius": positive,
+    "azimuth": finite,
+    "ratio": positive,
+    "dip": finite,
+    "roll": finite,
+    "vertical_ratio": positive,
+    "sectors": whole,
+    "max_per_sector": whole,
+    "seamless": truth,
+}
 
 
 @dataclass(frozen=True, repr=False)
 class Neighborhood:
-    """A moving neighbourhood. With no limits it is all samples.
+    """The samples that each prediction uses: seamless patches, a moving neighbourhood, or all samples.
 
-    Samples are taken nearest first, and equal distances in the order of the samples. In cokriging the
-    limits hold for each variable.
+    With no limits it is all samples. A moving neighbourhood takes samples nearest first, and equal
+    distances in the order of the samples, as gstat does; its map jumps wherever a sample enters or leaves.
+    A seamless one solves overlapping patches of samples and blends them, so its map is continuous and much
+    closer to that from all samples. In cokriging the limits hold for each variable.
 
     Args:
-        max_samples: Take at most this many.
+        max_samples: Take at most this many. If seamless, it is the size of a patch, by default 96.
         min_samples: With fewer, the result is NaN and its status is "too few samples".
-        radius: Take none beyond this distance, along the major axis if there is an ellipse.
+        radius: Take none beyond this distance, along the major axis if there is an ellipse. If
+            seamless, it only blanks the targets that have fewer than `min_samples` so near.
         azimuth: Direction of the search ellipse, in degrees clockwise from north.
         ratio: Its minor axis over its major axis.
         dip: Degrees by which the major axis points upward (3-D).
@@ -24,6 +43,7 @@ class Neighborhood:
         vertical_ratio: The third axis over the major axis (3-D).
         sectors: Cut the ellipse along its axes into 2, 4 or 8 sectors; 8 in 3-D are octants.
         max_per_sector: Take at most this many from each. By default they share `max_samples` equally.
+        seamless: Blend patches. They follow the ellipse if one is given, and otherwise the model's own.
 
     >>> gk.Neighborhood(max_samples=32, radius=5000, sectors=4)
     Neighborhood(max_samples=32, radius=5000.0, sectors=4)
@@ -40,15 +60,19 @@ class Neighborhood:
     vertical_ratio: float = 1.0
     sectors: int = 1
     max_per_sector: int | None = None
+    seamless: bool = False
 
     def __post_init__(self) -> None:
-        checks = {"radius": positive, "ratio": positive, "vertical_ratio": positive}
-        for field in fields(self):
-            value = getattr(self, field.name)
-            if value is not None or field.default is not None:
-                check = finite if field.name in ("azimuth", "dip", "roll") else checks.get(field.name, whole)
-                object.__setattr__(self, field.name, check(value, field.name))
+        for name, check in _CHECKS.items():
+            value = getattr(self, name)
+            if value is not None or name not in _OPTIONAL:
+                object.__setattr__(self, name, check(value, name))
         one_of(self.sectors, (1, 2, 4, 8), "sectors")
+        if self.seamless and (self.sectors > 1 or self.max_per_sector is not None):
+            raise KrigingError(
+                "A seamless patch takes samples from every side by itself, so it has no sectors. "
+                "Leave out the sectors, or seamless."
+            )
         if self.ratio > 1:
             raise KrigingError(f"ratio is the minor axis over the major, so at most 1, not {self.ratio:g}.")
         if self.sectors == 1 and self.max_per_sector is not None:
@@ -67,7 +91,7 @@ class Neighborhood:
         stretched = self.ratio != 1 or self.vertical_ratio != 1
         if (self.azimuth or self.dip or self.roll) and not stretched and self.sectors == 1:
             raise KrigingError("The neighbourhood's angles turn nothing. Give a ratio or sectors with them.")
-        if stretched and self._most is None and self.radius is None:
+        if stretched and self._most is None and self.radius is None and not self.seamless:
             raise KrigingError("A search ellipse limits nothing by itself. Give max_samples or a radius.")
 
     @property

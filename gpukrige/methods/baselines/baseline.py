@@ -75,6 +75,8 @@ class Baseline(Method):
             raise KrigingError(
                 "A baseline needs values, and has no use for an error variance. Give values alone."
             )
+        if neighborhood is not None and neighborhood.seamless:
+            raise KrigingError("Seamless patches need a variogram. Give a baseline max_samples or a radius.")
         exponent = 2.0 if power is None else positive(power, "power")
         degree = one_of(1 if trend is None else trend, (1, 2), "trend") if "trend" in used else 0
         search = neighborhood or USUAL

@@ -104,10 +104,15 @@ class Cokriging(Method):
         pool = Pool.of(list(sampled.values()))
         covariance = flattened(models, names, pool.coords.shape[1], pool.frame.tolerance)
 
+        # The three systems of collocated cokriging must pick the same stations for their patches.
+        guide = covariance.direct(0) if rasters else None
+
         def split(whole: Pool, mixing: Floats) -> Partition[Kriger]:
             def build(subset: Pool, stratum: Stratum | None, layers: Integers) -> Kriger:
                 known = None if means is None else np.outer(mixing @ means, np.ones(len(layers)))
-                return Kriger(build_system(subset, mixed(covariance, mixing), search, trend, known), runner)
+                return Kriger(
+                    build_system(subset, mixed(covariance, mixing), search, trend, known, guide), runner
+                )
 
             return Partition(whole, build)
 

@@ -8,7 +8,7 @@ import pandas as pd
 from gpukrige.checks import Floats
 from gpukrige.engine.system import Query
 from gpukrige.methods.pipeline.maps import Maps
-from gpukrige.space.frame import Frame
+from gpukrige.space.frame import Frame, Sheets
 from gpukrige.space.sites import Sites
 
 
@@ -37,6 +37,7 @@ def query_at(sites: Sites, maps: Maps, frame: Frame) -> Query:
         external=np.array(external) if external else None,
         active=None if active.all() else active,
         lattice=sites.shape if sites.gridded else None,
+        sheets=_sheets(sites, frame),
         covariates=covariates,
         strata=strata,
     )
@@ -45,6 +46,13 @@ def query_at(sites: Sites, maps: Maps, frame: Frame) -> Query:
     if not frame.spherical:
         return replace(query, nodes=sites.nodes[None])
     return _with_blocks_on_the_sphere(query, frame, sites.flattened(axes), sites.nodes)
+
+
+def _sheets(sites: Sites, frame: Frame) -> Sheets | None:
+    if sites.steps is None:
+        return None
+    centres = tuple(sites.axes[axis].ravel() for axis in sites.steps)
+    return Sheets(frame, tuple(sites.steps), tuple(sites.steps.values()), centres)
 
 
 def _with_blocks_on_the_sphere(query: Query, frame: Frame, lonlat: Floats, nodes: Floats) -> Query:

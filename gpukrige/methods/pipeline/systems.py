@@ -7,6 +7,7 @@ import numpy as np
 from gpukrige.checks import MAX_NEIGHBORS, Floats
 from gpukrige.engine.all_samples.solve import check_memory
 from gpukrige.engine.covariance import Covariance
+from gpukrige.engine.patches.patches import Patches
 from gpukrige.engine.search.neighborhood import Neighborhood
 from gpukrige.engine.search.rules import Search
 from gpukrige.engine.system import System, drift_terms
@@ -26,9 +27,14 @@ def mixed(covariance: Covariance, mixing: Floats) -> Covariance:
 
 
 def build_system(
-    pool: Pool, covariance: Covariance, neighborhood: Neighborhood, trend: int, means: Floats | None
+    pool: Pool,
+    covariance: Covariance,
+    neighborhood: Neighborhood,
+    trend: int,
+    means: Floats | None,
+    guide: Covariance | None = None,
 ) -> System:
-    """Known `means` (variables, columns) make it simple kriging."""
+    """Known `means` (variables, columns) make it simple kriging. `guide` is as for `Patches.of`."""
     present = np.flatnonzero(np.bincount(pool.variable))
     variable = pool.variable
     if len(present) < len(covariance.nugget):
@@ -38,10 +44,14 @@ def build_system(
     # Without known means any constant may come off the values, and taking their mean keeps digits.
     blocks = np.split(pool.values, np.cumsum(counts)[:-1])
     centres = np.array([block.mean(axis=0) for block in blocks]) if means is None else means[present]
-    search = Search.of(neighborhood, counts, pool.ndim, spherical=pool.frame.spherical)
-    if search is None:
+    search = patches = None
+    if neighborhood.seamless:
+        patches = Patches.of(neighborhood, pool.coords, counts, pool.ndim, covariance, pool.diagonal, guide)
+    else:
+        search = Search.of(neighborhood, counts, pool.ndim, spherical=pool.frame.spherical)
+    if search is None and patches is None:
         check_memory(len(variable), usable_memory())
-    elif search.open_ended:
+    elif search is not None and search.open_ended:
         _check_radius(pool.coords, search)
     if trend:
         check_trend(pool)
@@ -56,6 +66,7 @@ def build_system(
         external=np.ascontiguousarray(pool.external),
         diagonal=pool.diagonal,
         search=search,
+        patches=patches,
     )
 
 

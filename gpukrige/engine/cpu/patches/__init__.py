@@ -1,0 +1,1 @@
+"""The CPU kernels for seamless patches: picking their samples, solving them, and expanding them on grids."""

@@ -1,0 +1,298 @@
+"""From a tile's expansion to that of one of its halves."""
+
+import numpy as np
+
+from gpukrige.engine.cpu.covariances import X, Y, Z
+from gpukrige.engine.cpu.patches.records import GAUGE_SIZE, ROWS, SAMPLES, Batch
+from gpukrige.engine.cpu.patches.series import (
+    ACROSS,
+    DOWN,
+    LEVEL,
+    NODE_PITCH,
+    NODES,
+    SURFACE,
+    Series,
+    absorb,
+    cut_weights,
+    surface_count,
+)
+from gpukrige.engine.cpu.patches.sides import fill_sides, offset_along
+from gpukrige.engine.cpu.records import EXTERNAL, TERM_SIZE
+from gpukrige.engine.cpu.simd.lanes import filled, greater, largest, lesser, load, smallest, store
+from gpukrige.engine.cpu.simd.memory import Doubles, Longs, as_doubles
+from gpukrige.engine.cpu.simd.products import REPLACE, multiply
+from gpukrige.engine.cpu.simd.traced import LANES
+from gpukrige.engine.patches.boxes import GROWTH
+from gpukrige.jit import step
+from gpukrige.space.crs import EARTH_RADIUS
+
+TOLERANCE = 2e-6
+"""A row is absorbed if its last Chebyshev coefficients move a result by fewer standard deviations."""
+
+MARGIN = 1.15  # radii of a tile within which a sample is not even tried
+BULGE = 0.1  # the share of its size by which a tile on the sphere may reach beyond its nodes
+_VECTORS = SURFACE // LANES
+_MIDDLE = NODES // 2 * (NODES + 1)  # a node next to the centre
+
+
+@step
+def _node(batch: Batch, node: int) -> Doubles:
+    """Point at the x of a staged node. Its y and z each follow a vector later."""
+    return as_doubles(batch.staged + node // LANES * batch.attributes) + node % LANES
+
+
+@step
+def _along(series: Series, bounds: Doubles, dimension: int, node: int) -> float:
+    """Return the grid's own coordinate at a node."""
+    low, high = bounds[2 * dimension], bounds[2 * dimension + 1]
+    return series.signs[dimension] * ((low + high) / 2 + (high - low) / 2 * series.points[node])
+
+
+@step
+def _place_on_plane(batch: Batch, series: Series, bounds: Doubles) -> None:
+    down, across, level = series.axes[DOWN], series.axes[ACROSS], series.axes[LEVEL]
+    for k in range(NODES):
+        series.trigonometry[k] = _along(series, bounds, ACROSS, k) - series.origin[across]
+    for i in range(NODES):
+        coordinate = _along(series, bounds, DOWN, i) - series.origin[down]
+        for k in range(NODES):
+            node = _node(batch, i * NODES + k)
+            node[down * LANES] = coordinate
+            node[across * LANES] = series.trigonometry[k]
+    for v in range(_VECTORS):
+        batch.staged[v * batch.attributes + level] = filled(
+            _along(series, bounds, LEVEL, 0) - series.origin[level]
+        )
+
+
+@step
+def _place_on_sphere(batch: Batch, series: Series, bounds: Doubles) -> None:
+    for dimension in range(DOWN, ACROSS + 1):
+        table = series.trigonometry + series.axes[dimension] * 2 * NODES
+        for k in range(NODES):
+            angle = _along(series, bounds, dimension, k) * (np.pi / 180)
+            table[k] = np.cos(angle)
+            table[NODES + k] = np.sin(angle)
+    for node in range(SURFACE):
+        lon, lat = node % NODES, node // NODES
+        if series.axes[ACROSS] == Y:
+            lon, lat = lat, lon
+        ring = EARTH_RADIUS * series.trigonometry[2 * NODES + lat]
+        x = ring * series.trigonometry[lon] - series.origin[X]
+        y = ring * series.trigonometry[NODES + lon] - series.origin[Y]
+        z = EARTH_RADIUS * series.trigonometry[3 * NODES + lat] - series.origin[Z]
+        for axis in range(3):
+            turn = series.rotation + 3 * axis
+            _node(batch, node)[axis * LANES] = turn[X] * x + turn[Y] * y + turn[Z] * z
+
+
+@step
+def stage_nodes(batch: Batch, series: Series, patch: int, depth: int) -> bool:
+    """Stage the nodes of a tile, and say whether the patch's bump can be above zero anywhere in it."""
+    if series.spherical:
+        _place_on_sphere(batch, series, series.bounds + 6 * depth)
+    else:
+        _place_on_plane(batch, series, series.bounds + 6 * depth)
+    for axis in range(batch.ndim):
+        gauge = batch.gauges + (patch * batch.ndim + axis) * GAUGE_SIZE
+        low, high = filled(np.inf), filled(-np.inf)
+        for v in range(_VECTORS):
+            offset = offset_along(gauge, batch.staged + v * batch.attributes)
+            low, high = lesser(low, offset), greater(high, offset)
+        first, last = smallest(low), largest(high)
+        reach = GROWTH + BULGE * (last - first) * series.spherical
+        if first >= reach or last <= -reach:
+            return False
+    return True
+
+
+@step
+def _reduced(metric: Doubles, dx: float, dy: float, dz: float) -> float:
+    """Return the length of a lag in the metric of a structure."""
+    squared = 0.0
+    for row in range(0, 9, 3):
+        squared += (metric[row] * dx + metric[row + 1] * dy + metric[row + 2] * dz) ** 2
+    return np.sqrt(squared)
+
+
+@step
+def _measure(batch: Batch, series: Series) -> None:
+    """Find the box around the staged nodes, and how far they and their blocks reach from its centre."""
+    corners = series.corners
+    for axis in range(3):
+        low, high = filled(np.inf), filled(-np.inf)
+        for v in range(_VECTORS):
+            place = batch.staged[v * batch.attributes + axis]
+            low, high = lesser(low, place), greater(high, place)
+        corners[axis] = smallest(low)
+        corners[3 + axis] = largest(high)
+    for s in range(batch.model.structures):
+        metric = batch.model.metrics + 9 * s
+        most = filled(0.0)
+        for v in range(_VECTORS):
+            place = batch.staged + v * batch.attributes
+            dx = place[X] - (corners[X] + corners[3 + X]) / 2
+            dy = place[Y] - (corners[Y] + corners[3 + Y]) / 2
+            dz = place[Z] - (corners[Z] + corners[3 + Z]) / 2
+            squared = filled(0.0)
+            for row in range(0, 9, 3):
+                along = metric[row] * dx + metric[row + 1] * dy + metric[row + 2] * dz
+                squared += along * along
+            most = greater(most, squared)
+        halo = 0.0
+        for node in range(batch.block_nodes):
+            offset = batch.nodes + node * batch.ndim
+            halo = max(halo, _reduced(metric, offset[X], offset[Y], offset[Z] if batch.ndim == 3 else 0.0))
+        series.radii[s] = np.sqrt(largest(most)) * (1 + BULGE * series.spherical) + halo
+
+
+@step
+def _must_stay(batch: Batch, series: Series, row: int) -> bool:
+    """Say whether a row has a feature in the tile that could lie between its nodes, or must stay anyway.
+
+    Those are a sample in or beside the tile, a range that ends in it, and an external drift. The Lagrange
+    term needs every row of the drift.
+    """
+    if row >= batch.state[SAMPLES]:
+        term = batch.terms + TERM_SIZE * (row - batch.state[SAMPLES])
+        return batch.wants_lagrange != 0 or max(term[1], term[2]) >= EXTERNAL
+    own, corners = batch.own + row * batch.attributes, series.corners
+    dx = own[X] - (corners[X] + corners[3 + X]) / 2
+    dy = own[Y] - (corners[Y] + corners[3 + Y]) / 2
+    dz = own[Z] - (corners[Z] + corners[3 + Z]) / 2
+    for s in range(batch.model.structures):
+        h = _reduced(batch.model.metrics + 9 * s, dx, dy, dz)
+        if h < MARGIN * series.radii[s] or (series.compact[s] and abs(h - 1) < series.radii[s]):
+            return True
+    # The nugget is a feature too, even where no structure has one.
+    size = max(corners[3 + X] - corners[X], corners[3 + Y] - corners[Y], corners[3 + Z] - corners[Z])
+    return batch.model.structures == 0 and dx * dx + dy * dy + dz * dz < size * size
+
+
+@step
+def _tail(series: Series, surface: Doubles) -> float:
+    """Return the size of the last two Chebyshev coefficients along the roughest edge of a tile."""
+    worst = 0.0
+    for edge in range(4):
+        step = 1 if edge < 2 else NODES
+        nodes = surface + edge % 2 * (SURFACE - 1 - step * (NODES - 1))
+        before = 0.0
+        last = 0.0
+        for k in range(NODES):
+            before += series.tails[k] * nodes[k * step]
+            last += series.tails[NODES + k] * nodes[k * step]
+        worst = max(worst, abs(before) / 2 + abs(last))
+    return worst
+
+
+@step
+def _sort_rows(batch: Batch, series: Series, rows: Longs, height: int, out: Longs) -> int:
+    """List the rows that stay near and then those that are absorbed, and return the number of the latter.
+
+    Their values at the nodes are left in `series.sides`.
+    """
+    near = 0
+    tried = 0
+    for i in range(height):
+        series.slots[rows[i]] = i
+        if _must_stay(batch, series, rows[i]):
+            out[near] = rows[i]
+            near += 1
+        else:
+            series.tried[tried] = rows[i]
+            tried += 1
+    fill_sides(batch, series.tried, tried, _VECTORS, series.sides, SURFACE)
+    count = 0
+    for j in range(tried):
+        row = series.tried[j]
+        side = series.sides + j * SURFACE
+        if not _tail(series, side) * series.leverage[row] <= TOLERANCE:
+            out[near] = row
+            near += 1
+            continue
+        for left in range(0, SURFACE if count < j else 0, LANES):
+            store(series.sides + (count * SURFACE + left), load(side + left))
+        series.tried[count] = row
+        count += 1
+    for j in range(count):
+        out[near + j] = series.tried[j]
+    return count
+
+
+@step
+def _inherit(batch: Batch, series: Series, depth: int, height: int) -> None:
+    """Interpolate the whole tile's surfaces to this half, in the order of its own rows."""
+    surfaces = series.surfaces + depth * series.surface_room
+    count = surface_count(batch, height)
+    if depth == 0:
+        for left in range(0, count * SURFACE, LANES):
+            store(surfaces + left, filled(0.0))
+        return
+    halving = series.halving + (series.visits[depth - 1] - 1) * NODES * NODE_PITCH
+    whole = series.surfaces + (depth - 1) * series.surface_room
+    first = batch.columns + 1
+    for number in range(count):
+        slot = (
+            number
+            if number < first
+            else first + series.slots[series.near[depth * series.height + number - first]]
+        )
+        source, out = whole + slot * SURFACE, surfaces + number * SURFACE
+        if series.cuts[depth - 1] == ACROSS:
+            multiply(REPLACE, out, NODES, source, NODES, 1, halving, NODE_PITCH, NODES, NODES, NODES)
+        else:
+            multiply(REPLACE, out, NODES, halving, 1, NODE_PITCH, source, NODES, NODES, NODES, NODES)
+
+
+@step
+def _variance_error(batch: Batch, series: Series, depth: int, near: int) -> float:
+    """Estimate the error of interpolating the variance, with the near rows held at their central values."""
+    explained = series.surfaces + (depth * series.surface_room + batch.columns * SURFACE)
+    central = batch.staged + _MIDDLE // LANES * batch.attributes
+    for attribute in range(batch.attributes):
+        batch.staged[attribute] = central[attribute]
+    fill_sides(batch, series.near + depth * series.height, near, 1, series.sides, LANES)
+    for left in range(0, SURFACE, LANES):
+        total = load(explained + left)
+        for i in range(near):
+            total += (
+                2 * series.sides[i * LANES + _MIDDLE % LANES] * load(explained + ((1 + i) * SURFACE + left))
+            )
+        store(series.strip + left, total)
+    return _tail(series, series.strip)
+
+
+@step
+def measure_lengths(batch: Batch, series: Series, patch: int) -> None:
+    """Measure the staged tile down and across from a central node, in the metric of the patches."""
+    middle = _node(batch, _MIDDLE)
+    for dimension in range(DOWN, ACROSS + 1):
+        edge = _node(batch, NODES // 2 * (1 if dimension == DOWN else NODES))
+        squared = 0.0
+        for axis in range(batch.ndim):
+            gauge = batch.gauges + (patch * batch.ndim + axis) * GAUGE_SIZE
+            along = 0.0
+            for other in range(3):
+                along += gauge[other] * (edge[other * LANES] - middle[other * LANES])
+            squared += (along * series.halves[patch * batch.ndim + axis]) ** 2
+        series.lengths[dimension] = np.sqrt(squared)
+
+
+@step
+def expand(batch: Batch, series: Series, depth: int) -> None:
+    """Make the expansion of the tile whose nodes are staged, from that of the whole."""
+    rows, height = batch.every_row, batch.state[ROWS]
+    if depth:
+        rows, height = series.near + (depth - 1) * series.height, series.near_counts[depth - 1]
+    own = series.near + depth * series.height
+    _measure(batch, series)
+    count = _sort_rows(batch, series, rows, height, own)
+    near = height - count
+    series.near_counts[depth] = near
+    _inherit(batch, series, depth, height)
+    if not count:
+        return
+    cut_weights(batch, series, own, height, own + near, count)
+    absorb(batch, series, series.surfaces + depth * series.surface_room, SURFACE, height, count, SURFACE)
+    if batch.wants_variance:
+        series.errors[depth] = max(series.errors[depth], _variance_error(batch, series, depth, near))

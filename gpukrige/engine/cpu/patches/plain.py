@@ -1,0 +1,145 @@
+"""The plain blend, in which each target is substituted through the factor of each of its patches."""
+
+import numpy as np
+
+from gpukrige.engine.cpu.patches.factor import SOLVED, factor_patch, substitute
+from gpukrige.engine.cpu.patches.records import QUEUE, QUEUED, ROWS, SAMPLES, Batch
+from gpukrige.engine.cpu.patches.sides import bump_at, fill_sides, own_variance
+from gpukrige.engine.cpu.records import EXTERNAL
+from gpukrige.engine.cpu.simd.lanes import filled, load, store
+from gpukrige.engine.cpu.simd.memory import Doubles, Longs, Record, as_doubles
+from gpukrige.engine.cpu.simd.products import REPLACE, multiply
+from gpukrige.engine.cpu.simd.traced import LANES
+from gpukrige.engine.system import UNSTABLE
+from gpukrige.jit import kernel, step
+
+VARIANCE, LAGRANGE, BUMP = range(3)
+"""The rows of `Batch.results` that follow the predictions."""
+
+
+@step
+def _stage_queue(batch: Batch, count: int, width: int) -> None:
+    """Lay the waiting targets along the lanes. The last one also pads its vector."""
+    for i in range(width):
+        target = batch.queue[min(i, count - 1)]
+        batch.queue[i] = target
+        place = as_doubles(batch.staged + i // LANES * batch.attributes) + i % LANES
+        for axis in range(batch.ndim):
+            place[axis * LANES] = batch.coords[axis * batch.targets + target]
+        for attribute in range(EXTERNAL, batch.attributes):
+            place[attribute * LANES] = batch.external[(attribute - EXTERNAL) * batch.targets + target]
+
+
+@step
+def _solve_queue(batch: Batch, width: int) -> None:
+    rows, samples = batch.state[ROWS], batch.state[SAMPLES]
+    sides = batch.sides
+    fill_sides(batch, batch.every_row, rows, width // LANES, sides, QUEUE)
+    multiply(
+        REPLACE,
+        batch.results,
+        QUEUE,
+        batch.dual,
+        batch.dual_pitch,
+        1,
+        sides,
+        QUEUE,
+        batch.columns,
+        rows,
+        width,
+    )
+    if not (batch.wants_variance or batch.wants_lagrange):
+        return
+
+    for i in range(batch.drifts * QUEUE):
+        batch.unbiased[i] = sides[samples * QUEUE + i]
+    substitute(batch, samples, rows, batch.unbiased, QUEUE, width)
+    substitute(batch, 0, rows, sides, QUEUE, width)
+    extras = batch.results + batch.columns * QUEUE
+    for left in range(0, width, LANES):
+        variance = own_variance(batch)
+        lagrange = filled(0.0)
+        for j in range(samples):
+            y = load(sides + (j * QUEUE + left))
+            variance -= y * y
+        for j in range(batch.drifts):
+            residual = load(sides + ((samples + j) * QUEUE + left))
+            variance += residual * residual
+            lagrange += residual * load(batch.unbiased + (j * QUEUE + left))
+        store(extras + (VARIANCE * QUEUE + left), variance)
+        store(extras + (LAGRANGE * QUEUE + left), lagrange)
+
+
+@step
+def _scatter(batch: Batch, count: int, results: Doubles, sums: Doubles) -> None:
+    bumps = batch.results + (batch.columns + BUMP) * QUEUE
+    for i in range(count):
+        sums[batch.queue[i]] += bumps[i] * results[i]
+
+
+@step
+def flush(batch: Batch, patch: int) -> None:
+    """Add the patch at hand to the sums of the targets in the queue."""
+    count = batch.state[QUEUED]
+    if not count:
+        return
+    batch.state[QUEUED] = 0
+    width = (count + LANES - 1) // LANES * LANES
+    _stage_queue(batch, count, width)
+    extras = batch.results + batch.columns * QUEUE
+    bumps = extras + BUMP * QUEUE
+    for v in range(width // LANES):
+        store(bumps + v * LANES, bump_at(batch, patch, batch.staged + v * batch.attributes))
+    solved = batch.status[patch] == SOLVED
+    for i in range(count):
+        batch.bumps[batch.queue[i]] += bumps[i] if solved or bumps[i] == 0 else np.nan
+    if not solved:
+        return
+
+    _solve_queue(batch, width)
+    for column in range(batch.columns):
+        _scatter(
+            batch, count, batch.results + column * QUEUE, batch.prediction + column * batch.prediction_pitch
+        )
+    if batch.wants_variance:
+        _scatter(batch, count, extras + VARIANCE * QUEUE, batch.variance)
+    if batch.wants_lagrange:
+        _scatter(batch, count, extras + LAGRANGE * QUEUE, batch.lagrange)
+
+
+@step
+def enqueue(batch: Batch, patch: int, target: int) -> None:
+    """Have the patch at hand added at a target. This may overwrite the staged places."""
+    batch.queue[batch.state[QUEUED]] = target
+    batch.state[QUEUED] += 1
+    if batch.state[QUEUED] == QUEUE:
+        flush(batch, patch)
+
+
+@step
+def takes_part(batch: Batch, patch: int) -> bool:
+    """Make this the patch at hand, and say whether it is to be added now."""
+    return factor_patch(batch, patch) != UNSTABLE or batch.last_try != 0
+
+
+class Lists(Record):
+    """The targets of each patch, as in a `Cover`."""
+
+    starts: Longs
+    stops: Longs
+    items: Longs
+
+
+_open_batch = Batch.opener()
+_open_lists = Lists.opener()
+
+
+@kernel
+def add_at_lists(batch_address: int, lists_address: int) -> None:
+    batch = _open_batch(batch_address)
+    lists = _open_lists(lists_address)
+    for patch in range(batch.patches):
+        if takes_part(batch, patch):
+            for i in range(lists.starts[patch], lists.stops[patch]):
+                enqueue(batch, patch, lists.items[i])
+            flush(batch, patch)

@@ -1,0 +1,176 @@
+"""What the kernels that solve patches read, and the room in which they work."""
+
+import numpy as np
+
+from gpukrige.checks import Floats, Integers
+from gpukrige.engine.cpu.covariances import Model
+from gpukrige.engine.cpu.records import drift_attributes, sample_attributes
+from gpukrige.engine.cpu.simd.memory import Doubles, Longs, Record, Vectors, doubles, longs, spanned, vectors
+from gpukrige.engine.cpu.simd.products import PANEL
+from gpukrige.engine.cpu.simd.traced import LANES
+from gpukrige.engine.patches.boxes import ROOT_CENTRE, ROOT_HALF_WIDTH, Boxes
+from gpukrige.engine.patches.sums import Sums
+from gpukrige.engine.system import Query, System
+
+QUEUE = 32
+"""The targets that are solved together by substitution."""
+
+STAGED = 512
+"""The most places whose sides are computed at once."""
+
+SHIFT, LEAST, MOST = 3, 4, 5
+GAUGE_SIZE = 6
+"""A gauge gives a place's offset along one axis of a box, in half widths. It has a factor for each of x, y
+and z, a shift, and the offsets at which the root box ends."""
+
+ROWS, SAMPLES, QUEUED = range(3)
+"""The entries of `Batch.state`: the rows of the patch at hand, those of them that are samples, and the
+targets that wait in the queue."""
+
+_NOTHING = np.zeros(0)
+
+
+def padded(count: int) -> int:
+    """Return an odd number of vectors that holds this many numbers and the rest of a panel.
+
+    A column of a matrix with such rows does not fall in one set of the cache.
+    """
+    return ((count + PANEL + LANES - 1) // LANES | 1) * LANES
+
+
+def zeros(count: int) -> Floats:
+    """Return aligned zeros. Lanes that are computed and thrown away then hold no slow subnormal numbers."""
+    room = doubles(count)
+    room[:] = 0.0
+    return room
+
+
+class Batch(Record):
+    """Some patches of a System, a Query, and the sums that the patches are added to."""
+
+    # The samples.
+    model: Model
+    attributes: int
+    samples: Doubles  # (n, attributes)
+    columns: int
+    values: Doubles  # (n, columns)
+    drifts: int
+    terms: Longs
+
+    # The patches.
+    patches: int
+    size: int
+    members: Longs  # (patches, size) padded with -1
+    gauges: Doubles  # (patches, ndim, GAUGE_SIZE)
+    last_try: int
+    status: Longs
+
+    # The targets.
+    targets: int
+    ndim: int
+    coords: Doubles  # (ndim, targets)
+    external: Doubles
+    block_nodes: int  # 0 for points
+    node_step: int  # from one target's nodes to the next one's
+    nodes: Doubles
+
+    # The sums.
+    bumps: Doubles
+    prediction: Doubles
+    prediction_pitch: int
+    wants_variance: int
+    variance: Doubles
+    wants_lagrange: int
+    lagrange: Doubles
+
+    # The patch at hand.
+    state: Longs
+    own: Doubles  # (rows, attributes) its samples, of which the first is the anchor
+    pitch: int
+    factor: Doubles  # (rows, pitch)
+    floors: Doubles  # the least pivot of each row
+    scales: Doubles  # the reciprocals of the factor's diagonal
+    dual_pitch: int
+    dual: Doubles  # (columns, dual_pitch)
+    every_row: Longs
+
+    # Places along the lanes, and what is computed for them.
+    point: Vectors
+    staged: Vectors  # (vectors, attributes)
+    shifted: Vectors  # the same, moved to one node of their blocks
+    scratch: Vectors
+    queue: Longs
+    sides: Doubles  # (rows, QUEUE)
+    unbiased: Doubles  # (drifts, QUEUE)
+    results: Doubles  # (columns + 3, QUEUE) the predictions, the variance, the Lagrange term and the bump
+
+    @classmethod
+    def of(
+        cls, system: System, query: Query, boxes: Boxes, members: Integers, sums: Sums, last_try: bool
+    ) -> "Batch":
+        samples = sample_attributes(system)
+        attributes = samples.shape[1]
+        ndim = system.coords.shape[1]
+        columns = system.values.shape[1]
+        rows = members.shape[1] + len(system.terms)
+        pitch = padded(rows + columns)
+        nodes = np.zeros((1, 0, ndim)) if query.nodes is None else query.nodes
+        results = sums.results
+        return cls(
+            model=Model.of(system.covariance, max(rows + LANES, STAGED // LANES)),
+            attributes=attributes,
+            samples=samples,
+            columns=columns,
+            values=np.ascontiguousarray(system.values),
+            drifts=len(system.terms),
+            terms=drift_attributes(system),
+            patches=len(boxes),
+            size=members.shape[1],
+            members=np.ascontiguousarray(members),
+            gauges=_gauges(system, boxes),
+            last_try=last_try,
+            status=longs(len(boxes)),
+            targets=len(query),
+            ndim=ndim,
+            coords=np.ascontiguousarray(query.coords),
+            external=_NOTHING if query.external is None else np.ascontiguousarray(query.external),
+            block_nodes=nodes.shape[1],
+            node_step=nodes[0].size if len(nodes) > 1 else 0,
+            nodes=np.ascontiguousarray(nodes),
+            bumps=sums.bumps,
+            prediction=spanned(results.prediction),
+            prediction_pitch=results.prediction.strides[0] // results.prediction.itemsize,
+            wants_variance=results.variance is not None,
+            variance=_NOTHING if results.variance is None else results.variance,
+            wants_lagrange=results.lagrange is not None,
+            lagrange=_NOTHING if results.lagrange is None else results.lagrange,
+            state=np.zeros(3, dtype=np.int64),
+            own=zeros((rows + 1) * attributes),
+            pitch=pitch,
+            factor=zeros(rows * pitch),
+            floors=doubles(rows),
+            scales=doubles(rows),
+            dual_pitch=padded(rows),
+            dual=zeros(columns * padded(rows)),
+            every_row=np.arange(rows),
+            point=zeros(attributes * LANES),
+            staged=zeros(attributes * STAGED),
+            shifted=zeros(attributes * STAGED),
+            scratch=vectors(max(rows + LANES, STAGED // LANES)),
+            queue=longs(QUEUE),
+            sides=zeros(rows * QUEUE),
+            unbiased=zeros(len(system.terms) * QUEUE),
+            results=zeros((columns + 3) * QUEUE),
+        )
+
+
+def _gauges(system: System, boxes: Boxes) -> Floats:
+    assert system.patches is not None
+    matrix, shift = system.patches.mapping
+    ndim = len(shift)
+    gauges = np.zeros((len(boxes), ndim, GAUGE_SIZE))
+    gauges[:, :, :ndim] = matrix
+    gauges[:, :, SHIFT] = shift - boxes.centres
+    gauges[:, :, LEAST] = ROOT_CENTRE[:ndim] - ROOT_HALF_WIDTH - boxes.centres
+    gauges[:, :, MOST] = ROOT_CENTRE[:ndim] + ROOT_HALF_WIDTH - boxes.centres
+    return gauges / boxes.halves[:, :, None]

@@ -1,0 +1,289 @@
+"""The expansion of a patch over the tiles of a fine grid: what it holds, and its algebra.
+
+With Q = K⁻¹, a target's side b gives the prediction α·b and explains the variance bᵀQb. Over a tile, most
+rows of b are smooth, and are *absorbed* into surfaces that are known at Chebyshev nodes. The rest stay
+*near*:
+
+    prediction = P + Σ αᵢbᵢ        explained = V + 2·Σ Gᵢbᵢ + Σ Qᵢⱼbᵢbⱼ
+
+Each half of a tile interpolates the whole's surfaces P, V and Gᵢ, and absorbs the rows that have become
+smooth. At last a tile interpolates them to its cells, where the few near rows are absorbed exactly.
+"""
+
+import numpy as np
+from numpy.polynomial import chebyshev
+
+from gpukrige.checks import Floats
+from gpukrige.engine.cpu.patches.factor import substitute
+from gpukrige.engine.cpu.patches.records import ROWS, SAMPLES, STAGED, Batch, padded, zeros
+from gpukrige.engine.cpu.simd.lanes import filled, load, store
+from gpukrige.engine.cpu.simd.memory import Bytes, Doubles, Longs, Record, doubles, longs
+from gpukrige.engine.cpu.simd.products import ADD, PANEL, REPLACE, SUBTRACT, multiply
+from gpukrige.engine.cpu.simd.traced import LANES
+from gpukrige.engine.patches.boxes import Boxes
+from gpukrige.engine.patches.sheets import spans_of
+from gpukrige.engine.system import Query, System
+from gpukrige.jit import step
+from gpukrige.space.frame import Sheets
+
+NODES = 12
+"""Along each side of a tile, with its ends. The square is a whole number of vectors at either width."""
+
+SURFACE = NODES * NODES
+NODE_PITCH = -(-NODES // LANES) * LANES
+
+WIDEST = STAGED // PANEL
+"""The most cells along a side of a tile that is evaluated."""
+
+SIDE_PITCH = WIDEST + 2 * LANES
+STRIP_PITCH = STAGED + LANES
+
+MAX_DEPTH = 96
+"""The most halvings of a tile, which take the largest box to cells of 1e-9 of the samples' extent."""
+
+LEVEL, DOWN, ACROSS = range(3)
+"""The dimensions of a grid, from the slowest to the fastest. A sheet is one level."""
+
+_POINTS = chebyshev.chebpts2(NODES)
+_TO_SERIES = np.linalg.inv(chebyshev.chebvander(_POINTS, NODES - 1))
+
+
+class Series(Record):
+    """A fine grid, with room to expand one patch at a time."""
+
+    # The grid. Each dimension's coordinates are multiplied by its sign, so that they ascend.
+    sizes: Longs  # (3,)
+    axes: Longs  # (3,) whether each dimension is x, y or z
+    signs: Doubles
+    steps: Doubles
+    longest: int
+    centres: Doubles  # (3, longest)
+    spherical: int
+    origin: Doubles
+    rotation: Doubles
+    masked: int
+    active: Bytes
+
+    # Where each patch can be above zero. There are several spans where longitudes wrap around.
+    halves: Doubles  # (patches, ndim) of the boxes
+    turns: int
+    spans: Doubles  # (patches, turns, 3, 2)
+
+    # What counts as accurate.
+    deviation: float  # of the model
+    spreads: Doubles  # the reciprocal of each column's standard deviation
+    compact: Longs  # whether each structure ends in a kink
+
+    # Tables for the nodes.
+    points: Doubles  # from -1 to 1
+    denominators: Doubles  # the reciprocals of those of the Lagrange polynomials
+    halving: Doubles  # (2, NODES, NODE_PITCH) from each node of a side to those of its halves
+    tails: Doubles  # (2, NODES) from the nodes to the last two Chebyshev coefficients
+
+    # The patch at hand.
+    pitch: int
+    root: Doubles  # (rows, pitch) T⁻ᵀ
+    inverse: Doubles  # (rows, pitch) Q
+    leverage: Doubles  # the error in standard deviations that an error of 1 in each row can cause
+
+    # The path from the whole span to the tile at hand.
+    bounds: Doubles  # (depths, 3, 2)
+    cells: Longs  # (depths, 3, 2) those of the chunk that lie within the bounds
+    cuts: Longs  # the dimension along which each tile is halved
+    visits: Longs
+    errors: Doubles  # estimates of the error in each tile's variance
+    height: int
+    near_counts: Longs
+    near: Longs  # (depths, height)
+    surface_room: int
+    surfaces: Doubles  # (depths, surface_room) P for each column, V, and G for each near row
+
+    # The tile at hand.
+    corners: Doubles  # (2, 3) of the box around its nodes, in the frame
+    lengths: Doubles  # (3,) along each dimension, in the metric of the patches
+    radii: Doubles  # in the metric of each structure
+    trigonometry: Doubles  # (2, 2, NODES)
+    tried: Longs  # the rows that may be smooth
+    slots: Longs  # where the G of each row is among the whole tile's surfaces
+    weights: Doubles  # (columns + height, pitch) α and Q, cut down to the rows at hand
+    sides: Doubles
+    bases: Doubles  # (2, NODES, SIDE_PITCH) the Lagrange polynomials at the cells, down and across
+    lines: Doubles  # the surfaces, interpolated across alone
+    strip: Doubles  # the surfaces at a few rows of cells
+    strip_bumps: Doubles
+    deferred: Longs  # the cells of a strip that are left to the plain blend
+    lanes: Doubles
+
+    @classmethod
+    def of(cls, system: System, query: Query, boxes: Boxes, batch: Batch) -> "Series":
+        assert query.sheets is not None
+        sheets = query.sheets.with_levels()
+        signs = np.sign(sheets.steps)
+        longest = max(map(len, sheets.centres)) + LANES
+        centres = np.zeros((3, longest))
+        for row, sign, own in zip(centres, signs, sheets.centres, strict=True):
+            row[: len(own)] = sign * own
+        spans = np.sort(spans_of(system, sheets, boxes) * signs[:, None], axis=3)
+        deviation, spreads = system.derived.get("deviations", lambda: _deviations(system))
+        height = batch.size + batch.drifts
+        surfaces = batch.columns + 1 + height
+        pitch = padded(height)
+        surface_room = surfaces * SURFACE + NODE_PITCH
+        # Only the depths that are reached cost memory. What spills from a row of nodes is never used.
+        path = np.zeros(MAX_DEPTH * surface_room + LANES)
+        return cls(
+            sizes=np.array([len(own) for own in sheets.centres]),
+            axes=np.array(sheets.axes),
+            signs=signs,
+            steps=np.abs(sheets.steps),
+            longest=longest,
+            centres=centres,
+            **_frame_entries(sheets),
+            masked=query.active is not None,
+            active=np.zeros(0, np.uint8) if query.active is None else query.active.view(np.uint8),
+            halves=boxes.halves,
+            turns=spans.shape[1],
+            spans=np.ascontiguousarray(spans),
+            deviation=deviation,
+            spreads=spreads,
+            compact=np.array([each.compact for each in system.covariance.structures], dtype=np.int64),
+            **_node_tables(),
+            pitch=pitch,
+            root=zeros(height * pitch),
+            inverse=zeros(height * pitch),
+            leverage=doubles(height),
+            bounds=doubles(MAX_DEPTH * 6),
+            cells=longs(MAX_DEPTH * 6),
+            cuts=longs(MAX_DEPTH),
+            visits=longs(MAX_DEPTH),
+            errors=doubles(MAX_DEPTH),
+            height=height,
+            near_counts=longs(MAX_DEPTH),
+            near=longs(MAX_DEPTH * height),
+            surface_room=surface_room,
+            surfaces=path[-path.ctypes.data // path.itemsize % LANES :],
+            corners=zeros(6),
+            lengths=zeros(3),
+            radii=doubles(len(system.covariance.structures)),
+            trigonometry=doubles(4 * NODES),
+            tried=longs(height),
+            slots=longs(height),
+            weights=doubles((batch.columns + height) * pitch),
+            sides=doubles(height * STRIP_PITCH),
+            bases=doubles(2 * NODES * SIDE_PITCH),
+            lines=doubles(surfaces * NODES * SIDE_PITCH),
+            strip=doubles(surfaces * STRIP_PITCH),
+            strip_bumps=doubles(STAGED),
+            deferred=longs(STAGED),
+            lanes=zeros(LANES),
+        )
+
+
+def _frame_entries(sheets: Sheets) -> dict[str, object]:
+    frame = sheets.frame
+    return {
+        "spherical": frame.spherical,
+        "origin": np.pad(frame.origin, (0, 3 - len(frame.origin))),
+        "rotation": np.eye(3) if frame.rotation is None else np.ascontiguousarray(frame.rotation),
+    }
+
+
+def _node_tables() -> dict[str, Floats]:
+    halves = np.array([(_POINTS - 1) / 2, (_POINTS + 1) / 2])
+    halving = np.zeros((2, NODES, NODE_PITCH))
+    halving[:, :, :NODES] = (chebyshev.chebvander(halves, NODES - 1) @ _TO_SERIES).swapaxes(1, 2)
+    return {
+        "points": _POINTS,
+        "denominators": 1 / (_POINTS[:, None] - _POINTS + np.eye(NODES)).prod(axis=1),
+        "halving": halving,
+        "tails": _TO_SERIES[-2:].copy(),
+    }
+
+
+def _deviations(system: System) -> tuple[float, Floats]:
+    """The model's standard deviation across the samples, and the reciprocal of that of each column."""
+    model = system.covariance
+    own = slice(system.counts[0])
+    lag = np.array([np.ptp(axis) for axis in system.coords.T])
+    rises = [
+        sills[0, 0] * model.unit_semivariance(s, np.diag(lag)).max() for s, sills in enumerate(model.sills)
+    ]
+    spreads = system.values[own].std(axis=0)
+    deviation = float(np.sqrt(model.nugget[0, 0] + sum(rises))) or 1.0
+    return deviation, 1 / np.where(spreads > 0, spreads, deviation)
+
+
+@step
+def invert(batch: Batch, series: Series) -> None:
+    """Compute Q = RᵀSR, where R = T⁻ᵀ is lower triangular."""
+    rows, samples = batch.state[ROWS], batch.state[SAMPLES]
+    root, inverse, pitch = series.root, series.inverse, series.pitch
+    for left in range(0, rows, LANES):
+        for j in range(rows):
+            store(root + (j * pitch + left), filled(0.0))
+        for j in range(left, min(left + LANES, rows)):
+            root[j * pitch + j] = 1.0
+        substitute(batch, left, rows, root + (left * pitch + left), pitch, LANES)
+    drift = root + samples * pitch
+    for top in range(0, rows, PANEL):
+        height = min(PANEL, rows - top)
+        below = root + top * pitch
+        out = inverse + top * pitch
+        multiply(
+            REPLACE, out, pitch, below + top, 1, pitch, below, pitch, height, samples - top, top + height
+        )
+        multiply(
+            SUBTRACT, out, pitch, drift + top, 1, pitch, drift, pitch, height, batch.drifts, top + height
+        )
+    for i in range(rows):
+        for j in range(i):
+            inverse[j * pitch + i] = inverse[i * pitch + j]
+
+
+@step
+def cut_weights(batch: Batch, series: Series, near: Longs, height: int, absorbed: Longs, count: int) -> None:
+    """Copy the columns of α and Q for the absorbed rows, and of Q the rows that are near or absorbed."""
+    for column in range(batch.columns):
+        for j in range(count):
+            series.weights[column * series.pitch + j] = batch.dual[column * batch.dual_pitch + absorbed[j]]
+    if batch.wants_variance:
+        for i in range(height):
+            row = series.inverse + near[i] * series.pitch
+            out = series.weights + (batch.columns + i) * series.pitch
+            for j in range(count):
+                out[j] = row[absorbed[j]]
+
+
+@step
+def _add_products(out: Doubles, first: Doubles, second: Doubles, pitch: int, count: int, width: int) -> None:
+    for left in range(0, width, LANES):
+        total = load(out + left)
+        for j in range(count):
+            total += load(first + (j * pitch + left)) * load(second + (j * pitch + left))
+        store(out + left, total)
+
+
+@step
+def absorb(
+    batch: Batch, series: Series, surfaces: Doubles, pitch: int, height: int, count: int, width: int
+) -> None:
+    """Absorb the last `count` of `height` rows, whose values are in `series.sides`, after `cut_weights`.
+
+    V gains b·(2G + Qb), which is b·G before G gains Qb and again after.
+    """
+    sides, weights = series.sides, series.weights
+    multiply(ADD, surfaces, pitch, weights, series.pitch, 1, sides, pitch, batch.columns, count, width)
+    if not batch.wants_variance:
+        return
+    explained = surfaces + batch.columns * pitch
+    gradients = explained + pitch
+    absorbed = gradients + (height - count) * pitch
+    weights = weights + batch.columns * series.pitch
+    _add_products(explained, sides, absorbed, pitch, count, width)
+    multiply(ADD, gradients, pitch, weights, series.pitch, 1, sides, pitch, height, count, width)
+    _add_products(explained, sides, absorbed, pitch, count, width)
+
+
+@step
+def surface_count(batch: Batch, near: int) -> int:
+    return batch.columns + 1 + near if batch.wants_variance else batch.columns

@@ -1,0 +1,1 @@
+"""Kriging without seams: overlapping patches are each solved once, and blended with smooth bumps."""

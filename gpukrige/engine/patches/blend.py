@@ -1,0 +1,136 @@
+"""From a query to its patches, and from their sums to the solution.
+
+With bumps wₚ that are scaled to sum to one, the prediction is Σ wₚ·ẑₚ and the variance Σ wₚ·σₚ². The
+variance of a weighted mean of errors is at most the weighted mean of their variances, so this is an upper
+bound on the error variance of the blend.
+"""
+
+from collections.abc import Callable, Iterator
+from dataclasses import replace
+
+import numpy as np
+
+from gpukrige.checks import Floats, Integers
+from gpukrige.engine.batched import solve_weights
+from gpukrige.engine.patches.boxes import Cover, within_root
+from gpukrige.engine.patches.members import members_of
+from gpukrige.engine.patches.picker import Picker
+from gpukrige.engine.patches.reach import within_reach
+from gpukrige.engine.patches.sheets import fine_cover, is_fine
+from gpukrige.engine.patches.sums import Sums
+from gpukrige.engine.solver import Solver
+from gpukrige.engine.system import UNSTABLE, Query, Solution, Status, System
+
+MEMBERS_AT_ONCE = 2**17
+
+AddPatches = Callable[[System, Query, Cover, Integers, Sums, bool], Integers]
+"""As `batched.add_patches`, on some solver."""
+
+
+def prepare_patches(picker: Picker, system: System) -> None:
+    assert system.patches is not None
+    for variable in system.patches.variables:
+        picker.prepare(system.patches.scales(variable))
+
+
+def solve_patches(
+    picker: Picker, add: AddPatches, system: System, query: Query, solution: Solution, *, by_sheets: bool
+) -> None:
+    """Solve all targets of a query. `by_sheets` says that `add` can expand patches over a fine grid."""
+    wanted = replace(query, active=within_reach(system, query))
+    if by_sheets and is_fine(system, wanted):
+        cover = fine_cover(picker, system, wanted)
+    else:
+        wanted = replace(wanted, sheets=None)
+        cover = _cover(picker, system, wanted)
+
+    sums = Sums.within(solution)
+    unstable = []
+    for some, members in _with_members(picker, system, wanted, cover):
+        again = np.flatnonzero(add(system, wanted, some, members, sums, False) == UNSTABLE)
+        if len(again):
+            unstable.append((some[again], members[again]))
+
+    solution.status[:] = Status.SOLVED
+    if unstable:
+        # Only the unstable patches get the small nugget. If their neighbours did too, the map would jump.
+        stable = sums.bumps.copy()
+        steadier = system.regularised()
+        for some, members in unstable:
+            add(steadier, wanted, some, members, sums, True)
+        solution.status[sums.bumps > stable] = Status.REGULARISED
+        if solution.variance is not None and query.nodes is None:
+            added = steadier.covariance.nugget[0, 0] - system.covariance.nugget[0, 0]
+            np.add(solution.variance, added * (sums.bumps - stable), out=solution.variance)
+
+    with np.errstate(divide="ignore", invalid="ignore"):
+        for array in solution.arrays:
+            array /= sums.bumps
+    np.add(solution.prediction, system.mean[:, None], out=solution.prediction)
+    solution.status[np.isnan(sums.bumps)] = Status.SINGULAR
+    if wanted.active is not None:
+        solution.status[~wanted.active] = Status.TOO_FEW_SAMPLES
+    if query.active is not None:
+        solution.status[~query.active] = Status.MASKED
+
+
+def _cover(picker: Picker, system: System, query: Query) -> Cover:
+    """The patches of the active targets, which are their items."""
+    patches = system.patches
+    assert patches is not None
+    active = query.active_indices
+    places = within_root(patches.place(query.coords if query.active is None else query.coords[:, active]))
+    cover = picker.cover([patches.scales(v) for v in patches.variables], patches.limit, places, places)
+    return cover if query.active is None else replace(cover, items=active[cover.items])
+
+
+def _with_members(
+    picker: Picker, system: System, query: Query, cover: Cover
+) -> Iterator[tuple[Cover, Integers]]:
+    assert system.patches is not None
+    step = max(MEMBERS_AT_ONCE // (system.patches.size * len(system.counts)), 1)
+    for start in range(0, len(cover), step):
+        some = cover[start : start + step]
+        members = members_of(picker, system, some.boxes)
+        if query.folds is None:
+            yield some, members
+        else:
+            yield from _without_folds(system, query, some, members, step)
+
+
+def _without_folds(
+    system: System, query: Query, cover: Cover, members: Integers, step: int
+) -> Iterator[tuple[Cover, Integers]]:
+    """A copy of each patch for each of its targets, without the samples of that target's fold."""
+    assert system.folds is not None
+    assert query.folds is not None
+    patches, targets = cover.pairs()
+    nobody = len(system.coords)
+    for start in range(0, len(targets), step):
+        patch, target = patches[start : start + step], targets[start : start + step]
+        rows = members[patch]
+        rows[system.folds[rows] == query.folds[target, None]] = nobody
+        rows.sort(axis=1)
+        rows[rows == nobody] = -1
+        numbers = np.arange(len(target))
+        yield Cover(cover.boxes[patch], numbers, numbers + 1, target), rows
+
+
+def patch_weights(solver: Solver, picker: Picker, system: System, query: Query) -> Floats:
+    """The blend of the patches' weights at one target, or NaN where it has no solution."""
+    assert system.patches is not None
+    weights = np.zeros(len(system.coords))
+    reached = within_reach(system, query)
+    if reached is not None and not reached[0]:
+        return weights + np.nan
+    boxes = _cover(picker, system, query).boxes
+    members = members_of(picker, system, boxes)
+    bumps = boxes.bumps(within_root(system.patches.place(query.coords))[None])[:, 0]
+    for bump, rows in zip(bumps[bumps > 0], members[bumps > 0], strict=True):
+        own, _, _, status = solve_weights(solver, system, query, rows[None])
+        if status[0] == UNSTABLE:
+            own, _, _, status = solve_weights(solver, system.regularised(), query, rows[None])
+        if status[0] != Status.SOLVED:
+            return weights + np.nan
+        weights[rows] += bump / bumps.sum() * own[0]
+    return weights

@@ -1,0 +1,167 @@
+"""Which samples each patch takes.
+
+It takes all that lie inside its grown box, so that the blend honours them. Where samples surround the box
+evenly they screen the rest, and it fills up with the nearest. Anywhere else, as beside a line, a cluster or
+a void, it picks from candidates at every scale those that lower the kriging variance in the box most.
+"""
+
+import itertools
+from functools import cache
+
+import numpy as np
+import scipy.linalg
+
+from gpukrige.checks import Booleans, Floats, Integers
+from gpukrige.engine.patches.boxes import GROWTH, Boxes
+from gpukrige.engine.patches.patches import Patches
+from gpukrige.engine.patches.picker import JITTER, VAGUE, Candidates, Picker
+from gpukrige.engine.patches.scales import Scales
+from gpukrige.engine.system import System
+
+CANDIDATES_PER_MEMBER = 3
+CANDIDATES_AT_ONCE = 2**15
+
+# Samples are even if the box of three times the width, cut into cells, has most of them occupied.
+EVEN_CELLS = {1: 24, 2: 6, 3: 3}  # along each axis
+EVEN_SHARE = 0.75
+
+PROBE_REACH = 0.8  # half widths from the centre of a box
+DRIFT_DEPARTURE = 0.3  # standard deviations by which a target's drift is taken to differ from its samples'
+WITNESS_ROUNDS = 3
+WITNESS_POOL = 2**16
+
+
+def members_of(picker: Picker, system: System, boxes: Boxes) -> Integers:
+    """(b, k) The samples of each patch, ascending."""
+    assert system.patches is not None
+    members = np.hstack(
+        [_of_variable(picker, system, system.patches, boxes, v) for v in system.patches.variables]
+    )
+    members.sort(axis=1)
+    return members
+
+
+def _of_variable(picker: Picker, system: System, patches: Patches, boxes: Boxes, variable: int) -> Integers:
+    scales = patches.scales(variable)
+    terms = system.terms[(system.terms[:, 0] == variable) & system.terms[:, 1:].any(axis=1), 1:]
+    size = max(patches.size, patches.limit + len(terms) + 1)
+    if size >= len(scales):
+        return np.tile(scales.ids, (len(boxes), 1))
+
+    nearest = picker.nearest(scales, boxes, size, by_scale=False)
+    members = scales.ids[nearest]
+    has_external_drift = (terms > system.coords.shape[1]).any()
+    even = np.zeros(len(boxes), dtype=bool) if has_external_drift else _even(patches, scales, boxes, nearest)
+    uneven = np.flatnonzero(~even)
+    count = min(CANDIDATES_PER_MEMBER * size, len(scales))
+    step = max(CANDIDATES_AT_ONCE // count, 1)
+    for start in range(0, len(uneven), step):
+        some = uneven[start : start + step]
+        ids = scales.ids[picker.nearest(scales, boxes[some], count, by_scale=True)]
+        ids = np.hstack([ids, np.tile(_witnesses(system, scales, variable, terms), (len(some), 1))])
+        ids.sort(axis=1)
+        picks = picker.greedy(patches.guide, _candidates(system, patches, boxes[some], ids, terms), size)
+        members[some] = np.take_along_axis(ids, picks, axis=1)
+    return members
+
+
+def _even(patches: Patches, scales: Scales, boxes: Boxes, nearest: Integers) -> Booleans:
+    side = EVEN_CELLS[patches.ndim]
+    axes = boxes.centres.shape[1]
+    cell = np.zeros(nearest.shape, dtype=np.int64)
+    for axis in range(axes):
+        along = scales.places[:, axis][nearest]
+        along -= (boxes.centres - 3 * boxes.halves)[:, axis, None]
+        along *= side / (6 * boxes.halves[:, axis, None])
+        cell *= side + 2
+        cell += np.clip(along + 1, 0, side + 1).astype(np.int64)  # with a border for those outside
+    occupied = np.zeros((len(boxes), (side + 2) ** axes), dtype=bool)
+    np.put_along_axis(occupied, cell, True, axis=1)
+    within = occupied.reshape(-1, *[side + 2] * axes)[:, *[slice(1, -1)] * axes]
+    return within.reshape(len(boxes), -1).sum(axis=1) >= EVEN_SHARE * side**patches.ndim
+
+
+def _candidates(system: System, patches: Patches, boxes: Boxes, ids: Integers, terms: Integers) -> Candidates:
+    coords = system.coords[ids]
+    places = patches.place(coords.reshape(-1, coords.shape[2]).T).reshape(coords.shape)
+    offsets = (places - boxes.centres[:, None]) / boxes.halves[:, None]
+    distances = np.sqrt((offsets * offsets).sum(axis=2))
+    central = distances.argmin(axis=1)[:, None, None]
+
+    # Samples that are out of range gain exactly alike. Favouring the nearer a little settles that everywhere.
+    favour = 1 + 0.01 / (1 + distances / distances.min(axis=1, keepdims=True).clip(1))
+    favour[:, 1:][ids[:, 1:] == ids[:, :-1]] = 0.0
+
+    model = patches.guide
+    lags = coords - np.take_along_axis(coords, central, axis=1)
+    levels = model.levels(np.sqrt((lags * lags).sum(axis=2).max(axis=1)))
+    variance = model.nugget[0, 0] + levels @ model.sills[:, 0, 0]
+    variance = np.where(variance > 0, variance, 1.0)[:, None]
+
+    columns = _drift_columns(system, ids, terms)
+    columns -= np.take_along_axis(columns, central, axis=1)
+    drift = np.concatenate([np.ones((*ids.shape, 1)), columns], axis=2)
+    spread = _probe_offsets(coords.shape[2])
+    probe_drift = np.zeros((len(spread) + len(terms), 1 + len(terms)))
+    probe_drift[: len(spread), 0] = 1.0
+    probe_drift[len(spread) :, 1:] = DRIFT_DEPARTURE * np.sqrt(len(spread)) * np.eye(len(terms))
+    vague = np.sqrt(VAGUE * variance)[:, :, None]
+    return Candidates(
+        coords=coords,
+        noise=patches.noise[ids] + JITTER * variance,
+        drift=vague * drift,
+        favour=favour,
+        forced=np.abs(offsets).max(axis=2) < GROWTH,
+        probes=patches.unplace(boxes.centres[:, None] + spread * boxes.halves[:, None]),
+        probe_drift=vague * probe_drift,
+        levels=levels,
+    )
+
+
+@cache
+def _probe_offsets(axes: int) -> Floats:
+    """(q, axes) in half widths: the centre of a box, its corners and the middles of its faces."""
+    offsets = np.array(list(itertools.product((-1.0, 0.0, 1.0), repeat=axes)))
+    return PROBE_REACH * offsets[np.isin(np.abs(offsets).sum(axis=1), (0, 1, axes))]
+
+
+def _drift_columns(system: System, ids: Integers, terms: Integers) -> Floats:
+    """(..., terms) at some samples, from coordinates and covariates that are standardised over all."""
+
+    def moments() -> tuple[Floats, Floats]:
+        sides = (system.coords, system.external)
+        spread = np.concatenate([side.std(axis=0) for side in sides])
+        return np.concatenate([side.mean(axis=0) for side in sides]), np.where(spread > 0, spread, 1.0)
+
+    if not len(terms):
+        return np.zeros((*ids.shape, 0))
+    mean, spread = system.derived.get("drift moments", moments)
+    features = (np.concatenate([system.coords[ids], system.external[ids]], axis=-1) - mean) / spread
+    factors = np.concatenate([np.ones((*ids.shape, 1)), features], axis=-1)
+    return factors[..., terms[:, 0]] * factors[..., terms[:, 1]]
+
+
+def _witnesses(system: System, scales: Scales, variable: int, terms: Integers) -> Integers:
+    """A few samples that determine the drift if all samples do. They are candidates for every patch."""
+
+    def choose() -> Integers:
+        runs = np.array_split(scales.ids, -(-len(scales) // WITNESS_POOL))
+        finalists = np.concatenate([_independent(system, run, terms) for run in runs])
+        return _independent(system, finalists, terms)
+
+    return system.derived.get(("witnesses", variable), choose) if len(terms) else scales.ids[:0]
+
+
+def _independent(system: System, ids: Integers, terms: Integers) -> Integers:
+    """Some rounds of the samples whose drift rows are most independent, by a QR with pivoting."""
+    chosen = []
+    for _ in range(WITNESS_ROUNDS):
+        rows = np.column_stack([np.ones(len(ids)), _drift_columns(system, ids, terms)])
+        # Equal rows are common, and rounding must not choose between them.
+        rows *= 1 + 1e-3 * np.modf(ids * 0.6180339887)[0][:, None]
+        pivots = scipy.linalg.qr(rows.T, mode="r", pivoting=True)[1][: rows.shape[1]]
+        chosen.append(ids[pivots])
+        ids = np.delete(ids, pivots)
+        if not len(ids):
+            break
+    return np.concatenate(chosen)
