@@ -14,10 +14,10 @@ from gpukrige.checks import Immutable, one_of
 from gpukrige.engine.threads import serial_blas
 from gpukrige.errors import KrigingError, warn
 from gpukrige.space.samples import Samples
-from gpukrige.variogram.display import fit_html
 from gpukrige.variogram.empirical.observations import Observations, observe, observe_together
 from gpukrige.variogram.fit.constraints import AXES, Limits, read_limits, read_shapes
 from gpukrige.variogram.fit.diagnosis import doubts, explanation
+from gpukrige.variogram.fit.html import fit_html
 from gpukrige.variogram.fit.least_squares import METHODS, select_by_least_squares
 from gpukrige.variogram.fit.likelihood import Likelihood
 from gpukrige.variogram.fit.points import Estimates

@@ -11,7 +11,6 @@ from gpukrige.checks import Floats
 from gpukrige.errors import KrigingError
 from gpukrige.plot.canvas import color_bar, dots, panels, plain, require, sparse
 from gpukrige.plot.layers import pick
-from gpukrige.variogram.display import natural_reach
 from gpukrige.variogram.model.model import Variogram
 from gpukrige.variogram.model.text import model_text
 
@@ -38,7 +37,8 @@ def variogram(data: Any, models: Any = None, *, ax: Axes | None = None) -> Axes:
         if not curves:
             raise KrigingError("There is nothing to draw. Give an empirical variogram, a fit or a model.")
         (ax,) = panels(ax, 1, (6.4, 4.4))
-        _draw_models(ax, curves, max(map(natural_reach, curves.values())), "semivariance")
+        reach = max(model._display_distance for model in curves.values())
+        _draw_models(ax, curves, reach, "semivariance")
         return _finish(ax, "semivariance", {})
 
     quantity = next((name for name in ("covariance", "correlation") if name in data), "semivariance")

@@ -8,7 +8,6 @@ from matplotlib import pyplot
 from numpy.testing import assert_allclose, assert_array_equal
 
 import gpukrige as gk
-from gpukrige.variogram.display import model_html
 
 COORDS = np.random.default_rng(0).uniform(0, 100, (60, 2))
 VALUES = np.sin(COORDS[:, 0] / 12) + np.cos(COORDS[:, 1] / 9)
@@ -158,7 +157,7 @@ def test_bad_input_is_refused(draw, message):
 def test_notebook_reprs_are_well_formed_and_escape_names():
     from xml.etree import ElementTree
 
-    cells = [cell.text for cell in ElementTree.fromstring(model_html(MODEL)).iter("td")]
+    cells = [cell.text for cell in ElementTree.fromstring(MODEL._repr_html_()).iter("td")]
     assert cells[-6:] == ["Spherical", "1", "50", "50", "30", "0.5"]
     fit = gk.fit_variogram(
         {NAME: SAMPLES, "b": gk.Samples(COORDS + 1, VALUES)}, "Sph", fixed={"range": 50}, anisotropy=False

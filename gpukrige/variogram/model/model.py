@@ -2,9 +2,9 @@
 
 import copy
 import math
-from collections.abc import Iterable
+from collections.abc import Hashable, Iterable
 from os import PathLike
-from typing import Any, ClassVar, Self
+from typing import Any, ClassVar, Literal, Self
 
 import numpy as np
 from numpy.typing import ArrayLike
@@ -12,6 +12,17 @@ from numpy.typing import ArrayLike
 from gpukrige.checks import MAX_STRUCTURES, Floats, Immutable, finite, numbers, positive
 from gpukrige.errors import KrigingError
 from gpukrige.variogram.model.anisotropy import principal_axes, stretch
+from gpukrige.variogram.model.converters import (
+    GstatTable,
+    GstoolsModel,
+    PykrigeName,
+    PykrigeParameters,
+    StructureArguments,
+    gstat_text,
+    gstools_structures,
+    pykrige_structures,
+)
+from gpukrige.variogram.model.html import model_html
 
 SHAPES: dict[str, type["Structure"]] = {}
 """Every shape, by the name of its class."""
@@ -28,10 +39,10 @@ class Variogram(Immutable):
     """
 
     def __init__(self, structures: Iterable["Variogram"]) -> None:
-        parts = list(structures) if isinstance(structures, Iterable) else []
-        if not parts or not all(isinstance(part, Variogram) for part in parts):
+        models = list(structures) if isinstance(structures, Iterable) else []
+        if not models or not all(isinstance(model, Variogram) for model in models):
             raise KrigingError("A Variogram is a sum of structures. Add them with +, or use Variogram.parse.")
-        self._set(_structures=tuple(structure for part in parts for structure in part.structures))
+        self._set(_structures=tuple(structure for model in models for structure in model.structures))
         if len(self.structures) > MAX_STRUCTURES:
             raise KrigingError(f"A model can have at most {MAX_STRUCTURES} structures. Merge similar ones.")
 
@@ -43,7 +54,9 @@ class Variogram(Immutable):
     @property
     def sill(self) -> float:
         """The total of the partial sills; infinite for a model that grows without bound."""
-        return sum(part.psill if part.bounded or not part.psill else math.inf for part in self.structures)
+        if any(structure.psill and not structure.bounded for structure in self.structures):
+            return math.inf
+        return sum(structure.psill for structure in self.structures)
 
     @property
     def nugget(self) -> float:
@@ -53,9 +66,11 @@ class Variogram(Immutable):
     def __call__(self, distance: ArrayLike, *, azimuth: float | None = None, dip: float = 0.0) -> Floats:
         """Semivariance at distances in one direction; by default along the first major axis."""
         if azimuth is None:
-            tilted = [part for part in self.structures if part._anisotropic]
-            azimuth, dip = (tilted[0].azimuth, tilted[0].dip) if tilted else (0.0, dip)
-        return self._at_lags(numbers(distance, "distance")[..., None] * principal_axes(azimuth, dip)[0])
+            azimuth = 0.0
+            if (first := self._first_anisotropic) is not None:
+                azimuth, dip = first.azimuth, first.dip
+        direction = principal_axes(azimuth, dip)[0]
+        return self._at_lags(numbers(distance, "distance")[..., None] * direction)
 
     def _at_lags(self, lags: Floats) -> Floats:
         """Semivariance at lag vectors (..., d)."""
@@ -115,8 +130,8 @@ class Variogram(Immutable):
 
     @staticmethod
     def from_pykrige(
-        variogram_model: str,
-        variogram_parameters: Any,
+        variogram_model: PykrigeName,
+        variogram_parameters: PykrigeParameters,
         *,
         anisotropy_scaling: float = 1.0,
         anisotropy_angle: float = 0.0,
@@ -126,37 +141,33 @@ class Variogram(Immutable):
         >>> print(gk.Variogram.from_pykrige("exponential", {"sill": 1.5, "range": 90, "nugget": 0.5}))
         0.5 Nug(0) + 1 Exp(30)
         """
-        from gpukrige.variogram.model.converters import from_pykrige
-
-        return from_pykrige(variogram_model, variogram_parameters, anisotropy_scaling, anisotropy_angle)
+        return _build(
+            pykrige_structures(variogram_model, variogram_parameters, anisotropy_scaling, anisotropy_angle)
+        )
 
     @staticmethod
-    def from_gstools(model: Any) -> "Variogram":
+    def from_gstools(model: GstoolsModel) -> "Variogram":
         """The equal of a GSTools covariance model.
 
         >>> import gstools
         >>> print(gk.Variogram.from_gstools(gstools.Spherical(dim=2, var=2, len_scale=[10, 5])))
         2 Sph(10, 90, 0.5)
         """
-        from gpukrige.variogram.model.converters import from_gstools
-
-        return from_gstools(model)
+        return _build(gstools_structures(model))
 
     @staticmethod
-    def from_gstat(table: Any) -> "Variogram":
+    def from_gstat(table: GstatTable) -> "Variogram":
         """The model in the data frame that gstat's `vgm` returns, as a DataFrame or a dict of columns.
 
         >>> print(gk.Variogram.from_gstat({"model": ["Nug", "Sph"], "psill": [0.05, 0.6], "range": [0, 900]}))
         0.05 Nug(0) + 0.6 Sph(900)
         """
-        from gpukrige.variogram.model.converters import from_gstat
-
-        return from_gstat(table)
+        return Variogram.parse(gstat_text(table))
 
     def __add__(self, other: "Variogram") -> "Variogram":
         return Variogram([self, other]) if isinstance(other, Variogram) else NotImplemented
 
-    def __radd__(self, other: Any) -> "Variogram":
+    def __radd__(self, other: Literal[0]) -> "Variogram":
         return self if isinstance(other, int) and other == 0 else NotImplemented  # for sum()
 
     def __mul__(self, factor: float) -> "Variogram":
@@ -169,7 +180,7 @@ class Variogram(Immutable):
     def __neg__(self) -> "Variogram":
         return self * -1
 
-    def _key(self) -> tuple[Any, ...]:
+    def _key(self) -> tuple[Hashable, ...]:
         return tuple((part.psill, part._form) for part in self.structures)
 
     def __eq__(self, other: object) -> bool:
@@ -187,9 +198,28 @@ class Variogram(Immutable):
         return f"Variogram.parse({str(self)!r})"
 
     def _repr_html_(self) -> str:
-        from gpukrige.variogram.display import model_html
+        from gpukrige.variogram.model.text import model_text
 
-        return model_html(self)
+        # The sketch follows the major and the minor axis of the first anisotropic structure.
+        first = self._first_anisotropic
+        axes = np.eye(3)[:1] if first is None else principal_axes(first.azimuth, first.dip, first.roll)[:2]
+        distances = self._display_distance * np.linspace(1e-9, 1, 80)
+        curves = [self._at_lags(distances[:, None] * axis) for axis in axes]
+        rows = [structure._table_row() for structure in self.structures]
+        return model_html(model_text(self, 6), rows, distances, curves)
+
+    @property
+    def _first_anisotropic(self) -> "Structure | None":
+        return next((structure for structure in self.structures if structure._anisotropic), None)
+
+    @property
+    def _display_distance(self) -> float:
+        """A distance that shows the whole of the model's rise in a figure."""
+        lengths = [
+            structure.range if math.isfinite(structure.range) else 20 * (structure.scale or 0)
+            for structure in self.structures
+        ]
+        return 1.3 * max(lengths) or 1.0
 
 
 class Structure(Variogram):
@@ -206,7 +236,7 @@ class Structure(Variogram):
         dip: Degrees by which the major axis points upward (3-D).
         roll: Degrees by which the other axes turn about it (3-D).
         vertical_ratio: Range along the third axis over major range (3-D).
-        zonal: Count only the part of a lag that lies along the major axis.
+        zonal: Count only the component of a lag that lies along the major axis.
     """
 
     code: ClassVar[str]
@@ -334,7 +364,7 @@ class Structure(Variogram):
         return self.zonal or self.ratio != 1 or self.vertical_ratio != 1
 
     @property
-    def _form(self) -> tuple[Any, ...]:
+    def _form(self) -> tuple[Hashable, ...]:
         """All but the psill: structures of one form add by their psills."""
         axes = (self.azimuth, self.dip, self.roll, self.ratio, self.vertical_ratio, self.zonal)
         return (type(self).__name__, self.scale, self._parameter, *axes)
@@ -351,3 +381,33 @@ class Structure(Variogram):
         other = copy.copy(self)
         other._set(psill=float(psill))
         return other
+
+    def _table_row(self) -> dict[str, str]:
+        """The shape and those of its parameters that matter, as a notebook lists them."""
+        names = ["psill"]
+        if self.scale:
+            names += ["range", "scale"]
+        if self.parameter_name:
+            names.append(self.parameter_name)
+        if self._anisotropic:
+            names.append("azimuth")
+            if not self.zonal:
+                names.append("ratio")
+            if self._solid:
+                names += ["dip", "roll", "vertical_ratio"]
+        values = {
+            name: self._parameter if name == self.parameter_name else getattr(self, name) for name in names
+        }
+        shape = type(self).__name__
+        if self.zonal:
+            shape += ", zonal"
+        return {"shape": shape} | {name: f"{value:.4g}" for name, value in values.items()}
+
+
+def _build(arguments: Iterable[StructureArguments]) -> Variogram:
+    """The sum of the structures that a converter describes."""
+    structures = []
+    for shape, values in arguments:
+        options: dict[str, Any] = values
+        structures.append(SHAPES[shape](**options))
+    return structures[0] if len(structures) == 1 else Variogram(structures)

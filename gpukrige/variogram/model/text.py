@@ -8,7 +8,6 @@ import re
 from typing import Any
 
 from gpukrige.errors import KrigingError, suggestion
-from gpukrige.variogram.model import shapes
 from gpukrige.variogram.model.model import SHAPES, Structure, Variogram
 
 MAX_LENGTH = 10_000
@@ -86,7 +85,7 @@ def _structure(term: re.Match[str]) -> Structure:
         raise KrigingError(f"{where!r} has no range. Write {code}(0).")
     geometry = {0: [], 2: ["azimuth", "ratio"], 5: ["azimuth", "dip", "roll", "ratio", "vertical_ratio"]}
     extra = len(arguments) - len(names)
-    if extra not in geometry or (extra and shape is shapes.Nugget):
+    if extra not in geometry or (extra and not shape.continuous):
         raise KrigingError(
             f"{where!r} has the wrong number of arguments. Write {code}({', '.join(names) or 0}); "
             "all shapes but Nug may add 'azimuth, ratio' or, in 3-D, 'azimuth, dip, roll, ratio, ratio'."
