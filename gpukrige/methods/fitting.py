@@ -16,12 +16,12 @@ from gpukrige.errors import KrigingError, warn
 from gpukrige.space.samples import Samples
 from gpukrige.variogram.empirical.observations import Observations, observe, observe_together
 from gpukrige.variogram.fit.constraints import AXES, Limits, read_limits, read_shapes
-from gpukrige.variogram.fit.diagnosis import doubts, explanation
+from gpukrige.variogram.fit.diagnosis import explanation, fit_warnings
 from gpukrige.variogram.fit.html import fit_html
 from gpukrige.variogram.fit.least_squares import METHODS, select_by_least_squares
 from gpukrige.variogram.fit.likelihood import Likelihood
-from gpukrige.variogram.fit.points import Estimates
 from gpukrige.variogram.fit.selection import FINAL_PAIRS, SINGLE, Selection, is_flat, select_by_likelihood
+from gpukrige.variogram.fit.semivariances import Semivariances
 from gpukrige.variogram.model.file import save_model
 from gpukrige.variogram.model.text import model_text
 
@@ -43,7 +43,9 @@ class VariogramFit(Immutable):
     def __init__(self, selection: Selection, method: str, **sources: Any) -> None:
         self._set(_selection=selection, method=method, **sources)
         self._set(
-            variogram=self._model(0), warnings=tuple(doubts(selection)), explanation=explanation(selection)
+            variogram=self._model(0),
+            warnings=tuple(fit_warnings(selection)),
+            explanation=explanation(selection),
         )
 
     @cached_property
@@ -85,8 +87,8 @@ class VariogramFit(Immutable):
         )
         if not isinstance(self._samples, dict):
             with suppress(KrigingError):  # a handful of samples may have no pair within the cutoff
-                estimates = Estimates(self.empirical)
-                table[["rms", "r2"]] = [estimates.misfit(each.family, each.vector) for each in candidates]
+                empirical = Semivariances(self.empirical)
+                table[["rms", "r2"]] = [empirical.misfit(each.family, each.vector) for each in candidates]
         if self._data and self._selection.varies:
             likelihood = Likelihood(self._data, FINAL_PAIRS)
             with serial_blas():
@@ -193,8 +195,8 @@ def fit_variogram(
         if method == "reml" or "empirical" not in sources:
             selection = select_by_likelihood(observed, nests, anisotropy, limits)
         else:
-            estimates = Estimates(sources["empirical"])
-            selection = select_by_least_squares(estimates, method, nests, anisotropy, limits, *observed)
+            empirical = Semivariances(sources["empirical"])
+            selection = select_by_least_squares(empirical, method, nests, anisotropy, limits, *observed)
     fit = VariogramFit(selection, method, _data=observed, _drifts=drifts, **sources)
     for message in fit.warnings:
         warn(message)

@@ -47,20 +47,22 @@ def variogram(data: Any, models: Any = None, *, ax: Axes | None = None) -> Axes:
         return variogram_cloud(data, curves, ax=ax)
     (ax,) = panels(ax, 1, (6.4, 4.4))
     reach, most = 1.04 * float(data["distance"].max()), float(data["pairs"].max())
-    parts = [data.isel(azimuth=k) for k in range(data.sizes["azimuth"])] if "azimuth" in data.dims else [data]
-    for number, part in enumerate(parts):
+    directions = (
+        [data.isel(azimuth=k) for k in range(data.sizes["azimuth"])] if "azimuth" in data.dims else [data]
+    )
+    for number, direction in enumerate(directions):
         color, angles = (
             f"C{number}",
-            {name: float(part[name]) for name in ("azimuth", "dip") if name in part.coords},
+            {name: float(direction[name]) for name in ("azimuth", "dip") if name in direction.coords},
         )
         label = ", ".join(
             f"{name} {angle:g}°" for name, angle in angles.items() if angle or name == "azimuth"
         )
         x, y, pairs = (
-            part[name].values[part["pairs"].values > 0] for name in ("distance", quantity, "pairs")
+            direction[name].values[direction["pairs"].values > 0] for name in ("distance", quantity, "pairs")
         )
         ax.scatter(x, y, s=8 + 42 * np.sqrt(pairs / most), color=color, linewidths=0, label=label, zorder=3)
-        if len(parts) > 1:
+        if len(directions) > 1:
             ax.plot(x, y, color=color, linewidth=0.6, alpha=0.5)
         elif len(x) <= _MAX_COUNTS:
             for place, count in zip(zip(x, y, strict=True), pairs, strict=True):
@@ -69,7 +71,7 @@ def variogram(data: Any, models: Any = None, *, ax: Axes | None = None) -> Axes:
                     text, place, (0, 6), textcoords="offset points", ha="center", size=7, color="0.35"
                 )
         if angles:
-            _draw_models(ax, curves, reach, quantity, angles, color, named=part is parts[-1])
+            _draw_models(ax, curves, reach, quantity, angles, color, named=direction is directions[-1])
     if "azimuth" not in data.coords:
         _draw_models(ax, curves, reach, quantity)
     return _finish(ax, quantity, data.attrs)
@@ -158,7 +160,7 @@ def _draw_models(
     for number, (label, model) in enumerate(models.items()):
         style: dict[str, Any] = {"color": color or f"C{number + 1}", "label": f" {plain(label)}" * named}
         ways = [angles] if angles else [{}]
-        if not angles and any(part._anisotropic for part in model.structures):
+        if not angles and any(structure._anisotropic for structure in model.structures):
             ways += [{"azimuth": azimuth} for azimuth in np.arange(0.0, 180, 5)]
         curves = _as_quantity(np.array([model(x, **way) for way in ways]), model, quantity)
         ax.plot(x, curves[0], linestyle=_DASHES[number % 4 if color else 0], linewidth=1.6, **style)

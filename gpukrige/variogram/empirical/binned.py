@@ -64,9 +64,9 @@ def empirical_variogram(
         other: A second variable, for the cross-variogram, cross-covariogram or cross-correlogram.
         trend: Remove a polynomial of this degree, 1 or 2, by least squares.
         drift: Remove these covariates in the same way.
-        max_pairs: With more pairs than this, use a random part of the samples, and warn. By default
+        max_pairs: With more pairs than this, use a random subset of the samples, and warn. By default
             10¹⁰, or 2 × 10⁸ for "dowd".
-        seed: Picks that part.
+        seed: Picks that subset.
 
     Returns:
         `distance` (the mean of the bin's pairs), `pairs`, and `semivariance`, `covariance` or

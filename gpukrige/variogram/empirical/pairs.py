@@ -13,8 +13,8 @@ from gpukrige.resources import usable_cores
 from gpukrige.variogram.empirical.clusters import clusters
 from gpukrige.variogram.empirical.lags import EVERY_WAY, Directions
 from gpukrige.variogram.empirical.observations import Observations
+from gpukrige.variogram.empirical.pair_kernels import BLOCK as LEAF
 from gpukrige.variogram.empirical.pair_kernels import (
-    BLOCK,
     DIFFERENCES,
     SQUARES,
     TILE,
@@ -23,12 +23,12 @@ from gpukrige.variogram.empirical.pair_kernels import (
     sum_cells,
 )
 
-_BLOCKS_PER_TASK = 16
+_LEAVES_PER_TASK = 16
 _TILES_PER_LIST = 1024
 
 
 def thinned(data: Observations, cutoff: float, max_pairs: float, seed: int) -> Observations:
-    """The data, or a seeded random part of them that has about `max_pairs` pairs within the cutoff."""
+    """The data, or a seeded random subset of them that has about `max_pairs` pairs within the cutoff."""
     random = np.random.default_rng(whole(seed, "seed", 0))
     count = len(data.points)
     pairs = count * (count - 1) / 2 * data.residuals.shape[1]
@@ -47,11 +47,14 @@ def thinned(data: Observations, cutoff: float, max_pairs: float, seed: int) -> O
 
 
 class PairWalk:
-    """The pairs whose distance is in (edges[0], edges[-1]] and whose lag is in one of the directions."""
+    """The pairs whose distance is in (edges[0], edges[-1]] and whose lag is in one of the directions.
+
+    The samples are sorted into the leaves of a k-d tree, and the pairs of two leaves are handled together.
+    """
 
     def __init__(self, data: Observations, edges: Floats, directions: Directions = EVERY_WAY) -> None:
-        self.order = np.concatenate(clusters(data.points, BLOCK))
-        self.points = self._blocked(np.pad(data.points, ((0, 0), (0, 3 - data.points.shape[1]))))
+        self.order = np.concatenate(clusters(data.points, LEAF))
+        self.points = self._by_leaf(np.pad(data.points, ((0, 0), (0, 3 - data.points.shape[1]))))
         self.boxes = np.stack([np.nanmin(self.points, axis=2), np.nanmax(self.points, axis=2)], axis=1)
         # A lattice's pair that lies on an edge belongs below it, however its distance was rounded.
         self.edges = edges + data.slack
@@ -86,7 +89,7 @@ class PairWalk:
     ) -> Floats:
         if kind == DIFFERENCES and a is b and a.shape[1] == 1 and not np.isnan(a).any():
             kind = SQUARES
-        values = (self._blocked(a),) * 2 if a is b else (self._blocked(a), self._blocked(b))
+        values = (self._by_leaf(a),) * 2 if a is b else (self._by_leaf(a), self._by_leaf(b))
 
         def run(own: Integers) -> Floats:
             totals = np.zeros(shape)
@@ -112,11 +115,11 @@ class PairWalk:
             pool.shutdown(cancel_futures=True)
 
     def _tasks(self) -> list[Integers]:
-        blocks = np.arange(len(self.points))
-        return np.split(blocks, blocks[_BLOCKS_PER_TASK::_BLOCKS_PER_TASK])
+        leaves = np.arange(len(self.points))
+        return np.split(leaves, leaves[_LEAVES_PER_TASK::_LEAVES_PER_TASK])
 
     def _near(self, own: Integers) -> Integers:
-        """The blocks, from the first of `own` on, that are within reach of any of them along each axis."""
+        """The leaves, from the first of `own` on, that are within reach of any of them along each axis."""
         near = np.arange(own[0], len(self.boxes))
         for axis in range(3):
             low, high = self.boxes[own, 0, axis].min(), self.boxes[own, 1, axis].max()
@@ -126,10 +129,10 @@ class PairWalk:
             ]
         return near
 
-    def _blocked(self, table: Floats) -> Floats:
-        """(blocks, columns, BLOCK), with NaN to fill the last block."""
-        padded = np.pad(table[self.order], ((0, -len(table) % BLOCK), (0, 0)), constant_values=np.nan)
-        return np.ascontiguousarray(padded.reshape(-1, BLOCK, table.shape[1]).transpose(0, 2, 1))
+    def _by_leaf(self, table: Floats) -> Floats:
+        """(leaves, columns, LEAF), with NaN to fill the last leaf."""
+        padded = np.pad(table[self.order], ((0, -len(table) % LEAF), (0, 0)), constant_values=np.nan)
+        return np.ascontiguousarray(padded.reshape(-1, LEAF, table.shape[1]).transpose(0, 2, 1))
 
 
 def _scratch() -> Floats:

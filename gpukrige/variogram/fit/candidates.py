@@ -10,14 +10,14 @@ import numpy as np
 
 from gpukrige.checks import Floats
 from gpukrige.variogram.fit.constraints import AXES, Limits, Nest
-from gpukrige.variogram.fit.family import Family, Key, Settings, Space
+from gpukrige.variogram.fit.family import DataSummary, Family, ParameterKey, Settings
 from gpukrige.variogram.fit.optimizer import Score, minimize
 
-Axes = tuple[str, ...]
+AxisNames = tuple[str, ...]
 
 
 class Objective(Protocol):
-    space: Space
+    summary: DataSummary
     ranges: int
     """How many starting ranges are compared."""
     tries: int
@@ -37,11 +37,11 @@ class Candidate:
     """The objective with a penalty for each parameter; the lowest is the best."""
 
     @property
-    def settings(self) -> dict[Key, float]:
+    def settings(self) -> dict[ParameterKey, float]:
         return self.family.decode(self.vector)
 
 
-def stages(ndim: int) -> list[Axes]:
+def stages(ndim: int) -> list[AxisNames]:
     """Ever freer kinds of anisotropy."""
     if ndim < 3:
         return [AXES[:2]] * (ndim - 1)
@@ -74,7 +74,7 @@ def best(candidates: Iterable[Candidate]) -> Candidate:
 
 def fit_nest(objective: Objective, nest: Nest, limits: Limits, like: Candidate | None = None) -> Candidate:
     """An isotropic fit, or one that starts with the anisotropy of `like`."""
-    family = Family(nest, like.family.axes if like else (), objective.space, limits)
+    family = Family(nest, like.family.axes if like else (), objective.summary, limits)
     axes = (
         {key.name: value for key, value in like.settings.items() if key.name in family.axes} if like else {}
     )
@@ -91,31 +91,33 @@ def fit_nest(objective: Objective, nest: Nest, limits: Limits, like: Candidate |
     )
 
 
-def fit_anisotropic(objective: Objective, simpler: Candidate, kinds: Sequence[Axes]) -> list[Candidate]:
+def fit_anisotropic(objective: Objective, simpler: Candidate, kinds: Sequence[AxisNames]) -> list[Candidate]:
     """One candidate for each kind of anisotropy, each started from the one before."""
     found = []
     for axes in kinds:
-        family = Family(simpler.family.nest, axes, objective.space, simpler.family.limits)
+        family = Family(simpler.family.nest, axes, objective.summary, simpler.family.limits)
         simpler = fit(objective, family, _turned_starts(simpler.settings, axes))
         found.append(simpler)
     return found
 
 
-def _round_starts(family: Family, sizes: Sequence[Key], count: int) -> Iterator[Settings]:
-    space, nest = family.space, family.nest
+def _round_starts(family: Family, sizes: Sequence[ParameterKey], count: int) -> Iterator[Settings]:
+    summary, nest = family.summary, family.nest
     if len(sizes) == 1 and nest[0].kind.compact:
         count *= 2  # a shape that reaches its sill has several optima along the range
-    grid = np.geomspace(min(4 * space.shortest, space.longest / 4), space.longest, count)
+    grid = np.geomspace(min(4 * summary.shortest, summary.longest / 4), summary.longest, count)
     if len(sizes) > 2:
         grid = grid[:: count // len(sizes) or 1]
     for ranges in (permutations if len(sizes) > 2 else combinations)(grid, len(sizes)):
         start = family.decode(family.encode({})) | dict(zip(sizes, ranges, strict=True))
-        yield start | {Key(0, "psill", (k,)): 0.1 * variance for k, variance in enumerate(space.variances)}
+        yield start | {
+            ParameterKey(0, "psill", (k,)): 0.1 * variance for k, variance in enumerate(summary.variances)
+        }
 
 
-def _turned_starts(simpler: Settings, axes: Axes) -> Iterator[Settings]:
+def _turned_starts(simpler: Settings, axes: AxisNames) -> Iterator[Settings]:
     if "dip" in axes:
-        azimuth = simpler.get(Key(1, "azimuth"), 0.0)
+        azimuth = simpler.get(ParameterKey(1, "azimuth"), 0.0)
         yield simpler
         for turn, dip, roll in product((0, 90), (-35, 0, 35), (-35, 0, 35)):
             angles = {"azimuth": azimuth + turn, "dip": dip, "roll": roll}
@@ -132,8 +134,8 @@ def _turned(settings: Settings, axes: dict[str, float]) -> Settings:
     """Settings with other axes, and ranges that keep the area of the ellipse."""
     turned = dict(settings)
     for term in {key.term for key in settings} - {0}:
-        before = settings.get(Key(term, "ratio"), 1.0)
-        if Key(term, "range") in settings:
-            turned[Key(term, "range")] *= (before / axes.get("ratio", before)) ** 0.5
-        turned |= {Key(term, name): value for name, value in axes.items()}
+        before = settings.get(ParameterKey(term, "ratio"), 1.0)
+        if ParameterKey(term, "range") in settings:
+            turned[ParameterKey(term, "range")] *= (before / axes.get("ratio", before)) ** 0.5
+        turned |= {ParameterKey(term, name): value for name, value in axes.items()}
     return turned

@@ -34,7 +34,7 @@ Limits = Mapping[tuple[str, int | None], tuple[float, float]]
 
 
 @dataclass(frozen=True)
-class Shape:
+class ShapeSpec:
     """A kind of structure, with its shape parameter if that is not to be fitted."""
 
     kind: type[Structure]
@@ -50,7 +50,7 @@ class Shape:
         return ["psill", *(["range", "scale"] if self.kind.bounded else []), *own]
 
 
-Nest = tuple[Shape, ...]
+Nest = tuple[ShapeSpec, ...]
 """The structures of one candidate, apart from the nugget that all have."""
 
 
@@ -75,7 +75,7 @@ def read_shapes(candidates: Any) -> list[Nest]:
     return list(dict.fromkeys(nests))
 
 
-def _shape(text: str) -> Shape:
+def _shape(text: str) -> ShapeSpec:
     match = re.fullmatch(r"\s*([A-Za-z_ ]+?)\s*(?:\(\s*(\d+\.?\d*|\.\d+)\s*\))?\s*", text.replace("é", "e"))
     if match is None:
         raise KrigingError(f"Cannot read the shape {text.strip()!r}. Write it as in 'Sph' or 'matern(1.5)'.")
@@ -85,11 +85,11 @@ def _shape(text: str) -> Shape:
     if kind is None:
         raise KrigingError(f"There is no shape {match[1]!r}. {suggestion(match[1], SHAPES)}")
     if match[2] is None:
-        return Shape(kind)
+        return ShapeSpec(kind)
     if kind.parameter_name is None:
         raise KrigingError(f"{kind.__name__} has no shape parameter. Hold other parameters with `fixed`.")
     options: dict[str, Any] = {kind.parameter_name: float(match[2]), "scale": 1.0 if kind.has_scale else None}
-    return Shape(kind, kind(psill=1, **options)._parameter)
+    return ShapeSpec(kind, kind(psill=1, **options)._parameter)
 
 
 def read_limits(

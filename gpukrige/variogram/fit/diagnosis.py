@@ -12,7 +12,7 @@ NO_STRUCTURE = (
 )
 
 
-def doubts(selection: Selection) -> list[str]:
+def fit_warnings(selection: Selection) -> list[str]:
     """Reasons to distrust the chosen candidate."""
     if not selection.varies:
         return [f"Found no spatial structure. {selection.account}"]
@@ -20,20 +20,20 @@ def doubts(selection: Selection) -> list[str]:
         return [NO_STRUCTURE]
     family, found = selection.candidates[0].family, []
     settings = selection.candidates[0].settings
-    parts = (
+    structures = (
         family.model(selection.candidates[0].vector).structures[-len(family.nest) :] if family.nest else ()
     )
-    for term, part in enumerate(parts, 1):
+    for term, structure in enumerate(structures, 1):
         free = {key: each for key, each in family.free.items() if key.term == term and key.name != "link"}
-        shape, longest = family.shapes[term], family.space.longest
+        shape, longest = family.shapes[term], family.summary.longest
         sills = [settings[key] / each.unit for key, each in free.items() if key.name == "psill"]
         if sills and max(sills) < 1e-6:
             found.append(f"The {shape} structure adds nothing to the fit. Leave it out.")
             continue
-        beyond = longest < part.range < math.inf and any(key.name in ("range", "scale") for key in free)
+        beyond = longest < structure.range < math.inf and any(key.name in ("range", "scale") for key in free)
         if beyond:
             found.append(
-                f"The range of {shape}, {part.range:.4g}, is beyond the data, which reach {longest:.4g}, so "
+                f"The range of {shape}, {structure.range:.4g}, is beyond the data, which reach {longest:.4g}, so "
                 "the range and the sill are poorly known. Consider a trend, or a Power model."
             )
         for key, each in free.items():
@@ -54,7 +54,7 @@ def explanation(selection: Selection) -> str:
     lines = [selection.account, f"{'BIC':>12}  candidate", *map(_line, selection.candidates)]
     if selection.beaten:
         lines += ["Beaten on a smaller part of the data:", *map(_line, selection.beaten)]
-    return "\n".join([*lines, f"Chose {selection.candidates[0].family}.", *doubts(selection)])
+    return "\n".join([*lines, f"Chose {selection.candidates[0].family}.", *fit_warnings(selection)])
 
 
 def _line(candidate: Candidate) -> str:

@@ -16,7 +16,7 @@ import numpy as np
 
 from gpukrige.checks import Floats
 from gpukrige.errors import KrigingError
-from gpukrige.variogram.fit.constraints import AXES, Limits, Nest, Shape
+from gpukrige.variogram.fit.constraints import AXES, Limits, Nest, ShapeSpec
 from gpukrige.variogram.fit.terms import Term, quadratic_form
 from gpukrige.variogram.model.anisotropy import stretch
 from gpukrige.variogram.model.model import Structure, Variogram
@@ -26,7 +26,7 @@ _ROUND = {"azimuth": 0.0, "dip": 0.0, "roll": 0.0, "ratio": 1.0, "vertical_ratio
 _NUDGE = 1e-6
 
 
-class Key(NamedTuple):
+class ParameterKey(NamedTuple):
     """A parameter: its structure (0 is the nugget), its name, and the variables that it is about."""
 
     term: int
@@ -34,11 +34,11 @@ class Key(NamedTuple):
     variables: tuple[int, ...] = ()
 
 
-Settings = Mapping[Key, float]
+Settings = Mapping[ParameterKey, float]
 
 
 @dataclass(frozen=True)
-class Space:
+class DataSummary:
     """What a fit needs to know of the data."""
 
     ndim: int
@@ -73,9 +73,9 @@ class Parameter:
 class Family:
     """A nugget and the structures `nest`, whose `axes` may turn and stretch."""
 
-    def __init__(self, nest: Nest, axes: tuple[str, ...], space: Space, limits: Limits) -> None:
-        self.nest, self.axes, self.space, self.limits = nest, axes, space, limits
-        self.shapes = (Shape(Nugget), *nest)
+    def __init__(self, nest: Nest, axes: tuple[str, ...], summary: DataSummary, limits: Limits) -> None:
+        self.nest, self.axes, self.summary, self.limits = nest, axes, summary, limits
+        self.shapes = (ShapeSpec(Nugget), *nest)
         parameters = {
             key: self._limited(key, parameter)
             for term in range(len(self.shapes))
@@ -85,7 +85,7 @@ class Family:
         self.free = {key: each for key, each in parameters.items() if key not in self.held}
         self.low = np.array([each.encode(each.low) for each in self.free.values()])
         self.high = np.array([each.encode(each.high) for each in self.free.values()])
-        self.model(self.encode({}))._check_space(space.ndim, spherical=space.spherical)
+        self.model(self.encode({}))._check_space(summary.ndim, spherical=summary.spherical)
 
     def __str__(self) -> str:
         turned = "tilted" if "dip" in self.axes else "anisotropic" if "ratio" in self.axes else "layered"
@@ -94,11 +94,11 @@ class Family:
     def encode(self, settings: Settings) -> Floats:
         return np.array([each.encode(settings.get(key, each.start)) for key, each in self.free.items()])
 
-    def decode(self, vector: Floats) -> dict[Key, float]:
+    def decode(self, vector: Floats) -> dict[ParameterKey, float]:
         moved = zip(self.free.items(), vector, strict=True)
         return self.held | {key: each.decode(number) for (key, each), number in moved}
 
-    def limit(self, key: Key) -> tuple[float, float] | None:
+    def limit(self, key: ParameterKey) -> tuple[float, float] | None:
         """The user's ends for a parameter."""
         name = "nugget" if key[:2] == (0, "psill") else key.name
         return self.limits.get((name, key.term)) or self.limits.get((name, None))
@@ -121,46 +121,48 @@ class Family:
     def model(self, vector: Floats, first: int = 0, second: int = 0) -> Variogram:
         """The model of one variable, or the cross model of two."""
         settings = self.decode(vector)
-        parts = []
+        structures = []
         for term, shape in enumerate(self.shapes):
             psill = self._sills(term, settings)[first, second]
             if not shape.kind.has_scale and term:
                 psill /= self._scale(term, settings) ** (self._shape_parameter(term, settings) or 1.0)
-            parts.append(self._structure(term, settings)._with_psill(psill))
+            structures.append(self._structure(term, settings)._with_psill(psill))
         return Variogram(
-            parts[1:] if parts[0].psill == 0 and self.nest and len(self.space.variances) == 1 else parts
+            structures[1:]
+            if structures[0].psill == 0 and self.nest and len(self.summary.variances) == 1
+            else structures
         )
 
-    def _parameters_of(self, term: int) -> dict[Key, Parameter]:
-        shape, space = self.shapes[term], self.space
+    def _parameters_of(self, term: int) -> dict[ParameterKey, Parameter]:
+        shape, summary = self.shapes[term], self.summary
         found = {}
-        for variable, variance in enumerate(space.variances):
+        for variable, variance in enumerate(summary.variances):
             psill = Parameter(1e-9 * variance, 1e7 * variance, variance / len(self.shapes), variance)
-            if term == 0 and self.nest and len(space.variances) == 1:
+            if term == 0 and self.nest and len(summary.variances) == 1:
                 psill = Parameter(0.0, psill.high, psill.start, variance, logarithmic=False)
-            found[Key(term, "psill", (variable,))] = psill
-        for pair in combinations(range(len(space.variances)), 2):
-            found[Key(term, "link", pair)] = Parameter(-0.999, 0.999, 0.0, logarithmic=False)
+            found[ParameterKey(term, "psill", (variable,))] = psill
+        for pair in combinations(range(len(summary.variances)), 2):
+            found[ParameterKey(term, "link", pair)] = Parameter(-0.999, 0.999, 0.0, logarithmic=False)
         if term == 0:
             return found
         if shape.kind.bounded:
-            sizes = [name for name in ("range", "scale") if self.limit(Key(term, name))] or ["range"]
+            sizes = [name for name in ("range", "scale") if self.limit(ParameterKey(term, name))] or ["range"]
             if len(sizes) > 1:
                 raise KrigingError(
                     f"Both the range and the scale of {shape} are limited. Keep one of the two."
                 )
-            size = Parameter(space.shortest / 4, 20 * space.longest, space.longest / 3, space.longest)
-            found[Key(term, sizes[0])] = size
+            size = Parameter(summary.shortest / 4, 20 * summary.longest, summary.longest / 3, summary.longest)
+            found[ParameterKey(term, sizes[0])] = size
         if "smoothness" in shape.names:
-            found[Key(term, "smoothness")] = Parameter(0.1, 10.0, 1.0)
+            found[ParameterKey(term, "smoothness")] = Parameter(0.1, 10.0, 1.0)
         if "exponent" in shape.names:
-            found[Key(term, "exponent")] = Parameter(0.1, 1.99 if shape.kind is Power else 2.0, 1.0)
+            found[ParameterKey(term, "exponent")] = Parameter(0.1, 1.99 if shape.kind is Power else 2.0, 1.0)
         for name in AXES:
-            if name in self.axes or self.limit(Key(term, name)):
-                found[Key(term, name)] = _axis_parameter(name)
+            if name in self.axes or self.limit(ParameterKey(term, name)):
+                found[ParameterKey(term, name)] = _axis_parameter(name)
         return found
 
-    def _limited(self, key: Key, usual: Parameter) -> Parameter:
+    def _limited(self, key: ParameterKey, usual: Parameter) -> Parameter:
         """The user's ends replace the usual ones, which stay where the user's are open."""
         low, high = self.limit(key) or (usual.low, usual.high)
         if high == math.inf and usual.high < math.inf:
@@ -170,18 +172,18 @@ class Family:
         return Parameter(low, high, usual.start, usual.unit, usual.logarithmic)
 
     def _arrays(self, term: int, settings: Settings) -> tuple[Any, Any, Any]:
-        axes = {name: settings.get(Key(term, name), value) for name, value in _ROUND.items()}
+        axes = {name: settings.get(ParameterKey(term, name), value) for name, value in _ROUND.items()}
         metric = np.eye(3) if axes == _ROUND else stretch(**axes)
-        form = quadratic_form(metric[:, : self.space.columns] / self._scale(term, settings))
+        form = quadratic_form(metric[:, : self.summary.columns] / self._scale(term, settings))
         return self._sills(term, settings), form, self._shape_parameter(term, settings)
 
     def _sills(self, term: int, settings: Settings) -> Floats:
-        count = len(self.space.variances)
-        psills = [settings[Key(term, "psill", (variable,))] for variable in range(count)]
+        count = len(self.summary.variances)
+        psills = [settings[ParameterKey(term, "psill", (variable,))] for variable in range(count)]
         factor = np.zeros((count, count))
         for row, left in enumerate(psills):
             for column in range(row):
-                factor[row, column] = settings[Key(term, "link", (column, row))] * math.sqrt(left)
+                factor[row, column] = settings[ParameterKey(term, "link", (column, row))] * math.sqrt(left)
                 left -= factor[row, column] ** 2
             factor[row, row] = math.sqrt(max(left, 0.0))
         sills = factor @ factor.T
@@ -190,17 +192,17 @@ class Family:
 
     def _shape_parameter(self, term: int, settings: Settings) -> float:
         shape = self.shapes[term]
-        return settings.get(Key(term, shape.kind.parameter_name or ""), shape.parameter or 0.0)
+        return settings.get(ParameterKey(term, shape.kind.parameter_name or ""), shape.parameter or 0.0)
 
     def _scale(self, term: int, settings: Settings) -> float:
         kind = self.shapes[term].kind
-        if Key(term, "range") in settings:
-            return settings[Key(term, "range")] / _range_in_scales(
+        if ParameterKey(term, "range") in settings:
+            return settings[ParameterKey(term, "range")] / _range_in_scales(
                 self.shapes[term], self._shape_parameter(term, settings)
             )
         # A shape without a scale is measured at the longest lag, unless its psill is the user's to set.
-        relative = not kind.has_scale and not self.limit(Key(term, "psill"))
-        return settings.get(Key(term, "scale"), self.space.longest if relative else 1.0)
+        relative = not kind.has_scale and not self.limit(ParameterKey(term, "psill"))
+        return settings.get(ParameterKey(term, "scale"), self.summary.longest if relative else 1.0)
 
     def _structure(self, term: int, settings: Settings) -> Structure:
         kind = self.shapes[term].kind
@@ -210,7 +212,7 @@ class Family:
         if kind.parameter_name:
             options[kind.parameter_name] = self._shape_parameter(term, settings)
         for name, period in (("azimuth", 360 if "dip" in options else 180), ("roll", 180)):
-            if name in options and not self.limit(Key(term, name)):
+            if name in options and not self.limit(ParameterKey(term, name)):
                 options[name] %= period
         return kind(psill=1.0, **options)
 
@@ -223,7 +225,7 @@ def _axis_parameter(name: str) -> Parameter:
 
 
 @lru_cache(maxsize=64)
-def _range_in_scales(shape: Shape, parameter: float) -> float:
+def _range_in_scales(shape: ShapeSpec, parameter: float) -> float:
     kind = shape.kind
     options: dict[str, Any] = {kind.parameter_name: parameter} if kind.parameter_name else {}
     return kind(psill=1.0, scale=1.0, **options).range

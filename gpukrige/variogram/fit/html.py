@@ -2,7 +2,7 @@
 
 from html import escape
 
-from gpukrige.variogram.fit.diagnosis import doubts
+from gpukrige.variogram.fit.diagnosis import fit_warnings
 from gpukrige.variogram.fit.selection import Selection
 from gpukrige.variogram.model.file import Coregionalization
 from gpukrige.variogram.model.html import table_html
@@ -17,7 +17,7 @@ def fit_html(fitted: Variogram | Coregionalization, selection: Selection) -> str
     else:
         rows = ([" × ".join(map(str, pair)), model_text(model, 4)] for pair, model in fitted.items())
         chosen = table_html(["variables", "model"], rows)
-    notes = "".join(f"<p><b>Warning:</b> {escape(message)}</p>" for message in doubts(selection))
+    notes = "".join(f"<p><b>Warning:</b> {escape(message)}</p>" for message in fit_warnings(selection))
     rivals = [
         [str(each.family), model_text(each.family.model(each.vector), 4), f"{each.criterion:.1f}"]
         for each in selection.candidates

@@ -16,8 +16,8 @@ from gpukrige.variogram.fit.candidates import Candidate, descend, fit_nest
 from gpukrige.variogram.fit.constraints import Limits, Nest
 from gpukrige.variogram.fit.family import Family
 from gpukrige.variogram.fit.optimizer import Score
-from gpukrige.variogram.fit.points import Estimates
 from gpukrige.variogram.fit.selection import RULE, SINGLE, Selection, anisotropy_kinds, fit_each, flat, ranked
+from gpukrige.variogram.fit.semivariances import Semivariances
 
 METHODS = {
     "ols": "Ordinary least squares",
@@ -32,17 +32,17 @@ _MAX_ROUNDS = 30
 class LeastSquares:
     """|W (estimates − model)|², as a share of |W estimates|². W is a vector or a matrix."""
 
-    def __init__(self, estimates: Estimates, root: Floats) -> None:
-        self.estimates, self.space, self._root = estimates, estimates.space, root
-        self._root = root / np.linalg.norm(self._whiten(estimates.values))
-        self._target = self._whiten(estimates.values)
-        self.ranges, self.tries = (4, 1) if estimates.cloud else (10, 3)
+    def __init__(self, empirical: Semivariances, root: Floats) -> None:
+        self.empirical, self.summary, self._root = empirical, empirical.summary, root
+        self._root = root / np.linalg.norm(self._whiten(empirical.values))
+        self._target = self._whiten(empirical.values)
+        self.ranges, self.tries = (4, 1) if empirical.cloud else (10, 3)
 
     def _whiten(self, rows: Floats) -> Floats:
         return rows * self._root if self._root.ndim == 1 else rows @ self._root.T
 
     def score(self, family: Family, vector: Floats) -> Score:
-        values, derivatives = self.estimates.modelled(family.terms(vector))
+        values, derivatives = self.empirical.modelled(family.terms(vector))
         model = self._whiten(values)
         residuals = model - self._target
 
@@ -64,84 +64,87 @@ class LeastSquares:
 
 
 def select_by_least_squares(
-    estimates: Estimates,
+    empirical: Semivariances,
     method: str,
     nests: Sequence[Nest] | None,
     anisotropy: bool | None,
     limits: Limits,
     data: Observations | None = None,
 ) -> Selection:
-    """Weights that depend on the model are taken from the best candidate, again and again until it rests."""
-    kinds, required = anisotropy_kinds(estimates.ndim, anisotropy, limits)
+    """Weights that depend on the model are taken from the best candidate, and the fit is repeated.
+
+    This goes on until the best candidate converges.
+    """
+    kinds, required = anisotropy_kinds(empirical.ndim, anisotropy, limits)
     held = {name for (name, _), (low, high) in limits.items() if low == high}
-    kinds = [axes for axes in kinds if estimates.resolves(axes, held) and (required or not estimates.cloud)]
+    kinds = [axes for axes in kinds if empirical.resolves(axes, held) and (required or not empirical.cloud)]
     if required and not kinds:
         raise KrigingError(
             "The empirical variogram has too few directions to fit an anisotropy. Estimate it with more, "
             "as in azimuth=[0, 45, 90, 135], or fix the angles."
         )
-    if not estimates.values.any():
-        return flat(estimates.space, 0.0)
-    reweigh = _reweighing(estimates, method, data)
-    root = np.ones_like(estimates.counts) if method == "ols" else np.sqrt(estimates.counts)
-    objective = LeastSquares(estimates, root / estimates.distance if method == "wls" else root)
+    if not empirical.values.any():
+        return flat(empirical.summary, 0.0)
+    reweigh = _reweighing(empirical, method, data)
+    root = np.ones_like(empirical.counts) if method == "ols" else np.sqrt(empirical.counts)
+    objective = LeastSquares(empirical, root / empirical.distance if method == "wls" else root)
     found = fit_each(objective, nests or SINGLE, limits, kinds, required)
-    found = [each for each in found if len(each.vector) <= len(estimates.values)]
+    found = [each for each in found if len(each.vector) <= len(empirical.values)]
     if not found:
         raise KrigingError(
-            f"{len(estimates.values)} bins are fewer than the parameters to fit. Use more bins, or fix some."
+            f"{len(empirical.values)} bins are fewer than the parameters to fit. Use more bins, or fix some."
         )
     found = ranked([descend(objective, each.family, each.vector) for each in found])
     for _ in range(_MAX_ROUNDS if reweigh else 0):
         assert reweigh is not None
-        leader, objective = found[0], LeastSquares(estimates, reweigh(found[0]))
+        leader, objective = found[0], LeastSquares(empirical, reweigh(found[0]))
         found = ranked([descend(objective, each.family, each.vector) for each in found])
         if found[0].family is leader.family and np.allclose(
             found[0].vector, leader.vector, rtol=0, atol=1e-7
         ):
             break
-    structured = _has_structure(estimates, found[0]) or _has_structure(
-        estimates, fit_nest(objective, SINGLE[0], {})
+    structured = _has_structure(empirical, found[0]) or _has_structure(
+        empirical, fit_nest(objective, SINGLE[0], {})
     )
     return Selection(found, f"{METHODS[method]}. {RULE}.", structured)
 
 
 def _reweighing(
-    estimates: Estimates, method: str, data: Observations | None
+    empirical: Semivariances, method: str, data: Observations | None
 ) -> Callable[[Candidate], Floats] | None:
     def cressie(candidate: Candidate) -> Floats:
-        model = estimates.modelled(candidate.family.terms(candidate.vector))[0]
-        return np.sqrt(estimates.counts) / np.maximum(model, 1e-9 * model.max())
+        model = empirical.modelled(candidate.family.terms(candidate.vector))[0]
+        return np.sqrt(empirical.counts) / np.maximum(model, 1e-9 * model.max())
 
     if method != "gls":
         return cressie if method == "cressie" else None
-    if estimates.cloud:
+    if empirical.cloud:
         raise KrigingError(
             "Generalised least squares on a cloud is restricted likelihood. Use method='reml'."
         )
-    if data is None or "upper" not in estimates.dataset.coords:
+    if data is None or "upper" not in empirical.dataset.coords:
         raise KrigingError("method='gls' needs the bins' edges and the samples' places. Pass samples= too.")
-    return _Decorrelation(estimates, data)
+    return _Decorrelation(empirical, data)
 
 
 class _Decorrelation:
-    """The inverse root of the estimates' covariance, for a Gaussian field with a candidate's model.
+    """The inverse root of the estimates' covariance, for a Gaussian random field with a candidate's model.
 
     A bin's estimate is zᵀAz, where A is the Laplacian of its pairs over twice their number, so two bins
-    have the covariance 2 tr(AΓBΓ). Of many samples a seeded part stands in for the whole layout.
+    have the covariance 2 tr(AΓBΓ). Of many samples a seeded subset stands in for the whole layout.
     """
 
-    def __init__(self, estimates: Estimates, data: Observations) -> None:
-        count = min(len(data.points), 800, math.isqrt(10_000_000 // len(estimates.values)))
+    def __init__(self, empirical: Semivariances, data: Observations) -> None:
+        count = min(len(data.points), 800, math.isqrt(10_000_000 // len(empirical.values)))
         self.data = data.at(np.sort(np.random.default_rng(0).choice(len(data.points), count, replace=False)))
-        self.estimates = estimates
-        lower, upper = estimates.dataset["lower"].values, estimates.dataset["upper"].values
+        self.empirical = empirical
+        lower, upper = empirical.dataset["lower"].values, empirical.dataset["upper"].values
         edges = np.union1d(lower, upper)
         first, second, direction, lag = np.hstack(
-            list(PairWalk(self.data, edges, estimates.directions).batches())
+            list(PairWalk(self.data, edges, empirical.directions).batches())
         )
         self.forms = []
-        for way, place in zip(estimates.direction, np.searchsorted(edges, lower[estimates.bin]), strict=True):
+        for way, place in zip(empirical.direction, np.searchsorted(edges, lower[empirical.bin]), strict=True):
             inside = (direction == way) & (lag == place)
             links = coo_array((np.ones(inside.sum()), (first[inside], second[inside])), shape=(count, count))
             self.forms.append(laplacian(links + links.T).tocsr() / max(2 * inside.sum(), 1))
@@ -151,22 +154,22 @@ class _Decorrelation:
         table = candidate.family.model(candidate.vector)._at_lags(points[:, None] - points) - np.diag(noise)
         products = np.array([form @ table for form in self.forms])
         covariance = 2 * np.tensordot(products, products, axes=([1, 2], [2, 1]))
-        # A bin that the part leaves empty is weighed as a single pair.
-        single = 2 * self.estimates.modelled(candidate.family.terms(candidate.vector))[0] ** 2
+        # A bin that the subset leaves empty is weighed as a single pair.
+        single = 2 * self.empirical.modelled(candidate.family.terms(candidate.vector))[0] ** 2
         covariance += np.diag(np.where(covariance.diagonal() > 0, 1e-6 * covariance.diagonal(), single))
         return solve_triangular(cholesky(covariance, lower=True), np.eye(len(covariance)), lower=True)
 
 
-def _has_structure(estimates: Estimates, candidate: Candidate) -> bool:
+def _has_structure(empirical: Semivariances, candidate: Candidate) -> bool:
     """Whether the model beats a level line by more than it could on white noise.
 
     There a bin of N pairs among n samples has a relative variance near 2/N, and about 0.2/n more because
     some samples are in more of its pairs than others.
     """
-    weights = 1 / (2 / estimates.counts + 0.2 / estimates.samples)
-    level = np.average(estimates.values, weights=weights)
-    model = estimates.modelled(candidate.family.terms(candidate.vector))[0]
+    weights = 1 / (2 / empirical.counts + 0.2 / empirical.samples)
+    level = np.average(empirical.values, weights=weights)
+    model = empirical.modelled(candidate.family.terms(candidate.vector))[0]
     shape = model - np.average(model, weights=weights)
     if level <= 0 or np.ptp(model) <= 1e-6 * level:
         return False
-    return bool(weights @ (shape * estimates.values) / level / np.sqrt(weights @ shape**2) > 3.5)
+    return bool(weights @ (shape * empirical.values) / level / np.sqrt(weights @ shape**2) > 3.5)

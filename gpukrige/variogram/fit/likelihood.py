@@ -7,8 +7,8 @@ of w on U,
 
     deviance = −2 log likelihood = −2 Σ log Rᵢᵢ + log |UᵀU| + e·e + (n − p) log 2π.
 
-For a derivative V of C, let a and b be the parts of C⁻¹(z − Xβ) that come from the explained and the
-given rows of L⁻¹, t = RVa and s = RVb. The gradient is tr(RVRᵀ) − e·(t + 2s), less the like term for the
+For a derivative V of C, let a and b be the shares of C⁻¹(z − Xβ) that come from the explained and the
+given rows of L⁻¹, t = RVa and s = RVb. The gradient is tr(RVRᵀ) − e·(t + 2s), minus the like term for the
 columns of U, and the average information is t·t + 2s·s.
 """
 
@@ -25,9 +25,9 @@ from scipy.spatial import KDTree
 from gpukrige.checks import Floats, Integers
 from gpukrige.space.gaps import gap_patterns
 from gpukrige.variogram.empirical.observations import Observations, orthonormal
-from gpukrige.variogram.fit.family import Family, Space
+from gpukrige.variogram.fit.family import DataSummary, Family
 from gpukrige.variogram.fit.optimizer import Score
-from gpukrige.variogram.fit.terms import Pairs, Term, evaluate
+from gpukrige.variogram.fit.terms import LagVectors, Term, evaluate
 from gpukrige.variogram.fit.vecchia import PAIRS_PER_GROUP, conditional_groups
 
 MAX_EXACT = 350
@@ -39,14 +39,14 @@ JITTER = 4e-9
 @dataclass(frozen=True, eq=False)
 class _Group:
     given: int
-    pairs: Pairs
+    pairs: LagVectors
     noise: Floats
     columns: Floats
     """The design, then the layers; given samples first."""
 
 
 @dataclass(frozen=True, eq=False)
-class _Field:
+class _LayerSet:
     """Layers that have the same gaps."""
 
     groups: list[_Group]
@@ -54,14 +54,14 @@ class _Field:
     layers: int
 
 
-class _Factored(NamedTuple):
+class _WhitenedGroup(NamedTuple):
     inverse: Floats
     whitened: Floats
     derivatives: Callable[[], Floats]
 
 
 class Likelihood:
-    """The deviance of one or several variables. Layers are independent fields with their own trends.
+    """The deviance of one or several variables. Layers are independent random fields with their own trends.
 
     `pairs` bounds the pairs in all groups together, and so the cost of one evaluation.
     """
@@ -77,27 +77,27 @@ class Likelihood:
         values = np.vstack([each.residuals for each in variables])
         values = values[:, np.nansum(values**2, axis=0) > 0]  # a flat layer says nothing of the shape
         patterns = _affordable(gap_patterns(~np.isnan(values)), pairs)
-        self.fields, self.exact = [], all(len(rows) <= MAX_EXACT for rows, _ in patterns)
+        self.layer_sets, self.exact = [], all(len(rows) <= MAX_EXACT for rows, _ in patterns)
         for rows, layers in patterns:
             basis = orthonormal(design[rows])
             columns = np.hstack([basis, values[np.ix_(rows, layers)]])
-            parts = [(np.arange(0), np.arange(len(rows)))]
+            splits = [(np.arange(0), np.arange(len(rows)))]
             if len(rows) > MAX_EXACT:
                 most = pairs // (PAIRS_PER_GROUP * len(patterns))
-                parts = list(conditional_groups(points[rows], kinds[rows], most))
+                splits = list(conditional_groups(points[rows], kinds[rows], most))
             groups = []
-            for given, explained in parts:
+            for given, explained in splits:
                 local = np.concatenate([given, explained])
                 between = _pairs(points[rows[local]], kinds[rows[local]], len(variables))
                 groups.append(_Group(len(given), between, noise[rows[local]], columns[local]))
-            self.fields.append(_Field(groups, basis.shape[1], len(layers)))
-        self.used = sum(f.layers * (len(g.noise) - g.given) for f in self.fields for g in f.groups)
+            self.layer_sets.append(_LayerSet(groups, basis.shape[1], len(layers)))
+        self.used = sum(f.layers * (len(g.noise) - g.given) for f in self.layer_sets for g in f.groups)
         self.available = int(np.count_nonzero(~np.isnan(values)))
-        self.count = self.used - sum(field.layers * field.drifts for field in self.fields)
+        self.count = self.used - sum(layer_set.layers * layer_set.drifts for layer_set in self.layer_sets)
         first = variables[0]
         longest = math.hypot(*np.ptp(points, axis=0))
         shortest = min(_spacing(each.points) for each in variables)
-        self.space = Space(
+        self.summary = DataSummary(
             first.ndim, first.spherical, shortest, longest, tuple(v.variance for v in variables)
         )
 
@@ -112,29 +112,31 @@ class Likelihood:
         terms = family.terms(vector)
         logs, squares = self.count * math.log(2 * math.pi), 0.0
         solved = []
-        for field in self.fields:
+        for layer_set in self.layer_sets:
             factored = []
-            for group in field.groups:
+            for group in layer_set.groups:
                 if (one := _factor(group, terms)) is None:
                     return None
                 factored.append(one)
-                logs -= 2 * field.layers * np.log(one.inverse.diagonal()[group.given :]).sum()
-            whitened = np.vstack([f.whitened[g.given :] for g, f in zip(field.groups, factored, strict=True)])
-            turn, log_determinant = _orthogonalizer(whitened, field.drifts)
+                logs -= 2 * layer_set.layers * np.log(one.inverse.diagonal()[group.given :]).sum()
+            whitened = np.vstack(
+                [f.whitened[g.given :] for g, f in zip(layer_set.groups, factored, strict=True)]
+            )
+            turn, log_determinant = _orthogonalizer(whitened, layer_set.drifts)
             whitened = whitened @ turn
-            logs += field.layers * log_determinant
-            squares += float(np.sum(whitened[:, field.drifts :] ** 2))
-            solved.append((field, factored, turn, whitened))
+            logs += layer_set.layers * log_determinant
+            squares += float(np.sum(whitened[:, layer_set.drifts :] ** 2))
+            solved.append((layer_set, factored, turn, whitened))
 
         def slopes() -> tuple[Floats, Floats]:
-            gradients, curvatures = zip(*(_slopes(*parts) for parts in solved), strict=True)
+            gradients, curvatures = zip(*(_slopes(*each) for each in solved), strict=True)
             return np.sum(gradients, axis=0), np.sum(curvatures, axis=0)
 
         factor = max(squares / self.count, 1e-12)
         return Score(logs + squares, slopes, factor, logs + self.count * (1 + math.log(factor)))
 
 
-def _factor(group: _Group, terms: Sequence[Term]) -> _Factored | None:
+def _factor(group: _Group, terms: Sequence[Term]) -> _WhitenedGroup | None:
     packed, derivatives = evaluate(terms, group.pairs, covariance=True)
     size = len(group.noise)
     covariance = packed.take(_unpacking(size))
@@ -143,7 +145,7 @@ def _factor(group: _Group, terms: Sequence[Term]) -> _Factored | None:
     if failed:
         return None
     inverse = lapack.dtrtri(lower, lower=True, overwrite_c=True)[0]
-    return _Factored(inverse, inverse @ group.columns, derivatives)
+    return _WhitenedGroup(inverse, inverse @ group.columns, derivatives)
 
 
 def _orthogonalizer(whitened: Floats, drifts: int) -> tuple[Floats, float]:
@@ -157,10 +159,10 @@ def _orthogonalizer(whitened: Floats, drifts: int) -> tuple[Floats, float]:
 
 
 def _slopes(
-    field: _Field, factored: list[_Factored], turn: Floats, whitened: Floats
+    layer_set: _LayerSet, factored: list[_WhitenedGroup], turn: Floats, whitened: Floats
 ) -> tuple[Floats, Floats]:
     traces, responses = [], []
-    for group, (inverse, own, derivatives) in zip(field.groups, factored, strict=True):
+    for group, (inverse, own, derivatives) in zip(layer_set.groups, factored, strict=True):
         given, own, size = group.given, own @ turn, len(inverse)
         explained = inverse[given:]
         sides = np.hstack([explained.T @ own[given:], inverse[:given].T @ own[:given]])
@@ -168,10 +170,10 @@ def _slopes(
         traces.append(matrices.reshape(len(matrices), -1) @ (explained.T @ explained).ravel())
         responses.append(explained @ (matrices @ sides))
     t, s = np.split(np.concatenate(responses, axis=1), 2, axis=2)
-    weights = np.where(np.arange(whitened.shape[1]) < field.drifts, field.layers, 1)
-    gradient = field.layers * np.sum(traces, axis=0) - np.tensordot(t + 2 * s, whitened * weights, 2)
-    basis = whitened[:, : field.drifts]
-    both = np.concatenate([t[..., field.drifts :], math.sqrt(2) * s[..., field.drifts :]], axis=2)
+    weights = np.where(np.arange(whitened.shape[1]) < layer_set.drifts, layer_set.layers, 1)
+    gradient = layer_set.layers * np.sum(traces, axis=0) - np.tensordot(t + 2 * s, whitened * weights, 2)
+    basis = whitened[:, : layer_set.drifts]
+    both = np.concatenate([t[..., layer_set.drifts :], math.sqrt(2) * s[..., layer_set.drifts :]], axis=2)
     both = (both - basis @ (basis.T @ both)).reshape(len(both), -1)
     return gradient, both @ both.T
 
@@ -185,10 +187,10 @@ def _unpacking(size: int) -> Integers:
     return places
 
 
-def _pairs(points: Floats, kinds: Integers, variables: int) -> Pairs:
+def _pairs(points: Floats, kinds: Integers, variables: int) -> LagVectors:
     rows, columns = np.triu_indices(len(points))
     cells = kinds[rows] * variables + kinds[columns] if variables > 1 else None
-    return Pairs(points.T[:, rows] - points.T[:, columns], cells)
+    return LagVectors(points.T[:, rows] - points.T[:, columns], cells)
 
 
 def _affordable(patterns: list[tuple[Integers, Integers]], pairs: int) -> list[tuple[Integers, Integers]]:

@@ -10,7 +10,7 @@ import numpy as np
 from gpukrige.errors import KrigingError
 from gpukrige.variogram.empirical.observations import Observations, orthonormal
 from gpukrige.variogram.fit.candidates import (
-    Axes,
+    AxisNames,
     Candidate,
     Objective,
     best,
@@ -20,7 +20,7 @@ from gpukrige.variogram.fit.candidates import (
     stages,
 )
 from gpukrige.variogram.fit.constraints import AXES, Limits, Nest, read_shapes
-from gpukrige.variogram.fit.family import Family, Key, Space
+from gpukrige.variogram.fit.family import DataSummary, Family, ParameterKey
 from gpukrige.variogram.fit.likelihood import JITTER, Likelihood
 from gpukrige.variogram.model.model import Variogram
 from gpukrige.variogram.model.shapes import Matern
@@ -45,7 +45,7 @@ class Selection:
     structured: bool = True
     """Whether the data show any spatial structure."""
     beaten: tuple[Candidate, ...] = ()
-    """Candidates that lost on a part of the data, whose scores do not compare with the others'."""
+    """Candidates that lost on a subset of the data, whose scores do not compare with the others'."""
     varies: bool = True
 
     def models(self, names: Sequence[str], rank: int = 0) -> dict[tuple[str, str], Variogram]:
@@ -58,7 +58,7 @@ class Selection:
         return self.models([""], rank)["", ""]
 
 
-def anisotropy_kinds(ndim: int, anisotropy: bool | None, limits: Limits) -> tuple[list[Axes], bool]:
+def anisotropy_kinds(ndim: int, anisotropy: bool | None, limits: Limits) -> tuple[list[AxisNames], bool]:
     """The kinds of anisotropy to try, and whether one of them must be used."""
     if anisotropy is not None and not isinstance(anisotropy, bool | np.bool_):
         raise KrigingError(f"anisotropy must be True, False or None (let the data say), not {anisotropy!r}.")
@@ -73,7 +73,7 @@ def anisotropy_kinds(ndim: int, anisotropy: bool | None, limits: Limits) -> tupl
 
 
 def fit_each(
-    objective: Objective, nests: Sequence[Nest], limits: Limits, kinds: Sequence[Axes], required: bool
+    objective: Objective, nests: Sequence[Nest], limits: Limits, kinds: Sequence[AxisNames], required: bool
 ) -> list[Candidate]:
     """Every nest with every kind of anisotropy."""
     found = []
@@ -84,12 +84,15 @@ def fit_each(
     return found
 
 
-def ranked(candidates: Sequence[Candidate], *, wary: bool = False) -> list[Candidate]:
-    """Best first. To be `wary` is to give near ties to the rougher shape: kriging with a model that is too
-    smooth is overconfident and overshoots, while one that is too rough loses little."""
+def ranked(candidates: Sequence[Candidate], *, prefer_rough: bool = False) -> list[Candidate]:
+    """The candidates from best to worst.
+
+    With `prefer_rough`, near ties go to the rougher shape. Kriging with a model that is too smooth is
+    overconfident and overshoots, while one that is too rough loses little.
+    """
 
     def standing(candidate: Candidate) -> float:
-        smooth = wary and any(shape.kind is Matern for shape in candidate.family.nest)
+        smooth = prefer_rough and any(shape.kind is Matern for shape in candidate.family.nest)
         return candidate.criterion + _SMOOTH_MARGIN * smooth
 
     usable = [candidate for candidate in candidates if math.isfinite(candidate.value)]
@@ -108,12 +111,12 @@ def is_flat(data: Observations) -> bool:
     return math.sqrt(data.variance) <= (1e-13 + data.slack / data.extent) * data.magnitude
 
 
-def flat(space: Space, magnitude: float) -> Selection:
+def flat(summary: DataSummary, magnitude: float) -> Selection:
     """A model of negligible sill, for values that do not vary."""
     psill = (1e-9 * (magnitude or 1.0)) ** 2
-    held = {"nugget": 0.0, "psill": psill, "range": space.longest}
+    held = {"nugget": 0.0, "psill": psill, "range": summary.longest}
     limits: Limits = {(name, None): (value, value) for name, value in held.items()}
-    family = Family(SINGLE[0], (), replace(space, variances=(psill,)), limits)
+    family = Family(SINGLE[0], (), replace(summary, variances=(psill,)), limits)
     account = "The values are all equal, or follow the trend exactly, so any model gives the same map."
     return Selection([Candidate(family, np.empty(0), math.nan, math.nan)], account, varies=False)
 
@@ -124,7 +127,7 @@ def select_by_likelihood(
     """Fit by restricted maximum likelihood, and rank by the Bayesian information criterion."""
     kinds, required = anisotropy_kinds(variables[0].ndim, anisotropy, limits)
     if is_flat(data := variables[0]):
-        return flat(Space(data.ndim, data.spherical, data.extent, data.extent, ()), data.magnitude)
+        return flat(DataSummary(data.ndim, data.spherical, data.extent, data.extent, ()), data.magnitude)
     likelihood = Likelihood(variables, _SCREENING_PAIRS)
     if nests is None and not limits and not required and likelihood.count < FEW * len(variables):
         return _sill_alone(likelihood)
@@ -134,9 +137,9 @@ def select_by_likelihood(
         if nests
         else _fit_usual(likelihood, limits, kinds, required)
     )
-    found = ranked(found, wary=usual)
+    found = ranked(found, prefer_rough=usual)
 
-    # A flat map of a structured field is a worse mistake than a weak structure fitted to noise. So the
+    # A flat map of a structured random field is a worse mistake than a weak structure fitted to noise. So the
     # evidence that keeps a structure is Akaike's, and BIC, from 40 samples on, decides only the warning.
     noise = fit_nest(likelihood, (), {})
     rivals = found if usual and not limits else [*found, fit_nest(likelihood, SINGLE[0], {})]
@@ -154,14 +157,16 @@ def select_by_likelihood(
             else len(found)
         )
         final = [descend(likelihood, each.family, each.vector, rough=True) for each in found[:count]]
-        found, beaten = ranked(final, wary=usual), tuple(found[count:])
+        found, beaten = ranked(final, prefer_rough=usual), tuple(found[count:])
     else:
         found[0] = descend(likelihood, found[0].family, found[0].vector)
-    return Selection([_steadied(found[0]), *found[1:]], _account(likelihood, usual), structured, beaten)
+    return Selection(
+        [_with_stabilizing_nugget(found[0]), *found[1:]], _account(likelihood, usual), structured, beaten
+    )
 
 
 def _fit_usual(
-    likelihood: Likelihood, limits: Limits, kinds: Sequence[Axes], required: bool
+    likelihood: Likelihood, limits: Limits, kinds: Sequence[AxisNames], required: bool
 ) -> list[Candidate]:
     """The single shapes; anisotropy for the best, and for others if it pays; nests for many samples."""
     isotropic = ranked([fit_nest(likelihood, nest, limits) for nest in SINGLE])
@@ -177,16 +182,17 @@ def _fit_usual(
     return found
 
 
-def _steadied(candidate: Candidate) -> Candidate:
+def _with_stabilizing_nugget(candidate: Candidate) -> Candidate:
     """A smooth model keeps, as a nugget, the jitter without which its systems cannot be solved."""
     family, settings = candidate.family, candidate.settings
     structures = family.model(candidate.vector).structures[-len(family.nest) :] if family.nest else ()
     if not all(
-        part.bounded and part.formula(np.array(1e-4), part._parameter, np) < 1e-6 for part in structures
+        structure.bounded and structure.formula(np.array(1e-4), structure._parameter, np) < 1e-6
+        for structure in structures
     ):
         return candidate
-    for variable in range(len(family.space.variances)):
-        nugget = Key(0, "psill", (variable,))
+    for variable in range(len(family.summary.variances)):
+        nugget = ParameterKey(0, "psill", (variable,))
         settings[nugget] = max(
             settings[nugget], JITTER * family.model(candidate.vector, variable, variable).sill
         )
@@ -194,8 +200,8 @@ def _steadied(candidate: Candidate) -> Candidate:
 
 
 def _sill_alone(likelihood: Likelihood) -> Selection:
-    limits: Limits = {("range", None): (likelihood.space.longest,) * 2}
-    if len(likelihood.space.variances) == 1:
+    limits: Limits = {("range", None): (likelihood.summary.longest,) * 2}
+    if len(likelihood.summary.variances) == 1:
         limits = {**limits, ("nugget", None): (0.0, 0.0)}
     rough = fit_nest(likelihood, SINGLE[0], limits)
     return Selection(
@@ -205,9 +211,9 @@ def _sill_alone(likelihood: Likelihood) -> Selection:
     )
 
 
-def _account(likelihood: Likelihood, wary: bool) -> str:
+def _account(likelihood: Likelihood, prefer_rough: bool) -> str:
     how = "exact" if likelihood.exact else "by Vecchia's approximation"
     if likelihood.used < likelihood.available:
         how += f", on {likelihood.used:,} of {likelihood.available:,} values"
-    margin = f"; a smooth shape must win by {_SMOOTH_MARGIN:g}" if wary else ""
+    margin = f"; a smooth shape must win by {_SMOOTH_MARGIN:g}" if prefer_rough else ""
     return f"Restricted maximum likelihood, {how}. {RULE}{margin}."

@@ -23,12 +23,12 @@ triangle = cache(np.triu_indices)
 
 
 def quadratic_form(metric: Floats) -> Floats:
-    """The coefficients that turn `Pairs.products` into |metric lag|²."""
+    """The coefficients that turn `LagVectors.products` into |metric lag|²."""
     rows, columns = triangle(metric.shape[1])
     return (metric.T @ metric)[rows, columns] * np.where(rows == columns, 1, 2)
 
 
-class Pairs:
+class LagVectors:
     """Lag vectors (d, pairs) and, for several variables, each pair's place in a flat matrix of sills."""
 
     def __init__(self, lags: Floats, cells: Integers | None = None) -> None:
@@ -50,7 +50,7 @@ class Term:
     rates: Sequence[tuple[Any, ...]]
     """For each free parameter, the derivatives of the three above."""
 
-    def at(self, pairs: Pairs, covariance: bool) -> tuple[Floats, Callable[[], list[Floats]]]:
+    def at(self, pairs: LagVectors, covariance: bool) -> tuple[Floats, Callable[[], list[Floats]]]:
         sills = pairs.pick(self.sills)
         curve = lag = pairs.apart
         if self.kind.continuous:
@@ -76,7 +76,9 @@ class Term:
         return sills * unit, derivatives
 
 
-def evaluate(terms: Sequence[Term], pairs: Pairs, *, covariance: bool) -> tuple[Floats, Callable[[], Floats]]:
+def evaluate(
+    terms: Sequence[Term], pairs: LagVectors, *, covariance: bool
+) -> tuple[Floats, Callable[[], Floats]]:
     """The semivariance or covariance of the pairs, and a function for its (parameters, pairs) derivatives."""
     values, derivatives = zip(*(term.at(pairs, covariance) for term in terms), strict=True)
     return sum(values[1:], values[0]), lambda: np.array([row for rows in derivatives for row in rows()])

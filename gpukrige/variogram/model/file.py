@@ -21,7 +21,7 @@ def save_model(model: Variogram | Coregionalization, path: str | PathLike[str]) 
     if isinstance(model, Variogram):
         record["model"] = str(model)
     else:
-        record["models"] = [{"variables": list(pair), "model": str(part)} for pair, part in model.items()]
+        record["models"] = [{"variables": list(pair), "model": str(each)} for pair, each in model.items()]
     try:
         Path(path).write_text(json.dumps(record, indent=2) + "\n", encoding="utf-8")
     except OSError as error:

@@ -61,7 +61,7 @@ class Variogram(Immutable):
     @property
     def nugget(self) -> float:
         """The jump at the origin."""
-        return sum(part.psill * part._jump for part in self.structures)
+        return sum(structure.psill * structure._jump for structure in self.structures)
 
     def __call__(self, distance: ArrayLike, *, azimuth: float | None = None, dip: float = 0.0) -> Floats:
         """Semivariance at distances in one direction; by default along the first major axis."""
@@ -75,33 +75,33 @@ class Variogram(Immutable):
     def _at_lags(self, lags: Floats) -> Floats:
         """Semivariance at lag vectors (..., d)."""
         total = np.full(lags.shape[:-1], self.nugget)
-        for part in self.structures:
-            if part.continuous:
-                reduced = np.linalg.norm(lags @ part._metric(lags.shape[-1]).T, axis=-1)
-                total += part.psill * part.formula(reduced, part._parameter, np)
+        for structure in self.structures:
+            if structure.continuous:
+                reduced = np.linalg.norm(lags @ structure._metric(lags.shape[-1]).T, axis=-1)
+                total += structure.psill * structure.formula(reduced, structure._parameter, np)
         return np.where((lags == 0).all(axis=-1), 0.0, total)
 
     def _check_space(self, ndim: int, *, spherical: bool = False) -> None:
         """Refuse a model that is not valid for samples with `ndim` coordinates."""
         space = "lon/lat, whose chords span 3-D" if spherical else f"{ndim}-D"
-        for part in self.structures:
-            if (3 if spherical else ndim) > part.max_ndim and not part.zonal:
+        for structure in self.structures:
+            if (3 if spherical else ndim) > structure.max_ndim and not structure.zonal:
                 raise KrigingError(
-                    f"{type(part).__name__} ({part}) is valid in at most {part.max_ndim}-D, and the samples "
+                    f"{type(structure).__name__} ({structure}) is valid in at most {structure.max_ndim}-D, and the samples "
                     f"are in {space}. Use Spherical, or another shape that is valid there."
                 )
-            if (ndim < 3 and part._solid) or (ndim == 1 and part._anisotropic):
+            if (ndim < 3 and structure._solid) or (ndim == 1 and structure._anisotropic):
                 raise KrigingError(
-                    f"{part} has more axes of anisotropy than {ndim}-D samples. "
+                    f"{structure} has more axes of anisotropy than {ndim}-D samples. "
                     "Leave out those angles and ratios."
                 )
 
     def _check_direct(self) -> None:
         """Refuse negative sills, which only a cross-variogram may have."""
-        for part in self.structures:
-            if part.psill < 0:
+        for structure in self.structures:
+            if structure.psill < 0:
                 raise KrigingError(
-                    f"{part} has a negative psill. Only a cross-variogram may; make it 0 or more."
+                    f"{structure} has a negative psill. Only a cross-variogram may; make it 0 or more."
                 )
 
     @staticmethod
@@ -172,8 +172,8 @@ class Variogram(Immutable):
 
     def __mul__(self, factor: float) -> "Variogram":
         factor = finite(factor, "The factor of a model")
-        parts = [part._with_psill(part.psill * factor) for part in self.structures]
-        return parts[0] if len(parts) == 1 else Variogram(parts)
+        structures = [structure._with_psill(structure.psill * factor) for structure in self.structures]
+        return structures[0] if len(structures) == 1 else Variogram(structures)
 
     __rmul__ = __mul__
 
@@ -181,7 +181,7 @@ class Variogram(Immutable):
         return self * -1
 
     def _key(self) -> tuple[Hashable, ...]:
-        return tuple((part.psill, part._form) for part in self.structures)
+        return tuple((structure.psill, structure._form) for structure in self.structures)
 
     def __eq__(self, other: object) -> bool:
         return isinstance(other, Variogram) and self._key() == other._key()

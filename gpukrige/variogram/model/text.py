@@ -26,20 +26,24 @@ def model_text(model: Variogram, digits: int | None = None) -> str:
         return repr(float(value if digits is None else f"{value:.{digits}g}")).removesuffix(".0")
 
     return " + ".join(
-        f"{number(part.psill)} {part.code}({', '.join(map(number, _arguments(part)))})"
-        for part in model.structures
+        f"{number(structure.psill)} {structure.code}({', '.join(map(number, _arguments(structure)))})"
+        for structure in model.structures
     )
 
 
-def _arguments(part: Structure) -> list[float]:
-    arguments = [part.scale] if part.scale else []
-    if part.parameter_name:
-        arguments.append(part._parameter)
+def _arguments(structure: Structure) -> list[float]:
+    arguments = [structure.scale] if structure.scale else []
+    if structure.parameter_name:
+        arguments.append(structure._parameter)
     arguments = arguments or [0.0]
-    ratios = [math.inf] * 2 if part.zonal else [part.ratio, part.vertical_ratio]
-    if part._solid:
-        return [*arguments, part.azimuth, part.dip, part.roll, *ratios]
-    return [*arguments, part.azimuth, ratios[0]] if part._anisotropic or part.azimuth else arguments
+    ratios = [math.inf] * 2 if structure.zonal else [structure.ratio, structure.vertical_ratio]
+    if structure._solid:
+        return [*arguments, structure.azimuth, structure.dip, structure.roll, *ratios]
+    return (
+        [*arguments, structure.azimuth, ratios[0]]
+        if structure._anisotropic or structure.azimuth
+        else arguments
+    )
 
 
 def parse_model(text: str) -> Variogram:
@@ -48,16 +52,18 @@ def parse_model(text: str) -> Variogram:
     if len(text) > MAX_LENGTH:
         raise KrigingError(f"The model's text is longer than {MAX_LENGTH:,} characters. {_EXAMPLE}")
     text = " ".join(text.replace("−", "-").split())
-    parts: list[Structure] = []
+    structures: list[Structure] = []
     position = 0
     while position < len(text):
         term = _TERM.match(text, position)
-        if term is None or (parts and not term["signs"]):
+        if term is None or (structures and not term["signs"]):
             raise KrigingError(f"Cannot read the model at {text[position : position + 40]!r}. {_EXAMPLE}")
-        part = _structure(term)
-        parts.append(part._with_psill(-part.psill) if term["signs"].count("-") == 1 else part)
+        structure = _structure(term)
+        structures.append(
+            structure._with_psill(-structure.psill) if term["signs"].count("-") == 1 else structure
+        )
         position = term.end()
-    return parts[0] if len(parts) == 1 else Variogram(parts)
+    return structures[0] if len(structures) == 1 else Variogram(structures)
 
 
 def _structure(term: re.Match[str]) -> Structure:

@@ -60,7 +60,7 @@ def test_the_gradient_is_that_of_the_deviance(shapes, count, variables):
         [gk.Samples(scattered(count, 3, k // 2), v) for k, v in enumerate(values)], trend=1
     )
     objective = likelihood.Likelihood(data, 40_000)
-    family = Family(read_shapes(shapes)[0], AXES, objective.space, {})
+    family = Family(read_shapes(shapes)[0], AXES, objective.summary, {})
     point = family.encode({}) - random.uniform(0.05, 0.3, len(family.free))
     steps = 1e-4 * np.eye(len(point))
     changes = [

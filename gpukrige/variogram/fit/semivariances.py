@@ -8,13 +8,13 @@ from scipy.special import cosdg, sindg
 from gpukrige.checks import Floats
 from gpukrige.errors import KrigingError
 from gpukrige.variogram.empirical.lags import EVERY_WAY, Directions
-from gpukrige.variogram.fit.family import Family, Space
-from gpukrige.variogram.fit.terms import Pairs, Term, evaluate
+from gpukrige.variogram.fit.family import DataSummary, Family
+from gpukrige.variogram.fit.terms import LagVectors, Term, evaluate
 
 _NODES = 8
 
 
-class Estimates:
+class Semivariances:
     """Semivariances with their distances and counts, flat and without the empty bins.
 
     In 2-D a bin holds pairs from a whole sector, so a model is averaged over that sector before it is
@@ -51,9 +51,9 @@ class Estimates:
         self.dataset = dataset
         level = float(np.average(np.abs(self.values), weights=self.counts))
         shortest = float(np.quantile(self.distance, 0.002 if self.cloud else 0))
-        self.space = Space(self.ndim, self.spherical, shortest, float(self.distance.max()), (level,))
+        self.summary = DataSummary(self.ndim, self.spherical, shortest, float(self.distance.max()), (level,))
         self.lags = self._lag_vectors()
-        self._pairs = Pairs(self.lags.reshape(len(self.lags), -1))
+        self._pairs = LagVectors(self.lags.reshape(len(self.lags), -1))
 
     def modelled(self, terms: list[Term]) -> tuple[Floats, Any]:
         """A model's value for each estimate, and a function for its derivatives."""
@@ -79,12 +79,12 @@ class Estimates:
         units = lags[:: len(lags) // 1000 + 1, : self.ndim]
         if not len(units) or ("vertical_ratio" in set(axes) - held and not units[:, 2].any()):
             return False
-        products = Pairs((units / np.linalg.norm(units, axis=1, keepdims=True)).T).products
+        products = LagVectors((units / np.linalg.norm(units, axis=1, keepdims=True)).T).products
         return bool(np.linalg.matrix_rank(products, tol=1e-6) > len(set(axes) - held))
 
     def _lag_vectors(self) -> Floats:
         """(axes, nodes, estimates)."""
-        columns = self.space.columns
+        columns = self.summary.columns
         if self.cloud:
             return np.array(
                 [self.dataset[name].values[None, self.bin] for name in ("dx", "dy", "dz")[:columns]]
