@@ -1,10 +1,10 @@
 """Fitting variogram models, and the record of a fit."""
 
-from collections.abc import Mapping, Sequence
+from collections.abc import Mapping
 from contextlib import suppress
 from functools import cached_property
 from os import PathLike
-from typing import Any
+from typing import Literal, TypedDict, cast
 
 import numpy as np
 import pandas as pd
@@ -14,8 +14,15 @@ from gpukrige.checks import Immutable, one_of
 from gpukrige.engine.threads import serial_blas
 from gpukrige.errors import KrigingError, warn
 from gpukrige.space.samples import Samples
-from gpukrige.variogram.empirical.observations import Observations, observe, observe_together
-from gpukrige.variogram.fit.constraints import AXES, Limits, read_limits, read_shapes
+from gpukrige.variogram.empirical.binned import empirical_variogram
+from gpukrige.variogram.empirical.observations import (
+    DriftNames,
+    Observations,
+    drift_names,
+    observe,
+    observe_together,
+)
+from gpukrige.variogram.fit.constraints import AXES, Bounds, CandidateShapes, Limits, read_limits, read_shapes
 from gpukrige.variogram.fit.diagnosis import explanation, fit_warnings
 from gpukrige.variogram.fit.html import fit_html
 from gpukrige.variogram.fit.least_squares import METHODS, select_by_least_squares
@@ -23,25 +30,47 @@ from gpukrige.variogram.fit.likelihood import Likelihood
 from gpukrige.variogram.fit.selection import FINAL_PAIRS, SINGLE, Selection, is_flat, select_by_likelihood
 from gpukrige.variogram.fit.semivariances import Semivariances
 from gpukrige.variogram.model.file import save_model
+from gpukrige.variogram.model.model import Variogram
 from gpukrige.variogram.model.text import model_text
+
+FitMethod = Literal["reml", "ols", "pairs", "wls", "cressie", "gls"]
+FittedModel = Variogram | dict[tuple[str, str], Variogram]
+"""One variable's model, or the direct and cross models of several by pair of names."""
+
+
+class _Drifts(TypedDict):
+    """What is removed from the samples before their variogram is estimated or fitted."""
+
+    trend: int
+    drift: list[str]
 
 
 class VariogramFit(Immutable):
     """What `fit_variogram` returns."""
 
-    variogram: Any
+    variogram: FittedModel
     """The best model; for several variables, their direct and cross models by pair of names."""
-    method: str
+    method: FitMethod
     warnings: tuple[str, ...]
     explanation: str
     """The method, the candidates with their scores, and the warnings, in plain text."""
     _selection: Selection
     _samples: Samples | dict[str, Samples] | None
     _data: list[Observations]
-    _drifts: dict[str, Any]
+    _drifts: _Drifts
 
-    def __init__(self, selection: Selection, method: str, **sources: Any) -> None:
-        self._set(_selection=selection, method=method, **sources)
+    def __init__(
+        self,
+        selection: Selection,
+        method: FitMethod,
+        samples: Samples | dict[str, Samples] | None,
+        observed: list[Observations],
+        drifts: _Drifts,
+        empirical: xr.Dataset | None,
+    ) -> None:
+        self._set(_selection=selection, method=method, _samples=samples, _data=observed, _drifts=drifts)
+        if empirical is not None:
+            self._set(empirical=empirical)
         self._set(
             variogram=self._model(0),
             warnings=tuple(fit_warnings(selection)),
@@ -53,9 +82,8 @@ class VariogramFit(Immutable):
         """The estimates that were fitted, or else the default ones, by direction if the model has axes."""
         if not isinstance(self._samples, Samples):
             raise KrigingError("Several variables have no one empirical variogram. Use empirical_variogram.")
-        return _default_estimates(
-            self._samples, bool(self._selection.candidates[0].family.axes), self._drifts
-        )
+        directional = bool(self._selection.candidates[0].family.axes)
+        return _default_empirical(self._samples, directional, self._drifts)
 
     def table(self, *, cross_validate: bool = False) -> pd.DataFrame:
         """The candidates from best to worst, with every score that the fit's input allows.
@@ -68,7 +96,7 @@ class VariogramFit(Immutable):
         if cross_validate:
             if self._samples is None:
                 raise KrigingError("Cross-validation needs the samples. Give fit_variogram samples= too.")
-            results = [self._kriging(rank).cross_validate() for rank in range(len(table))]
+            results = [self._cross_validate(rank) for rank in range(len(table))]
             for score in ("rmse", "crps", "msse"):
                 table[f"cv_{score}"] = [float(result[score]) for result in results]
         return table
@@ -80,8 +108,12 @@ class VariogramFit(Immutable):
     @cached_property
     def _scores(self) -> pd.DataFrame:
         candidates = [*self._selection.candidates, *self._selection.beaten]
+        rows = [
+            (str(each.family), model_text(each.family.model(each.vector), 4), len(each.vector))
+            for each in candidates
+        ]
         table = pd.DataFrame(
-            [(str(c.family), model_text(c.family.model(c.vector), 4), len(c.vector)) for c in candidates],
+            rows,
             columns=["shape", "model", "parameters"],
             index=pd.RangeIndex(1, len(candidates) + 1, name="rank"),
         )
@@ -98,26 +130,28 @@ class VariogramFit(Immutable):
             table["bic"] = list(map(likelihood.criterion, deviance, table["parameters"]))
         return table
 
-    def _model(self, rank: int) -> Any:
+    def _model(self, rank: int) -> FittedModel:
         if isinstance(self._samples, dict):
             return self._selection.models(list(self._samples), rank)
         return self._selection.model(rank)
 
-    def _kriging(self, rank: int) -> Any:
+    def _cross_validate(self, rank: int) -> xr.Dataset:
         from gpukrige.methods.cokriging.cokriging import Cokriging
         from gpukrige.methods.kriging import Kriging
 
         if isinstance(self._samples, dict):
-            return Cokriging(self._samples, self._model(rank), trend=self._drifts["trend"])
+            return Cokriging(self._samples, self._model(rank), trend=self._drifts["trend"]).cross_validate()
         assert self._samples is not None
-        return Kriging(self._samples, self._model(rank), **self._drifts)
+        return Kriging(self._samples, self._model(rank), **self._drifts).cross_validate()
 
     def __repr__(self) -> str:
-        models = self.variogram if isinstance(self.variogram, dict) else {(): self.variogram}
-        lines = [
-            f"{' × '.join(pair)}{': ' * bool(pair)}{model_text(model, 4)}" for pair, model in models.items()
-        ]
-        return f"<VariogramFit by {self.method}: {'; '.join(lines)}>"
+        if isinstance(self.variogram, Variogram):
+            text = model_text(self.variogram, 4)
+        else:
+            text = "; ".join(
+                f"{' × '.join(pair)}: {model_text(model, 4)}" for pair, model in self.variogram.items()
+            )
+        return f"<VariogramFit by {self.method}: {text}>"
 
     def _repr_html_(self) -> str:
         return fit_html(self.variogram, self._selection)
@@ -125,14 +159,14 @@ class VariogramFit(Immutable):
 
 def fit_variogram(
     data: Samples | xr.Dataset | Mapping[str, Samples],
-    shapes: Any = None,
+    shapes: CandidateShapes | None = None,
     *,
-    method: str | None = None,
+    method: FitMethod | None = None,
     anisotropy: bool | None = None,
     fixed: Mapping[str, float] | None = None,
-    bounds: Mapping[str, tuple[float | None, float | None]] | None = None,
+    bounds: Bounds | None = None,
     trend: int = 0,
-    drift: Sequence[str] = (),
+    drift: DriftNames = (),
     samples: Samples | None = None,
 ) -> VariogramFit:
     """Fit candidate models, each a nugget and some structures, and keep the best. No start is needed.
@@ -150,7 +184,7 @@ def fit_variogram(
             dip, roll, vertical_ratio. `range_2` is the range of the second structure alone.
         bounds: (lowest, highest) by the same names; None leaves an end open.
         trend: The degree of a polynomial trend in the samples.
-        drift: The samples' covariates that are part of the trend.
+        drift: The samples' covariates that belong to the trend.
         samples: The samples behind an empirical variogram, for "gls" and for the scores of `table`.
 
     Returns:
@@ -162,14 +196,14 @@ def fit_variogram(
     >>> fit.table()["shape"].tolist(), round(float(fit.variogram(1)), 1)
     (['Linear', 'Gaussian'], 0.5)
     """
-    estimated = isinstance(data, xr.Dataset)
-    method = one_of(
-        ("wls" if estimated else "reml") if method is None else method, ["reml", *METHODS], "method"
-    )
+    if method is None:
+        method = "wls" if isinstance(data, xr.Dataset) else "reml"
+    one_of(method, ["reml", *METHODS], "method")
     nests = None if shapes is None else read_shapes(shapes)
     limits = read_limits(fixed, bounds, nests or SINGLE)
-    drifts: dict[str, Any] = {"trend": trend, "drift": [drift] if isinstance(drift, str) else list(drift)}
-    sources: dict[str, Any] = {}
+    drifts: _Drifts = {"trend": trend, "drift": drift_names(drift)}
+    source: Samples | dict[str, Samples] | None
+    empirical = None
     if isinstance(data, xr.Dataset):
         if trend or drifts["drift"]:
             raise KrigingError("The estimates are made already. Give trend and drift to empirical_variogram.")
@@ -178,33 +212,36 @@ def fit_variogram(
             "drift": np.atleast_1d(data.attrs.get("drift", [])).tolist(),
         }
         observed = [] if samples is None else [observe(samples, **drifts)]
-        sources = {"_samples": samples, "empirical": data}
+        source = samples
+        empirical = data
         if method == "reml" and samples is None:
             raise KrigingError("A likelihood is of samples, not of estimates. Give the samples as the data.")
     elif samples is not None:
         raise KrigingError("samples= goes with an empirical variogram. Leave it out.")
     elif isinstance(data, Mapping):
-        observed, sources = _several(data, method, limits, drifts), {"_samples": dict(data)}
+        source = dict(cast(Mapping[str, Samples], data))
+        observed = _several(source, method, limits, drifts)
     else:
-        observed, sources = [observe(data, **drifts)], {"_samples": data}
+        observed = [observe(data, **drifts)]
+        source = data
         if method != "reml" and not is_flat(observed[0]):
             turned = bool(anisotropy) or any(name in AXES for name, _ in limits)
-            sources["empirical"] = _default_estimates(data, turned and data.ndim > 1, drifts)
+            empirical = _default_empirical(data, turned and data.ndim > 1, drifts)
 
     with serial_blas():
-        if method == "reml" or "empirical" not in sources:
+        if method == "reml" or empirical is None:
             selection = select_by_likelihood(observed, nests, anisotropy, limits)
         else:
-            empirical = Semivariances(sources["empirical"])
-            selection = select_by_least_squares(empirical, method, nests, anisotropy, limits, *observed)
-    fit = VariogramFit(selection, method, _data=observed, _drifts=drifts, **sources)
+            semivariances = Semivariances(empirical)
+            selection = select_by_least_squares(semivariances, method, nests, anisotropy, limits, *observed)
+    fit = VariogramFit(selection, method, source, observed, drifts, empirical)
     for message in fit.warnings:
         warn(message)
     return fit
 
 
 def _several(
-    variables: Mapping[Any, Any], method: str, limits: Limits, drifts: dict[str, Any]
+    variables: Mapping[str, Samples], method: str, limits: Limits, drifts: _Drifts
 ) -> list[Observations]:
     if not variables:
         raise KrigingError("There are no variables. Give samples by name, as in {'zinc': a, 'lead': b}.")
@@ -223,13 +260,12 @@ def _several(
     return observed
 
 
-def _default_estimates(samples: Samples, directional: bool, drifts: dict[str, Any]) -> xr.Dataset:
-    from gpukrige.variogram.empirical.binned import empirical_variogram
-
-    directions: dict[str, Any] = {"azimuth": [0, 45, 90, 135]} if directional else {}
-    if directional and samples.ndim == 3:
-        directions = {
-            "azimuth": [0, 45, 90, 135, 0, 90, 180, 270, 0],
-            "dip": [0, 0, 0, 0, 45, 45, 45, 45, 90],
-        }
-    return empirical_variogram(samples, **directions, **drifts)
+def _default_empirical(samples: Samples, directional: bool, drifts: _Drifts) -> xr.Dataset:
+    """The empirical variogram in the default bins, with enough directions to fit an anisotropy if asked."""
+    if not directional:
+        return empirical_variogram(samples, **drifts)
+    if samples.ndim < 3:
+        return empirical_variogram(samples, azimuth=[0, 45, 90, 135], **drifts)
+    azimuths = [0, 45, 90, 135, 0, 90, 180, 270, 0]
+    dips = [0, 0, 0, 0, 45, 45, 45, 45, 90]
+    return empirical_variogram(samples, azimuth=azimuths, dip=dips, **drifts)

@@ -1,5 +1,6 @@
 """What all figures share: their Axes, labels, colour bars and map frames."""
 
+import math
 from collections.abc import Sequence
 from typing import Any
 
@@ -11,6 +12,7 @@ from matplotlib.cm import ScalarMappable
 from matplotlib.collections import PathCollection
 from matplotlib.colorbar import Colorbar
 from matplotlib.colors import ListedColormap
+from numpy.typing import NDArray
 from pyproj import CRS
 
 from gpukrige.checks import Floats
@@ -19,14 +21,19 @@ from gpukrige.space.crs import is_geographic
 
 MAX_POINTS = 200_000
 
+AxesArray = NDArray[np.object_]
+"""An array of Axes, as `pyplot.subplots` returns for several panels."""
+Panels = Axes | Sequence[Axes] | AxesArray
+"""One Axes for each panel of a figure."""
 
-def panels(ax: Any, count: int, size: tuple[float, float] = (5.6, 4.4)) -> list[Axes]:
+
+def panels(ax: Panels | None, count: int, size: tuple[float, float] = (5.6, 4.4)) -> list[Axes]:
     """The user's Axes, or those of a new figure with panels of `size` inches."""
     if ax is None:
         from matplotlib import pyplot
 
         ax = pyplot.subplots(1, count, figsize=(size[0] * count, size[1]), layout="constrained")[1]
-    given = list(np.ravel(ax))
+    given = list(np.asarray(ax).ravel())
     if len(given) != count or not all(isinstance(each, Axes) for each in given):
         raise KrigingError(
             f"This figure needs {count} Axes. Give them as ax, as from plt.subplots(1, {count})."
@@ -39,14 +46,15 @@ def plain(text: object) -> str:
     return str(text).replace("$", r"\$")
 
 
-def require(data: Any, names: Sequence[str], maker: str) -> None:
+def require(data: object, names: Sequence[str], maker: str) -> None:
     if not isinstance(data, xr.Dataset) or not set(names) <= set(data.variables):
         raise KrigingError(f"This figure needs a Dataset with {', '.join(names)}. Give what {maker} returns.")
 
 
-def sparse(count: int) -> slice:
+def sparse(count: int, most: int = MAX_POINTS) -> slice:
     """Evenly spaced rows, no more than are worth drawing."""
-    return slice(None, None, -(-count // MAX_POINTS) or 1)
+    step = max(math.ceil(count / most), 1)
+    return slice(None, None, step)
 
 
 def dots(ax: Axes, x: Floats, y: Floats, *, largest: float = 30.0, **style: Any) -> PathCollection:

@@ -1,6 +1,6 @@
 """Picking the one layer that a map can show."""
 
-from collections.abc import Collection, Mapping
+from collections.abc import Collection, Hashable, Mapping
 from typing import Any
 
 import numpy as np
@@ -9,9 +9,12 @@ import xarray as xr
 
 from gpukrige.errors import KrigingError, suggestion
 
+LayerLabels = Mapping[str, Hashable | np.ndarray | xr.DataArray]
+"""One label by dimension: a number, a date, a class name, or the text of any of these."""
+
 
 def pick(
-    data: xr.Dataset, keep: Collection[str], select: Mapping[str, Any] | None, *, first: bool = True
+    data: xr.Dataset, keep: Collection[str], select: LayerLabels | None, *, first: bool = True
 ) -> tuple[xr.Dataset, str]:
     """The layer that `select` names, and its caption. Other dimensions go to their first layer, or stay."""
     extra = [str(dim) for dim in data.dims if dim not in keep]
@@ -29,7 +32,7 @@ def pick(
     return data.isel(places), caption
 
 
-def _text(label: Any) -> str:
+def _text(label: object) -> str:
     return f"{label:.6g}" if isinstance(label, float) else str(label).removesuffix(" 00:00:00")
 
 

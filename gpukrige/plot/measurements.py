@@ -1,8 +1,5 @@
 """Figures of the samples themselves."""
 
-from collections.abc import Mapping
-from typing import Any
-
 import numpy as np
 import xarray as xr
 from matplotlib.axes import Axes
@@ -10,11 +7,11 @@ from matplotlib.axes import Axes
 from gpukrige.checks import Floats
 from gpukrige.errors import KrigingError
 from gpukrige.plot.canvas import class_colors, color_bar, dots, frame_map, longitudes, panels, plain, sparse
-from gpukrige.plot.layers import pick
+from gpukrige.plot.layers import LayerLabels, pick
 from gpukrige.space.samples import Samples
 
 
-def samples(samples: Samples, *, select: Mapping[str, Any] | None = None, ax: Axes | None = None) -> Axes:
+def samples(samples: Samples, *, select: LayerLabels | None = None, ax: Axes | None = None) -> Axes:
     """A map of the samples, coloured by value: from above in 3-D, and value against x in 1-D.
 
     Args:
@@ -27,7 +24,8 @@ def samples(samples: Samples, *, select: Mapping[str, Any] | None = None, ax: Ax
     (ax,) = panels(ax, 1)
     shown = np.flatnonzero(~np.isnan(values))
     shown = shown[sparse(len(shown))]
-    coords, name = samples.coords[shown], samples.name or "value"
+    coords = samples.coords[shown]
+    name = samples.name or "value"
     ax.set_title(plain(caption or f"{len(samples):,} samples"))
     if samples.ndim == 1:
         dots(ax, coords[:, 0], values[shown])
@@ -44,7 +42,7 @@ def samples(samples: Samples, *, select: Mapping[str, Any] | None = None, ax: Ax
     return ax
 
 
-def histogram(samples: Samples, *, select: Mapping[str, Any] | None = None, ax: Axes | None = None) -> Axes:
+def histogram(samples: Samples, *, select: LayerLabels | None = None, ax: Axes | None = None) -> Axes:
     """The distribution of the values, with their mean and median. A stack is pooled unless `select` is given.
 
     >>> gk.plot.histogram(gk.Samples([0, 1, 2], [1, 2, 6], name="zinc")).get_xlabel()
@@ -71,16 +69,13 @@ def histogram(samples: Samples, *, select: Mapping[str, Any] | None = None, ax: 
     return ax
 
 
-def layer_of(samples: Samples, select: Mapping[str, Any] | None, *, first: bool = True) -> tuple[Floats, str]:
+def layer_of(samples: Samples, select: LayerLabels | None, *, first: bool = True) -> tuple[Floats, str]:
     """The values of a layer, and its caption; zeros for a layout without values."""
     if not isinstance(samples, Samples):
         raise KrigingError(f"Expected Samples, not {type(samples).__name__}. Use Samples or read_samples.")
     values = np.zeros(len(samples)) if samples.values is None else samples.values
     table = xr.Dataset({"values": (("sample", "time")[: values.ndim], values)})
-    layer, caption = pick(
-        table if samples.times is None else table.assign_coords(time=samples.times),
-        ["sample"],
-        select,
-        first=first,
-    )
+    if samples.times is not None:
+        table = table.assign_coords(time=samples.times)
+    layer, caption = pick(table, ["sample"], select, first=first)
     return layer["values"].values, caption

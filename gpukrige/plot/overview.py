@@ -1,16 +1,15 @@
 """A result cut down to what a picture can show, without ever holding the whole."""
 
-from collections.abc import Mapping, Sequence
+from collections.abc import Sequence
 from dataclasses import dataclass
 from os import PathLike
-from typing import Any
 
 import xarray as xr
 from pyproj import CRS
 
 from gpukrige.errors import KrigingError, suggestion
 from gpukrige.plot.canvas import sparse
-from gpukrige.plot.layers import pick
+from gpukrige.plot.layers import LayerLabels, pick
 from gpukrige.space.crs import as_crs
 from gpukrige.space.raster_source import _spatial_dims
 
@@ -31,7 +30,11 @@ class Overview:
     caption: str
 
 
-def open_result(source: Any) -> xr.Dataset:
+ResultSource = xr.Dataset | xr.DataArray | str | PathLike[str]
+"""A result, one of its variables, or the path of its Zarr store."""
+
+
+def open_result(source: ResultSource) -> xr.Dataset:
     if isinstance(source, str | PathLike):
         try:
             return xr.open_zarr(source, chunks=None, consolidated=False)
@@ -49,7 +52,8 @@ def open_result(source: Any) -> xr.Dataset:
 def drawable(result: xr.Dataset, variable: str | None) -> list[str]:
     """The variable asked for; by default the main one, with its standard error if it has one."""
     names = [str(name) for name, array in result.data_vars.items() if array.ndim]
-    names += ["standard_error"] * ("variance" in names)
+    if "variance" in names:
+        names.append("standard_error")
     if variable is not None or not names:
         if variable not in names:
             raise KrigingError(
@@ -57,25 +61,25 @@ def drawable(result: xr.Dataset, variable: str | None) -> list[str]:
             )
         return [str(variable)]
     main = [name for name in _FIRST_CHOICES if name in names]
-    return main[:2] if main[:1] == ["prediction"] else (main or names)[:1]
+    if not main:
+        return names[:1]
+    return main[:2] if main[0] == "prediction" else main[:1]
 
 
-def overview(result: xr.Dataset, names: Sequence[str], select: Mapping[str, Any] | None) -> Overview:
+def overview(result: xr.Dataset, names: Sequence[str], select: LayerLabels | None) -> Overview:
     """Every n-th cell or point of a layer. The variables are computed together: a chunk is solved once."""
     stored = [name if name in result else "variance" for name in names]
     data = result[stored]
     scattered = next((dim for dim in ("point", "sample") if dim in data.dims), None)
     if scattered:
-        axes, steps = (
-            [name for name in "xy" if name in data.coords],
-            {scattered: sparse(data.sizes[scattered])},
-        )
+        axes = [name for name in "xy" if name in data.coords]
+        steps = {scattered: sparse(data.sizes[scattered])}
         if not axes:
             raise KrigingError("The points have no coordinates named x and y. Assign them.")
     else:
         axes = _spatial_dims(data.isel({dim: 0 for dim in _LAYERS if dim in data.dims}))[:2]
         most = MAX_SIDE if len(axes) == 2 else 10 * MAX_SIDE
-        steps = {dim: slice(None, None, -(-data.sizes[dim] // most) or 1) for dim in axes}
+        steps = {dim: sparse(data.sizes[dim], most) for dim in axes}
     if not all(data.sizes.values()):
         raise KrigingError("The result is empty. Check the window that was selected; y descends.")
     layer, caption = pick(data.isel(steps), list(steps), select)

@@ -1,6 +1,5 @@
 """Figures of a validation."""
 
-from collections.abc import Mapping
 from typing import Any
 
 import numpy as np
@@ -9,15 +8,28 @@ from matplotlib.axes import Axes
 
 from gpukrige.checks import Floats
 from gpukrige.errors import KrigingError
-from gpukrige.plot.canvas import color_bar, dots, frame_map, longitudes, panels, plain, require, sparse
-from gpukrige.plot.layers import pick
+from gpukrige.plot.canvas import (
+    AxesArray,
+    Panels,
+    color_bar,
+    dots,
+    frame_map,
+    longitudes,
+    panels,
+    plain,
+    require,
+    sparse,
+)
+from gpukrige.plot.layers import LayerLabels, pick
 from gpukrige.plot.overview import crs_of
 
 
-def validation(result: xr.Dataset, *, select: Mapping[str, Any] | None = None, ax: Any = None) -> Any:
+def validation(
+    result: xr.Dataset, *, select: LayerLabels | None = None, ax: Panels | None = None
+) -> AxesArray:
     """Observed against predicted, the standardised errors beside the normal curve, and a map of the errors.
 
-    Errors are predicted less observed. Without a variance the middle panel shows them as they are.
+    Errors are predicted minus observed. Without a variance the middle panel shows them as they are.
 
     Args:
         result: What `cross_validate` returns.
@@ -80,7 +92,8 @@ def _error_map(ax: Axes, errors: xr.DataArray, result: xr.Dataset) -> None:
         ax.axhline(0, color="black", linewidth=0.8)
         ax.set(xlabel="x", ylabel="error")
         return
-    limit, crs = float(np.nanquantile(np.abs(errors), 0.99)) or 1.0, crs_of(result)
+    limit = float(np.nanquantile(np.abs(errors), 0.99)) or 1.0
+    crs = crs_of(result)
     style: dict[str, Any] = {"cmap": "coolwarm", "vmin": -limit, "vmax": limit}
     color_bar(ax, dots(ax, longitudes(x, crs), result["y"].values[shown], c=values, **style), "error")
     frame_map(ax, crs)

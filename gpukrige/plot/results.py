@@ -1,33 +1,44 @@
 """Maps and profiles of results."""
 
-from collections.abc import Mapping, Sequence
-from os import PathLike
+from collections.abc import Sequence
 from typing import Any
 
 import numpy as np
-import xarray as xr
 from matplotlib.axes import Axes
 from matplotlib.cm import ScalarMappable
+from numpy.typing import ArrayLike
 
 from gpukrige.checks import Floats, numbers, whole
 from gpukrige.errors import KrigingError
-from gpukrige.plot.canvas import class_colors, color_bar, dots, frame_map, longitudes, panels, plain, sparse
+from gpukrige.plot.canvas import (
+    AxesArray,
+    Panels,
+    class_colors,
+    color_bar,
+    dots,
+    frame_map,
+    longitudes,
+    panels,
+    plain,
+    sparse,
+)
+from gpukrige.plot.layers import LayerLabels
 from gpukrige.plot.measurements import layer_of
-from gpukrige.plot.overview import Overview, drawable, open_result, overview
+from gpukrige.plot.overview import Overview, ResultSource, drawable, open_result, overview
 from gpukrige.space.samples import Samples
 
 _COLORS = {"standard_error": "magma_r", "variance": "magma_r", "probability": "cividis"}
 
 
 def result(
-    result: xr.Dataset | xr.DataArray | str | PathLike[str],
+    result: ResultSource,
     variable: str | None = None,
     *,
     samples: Samples | None = None,
-    contours: int | Sequence[float] | None = None,
-    select: Mapping[str, Any] | None = None,
-    ax: Any = None,
-) -> Any:
+    contours: int | ArrayLike | None = None,
+    select: LayerLabels | None = None,
+    ax: Panels | None = None,
+) -> Axes | AxesArray:
     """The prediction beside its standard error, or one variable; a profile with its 95% band in 1-D.
 
     A large result is thinned to 800 cells a side, chunk by chunk, so it need not fit in memory.
@@ -113,11 +124,12 @@ def _mark(ax: Axes, view: Overview, coords: Floats) -> None:
     x, y = coords[sparse(len(coords)), :2].T
     x = longitudes(x, view.crs, float(np.mean(limits["xlim"])))
     size = float(np.clip(2500 / len(x), 0.3, 14))
-    dots(ax, x, y, s=size, color="black", edgecolors="white", linewidths=0.4 * (size > 4), zorder=3)
+    outline = 0.4 if size > 4 else 0.0
+    dots(ax, x, y, s=size, color="black", edgecolors="white", linewidths=outline, zorder=3)
     ax.set(**limits)
 
 
-def _contour(ax: Axes, view: Overview, name: str, contours: Any) -> None:
+def _contour(ax: Axes, view: Overview, name: str, contours: int | ArrayLike) -> None:
     levels = np.unique(numbers(contours, "contours")) if np.ndim(contours) else whole(contours, "contours")
     values = view.data[name].transpose(*view.axes[::-1]).values.astype(float)
     if min(values.shape) > 1 and np.isfinite(values).any() and np.nanmin(values) < np.nanmax(values):
@@ -136,11 +148,10 @@ def _profile(ax: Axes, view: Overview, names: Sequence[str], samples: Samples | 
     if samples is not None:
         stacked = samples.times is not None and "time" in data.coords
         values = layer_of(samples, {"time": data["time"].values[()]} if stacked else None)[0]
-        comparable = names[0] in ("prediction", "simulation")
+        if names[0] not in ("prediction", "simulation"):  # other units, so only the places are marked
+            values = np.where(np.isnan(values), np.nan, 0.0)
         shown = sparse(len(samples))
-        dots(
-            ax, samples.coords[shown, 0], values[shown] * comparable, color="black", label="samples", zorder=3
-        )
+        dots(ax, samples.coords[shown, 0], values[shown], color="black", label="samples", zorder=3)
     ax.set(xlabel=plain(view.axes[0]), ylabel=plain(data[names[0]].attrs.get("long_name", names[0])))
     ax.legend(frameon=False)
     return ax

@@ -1,24 +1,34 @@
 """Figures of empirical variograms and models."""
 
-from collections.abc import Mapping
-from typing import Any
+from collections.abc import Hashable, Mapping, Sequence
+from typing import TYPE_CHECKING, Any, TypeAlias
 
 import numpy as np
 import xarray as xr
 from matplotlib.axes import Axes
 
-from gpukrige.checks import Floats
+from gpukrige.checks import Floats, Integers
 from gpukrige.errors import KrigingError
 from gpukrige.plot.canvas import color_bar, dots, panels, plain, require, sparse
-from gpukrige.plot.layers import pick
+from gpukrige.plot.layers import LayerLabels, pick
 from gpukrige.variogram.model.model import Variogram
 from gpukrige.variogram.model.text import model_text
+
+if TYPE_CHECKING:
+    from gpukrige.methods.fitting import VariogramFit
+
+ModelLike: TypeAlias = "Variogram | VariogramFit | str"
+"""A model, a fit of one variable, or a model's text."""
+Curves: TypeAlias = "ModelLike | Sequence[ModelLike] | Mapping[Any, ModelLike]"
+"""One model to draw, a list of them, or a dict of them by label."""
 
 _DASHES = ("-", "--", ":", "-.")
 _MAX_COUNTS = 30
 
 
-def variogram(data: Any, models: Any = None, *, ax: Axes | None = None) -> Axes:
+def variogram(
+    data: "xr.Dataset | Curves | None", models: "Curves | None" = None, *, ax: Axes | None = None
+) -> Axes:
     """An empirical variogram with its pair counts, in a colour for each direction, and models over it.
 
     Args:
@@ -46,30 +56,24 @@ def variogram(data: Any, models: Any = None, *, ax: Axes | None = None) -> Axes:
     if "pair" in data.dims:
         return variogram_cloud(data, curves, ax=ax)
     (ax,) = panels(ax, 1, (6.4, 4.4))
-    reach, most = 1.04 * float(data["distance"].max()), float(data["pairs"].max())
-    directions = (
-        [data.isel(azimuth=k) for k in range(data.sizes["azimuth"])] if "azimuth" in data.dims else [data]
-    )
+    reach = 1.04 * float(data["distance"].max())
+    most = float(data["pairs"].max())
+    directions = [data]
+    if "azimuth" in data.dims:
+        directions = [data.isel(azimuth=k) for k in range(data.sizes["azimuth"])]
     for number, direction in enumerate(directions):
-        color, angles = (
-            f"C{number}",
-            {name: float(direction[name]) for name in ("azimuth", "dip") if name in direction.coords},
-        )
+        color = f"C{number}"
+        angles = {name: float(direction[name]) for name in ("azimuth", "dip") if name in direction.coords}
         label = ", ".join(
             f"{name} {angle:g}°" for name, angle in angles.items() if angle or name == "azimuth"
         )
-        x, y, pairs = (
-            direction[name].values[direction["pairs"].values > 0] for name in ("distance", quantity, "pairs")
-        )
+        filled = direction["pairs"].values > 0
+        x, y, pairs = (direction[name].values[filled] for name in ("distance", quantity, "pairs"))
         ax.scatter(x, y, s=8 + 42 * np.sqrt(pairs / most), color=color, linewidths=0, label=label, zorder=3)
         if len(directions) > 1:
             ax.plot(x, y, color=color, linewidth=0.6, alpha=0.5)
         elif len(x) <= _MAX_COUNTS:
-            for place, count in zip(zip(x, y, strict=True), pairs, strict=True):
-                text = str(count) if count < 10_000 else f"{count:.1e}".replace("e+0", "e")
-                ax.annotate(
-                    text, place, (0, 6), textcoords="offset points", ha="center", size=7, color="0.35"
-                )
+            _write_counts(ax, x, y, pairs)
         if angles:
             _draw_models(ax, curves, reach, quantity, angles, color, named=direction is directions[-1])
     if "azimuth" not in data.coords:
@@ -78,7 +82,7 @@ def variogram(data: Any, models: Any = None, *, ax: Axes | None = None) -> Axes:
 
 
 def variogram_cloud(
-    cloud: xr.Dataset, models: Any = None, *, root: bool = False, ax: Axes | None = None
+    cloud: xr.Dataset, models: "Curves | None" = None, *, root: bool = False, ax: Axes | None = None
 ) -> Axes:
     """A dot for each pair, with the mean by distance, and models as in `variogram`.
 
@@ -103,9 +107,7 @@ def variogram_cloud(
     return _finish(ax, "√|difference|" if root else "semivariance", cloud.attrs)
 
 
-def variogram_map(
-    surface: xr.Dataset, *, select: Mapping[str, Any] | None = None, ax: Axes | None = None
-) -> Axes:
+def variogram_map(surface: xr.Dataset, *, select: LayerLabels | None = None, ax: Axes | None = None) -> Axes:
     """Semivariance by lag vector. In 3-D, `select={"dz": ...}` picks another slice than the level one.
 
     >>> samples = gk.Samples([[0, 0], [1, 0], [0, 1], [1, 1]], [0, 1, 4, 5])
@@ -127,7 +129,16 @@ def variogram_map(
     return ax
 
 
-def _models(models: Any) -> dict[str, Variogram]:
+def _write_counts(ax: Axes, x: Floats, y: Floats, pairs: Integers) -> None:
+    """The number of pairs above each bin's dot."""
+    for distance, value, count in zip(x, y, pairs, strict=True):
+        text = str(count) if count < 10_000 else f"{count:.1e}".replace("e+0", "e")
+        ax.annotate(
+            text, (distance, value), (0, 6), textcoords="offset points", ha="center", size=7, color="0.35"
+        )
+
+
+def _models(models: "Curves | None") -> dict[str, Variogram]:
     if models is None:
         return {}
     if isinstance(models, Mapping):
@@ -136,7 +147,7 @@ def _models(models: Any) -> dict[str, Variogram]:
     return {model_text(model, 3): model for model in listed}
 
 
-def _model(entry: Any) -> Variogram:
+def _model(entry: object) -> Variogram:
     model = Variogram.parse(entry) if isinstance(entry, str) else getattr(entry, "variogram", entry)
     if not isinstance(model, Variogram):
         raise KrigingError(
@@ -158,7 +169,10 @@ def _draw_models(
     """In one direction; without one, a band spans all level directions of an anisotropic model."""
     x = reach * np.linspace(1e-9, 1, 300)
     for number, (label, model) in enumerate(models.items()):
-        style: dict[str, Any] = {"color": color or f"C{number + 1}", "label": f" {plain(label)}" * named}
+        style: dict[str, Any] = {
+            "color": color or f"C{number + 1}",
+            "label": f" {plain(label)}" if named else "",
+        }
         ways = [angles] if angles else [{}]
         if not angles and any(structure._anisotropic for structure in model.structures):
             ways += [{"azimuth": azimuth} for azimuth in np.arange(0.0, 180, 5)]
@@ -177,11 +191,12 @@ def _as_quantity(semivariance: Floats, model: Variogram, quantity: str) -> Float
     return (model.sill - semivariance) / (model.sill if quantity == "correlation" else 1)
 
 
-def _finish(ax: Axes, quantity: str, attrs: Mapping[Any, Any]) -> Axes:
+def _finish(ax: Axes, quantity: str, attrs: Mapping[Hashable, object]) -> Axes:
     title = " × ".join(str(attrs[key]) for key in ("name", "other") if key in attrs)
     residuals = " (residuals)" if attrs.get("trend") or "drift" in attrs else ""
-    ax.set(xlabel="distance" + " (m)" * bool(attrs.get("spherical")), title=plain(title + residuals))
-    ax.set_ylabel("cross-" * ("other" in attrs) + quantity)
+    ax.set_title(plain(title + residuals))
+    ax.set_xlabel("distance (m)" if attrs.get("spherical") else "distance")
+    ax.set_ylabel(f"cross-{quantity}" if "other" in attrs else quantity)
     ax.margins(y=0.08)
     if ax.dataLim.y0 >= 0:
         ax.set_ylim(bottom=0)

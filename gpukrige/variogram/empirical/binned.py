@@ -1,8 +1,8 @@
 """The empirical variogram and its relatives, by bins of distance and direction."""
 
-from collections.abc import Iterator, Sequence
+from collections.abc import Iterator
 from dataclasses import replace
-from typing import TYPE_CHECKING, Any
+from typing import TYPE_CHECKING, Any, Literal
 
 import numpy as np
 from numpy.typing import ArrayLike
@@ -13,13 +13,20 @@ from gpukrige.space.coincident import leaders
 from gpukrige.space.samples import Samples
 from gpukrige.variogram.empirical.lags import TOLERANCE, read_directions, read_edges
 from gpukrige.variogram.empirical.medians import group_medians
-from gpukrige.variogram.empirical.observations import Observations, observe, observe_together
+from gpukrige.variogram.empirical.observations import (
+    DriftNames,
+    Observations,
+    drift_names,
+    observe,
+    observe_together,
+)
 from gpukrige.variogram.empirical.pair_kernels import DIFFERENCES, PRODUCTS, ROOTS
 from gpukrige.variogram.empirical.pairs import PairWalk, thinned
 
 if TYPE_CHECKING:
     import xarray as xr
 
+EstimatorName = Literal["matheron", "cressie", "dowd", "covariogram", "correlogram"]
 QUANTITIES = {
     "matheron": "semivariance",
     "cressie": "semivariance",
@@ -27,7 +34,8 @@ QUANTITIES = {
     "covariogram": "covariance",
     "correlogram": "correlation",
 }
-MAX_PAIRS, MAX_PAIRS_FOR_MEDIANS = 1e10, 2e8
+MAX_PAIRS = 1e10
+MAX_PAIRS_FOR_MEDIANS = 2e8
 
 
 def empirical_variogram(
@@ -40,10 +48,10 @@ def empirical_variogram(
     dip: ArrayLike = 0.0,
     tolerance: float = TOLERANCE,
     bandwidth: float | None = None,
-    estimator: str = "matheron",
+    estimator: EstimatorName = "matheron",
     other: Samples | None = None,
     trend: int = 0,
-    drift: Sequence[str] = (),
+    drift: DriftNames = (),
     max_pairs: float | None = None,
     seed: int = 0,
 ) -> "xr.Dataset":
@@ -96,21 +104,23 @@ def empirical_variogram(
         raise KrigingError("The values do not vary, so they have no correlation. Use the covariogram.")
     edges = read_edges(cutoff, width, bins, data.extent)
     directions = read_directions(azimuth, dip, tolerance, bandwidth, data.ndim)
-    usual = MAX_PAIRS_FOR_MEDIANS if estimator == "dowd" else MAX_PAIRS
-    data = thinned(data, edges[-1], usual if max_pairs is None else max_pairs, seed)
+    if max_pairs is None:
+        max_pairs = MAX_PAIRS_FOR_MEDIANS if estimator == "dowd" else MAX_PAIRS
+    data = thinned(data, edges[-1], max_pairs, seed)
 
+    walk = PairWalk(data, edges, directions)
     with np.errstate(invalid="ignore", divide="ignore"):
-        distance, values, pairs = _estimate(
-            PairWalk(data, edges, directions), data, estimator, other is not None
-        )
+        distance, values, pairs = _estimate(walk, data, estimator, cross=other is not None)
     if not pairs.any():
         raise KrigingError(
             f"No pair of samples falls in a bin up to {edges[-1]:.6g}. Raise the cutoff"
             + (" or the tolerance." if len(directions) else ".")
         )
-    columns = {"distance": distance, quantity: values / variance if quantity == "correlation" else values}
+    if quantity == "correlation":
+        values = values / variance
+    columns = {"distance": distance, quantity: values, "pairs": pairs}
     result = xr.Dataset(
-        {name: (("azimuth", "lag"), column) for name, column in (columns | {"pairs": pairs}).items()},
+        {name: (("azimuth", "lag"), column) for name, column in columns.items()},
         coords={"lower": ("lag", edges[:-1]), "upper": ("lag", edges[1:])},
         attrs=provenance(samples, data, trend, drift) | {"estimator": estimator, "cutoff": edges[-1]},
     ).isel(lag=pairs.any(axis=0))
@@ -119,29 +129,48 @@ def empirical_variogram(
     if len(directions):
         result = result.assign_coords(azimuth=directions.azimuths, dip=("azimuth", directions.dips))
         result.attrs |= {"tolerance": directions.tolerance, "bandwidth": directions.bandwidth}
-    return result if np.ndim(azimuth) or np.ndim(dip) else result.isel(azimuth=0)  # type: ignore[arg-type]
+    several = np.asarray(azimuth).ndim > 0 or np.ndim(dip) > 0
+    return result if several else result.isel(azimuth=0)
 
 
-def provenance(samples: Samples, data: Observations, trend: int, drift: Sequence[str]) -> dict[str, Any]:
+def provenance(samples: Samples, data: Observations, trend: int, drift: DriftNames) -> dict[str, Any]:
     """The attributes that say what an estimate was made from."""
-    attrs = {"samples": len(data.points), "ndim": data.ndim, "spherical": int(data.spherical), "trend": trend}
-    optional = {"name": samples.name, "drift": [drift] if isinstance(drift, str) else list(drift)}
-    return attrs | {key: value for key, value in optional.items() if value}
+    attrs: dict[str, Any] = {
+        "samples": len(data.points),
+        "ndim": data.ndim,
+        "spherical": int(data.spherical),
+        "trend": trend,
+    }
+    if samples.name:
+        attrs["name"] = samples.name
+    if names := drift_names(drift):
+        attrs["drift"] = names
+    return attrs
 
 
 def _estimate(
     walk: PairWalk, data: Observations, estimator: str, cross: bool
 ) -> tuple[Floats, Floats, Integers]:
-    a, b = np.hsplit(data.residuals, 2) if cross else (data.residuals,) * 2
+    """The mean distance, the estimate and the number of pairs, each on (direction, bin).
+
+    The constants of the robust estimators are those of Cressie and Hawkins (1980) and of Dowd (1984).
+    """
+    a = b = data.residuals
+    if cross:
+        a, b = np.hsplit(data.residuals, 2)
     if QUANTITIES[estimator] != "semivariance":
         count, lengths, total = walk.sums(PRODUCTS, a, b)
-        return lengths / count, total / count, count.astype(np.int64) // (1 if cross else 2)
+        pairs = count.astype(np.int64)
+        if not cross:
+            pairs //= 2  # each pair gave a product in both orders
+        return lengths / count, total / count, pairs
     count, lengths, total = walk.sums(ROOTS if estimator == "cressie" else DIFFERENCES, a, b)
     pairs = count.astype(np.int64)
     if estimator == "cressie":
         doubled = (total / count) ** 4 / (0.457 + 0.494 / count)
     elif estimator == "dowd":
-        doubled = 2.198 * group_medians(lambda: _differences(walk, a), pairs.ravel()).reshape(walk.shape) ** 2
+        medians = group_medians(lambda: _differences(walk, a), pairs.ravel())
+        doubled = 2.198 * medians.reshape(walk.shape) ** 2
     else:
         doubled = total / count
     if data.noise.any():
@@ -175,7 +204,11 @@ def _side_by_side(one: Observations, two: Observations, tolerance: float, estima
     residuals = np.full((len(kept), 2 * layers), np.nan)
     residuals[place[: len(one.points)], :layers] = one.residuals
     residuals[place[len(one.points) :], layers:] = two.residuals
-    nothing = np.zeros((len(kept), 0))
     return replace(
-        one, points=points[kept], residuals=residuals, design=nothing, noise=nothing.sum(1), rows=kept
+        one,
+        points=points[kept],
+        residuals=residuals,
+        design=np.zeros((len(kept), 0)),
+        noise=np.zeros(len(kept)),
+        rows=kept,
     )

@@ -1,6 +1,5 @@
 """The variogram cloud: one point for each pair of samples."""
 
-from collections.abc import Sequence
 from typing import TYPE_CHECKING
 
 import numpy as np
@@ -10,7 +9,7 @@ from gpukrige.errors import KrigingError
 from gpukrige.space.samples import Samples
 from gpukrige.variogram.empirical.binned import provenance
 from gpukrige.variogram.empirical.lags import TOLERANCE, read_cutoff, read_directions
-from gpukrige.variogram.empirical.observations import observe
+from gpukrige.variogram.empirical.observations import DriftNames, observe
 from gpukrige.variogram.empirical.pairs import PairWalk, thinned
 
 if TYPE_CHECKING:
@@ -26,7 +25,7 @@ def variogram_cloud(
     tolerance: float = TOLERANCE,
     bandwidth: float | None = None,
     trend: int = 0,
-    drift: Sequence[str] = (),
+    drift: DriftNames = (),
     max_pairs: float = 2e6,
     seed: int = 0,
 ) -> "xr.Dataset":
@@ -35,7 +34,7 @@ def variogram_cloud(
     The options are those of `empirical_variogram`. A stack gives each pair's mean over the layers.
 
     Returns:
-        On `pair`: `distance`; `semivariance`, half the squared difference less the known error variance;
+        On `pair`: `distance`; `semivariance`, half the squared difference minus the known error variance;
         `root_difference`, the square root of the absolute difference; and `pairs`, the number of layers
         that have both samples. The coordinates `first` and `second` are the samples' rows in the input,
         and `dx`, `dy` and `dz` make up the lag from the first to the second.
@@ -52,6 +51,7 @@ def variogram_cloud(
     data = thinned(data, cutoff, max_pairs, seed)
     count = len(data.points)
     batches = PairWalk(data, np.array([0.0, cutoff]), directions).batches()
+    # One number for each pair puts them in order, and counts once a pair that lies in two directions.
     keys = np.concatenate([batch[:2].min(axis=0) * count + batch[:2].max(axis=0) for batch in batches])
     first, second = np.divmod(np.unique(keys), count)
     sizes = np.abs(data.residuals[first] - data.residuals[second])

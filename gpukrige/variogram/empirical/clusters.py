@@ -1,5 +1,7 @@
 """Splitting points into small compact clusters."""
 
+import math
+
 import numpy as np
 
 from gpukrige.checks import Floats, Integers
@@ -12,10 +14,10 @@ def clusters(points: Floats, size: int, most: int | None = None) -> list[Integer
     """
     leaves = []
     axes = np.ascontiguousarray(points.T)
-    total = -(-len(points) // size)
-    wanted = (
-        np.arange(total) if most is None or most >= total else (2 * np.arange(most) + 1) * total // (2 * most)
-    )
+    total = math.ceil(len(points) / size)
+    wanted = np.arange(total)
+    if most is not None and most < total:
+        wanted = (2 * np.arange(most) + 1) * total // (2 * most)
     pending = [(np.arange(len(points)), wanted)]
     while pending:
         rows, wanted = pending.pop()
@@ -25,8 +27,9 @@ def clusters(points: Floats, size: int, most: int | None = None) -> list[Integer
             leaves.append(np.sort(rows))
             continue
         here = axes.take(rows, axis=1)
-        half = -(-len(rows) // size) // 2
-        rows = rows[np.argpartition(here[np.ptp(here, axis=1).argmax()], half * size)]
+        widest = np.ptp(here, axis=1).argmax()
+        half = math.ceil(len(rows) / size) // 2
+        rows = rows[np.argpartition(here[widest], half * size)]
         pending.append((rows[half * size :], wanted[wanted >= half] - half))
         pending.append((rows[: half * size], wanted[wanted < half]))
     return leaves

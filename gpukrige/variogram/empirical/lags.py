@@ -2,7 +2,6 @@
 
 import math
 from dataclasses import dataclass
-from typing import Any
 
 import numpy as np
 from numpy.typing import ArrayLike
@@ -44,8 +43,9 @@ EVERY_WAY = Directions(np.empty(0), np.empty(0))
 
 
 def read_directions(
-    azimuth: Any, dip: Any, tolerance: float, bandwidth: float | None, ndim: int
+    azimuth: ArrayLike | None, dip: ArrayLike, tolerance: float, bandwidth: float | None, ndim: int
 ) -> Directions:
+    """Check the arguments that describe directions."""
     dips = numbers(dip, "dip")
     if azimuth is None:
         if dips.any() or tolerance != TOLERANCE or bandwidth is not None:
@@ -79,6 +79,7 @@ def read_cutoff(cutoff: float | None, extent: float) -> float:
 def read_edges(
     cutoff: float | None, width: float | None, bins: int | ArrayLike | None, extent: float
 ) -> Floats:
+    """The edges of the bins of distance, from whichever of the three arguments are given."""
     if bins is not None and np.ndim(bins):
         if cutoff is not None or width is not None:
             raise KrigingError(

@@ -1,7 +1,6 @@
 """The variogram map: semivariance on a grid of lag vectors."""
 
 import math
-from collections.abc import Sequence
 from typing import TYPE_CHECKING
 
 import numpy as np
@@ -11,7 +10,7 @@ from gpukrige.errors import KrigingError
 from gpukrige.space.samples import Samples
 from gpukrige.variogram.empirical.binned import provenance
 from gpukrige.variogram.empirical.lags import read_cutoff
-from gpukrige.variogram.empirical.observations import observe
+from gpukrige.variogram.empirical.observations import DriftNames, observe
 from gpukrige.variogram.empirical.pair_kernels import DIFFERENCES, PRODUCTS
 from gpukrige.variogram.empirical.pairs import PairWalk, thinned
 
@@ -27,7 +26,7 @@ def variogram_map(
     cutoff: float | None = None,
     width: float | None = None,
     trend: int = 0,
-    drift: Sequence[str] = (),
+    drift: DriftNames = (),
     max_pairs: float = 2e9,
     seed: int = 0,
 ) -> "xr.Dataset":
@@ -70,7 +69,8 @@ def variogram_map(
     if data.noise.any():
         present = np.where(np.isnan(data.residuals), np.nan, 1.0)
         total -= walk.sums_by_cell(PRODUCTS, present * data.noise[:, None], present, width, sides)[1]
-    count, total = count + np.flip(count), total + np.flip(total)
+    count = count + np.flip(count)
+    total = total + np.flip(total)
     semivariance = np.divide(total, 2 * count, out=np.full(sides, np.nan), where=count > 0)
     count[(reach,) * data.ndim] /= 2  # the middle cell is its own opposite
     names = ("dz", "dy", "dx")[-data.ndim :]

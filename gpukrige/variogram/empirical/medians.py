@@ -20,7 +20,9 @@ def group_medians(stream: Stream, counts: Integers) -> Floats:
     """
     groups = np.arange(len(counts))
     ranks = np.maximum([(counts - 1) // 2, counts // 2], 0)
-    prefixes, unknown, held = np.zeros_like(ranks), 63, counts.sum()
+    prefixes = np.zeros_like(ranks)
+    unknown = 63  # all bits but the sign
+    held = counts.sum()
     while held > MAX_HELD and unknown:
         bits = min(unknown, 16, max(22 - len(counts).bit_length(), 2))
         histogram = np.zeros((2, len(counts), 1 << bits), np.int64)
@@ -33,7 +35,9 @@ def group_medians(stream: Stream, counts: Integers) -> Floats:
         bucket = (total > ranks[..., None]).argmax(axis=2)
         at = (np.arange(2)[:, None], groups, bucket)
         ranks = ranks - total[at] + histogram[at]
-        prefixes, unknown, held = (prefixes << bits) + bucket, unknown - bits, histogram[at].sum()
+        prefixes = (prefixes << bits) + bucket
+        unknown -= bits
+        held = histogram[at].sum()
     middles = _select(stream, prefixes, unknown, ranks) if unknown else prefixes.view(np.float64)
     return np.where(counts > 0, middles.mean(axis=0), np.nan)
 
@@ -46,8 +50,12 @@ def _select(stream: Stream, prefixes: Integers, unknown: int, ranks: Integers) -
         kept.append((group[alike], values[alike]))
     group, values = map(np.concatenate, zip(*kept, strict=True))
     order = np.lexsort((values, group))
-    keys = group[order], values[order].view(np.int64) >> unknown
-    starts = np.searchsorted(keys[0], np.arange(len(ranks[0])))
+    group = group[order]
+    values = values[order]
+    starts = np.searchsorted(group, np.arange(len(ranks[0])))
     # Where the two middle numbers begin differently, the upper one follows all that begin as the lower.
-    lower = np.bincount(keys[0][:-1], keys[1][:-1] < prefixes[1, keys[0][:-1]], len(starts)).astype(np.int64)
-    return values[order][starts + ranks + np.array([0 * lower, lower])]
+    leading = values[:-1].view(np.int64) >> unknown
+    before_upper = leading < prefixes[1, group[:-1]]
+    places = starts + ranks
+    places[1] += np.bincount(group[:-1][before_upper], minlength=len(starts))
+    return values[places]

@@ -1,7 +1,7 @@
 """Samples as estimation and fitting see them: places in the frame, and residuals from a mean or trend."""
 
 import math
-from collections.abc import Sequence
+from collections.abc import Collection, Sequence
 from dataclasses import dataclass, replace
 from functools import cached_property
 
@@ -14,9 +14,14 @@ from gpukrige.space.gaps import gap_patterns
 from gpukrige.space.samples import Samples
 from gpukrige.space.trend import monomials
 
+DriftNames = str | Collection[str]
+"""The name of one of the samples' covariates, or the names of several."""
+
 
 @dataclass(frozen=True, eq=False)
 class Observations:
+    """The complete samples of one variable, with their mean or trend removed."""
+
     points: Floats
     """(n, d) in the frame; three columns for lon/lat."""
     residuals: Floats
@@ -24,6 +29,7 @@ class Observations:
     design: Floats
     """(n, p) columns of the mean, trend and drift; none when the mean is known."""
     noise: Floats
+    """The error variance of each point."""
     rows: Integers
     """The input row of each point."""
     ndim: int
@@ -58,7 +64,7 @@ def observe(
     *,
     mean: float | None = None,
     trend: int = 0,
-    drift: Sequence[str] = (),
+    drift: DriftNames = (),
     frame: Frame | None = None,
 ) -> Observations:
     """Check the samples, drop those without their covariates, and remove the least-squares trend."""
@@ -71,12 +77,14 @@ def observe(
     if not keep.all():
         warn(f"Dropped {np.count_nonzero(~keep):,} of {len(samples):,} samples with a missing covariate.")
     frame = frame or samples._frame
-    points, values = frame.place(samples.coords[keep]), values[keep]
+    points = frame.place(samples.coords[keep])
+    values = values[keep]
     if mean is None:
         design = _design(points[:, : samples.ndim], trend, covariates[keep])
         residuals = _residuals(values, design)
     else:
-        design, residuals = np.empty((len(points), 0)), values - mean
+        design = np.empty((len(points), 0))
+        residuals = values - mean
     return Observations(
         points=points,
         residuals=residuals,
@@ -90,7 +98,7 @@ def observe(
 
 
 def observe_together(
-    variables: Sequence[Samples], *, trend: int = 0, drift: Sequence[str] = ()
+    variables: Sequence[Samples], *, trend: int = 0, drift: DriftNames = ()
 ) -> list[Observations]:
     """Several variables in the frame of the first."""
     first = variables[0]
@@ -104,6 +112,11 @@ def observe_together(
             raise KrigingError("The variables have different layers. Give them the same times.")
     moved = [other._reprojected(first.crs) for other in variables]
     return [observe(other, trend=trend, drift=drift, frame=first._frame) for other in moved]
+
+
+def drift_names(drift: DriftNames) -> list[str]:
+    """The names as a list, also where there is only one."""
+    return [drift] if isinstance(drift, str) else list(drift)
 
 
 def orthonormal(design: Floats) -> Floats:
@@ -124,8 +137,8 @@ def _numeric_values(samples: Samples) -> Floats:
     return samples.values.reshape(len(samples), -1)
 
 
-def _covariates(samples: Samples, drift: Sequence[str]) -> Floats:
-    names = [drift] if isinstance(drift, str) else list(drift)
+def _covariates(samples: Samples, drift: DriftNames) -> Floats:
+    names = drift_names(drift)
     for name in names:
         if name not in samples.covariates:
             remedy = suggestion(name, samples.covariates) if samples.covariates else "Give them covariates."
@@ -145,7 +158,8 @@ def _design(points: Floats, trend: int, covariates: Floats) -> Floats:
 def _residuals(values: Floats, design: Floats) -> Floats:
     residuals = np.full_like(values, np.nan)
     for rows, layers in gap_patterns(~np.isnan(values)):
-        known, basis = values[np.ix_(rows, layers)], orthonormal(design[rows])
+        known = values[np.ix_(rows, layers)]
+        basis = orthonormal(design[rows])
         known = known - known[0]  # so that equal values leave exactly nothing
         known -= basis @ (basis.T @ known)
         residuals[np.ix_(rows, layers)] = known

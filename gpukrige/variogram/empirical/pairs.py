@@ -3,7 +3,6 @@
 import math
 from collections.abc import Callable, Iterator
 from concurrent.futures import ThreadPoolExecutor
-from typing import Any
 
 import numpy as np
 
@@ -25,6 +24,7 @@ from gpukrige.variogram.empirical.pair_kernels import (
 
 _LEAVES_PER_TASK = 16
 _TILES_PER_LIST = 1024
+_PROBED_PAIRS = 400_000  # random pairs that tell which share lies within the cutoff
 
 
 def thinned(data: Observations, cutoff: float, max_pairs: float, seed: int) -> Observations:
@@ -34,7 +34,8 @@ def thinned(data: Observations, cutoff: float, max_pairs: float, seed: int) -> O
     pairs = count * (count - 1) / 2 * data.residuals.shape[1]
     if max_pairs == math.inf or pairs <= positive(max_pairs, "max_pairs"):
         return data
-    first, offset = random.integers(count, size=400_000), random.integers(1, count, size=400_000)
+    first = random.integers(count, size=_PROBED_PAIRS)
+    offset = random.integers(1, count, size=_PROBED_PAIRS)
     pairs *= np.mean(np.linalg.norm(data.points[first] - data.points[first - offset], axis=1) <= cutoff)
     if pairs <= max_pairs:
         return data
@@ -67,7 +68,8 @@ class PairWalk:
 
     def sums_by_cell(self, kind: int, a: Floats, b: Floats, width: float, sides: tuple[int, ...]) -> Floats:
         """(2, [z,] y, x): the count of terms and their sum, with each pair in one of two opposite cells."""
-        return self._accumulate(sum_cells, kind, a, b, (2, *(1, *sides)[-3:]), width).reshape(2, *sides)
+        solid = sides if len(sides) == 3 else (1, *sides)
+        return self._accumulate(sum_cells, kind, a, b, (2, *solid), width).reshape(2, *sides)
 
     def batches(self) -> Iterator[Integers]:
         """(4, pairs): the two samples, the direction and the bin."""
@@ -85,11 +87,18 @@ class PairWalk:
                     yield np.vstack([self.order[found[:2, :count]], found[2:, :count]])
 
     def _accumulate(
-        self, kernel: Callable[..., None], kind: int, a: Floats, b: Floats, shape: tuple[int, ...], last: Any
+        self,
+        kernel: Callable[..., None],
+        kind: int,
+        a: Floats,
+        b: Floats,
+        shape: tuple[int, ...],
+        binning: Floats | float,
     ) -> Floats:
         if kind == DIFFERENCES and a is b and a.shape[1] == 1 and not np.isnan(a).any():
             kind = SQUARES
-        values = (self._by_leaf(a),) * 2 if a is b else (self._by_leaf(a), self._by_leaf(b))
+        first = self._by_leaf(a)
+        second = first if a is b else self._by_leaf(b)
 
         def run(own: Integers) -> Floats:
             totals = np.zeros(shape)
@@ -99,11 +108,12 @@ class PairWalk:
                 own,
                 self._near(own),
                 self.edges,
-                *values,
+                first,
+                second,
                 kind,
                 _scratch(),
                 totals,
-                last,
+                binning,
             )
             return totals
 
@@ -138,4 +148,5 @@ class PairWalk:
 def _scratch() -> Floats:
     """Four rows of ones for the kernels. They start on cache lines, so that no vector load straddles two."""
     memory = np.ones(4 * TILE + 8)
-    return memory[-memory.ctypes.data // 8 % 8 :][: 4 * TILE].reshape(4, TILE)
+    start = -memory.ctypes.data // 8 % 8
+    return memory[start : start + 4 * TILE].reshape(4, TILE)

@@ -12,6 +12,7 @@ from gpukrige.checks import Floats
 from gpukrige.variogram.fit.constraints import AXES, Limits, Nest
 from gpukrige.variogram.fit.family import DataSummary, Family, ParameterKey, Settings
 from gpukrige.variogram.fit.optimizer import Score, minimize
+from gpukrige.variogram.model.model import Structure
 
 AxisNames = tuple[str, ...]
 
@@ -40,19 +41,30 @@ class Candidate:
     def settings(self) -> dict[ParameterKey, float]:
         return self.family.decode(self.vector)
 
+    @property
+    def structures(self) -> tuple[Structure, ...]:
+        """The first variable's structures, without the nugget."""
+        count = len(self.family.nest)
+        return self.family.model(self.vector).structures[-count:] if count else ()
+
 
 def stages(ndim: int) -> list[AxisNames]:
     """Ever freer kinds of anisotropy."""
-    if ndim < 3:
-        return [AXES[:2]] * (ndim - 1)
-    return [AXES[4:], AXES[:2] + AXES[4:], AXES]
+    level = ("azimuth", "ratio")
+    vertical = ("vertical_ratio",)
+    if ndim == 1:
+        return []
+    if ndim == 2:
+        return [level]
+    return [vertical, level + vertical, AXES]
 
 
 def fit(objective: Objective, family: Family, starts: Iterable[Settings]) -> Candidate:
     """Compare the starts, each with its best sill, and descend from the best."""
     scored = []
     for start in starts:
-        score = objective.score(family, vector := family.encode(start))
+        vector = family.encode(start)
+        score = objective.score(family, vector)
         if score is not None:
             settings = family.decode(vector)
             scaled = {key: value * score.factor for key, value in settings.items() if key.name == "psill"}
@@ -80,15 +92,13 @@ def fit_nest(objective: Objective, nest: Nest, limits: Limits, like: Candidate |
     )
     sizes = [key for key in family.free if key.name in ("range", "scale")]
     # Which of two unlike shapes is the shorter is a choice that no descent can undo.
-    orders = list(permutations(sizes)) if len(sizes) == len(set(nest)) == 2 else [sizes]
-    return best(
-        fit(
-            objective,
-            family,
-            (_turned(start, axes) for start in _round_starts(family, order, objective.ranges)),
-        )
-        for order in orders
-    )
+    two_unlike = len(sizes) == 2 and len(set(nest)) == 2
+    orders = list(permutations(sizes)) if two_unlike else [sizes]
+    found = []
+    for order in orders:
+        starts = [_turned(start, axes) for start in _round_starts(family, order, objective.ranges)]
+        found.append(fit(objective, family, starts))
+    return best(found)
 
 
 def fit_anisotropic(objective: Objective, simpler: Candidate, kinds: Sequence[AxisNames]) -> list[Candidate]:
@@ -106,9 +116,13 @@ def _round_starts(family: Family, sizes: Sequence[ParameterKey], count: int) -> 
     if len(sizes) == 1 and nest[0].kind.compact:
         count *= 2  # a shape that reaches its sill has several optima along the range
     grid = np.geomspace(min(4 * summary.shortest, summary.longest / 4), summary.longest, count)
+    choices: Iterable[tuple[float, ...]]
     if len(sizes) > 2:
-        grid = grid[:: count // len(sizes) or 1]
-    for ranges in (permutations if len(sizes) > 2 else combinations)(grid, len(sizes)):
+        step = max(count // len(sizes), 1)
+        choices = permutations(grid[::step], len(sizes))
+    else:
+        choices = combinations(grid, len(sizes))
+    for ranges in choices:
         start = family.decode(family.encode({})) | dict(zip(sizes, ranges, strict=True))
         yield start | {
             ParameterKey(0, "psill", (k,)): 0.1 * variance for k, variance in enumerate(summary.variances)

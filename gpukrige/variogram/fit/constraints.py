@@ -2,7 +2,7 @@
 
 import math
 import re
-from collections.abc import Iterable, Mapping
+from collections.abc import Collection, Iterable, Mapping
 from dataclasses import dataclass
 from numbers import Real
 from typing import Any
@@ -29,6 +29,10 @@ _DOMAINS = {
 }
 _MAY_BE_ZERO = ("nugget", "azimuth", "dip", "roll")
 
+CandidateShapes = str | type[Structure] | Iterable[str | type[Structure]]
+"""A candidate such as "spherical", "Sph + Mat(1.5)" or a shape's class, or several candidates."""
+Bounds = Mapping[str, Collection[float | None]]
+"""(lowest, highest) by the name of a parameter. None leaves an end open."""
 Limits = Mapping[tuple[str, int | None], tuple[float, float]]
 """Lowest and highest value by name and structure: from 1, or None for all. Equal ends fix the value."""
 
@@ -46,15 +50,19 @@ class ShapeSpec:
     @property
     def names(self) -> list[str]:
         """The parameters that a fit can move, apart from the axes."""
-        own = [self.kind.parameter_name] if self.kind.parameter_name and self.parameter is None else []
-        return ["psill", *(["range", "scale"] if self.kind.bounded else []), *own]
+        names = ["psill"]
+        if self.kind.bounded:
+            names += ["range", "scale"]
+        if self.kind.parameter_name and self.parameter is None:
+            names.append(self.kind.parameter_name)
+        return names
 
 
 Nest = tuple[ShapeSpec, ...]
 """The structures of one candidate, apart from the nugget that all have."""
 
 
-def read_shapes(candidates: Any) -> list[Nest]:
+def read_shapes(candidates: CandidateShapes) -> list[Nest]:
     """Candidates from "spherical", "Sph + Mat(1.5)", a class, or a list of these."""
     if isinstance(candidates, str) or not isinstance(candidates, Iterable):
         candidates = [candidates]
@@ -92,9 +100,7 @@ def _shape(text: str) -> ShapeSpec:
     return ShapeSpec(kind, kind(psill=1, **options)._parameter)
 
 
-def read_limits(
-    fixed: Mapping[str, Any] | None, bounds: Mapping[str, Any] | None, nests: list[Nest]
-) -> Limits:
+def read_limits(fixed: Mapping[str, float] | None, bounds: Bounds | None, nests: list[Nest]) -> Limits:
     """Check `fixed` and `bounds`. A name such as `range_2` means the second structure alone."""
     for what, given in (("fixed", fixed), ("bounds", bounds)):
         if given is not None and not isinstance(given, Mapping):
@@ -103,7 +109,8 @@ def read_limits(
     for label, value in (fixed or {}).items():
         if label in ends:
             raise KrigingError(f"{label} is both fixed and bounded. Keep one of the two.")
-        ends[label] = (finite(value, f"The fixed {label}"),) * 2
+        held = finite(value, f"The fixed {label}")
+        ends[label] = (held, held)
     limits = {}
     for label, (low, high) in ends.items():
         name, number = _parameter(label, nests)
@@ -114,10 +121,11 @@ def read_limits(
     return limits
 
 
-def _ends(label: str, pair: Any) -> tuple[float, float]:
+def _ends(label: str, pair: Collection[float | None]) -> tuple[float, float]:
     ends = list(pair) if isinstance(pair, Iterable) else []
     if len(ends) == 2 and all(end is None or isinstance(end, Real) for end in ends):
-        low, high = -math.inf if ends[0] is None else ends[0], math.inf if ends[1] is None else ends[1]
+        low = -math.inf if ends[0] is None else ends[0]
+        high = math.inf if ends[1] is None else ends[1]
         if low <= high and low < math.inf and high > -math.inf:
             return float(low), float(high)
     raise KrigingError(
@@ -127,7 +135,9 @@ def _ends(label: str, pair: Any) -> tuple[float, float]:
 
 def _parameter(label: str, nests: list[Nest]) -> tuple[str, int | None]:
     stem, _, suffix = str(label).rpartition("_")
-    name, number = (stem, int(suffix)) if suffix.isdecimal() and stem != "nugget" else (label, None)
+    name, number = label, None
+    if suffix.isdecimal() and stem != "nugget":
+        name, number = stem, int(suffix)
     if name not in _DOMAINS:
         raise KrigingError(f"There is no parameter {label!r}. {suggestion(label, _DOMAINS)}")
     owners = [shape for nest in nests for k, shape in enumerate(nest, 1) if number in (None, k)]

@@ -1,9 +1,10 @@
-"""What a fit has to say for itself."""
+"""The warnings about a fit, and its explanation in plain text."""
 
 import math
 
 from gpukrige.variogram.fit.candidates import Candidate
 from gpukrige.variogram.fit.selection import Selection
+from gpukrige.variogram.model.model import Structure
 from gpukrige.variogram.model.text import model_text
 
 NO_STRUCTURE = (
@@ -18,37 +19,53 @@ def fit_warnings(selection: Selection) -> list[str]:
         return [f"Found no spatial structure. {selection.account}"]
     if not selection.structured:
         return [NO_STRUCTURE]
-    family, found = selection.candidates[0].family, []
-    settings = selection.candidates[0].settings
-    structures = (
-        family.model(selection.candidates[0].vector).structures[-len(family.nest) :] if family.nest else ()
-    )
-    for term, structure in enumerate(structures, 1):
-        free = {key: each for key, each in family.free.items() if key.term == term and key.name != "link"}
-        shape, longest = family.shapes[term], family.summary.longest
-        sills = [settings[key] / each.unit for key, each in free.items() if key.name == "psill"]
-        if sills and max(sills) < 1e-6:
-            found.append(f"The {shape} structure adds nothing to the fit. Leave it out.")
-            continue
-        beyond = longest < structure.range < math.inf and any(key.name in ("range", "scale") for key in free)
-        if beyond:
-            found.append(
-                f"The range of {shape}, {structure.range:.4g}, is beyond the data, which reach {longest:.4g}, so "
-                "the range and the sill are poorly known. Consider a trend, or a Power model."
-            )
-        for key, each in free.items():
-            natural = key.name == "ratio" and settings[key] == 1
-            told = beyond and key.name in ("range", "scale") and not family.limit(key)
-            if settings[key] in (each.low, each.high) and not natural and not told:
-                found.append(_at_bound(f"{key.name} of {shape}", settings[key]))
-    for key, each in family.free.items():
-        if key.term == 0 and family.limit(key) and settings[key] in (each.low or None, each.high):
-            found.append(_at_bound("nugget", settings[key]))
+    chosen = selection.candidates[0]
+    found = []
+    for term, structure in enumerate(chosen.structures, 1):
+        found += _structure_warnings(chosen, term, structure)
+    return found + _nugget_warnings(chosen)
+
+
+def _structure_warnings(candidate: Candidate, term: int, structure: Structure) -> list[str]:
+    """Whether a structure is idle, reaches beyond the data, or has a parameter at a bound."""
+    family = candidate.family
+    settings = candidate.settings
+    shape = family.shapes[term]
+    free = {key: each for key, each in family.free.items() if key.term == term and key.name != "link"}
+    sills = [settings[key] / each.unit for key, each in free.items() if key.name == "psill"]
+    if sills and max(sills) < 1e-6:
+        return [f"The {shape} structure adds nothing to the fit. Leave it out."]
+
+    found = []
+    longest = family.summary.longest
+    sizes = [key for key in free if key.name in ("range", "scale")]
+    beyond = bool(sizes) and longest < structure.range < math.inf
+    if beyond:
+        found.append(
+            f"The range of {shape}, {structure.range:.4g}, is beyond the data, which reach {longest:.4g}, so "
+            "the range and the sill are poorly known. Consider a trend, or a Power model."
+        )
+    for key, each in free.items():
+        isotropic = key.name == "ratio" and settings[key] == 1
+        already_reported = beyond and key in sizes and not family.limit(key)
+        if settings[key] in (each.low, each.high) and not isotropic and not already_reported:
+            found.append(_at_bound(f"{key.name} of {shape}", settings[key]))
+    return found
+
+
+def _nugget_warnings(candidate: Candidate) -> list[str]:
+    """Whether the nugget ended at one of the user's bounds. A nugget of 0 is no cause for doubt."""
+    found = []
+    for key, each in candidate.family.free.items():
+        if key.term == 0 and candidate.family.limit(key):
+            value = candidate.settings[key]
+            if value == each.high or (value == each.low and value != 0):
+                found.append(_at_bound("nugget", value))
     return found
 
 
 def explanation(selection: Selection) -> str:
-    """The method, every candidate with its score, and the doubts."""
+    """The method, every candidate with its score, and the warnings."""
     if not selection.varies:
         return selection.account
     lines = [selection.account, f"{'BIC':>12}  candidate", *map(_line, selection.candidates)]

@@ -55,6 +55,8 @@ class DataSummary:
 
 @dataclass(frozen=True)
 class Parameter:
+    """The bounds and start of one parameter, and how the optimiser's vector holds it."""
+
     low: float
     high: float
     start: float
@@ -67,14 +69,20 @@ class Parameter:
 
     def decode(self, number: float) -> float:
         value = self.unit * (math.exp(number) if self.logarithmic else number)
-        return next((end for end in (self.low, self.high) if math.isclose(value, end, rel_tol=1e-12)), value)
+        for end in (self.low, self.high):
+            if math.isclose(value, end, rel_tol=1e-12):
+                return end
+        return value
 
 
 class Family:
     """A nugget and the structures `nest`, whose `axes` may turn and stretch."""
 
     def __init__(self, nest: Nest, axes: tuple[str, ...], summary: DataSummary, limits: Limits) -> None:
-        self.nest, self.axes, self.summary, self.limits = nest, axes, summary, limits
+        self.nest = nest
+        self.axes = axes
+        self.summary = summary
+        self.limits = limits
         self.shapes = (ShapeSpec(Nugget), *nest)
         parameters = {
             key: self._limited(key, parameter)
@@ -88,8 +96,12 @@ class Family:
         self.model(self.encode({}))._check_space(summary.ndim, spherical=summary.spherical)
 
     def __str__(self) -> str:
-        turned = "tilted" if "dip" in self.axes else "anisotropic" if "ratio" in self.axes else "layered"
-        return (" + ".join(map(str, self.nest)) or "Nugget") + (f", {turned}" if self.axes else "")
+        name = " + ".join(map(str, self.nest)) or "Nugget"
+        if "dip" in self.axes:
+            return f"{name}, tilted"
+        if "ratio" in self.axes:
+            return f"{name}, anisotropic"
+        return f"{name}, layered" if self.axes else name
 
     def encode(self, settings: Settings) -> Floats:
         return np.array([each.encode(settings.get(key, each.start)) for key, each in self.free.items()])
@@ -100,7 +112,7 @@ class Family:
 
     def limit(self, key: ParameterKey) -> tuple[float, float] | None:
         """The user's ends for a parameter."""
-        name = "nugget" if key[:2] == (0, "psill") else key.name
+        name = "nugget" if key.term == 0 and key.name == "psill" else key.name
         return self.limits.get((name, key.term)) or self.limits.get((name, None))
 
     def terms(self, vector: Floats) -> list[Term]:
@@ -108,14 +120,21 @@ class Family:
         settings = self.decode(vector)
         terms = []
         for term, shape in enumerate(self.shapes):
-            here = self._arrays(term, settings)
+            sills, form, parameter = self._arrays(term, settings)
             rates = []
             for (key, each), number in zip(self.free.items(), vector, strict=True):
                 if key.term == term:
                     nudge = _NUDGE if each.decode(number + _NUDGE) <= each.high else -_NUDGE
-                    nudged = self._arrays(term, {**settings, key: each.decode(number + nudge)})
-                    rates.append(tuple((new - old) / nudge for new, old in zip(nudged, here, strict=True)))
-            terms.append(Term(shape.kind, *here, rates))
+                    nudged = {**settings, key: each.decode(number + nudge)}
+                    new_sills, new_form, new_parameter = self._arrays(term, nudged)
+                    rates.append(
+                        (
+                            (new_sills - sills) / nudge,
+                            (new_form - form) / nudge,
+                            (new_parameter - parameter) / nudge,
+                        )
+                    )
+            terms.append(Term(shape.kind, sills, form, parameter, rates))
         return terms
 
     def model(self, vector: Floats, first: int = 0, second: int = 0) -> Variogram:
@@ -127,11 +146,9 @@ class Family:
             if not shape.kind.has_scale and term:
                 psill /= self._scale(term, settings) ** (self._shape_parameter(term, settings) or 1.0)
             structures.append(self._structure(term, settings)._with_psill(psill))
-        return Variogram(
-            structures[1:]
-            if structures[0].psill == 0 and self.nest and len(self.summary.variances) == 1
-            else structures
-        )
+        if structures[0].psill == 0 and self.nest and len(self.summary.variances) == 1:
+            del structures[0]  # a nugget of 0 is left out
+        return Variogram(structures)
 
     def _parameters_of(self, term: int) -> dict[ParameterKey, Parameter]:
         shape, summary = self.shapes[term], self.summary
@@ -154,9 +171,10 @@ class Family:
             size = Parameter(summary.shortest / 4, 20 * summary.longest, summary.longest / 3, summary.longest)
             found[ParameterKey(term, sizes[0])] = size
         if "smoothness" in shape.names:
-            found[ParameterKey(term, "smoothness")] = Parameter(0.1, 10.0, 1.0)
+            found[ParameterKey(term, "smoothness")] = Parameter(low=0.1, high=10.0, start=1.0)
         if "exponent" in shape.names:
-            found[ParameterKey(term, "exponent")] = Parameter(0.1, 1.99 if shape.kind is Power else 2.0, 1.0)
+            highest = 1.99 if shape.kind is Power else 2.0
+            found[ParameterKey(term, "exponent")] = Parameter(low=0.1, high=highest, start=1.0)
         for name in AXES:
             if name in self.axes or self.limit(ParameterKey(term, name)):
                 found[ParameterKey(term, name)] = _axis_parameter(name)
@@ -171,7 +189,8 @@ class Family:
             low = min(usual.low, high / 100)
         return Parameter(low, high, usual.start, usual.unit, usual.logarithmic)
 
-    def _arrays(self, term: int, settings: Settings) -> tuple[Any, Any, Any]:
+    def _arrays(self, term: int, settings: Settings) -> tuple[Floats, Floats, float]:
+        """A structure's matrix of sills, quadratic form and shape parameter."""
         axes = {name: settings.get(ParameterKey(term, name), value) for name, value in _ROUND.items()}
         metric = np.eye(3) if axes == _ROUND else stretch(**axes)
         form = quadratic_form(metric[:, : self.summary.columns] / self._scale(term, settings))
@@ -218,8 +237,10 @@ class Family:
 
 
 def _axis_parameter(name: str) -> Parameter:
-    if name.endswith("ratio"):
-        return Parameter(0.02, 1.0, 1.0) if name == "ratio" else Parameter(1e-4, 100.0, 1.0)
+    if name == "ratio":
+        return Parameter(low=0.02, high=1.0, start=1.0)
+    if name == "vertical_ratio":
+        return Parameter(low=1e-4, high=100.0, start=1.0)
     end = 90.0 if name == "dip" else math.inf
     return Parameter(-end, end, 0.0, math.degrees(2), logarithmic=False)
 

@@ -33,10 +33,13 @@ class LeastSquares:
     """|W (estimates − model)|², as a share of |W estimates|². W is a vector or a matrix."""
 
     def __init__(self, empirical: Semivariances, root: Floats) -> None:
-        self.empirical, self.summary, self._root = empirical, empirical.summary, root
+        self.empirical = empirical
+        self.summary = empirical.summary
+        self._root = root  # for `_whiten`, which then gives the size to divide by
         self._root = root / np.linalg.norm(self._whiten(empirical.values))
         self._target = self._whiten(empirical.values)
-        self.ranges, self.tries = (4, 1) if empirical.cloud else (10, 3)
+        self.ranges = 4 if empirical.cloud else 10
+        self.tries = 1 if empirical.cloud else 3
 
     def _whiten(self, rows: Floats) -> Floats:
         return rows * self._root if self._root.ndim == 1 else rows @ self._root.T
@@ -86,8 +89,7 @@ def select_by_least_squares(
     if not empirical.values.any():
         return flat(empirical.summary, 0.0)
     reweigh = _reweighing(empirical, method, data)
-    root = np.ones_like(empirical.counts) if method == "ols" else np.sqrt(empirical.counts)
-    objective = LeastSquares(empirical, root / empirical.distance if method == "wls" else root)
+    objective = LeastSquares(empirical, _first_weights(empirical, method))
     found = fit_each(objective, nests or SINGLE, limits, kinds, required)
     found = [each for each in found if len(each.vector) <= len(empirical.values)]
     if not found:
@@ -95,18 +97,27 @@ def select_by_least_squares(
             f"{len(empirical.values)} bins are fewer than the parameters to fit. Use more bins, or fix some."
         )
     found = ranked([descend(objective, each.family, each.vector) for each in found])
-    for _ in range(_MAX_ROUNDS if reweigh else 0):
-        assert reweigh is not None
-        leader, objective = found[0], LeastSquares(empirical, reweigh(found[0]))
-        found = ranked([descend(objective, each.family, each.vector) for each in found])
-        if found[0].family is leader.family and np.allclose(
-            found[0].vector, leader.vector, rtol=0, atol=1e-7
-        ):
-            break
-    structured = _has_structure(empirical, found[0]) or _has_structure(
-        empirical, fit_nest(objective, SINGLE[0], {})
-    )
+    if reweigh is not None:
+        for _ in range(_MAX_ROUNDS):
+            leader = found[0]
+            objective = LeastSquares(empirical, reweigh(leader))
+            found = ranked([descend(objective, each.family, each.vector) for each in found])
+            same_family = found[0].family is leader.family
+            if same_family and np.allclose(found[0].vector, leader.vector, rtol=0, atol=1e-7):
+                break
+    structured = _has_structure(empirical, found[0])
+    if not structured:  # the user's shapes or limits may hide what a free exponential finds
+        structured = _has_structure(empirical, fit_nest(objective, SINGLE[0], {}))
     return Selection(found, f"{METHODS[method]}. {RULE}.", structured)
+
+
+def _first_weights(empirical: Semivariances, method: str) -> Floats:
+    """The square roots of the weights, as far as they do not depend on a model."""
+    if method == "ols":
+        return np.ones_like(empirical.counts)
+    if method == "wls":
+        return np.sqrt(empirical.counts) / empirical.distance
+    return np.sqrt(empirical.counts)
 
 
 def _reweighing(

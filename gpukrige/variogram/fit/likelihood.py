@@ -77,7 +77,8 @@ class Likelihood:
         values = np.vstack([each.residuals for each in variables])
         values = values[:, np.nansum(values**2, axis=0) > 0]  # a flat layer says nothing of the shape
         patterns = _affordable(gap_patterns(~np.isnan(values)), pairs)
-        self.layer_sets, self.exact = [], all(len(rows) <= MAX_EXACT for rows, _ in patterns)
+        self.layer_sets = []
+        self.exact = all(len(rows) <= MAX_EXACT for rows, _ in patterns)
         for rows, layers in patterns:
             basis = orthonormal(design[rows])
             columns = np.hstack([basis, values[np.ix_(rows, layers)]])
@@ -91,7 +92,11 @@ class Likelihood:
                 between = _pairs(points[rows[local]], kinds[rows[local]], len(variables))
                 groups.append(_Group(len(given), between, noise[rows[local]], columns[local]))
             self.layer_sets.append(_LayerSet(groups, basis.shape[1], len(layers)))
-        self.used = sum(f.layers * (len(g.noise) - g.given) for f in self.layer_sets for g in f.groups)
+        self.used = sum(
+            layer_set.layers * (len(group.noise) - group.given)
+            for layer_set in self.layer_sets
+            for group in layer_set.groups
+        )
         self.available = int(np.count_nonzero(~np.isnan(values)))
         self.count = self.used - sum(layer_set.layers * layer_set.drifts for layer_set in self.layer_sets)
         first = variables[0]
@@ -110,7 +115,8 @@ class Likelihood:
 
     def score(self, family: Family, vector: Floats) -> Score | None:
         terms = family.terms(vector)
-        logs, squares = self.count * math.log(2 * math.pi), 0.0
+        logs = self.count * math.log(2 * math.pi)
+        squares = 0.0
         solved = []
         for layer_set in self.layer_sets:
             factored = []
@@ -161,9 +167,13 @@ def _orthogonalizer(whitened: Floats, drifts: int) -> tuple[Floats, float]:
 def _slopes(
     layer_set: _LayerSet, factored: list[_WhitenedGroup], turn: Floats, whitened: Floats
 ) -> tuple[Floats, Floats]:
-    traces, responses = [], []
+    """The gradient of the deviance and its average information, by the formulas at the top."""
+    traces = []
+    responses = []
     for group, (inverse, own, derivatives) in zip(layer_set.groups, factored, strict=True):
-        given, own, size = group.given, own @ turn, len(inverse)
+        given = group.given
+        size = len(inverse)
+        own = own @ turn
         explained = inverse[given:]
         sides = np.hstack([explained.T @ own[given:], inverse[:given].T @ own[:given]])
         matrices = derivatives().take(_unpacking(size), axis=1)
@@ -210,6 +220,6 @@ def _affordable(patterns: list[tuple[Integers, Integers]], pairs: int) -> list[t
 
 def _spacing(points: Floats) -> float:
     """The distance to the nearest sample, for the closer tenth of the samples."""
-    probes = points[:: -(-len(points) // 1000)]
+    probes = points[:: math.ceil(len(points) / 1000)]
     tree = KDTree(points, leafsize=256, balanced_tree=False, compact_nodes=False)
     return float(np.quantile(tree.query(probes, [2])[0], 0.1))

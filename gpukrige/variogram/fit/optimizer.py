@@ -32,10 +32,14 @@ def minimize(
     objective: Callable[[Floats], Score | None], start: Floats, low: Floats, high: Floats, tolerance: float
 ) -> tuple[Floats, float]:
     """The point and value at which a step promises less than `tolerance`. None marks a bad point."""
-    point, score, radius = start, objective(start), _LONGEST_STEP
+    score = objective(start)
     if score is None:
         return start, np.inf
-    for _ in range(_MAX_STEPS if len(start) else 0):
+    if not len(start):
+        return start, score.value
+    point = start
+    radius = _LONGEST_STEP
+    for _ in range(_MAX_STEPS):
         gradient, curvature = score.slopes()
         step = _best_step(
             gradient, curvature, np.maximum(low - point, -radius), np.minimum(high - point, radius)

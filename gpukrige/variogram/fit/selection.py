@@ -22,7 +22,7 @@ from gpukrige.variogram.fit.candidates import (
 from gpukrige.variogram.fit.constraints import AXES, Limits, Nest, read_shapes
 from gpukrige.variogram.fit.family import DataSummary, Family, ParameterKey
 from gpukrige.variogram.fit.likelihood import JITTER, Likelihood
-from gpukrige.variogram.model.model import Variogram
+from gpukrige.variogram.model.model import Structure, Variogram
 from gpukrige.variogram.model.shapes import Matern
 
 SINGLE = read_shapes(["Exp", "Sph", "Mat(1.5)", "Mat(2.5)"])
@@ -33,7 +33,10 @@ FEW = 12
 MANY = 1000
 """With more, nested structures are tried."""
 _SMOOTH_MARGIN = 2.0
-_SCREENING_PAIRS, FINAL_PAIRS = 130_000, 1_000_000
+_NEAR_TIE = 15.0
+"""A runner-up within this much BIC on a subset of the data is fitted again on a larger one."""
+_SCREENING_PAIRS = 130_000
+FINAL_PAIRS = 1_000_000
 
 
 @dataclass(frozen=True, eq=False)
@@ -65,7 +68,9 @@ def anisotropy_kinds(ndim: int, anisotropy: bool | None, limits: Limits) -> tupl
     named = {name for name, _ in limits if name in AXES}
     if named and anisotropy is not None and not anisotropy:
         raise KrigingError(f"An isotropic model has no {min(named)}. Leave out anisotropy=False.")
-    kinds = [axes for axes in stages(ndim) if named <= set(axes)] if anisotropy or anisotropy is None else []
+    kinds = []
+    if anisotropy or anisotropy is None:
+        kinds = [axes for axes in stages(ndim) if named <= set(axes)]
     if (named or anisotropy) and not kinds:
         what = min(named - set(AXES[: 2 * ndim - 2]), default="anisotropy")
         raise KrigingError(f"Samples in {ndim}-D have no {what}. Leave it out.")
@@ -79,8 +84,10 @@ def fit_each(
     found = []
     for nest in nests:
         isotropic = fit_nest(objective, nest, limits)
-        found += [] if required and nest else [isotropic]
-        found += fit_anisotropic(objective, isotropic, kinds) if nest else []
+        if not nest or not required:
+            found.append(isotropic)
+        if nest:
+            found += fit_anisotropic(objective, isotropic, kinds)
     return found
 
 
@@ -93,7 +100,7 @@ def ranked(candidates: Sequence[Candidate], *, prefer_rough: bool = False) -> li
 
     def standing(candidate: Candidate) -> float:
         smooth = prefer_rough and any(shape.kind is Matern for shape in candidate.family.nest)
-        return candidate.criterion + _SMOOTH_MARGIN * smooth
+        return candidate.criterion + _SMOOTH_MARGIN if smooth else candidate.criterion
 
     usable = [candidate for candidate in candidates if math.isfinite(candidate.value)]
     if not usable:
@@ -126,17 +133,17 @@ def select_by_likelihood(
 ) -> Selection:
     """Fit by restricted maximum likelihood, and rank by the Bayesian information criterion."""
     kinds, required = anisotropy_kinds(variables[0].ndim, anisotropy, limits)
-    if is_flat(data := variables[0]):
+    data = variables[0]
+    if is_flat(data):
         return flat(DataSummary(data.ndim, data.spherical, data.extent, data.extent, ()), data.magnitude)
     likelihood = Likelihood(variables, _SCREENING_PAIRS)
     if nests is None and not limits and not required and likelihood.count < FEW * len(variables):
         return _sill_alone(likelihood)
     usual = nests is None
-    found = (
-        fit_each(likelihood, nests, limits, kinds, required)
-        if nests
-        else _fit_usual(likelihood, limits, kinds, required)
-    )
+    if nests:
+        found = fit_each(likelihood, nests, limits, kinds, required)
+    else:
+        found = _fit_usual(likelihood, limits, kinds, required)
     found = ranked(found, prefer_rough=usual)
 
     # A flat map of a structured random field is a worse mistake than a weak structure fitted to noise. So the
@@ -151,13 +158,13 @@ def select_by_likelihood(
     beaten: tuple[Candidate, ...] = ()
     if likelihood.used < likelihood.available:
         likelihood = Likelihood(variables, FINAL_PAIRS)
-        count = (
-            1 + (len(found) > 1 and abs(found[1].criterion - found[0].criterion) < 15)
-            if usual
-            else len(found)
-        )
+        count = len(found)
+        if usual:
+            near_tie = len(found) > 1 and abs(found[1].criterion - found[0].criterion) < _NEAR_TIE
+            count = 2 if near_tie else 1
         final = [descend(likelihood, each.family, each.vector, rough=True) for each in found[:count]]
-        found, beaten = ranked(final, prefer_rough=usual), tuple(found[count:])
+        beaten = tuple(found[count:])
+        found = ranked(final, prefer_rough=usual)
     else:
         found[0] = descend(likelihood, found[0].family, found[0].vector)
     return Selection(
@@ -168,7 +175,11 @@ def select_by_likelihood(
 def _fit_usual(
     likelihood: Likelihood, limits: Limits, kinds: Sequence[AxisNames], required: bool
 ) -> list[Candidate]:
-    """The single shapes; anisotropy for the best, and for others if it pays; nests for many samples."""
+    """Fit the single shapes, and try anisotropy on the best of them.
+
+    If anisotropy nearly lowers the BIC, it is also tried on the next two shapes. With many samples, nested
+    structures are tried as well.
+    """
     isotropic = ranked([fit_nest(likelihood, nest, limits) for nest in SINGLE])
     turned = fit_anisotropic(likelihood, isotropic[0], kinds)
     like = None
@@ -184,19 +195,21 @@ def _fit_usual(
 
 def _with_stabilizing_nugget(candidate: Candidate) -> Candidate:
     """A smooth model keeps, as a nugget, the jitter without which its systems cannot be solved."""
-    family, settings = candidate.family, candidate.settings
-    structures = family.model(candidate.vector).structures[-len(family.nest) :] if family.nest else ()
-    if not all(
-        structure.bounded and structure.formula(np.array(1e-4), structure._parameter, np) < 1e-6
-        for structure in structures
-    ):
+    if not all(map(_is_smooth, candidate.structures)):
         return candidate
+    family = candidate.family
+    settings = candidate.settings
     for variable in range(len(family.summary.variances)):
         nugget = ParameterKey(0, "psill", (variable,))
         settings[nugget] = max(
             settings[nugget], JITTER * family.model(candidate.vector, variable, variable).sill
         )
     return replace(candidate, vector=family.encode(settings))
+
+
+def _is_smooth(structure: Structure) -> bool:
+    """Whether a structure has a sill and leaves the origin like a parabola."""
+    return structure.bounded and bool(structure.formula(np.array(1e-4), structure._parameter, np) < 1e-6)
 
 
 def _sill_alone(likelihood: Likelihood) -> Selection:

@@ -1,6 +1,7 @@
 """An empirical variogram or a cloud, as the points that least squares fits."""
 
-from typing import Any
+from collections.abc import Callable
+from typing import TYPE_CHECKING
 
 import numpy as np
 from scipy.special import cosdg, sindg
@@ -10,6 +11,9 @@ from gpukrige.errors import KrigingError
 from gpukrige.variogram.empirical.lags import EVERY_WAY, Directions
 from gpukrige.variogram.fit.family import DataSummary, Family
 from gpukrige.variogram.fit.terms import LagVectors, Term, evaluate
+
+if TYPE_CHECKING:
+    import xarray as xr
 
 _NODES = 8
 
@@ -21,7 +25,7 @@ class Semivariances:
     compared. Reading it on the sector's axis alone would make every anisotropy look weaker than it is.
     """
 
-    def __init__(self, dataset: Any) -> None:
+    def __init__(self, dataset: "xr.Dataset") -> None:
         if "other" in dataset.attrs:
             raise KrigingError("A cross-variogram is fitted with its direct ones. Give {name: samples, ...}.")
         if not {"distance", "semivariance", "pairs"} <= set(dataset.variables):
@@ -30,7 +34,8 @@ class Semivariances:
                 "matheron, cressie or dowd estimator) or variogram_cloud returns."
             )
         self.cloud = "pair" in dataset.dims
-        self.ndim, self.spherical = int(dataset.attrs.get("ndim", 2)), bool(dataset.attrs.get("spherical"))
+        self.ndim = int(dataset.attrs.get("ndim", 2))
+        self.spherical = bool(dataset.attrs.get("spherical"))
         self.samples = dataset.attrs.get("samples", np.inf)
         self.directions = EVERY_WAY
         if "azimuth" in dataset.coords:
@@ -38,13 +43,14 @@ class Semivariances:
             azimuths, dips = np.broadcast_arrays(
                 np.atleast_1d(dataset["azimuth"]), np.atleast_1d(dataset.get("dip", 0.0))
             )
-            tolerance, bandwidth = dataset.attrs.get("tolerance", 0.0), dataset.attrs.get("bandwidth", np.inf)
+            tolerance = dataset.attrs.get("tolerance", 0.0)
+            bandwidth = dataset.attrs.get("bandwidth", np.inf)
             self.directions = Directions(azimuths, dips, tolerance, bandwidth)
         table = np.array([dataset[name] for name in ("distance", "semivariance", "pairs")], dtype=float)
         table = table.reshape(3, max(len(self.directions), 1), -1)
-        self.direction, self.bin = np.nonzero(
-            np.isfinite(table).all(axis=0) & (table[0] > 0) & (table[2] > 0)
-        )
+        distance, _, counts = table
+        usable = np.isfinite(table).all(axis=0) & (distance > 0) & (counts > 0)
+        self.direction, self.bin = np.nonzero(usable)
         if not len(self.bin):
             raise KrigingError("The empirical variogram has no bin with pairs. Raise its cutoff.")
         self.distance, self.values, self.counts = table[:, self.direction, self.bin]
@@ -55,7 +61,7 @@ class Semivariances:
         self.lags = self._lag_vectors()
         self._pairs = LagVectors(self.lags.reshape(len(self.lags), -1))
 
-    def modelled(self, terms: list[Term]) -> tuple[Floats, Any]:
+    def modelled(self, terms: list[Term]) -> tuple[Floats, Callable[[], Floats]]:
         """A model's value for each estimate, and a function for its derivatives."""
         values, derivatives = evaluate(terms, self._pairs, covariance=False)
 
@@ -67,20 +73,22 @@ class Semivariances:
     def misfit(self, family: Family, vector: Floats) -> tuple[float, float]:
         """The unweighted root mean square error, and R²."""
         square = np.mean((self.values - self.modelled(family.terms(vector))[0]) ** 2)
-        return float(np.sqrt(square)), float(1 - square / self.values.var()) if self.values.var() else np.nan
+        variance = self.values.var()
+        r2 = float(1 - square / variance) if variance else np.nan
+        return float(np.sqrt(square)), r2
 
     def resolves(self, axes: tuple[str, ...], held: set[str]) -> bool:
         """Whether the directions are various enough to tell these parameters, apart from those held."""
-        lags = (
-            self.lags[:, 0].T
-            if self.cloud
-            else self.directions.axes[np.unique(self.direction)[: len(self.directions)]]
-        )
+        free = set(axes) - held
+        if self.cloud:
+            lags = self.lags[:, 0].T
+        else:
+            lags = self.directions.axes[np.unique(self.direction)[: len(self.directions)]]
         units = lags[:: len(lags) // 1000 + 1, : self.ndim]
-        if not len(units) or ("vertical_ratio" in set(axes) - held and not units[:, 2].any()):
+        if not len(units) or ("vertical_ratio" in free and not units[:, 2].any()):
             return False
         products = LagVectors((units / np.linalg.norm(units, axis=1, keepdims=True)).T).products
-        return bool(np.linalg.matrix_rank(products, tol=1e-6) > len(set(axes) - held))
+        return bool(np.linalg.matrix_rank(products, tol=1e-6) > len(free))
 
     def _lag_vectors(self) -> Floats:
         """(axes, nodes, estimates)."""
@@ -96,7 +104,7 @@ class Semivariances:
                 azimuth = self.directions.azimuths[self.direction]
                 spread = np.minimum(self.directions.tolerance, band)
             angles = azimuth + spread * np.linspace(-1, 1, 2 * _NODES + 1)[1::2, None]
-            units = np.array([sindg(angles), cosdg(angles), 0 * angles])
+            units = np.array([sindg(angles), cosdg(angles), np.zeros_like(angles)])
         elif len(self.directions):
             units = self.directions.axes[self.direction].T[:, None]
         else:

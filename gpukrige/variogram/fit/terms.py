@@ -38,16 +38,19 @@ class LagVectors:
         self.cells = cells
 
     def pick(self, sills: Floats) -> Any:
+        """Each pair's entry of a matrix of sills: an array, or one number where there is one variable."""
         return sills.item() if self.cells is None else sills.take(self.cells)
 
 
 @dataclass(frozen=True, eq=False)
 class Term:
+    """One structure as arrays: its matrix of sills, its quadratic form and its shape parameter."""
+
     kind: type[Structure]
     sills: Floats
     form: Floats
     parameter: float
-    rates: Sequence[tuple[Any, ...]]
+    rates: Sequence[tuple[Floats, Floats, float]]
     """For each free parameter, the derivatives of the three above."""
 
     def at(self, pairs: LagVectors, covariance: bool) -> tuple[Floats, Callable[[], list[Floats]]]:

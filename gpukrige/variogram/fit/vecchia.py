@@ -6,6 +6,7 @@ nearest samples that come before it. Beyond the budget each level keeps an even 
 so that every scale from the whole extent to the closest pairs stays in the product.
 """
 
+import math
 from collections.abc import Iterator
 
 import numpy as np
@@ -51,9 +52,9 @@ def _levels(count: int, most: int) -> Iterator[tuple[int, int, int]]:
         stops.insert(0, stops[0] // 3)
     weights = np.array(stops) ** 0.3
     for level, (start, stop) in enumerate(zip([0, *stops], stops, strict=False)):
-        taken = min(
-            -(-(stop - start) // CLUSTER), max(1, round(most * weights[level] / weights[level:].sum()))
-        )
+        available = math.ceil((stop - start) / CLUSTER)
+        share = round(most * weights[level] / weights[level:].sum())
+        taken = min(available, max(1, share))
         most -= taken
         yield start, stop, taken
 

@@ -56,7 +56,7 @@ def load_models(path: str | PathLike[str]) -> Variogram | Coregionalization:
         ) from error
 
 
-def _pair(variables: Any) -> tuple[str, str]:
+def _pair(variables: object) -> tuple[str, str]:
     match variables:
         case [str(first), str(second)]:
             return first, second

@@ -4,24 +4,15 @@ import copy
 import math
 from collections.abc import Hashable, Iterable
 from os import PathLike
-from typing import Any, ClassVar, Literal, Self
+from typing import Any, ClassVar, Self, TypedDict
 
 import numpy as np
 from numpy.typing import ArrayLike
 
 from gpukrige.checks import MAX_STRUCTURES, Floats, Immutable, finite, numbers, positive
 from gpukrige.errors import KrigingError
+from gpukrige.variogram.model import converters
 from gpukrige.variogram.model.anisotropy import principal_axes, stretch
-from gpukrige.variogram.model.converters import (
-    GstatTable,
-    GstoolsModel,
-    PykrigeName,
-    PykrigeParameters,
-    StructureArguments,
-    gstat_text,
-    gstools_structures,
-    pykrige_structures,
-)
 from gpukrige.variogram.model.html import model_html
 
 SHAPES: dict[str, type["Structure"]] = {}
@@ -84,11 +75,12 @@ class Variogram(Immutable):
     def _check_space(self, ndim: int, *, spherical: bool = False) -> None:
         """Refuse a model that is not valid for samples with `ndim` coordinates."""
         space = "lon/lat, whose chords span 3-D" if spherical else f"{ndim}-D"
+        spanned = 3 if spherical else ndim
         for structure in self.structures:
-            if (3 if spherical else ndim) > structure.max_ndim and not structure.zonal:
+            if spanned > structure.max_ndim and not structure.zonal:
                 raise KrigingError(
-                    f"{type(structure).__name__} ({structure}) is valid in at most {structure.max_ndim}-D, and the samples "
-                    f"are in {space}. Use Spherical, or another shape that is valid there."
+                    f"{type(structure).__name__} ({structure}) is valid in at most {structure.max_ndim}-D, "
+                    f"and the samples are in {space}. Use Spherical, or another shape that is valid there."
                 )
             if (ndim < 3 and structure._solid) or (ndim == 1 and structure._anisotropic):
                 raise KrigingError(
@@ -130,8 +122,8 @@ class Variogram(Immutable):
 
     @staticmethod
     def from_pykrige(
-        variogram_model: PykrigeName,
-        variogram_parameters: PykrigeParameters,
+        variogram_model: converters.PykrigeName,
+        variogram_parameters: converters.PykrigeParameters,
         *,
         anisotropy_scaling: float = 1.0,
         anisotropy_angle: float = 0.0,
@@ -142,33 +134,36 @@ class Variogram(Immutable):
         0.5 Nug(0) + 1 Exp(30)
         """
         return _build(
-            pykrige_structures(variogram_model, variogram_parameters, anisotropy_scaling, anisotropy_angle)
+            converters.pykrige_structures(
+                variogram_model, variogram_parameters, anisotropy_scaling, anisotropy_angle
+            )
         )
 
     @staticmethod
-    def from_gstools(model: GstoolsModel) -> "Variogram":
+    def from_gstools(model: converters.GstoolsModel) -> "Variogram":
         """The equal of a GSTools covariance model.
 
         >>> import gstools
         >>> print(gk.Variogram.from_gstools(gstools.Spherical(dim=2, var=2, len_scale=[10, 5])))
         2 Sph(10, 90, 0.5)
         """
-        return _build(gstools_structures(model))
+        return _build(converters.gstools_structures(model))
 
     @staticmethod
-    def from_gstat(table: GstatTable) -> "Variogram":
+    def from_gstat(table: converters.GstatTable) -> "Variogram":
         """The model in the data frame that gstat's `vgm` returns, as a DataFrame or a dict of columns.
 
         >>> print(gk.Variogram.from_gstat({"model": ["Nug", "Sph"], "psill": [0.05, 0.6], "range": [0, 900]}))
         0.05 Nug(0) + 0.6 Sph(900)
         """
-        return Variogram.parse(gstat_text(table))
+        return Variogram.parse(converters.gstat_text(table))
 
     def __add__(self, other: "Variogram") -> "Variogram":
         return Variogram([self, other]) if isinstance(other, Variogram) else NotImplemented
 
-    def __radd__(self, other: Literal[0]) -> "Variogram":
-        return self if isinstance(other, int) and other == 0 else NotImplemented  # for sum()
+    def __radd__(self, other: int) -> "Variogram":
+        """Adding a model to 0 leaves it as it is, so that `sum` works."""
+        return self if isinstance(other, int) and other == 0 else NotImplemented
 
     def __mul__(self, factor: float) -> "Variogram":
         factor = finite(factor, "The factor of a model")
@@ -220,6 +215,24 @@ class Variogram(Immutable):
             for structure in self.structures
         ]
         return 1.3 * max(lengths) or 1.0
+
+
+class Anisotropy(TypedDict, total=False):
+    """The keyword arguments that turn and stretch a structure. `Structure` describes them."""
+
+    azimuth: float
+    ratio: float
+    dip: float
+    roll: float
+    vertical_ratio: float
+    zonal: bool
+
+
+class Geometry(Anisotropy, total=False):
+    """The keyword arguments that give a structure its size and its axes."""
+
+    range: float | None
+    scale: float | None
 
 
 class Structure(Variogram):
@@ -335,7 +348,9 @@ class Structure(Variogram):
         """Along the major axis; 0 for a nugget and infinite for a shape without a sill."""
         if not self.bounded:
             return math.inf
-        return self.__dict__.get("_range") or (self.scale or 0.0) * self._range_in_scales()
+        if "_range" in self.__dict__:  # the range that was given, without the rounding of a round trip
+            return self.__dict__["_range"]
+        return (self.scale or 0.0) * self._range_in_scales()
 
     def _range_in_scales(self) -> float:
         if self.compact:
@@ -357,6 +372,7 @@ class Structure(Variogram):
 
     @property
     def _solid(self) -> bool:
+        """Whether the axes need three dimensions."""
         return bool(self.dip or self.roll or self.vertical_ratio != 1)
 
     @property
@@ -404,7 +420,7 @@ class Structure(Variogram):
         return {"shape": shape} | {name: f"{value:.4g}" for name, value in values.items()}
 
 
-def _build(arguments: Iterable[StructureArguments]) -> Variogram:
+def _build(arguments: Iterable[converters.StructureArguments]) -> Variogram:
     """The sum of the structures that a converter describes."""
     structures = []
     for shape, values in arguments:

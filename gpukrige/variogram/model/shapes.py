@@ -1,14 +1,14 @@
 """The variogram shapes. In the formulas h is the lag over the scale, and γ is for a unit psill."""
 
 import math
-from typing import Any
+from typing import Any, Unpack
 
 import numpy as np
 from scipy import special
 
 from gpukrige.checks import positive
 from gpukrige.errors import KrigingError
-from gpukrige.variogram.model.model import Structure
+from gpukrige.variogram.model.model import Anisotropy, Geometry, Structure
 
 MAX_SMOOTHNESS = 50.0
 
@@ -20,7 +20,10 @@ class Nugget(Structure):
     0.1 Nug(0)
     """
 
-    code, continuous, has_scale, compact = "Nug", False, False, True
+    code = "Nug"
+    continuous = False
+    has_scale = False
+    compact = True
 
     def __init__(self, *, psill: float) -> None:
         super().__init__(psill=psill)
@@ -37,7 +40,8 @@ class Spherical(Structure):
     1 Sph(900)
     """
 
-    code, compact = "Sph", True
+    code = "Sph"
+    compact = True
 
     @staticmethod
     def formula(h: Any, p: Any, m: Any) -> Any:
@@ -86,7 +90,9 @@ class Circular(Structure):
     1 Cir(900)
     """
 
-    code, compact, max_ndim = "Cir", True, 2
+    code = "Cir"
+    compact = True
+    max_ndim = 2
 
     @staticmethod
     def formula(h: Any, p: Any, m: Any) -> Any:
@@ -101,7 +107,8 @@ class Pentaspherical(Structure):
     1 Pen(900)
     """
 
-    code, compact = "Pen", True
+    code = "Pen"
+    compact = True
 
     @staticmethod
     def formula(h: Any, p: Any, m: Any) -> Any:
@@ -117,7 +124,8 @@ class Cubic(Structure):
     1 Cub(900)
     """
 
-    code, compact = "Cub", True
+    code = "Cub"
+    compact = True
 
     @staticmethod
     def formula(h: Any, p: Any, m: Any) -> Any:
@@ -133,9 +141,11 @@ class Matern(Structure):
     1 Mat(200, 1.5)
     """
 
-    code, parameter_name, tabulated = "Mat", "smoothness", True
+    code = "Mat"
+    parameter_name = "smoothness"
+    tabulated = True
 
-    def __init__(self, *, psill: float, smoothness: float, **geometry: Any) -> None:
+    def __init__(self, *, psill: float, smoothness: float, **geometry: Unpack[Geometry]) -> None:
         self._set(_parameter=positive(smoothness, "The smoothness of Matern"))
         if smoothness > MAX_SMOOTHNESS:
             raise KrigingError(
@@ -165,7 +175,8 @@ class Whittle(Structure):
     1 Bes(225)
     """
 
-    code, tabulated = "Bes", True
+    code = "Bes"
+    tabulated = True
 
     @staticmethod
     def formula(h: Any, p: Any, m: Any) -> Any:
@@ -180,9 +191,10 @@ class Stable(Structure):
     1 Exc(300, 1.4)
     """
 
-    code, parameter_name = "Exc", "exponent"
+    code = "Exc"
+    parameter_name = "exponent"
 
-    def __init__(self, *, psill: float, exponent: float, **geometry: Any) -> None:
+    def __init__(self, *, psill: float, exponent: float, **geometry: Unpack[Geometry]) -> None:
         self._set(_parameter=positive(exponent, "The exponent of Stable"))
         if exponent > 2:
             raise KrigingError(f"The exponent of Stable must be at most 2, not {exponent}.")
@@ -236,7 +248,9 @@ class Linear(Structure):
     0.002 Lin(0)
     """
 
-    code, bounded, has_scale = "Lin", False, False
+    code = "Lin"
+    bounded = False
+    has_scale = False
 
     @staticmethod
     def formula(h: Any, p: Any, m: Any) -> Any:
@@ -250,7 +264,9 @@ class BoundedLinear(Structure):
     1 Lin(50)
     """
 
-    code, compact, max_ndim = "Lin", True, 1
+    code = "Lin"
+    compact = True
+    max_ndim = 1
 
     @staticmethod
     def formula(h: Any, p: Any, m: Any) -> Any:
@@ -264,9 +280,12 @@ class Power(Structure):
     0.01 Pow(1.3)
     """
 
-    code, parameter_name, bounded, has_scale = "Pow", "exponent", False, False
+    code = "Pow"
+    parameter_name = "exponent"
+    bounded = False
+    has_scale = False
 
-    def __init__(self, *, psill: float, exponent: float, **geometry: Any) -> None:
+    def __init__(self, *, psill: float, exponent: float, **geometry: Unpack[Geometry]) -> None:
         self._set(_parameter=positive(exponent, "The exponent of Power"))
         if exponent >= 2:
             raise KrigingError(f"The exponent of Power must be below 2, not {exponent}. Use a trend instead.")
@@ -288,9 +307,10 @@ class Logarithmic(Structure):
     0.1 Log(1)
     """
 
-    code, bounded = "Log", False
+    code = "Log"
+    bounded = False
 
-    def __init__(self, *, psill: float, scale: float = 1.0, **geometry: Any) -> None:
+    def __init__(self, *, psill: float, scale: float = 1.0, **geometry: Unpack[Anisotropy]) -> None:
         super().__init__(psill=psill, scale=scale, **geometry)
         if scale < 1:
             raise KrigingError(f"Logarithmic with scale {scale} is negative at short lags. Use 1 or more.")

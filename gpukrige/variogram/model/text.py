@@ -32,21 +32,24 @@ def model_text(model: Variogram, digits: int | None = None) -> str:
 
 
 def _arguments(structure: Structure) -> list[float]:
-    arguments = [structure.scale] if structure.scale else []
+    """The numbers between a structure's brackets."""
+    arguments = []
+    if structure.scale:
+        arguments.append(structure.scale)
     if structure.parameter_name:
         arguments.append(structure._parameter)
-    arguments = arguments or [0.0]
-    ratios = [math.inf] * 2 if structure.zonal else [structure.ratio, structure.vertical_ratio]
+    if not arguments:
+        arguments.append(0.0)
+    ratios = [math.inf, math.inf] if structure.zonal else [structure.ratio, structure.vertical_ratio]
     if structure._solid:
-        return [*arguments, structure.azimuth, structure.dip, structure.roll, *ratios]
-    return (
-        [*arguments, structure.azimuth, ratios[0]]
-        if structure._anisotropic or structure.azimuth
-        else arguments
-    )
+        arguments += [structure.azimuth, structure.dip, structure.roll, *ratios]
+    elif structure._anisotropic or structure.azimuth:
+        arguments += [structure.azimuth, ratios[0]]
+    return arguments
 
 
 def parse_model(text: str) -> Variogram:
+    """The model that a text describes; a single term gives the structure itself."""
     if not isinstance(text, str) or not text.strip():
         raise KrigingError(f"{text!r} is not the text of a model. {_EXAMPLE}")
     if len(text) > MAX_LENGTH:
@@ -59,9 +62,9 @@ def parse_model(text: str) -> Variogram:
         if term is None or (structures and not term["signs"]):
             raise KrigingError(f"Cannot read the model at {text[position : position + 40]!r}. {_EXAMPLE}")
         structure = _structure(term)
-        structures.append(
-            structure._with_psill(-structure.psill) if term["signs"].count("-") == 1 else structure
-        )
+        if term["signs"].count("-") == 1:
+            structure = structure._with_psill(-structure.psill)
+        structures.append(structure)
         position = term.end()
     return structures[0] if len(structures) == 1 else Variogram(structures)
 
@@ -77,16 +80,23 @@ def _structure(term: re.Match[str]) -> Structure:
     code = term["code"].capitalize()
     # gstat has two more names, for other scalings of shapes that are here.
     if code == "Wav":
-        code, arguments[0] = "Hol", arguments[0] / math.pi
+        code = "Hol"
+        arguments[0] /= math.pi
     if code == "Ste" and len(arguments) > 1 and arguments[1] > 0:
-        code, arguments[0] = "Mat", arguments[0] / (2 * math.sqrt(arguments[1]))
+        code = "Mat"
+        arguments[0] /= 2 * math.sqrt(arguments[1])
     known = [shape for shape in SHAPES.values() if shape.code == code]
     if not known:
         codes = [shape.code for shape in SHAPES.values()]
         raise KrigingError(f"There is no shape {term['code']!r}. {suggestion(code[:3], codes)}")
+    # Lin names two shapes, which differ in whether they have a scale.
     shape = next((shape for shape in known if shape.has_scale == (arguments[0] != 0)), known[0])
 
-    names = ["scale"] * shape.has_scale + [shape.parameter_name or ""] * bool(shape.parameter_name)
+    names = []
+    if shape.has_scale:
+        names.append("scale")
+    if shape.parameter_name:
+        names.append(shape.parameter_name)
     if not names and arguments.pop(0) != 0:
         raise KrigingError(f"{where!r} has no range. Write {code}(0).")
     geometry = {0: [], 2: ["azimuth", "ratio"], 5: ["azimuth", "dip", "roll", "ratio", "vertical_ratio"]}
@@ -97,6 +107,6 @@ def _structure(term: re.Match[str]) -> Structure:
             "all shapes but Nug may add 'azimuth, ratio' or, in 3-D, 'azimuth, dip, roll, ratio, ratio'."
         )
     options: dict[str, Any] = dict(zip(names + geometry[extra], arguments, strict=True))
-    if options.get("ratio") == options.get("vertical_ratio", math.inf) == math.inf:
+    if options.get("ratio") == math.inf and options.get("vertical_ratio", math.inf) == math.inf:
         options |= {"ratio": 1.0, "vertical_ratio": 1.0, "zonal": True}
     return shape(psill=float(term["psill"]), **options)
