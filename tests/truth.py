@@ -50,6 +50,17 @@ def gamma(shape="Sph(40)", nugget=0.1, psill=0.9):
     return at
 
 
+def stretched(lags, azimuth=0.0, ratio=1.0, dip=0.0, vertical_ratio=1.0):
+    """Lags (..., d) in the axes of an ellipse or ellipsoid, each divided by its ratio."""
+    east, north, up = (lags[..., k] if k < lags.shape[-1] else 0 * lags[..., 0] for k in range(3))
+    turn, tilt = np.radians([azimuth, dip])
+    ahead = east * np.sin(turn) + north * np.cos(turn)
+    aside = east * np.cos(turn) - north * np.sin(turn)
+    along = ahead * np.cos(tilt) + up * np.sin(tilt)
+    above = up * np.cos(tilt) - ahead * np.sin(tilt)
+    return np.stack([along, aside / ratio, above / vertical_ratio], axis=-1)
+
+
 def scattered(count, ndim=2, seed=0):
     random = np.random.default_rng(seed)
     coords = random.uniform(0, 100, (count, ndim))
