@@ -6,6 +6,7 @@ from dataclasses import dataclass, replace
 from functools import cached_property
 
 import numpy as np
+from scipy.linalg import orth
 
 from gpukrige.checks import Floats, Integers, one_of
 from gpukrige.errors import KrigingError, suggestion, warn
@@ -123,8 +124,7 @@ def orthonormal(design: Floats) -> Floats:
     """A basis of the columns, without those that repeat others."""
     if not design.size:
         return design
-    basis, singular, _ = np.linalg.svd(design, full_matrices=False)
-    return basis[:, singular > 1e-8 * singular[0]]
+    return orth(design, rcond=1e-8)
 
 
 def _numeric_values(samples: Samples) -> Floats:
