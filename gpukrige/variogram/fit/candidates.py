@@ -10,14 +10,15 @@ import numpy as np
 
 from gpukrige.checks import Floats
 from gpukrige.variogram.fit.constraints import AXES, Limits, Nest
-from gpukrige.variogram.fit.family import Family, Key, Settings, Space
+from gpukrige.variogram.fit.family import DataSummary, Family, ParameterKey, Settings
 from gpukrige.variogram.fit.optimizer import Score, minimize
+from gpukrige.variogram.model.model import Structure
 
-Axes = tuple[str, ...]
+AxisNames = tuple[str, ...]
 
 
 class Objective(Protocol):
-    space: Space
+    summary: DataSummary
     ranges: int
     """How many starting ranges are compared."""
     tries: int
@@ -37,22 +38,33 @@ class Candidate:
     """The objective with a penalty for each parameter; the lowest is the best."""
 
     @property
-    def settings(self) -> dict[Key, float]:
+    def settings(self) -> dict[ParameterKey, float]:
         return self.family.decode(self.vector)
 
+    @property
+    def structures(self) -> tuple[Structure, ...]:
+        """The first variable's structures, without the nugget."""
+        count = len(self.family.nest)
+        return self.family.model(self.vector).structures[-count:] if count else ()
 
-def stages(ndim: int) -> list[Axes]:
+
+def stages(ndim: int) -> list[AxisNames]:
     """Ever freer kinds of anisotropy."""
-    if ndim < 3:
-        return [AXES[:2]] * (ndim - 1)
-    return [AXES[4:], AXES[:2] + AXES[4:], AXES]
+    level = ("azimuth", "ratio")
+    vertical = ("vertical_ratio",)
+    if ndim == 1:
+        return []
+    if ndim == 2:
+        return [level]
+    return [vertical, level + vertical, AXES]
 
 
 def fit(objective: Objective, family: Family, starts: Iterable[Settings]) -> Candidate:
     """Compare the starts, each with its best sill, and descend from the best."""
     scored = []
     for start in starts:
-        score = objective.score(family, vector := family.encode(start))
+        vector = family.encode(start)
+        score = objective.score(family, vector)
         if score is not None:
             settings = family.decode(vector)
             scaled = {key: value * score.factor for key, value in settings.items() if key.name == "psill"}
@@ -74,48 +86,52 @@ def best(candidates: Iterable[Candidate]) -> Candidate:
 
 def fit_nest(objective: Objective, nest: Nest, limits: Limits, like: Candidate | None = None) -> Candidate:
     """An isotropic fit, or one that starts with the anisotropy of `like`."""
-    family = Family(nest, like.family.axes if like else (), objective.space, limits)
+    family = Family(nest, like.family.axes if like else (), objective.summary, limits)
     axes = (
         {key.name: value for key, value in like.settings.items() if key.name in family.axes} if like else {}
     )
     sizes = [key for key in family.free if key.name in ("range", "scale")]
     # Which of two unlike shapes is the shorter is a choice that no descent can undo.
-    orders = list(permutations(sizes)) if len(sizes) == len(set(nest)) == 2 else [sizes]
-    return best(
-        fit(
-            objective,
-            family,
-            (_turned(start, axes) for start in _round_starts(family, order, objective.ranges)),
-        )
-        for order in orders
-    )
+    two_unlike = len(sizes) == 2 and len(set(nest)) == 2
+    orders = list(permutations(sizes)) if two_unlike else [sizes]
+    found = []
+    for order in orders:
+        starts = [_turned(start, axes) for start in _round_starts(family, order, objective.ranges)]
+        found.append(fit(objective, family, starts))
+    return best(found)
 
 
-def fit_anisotropic(objective: Objective, simpler: Candidate, kinds: Sequence[Axes]) -> list[Candidate]:
+def fit_anisotropic(objective: Objective, simpler: Candidate, kinds: Sequence[AxisNames]) -> list[Candidate]:
     """One candidate for each kind of anisotropy, each started from the one before."""
     found = []
     for axes in kinds:
-        family = Family(simpler.family.nest, axes, objective.space, simpler.family.limits)
+        family = Family(simpler.family.nest, axes, objective.summary, simpler.family.limits)
         simpler = fit(objective, family, _turned_starts(simpler.settings, axes))
         found.append(simpler)
     return found
 
 
-def _round_starts(family: Family, sizes: Sequence[Key], count: int) -> Iterator[Settings]:
-    space, nest = family.space, family.nest
+def _round_starts(family: Family, sizes: Sequence[ParameterKey], count: int) -> Iterator[Settings]:
+    summary, nest = family.summary, family.nest
     if len(sizes) == 1 and nest[0].kind.compact:
         count *= 2  # a shape that reaches its sill has several optima along the range
-    grid = np.geomspace(min(4 * space.shortest, space.longest / 4), space.longest, count)
+    grid = np.geomspace(min(4 * summary.shortest, summary.longest / 4), summary.longest, count)
+    choices: Iterable[tuple[float, ...]]
     if len(sizes) > 2:
-        grid = grid[:: count // len(sizes) or 1]
-    for ranges in (permutations if len(sizes) > 2 else combinations)(grid, len(sizes)):
+        step = max(count // len(sizes), 1)
+        choices = permutations(grid[::step], len(sizes))
+    else:
+        choices = combinations(grid, len(sizes))
+    for ranges in choices:
         start = family.decode(family.encode({})) | dict(zip(sizes, ranges, strict=True))
-        yield start | {Key(0, "psill", (k,)): 0.1 * variance for k, variance in enumerate(space.variances)}
+        yield start | {
+            ParameterKey(0, "psill", (k,)): 0.1 * variance for k, variance in enumerate(summary.variances)
+        }
 
 
-def _turned_starts(simpler: Settings, axes: Axes) -> Iterator[Settings]:
+def _turned_starts(simpler: Settings, axes: AxisNames) -> Iterator[Settings]:
     if "dip" in axes:
-        azimuth = simpler.get(Key(1, "azimuth"), 0.0)
+        azimuth = simpler.get(ParameterKey(1, "azimuth"), 0.0)
         yield simpler
         for turn, dip, roll in product((0, 90), (-35, 0, 35), (-35, 0, 35)):
             angles = {"azimuth": azimuth + turn, "dip": dip, "roll": roll}
@@ -132,8 +148,8 @@ def _turned(settings: Settings, axes: dict[str, float]) -> Settings:
     """Settings with other axes, and ranges that keep the area of the ellipse."""
     turned = dict(settings)
     for term in {key.term for key in settings} - {0}:
-        before = settings.get(Key(term, "ratio"), 1.0)
-        if Key(term, "range") in settings:
-            turned[Key(term, "range")] *= (before / axes.get("ratio", before)) ** 0.5
-        turned |= {Key(term, name): value for name, value in axes.items()}
+        before = settings.get(ParameterKey(term, "ratio"), 1.0)
+        if ParameterKey(term, "range") in settings:
+            turned[ParameterKey(term, "range")] *= (before / axes.get("ratio", before)) ** 0.5
+        turned |= {ParameterKey(term, name): value for name, value in axes.items()}
     return turned

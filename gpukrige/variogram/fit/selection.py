@@ -10,7 +10,7 @@ import numpy as np
 from gpukrige.errors import KrigingError
 from gpukrige.variogram.empirical.observations import Observations, orthonormal
 from gpukrige.variogram.fit.candidates import (
-    Axes,
+    AxisNames,
     Candidate,
     Objective,
     best,
@@ -20,9 +20,9 @@ from gpukrige.variogram.fit.candidates import (
     stages,
 )
 from gpukrige.variogram.fit.constraints import AXES, Limits, Nest, read_shapes
-from gpukrige.variogram.fit.family import Family, Key, Space
+from gpukrige.variogram.fit.family import DataSummary, Family, ParameterKey
 from gpukrige.variogram.fit.likelihood import JITTER, Likelihood
-from gpukrige.variogram.model.model import Variogram
+from gpukrige.variogram.model.model import Structure, Variogram
 from gpukrige.variogram.model.shapes import Matern
 
 SINGLE = read_shapes(["Exp", "Sph", "Mat(1.5)", "Mat(2.5)"])
@@ -33,7 +33,10 @@ FEW = 12
 MANY = 1000
 """With more, nested structures are tried."""
 _SMOOTH_MARGIN = 2.0
-_SCREENING_PAIRS, FINAL_PAIRS = 130_000, 1_000_000
+_NEAR_TIE = 15.0
+"""A runner-up within this much BIC on a subset of the data is fitted again on a larger one."""
+_SCREENING_PAIRS = 130_000
+FINAL_PAIRS = 1_000_000
 
 
 @dataclass(frozen=True, eq=False)
@@ -45,7 +48,7 @@ class Selection:
     structured: bool = True
     """Whether the data show any spatial structure."""
     beaten: tuple[Candidate, ...] = ()
-    """Candidates that lost on a part of the data, whose scores do not compare with the others'."""
+    """Candidates that lost on a subset of the data, whose scores do not compare with the others'."""
     varies: bool = True
 
     def models(self, names: Sequence[str], rank: int = 0) -> dict[tuple[str, str], Variogram]:
@@ -58,14 +61,16 @@ class Selection:
         return self.models([""], rank)["", ""]
 
 
-def anisotropy_kinds(ndim: int, anisotropy: bool | None, limits: Limits) -> tuple[list[Axes], bool]:
+def anisotropy_kinds(ndim: int, anisotropy: bool | None, limits: Limits) -> tuple[list[AxisNames], bool]:
     """The kinds of anisotropy to try, and whether one of them must be used."""
     if anisotropy is not None and not isinstance(anisotropy, bool | np.bool_):
         raise KrigingError(f"anisotropy must be True, False or None (let the data say), not {anisotropy!r}.")
     named = {name for name, _ in limits if name in AXES}
     if named and anisotropy is not None and not anisotropy:
         raise KrigingError(f"An isotropic model has no {min(named)}. Leave out anisotropy=False.")
-    kinds = [axes for axes in stages(ndim) if named <= set(axes)] if anisotropy or anisotropy is None else []
+    kinds = []
+    if anisotropy or anisotropy is None:
+        kinds = [axes for axes in stages(ndim) if named <= set(axes)]
     if (named or anisotropy) and not kinds:
         what = min(named - set(AXES[: 2 * ndim - 2]), default="anisotropy")
         raise KrigingError(f"Samples in {ndim}-D have no {what}. Leave it out.")
@@ -73,24 +78,29 @@ def anisotropy_kinds(ndim: int, anisotropy: bool | None, limits: Limits) -> tupl
 
 
 def fit_each(
-    objective: Objective, nests: Sequence[Nest], limits: Limits, kinds: Sequence[Axes], required: bool
+    objective: Objective, nests: Sequence[Nest], limits: Limits, kinds: Sequence[AxisNames], required: bool
 ) -> list[Candidate]:
     """Every nest with every kind of anisotropy."""
     found = []
     for nest in nests:
         isotropic = fit_nest(objective, nest, limits)
-        found += [] if required and nest else [isotropic]
-        found += fit_anisotropic(objective, isotropic, kinds) if nest else []
+        if not nest or not required:
+            found.append(isotropic)
+        if nest:
+            found += fit_anisotropic(objective, isotropic, kinds)
     return found
 
 
-def ranked(candidates: Sequence[Candidate], *, wary: bool = False) -> list[Candidate]:
-    """Best first. To be `wary` is to give near ties to the rougher shape: kriging with a model that is too
-    smooth is overconfident and overshoots, while one that is too rough loses little."""
+def ranked(candidates: Sequence[Candidate], *, prefer_rough: bool = False) -> list[Candidate]:
+    """The candidates from best to worst.
+
+    With `prefer_rough`, near ties go to the rougher shape. Kriging with a model that is too smooth is
+    overconfident and overshoots, while one that is too rough loses little.
+    """
 
     def standing(candidate: Candidate) -> float:
-        smooth = wary and any(shape.kind is Matern for shape in candidate.family.nest)
-        return candidate.criterion + _SMOOTH_MARGIN * smooth
+        smooth = prefer_rough and any(shape.kind is Matern for shape in candidate.family.nest)
+        return candidate.criterion + _SMOOTH_MARGIN if smooth else candidate.criterion
 
     usable = [candidate for candidate in candidates if math.isfinite(candidate.value)]
     if not usable:
@@ -108,12 +118,12 @@ def is_flat(data: Observations) -> bool:
     return math.sqrt(data.variance) <= (1e-13 + data.slack / data.extent) * data.magnitude
 
 
-def flat(space: Space, magnitude: float) -> Selection:
+def flat(summary: DataSummary, magnitude: float) -> Selection:
     """A model of negligible sill, for values that do not vary."""
     psill = (1e-9 * (magnitude or 1.0)) ** 2
-    held = {"nugget": 0.0, "psill": psill, "range": space.longest}
+    held = {"nugget": 0.0, "psill": psill, "range": summary.longest}
     limits: Limits = {(name, None): (value, value) for name, value in held.items()}
-    family = Family(SINGLE[0], (), replace(space, variances=(psill,)), limits)
+    family = Family(SINGLE[0], (), replace(summary, variances=(psill,)), limits)
     account = "The values are all equal, or follow the trend exactly, so any model gives the same map."
     return Selection([Candidate(family, np.empty(0), math.nan, math.nan)], account, varies=False)
 
@@ -123,20 +133,20 @@ def select_by_likelihood(
 ) -> Selection:
     """Fit by restricted maximum likelihood, and rank by the Bayesian information criterion."""
     kinds, required = anisotropy_kinds(variables[0].ndim, anisotropy, limits)
-    if is_flat(data := variables[0]):
-        return flat(Space(data.ndim, data.spherical, data.extent, data.extent, ()), data.magnitude)
+    data = variables[0]
+    if is_flat(data):
+        return flat(DataSummary(data.ndim, data.spherical, data.extent, data.extent, ()), data.magnitude)
     likelihood = Likelihood(variables, _SCREENING_PAIRS)
     if nests is None and not limits and not required and likelihood.count < FEW * len(variables):
         return _sill_alone(likelihood)
     usual = nests is None
-    found = (
-        fit_each(likelihood, nests, limits, kinds, required)
-        if nests
-        else _fit_usual(likelihood, limits, kinds, required)
-    )
-    found = ranked(found, wary=usual)
+    if nests:
+        found = fit_each(likelihood, nests, limits, kinds, required)
+    else:
+        found = _fit_usual(likelihood, limits, kinds, required)
+    found = ranked(found, prefer_rough=usual)
 
-    # A flat map of a structured field is a worse mistake than a weak structure fitted to noise. So the
+    # A flat map of a structured random field is a worse mistake than a weak structure fitted to noise. So the
     # evidence that keeps a structure is Akaike's, and BIC, from 40 samples on, decides only the warning.
     noise = fit_nest(likelihood, (), {})
     rivals = found if usual and not limits else [*found, fit_nest(likelihood, SINGLE[0], {})]
@@ -148,22 +158,28 @@ def select_by_likelihood(
     beaten: tuple[Candidate, ...] = ()
     if likelihood.used < likelihood.available:
         likelihood = Likelihood(variables, FINAL_PAIRS)
-        count = (
-            1 + (len(found) > 1 and abs(found[1].criterion - found[0].criterion) < 15)
-            if usual
-            else len(found)
-        )
+        count = len(found)
+        if usual:
+            near_tie = len(found) > 1 and abs(found[1].criterion - found[0].criterion) < _NEAR_TIE
+            count = 2 if near_tie else 1
         final = [descend(likelihood, each.family, each.vector, rough=True) for each in found[:count]]
-        found, beaten = ranked(final, wary=usual), tuple(found[count:])
+        beaten = tuple(found[count:])
+        found = ranked(final, prefer_rough=usual)
     else:
         found[0] = descend(likelihood, found[0].family, found[0].vector)
-    return Selection([_steadied(found[0]), *found[1:]], _account(likelihood, usual), structured, beaten)
+    return Selection(
+        [_with_stabilizing_nugget(found[0]), *found[1:]], _account(likelihood, usual), structured, beaten
+    )
 
 
 def _fit_usual(
-    likelihood: Likelihood, limits: Limits, kinds: Sequence[Axes], required: bool
+    likelihood: Likelihood, limits: Limits, kinds: Sequence[AxisNames], required: bool
 ) -> list[Candidate]:
-    """The single shapes; anisotropy for the best, and for others if it pays; nests for many samples."""
+    """Fit the single shapes, and try anisotropy on the best of them.
+
+    If anisotropy nearly lowers the BIC, it is also tried on the next two shapes. With many samples, nested
+    structures are tried as well.
+    """
     isotropic = ranked([fit_nest(likelihood, nest, limits) for nest in SINGLE])
     turned = fit_anisotropic(likelihood, isotropic[0], kinds)
     like = None
@@ -177,25 +193,28 @@ def _fit_usual(
     return found
 
 
-def _steadied(candidate: Candidate) -> Candidate:
+def _with_stabilizing_nugget(candidate: Candidate) -> Candidate:
     """A smooth model keeps, as a nugget, the jitter without which its systems cannot be solved."""
-    family, settings = candidate.family, candidate.settings
-    structures = family.model(candidate.vector).structures[-len(family.nest) :] if family.nest else ()
-    if not all(
-        part.bounded and part.formula(np.array(1e-4), part._parameter, np) < 1e-6 for part in structures
-    ):
+    if not all(map(_is_smooth, candidate.structures)):
         return candidate
-    for variable in range(len(family.space.variances)):
-        nugget = Key(0, "psill", (variable,))
+    family = candidate.family
+    settings = candidate.settings
+    for variable in range(len(family.summary.variances)):
+        nugget = ParameterKey(0, "psill", (variable,))
         settings[nugget] = max(
             settings[nugget], JITTER * family.model(candidate.vector, variable, variable).sill
         )
     return replace(candidate, vector=family.encode(settings))
 
 
+def _is_smooth(structure: Structure) -> bool:
+    """Whether a structure has a sill and leaves the origin like a parabola."""
+    return structure.bounded and bool(structure.formula(np.array(1e-4), structure._parameter, np) < 1e-6)
+
+
 def _sill_alone(likelihood: Likelihood) -> Selection:
-    limits: Limits = {("range", None): (likelihood.space.longest,) * 2}
-    if len(likelihood.space.variances) == 1:
+    limits: Limits = {("range", None): (likelihood.summary.longest,) * 2}
+    if len(likelihood.summary.variances) == 1:
         limits = {**limits, ("nugget", None): (0.0, 0.0)}
     rough = fit_nest(likelihood, SINGLE[0], limits)
     return Selection(
@@ -205,9 +224,9 @@ def _sill_alone(likelihood: Likelihood) -> Selection:
     )
 
 
-def _account(likelihood: Likelihood, wary: bool) -> str:
+def _account(likelihood: Likelihood, prefer_rough: bool) -> str:
     how = "exact" if likelihood.exact else "by Vecchia's approximation"
     if likelihood.used < likelihood.available:
         how += f", on {likelihood.used:,} of {likelihood.available:,} values"
-    margin = f"; a smooth shape must win by {_SMOOTH_MARGIN:g}" if wary else ""
+    margin = f"; a smooth shape must win by {_SMOOTH_MARGIN:g}" if prefer_rough else ""
     return f"Restricted maximum likelihood, {how}. {RULE}{margin}."

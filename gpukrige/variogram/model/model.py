@@ -2,16 +2,18 @@
 
 import copy
 import math
-from collections.abc import Iterable
+from collections.abc import Hashable, Iterable
 from os import PathLike
-from typing import Any, ClassVar, Self
+from typing import Any, ClassVar, Self, TypedDict
 
 import numpy as np
 from numpy.typing import ArrayLike
 
 from gpukrige.checks import MAX_STRUCTURES, Floats, Immutable, finite, numbers, positive
 from gpukrige.errors import KrigingError
+from gpukrige.variogram.model import converters
 from gpukrige.variogram.model.anisotropy import principal_axes, stretch
+from gpukrige.variogram.model.html import model_html
 
 SHAPES: dict[str, type["Structure"]] = {}
 """Every shape, by the name of its class."""
@@ -28,10 +30,10 @@ class Variogram(Immutable):
     """
 
     def __init__(self, structures: Iterable["Variogram"]) -> None:
-        parts = list(structures) if isinstance(structures, Iterable) else []
-        if not parts or not all(isinstance(part, Variogram) for part in parts):
+        models = list(structures) if isinstance(structures, Iterable) else []
+        if not models or not all(isinstance(model, Variogram) for model in models):
             raise KrigingError("A Variogram is a sum of structures. Add them with +, or use Variogram.parse.")
-        self._set(_structures=tuple(structure for part in parts for structure in part.structures))
+        self._set(_structures=tuple(structure for model in models for structure in model.structures))
         if len(self.structures) > MAX_STRUCTURES:
             raise KrigingError(f"A model can have at most {MAX_STRUCTURES} structures. Merge similar ones.")
 
@@ -43,50 +45,55 @@ class Variogram(Immutable):
     @property
     def sill(self) -> float:
         """The total of the partial sills; infinite for a model that grows without bound."""
-        return sum(part.psill if part.bounded or not part.psill else math.inf for part in self.structures)
+        if any(structure.psill and not structure.bounded for structure in self.structures):
+            return math.inf
+        return sum(structure.psill for structure in self.structures)
 
     @property
     def nugget(self) -> float:
         """The jump at the origin."""
-        return sum(part.psill * part._jump for part in self.structures)
+        return sum(structure.psill * structure._jump for structure in self.structures)
 
     def __call__(self, distance: ArrayLike, *, azimuth: float | None = None, dip: float = 0.0) -> Floats:
         """Semivariance at distances in one direction; by default along the first major axis."""
         if azimuth is None:
-            tilted = [part for part in self.structures if part._anisotropic]
-            azimuth, dip = (tilted[0].azimuth, tilted[0].dip) if tilted else (0.0, dip)
-        return self._at_lags(numbers(distance, "distance")[..., None] * principal_axes(azimuth, dip)[0])
+            azimuth = 0.0
+            if (first := self._first_anisotropic) is not None:
+                azimuth, dip = first.azimuth, first.dip
+        direction = principal_axes(azimuth, dip)[0]
+        return self._at_lags(numbers(distance, "distance")[..., None] * direction)
 
     def _at_lags(self, lags: Floats) -> Floats:
         """Semivariance at lag vectors (..., d)."""
         total = np.full(lags.shape[:-1], self.nugget)
-        for part in self.structures:
-            if part.continuous:
-                reduced = np.linalg.norm(lags @ part._metric(lags.shape[-1]).T, axis=-1)
-                total += part.psill * part.formula(reduced, part._parameter, np)
+        for structure in self.structures:
+            if structure.continuous:
+                reduced = np.linalg.norm(lags @ structure._metric(lags.shape[-1]).T, axis=-1)
+                total += structure.psill * structure.formula(reduced, structure._parameter, np)
         return np.where((lags == 0).all(axis=-1), 0.0, total)
 
     def _check_space(self, ndim: int, *, spherical: bool = False) -> None:
         """Refuse a model that is not valid for samples with `ndim` coordinates."""
         space = "lon/lat, whose chords span 3-D" if spherical else f"{ndim}-D"
-        for part in self.structures:
-            if (3 if spherical else ndim) > part.max_ndim and not part.zonal:
+        spanned = 3 if spherical else ndim
+        for structure in self.structures:
+            if spanned > structure.max_ndim and not structure.zonal:
                 raise KrigingError(
-                    f"{type(part).__name__} ({part}) is valid in at most {part.max_ndim}-D, and the samples "
-                    f"are in {space}. Use Spherical, or another shape that is valid there."
+                    f"{type(structure).__name__} ({structure}) is valid in at most {structure.max_ndim}-D, "
+                    f"and the samples are in {space}. Use Spherical, or another shape that is valid there."
                 )
-            if (ndim < 3 and part._solid) or (ndim == 1 and part._anisotropic):
+            if (ndim < 3 and structure._solid) or (ndim == 1 and structure._anisotropic):
                 raise KrigingError(
-                    f"{part} has more axes of anisotropy than {ndim}-D samples. "
+                    f"{structure} has more axes of anisotropy than {ndim}-D samples. "
                     "Leave out those angles and ratios."
                 )
 
     def _check_direct(self) -> None:
         """Refuse negative sills, which only a cross-variogram may have."""
-        for part in self.structures:
-            if part.psill < 0:
+        for structure in self.structures:
+            if structure.psill < 0:
                 raise KrigingError(
-                    f"{part} has a negative psill. Only a cross-variogram may; make it 0 or more."
+                    f"{structure} has a negative psill. Only a cross-variogram may; make it 0 or more."
                 )
 
     @staticmethod
@@ -115,8 +122,8 @@ class Variogram(Immutable):
 
     @staticmethod
     def from_pykrige(
-        variogram_model: str,
-        variogram_parameters: Any,
+        variogram_model: converters.PykrigeName,
+        variogram_parameters: converters.PykrigeParameters,
         *,
         anisotropy_scaling: float = 1.0,
         anisotropy_angle: float = 0.0,
@@ -126,51 +133,50 @@ class Variogram(Immutable):
         >>> print(gk.Variogram.from_pykrige("exponential", {"sill": 1.5, "range": 90, "nugget": 0.5}))
         0.5 Nug(0) + 1 Exp(30)
         """
-        from gpukrige.variogram.model.converters import from_pykrige
-
-        return from_pykrige(variogram_model, variogram_parameters, anisotropy_scaling, anisotropy_angle)
+        return _build(
+            converters.pykrige_structures(
+                variogram_model, variogram_parameters, anisotropy_scaling, anisotropy_angle
+            )
+        )
 
     @staticmethod
-    def from_gstools(model: Any) -> "Variogram":
+    def from_gstools(model: converters.GstoolsModel) -> "Variogram":
         """The equal of a GSTools covariance model.
 
         >>> import gstools
         >>> print(gk.Variogram.from_gstools(gstools.Spherical(dim=2, var=2, len_scale=[10, 5])))
         2 Sph(10, 90, 0.5)
         """
-        from gpukrige.variogram.model.converters import from_gstools
-
-        return from_gstools(model)
+        return _build(converters.gstools_structures(model))
 
     @staticmethod
-    def from_gstat(table: Any) -> "Variogram":
+    def from_gstat(table: converters.GstatTable) -> "Variogram":
         """The model in the data frame that gstat's `vgm` returns, as a DataFrame or a dict of columns.
 
         >>> print(gk.Variogram.from_gstat({"model": ["Nug", "Sph"], "psill": [0.05, 0.6], "range": [0, 900]}))
         0.05 Nug(0) + 0.6 Sph(900)
         """
-        from gpukrige.variogram.model.converters import from_gstat
-
-        return from_gstat(table)
+        return Variogram.parse(converters.gstat_text(table))
 
     def __add__(self, other: "Variogram") -> "Variogram":
         return Variogram([self, other]) if isinstance(other, Variogram) else NotImplemented
 
-    def __radd__(self, other: Any) -> "Variogram":
-        return self if isinstance(other, int) and other == 0 else NotImplemented  # for sum()
+    def __radd__(self, other: int) -> "Variogram":
+        """Adding a model to 0 leaves it as it is, so that `sum` works."""
+        return self if isinstance(other, int) and other == 0 else NotImplemented
 
     def __mul__(self, factor: float) -> "Variogram":
         factor = finite(factor, "The factor of a model")
-        parts = [part._with_psill(part.psill * factor) for part in self.structures]
-        return parts[0] if len(parts) == 1 else Variogram(parts)
+        structures = [structure._with_psill(structure.psill * factor) for structure in self.structures]
+        return structures[0] if len(structures) == 1 else Variogram(structures)
 
     __rmul__ = __mul__
 
     def __neg__(self) -> "Variogram":
         return self * -1
 
-    def _key(self) -> tuple[Any, ...]:
-        return tuple((part.psill, part._form) for part in self.structures)
+    def _key(self) -> tuple[Hashable, ...]:
+        return tuple((structure.psill, structure._form) for structure in self.structures)
 
     def __eq__(self, other: object) -> bool:
         return isinstance(other, Variogram) and self._key() == other._key()
@@ -187,9 +193,46 @@ class Variogram(Immutable):
         return f"Variogram.parse({str(self)!r})"
 
     def _repr_html_(self) -> str:
-        from gpukrige.variogram.display import model_html
+        from gpukrige.variogram.model.text import model_text
 
-        return model_html(self)
+        # The sketch follows the major and the minor axis of the first anisotropic structure.
+        first = self._first_anisotropic
+        axes = np.eye(3)[:1] if first is None else principal_axes(first.azimuth, first.dip, first.roll)[:2]
+        distances = self._display_distance * np.linspace(1e-9, 1, 80)
+        curves = [self._at_lags(distances[:, None] * axis) for axis in axes]
+        rows = [structure._table_row() for structure in self.structures]
+        return model_html(model_text(self, 6), rows, distances, curves)
+
+    @property
+    def _first_anisotropic(self) -> "Structure | None":
+        return next((structure for structure in self.structures if structure._anisotropic), None)
+
+    @property
+    def _display_distance(self) -> float:
+        """A distance that shows the whole of the model's rise in a figure."""
+        lengths = [
+            structure.range if math.isfinite(structure.range) else 20 * (structure.scale or 0)
+            for structure in self.structures
+        ]
+        return 1.3 * max(lengths) or 1.0
+
+
+class Anisotropy(TypedDict, total=False):
+    """The keyword arguments that turn and stretch a structure. `Structure` describes them."""
+
+    azimuth: float
+    ratio: float
+    dip: float
+    roll: float
+    vertical_ratio: float
+    zonal: bool
+
+
+class Geometry(Anisotropy, total=False):
+    """The keyword arguments that give a structure its size and its axes."""
+
+    range: float | None
+    scale: float | None
 
 
 class Structure(Variogram):
@@ -206,7 +249,7 @@ class Structure(Variogram):
         dip: Degrees by which the major axis points upward (3-D).
         roll: Degrees by which the other axes turn about it (3-D).
         vertical_ratio: Range along the third axis over major range (3-D).
-        zonal: Count only the part of a lag that lies along the major axis.
+        zonal: Count only the component of a lag that lies along the major axis.
     """
 
     code: ClassVar[str]
@@ -305,7 +348,9 @@ class Structure(Variogram):
         """Along the major axis; 0 for a nugget and infinite for a shape without a sill."""
         if not self.bounded:
             return math.inf
-        return self.__dict__.get("_range") or (self.scale or 0.0) * self._range_in_scales()
+        if "_range" in self.__dict__:  # the range that was given, without the rounding of a round trip
+            return self.__dict__["_range"]
+        return (self.scale or 0.0) * self._range_in_scales()
 
     def _range_in_scales(self) -> float:
         if self.compact:
@@ -327,6 +372,7 @@ class Structure(Variogram):
 
     @property
     def _solid(self) -> bool:
+        """Whether the axes need three dimensions."""
         return bool(self.dip or self.roll or self.vertical_ratio != 1)
 
     @property
@@ -334,7 +380,7 @@ class Structure(Variogram):
         return self.zonal or self.ratio != 1 or self.vertical_ratio != 1
 
     @property
-    def _form(self) -> tuple[Any, ...]:
+    def _form(self) -> tuple[Hashable, ...]:
         """All but the psill: structures of one form add by their psills."""
         axes = (self.azimuth, self.dip, self.roll, self.ratio, self.vertical_ratio, self.zonal)
         return (type(self).__name__, self.scale, self._parameter, *axes)
@@ -351,3 +397,33 @@ class Structure(Variogram):
         other = copy.copy(self)
         other._set(psill=float(psill))
         return other
+
+    def _table_row(self) -> dict[str, str]:
+        """The shape and those of its parameters that matter, as a notebook lists them."""
+        names = ["psill"]
+        if self.scale:
+            names += ["range", "scale"]
+        if self.parameter_name:
+            names.append(self.parameter_name)
+        if self._anisotropic:
+            names.append("azimuth")
+            if not self.zonal:
+                names.append("ratio")
+            if self._solid:
+                names += ["dip", "roll", "vertical_ratio"]
+        values = {
+            name: self._parameter if name == self.parameter_name else getattr(self, name) for name in names
+        }
+        shape = type(self).__name__
+        if self.zonal:
+            shape += ", zonal"
+        return {"shape": shape} | {name: f"{value:.4g}" for name, value in values.items()}
+
+
+def _build(arguments: Iterable[converters.StructureArguments]) -> Variogram:
+    """The sum of the structures that a converter describes."""
+    structures = []
+    for shape, values in arguments:
+        options: dict[str, Any] = values
+        structures.append(SHAPES[shape](**options))
+    return structures[0] if len(structures) == 1 else Variogram(structures)
