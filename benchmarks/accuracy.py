@@ -14,7 +14,7 @@ import pandas as pd
 from scipy.stats import norm
 
 import gpukrige as gk
-from gpukrige.methods.automatic import choose_neighborhood, choose_variogram
+from gpukrige.methods.automatic import choose_variogram
 from gpukrige.variogram.model.text import model_text
 
 
@@ -50,11 +50,9 @@ def time_choice(count: int) -> dict[str, object]:
     samples = gk.Samples(coords, values)
     start = time.perf_counter()
     model = choose_variogram(samples).variogram
-    neighborhood = choose_neighborhood(samples, model)
     seconds = time.perf_counter() - start
     return {
         "seconds": seconds,
-        "neighbours": neighborhood.max_samples or "all",
         "model": model_text(model, 3),
     }
 

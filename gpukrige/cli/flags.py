@@ -117,9 +117,14 @@ class MethodChoice:
 
 @dataclass(frozen=True)
 class Neighbors:
-    max_samples: str | None = flag("The neighbours to use; chosen by default.", metavar="K|all")
+    seamless: bool = switch("Blend patches of samples, which is the default for many samples.", "--seamless")
+    max_samples: str | None = flag(
+        "Use the nearest K samples; with --seamless, K in a patch.", metavar="K|all"
+    )
     min_samples: int | None = flag("With fewer neighbours a cell is NaN.", metavar="K")
-    radius: float | None = flag("Use no sample beyond this distance.", metavar="R")
+    radius: float | None = flag(
+        "Use no sample beyond this distance; with --seamless, blank cells with none so near.", metavar="R"
+    )
     azimuth: float | None = flag("Of the search ellipse, clockwise from north.", metavar="DEGREES")
     ratio: float | None = flag("Its minor axis over its major axis.", metavar="N")
     dip: float | None = flag("Its upward tilt (3-D).", metavar="DEGREES")

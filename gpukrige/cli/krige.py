@@ -34,7 +34,7 @@ def run(
     destination = destination_of(output)
     inputs = Inputs(path, columns, table, formula, tuple(variant.strata or ()))
     samples, target = samples_and_target(inputs, place, refit=not model.model)
-    method = method_of(inputs, samples, model, search, variant)
+    method = method_of(inputs, samples, model, search, variant, destination.begun())
     column = inputs.strata_column if inputs.strata_map is None else None
     if column is not None and (
         place.at is None or not any(str(name).lower() == column.lower() for name in target)

@@ -1,7 +1,8 @@
 """The method that the flags describe."""
 
 import re
-from collections.abc import Callable, Sequence
+from collections.abc import Callable, Mapping, Sequence
+from functools import partial
 from pathlib import Path
 from typing import Any, cast
 
@@ -10,11 +11,13 @@ from gpukrige.checks import one_of
 from gpukrige.cli import flags
 from gpukrige.cli.flags import given
 from gpukrige.cli.inputs import Inputs
+from gpukrige.cli.recorded import recorded_choices
 from gpukrige.cli.values import number_in, numbers_in, refuse_unused
 from gpukrige.engine.search.neighborhood import Neighborhood
 from gpukrige.errors import KrigingError, notice
 from gpukrige.methods.baselines.baseline import OPTIONS, BaselineName
 from gpukrige.methods.method import Method
+from gpukrige.methods.pipeline.maps import is_map
 from gpukrige.space.samples import Samples
 from gpukrige.space.sources import split_path
 
@@ -27,7 +30,9 @@ def method_of(
     model: flags.ModelChoice,
     search: flags.Neighbors,
     variant: flags.MethodChoice,
+    begun: Mapping[str, object] | None = None,
 ) -> Method:
+    """`begun` holds the settings of the store that the job goes on with, if any."""
     formula = inputs.formula
     neighborhood = _neighborhood(search)
     if one_of(variant.method, ["kriging", *OPTIONS], "--method") != "kriging":
@@ -51,17 +56,32 @@ def method_of(
         "neighborhood": neighborhood,
         **given(model, "device", "arithmetic"),
     }
+    variables: dict[str, Any] = {}
+    build: Callable[..., Method]
     if formula.secondary:
         unused = given(formula, "drift", "transform") | given(variant, "thresholds")
         refuse_unused(unused | given(inputs.columns, "categorical"), "in cokriging")
-        method: Method = gk.Cokriging(variables_of(inputs, samples), **options)
+        variables = variables_of(inputs, samples)
+        build = partial(gk.Cokriging, variables)
     elif variant.thresholds is not None or inputs.columns.categorical:
         refuse_unused(given(formula, "transform"), "in indicator kriging")
-        method = gk.IndicatorKriging(
-            samples, numbers_in(variant.thresholds, "thresholds"), drift=inputs.drift, **options
-        )
+        thresholds = numbers_in(variant.thresholds, "thresholds")
+        build = partial(gk.IndicatorKriging, samples, thresholds, drift=inputs.drift)
     else:
-        method = gk.Kriging(samples, drift=inputs.drift, transform=formula.transform, **options)
+        build = partial(gk.Kriging, samples, drift=inputs.drift, transform=formula.transform)
+
+    # Cokriging puts a raster right after the predicted variable.
+    names = list(variables)[:1] + sorted(list(variables)[1:], key=lambda name: not is_map(variables[name]))
+    choices = recorded_choices(begun or {}, options, names)
+    try:
+        method = build(**options | choices)
+    except KrigingError as error:
+        if not choices:
+            raise
+        raise KrigingError(
+            f"{error} The {' and '.join(choices)} came from the store, which may hold another job. Resume "
+            "with the first job's data and flags, or overwrite the store."
+        ) from error
     notice(f"Method: {method.explain().splitlines()[0]}")
     return method
 
@@ -112,10 +132,12 @@ def _neighborhood(search: flags.Neighbors) -> Neighborhood | None:
     rules = given(search)
     if not rules:
         return None
+    if search.seamless and search.max_samples == "all":
+        raise KrigingError("All samples have no seams, and need no patches. Leave out --seamless or 'all'.")
     if search.max_samples is not None:
         rules["max_samples"] = None if search.max_samples == "all" else number_in(search.max_samples)
         if rules["max_samples"] is None and search.max_samples != "all":
             raise KrigingError(f"--max-samples takes a whole number or 'all', not {search.max_samples!r}.")
-    elif search.radius is None and search.max_per_sector is None:
-        raise KrigingError("These search flags need a limit. Give --max-samples or --radius too.")
+    elif search.radius is None and search.max_per_sector is None and not search.seamless:
+        raise KrigingError("These search flags need a limit. Give --max-samples, --radius or --seamless too.")
     return Neighborhood(**rules)

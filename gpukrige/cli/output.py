@@ -4,7 +4,7 @@ import logging
 import signal
 import sys
 import threading
-from collections.abc import Iterator
+from collections.abc import Iterator, Mapping
 from contextlib import ExitStack, contextmanager, suppress
 from dataclasses import dataclass, field
 from typing import Any
@@ -23,6 +23,7 @@ from gpukrige.io.write.export import to_file
 from gpukrige.io.zarr.forecast import forecast_writing, least_bytes
 from gpukrige.io.zarr.info import shape_text, store_info
 from gpukrige.io.zarr.layout import StoreLayout
+from gpukrige.io.zarr.ledger import read_job
 from gpukrige.io.zarr.location import Location
 from gpukrige.io.zarr.parts import Part
 from gpukrige.io.zarr.writer import to_zarr
@@ -63,6 +64,13 @@ class Destination:
         if self.scheduler is not None or self.workers is not None:
             require("distributed", "distributed", "A cluster")
         check_destination(self.output, **self._store_options)
+
+    def begun(self) -> Mapping[str, object] | None:
+        """The settings of the store that this job goes on with, if there is one."""
+        if not self.resume and self.part is None:
+            return None
+        job = read_job(Location(self.output, self.storage_options))
+        return None if job is None else job["settings"]
 
     @property
     def _store_options(self) -> dict[str, Any]:

@@ -38,5 +38,6 @@ def run(
         refuse_unused(given(columns, "categorical") | given(formula, "secondary"), "in a Gaussian simulation")
         inputs = Inputs(path, columns, table, formula)
         samples, target = samples_and_target(inputs, place, refit=not model.model)
-        result = method_of(inputs, samples, model, search, flags.MethodChoice()).simulate(target, **options)  # type: ignore[attr-defined]
+        method = method_of(inputs, samples, model, search, flags.MethodChoice(), destination.begun())
+        result = method.simulate(target, **options)  # type: ignore[attr-defined]
     destination.write(with_table(result, target))

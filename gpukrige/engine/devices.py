@@ -6,6 +6,7 @@ from functools import cache
 from importlib.util import find_spec
 
 from gpukrige.checks import one_of
+from gpukrige.engine.patches.picker import Picker
 from gpukrige.engine.reference import ReferenceSolver
 from gpukrige.engine.solver import Solver
 from gpukrige.errors import KrigingError, notice
@@ -33,7 +34,20 @@ class Device:
 def _cuda_solver(arithmetic: str) -> Solver:
     from gpukrige.engine.cuda.gpus import cuda_solver
 
-    return cuda_solver(arithmetic)
+    solver = cuda_solver(arithmetic)
+    solver.picker = _host_picker()
+    return solver
+
+
+@cache
+def _host_picker() -> Picker:
+    """The CPU's kernels pick the samples of patches for a GPU too."""
+
+    def pick_with_numpy(error: KrigingError) -> Solver:
+        notice(f"Any patches are picked with NumPy, which is slower. {error}")
+        return ReferenceSolver()
+
+    return _cpu_solver(cache(pick_with_numpy)).picker
 
 
 def _cpu_solver(fallback: Callable[[KrigingError], Solver]) -> Solver:

@@ -13,8 +13,7 @@ from gpukrige.engine.all_samples.solve import factor, solve_all
 from gpukrige.engine.batched import solve_nearby, solve_weights
 from gpukrige.engine.devices import Device
 from gpukrige.engine.ingredients import ingredients_of
-from gpukrige.engine.patches.batched import add_patches
-from gpukrige.engine.patches.blend import patch_weights, prepare_patches, solve_patches
+from gpukrige.engine.patches.blend import blend_in_batches, patch_weights, prepare_patches
 from gpukrige.engine.patches.held_out import rounds
 from gpukrige.engine.patches.picker import Picker
 from gpukrige.engine.reference import ReferenceSolver
@@ -119,13 +118,12 @@ def _attempt(solver: Solver, solution: Solution, system: System, query: Query) -
     missing = ingredients_of(system, query) - solver.supports
     if missing:
         solver.notice_array_code(system, " and ".join(sorted(each.value for each in missing)))
-    if system.patches is not None:
-        add = partial(add_patches, solver) if missing else solver.add_patches
-        solve_patches(solver.picker, add, system, query, solution, by_sheets=solver.expands and not missing)
-    elif missing:
-        solve_nearby(solver, system, query, solution)
-    else:
+        solve = solve_nearby if system.patches is None else blend_in_batches
+        solve(solver, system, query, solution)
+    elif system.patches is None:
         solver.nearby(system, query, solution)
+    else:
+        solver.blend(system, query, solution)
 
 
 def _settle(

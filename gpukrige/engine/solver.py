@@ -7,12 +7,9 @@ from typing import Any
 import numpy as np
 import scipy.linalg
 
-from gpukrige.checks import Integers
 from gpukrige.engine.covariance import Covariance
 from gpukrige.engine.ingredients import NEAREST_IN_FULL, Ingredient
-from gpukrige.engine.patches.boxes import Cover
 from gpukrige.engine.patches.picker import Picker
-from gpukrige.engine.patches.sums import Sums
 from gpukrige.engine.system import Query, Solution, System
 from gpukrige.engine.threads import serial_blas
 from gpukrige.errors import notice
@@ -30,17 +27,13 @@ class Solver(ABC):
     """What its kernels can solve. Any other problem goes to the batched array code, on `xp`."""
     picker: Picker = Picker()
     """Finds the patches and their samples, on the host."""
-    expands: bool = False
-    """Whether `add_patches` can expand a patch over the tiles of a fine grid."""
 
     @abstractmethod
     def nearby(self, system: System, query: Query, solution: Solution) -> None:
         """Solve the active targets in the system's moving neighbourhood."""
 
-    def add_patches(
-        self, system: System, query: Query, cover: Cover, members: Integers, sums: Sums, last_try: bool
-    ) -> Integers:
-        """As `patches.batched.add_patches`, for a solver that supports patches."""
+    def blend(self, system: System, query: Query, solution: Solution) -> None:
+        """Solve the targets on the system's patches. A solver that supports patches provides it."""
         raise NotImplementedError
 
     def notice_array_code(self, system: System, lacking: str) -> None:

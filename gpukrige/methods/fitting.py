@@ -140,9 +140,10 @@ class VariogramFit(Immutable):
         from gpukrige.methods.kriging import Kriging
 
         if isinstance(self._samples, dict):
-            return Cokriging(self._samples, self._model(rank), trend=self._drifts["trend"]).cross_validate()
+            models = self._selection.models(list(self._samples), rank)
+            return Cokriging(self._samples, models, trend=self._drifts["trend"]).cross_validate()
         assert self._samples is not None
-        return Kriging(self._samples, self._model(rank), **self._drifts).cross_validate()
+        return Kriging(self._samples, self._selection.model(rank), **self._drifts).cross_validate()
 
     def __repr__(self) -> str:
         if isinstance(self.variogram, Variogram):

@@ -19,7 +19,7 @@ from gpukrige.lazy.dataset import lazy_dataset
 from gpukrige.lazy.job import Arrays, Output
 from gpukrige.methods.baselines.trend_surface import TrendSurface
 from gpukrige.methods.method import Method, measured
-from gpukrige.methods.models import Models, as_model, by_stratum, check_model, neighborhood_for
+from gpukrige.methods.models import Models, as_model, by_stratum, check_model
 from gpukrige.methods.pipeline.arguments import (
     Arithmetic,
     BlockSize,
@@ -33,6 +33,7 @@ from gpukrige.methods.pipeline.arguments import (
     TargetLike,
 )
 from gpukrige.methods.pipeline.maps import as_map, drift_maps, is_map, stratum_key, with_maps
+from gpukrige.methods.pipeline.neighborhoods import neighborhood_for
 from gpukrige.methods.pipeline.partition import Partition
 from gpukrige.methods.pipeline.pool import Pool
 from gpukrige.methods.pipeline.provenance import Provenance, method_name
@@ -58,7 +59,7 @@ class Kriging(Method):
         drift: External drift: names of the samples' covariates, or a dict of rasters by name, which
             are read at the samples and at the targets.
         strata: A class raster or polygons. Each stratum is kriged from its own samples.
-        neighborhood: By default it is chosen from the data. `Neighborhood()` is all samples.
+        neighborhood: By default all samples, or seamless patches where those would be slow.
         transform: "log", "box-cox", "box-cox(0.5)", "normal-score" or "rank". The variogram, mean and
             error variance are then those of the transformed values, and results are in the data's units.
         device: "auto", "cuda", "cpu" or "numpy".
@@ -115,7 +116,7 @@ class Kriging(Method):
             models = Models.given(variogram, samples)
         for model in models.each:
             check_model(model, samples, simple=known is not None)
-        search = neighborhood_for(neighborhood, working, models.each[0])
+        search = neighborhood_for(neighborhood, [working])
 
         def build(pool: Pool, stratum: Stratum | None, layers: Integers) -> Kriger:
             covariance = Covariance.of(

@@ -7,11 +7,9 @@ from typing import Any
 
 import numpy as np
 
-from gpukrige.engine.search.neighborhood import Neighborhood
 from gpukrige.errors import KrigingError, notice
 from gpukrige.methods.pipeline.arguments import Stratum
 from gpukrige.methods.pipeline.maps import stratum_codes, stratum_key
-from gpukrige.methods.pipeline.systems import as_neighborhood
 from gpukrige.space.crs import is_geographic
 from gpukrige.space.samples import Samples
 from gpukrige.variogram.model.model import Variogram
@@ -39,15 +37,6 @@ def check_model(model: Variogram, samples: Samples, *, simple: bool) -> None:
         raise KrigingError(f"The model {model} has no variance. Give a structure a psill above 0.")
     if simple and np.isinf(model.sill):
         raise KrigingError(f"Simple kriging needs a sill, and {model} has none. Leave out the mean.")
-
-
-def neighborhood_for(given: object, samples: Samples, model: Variogram | None) -> Neighborhood:
-    """The user's neighbourhood, or else the automatic one."""
-    if (neighborhood := as_neighborhood(given)) is not None:
-        return neighborhood
-    from gpukrige.methods.automatic import chosen_neighborhood
-
-    return chosen_neighborhood(samples, model)
 
 
 def by_stratum(given: Mapping[Any, Any], samples: Samples, what: str) -> dict[Any, Any]:

@@ -3,7 +3,7 @@ import pytest
 from numpy.testing import assert_allclose
 
 import gpukrige as gk
-from gpukrige.methods.automatic import choose_coregionalization, choose_neighborhood, choose_variogram
+from gpukrige.methods.automatic import choose_coregionalization, choose_variogram
 from tests.variogram.fields import gaussian_field, scattered, turn_between
 
 parse = gk.Variogram.parse
@@ -119,12 +119,3 @@ def test_a_coregionalization_with_a_copy_and_a_constant():
     assert models["a", "level"].sill == 0
     assert models["a", "b"].sill < -0.99 * np.sqrt(models["a", "a"].sill * models["b", "b"].sill)
     assert gk.Cokriging(variables, models, device="numpy").predict([[50, 50]]).status.values[0] == 1
-
-
-def test_the_neighbourhood_follows_the_model_and_the_gaps():
-    coords, model = scattered(3000), parse("0.05 Nug(0) + 1 Exp(10, 30, 0.5)")
-    even = choose_neighborhood(gk.Samples(coords), model)
-    assert even == gk.Neighborhood(max_samples=32, azimuth=30, ratio=0.5)
-    holed = gk.Samples(coords[np.linalg.norm(coords - 50, axis=1) > 35])
-    assert choose_neighborhood(holed, model).max_samples == 64
-    assert choose_neighborhood(gk.Samples(coords[:100]), model) == gk.Neighborhood()

@@ -15,6 +15,7 @@ from gpukrige.engine.cpu.patches.series import Series
 from gpukrige.engine.cpu.patches.sheets import add_on_sheets
 from gpukrige.engine.cpu.records import Problem, Work, most_shared
 from gpukrige.engine.ingredients import Ingredient
+from gpukrige.engine.patches.blend import solve_patches
 from gpukrige.engine.patches.boxes import Cover
 from gpukrige.engine.patches.sums import Sums
 from gpukrige.engine.search.tree import tree_of
@@ -48,7 +49,6 @@ class CpuSolver(Solver):
     """
 
     supports = frozenset(Ingredient)
-    expands = True
 
     def __init__(self, fallback: Callable[[KernelError], Solver] | None = None) -> None:
         self.fallback = fallback
@@ -66,17 +66,9 @@ class CpuSolver(Solver):
         work = Work.of(problem, variables, shared_limit)
         solve_tiles(problem.address, work.address)
 
-    def add_patches(
-        self, system: System, query: Query, cover: Cover, members: Integers, sums: Sums, last_try: bool
-    ) -> Integers:
-        batch = Batch.of(system, query, cover.boxes, members, sums, last_try)
-        if query.sheets is None:
-            lists = Lists(starts=cover.starts, stops=cover.stops, items=cover.items)
-            add_at_lists(batch.address, lists.address)
-        else:
-            series = Series.of(system, query, cover.boxes, batch)
-            add_on_sheets(batch.address, series.address)
-        return batch.status
+    @falls_back
+    def blend(self, system: System, query: Query, solution: Solution) -> None:
+        solve_patches(self.picker, _add_patches, system, query, solution, by_sheets=True)
 
     @falls_back
     def covariances(
@@ -92,3 +84,17 @@ class CpuSolver(Solver):
         rows = (first[0][0], first[1][0])
         columns = (second[0][0], second[1][0])
         return covariance_matrix(model, rows, columns, levels[0], nugget)[None]
+
+
+def _add_patches(
+    system: System, query: Query, cover: Cover, members: Integers, sums: Sums, last_try: bool
+) -> Integers:
+    """As `patches.batched.add_patches`. With sheets, the kernel finds each patch's cells by itself."""
+    batch = Batch.of(system, query, cover.boxes, members, sums, last_try)
+    if query.sheets is None:
+        lists = Lists(starts=cover.starts, stops=cover.stops, items=cover.items)
+        add_at_lists(batch.address, lists.address)
+    else:
+        series = Series.of(system, query, cover.boxes, batch)
+        add_on_sheets(batch.address, series.address)
+    return batch.status

@@ -7,11 +7,13 @@ bound on the error variance of the blend.
 
 from collections.abc import Callable, Iterator
 from dataclasses import replace
+from functools import partial
 
 import numpy as np
 
 from gpukrige.checks import Floats, Integers
 from gpukrige.engine.batched import solve_weights
+from gpukrige.engine.patches.batched import add_patches
 from gpukrige.engine.patches.boxes import Cover, within_root
 from gpukrige.engine.patches.members import members_of
 from gpukrige.engine.patches.picker import Picker
@@ -31,6 +33,11 @@ def prepare_patches(picker: Picker, system: System) -> None:
     assert system.patches is not None
     for variable in system.patches.variables:
         picker.prepare(system.patches.scales(variable))
+
+
+def blend_in_batches(solver: Solver, system: System, query: Query, solution: Solution) -> None:
+    """Solve all targets of a query with the array code, whatever the ingredients."""
+    solve_patches(solver.picker, partial(add_patches, solver), system, query, solution, by_sheets=False)
 
 
 def solve_patches(

@@ -4,7 +4,6 @@ from dataclasses import dataclass, field, replace
 from functools import cached_property
 
 import numpy as np
-from scipy.sparse.csgraph import connected_components
 
 from gpukrige.checks import Floats, Integers
 from gpukrige.engine.covariance import Covariance
@@ -128,8 +127,8 @@ class Patches:
 def _linked(covariance: Covariance) -> tuple[int, ...]:
     """The variables that some chain of cross sills joins to the first."""
     related = (covariance.nugget != 0) | (covariance.sills != 0).any(axis=0)
-    groups = connected_components(related, directed=False)[1]
-    return tuple(np.flatnonzero(groups == groups[0]).tolist())
+    chained = np.linalg.matrix_power(related | np.eye(len(related), dtype=bool), len(related))
+    return tuple(np.flatnonzero(chained[0]).tolist())
 
 
 def _model_metric(model: Covariance, coords: Floats, ndim: int, size: int) -> Floats:

@@ -160,13 +160,25 @@ def _check_same(location: Location, stored: Fingerprint, job: Fingerprint) -> No
     if found := differences(stored, job):
         raise KrigingError(
             f"{location} holds another job: {'; '.join(found)}. Resume with the first job's data and "
-            "settings, or overwrite the store."
+            f"settings, or overwrite the store.{_arguments_that_continue(stored, job)}"
         )
     if names := unverified(stored, job):
         warn(
             f"{location} was begun with other library versions, so the steps behind {', '.join(names)} "
             "could be compared but not their arguments. Make sure that they are the same."
         )
+
+
+def _arguments_that_continue(stored: Fingerprint, job: Fingerprint) -> str:
+    """A sentence with the arguments that restore the store's model and neighbourhood, if those differ."""
+    before, now = stored["settings"], job["settings"]
+    changed = [key for key in ("variogram", "neighborhood") if key in before and before[key] != now.get(key)]
+    arguments = []
+    if "variogram" in changed and ";" not in before["variogram"]:
+        arguments.append(f"variogram={before['variogram']!r}")
+    if "neighborhood" in changed:
+        arguments.append(f"neighborhood=gpukrige.{before['neighborhood']}")
+    return f" To continue it, make the method with {', '.join(arguments)}" if arguments else ""
 
 
 def _check_not_read(location: Location, slabs: Slabs) -> None:

@@ -18,10 +18,11 @@ from gpukrige.methods.method import Method, measured
 from gpukrige.methods.pipeline.arguments import (
     Stratum,
 )
+from gpukrige.methods.pipeline.neighborhoods import as_neighborhood
 from gpukrige.methods.pipeline.partition import Interpolator, Partition
 from gpukrige.methods.pipeline.pool import Pool
 from gpukrige.methods.pipeline.provenance import Provenance
-from gpukrige.methods.pipeline.systems import as_neighborhood, build_system, check_trend
+from gpukrige.methods.pipeline.systems import build_system, check_trend
 from gpukrige.space.samples import Samples
 from gpukrige.variogram.model.shapes import Nugget
 

@@ -15,7 +15,7 @@ from gpukrige.errors import KrigingError, notice
 from gpukrige.methods.cokriging.collocated import Collocated
 from gpukrige.methods.cokriging.coregionalization import Coregionalization, as_coregionalization, flattened
 from gpukrige.methods.method import Method, measured
-from gpukrige.methods.models import check_model, neighborhood_for
+from gpukrige.methods.models import check_model
 from gpukrige.methods.pipeline.arguments import (
     Arithmetic,
     BlockSize,
@@ -27,6 +27,7 @@ from gpukrige.methods.pipeline.arguments import (
     TargetLike,
 )
 from gpukrige.methods.pipeline.maps import Map, as_map, is_map, with_maps
+from gpukrige.methods.pipeline.neighborhoods import neighborhood_for
 from gpukrige.methods.pipeline.partition import Interpolator, Partition
 from gpukrige.methods.pipeline.pool import Pool
 from gpukrige.methods.pipeline.provenance import Provenance, method_name
@@ -54,7 +55,7 @@ class Cokriging(Method):
         mean: The known mean of each variable, by name, for simple cokriging.
         trend: 1 or 2 gives each variable its own linear or quadratic trend.
         strata: A class raster or polygons. Each stratum uses its own samples, and the one set of models.
-        neighborhood: Its limits hold for each variable. By default it is chosen from the data.
+        neighborhood: Its limits hold for each variable. By default all samples, or seamless patches.
         device: "auto", "cuda", "cpu" or "numpy".
         arithmetic: "float32" trades digits for speed on a GPU.
 
@@ -99,7 +100,7 @@ class Cokriging(Method):
             notice(f"Chose the variograms {_text(models, 4)}")
         for name in names:
             check_model(models[name, name], first, simple=means is not None)
-        search = neighborhood_for(neighborhood, max(sampled.values(), key=len), None)
+        search = neighborhood_for(neighborhood, list(sampled.values()))
 
         pool = Pool.of(list(sampled.values()))
         covariance = flattened(models, names, pool.coords.shape[1], pool.frame.tolerance)

@@ -91,11 +91,3 @@ def _check_radius(coords: Floats, search: Search) -> None:
             f"A radius of {search.radius:g} holds {crowd:,} samples in places, and the limit is "
             f"{MAX_NEIGHBORS:,}. Shorten it, or give max_samples too."
         )
-
-
-def as_neighborhood(neighborhood: object) -> Neighborhood | None:
-    if neighborhood is not None and not isinstance(neighborhood, Neighborhood):
-        raise KrigingError(
-            f"neighborhood cannot be {neighborhood!r}. Give Neighborhood(max_samples=32), say."
-        )
-    return neighborhood
