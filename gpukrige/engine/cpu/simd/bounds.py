@@ -5,6 +5,7 @@ the field that it came from. Offsets, casts and calls carry the bounds along. Ot
 address, and nothing in this module adds an instruction.
 """
 
+import ctypes
 import operator
 import threading
 from collections.abc import Sequence
@@ -18,36 +19,38 @@ from numba.extending import lower_builtin, models, register_model
 from gpukrige.jit.toolchain import CHECKED
 
 BOUNDS_WORDS = 3
-"""The bounds of a field are its first address, its size in bytes, and its place in `_labels`."""
+"""The bounds of a field are its first address, its size in bytes, and the address of its reporter."""
 
 _WORD = ir.IntType(64)
-_labels: list[tuple[str, int]] = []  # the name of each field, and the bytes in one of its elements
-_lock = threading.Lock()
+
+# A reporter is a Python function that a kernel calls just before it raises, since the error itself can
+# carry only constants. Its arguments are whether the access writes, and its offset, its span and the size
+# of the field, in bytes.
+_Reporter = ctypes.CFUNCTYPE(None, *[ctypes.c_int64] * 4)
+_REPORTER = ir.FunctionType(ir.VoidType(), [_WORD] * 4).as_pointer()
+_reporters: dict[tuple[str, int], Any] = {}
+_reported = threading.local()
 
 
 class OutOfBoundsError(IndexError):
     """A kernel was about to read or write outside an array. The message names the record and the field."""
 
-    def __init__(self, *details: Any) -> None:
-        # A kernel can only give numbers. An error that comes from another process has its message already.
-        super().__init__(details[0] if len(details) == 1 else _describe(*details))
+    def __init__(self, message: str | None = None) -> None:
+        super().__init__(message or _reported.message)
 
 
-def _describe(label: int, writes: bool, offset: int, span: int, size: int) -> str:
-    name, element = _labels[label]
-    first = offset // element
-    last = (offset + span - 1) // element
-    place = f"{name}[{first}]" if first == last else f"{name}[{first}:{last + 1}]"
-    return f"A kernel tried to {'write' if writes else 'read'} {place}, but its length is {size // element}."
-
-
-def bounds_of(array: np.ndarray, name: str, element_bytes: int) -> tuple[int, int, int]:
+def bounds_of(array: np.ndarray, name: str, element_bytes: int) -> tuple[int, int, int | None]:
     """Return the words that a checked pointer into this array refers to."""
-    label = (name, element_bytes)
-    with _lock:
-        if label not in _labels:
-            _labels.append(label)
-        return array.ctypes.data, array.nbytes, _labels.index(label)
+
+    def report(writes: int, offset: int, span: int, size: int) -> None:
+        first = offset // element_bytes
+        last = (offset + span - 1) // element_bytes
+        place = f"{name}[{first}]" if first == last else f"{name}[{first}:{last + 1}]"
+        verb = "write" if writes else "read"
+        _reported.message = f"A kernel tried to {verb} {place}, but its length is {size // element_bytes}."
+
+    reporter = _reporters.setdefault((name, element_bytes), _Reporter(report))
+    return array.ctypes.data, array.nbytes, ctypes.cast(reporter, ctypes.c_void_p).value
 
 
 class CheckedPointer(types.CPointer):
@@ -96,10 +99,6 @@ def unwrapped(
     return checking, arguments
 
 
-def _fail(label: int, writes: bool, offset: int, span: int, size: int) -> None:
-    raise OutOfBoundsError(label, writes, offset, span, size)
-
-
 class _CheckingBuilder:
     """An LLVM builder that follows addresses through `gep` and `bitcast`, and checks `load` and `store`."""
 
@@ -140,15 +139,14 @@ class _CheckingBuilder:
         if address not in self._bounds:
             return
         builder = self._builder
-        start, size, label = (self._word(self._bounds[address], n) for n in range(BOUNDS_WORDS))
+        start, size, reporter = (self._word(self._bounds[address], n) for n in range(BOUNDS_WORDS))
         span = _WORD(self._context.get_abi_sizeof(address.type.pointee))
         offset = builder.sub(builder.ptrtoint(address, _WORD), start)
         before = builder.icmp_signed("<", offset, _WORD(0))
         beyond = builder.icmp_signed(">", offset, builder.sub(size, span))
         with builder.if_then(builder.or_(before, beyond), likely=False):
-            signature = types.void(*[types.int64] * 5)
-            details = [label, _WORD(int(writes)), offset, span, size]
-            self._context.compile_internal(builder, _fail, signature, details)
+            builder.call(builder.inttoptr(reporter, _REPORTER), [_WORD(int(writes)), offset, span, size])
+            self._context.call_conv.return_user_exc(builder, OutOfBoundsError, ())
 
     def _word(self, bounds: Any, index: int) -> Any:
         word = self._builder.load(self._builder.gep(bounds, [_WORD(index)]))
