@@ -294,9 +294,6 @@ def _list_pairs_in_numpy(
             rows = np.stack([first, second, np.full_like(bins, direction), bins])[:, inside]
             found[:, count : count + rows.shape[1]] = rows
             count += rows.shape[1]
-    # The kernel lists the pairs tile by tile, and a seeded draw from them depends on that order.
-    listed = found[:, :count]
-    listed[:] = listed[:, np.lexsort((listed[2], listed[1] // BLOCK))]
     return count
 
 
