@@ -3,7 +3,7 @@ PYTHON ?= python3
 VENV ?= .venv
 BIN = $(VENV)/bin
 
-.PHONY: demo test lint docs notebooks test-cuda test-package bench
+.PHONY: demo test lint docs notebooks test-kernels test-cuda test-package bench
 
 demo: $(VENV)/.has-core
 	mkdir -p build
@@ -25,6 +25,9 @@ docs: $(VENV)/.has-docs
 # Set INPLACE=--inplace to refresh the notebooks' stored figures.
 notebooks: $(VENV)/.has-docs
 	PATH="$(abspath $(BIN)):$$PATH" jupyter execute --timeout 600 $(INPLACE) notebooks/*.ipynb
+
+test-kernels: $(VENV)/.has-test
+	bash .ci/test-kernels $(BIN)/python
 
 test-cuda: $(VENV)/.has-test
 	bash .ci/test-cuda $(BIN)/python
