@@ -337,7 +337,9 @@ ESTIMATES = {
     "roots": lambda: gk.empirical_variogram(_scattered(2, layers=2), estimator="cressie"),
     "medians": lambda: gk.empirical_variogram(_scattered(2), estimator="dowd", azimuth=[0, 90]),
     "cross": lambda: gk.empirical_variogram(_scattered(2), other=_scattered(2, seed=1)),
-    "products": lambda: gk.empirical_covariogram(_scattered(2), other=_scattered(2, seed=1)),
+    "products": lambda: gk.empirical_variogram(
+        _scattered(2), other=_scattered(2, seed=1), estimator="covariogram"
+    ),
     "map": lambda: gk.variogram_map(LATTICE, cutoff=8, width=2),
     "map in 3-D": lambda: gk.variogram_map(_scattered(3)),
     "cloud": lambda: gk.variogram_cloud(_scattered(2), azimuth=30),

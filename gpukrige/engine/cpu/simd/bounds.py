@@ -39,7 +39,7 @@ class OutOfBoundsError(IndexError):
         super().__init__(message or _reported.message)
 
 
-def bounds_of(array: np.ndarray, name: str, element_bytes: int) -> tuple[int, int, int | None]:
+def bounds_of(array: np.ndarray, name: str, element_bytes: int) -> tuple[int, int, int]:
     """Return the words that a checked pointer into this array refers to."""
 
     def report(writes: int, offset: int, span: int, size: int) -> None:
@@ -50,7 +50,7 @@ def bounds_of(array: np.ndarray, name: str, element_bytes: int) -> tuple[int, in
         _reported.message = f"A kernel tried to {verb} {place}, but its length is {size // element_bytes}."
 
     reporter = _reporters.setdefault((name, element_bytes), _Reporter(report))
-    return array.ctypes.data, array.nbytes, ctypes.cast(reporter, ctypes.c_void_p).value
+    return array.ctypes.data, array.nbytes, ctypes.cast(reporter, ctypes.c_void_p).value or 0
 
 
 class CheckedPointer(types.CPointer):
