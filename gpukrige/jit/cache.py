@@ -17,7 +17,7 @@ from gpukrige.errors import logger, notice
 from gpukrige.jit.fallback import first_time
 from gpukrige.jit.toolchain import numba, summary
 
-_TRIAL_BYTES = 2**20  # more than the file of any one kernel
+_TRIAL_BYTES = 2**20  # about twice the file of the largest kernel, without bounds checks
 _REMEDY = "Set NUMBA_CACHE_DIR to a folder that can be written and has room."
 
 

@@ -76,7 +76,7 @@ CPU_FEATURES = _cpu_features()
 AVX512 = "+avx512f" in CPU_FEATURES.split(",")
 
 LANES = _lanes()
-"""The doubles in a vector. They fill two registers, whose operations hide each other's latency."""
+"""The doubles in a vector. They fill two or more registers, whose operations hide each other's latency."""
 
 CHECKED = _setting("GPUKRIGE_CHECK_BOUNDS", ("0", "1")) == "1"
 """Whether kernels check the bounds of every array and pointer that they read or write."""
