@@ -30,6 +30,7 @@ TOLERANCE = 2e-6
 """A row is absorbed if its last Chebyshev coefficients move a result by fewer standard deviations."""
 
 MARGIN = 1.15  # radii of a tile within which a sample is not even tried
+UNRESOLVED = 100  # how far the error of a narrow peak can exceed its last coefficients
 BULGE = 0.1  # the share of its size by which a tile on the sphere may reach beyond its nodes
 _VECTORS = SURFACE // LANES
 _MIDDLE = NODES // 2 * (NODES + 1)  # a node next to the centre
@@ -170,18 +171,28 @@ def _must_stay(batch: Batch, series: Series, row: int) -> bool:
 
 
 @step
-def _tail(series: Series, surface: Doubles) -> float:
-    """Return the size of the last two Chebyshev coefficients along the roughest edge of a tile."""
+def _error(series: Series, surface: Doubles) -> float:
+    """Estimate the error of interpolating a surface, from the last two Chebyshev coefficients of each edge.
+
+    Where those are not small beside the surface itself, the series has not begun to converge, and the error
+    is many times larger.
+    """
     worst = 0.0
     for edge in range(4):
         step = 1 if edge < 2 else NODES
         nodes = surface + edge % 2 * (SURFACE - 1 - step * (NODES - 1))
         before = 0.0
         last = 0.0
+        relief = 0.0
         for k in range(NODES):
             before += series.tails[k] * nodes[k * step]
             last += series.tails[NODES + k] * nodes[k * step]
-        worst = max(worst, abs(before) / 2 + abs(last))
+            relief = max(relief, abs(nodes[k * step] - nodes[0]))
+        tail = abs(before) / 2 + abs(last)
+        if NODES * tail < relief:
+            worst = max(worst, tail * (1 + UNRESOLVED * NODES * tail / relief))
+        else:
+            worst = max(worst, tail * (1 + UNRESOLVED))
     return worst
 
 
@@ -206,7 +217,7 @@ def _sort_rows(batch: Batch, series: Series, rows: Longs, height: int, out: Long
     for j in range(tried):
         row = series.tried[j]
         side = series.sides + j * SURFACE
-        if not _tail(series, side) * series.leverage[row] <= TOLERANCE:
+        if not _error(series, side) * series.leverage[row] <= TOLERANCE:
             out[near] = row
             near += 1
             continue
@@ -250,7 +261,7 @@ def _variance_error(batch: Batch, series: Series, depth: int, near: int) -> floa
     explained = series.surfaces + (depth * series.surface_room + batch.columns * SURFACE)
     central = batch.staged + _MIDDLE // LANES * batch.attributes
     for attribute in range(batch.attributes):
-        batch.staged[attribute] = central[attribute]
+        batch.staged[attribute] = central[attribute] if attribute < EXTERNAL else filled(batch.own[attribute])
     fill_sides(batch, series.near + depth * series.height, near, 1, series.sides, LANES)
     for left in range(0, SURFACE, LANES):
         total = load(explained + left)
@@ -259,7 +270,7 @@ def _variance_error(batch: Batch, series: Series, depth: int, near: int) -> floa
                 2 * series.sides[i * LANES + _MIDDLE % LANES] * load(explained + ((1 + i) * SURFACE + left))
             )
         store(series.strip + left, total)
-    return _tail(series, series.strip)
+    return _error(series, series.strip)
 
 
 @step

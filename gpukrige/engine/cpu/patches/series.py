@@ -201,13 +201,11 @@ def _node_tables() -> dict[str, Floats]:
 
 
 def _deviations(system: System) -> tuple[float, Floats]:
-    """The model's standard deviation across the samples, and the reciprocal of that of each column."""
+    """The model's standard deviation over a quarter of the samples' extent, and 1 over each column's."""
     model = system.covariance
     own = slice(system.counts[0])
-    lag = np.array([np.ptp(axis) for axis in system.coords.T])
-    rises = [
-        sills[0, 0] * model.unit_semivariance(s, np.diag(lag)).max() for s, sills in enumerate(model.sills)
-    ]
+    lags = np.diag([np.ptp(axis) / 4 for axis in system.coords.T])
+    rises = [sills[0, 0] * model.unit_semivariance(s, lags).mean() for s, sills in enumerate(model.sills)]
     spreads = system.values[own].std(axis=0)
     deviation = float(np.sqrt(model.nugget[0, 0] + sum(rises))) or 1.0
     return deviation, 1 / np.where(spreads > 0, spreads, deviation)
