@@ -70,11 +70,7 @@ def solve_patches(
             added = steadier.covariance.nugget[0, 0] - system.covariance.nugget[0, 0]
             np.add(solution.variance, added * (sums.bumps - stable), out=solution.variance)
 
-    with np.errstate(divide="ignore", invalid="ignore"):
-        for array in solution.arrays:
-            array /= sums.bumps
-    np.add(solution.prediction, system.mean[:, None], out=solution.prediction)
-    solution.status[np.isnan(sums.bumps)] = Status.SINGULAR
+    sums.divide(system.mean)
     if wanted.active is not None:
         solution.status[~wanted.active] = Status.TOO_FEW_SAMPLES
     if query.active is not None:

@@ -21,9 +21,10 @@ from gpukrige.engine.system import System
 CANDIDATES_PER_MEMBER = 3
 CANDIDATES_AT_ONCE = 2**15
 
-# Samples are even if the box of three times the width, cut into cells, has most of them occupied.
-EVEN_CELLS = {1: 24, 2: 6, 3: 3}  # along each axis
-EVEN_SHARE = 0.75
+# The nearest samples are even if they occupy most cells of a cube that about fits in the ball they fill.
+EVEN_REACH = 0.75  # the half width of the cube over the radius of the ball
+EVEN_CELLS = {1: 20, 2: 5, 3: 3}  # along each axis
+EVEN_SHARE = 0.83
 
 PROBE_REACH = 0.8  # half widths from the centre of a box
 DRIFT_DEPARTURE = 0.3  # standard deviations by which a target's drift is taken to differ from its samples'
@@ -68,13 +69,13 @@ def _of_variable(picker: Picker, system: System, patches: Patches, boxes: Boxes,
 def _even(patches: Patches, scales: Scales, boxes: Boxes, nearest: Integers) -> Booleans:
     side = EVEN_CELLS[patches.ndim]
     axes = boxes.centres.shape[1]
+    lags = scales.places.take(nearest, axis=0).transpose(2, 0, 1) - boxes.centres.T[:, :, None]
+    reach = EVEN_REACH * np.sqrt(sum(lag * lag for lag in lags).max(axis=1, keepdims=True))
     cell = np.zeros(nearest.shape, dtype=np.int64)
-    for axis in range(axes):
-        along = scales.places[:, axis][nearest]
-        along -= (boxes.centres - 3 * boxes.halves)[:, axis, None]
-        along *= side / (6 * boxes.halves[:, axis, None])
+    for lag in lags:
+        along = lag * (side / (2 * reach)) + (side / 2 + 1)
         cell *= side + 2
-        cell += np.clip(along + 1, 0, side + 1).astype(np.int64)  # with a border for those outside
+        cell += np.clip(along, 0, side + 1).astype(np.int64)  # with a border for those outside
     occupied = np.zeros((len(boxes), (side + 2) ** axes), dtype=bool)
     np.put_along_axis(occupied, cell, True, axis=1)
     within = occupied.reshape(-1, *[side + 2] * axes)[:, *[slice(1, -1)] * axes]

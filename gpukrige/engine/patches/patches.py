@@ -16,7 +16,7 @@ from gpukrige.space.frame import bounding_box, transformed
 USUAL_SIZE = 96
 SHARED_SIZE = 128  # among the variables of cokriging
 LEAST_SHARE = 32  # of one variable
-INSIDE_SHARE = 3  # a patch has this many times as many samples as its grown box may hold
+INSIDE_SHARE = 0.42  # of a patch's samples, the most that may lie in its grown box
 
 # Where the samples' bounding box lies in the unit cube. The odd numbers keep lattices off the cells' faces.
 _CORNER = np.array([0.0137035999, 0.0271828183, 0.0161803399])
@@ -87,7 +87,7 @@ class Patches:
         """The most samples of one variable that a grown box may hold."""
         if self.size >= self.counts[list(self.variables)].max():
             return self.size
-        return max(self.size // INSIDE_SHARE, 1)
+        return max(int(INSIDE_SHARE * self.size), 1)
 
     @cached_property
     def mapping(self) -> tuple[Floats, Floats]:

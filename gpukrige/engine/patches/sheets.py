@@ -21,6 +21,8 @@ def is_fine(system: System, query: Query) -> bool:
     sheets = query.sheets
     if sheets is None or len(sheets.axes) < 2 or query.latitudes is not None:
         return False
+    if sheets.frame.spherical and sheets.axes[-1] != 0:  # the kernel takes longitude to run along the rows
+        return False
     degree = EARTH_RADIUS * np.pi / 180 if sheets.frame.spherical else 1.0
     cell = degree * np.sqrt(abs(sheets.steps[-1] * sheets.steps[-2]))
     if system.derived.get("spacing", lambda: _spacing(system, len(sheets.axes))) < FINE * cell:

@@ -1,20 +1,21 @@
-"""From a tile's expansion to the sums at its cells, a strip of rows at a time."""
+"""From a tile's expansion to the sums at its cells.
+
+The cells of a tile are laid out by rows, each padded to whole vectors.
+"""
 
 from gpukrige.engine.cpu.patches.plain import enqueue
-from gpukrige.engine.cpu.patches.records import SAMPLES, Batch
+from gpukrige.engine.cpu.patches.records import GAUGE_SIZE, SAMPLES, SHIFT, Batch
 from gpukrige.engine.cpu.patches.series import (
     ACROSS,
+    CELL_PITCH,
     DOWN,
     LEVEL,
     NODES,
     SIDE_PITCH,
-    STRIP_PITCH,
+    SURFACE,
     Series,
-    absorb,
-    cut_weights,
-    surface_count,
 )
-from gpukrige.engine.cpu.patches.sides import bump_at, fill_sides, own_variance
+from gpukrige.engine.cpu.patches.sides import bump_at, fill_sides, own_variance, ramp
 from gpukrige.engine.cpu.records import EXTERNAL
 from gpukrige.engine.cpu.simd.lanes import (
     Lanes,
@@ -27,70 +28,124 @@ from gpukrige.engine.cpu.simd.lanes import (
     store,
     where,
 )
-from gpukrige.engine.cpu.simd.memory import Doubles, Longs, Vectors
-from gpukrige.engine.cpu.simd.products import PANEL, REPLACE, multiply
+from gpukrige.engine.cpu.simd.memory import Doubles, Longs, Vectors, as_doubles
+from gpukrige.engine.cpu.simd.products import REPLACE, multiply
 from gpukrige.engine.cpu.simd.traced import LANES
 from gpukrige.jit import step
 
 ERROR_LIMIT = 4e-6
 """The most, in standard deviations, by which the estimated error of a variance may move its square root."""
 
-
-@step
-def _read(batch: Batch, series: Series, array: Doubles, target: int) -> Lanes:
-    """Load the entries from a target on, and zeros beyond the last."""
-    if target + LANES <= batch.targets:
-        return load(array + target)
-    for lane in range(LANES):
-        series.lanes[lane] = array[target + lane] if target + lane < batch.targets else 0.0
-    return load(series.lanes)
+_AHEAD = 8  # rows: they lie too far apart in memory for the hardware to foresee
+_LINE = 8  # doubles in a line of the cache
 
 
 @step
-def _add(batch: Batch, series: Series, array: Doubles, target: int, terms: Lanes) -> None:
-    if target + LANES <= batch.targets:
-        store(array + target, load(array + target) + terms)
-        return
-    store(series.lanes, terms)
-    for lane in range(batch.targets - target):
-        array[target + lane] += series.lanes[lane]
+def _extent(cells: Longs, dimension: int) -> int:
+    return cells[2 * dimension + 1] - cells[2 * dimension]
 
 
 @step
-def _stage(batch: Batch, series: Series, target: int, place: Vectors) -> None:
+def _pitch(cells: Longs) -> int:
+    return (_extent(cells, ACROSS) + LANES - 1) // LANES * LANES
+
+
+@step
+def fits(series: Series, depth: int) -> bool:
+    """Say whether there is room to evaluate a tile. Only a template with uneven cells could lack it."""
+    cells = series.cells + 6 * depth
+    height = _extent(cells, DOWN)
+    return height * _pitch(cells) < CELL_PITCH and max(height, _pitch(cells)) < SIDE_PITCH - LANES
+
+
+@step
+def _target(series: Series, cells: Longs, row: int, column: int) -> int:
+    """Return the number in the query of a cell of the tile."""
+    row += cells[2 * LEVEL] * series.sizes[DOWN] + cells[2 * DOWN]
+    return row * series.sizes[ACROSS] + cells[2 * ACROSS] + column
+
+
+@step
+def _stage(batch: Batch, series: Series, cells: Longs, row: int, column: int, place: Vectors) -> None:
+    """Put the coordinates of a vector of cells in a place."""
+    across = series.across + (cells[2 * ACROSS] + column)
+    down = series.down + 4 * (cells[2 * LEVEL] * series.sizes[DOWN] + cells[2 * DOWN] + row)
     for axis in range(batch.ndim):
-        place[axis] = _read(batch, series, batch.coords + axis * batch.targets, target)
-    for attribute in range(EXTERNAL, batch.attributes):
-        place[attribute] = _read(
-            batch, series, batch.external + (attribute - EXTERNAL) * batch.targets, target
-        )
-
-
-@step
-def _first_target(series: Series, cells: Longs, row: int) -> int:
-    """Return the number of the tile's first cell in a row of the chunk."""
-    return (cells[2 * LEVEL] * series.sizes[DOWN] + row) * series.sizes[ACROSS] + cells[2 * ACROSS]
+        place[axis] = load(across + axis * series.longest) * down[3] + down[axis]
 
 
 @step
 def add_plainly(batch: Batch, series: Series, patch: int, depth: int) -> None:
     """Queue the active cells of a tile at which the bump is above zero."""
     cells = series.cells + 6 * depth
-    width = cells[2 * ACROSS + 1] - cells[2 * ACROSS]
-    for row in range(cells[2 * DOWN], cells[2 * DOWN + 1]):
+    width = _extent(cells, ACROSS)
+    for row in range(_extent(cells, DOWN)):
         for left in range(0, width, LANES):
-            first = _first_target(series, cells, row) + left
-            _stage(batch, series, first, batch.staged)
+            _stage(batch, series, cells, row, left, batch.staged)
             lanes = bits_of((bump_at(batch, patch, batch.staged) > 0.0) & (counting(left) < width))
             while lanes:
-                target = first + lowest_bit(lanes)
+                target = _target(series, cells, row, left + lowest_bit(lanes))
                 lanes &= lanes - 1
                 if not series.masked or series.active[target]:
                     enqueue(batch, patch, target)
 
 
 @step
-def _fill_basis(series: Series, depth: int, dimension: int) -> Doubles:
+def _stage_cells(batch: Batch, series: Series, cells: Longs) -> None:
+    height, pitch = _extent(cells, DOWN), _pitch(cells)
+    attributes = batch.attributes
+    row_step = pitch // LANES * attributes
+    down = series.down + 4 * (cells[2 * LEVEL] * series.sizes[DOWN] + cells[2 * DOWN])
+    for axis in range(batch.ndim):
+        for left in range(0, pitch, LANES):
+            across = load(series.across + (axis * series.longest + cells[2 * ACROSS] + left))
+            place = batch.staged + (left // LANES * attributes + axis)
+            for row in range(height):
+                place[row * row_step] = across * down[4 * row + 3] + down[4 * row + axis]
+    for attribute in range(EXTERNAL, attributes):
+        for row in range(height):
+            external = batch.external + (
+                (attribute - EXTERNAL) * batch.targets + _target(series, cells, row, 0)
+            )
+            for column in range(pitch):
+                entry = as_doubles(batch.staged + (row * row_step + column // LANES * attributes + attribute))
+                entry[column % LANES] = external[min(column, _extent(cells, ACROSS) - 1)]
+
+
+@step
+def _ramp_along(batch: Batch, series: Series, patch: int, dimension: int, cell: int) -> Lanes:
+    """Return the factor of a separable bump for a vector of cells along one dimension."""
+    axis = series.axes[dimension]
+    gauge = batch.gauges + (patch * batch.ndim + axis) * GAUGE_SIZE
+    centres = series.signs[dimension] * load(series.centres + (dimension * series.longest + cell))
+    return ramp(gauge[axis] * (centres - series.origin[axis]) + gauge[SHIFT])
+
+
+@step
+def _fill_bumps(batch: Batch, series: Series, patch: int, cells: Longs) -> None:
+    """Compute the bumps of the staged cells, which are zero in the padding."""
+    height, width, pitch = _extent(cells, DOWN), _extent(cells, ACROSS), _pitch(cells)
+    if not series.separable:
+        for left in range(0, pitch, LANES):
+            for at in range(left, height * pitch, pitch):
+                bump = bump_at(batch, patch, batch.staged + at // LANES * batch.attributes)
+                store(series.bumps + at, where(counting(left) < width, bump, 0.0))
+        return
+    level = 1.0
+    if batch.ndim == 3:
+        store(series.lanes, _ramp_along(batch, series, patch, LEVEL, cells[2 * LEVEL]))
+        level = series.lanes[0]
+    for top in range(0, height, LANES):
+        store(series.ramps + top, level * _ramp_along(batch, series, patch, DOWN, cells[2 * DOWN] + top))
+    for left in range(0, pitch, LANES):
+        across = _ramp_along(batch, series, patch, ACROSS, cells[2 * ACROSS] + left)
+        across = where(counting(left) < width, across, 0.0)
+        for row in range(height):
+            store(series.bumps + (row * pitch + left), series.ramps[row] * across)
+
+
+@step
+def _fill_basis(series: Series, depth: int, dimension: int) -> None:
     """Evaluate each node's Lagrange polynomial at the cells along one side, as a product of two runs."""
     basis = series.bases + (dimension - DOWN) * NODES * SIDE_PITCH
     at = 6 * depth + 2 * dimension
@@ -108,112 +163,162 @@ def _fill_basis(series: Series, depth: int, dimension: int) -> Doubles:
             entry = basis + (k * SIDE_PITCH + left)
             store(entry, load(entry) * product)
             product *= t - series.points[k]
-    return basis
 
 
 @step
-def _least_variance(series: Series, depth: int) -> float:
-    """Return the variance below which the tile's error could matter, and the plain blend takes a cell."""
-    error = series.errors[depth]
-    return (error / (2 * ERROR_LIMIT * series.deviation)) ** 2 + 4 * error
-
-
-@step
-def _lagrange(batch: Batch, series: Series, depth: int, at: int) -> Lanes:
-    """Return −f·(Qb) over the rows of the drift, which are all near."""
-    lagrange = filled(0.0)
-    gradients = series.strip + (batch.columns + 1) * STRIP_PITCH
-    for i in range(series.near_counts[depth]):
-        if series.near[depth * series.height + i] >= batch.state[SAMPLES]:
-            lagrange -= load(series.sides + (i * STRIP_PITCH + at)) * load(gradients + (i * STRIP_PITCH + at))
-    return lagrange
-
-
-@step
-def _add_strip(
-    batch: Batch, series: Series, patch: int, depth: int, top: int, height: int, pitch: int
-) -> int:
-    """Add a strip to the sums, and return the number of its cells that are deferred to the plain blend."""
+def _interpolate(series: Series, depth: int, number: int, out: Doubles) -> None:
+    """Interpolate one of the tile's surfaces to its cells: across, and then down."""
     cells = series.cells + 6 * depth
-    width = cells[2 * ACROSS + 1] - cells[2 * ACROSS]
-    own = own_variance(batch)
-    least = _least_variance(series, depth) - (0.0 if batch.block_nodes else batch.model.nugget[0])
-    deferred = 0
-    for row in range(height):
-        for left in range(0, width, LANES):
-            at = row * pitch + left
-            target = _first_target(series, cells, top + row) + left
-            bump = bump_at(batch, patch, batch.staged + at // LANES * batch.attributes)
-            bump = where(counting(left) < width, bump, 0.0)
-            if batch.wants_variance:
-                variance = own - load(series.strip + (batch.columns * STRIP_PITCH + at))
-                doubtful = (variance < least) & (bump > 0.0)
-                lanes = bits_of(doubtful)
-                while lanes:
-                    series.deferred[deferred] = target + lowest_bit(lanes)
-                    deferred += 1
-                    lanes &= lanes - 1
-                bump = where(doubtful, 0.0, bump)
-                _add(batch, series, batch.variance, target, bump * variance)
-            if batch.wants_lagrange:
-                _add(batch, series, batch.lagrange, target, bump * _lagrange(batch, series, depth, at))
-            _add(batch, series, batch.bumps, target, bump)
-            store(series.strip_bumps + at, bump)
-    for column in range(batch.columns):
-        sums = batch.prediction + column * batch.prediction_pitch
-        for row in range(height):
-            target = _first_target(series, cells, top + row)
-            for left in range(0, width, LANES):
-                at = row * pitch + left
-                terms = load(series.strip_bumps + at) * load(series.strip + (column * STRIP_PITCH + at))
-                _add(batch, series, sums, target + left, terms)
-    return deferred
+    pitch = _pitch(cells)
+    nodes = series.surfaces + (depth * series.surface_room + number * SURFACE)
+    across = series.bases + NODES * SIDE_PITCH
+    multiply(REPLACE, series.lines, pitch, nodes, NODES, 1, across, SIDE_PITCH, NODES, NODES, pitch)
+    multiply(
+        REPLACE,
+        out,
+        pitch,
+        series.bases,
+        1,
+        SIDE_PITCH,
+        series.lines,
+        pitch,
+        _extent(cells, DOWN),
+        NODES,
+        pitch,
+    )
 
 
 @step
-def _prefetch_strip(batch: Batch, series: Series, cells: Longs, top: int) -> None:
-    """Start to fetch the next rows, which lie too far apart in memory for the hardware to foresee."""
-    width = cells[2 * ACROSS + 1] - cells[2 * ACROSS]
-    for row in range(top, min(top + PANEL, cells[2 * DOWN + 1])):
-        first = _first_target(series, cells, row)
-        for target in range(first, first + width + 7, 8):
-            for axis in range(batch.ndim):
-                prefetch(batch.coords + (axis * batch.targets + target))
-            prefetch(batch.bumps + target)
-            prefetch(batch.prediction + target)
-            if batch.wants_variance:
-                prefetch(batch.variance + target)
+def _add_near(series: Series, count: int, size: int) -> None:
+    """Add the first near rows to `series.surface`, each times its entry of `series.weights`."""
+    surface, weights = series.surface, series.weights
+    for j in range(0, count - 1, 2):
+        side = series.sides + j * CELL_PITCH
+        first, second = weights[j], weights[j + 1]
+        for at in range(0, size, LANES):
+            store(
+                surface + at,
+                load(surface + at) + first * load(side + at) + second * load(side + (CELL_PITCH + at)),
+            )
+    if count % 2:
+        side = series.sides + (count - 1) * CELL_PITCH
+        last = weights[count - 1]
+        for at in range(0, size, LANES):
+            store(surface + at, load(surface + at) + last * load(side + at))
+
+
+@step
+def _add_products(series: Series, i: int, count: int, size: int, factor: float, out: Doubles) -> None:
+    """Add factor·bᵢ·(Gᵢ + Σ weightsⱼ·bⱼ), with Gᵢ in `series.surface` and the sum over `count` rows."""
+    for at in range(0, size, LANES):
+        total = load(series.surface + at)
+        for j in range(count):
+            total += series.weights[j] * load(series.sides + (j * CELL_PITCH + at))
+        store(out + at, load(out + at) + factor * load(series.sides + (i * CELL_PITCH + at)) * total)
+
+
+@step
+def _explain(batch: Batch, series: Series, depth: int, size: int) -> None:
+    """Compute the variance that is explained at each cell, and the Lagrange term −f·(Qb)."""
+    near, count = series.near + depth * series.height, series.near_counts[depth]
+    _interpolate(series, depth, batch.columns, series.explained)
+    for at in range(0, size if batch.wants_lagrange else 0, LANES):
+        store(series.lagrange + at, filled(0.0))
+    for i in range(count):
+        _interpolate(series, depth, batch.columns + 1 + i, series.surface)
+        for j in range(count):
+            series.weights[j] = series.inverse[near[i] * series.pitch + near[j]]
+        if batch.wants_lagrange and near[i] >= batch.state[SAMPLES]:
+            _add_products(series, i, count, size, -1.0, series.lagrange)
+        series.weights[i] /= 2  # the lower triangle of Q serves twice
+        _add_products(series, i, i + 1, size, 2.0, series.explained)
+
+
+@step
+def _defer_doubtful(batch: Batch, series: Series, depth: int, size: int) -> int:
+    """Turn what is explained into the variance, and return the number of cells that are left out.
+
+    Where the variance is so small that the tile's error could matter, as on a sample, a cell loses its bump
+    and is listed for the plain blend.
+    """
+    cells = series.cells + 6 * depth
+    error = series.errors[depth]
+    least = (error / (2 * ERROR_LIMIT * series.deviation)) ** 2 + 4 * error
+    if not batch.block_nodes:
+        least -= batch.model.nugget[0]  # which the engine adds later
+    own = own_variance(batch)
+    count = 0
+    for at in range(0, size, LANES):
+        variance = own - load(series.explained + at)
+        store(series.explained + at, variance)
+        lanes = bits_of((variance < least) & (load(series.bumps + at) > 0.0))
+        while lanes:
+            cell = at + lowest_bit(lanes)
+            lanes &= lanes - 1
+            series.bumps[cell] = 0.0
+            series.deferred[count] = _target(series, cells, cell // _pitch(cells), cell % _pitch(cells))
+            count += 1
+    return count
+
+
+@step
+def _prefetch_rows(series: Series, cells: Longs, sums: Doubles) -> None:
+    for row in range(min(_AHEAD, _extent(cells, DOWN))):
+        first = sums + _target(series, cells, row, 0)
+        for left in range(0, _pitch(cells) + 1, _LINE):
+            prefetch(first + left)
+
+
+@step
+def _add_to(batch: Batch, series: Series, cells: Longs, sums: Doubles, values: Doubles) -> None:
+    """Add the bumps times some values."""
+    pitch = _pitch(cells)
+    first = _target(series, cells, 0, 0)
+    stride = series.sizes[ACROSS]
+    for row in range(_extent(cells, DOWN)):
+        place = sums + (first + row * stride)
+        bumps, terms = series.bumps + row * pitch, values + row * pitch
+        if first + row * stride + pitch > batch.targets:  # its padding would lie beyond the sums
+            for column in range(_extent(cells, ACROSS)):
+                store(series.lanes, place[column] + filled(bumps[column]) * terms[column])
+                place[column] = series.lanes[0]
+            continue
+        ahead = place + _AHEAD * stride
+        for left in range(0, pitch, LANES):
+            prefetch(ahead + left)
+            store(place + left, load(place + left) + load(bumps + left) * load(terms + left))
+        prefetch(ahead + pitch)
 
 
 @step
 def add_expanded(batch: Batch, series: Series, patch: int, depth: int) -> None:
     """Add the patch at the cells of a tile, from the tile's expansion."""
     cells = series.cells + 6 * depth
-    first_row = cells[2 * DOWN]
-    pitch = (cells[2 * ACROSS + 1] - cells[2 * ACROSS] + LANES - 1) // LANES * LANES
+    size = _extent(cells, DOWN) * _pitch(cells)
     near, count = series.near + depth * series.height, series.near_counts[depth]
-    surfaces = surface_count(batch, count)
-    _prefetch_strip(batch, series, cells, first_row)
-    down = _fill_basis(series, depth, DOWN)
-    across = _fill_basis(series, depth, ACROSS)
-    nodes = series.surfaces + depth * series.surface_room
-    multiply(
-        REPLACE, series.lines, pitch, nodes, NODES, 1, across, SIDE_PITCH, surfaces * NODES, NODES, pitch
-    )
-    cut_weights(batch, series, near, count, near, count)
+    _stage_cells(batch, series, cells)
+    _fill_bumps(batch, series, patch, cells)
+    fill_sides(batch, near, count, size // LANES, series.sides, CELL_PITCH)
+    _fill_basis(series, depth, DOWN)
+    _fill_basis(series, depth, ACROSS)
 
-    for top in range(first_row, cells[2 * DOWN + 1], PANEL):
-        height = min(PANEL, cells[2 * DOWN + 1] - top)
-        for row in range(height):
-            for left in range(0, pitch, LANES):
-                place = batch.staged + (row * pitch + left) // LANES * batch.attributes
-                _stage(batch, series, _first_target(series, cells, top + row) + left, place)
-        _prefetch_strip(batch, series, cells, top + PANEL)
-        basis = down + (top - first_row)
-        for number in range(surfaces):
-            out, lines = series.strip + number * STRIP_PITCH, series.lines + number * NODES * pitch
-            multiply(REPLACE, out, pitch, basis, 1, SIDE_PITCH, lines, pitch, height, NODES, pitch)
-        fill_sides(batch, near, count, height * pitch // LANES, series.sides, STRIP_PITCH)
-        absorb(batch, series, series.strip, STRIP_PITCH, count, count, height * pitch)
-        for i in range(_add_strip(batch, series, patch, depth, top, height, pitch)):
-            enqueue(batch, patch, series.deferred[i])
+    deferred = 0
+    _prefetch_rows(series, cells, batch.bumps)
+    if batch.wants_variance:
+        _prefetch_rows(series, cells, batch.variance)
+        _explain(batch, series, depth, size)
+        deferred = _defer_doubtful(batch, series, depth, size)
+        _add_to(batch, series, cells, batch.variance, series.explained)
+    if batch.wants_lagrange:
+        _add_to(batch, series, cells, batch.lagrange, series.lagrange)
+    _add_to(batch, series, cells, batch.bumps, series.ones)
+    for column in range(batch.columns):
+        sums = batch.prediction + column * batch.prediction_pitch
+        _prefetch_rows(series, cells, sums)
+        _interpolate(series, depth, column, series.surface)
+        for j in range(count):
+            series.weights[j] = batch.dual[column * batch.dual_pitch + near[j]]
+        _add_near(series, count, size)
+        _add_to(batch, series, cells, sums, series.surface)
+    for i in range(deferred):
+        enqueue(batch, patch, series.deferred[i])

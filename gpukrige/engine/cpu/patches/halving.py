@@ -12,15 +12,22 @@ from gpukrige.engine.cpu.patches.series import (
     NODES,
     SURFACE,
     Series,
-    absorb,
-    cut_weights,
-    surface_count,
 )
 from gpukrige.engine.cpu.patches.sides import fill_sides, offset_along
 from gpukrige.engine.cpu.records import EXTERNAL, TERM_SIZE
-from gpukrige.engine.cpu.simd.lanes import filled, greater, largest, lesser, load, smallest, store
+from gpukrige.engine.cpu.simd.lanes import (
+    filled,
+    greater,
+    largest,
+    lesser,
+    load,
+    magnitude,
+    smallest,
+    store,
+    where,
+)
 from gpukrige.engine.cpu.simd.memory import Doubles, Longs, as_doubles
-from gpukrige.engine.cpu.simd.products import REPLACE, multiply
+from gpukrige.engine.cpu.simd.products import ADD, PANEL, REPLACE, multiply
 from gpukrige.engine.cpu.simd.traced import LANES
 from gpukrige.engine.patches.boxes import GROWTH
 from gpukrige.jit import step
@@ -76,8 +83,6 @@ def _place_on_sphere(batch: Batch, series: Series, bounds: Doubles) -> None:
             table[NODES + k] = np.sin(angle)
     for node in range(SURFACE):
         lon, lat = node % NODES, node // NODES
-        if series.axes[ACROSS] == Y:
-            lon, lat = lat, lon
         ring = EARTH_RADIUS * series.trigonometry[2 * NODES + lat]
         x = ring * series.trigonometry[lon] - series.origin[X]
         y = ring * series.trigonometry[NODES + lon] - series.origin[Y]
@@ -171,29 +176,34 @@ def _must_stay(batch: Batch, series: Series, row: int) -> bool:
 
 
 @step
-def _error(series: Series, surface: Doubles) -> float:
-    """Estimate the error of interpolating a surface, from the last two Chebyshev coefficients of each edge.
+def _estimate_errors(series: Series, surfaces: Doubles, count: int) -> None:
+    """Estimate the error of interpolating each surface, into `series.estimates`.
 
-    Where those are not small beside the surface itself, the series has not begun to converge, and the error
-    is many times larger.
+    It follows from the last two Chebyshev coefficients of each edge. Where those are not small beside the
+    edge's own relief, the series has not begun to converge, and the error is many times larger.
     """
-    worst = 0.0
-    for edge in range(4):
-        step = 1 if edge < 2 else NODES
-        nodes = surface + edge % 2 * (SURFACE - 1 - step * (NODES - 1))
-        before = 0.0
-        last = 0.0
-        relief = 0.0
-        for k in range(NODES):
-            before += series.tails[k] * nodes[k * step]
-            last += series.tails[NODES + k] * nodes[k * step]
-            relief = max(relief, abs(nodes[k * step] - nodes[0]))
-        tail = abs(before) / 2 + abs(last)
-        if NODES * tail < relief:
-            worst = max(worst, tail * (1 + UNRESOLVED * NODES * tail / relief))
-        else:
-            worst = max(worst, tail * (1 + UNRESOLVED))
-    return worst
+    for first in range(0, count, LANES):
+        # Every lane takes one surface, and the last surface also pads the vector.
+        for lane in range(LANES):
+            surface = surfaces + min(first + lane, count - 1) * SURFACE
+            out = as_doubles(series.edges) + lane
+            for k in range(NODES):
+                out[k * LANES] = surface[k]
+                out[(NODES + k) * LANES] = surface[SURFACE - NODES + k]
+                out[(2 * NODES + k) * LANES] = surface[k * NODES]
+                out[(3 * NODES + k) * LANES] = surface[k * NODES + NODES - 1]
+        worst = filled(0.0)
+        for edge in range(4):
+            nodes = series.edges + edge * NODES
+            before = last = relief = filled(0.0)
+            for k in range(NODES):
+                before += series.tails[k] * nodes[k]
+                last += series.tails[NODES + k] * nodes[k]
+                relief = greater(relief, magnitude(nodes[k] - nodes[0]))
+            tail = magnitude(before) / 2 + magnitude(last)
+            share = where(NODES * tail < relief, NODES * tail / relief, 1.0)
+            worst = greater(worst, tail * (1 + UNRESOLVED * share))
+        store(series.estimates + first, worst)
 
 
 @step
@@ -213,11 +223,12 @@ def _sort_rows(batch: Batch, series: Series, rows: Longs, height: int, out: Long
             series.tried[tried] = rows[i]
             tried += 1
     fill_sides(batch, series.tried, tried, _VECTORS, series.sides, SURFACE)
+    _estimate_errors(series, series.sides, tried)
     count = 0
     for j in range(tried):
         row = series.tried[j]
         side = series.sides + j * SURFACE
-        if not _error(series, side) * series.leverage[row] <= TOLERANCE:
+        if series.estimates[j] * series.leverage[row] > TOLERANCE:
             out[near] = row
             near += 1
             continue
@@ -234,7 +245,7 @@ def _sort_rows(batch: Batch, series: Series, rows: Longs, height: int, out: Long
 def _inherit(batch: Batch, series: Series, depth: int, height: int) -> None:
     """Interpolate the whole tile's surfaces to this half, in the order of its own rows."""
     surfaces = series.surfaces + depth * series.surface_room
-    count = surface_count(batch, height)
+    count = batch.columns + 1 + height if batch.wants_variance else batch.columns
     if depth == 0:
         for left in range(0, count * SURFACE, LANES):
             store(surfaces + left, filled(0.0))
@@ -256,6 +267,47 @@ def _inherit(batch: Batch, series: Series, depth: int, height: int) -> None:
 
 
 @step
+def _absorb(batch: Batch, series: Series, depth: int, height: int, count: int) -> None:
+    """Absorb the last `count` of the tile's rows, whose values b are in `series.sides`.
+
+    P gains α·b, and the G of each near row gains Qb. V gains 2·b·(G + Qb/2) over the absorbed rows, where
+    the lower triangle of Q with half its diagonal stands for Q/2.
+    """
+    rows = series.near + depth * series.height
+    absorbed = rows + (height - count)
+    surfaces = series.surfaces + depth * series.surface_room
+    weights, sides = series.weights, series.sides
+    for column in range(batch.columns):
+        for j in range(count):
+            weights[column * count + j] = batch.dual[column * batch.dual_pitch + absorbed[j]]
+    multiply(ADD, surfaces, SURFACE, weights, count, 1, sides, SURFACE, batch.columns, count, SURFACE)
+    if not batch.wants_variance:
+        return
+
+    near = height - count
+    for i in range(height):
+        row = series.inverse + rows[i] * series.pitch
+        for j in range(count):
+            weights[i * count + j] = row[absorbed[j]] if i < near or j <= i - near else 0.0
+    for j in range(count):
+        weights[(near + j) * count + j] /= 2
+    explained = surfaces + batch.columns * SURFACE
+    gradients = explained + SURFACE
+    for top in range(0, height, PANEL):
+        bottom = min(top + PANEL, height)
+        used = count if top < near else bottom - near
+        out = gradients + top * SURFACE
+        multiply(
+            ADD, out, SURFACE, weights + top * count, count, 1, sides, SURFACE, bottom - top, used, SURFACE
+        )
+    for left in range(0, SURFACE, LANES):
+        total = filled(0.0)
+        for at in range(left, count * SURFACE, SURFACE):
+            total += load(sides + at) * load(gradients + (near * SURFACE + at))
+        store(explained + left, load(explained + left) + 2 * total)
+
+
+@step
 def _variance_error(batch: Batch, series: Series, depth: int, near: int) -> float:
     """Estimate the error of interpolating the variance, with the near rows held at their central values."""
     explained = series.surfaces + (depth * series.surface_room + batch.columns * SURFACE)
@@ -269,8 +321,9 @@ def _variance_error(batch: Batch, series: Series, depth: int, near: int) -> floa
             total += (
                 2 * series.sides[i * LANES + _MIDDLE % LANES] * load(explained + ((1 + i) * SURFACE + left))
             )
-        store(series.strip + left, total)
-    return _error(series, series.strip)
+        store(series.surface + left, total)
+    _estimate_errors(series, series.surface, 1)
+    return series.estimates[0]
 
 
 @step
@@ -303,7 +356,6 @@ def expand(batch: Batch, series: Series, depth: int) -> None:
     _inherit(batch, series, depth, height)
     if not count:
         return
-    cut_weights(batch, series, own, height, own + near, count)
-    absorb(batch, series, series.surfaces + depth * series.surface_room, SURFACE, height, count, SURFACE)
+    _absorb(batch, series, depth, height, count)
     if batch.wants_variance:
         series.errors[depth] = max(series.errors[depth], _variance_error(batch, series, depth, near))

@@ -15,8 +15,8 @@ from gpukrige.engine.system import Query, System
 QUEUE = 32
 """The targets that are solved together by substitution."""
 
-STAGED = 512
-"""The most places whose sides are computed at once."""
+STAGED = 4096
+"""The most places whose sides are computed at once, which are the cells of a tile on a fine grid."""
 
 SHIFT, LEAST, MOST = 3, 4, 5
 GAUGE_SIZE = 6
@@ -116,8 +116,9 @@ class Batch(Record):
         pitch = padded(rows + columns)
         nodes = np.zeros((1, 0, ndim)) if query.nodes is None else query.nodes
         results = sums.results
+        places = QUEUE if query.sheets is None else STAGED + LANES
         return cls(
-            model=Model.of(system.covariance, max(rows + LANES, STAGED // LANES)),
+            model=Model.of(system.covariance, max(rows + LANES, places // LANES)),
             attributes=attributes,
             samples=samples,
             columns=columns,
@@ -154,9 +155,9 @@ class Batch(Record):
             dual=zeros(columns * padded(rows)),
             every_row=np.arange(rows),
             point=zeros(attributes * LANES),
-            staged=zeros(attributes * STAGED),
-            shifted=zeros(attributes * STAGED),
-            scratch=vectors(max(rows + LANES, STAGED // LANES)),
+            staged=zeros(attributes * places),
+            shifted=zeros(attributes * places),
+            scratch=vectors(max(rows + LANES, places // LANES)),
             queue=longs(QUEUE),
             sides=zeros(rows * QUEUE),
             unbiased=zeros(len(system.terms) * QUEUE),

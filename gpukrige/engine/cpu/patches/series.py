@@ -7,7 +7,7 @@ rows of b are smooth, and are *absorbed* into surfaces that are known at Chebysh
     prediction = P + Σ αᵢbᵢ        explained = V + 2·Σ Gᵢbᵢ + Σ Qᵢⱼbᵢbⱼ
 
 Each half of a tile interpolates the whole's surfaces P, V and Gᵢ, and absorbs the rows that have become
-smooth. At last a tile interpolates them to its cells, where the few near rows are absorbed exactly.
+smooth. At last a tile interpolates them to its cells, where the few near rows are evaluated exactly.
 """
 
 import numpy as np
@@ -16,15 +16,16 @@ from numpy.polynomial import chebyshev
 from gpukrige.checks import Floats
 from gpukrige.engine.cpu.patches.factor import substitute
 from gpukrige.engine.cpu.patches.records import ROWS, SAMPLES, STAGED, Batch, padded, zeros
-from gpukrige.engine.cpu.simd.lanes import filled, load, store
-from gpukrige.engine.cpu.simd.memory import Bytes, Doubles, Longs, Record, doubles, longs
-from gpukrige.engine.cpu.simd.products import ADD, PANEL, REPLACE, SUBTRACT, multiply
+from gpukrige.engine.cpu.simd.lanes import filled, store
+from gpukrige.engine.cpu.simd.memory import Bytes, Doubles, Longs, Record, Vectors, doubles, longs, vectors
+from gpukrige.engine.cpu.simd.products import PANEL, REPLACE, SUBTRACT, multiply
 from gpukrige.engine.cpu.simd.traced import LANES
 from gpukrige.engine.patches.boxes import Boxes
 from gpukrige.engine.patches.sheets import spans_of
 from gpukrige.engine.system import Query, System
 from gpukrige.jit import step
-from gpukrige.space.frame import Sheets
+from gpukrige.space.crs import EARTH_RADIUS, on_sphere
+from gpukrige.space.frame import Sheets, transformed
 
 NODES = 12
 """Along each side of a tile, with its ends. The square is a whole number of vectors at either width."""
@@ -32,11 +33,11 @@ NODES = 12
 SURFACE = NODES * NODES
 NODE_PITCH = -(-NODES // LANES) * LANES
 
-WIDEST = STAGED // PANEL
+WIDEST = 128
 """The most cells along a side of a tile that is evaluated."""
 
-SIDE_PITCH = WIDEST + 2 * LANES
-STRIP_PITCH = STAGED + LANES
+SIDE_PITCH = WIDEST + 3 * LANES
+CELL_PITCH = STAGED + LANES
 
 MAX_DEPTH = 96
 """The most halvings of a tile, which take the largest box to cells of 1e-9 of the samples' extent."""
@@ -58,6 +59,9 @@ class Series(Record):
     steps: Doubles
     longest: int
     centres: Doubles  # (3, longest)
+    across: Doubles  # (3, longest) A cell is at across·down[3] + down[:3] in the frame.
+    down: Doubles  # (levels · rows, 4)
+    separable: int  # whether the patches' boxes lie along the grid's own axes
     spherical: int
     origin: Doubles
     rotation: Doubles
@@ -104,19 +108,26 @@ class Series(Record):
     radii: Doubles  # in the metric of each structure
     trigonometry: Doubles  # (2, 2, NODES)
     tried: Longs  # the rows that may be smooth
+    edges: Vectors  # (4, NODES)
+    estimates: Doubles  # of the error in each of those rows
     slots: Longs  # where the G of each row is among the whole tile's surfaces
     weights: Doubles  # (columns + height, pitch) α and Q, cut down to the rows at hand
     sides: Doubles
     bases: Doubles  # (2, NODES, SIDE_PITCH) the Lagrange polynomials at the cells, down and across
-    lines: Doubles  # the surfaces, interpolated across alone
-    strip: Doubles  # the surfaces at a few rows of cells
-    strip_bumps: Doubles
-    deferred: Longs  # the cells of a strip that are left to the plain blend
+    lines: Doubles  # a surface, interpolated across alone
+    surface: Doubles  # a surface at the cells
+    explained: Doubles
+    lagrange: Doubles
+    bumps: Doubles
+    ramps: Doubles  # the factor of a separable bump for each row
+    ones: Doubles
+    deferred: Longs  # the cells that are left to the plain blend
     lanes: Doubles
 
     @classmethod
     def of(cls, system: System, query: Query, boxes: Boxes, batch: Batch) -> "Series":
         assert query.sheets is not None
+        assert system.patches is not None
         sheets = query.sheets.with_levels()
         signs = np.sign(sheets.steps)
         longest = max(map(len, sheets.centres)) + LANES
@@ -125,6 +136,7 @@ class Series(Record):
             row[: len(own)] = sign * own
         spans = np.sort(spans_of(system, sheets, boxes) * signs[:, None], axis=3)
         deviation, spreads = system.derived.get("deviations", lambda: _deviations(system))
+        metric = system.patches.metric
         height = batch.size + batch.drifts
         surfaces = batch.columns + 1 + height
         pitch = padded(height)
@@ -138,7 +150,8 @@ class Series(Record):
             steps=np.abs(sheets.steps),
             longest=longest,
             centres=centres,
-            **_frame_entries(sheets),
+            **_frame_entries(sheets, longest),
+            separable=not sheets.frame.spherical and np.array_equal(metric, np.diag(metric.diagonal())),
             masked=query.active is not None,
             active=np.zeros(0, np.uint8) if query.active is None else query.active.view(np.uint8),
             halves=boxes.halves,
@@ -167,23 +180,44 @@ class Series(Record):
             radii=doubles(len(system.covariance.structures)),
             trigonometry=doubles(4 * NODES),
             tried=longs(height),
+            edges=vectors(4 * NODES),
+            estimates=doubles(height + LANES),
             slots=longs(height),
             weights=doubles((batch.columns + height) * pitch),
-            sides=doubles(height * STRIP_PITCH),
+            sides=doubles(height * CELL_PITCH),
             bases=doubles(2 * NODES * SIDE_PITCH),
-            lines=doubles(surfaces * NODES * SIDE_PITCH),
-            strip=doubles(surfaces * STRIP_PITCH),
-            strip_bumps=doubles(STAGED),
-            deferred=longs(STAGED),
+            lines=doubles(NODES * SIDE_PITCH),
+            **{name: doubles(CELL_PITCH) for name in ("surface", "explained", "lagrange", "bumps")},
+            ramps=doubles(SIDE_PITCH),
+            ones=np.ones(CELL_PITCH),
+            deferred=longs(CELL_PITCH),
             lanes=zeros(LANES),
         )
 
 
-def _frame_entries(sheets: Sheets) -> dict[str, object]:
+def _frame_entries(sheets: Sheets, longest: int) -> dict[str, object]:
     frame = sheets.frame
+    origin = np.pad(frame.origin, (0, 3 - len(frame.origin)))
+    levels, rows, columns = sheets.centres
+    across = np.zeros((3, longest))
+    down = np.zeros((len(levels), len(rows), 4))
+    if frame.rotation is None:
+        level_axis, row_axis, column_axis = sheets.axes
+        across[column_axis, : len(columns)] = columns - origin[column_axis]
+        down[:, :, level_axis] = levels[:, None] - origin[level_axis]
+        down[:, :, row_axis] = rows - origin[row_axis]
+        down[:, :, 3] = 1.0
+    else:
+        equator = np.array(on_sphere(columns, np.zeros(len(columns))))
+        across[:, : len(columns)] = transformed(frame.rotation, list(equator / EARTH_RADIUS))
+        ring, _, height = on_sphere(np.zeros(len(rows)), rows)
+        down[0, :, :3] = height[:, None] * frame.rotation[:, 2] - frame.rotation @ origin
+        down[0, :, 3] = ring
     return {
+        "across": across,
+        "down": down,
         "spherical": frame.spherical,
-        "origin": np.pad(frame.origin, (0, 3 - len(frame.origin))),
+        "origin": origin,
         "rotation": np.eye(3) if frame.rotation is None else np.ascontiguousarray(frame.rotation),
     }
 
@@ -236,52 +270,3 @@ def invert(batch: Batch, series: Series) -> None:
     for i in range(rows):
         for j in range(i):
             inverse[j * pitch + i] = inverse[i * pitch + j]
-
-
-@step
-def cut_weights(batch: Batch, series: Series, near: Longs, height: int, absorbed: Longs, count: int) -> None:
-    """Copy the columns of α and Q for the absorbed rows, and of Q the rows that are near or absorbed."""
-    for column in range(batch.columns):
-        for j in range(count):
-            series.weights[column * series.pitch + j] = batch.dual[column * batch.dual_pitch + absorbed[j]]
-    if batch.wants_variance:
-        for i in range(height):
-            row = series.inverse + near[i] * series.pitch
-            out = series.weights + (batch.columns + i) * series.pitch
-            for j in range(count):
-                out[j] = row[absorbed[j]]
-
-
-@step
-def _add_products(out: Doubles, first: Doubles, second: Doubles, pitch: int, count: int, width: int) -> None:
-    for left in range(0, width, LANES):
-        total = load(out + left)
-        for j in range(count):
-            total += load(first + (j * pitch + left)) * load(second + (j * pitch + left))
-        store(out + left, total)
-
-
-@step
-def absorb(
-    batch: Batch, series: Series, surfaces: Doubles, pitch: int, height: int, count: int, width: int
-) -> None:
-    """Absorb the last `count` of `height` rows, whose values are in `series.sides`, after `cut_weights`.
-
-    V gains b·(2G + Qb), which is b·G before G gains Qb and again after.
-    """
-    sides, weights = series.sides, series.weights
-    multiply(ADD, surfaces, pitch, weights, series.pitch, 1, sides, pitch, batch.columns, count, width)
-    if not batch.wants_variance:
-        return
-    explained = surfaces + batch.columns * pitch
-    gradients = explained + pitch
-    absorbed = gradients + (height - count) * pitch
-    weights = weights + batch.columns * series.pitch
-    _add_products(explained, sides, absorbed, pitch, count, width)
-    multiply(ADD, gradients, pitch, weights, series.pitch, 1, sides, pitch, height, count, width)
-    _add_products(explained, sides, absorbed, pitch, count, width)
-
-
-@step
-def surface_count(batch: Batch, near: int) -> int:
-    return batch.columns + 1 + near if batch.wants_variance else batch.columns

@@ -7,15 +7,16 @@ neither does any result.
 import numpy as np
 
 from gpukrige.engine.cpu.covariances import VARIABLE
-from gpukrige.engine.cpu.patches.cells import add_expanded, add_plainly
+from gpukrige.engine.cpu.patches.cells import add_expanded, add_plainly, fits
 from gpukrige.engine.cpu.patches.factor import SOLVED
 from gpukrige.engine.cpu.patches.halving import expand, measure_lengths, stage_nodes
 from gpukrige.engine.cpu.patches.plain import flush, takes_part
-from gpukrige.engine.cpu.patches.records import ROWS, SAMPLES, Batch
+from gpukrige.engine.cpu.patches.records import ROWS, SAMPLES, STAGED, Batch
 from gpukrige.engine.cpu.patches.series import ACROSS, DOWN, LEVEL, MAX_DEPTH, WIDEST, Series, invert
 from gpukrige.engine.cpu.patches.sides import own_variance
 from gpukrige.engine.cpu.simd.lanes import largest
 from gpukrige.engine.cpu.simd.memory import Doubles
+from gpukrige.engine.cpu.simd.traced import LANES
 from gpukrige.jit import kernel, step
 
 USUAL_DUAL = 3.0  # standard deviations, under the model, that a dual weight is taken to have at least
@@ -24,7 +25,7 @@ MOST_ROUNDING = 1e-7  # as a share of the model's variance; a stiffer patch is l
 
 # These figures choose between ways to the same answer within the tolerance. They come from timing.
 FEWEST_CELLS = 600  # of a span that repays an expansion
-HALVING_COST = 4000  # a tile is halved if its cells times its near rows exceed this
+HALVING_COST = 9000  # a tile is halved if its cells times its near rows exceed this
 SMALLEST_HALVED = 300  # cells
 NARROWEST_HALVED = 16  # cells along the side that is cut
 MOST_NEAR = 0.6  # the share of a patch's rows beyond which the plain blend is cheaper
@@ -74,7 +75,7 @@ def _choose_cut(series: Series, depth: int) -> int:
         if min(down, across) < NARROWEST_HALVED:
             return DOWN if down > across else ACROSS
         return ACROSS if series.lengths[ACROSS] > WIDE_TILES * series.lengths[DOWN] else DOWN
-    if max(down, across) > WIDEST - 2:
+    if max(down, across) > WIDEST or (down + 2) * (across + 2 + LANES) > STAGED:
         return DOWN if down > across else ACROSS
     return _NO_CUT
 
@@ -106,9 +107,7 @@ def _visit(batch: Batch, series: Series, patch: int, depth: int) -> bool:
     series.cuts[depth] = _choose_cut(series, depth)
     if series.cuts[depth] != _NO_CUT and depth + 1 < MAX_DEPTH:
         return True
-    cells = series.cells + 6 * depth
-    fits = max(cells[2 * DOWN + 1] - cells[2 * DOWN], cells[2 * ACROSS + 1] - cells[2 * ACROSS]) <= WIDEST
-    if fits and series.near_counts[depth] <= MOST_NEAR * batch.state[ROWS]:
+    if fits(series, depth) and series.near_counts[depth] <= MOST_NEAR * batch.state[ROWS]:
         add_expanded(batch, series, patch, depth)
     else:
         add_plainly(batch, series, patch, depth)

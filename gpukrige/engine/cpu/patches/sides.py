@@ -17,14 +17,18 @@ def offset_along(gauge: Doubles, place: Vectors) -> Lanes:
 
 
 @step
+def ramp(offset: Lanes) -> Lanes:
+    t = lesser(greater((GROWTH - magnitude(offset)) * (1 / RAMP), 0.0), 1.0)
+    return t * t * t * (10 + t * (6 * t - 15))
+
+
+@step
 def bump_at(batch: Batch, patch: int, place: Vectors) -> Lanes:
     """As `Boxes.bumps`."""
     bump = filled(1.0)
     for axis in range(batch.ndim):
         gauge = batch.gauges + (patch * batch.ndim + axis) * GAUGE_SIZE
-        offset = lesser(greater(offset_along(gauge, place), gauge[LEAST]), gauge[MOST])
-        t = lesser(greater((GROWTH - magnitude(offset)) * (1 / RAMP), 0.0), 1.0)
-        bump *= t * t * t * (10 + t * (6 * t - 15))
+        bump *= ramp(lesser(greater(offset_along(gauge, place), gauge[LEAST]), gauge[MOST]))
     return bump
 
 
