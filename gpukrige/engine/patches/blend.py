@@ -16,6 +16,7 @@ from gpukrige.engine.batched import solve_weights
 from gpukrige.engine.patches.batched import add_patches
 from gpukrige.engine.patches.boxes import Cover, within_root
 from gpukrige.engine.patches.members import members_of
+from gpukrige.engine.patches.overlap import overlap_of
 from gpukrige.engine.patches.picker import Picker
 from gpukrige.engine.patches.reach import within_reach
 from gpukrige.engine.patches.sheets import fine_cover, is_fine
@@ -31,8 +32,9 @@ AddPatches = Callable[[System, Query, Cover, Integers, Sums, bool], Integers]
 
 def prepare_patches(picker: Picker, system: System) -> None:
     assert system.patches is not None
-    for variable in system.patches.variables:
-        picker.prepare(system.patches.scales(variable))
+    for scales in system.patches.all_scales:
+        picker.prepare(scales)
+    overlap_of(picker, system)
 
 
 def blend_in_batches(solver: Solver, system: System, query: Query, solution: Solution) -> None:
@@ -83,7 +85,7 @@ def _cover(picker: Picker, system: System, query: Query) -> Cover:
     assert patches is not None
     active = query.active_indices
     places = within_root(patches.place(query.coords if query.active is None else query.coords[:, active]))
-    cover = picker.cover([patches.scales(v) for v in patches.variables], patches.limit, places, places)
+    cover = picker.cover(patches.all_scales, overlap_of(picker, system), places, places)
     return cover if query.active is None else replace(cover, items=active[cover.items])
 
 

@@ -1,7 +1,7 @@
 """The boxes of the patch tree, and the bumps that blend their patches.
 
-The root is halved along each axis in turn. Halving stops at a box that, once grown by half its width, holds
-few enough samples. All lengths here are in the unit coordinates of `Patches.place`.
+The root is halved along each axis in turn. Halving stops at a box that, once grown so that it overlaps its
+neighbours, holds few enough samples. Lengths are in the unit coordinates of `Patches.place`.
 """
 
 from dataclasses import dataclass
@@ -10,9 +10,6 @@ from functools import cache
 import numpy as np
 
 from gpukrige.checks import Floats, Integers
-
-GROWTH = 1.5  # the width of a grown box over that of the box
-RAMP = 2 * (GROWTH - 1)  # the half widths over which a bump rises, as far inside the box as outside it
 
 # The samples lie in the unit cube. The root is far larger, so that boxes grow with their distance from the
 # samples and a map has no stripes beyond them. The odd numbers keep lattices of samples off the boxes' faces,
@@ -30,31 +27,47 @@ def half_widths(ndim: int) -> Floats:
 
 
 @dataclass(frozen=True, eq=False)
+class Overlap:
+    """How far the boxes of a tree are grown, and where its halving stops."""
+
+    growth: Floats
+    """(d,) The width of a grown box over that of the box."""
+    limit: int
+    """The most samples of one variable that a grown box may hold."""
+
+
+@dataclass(frozen=True, eq=False)
 class Boxes:
     centres: Floats
     """(b, d)"""
     depths: Integers
     """(b,)"""
+    overlap: Overlap
 
     def __len__(self) -> int:
         return len(self.depths)
 
     def __getitem__(self, chosen: Integers | slice) -> "Boxes":
-        return Boxes(self.centres[chosen], self.depths[chosen])
+        return Boxes(self.centres[chosen], self.depths[chosen], self.overlap)
 
     @property
     def halves(self) -> Floats:
         """(b, d) half widths."""
         return half_widths(self.centres.shape[1])[self.depths]
 
-    def bumps(self, places: Floats) -> Floats:
-        """(b, m) at places (b, m, d): 1 in the middle of a box, and 0 from the faces of the grown box on.
+    @property
+    def reaches(self) -> Floats:
+        """(b, d) half widths of the grown boxes."""
+        return self.overlap.growth * self.halves
 
-        The ramp has two continuous derivatives, so a shaded map shows no crease.
+    def bumps(self, places: Floats) -> Floats:
+        """(b, m) at places (b, m, d): the product of (1 − u²)² along the axes, with u = ±1 at the faces.
+
+        A bump leaves zero without a slope, so a shaded map shows no crease. It has no flat top either, which
+        would show as a terrace.
         """
-        offsets = np.abs(places - self.centres[:, None]) / self.halves[:, None]
-        t = np.clip((GROWTH - offsets) / RAMP, 0.0, 1.0)
-        return (t * t * t * (10 + t * (6 * t - 15))).prod(axis=2)
+        offsets = (places - self.centres[:, None]) / self.reaches[:, None]
+        return np.maximum(1 - offsets * offsets, 0.0).prod(axis=2) ** 2
 
 
 @dataclass(frozen=True, eq=False)

@@ -11,8 +11,9 @@ from functools import cache
 import numpy as np
 import scipy.linalg
 
-from gpukrige.checks import Booleans, Floats, Integers
-from gpukrige.engine.patches.boxes import GROWTH, Boxes
+from gpukrige.checks import Floats, Integers
+from gpukrige.engine.patches.boxes import Boxes
+from gpukrige.engine.patches.overlap import are_even
 from gpukrige.engine.patches.patches import Patches
 from gpukrige.engine.patches.picker import JITTER, VAGUE, Candidates, Picker
 from gpukrige.engine.patches.scales import Scales
@@ -20,11 +21,6 @@ from gpukrige.engine.system import System
 
 CANDIDATES_PER_MEMBER = 3
 CANDIDATES_AT_ONCE = 2**15
-
-# The nearest samples are even if they occupy most cells of a cube that about fits in the ball they fill.
-EVEN_REACH = 0.75  # the half width of the cube over the radius of the ball
-EVEN_CELLS = {1: 20, 2: 5, 3: 3}  # along each axis
-EVEN_SHARE = 0.83
 
 PROBE_REACH = 0.8  # half widths from the centre of a box
 DRIFT_DEPARTURE = 0.3  # standard deviations by which a target's drift is taken to differ from its samples'
@@ -45,14 +41,18 @@ def members_of(picker: Picker, system: System, boxes: Boxes) -> Integers:
 def _of_variable(picker: Picker, system: System, patches: Patches, boxes: Boxes, variable: int) -> Integers:
     scales = patches.scales(variable)
     terms = system.terms[(system.terms[:, 0] == variable) & system.terms[:, 1:].any(axis=1), 1:]
-    size = max(patches.size, patches.limit + len(terms) + 1)
+    size = max(patches.size, boxes.overlap.limit + len(terms) + 1)
     if size >= len(scales):
         return np.tile(scales.ids, (len(boxes), 1))
 
     nearest = picker.nearest(scales, boxes, size, by_scale=False)
     members = scales.ids[nearest]
     has_external_drift = (terms > system.coords.shape[1]).any()
-    even = np.zeros(len(boxes), dtype=bool) if has_external_drift else _even(patches, scales, boxes, nearest)
+    even = (
+        np.zeros(len(boxes), dtype=bool)
+        if has_external_drift
+        else are_even(patches, scales, boxes.centres, nearest)
+    )
     uneven = np.flatnonzero(~even)
     count = min(CANDIDATES_PER_MEMBER * size, len(scales))
     step = max(CANDIDATES_AT_ONCE // count, 1)
@@ -64,22 +64,6 @@ def _of_variable(picker: Picker, system: System, patches: Patches, boxes: Boxes,
         picks = picker.greedy(patches.guide, _candidates(system, patches, boxes[some], ids, terms), size)
         members[some] = np.take_along_axis(ids, picks, axis=1)
     return members
-
-
-def _even(patches: Patches, scales: Scales, boxes: Boxes, nearest: Integers) -> Booleans:
-    side = EVEN_CELLS[patches.ndim]
-    axes = boxes.centres.shape[1]
-    lags = scales.places.take(nearest, axis=0).transpose(2, 0, 1) - boxes.centres.T[:, :, None]
-    reach = EVEN_REACH * np.sqrt(sum(lag * lag for lag in lags).max(axis=1, keepdims=True))
-    cell = np.zeros(nearest.shape, dtype=np.int64)
-    for lag in lags:
-        along = lag * (side / (2 * reach)) + (side / 2 + 1)
-        cell *= side + 2
-        cell += np.clip(along, 0, side + 1).astype(np.int64)  # with a border for those outside
-    occupied = np.zeros((len(boxes), (side + 2) ** axes), dtype=bool)
-    np.put_along_axis(occupied, cell, True, axis=1)
-    within = occupied.reshape(-1, *[side + 2] * axes)[:, *[slice(1, -1)] * axes]
-    return within.reshape(len(boxes), -1).sum(axis=1) >= EVEN_SHARE * side**patches.ndim
 
 
 def _candidates(system: System, patches: Patches, boxes: Boxes, ids: Integers, terms: Integers) -> Candidates:
@@ -112,7 +96,7 @@ def _candidates(system: System, patches: Patches, boxes: Boxes, ids: Integers, t
         noise=patches.noise[ids] + JITTER * variance,
         drift=vague * drift,
         favour=favour,
-        forced=np.abs(offsets).max(axis=2) < GROWTH,
+        forced=np.abs(offsets / boxes.overlap.growth).max(axis=2) < 1,
         probes=patches.unplace(boxes.centres[:, None] + spread * boxes.halves[:, None]),
         probe_drift=vague * probe_drift,
         levels=levels,

@@ -16,7 +16,6 @@ from gpukrige.space.frame import bounding_box, transformed
 USUAL_SIZE = 96
 SHARED_SIZE = 128  # among the variables of cokriging
 LEAST_SHARE = 32  # of one variable
-INSIDE_SHARE = 0.42  # of a patch's samples, the most that may lie in its grown box
 
 # Where the samples' bounding box lies in the unit cube. The odd numbers keep lattices off the cells' faces.
 _CORNER = np.array([0.0137035999, 0.0271828183, 0.0161803399])
@@ -82,13 +81,6 @@ class Patches:
         metric = _model_metric(guide, coords, ndim, size) if ellipse is None else ellipse
         return cls(coords, counts, variables, ndim, size, metric, guide, counted, reach)
 
-    @property
-    def limit(self) -> int:
-        """The most samples of one variable that a grown box may hold."""
-        if self.size >= self.counts[list(self.variables)].max():
-            return self.size
-        return max(int(INSIDE_SHARE * self.size), 1)
-
     @cached_property
     def mapping(self) -> tuple[Floats, Floats]:
         """The matrix and the shift that take frame coordinates to unit coordinates."""
@@ -117,6 +109,10 @@ class Patches:
             return Scales.of(self.place(self.coords[first : first + self.counts[variable]].T), first)
 
         return self.derived.get(("scales", variable), build, portable=True)
+
+    @property
+    def all_scales(self) -> list[Scales]:
+        return [self.scales(variable) for variable in self.variables]
 
     def without(self, kept: Integers, counts: Integers, coords: Floats) -> "Patches":
         """The patches of the `kept` samples, which have these counts and coordinates."""

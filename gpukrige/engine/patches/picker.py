@@ -7,7 +7,7 @@ import numpy as np
 
 from gpukrige.checks import Booleans, Floats, Integers
 from gpukrige.engine.covariance import Covariance
-from gpukrige.engine.patches.boxes import GROWTH, ROOT_CENTRE, Boxes, Cover, half_widths
+from gpukrige.engine.patches.boxes import ROOT_CENTRE, Boxes, Cover, Overlap, half_widths
 from gpukrige.engine.patches.scales import Scales, handicaps
 
 VAGUE = 1e3  # the prior variance of a drift coefficient, over the model's variance
@@ -40,7 +40,7 @@ class Picker:
     def prepare(self, scales: Scales) -> None:
         """Build what the searches need and other workers can reuse."""
 
-    def cover(self, variables: list[Scales], limit: int, low: Floats, high: Floats) -> Cover:
+    def cover(self, variables: list[Scales], overlap: Overlap, low: Floats, high: Floats) -> Cover:
         """The leaves whose grown boxes meet the items that span from `low` to `high`, each (m, d)."""
         ndim = low.shape[1]
         halves = half_widths(ndim)
@@ -49,14 +49,15 @@ class Picker:
         item = np.arange(len(low))
         leaves = []
         for depth, half in enumerate(halves):
-            meets = (low[item] < centres[box] + GROWTH * half) & (high[item] > centres[box] - GROWTH * half)
-            item = item[meets.all(axis=1)]
-            used, box = np.unique(box[meets.all(axis=1)], return_inverse=True)
+            reach = overlap.growth * half
+            meets = ((low[item] < centres[box] + reach) & (high[item] > centres[box] - reach)).all(axis=1)
+            item = item[meets]
+            used, box = np.unique(box[meets], return_inverse=True)
             centres = centres[used]
 
             crowded = np.zeros(len(centres), dtype=bool)
             for scales in variables if depth + 1 < len(halves) else []:
-                crowded |= _inside(scales, centres, depth, limit + 1)[:, -1] >= 0
+                crowded |= _inside(scales, centres, reach, overlap.limit + 1)[:, -1] >= 0
             settled = ~crowded[box]
             order = np.argsort(box[settled], kind="stable")
             counts = np.bincount(box, minlength=len(centres))[~crowded]
@@ -69,7 +70,7 @@ class Picker:
             item = np.tile(item[~settled], 2)
             centres = np.concatenate([centres - step, centres + step])
         centres, depths, counts, items = map(np.concatenate, zip(*leaves, strict=True))
-        return Cover(Boxes(centres, depths), np.cumsum(counts) - counts, np.cumsum(counts), items)
+        return Cover(Boxes(centres, depths, overlap), np.cumsum(counts) - counts, np.cumsum(counts), items)
 
     def nearest(self, scales: Scales, boxes: Boxes, count: int, by_scale: bool) -> Integers:
         """(b, count) positions in `scales`, in any order: those inside each grown box, and the others that
@@ -78,13 +79,13 @@ class Picker:
         inside = np.empty((len(boxes), count), dtype=np.int64)
         for depth in np.unique(boxes.depths).tolist():
             alike = boxes.depths == depth
-            inside[alike] = _inside(scales, boxes.centres[alike], depth, count)
+            inside[alike] = _inside(scales, boxes.centres[alike], boxes.reaches[alike][0], count)
         found = [inside]
         ranks = [np.where(inside < 0, np.inf, -1.0)]
         for factor, rows, tree in scales.derived.get(("tiers", by_scale), lambda: _tiers(scales, factors)):
             distances, near = tree.query(boxes.centres, np.arange(1, min(count, len(rows)) + 1))
             offsets = np.abs(scales.places[rows[near]] - boxes.centres[:, None])
-            listed = (offsets < GROWTH * boxes.halves[:, None]).all(axis=2)
+            listed = (offsets < boxes.reaches[:, None]).all(axis=2)
             found.append(rows[near])
             ranks.append(np.where(listed, np.inf, factor * distances**2))
         first = np.argpartition(np.hstack(ranks), count - 1, axis=1)[:, :count]
@@ -137,11 +138,9 @@ def _tiers(scales: Scales, factors: Floats) -> list[tuple[float, Integers, Any]]
     return [(factor, rows, _tree(scales.places[rows])) for factor, rows in tiers]
 
 
-def _inside(scales: Scales, centres: Floats, depth: int, most: int) -> Integers:
-    """(b, most) positions of samples inside the grown boxes of one depth, padded with -1."""
-    half = half_widths(centres.shape[1])[depth]
-    squeeze = half[-1] / half  # which makes these boxes cubes
-    tree = scales.derived.get(("cubes", depth % len(half)), lambda: _tree(scales.places * squeeze))
-    ranks = np.arange(1, most + 1)
-    near = tree.query(centres * squeeze, ranks, p=np.inf, distance_upper_bound=GROWTH * half[-1])[1]
+def _inside(scales: Scales, centres: Floats, reach: Floats, most: int) -> Integers:
+    """(b, most) positions of samples inside boxes that have the half widths `reach`, padded with -1."""
+    squeeze = reach[-1] / reach  # which makes these boxes cubes
+    tree = scales.derived.get(("cubes", squeeze.tobytes()), lambda: _tree(scales.places * squeeze))
+    near = tree.query(centres * squeeze, np.arange(1, most + 1), p=np.inf, distance_upper_bound=reach[-1])[1]
     return np.where(near < len(scales), near, -1)

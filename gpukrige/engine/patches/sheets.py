@@ -5,7 +5,8 @@ import itertools
 import numpy as np
 
 from gpukrige.checks import Floats
-from gpukrige.engine.patches.boxes import GROWTH, Boxes, Cover, within_root
+from gpukrige.engine.patches.boxes import Boxes, Cover, within_root
+from gpukrige.engine.patches.overlap import overlap_of
 from gpukrige.engine.patches.picker import Picker
 from gpukrige.engine.system import Query, System
 from gpukrige.space.crs import EARTH_RADIUS
@@ -42,9 +43,7 @@ def fine_cover(picker: Picker, system: System, query: Query) -> Cover:
     """The patches that may meet the active cells of a fine grid."""
     patches = system.patches
     assert patches is not None
-    return picker.cover(
-        [patches.scales(v) for v in patches.variables], patches.limit, *_squares(system, query)
-    )
+    return picker.cover(patches.all_scales, overlap_of(picker, system), *_squares(system, query))
 
 
 def _squares(system: System, query: Query) -> tuple[Floats, Floats]:
@@ -82,8 +81,8 @@ def spans_of(system: System, sheets: Sheets, boxes: Boxes) -> Floats:
     assert patches is not None
     ndim = boxes.centres.shape[1]
     centres = patches.unplace(boxes.centres)
-    signs = np.array(list(itertools.product((-GROWTH, GROWTH), repeat=ndim)))
-    lags = (signs * boxes.halves[:, None]) @ np.linalg.inv(patches.mapping[0]).T
+    signs = np.array(list(itertools.product((-1, 1), repeat=ndim)))
+    lags = (signs * boxes.reaches[:, None]) @ np.linalg.inv(patches.mapping[0]).T
     spans = np.zeros((len(boxes), 1, 3, 2))
     spans[..., :] = (-1.0, 1.0)  # around the one level of a grid without z
     if frame.rotation is None:

@@ -4,7 +4,7 @@ from collections.abc import Sequence
 
 import numpy as np
 
-from gpukrige.engine.patches.boxes import GROWTH
+from gpukrige.engine.patches.overlap import WIDE
 from gpukrige.engine.patches.patches import patch_size
 from gpukrige.engine.search.neighborhood import Neighborhood
 from gpukrige.errors import KrigingError, notice
@@ -13,7 +13,7 @@ from gpukrige.methods.pipeline.provenance import neighborhood_text
 from gpukrige.space.samples import Samples
 
 COVARIANCE_COST = 16  # multiply-adds that take about as long as one covariance
-EXACTNESS_WORTH = 4  # all samples are used while they cost at most this many times as much as patches
+EXACTNESS_WORTH = 2  # all samples are used while they cost at most this many times as much as patches
 
 
 def as_neighborhood(neighborhood: object) -> Neighborhood | None:
@@ -37,7 +37,7 @@ def choose_neighborhood(variables: Sequence[Samples]) -> Neighborhood:
     seamless = Neighborhood(seamless=True)
     counts = [_largest_stratum(samples) for samples in variables]
     members = sum(min(count, patch_size(seamless, len(counts))) for count in counts)
-    patches_at_a_place = GROWTH**2
+    patches_at_a_place = WIDE**2
     affordable = EXACTNESS_WORTH * patches_at_a_place * _cost(members)
     return Neighborhood() if _cost(sum(counts)) <= affordable else seamless
 

@@ -5,11 +5,10 @@ import numpy as np
 from gpukrige.checks import Floats
 from gpukrige.engine.cpu.patches.index import Index, holds_more
 from gpukrige.engine.cpu.simd.memory import Doubles, Longs, Record, doubles, longs
-from gpukrige.engine.patches.boxes import GROWTH, ROOT_CENTRE, Boxes, Cover, half_widths
+from gpukrige.engine.patches.boxes import ROOT_CENTRE, Boxes, Cover, Overlap, half_widths
 from gpukrige.engine.patches.scales import Scales
 from gpukrige.jit import kernel, step
 
-_FIRST_ROOM = 4  # meetings for each item, which is doubled if it is too little
 _NO_ROOM = -1
 
 
@@ -41,7 +40,7 @@ class Descent(Record):
     items: Longs
 
 
-def cover(variables: list[Scales], limit: int, low: Floats, high: Floats) -> Cover:
+def cover(variables: list[Scales], overlap: Overlap, low: Floats, high: Floats) -> Cover:
     """As `Picker.cover`."""
     count, ndim = low.shape
     halves = half_widths(ndim)
@@ -51,16 +50,16 @@ def cover(variables: list[Scales], limit: int, low: Floats, high: Floats) -> Cov
     )
     path = doubles(halves.size)
     path[:ndim] = ROOT_CENTRE[:ndim]
-    room = _FIRST_ROOM * (count + 1024)
+    room = int(2 * overlap.growth.prod()) * (count + 1024)  # which is doubled if it is too little
     while True:
         descent = Descent(
             ndim=ndim,
-            limit=limit,
+            limit=overlap.limit,
             variables=len(indexes),
             indexes=np.array([index.address for index in indexes]),
             deepest=len(halves) - 1,
             halves=halves,
-            reaches=GROWTH * halves,
+            reaches=overlap.growth * halves,
             low=np.ascontiguousarray(low),
             high=np.ascontiguousarray(high),
             order=np.arange(count),
@@ -77,7 +76,7 @@ def cover(variables: list[Scales], limit: int, low: Floats, high: Floats) -> Cov
         leaves = _descend(descent.address)
         if leaves != _NO_ROOM:
             stops = descent.stops[:leaves]
-            boxes = Boxes(descent.centres[:leaves], descent.depths[:leaves])
+            boxes = Boxes(descent.centres[:leaves], descent.depths[:leaves], overlap)
             return Cover(boxes, np.r_[0, stops][:-1], stops, descent.items)
         room *= 2
 

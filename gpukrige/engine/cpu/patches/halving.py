@@ -29,7 +29,6 @@ from gpukrige.engine.cpu.simd.lanes import (
 from gpukrige.engine.cpu.simd.memory import Doubles, Longs, as_doubles
 from gpukrige.engine.cpu.simd.products import ADD, PANEL, REPLACE, multiply
 from gpukrige.engine.cpu.simd.traced import LANES
-from gpukrige.engine.patches.boxes import GROWTH
 from gpukrige.jit import step
 from gpukrige.space.crs import EARTH_RADIUS
 
@@ -106,7 +105,7 @@ def stage_nodes(batch: Batch, series: Series, patch: int, depth: int) -> bool:
             offset = offset_along(gauge, batch.staged + v * batch.attributes)
             low, high = lesser(low, offset), greater(high, offset)
         first, last = smallest(low), largest(high)
-        reach = GROWTH + BULGE * (last - first) * series.spherical
+        reach = 1 + BULGE * (last - first) * series.spherical
         if first >= reach or last <= -reach:
             return False
     return True
@@ -338,7 +337,7 @@ def measure_lengths(batch: Batch, series: Series, patch: int) -> None:
             along = 0.0
             for other in range(3):
                 along += gauge[other] * (edge[other * LANES] - middle[other * LANES])
-            squared += (along * series.halves[patch * batch.ndim + axis]) ** 2
+            squared += (along * series.reaches[patch * batch.ndim + axis]) ** 2
         series.lengths[dimension] = np.sqrt(squared)
 
 

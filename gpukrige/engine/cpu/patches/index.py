@@ -10,7 +10,7 @@ from numpy.typing import NDArray
 
 from gpukrige.checks import Integers
 from gpukrige.engine.cpu.simd.memory import Bytes, Doubles, Ints, Longs, Record, doubles, longs
-from gpukrige.engine.patches.boxes import GROWTH, Boxes
+from gpukrige.engine.patches.boxes import Boxes
 from gpukrige.engine.patches.scales import KEY_BITS, Scales, handicaps
 from gpukrige.jit import kernel, step
 
@@ -138,7 +138,7 @@ def nearest(scales: Scales, boxes: Boxes, count: int, by_scale: bool) -> Integer
         handicaps=handicaps(scales.places.shape[1], by_scale),
         boxes=len(boxes),
         centres=np.ascontiguousarray(boxes.centres),
-        reaches=GROWTH * boxes.halves,
+        reaches=boxes.reaches,
         count=count,
         ranks=doubles(2 * count),
         nodes=longs(2 * count),

@@ -8,7 +8,7 @@ from gpukrige.engine.covariance import Covariance
 from gpukrige.engine.cpu.patches.cover import cover
 from gpukrige.engine.cpu.patches.greedy import greedy
 from gpukrige.engine.cpu.patches.index import children_of, nearest
-from gpukrige.engine.patches.boxes import Boxes, Cover
+from gpukrige.engine.patches.boxes import Boxes, Cover, Overlap
 from gpukrige.engine.patches.picker import Candidates, Picker
 from gpukrige.engine.patches.scales import Scales
 from gpukrige.engine.solver import Solver
@@ -24,8 +24,8 @@ class CpuPicker(Picker):
     def prepare(self, scales: Scales) -> None:
         self._run(children_of, "prepare", scales)
 
-    def cover(self, variables: list[Scales], limit: int, low: Floats, high: Floats) -> Cover:
-        return self._run(cover, "cover", variables, limit, low, high)
+    def cover(self, variables: list[Scales], overlap: Overlap, low: Floats, high: Floats) -> Cover:
+        return self._run(cover, "cover", variables, overlap, low, high)
 
     def nearest(self, scales: Scales, boxes: Boxes, count: int, by_scale: bool) -> Integers:
         return self._run(nearest, "nearest", scales, boxes, count, by_scale)

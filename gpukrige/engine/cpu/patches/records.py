@@ -20,8 +20,8 @@ STAGED = 4096
 
 SHIFT, LEAST, MOST = 3, 4, 5
 GAUGE_SIZE = 6
-"""A gauge gives a place's offset along one axis of a box, in half widths. It has a factor for each of x, y
-and z, a shift, and the offsets at which the root box ends."""
+"""A gauge gives a place's offset along one axis of a grown box, in half widths. It has a factor for each
+of x, y and z, a shift, and the offsets at which the root box ends."""
 
 ROWS, SAMPLES, QUEUED = range(3)
 """The entries of `Batch.state`: the rows of the patch at hand, those of them that are samples, and the
@@ -174,4 +174,4 @@ def _gauges(system: System, boxes: Boxes) -> Floats:
     gauges[:, :, SHIFT] = shift - boxes.centres
     gauges[:, :, LEAST] = ROOT_CENTRE[:ndim] - ROOT_HALF_WIDTH - boxes.centres
     gauges[:, :, MOST] = ROOT_CENTRE[:ndim] + ROOT_HALF_WIDTH - boxes.centres
-    return gauges / boxes.halves[:, :, None]
+    return gauges / boxes.reaches[:, :, None]

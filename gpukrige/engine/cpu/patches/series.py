@@ -69,7 +69,7 @@ class Series(Record):
     active: Bytes
 
     # Where each patch can be above zero. There are several spans where longitudes wrap around.
-    halves: Doubles  # (patches, ndim) of the boxes
+    reaches: Doubles  # (patches, ndim) the half widths of the grown boxes
     turns: int
     spans: Doubles  # (patches, turns, 3, 2)
 
@@ -154,7 +154,7 @@ class Series(Record):
             separable=not sheets.frame.spherical and np.array_equal(metric, np.diag(metric.diagonal())),
             masked=query.active is not None,
             active=np.zeros(0, np.uint8) if query.active is None else query.active.view(np.uint8),
-            halves=boxes.halves,
+            reaches=boxes.reaches,
             turns=spans.shape[1],
             spans=np.ascontiguousarray(spans),
             deviation=deviation,

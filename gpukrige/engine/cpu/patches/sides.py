@@ -3,23 +3,23 @@
 from gpukrige.engine.cpu.covariances import VARIABLE, X, Y, Z, covariances
 from gpukrige.engine.cpu.patches.records import GAUGE_SIZE, LEAST, MOST, SAMPLES, SHIFT, Batch
 from gpukrige.engine.cpu.records import ONE, TERM_SIZE
-from gpukrige.engine.cpu.simd.lanes import Lanes, filled, greater, lesser, magnitude
+from gpukrige.engine.cpu.simd.lanes import Lanes, filled, greater, lesser
 from gpukrige.engine.cpu.simd.memory import Doubles, Longs, Vectors, as_doubles, as_vectors
 from gpukrige.engine.cpu.simd.traced import LANES
-from gpukrige.engine.patches.boxes import GROWTH, RAMP
 from gpukrige.jit import step
 
 
 @step
 def offset_along(gauge: Doubles, place: Vectors) -> Lanes:
-    """Return the offset of a place from the centre of a box, in half widths."""
+    """Return the offset of a place from the centre of a grown box, in half widths."""
     return gauge[X] * place[X] + gauge[Y] * place[Y] + gauge[Z] * place[Z] + gauge[SHIFT]
 
 
 @step
 def ramp(offset: Lanes) -> Lanes:
-    t = lesser(greater((GROWTH - magnitude(offset)) * (1 / RAMP), 0.0), 1.0)
-    return t * t * t * (10 + t * (6 * t - 15))
+    """Return the factor of a bump along one axis."""
+    arch = greater(1.0 - offset * offset, 0.0)
+    return arch * arch
 
 
 @step

@@ -1,0 +1,102 @@
+"""How far the patches overlap.
+
+Where samples lie evenly and the model ties neighbours together, they screen those further off. Neighbouring
+patches then agree closely, and a narrow overlap hides what is left. Between lines, holes and clusters, or
+beyond the model's range, patches differ more, and only a wide overlap keeps their boxes out of the map.
+"""
+
+import numpy as np
+
+from gpukrige.checks import Booleans, Floats, Integers
+from gpukrige.engine.patches.boxes import HALVINGS, Boxes, Overlap
+from gpukrige.engine.patches.patches import Patches
+from gpukrige.engine.patches.picker import Picker
+from gpukrige.engine.patches.scales import Scales
+from gpukrige.engine.system import System
+from gpukrige.space.crs import EARTH_RADIUS
+from gpukrige.space.frame import bounding_box
+
+NARROW = 1.4
+WIDE = 2.0
+INSIDE_SHARE = {NARROW: 0.4, WIDE: 0.5}  # of a patch's samples, the most that may lie in its grown box
+
+# The nearest samples are even if they occupy most cells of a cube that about fits in the ball they fill.
+EVEN_REACH = 0.75  # the half width of the cube over the radius of the ball
+EVEN_CELLS = {1: 20, 2: 5, 3: 3}  # along each axis
+EVEN_SHARE = 0.83
+
+TRIALS = 128  # places at which the samples are judged
+EVEN_TRIALS = 0.8  # the share of them that must be even
+LEAST_TILT = 0.1
+
+
+def overlap_of(picker: Picker, system: System) -> Overlap:
+    """It is decided once for a set of samples and its model."""
+    patches = system.patches
+    assert patches is not None
+
+    def decide() -> Overlap:
+        growth = np.ones(patches.coords.shape[1])
+        if patches.size >= max(map(len, patches.all_scales)):  # the root is then the one patch
+            return Overlap(WIDE * growth, patches.size)
+        screened = not system.external.size and all(
+            _screen(picker, patches, each) for each in patches.all_scales
+        )
+        factor = NARROW if screened else WIDE
+        growth *= factor
+        if len(growth) > patches.ndim:
+            growth[-1] = 1 + (factor - 1) * _tilt(patches.coords)
+        return Overlap(growth, max(int(INSIDE_SHARE[factor] * patches.size), 1))
+
+    return patches.derived.get("overlap", decide, portable=True)
+
+
+def _tilt(coords: Floats) -> float:
+    """The sine of the angle by which the sphere tilts under the samples.
+
+    A region lies nearly level in its frame, so a thin overlap in height is a wide one on the ground.
+    """
+    depth = min(np.ptp(coords[:, 2]) / EARTH_RADIUS, 1.0)
+    return max(float(np.sqrt(depth * (2 - depth))), LEAST_TILT)
+
+
+def _screen(picker: Picker, patches: Patches, scales: Scales) -> bool:
+    """Whether the samples are even and well correlated, at places midway between some pairs of them."""
+    if patches.size >= len(scales):
+        return True
+    turns = np.arange(1, TRIALS + 1)[:, None] * np.sqrt([2.0, 3.0]) % 1
+    centres = scales.places[(turns * len(scales)).astype(np.int64)].mean(axis=1)
+    ndim = centres.shape[1]
+    points = Boxes(centres, np.full(TRIALS, HALVINGS * ndim), Overlap(np.ones(ndim), 1))
+    nearest = picker.nearest(scales, points, patches.size, by_scale=False)
+    if are_even(patches, scales, centres, nearest).mean() < EVEN_TRIALS:
+        return False
+
+    model = patches.guide
+
+    def semivariance(lags: Floats) -> Floats:
+        rises = [sills[0, 0] * model.unit_semivariance(s, lags) for s, sills in enumerate(model.sills)]
+        return model.nugget[0, 0] + sum(rises, np.zeros(lags.shape[:-1]))
+
+    closest = semivariance(patches.coords[scales.ids[nearest]] - patches.unplace(centres)[:, None]).min(
+        axis=1
+    )
+    low, high = bounding_box(patches.coords)
+    return bool(closest.mean() < semivariance(high - low) / 2)
+
+
+def are_even(patches: Patches, scales: Scales, centres: Floats, nearest: Integers) -> Booleans:
+    """Whether the `nearest` samples (b, k) surround each centre evenly."""
+    side = EVEN_CELLS[patches.ndim]
+    axes = centres.shape[1]
+    lags = scales.places.take(nearest, axis=0).transpose(2, 0, 1) - centres.T[:, :, None]
+    reach = EVEN_REACH * np.sqrt(np.einsum("abk,abk->bk", lags, lags).max(axis=1, keepdims=True))
+    cell = np.zeros(nearest.shape, dtype=np.int64)
+    for lag in lags:
+        along = lag * (side / (2 * reach)) + (side / 2 + 1)
+        cell *= side + 2
+        cell += np.clip(along, 0, side + 1).astype(np.int64)  # with a border for those outside
+    occupied = np.zeros((len(centres), (side + 2) ** axes), dtype=bool)
+    np.put_along_axis(occupied, cell, True, axis=1)
+    within = occupied.reshape(-1, *[side + 2] * axes)[:, *[slice(1, -1)] * axes]
+    return within.reshape(len(centres), -1).sum(axis=1) >= EVEN_SHARE * side**patches.ndim
