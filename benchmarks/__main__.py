@@ -11,7 +11,7 @@ from pathlib import Path
 
 ROOT = Path(__file__).parents[1]
 PAGE = ROOT / "docs" / "performance.md"
-TABLES = ["jobs", "cliffs", "growth", "startup", "simulation"]
+TABLES = ["jobs", "seams", "cliffs", "growth", "startup", "simulation"]
 REPORTS = {
     "scale": ["window", "large", "billion", "costs"],
     "reading": [],

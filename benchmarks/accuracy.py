@@ -34,7 +34,7 @@ def hold_out(train: Path, test: Path) -> dict[str, object]:
         "CRPS": np.mean(error * (2 * norm.cdf(z) - 1) + spread * (2 * norm.pdf(z) - np.pi**-0.5)),
         "95% coverage": np.mean(np.abs(z) <= norm.ppf(0.975)),
         "seconds": seconds,
-        "neighbours": kriging.neighborhood.max_samples or "all",
+        "neighbours": "seamless" if kriging.neighborhood.seamless else "all",
         "model": model_text(kriging.variogram, 3),
     }
 

@@ -1,7 +1,7 @@
 """The `raster` job, at its own cell size on a quarter of its area, with one thing changed at a time."""
 
 import sys
-from dataclasses import dataclass, field
+from dataclasses import dataclass, field, replace
 from typing import Any
 
 import numpy as np
@@ -34,7 +34,7 @@ def cases() -> dict[str, Case]:
     random = np.random.default_rng(1)
     clusters = random.uniform(0, EXTENT, (40, 2))[random.integers(40, size=len(COORDS))]
     lonlat = gk.Grid(np.array(GRID.bounds) / DEGREE, GRID.resolution[0] / DEGREE, crs=4326)
-    return {
+    nearest = {
         "32 neighbours, spherical": Case(),
         **{f"{k} neighbours": Case(search={"max_samples": k}) for k in (8, 16, 64, 128)},
         "exponential": Case("0.1 Nug(0) + 0.9 Exp(3333)"),
@@ -53,6 +53,17 @@ def cases() -> dict[str, Case]:
         "as many points, in random order": Case(target=random.uniform(25_000, 75_000, (GRID.size, 2))),
         "100,000 points, in random order": Case(target=random.uniform(0, EXTENT, (100_000, 2))),
     }
+    also = (
+        "exponential",
+        "Matérn 2.5",
+        "nested and anisotropic",
+        "40 tight clusters",
+        "lon/lat",
+        "as many points, in random order",
+    )
+    patches = {"seamless": True}
+    seamless = {f"seamless: {name}": replace(nearest[name], search=patches) for name in also}
+    return nearest | {"seamless": Case(search=patches)} | seamless
 
 
 def main() -> None:

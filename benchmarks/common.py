@@ -4,7 +4,7 @@ import multiprocessing
 import time
 from collections.abc import Callable, Sequence
 from concurrent.futures import ProcessPoolExecutor
-from dataclasses import dataclass
+from dataclasses import dataclass, replace
 from typing import Any
 
 import numpy as np
@@ -23,6 +23,7 @@ class Job:
     neighbors: int | None = 32
     model: str = SPHERICAL
     layers: int = 1
+    seamless: bool = False
 
     def data(self) -> tuple[np.ndarray, np.ndarray]:
         random = np.random.default_rng(0)
@@ -38,10 +39,13 @@ class Job:
 
     def lazy(self, data: tuple[np.ndarray, np.ndarray], trend: int = 0, **options: Any) -> xr.Dataset:
         """From plain arrays, so that checking the samples and building the index are part of the work."""
-        search = gk.Neighborhood(max_samples=self.neighbors)
-        return gk.Kriging(gk.Samples(*data), self.model, trend=trend, neighborhood=search).predict(
-            self.grid, **options
-        )
+        return self.kriging(data, trend).predict(self.grid, **options)
+
+    def kriging(
+        self, data: tuple[np.ndarray, np.ndarray], trend: int = 0, device: Any = "auto"
+    ) -> gk.Kriging:
+        search = gk.Neighborhood(seamless=True) if self.seamless else gk.Neighborhood(self.neighbors)
+        return gk.Kriging(gk.Samples(*data), self.model, trend=trend, neighborhood=search, device=device)
 
     def direct(self, targets: np.ndarray) -> np.ndarray:
         """Prediction and variance (2, m) of the first layer, from the bordered system."""
@@ -67,6 +71,7 @@ JOBS = {
     "global": Job(2000, 512, None, "0.1 Nug(0) + 0.9 Exp(3333)"),
     "stack": Job(500, 512, layers=365),
 }
+JOBS |= {f"seamless {name}": replace(JOBS[name], seamless=True) for name in ("raster", "dense", "stack")}
 
 
 def timed(work: Callable[[], Any]) -> tuple[float, Any]:

@@ -12,7 +12,7 @@ from benchmarks.common import JOBS, SPHERICAL, Job, apart, best, figure, print_t
 def to_zarr(job: Job) -> list[str]:
     """Time and peak memory, after a small job has loaded the kernels."""
     with tempfile.TemporaryDirectory() as folder:
-        small, data = Job(100, 16), job.data()
+        small, data = Job(1000, 256, seamless=job.seamless), job.data()
         gk.to_zarr(small.lazy(small.data()), f"{folder}/small.zarr")
         seconds, _ = timed(lambda: gk.to_zarr(job.lazy(data, dtype="float32"), f"{folder}/map.zarr"))
     return [f"{figure(seconds)} s", f"{figure(resource.getrusage(resource.RUSAGE_SELF).ru_maxrss / 1000)} MB"]
@@ -27,11 +27,13 @@ def in_memory(job: Job, cores: int | None = None, variance: bool = True) -> floa
 
 def main() -> None:
     raster, everything = JOBS["raster"], JOBS["global"]
-    rows = [
-        ["`raster` to Zarr", *apart(to_zarr, raster)],
-        ["ten times the cells", *apart(to_zarr, replace(raster, side=12_953))],
-        ["ten million samples on 4096² cells", *apart(to_zarr, replace(raster, samples=10_000_000))],
-    ]
+    rows = []
+    for label, job in (("`raster`", raster), ("seamless `raster`", JOBS["seamless raster"])):
+        rows += [
+            [f"{label} to Zarr", *apart(to_zarr, job)],
+            ["with ten times the cells", *apart(to_zarr, replace(job, side=12_953))],
+            ["with ten million samples", *apart(to_zarr, replace(job, samples=10_000_000))],
+        ]
     one, two = (apart(in_memory, raster, cores) for cores in (1, 2))
     rows += [
         ["`raster` on one core", f"{figure(one)} s", ""],

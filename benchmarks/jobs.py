@@ -1,8 +1,9 @@
-"""The five standard jobs beside the peers: tables, and the chart docs/images/speed.png."""
+"""The standard jobs beside the peers: tables, and the chart docs/images/speed.png."""
 
 import platform
 import sys
 import tempfile
+from dataclasses import replace
 from importlib import metadata
 from pathlib import Path
 
@@ -11,12 +12,13 @@ import xarray as xr
 
 import gpukrige as gk
 from benchmarks import peers
-from benchmarks.common import JOBS, Job, apart, best, figure, print_table, timed
+from benchmarks.common import EXTENT, JOBS, Job, apart, best, figure, print_table, timed
 from gpukrige.engine.devices import Device
 from gpukrige.resources import usable_cores
 
 AGREEMENT = 1e-4  # with a peer, at 99% of cells: krigekit works in single precision
 EXACTNESS = 1e-9  # with a direct solve
+EXPANSION = 1e-5  # of seamless maps with the plain blend; the values have a standard deviation of 1
 PEER_SECONDS = 2.0
 CHART = Path(__file__).parents[1] / "docs" / "images" / "speed.png"
 
@@ -36,8 +38,13 @@ def ours(job: Job) -> float:
         .compute()
         .isel(time=0, x=slice(7, None, 251), y=slice(3, None, job.side // 3), missing_dims="ignore")
     )
-    error = np.abs(answers(spots) - job.direct(centres(spots))).max()
-    assert error < EXACTNESS, f"{job} is off a direct solve by {error:.1e}"
+    if job.seamless:
+        plain = job.kriging(data, device="numpy").predict(centres(spots)).isel(time=0, missing_dims="ignore")
+        error = np.abs(answers(spots) - answers(plain)).max()
+        assert error < EXPANSION, f"{job} is off the plain blend by {error:.1e}"
+    else:
+        error = np.abs(answers(spots) - job.direct(centres(spots))).max()
+        assert error < EXACTNESS, f"{job} is off a direct solve by {error:.1e}"
     return best(lambda: job.lazy(data).compute())
 
 
@@ -97,6 +104,17 @@ def raster_variants() -> dict[str, float]:
     ]
     memory, stored, trend = np.min(rounds, axis=0)
     return {"stored": stored / memory, "trend": trend / memory}
+
+
+def distances_from_all_samples() -> list[float]:
+    """Of `raster` from 32 neighbours and from patches: the RMS at random places, in standard errors."""
+    job = JOBS["raster"]
+    places = np.random.default_rng(1).uniform(0, EXTENT, (1000, 2))
+    exact, *others = (
+        answers(each.kriging(job.data()).predict(places))
+        for each in (replace(job, neighbors=None), job, JOBS["seamless raster"])
+    )
+    return [float(np.sqrt(np.mean((found[0] - exact[0]) ** 2 / exact[1]))) for found in others]
 
 
 def layers_one_by_one() -> float:
@@ -171,6 +189,9 @@ def main() -> None:
 
     variants, singly, dgemm = apart(raster_variants), apart(layers_one_by_one), apart(dgemm_rate)
     share = rates["global"]["gpukrige"] * JOBS["global"].samples ** 2 / dgemm
+    peer_rate, peer = max((rate, name) for name, rate in rates["raster"].items() if name != "gpukrige")
+    lead = JOBS["raster"].side ** 2 / seconds["seamless raster"] / peer_rate
+    nearest, blend = apart(distances_from_all_samples)
     results = [
         ["`raster`", f"{figure(seconds['raster'])} s", leads["raster"]],
         ["`raster` to Zarr as float32", "", f"{variants['stored']:.2f} × the time in memory"],
@@ -188,7 +209,17 @@ def main() -> None:
             f"{figure(singly / seconds['stack'])} × its layers one by one",
         ],
         ["`variogram`", f"{figure(seconds['variogram'])} s", leads["variogram"]],
+        [
+            "`raster`, seamless",
+            f"{figure(seconds['seamless raster'])} s",
+            f"{figure(lead)} × {peer} with its 32 neighbours, since no peer has patches. From all samples "
+            f"that map is {nearest:.2f} standard errors away (RMS), and this one {blend:.2f}.",
+        ],
     ]
+    for name in ("dense", "stack"):
+        own = seconds[f"seamless {name}"]
+        ratio = f"{own / seconds[name]:.2f} × the time with 32 neighbours"
+        results.append([f"`{name}`, seamless", f"{figure(own)} s", ratio])
     print(machine(), end="\n\n")
     print_table(["Job", "Time", "Result"], results)
     print("Cells a second; for `variogram`, pairs of samples a second, whether within the cutoff or not:\n")

@@ -19,6 +19,7 @@ def main() -> None:
     rates = {
         "gpukrige, all samples": ours(gk.Neighborhood()),
         "gpukrige, 32 neighbours": ours(gk.Neighborhood(max_samples=32)),
+        "gpukrige, seamless": ours(gk.Neighborhood(seamless=True)),
     }
     model = gstools.Exponential(dim=2, var=0.9, len_scale=3333, nugget=0.1)
     fields = gstools.CondSRF(gstools.krige.Ordinary(model, coords.T, values, exact=True))

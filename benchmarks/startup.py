@@ -54,6 +54,8 @@ def main() -> None:
                 seconds(*nearest, "--model", "0.1 Nug(0) + 1 Mat(300, 0.8, 30, 0.5)", repeats=1),
             ],
             ["with everything chosen automatically", seconds(*krige)],
+            ["the first seamless one after that", seconds(*krige, "--seamless", repeats=1)],
+            ["the same again", seconds(*krige, "--seamless")],
         ]
     print_table(["Command", "Time"], rows)
 

@@ -219,3 +219,36 @@ def test_bad_input_gets_one_message_and_writes_nothing(run, flags, message):
     assert last.startswith("Error: ")
     assert message in last
     assert not Path("out.zarr").exists()
+
+
+def test_seamless_patches(run, table):
+    run(
+        "krige soil.csv --value zinc --model '0.1 Nug(0) + 1 Exp(20)' --seamless --max-samples 16 "
+        "--resolution 10 -o a.zarr"
+    )
+    samples = gk.Samples(table[["x", "y"]], table.zinc)
+    patches = gk.Neighborhood(max_samples=16, seamless=True)
+    stored = xr.open_zarr("a.zarr")
+    expected = gk.Kriging(samples, "0.1 Nug(0) + 1 Exp(20)", neighborhood=patches).predict(stored)
+    np.testing.assert_allclose(stored.prediction, expected.prediction, rtol=1e-6)
+    assert (
+        "need no patches" in run("krige soil.csv --value zinc --seamless --max-samples all -o b.zarr", 1).err
+    )
+
+
+@pytest.mark.parametrize(
+    ("job", "choices"),
+    [
+        ("", "--model '0.1 Nug(0) + 1 Exp(20, 30, 0.5)' --max-samples 9 --azimuth 30 --ratio 0.5"),
+        ("", "--model '0.1 Nug(0) + 1 Exp(20)' --seamless --radius 1e20"),
+        ("--thresholds 1 3", "--model '0.1 Nug(0) + 1 Exp(20); 0.2 Nug(0) + 1 Sph(50)' --max-samples all"),
+        ("--secondary lead", "--model 'zinc,zinc: 2 Exp(20); zinc,lead: -0.5 Exp(20); lead,lead: 1 Exp(20)'"),
+        ("--strata soil --at soil.csv", "--model 'sand: 1 Exp(20); clay: 2 Sph(30)'"),
+    ],
+)
+def test_a_later_part_takes_the_stores_model_and_neighbourhood(run, job, choices):
+    command = f"krige soil.csv --value zinc {job} {'' if '--at' in job else '--resolution 10'} --chunks 8"
+    run(f"{command} {choices} -o whole.zarr")
+    run(f"{command} {choices} -o parts.zarr --part 1/2")
+    run(f"{command} -o parts.zarr --part 2/2")
+    xr.testing.assert_identical(xr.open_zarr("parts.zarr"), xr.open_zarr("whole.zarr"))

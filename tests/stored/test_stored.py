@@ -4,6 +4,7 @@ import pytest
 import xarray as xr
 
 import gpukrige as gk
+from gpukrige.cli.main import main
 from gpukrige.io.zarr.ledger import FORMAT_VERSION
 from tests.stored.stores import FOLDER, LAYOUTS, surface
 
@@ -19,3 +20,37 @@ def test_a_store_of_each_format_version_opens_and_resumes(tmp_path, version, nam
     summary = gk.to_zarr(surface(), store, resume=True, **LAYOUTS.get(name, {}))
     assert (summary.chunks_skipped, summary.complete) == (info.chunks_done, True)
     xr.testing.assert_allclose(xr.open_zarr(store).compute(), surface().compute(), rtol=1e-12)
+
+
+TERRAIN = FOLDER.parents[1] / "examples" / "terrain.csv"
+
+
+@pytest.fixture
+def automatic(tmp_path):
+    """Half of `krige terrain.csv --resolution 0.02 --chunks 8` by 0.1.0, which chose 32 neighbours."""
+    return shutil.copytree(FOLDER / "version1" / "automatic.zarr", tmp_path / "map.zarr")
+
+
+def terrain(**options):
+    samples = gk.read_samples(TERRAIN)
+    return gk.Kriging(samples, **options).predict(gk.Grid.around(samples, 0.02), chunks=8, dtype="float32")
+
+
+@pytest.mark.parametrize("flag", [["--resume"], ["--part", "2/2"]])
+def test_the_command_goes_on_with_the_choices_that_a_store_records(automatic, flag):
+    model = gk.store_info(automatic).settings["variogram"]
+    with pytest.raises(SystemExit) as stop:
+        main(["krige", str(TERRAIN), "--resolution", "0.02", "--chunks", "8", "-o", str(automatic), *flag])
+    assert stop.value.code == 0
+    expected = terrain(variogram=model, neighborhood=gk.Neighborhood(max_samples=32))
+    xr.testing.assert_allclose(xr.open_zarr(automatic).compute(), expected.compute(), rtol=1e-6)
+
+
+def test_pythons_refusal_gives_the_arguments_that_continue_a_store(automatic):
+    with pytest.raises(gk.KrigingError, match="holds another job") as refusal:
+        gk.to_zarr(terrain(variogram="1 Exp(900)"), automatic, resume=True)
+    arguments = str(refusal.value).split("make the method with ")[1]
+    summary = gk.to_zarr(
+        eval(f"terrain({arguments})", {"terrain": terrain, "gpukrige": gk}), automatic, resume=True
+    )
+    assert (summary.chunks_skipped, summary.complete) == (3, True)

@@ -77,7 +77,8 @@ def cover(variables: list[Scales], overlap: Overlap, low: Floats, high: Floats) 
         if leaves != _NO_ROOM:
             stops = descent.stops[:leaves]
             boxes = Boxes(descent.centres[:leaves], descent.depths[:leaves], overlap)
-            return Cover(boxes, np.r_[0, stops][:-1], stops, descent.items)
+            edges = np.r_[0, stops]
+            return Cover(boxes, edges[:-1], stops, descent.items[: edges[-1]])
         room *= 2
 
 

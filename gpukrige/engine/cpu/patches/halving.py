@@ -356,5 +356,12 @@ def expand(batch: Batch, series: Series, depth: int) -> None:
     if not count:
         return
     _absorb(batch, series, depth, height, count)
-    if batch.wants_variance:
-        series.errors[depth] = max(series.errors[depth], _variance_error(batch, series, depth, near))
+    if not batch.wants_variance:
+        return
+    error = _variance_error(batch, series, depth, near)
+    if error <= series.allowed_error[0]:
+        series.errors[depth] = max(series.errors[depth], error)
+        return
+    # V is a square, and under a smooth model it can be far rougher than its rows. They wait for the halves.
+    series.near_counts[depth] = height
+    _inherit(batch, series, depth, height)

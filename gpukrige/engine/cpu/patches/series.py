@@ -89,6 +89,7 @@ class Series(Record):
     root: Doubles  # (rows, pitch) T⁻ᵀ
     inverse: Doubles  # (rows, pitch) Q
     leverage: Doubles  # the error in standard deviations that an error of 1 in each row can cause
+    allowed_error: Doubles  # (1,) in the variance of a tile
 
     # The path from the whole span to the tile at hand.
     bounds: Doubles  # (depths, 3, 2)
@@ -165,6 +166,7 @@ class Series(Record):
             root=zeros(height * pitch),
             inverse=zeros(height * pitch),
             leverage=doubles(height),
+            allowed_error=doubles(1),
             bounds=doubles(MAX_DEPTH * 6),
             cells=longs(MAX_DEPTH * 6),
             cuts=longs(MAX_DEPTH),
@@ -235,13 +237,19 @@ def _node_tables() -> dict[str, Floats]:
 
 
 def _deviations(system: System) -> tuple[float, Floats]:
-    """The model's standard deviation over a quarter of the samples' extent, and 1 over each column's."""
+    """The model's standard deviation, and 1 over that of each column.
+
+    The model's is taken over a quarter of the samples' extent, in the direction in which it rises least.
+    """
     model = system.covariance
     own = slice(system.counts[0])
-    lags = np.diag([np.ptp(axis) / 4 for axis in system.coords.T])
-    rises = [sills[0, 0] * model.unit_semivariance(s, lags).mean() for s, sills in enumerate(model.sills)]
+    lag = max(np.ptp(axis) for axis in system.coords.T) / 4
+    gentlest = np.linalg.svd(model.metrics)[2][:, -1]
+    rises = [
+        sills[0, 0] * model.unit_semivariance(s, lag * gentlest[s]) for s, sills in enumerate(model.sills)
+    ]
     spreads = system.values[own].std(axis=0)
-    deviation = float(np.sqrt(model.nugget[0, 0] + sum(rises))) or 1.0
+    deviation = float(np.sqrt(model.nugget[0, 0] + sum(rises)) or spreads.max() or 1.0)
     return deviation, 1 / np.where(spreads > 0, spreads, deviation)
 
 

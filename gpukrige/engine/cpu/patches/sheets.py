@@ -20,6 +20,7 @@ from gpukrige.engine.cpu.simd.traced import LANES
 from gpukrige.jit import kernel, step
 
 USUAL_DUAL = 3.0  # standard deviations, under the model, that a dual weight is taken to have at least
+ALLOWED_ERROR = 3e-6  # in a variance, over the model's deviation times the least standard error at a sample
 ROUNDING = 1e-15  # of bᵀQb, as a share of its largest term
 MOST_ROUNDING = 1e-7  # as a share of the model's variance; a stiffer patch is left to the plain blend
 
@@ -128,7 +129,7 @@ def _add_by_tiles(batch: Batch, series: Series, patch: int) -> None:
 
 @step
 def _weigh_rows(batch: Batch, series: Series) -> float:
-    """Set the leverage of each row, and return the error that rounding gives the variance.
+    """Set each row's leverage and the allowed error, and return the error that rounding gives the variance.
 
     A dual weight has the variance Qⱼⱼ under the model. That bounds the row's effect on the standard error
     too, and makes the tiles much the same whatever the values are.
@@ -142,6 +143,7 @@ def _weigh_rows(batch: Batch, series: Series) -> float:
         series.leverage[j] = leverage
         if j < batch.state[SAMPLES] and batch.own[j * batch.attributes + VARIABLE] == 0:
             stiffness = max(stiffness, diagonal)
+    series.allowed_error[0] = ALLOWED_ERROR * series.deviation / np.sqrt(stiffness)
     return ROUNDING * stiffness * largest(own_variance(batch)) ** 2
 
 
