@@ -28,12 +28,14 @@ def half_widths(ndim: int) -> Floats:
 
 @dataclass(frozen=True, eq=False)
 class Overlap:
-    """How far the boxes of a tree are grown, and where its halving stops."""
+    """How far the boxes of a tree are grown, where its halving stops, and how large its patches are."""
 
     growth: Floats
     """(d,) The width of a grown box over that of the box."""
     limit: int
     """The most samples of one variable that a grown box may hold."""
+    size: int
+    """The samples of each variable in a patch."""
 
 
 @dataclass(frozen=True, eq=False)

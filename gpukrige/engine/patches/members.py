@@ -19,7 +19,7 @@ from gpukrige.engine.patches.picker import JITTER, VAGUE, Candidates, Picker
 from gpukrige.engine.patches.scales import Scales
 from gpukrige.engine.system import System
 
-CANDIDATES_PER_MEMBER = 3
+CANDIDATES_PER_MEMBER = 4
 CANDIDATES_AT_ONCE = 2**15
 
 PROBE_REACH = 0.8  # half widths from the centre of a box
@@ -41,7 +41,7 @@ def members_of(picker: Picker, system: System, boxes: Boxes) -> Integers:
 def _of_variable(picker: Picker, system: System, patches: Patches, boxes: Boxes, variable: int) -> Integers:
     scales = patches.scales(variable)
     terms = system.terms[(system.terms[:, 0] == variable) & system.terms[:, 1:].any(axis=1), 1:]
-    size = max(patches.size, boxes.overlap.limit + len(terms) + 1)
+    size = max(boxes.overlap.size, boxes.overlap.limit + len(terms) + 1)
     if size >= len(scales):
         return np.tile(scales.ids, (len(boxes), 1))
 

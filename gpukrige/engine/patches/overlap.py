@@ -26,6 +26,7 @@ EVEN_CELLS = {1: 20, 2: 5, 3: 3}  # along each axis
 EVEN_SHARE = 0.83
 
 TRIALS = 128  # places at which the samples are judged
+TRIAL_SPAN = 0.85  # of the bounding box, since no samples are even at their own edge
 EVEN_TRIALS = 0.8  # the share of them that must be even
 LEAST_TILT = 0.1
 
@@ -38,7 +39,7 @@ def overlap_of(picker: Picker, system: System) -> Overlap:
     def decide() -> Overlap:
         growth = np.ones(patches.coords.shape[1])
         if patches.size >= max(map(len, patches.all_scales)):  # the root is then the one patch
-            return Overlap(WIDE * growth, patches.size)
+            return Overlap(WIDE * growth, patches.size, patches.size)
         screened = not system.external.size and all(
             _screen(picker, patches, each) for each in patches.all_scales
         )
@@ -46,7 +47,8 @@ def overlap_of(picker: Picker, system: System) -> Overlap:
         growth *= factor
         if len(growth) > patches.ndim:
             growth[-1] = 1 + (factor - 1) * _tilt(patches.coords)
-        return Overlap(growth, max(int(INSIDE_SHARE[factor] * patches.size), 1))
+        size = patches.screened_size if screened else patches.size
+        return Overlap(growth, max(int(INSIDE_SHARE[factor] * size), 1), size)
 
     return patches.derived.get("overlap", decide, portable=True)
 
@@ -61,14 +63,16 @@ def _tilt(coords: Floats) -> float:
 
 
 def _screen(picker: Picker, patches: Patches, scales: Scales) -> bool:
-    """Whether the samples are even and well correlated, at places midway between some pairs of them."""
-    if patches.size >= len(scales):
+    """Whether the samples are even and well correlated, all over their bounding box."""
+    if patches.screened_size >= len(scales):
         return True
-    turns = np.arange(1, TRIALS + 1)[:, None] * np.sqrt([2.0, 3.0]) % 1
-    centres = scales.places[(turns * len(scales)).astype(np.int64)].mean(axis=1)
-    ndim = centres.shape[1]
-    points = Boxes(centres, np.full(TRIALS, HALVINGS * ndim), Overlap(np.ones(ndim), 1))
-    nearest = picker.nearest(scales, points, patches.size, by_scale=False)
+    low, high = bounding_box(patches.coords)
+    ndim = len(low)
+    shares = np.arange(1, TRIALS + 1)[:, None] * np.sqrt([2.0, 3.0, 5.0])[:ndim] % 1
+    places = (low + high) / 2 + TRIAL_SPAN * (shares - 0.5) * (high - low)
+    centres = patches.place(places.T)
+    points = Boxes(centres, np.full(TRIALS, HALVINGS * ndim), Overlap(np.ones(ndim), 1, 1))
+    nearest = picker.nearest(scales, points, patches.screened_size, by_scale=False)
     if are_even(patches, scales, centres, nearest).mean() < EVEN_TRIALS:
         return False
 
@@ -78,10 +82,7 @@ def _screen(picker: Picker, patches: Patches, scales: Scales) -> bool:
         rises = [sills[0, 0] * model.unit_semivariance(s, lags) for s, sills in enumerate(model.sills)]
         return model.nugget[0, 0] + sum(rises, np.zeros(lags.shape[:-1]))
 
-    closest = semivariance(patches.coords[scales.ids[nearest]] - patches.unplace(centres)[:, None]).min(
-        axis=1
-    )
-    low, high = bounding_box(patches.coords)
+    closest = semivariance(patches.coords[scales.ids[nearest]] - places[:, None]).min(axis=1)
     return bool(closest.mean() < semivariance(high - low) / 2)
 
 
@@ -91,6 +92,7 @@ def are_even(patches: Patches, scales: Scales, centres: Floats, nearest: Integer
     axes = centres.shape[1]
     lags = scales.places.take(nearest, axis=0).transpose(2, 0, 1) - centres.T[:, :, None]
     reach = EVEN_REACH * np.sqrt(np.einsum("abk,abk->bk", lags, lags).max(axis=1, keepdims=True))
+    reach[reach == 0] = 1.0  # a lone sample at the very centre
     cell = np.zeros(nearest.shape, dtype=np.int64)
     for lag in lags:
         along = lag * (side / (2 * reach)) + (side / 2 + 1)

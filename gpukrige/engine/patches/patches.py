@@ -13,8 +13,8 @@ from gpukrige.engine.search.neighborhood import Neighborhood
 from gpukrige.engine.search.rules import Search
 from gpukrige.space.frame import bounding_box, transformed
 
-USUAL_SIZE = 96
-SHARED_SIZE = 128  # among the variables of cokriging
+USUAL_SIZE = 128  # which the variables of cokriging share
+SCREENED_SIZE = 96  # is enough where the samples screen each other
 LEAST_SHARE = 32  # of one variable
 
 # Where the samples' bounding box lies in the unit cube. The odd numbers keep lattices off the cells' faces.
@@ -26,7 +26,7 @@ def patch_size(rules: Neighborhood, variables: int) -> int:
     """The samples of each variable in a patch."""
     if rules.max_samples is not None:
         return rules.max_samples
-    return USUAL_SIZE if variables == 1 else max(SHARED_SIZE // variables, LEAST_SHARE)
+    return max(USUAL_SIZE // variables, LEAST_SHARE)
 
 
 @dataclass(frozen=True, eq=False)
@@ -40,6 +40,9 @@ class Patches:
     ndim: int
     """The number of dimensions that the samples fill, which is 2 on the sphere."""
     size: int
+    """The samples of each variable in a patch."""
+    screened_size: int
+    """The same, if `overlap_of` finds that the samples screen each other."""
     metric: Floats
     """(d, d) into the space in which the model is about isotropic."""
     guide: Covariance
@@ -79,7 +82,8 @@ class Patches:
             variables = _linked(covariance)
             counted[: counts[0]] = noise[: counts[0]]
         metric = _model_metric(guide, coords, ndim, size) if ellipse is None else ellipse
-        return cls(coords, counts, variables, ndim, size, metric, guide, counted, reach)
+        screened = size if rules.max_samples else min(size, SCREENED_SIZE)
+        return cls(coords, counts, variables, ndim, size, screened, metric, guide, counted, reach)
 
     @cached_property
     def mapping(self) -> tuple[Floats, Floats]:

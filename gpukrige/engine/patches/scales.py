@@ -15,7 +15,7 @@ from gpukrige.checks import Floats, Integers
 from gpukrige.engine.derived import Derived
 
 KEY_BITS = 52  # at most, so that a key converts to a float exactly
-SCALE_POWER = 0.6
+SCALE_POWER = 0.3
 
 
 @dataclass(frozen=True, eq=False)
@@ -55,7 +55,8 @@ def handicaps(ndim: int, by_scale: bool) -> Floats:
     """For each depth, the factor on a sample's squared distance when samples are ranked for a patch.
 
     By scale, the rank is distance / ℓ^SCALE_POWER for a cell of size ℓ. At a power of 1 every octave of
-    distance would get as many samples; below it, the nearer octaves get more.
+    distance would get as many samples; below it, the nearer octaves get more. From 0.3 to 0.6, patches come
+    about equally close to all samples.
     """
     power = SCALE_POWER if by_scale else 0.0
     return 2.0 ** (2 * power * np.arange(KEY_BITS + 2) / ndim)

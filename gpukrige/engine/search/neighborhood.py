@@ -32,7 +32,7 @@ class Neighborhood:
     closer to that from all samples. In cokriging the limits hold for each variable.
 
     Args:
-        max_samples: Take at most this many. If seamless, it is the size of a patch, by default 96.
+        max_samples: Take at most this many. If seamless, it is the size of a patch; None chooses it.
         min_samples: With fewer, the result is NaN and its status is "too few samples".
         radius: Take none beyond this distance, along the major axis if there is an ellipse. If
             seamless, it only blanks the targets that have fewer than `min_samples` so near.

@@ -1,8 +1,8 @@
 """Compiled loops over all pairs of points within a distance.
 
-The points come in compact blocks, and the pairs of two blocks form a tile. Each step passes over a whole
+The points come in compact leaves, and the pairs of two leaves form a tile. Each step passes over a whole
 tile in a loop without branches, which becomes vector instructions: `_measure` the distances, `_compare`
-the values, `_aim` at a direction, and `_add` up one bin. The bounding boxes of two blocks tell which few
+the values, `_aim` at a direction, and `_add` up one bin. The bounding boxes of two leaves tell which few
 bins a tile can touch, so a masked sum for each of them is cheaper than finding every pair's bin.
 A distance of NaN takes a pair out of the count.
 
@@ -18,8 +18,8 @@ import numpy as np
 from gpukrige.checks import Booleans, Floats, Integers
 from gpukrige.jit import kernel, step, summing_step, with_fallback
 
-BLOCK = 32
-TILE = BLOCK * BLOCK
+LEAF = 32
+TILE = LEAF * LEAF
 _HALF_A_CELL = 0.5 - 1e-9  # a lag on the border of two cells belongs to the inner one
 
 SQUARES, DIFFERENCES, ROOTS, PRODUCTS = range(4)
@@ -29,7 +29,7 @@ SQUARES, DIFFERENCES, ROOTS, PRODUCTS = range(4)
 
 @step
 def _bins_touched(boxes: Any, one: int, two: int, edges: Any) -> tuple[int, int]:
-    """The start and stop of the bins that can hold a distance between two blocks."""
+    """The start and stop of the bins that can hold a distance between two leaves."""
     least = most = 0.0
     for axis in range(3):
         ahead, behind = boxes[two, 0, axis] - boxes[one, 1, axis], boxes[one, 0, axis] - boxes[two, 1, axis]
@@ -48,15 +48,15 @@ def _bins_touched(boxes: Any, one: int, two: int, edges: Any) -> tuple[int, int]
 @step
 def _measure(points: Any, a: Any, one: int, two: int, distance: Any, term: Any) -> None:
     """Distances and, at no cost beside the square roots, the first layer's squared differences."""
-    for i in range(BLOCK):
+    for i in range(LEAF):
         x, y, z, value = points[one, 0, i], points[one, 1, i], points[one, 2, i], a[one, 0, i]
         for j in range(points.shape[2]):
             dx, dy, dz = points[two, 0, j] - x, points[two, 1, j] - y, points[two, 2, j] - z
-            distance[i * BLOCK + j] = math.sqrt(dx * dx + dy * dy + dz * dz)
-            term[i * BLOCK + j] = (value - a[two, 0, j]) ** 2
+            distance[i * LEAF + j] = math.sqrt(dx * dx + dy * dy + dz * dz)
+            term[i * LEAF + j] = (value - a[two, 0, j]) ** 2
         if one == two:
             for j in range(i + 1):
-                distance[i * BLOCK + j] = np.nan
+                distance[i * LEAF + j] = np.nan
 
 
 @step
@@ -65,8 +65,8 @@ def _compare(a: Any, b: Any, one: int, two: int, kind: int, term: Any, weight: A
     for pair in range(len(term)):
         term[pair] = weight[pair] = 0.0
     for layer in range(a.shape[1]):
-        for i in range(BLOCK):
-            ai, bi, row = a[one, layer, i], b[one, layer, i], i * BLOCK
+        for i in range(LEAF):
+            ai, bi, row = a[one, layer, i], b[one, layer, i], i * LEAF
             if kind == DIFFERENCES:
                 for j in range(a.shape[2]):
                     _count(term, weight, row + j, (ai - a[two, layer, j]) * (bi - b[two, layer, j]))
@@ -90,14 +90,14 @@ def _count(term: Any, weight: Any, pair: int, value: float) -> None:
 def _aim(points: Any, one: int, two: int, cone: Any, distance: Any, aimed: Any) -> None:
     """Keep the pairs in a cone, given by its axis, squared sine, squared bandwidth and weight of z."""
     east, north, up, sine, band, upright = cone[0], cone[1], cone[2], cone[3], cone[4], cone[5]
-    for i in range(BLOCK):
+    for i in range(LEAF):
         x, y, z = points[one, 0, i], points[one, 1, i], points[one, 2, i]
         for j in range(points.shape[2]):
             dx, dy, dz = points[two, 0, j] - x, points[two, 1, j] - y, (points[two, 2, j] - z) * upright
             aside = (dy * up - dz * north) ** 2 + (dz * east - dx * up) ** 2 + (dx * north - dy * east) ** 2
-            length = distance[i * BLOCK + j]
+            length = distance[i * LEAF + j]
             inside = aside <= min(sine * (dx * dx + dy * dy + dz * dz), band)
-            aimed[i * BLOCK + j] = length if inside else np.nan
+            aimed[i * LEAF + j] = length if inside else np.nan
 
 
 @summing_step
@@ -158,7 +158,7 @@ def _sum_cells(
                 _compare(a, b, one, two, kind, term, weight)
             for pair in range(TILE):
                 if distance[pair] <= edges[-1]:
-                    i, j = pair // BLOCK, pair % BLOCK
+                    i, j = pair // LEAF, pair % LEAF
                     x = _cell(points[two, 0, j] - points[one, 0, i], width, columns)
                     y = _cell(points[two, 1, j] - points[one, 1, i], width, rows)
                     z = _cell(points[two, 2, j] - points[one, 2, i], width, layers) if layers > 1 else 0
@@ -177,7 +177,7 @@ def _cell(lag: float, width: float, cells: int) -> int:
 def _list_pairs(
     points: Any, boxes: Any, one: int, near: Any, edges: Any, cones: Any, scratch: Any, found: Any
 ) -> int:
-    """Write the two points, the direction and the bin of each pair of one block; return their number."""
+    """Write the two points, the direction and the bin of each pair of one leaf; return their number."""
     distance = scratch[0]
     aimed = scratch[3] if len(cones) else distance
     count = 0
@@ -194,7 +194,7 @@ def _list_pairs(
                     k = start
                     while aimed[pair] > edges[k + 1]:
                         k += 1
-                    found[0, count], found[1, count] = one * BLOCK + pair // BLOCK, two * BLOCK + pair % BLOCK
+                    found[0, count], found[1, count] = one * LEAF + pair // LEAF, two * LEAF + pair % LEAF
                     found[2, count], found[3, count] = direction, k
                     count += 1
     return count
@@ -206,16 +206,16 @@ _TILES_AT_ONCE = 64
 def _pairs_in_numpy(
     points: Floats, one: int, near: Integers, edges: Floats
 ) -> Iterator[tuple[Integers, Integers, Floats, Floats]]:
-    """Yield the first points, second points, lags and distances of one block's pairs up to the last edge."""
+    """Yield the first points, second points, lags and distances of one leaf's pairs up to the last edge."""
     for start in range(0, len(near), _TILES_AT_ONCE):
         some = near[start : start + _TILES_AT_ONCE]
         dx, dy, dz = (points[some, axis, None, :] - points[one, axis, :, None] for axis in range(3))
         distance = np.sqrt(dx * dx + dy * dy + dz * dz)
-        distance[some == one] += np.where(np.tri(BLOCK, dtype=bool), np.nan, 0.0)
+        distance[some == one] += np.where(np.tri(LEAF, dtype=bool), np.nan, 0.0)
         kept = distance <= edges[-1]
         tile, i, j = np.nonzero(kept)
         lags = np.stack([dx[kept], dy[kept], dz[kept]])
-        yield one * BLOCK + i, some[tile] * BLOCK + j, lags, distance[kept]
+        yield one * LEAF + i, some[tile] * LEAF + j, lags, distance[kept]
 
 
 def _terms_in_numpy(
@@ -224,8 +224,8 @@ def _terms_in_numpy(
     """Sum each pair's terms over the layers, and count those that are not gaps."""
     term = np.zeros(len(first))
     weight = np.zeros(len(first))
-    one, i = np.divmod(first, BLOCK)
-    two, j = np.divmod(second, BLOCK)
+    one, i = np.divmod(first, LEAF)
+    two, j = np.divmod(second, LEAF)
     for layer in range(a.shape[1]):
         ai, aj = a[one, layer, i], a[two, layer, j]
         bi, bj = b[one, layer, i], b[two, layer, j]

@@ -12,9 +12,9 @@ from gpukrige.resources import usable_cores
 from gpukrige.variogram.empirical.clusters import clusters
 from gpukrige.variogram.empirical.lags import EVERY_WAY, Directions
 from gpukrige.variogram.empirical.observations import Observations
-from gpukrige.variogram.empirical.pair_kernels import BLOCK as LEAF
 from gpukrige.variogram.empirical.pair_kernels import (
     DIFFERENCES,
+    LEAF,
     SQUARES,
     TILE,
     list_pairs,

@@ -5,6 +5,8 @@ import pytest
 from numpy.testing import assert_allclose
 
 import gpukrige as gk
+from gpukrige.engine.patches.overlap import NARROW, WIDE, overlap_of
+from gpukrige.engine.patches.picker import Picker
 from tests.engine.layouts import LAYOUTS, among, survey
 from tests.truth import (
     MODEL,
@@ -235,3 +237,15 @@ def test_a_tight_cluster_in_a_vast_survey(device):
 def test_what_patches_cannot_do_is_refused(options, message):
     with pytest.raises(gk.KrigingError, match=message):
         gk.Neighborhood(**{"seamless": True} | options)
+
+
+def test_only_even_and_well_correlated_samples_get_the_narrow_overlap():
+    def growth(coords, model=MODEL):
+        system = gk.Kriging(gk.Samples(coords), model)._interpolator.whole.system
+        return overlap_of(Picker(), system).growth.tolist()
+
+    even = scattered(4000)[0]
+    assert growth(even) == [NARROW] * 2
+    assert growth(even, "0.1 Nug(0) + 0.9 Sph(1)") == [WIDE] * 2
+    assert growth(even[(even[:, 0] < 55) | (even[:, 1] < 45)]) == [WIDE] * 2
+    assert growth(survey("lines")[0].coords) == [WIDE] * 2
