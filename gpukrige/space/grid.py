@@ -53,7 +53,7 @@ class Grid(Immutable):
             (xmin, ymin, zmin, xmax, ymax, zmax) in 3-D. Where they hold no whole number of cells, the
             grid keeps its north-west corner and grows to cover them.
         resolution: The cell size, one number or one for each axis.
-        crs: CRSLike | Nonething that pyproj understands. By default the grid is in the samples' CRS.
+        crs: Anything that pyproj understands. By default the grid is in the samples' CRS.
 
     >>> gk.Grid(bounds=(0, 0, 1000, 600), resolution=10).shape
     (60, 100)

@@ -33,7 +33,7 @@ class Samples(Immutable):
         coords: (n,) or (n, 1..3), as x, y, z. Longitude comes before latitude.
         values: (n,), or (n, layers) for a stack, where NaN is a gap in that layer alone. Class names
             serve `IndicatorKriging`. None describes a planned survey, which has only a variance.
-        crs: CRSLike | Nonething that pyproj understands.
+        crs: Anything that pyproj understands.
         covariates: Columns for external drift, by name.
         error_variance: Variance of measurement noise, one number or one for each sample.
         strata: The class of each sample, for stratified kriging.

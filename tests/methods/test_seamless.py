@@ -200,6 +200,21 @@ def test_small_folds_follow_all_samples_and_do_not_see_themselves(device, folds)
     assert_allclose(held_out(values, rules)[0][own], found[0][own], atol=1e-9)
 
 
+@pytest.mark.filterwarnings("ignore::gpukrige.KrigingWarning")
+@pytest.mark.parametrize("options", [{"mean": 0.5}, {"trend": 1, "transform": "log"}, {"drift": "rare"}])
+def test_leaving_one_out_is_alike_on_every_device(device, options):
+    """NumPy solves each patch again without the sample, and the CPU uses a closed form."""
+    coords, values = scattered(150)
+    extras = {"error_variance": np.linspace(0, 0.2, 150), "covariates": {"rare": 1.0 * (np.arange(150) == 9)}}
+    samples = gk.Samples(coords, np.exp(np.column_stack([values, -values])), **extras)
+    found, plain = (
+        gk.Kriging(samples, MODEL, neighborhood=SMALL, device=where, **options).cross_validate()
+        for where in (device, "numpy")
+    )
+    assert_allclose(pair(found), pair(plain), rtol=1e-9)
+    assert np.flatnonzero(statuses(found)[0] == "singular").tolist() == ([9] if "drift" in options else [])
+
+
 @pytest.mark.parametrize("folds", [None, 3])
 def test_validation_with_a_radius_blanks_the_lonely_sample(device, folds):
     coords, values = scattered(120)

@@ -68,7 +68,7 @@ class CpuSolver(Solver):
 
     @falls_back
     def blend(self, system: System, query: Query, solution: Solution) -> None:
-        solve_patches(self.picker, _add_patches, system, query, solution, by_sheets=True)
+        solve_patches(self.picker, _add_patches, system, query, solution, shortcuts=True)
 
     @falls_back
     def covariances(

@@ -39,23 +39,30 @@ def prepare_patches(picker: Picker, system: System) -> None:
 
 def blend_in_batches(solver: Solver, system: System, query: Query, solution: Solution) -> None:
     """Solve all targets of a query with the array code, whatever the ingredients."""
-    solve_patches(solver.picker, partial(add_patches, solver), system, query, solution, by_sheets=False)
+    solve_patches(solver.picker, partial(add_patches, solver), system, query, solution, shortcuts=False)
 
 
 def solve_patches(
-    picker: Picker, add: AddPatches, system: System, query: Query, solution: Solution, *, by_sheets: bool
+    picker: Picker, add: AddPatches, system: System, query: Query, solution: Solution, *, shortcuts: bool
 ) -> None:
-    """Solve all targets of a query. `by_sheets` says that `add` can expand patches over a fine grid."""
+    """Solve all targets of a query.
+
+    With `shortcuts`, `add` expands patches over a query's sheets, and leaves out folds of one sample itself.
+    """
     wanted = replace(query, active=within_reach(system, query))
-    if by_sheets and is_fine(system, wanted):
+    if shortcuts and is_fine(system, wanted):
         cover = fine_cover(picker, system, wanted)
     else:
         wanted = replace(wanted, sheets=None)
         cover = _cover(picker, system, wanted)
 
+    copying = None
+    if wanted.folds is not None and not (shortcuts and _are_lone(system, wanted.folds)):
+        copying, wanted = wanted.folds, replace(wanted, folds=None)
+
     sums = Sums.within(solution)
     unstable = []
-    for some, members in _with_members(picker, system, wanted, cover):
+    for some, members in _with_members(picker, system, cover, copying):
         again = np.flatnonzero(add(system, wanted, some, members, sums, False) == UNSTABLE)
         if len(again):
             unstable.append((some[again], members[again]))
@@ -79,6 +86,12 @@ def solve_patches(
         solution.status[~query.active] = Status.MASKED
 
 
+def _are_lone(system: System, folds: Integers) -> bool:
+    """Whether each of these folds is one sample."""
+    assert system.folds is not None
+    return bool(np.bincount(system.folds + 1)[folds + 1].max() == 1)
+
+
 def _cover(picker: Picker, system: System, query: Query) -> Cover:
     """The patches of the active targets, which are their items."""
     patches = system.patches
@@ -90,31 +103,30 @@ def _cover(picker: Picker, system: System, query: Query) -> Cover:
 
 
 def _with_members(
-    picker: Picker, system: System, query: Query, cover: Cover
+    picker: Picker, system: System, cover: Cover, folds: Integers | None
 ) -> Iterator[tuple[Cover, Integers]]:
     assert system.patches is not None
     step = max(MEMBERS_AT_ONCE // (system.patches.size * len(system.counts)), 1)
     for start in range(0, len(cover), step):
         some = cover[start : start + step]
         members = members_of(picker, system, some.boxes)
-        if query.folds is None:
+        if folds is None:
             yield some, members
         else:
-            yield from _without_folds(system, query, some, members, step)
+            yield from _without_folds(system, folds, some, members, step)
 
 
 def _without_folds(
-    system: System, query: Query, cover: Cover, members: Integers, step: int
+    system: System, folds: Integers, cover: Cover, members: Integers, step: int
 ) -> Iterator[tuple[Cover, Integers]]:
     """A copy of each patch for each of its targets, without the samples of that target's fold."""
     assert system.folds is not None
-    assert query.folds is not None
     patches, targets = cover.pairs()
     nobody = len(system.coords)
     for start in range(0, len(targets), step):
         patch, target = patches[start : start + step], targets[start : start + step]
         rows = members[patch]
-        rows[system.folds[rows] == query.folds[target, None]] = nobody
+        rows[system.folds[rows] == folds[target, None]] = nobody
         rows.sort(axis=1)
         rows[rows == nobody] = -1
         numbers = np.arange(len(target))

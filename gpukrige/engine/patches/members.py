@@ -47,13 +47,10 @@ def _of_variable(picker: Picker, system: System, patches: Patches, boxes: Boxes,
 
     nearest = picker.nearest(scales, boxes, size, by_scale=False)
     members = scales.ids[nearest]
+    uneven = np.arange(len(boxes))
     has_external_drift = (terms > system.coords.shape[1]).any()
-    even = (
-        np.zeros(len(boxes), dtype=bool)
-        if has_external_drift
-        else are_even(patches, scales, boxes.centres, nearest)
-    )
-    uneven = np.flatnonzero(~even)
+    if not has_external_drift:
+        uneven = uneven[~are_even(patches, scales, boxes.centres, nearest)]
     count = min(CANDIDATES_PER_MEMBER * size, len(scales))
     step = max(CANDIDATES_AT_ONCE // count, 1)
     for start in range(0, len(uneven), step):
@@ -143,7 +140,7 @@ def _independent(system: System, ids: Integers, terms: Integers) -> Integers:
     for _ in range(WITNESS_ROUNDS):
         rows = np.column_stack([np.ones(len(ids)), _drift_columns(system, ids, terms)])
         # Equal rows are common, and rounding must not choose between them.
-        rows *= 1 + 1e-3 * np.modf(ids * 0.6180339887)[0][:, None]
+        rows *= 1 + 1e-3 * np.modf(np.arange(len(ids)) * 0.6180339887)[0][:, None]
         pivots = scipy.linalg.qr(rows.T, mode="r", pivoting=True)[1][: rows.shape[1]]
         chosen.append(ids[pivots])
         ids = np.delete(ids, pivots)

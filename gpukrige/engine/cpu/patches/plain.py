@@ -5,12 +5,12 @@ import numpy as np
 from gpukrige.engine.cpu.patches.factor import SOLVED, factor_patch, substitute
 from gpukrige.engine.cpu.patches.records import QUEUE, QUEUED, ROWS, SAMPLES, Batch
 from gpukrige.engine.cpu.patches.sides import bump_at, fill_sides, own_variance
-from gpukrige.engine.cpu.records import EXTERNAL
+from gpukrige.engine.cpu.records import DIAGONAL, EXTERNAL
 from gpukrige.engine.cpu.simd.lanes import filled, load, store
 from gpukrige.engine.cpu.simd.memory import Doubles, Longs, Record, as_doubles
 from gpukrige.engine.cpu.simd.products import REPLACE, multiply
 from gpukrige.engine.cpu.simd.traced import LANES
-from gpukrige.engine.system import UNSTABLE
+from gpukrige.engine.system import SINGULAR_PIVOT, UNSTABLE
 from gpukrige.jit import kernel, step
 
 VARIANCE, LAGRANGE, BUMP = range(3)
@@ -71,6 +71,50 @@ def _solve_queue(batch: Batch, width: int) -> None:
 
 
 @step
+def _leave_out_queue(batch: Batch, patch: int, count: int, width: int) -> None:
+    """Predict each waiting sample from the patch's others, in closed form.
+
+    With Q = K⁻¹, the error at row j is αⱼ/Qⱼⱼ and its variance 1/Qⱼⱼ. Qⱼⱼ is uᵀSu for the side eⱼ.
+    """
+    rows, samples = batch.state[ROWS], batch.state[SAMPLES]
+    members = batch.members + patch * batch.size
+    sides = batch.sides
+    fill_sides(batch, batch.every_row + samples, batch.drifts, width // LANES, batch.unbiased, QUEUE)
+    for i in range(rows * QUEUE):
+        sides[i] = 0.0
+    for i in range(count):
+        # A sample that is not found lies on the very face of the box, where the bump is nothing.
+        row = 0
+        for j in range(samples):
+            if batch.sample_folds[members[j]] == batch.folds[batch.queue[i]]:
+                row = j
+        batch.queue_rows[i] = row
+        sides[row * QUEUE + i] = 1.0
+    substitute(batch, samples, rows, batch.unbiased, QUEUE, width)
+    substitute(batch, 0, rows, sides, QUEUE, width)
+
+    extras = batch.results + batch.columns * QUEUE
+    for i in range(count):
+        plain = 0.0
+        for j in range(samples):
+            plain += sides[j * QUEUE + i] ** 2
+        precision = plain
+        lagrange = 0.0
+        for j in range(batch.drifts):
+            precision -= sides[(samples + j) * QUEUE + i] ** 2
+            lagrange -= sides[(samples + j) * QUEUE + i] * batch.unbiased[j * QUEUE + i]
+        if not precision > SINGULAR_PIVOT * plain:  # this sample alone determined the drift
+            batch.bumps[batch.queue[i]] = np.nan
+        row = batch.queue_rows[i]
+        for column in range(batch.columns):
+            error = batch.dual[column * batch.dual_pitch + row] / precision
+            batch.results[column * QUEUE + i] = batch.values[members[row] * batch.columns + column] - error
+        own = batch.own[row * batch.attributes + DIAGONAL] + batch.model.nugget[0]
+        extras[VARIANCE * QUEUE + i] = 1 / precision - own
+        extras[LAGRANGE * QUEUE + i] = lagrange / precision
+
+
+@step
 def _scatter(batch: Batch, count: int, results: Doubles, sums: Doubles) -> None:
     bumps = batch.results + (batch.columns + BUMP) * QUEUE
     for i in range(count):
@@ -96,7 +140,10 @@ def flush(batch: Batch, patch: int) -> None:
     if not solved:
         return
 
-    _solve_queue(batch, width)
+    if batch.leaves_out:
+        _leave_out_queue(batch, patch, count, width)
+    else:
+        _solve_queue(batch, width)
     for column in range(batch.columns):
         _scatter(
             batch, count, batch.results + column * QUEUE, batch.prediction + column * batch.prediction_pitch

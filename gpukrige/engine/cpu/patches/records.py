@@ -73,6 +73,9 @@ class Batch(Record):
     block_nodes: int  # 0 for points
     node_step: int  # from one target's nodes to the next one's
     nodes: Doubles
+    leaves_out: int  # whether each target is a sample that is left out, which its fold identifies
+    folds: Longs
+    sample_folds: Longs
 
     # The sums.
     bumps: Doubles
@@ -100,6 +103,7 @@ class Batch(Record):
     shifted: Vectors  # the same, moved to one node of their blocks
     scratch: Vectors
     queue: Longs
+    queue_rows: Longs  # the row of each waiting target that is left out
     sides: Doubles  # (rows, QUEUE)
     unbiased: Doubles  # (drifts, QUEUE)
     results: Doubles  # (columns + 3, QUEUE) the predictions, the variance, the Lagrange term and the bump
@@ -116,6 +120,7 @@ class Batch(Record):
         pitch = padded(rows + columns)
         nodes = np.zeros((1, 0, ndim)) if query.nodes is None else query.nodes
         results = sums.results
+        leaves_out = query.folds is not None
         places = QUEUE if query.sheets is None else STAGED + LANES
         return cls(
             model=Model.of(system.covariance, max(rows + LANES, places // LANES)),
@@ -138,6 +143,9 @@ class Batch(Record):
             block_nodes=nodes.shape[1],
             node_step=nodes[0].size if len(nodes) > 1 else 0,
             nodes=np.ascontiguousarray(nodes),
+            leaves_out=leaves_out,
+            folds=np.ascontiguousarray(query.folds if leaves_out else [], dtype=np.int64),
+            sample_folds=np.ascontiguousarray(system.folds if leaves_out else [], dtype=np.int64),
             bumps=sums.bumps,
             prediction=spanned(results.prediction),
             prediction_pitch=results.prediction.strides[0] // results.prediction.itemsize,
@@ -159,6 +167,7 @@ class Batch(Record):
             shifted=zeros(attributes * places),
             scratch=vectors(max(rows + LANES, places // LANES)),
             queue=longs(QUEUE),
+            queue_rows=longs(QUEUE),
             sides=zeros(rows * QUEUE),
             unbiased=zeros(len(system.terms) * QUEUE),
             results=zeros((columns + 3) * QUEUE),
