@@ -13,13 +13,14 @@ import scipy.linalg
 
 from gpukrige.checks import Floats, Integers
 from gpukrige.engine.patches.boxes import Boxes
-from gpukrige.engine.patches.overlap import are_even
+from gpukrige.engine.patches.overlap import NARROW, are_even
 from gpukrige.engine.patches.patches import Patches
 from gpukrige.engine.patches.picker import JITTER, VAGUE, Candidates, Picker
 from gpukrige.engine.patches.scales import Scales
 from gpukrige.engine.system import System
 
 CANDIDATES_PER_MEMBER = 4
+CANDIDATES_IF_SCREENED = 2  # such samples are uneven only at their edge, which hides no others
 CANDIDATES_AT_ONCE = 2**15
 
 PROBE_REACH = 0.8  # half widths from the centre of a box
@@ -51,7 +52,8 @@ def _of_variable(picker: Picker, system: System, patches: Patches, boxes: Boxes,
     has_external_drift = (terms > system.coords.shape[1]).any()
     if not has_external_drift:
         uneven = uneven[~are_even(patches, scales, boxes.centres, nearest)]
-    count = min(CANDIDATES_PER_MEMBER * size, len(scales))
+    per_member = CANDIDATES_IF_SCREENED if boxes.overlap.growth[0] == NARROW else CANDIDATES_PER_MEMBER
+    count = min(per_member * size, len(scales))
     step = max(CANDIDATES_AT_ONCE // count, 1)
     for start in range(0, len(uneven), step):
         some = uneven[start : start + step]

@@ -1,8 +1,9 @@
 """How far the patches overlap.
 
 Where samples lie evenly and the model ties neighbours together, they screen those further off. Neighbouring
-patches then agree closely, and a narrow overlap hides what is left. Between lines, holes and clusters, or
-beyond the model's range, patches differ more, and only a wide overlap keeps their boxes out of the map.
+patches then agree closely, and a rough map hides what a narrow overlap leaves. A smooth map shows it.
+Between lines, holes and clusters, or beyond the model's range, patches differ more. There too only a wide
+overlap keeps their boxes out of the map.
 """
 
 import numpy as np
@@ -28,6 +29,7 @@ EVEN_SHARE = 0.83
 TRIALS = 128  # places at which the samples are judged
 TRIAL_SPAN = 0.85  # of the bounding box, since no samples are even at their own edge
 EVEN_TRIALS = 0.8  # the share of them that must be even
+SMOOTH_RISE = 2.5  # of γ when a short lag doubles: 2 for a model that starts as a line, 4 as a parabola
 LEAST_TILT = 0.1
 
 
@@ -63,7 +65,7 @@ def _tilt(coords: Floats) -> float:
 
 
 def _screen(picker: Picker, patches: Patches, scales: Scales) -> bool:
-    """Whether the samples are even and well correlated, all over their bounding box."""
+    """Whether the samples are even and well correlated all over their bounding box, and the map is rough."""
     if patches.screened_size >= len(scales):
         return True
     low, high = bounding_box(patches.coords)
@@ -78,12 +80,16 @@ def _screen(picker: Picker, patches: Patches, scales: Scales) -> bool:
 
     model = patches.guide
 
-    def semivariance(lags: Floats) -> Floats:
+    def rise(lags: Floats) -> Floats:
         rises = [sills[0, 0] * model.unit_semivariance(s, lags) for s, sills in enumerate(model.sills)]
-        return model.nugget[0, 0] + sum(rises, np.zeros(lags.shape[:-1]))
+        return sum(rises, np.zeros(lags.shape[:-1]))
 
-    closest = semivariance(patches.coords[scales.ids[nearest]] - places[:, None]).min(axis=1)
-    return bool(closest.mean() < semivariance(high - low) / 2)
+    lags = patches.coords[scales.ids[nearest]] - places[:, None]
+    closest = rise(lags).min(axis=1).mean()
+    nugget = model.nugget[0, 0]
+    correlated = nugget + closest < (nugget + rise(high - low)) / 2
+    rough = rise(2 * lags).min(axis=1).mean() < SMOOTH_RISE * closest
+    return bool(correlated and rough)
 
 
 def are_even(patches: Patches, scales: Scales, centres: Floats, nearest: Integers) -> Booleans:

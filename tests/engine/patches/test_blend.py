@@ -246,6 +246,7 @@ def test_only_even_and_well_correlated_samples_get_the_narrow_overlap():
 
     even = scattered(4000)[0]
     assert growth(even) == [NARROW] * 2
+    assert growth(even, "0.05 Nug(0) + 1 Mat(8, 1.5)") == [WIDE] * 2
     assert growth(even, "0.1 Nug(0) + 0.9 Sph(1)") == [WIDE] * 2
     assert growth(even[(even[:, 0] < 55) | (even[:, 1] < 45)]) == [WIDE] * 2
     assert growth(survey("lines")[0].coords) == [WIDE] * 2
