@@ -25,7 +25,8 @@ ROUNDING = 1e-15  # of bᵀQb, as a share of its largest term
 MOST_ROUNDING = 1e-7  # as a share of the model's variance; a stiffer patch is left to the plain blend
 
 # These figures choose between ways to the same answer within the tolerance. They come from timing.
-FEWEST_CELLS = 600  # of a span that repays an expansion
+FEWEST_CELLS = 2000  # of a span that repays an expansion
+FEWEST_ON_SPHERE = 12_000  # where a span is far larger than the share of it that its box cuts
 HALVING_COST = 9000  # a tile is halved if its cells times its near rows exceed this
 SMALLEST_HALVED = 300  # cells
 NARROWEST_HALVED = 16  # cells along the side that is cut
@@ -151,7 +152,8 @@ def _weigh_rows(batch: Batch, series: Series) -> float:
 def _add_patch(batch: Batch, series: Series, patch: int) -> None:
     spans = series.spans + 6 * patch * series.turns
     cells = _cells_along(series, spans, DOWN) * _cells_along(series, spans, ACROSS)
-    expanding = batch.status[patch] == SOLVED and cells >= FEWEST_CELLS
+    fewest = FEWEST_ON_SPHERE if series.spherical else FEWEST_CELLS
+    expanding = batch.status[patch] == SOLVED and cells >= fewest
     rounding = 0.0
     if expanding:
         invert(batch, series)
