@@ -6,6 +6,7 @@ from .io.read.samples import read_samples as read_samples
 from .io.write.export import to_file as to_file
 from .io.zarr.info import store_info as store_info
 from .io.zarr.writer import to_zarr as to_zarr
+from .methods.auto import AutoKriging as AutoKriging
 from .methods.baselines.baseline import Baseline as Baseline
 from .methods.cokriging.cokriging import Cokriging as Cokriging
 from .methods.fitting import fit_variogram as fit_variogram

@@ -5,11 +5,14 @@ import importlib
 import logging
 import sys
 import warnings
-from collections.abc import Iterable
+from collections.abc import Iterable, Iterator
+from contextlib import contextmanager
+from contextvars import ContextVar
 from pathlib import Path
 from types import FrameType, ModuleType
 
 logger = logging.getLogger("gpukrige")
+_quiet = ContextVar("quiet", default=False)
 
 
 class KrigingError(ValueError):
@@ -35,6 +38,8 @@ class KrigingWarning(UserWarning):
 
 def warn(message: str) -> None:
     """Issue a KrigingWarning that points at the caller's own line."""
+    if _quiet.get():
+        return
     package = str(Path(__file__).parent)
     frame: FrameType | None = sys._getframe()
     level = 1
@@ -45,7 +50,18 @@ def warn(message: str) -> None:
 
 def notice(message: str) -> None:
     """Say what was read or chosen, on the `gpukrige` logger."""
-    logger.info("%s", message)
+    if not _quiet.get():
+        logger.info("%s", message)
+
+
+@contextmanager
+def quietly() -> Iterator[None]:
+    """Hold back this thread's warnings and notices, while it repeats work that has spoken already."""
+    token = _quiet.set(True)
+    try:
+        yield
+    finally:
+        _quiet.reset(token)
 
 
 def suggestion(word: object, choices: Iterable[object]) -> str:

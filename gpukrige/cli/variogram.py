@@ -12,7 +12,7 @@ from gpukrige.cli.values import numbers_in, pairs, refuse_unused
 from gpukrige.errors import KrigingError, notice
 from gpukrige.io.write.rows import write_csv
 from gpukrige.methods.pipeline.maps import as_map, is_map, with_maps
-from gpukrige.methods.uncertainty.transforms import fit_transform
+from gpukrige.methods.uncertainty.catalog import fit_transform
 from gpukrige.space.samples import Samples
 from gpukrige.space.sources import PICTURE_SUFFIXES
 
@@ -78,9 +78,8 @@ def _prepared(inputs: Inputs) -> Samples:
         return samples
     transform = fit_transform(inputs.formula.transform, samples)
     assert samples.values is not None
-    return samples._replace(
-        values=transform.forward(samples.values), name=f"{transform.attrs['transform']} {samples.name}"
-    )
+    values = transform.forward(samples.values, samples._frame.place(samples.coords))
+    return samples._replace(values=values, name=f"{transform.attrs['transform']} {samples.name}")
 
 
 def _sampled(variables: dict[str, Any], samples: Samples) -> dict[str, Samples]:

@@ -68,12 +68,18 @@ class Kriger:
         return solution
 
     def hold_out(self, folds: Integers, lagrange: bool = False) -> Solution:
-        """Krige each sample of variable 0 without the samples of its fold."""
+        """Krige each sample of variable 0 without the samples of its fold.
+
+        Without patches, a sample whose fold is negative is masked.
+        """
         system = self.system
         own = slice(system.counts[0])
         query = Query(system.coords[own].T, system.external[own].T, folds=folds[own], lagrange=lagrange)
         if system.patches is None:
-            return replace(self, system=system.variant(folds=folds)).solve(query)
+            query = replace(query, active=None if (folds[own] >= 0).all() else folds[own] >= 0)
+            solution = replace(self, system=system.variant(folds=folds)).solve(query)
+            solution.assign(folds[own] < 0, np.nan, np.nan, np.nan, Status.MASKED)
+            return solution
         solution = Solution.empty(system.values.shape[1], query)
         solution.assign(slice(None), np.nan, np.nan, np.nan, Status.TOO_FEW_SAMPLES)
         for others, held, rows in rounds(system.variant(folds=folds), query):

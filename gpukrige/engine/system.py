@@ -210,6 +210,12 @@ class Solution:
     def solved(self) -> Booleans:
         return (self.status == Status.SOLVED) | (self.status == Status.REGULARISED)
 
+    def scaled(self, factors: Floats) -> "Solution":
+        """The solution under a model whose sills are multiplied, by factors that broadcast to it."""
+        variance = None if self.variance is None else factors * self.variance
+        lagrange = None if self.lagrange is None else factors * self.lagrange
+        return replace(self, variance=variance, lagrange=lagrange)
+
     def insert(
         self, columns: Integers, places: Integers | slice, other: "Solution", chosen: Integers | slice
     ) -> None:

@@ -25,7 +25,7 @@ from gpukrige.version import __version__
 JOB_KEY = "gpukrige-job-"
 SOLVE_KEY = "gpukrige-solve-"
 
-INFORMATIVE = ("Conventions", "source", "history", "choice")  # attributes that do not determine a result
+INFORMATIVE = ("Conventions", "source", "history", "choice", "footprint")  # they determine no result
 _DIGEST_LENGTH = 16
 
 

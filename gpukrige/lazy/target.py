@@ -98,6 +98,13 @@ class Target:
         by_name = {axis.name: (number, axis.step) for number, axis in enumerate(axes_of(self.grid))}
         return Sites(axes, self.crs, window, dict(by_name[name] for name in dims), self.nodes)
 
+    def scattered(self, count: int) -> Floats:
+        """(count or fewer, d) places that stand for all: a seeded draw of cell centres or of points."""
+        random = np.random.default_rng(0)
+        if self.grid is not None:
+            return np.column_stack([random.choice(centers, count) for centers in self._centers.values()])
+        return self.points[random.choice(len(self.points), min(count, len(self.points)), replace=False)]
+
     def with_blocks(self, block: Any, nodes: int) -> "Target":
         """The target with a block of this size around each place, or as it is for no block."""
         if whole(nodes, "block_nodes") > MOST_NODES:

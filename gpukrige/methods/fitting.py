@@ -23,7 +23,7 @@ from gpukrige.variogram.empirical.observations import (
     observe_together,
 )
 from gpukrige.variogram.fit.constraints import AXES, Bounds, CandidateShapes, Limits, read_limits, read_shapes
-from gpukrige.variogram.fit.diagnosis import explanation, fit_warnings
+from gpukrige.variogram.fit.diagnosis import explanation, fit_warnings, outlier_warning
 from gpukrige.variogram.fit.html import fit_html
 from gpukrige.variogram.fit.least_squares import METHODS, select_by_least_squares
 from gpukrige.variogram.fit.likelihood import Likelihood
@@ -71,11 +71,11 @@ class VariogramFit(Immutable):
         self._set(_selection=selection, method=method, _samples=samples, _data=observed, _drifts=drifts)
         if empirical is not None:
             self._set(empirical=empirical)
-        self._set(
-            variogram=self._model(0),
-            warnings=tuple(fit_warnings(selection)),
-            explanation=explanation(selection),
-        )
+        warnings = fit_warnings(selection)
+        if selection.outliers and samples is not None:
+            first = samples if isinstance(samples, Samples) else next(iter(samples.values()))
+            warnings.append(outlier_warning(selection.outliers, first))
+        self._set(variogram=self._model(0), warnings=tuple(warnings), explanation=explanation(selection))
 
     @cached_property
     def empirical(self) -> xr.Dataset:

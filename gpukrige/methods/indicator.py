@@ -7,10 +7,10 @@ from typing import Any
 import numpy as np
 from numpy.typing import ArrayLike
 
-from gpukrige.checks import Floats, numbers, one_of
+from gpukrige.checks import Floats, Integers, numbers, one_of
 from gpukrige.engine.search.neighborhood import Neighborhood
 from gpukrige.engine.system import Solution
-from gpukrige.errors import KrigingError, notice
+from gpukrige.errors import KrigingError, notice, warn
 from gpukrige.lazy.job import Arrays, Layers, Output
 from gpukrige.methods.kriging import Kriging
 from gpukrige.methods.method import Method
@@ -102,7 +102,11 @@ class IndicatorKriging(Method):
             **opened,
         )
         inner = kriging._provenance
-        options = {name: value for name, value in inner.options.items() if name != "transform"}
+        options = {
+            name: value
+            for name, value in inner.options.items()
+            if name not in ("transform", "decluster", "local")
+        }
         options["thresholds"] = None if thresholds is None else labels
         options["variogram"] = None if variogram is None else models
         attrs = inner.attrs | {"method": inner.attrs["method"].replace("kriging", "indicator kriging")}
@@ -138,7 +142,9 @@ class IndicatorKriging(Method):
             "correction": Output(dtype, {"long_name": "corrected less kriged probability"}),
         } | outputs
 
-    def _finish(self, solution: Solution, covariates: Mapping[str, Floats]) -> Arrays:
+    def _finish(
+        self, solution: Solution, covariates: Mapping[str, Floats], layers: Integers | None = None
+    ) -> Arrays:
         arrays = super()._finish(solution, covariates)
         kriged = arrays.pop("prediction")
         bounded = np.clip(kriged, 0, 1)
@@ -194,6 +200,8 @@ def _fitted(stack: Samples, **drifts: Any) -> tuple[list[Any], str]:
         else:
             chosen = Models.given("1e-12 Nug(0)", stack)
         notice(f"Chose for {label} the variogram {chosen.text(4)}")
+        for doubt in chosen.doubts:
+            warn(f"Indicator {label}: {doubt}")
         models.append(chosen.models)
         reasons.append(f"Indicator {label}:\n{chosen.explanation or 'It is the same at every sample.'}")
     return models, "\n\n".join(reasons)

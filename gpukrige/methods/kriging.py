@@ -1,25 +1,33 @@
 """Simple, ordinary and universal kriging, and kriging with external drift."""
 
 from collections.abc import Mapping
-from typing import Any
+from dataclasses import replace
+from typing import Any, Self
 
 import numpy as np
 import xarray as xr
 from numpy.typing import ArrayLike, DTypeLike
 
-from gpukrige.checks import Floats, Integers, float_type, numbers, one_of
-from gpukrige.engine.covariance import Covariance
+from gpukrige.checks import Floats, Integers, float_type, one_of
 from gpukrige.engine.devices import Device
 from gpukrige.engine.dispatch import Kriger
 from gpukrige.engine.search.neighborhood import Neighborhood
 from gpukrige.engine.system import Solution
-from gpukrige.errors import KrigingError, notice
+from gpukrige.engine.threads import serial_blas
+from gpukrige.errors import KrigingError
 from gpukrige.lazy.chunks import Chunks
 from gpukrige.lazy.dataset import lazy_dataset
-from gpukrige.lazy.job import Arrays, Output
+from gpukrige.lazy.job import Arrays, Job, Output
 from gpukrige.methods.baselines.trend_surface import TrendSurface
+from gpukrige.methods.choosing.choices import Choices
+from gpukrige.methods.choosing.choose import Wishes, choose, choose_again
+from gpukrige.methods.choosing.moving import similarity
+from gpukrige.methods.local.blend import Blend
+from gpukrige.methods.local.model import Evidence
+from gpukrige.methods.local.realizations import LocalSimulation
+from gpukrige.methods.local.trial import Trial
 from gpukrige.methods.method import Method, measured
-from gpukrige.methods.models import Models, as_model, by_stratum, check_model
+from gpukrige.methods.models import as_model, check_model
 from gpukrige.methods.pipeline.arguments import (
     Arithmetic,
     BlockSize,
@@ -32,14 +40,14 @@ from gpukrige.methods.pipeline.arguments import (
     Stratum,
     TargetLike,
 )
-from gpukrige.methods.pipeline.maps import as_map, drift_maps, is_map, stratum_key, with_maps
-from gpukrige.methods.pipeline.neighborhoods import neighborhood_for
+from gpukrige.methods.pipeline.maps import as_map, drift_maps, is_map, with_maps
 from gpukrige.methods.pipeline.partition import Partition
-from gpukrige.methods.pipeline.pool import Pool
 from gpukrige.methods.pipeline.provenance import Provenance, method_name
-from gpukrige.methods.pipeline.systems import build_system
+from gpukrige.methods.problem import Problem, known_means, means_text
 from gpukrige.methods.simulation.simulation import Simulation
-from gpukrige.methods.uncertainty.transforms import Rank, Transform, fit_transform
+from gpukrige.methods.uncertainty.curve import Curve
+from gpukrige.methods.uncertainty.normal_score import Rank
+from gpukrige.methods.uncertainty.transforms import OfRealizations, Transform
 from gpukrige.methods.weights import query_at_point, weights_of
 from gpukrige.space.samples import Samples
 from gpukrige.space.sources import RasterSource
@@ -60,8 +68,10 @@ class Kriging(Method):
             are read at the samples and at the targets.
         strata: A class raster or polygons. Each stratum is kriged from its own samples.
         neighborhood: By default all samples, or seamless patches where those would be slow.
-        transform: "log", "box-cox", "box-cox(0.5)", "normal-score" or "rank". The variogram, mean and
-            error variance are then those of the transformed values, and results are in the data's units.
+        transform: "auto", "log", "box-cox", "box-cox(0.5)", "normal-score" or "rank". The variogram, mean
+            and error variance are then those of the transformed values, and results are in the data's units.
+        decluster: Weight the table of normal scores or ranks by cells: True, or the size of a cell.
+        local: Let the variance, and where it pays the nugget, range and direction, vary over the map.
         device: "auto", "cuda", "cpu" or "numpy".
         arithmetic: "float32" trades digits for speed on a GPU.
 
@@ -72,11 +82,12 @@ class Kriging(Method):
     """
 
     variogram: Variogram | tuple[Variogram, ...] | dict[Stratum, Variogram]
-    """The model in use, in the form in which it was given."""
+    """The stationary model in use, in the form in which it was given."""
     neighborhood: Neighborhood
     _interpolator: Partition[Kriger]
-    _transform: Transform | None
-    _mean: dict[Stratum | None, Floats] | None
+    _problem: Problem
+    _choices: Choices
+    _blend: Blend | None
 
     def __init__(
         self,
@@ -91,8 +102,37 @@ class Kriging(Method):
         transform: str | None = None,
         device: DeviceName = "auto",
         arithmetic: Arithmetic = "float64",
+        decluster: bool | float = False,
+        local: bool = False,
     ) -> None:
-        samples = measured(samples, "Kriging")
+        options = self._pose(samples, mean, trend, drift, strata, device, arithmetic)
+        choices = choose(self._problem, Wishes(variogram, neighborhood, transform, decluster, local))
+        options["variogram"] = None if variogram is None else choices.models.models
+        options |= {"neighborhood": neighborhood, "transform": transform}
+        self._adopt(choices, options | {"decluster": decluster, "local": local})
+
+    @classmethod
+    def _resumed(cls, recorded: Mapping[str, Any], samples: Samples, **options: Any) -> Self:
+        """The method with the choices that the attributes of an unfinished store record."""
+        method = cls.__new__(cls)
+        wishes = {name: options.pop(name) for name in Wishes.__annotations__ if name in options}
+        options = method._pose(samples, **options)
+        choices = choose_again(method._problem, Wishes(**wishes), recorded)
+        method._adopt(choices, options | wishes)
+        return method
+
+    def _pose(
+        self,
+        samples: Samples,
+        mean: MeansLike | RasterSource | None = None,
+        trend: int = 0,
+        drift: Drift = (),
+        strata: MapLike | None = None,
+        device: DeviceName = "auto",
+        arithmetic: Arithmetic = "float64",
+    ) -> dict[str, Any]:
+        """Check and keep what is to be kriged. Return the arguments, with their rasters opened."""
+        samples = measured(samples, type(self).__name__)
         runner = Device(device, arithmetic)
         trend = int(one_of(trend, (0, 1, 2), "trend"))
         drifts = drift_maps(drift, samples)
@@ -103,82 +143,92 @@ class Kriging(Method):
         covariates = {"mean": as_map(mean, "covariate")} if is_map(mean) else drifts
         zones = None if strata is None else as_map(strata, "strata")
         samples = with_maps(samples, covariates, zones)
-        known = None if mean is None else _known_means(0.0 if is_map(mean) else mean, samples)
-        self._set(samples=samples, _covariates=covariates, _drift=tuple(drifts), _strata=zones, _mean=known)
-        self._set(_transform=None if transform is None else fit_transform(transform, samples))
-
-        working = self._working_samples()
-        if variogram is None:
-            simple = {"mean": None if known is None else 0.0}
-            models = Models.chosen(_residuals(working, known), trend=trend, drift=self._drift, **simple)
-            notice(f"Chose the variogram {models.text(4)}")
-        else:
-            models = Models.given(variogram, samples)
-        for model in models.each:
-            check_model(model, samples, simple=known is not None)
-        search = neighborhood_for(neighborhood, [working])
-
-        def build(pool: Pool, stratum: Stratum | None, layers: Integers) -> Kriger:
-            covariance = Covariance.of(
-                [[models.of(stratum, layers[0])]], pool.coords.shape[1], pool.frame.tolerance
-            )
-            means = None if known is None else known[stratum][None, layers]
-            return Kriger(build_system(pool, covariance, search, trend, means), runner)
-
-        pool = Pool.of([working], self._drift)
-        kinds = models.models if isinstance(models.models, tuple) else None
+        means = None if mean is None else known_means(0.0 if is_map(mean) else mean, samples)
+        problem = Problem(samples, trend, tuple(drifts), means, is_map(mean), runner)
+        self._set(_problem=problem, _covariates=covariates, _drift=problem.drift, _strata=zones)
         options = {
-            "variogram": None if variogram is None else models.models,
-            "mean": covariates["mean"] if is_map(mean) else mean,
             "trend": trend,
             "drift": drifts,
             "strata": zones,
-            "neighborhood": neighborhood,
-            "transform": transform,
             "device": device,
             "arithmetic": arithmetic,
         }
+        return options if mean is None else options | {"mean": covariates["mean"] if is_map(mean) else mean}
+
+    def _adopt(self, choices: Choices, options: Mapping[str, Any]) -> None:
+        """Build the systems that the choices describe."""
+        problem = self._problem
+        for model in choices.models.each:
+            check_model(model, problem.samples, simple=problem.means is not None)
+        working = problem.on_scale(choices.transform)
+        stationary = working.partition(choices.models, choices.neighborhood, choices.sills)
+        blend = None
+        if choices.local is not None:
+            spacing = choices.local.spacing
+            trial = Trial.of(working, spacing.piece)
+            evidence = Evidence(trial, spacing, working, choices.models, choices.transform, choices.sills)
+            with serial_blas():
+                blend = Blend.of(choices.local, evidence, stationary, choices.neighborhood)
+        models = choices.models.models
         self._set(
-            variogram=models.models,
-            neighborhood=search,
-            _interpolator=Partition(pool, build, kinds),
-            _frame=pool.frame,
-            _needs_lagrange=transform is not None,
-            _provenance=self._record(options, models, search),
+            samples=problem.samples,
+            variogram=dict(models) if isinstance(models, dict) else models,
+            neighborhood=choices.neighborhood,
+            _choices=choices,
+            _interpolator=stationary,
+            _blend=blend,
+            _frame=stationary.pool.frame,
+            _needs_lagrange=choices.transform is not None,
+            _provenance=self._record(options, choices),
         )
 
-    def _working_samples(self) -> Samples:
-        """The samples as they are kriged: transformed, and minus a mean that is a raster."""
-        values = self.samples.values
-        if values is None:
-            return self.samples
-        if self._transform is not None:
-            values = self._transform.forward(values)
-        if self._has_mean_raster:
-            values = (values.T - self.samples.covariates["mean"]).T
-        return self.samples if values is self.samples.values else self.samples._replace(values=values)
+    @property
+    def _predictor(self) -> Partition[Kriger] | Blend:
+        return self._blend or self._interpolator
 
     @property
-    def _has_mean_raster(self) -> bool:
-        return self._mean is not None and "mean" in self._covariates
+    def _learns_from_errors(self) -> bool:
+        return self._blend is not None or self._provenance.attrs.get("transform") == "auto"
 
-    def _record(self, options: dict[str, Any], models: Models, search: Neighborhood) -> Provenance:
-        if self._mean is not None:
+    def _record(self, options: Mapping[str, Any], choices: Choices) -> Provenance:
+        problem = self._problem
+        if problem.means is not None:
             kind = "simple"
-        elif self._drift:
+        elif problem.drift:
             kind = "external drift"
         else:
-            kind = "universal" if options["trend"] else "ordinary"
-        settings = {
-            "variogram": models.text(),
-            "neighborhood": repr(search),
-            "mean": None if self._mean is None or self._has_mean_raster else _means_text(self._mean),
-            "trend": options["trend"],
-            "drift": ", ".join(self._drift),
-            **({} if self._transform is None else self._transform.attrs),
+            kind = "universal" if problem.trend else "ordinary"
+        settings = choices.attrs | {
+            "mean": None if problem.means is None or problem.mean_raster else means_text(problem.means),
+            "trend": problem.trend,
+            "drift": ", ".join(problem.drift),
         }
-        name = method_name(self.samples, f"{kind} kriging")
-        return Provenance.of(name, [self.samples], options, settings, models.text(4), models.explanation)
+        name = method_name(problem.samples, f"{kind} kriging")
+        models = choices.models.text(4)
+        return Provenance.of(name, [problem.samples], options, settings, models, choices.reasons)
+
+    def _moved(self, samples: Samples) -> Self:
+        """Chosen models go along to the other CRS, if it does little more than scale and turn the map."""
+        change = similarity(self.samples, samples)
+        if change is None or self._provenance.options.get("variogram") is not None:
+            return self._remade(samples)
+        return self._with(replace(self._problem, samples=samples), self._choices.moved(*change))
+
+    def _with(self, problem: Problem, choices: Choices) -> Self:
+        other = type(self).__new__(type(self))
+        other._set(_problem=problem, _covariates=self._covariates, _drift=self._drift, _strata=self._strata)
+        other._adopt(choices, self._provenance.options)
+        return other
+
+    def _without(self, kept: Integers) -> Self:
+        problem = self._problem
+        rest = replace(problem, samples=problem.samples._subset(kept)._replace(_frame=self._frame))
+        return self._with(rest, choose(rest, self._wishes))
+
+    @property
+    def _wishes(self) -> Wishes:
+        options = self._provenance.options
+        return Wishes(**{name: options[name] for name in Wishes.__annotations__ if name in options})
 
     def _outputs(self, dtype: str, variance: bool) -> dict[str, Output]:
         outputs = super()._outputs(dtype, variance)
@@ -186,16 +236,28 @@ class Kriging(Method):
             if not variance:
                 raise KrigingError("A layout without values has only a variance. Leave variance on.")
             del outputs["prediction"]
-        return outputs | self._transform.outputs(dtype) if self._transform and variance else outputs
+        transform = self._choices.transform
+        return outputs | transform.outputs(dtype) if transform and variance else outputs
 
-    def _finish(self, solution: Solution, covariates: Mapping[str, Floats]) -> Arrays:
-        if self._has_mean_raster:
+    def _finish(
+        self, solution: Solution, covariates: Mapping[str, Floats], layers: Integers | None = None
+    ) -> Arrays:
+        transform, sills = self._choices.transform, self._choices.sills
+        if self._problem.mean_raster:
             np.add(solution.prediction, covariates["mean"], out=solution.prediction)
+        if sills is not None and self.samples.error_variance is None:
+            solution = solution.scaled((sills if layers is None else sills[layers])[:, None])
         arrays = super()._finish(solution, covariates)
-        return arrays if self._transform is None else arrays | self._transform.moments(solution)
+        return arrays if transform is None else arrays | transform.at(layers).moments(solution)
+
+    @property
+    def _is_linear(self) -> bool:
+        transform = self._choices.transform
+        layers = [] if transform is None else transform.by_layer()
+        return all(isinstance(each, Curve) and each.straight for _, each in layers)
 
     def _check_block(self) -> None:
-        if self._transform is not None:
+        if not self._is_linear:
             raise KrigingError(
                 "The mean of a block does not survive a back-transform. Leave out the transform, or average "
                 "predictions or realizations on a finer grid."
@@ -215,9 +277,9 @@ class Kriging(Method):
         >>> kriging.weights(0).values.round(4)
         array([-0.0407,  0.7955,  0.2452])
         """
-        method, where = self._aimed_at(point)
+        method, where = (self if block is None else self._for_blocks)._aimed_at(point)
         query = query_at_point(method, where, block, covariates, strata)
-        return weights_of(method._interpolator, query, [method.samples], self._layers)[0]
+        return weights_of(method._predictor, query, [method.samples], self._layers)[0]
 
     def simulate(
         self,
@@ -247,7 +309,9 @@ class Kriging(Method):
         kind = "conditional" if conditional else "unconditional"
         attrs = method._provenance.attrs
         kriger = method._interpolator.whole
-        job = Simulation(
+        centre = kriger if conditional else TrendSurface(kriger.system)
+        transform = OfRealizations(method._choices.transform or Transform())
+        stationary = Simulation(
             model=as_model(method.variogram),
             target=where,
             maps=method._maps_at(where, covariates, mask=mask),
@@ -256,11 +320,14 @@ class Kriging(Method):
             seed=seed,
             dtype=float_type(dtype),
             attrs=attrs | {"method": f"{kind} simulation, {attrs['method']}"},
-            centre=kriger if conditional else TrendSurface(kriger.system),
-            transform=method._transform or Transform(),
-            adds_mean_raster=method._has_mean_raster,
+            centre=centre,
+            transform=transform if method._blend is None else None,
+            adds_mean_raster=method._problem.mean_raster,
             device=method._provenance.device,
         )
+        job: Job = stationary
+        if method._blend is not None:
+            job = LocalSimulation(stationary, centre, method._blend, transform)
         return lazy_dataset(job, chunks)
 
     def _check_simulation(self) -> None:
@@ -270,41 +337,7 @@ class Kriging(Method):
                 "Simulation takes one layer of values and one stratum at a time. Make a Kriging for each, "
                 "and use a mask for a stratum; without values, use gpukrige.simulate."
             )
-        if isinstance(self._transform, Rank):
+        if isinstance(self._choices.transform, Rank):
             raise KrigingError(
                 "Ranks are not Gaussian, so they cannot be simulated. Use the 'normal-score' transform."
             )
-
-
-def _means_text(means: Mapping[Stratum | None, Floats]) -> str:
-    entries = []
-    for stratum, layers in means.items():
-        label = "" if stratum is None else f"{stratum}: "
-        entries.append(label + ", ".join(map(repr, layers.tolist())))
-    return "; ".join(entries)
-
-
-def _known_means(mean: Any, samples: Samples) -> dict[Any, Floats]:
-    """The mean of each layer, by stratum."""
-    layers = 1 if samples.times is None else len(samples.times)
-    if isinstance(mean, Mapping):
-        entries = by_stratum(mean, samples, "mean")
-    else:
-        entries = dict.fromkeys([None] if samples.strata is None else map(stratum_key, samples.strata), mean)
-    means = {key: numbers(entry, "mean") for key, entry in entries.items()}
-    if not all(each.shape in ((), (layers,)) and np.isfinite(each).all() for each in means.values()):
-        raise KrigingError(f"mean cannot be {mean!r}. Give a finite number, one for each layer, or a raster.")
-    return {key: np.full(layers, each) for key, each in means.items()}
-
-
-def _residuals(samples: Samples, known: dict[Any, Floats] | None) -> Samples:
-    if known is None or samples.values is None:
-        return samples
-    means = (
-        known[None]
-        if samples.strata is None
-        else np.array([known[stratum_key(key)] for key in samples.strata])
-    )
-    return samples._replace(
-        values=(samples.values.reshape(len(samples), -1) - means).reshape(samples.values.shape)
-    )

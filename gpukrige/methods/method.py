@@ -1,7 +1,9 @@
 """What every method shares: predicting lazily onto a target, validating, and saying what it is."""
 
+import logging
 from collections.abc import Mapping
 from dataclasses import replace
+from functools import cached_property
 from typing import Any, Self
 
 import numpy as np
@@ -11,7 +13,7 @@ from pyproj import CRS
 
 from gpukrige.checks import Floats, Immutable, Integers, float_type
 from gpukrige.engine.system import Solution
-from gpukrige.errors import KrigingError, notice, warn
+from gpukrige.errors import KrigingError, logger, notice, quietly, warn
 from gpukrige.lazy.chunks import Chunks
 from gpukrige.lazy.dataset import lazy_dataset
 from gpukrige.lazy.job import Arrays, Job, Layers, Output
@@ -19,10 +21,18 @@ from gpukrige.lazy.labels import STATUS_ATTRS
 from gpukrige.lazy.target import Target
 from gpukrige.methods.pipeline.arguments import BlockSize, Covariates, MapLike, TargetLike
 from gpukrige.methods.pipeline.maps import Map, Maps, maps_at
-from gpukrige.methods.pipeline.partition import Interpolator
+from gpukrige.methods.pipeline.partition import Interpolator, Predictor
 from gpukrige.methods.pipeline.provenance import Provenance
 from gpukrige.methods.pipeline.query import query_at
-from gpukrige.methods.validation import assign_folds, scored
+from gpukrige.methods.pipeline.voids import (
+    FOOTPRINT,
+    PROBES,
+    Footprint,
+    NearSamples,
+    names_the_hull,
+    void_text,
+)
+from gpukrige.methods.validation import HeldOut, assign_folds, compared, few_folds, joined, scored
 from gpukrige.space.crs import crs_text, is_geographic, same_crs
 from gpukrige.space.frame import Frame
 from gpukrige.space.samples import Samples
@@ -47,9 +57,36 @@ class Method(Immutable):
     _layers_interact: bool = False
     """Whether `_finish` needs all layers, whichever of them a chunk holds."""
 
+    @property
+    def _predictor(self) -> Predictor:
+        return self._interpolator
+
+    @property
+    def _learns_from_errors(self) -> bool:
+        """Whether it is fitted to held-out errors, so that validation must make it anew by `_without`."""
+        return False
+
+    def _without(self, kept: Integers) -> Self:
+        """The method made again from some of its samples."""
+        raise NotImplementedError
+
     def _data_in(self, crs: CRS) -> object:
         """The constructor's first argument, reprojected."""
         return self.samples._reprojected(crs)
+
+    def _moved(self, samples: Samples) -> Self:
+        """The method for its samples in another CRS."""
+        return self._remade(samples)
+
+    def _remade(self, samples: Samples) -> Self:
+        assert samples.crs is not None
+        constructor: Any = type(self)
+        return constructor(self._data_in(samples.crs), **self._provenance.options)
+
+    @cached_property
+    def _elsewhere(self) -> dict[str, Self]:
+        """The method in each other CRS that a target has had."""
+        return {}
 
     @property
     def _layers(self) -> Layers | None:
@@ -62,8 +99,10 @@ class Method(Immutable):
             outputs["variance"] = Output(dtype, {"long_name": f"variance of the error in {what}"})
         return outputs | {"status": Output("uint8", STATUS_ATTRS)}
 
-    def _finish(self, solution: Solution, covariates: Mapping[str, Floats]) -> Arrays:
-        """The outputs, from what the interpolator gave."""
+    def _finish(
+        self, solution: Solution, covariates: Mapping[str, Floats], layers: Integers | None = None
+    ) -> Arrays:
+        """The outputs, from what the interpolator gave for some layers or for all."""
         arrays: Arrays = {"prediction": solution.prediction, "status": solution.status}
         return arrays if solution.variance is None else arrays | {"variance": solution.variance}
 
@@ -72,6 +111,11 @@ class Method(Immutable):
         if samples.values is None:
             raise KrigingError("Validation needs values, and these samples are a layout without any.")
         return samples.values.reshape(len(samples), -1).T
+
+    @property
+    def _for_blocks(self) -> Self:
+        """The method that predicts the means of blocks."""
+        return self
 
     def _check_block(self) -> None:
         """Refuse blocks, where the method has none."""
@@ -88,6 +132,7 @@ class Method(Immutable):
         variance: bool = True,
         chunks: Chunks = None,
         dtype: DTypeLike = "float64",
+        max_distance: float | None = None,
     ) -> xr.Dataset:
         """Predict lazily onto a grid or points.
 
@@ -99,18 +144,29 @@ class Method(Immutable):
             covariates: The drift at the targets, by name: rasters, or arrays of the target's shape. A
                 table's own columns serve without this.
             strata: The stratum of each target: a class raster, polygons, an array or a column's name.
-            mask: Where to predict: polygons, or a raster or array that is neither 0 nor NaN there.
+            mask: Where to predict: polygons, or a raster or array that is neither 0 nor NaN there; or
+                "hull", the convex hull of the samples.
             variance: False leaves the variance out, which is much faster from all samples.
             chunks: Cells along each axis of a chunk: a number, a tuple, or a dict by dimension.
             dtype: "float64" or "float32", for the result alone.
+            max_distance: Mask the targets that have no sample within this distance; in metres for lon/lat.
 
         Returns:
             A Dataset of `prediction`, `variance` and `status`, with one Dask task for each chunk.
         """
-        method, where = self._aimed_at(target)
+        method, where = (self if block is None else self._for_blocks)._aimed_at(target)
         where = where.with_blocks(block, block_nodes)
-        maps = method._maps_at(where, covariates, strata, mask)
-        return lazy_dataset(Prediction(method, where, maps, float_type(dtype), bool(variance)), chunks)
+        maps = method._maps_at(where, covariates, strata, mask, max_distance)
+        job = Prediction(method, where, maps, float_type(dtype), bool(variance))
+        if method.samples.ndim > 1:
+            job.attrs = {**job.attrs, FOOTPRINT: str(method._footprint)}
+        if maps.mask is None and logger.isEnabledFor(logging.INFO):
+            notice(void_text(method._footprint.voids(where.scattered(PROBES)).mean()))
+        return lazy_dataset(job, chunks)
+
+    @cached_property
+    def _footprint(self) -> Footprint:
+        return Footprint.of(self.samples)
 
     def cross_validate(
         self,
@@ -122,7 +178,9 @@ class Method(Immutable):
     ) -> xr.Dataset:
         """Predict each sample from the others, with the same model, and score the result.
 
-        By default each sample is left out alone.
+        By default each sample is left out alone. A local model and an automatic transform are themselves
+        fitted to such errors. So they are chosen anew without each fold, by default of ten (five from 2,000
+        samples).
 
         Args:
             folds: A number of random folds, or each sample's fold. A fold is removed before the search.
@@ -136,9 +194,15 @@ class Method(Immutable):
         """
         if test is None:
             observed = self._observed(self.samples)
-            held = self._hold_out(assign_folds(self.samples, folds, block_size, seed))
-            where = Target(None, self.samples.coords, self.samples.crs)
-            return scored(Prediction(self, where, Maps()), held, observed, self.samples)
+            job = Prediction(self, Target(None, self.samples.coords, self.samples.crs), Maps())
+            if self._learns_from_errors:
+                held = self._hold_out_anew(few_folds(self.samples, folds, block_size, seed))
+                job.outputs = {name: job.outputs[name] for name in held.arrays}
+                job.attrs = {key: job.attrs[key] for key in job.attrs if not key.startswith("transform_")}
+            else:
+                arrays = self._hold_out(assign_folds(self.samples, folds, block_size, seed))
+                held = compared(job, arrays, observed, self.samples)
+            return scored(job, held, observed, self.samples)
         if folds is not None or block_size is not None:
             raise KrigingError("A test set needs no folds. Give either test, or folds and block_size.")
         if not isinstance(test, Samples):
@@ -148,11 +212,26 @@ class Method(Immutable):
                 "The test set must have the same layers as the samples. Select the same times."
             )
         method, where = self._aimed_at(test)
+        return scored(*method._tested(where, test), self._observed(test), test)
+
+    def _tested(self, where: Target, test: Samples) -> tuple[Job, HeldOut]:
         strata = None if self.samples.strata is None else test.strata
-        job = Prediction(method, where, method._maps_at(where, strata=strata))
+        job = Prediction(self, where, self._maps_at(where, strata=strata))
         job.prepare()
-        held = job.compute(Sites.of_points(test.coords, where.crs), slice(None))
-        return scored(job, held, self._observed(test), test)
+        arrays = job.compute(Sites.of_points(test.coords, where.crs), slice(None))
+        return job, compared(job, arrays, self._observed(test), test)
+
+    def _hold_out_anew(self, folds: Integers) -> HeldOut:
+        """Predict each fold by a method that has never seen it."""
+        notice(f"All choices are made anew without each of {folds.max() + 1} folds.")
+        members = [np.flatnonzero(folds == fold) for fold in np.unique(folds)]
+        parts = []
+        for rows in members:
+            test = self.samples._subset(rows)
+            with quietly():
+                method = self._without(np.setdiff1d(np.arange(len(folds)), rows))
+            parts.append(method._tested(Target.of(test, test.ndim, test.crs), test)[1])
+        return joined(parts, np.concatenate(members))
 
     def explain(self) -> str:
         """What the method uses, and the reasons for whatever it chose itself.
@@ -162,7 +241,11 @@ class Method(Immutable):
         Variogram: 1 Exp(2)
         Neighbourhood: all samples
         """
-        return self._provenance.explanation
+        lines = [self._provenance.explanation]
+        for crs, method in self._elsewhere.items():
+            if method._provenance.models != self._provenance.models:
+                lines.append(f"For targets in {crs} the variogram is {method._provenance.models}")
+        return "\n\n".join(lines)
 
     def __repr__(self) -> str:
         return f"<{'. '.join(self._provenance.lines)}>"
@@ -189,17 +272,27 @@ class Method(Immutable):
                 "samples' CRS. The model's ranges and the search radius are read in the target's; "
                 "scale them if need be."
             )
-        constructor: Any = type(self)
-        return constructor(self._data_in(where.crs), **self._provenance.options), where
+        name = crs_text(where.crs)
+        if name not in self._elsewhere or not same_crs(self._elsewhere[name].samples.crs, where.crs):
+            self._elsewhere[name] = self._moved(after)
+        return self._elsewhere[name], where
 
     def _maps_at(
-        self, where: Target, covariates: Covariates | None = None, strata: object = None, mask: object = None
+        self,
+        where: Target,
+        covariates: Covariates | None = None,
+        strata: object = None,
+        mask: object = None,
+        max_distance: float | None = None,
     ) -> Maps:
         """The maps that the method reads at a target: those of the call, or else its own."""
         if where.nodes is not None:
             self._check_block()
         strata = self._strata if strata is None else strata
-        maps = maps_at(where, self._covariates, covariates, strata, mask)
+        hull = names_the_hull(mask, where)
+        maps = maps_at(where, self._covariates, covariates, strata, None if hull else mask)
+        if hull or max_distance is not None:
+            maps = replace(maps, mask=NearSamples(self.samples, hull, max_distance, maps.mask))
         if strata is None and self.samples.strata is not None:
             raise KrigingError(
                 "The samples have strata, so the targets need them too. Give strata as a raster or polygons."
@@ -225,12 +318,12 @@ class Prediction(Job):
         self.layers = method._layers
         self.device = method._provenance.device
         self.attrs = method._provenance.attrs | maps.attrs | target.attrs
-        self.cost = method._interpolator.cost
+        self.cost = method._predictor.cost
         if target.nodes is not None:
             self.cost *= len(target.nodes) * (SPHERICAL_BLOCK_COST if method._frame.spherical else 1)
 
     def prepare(self) -> None:
-        self.method._interpolator.prepare()
+        self.method._predictor.prepare()
 
     def compute(self, sites: Sites, layers: slice) -> Arrays:
         method = self.method
@@ -238,8 +331,8 @@ class Prediction(Job):
         query = replace(query, variance=self.variance, lagrange=method._needs_lagrange)
         if self.layers is not None and not method._layers_interact:
             wanted = np.arange(len(self.layers.labels))[layers]
-            return method._finish(method._interpolator.solve(query, wanted), query.covariates)
-        arrays = method._finish(method._interpolator.solve(query), query.covariates)
+            return method._finish(method._predictor.solve(query, wanted), query.covariates, wanted)
+        arrays = method._finish(method._predictor.solve(query), query.covariates)
         return {name: array if array.ndim == 1 else array[layers] for name, array in arrays.items()}
 
 

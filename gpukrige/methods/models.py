@@ -1,12 +1,15 @@
 """The variogram models of a method: as the user gave them, or chosen for each stratum."""
 
-from collections.abc import Mapping, Sequence
-from dataclasses import dataclass
+import itertools
+import re
+from collections.abc import Callable, Mapping, Sequence
+from dataclasses import dataclass, replace
 from os import PathLike
 from typing import Any
 
 import numpy as np
 
+from gpukrige.checks import Integers
 from gpukrige.errors import KrigingError, notice
 from gpukrige.methods.pipeline.arguments import Stratum
 from gpukrige.methods.pipeline.maps import stratum_codes, stratum_key
@@ -60,6 +63,10 @@ class Models:
     models: Variogram | tuple[Variogram, ...] | dict[Stratum, Variogram]
     explanation: str | None = None
     """None for models that the user gave."""
+    doubts: tuple[str, ...] = ()
+    """Reasons to distrust chosen models, for the caller to warn of."""
+    outliers: tuple[int, ...] = ()
+    """The input rows of gross outliers."""
 
     @classmethod
     def given(cls, source: Any, samples: Samples) -> "Models":
@@ -85,7 +92,7 @@ class Models:
             raise KrigingError("A layout without values has nothing to fit. Give a variogram.")
         if samples.strata is None:
             choice = choose_variogram(samples, **options)
-            return cls(choice.variogram, choice.explanation)
+            return cls(choice.variogram, choice.explanation, choice.doubts, choice.outliers)
         codes, keys = stratum_codes(samples.strata)
         choices, pooled = {}, None
         for code, key in enumerate(keys):
@@ -99,7 +106,24 @@ class Models:
                 )
                 choices[key] = pooled = pooled or choose_variogram(samples._replace(strata=None), **options)
         explanation = "\n\n".join(f"Stratum {key}:\n{choice.explanation}" for key, choice in choices.items())
-        return cls({key: choice.variogram for key, choice in choices.items()}, explanation)
+        doubts = [f"Stratum {key}: {doubt}" for key, choice in choices.items() for doubt in choice.doubts]
+        outliers = dict.fromkeys(row for choice in choices.values() for row in choice.outliers)
+        models = {key: choice.variogram for key, choice in choices.items()}
+        return cls(models, explanation, tuple(doubts), tuple(outliers))
+
+    def changed(self, change: Callable[[Variogram], Variogram]) -> "Models":
+        """The same with a change made to each model."""
+        if isinstance(self.models, Variogram):
+            return replace(self, models=change(self.models))
+        if isinstance(self.models, dict):
+            return replace(self, models={key: change(model) for key, model in self.models.items()})
+        return replace(self, models=tuple(map(change, self.models)))
+
+    def at(self, layers: Integers) -> "Models":
+        """Those of some layers."""
+        if not isinstance(self.models, tuple):
+            return self
+        return replace(self, models=tuple(self.models[layer] for layer in layers))
 
     def of(self, stratum: Any, layer: int) -> Variogram:
         if isinstance(self.models, Variogram):
@@ -119,3 +143,14 @@ class Models:
         return "; ".join(
             label + model_text(model, digits) for label, model in zip(labels, self.each, strict=True)
         )
+
+
+def models_in(text: str, variables: Sequence[str] = ()) -> object:
+    """The inverse of the attribute `variogram`: one model, a list, or a dict by stratum or by pair."""
+    entries = [entry.rpartition(": ") for entry in re.split(r"(?<=\)); ", text)]
+    models = [model for _, _, model in entries]
+    if variables:
+        return dict(zip(itertools.combinations_with_replacement(variables, 2), models, strict=False))
+    if entries[0][1]:
+        return {label: model for label, _, model in entries}
+    return models[0] if len(models) == 1 else models

@@ -1,7 +1,7 @@
 """Folds for cross-validation, and the scores of its predictions."""
 
-from collections.abc import Mapping
-from typing import Any
+from collections.abc import Mapping, Sequence
+from typing import Any, NamedTuple
 
 import numpy as np
 import pandas as pd
@@ -14,10 +14,14 @@ from gpukrige.errors import KrigingError, warn
 from gpukrige.lazy.dataset import labelled
 from gpukrige.lazy.job import Job
 from gpukrige.lazy.labels import point_coords
-from gpukrige.methods.uncertainty.transforms import Transform, transform_from
+from gpukrige.methods.uncertainty.catalog import transform_from
+from gpukrige.methods.uncertainty.transforms import Transform
 from gpukrige.space.samples import Samples
 
 LEVEL = 0.95
+_ROUNDING = 1e-12  # of a value
+_NO_VARIANCE = 1e-12  # of the largest variance
+_EXACT = 1e-6  # of the largest value
 SCORES = {
     "bias": "mean of prediction less observed",
     "mae": "mean absolute error",
@@ -58,13 +62,86 @@ def assign_folds(samples: Samples, folds: Any, block_size: float | None, seed: i
     return units
 
 
-def scored(job: Job, arrays: Mapping[str, NDArray[Any]], observed: Floats, samples: Samples) -> xr.Dataset:
-    """The held-out predictions beside what was observed, with their scores."""
+def few_folds(samples: Samples, folds: Any, block_size: float | None, seed: int) -> Integers:
+    """As `assign_folds`, but single samples or blocks are by default dealt into a few folds."""
+    units = assign_folds(samples, folds, block_size, seed)
+    most = 10 if len(samples) < 2000 else 5
+    if folds is not None or units.max() < most:
+        return units
+    return assign_folds(samples, most, block_size, seed)
+
+
+class HeldOut(NamedTuple):
+    """Held-out results and each one's term in the scores, all (layers, samples)."""
+
+    arrays: dict[str, NDArray[Any]]
+    terms: dict[str, Floats]
+
+
+def compared(job: Job, arrays: Mapping[str, NDArray[Any]], observed: Floats, samples: Samples) -> HeldOut:
+    """Compare a job's results at some samples with what was observed there."""
     full = {name: np.broadcast_to(array, observed.shape) for name, array in arrays.items()}
-    predicted = full["probability" if "probability" in full else "prediction"]
-    known = ~np.isnan(observed) & ~np.isnan(predicted)
+    errors = full["probability" if "probability" in full else "prediction"] - observed
+    terms = {"bias": errors, "mae": np.abs(errors), "rmse": errors**2, "crps": np.abs(errors)}
+    if "probability" in full:
+        terms["crps"] = errors**2  # for an indicator, this is the Brier score
+    elif "variance" in job.outputs:
+        noise = np.zeros(len(samples)) if samples.error_variance is None else samples.error_variance
+        parts = [
+            _distribution_terms({name: full[name][rows] for name in full}, observed[rows], noise, transform)
+            for rows, transform in transform_from(job.attrs).by_layer()
+        ]
+        terms |= {name: np.concatenate([part[name] for part in parts]) for name in parts[0]}
+    return HeldOut(full, {name: np.where(np.isnan(errors), np.nan, term) for name, term in terms.items()})
+
+
+def joined(parts: Sequence[HeldOut], rows: Integers) -> HeldOut:
+    """The folds' results in the samples' order. Each fold has its own Gaussian scale, so that is left out."""
+    order = np.argsort(rows)
+    names = [name for name in parts[0].arrays if not name.startswith("gaussian_")]
+    arrays = {name: np.hstack([part.arrays[name] for part in parts])[:, order] for name in names}
+    terms = {name: np.hstack([part.terms[name] for part in parts])[:, order] for name in parts[0].terms}
+    return HeldOut(arrays, terms)
+
+
+def _distribution_terms(
+    arrays: Mapping[str, Floats], observed: Floats, noise: Floats, transform: Transform
+) -> dict[str, Floats]:
+    """An observation carries its own error variance, so its distribution is wider than the prediction's."""
+    prediction = arrays["prediction"]
+    mean = arrays.get("gaussian_mean", prediction)
+    widened = transform.with_noise(arrays.get("gaussian_variance", arrays["variance"]), noise)
+    spread = np.sqrt(widened)
+    variance = widened
+    if type(transform) is not Transform:
+        expected, variance = transform.raw_moments(mean, widened)
+        variance = variance + (expected - prediction) ** 2
+    low, high = (
+        transform.back(mean + spread * transform.deviate(0.5 + side * LEVEL / 2)) for side in (-1, 1)
+    )
+    rounding = _ROUNDING * np.abs(observed)
+    # A test sample at the very place of a sample has no variance, and so no standardised error.
+    exact = variance <= _NO_VARIANCE * np.max(variance, initial=0.0, where=np.isfinite(variance))
+    exact |= np.sqrt(variance) <= rounding
+    return {
+        "msse": (prediction - observed) ** 2 / np.where(exact, np.nan, variance),
+        "crps": _crps(observed, mean, spread, transform),
+        "coverage": ((low - rounding <= observed) & (observed <= high + rounding)).astype(float),
+    }
+
+
+def scored(job: Job, held: HeldOut, observed: Floats, samples: Samples) -> xr.Dataset:
+    """The held-out predictions beside what was observed, with their scores."""
+    known = ~np.isnan(held.terms["bias"])
     if lost := np.count_nonzero(~np.isnan(observed) & ~known):
         warn(f"{lost:,} samples could not be predicted, and the scores leave them out. See the status.")
+    if "msse" in held.terms:
+        missed = held.terms["mae"] > _EXACT * np.nanmax(np.abs(observed))
+        if exact := np.count_nonzero(missed & np.isnan(held.terms["msse"])):
+            warn(
+                f"{exact:,} samples differ from a prediction that has no variance, as at the very place of "
+                "another sample, and msse leaves them out. If repeats differ, give an error variance."
+            )
 
     def shaped(array: NDArray[Any]) -> NDArray[Any]:
         return np.array(array[0] if job.layers is None else array)
@@ -72,45 +149,28 @@ def scored(job: Job, arrays: Mapping[str, NDArray[Any]], observed: Floats, sampl
     coords = point_coords("sample", samples.coords, samples.crs) | {
         "sample": xr.Variable("sample", samples.rows)
     }
-    result = labelled(job, {name: shaped(array) for name, array in full.items()}, ["sample"], coords)
+    result = labelled(job, {name: shaped(array) for name, array in held.arrays.items()}, ["sample"], coords)
     result["observed"] = (result["status"].dims, shaped(observed), {"long_name": samples.name or "observed"})
-
     if samples.error_variance is not None:
         result["error_variance"] = ("sample", np.array(samples.error_variance))
-
-    errors = (predicted - observed)[known]
-    terms = {"bias": errors, "mae": np.abs(errors), "rmse": errors**2, "crps": np.abs(errors)}
-    if "probability" in full:
-        terms["crps"] = errors**2  # for an indicator, this is the Brier score
-    elif "variance" in job.outputs:
-        noise = 0.0 if samples.error_variance is None else samples.error_variance
-        transform = transform_from(job.attrs)
-        mean = full.get("gaussian_mean", predicted)[known]
-        spread = np.sqrt((full.get("gaussian_variance", full["variance"]) + noise)[known])
-        variance = spread**2 if type(transform) is Transform else full["variance"][known]
-        low, high = (
-            transform.back(mean + spread * special.ndtri(0.5 + side * LEVEL / 2)) for side in (-1, 1)
-        )
-        with np.errstate(divide="ignore", invalid="ignore"):
-            terms["msse"] = errors**2 / variance
-        terms["crps"] = _crps(observed[known], mean, spread, transform)
-        terms["coverage"] = (low <= observed[known]) & (observed[known] <= high)
     for name, meaning in SCORES.items():
-        score = terms[name].mean() if name in terms and known.any() else np.nan
+        terms = held.terms.get(name, np.empty(0))
+        terms = terms[~np.isnan(terms)]
+        score = terms.mean() if terms.size else np.nan
         result[name] = ((), np.sqrt(score) if name == "rmse" else score, {"long_name": meaning})
     return result
 
 
 def _crps(observed: Floats, mean: Floats, spread: Floats, transform: Transform) -> Floats:
     if type(transform) is Transform:
-        z = (observed - mean) / np.maximum(spread, 1e-150)
+        z = np.clip((observed - mean) / np.maximum(spread, 1e-150), -1e9, 1e9)
         density = np.exp(-z * z / 2) / np.sqrt(2 * np.pi)
         return (observed - mean) * special.erf(z / np.sqrt(2)) + spread * (2 * density - 1 / np.sqrt(np.pi))
     # Twice the mean of the quantile loss over all levels, taken over their normal scores.
     nodes = np.linspace(-6, 6, 481)
     weights = np.exp(-(nodes**2) / 2)
     total = np.zeros_like(observed)
-    for node, weight in zip(nodes, weights / weights.sum(), strict=True):
-        miss = observed - transform.back(mean + spread * node)
-        total += 2 * weight * miss * (special.ndtr(node) - (miss < 0))
+    for level, weight in zip(special.ndtr(nodes), weights / weights.sum(), strict=True):
+        miss = observed - transform.back(mean + spread * transform.deviate(level))
+        total += 2 * weight * miss * (level - (miss < 0))
     return total

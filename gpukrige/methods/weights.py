@@ -12,6 +12,7 @@ from gpukrige.errors import KrigingError
 from gpukrige.lazy.job import Layers
 from gpukrige.lazy.labels import point_coords
 from gpukrige.lazy.target import Target
+from gpukrige.methods.local.blend import Blend
 from gpukrige.methods.method import Method
 from gpukrige.methods.pipeline.arguments import BlockSize, Covariates
 from gpukrige.methods.pipeline.maps import is_map
@@ -38,7 +39,7 @@ def query_at_point(
 
 
 def weights_of(
-    partition: Partition[Kriger], query: Query, variables: Sequence[Samples], layers: Layers | None
+    partition: Partition[Kriger] | Blend, query: Query, variables: Sequence[Samples], layers: Layers | None
 ) -> list[xr.DataArray]:
     """The weights of each variable's samples. They are NaN where the point has no solution."""
     table = partition.weights(query)

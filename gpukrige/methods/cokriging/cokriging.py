@@ -11,7 +11,8 @@ from gpukrige.checks import Floats, Integers, finite, one_of
 from gpukrige.engine.devices import Device
 from gpukrige.engine.dispatch import Kriger
 from gpukrige.engine.search.neighborhood import Neighborhood
-from gpukrige.errors import KrigingError, notice
+from gpukrige.errors import KrigingError, notice, warn
+from gpukrige.methods.cokriging.choice import choose_coregionalization
 from gpukrige.methods.cokriging.collocated import Collocated
 from gpukrige.methods.cokriging.coregionalization import Coregionalization, as_coregionalization, flattened
 from gpukrige.methods.method import Method, measured
@@ -38,6 +39,7 @@ from gpukrige.methods.pipeline.systems import (
 from gpukrige.methods.weights import query_at_point, weights_of
 from gpukrige.space.samples import Samples
 from gpukrige.space.sources import PathLike, RasterSource
+from gpukrige.variogram.fit.diagnosis import outlier_warning
 from gpukrige.variogram.model.text import model_text
 
 MAX_VARIABLES = 16
@@ -65,8 +67,7 @@ class Cokriging(Method):
     array([3.])
     """
 
-    variogram: Coregionalization
-    """The model of each pair."""
+    _models: Coregionalization
     neighborhood: Neighborhood
     _variables: dict[str, Samples]
 
@@ -90,11 +91,13 @@ class Cokriging(Method):
         means = _known_means(mean, names, trend)
         reasons = None
         if variogram is None:
-            from gpukrige.methods.automatic import choose_coregionalization
-
             plain = {name: samples._replace(strata=None) for name, samples in sampled.items()}
-            choice = choose_coregionalization(plain, trend=trend)
+            choice = choose_coregionalization(plain, trend=trend, device=runner)
             reasons = choice.explanation
+            for doubt in choice.doubts:
+                warn(doubt)
+            if choice.outliers:
+                warn(outlier_warning(choice.outliers, first, transformed=True))
         models = as_coregionalization(choice if variogram is None else variogram, names)
         if variogram is None:
             notice(f"Chose the variograms {_text(models, 4)}")
@@ -125,7 +128,7 @@ class Cokriging(Method):
             interpolator = split(pool, np.eye(len(names)))
         options = {
             "variogram": None if variogram is None else models,
-            "mean": mean,
+            "mean": None if mean is None else dict(mean),
             "trend": trend,
             "strata": zones,
             "neighborhood": neighborhood,
@@ -142,7 +145,7 @@ class Cokriging(Method):
         name = method_name(first, _kind(means is not None, trend, bool(rasters)))
         self._set(
             samples=first,
-            variogram=models,
+            _models=models,
             neighborhood=search,
             _variables=sampled,
             _interpolator=interpolator,
@@ -153,6 +156,11 @@ class Cokriging(Method):
                 name, list(sampled.values()), options, settings, _text(models, 4), reasons
             ),
         )
+
+    @property
+    def variogram(self) -> Coregionalization:
+        """The model of each pair. It is a copy: to change a model, make another Cokriging."""
+        return dict(self._models)
 
     def _data_in(self, crs: CRS) -> object:
         return {

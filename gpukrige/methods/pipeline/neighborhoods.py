@@ -1,5 +1,7 @@
 """The neighbourhood of a method: the user's, or else all samples or seamless patches, by their cost."""
 
+import ast
+import re
 from collections.abc import Sequence
 
 import numpy as np
@@ -22,6 +24,12 @@ def as_neighborhood(neighborhood: object) -> Neighborhood | None:
             f"neighborhood cannot be {neighborhood!r}. Give Neighborhood(max_samples=32), say."
         )
     return neighborhood
+
+
+def neighborhood_in(text: str) -> Neighborhood:
+    """The inverse of its repr."""
+    entries = re.findall(r"(\w+)=(True|[-+.\de]+)", text)
+    return Neighborhood(**{name: ast.literal_eval(value) for name, value in entries})
 
 
 def neighborhood_for(given: object, variables: Sequence[Samples]) -> Neighborhood:

@@ -14,8 +14,8 @@ from gpukrige.methods.pipeline.pool import Pool
 from gpukrige.space.gaps import gap_patterns
 
 
-class Interpolator(Protocol):
-    """Predicts the layers of some samples. A `Kriger` is one, and a `Partition` of them another."""
+class Predictor(Protocol):
+    """Predicts the layers of some samples."""
 
     @property
     def cost(self) -> float:
@@ -26,6 +26,10 @@ class Interpolator(Protocol):
 
     def solve(self, query: Query, layers: Integers | None = None) -> Solution:
         """Predict some layers, in ascending order, or all."""
+
+
+class Interpolator(Predictor, Protocol):
+    """A predictor that can leave samples out. A `Kriger` is one, and a `Partition` of them another."""
 
     def hold_out(self, folds: Integers, lagrange: bool = False) -> Solution:
         """Predict each sample of the first variable without its fold."""

@@ -38,7 +38,12 @@ class Provenance:
             "samples_digest": ", ".join(samples._digest for samples in variables),
             "arithmetic": "float32" if options.get("arithmetic") == "float32" else None,
         }
-        return cls(options, {key: value for key, value in attrs.items() if value}, models, reasons)
+        return cls(
+            options,
+            {key: value for key, value in attrs.items() if value or key.startswith("transform_")},
+            models,
+            reasons,
+        )
 
     @property
     def device(self) -> str:
@@ -57,6 +62,8 @@ class Provenance:
             f", {name} {attrs[name]}" for name in ("power", "trend", "drift", "transform") if name in attrs
         ]
         lines = [f"{attrs['method'].capitalize()} of {attrs['samples']:,} samples{''.join(extras)}"]
+        if "local" in attrs:
+            lines[0] += ", local"
         if self.models:
             lines.append(f"Variogram: {self.models}")
         if "neighborhood" in attrs:

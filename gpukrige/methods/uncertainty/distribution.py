@@ -1,15 +1,21 @@
 """Maps of uncertainty from a result. They are lazy if it is, and right under a transform."""
 
+from collections.abc import Callable
+from functools import partial
 from typing import Any
 
 import numpy as np
 import xarray as xr
 from numpy.typing import ArrayLike
-from scipy import special
 
-from gpukrige.checks import Floats, finite, numbers
+from gpukrige.checks import Floats, Integers, finite, numbers
 from gpukrige.errors import KrigingError
-from gpukrige.methods.uncertainty.transforms import Transform, transform_from
+from gpukrige.methods.uncertainty.catalog import transform_from
+from gpukrige.methods.uncertainty.layered import Layered
+from gpukrige.methods.uncertainty.transforms import Transform
+
+Formula = Callable[[Floats, Floats, Floats, Transform], Floats]
+"""Takes a mean and a variance on the Gaussian scale, a level or a threshold, and the transform."""
 
 
 def standard_error(result: xr.Dataset) -> xr.DataArray:
@@ -74,13 +80,13 @@ def exceedance(result: xr.Dataset, threshold: ArrayLike) -> xr.DataArray:
 
 
 def _quantile(mean: Floats, variance: Floats, level: Floats, transform: Transform) -> Floats:
-    return transform.back(mean + np.sqrt(variance) * special.ndtri(level)).astype(mean.dtype)
+    return transform.back(mean + np.sqrt(variance) * transform.deviate(level)).astype(mean.dtype)
 
 
 def _exceedance(mean: Floats, variance: Floats, limit: Floats, transform: Transform) -> Floats:
     excess = mean - transform.to_gaussian(limit)
     with np.errstate(divide="ignore", invalid="ignore"):
-        probability = special.ndtr(excess / np.sqrt(variance))
+        probability = transform.level(excess / np.sqrt(variance))
     return np.where((variance == 0) & (excess == 0), 0.0, probability).astype(mean.dtype)
 
 
@@ -99,19 +105,34 @@ def _variables(result: Any, *names: str) -> list[xr.DataArray]:
     return [result[name] for name in names]
 
 
-def _apply(function: Any, result: xr.Dataset, levels: xr.DataArray) -> xr.DataArray:
+def _apply(formula: Formula, result: xr.Dataset, levels: xr.DataArray) -> xr.DataArray:
     attrs = getattr(result, "attrs", {})
     if "gaussian_mean" in getattr(result, "data_vars", ()) and "transform" not in attrs:
         raise KrigingError("The result has lost the attributes that record its transform. Keep its attrs.")
     names = ("gaussian_mean", "gaussian_variance") if "transform" in attrs else ("prediction", "variance")
-    mean, variance = _variables(result, *names)
-    options = {
-        "kwargs": {"transform": transform_from(attrs)},
-        "output_dtypes": [mean.dtype],
-        "keep_attrs": True,
-    }
-    mapped = xr.apply_ufunc(function, mean, variance, levels, dask="parallelized", **options)  # type: ignore[arg-type]
+    arrays = [*_variables(result, *names), levels]
+    transform = transform_from(attrs)
+    function: Callable[..., Floats] = partial(formula, transform=transform)  # type: ignore[call-arg]
+    if isinstance(transform, Layered):
+        times = result["time"] if "time" in result.coords else xr.DataArray(np.nan)
+        arrays.append(xr.DataArray(transform.positions(times.to_numpy()), dims=times.dims))
+        function = partial(_layer_by_layer, formula, transform)
+    dtypes = [arrays[0].dtype]
+    mapped = xr.apply_ufunc(function, *arrays, dask="parallelized", output_dtypes=dtypes, keep_attrs=True)
     return mapped.transpose(*levels.dims, ...)
+
+
+def _layer_by_layer(
+    formula: Formula, layered: Layered, mean: Floats, variance: Floats, levels: Floats, layers: Integers
+) -> Floats:
+    """`layers` broadcasts against the other arrays, and varies along one axis at most."""
+    layers = np.asarray(layers)
+    if layers.size == 1:
+        return formula(mean, variance, levels, layered.transforms[layers.item()])
+    axis = int(np.argmax(layers.shape)) - layers.ndim
+    arrays = [np.moveaxis(array, axis, 0) for array in np.broadcast_arrays(mean, variance, levels)]
+    rows = zip(*arrays, (layered.transforms[k] for k in layers.ravel()), strict=True)
+    return np.stack([formula(*row) for row in rows], axis)
 
 
 def _named(array: xr.DataArray, source: xr.DataArray | xr.Dataset, name: str, long_name: str) -> xr.DataArray:

@@ -101,7 +101,7 @@ def observe(
 def observe_together(
     variables: Sequence[Samples], *, trend: int = 0, drift: DriftNames = ()
 ) -> list[Observations]:
-    """Several variables in the frame of the first."""
+    """Several variables in the frame of the first. One with a single layer has it in all of the first's."""
     first = variables[0]
     for other in variables:
         _numeric_values(other)
@@ -109,10 +109,12 @@ def observe_together(
             raise KrigingError(
                 f"The variables are in {first.ndim}-D and {other.ndim}-D. Give them the same coordinates."
             )
-        if not np.array_equal(np.asarray(other.times), np.asarray(first.times)):
-            raise KrigingError("The variables have different layers. Give them the same times.")
+        if other.times is not None and not np.array_equal(other.times, np.asarray(first.times)):
+            raise KrigingError("The variables have different layers. Give them the same times, or one layer.")
     moved = [other._reprojected(first.crs) for other in variables]
-    return [observe(other, trend=trend, drift=drift, frame=first._frame) for other in moved]
+    observed = [observe(other, trend=trend, drift=drift, frame=first._frame) for other in moved]
+    layers = observed[0].residuals.shape[1]
+    return [replace(each, residuals=each.residuals * np.ones(layers)) for each in observed]
 
 
 def drift_names(drift: DriftNames) -> list[str]:

@@ -1,7 +1,7 @@
 """Fitting candidate families without starting values, for any objective."""
 
 from collections.abc import Iterable, Iterator, Sequence
-from dataclasses import dataclass
+from dataclasses import dataclass, replace
 from functools import partial
 from itertools import combinations, permutations, product
 from typing import Protocol
@@ -10,7 +10,7 @@ import numpy as np
 
 from gpukrige.checks import Floats
 from gpukrige.variogram.fit.constraints import AXES, Limits, Nest
-from gpukrige.variogram.fit.family import DataSummary, Family, ParameterKey, Settings
+from gpukrige.variogram.fit.family import THIN, DataSummary, Family, Layout, ParameterKey, Settings
 from gpukrige.variogram.fit.optimizer import Score, minimize
 from gpukrige.variogram.model.model import Structure
 
@@ -36,6 +36,15 @@ class Candidate:
     value: float
     criterion: float
     """The objective with a penalty for each parameter; the lowest is the best."""
+    handicap: float = 0.0
+    """What the automatic choice adds to the criterion."""
+
+    def scaled(self, factors: Sequence[float]) -> "Candidate":
+        """With each variable's sills multiplied. The vector holds them as shares of the data's variances."""
+        old = self.family
+        variances = tuple(np.multiply(factors, old.summary.variances).tolist())
+        family = Family(old.nest, old.axes, replace(old.summary, variances=variances), old.limits)
+        return replace(self, family=family)
 
     @property
     def settings(self) -> dict[ParameterKey, float]:
@@ -106,7 +115,10 @@ def fit_anisotropic(objective: Objective, simpler: Candidate, kinds: Sequence[Ax
     found = []
     for axes in kinds:
         family = Family(simpler.family.nest, axes, objective.summary, simpler.family.limits)
-        simpler = fit(objective, family, _turned_starts(simpler.settings, axes))
+        fits = [fit(objective, family, _turned_starts(simpler.settings, axes))]
+        if starts := list(_thin_starts(family, objective.summary.layout)):
+            fits.append(fit(objective, family, starts))
+        simpler = best(fits)
         found.append(simpler)
     return found
 
@@ -142,6 +154,25 @@ def _turned_starts(simpler: Settings, axes: AxisNames) -> Iterator[Settings]:
     else:
         for ratio in (0.02, 0.1, 0.5, 2.0):
             yield _turned(simpler, {"vertical_ratio": ratio})
+
+
+def _thin_starts(family: Family, layout: Layout) -> Iterator[Settings]:
+    """Starts with the proportions of a thin layout, which no descent from a round model would reach."""
+    axes: dict[str, float] = {}
+    if "ratio" in family.axes and layout.ratio < THIN:
+        axes |= {"azimuth": layout.azimuth, "ratio": layout.ratio}
+    if "vertical_ratio" in family.axes and layout.vertical_ratio < THIN and "dip" not in family.axes:
+        axes |= {"vertical_ratio": layout.vertical_ratio}
+    if not axes:
+        return
+    summary = family.summary
+    for share, stretch in product((0.1, 0.3, 1.0), (0.3, 1.0, 3.0)):
+        start = {ParameterKey(0, "psill", (k,)): 0.1 * each for k, each in enumerate(summary.variances)}
+        for term in range(1, len(family.shapes)):
+            start[ParameterKey(term, "range")] = share * summary.longest / term
+            for name, value in axes.items():
+                start[ParameterKey(term, name)] = value if name == "azimuth" else stretch * value
+        yield start
 
 
 def _turned(settings: Settings, axes: dict[str, float]) -> Settings:

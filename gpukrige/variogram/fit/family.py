@@ -7,7 +7,7 @@ correlations ("links") between them, which give a valid coregionalization whatev
 
 import math
 from collections.abc import Mapping
-from dataclasses import dataclass
+from dataclasses import dataclass, field, replace
 from functools import lru_cache
 from itertools import combinations
 from typing import Any, NamedTuple
@@ -24,6 +24,12 @@ from gpukrige.variogram.model.shapes import Nugget, Power
 
 _ROUND = {"azimuth": 0.0, "dip": 0.0, "roll": 0.0, "ratio": 1.0, "vertical_ratio": 1.0}
 _NUDGE = 1e-6
+FARTHEST = 2.0
+"""An automatic range is at most this many times the samples' extent."""
+HIGHEST = 2.0
+"""An automatic psill is at most this many times the samples' variance."""
+THIN = 0.1
+"""A layout with a smaller ratio than this suggests an anisotropy of its own proportions."""
 
 
 class ParameterKey(NamedTuple):
@@ -37,6 +43,29 @@ class ParameterKey(NamedTuple):
 Settings = Mapping[ParameterKey, float]
 
 
+class Layout(NamedTuple):
+    """The proportions of the samples' own cloud. A section or a set of shallow profiles is very thin."""
+
+    azimuth: float = 0.0
+    ratio: float = 1.0
+    vertical_ratio: float = 1.0
+
+    @classmethod
+    def of(cls, points: Floats, ndim: int) -> "Layout":
+        if ndim == 1:
+            return cls()
+        some = points[:: len(points) // 10_000 + 1]
+        variances, axes = np.linalg.eigh(np.cov(some[:, :2].T))
+        major = math.sqrt(max(variances[1], 0.0))
+        minor = math.sqrt(max(variances[0], 0.0))
+        vertical = float(some[:, 2].std()) if ndim == 3 else 0.0
+        # Samples that lie exactly in a line or a plane say nothing of the direction across it.
+        ratio, vertical_ratio = (
+            size / major if size > 1e-7 * major > 0 else 1.0 for size in (minor, vertical)
+        )
+        return cls(math.degrees(math.atan2(*axes[:, 1])) % 180, ratio, vertical_ratio)
+
+
 @dataclass(frozen=True)
 class DataSummary:
     """What a fit needs to know of the data."""
@@ -47,6 +76,9 @@ class DataSummary:
     """A typical distance between close samples."""
     longest: float
     variances: tuple[float, ...]
+    layout: Layout = field(default_factory=Layout)
+    restrained: bool = False
+    """Whether ranges and sills are held near the data's own extent and variance."""
 
     @property
     def columns(self) -> int:
@@ -155,6 +187,8 @@ class Family:
         found = {}
         for variable, variance in enumerate(summary.variances):
             psill = Parameter(1e-9 * variance, 1e7 * variance, variance / len(self.shapes), variance)
+            if term and summary.restrained:
+                psill = replace(psill, high=HIGHEST * variance)
             if term == 0 and self.nest and len(summary.variances) == 1:
                 psill = Parameter(0.0, psill.high, psill.start, variance, logarithmic=False)
             found[ParameterKey(term, "psill", (variable,))] = psill
@@ -168,7 +202,8 @@ class Family:
                 raise KrigingError(
                     f"Both the range and the scale of {shape} are limited. Keep one of the two."
                 )
-            size = Parameter(summary.shortest / 4, 20 * summary.longest, summary.longest / 3, summary.longest)
+            farthest = (FARTHEST if summary.restrained else 20) * summary.longest
+            size = Parameter(summary.shortest / 4, farthest, summary.longest / 3, summary.longest)
             found[ParameterKey(term, sizes[0])] = size
         if "smoothness" in shape.names:
             found[ParameterKey(term, "smoothness")] = Parameter(low=0.1, high=10.0, start=1.0)
@@ -177,7 +212,7 @@ class Family:
             found[ParameterKey(term, "exponent")] = Parameter(low=0.1, high=highest, start=1.0)
         for name in AXES:
             if name in self.axes or self.limit(ParameterKey(term, name)):
-                found[ParameterKey(term, name)] = _axis_parameter(name)
+                found[ParameterKey(term, name)] = _axis_parameter(name, summary)
         return found
 
     def _limited(self, key: ParameterKey, usual: Parameter) -> Parameter:
@@ -230,17 +265,23 @@ class Family:
         }
         if kind.parameter_name:
             options[kind.parameter_name] = self._shape_parameter(term, settings)
+        if "azimuth" in options and options.get("ratio", 1) == 1 and "dip" not in options:
+            del options["azimuth"]  # a circle has no direction
         for name, period in (("azimuth", 360 if "dip" in options else 180), ("roll", 180)):
             if name in options and not self.limit(ParameterKey(term, name)):
                 options[name] %= period
         return kind(psill=1.0, **options)
 
 
-def _axis_parameter(name: str) -> Parameter:
+def _axis_parameter(name: str, summary: DataSummary) -> Parameter:
+    """A ratio may be well under the layout's own, however thin that is."""
+    layout = summary.layout
     if name == "ratio":
-        return Parameter(low=0.02, high=1.0, start=1.0)
+        return Parameter(low=0.02 * min(layout.ratio / THIN, 1), high=1.0, start=1.0)
     if name == "vertical_ratio":
-        return Parameter(low=1e-4, high=100.0, start=1.0)
+        # A needle along each drill hole suits the closest pairs, and leaves the map between the holes flat.
+        tallest = 4.0 * max(layout.vertical_ratio, 1) if summary.restrained else 100.0
+        return Parameter(low=min(1e-4, 0.01 * layout.vertical_ratio), high=tallest, start=1.0)
     end = 90.0 if name == "dip" else math.inf
     return Parameter(-end, end, 0.0, math.degrees(2), logarithmic=False)
 

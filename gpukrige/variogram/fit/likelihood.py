@@ -25,7 +25,7 @@ from scipy.spatial import KDTree
 from gpukrige.checks import Floats, Integers
 from gpukrige.space.gaps import gap_patterns
 from gpukrige.variogram.empirical.observations import Observations, orthonormal
-from gpukrige.variogram.fit.family import DataSummary, Family
+from gpukrige.variogram.fit.family import DataSummary, Family, Layout
 from gpukrige.variogram.fit.optimizer import Score
 from gpukrige.variogram.fit.terms import LagVectors, Term, evaluate
 from gpukrige.variogram.fit.vecchia import PAIRS_PER_GROUP, conditional_groups
@@ -63,13 +63,14 @@ class _WhitenedGroup(NamedTuple):
 class Likelihood:
     """The deviance of one or several variables. Layers are independent random fields with their own trends.
 
-    `pairs` bounds the pairs in all groups together, and so the cost of one evaluation.
+    `pairs` bounds the pairs in all groups together, and so the cost of one evaluation. `restrained` is as for
+    `DataSummary`.
     """
 
     tries = 1
     ranges = 4
 
-    def __init__(self, variables: Sequence[Observations], pairs: int) -> None:
+    def __init__(self, variables: Sequence[Observations], pairs: int, *, restrained: bool = False) -> None:
         points = np.vstack([each.points for each in variables])
         kinds = np.repeat(np.arange(len(variables)), [len(each.points) for each in variables])
         design = block_diag(*(each.design for each in variables))
@@ -103,7 +104,13 @@ class Likelihood:
         longest = math.hypot(*np.ptp(points, axis=0))
         shortest = min(_spacing(each.points) for each in variables)
         self.summary = DataSummary(
-            first.ndim, first.spherical, shortest, longest, tuple(v.variance for v in variables)
+            ndim=first.ndim,
+            spherical=first.spherical,
+            shortest=shortest,
+            longest=longest,
+            variances=tuple(each.variance for each in variables),
+            layout=Layout.of(points, first.ndim),
+            restrained=restrained,
         )
 
     def criterion(self, value: float, parameters: int) -> float:
@@ -117,6 +124,7 @@ class Likelihood:
         terms = family.terms(vector)
         logs = self.count * math.log(2 * math.pi)
         squares = 0.0
+        fourths = 0.0
         solved = []
         for layer_set in self.layer_sets:
             factored = []
@@ -132,6 +140,7 @@ class Likelihood:
             whitened = whitened @ turn
             logs += layer_set.layers * log_determinant
             squares += float(np.sum(whitened[:, layer_set.drifts :] ** 2))
+            fourths += float(np.sum(whitened[:, layer_set.drifts :] ** 4))
             solved.append((layer_set, factored, turn, whitened))
 
         def slopes() -> tuple[Floats, Floats]:
@@ -139,7 +148,8 @@ class Likelihood:
             return np.sum(gradients, axis=0), np.sum(curvatures, axis=0)
 
         factor = max(squares / self.count, 1e-12)
-        return Score(logs + squares, slopes, factor, logs + self.count * (1 + math.log(factor)))
+        kurtosis = fourths / (self.count * factor**2)
+        return Score(logs + squares, slopes, factor, logs + self.count * (1 + math.log(factor)), kurtosis)
 
 
 def _factor(group: _Group, terms: Sequence[Term]) -> _WhitenedGroup | None:

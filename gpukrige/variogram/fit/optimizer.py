@@ -26,6 +26,8 @@ class Score(NamedTuple):
     """The best multiplier of all the sills."""
     rescaled: float
     """The value after that multiplication."""
+    kurtosis: float = 3.0
+    """Of a likelihood's whitened values. A Gaussian field has 3."""
 
 
 def minimize(

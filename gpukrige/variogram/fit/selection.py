@@ -6,6 +6,7 @@ from dataclasses import dataclass, replace
 from itertools import combinations_with_replacement
 
 import numpy as np
+from scipy import special
 
 from gpukrige.errors import KrigingError
 from gpukrige.variogram.empirical.observations import Observations, orthonormal
@@ -22,6 +23,7 @@ from gpukrige.variogram.fit.candidates import (
 from gpukrige.variogram.fit.constraints import AXES, Limits, Nest, read_shapes
 from gpukrige.variogram.fit.family import DataSummary, Family, ParameterKey
 from gpukrige.variogram.fit.likelihood import JITTER, Likelihood
+from gpukrige.variogram.fit.robust import alike_in_size, tame
 from gpukrige.variogram.model.model import Structure, Variogram
 from gpukrige.variogram.model.shapes import Matern
 
@@ -33,6 +35,8 @@ FEW = 12
 MANY = 1000
 """With more, nested structures are tried."""
 _SMOOTH_MARGIN = 2.0
+_CHANCE = 0.01  # how often an isotropic field with heavy tails may pass for an anisotropic one
+_RESCALINGS = 4  # an error variance does not scale with the sills, so their factor is found by iteration
 _NEAR_TIE = 15.0
 """A runner-up within this much BIC on a subset of the data is fitted again on a larger one."""
 _SCREENING_PAIRS = 130_000
@@ -50,6 +54,8 @@ class Selection:
     beaten: tuple[Candidate, ...] = ()
     """Candidates that lost on a subset of the data, whose scores do not compare with the others'."""
     varies: bool = True
+    outliers: tuple[int, ...] = ()
+    """The input rows of gross outliers, the worst first."""
 
     def models(self, names: Sequence[str], rank: int = 0) -> dict[tuple[str, str], Variogram]:
         """A candidate's direct and cross models."""
@@ -100,12 +106,16 @@ def ranked(candidates: Sequence[Candidate], *, prefer_rough: bool = False) -> li
 
     def standing(candidate: Candidate) -> float:
         smooth = prefer_rough and any(shape.kind is Matern for shape in candidate.family.nest)
-        return candidate.criterion + _SMOOTH_MARGIN if smooth else candidate.criterion
+        return _standing(candidate) + _SMOOTH_MARGIN if smooth else _standing(candidate)
 
     usable = [candidate for candidate in candidates if math.isfinite(candidate.value)]
     if not usable:
         raise KrigingError("No model within these limits suits the samples. Free the nugget or the psill.")
     return sorted(usable, key=standing)
+
+
+def _standing(candidate: Candidate) -> float:
+    return candidate.criterion + candidate.handicap
 
 
 def is_flat(data: Observations) -> bool:
@@ -131,15 +141,38 @@ def flat(summary: DataSummary, magnitude: float) -> Selection:
 def select_by_likelihood(
     variables: Sequence[Observations], nests: Sequence[Nest] | None, anisotropy: bool | None, limits: Limits
 ) -> Selection:
-    """Fit by restricted maximum likelihood, and rank by the Bayesian information criterion."""
+    """Fit by restricted maximum likelihood, and rank by the Bayesian information criterion.
+
+    Where the user names no shape and no limit, extreme values do not lead the choice.
+    """
     kinds, required = anisotropy_kinds(variables[0].ndim, anisotropy, limits)
     data = variables[0]
     if is_flat(data):
         return flat(DataSummary(data.ndim, data.spherical, data.extent, data.extent, ()), data.magnitude)
-    likelihood = Likelihood(variables, _SCREENING_PAIRS)
-    if nests is None and not limits and not required and likelihood.count < FEW * len(variables):
-        return _sill_alone(likelihood)
+    if nests is not None or limits:
+        return _select(variables, nests, limits, kinds, required)
+    tamed = [tame(each) for each in variables]
+    calm = [each.data for each in tamed]
+    if len(calm) == 1:
+        calm = [alike_in_size(calm[0])]
+    selection = _select(calm, None, {}, kinds, required)
+    if any(after is not before for after, before in zip(calm, variables, strict=True)):
+        selection = _with_sills_of(variables, calm, selection)
+    return replace(selection, outliers=tuple(tamed[0].outliers.tolist()))
+
+
+def _select(
+    variables: Sequence[Observations],
+    nests: Sequence[Nest] | None,
+    limits: Limits,
+    kinds: Sequence[AxisNames],
+    required: bool,
+) -> Selection:
     usual = nests is None
+    automatic = usual and not limits
+    likelihood = Likelihood(variables, _SCREENING_PAIRS, restrained=automatic)
+    if automatic and not required and likelihood.count < FEW * len(variables):
+        return _sill_alone(likelihood)
     if nests:
         found = fit_each(likelihood, nests, limits, kinds, required)
     else:
@@ -149,27 +182,32 @@ def select_by_likelihood(
     # A flat map of a structured random field is a worse mistake than a weak structure fitted to noise. So the
     # evidence that keeps a structure is Akaike's, and BIC, from 40 samples on, decides only the warning.
     noise = fit_nest(likelihood, (), {})
-    rivals = found if usual and not limits else [*found, fit_nest(likelihood, SINGLE[0], {})]
+    rivals = found if automatic else [*found, fit_nest(likelihood, SINGLE[0], {})]
     gains = [(noise.value - each.value) / max(len(each.vector) - len(noise.vector), 1) for each in rivals]
     structured = max(gains) > (math.log(likelihood.count) if likelihood.count >= 40 else 2)
-    if usual and not limits and not required:
+    if automatic and not required:
         found = [*found, noise] if max(gains) > 2 else [noise, *found]
 
     beaten: tuple[Candidate, ...] = ()
     if likelihood.used < likelihood.available:
-        likelihood = Likelihood(variables, FINAL_PAIRS)
+        likelihood = Likelihood(variables, FINAL_PAIRS, restrained=automatic)
         count = len(found)
         if usual:
-            near_tie = len(found) > 1 and abs(found[1].criterion - found[0].criterion) < _NEAR_TIE
+            near_tie = len(found) > 1 and _standing(found[1]) - _standing(found[0]) < _NEAR_TIE
             count = 2 if near_tie else 1
-        final = [descend(likelihood, each.family, each.vector, rough=True) for each in found[:count]]
+        final = [_refined(likelihood, each, rough=True) for each in found[:count]]
         beaten = tuple(found[count:])
         found = ranked(final, prefer_rough=usual)
     else:
-        found[0] = descend(likelihood, found[0].family, found[0].vector)
+        found[0] = _refined(likelihood, found[0], rough=False)
     return Selection(
         [_with_stabilizing_nugget(found[0]), *found[1:]], _account(likelihood, usual), structured, beaten
     )
+
+
+def _refined(likelihood: Likelihood, candidate: Candidate, *, rough: bool) -> Candidate:
+    better = descend(likelihood, candidate.family, candidate.vector, rough=rough)
+    return replace(better, handicap=candidate.handicap)
 
 
 def _fit_usual(
@@ -190,7 +228,43 @@ def _fit_usual(
     if likelihood.available > MANY and not limits:
         likes = [None, like] if like and not required else [like]
         found += [fit_nest(likelihood, nest, limits, each) for nest in NESTED for each in likes]
-    return found
+    if required or like is None:
+        return found
+    score = likelihood.score(isotropic[0].family, isotropic[0].vector)
+    kurtosis = 3.0 if score is None else score.kurtosis
+    return [replace(each, handicap=_handicap(each, kurtosis, likelihood.count)) for each in found]
+
+
+def _handicap(candidate: Candidate, kurtosis: float, count: int) -> float:
+    """How much more than its BIC an anisotropy must gain.
+
+    Heavy tails make chance gains in deviance larger by (kurtosis − 1)/2, since a ridge between two high
+    values then explains much. A narrow ellipse is also less likely beforehand than a round one.
+    """
+    family, settings = candidate.family, candidate.settings
+    axes = sum(key.name in AXES for key in family.free)
+    if not axes:
+        return 0.0
+    by_chance = (kurtosis - 1) / 2 * special.chdtri(axes, _CHANCE)
+    ratios = [value for key, value in settings.items() if key.name == "ratio"]
+    if "vertical_ratio" not in family.axes and min(ratios) == 1:
+        return math.inf
+    narrowness = sum(math.log(ratio) ** 2 for ratio in ratios)
+    return max(by_chance - axes * math.log(count), 0.0) + narrowness
+
+
+def _with_sills_of(
+    variables: Sequence[Observations], calm: Sequence[Observations], selection: Selection
+) -> Selection:
+    """Scale the sills to the values as they were measured, the extreme ones included."""
+    likelihood = Likelihood(variables, FINAL_PAIRS)
+    shares = [each.variance / tamed.variance for each, tamed in zip(variables, calm, strict=True)]
+    chosen = selection.candidates[0].scaled(shares)
+    for _ in range(_RESCALINGS if variables[0].noise.any() else 1):
+        score = likelihood.score(chosen.family, chosen.vector)
+        if score is not None:
+            chosen = chosen.scaled([score.factor] * len(variables))
+    return replace(selection, candidates=[chosen, *selection.candidates[1:]])
 
 
 def _with_stabilizing_nugget(candidate: Candidate) -> Candidate:
@@ -228,5 +302,7 @@ def _account(likelihood: Likelihood, prefer_rough: bool) -> str:
     how = "exact" if likelihood.exact else "by Vecchia's approximation"
     if likelihood.used < likelihood.available:
         how += f", on {likelihood.used:,} of {likelihood.available:,} values"
-    margin = f"; a smooth shape must win by {_SMOOTH_MARGIN:g}" if prefer_rough else ""
+    margin = ""
+    if prefer_rough:
+        margin = f"; a smooth shape must win by {_SMOOTH_MARGIN:g}, and an ellipse by the amount in brackets"
     return f"Restricted maximum likelihood, {how}. {RULE}{margin}."
