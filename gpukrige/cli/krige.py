@@ -8,11 +8,12 @@ import pandas as pd
 import xarray as xr
 
 import gpukrige as gk
-from gpukrige.cli import flags
+from gpukrige.cli import flags, voids
 from gpukrige.cli.flags import given
 from gpukrige.cli.inputs import Inputs, target_of
-from gpukrige.cli.methods import method_of
+from gpukrige.cli.methods import method_of, save_choices
 from gpukrige.cli.output import Destination
+from gpukrige.cli.reports import check_report
 from gpukrige.cli.values import numbers_in, pairs, refuse_unused, storage_options
 from gpukrige.errors import KrigingError, logger
 from gpukrige.lazy.target import Target
@@ -34,6 +35,7 @@ def run(
     destination = destination_of(output)
     inputs = Inputs(path, columns, table, formula, tuple(variant.strata or ()))
     samples, target = samples_and_target(inputs, place, refit=not model.model)
+    check_report(variant.save_choices, (".json",), overwrite=output.overwrite or output.resume)
     method = method_of(inputs, samples, model, search, variant, destination.begun())
     column = inputs.strata_column if inputs.strata_map is None else None
     if column is not None and (
@@ -42,15 +44,21 @@ def run(
         raise KrigingError(
             f"The targets need strata too. Add --strata RASTER, or give --at a column {column!r}."
         )
+    if products.block is not None:
+        method = method._for_blocks
+    save_choices(method, variant)
+    options = target_options(place)
+    options |= {"strata": column, "max_distance": products.max_distance}
     result = method.predict(
         target,
         block="cell" if products.block == "cell" else numbers_in(products.block, "block"),
         block_nodes=products.block_nodes,
         variance=products.variance,
-        strata=column,
-        **target_options(place),
+        **options,
     )
-    destination.write(with_table(_with_products(result, products), target))
+    summary = destination.write(with_table(_with_products(result, products), target))
+    if summary is not None and output.part is None:
+        voids.report(method, target, options | {"chunks": None, "dtype": "float64"})
 
 
 def destination_of(output: flags.Writing) -> Destination:

@@ -16,6 +16,7 @@ from gpukrige.cli.values import number_in, numbers_in, refuse_unused
 from gpukrige.engine.search.neighborhood import Neighborhood
 from gpukrige.errors import KrigingError, notice
 from gpukrige.methods.baselines.baseline import OPTIONS, BaselineName
+from gpukrige.methods.kriging import Kriging
 from gpukrige.methods.method import Method
 from gpukrige.methods.pipeline.maps import is_map
 from gpukrige.space.samples import Samples
@@ -36,9 +37,8 @@ def method_of(
     formula = inputs.formula
     neighborhood = _neighborhood(search)
     if one_of(variant.method, ["kriging", *OPTIONS], "--method") != "kriging":
-        unused = (
-            given(model) | given(formula, "drift", "transform", "secondary") | given(variant, "thresholds")
-        )
+        unused = given(model) | given(formula, "drift", "transform", "secondary")
+        unused |= given(variant, "thresholds", "plain", "choices", "save_choices")
         if inputs.strata_map:
             unused["strata"] = True
         refuse_unused(unused, "with a baseline")
@@ -58,17 +58,18 @@ def method_of(
     }
     variables: dict[str, Any] = {}
     build: Callable[..., Method]
+    of_one_variable = given(model, "local", "decluster") | given(variant, "choices", "save_choices")
     if formula.secondary:
-        unused = given(formula, "drift", "transform") | given(variant, "thresholds")
+        unused = given(formula, "drift", "transform") | given(variant, "thresholds") | of_one_variable
         refuse_unused(unused | given(inputs.columns, "categorical"), "in cokriging")
         variables = variables_of(inputs, samples)
         build = partial(gk.Cokriging, variables)
     elif variant.thresholds is not None or inputs.columns.categorical:
-        refuse_unused(given(formula, "transform"), "in indicator kriging")
+        refuse_unused(given(formula, "transform") | of_one_variable, "in indicator kriging")
         thresholds = numbers_in(variant.thresholds, "thresholds")
         build = partial(gk.IndicatorKriging, samples, thresholds, drift=inputs.drift)
     else:
-        build = partial(gk.Kriging, samples, drift=inputs.drift, transform=formula.transform)
+        build = partial(_kriging, samples, inputs, model, variant, begun, options)
 
     # Cokriging puts a raster right after the predicted variable.
     names = list(variables)[:1] + sorted(list(variables)[1:], key=lambda name: not is_map(variables[name]))
@@ -84,6 +85,48 @@ def method_of(
         ) from error
     notice(f"Method: {method.explain().splitlines()[0]}")
     return method
+
+
+def _kriging(
+    samples: Samples,
+    inputs: Inputs,
+    model: flags.ModelChoice,
+    variant: flags.MethodChoice,
+    begun: Mapping[str, object] | None,
+    options: Mapping[str, Any],
+    **_: object,
+) -> Method:
+    """Kriging of one variable, which reads the store's choices itself. It is automatic where it can be."""
+    stated = given(model, "model", "mean", "decluster") | given(inputs.formula, "transform")
+    if variant.plain:
+        refuse_unused(given(model, "local") | given(variant, "choices", "save_choices"), "with --plain")
+    if stated:
+        refuse_unused(given(variant, "choices", "save_choices"), f"with --{next(iter(stated))}")
+    options = {**options, "drift": inputs.drift}
+    automatic = not stated and not variant.plain and not model.local
+    wishes: dict[str, Any] = {"transform": "auto", "local": True}
+    if not automatic:
+        refuse_unused(given(variant, "choices", "save_choices"), "with --local")
+        decluster = True if model.decluster == "auto" else numbers_in(model.decluster, "decluster")
+        wishes = {"transform": inputs.formula.transform, "local": model.local}
+        wishes["decluster"] = False if decluster is None else decluster
+
+    method: Kriging
+    if begun is not None and "variogram" in begun and variant.choices is None:
+        method = (gk.AutoKriging if automatic else gk.Kriging)._resumed(begun, samples, **options, **wishes)
+    elif automatic:
+        shared = {name: value for name, value in options.items() if name not in ("variogram", "mean")}
+        method = gk.AutoKriging(samples, choices=variant.choices, **shared)
+    else:
+        method = gk.Kriging(samples, **options, **wishes)
+    return method
+
+
+def save_choices(method: Method, variant: flags.MethodChoice) -> None:
+    if variant.save_choices is not None:
+        assert isinstance(method, gk.AutoKriging)
+        method.save(variant.save_choices)
+        notice(f"Wrote {variant.save_choices}")
 
 
 def variables_of(inputs: Inputs, samples: Samples) -> dict[str, Any]:

@@ -24,12 +24,13 @@ def run(source: str, picture: flags.Picture, columns: flags.Columns, table: flag
         if picture.samples is None:
             refuse_unused(given(columns) | given(table), "without a table of samples")
         samples = None if picture.samples is None else read(picture.samples)
-        return gk.plot.result(open_source(source), picture.variable, samples=samples, select=select)
+        result = open_source(source)
+        return gk.plot.result(result, picture.variable, samples=samples, select=select, veil=picture.veil)
 
     def draw_samples() -> Any:
         from gpukrige.plot.canvas import panels
 
-        refuse_unused(given(picture, "samples", "variable"), "to draw a table")
+        refuse_unused(given(picture, "samples", "variable", "veil"), "to draw a table")
         samples = read(source)
         left, right = panels(None, 2)
         return [

@@ -27,7 +27,7 @@ def run(
     options = target_options(place) | asdict(draws)
     if path is None:
         unused = given(columns) | given(table) | given(formula) | given(search) | given(place, "covariates")
-        refuse_unused(unused | given(model, "device", "arithmetic"), "without samples")
+        refuse_unused(unused | given(model, "device", "arithmetic", "local", "decluster"), "without samples")
         if not model.model:
             raise KrigingError("Without samples there is nothing to fit. Give samples, or --model.")
         del options["covariates"], options["conditional"]
@@ -38,6 +38,8 @@ def run(
         refuse_unused(given(columns, "categorical") | given(formula, "secondary"), "in a Gaussian simulation")
         inputs = Inputs(path, columns, table, formula)
         samples, target = samples_and_target(inputs, place, refit=not model.model)
-        method = method_of(inputs, samples, model, search, flags.MethodChoice(), destination.begun())
+        method = method_of(
+            inputs, samples, model, search, flags.MethodChoice(plain=not model.local), destination.begun()
+        )
         result = method.simulate(target, **options)  # type: ignore[attr-defined]
     destination.write(with_table(result, target))

@@ -6,7 +6,7 @@ import gpukrige as gk
 from gpukrige.cli import flags
 from gpukrige.cli.flags import given
 from gpukrige.cli.inputs import Inputs
-from gpukrige.cli.methods import method_of
+from gpukrige.cli.methods import method_of, save_choices
 from gpukrige.cli.reports import check_report, save_picture
 from gpukrige.errors import notice
 from gpukrige.io.write.rows import write_csv
@@ -28,12 +28,15 @@ def run(
 ) -> None:
     check_report(report.output, (".csv",), overwrite=report.overwrite)
     check_report(report.plot, PICTURE_SUFFIXES, overwrite=report.overwrite)
+    check_report(variant.save_choices, (".json",), overwrite=report.overwrite)
     inputs = Inputs(path, columns, table, formula, tuple(variant.strata or ()))
     samples = inputs.samples()
     options = given(folds)
     if folds.test is not None:
         options["test"] = inputs.test_set(folds.test, samples)
-    result = method_of(inputs, samples, model, search, variant).cross_validate(**options)
+    method = method_of(inputs, samples, model, search, variant)
+    save_choices(method, variant)
+    result = method.cross_validate(**options)
     for name, meaning in SCORES.items():
         if not np.isnan(result[name]):
             print(f"{name:9}{float(result[name]):12.6g}  {meaning}")

@@ -64,6 +64,11 @@ class AutoKriging(Kriging):
     def _for_blocks(self) -> Self:
         if self._is_linear:
             return self
+        if self._provenance.options.get("choices"):
+            raise KrigingError(
+                "The saved choices have a transform, which the mean of a block does not survive. Leave out "
+                "the choices, or the block."
+            )
         notice("The mean of a block does not survive a back-transform, so the choices are made without one.")
         return self._with(self._problem, choose(self._problem, replace(self._wishes, bends=False)))
 
@@ -78,9 +83,10 @@ class AutoKriging(Kriging):
         return {"dimensions": problem.samples.ndim, "trend": problem.trend, "drift": list(problem.drift)}
 
     def _remade(self, samples: Samples) -> Self:
-        if self._provenance.options.get("choices") is not None:
+        if self._provenance.options.get("choices"):
             raise KrigingError(
                 f"The saved choices do not carry over to {crs_text(samples.crs)}, which distorts the map. "
                 "Make them from samples in that CRS."
             )
-        return super()._remade(samples)
+        problem = replace(self._problem, samples=samples)
+        return self._with(problem, choose(problem, self._wishes))

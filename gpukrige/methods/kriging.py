@@ -116,9 +116,9 @@ class Kriging(Method):
         """The method with the choices that the attributes of an unfinished store record."""
         method = cls.__new__(cls)
         wishes = {name: options.pop(name) for name in Wishes.__annotations__ if name in options}
-        options = method._pose(samples, **options)
+        posed = method._pose(samples, **options)
         choices = choose_again(method._problem, Wishes(**wishes), recorded)
-        method._adopt(choices, options | wishes)
+        method._adopt(choices, posed | wishes)
         return method
 
     def _pose(

@@ -81,6 +81,8 @@ def overview(result: xr.Dataset, names: Sequence[str], select: LayerLabels | Non
         steps = {dim: sparse(data.sizes[dim], most) for dim in axes}
     if not all(data.sizes.values()):
         raise KrigingError("The result is empty. Check the window that was selected; y descends.")
+    if len(axes) == 1 and len(names) > 1:  # a profile's interval needs the whole distribution
+        data = result[[*stored, *(name for name in ("gaussian_mean", "gaussian_variance") if name in result)]]
     layer, caption = pick(data.isel(steps), list(steps), select)
     layer = layer.compute()
     if stored != list(names):

@@ -10,6 +10,8 @@ from numpy.typing import ArrayLike
 
 from gpukrige.checks import Floats, numbers, whole
 from gpukrige.errors import KrigingError
+from gpukrige.methods.pipeline.voids import FOOTPRINT, Footprint
+from gpukrige.methods.uncertainty.distribution import confidence_interval
 from gpukrige.plot.canvas import (
     AxesArray,
     Panels,
@@ -38,6 +40,7 @@ def result(
     contours: int | ArrayLike | None = None,
     select: LayerLabels | None = None,
     ax: Panels | None = None,
+    veil: bool = True,
 ) -> Axes | AxesArray:
     """The prediction beside its standard error, or one variable; a profile with its 95% band in 1-D.
 
@@ -46,10 +49,11 @@ def result(
     Args:
         result: A result on a grid or at points, or the path of its Zarr store.
         variable: Draw this alone: any variable of the result, or "standard_error".
-        samples: Mark these.
+        samples: Mark these. By default the places that the result records are marked.
         contours: About this many contour lines, or their levels, on the first panel.
         select: The layer, as in `{"time": "2005-03-01"}` or `{"z": -10}`; the first by default.
         ax: One Axes for each panel.
+        veil: Pale the cells that are extrapolated: outside the samples' hull, or in a void.
 
     Returns:
         The Axes, or an array of the two.
@@ -62,6 +66,9 @@ def result(
     dataset = open_result(result)
     names = drawable(dataset, variable)
     view = overview(dataset, names, select)
+    footprint = None
+    if FOOTPRINT in dataset.attrs and not view.scattered:
+        footprint = Footprint.parse(dataset.attrs[FOOTPRINT], view.crs)
     if contours is not None and (view.scattered or len(view.axes) == 1):
         raise KrigingError("Contours need a grid in 2-D or 3-D. Leave them out.")
     if samples is not None:
@@ -77,6 +84,10 @@ def result(
         _map(panel, view, name)
         if samples is not None:
             _mark(panel, view, samples._reprojected(view.crs).coords)
+        elif footprint is not None:
+            _mark(panel, view, footprint.places)
+    if veil and footprint is not None:
+        _veil(axes[0], view, footprint)
     if contours is not None:
         _contour(axes[0], view, names[0], contours)
     return np.array(axes) if len(axes) > 1 else axes[0]
@@ -119,11 +130,19 @@ def _edges(centres: Floats, across: Floats) -> Floats:
     return np.concatenate([[2 * centres[0] - inner[0]], inner, [2 * centres[-1] - inner[-1]]])
 
 
+def _veil(ax: Axes, view: Overview, footprint: Footprint) -> None:
+    x, y = (view.data[axis].values for axis in view.axes)
+    places = np.stack(np.meshgrid(x, y), axis=-1)
+    voids = footprint.voids(places.reshape(-1, 2)).reshape(places.shape[:2])
+    if voids.any() and min(voids.shape) > 1:
+        ax.contourf(x, y, voids.astype(float), levels=[0.5, 1.5], colors="white", alpha=0.6)
+
+
 def _mark(ax: Axes, view: Overview, coords: Floats) -> None:
     limits = {"xlim": ax.get_xlim(), "ylim": ax.get_ylim()}
     x, y = coords[sparse(len(coords)), :2].T
     x = longitudes(x, view.crs, float(np.mean(limits["xlim"])))
-    size = float(np.clip(2500 / len(x), 0.3, 14))
+    size = float(np.clip(2500 / len(x), 0.05, 14))
     outline = 0.4 if size > 4 else 0.0
     dots(ax, x, y, s=size, color="black", edgecolors="white", linewidths=outline, zorder=3)
     ax.set(**limits)
@@ -143,8 +162,15 @@ def _profile(ax: Axes, view: Overview, names: Sequence[str], samples: Samples | 
     x, y = data[view.axes[0]].values, data[names[0]].values
     ax.plot(x, y, label=f" {_title(view, names[0])}")
     if len(names) > 1:
-        half = 1.959964 * data[names[1]].values
-        ax.fill_between(x, y - half, y + half, alpha=0.25, linewidth=0, label="95% interval")
+        interval = confidence_interval(data)
+        ax.fill_between(
+            x,
+            interval["lower"].values,
+            interval["upper"].values,
+            alpha=0.25,
+            linewidth=0,
+            label="95% interval",
+        )
     if samples is not None:
         stacked = samples.times is not None and "time" in data.coords
         values = layer_of(samples, {"time": data["time"].values[()]} if stacked else None)[0]

@@ -3,7 +3,8 @@ import pytest
 from numpy.testing import assert_allclose
 
 import gpukrige as gk
-from gpukrige.methods.automatic import choose_coregionalization, choose_variogram
+from gpukrige.methods.automatic import choose_variogram
+from gpukrige.methods.cokriging.choice import choose_coregionalization
 from tests.variogram.fields import gaussian_field, scattered, turn_between
 
 parse = gk.Variogram.parse

@@ -9,7 +9,7 @@ from gpukrige.cli.flags.declare import flag, number_list, switch
 class Formula:
     trend: int | None = flag("1 or 2, for a linear or quadratic trend.", metavar="DEGREE")
     drift: list[str] | None = flag("External drift. It may be repeated.", metavar="COLUMN|NAME=RASTER")
-    transform: str | None = flag("log, box-cox, box-cox(0.5), normal-score or rank.", metavar="NAME")
+    transform: str | None = flag("auto, log, box-cox, box-cox(0.5), normal-score or rank.", metavar="NAME")
     secondary: list[str] | None = flag(
         "Cokrige with another column, table or raster. It may be repeated.", metavar="COLUMN|NAME=FILE"
     )
@@ -27,6 +27,10 @@ class ModelChoice:
     )
     mean: list[str] | None = flag(
         "The known mean, for simple kriging. Repeat it as for --model.", metavar="N|RASTER|KEY:N"
+    )
+    local: bool = switch("Let the variance, nugget, range and direction vary over the map.", "--local")
+    decluster: str | None = flag(
+        "Weight the table of normal scores or ranks by cells of this size.", metavar="SIZE|auto"
     )
     device: str = flag("auto, cuda, cpu or numpy.", default="auto", metavar="NAME")
     arithmetic: str = flag("float32 trades digits for speed on a GPU.", default="float64", metavar="TYPE")
@@ -47,6 +51,9 @@ class MethodChoice:
         default="kriging",
         metavar="NAME",
     )
+    plain: bool = switch("Choose one variogram, and no transform or local model.", "--plain")
+    choices: str | None = flag("Use the automatic choices that this file holds.", metavar="FILE")
+    save_choices: str | None = flag("Write the automatic choices to this file.", metavar="FILE")
     power: float | None = flag("The power of inverse distance.", metavar="N")
 
 
@@ -81,7 +88,8 @@ class Place:
     target_crs: str | None = flag("The CRS of the grid or points, if it is not the samples'.", metavar="CRS")
     covariates: list[str] | None = flag("A drift column's values at the targets.", metavar="NAME=RASTER")
     mask: str | None = flag(
-        "Compute only inside these polygons, or where this raster is not 0.", metavar="FILE"
+        "Compute only inside these polygons or the samples' hull, or where this raster is not 0.",
+        metavar="FILE|hull",
     )
     chunks: str | None = number_list("Cells along a chunk's side, or along each dimension.", "--chunks")
     dtype: str = flag("float32 or float64, for what is stored.", default="float32", metavar="TYPE")
@@ -93,6 +101,7 @@ class Products:
         "Predict means over blocks of this size, or over each 'cell'.", "--block", "SIZE...|cell"
     )
     block_nodes: int = flag("Nodes along each axis of a block.", default=4, metavar="N")
+    max_distance: float | None = flag("Leave out cells with no sample so near.", metavar="DISTANCE")
     variance: bool = flag("Compute the variance.", "--variance/--no-variance", default=True)
     standard_error: bool = switch("Add the standard error.", "--standard-error")
     quantile: str | None = number_list("Add these quantiles; 0.5 is the median.", "--quantile", "P...")

@@ -54,4 +54,5 @@ class Picture:
         "Draw this alone, not the prediction beside its standard error.", metavar="NAME"
     )
     select: list[str] | None = flag("The layer to draw, as in time=2005-03-01.", metavar="DIMENSION=LABEL")
+    veil: bool = flag("Pale the cells that are extrapolated.", "--veil/--no-veil", default=True)
     overwrite: bool = switch("Replace an earlier picture.", "--overwrite")

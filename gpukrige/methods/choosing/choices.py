@@ -80,7 +80,7 @@ class Choices:
 
 
 def save_choices(choices: Choices, samples: Samples, about: Mapping[str, object], path: PathLike) -> None:
-    """`about` holds the settings under which the choices were made, which must be the same when they are used."""
+    """`about` holds the settings under which they were made, which must be the same when they are used."""
     record = {
         "format": FORMAT,
         "format_version": FORMAT_VERSION,

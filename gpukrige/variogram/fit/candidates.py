@@ -43,7 +43,11 @@ class Candidate:
         """With each variable's sills multiplied. The vector holds them as shares of the data's variances."""
         old = self.family
         variances = tuple(np.multiply(factors, old.summary.variances).tolist())
-        family = Family(old.nest, old.axes, replace(old.summary, variances=variances), old.limits)
+        limits = {
+            key: (factors[0] * low, factors[0] * high) if key[0] == "nugget" else (low, high)
+            for key, (low, high) in old.limits.items()
+        }
+        family = Family(old.nest, old.axes, replace(old.summary, variances=variances), limits)
         return replace(self, family=family)
 
     @property

@@ -25,6 +25,8 @@ def fit_warnings(selection: Selection) -> list[str]:
         return [f"Found no spatial structure. {selection.account}"]
     if not selection.structured:
         return [NO_STRUCTURE]
+    if selection.widening > 1:
+        return []
     chosen = selection.candidates[0]
     found = []
     for term, structure in enumerate(chosen.structures, 1):

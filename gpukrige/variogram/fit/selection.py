@@ -30,8 +30,8 @@ from gpukrige.variogram.model.shapes import Matern
 SINGLE = read_shapes(["Exp", "Sph", "Mat(1.5)", "Mat(2.5)"])
 NESTED = read_shapes(["Exp + Exp", "Mat(1.5) + Exp"])
 RULE = "The lowest Bayesian information criterion (BIC) wins"
-FEW = 12
-"""With fewer degrees of freedom only the sill is fitted."""
+FEW = 25
+"""With fewer degrees of freedom the shape is not chosen, and with under half as many only the sill is fitted."""
 MANY = 1000
 """With more, nested structures are tried."""
 _SMOOTH_MARGIN = 2.0
@@ -54,6 +54,8 @@ class Selection:
     beaten: tuple[Candidate, ...] = ()
     """Candidates that lost on a subset of the data, whose scores do not compare with the others'."""
     varies: bool = True
+    widening: float = 1.0
+    """The factor on the sills. It is over 1 where there were too few samples to choose a shape."""
     outliers: tuple[int, ...] = ()
     """The input rows of gross outliers, the worst first."""
 
@@ -172,7 +174,7 @@ def _select(
     automatic = usual and not limits
     likelihood = Likelihood(variables, _SCREENING_PAIRS, restrained=automatic)
     if automatic and not required and likelihood.count < FEW * len(variables):
-        return _sill_alone(likelihood)
+        return _of_few_samples(Likelihood(variables, _SCREENING_PAIRS))
     if nests:
         found = fit_each(likelihood, nests, limits, kinds, required)
     else:
@@ -264,6 +266,7 @@ def _with_sills_of(
         score = likelihood.score(chosen.family, chosen.vector)
         if score is not None:
             chosen = chosen.scaled([score.factor] * len(variables))
+    chosen = chosen.scaled([selection.widening] * len(variables))
     return replace(selection, candidates=[chosen, *selection.candidates[1:]])
 
 
@@ -286,16 +289,27 @@ def _is_smooth(structure: Structure) -> bool:
     return structure.bounded and bool(structure.formula(np.array(1e-4), structure._parameter, np) < 1e-6)
 
 
-def _sill_alone(likelihood: Likelihood) -> Selection:
-    limits: Limits = {("range", None): (likelihood.summary.longest,) * 2}
-    if len(likelihood.summary.variances) == 1:
-        limits = {**limits, ("nugget", None): (0.0, 0.0)}
+def _of_few_samples(likelihood: Likelihood) -> Selection:
+    """So few samples cannot rule out a structure, and would often be taken for a pure nugget."""
+    summary = likelihood.summary
+    variables = len(summary.variances)
+    count = likelihood.count // variables
+    sill_alone = 2 * count < FEW
+    shortest = summary.longest if sill_alone else summary.longest / 3
+    limits: dict[tuple[str, int | None], tuple[float, float]] = {("range", None): (shortest, summary.longest)}
+    if variables == 1:
+        limits["nugget", None] = (0.0, 0.0 if sill_alone else summary.variances[0] / 2)
     rough = fit_nest(likelihood, SINGLE[0], limits)
-    return Selection(
-        [descend(likelihood, rough.family, rough.vector)],
-        "There are too few samples to choose a shape. The model is exponential with the samples' extent as "
-        "its range, and only its sill is fitted, by restricted maximum likelihood.",
+    fitted = descend(likelihood, rough.family, rough.vector)
+    # The sill is itself uncertain, so errors follow Student's t. This gives its 95% interval.
+    freedom = max(count - (0 if sill_alone else 2), 2)
+    widening = (special.stdtrit(freedom, 0.975) / special.ndtri(0.975)) ** 2
+    what = "with the samples' extent as its range, and only its sill is" if sill_alone else "and is"
+    account = (
+        f"There are too few samples to choose a shape. The model is exponential {what} fitted, by restricted "
+        f"maximum likelihood. Since the sill is uncertain, it is then multiplied by {widening:.3g}."
     )
+    return Selection([fitted.scaled([widening] * variables)], account, widening=widening)
 
 
 def _account(likelihood: Likelihood, prefer_rough: bool) -> str:
