@@ -27,7 +27,10 @@ def test_anisotropy_is_chosen_only_when_it_is_there():
 
 def test_a_smooth_field_gets_a_smooth_shape_that_can_be_solved():
     coords, targets = scattered(150), scattered(50, seed=1, side=80) + 10
-    kriging = gk.Kriging(gk.Samples(coords, np.sin(coords[:, 0] / 40) * coords[:, 1] / 100), device="numpy")
+    with pytest.warns(gk.KrigingWarning, match="still rises"):
+        kriging = gk.Kriging(
+            gk.Samples(coords, np.sin(coords[:, 0] / 40) * coords[:, 1] / 100), device="numpy"
+        )
     result = kriging.predict(targets).compute()
     assert kriging.variogram.structures[-1].smoothness == 2.5
     assert (result.status == 1).all()
@@ -58,7 +61,7 @@ def test_a_trend_is_kept_out_of_the_sill():
 def test_white_noise_is_called_so():
     samples = gk.Samples(scattered(200), np.random.default_rng(1).normal(size=200))
     with pytest.warns(gk.KrigingWarning, match="no spatial structure"):
-        model = choose_variogram(samples).variogram
+        model = gk.Kriging(samples).variogram
     assert_allclose(model.nugget, samples.values.var(ddof=1), rtol=1e-2)
 
 

@@ -37,3 +37,11 @@ def restricted_log_likelihood(covariance, design, values):
 
 def turn_between(first, second):
     return abs((first - second + 90) % 180 - 90)
+
+
+def drawn(coords, scale, seed, layers=None, smooth=False):
+    """An exact draw with a unit sill: exponential, or Matérn 3/2. `scale` may be one for each axis."""
+    lags = np.linalg.norm(lags_between(coords / np.asarray(scale)), axis=-1)
+    covariance = (1 + smooth * lags) * np.exp(-lags) + 1e-9 * np.eye(len(coords))
+    shape = (len(coords),) if layers is None else (len(coords), layers)
+    return np.linalg.cholesky(covariance) @ np.random.default_rng(seed + 1000).normal(size=shape)

@@ -3,7 +3,8 @@
     log(standard deviation / kriging's) = c₀ + Σₖ cₖ log(0.1 + mean size of the k-th width's neighbours)
 
 The sizes are those of standardised errors, over their mean. The coefficients are fitted by the likelihood
-of logistic errors, which a few gross ones do not lead, and none but c₀ may be negative.
+of logistic errors, which a few gross ones do not lead, and none but c₀ may be negative. Where the tails are
+heavier still, c₀ is raised until the 95% interval holds.
 """
 
 from typing import NamedTuple
@@ -20,6 +21,8 @@ _PRIOR_MEAN = 0.1
 _PRIOR_WEIGHT = 5.0
 _STEEPEST = 1.0
 _WORTH = 0.5  # of log likelihood; for less, the spread is the same everywhere
+_LEVEL = 0.95
+_WIDEST = 1.2  # the most by which the spread is widened, so that the interval of that level holds
 _CHOICES = 6  # about how many numbers were fitted to the very errors that are judged
 
 
@@ -56,8 +59,11 @@ def fit_spread(standardised: Floats, censored: Booleans, sizes: Floats, *, varyi
     if varying:
         local, lower = _fit(errors / unit, censored, design)
         coefficients = local if loss - lower > _WORTH else coefficients
+    reduced = errors / unit * np.exp(-coefficients @ design[: len(coefficients)])
+    misses = np.where(censored, np.maximum(-reduced, 0), np.abs(reduced))
+    widening = np.clip(np.quantile(misses, _LEVEL) / special.logit((1 + _LEVEL) / 2), 1, _WIDEST)
     optimism = np.log1p(_CHOICES / len(errors)) / 2
-    constant = coefficients[0] + np.log(unit / LOGISTIC_SCALE) + optimism
+    constant = coefficients[0] + np.log(widening * unit / LOGISTIC_SCALE) + optimism
     return Spread(round(float(constant), 4), tuple(coefficients[1:].round(4).tolist()))
 
 

@@ -24,6 +24,7 @@ PROBES = 2000
 """The targets from which a share of the map is estimated."""
 _SIDES = (1024, 256)  # cells along the footprint of few samples, and of many
 _FEW = 2000
+_SEED = 7_310_593  # not one with which users draw their own samples, which the probes would then hit
 _VOID = 3.0  # times the usual distance from a place inside the hull to its nearest sample
 
 
@@ -148,7 +149,7 @@ class Footprint:
         frame = Frame.around(places, self.crs)
         points = frame.place(places)
         hull, tree = Hull(points, frame), KDTree(points)
-        probes = frame.place(np.random.default_rng(0).uniform(self.low, self.high, (PROBES, 2)))
+        probes = frame.place(np.random.default_rng(_SEED).uniform(self.low, self.high, (PROBES, 2)))
         probes = probes[hull.holds(probes)]
         inside = np.median(tree.query(probes)[0]) if len(probes) else 0.0
         apart = (

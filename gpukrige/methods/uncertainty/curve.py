@@ -159,7 +159,7 @@ def _logarithm(shift: float) -> Bend:
     def bend(values: Floats, data: Floats, bulk: Floats) -> Floats:
         side = 1 if np.mean((data - data.mean()) ** 3) >= 0 else -1
         end = data[0] if side > 0 else data[-1]
-        typical = abs(np.median(bulk) - end) or abs(bulk.mean() - end)
+        typical = abs(np.median(bulk) - end) or abs(data.mean() - end)
         return side * np.log(side * (values - end) + shift * typical)
 
     return bend

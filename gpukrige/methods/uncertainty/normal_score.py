@@ -7,15 +7,16 @@ import numpy as np
 from scipy import special
 from scipy.spatial import KDTree
 
-from gpukrige.checks import Floats
+from gpukrige.checks import Booleans, Floats
 from gpukrige.methods.uncertainty.transforms import Transform
 
 MOST_KNOTS = 512
 SPIKE = 0.02
 """A value that at least this share of the samples have, and five or more, keeps its own probability."""
 _FEWEST_IN_A_SPIKE = 5
-_NEIGHBORS = 16
+_NEIGHBORS = 8
 _BATCH = 100_000
+_SEED = 1986_0417  # not one with which users draw their own samples
 
 
 @dataclass(frozen=True, eq=False)
@@ -58,7 +59,7 @@ class NormalScore(Transform):
         }
 
     def forward(self, values: Floats, points: Floats) -> Floats:
-        """The samples of a spike are spread over its scores by the level around them (Verly 1986)."""
+        """The samples of a spike are spread over its scores, in the order of the level around them."""
         scores = np.interp(values, self.values, self.scores)
         scores[np.isnan(values)] = np.nan
         starts = np.flatnonzero(np.diff(self.values) == 0)
@@ -82,16 +83,24 @@ class NormalScore(Transform):
         return np.where(np.isnan(scores), np.nan, np.interp(scores, self.scores, self.values))
 
 
-def _level_around(scores: Floats, points: Floats, wanted: np.ndarray) -> Floats:
-    """The mean score of the wanted samples' neighbours. Equal means are told apart by a seeded draw."""
+def _level_around(scores: Floats, points: Floats, wanted: Booleans) -> Floats:
+    """The mean score of the wanted samples' neighbours (Verly 1986), with seeded noise.
+
+    The noise is as large as the scores' own scatter about such means. Without it the ties of an unstructured
+    field would make a structure.
+    """
     known = np.flatnonzero(~np.isnan(scores))
     tree = KDTree(points[known], balanced_tree=False, compact_nodes=False)
     ranks = range(2, min(_NEIGHBORS + 1, len(known)) + 1)
-    around = 1e-9 * np.random.default_rng(0).random(len(scores))
-    rows = np.flatnonzero(wanted)
+    probes = known[:: len(known) // _BATCH + 1]
+    rows = np.union1d(np.flatnonzero(wanted), probes)
+    around = np.zeros(len(scores))
     for batch in np.array_split(rows, len(rows) // _BATCH + 1):
-        around[batch] += scores[known[tree.query(points[batch], ranks)[1]]].mean(axis=1)
-    return around
+        around[batch] = scores[known[tree.query(points[batch], ranks)[1]]].mean(axis=1)
+    covariance = np.cov(around[probes], scores[probes])
+    slope = max(covariance[0, 1], 0.0) / (covariance[0, 0] or 1.0)
+    scatter = np.std(scores[probes] - slope * around[probes])
+    return slope * around + scatter * np.random.default_rng(_SEED).standard_normal(len(scores))
 
 
 class Rank(NormalScore):

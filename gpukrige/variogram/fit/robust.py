@@ -79,6 +79,12 @@ def _level_around(tree: KDTree, suspects: Integers, values: Floats, default: flo
     return np.median(np.nan_to_num(values[nearest], nan=default), axis=1)
 
 
+def telling_count(data: Observations) -> float:
+    """About how many values carry the variance. A third of Gaussian ones do."""
+    squares = (data.residuals / data.magnitude) ** 2
+    return float(np.nansum(squares) ** 2 / np.nansum(squares**2))
+
+
 def alike_in_size(data: Observations) -> Observations:
     """A stack whose layers all have its variance, so that each has the same say in the shape.
 

@@ -23,7 +23,7 @@ from gpukrige.variogram.fit.candidates import (
 from gpukrige.variogram.fit.constraints import AXES, Limits, Nest, read_shapes
 from gpukrige.variogram.fit.family import DataSummary, Family, ParameterKey
 from gpukrige.variogram.fit.likelihood import JITTER, Likelihood
-from gpukrige.variogram.fit.robust import alike_in_size, tame
+from gpukrige.variogram.fit.robust import alike_in_size, tame, telling_count
 from gpukrige.variogram.model.model import Structure, Variogram
 from gpukrige.variogram.model.shapes import Matern
 
@@ -31,11 +31,12 @@ SINGLE = read_shapes(["Exp", "Sph", "Mat(1.5)", "Mat(2.5)"])
 NESTED = read_shapes(["Exp + Exp", "Mat(1.5) + Exp"])
 RULE = "The lowest Bayesian information criterion (BIC) wins"
 FEW = 25
-"""With fewer degrees of freedom the shape is not chosen, and with under half as many only the sill is fitted."""
+"""With fewer degrees of freedom the shape is not chosen; with under half as many only the sill is fitted."""
 MANY = 1000
 """With more, nested structures are tried."""
 _SMOOTH_MARGIN = 2.0
 _CHANCE = 0.01  # how often an isotropic field with heavy tails may pass for an anisotropic one
+_FEWEST_FOR_AXES = 7  # values that carry the variance, such as the ones of a rare indicator
 _RESCALINGS = 4  # an error variance does not scale with the sills, so their factor is found by iteration
 _NEAR_TIE = 15.0
 """A runner-up within this much BIC on a subset of the data is fitted again on a larger one."""
@@ -157,6 +158,8 @@ def select_by_likelihood(
     calm = [each.data for each in tamed]
     if len(calm) == 1:
         calm = [alike_in_size(calm[0])]
+    if not required and telling_count(calm[0]) < _FEWEST_FOR_AXES:
+        kinds = []
     selection = _select(calm, None, {}, kinds, required)
     if any(after is not before for after, before in zip(calm, variables, strict=True)):
         selection = _with_sills_of(variables, calm, selection)

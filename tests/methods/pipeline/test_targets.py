@@ -190,7 +190,8 @@ def test_bad_targets(target, message):
 
 
 def test_methods_are_immutable_and_say_what_they_chose():
-    method = gk.Kriging(gk.Samples(COORDS, VALUES))
+    with pytest.warns(gk.KrigingWarning, match="still rises"):
+        method = gk.Kriging(gk.Samples(COORDS, VALUES))
     assert "Variogram: " in repr(method)
     assert "Neighbourhood: " in method.explain()
     with pytest.raises(AttributeError, match="immutable"):

@@ -150,7 +150,8 @@ def test_probabilities_keep_their_order(device):
 def test_categories_with_automatic_models():
     coords = scattered(150)[0]
     soils = np.array(["sand", "clay", "peat"])[(coords[:, 0] // 34).astype(int)]
-    method = gk.IndicatorKriging(gk.Samples(coords, soils))
+    with pytest.warns(gk.KrigingWarning, match="Indicator .*still rises"):
+        method = gk.IndicatorKriging(gk.Samples(coords, soils))
     result = method.predict([[10, 50], [50, 50], [90, 50]]).compute()
     np.testing.assert_allclose(result.probability.sum("category"), 1)
     assert result.probability.idxmax("category").values.tolist() == ["sand", "clay", "peat"]

@@ -1,0 +1,181 @@
+import json
+import logging
+import pickle
+
+import numpy as np
+import pytest
+import xarray as xr
+from numpy.testing import assert_allclose, assert_array_equal
+from pyproj import Transformer
+
+import gpukrige as gk
+from tests.variogram.fields import drawn, scattered
+
+pytestmark = pytest.mark.filterwarnings("ignore::gpukrige.errors.KrigingWarning")
+COORDS = scattered(700)
+FIELD = drawn(COORDS, 15, 0) + np.random.default_rng(1).normal(0, 0.2, 700)
+GRID = gk.Grid((0, 0, 100, 100), 10)
+SHAPES = {
+    "right tail": np.exp(1.3 * FIELD),
+    "left tail": 100 - np.exp(1.3 * FIELD),
+    "zeros": np.maximum(FIELD - np.quantile(FIELD, 0.6), 0) ** 2,
+}
+
+
+def split(values, count=200):
+    return gk.Samples(COORDS[:count], values[:count]), gk.Samples(COORDS[count:], values[count:])
+
+
+@pytest.fixture(scope="module")
+def skewed():
+    return gk.AutoKriging(split(SHAPES["right tail"])[0])
+
+
+@pytest.mark.parametrize("shape", SHAPES)
+@pytest.mark.parametrize("local", [False, True])
+def test_the_automatic_transform_beats_plain_kriging(shape, local):
+    train, test = split(SHAPES[shape])
+    kriging = gk.Kriging(train, transform="auto", local=local)
+    held, plain = (each.cross_validate(test=test) for each in (kriging, gk.Kriging(train)))
+    assert held.crps < 0.93 * plain.crps
+    assert held.rmse < 1.05 * plain.rmse
+    assert 0.9 < held.coverage < 0.99
+    assert gk.quantile(held, 0.001).min() >= 0
+    assert_allclose(kriging.predict(train.coords).prediction, train.values, atol=1e-6 * np.ptp(train.values))
+
+
+def test_dry_places_have_their_probability():
+    train, test = split(SHAPES["zeros"])
+    wet = gk.exceedance(gk.AutoKriging(train).predict(test.coords), 0)
+    assert_allclose(wet.mean(), np.mean(test.values > 0), atol=0.06)
+    assert np.mean(test.values[wet < 0.1] > 0) < 0.1
+
+
+def test_gaussian_data_are_kriged_as_they_are():
+    train, test = split(FIELD)
+    auto = gk.AutoKriging(train)
+    assert "nearly Gaussian" in auto.explain()
+    result = auto.predict(test.coords).compute()
+    assert_allclose(result.prediction, gk.Kriging(train).predict(test.coords).prediction, atol=0.15)
+    assert_allclose(result["variance"], result.gaussian_variance, rtol=1e-6)
+
+
+def test_the_prediction_and_variance_are_the_moments_of_the_quantiles(skewed):
+    result = skewed.predict(GRID).compute()
+    quantiles = gk.quantile(result, (np.arange(4000) + 0.5) / 4000)
+    assert_allclose(quantiles.mean("quantile"), result.prediction, rtol=0.02)
+    assert_allclose(quantiles.var("quantile"), result["variance"], rtol=0.12)
+    level = gk.exceedance(result.isel(x=3, y=4), float(gk.quantile(result, 0.8)[4, 3]))
+    assert_allclose(level, 0.2)
+
+
+def test_the_choice_is_the_same_every_time_and_in_any_units(skewed):
+    samples = skewed.samples
+    expected = skewed.predict(COORDS[-30:]).compute()
+    xr.testing.assert_identical(gk.AutoKriging(samples).predict(COORDS[-30:]).compute(), expected)
+    other = gk.AutoKriging(gk.Samples(samples.coords * 1000 + 5e6, samples.values * 1e-9))
+    assert_allclose(other.predict(COORDS[-30:] * 1000 + 5e6).prediction * 1e9, expected.prediction, rtol=1e-3)
+
+
+def test_validation_never_sees_the_held_out_value():
+    values = SHAPES["right tail"][:60].copy()
+    before = gk.AutoKriging(gk.Samples(COORDS[:60], values)).cross_validate(folds=3)
+    values[11] *= 30
+    after = gk.AutoKriging(gk.Samples(COORDS[:60], values)).cross_validate(folds=3)
+    assert_array_equal(after.observed, values)
+    assert after.prediction[11] == before.prediction[11]
+    assert after["variance"][11] == before["variance"][11]
+    assert after.crps > before.crps
+    assert len(gk.plot.validation(after)) == 3
+
+
+def test_saved_choices_give_the_same_map_without_choosing(skewed, tmp_path, caplog):
+    skewed.save(tmp_path / "choices.json")
+    with caplog.at_level(logging.INFO, "gpukrige"):
+        again = gk.AutoKriging(skewed.samples, choices=tmp_path / "choices.json")
+    assert "Chose" not in caplog.text
+    assert again.explain() == skewed.explain()
+    xr.testing.assert_identical(again.predict(GRID).compute(), skewed.predict(GRID).compute())
+    xr.testing.assert_identical(pickle.loads(pickle.dumps(again)).predict(GRID), skewed.predict(GRID))
+
+
+@pytest.mark.parametrize(
+    ("change", "options", "message"),
+    [
+        ({}, {"trend": 1}, "made with trend 0"),
+        ({"format_version": 2}, {}, "Upgrade"),
+        ({"format": "other"}, {}, "not a file of choices"),
+        ({"choices": {}}, {}, "not a file of choices"),
+    ],
+)
+def test_choices_that_do_not_fit_are_refused(skewed, tmp_path, change, options, message):
+    path = tmp_path / "choices.json"
+    skewed.save(path)
+    path.write_text(json.dumps(json.loads(path.read_text()) | change))
+    with pytest.raises(gk.KrigingError, match=message):
+        gk.AutoKriging(skewed.samples, choices=path, **options)
+
+
+def test_the_means_of_blocks_are_kriged_without_the_transform(skewed):
+    blocks = skewed.predict(GRID, block="cell").compute()
+    assert blocks.attrs["transform_values"] == blocks.attrs["transform_scores"]
+    assert_allclose(blocks.prediction.mean(), SHAPES["right tail"].mean(), rtol=0.2)
+
+
+def test_realizations_honour_the_samples_and_are_never_negative(skewed):
+    draws = skewed.simulate(COORDS[190:260], realizations=5).simulation.values
+    assert_allclose(draws[:, :10], np.tile(skewed.samples.values[190:], (5, 1)), rtol=1e-5)
+    assert draws.min() >= 0
+
+
+def samples_of(kind):
+    coords, values = COORDS[:120], SHAPES["right tail"][:120]
+    if kind == "stack":
+        layers = np.exp(drawn(coords, 15, 5, layers=4)) * [1, 0, 30, np.nan]
+        layers[::5, 0] = np.nan
+        return gk.Samples(coords, layers), {}
+    return {
+        "1-D": (gk.Samples(coords[:, 0], values), {}),
+        "3-D": (gk.Samples(np.c_[coords, coords[::-1, 0] / 50], values), {}),
+        "lon/lat": (gk.Samples(coords * [3.5, 1.6] - [175, 80], values, crs=4326), {}),
+        "on a line": (gk.Samples(coords[:, [0, 0]], values), {}),
+        "trend": (gk.Samples(coords, values), {"trend": 2}),
+        "drift": (gk.Samples(coords, values, covariates={"a": FIELD[:120] ** 3}), {"drift": "a"}),
+        "strata": (gk.Samples(coords, values, strata=(coords[:, 0] // 45).astype(int)), {}),
+        "error variance": (gk.Samples(coords, values, error_variance=1e-9), {}),
+        "nearest": (gk.Samples(coords, values), {"neighborhood": gk.Neighborhood(max_samples=12)}),
+        "constant": (gk.Samples(coords, 0 * values), {}),
+        "two values": (gk.Samples(coords, values > 1), {}),
+        "one wet": (gk.Samples(coords, np.arange(120) == 7), {}),
+        "three": (gk.Samples(coords[:3], values[:3]), {}),
+    }[kind]
+
+
+@pytest.mark.filterwarnings("error::RuntimeWarning")
+@pytest.mark.parametrize(
+    "kind",
+    [
+        *("1-D", "3-D", "lon/lat", "on a line", "trend", "drift", "strata", "stack", "error variance"),
+        *("nearest", "constant", "two values", "one wet", "three"),
+    ],
+)
+def test_every_kind_of_samples_is_honoured(kind):
+    samples, options = samples_of(kind)
+    held = gk.AutoKriging(samples, **options).cross_validate(test=samples)
+    known = ~np.isnan(held.observed.values)
+    assert_allclose(held.prediction.values[known], held.observed.values[known], atol=2e-3)
+
+
+@pytest.mark.parametrize("method", [gk.Kriging, gk.AutoKriging])
+def test_a_model_is_fitted_once_and_goes_along_to_another_crs(method, caplog):
+    coords = COORDS[:150] * 100 + [250_000, 5_700_000]
+    values = drawn(COORDS[:150], (40, 8), 1)
+    moved = np.column_stack(Transformer.from_crs(32632, 3857, always_xy=True).transform(*(coords + 77).T))
+    with caplog.at_level(logging.INFO, "gpukrige"):
+        kriging = method(gk.Samples(coords, values, crs=32632))
+        results = [kriging.predict(gk.Samples(moved, crs=3857)) for _ in range(2)]
+    assert caplog.text.count("Chose the variogram") == 1
+    assert_allclose(results[1].prediction, kriging.predict(coords + 77).prediction, atol=0.02)
+    used = gk.Variogram.parse(results[0].attrs["variogram"]).structures[-1]
+    assert_allclose(used.scale / kriging.variogram.structures[-1].scale, 1.6, rtol=0.02)
+    assert "EPSG:3857 the variogram is" in kriging.explain()
