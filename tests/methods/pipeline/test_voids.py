@@ -67,4 +67,5 @@ def test_a_run_says_how_much_is_extrapolated_and_its_plot_veils_that(caplog):
     assert len(veiled.collections) == len(bare.collections) + 1
     marked = bare.collections[1].get_offsets()
     assert cdist(samples.coords, marked).min(axis=1).max() < 0.1
-    assert 95 < veiled.collections[-1].get_paths()[0].vertices[:, 0].min() < 105
+    veil = veiled.collections[-1].get_paths()[0]
+    assert veil.contains_points([[110, 50], [190, 10], [95, 50], [10, 10]]).tolist() == [1, 1, 0, 0]
