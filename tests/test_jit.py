@@ -204,7 +204,7 @@ JOB = """
 import warnings, numpy as np, gpukrige as gk
 random = np.random.default_rng(0)
 places = random.uniform(0, 100, (80, 2))
-samples = gk.Samples(places, np.sin(places[:, 0] / 20) + random.normal(0, 0.1, 80))
+samples = gk.Samples(places, np.sin(places / 8).sum(axis=1) + random.normal(0, 0.1, 80))
 def krige(device, most):
     search = gk.Neighborhood(max_samples=most)
     kriging = gk.Kriging(samples, "0.1 Nug(0) + 1 Exp(30)", neighborhood=search, device=device)

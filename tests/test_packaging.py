@@ -23,7 +23,16 @@ from gpukrige.cli.main import app
 
 ROOT = Path(__file__).parents[1]
 PIN = ROOT / "tests" / "public_api.txt"
-CLASSES = ("Samples", "Grid", "Variogram", "Kriging", "Cokriging", "IndicatorKriging", "Baseline")
+CLASSES = (
+    "Samples",
+    "Grid",
+    "Variogram",
+    "Kriging",
+    "AutoKriging",
+    "Cokriging",
+    "IndicatorKriging",
+    "Baseline",
+)
 # What a shape tells the solvers about itself. It is no promise to users.
 SHAPE_HOOKS = {
     "formula",
@@ -108,6 +117,7 @@ def returned_objects(folder):
     plane, points = coords[:, :2], coords[:3, :2] + 1
     samples = gk.Samples(plane, values, crs="EPSG:28992", name="zinc", covariates={"height": coords[:, 2]})
     other = gk.Samples(plane, values[::-1], crs="EPSG:28992", name="lead")
+    test = gk.Samples(plane + 1, values, crs="EPSG:28992", name="zinc")
     stack = gk.Samples(plane, np.column_stack([values, values[::-1]]))
     classes = gk.Samples(plane, np.where(values > 3, "clay", "sand"))
     solid = gk.Samples(coords, values)
@@ -142,7 +152,7 @@ def returned_objects(folder):
         "Kriging, drift: predict": drifting.predict(points, covariates={"height": coords[:3, 2]}),
         "Kriging, 3-D: predict": gk.Kriging(solid, model, **options).predict(volume),
         "Kriging: cross_validate in folds": kriging.cross_validate(folds=4),
-        "Kriging: cross_validate on a test set": kriging.cross_validate(test=other),
+        "Kriging: cross_validate on a test set": kriging.cross_validate(test=test),
         "Kriging: weights": kriging.weights(points[0]),
         "Cokriging: weights": methods["Cokriging"].weights(points[0])["b"],
         "Kriging: simulate": kriging.simulate(grid),

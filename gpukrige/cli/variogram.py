@@ -11,10 +11,12 @@ from gpukrige.cli.reports import check_report, save_picture
 from gpukrige.cli.values import numbers_in, pairs, refuse_unused
 from gpukrige.errors import KrigingError, notice
 from gpukrige.io.write.rows import write_csv
+from gpukrige.methods.cokriging.choice import choose_coregionalization
 from gpukrige.methods.pipeline.maps import as_map, is_map, with_maps
 from gpukrige.methods.uncertainty.catalog import fit_transform
 from gpukrige.space.samples import Samples
 from gpukrige.space.sources import PICTURE_SUFFIXES
+from gpukrige.variogram.model.file import save_model
 
 
 def run(
@@ -39,7 +41,8 @@ def run(
             unused |= given(report, "output")
         unused |= given(report, "plot")
         refuse_unused(unused, "for several variables, which are fitted by likelihood and saved as .json")
-        fit = gk.fit_variogram(_sampled(variables_of(inputs, samples), samples), **options, **drifts)
+        variables = _sampled(variables_of(inputs, samples), samples)
+        fit = gk.fit_variogram(variables, **options, **drifts)
     else:
         lists = {name: numbers_in(text, name) for name, text in given(lags, "bins", "azimuth").items()}
         empirical = gk.empirical_variogram(samples, **given(lags) | lists, **drifts)
@@ -53,14 +56,19 @@ def run(
     print(
         fit.table(cross_validate=fitting.cross_validate).to_string(float_format="{:.5g}".format), end="\n\n"
     )
-    models = fit.variogram if isinstance(fit.variogram, dict) else {(): fit.variogram}
+    fitted = fit.variogram
+    if formula.secondary and not given(fitting, "shapes", "anisotropy", "fixed", "bounds"):
+        choice = choose_coregionalization(variables, trend=drifts["trend"])
+        print(choice.explanation.rpartition("\n\n")[2], end="\n\n")
+        fitted = choice.variogram
+    models = fitted if isinstance(fitted, dict) else {(): fitted}
     print("\n".join(f"{', '.join(pair) or 'Model'}: {model}" for pair, model in models.items()))
 
     if report.output is not None:
         if wants_table:
             write_csv(rows, report.output, overwrite=report.overwrite)
         else:
-            fit.save(report.output)
+            save_model(fitted, report.output)
         notice(f"Wrote {report.output}")
     if report.plot is not None:
         save_picture(
