@@ -30,6 +30,15 @@ class Device:
             return _cpu_solver(_refuse)
         return _cuda_solver(self.arithmetic) if self.name == "cuda" else _best_solver()
 
+    def on_host(self) -> "Device":
+        """The device for work that is done before any task runs, in a process that may have no GPU."""
+        return self if self.name in ("cpu", "numpy") else _Host()
+
+
+class _Host(Device):
+    def solver(self) -> Solver:
+        return _host_solver()
+
 
 def _cuda_solver(arithmetic: str) -> Solver:
     from gpukrige.engine.cuda.gpus import cuda_solver
@@ -86,4 +95,9 @@ def _best_solver() -> Solver:
             return _cuda_solver("float64")
         except KrigingError as error:
             notice(f"Running on the CPU. {error}")
+    return _host_solver()
+
+
+@cache
+def _host_solver() -> Solver:
     return _cpu_solver(_use_numpy)

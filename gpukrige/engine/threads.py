@@ -1,11 +1,19 @@
-"""Dask brings the threads, so BLAS must not multiply them."""
+"""Threads for the work that Dask does not run, and a limit that keeps BLAS from multiplying threads."""
 
 import threading
-from collections.abc import Iterator
+from collections.abc import Callable, Iterable, Iterator
+from concurrent.futures import ThreadPoolExecutor
 from contextlib import ExitStack, contextmanager
+from contextvars import copy_context
 from functools import cache
+from typing import TypeVar
 
 from threadpoolctl import ThreadpoolController
+
+from gpukrige.resources import usable_cores
+
+Item = TypeVar("Item")
+Result = TypeVar("Result")
 
 _lock = threading.Lock()
 _limit = ExitStack()
@@ -32,3 +40,10 @@ def serial_blas() -> Iterator[None]:
             _users -= 1
             if not _users:
                 _limit.close()
+
+
+def on_all_cores(work: Callable[[Item], Result], items: Iterable[Item]) -> list[Result]:
+    """The results for each item, in order."""
+    with serial_blas(), ThreadPoolExecutor(usable_cores()) as pool:
+        futures = [pool.submit(copy_context().run, work, item) for item in items]
+        return [future.result() for future in futures]

@@ -3,9 +3,9 @@
 import itertools
 import re
 from collections.abc import Callable, Mapping, Sequence
-from dataclasses import dataclass, replace
+from dataclasses import dataclass, field, replace
 from os import PathLike
-from typing import Any
+from typing import TYPE_CHECKING, Any
 
 import numpy as np
 
@@ -17,6 +17,9 @@ from gpukrige.space.crs import is_geographic
 from gpukrige.space.samples import Samples
 from gpukrige.variogram.model.model import Variogram
 from gpukrige.variogram.model.text import model_text
+
+if TYPE_CHECKING:
+    from gpukrige.methods.automatic import Choice
 
 FEWEST_FOR_OWN_MODEL = 20  # samples in a stratum
 
@@ -67,6 +70,8 @@ class Models:
     """Reasons to distrust chosen models, for the caller to warn of."""
     outliers: tuple[int, ...] = ()
     """The input rows of gross outliers."""
+    choices: Mapping[Stratum | None, "Choice"] = field(default_factory=dict, compare=False, repr=False)
+    """What was chosen for each stratum, with its rivals."""
 
     @classmethod
     def given(cls, source: Any, samples: Samples) -> "Models":
@@ -85,31 +90,34 @@ class Models:
         return cls(as_model(source))
 
     @classmethod
-    def chosen(cls, samples: Samples, **options: Any) -> "Models":
+    def chosen(cls, samples: Samples, like: "Models | None" = None, **options: Any) -> "Models":
+        """`like` was chosen for the same samples on another scale, and spares most of the search."""
         from gpukrige.methods.automatic import choose_variogram
+
+        def choose(some: Samples, stratum: Stratum | None) -> "Choice":
+            return choose_variogram(some, like=None if like is None else like.choices.get(stratum), **options)
 
         if samples.values is None:
             raise KrigingError("A layout without values has nothing to fit. Give a variogram.")
         if samples.strata is None:
-            choice = choose_variogram(samples, **options)
-            return cls(choice.variogram, choice.explanation, choice.doubts, choice.outliers)
+            choice = choose(samples, None)
+            return cls(choice.variogram, choice.explanation, choice.doubts, choice.outliers, {None: choice})
         codes, keys = stratum_codes(samples.strata)
-        choices, pooled = {}, None
+        choices: dict[Any, Choice] = {}
+        pooled = None
         for code, key in enumerate(keys):
             if np.count_nonzero(codes == code) >= FEWEST_FOR_OWN_MODEL:
-                choices[key] = choose_variogram(
-                    samples._subset(codes == code)._replace(strata=None), **options
-                )
+                choices[key] = choose(samples._subset(codes == code)._replace(strata=None), key)
             else:
-                notice(
-                    f"The stratum {key!r} has too few samples for a model of its own, and takes that of all."
-                )
-                choices[key] = pooled = pooled or choose_variogram(samples._replace(strata=None), **options)
+                if not options.get("sketch"):
+                    notice(f"The stratum {key!r} has too few samples, and takes the model of all.")
+                pooled = pooled or choose(samples._replace(strata=None), key)
+                choices[key] = pooled
         explanation = "\n\n".join(f"Stratum {key}:\n{choice.explanation}" for key, choice in choices.items())
         doubts = [f"Stratum {key}: {doubt}" for key, choice in choices.items() for doubt in choice.doubts]
         outliers = dict.fromkeys(row for choice in choices.values() for row in choice.outliers)
         models = {key: choice.variogram for key, choice in choices.items()}
-        return cls(models, explanation, tuple(doubts), tuple(outliers))
+        return cls(models, explanation, tuple(doubts), tuple(outliers), choices)
 
     def changed(self, change: Callable[[Variogram], Variogram]) -> "Models":
         """The same with a change made to each model."""

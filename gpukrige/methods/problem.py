@@ -71,13 +71,14 @@ class Problem:
         means = self.means and {key: each[layers] for key, each in self.means.items()}
         return replace(self, samples=samples, means=means)
 
-    def chosen_models(self) -> Models:
+    def chosen_models(self, like: Models | None = None, *, sketch: bool = False) -> Models:
+        """`like` was chosen on another scale. A `sketch` is a rough fit, by which scales can be compared."""
         if self.means is None or self.samples.values is None:
-            return Models.chosen(self.samples, trend=self.trend, drift=self.drift)
+            return Models.chosen(self.samples, like, trend=self.trend, drift=self.drift, sketch=sketch)
         strata = self.samples.strata
         means = self.means[None] if strata is None else [self.means[stratum_key(key)] for key in strata]
         residuals = (self.columns.T - means).reshape(self.samples.values.shape)
-        return Models.chosen(self.samples._replace(values=residuals), mean=0.0)
+        return Models.chosen(self.samples._replace(values=residuals), like, mean=0.0, sketch=sketch)
 
     def partition(
         self,

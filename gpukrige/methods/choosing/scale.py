@@ -19,6 +19,7 @@ _WORTH = 0.005  # the share of the CRPS that a bend must save
 _GAUSSIAN = (0.01, 3.0)  # data look Gaussian while 1 − r² with their scores is under a + b/n
 _MOST_COMPARED = 20_000
 _FITTED_BEND = "nearly normal scores"
+_TOO_FEW = f"fewer than {FEWEST} samples cannot judge a transform"
 
 
 @dataclass(frozen=True, eq=False)
@@ -33,39 +34,49 @@ class Scale:
 def choose_scale(
     problem: Problem, given: Models | None, spacing: Spacing, *, local: bool, bends: bool = True
 ) -> tuple[Scale, str]:
-    """The best scale and the reason for it. Two models are fitted at most, and each bend takes the nearer."""
+    """The best scale and the reason for it.
+
+    Models are sketched on two scales, and each bend is judged with the nearer. The winner gets a full fit.
+    """
 
     def curve(bend: str) -> Transform:
         return for_each_layer(problem.samples, lambda data, _: replace(Curve.of(data, bend), logistic=local))
 
-    transform = curve(STRAIGHT)
-    working = problem.on_scale(transform)
-    straight = Scale(STRAIGHT, transform, working, given or working.chosen_models())
-    trial = Trial.of(problem, spacing.piece)
-    evidence = Evidence(trial, spacing, working, straight.models, transform)
-    obstacle = _why_not_bent(problem, trial) if bends else "the mean of a block needs that"
-    if obstacle is None and evidence.count < FEWEST:
-        obstacle = f"fewer than {FEWEST} samples cannot judge a transform"
-    if obstacle is not None:
-        return straight, f"The values are kriged as they are, since {obstacle}."
-
-    scores = problem.on_scale(curve(_FITTED_BEND))
-    fitted = [(working, straight.models), (scores, given or scores.chosen_models())]
-    losses = {STRAIGHT: _crps(evidence, problem, local)}
-    scales = {STRAIGHT: straight}
-    for bend in BENDS:
-        transform = curve(bend)
+    def unbent(obstacle: str) -> tuple[Scale, str]:
+        transform = curve(STRAIGHT)
         working = problem.on_scale(transform)
-        models = min(fitted, key=lambda each: np.nansum((each[0].columns - working.columns) ** 2))[1]
-        evidence = Evidence(trial, spacing, working, models, transform)
-        losses[bend] = _crps(evidence, problem, local)
-        if given is None:  # the model was fitted on another scale
-            models = _calibrated(evidence)
-        scales[bend] = Scale(bend, transform, working, replace(models, outliers=straight.models.outliers))
+        scale = Scale(STRAIGHT, transform, working, given or working.chosen_models())
+        return scale, f"The values are kriged as they are, since {obstacle}."
+
+    trial = Trial.of(problem, spacing.piece)
+    obstacle = _why_not_bent(problem, trial) if bends else "the mean of a block needs that"
+    if obstacle is not None:
+        return unbent(obstacle)
+
+    transforms = {bend: curve(bend) for bend in (STRAIGHT, *BENDS)}
+    workings = {bend: problem.on_scale(transform) for bend, transform in transforms.items()}
+    of_scores = given or workings[_FITTED_BEND].chosen_models(sketch=True)
+    of_values = given or workings[STRAIGHT].chosen_models(of_scores, sketch=True)
+
+    def evidence_for(bend: str) -> Evidence:
+        to_values, to_scores = (
+            np.nansum((workings[bend].columns - workings[other].columns) ** 2)
+            for other in (STRAIGHT, _FITTED_BEND)
+        )
+        models = of_values if to_values <= to_scores else of_scores
+        return Evidence(trial, spacing, workings[bend], models, transforms[bend])
+
+    evidences = {bend: evidence_for(bend) for bend in transforms}
+    if min(trial.each(lambda each: each.count, evidences.values())) < FEWEST:
+        return unbent(_TOO_FEW)
+    scores = trial.each(lambda each: _crps(each, problem, local), evidences.values())
+    losses = dict(zip(evidences, scores, strict=True))
     best = min(losses, key=lambda bend: losses[bend] * (1 - _WORTH * (bend == STRAIGHT)))
+    models = given or workings[best].chosen_models(evidences[best].models)
+    scale = Scale(best, transforms[best], workings[best], replace(models, outliers=of_values.outliers))
     lines = [f"{loss:12.4g}  {bend}" for bend, loss in losses.items()]
     heading = "The transform with the lowest held-out CRPS, in the data's units, wins."
-    return scales[best], "\n".join([heading, f"{'CRPS':>12}  transform", *lines, f"Chose {best}."])
+    return scale, "\n".join([heading, f"{'CRPS':>12}  transform", *lines, f"Chose {best}."])
 
 
 def _why_not_bent(problem: Problem, trial: Trial) -> str | None:
@@ -73,6 +84,8 @@ def _why_not_bent(problem: Problem, trial: Trial) -> str | None:
         return "their known mean is in their own units"
     if problem.samples.error_variance is not None:
         return "their error variance is in their own units"
+    if len(trial.probes) < FEWEST:
+        return _TOO_FEW
     if all(map(_looks_gaussian, problem.columns[trial.layers])):
         return "their histogram is nearly Gaussian"
     return None
@@ -109,8 +122,3 @@ def _with_own_sills(evidence: Evidence) -> Evidence:
     sills = np.ones(len(evidence.working.columns))
     sills[evidence.trial.layers] = np.nan_to_num(evidence.errors.mean_squares(), nan=1.0) + 1e-12
     return replace(evidence, sills=sills)
-
-
-def _calibrated(evidence: Evidence) -> Models:
-    factor = round(float(np.nanmean(evidence.errors.mean_squares())), 3) or 1.0
-    return evidence.models.changed(lambda model: model * factor)

@@ -64,7 +64,8 @@ def choose_coregionalization(
         fits = _supported([data[name] for name in varying], shared, [own[name] for name in varying])
     candidates = {label: unrelated | fit.models(varying) for label, fit in fits.items()}
     candidates[UNRELATED] = unrelated
-    errors = {label: _rmse(variables, each, trend, device or Device()) for label, each in candidates.items()}
+    host = (device or Device()).on_host()
+    errors = {label: _rmse(variables, each, trend, host) for label, each in candidates.items()}
     best = next(iter(errors))
     for label, error in errors.items():
         if error < (1 - _MARGIN) * errors[best]:

@@ -100,9 +100,10 @@ class Evidence:
     def predictions(self, variations: tuple[str, ...]) -> Floats:
         """(1 + variations, layers, probes), the model's own first. It stands in where a variation fails."""
         own = self.errors.predicted
-        for name in set(variations) - set(self._predicted):
-            found = self.trial.errors(self.working, self.varied(name)).predicted
-            self._predicted[name] = np.where(np.isnan(found), own, found)
+        untried = [name for name in variations if name not in self._predicted]
+        trials = self.trial.each(lambda name: self.trial.errors(self.working, self.varied(name)), untried)
+        for name, found in zip(untried, trials, strict=True):
+            self._predicted[name] = np.where(np.isnan(found.predicted), own, found.predicted)
         return np.array([own, *(self._predicted[name] for name in variations)])
 
     def misses(self, predicted: Floats) -> Floats:
@@ -175,8 +176,10 @@ def _worthwhile(evidence: Evidence) -> tuple[tuple[str, ...], float]:
     """Add the best variation for as long as that pays. Return them, and the share of error that they save."""
     chosen: tuple[str, ...] = ()
     first = misses = evidence.misses(evidence.blended(()))
+    offered = variations_for(evidence.working.samples.ndim)
+    evidence.predictions(tuple(offered))  # all at once, on all cores
     while len(chosen) < _MOST_VARIATIONS:
-        names = [name for name in variations_for(evidence.working.samples.ndim) if name not in chosen]
+        names = [name for name in offered if name not in chosen]
         tried = {name: evidence.misses(evidence.blended((*chosen, name))) for name in names}
         best = min(tried, key=lambda name: np.nanmean(tried[name]))
         savings = (misses - tried[best])[~np.isnan(misses)]

@@ -5,7 +5,8 @@ flatter any model, since a map's cells have no sample so near. There they are he
 as the lines are apart.
 """
 
-from dataclasses import dataclass
+from collections.abc import Callable, Iterable
+from dataclasses import dataclass, replace
 from functools import partial
 from typing import NamedTuple
 
@@ -14,6 +15,7 @@ from scipy.spatial import KDTree
 
 from gpukrige.checks import Floats, Integers
 from gpukrige.engine.search.neighborhood import Neighborhood
+from gpukrige.engine.threads import Item, Result, on_all_cores
 from gpukrige.methods.local.variations import main_axes
 from gpukrige.methods.models import Models
 from gpukrige.methods.problem import Problem
@@ -116,8 +118,12 @@ class Trial:
         """Their rows among all samples."""
         return self.rows[self.folds >= 0]
 
+    def each(self, work: Callable[[Item], Result], items: Iterable[Item]) -> list[Result]:
+        """Run several trials. Small ones spend their time in Python, where threads only get in the way."""
+        return list(map(work, items)) if len(self.rows) <= _ALL_SAMPLES else on_all_cores(work, items)
+
     def errors(self, working: Problem, models: Models) -> Errors:
-        part = working.part(self.rows, self.layers)
+        part = replace(working.part(self.rows, self.layers), device=working.device.on_host())
         neighborhood = partial(_neighborhood, len(self.rows))
         held = part.partition(models.at(self.layers), neighborhood).hold_out(self.folds)
         assert held.variance is not None

@@ -97,6 +97,12 @@ def best(candidates: Iterable[Candidate]) -> Candidate:
     return min(candidates, key=lambda candidate: candidate.criterion)
 
 
+def refit(objective: Objective, other: Candidate) -> Candidate:
+    """Fit the family of a candidate for other values of the same samples, starting where it ended."""
+    family = Family(other.family.nest, other.family.axes, objective.summary, {})
+    return fit(objective, family, [family.decode(other.vector)])
+
+
 def fit_nest(objective: Objective, nest: Nest, limits: Limits, like: Candidate | None = None) -> Candidate:
     """An isotropic fit, or one that starts with the anisotropy of `like`."""
     family = Family(nest, like.family.axes if like else (), objective.summary, limits)

@@ -4,6 +4,7 @@ import math
 from collections.abc import Sequence
 from dataclasses import dataclass, replace
 from itertools import combinations_with_replacement
+from typing import NamedTuple
 
 import numpy as np
 from scipy import special
@@ -18,6 +19,7 @@ from gpukrige.variogram.fit.candidates import (
     descend,
     fit_anisotropic,
     fit_nest,
+    refit,
     stages,
 )
 from gpukrige.variogram.fit.constraints import AXES, Limits, Nest, read_shapes
@@ -68,6 +70,21 @@ class Selection:
 
     def model(self, rank: int = 0) -> Variogram:
         return self.models([""], rank)["", ""]
+
+    def leaders(self, count: int) -> tuple[Candidate, ...]:
+        """The best structured candidates, and the best isotropic one, which any axes must beat."""
+        structured = [each for each in (*self.candidates, *self.beaten) if each.family.nest]
+        isotropic = [each for each in structured if not each.family.axes]
+        return tuple(dict.fromkeys([*structured[:count], *isotropic[:1]]))
+
+
+class Effort(NamedTuple):
+    """Savings for a caller that fits the same samples on several scales."""
+
+    starts: tuple[Candidate, ...] = ()
+    """Candidates from another scale. Only these are fitted, each from where it ended there."""
+    sketch: bool = False
+    """Whether a rough fit on a subset will do, with sills that ignore extreme values."""
 
 
 def anisotropy_kinds(ndim: int, anisotropy: bool | None, limits: Limits) -> tuple[list[AxisNames], bool]:
@@ -142,7 +159,11 @@ def flat(summary: DataSummary, magnitude: float) -> Selection:
 
 
 def select_by_likelihood(
-    variables: Sequence[Observations], nests: Sequence[Nest] | None, anisotropy: bool | None, limits: Limits
+    variables: Sequence[Observations],
+    nests: Sequence[Nest] | None,
+    anisotropy: bool | None,
+    limits: Limits,
+    effort: Effort | None = None,
 ) -> Selection:
     """Fit by restricted maximum likelihood, and rank by the Bayesian information criterion.
 
@@ -152,16 +173,18 @@ def select_by_likelihood(
     data = variables[0]
     if is_flat(data):
         return flat(DataSummary(data.ndim, data.spherical, data.extent, data.extent, ()), data.magnitude)
+    effort = effort or Effort()
     if nests is not None or limits:
-        return _select(variables, nests, limits, kinds, required)
+        return _select(variables, nests, limits, kinds, required, effort)
     tamed = [tame(each) for each in variables]
     calm = [each.data for each in tamed]
     if len(calm) == 1:
         calm = [alike_in_size(calm[0])]
     if not required and telling_count(calm[0]) < _FEWEST_FOR_AXES:
         kinds = []
-    selection = _select(calm, None, {}, kinds, required)
-    if any(after is not before for after, before in zip(calm, variables, strict=True)):
+    selection = _select(calm, None, {}, kinds, required, effort)
+    changed = any(after is not before for after, before in zip(calm, variables, strict=True))
+    if changed and not effort.sketch:
         selection = _with_sills_of(variables, calm, selection)
     return replace(selection, outliers=tuple(tamed[0].outliers.tolist()))
 
@@ -172,14 +195,18 @@ def _select(
     limits: Limits,
     kinds: Sequence[AxisNames],
     required: bool,
+    effort: Effort,
 ) -> Selection:
     usual = nests is None
     automatic = usual and not limits
     likelihood = Likelihood(variables, _SCREENING_PAIRS, restrained=automatic)
     if automatic and not required and likelihood.count < FEW * len(variables):
         return _of_few_samples(Likelihood(variables, _SCREENING_PAIRS))
+    starts = [each for each in effort.starts if kinds or not each.family.axes]
     if nests:
         found = fit_each(likelihood, nests, limits, kinds, required)
+    elif starts:
+        found = _with_handicaps(likelihood, [refit(likelihood, each) for each in starts])
     else:
         found = _fit_usual(likelihood, limits, kinds, required)
     found = ranked(found, prefer_rough=usual)
@@ -194,6 +221,8 @@ def _select(
         found = [*found, noise] if max(gains) > 2 else [noise, *found]
 
     beaten: tuple[Candidate, ...] = ()
+    if effort.sketch:
+        return Selection(found, _account(likelihood, usual), structured)
     if likelihood.used < likelihood.available:
         likelihood = Likelihood(variables, FINAL_PAIRS, restrained=automatic)
         count = len(found)
@@ -233,9 +262,12 @@ def _fit_usual(
     if likelihood.available > MANY and not limits:
         likes = [None, like] if like and not required else [like]
         found += [fit_nest(likelihood, nest, limits, each) for nest in NESTED for each in likes]
-    if required or like is None:
-        return found
-    score = likelihood.score(isotropic[0].family, isotropic[0].vector)
+    return found if required or like is None else _with_handicaps(likelihood, found)
+
+
+def _with_handicaps(likelihood: Likelihood, found: Sequence[Candidate]) -> list[Candidate]:
+    isotropic = best(each for each in found if not each.family.axes)
+    score = likelihood.score(isotropic.family, isotropic.vector)
     kurtosis = 3.0 if score is None else score.kurtosis
     return [replace(each, handicap=_handicap(each, kurtosis, likelihood.count)) for each in found]
 
