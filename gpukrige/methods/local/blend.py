@@ -2,6 +2,10 @@
 
 The factor on the standard error and the weights of the variations are known at the samples. They are
 kriged to the targets, on small patches, so they are as lazy and as seamless as the map itself.
+
+The factor at a sample comes from the errors within some radius, and says little about places much further
+from all samples than that. There it fades to its root mean square, so a void beside a calm region is not
+given that region's small errors.
 """
 
 from dataclasses import dataclass, replace
@@ -25,6 +29,7 @@ from gpukrige.variogram.model.shapes import Exponential
 _MOST_CARRIERS = 20_000
 _CARRIER_PATCH = 32
 _ALL_CARRIERS = 200  # so few are kriged together
+_KERNEL_SHARE = 0.5  # of a biweight's reach; about half of its weight lies nearer
 
 
 @dataclass(frozen=True, eq=False)
@@ -32,9 +37,9 @@ class Blend:
     members: list[Partition[Kriger]]
     """The stationary model, then its variations."""
     constant: float
-    """The log of the factor on the standard error, where it is the same everywhere."""
+    """The log of the factor on the standard error, in a void or where it is the same everywhere."""
     fields: Partition[Kriger] | None
-    """Gives that log, then the logit of each variation."""
+    """Gives the log of the radius, the log of the factor, and the logit of each variation."""
 
     @classmethod
     def of(
@@ -49,8 +54,10 @@ class Blend:
         ]
         nearby = Nearby.of(evidence.points, _MOST_CARRIERS)
         logs = local.spread.logs(evidence.sizes(local.variations, nearby))
-        columns = np.column_stack([logs, *evidence.logits(local.variations, nearby)[1:]])
-        return cls([stationary, *variations], 0.0, _carrier(evidence, nearby.chosen, columns))
+        radii = _KERNEL_SHARE * (nearby.distances[:, -1] + local.spacing.piece)
+        columns = np.column_stack([np.log(radii), logs, *evidence.logits(local.variations, nearby)[1:]])
+        overall = float(np.log(np.mean(np.exp(2 * logs))) / 2)
+        return cls([stationary, *variations], overall, _carrier(evidence, nearby.chosen, columns))
 
     @property
     def _parts(self) -> list[Partition[Kriger]]:
@@ -72,13 +79,14 @@ class Blend:
         """The factor on the standard error (m,), and the weights of the members (members, m)."""
         if self.fields is None:
             return np.full(len(query), np.exp(self.constant)), np.ones((1, len(query)))
-        places = Query(
-            query.coords, active=query.active, lattice=query.lattice, sheets=query.sheets, variance=False
-        )
-        fields = np.nan_to_num(self.fields.solve(places).prediction)
-        factor = np.exp(fields[0])
-        fields[0] = 0.0
-        return factor, special.softmax(fields, axis=0)
+        places = Query(query.coords, active=query.active, lattice=query.lattice, sheets=query.sheets)
+        carried = self.fields.solve(places)
+        assert carried.variance is not None
+        log_radius, log_factor, *logits = np.nan_to_num(carried.prediction)
+        remoteness = (np.nan_to_num(carried.variance) * np.exp(-log_radius)) ** 2
+        faded = remoteness / (1 + remoteness)
+        factor = np.exp(log_factor + faded * (self.constant - log_factor))
+        return factor, special.softmax([np.zeros(len(query)), *logits], axis=0)
 
     def solve(self, query: Query, layers: Integers | None = None) -> Solution:
         factor, weights = self.at(query)
@@ -100,7 +108,10 @@ class Blend:
 
 
 def _carrier(evidence: Evidence, chosen: Integers, columns: Floats) -> Partition[Kriger]:
-    """Simple kriging with a long exponential model, which suits any density and does not overshoot."""
+    """Simple kriging with a long exponential model, which suits any density and does not overshoot.
+
+    Its sill makes the kriging variance about the distance from the samples, for places outside them.
+    """
     samples = evidence.working.samples
     carriers = samples._subset(evidence.trial.probes[chosen])._replace(
         _frame=samples._frame,
@@ -110,7 +121,7 @@ def _carrier(evidence: Evidence, chosen: Integers, columns: Floats) -> Partition
         error_variance=None,
     )
     reach = float(np.linalg.norm(np.ptp(evidence.points, axis=0)))
-    model = Exponential(psill=1.0, range=reach, **main_axes(evidence.models.each[0]))
+    model = Exponential(psill=reach / 6, range=reach, **main_axes(evidence.models.each[0]))
     problem = Problem(carriers, 0, (), {None: columns.mean(axis=0)}, False, evidence.working.device)
     patches = Neighborhood(max_samples=_CARRIER_PATCH, seamless=True)
     return problem.partition(Models(model), Neighborhood() if len(chosen) <= _ALL_CARRIERS else patches)
