@@ -12,19 +12,19 @@ from pathlib import Path
 ROOT = Path(__file__).parents[1]
 PAGE = ROOT / "docs" / "performance.md"
 TABLES = ["jobs", "seams", "cliffs", "growth", "startup", "simulation"]
-REPORTS = {
-    "scale": ["window", "large", "billion", "costs"],
-    "reading": [],
-    "accuracy": os.environ.get("HOLD_OUT", "").split(),
-}
+REPORTS = {"scale": ["window", "large", "billion", "costs"], "reading": [], "accuracy": []}
+FOLDERS = {"accuracy": "HOLD_OUT", "automatic": "FOLDS"}  # the variable that names each one's data
 
 
 def main() -> None:
-    for name in sys.argv[1:] or [*TABLES, *REPORTS]:
-        if name == "accuracy" and not REPORTS[name]:
-            print("accuracy: set HOLD_OUT to a folder of NAME_train.csv and NAME_test.csv to run it")
-            continue
-        command = [sys.executable, "-m", f"benchmarks.{name}", *REPORTS.get(name, [])]
+    for name in sys.argv[1:] or [*TABLES, *REPORTS, "automatic"]:
+        arguments = REPORTS.get(name, [])
+        if name in FOLDERS:
+            arguments = os.environ.get(FOLDERS[name], "").split()
+            if not arguments:
+                print(f"{name}: set {FOLDERS[name]} to the folder that benchmarks/{name}.py describes")
+                continue
+        command = [sys.executable, "-m", f"benchmarks.{name}", *arguments]
         text = subprocess.run(command, cwd=ROOT, check=True, stdout=subprocess.PIPE, text=True).stdout.strip(
             "\n"
         )

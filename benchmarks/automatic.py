@@ -2,9 +2,9 @@
 
     python -m benchmarks.automatic FOLDER
 
-FOLDER holds NAME.csv.gz for each data set, with the columns x, y, perhaps z, value and fold. Fold 0 is never
-held out. Its index.csv has a row for each: name, crs, credit, and the scores gstat_crps, gstat_rmse, forest_crps
-and forest_rmse on the same folds.
+FOLDER holds NAME.csv.gz for each data set, with the columns x, y, perhaps z, value and fold. Fold 0 is
+never held out. Its index.csv has a row for each: name, crs, credit, and the scores gstat_crps, gstat_rmse,
+forest_crps and forest_rmse on the same folds.
 """
 
 import sys
@@ -58,7 +58,14 @@ def main() -> None:
     with warnings.catch_warnings(action="ignore", category=gk.KrigingWarning):
         index = index.join(pd.DataFrame([scores(folder, entry) for _, entry in index.iterrows()]))
     rows = [
-        [each.name, f"{each.samples:,}", f"{each.crps:.2f}", f"{each.rmse:.2f}", f"{each.covered:.1%}", each.credit]
+        [
+            each.name,
+            f"{each.samples:,}",
+            f"{each.crps:.2f}",
+            f"{each.rmse:.2f}",
+            f"{each.covered:.1%}",
+            each.credit,
+        ]
         for each in index.itertuples()
     ]
     overall = [f"**{gmean(index[name]):.3f}**" for name in ("crps", "rmse")]

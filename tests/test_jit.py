@@ -220,6 +220,7 @@ with warnings.catch_warnings(record=True, action="always") as caught:
         np.testing.assert_allclose(krige("auto", most), krige("numpy", most), rtol=1e-12)
     for _ in range(2):
         assert gk.empirical_variogram(samples).pairs.sum() > 0
+    warnings.filterwarnings("ignore", "The variogram still rises")
     assert np.isfinite(gk.Kriging(samples).predict(places[:9] + 1).prediction).all()
 for each in caught:
     print(f"{each.category.__name__}:", each.message)

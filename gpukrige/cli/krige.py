@@ -118,4 +118,9 @@ def _with_products(result: xr.Dataset, products: flags.Products) -> xr.Dataset:
     if products.exceedance is not None:
         extras.append(gk.exceedance(result, numbers_in(products.exceedance, "exceedance")))
     settings = {name: str(value) for name, value in wanted.items() if name != "standard_error"}
-    return result.assign({array.name: array for array in extras}).assign_attrs(settings)
+    result = result.assign({array.name: array for array in extras}).assign_attrs(settings)
+    if result.attrs.get("transform") != "auto":
+        return result
+    # Bands and columns keep the places that they have in a plain map.
+    last = {name: result[name] for name in ("gaussian_mean", "gaussian_variance") if name in result}
+    return result.drop_vars(last).assign(last)

@@ -16,7 +16,6 @@ from gpukrige.cli.values import number_in, numbers_in, refuse_unused
 from gpukrige.engine.search.neighborhood import Neighborhood
 from gpukrige.errors import KrigingError, notice
 from gpukrige.methods.baselines.baseline import OPTIONS, BaselineName
-from gpukrige.methods.kriging import Kriging
 from gpukrige.methods.method import Method
 from gpukrige.methods.pipeline.maps import is_map
 from gpukrige.space.samples import Samples
@@ -102,24 +101,22 @@ def _kriging(
         refuse_unused(given(model, "local") | given(variant, "choices", "save_choices"), "with --plain")
     if stated:
         refuse_unused(given(variant, "choices", "save_choices"), f"with --{next(iter(stated))}")
-    options = {**options, "drift": inputs.drift}
-    automatic = not stated and not variant.plain and not model.local
-    wishes: dict[str, Any] = {"transform": "auto", "local": True}
-    if not automatic:
-        refuse_unused(given(variant, "choices", "save_choices"), "with --local")
-        decluster = True if model.decluster == "auto" else numbers_in(model.decluster, "decluster")
-        wishes = {"transform": inputs.formula.transform, "local": model.local}
-        wishes["decluster"] = False if decluster is None else decluster
-
-    method: Kriging
-    if begun is not None and "variogram" in begun and variant.choices is None:
-        method = (gk.AutoKriging if automatic else gk.Kriging)._resumed(begun, samples, **options, **wishes)
-    elif automatic:
+    recorded = begun if begun is not None and "variogram" in begun else None
+    if not stated and not variant.plain and not model.local:
         shared = {name: value for name, value in options.items() if name not in ("variogram", "mean")}
-        method = gk.AutoKriging(samples, choices=variant.choices, **shared)
-    else:
-        method = gk.Kriging(samples, **options, **wishes)
-    return method
+        return gk.AutoKriging(samples, drift=inputs.drift, choices=variant.choices or recorded, **shared)
+
+    refuse_unused(given(variant, "choices", "save_choices"), "with --local")
+    decluster = True if model.decluster == "auto" else numbers_in(model.decluster, "decluster")
+    return gk.Kriging(
+        samples,
+        drift=inputs.drift,
+        transform=inputs.formula.transform,
+        decluster=False if decluster is None else decluster,
+        local=model.local,
+        choices=recorded,
+        **options,
+    )
 
 
 def save_choices(method: Method, variant: flags.MethodChoice) -> None:

@@ -1,5 +1,6 @@
 """The best map that can be made without being told anything."""
 
+from collections.abc import Mapping
 from dataclasses import replace
 from functools import cached_property
 from typing import Self
@@ -7,7 +8,7 @@ from typing import Self
 from gpukrige.engine.search.neighborhood import Neighborhood
 from gpukrige.errors import KrigingError, notice
 from gpukrige.methods.choosing.choices import load_choices, save_choices
-from gpukrige.methods.choosing.choose import Wishes, choose
+from gpukrige.methods.choosing.choose import Wishes, choose, choose_again
 from gpukrige.methods.kriging import Kriging
 from gpukrige.methods.pipeline.arguments import Arithmetic, DeviceName, Drift, MapLike
 from gpukrige.methods.pipeline.neighborhoods import as_neighborhood
@@ -26,7 +27,7 @@ class AutoKriging(Kriging):
     Args:
         samples: The data. A stack gives a result for each layer.
         drift, trend, strata, neighborhood, device, arithmetic: As for `Kriging`.
-        choices: A file that `save` wrote. Its choices are used, and none is made.
+        choices: A file that `save` wrote, or `store_info(store).settings`. They are used, and none is made.
 
     >>> x = np.arange(60.0)
     >>> rain = gk.Samples(x, np.maximum(np.sin(x / 5) + 0.2 * np.cos(x**2), 0) ** 2)
@@ -42,14 +43,17 @@ class AutoKriging(Kriging):
         trend: int = 0,
         strata: MapLike | None = None,
         neighborhood: Neighborhood | None = None,
-        choices: PathLike | None = None,
+        choices: PathLike | Mapping[str, object] | None = None,
         device: DeviceName = "auto",
         arithmetic: Arithmetic = "float64",
     ) -> None:
         options = self._pose(samples, None, trend, drift, strata, device, arithmetic)
         options |= {"neighborhood": as_neighborhood(neighborhood), "choices": choices}
+        wishes = Wishes(neighborhood=neighborhood, transform=AUTO, local=True)
         if choices is None:
-            made = choose(self._problem, Wishes(neighborhood=neighborhood, transform=AUTO, local=True))
+            made = choose(self._problem, wishes)
+        elif isinstance(choices, Mapping):
+            made = choose_again(self._problem, wishes, choices)
         else:
             made = load_choices(choices, self._problem.samples, self._setting)
             made = replace(made, neighborhood=neighborhood or made.neighborhood)
@@ -83,10 +87,10 @@ class AutoKriging(Kriging):
         return {"dimensions": problem.samples.ndim, "trend": problem.trend, "drift": list(problem.drift)}
 
     def _remade(self, samples: Samples) -> Self:
-        if self._provenance.options.get("choices"):
+        choices = self._provenance.options["choices"]
+        if choices is not None and not isinstance(choices, Mapping):
             raise KrigingError(
                 f"The saved choices do not carry over to {crs_text(samples.crs)}, which distorts the map. "
                 "Make them from samples in that CRS."
             )
-        problem = replace(self._problem, samples=samples)
-        return self._with(problem, choose(problem, self._wishes))
+        return super()._remade(samples)

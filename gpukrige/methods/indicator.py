@@ -105,7 +105,7 @@ class IndicatorKriging(Method):
         options = {
             name: value
             for name, value in inner.options.items()
-            if name not in ("transform", "decluster", "local")
+            if name not in ("transform", "decluster", "local", "choices")
         }
         options["thresholds"] = None if thresholds is None else labels
         options["variogram"] = None if variogram is None else models

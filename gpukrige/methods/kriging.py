@@ -72,6 +72,8 @@ class Kriging(Method):
             and error variance are then those of the transformed values, and results are in the data's units.
         decluster: Weight the table of normal scores or ranks by cells: True, or the size of a cell.
         local: Let the variance, and where it pays the nugget, range and direction, vary over the map.
+        choices: `store_info(store).settings`, to go on with an unfinished store. Whatever the other
+            arguments leave open is taken from them, and is not chosen again.
         device: "auto", "cuda", "cpu" or "numpy".
         arithmetic: "float32" trades digits for speed on a GPU.
 
@@ -104,22 +106,17 @@ class Kriging(Method):
         arithmetic: Arithmetic = "float64",
         decluster: bool | float = False,
         local: bool = False,
+        choices: Mapping[str, object] | None = None,
     ) -> None:
         options = self._pose(samples, mean, trend, drift, strata, device, arithmetic)
-        choices = choose(self._problem, Wishes(variogram, neighborhood, transform, decluster, local))
-        options["variogram"] = None if variogram is None else choices.models.models
-        options |= {"neighborhood": neighborhood, "transform": transform}
-        self._adopt(choices, options | {"decluster": decluster, "local": local})
-
-    @classmethod
-    def _resumed(cls, recorded: Mapping[str, Any], samples: Samples, **options: Any) -> Self:
-        """The method with the choices that the attributes of an unfinished store record."""
-        method = cls.__new__(cls)
-        wishes = {name: options.pop(name) for name in Wishes.__annotations__ if name in options}
-        posed = method._pose(samples, **options)
-        choices = choose_again(method._problem, Wishes(**wishes), recorded)
-        method._adopt(choices, posed | wishes)
-        return method
+        wishes = Wishes(variogram, neighborhood, transform, decluster, local)
+        if choices is None:
+            made = choose(self._problem, wishes)
+        else:
+            made = choose_again(self._problem, wishes, choices)
+        options["variogram"] = None if variogram is None else made.models.models
+        options |= {"neighborhood": neighborhood, "transform": transform, "choices": choices}
+        self._adopt(made, options | {"decluster": decluster, "local": local})
 
     def _pose(
         self,
@@ -210,7 +207,9 @@ class Kriging(Method):
     def _moved(self, samples: Samples) -> Self:
         """Chosen models go along to the other CRS, if it does little more than scale and turn the map."""
         change = similarity(self.samples, samples)
-        if change is None or self._provenance.options.get("variogram") is not None:
+        options = self._provenance.options
+        in_target_crs = options.get("variogram") is not None or isinstance(options["choices"], Mapping)
+        if change is None or in_target_crs:
             return self._remade(samples)
         return self._with(replace(self._problem, samples=samples), self._choices.moved(*change))
 

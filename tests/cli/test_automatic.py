@@ -1,5 +1,6 @@
 """Without a model, the command line makes the automatic map."""
 
+import re
 from pathlib import Path
 
 import numpy as np
@@ -67,8 +68,10 @@ def test_a_run_says_what_is_extrapolated_and_what_leaves_the_range(run):
     outside = float((stored().prediction < zinc().values.min()).mean())
     told = float(said.split("% of the map lies outside the data's range")[0].split()[-1]) / 100
     assert told == pytest.approx(outside, abs=0.1)
-    assert "% of the map is extrapolated" in said
-    assert "Next to none of the map is extrapolated" in run(f"{BASE} --mask hull -o hull.zarr").err
+    masked = run(f"{BASE} --mask hull -o hull.zarr").err
+    whole, inside = (int(re.search(r"(\d+)% of the map is extrapolated", text)[1]) for text in (said, masked))
+    assert whole > 100 * 35 / 140  # the grid begins 40 west of the samples
+    assert inside < 5
 
 
 def test_products_keep_the_columns_that_they_have_in_a_plain_map(run):
@@ -79,6 +82,8 @@ def test_products_keep_the_columns_that_they_have_in_a_plain_map(run):
 
 
 def test_validation_is_of_the_automatic_map(run):
-    scores = dict(line.split()[:2] for line in run("validate soil.csv --value zinc --folds 3").out.splitlines())
+    scores = dict(
+        line.split()[:2] for line in run("validate soil.csv --value zinc --folds 3").out.splitlines()
+    )
     expected = gk.AutoKriging(zinc()).cross_validate(folds=3)
     assert float(scores["crps"]) == pytest.approx(float(expected.crps), rel=1e-5)

@@ -166,6 +166,15 @@ def test_every_kind_of_samples_is_honoured(kind):
     assert_allclose(held.prediction.values[known], held.observed.values[known], atol=2e-3)
 
 
+@pytest.mark.parametrize("kind", ["trend", "stack"])
+def test_a_chunk_may_be_masked_whole(kind):
+    samples, options = samples_of(kind)
+    auto = gk.AutoKriging(samples, **options)
+    north = np.broadcast_to(np.arange(10)[:, None] < 3, (10, 10))
+    masked = auto.predict(GRID, mask=north, chunks=5)
+    assert_allclose(masked.prediction, np.where(north, auto.predict(GRID).prediction, np.nan), atol=1e-4)
+
+
 @pytest.mark.parametrize("method", [gk.Kriging, gk.AutoKriging])
 def test_a_model_is_fitted_once_and_goes_along_to_another_crs(method, caplog):
     coords = COORDS[:150] * 100 + [250_000, 5_700_000]
@@ -179,3 +188,41 @@ def test_a_model_is_fitted_once_and_goes_along_to_another_crs(method, caplog):
     used = gk.Variogram.parse(results[0].attrs["variogram"]).structures[-1]
     assert_allclose(used.scale / kriging.variogram.structures[-1].scale, 1.6, rtol=0.02)
     assert "EPSG:3857 the variogram is" in kriging.explain()
+
+
+@pytest.mark.parametrize(
+    ("method", "options"),
+    [(gk.AutoKriging, {}), (gk.Kriging, {"local": True}), (gk.Kriging, {"transform": "auto"})],
+)
+def test_a_store_begun_with_other_choices_goes_on_with_its_own(tmp_path, method, options):
+    store = tmp_path / "map.zarr"
+    samples = split(SHAPES["right tail"])[0]
+    elsewhere = method(split(SHAPES["right tail"], 150)[0], **options).predict(GRID).attrs
+    begun = method(samples, **options, choices=elsewhere).predict(GRID, chunks=5)
+    gk.to_zarr(begun, store, part="1/2")
+
+    with pytest.raises(gk.KrigingError, match=r"choices=gpukrige\.store_info\(store\)\.settings"):
+        gk.to_zarr(method(samples, **options).predict(GRID, chunks=5), store, resume=True)
+    again = method(samples, **options, choices=gk.store_info(store).settings)
+    summary = gk.to_zarr(again.predict(GRID, chunks=5), store, resume=True)
+    assert (summary.chunks_skipped, summary.complete) == (2, True)
+    xr.testing.assert_allclose(xr.open_zarr(store, consolidated=False).compute(), begun.compute())
+
+
+def test_a_store_s_choices_are_read_in_the_crs_of_the_target():
+    samples = gk.Samples(COORDS[:100] / 100 + [9, 50], SHAPES["right tail"][:100], crs=4326)
+    grid = gk.Grid((500e3, 5540e3, 570e3, 5640e3), 10e3, crs=32632)
+    first = gk.AutoKriging(samples).predict(grid).compute()
+    xr.testing.assert_identical(gk.AutoKriging(samples, choices=first.attrs).predict(grid).compute(), first)
+
+
+@pytest.mark.parametrize("choices", ["choices.json", {}, {"variogram": "1 Exp(2)"}])
+def test_what_is_not_the_settings_of_a_store_is_refused(choices):
+    with pytest.raises(gk.KrigingError, match="settings of a store"):
+        gk.Kriging(split(FIELD)[0], choices=choices)
+
+
+def test_a_login_node_without_a_gpu_can_make_the_choices_for_one(skewed):
+    assert gk.AutoKriging(skewed.samples, device="cuda").explain() == skewed.explain()
+    stack = gk.Kriging(samples_of("stack")[0], device="cuda")
+    assert "own sill" in stack.explain()

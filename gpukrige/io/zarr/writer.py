@@ -170,11 +170,18 @@ def _check_same(location: Location, stored: Fingerprint, job: Fingerprint) -> No
 
 
 def _arguments_that_continue(stored: Fingerprint, job: Fingerprint) -> str:
-    """A sentence with the arguments that restore the store's model and neighbourhood, if those differ."""
+    """A sentence with the arguments that restore the store's choices, if those differ."""
     before, now = stored["settings"], job["settings"]
-    changed = [key for key in ("variogram", "neighborhood") if key in before and before[key] != now.get(key)]
+    if "method" not in before:
+        return ""
+    changed = {key for key in before if before[key] != now.get(key)}
+    fitted = {key for key in before | now if key.startswith(("transform_", "local", "sill_factors"))}
+    several_models = ";" in before.get("variogram", "")
+    takes_choices = not any(word in before["method"] for word in ("indicator", "cokriging"))
+    if takes_choices and (fitted or several_models) and changed & {"variogram", *fitted}:
+        return " To continue it, make the method with choices=gpukrige.store_info(store).settings"
     arguments = []
-    if "variogram" in changed and ";" not in before["variogram"]:
+    if "variogram" in changed and not several_models:
         arguments.append(f"variogram={before['variogram']!r}")
     if "neighborhood" in changed:
         arguments.append(f"neighborhood=gpukrige.{before['neighborhood']}")

@@ -92,6 +92,12 @@ def choose_again(problem: Problem, wishes: Wishes, recorded: Mapping[str, Any]) 
     Choices change between versions, and in their last digits between machines. What the wishes state is
     never replaced, so a store of another job is still found out.
     """
+    if not isinstance(recorded, Mapping) or not {"variogram", "neighborhood"} <= recorded.keys():
+        raise KrigingError(
+            "choices must be the settings of a store that kriging began. Give store_info(store).settings; "
+            "a file of choices is for AutoKriging."
+        )
+    notice("The store's own choices are used, wherever the arguments leave them open.")
     stored = Choices.from_attrs(recorded, problem.samples)
     wanted = None if wishes.transform is None else parsed(wishes.transform)
     found = None if stored.transform is None else parsed(recorded["transform"])

@@ -83,7 +83,8 @@ class Blend:
         carried = self.fields.solve(places)
         assert carried.variance is not None
         log_radius, log_factor, *logits = np.nan_to_num(carried.prediction)
-        remoteness = (np.nan_to_num(carried.variance) * np.exp(-log_radius)) ** 2
+        distance = np.nan_to_num(np.atleast_2d(carried.variance)[0])
+        remoteness = (distance * np.exp(-log_radius)) ** 3
         faded = remoteness / (1 + remoteness)
         factor = np.exp(log_factor + faded * (self.constant - log_factor))
         return factor, special.softmax([np.zeros(len(query)), *logits], axis=0)

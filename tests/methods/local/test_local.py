@@ -110,3 +110,13 @@ def test_what_has_no_errors_is_refused():
         gk.Kriging(gk.Samples(COORDS), MODEL, local=True)
     with pytest.raises(gk.KrigingError, match="True or False"):
         gk.Kriging(split(GRAINED)[0], MODEL, local="yes")
+
+
+def test_a_void_is_not_given_the_small_errors_of_the_calm_region_beside_it():
+    train, _ = split(RESTLESS)
+    places = [[10, 50], [90, 50], [-3000, 50], [3000, 50]]
+    local, plain = (gk.Kriging(train, "1 Exp(10)", local=each).predict(places) for each in (True, False))
+    calm, restless, west, east = np.sqrt(local["variance"] / plain["variance"]).values
+    assert restless > 3 * calm
+    assert west > 2 * calm
+    assert_allclose(west, east, rtol=0.15)
