@@ -19,6 +19,7 @@ from numpy.typing import NDArray
 from gpukrige.lazy.chunks import Chunks, chunk_sizes
 from gpukrige.lazy.job import Arrays, Job
 from gpukrige.lazy.labels import GRID_MAPPING, grid_coords, point_coords
+from gpukrige.space.rasters.identity import noting_reads
 from gpukrige.version import __version__
 
 # How the names of the prepared job and of the solves begin in a graph.
@@ -26,6 +27,7 @@ JOB_KEY = "gpukrige-job-"
 SOLVE_KEY = "gpukrige-solve-"
 
 INFORMATIVE = ("Conventions", "source", "history", "choice", "footprint")  # they determine no result
+READ = "gpukrige-read"  # among the arrays of a solve: the digest of the windows that it read
 _DIGEST_LENGTH = 16
 
 
@@ -33,10 +35,11 @@ def lazy_dataset(job: Job, chunks: Chunks = None) -> xr.Dataset:
     target = job.target
     lengths = chunk_sizes(job, target.sizes, chunks)
     extent = target.sizes if job.layers is None else {job.layers.name: len(job.layers.labels)} | target.sizes
-    settings = _settings_digest(job)
-    identity = (settings, repr(job.outputs), job.device, target.identity)
+    settings = settings_digest(job)
+    identity = (settings, repr(job.outputs), job.device, target.identity, *job.copy_names)
     token = settings + tokenize(identity, lengths)[:_DIGEST_LENGTH]
-    solved = _solved(job, normalize_chunks(tuple(map(lengths.get, extent)), tuple(extent.values())), token)
+    job.chunks = normalize_chunks(tuple(map(lengths.get, extent)), tuple(extent.values()))
+    solved = _solved(job, job.chunks, token)
     index = tuple(range(solved.ndim))
     arrays = {}
     for name, output in job.outputs.items():
@@ -65,15 +68,19 @@ def labelled(
     return xr.Dataset(variables, coords, attrs)
 
 
-def _settings_digest(job: Job) -> str:
+def settings_digest(job: Job) -> str:
+    """The part of a job's key that follows from its settings alone, and is the same with any libraries."""
     settings = {key: value for key, value in job.attrs.items() if key not in INFORMATIVE}
     text = json.dumps(settings, sort_keys=True, default=str)
     return hashlib.sha256(text.encode()).hexdigest()[:_DIGEST_LENGTH]
 
 
-def digest_in(key: str) -> str:
-    """The part of a job's key that follows from its settings alone, and is the same with any libraries."""
-    return key.removeprefix(JOB_KEY)[:_DIGEST_LENGTH]
+def preparation(key: str, job: Job) -> Task:
+    return Task(key, _prepared, job)
+
+
+def job_in(preparing: Task) -> Job:
+    return preparing.args[0]
 
 
 def _solved(job: Job, chunks: tuple[tuple[int, ...], ...], token: str) -> da.Array:
@@ -81,7 +88,7 @@ def _solved(job: Job, chunks: tuple[tuple[int, ...], ...], token: str) -> da.Arr
     prepared, name = f"{JOB_KEY}{token}", f"{SOLVE_KEY}{token}"
     index = tuple(range(len(chunks)))
     layers = {
-        prepared: {prepared: Task(prepared, _prepared, job)},
+        prepared: {prepared: preparation(prepared, job)},
         name: blockwise(
             _solve_chunk, name, index, TaskRef(prepared), None, ArraySliceDep(chunks), index, numblocks={}
         ),
@@ -104,15 +111,28 @@ def _prepared(job: Job) -> Job:
 def _solve_chunk(job: Job, window: tuple[slice, ...]) -> Arrays:
     layers, spatial = (slice(0, 1), window) if job.layers is None else (window[0], window[1:])
     sites = job.target.sites(spatial)
-    computed = job.compute(sites, layers)
+    with noting_reads() as readings:
+        computed = job.compute(sites, layers)
     flat = (layers.stop - layers.start, len(sites))
-    arrays = {}
+    arrays = {READ: np.array(readings.digest)}
     for name, output in job.outputs.items():
         array = computed[name].astype(output.dtype, copy=False)
         if array.size != np.prod(flat):
             array = np.broadcast_to(array, flat)
         arrays[name] = array.reshape([span.stop - span.start for span in window])
     return arrays
+
+
+def read_again(job: Job, index: tuple[int, ...]) -> int:
+    """The digest of the windows that one chunk reads, without solving it."""
+    assert job.maps is not None
+    window = tuple(
+        slice(sum(lengths[:number]), sum(lengths[: number + 1]))
+        for lengths, number in zip(job.chunks, index, strict=True)
+    )
+    with noting_reads() as readings:
+        job.maps.read(job.target.sites(window if job.layers is None else window[1:]))
+    return readings.digest
 
 
 def _pick(arrays: Arrays, name: str) -> NDArray[Any]:

@@ -3,7 +3,8 @@
 from abc import ABC, abstractmethod
 from collections.abc import Mapping
 from dataclasses import dataclass, field
-from typing import Any
+from functools import cached_property
+from typing import Any, Protocol
 
 from numpy.typing import NDArray
 
@@ -28,6 +29,24 @@ class Layers:
     most_per_chunk: int = 512
 
 
+class JobMaps(Protocol):
+    """The covariates, strata and mask that a job reads at its target."""
+
+    @property
+    def files(self) -> list[str]: ...
+
+    @property
+    def copy_names(self) -> list[str]:
+        """One for each raster whose content is known only by the windows that chunks read."""
+
+    @property
+    def version1_attrs(self) -> dict[str, str]:
+        """Their digests, as a store of format version 1 records them."""
+
+    def read(self, sites: Sites) -> object:
+        """Read just what `Job.compute` reads."""
+
+
 class Job(ABC):
     """Turns the places of one chunk into arrays. It enters the graph once and must pickle."""
 
@@ -40,6 +59,24 @@ class Job(ABC):
     """Where it runs. Jobs that differ in this alone give the same result, but must not share tasks."""
     cost: float = 1.0
     """The work for one cell, in rough units of ordinary kriging from 32 neighbours."""
+    chunks: tuple[tuple[int, ...], ...] = ()
+    """The lengths of its chunks along each dimension, once it is in a graph."""
+    maps: JobMaps | None = None
+    method_files: tuple[str, ...] = ()
+    """The paths and URLs that the method was made from."""
+
+    @property
+    def files(self) -> list[str]:
+        """All that the job reads or has read."""
+        return [*self.method_files, *self.target.files, *(self.maps.files if self.maps else ())]
+
+    @cached_property
+    def copy_names(self) -> list[str]:
+        return [] if self.maps is None else self.maps.copy_names
+
+    def with_choices(self, settings: Mapping[str, Any]) -> "Job":
+        """The job with the choices in a store's settings in place of those that its method made itself."""
+        return self
 
     def prepare(self) -> None:  # noqa: B027
         """Do the work that all chunks share."""

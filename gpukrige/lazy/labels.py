@@ -7,6 +7,7 @@ import xarray as xr
 from pyproj import CRS
 
 from gpukrige.engine.system import Status
+from gpukrige.lazy.cf_mapping import mapping_attrs
 from gpukrige.space.grid import Grid, axes_of, geotransform_text
 
 GRID_MAPPING = "spatial_ref"
@@ -25,13 +26,13 @@ def axis_attrs(role: str, crs: CRS | None) -> dict[str, Any]:
             if attrs.get("axis") == role:
                 return attrs
     if role == "Z":
-        return {"axis": role}
+        return {"axis": role, "positive": "up"}
     return {"axis": role, "standard_name": f"projection_{role.lower()}_coordinate"}
 
 
 def grid_mapping(crs: CRS | None, grid: Grid | None = None) -> dict[str, xr.Variable]:
     """The scalar coordinate that holds the CRS and, for a raster, GDAL's transform."""
-    attrs: dict[str, Any] = {} if crs is None else crs.to_cf() | {"spatial_ref": crs.to_wkt()}
+    attrs = {} if crs is None else mapping_attrs(crs, () if grid is None else axes_of(grid))
     if grid is not None and grid.ndim > 1:
         attrs["GeoTransform"] = geotransform_text(*axes_of(grid)[:2])
     return {GRID_MAPPING: xr.Variable((), np.int32(0), attrs)} if attrs else {}

@@ -7,7 +7,8 @@ from abc import ABC, abstractmethod
 from collections.abc import Callable, Iterator, Sequence
 from concurrent.futures import CancelledError, ThreadPoolExecutor
 from contextlib import contextmanager, suppress
-from typing import Any
+from functools import partial
+from typing import Any, TypeVar
 
 import dask
 import dask.threaded
@@ -15,13 +16,15 @@ from dask.task_spec import DataNode
 
 from gpukrige.checks import Integers
 from gpukrige.errors import KrigingError
-from gpukrige.lazy.dataset import try_one_cell
+from gpukrige.lazy.dataset import preparation, try_one_cell
 from gpukrige.lazy.slabs import Action, Graph, Slab, Slabs
 from gpukrige.resources import size_text, usable_cores, usable_memory
 
 BATCH = 1024  # chunks in a graph, unless there are so many threads that they need more
 RETURNED_BYTES = 2**28  # of the slabs in a batch, where they come back from a cluster
+_LARGE_GRAPHS = {"distributed.admin.large-graph-warning-threshold": "1 PB"}
 
+T = TypeVar("T")
 SlabNumbers = Sequence[int] | Integers
 Receiver = Callable[[Any], object]
 
@@ -40,7 +43,7 @@ class Runner(ABC):
     @property
     def jobs(self) -> Graph:
         if self._jobs is None:
-            self._jobs = self._prepare(self.slabs.jobs())
+            self._jobs = self._prepare({key: preparation(key, job) for key, job in self.slabs.jobs.items()})
         return self._jobs
 
     def _batches(self, numbers: SlabNumbers, action: Action, size: int) -> Iterator[tuple[Graph, list[Any]]]:
@@ -65,6 +68,22 @@ class Runner(ABC):
 
         Without an action, the slabs themselves are received.
         """
+
+    @abstractmethod
+    def map(self, function: Callable[[Any], T], items: Sequence[Any]) -> list[T]:
+        """Call a function on each item, where the slabs would be solved."""
+
+
+def map_on_threads(function: Callable[[Any], T], items: Sequence[Any], threads: int) -> list[T]:
+    outcomes: list[T] = []
+    with ThreadPoolExecutor(threads, "gpukrige") as pool:
+        for start in range(0, len(items), BATCH):
+            outcomes.extend(pool.map(function, items[start : start + BATCH]))
+    return outcomes
+
+
+def _map_in_turn(items: Sequence[Any], function: Callable[[Any], T]) -> list[T]:
+    return [function(item) for item in items]
 
 
 def _unchanged(slab: Slab) -> Slab:
@@ -107,6 +126,9 @@ class _Threads(Runner):
             for graph, keys in self._batches(numbers, act_and_hand_over, max(BATCH, 16 * self.threads)):
                 dask.threaded.get(graph, keys, pool=pool)
 
+    def map(self, function: Callable[[Any], T], items: Sequence[Any]) -> list[T]:
+        return map_on_threads(function, items, self.threads)
+
 
 class _Cluster(Runner):
     local = False
@@ -118,7 +140,7 @@ class _Cluster(Runner):
 
     def _prepare(self, tasks: Graph) -> Graph:
         # The samples go as a task, not by `scatter`, so the scheduler can rebuild the job if workers die.
-        with dask.config.set({"distributed.admin.large-graph-warning-threshold": "1 PB"}):
+        with dask.config.set(_LARGE_GRAPHS):
             return {key: self.client.get({key: task}, [key], sync=False)[0] for key, task in tasks.items()}
 
     def try_out(self) -> None:
@@ -155,6 +177,13 @@ class _Cluster(Runner):
             for future in waiting.values():
                 future.release()
 
+    def map(self, function: Callable[[Any], T], items: Sequence[Any]) -> list[T]:
+        size = len(items) // (4 * self.threads) + 1
+        groups = [items[start : start + size] for start in range(0, len(items), size)]
+        with _lost_workers(), dask.config.set(_LARGE_GRAPHS):
+            futures = self.client.map(partial(_map_in_turn, function=function), groups, pure=False)
+            return [outcome for group in self.client.gather(futures) for outcome in group]
+
 
 @contextmanager
 def _lost_workers() -> Iterator[None]:
@@ -172,11 +201,15 @@ def _lost_workers() -> Iterator[None]:
 
 
 def runner_for(slabs: Slabs) -> Runner:
-    """The active Client, unless Dask is told to use another scheduler, or else local threads."""
+    """The Client that `compute` would use, or else local threads."""
     scheduler = dask.config.get("scheduler", None)
-    if "distributed" in sys.modules and scheduler in ("dask.distributed", "distributed"):
-        from distributed import get_client
+    if "distributed" in sys.modules:
+        from distributed import Client, get_client
 
-        with suppress(ValueError):  # There is no active Client.
-            return _Cluster(slabs, get_client())
+        client = getattr(scheduler, "__self__", scheduler)  # It may be a Client's `get`.
+        if isinstance(client, Client):
+            return _Cluster(slabs, client)
+        if scheduler in ("dask.distributed", "distributed"):
+            with suppress(ValueError):  # There is no active Client.
+                return _Cluster(slabs, get_client())
     return _Threads(slabs)

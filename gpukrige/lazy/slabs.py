@@ -19,7 +19,9 @@ from numpy.typing import NDArray
 
 from gpukrige.errors import KrigingError
 from gpukrige.lazy.chunks import MOST_CELLS
-from gpukrige.lazy.dataset import JOB_KEY
+from gpukrige.lazy.dataset import JOB_KEY, READ, SOLVE_KEY, job_in, read_again
+from gpukrige.lazy.job import Job
+from gpukrige.space.rasters.files import files_of
 
 Graph = dict[Any, Any]
 Window = tuple[slice, ...]
@@ -32,6 +34,8 @@ class Slab:
     """A variable that lacks a dimension is in the first slab along it, and in no other."""
     windows: Mapping[str, Window]
     """Where each of `arrays` lies in its variable."""
+    read: int = 0
+    """A digest of the windows of large rasters that it was solved from."""
 
 
 Action = Callable[[Slab], Any]
@@ -44,6 +48,7 @@ class Slabs:
     """
 
     def __init__(self, dataset: xr.Dataset) -> None:
+        self._dataset = dataset
         self.variables = {
             str(name): array.variable
             for name, array in dataset.data_vars.items()
@@ -64,6 +69,9 @@ class Slabs:
         self.spans = dict.fromkeys(self.sizes, 1)
         self._arrays = {name: self._regular(array) for name, array in self.variables.items()}
         self._graph = HighLevelGraph.merge(*(array.dask for array in self._arrays.values()))
+        layers = self._graph.layers.items()
+        self.jobs = {name: job_in(layer[name]) for name, layer in layers if name.startswith(JOB_KEY)}
+        """By the key of the task that prepares each. The graphs of `tasks` leave those tasks out."""
 
     def _regular(self, variable: xr.Variable) -> da.Array:
         lengths = {dim: self.chunks[dim] for dim in variable.dims}
@@ -92,16 +100,36 @@ class Slabs:
             for array in self.variables.values()
         )
 
-    def jobs(self) -> Graph:
-        """The tasks that prepare jobs. The graphs of `tasks` refer to them and leave them out."""
-        return {name: layer[name] for name, layer in self._graph.layers.items() if name.startswith(JOB_KEY)}
+    @property
+    def files(self) -> list[str]:
+        """The paths and URLs that the Dataset is made from."""
+        return [*files_of(self._dataset), *(file for job in self.jobs.values() for file in job.files)]
 
-    def sources(self) -> list[Any]:
-        """The arrays outside Dask that the graph reads from."""
-        # Dask has no public way to list them. `from_array` keeps each in a layer named "original-...".
-        layers = self._graph.layers.items()
-        nodes = [node for name, layer in layers if name.startswith("original-") for node in layer.values()]
-        return [node() if isinstance(node, DataNode) else node for node in nodes]
+    @property
+    def reads_by_window(self) -> bool:
+        return any(job.copy_names for job in self.jobs.values())
+
+    def reading_solves(self, numbers: Iterable[int]) -> list[list[Any]]:
+        """For each slab, the keys of the solves under it that read a raster by window."""
+        tasks = [self._task(number, id) for number in numbers]
+        _, needs = self._culled(tasks)
+        return [self._reading_solves(task, needs) for task in tasks]
+
+    def _reading_solves(self, task: "_SlabTask", needs: Mapping[Any, Iterable[Any]]) -> list[Any]:
+        names = {_solve_name(key) for key, job in self.jobs.items() if job.copy_names}
+        seen: set[Any] = set()
+        pending = task.outputs if names else []
+        while pending:
+            key = pending.pop()
+            if key not in seen:
+                seen.add(key)
+                pending.extend(needs.get(key, ()))
+        return [key for key in seen if isinstance(key, tuple) and key[0] in names]
+
+    def _culled(self, tasks: list["_SlabTask"]) -> tuple[Graph, Mapping[Any, Iterable[Any]]]:
+        """The graph that some tasks need, and what each of its keys needs."""
+        graph = dict(self._graph.cull({key for task in tasks for key in task.outputs}))
+        return graph, HighLevelGraph({"slabs": graph}, {"slabs": set()}).get_all_dependencies()
 
     def tasks(self, numbers: Iterable[int], action: Action, name: str) -> Graph:
         """A graph in which the key (name, number) computes that slab and returns what `action` makes of it.
@@ -110,9 +138,10 @@ class Slabs:
         several need, such as a solve under a slice that is out of step with the chunks, stays a task.
         """
         tasks = [self._task(number, action) for number in numbers]
-        graph = dict(self._graph.cull({key for task in tasks for key in task.outputs}))
-        needs = HighLevelGraph({name: graph}, {name: set()}).get_all_dependencies()
-        for key in self.jobs():
+        graph, needs = self._culled(tasks)
+        for task in tasks:
+            task.solves = self._reading_solves(task, needs)
+        for key in self.jobs:
             graph.pop(key, None)
         owners = _owners(tasks, graph, needs)
         for key, owner in owners.items():
@@ -152,12 +181,13 @@ class _SlabTask:
     windows: dict[str, Window] = field(default_factory=dict)
     pieces: dict[str, tuple[list[Any], tuple[int, ...], np.dtype[Any]]] = field(default_factory=dict)
     """For each variable: the keys of its chunks, how many lie along each dimension, and its type."""
+    solves: list[Any] = field(default_factory=list)
     graph: Graph = field(default_factory=dict)
     inputs: list[Any] = field(default_factory=list)
 
     @property
     def outputs(self) -> list[Any]:
-        return [key for keys, _, _ in self.pieces.values() for key in keys]
+        return [key for keys, _, _ in self.pieces.values() for key in keys] + self.solves
 
     def __call__(self, *inputs: Any) -> Any:
         given = {key: DataNode(key, value) for key, value in zip(self.inputs, inputs, strict=True)}
@@ -168,8 +198,23 @@ class _SlabTask:
             name: np.asarray(_joined([chunks[key] for key in keys], counts), dtype)
             for name, (keys, counts, dtype) in self.pieces.items()
         }
+        read = _combined(int(chunks[key][READ]) for key in self.solves)
         del computed, chunks
-        return self.action(Slab(self.number, arrays, self.windows))
+        return self.action(Slab(self.number, arrays, self.windows, read))
+
+
+def _solve_name(job_key: str) -> str:
+    return SOLVE_KEY + job_key.removeprefix(JOB_KEY)
+
+
+def digest_of_reads(jobs: Mapping[str, Job], solves: list[Any]) -> int:
+    """What `Slab.read` would be now, for a slab's `reading_solves`."""
+    by_name = {_solve_name(key): job for key, job in jobs.items()}
+    return _combined(read_again(by_name[key[0]], key[1:]) for key in solves)
+
+
+def _combined(digests: Iterable[int]) -> int:
+    return sum(digests) % 2**60
 
 
 def _joined(chunks: list[Any], counts: tuple[int, ...]) -> Any:

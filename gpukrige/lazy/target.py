@@ -17,6 +17,7 @@ from gpukrige.space.columns import coordinate_columns, find_column
 from gpukrige.space.crs import LON_LAT, as_crs, check_coordinates, crs_text, crs_wkt
 from gpukrige.space.frame import bounding_box
 from gpukrige.space.grid import Grid, axes_of, with_crs
+from gpukrige.space.rasters.files import files_of
 from gpukrige.space.samples import Samples
 from gpukrige.space.sites import Sites
 
@@ -32,6 +33,7 @@ class Target:
     table: pd.DataFrame | None = None
     nodes: Floats | None = None
     """(nodes, d) offsets to the centres of a block's equal sub-cells."""
+    files: tuple[str, ...] = ()
 
     @classmethod
     def of(cls, source: Any, ndim: int | None, crs: CRS | None) -> "Target":
@@ -41,10 +43,11 @@ class Target:
             if grid.crs is None and crs is not None and grid.ndim > 1:
                 grid = with_crs(grid, crs)
             lattice = itertools.product(*(np.linspace(*axis.span, 17) for axis in axes_of(grid)))
-            target = cls(grid, np.array(list(lattice)), grid.crs)
+            target = cls(grid, np.array(list(lattice)), grid.crs, files=files_of(source))
         else:
             points, own_crs, table = _points(source, ndim, crs)
-            target = cls(None, points, own_crs or crs, table)
+            files = source._files if isinstance(source, Samples) else ()
+            target = cls(None, points, own_crs or crs, table, files=files)
             check_coordinates(points[np.isfinite(points).all(axis=1)], target.crs, "The targets")
         if ndim is not None and target.points.shape[1] != ndim:
             raise KrigingError(

@@ -86,11 +86,11 @@ class AutoKriging(Kriging):
         problem = self._problem
         return {"dimensions": problem.samples.ndim, "trend": problem.trend, "drift": list(problem.drift)}
 
-    def _remade(self, samples: Samples) -> Self:
+    def _remade(self, samples: Samples, **changes: object) -> Self:
         choices = self._provenance.options["choices"]
         if choices is not None and not isinstance(choices, Mapping):
             raise KrigingError(
                 f"The saved choices do not carry over to {crs_text(samples.crs)}, which distorts the map. "
                 "Make them from samples in that CRS."
             )
-        return super()._remade(samples)
+        return super()._remade(samples, **changes)

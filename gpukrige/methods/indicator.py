@@ -2,7 +2,7 @@
 
 from collections.abc import Mapping
 from dataclasses import replace
-from typing import Any
+from typing import Any, Self
 
 import numpy as np
 from numpy.typing import ArrayLike
@@ -14,7 +14,7 @@ from gpukrige.errors import KrigingError, notice, warn
 from gpukrige.lazy.job import Arrays, Layers, Output
 from gpukrige.methods.kriging import Kriging
 from gpukrige.methods.method import Method
-from gpukrige.methods.models import Models
+from gpukrige.methods.models import Models, models_in
 from gpukrige.methods.pipeline.arguments import (
     Arithmetic,
     DeviceName,
@@ -121,6 +121,9 @@ class IndicatorKriging(Method):
             _strata=zones,
             _provenance=replace(inner, options=options, attrs=attrs, reasons=reasons),
         )
+
+    def _with_choices(self, settings: Mapping[str, Any]) -> Self:
+        return self._remade(self.samples, variogram=models_in(settings["variogram"]))
 
     @property
     def _layers(self) -> Layers:

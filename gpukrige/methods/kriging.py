@@ -219,6 +219,9 @@ class Kriging(Method):
         other._adopt(choices, self._provenance.options)
         return other
 
+    def _with_choices(self, settings: Mapping[str, Any]) -> Self:
+        return self._with(self._problem, choose_again(self._problem, self._wishes, settings))
+
     def _without(self, kept: Integers) -> Self:
         problem = self._problem
         rest = replace(problem, samples=problem.samples._subset(kept)._replace(_frame=self._frame))
@@ -327,6 +330,7 @@ class Kriging(Method):
         job: Job = stationary
         if method._blend is not None:
             job = LocalSimulation(stationary, centre, method._blend, transform)
+        job.method_files = method._files
         return lazy_dataset(job, chunks)
 
     def _check_simulation(self) -> None:

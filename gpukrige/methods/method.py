@@ -70,7 +70,7 @@ class Method(Immutable):
         """The method made again from some of its samples."""
         raise NotImplementedError
 
-    def _data_in(self, crs: CRS) -> object:
+    def _data_in(self, crs: CRS | None) -> object:
         """The constructor's first argument, reprojected."""
         return self.samples._reprojected(crs)
 
@@ -78,10 +78,19 @@ class Method(Immutable):
         """The method for its samples in another CRS."""
         return self._remade(samples)
 
-    def _remade(self, samples: Samples) -> Self:
-        assert samples.crs is not None
+    def _remade(self, samples: Samples, **changes: object) -> Self:
         constructor: Any = type(self)
-        return constructor(self._data_in(samples.crs), **self._provenance.options)
+        return constructor(self._data_in(samples.crs), **{**self._provenance.options, **changes})
+
+    def _with_choices(self, settings: Mapping[str, Any]) -> Self:
+        """The method with the choices that a store's settings hold."""
+        return self
+
+    @property
+    def _files(self) -> tuple[str, ...]:
+        """The paths and URLs that it was made from."""
+        maps = [each for each in (*self._covariates.values(), self._strata) if each is not None]
+        return (*self.samples._files, *(file for each in maps for file in each.files))
 
     @cached_property
     def _elsewhere(self) -> dict[str, Self]:
@@ -307,12 +316,16 @@ class Method(Immutable):
 class Prediction(Job):
     """A method at a target."""
 
+    maps: Maps
+
     def __init__(
         self, method: Method, target: Target, maps: Maps, dtype: str = "float64", variance: bool = True
     ) -> None:
         self.method = method
         self.target = target
         self.maps = maps
+        self.method_files = method._files
+        self._wanted = dtype, variance
         self.outputs = method._outputs(dtype, variance)
         self.variance = variance or method._needs_lagrange
         self.layers = method._layers
@@ -321,6 +334,16 @@ class Prediction(Job):
         self.cost = method._predictor.cost
         if target.nodes is not None:
             self.cost *= len(target.nodes) * (SPHERICAL_BLOCK_COST if method._frame.spherical else 1)
+
+    def with_choices(self, settings: Mapping[str, Any]) -> Job:
+        options = self.method._provenance.options
+        if options.get("variogram") is not None or options.get("choices") is not None:
+            return self
+        with quietly():
+            method = self.method._with_choices(settings)
+        job = Prediction(method, self.target, self.maps, *self._wanted)
+        job.chunks = self.chunks
+        return job
 
     def prepare(self) -> None:
         self.method._predictor.prepare()

@@ -10,7 +10,8 @@ from pyproj import CRS
 from gpukrige.errors import KrigingError, suggestion
 from gpukrige.plot.canvas import sparse
 from gpukrige.plot.layers import LayerLabels, pick
-from gpukrige.space.raster_source import crs_of, spatial_dims
+from gpukrige.space.rasters.files import warn_if_unfinished
+from gpukrige.space.rasters.opening import crs_of, spatial_dims
 
 MAX_SIDE = 800
 _FIRST_CHOICES = ["probability", "prediction", "standard_error", "simulation"]
@@ -34,6 +35,12 @@ ResultSource = xr.Dataset | xr.DataArray | str | PathLike[str]
 
 
 def open_result(source: ResultSource) -> xr.Dataset:
+    result = _as_dataset(source)
+    warn_if_unfinished(result)
+    return result
+
+
+def _as_dataset(source: ResultSource) -> xr.Dataset:
     if isinstance(source, str | PathLike):
         try:
             return xr.open_zarr(source, chunks=None, consolidated=False)

@@ -21,7 +21,7 @@ from gpukrige.plot.canvas import (
     sparse,
 )
 from gpukrige.plot.layers import LayerLabels, pick
-from gpukrige.space.raster_source import crs_of
+from gpukrige.space.rasters.opening import crs_of
 
 
 def validation(

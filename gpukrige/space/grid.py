@@ -15,7 +15,7 @@ from gpukrige.errors import KrigingError
 from gpukrige.space.columns import raster_in_degrees
 from gpukrige.space.crs import LON_LAT, as_crs, check_coordinates, crs_text, is_geographic
 from gpukrige.space.frame import bounding_box
-from gpukrige.space.raster_source import crs_of, open_source, spatial_dims, stated_geotransform
+from gpukrige.space.rasters.opening import crs_of, open_source, spatial_dims, stated_geotransform
 from gpukrige.space.samples import Samples
 from gpukrige.space.sources import CRSLike, RasterSource
 

@@ -11,6 +11,7 @@ from gpukrige.errors import KrigingError, require
 from gpukrige.space.columns import find_column
 from gpukrige.space.crs import crs_wkt, is_geographic, wrapped_longitudes
 from gpukrige.space.frame import bounding_box
+from gpukrige.space.rasters.files import files_of
 from gpukrige.space.sites import Sites
 from gpukrige.space.sources import POLYGON_SUFFIXES, PolygonSource, split_path, suffix_of
 
@@ -27,6 +28,8 @@ def are_polygons(source: object) -> bool:
 class Polygons:
     """The label of the first polygon that contains or touches a place, or NaN. Without labels, each is 1."""
 
+    copy_name = None
+
     def __init__(self, source: PolygonSource, *, labelled: bool) -> None:
         layer, column = _read_layer(source)
         layer = layer[~(layer.geometry.isna() | layer.geometry.is_empty)]
@@ -35,6 +38,7 @@ class Polygons:
                 "A mask or strata layer must hold polygons and nothing else. Filter the layer."
             )
         self.crs = layer.crs
+        self.files = files_of(source)
         self.shapes = layer.geometry.make_valid().to_numpy()
         self.labels = _labels(layer, column) if labelled else np.ones(len(layer))
 

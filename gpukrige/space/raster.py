@@ -2,6 +2,7 @@
 
 import hashlib
 import itertools
+from collections.abc import Iterable, Iterator
 from pathlib import Path
 from typing import Any
 
@@ -12,12 +13,14 @@ from gpukrige.checks import Floats, Integers
 from gpukrige.errors import KrigingError
 from gpukrige.space.crs import crs_wkt, is_geographic, wrapped_longitudes
 from gpukrige.space.grid import Axis, geometry_of
-from gpukrige.space.raster_source import open_raster
+from gpukrige.space.rasters.files import files_of, release_blocks, warn_if_unfinished
+from gpukrige.space.rasters.identity import HASHED_BYTES, is_cheap_to_read, name_of_copy, note_read, stamps_of
+from gpukrige.space.rasters.opening import open_raster
 from gpukrige.space.sites import Sites
 from gpukrige.space.sources import RasterSource
 
 WINDOW_CELLS = 2**22  # read at once
-HASHED_BYTES = 2**26  # a larger file is known by its size and date
+CACHED_BYTES = 2**27  # GDAL would keep what was read until it fills a twentieth of the machine's memory
 SNAP = 1e-6  # of a cell: nearer than this to a centre is on it
 
 
@@ -30,25 +33,50 @@ class Raster:
     def __init__(self, source: RasterSource, *, classes: bool) -> None:
         array = open_raster(source)
         self.axes, _, self.crs = geometry_of(array)
-        self.array = array.transpose(*(axis.name for axis in self.axes))
+        self.array = array  # in its own order, since a lazy transpose makes each read tens of times slower
         self.classes = classes
         if array.dtype.kind not in "biuf":
             raise KrigingError(f"The raster holds {array.dtype} values. Give one of numbers.")
+        self.files = files_of(array)
+        self.by_window = not is_cheap_to_read(array)
+        self._cached = 0
+        warn_if_unfinished(array)
 
     @property
     def digest(self) -> str:
-        digest = hashlib.sha256(repr((self.axes, crs_wkt(self.crs))).encode())
+        """Of the geometry and the content; of the geometry alone if the content is known `by_window`."""
+        return f"by window {self._digest_of([])}" if self.by_window else self._digest_of(self._strips())
+
+    @property
+    def copy_name(self) -> str | None:
+        """What a Dask key needs besides the digest."""
+        return name_of_copy(self.array) if self.by_window else None
+
+    @property
+    def version1_digest(self) -> str:
+        """As a store of format version 1 records it."""
         source = Path(self.array.encoding.get("source", ""))
         if self.array.chunks:
-            digest.update(self.array.data.name.encode())
-        elif self.array.nbytes > HASHED_BYTES and source.name and source.exists():
-            files = sorted(itertools.islice(source.rglob("*"), 10_000)) or [source]
-            stamps = [(file.stat().st_size, int(file.stat().st_mtime)) for file in files]
-            corner = self._read([slice(64)] * len(self.axes))
-            digest.update(repr((self.array.name, stamps, corner.tobytes())).encode())
-        else:
-            digest.update(np.ascontiguousarray(self.array.to_numpy()).data)
+            ordered = self.array.transpose(*(axis.name for axis in self.axes))
+            return self._digest_of([ordered.data.name.encode()])
+        if self.array.nbytes > HASHED_BYTES and source.name and source.exists():
+            corner = self._read([slice(0, 64)] * len(self.axes))
+            described = (self.array.name, stamps_of(source, exact=False), corner.tobytes())
+            return self._digest_of([repr(described).encode()])
+        return self._digest_of(self._strips())
+
+    def _digest_of(self, pieces: Iterable[bytes]) -> str:
+        digest = hashlib.sha256(repr((self.axes, crs_wkt(self.crs))).encode())
+        for piece in pieces:
+            digest.update(piece)
         return digest.hexdigest()[:32]
+
+    def _strips(self) -> Iterator[bytes]:
+        """All cells, with x as the slowest axis."""
+        first, *others = (axis.size for axis in self.axes)
+        width = max(HASHED_BYTES * first // self.array.nbytes, 1)
+        for start in range(0, first, width):
+            yield self._read([slice(start, start + width), *(slice(0, size) for size in others)]).tobytes()
 
     def at(self, sites: Sites) -> Floats:
         if len(sites.axes) < len(self.axes):
@@ -72,10 +100,17 @@ class Raster:
         return values
 
     def _read(self, window: list[slice]) -> NDArray[Any]:
-        cells = self.array.variable[tuple(window)]
-        if cells.chunks:
-            cells = cells.compute(scheduler="synchronous")
-        return cells.to_numpy()
+        """A window and its cells have their axes in the order x, y, z."""
+        names = [axis.name for axis in self.axes]
+        lazy = self.array.variable.isel(dict(zip(names, window, strict=True)))
+        if lazy.chunks:
+            lazy = lazy.compute(scheduler="synchronous")
+        cells = lazy.to_numpy()
+        self._cached += cells.nbytes
+        if self._cached > CACHED_BYTES:
+            self._cached = 0
+            release_blocks(self.array)
+        return cells.transpose(lazy.get_axis_num(names))
 
     def _interpolate(self, positions: list[Floats]) -> Floats:
         """Values at fractional cell numbers, which are NaN outside the raster."""
@@ -83,6 +118,8 @@ class Raster:
             return np.full(np.broadcast_shapes(*(position.shape for position in positions)), np.nan)
         window, choices = zip(*(self._sides(position) for position in positions), strict=True)
         cells = self._read(list(window))
+        if self.by_window:
+            note_read(list(window), cells.T)
         total, coverage, heaviest_known, heaviest_gap = np.zeros(4)
         for corner in itertools.product(*choices):
             indices, weights = zip(*corner, strict=True)

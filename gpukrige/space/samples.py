@@ -57,6 +57,7 @@ class Samples(Immutable):
     """The class names, where `values` holds their positions in this tuple."""
     rows: Integers
     """The input row of each sample: the first, where several were merged."""
+    _files: tuple[str, ...] = ()
 
     def __init__(
         self,

@@ -67,14 +67,33 @@ OUTPUT_FORMATS = {
     ".parquet": "Parquet",
 }
 
+# The keys by which a reader knows a gpukrige store, and that it is finished.
+JOB_RECORD_KEY = "gpukrige/job.json"
+COMPLETE_KEY = "gpukrige/complete.json"
+
+_URL_SECRETS = re.compile(r"(?<=://)[^/\s]*@|\?[^\s'\"]*")
 _WITH_VARIABLE = re.compile(r"(.+\.\w+/?):(\w+)")
 _RASTER_URL = re.compile(rf".+://.+({'|'.join(map(re.escape, (ZARR_SUFFIX, *GEOTIFF_SUFFIXES)))})/?")
+
+
+def without_url_secrets(text: str) -> str:
+    """The text without the user, password and query of any URL in it."""
+    return _URL_SECRETS.sub("", text)
+
+
+def is_url(place: object) -> bool:
+    return isinstance(place, str) and "://" in place
+
+
+def shown(place: object) -> str:
+    """A path, or a URL without its user, password and query."""
+    return without_url_secrets(str(place)) if is_url(place) else str(place)
 
 
 def split_path(source: PathLike) -> tuple[str, str | None]:
     """A path, and the variable, band or column that follows it as `:name`."""
     path = os.fspath(source)
-    named = None if Path(path).exists() else _WITH_VARIABLE.fullmatch(path)
+    named = None if os.path.exists(path) else _WITH_VARIABLE.fullmatch(path)
     return (named[1], named[2]) if named else (path, None)
 
 

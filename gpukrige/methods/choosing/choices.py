@@ -9,6 +9,7 @@ from typing import Any
 import numpy as np
 
 from gpukrige.checks import Floats
+from gpukrige.durable import save_text
 from gpukrige.engine.search.neighborhood import Neighborhood
 from gpukrige.errors import KrigingError
 from gpukrige.methods.local.model import LocalModel
@@ -89,10 +90,7 @@ def save_choices(choices: Choices, samples: Samples, about: Mapping[str, object]
         "choices": choices.attrs,
         "reasons": choices.reasons,
     }
-    try:
-        Path(path).write_text(json.dumps(record, indent=2) + "\n", encoding="utf-8")
-    except OSError as error:
-        raise KrigingError(f"Cannot write {path}: {error.strerror}. Choose another path.") from error
+    save_text(path, json.dumps(record, indent=2) + "\n")
 
 
 def load_choices(path: PathLike, samples: Samples, about: Mapping[str, object]) -> Choices:

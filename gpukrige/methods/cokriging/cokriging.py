@@ -1,7 +1,7 @@
 """Cokriging of several variables."""
 
 from collections.abc import Mapping
-from typing import Any
+from typing import Any, Self
 
 import numpy as np
 import xarray as xr
@@ -16,7 +16,7 @@ from gpukrige.methods.cokriging.choice import choose_coregionalization
 from gpukrige.methods.cokriging.collocated import Collocated
 from gpukrige.methods.cokriging.coregionalization import Coregionalization, as_coregionalization, flattened
 from gpukrige.methods.method import Method, measured
-from gpukrige.methods.models import check_model
+from gpukrige.methods.models import check_model, models_in
 from gpukrige.methods.pipeline.arguments import (
     Arithmetic,
     BlockSize,
@@ -162,7 +162,14 @@ class Cokriging(Method):
         """The model of each pair. It is a copy: to change a model, make another Cokriging."""
         return dict(self._models)
 
-    def _data_in(self, crs: CRS) -> object:
+    @property
+    def _files(self) -> tuple[str, ...]:
+        return (*super()._files, *(file for samples in self._variables.values() for file in samples._files))
+
+    def _with_choices(self, settings: Mapping[str, Any]) -> Self:
+        return self._remade(self.samples, variogram=models_in(settings["variogram"], list(self._variables)))
+
+    def _data_in(self, crs: CRS | None) -> object:
         return {
             name: self._covariates.get(name) or samples._reprojected(crs)
             for name, samples in self._variables.items()

@@ -22,6 +22,7 @@ class LocalSimulation(Job):
         self.blend = blend
         self.transform = transform
         self.target = stationary.target
+        self.maps = stationary.maps
         self.outputs = stationary.outputs
         self.attrs = stationary.attrs
         self.layers = stationary.layers

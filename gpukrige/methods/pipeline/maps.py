@@ -1,7 +1,7 @@
 """Maps of what is known everywhere: covariates, masks and strata, as rasters, polygons or plain arrays."""
 
 import hashlib
-from collections.abc import Mapping, Sequence
+from collections.abc import Callable, Mapping, Sequence
 from dataclasses import dataclass, field
 from os import PathLike
 from typing import Any, Literal, Protocol
@@ -11,12 +11,13 @@ import pandas as pd
 import xarray as xr
 from numpy.typing import NDArray
 
-from gpukrige.checks import Booleans, Integers, numbers
+from gpukrige.checks import Booleans, Floats, Integers, numbers
 from gpukrige.errors import KrigingError, suggestion, warn
 from gpukrige.lazy.target import Target
 from gpukrige.methods.pipeline.arguments import Covariates, Stratum
 from gpukrige.space.polygons import Polygons, are_polygons
 from gpukrige.space.raster import Raster
+from gpukrige.space.rasters.identity import reading_as
 from gpukrige.space.samples import Samples
 from gpukrige.space.sites import Sites
 
@@ -24,6 +25,13 @@ Role = Literal["covariate", "mask", "strata"]
 
 
 class Map(Protocol):
+    @property
+    def files(self) -> tuple[str, ...]: ...
+
+    @property
+    def copy_name(self) -> str | None:
+        """What a Dask key needs besides the digest, if the content is known by window."""
+
     @property
     def digest(self) -> str: ...
 
@@ -33,6 +41,9 @@ class Map(Protocol):
 
 class Listed:
     """One entry for each cell or point of the target, in its order."""
+
+    files = ()
+    copy_name = None
 
     def __init__(self, entries: NDArray[Any]) -> None:
         self.entries = entries
@@ -57,13 +68,54 @@ class Maps:
     mask: Map | None = None
 
     @property
+    def _all(self) -> list[Map]:
+        return [each for each in (*self.covariates.values(), self.strata, self.mask) if each is not None]
+
+    @property
+    def files(self) -> list[str]:
+        return [file for each in self._all for file in each.files]
+
+    @property
+    def copy_names(self) -> list[str]:
+        return [name for each in self._all if (name := each.copy_name) is not None]
+
+    @property
     def attrs(self) -> dict[str, str]:
+        return self._attrs(lambda each: each.digest)
+
+    @property
+    def version1_attrs(self) -> dict[str, str]:
+        return self._attrs(lambda each: each.version1_digest if isinstance(each, Raster) else each.digest)
+
+    def _attrs(self, digest: Callable[[Map], str]) -> dict[str, str]:
         roles = {"strata": self.strata, "mask": self.mask}
-        attrs = {f"{role}_digest": source.digest for role, source in roles.items() if source is not None}
+        attrs = {f"{role}_digest": digest(source) for role, source in roles.items() if source is not None}
         if self.covariates:
-            digests = [f"{name}: {source.digest}" for name, source in self.covariates.items()]
+            digests = [f"{name}: {digest(source)}" for name, source in self.covariates.items()]
             attrs["covariates_digest"] = ", ".join(digests)
         return attrs
+
+    def read(self, sites: Sites) -> tuple[Booleans, dict[str, Floats], NDArray[Any] | None]:
+        """The sites that are not masked and that every map has an entry for; the covariates; the strata."""
+        active = np.ones(len(sites), dtype=bool)
+        if self.mask is not None:
+            with reading_as("mask"):
+                active &= np.nan_to_num(self.mask.at(sites)) != 0
+        if not sites.gridded:
+            active &= np.isfinite(sites.points()).all(axis=1)
+
+        wanted = active.any()
+        covariates = {}
+        for name, source in self.covariates.items():
+            with reading_as(f"covariate {name}"):
+                covariates[name] = source.at(sites) if wanted else np.zeros(len(sites))
+            active &= np.isfinite(covariates[name])
+        strata = None
+        if self.strata is not None and wanted:
+            with reading_as("strata"):
+                strata = self.strata.at(sites)
+            active &= ~pd.isna(strata)
+        return active, covariates, strata
 
 
 def maps_at(

@@ -3,7 +3,6 @@
 from dataclasses import replace
 
 import numpy as np
-import pandas as pd
 
 from gpukrige.checks import Floats
 from gpukrige.engine.system import Query
@@ -14,22 +13,7 @@ from gpukrige.space.sites import Sites
 
 def query_at(sites: Sites, maps: Maps, frame: Frame) -> Query:
     """Read the maps, and make inactive the sites that are masked or that some map has no entry for."""
-    active = np.ones(len(sites), dtype=bool)
-    if maps.mask is not None:
-        active &= np.nan_to_num(maps.mask.at(sites)) != 0
-    if not sites.gridded:
-        active &= np.isfinite(sites.points()).all(axis=1)
-
-    wanted = active.any()
-    covariates = {}
-    for name, source in maps.covariates.items():
-        covariates[name] = source.at(sites) if wanted else np.zeros(len(sites))
-        active &= np.isfinite(covariates[name])
-    strata = None
-    if maps.strata is not None and wanted:
-        strata = maps.strata.at(sites)
-        active &= ~pd.isna(strata)
-
+    active, covariates, strata = maps.read(sites)
     external = [np.where(active, covariates[name], 0.0) for name in maps.drift]
     axes = sites.axes if sites.gridded else tuple(np.where(active, axis, 0.0) for axis in sites.axes)
     query = Query(

@@ -80,6 +80,14 @@ class NearSamples:
         self._other = other
 
     @property
+    def files(self) -> tuple[str, ...]:
+        return () if self._other is None else self._other.files
+
+    @property
+    def copy_name(self) -> str | None:
+        return None if self._other is None else self._other.copy_name
+
+    @property
     def digest(self) -> str:
         """The samples' own digest stands beside it in a result."""
         described = (self._hull is not None, self._distance, self._other and self._other.digest)

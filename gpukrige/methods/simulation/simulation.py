@@ -87,6 +87,8 @@ def simulate(
 class Simulation(Job):
     """Random fields about a `centre`: a constant, a trend, or the samples on which they are conditioned."""
 
+    maps: Maps
+
     def __init__(
         self,
         *,

@@ -6,6 +6,7 @@ from os import PathLike
 from pathlib import Path
 from typing import Any
 
+from gpukrige.durable import save_text
 from gpukrige.errors import KrigingError
 from gpukrige.variogram.model.model import Variogram
 
@@ -22,10 +23,7 @@ def save_model(model: Variogram | Coregionalization, path: str | PathLike[str]) 
         record["model"] = str(model)
     else:
         record["models"] = [{"variables": list(pair), "model": str(each)} for pair, each in model.items()]
-    try:
-        Path(path).write_text(json.dumps(record, indent=2) + "\n", encoding="utf-8")
-    except OSError as error:
-        raise KrigingError(f"Cannot write {path}: {error.strerror}. Choose another path.") from error
+    save_text(path, json.dumps(record, indent=2) + "\n")
 
 
 def load_models(path: str | PathLike[str]) -> Variogram | Coregionalization:

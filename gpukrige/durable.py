@@ -1,0 +1,80 @@
+"""Local files that appear whole or not at all, and that outlast a crash of the machine."""
+
+import errno
+import os
+import uuid
+from collections.abc import Callable
+from pathlib import Path
+
+from gpukrige.errors import KrigingError
+
+DRAFT_SUFFIX = ".partial"
+_CANNOT_SYNC = (errno.EINVAL, errno.ENOTSUP, errno.ENOSYS)  # as some mounts of object storage say
+
+
+def write_whole(
+    path: Path, content: bytes, *, once: bool = False, guard: Callable[[], None] | None = None
+) -> None:
+    """Write a draft beside `path`, sync it, and give it the name.
+
+    With `once`, a file that is there stays. `guard` is called between the draft and the renaming, and may
+    raise to stop it.
+    """
+    draft = path.with_name(f"{path.name[:200]}.{uuid.uuid4().hex}{DRAFT_SUFFIX}")
+    try:
+        with draft.open("xb") as file:
+            file.write(content)
+        if content:
+            sync(draft)
+        if guard is not None:
+            guard()
+        if once:
+            _name_unless_taken(draft, path)
+        else:
+            draft.replace(path)
+    finally:
+        draft.unlink(missing_ok=True)
+    if content:
+        sync(path.parent)
+
+
+def _name_unless_taken(draft: Path, path: Path) -> None:
+    try:
+        os.link(draft, path)
+    except OSError:  # It is there, or the file system has no hard links.
+        if not path.exists():
+            draft.replace(path)
+
+
+def sync(path: Path) -> None:
+    """Wait until a file's content, or a folder's list of names, is on the disk."""
+    if os.name == "nt" and path.is_dir():
+        return
+    descriptor = os.open(path, os.O_RDWR if os.name == "nt" else os.O_RDONLY)
+    try:
+        os.fsync(descriptor)
+    except OSError as error:
+        if error.errno not in _CANNOT_SYNC:
+            raise
+    finally:
+        os.close(descriptor)
+
+
+def make_folder(folder: Path) -> None:
+    if not folder.is_dir():
+        make_folder(folder.parent)
+        folder.mkdir(exist_ok=True)
+        if os.access(folder.parent, os.R_OK):
+            sync(folder.parent)
+
+
+def save_text(path: str | os.PathLike[str], text: str) -> None:
+    """Write a small file for the user. If that fails, an earlier one stays."""
+    file = Path(path)
+    try:
+        if file.exists() and not file.is_file():  # such as /dev/stdout
+            file.write_text(text, encoding="utf-8")
+        else:
+            write_whole(file.resolve(), text.encode())
+    except OSError as error:
+        raise KrigingError(f"Cannot write {path}: {error.strerror}. Choose another path.") from error

@@ -1,0 +1,1 @@
+"""Opening rasters, finding the files behind them, and knowing them again."""
