@@ -45,6 +45,16 @@ def load_job(context: typer.Context, path: str | None) -> None:
     context.default_map = defaults
 
 
+def overruled(context: typer.Context) -> dict[str, bool]:
+    """The file's switches that a flag on the command line contradicts, and so turns off."""
+    sources = {name: getattr(context.get_parameter_source(name), "name", "") for name in context.params}
+    return {
+        loser: False
+        for winner, loser in (("overwrite", "resume"), ("resume", "overwrite"), ("part", "overwrite"))
+        if sources.get(winner) == "COMMANDLINE" and sources.get(loser) == "DEFAULT_MAP"
+    }
+
+
 def _is_short_flag(name: str) -> bool:
     """Whether a name is a single letter, as -o is. The long flag --x is not."""
     return not name.startswith("--") and len(name.lstrip("-")) == 1

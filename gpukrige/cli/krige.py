@@ -12,11 +12,12 @@ from gpukrige.cli import flags, voids
 from gpukrige.cli.flags import given
 from gpukrige.cli.inputs import Inputs, target_of
 from gpukrige.cli.methods import method_of, save_choices
-from gpukrige.cli.output import Destination
+from gpukrige.cli.output import Destination, Settings
 from gpukrige.cli.reports import check_report
 from gpukrige.cli.values import numbers_in, pairs, refuse_unused, storage_options
 from gpukrige.errors import KrigingError, logger
 from gpukrige.lazy.target import Target
+from gpukrige.methods.method import Method
 from gpukrige.space.samples import Samples
 
 
@@ -36,7 +37,6 @@ def run(
     inputs = Inputs(path, columns, table, formula, tuple(variant.strata or ()))
     samples, target = samples_and_target(inputs, place, refit=not model.model)
     check_report(variant.save_choices, (".json",), overwrite=output.overwrite or output.resume)
-    method = method_of(inputs, samples, model, search, variant, destination.begun())
     column = inputs.strata_column if inputs.strata_map is None else None
     if column is not None and (
         place.at is None or not any(str(name).lower() == column.lower() for name in target)
@@ -44,21 +44,28 @@ def run(
         raise KrigingError(
             f"The targets need strata too. Add --strata RASTER, or give --at a column {column!r}."
         )
-    if products.block is not None:
-        method = method._for_blocks
-    save_choices(method, variant)
     options = target_options(place)
     options |= {"strata": column, "max_distance": products.max_distance}
-    result = method.predict(
-        target,
-        block="cell" if products.block == "cell" else numbers_in(products.block, "block"),
-        block_nodes=products.block_nodes,
-        variance=products.variance,
-        **options,
-    )
-    summary = destination.write(with_table(_with_products(result, products), target))
+    methods: list[Method] = []
+
+    def result_for(begun: Settings | None) -> xr.Dataset:
+        method = method_of(inputs, samples, model, search, variant, begun)
+        if products.block is not None:
+            method = method._for_blocks
+        methods.append(method)
+        save_choices(method, variant)
+        result = method.predict(
+            target,
+            block="cell" if products.block == "cell" else numbers_in(products.block, "block"),
+            block_nodes=products.block_nodes,
+            variance=products.variance,
+            **options,
+        )
+        return with_table(_with_products(result, products), target)
+
+    summary = destination.write_as_begun(result_for)
     if summary is not None and output.part is None:
-        voids.report(method, target, options | {"chunks": None, "dtype": "float64"})
+        voids.report(methods[-1], target, options | {"chunks": None, "dtype": "float64"})
 
 
 def destination_of(output: flags.Writing) -> Destination:

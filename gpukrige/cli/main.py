@@ -13,7 +13,7 @@ from typing import Any
 import typer
 
 from gpukrige.cli import flags
-from gpukrige.cli.job_file import load_job
+from gpukrige.cli.job_file import load_job, overruled
 from gpukrige.cli.values import number_in
 from gpukrige.errors import KrigingError, KrigingWarning, logger
 from gpukrige.version import __version__
@@ -43,12 +43,17 @@ def _root(
 def _command(name: str, summary: str, subject: str, about: str, *groups: Any, optional: bool = False) -> None:
     """Add a command that imports the module of its name and calls `run(subject, *groups)` there."""
 
-    def command(**values: Any) -> None:
+    def command(context: typer.Context, **values: Any) -> None:
+        from gpukrige.cli.overlap import check_outputs
+
+        values |= overruled(context)
+        check_outputs(values)
         logger.setLevel(logging.WARNING if values["quiet"] else logging.INFO)
         arguments = [group(**{each.name: values[each.name] for each in fields(group)}) for group in groups]
         importlib.import_module(f"gpukrige.cli.{name}").run(values[subject], *arguments)
 
     declared = [
+        ("context", typer.Context, inspect.Parameter.empty),
         (subject, str | None, typer.Argument(None if optional else ..., help=about, show_default=False)),
         *((each.name, each.type, each.metadata["option"]) for group in groups for each in fields(group)),
         ("quiet", bool, typer.Option(False, "--quiet", "-q", help="Say nothing but warnings and errors.")),
@@ -122,6 +127,14 @@ _command(
     "A Zarr store.",
     flags.Storage,
     optional=True,
+)
+_command(
+    "verify",
+    "Read a whole store, and find what is missing or damaged.",
+    "store",
+    "A Zarr store.",
+    flags.Repair,
+    flags.Storage,
 )
 
 

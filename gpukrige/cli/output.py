@@ -1,10 +1,11 @@
 """Where and how a command writes its result: the cluster, the dry run, progress, and stopping cleanly."""
 
 import logging
+import os
 import signal
 import sys
 import threading
-from collections.abc import Iterator, Mapping
+from collections.abc import Callable, Iterator, Mapping
 from contextlib import ExitStack, contextmanager, suppress
 from dataclasses import dataclass, field
 from typing import Any
@@ -14,24 +15,28 @@ import xarray as xr
 
 from gpukrige.checks import whole
 from gpukrige.cli.progress import duration_text, reporter
-from gpukrige.errors import KrigingError, notice, require
+from gpukrige.errors import KrigingError, notice, require, warn
 from gpukrige.io.georeference import writable
-from gpukrige.io.paths import check_room, shown
+from gpukrige.io.paths import check_room, free_bytes
 from gpukrige.io.summary import Summary, counted
 from gpukrige.io.write.destination import check_destination, format_of
-from gpukrige.io.write.export import to_file
+from gpukrige.io.write.export import check_dataset_for_file, to_file
+from gpukrige.io.zarr.agreement import AnotherJobError
 from gpukrige.io.zarr.forecast import forecast_writing, least_bytes
 from gpukrige.io.zarr.info import shape_text, store_info
 from gpukrige.io.zarr.layout import StoreLayout
 from gpukrige.io.zarr.ledger import read_job
 from gpukrige.io.zarr.location import Location
 from gpukrige.io.zarr.parts import Part
-from gpukrige.io.zarr.writer import to_zarr
+from gpukrige.io.zarr.writer import check_dataset_for_store, to_zarr
 from gpukrige.lazy.chunks import Chunks
 from gpukrige.lazy.slabs import Slabs
 from gpukrige.resources import size_text, usable_cores
-from gpukrige.space.sources import PathLike
+from gpukrige.space.sources import PathLike, shown
 
+Settings = Mapping[str, object]
+
+_DEFLATE_GAIN = 4  # about the most by which NetCDF's shuffle and deflate beat a store's fast zstd on a map
 _SIGNALS = (signal.SIGINT, signal.SIGTERM)
 
 
@@ -50,6 +55,7 @@ class Destination:
     shards: Chunks = None
     storage_options: dict[str, Any] = field(default_factory=dict, repr=False)
     dry_run: bool = False
+    room_check: bool = True
     quiet: bool = False
 
     def check(self) -> None:
@@ -65,7 +71,7 @@ class Destination:
             require("distributed", "distributed", "A cluster")
         check_destination(self.output, **self._store_options)
 
-    def begun(self) -> Mapping[str, object] | None:
+    def begun(self) -> Settings | None:
         """The settings of the store that this job goes on with, if there is one."""
         if not self.resume and self.part is None:
             return None
@@ -80,30 +86,62 @@ class Destination:
     def write(self, dataset: xr.Dataset) -> Summary | None:
         """Write the result, or with `dry_run` print what that would take. A signal ends the process."""
         self.check()
-        if not self.dry_run:
-            self._check_room(dataset)
         with self._stopping(), self._compute():
             if self.dry_run:
-                print(self._forecast(dataset))
+                self._rehearse(dataset)
                 return None
+            self._check_room(dataset)
             with reporter(quiet=self.quiet) as progress:
                 if format_of(self.output) == "Zarr":
                     return to_zarr(dataset, self.output, **self._store_options, progress=progress)
-                return to_file(dataset, self.output, overwrite=self.overwrite, progress=progress)
+                options = {"overwrite": self.overwrite, "room_check": self.room_check}
+                return to_file(dataset, self.output, **options, progress=progress)
+
+    def write_as_begun(self, result_for: Callable[[Settings | None], xr.Dataset]) -> Summary | None:
+        """Write the result for the settings of the store that the job goes on with, if there is one.
+
+        Parts that start together each make their own choices, and all but the first then take the store's.
+        """
+        begun = self.begun()
+        try:
+            return self.write(result_for(begun))
+        except AnotherJobError:
+            if begun is not None or (begun := self.begun()) is None:
+                raise
+        return self.write(result_for(begun))
+
+    def _layout(self, dataset: xr.Dataset) -> StoreLayout:
+        dataset = writable(dataset)
+        return StoreLayout(dataset, Slabs(dataset), self.zarr_format or 3, self.shards)
+
+    def _rehearse(self, dataset: xr.Dataset) -> None:
+        """Refuse what the real run would, and print the forecast."""
+        layout = self._layout(dataset)
+        if format_of(self.output) == "Zarr":
+            location = Location(self.output, self.storage_options)
+            check_dataset_for_store(layout, location, overwrite=self.overwrite, part=self.part)
+        else:
+            check_dataset_for_file(layout.dataset, layout.slabs, self.output, room_check=False)
+        print(self._forecast(layout), flush=True)
+        self._check_room(dataset)
+        if format_of(self.output) != "Zarr":
+            check_dataset_for_file(layout.dataset, layout.slabs, self.output, room_check=self.room_check)
 
     def _check_room(self, dataset: xr.Dataset) -> None:
-        location = Location(self.output, self.storage_options)
-        if location.path is None:
+        """Chunks are sampled only if the values would not fit as they are. A GeoTIFF has its own check."""
+        path, kind = Location(self.output, self.storage_options).path, format_of(self.output)
+        if path is None or not self.room_check or kind == "GeoTIFF" or dataset.nbytes < free_bytes(path):
             return
-        needed = least_bytes(dataset)
+        needed = least_bytes(self._layout(dataset))
+        if kind == "NetCDF":
+            needed /= _DEFLATE_GAIN
         with suppress(KrigingError):  # A store that is there already has taken its share.
-            needed -= store_info(location.path).bytes
-        check_room(location.path, needed)
+            needed -= store_info(path).bytes
+        check_room(path, needed)
 
-    def _forecast(self, dataset: xr.Dataset) -> str:
-        dataset = writable(dataset)
-        slabs = Slabs(dataset)
-        cost = forecast_writing(StoreLayout(dataset, slabs, self.zarr_format or 3, self.shards), self.part)
+    def _forecast(self, layout: StoreLayout) -> str:
+        slabs = layout.slabs
+        cost = forecast_writing(layout, self.part)
         cells = max(array.size for array in slabs.variables.values())
         chunks = f"{len(slabs):,} of {shape_text(slabs.lengths)}"
         if self.part is not None:
@@ -117,16 +155,14 @@ class Destination:
             "time": f"about {duration_text(cost.seconds)} on {counted(cost.threads, 'thread')}; a "
             f"sample chunk took {duration_text(cost.chunk_seconds)}",
         }
-        try:
-            self._check_room(dataset)
-        except KrigingError as error:
-            rows["disk"] = str(error)
         lines = (f"  {name:6}  {text}" for name, text in rows.items())
         return "\n".join([f"Dry run: nothing is written to {shown(self.output)}.", *lines])
 
     @contextmanager
     def _compute(self) -> Iterator[None]:
         """Make the threads or the cluster that was asked for the one that the writers use."""
+        if self.scheduler is None and self.threads is None:
+            _warn_of_idle_cores()
         if self.scheduler is None and self.workers is None:
             with dask.config.set({"num_workers": self.threads} if self.threads else {}):
                 yield
@@ -200,6 +236,16 @@ class Destination:
             return f"{shown(self.output)} was not written. Only a job to .zarr can be resumed."
         flag = "--resume in place of --overwrite" if self.overwrite else "--resume"
         return f"{shown(self.output)} keeps its finished chunks. To go on, run the same command with {flag}."
+
+
+def _warn_of_idle_cores() -> None:
+    """From Slurm 22.05 to 23.11, `srun` does not inherit the job's --cpus-per-task."""
+    granted = os.environ.get("SLURM_CPUS_PER_TASK", "")
+    if granted.isdecimal() and usable_cores() < int(granted):
+        warn(
+            f"Slurm granted {granted} cores to a task, and this process may use {usable_cores()}. Start it "
+            'with: srun --cpus-per-task="$SLURM_CPUS_PER_TASK"'
+        )
 
 
 def _ignore_ctrl_c() -> None:

@@ -9,7 +9,7 @@ from gpukrige.cli.flags import given
 from gpukrige.cli.inputs import Inputs
 from gpukrige.cli.reports import check_report, save_picture
 from gpukrige.cli.values import pairs, refuse_unused
-from gpukrige.space.raster_source import open_source
+from gpukrige.space.rasters.opening import open_source
 from gpukrige.space.sources import PICTURE_SUFFIXES, RESULT_SUFFIXES
 
 

@@ -2,12 +2,15 @@
 
 from dataclasses import asdict
 
+import xarray as xr
+
 import gpukrige as gk
 from gpukrige.cli import flags
 from gpukrige.cli.flags import given
 from gpukrige.cli.inputs import Inputs, target_of
 from gpukrige.cli.krige import destination_of, samples_and_target, target_options, with_table
 from gpukrige.cli.methods import method_of, models_of
+from gpukrige.cli.output import Settings
 from gpukrige.cli.values import numbers_in, refuse_unused
 from gpukrige.errors import KrigingError
 
@@ -33,13 +36,16 @@ def run(
         del options["covariates"], options["conditional"]
         target = target_of(place, None, None)
         mean = numbers_in(" ".join(model.mean or ["0"]), "mean")
-        result = gk.simulate(models_of(model.model), target, mean=mean, **options)
-    else:
-        refuse_unused(given(columns, "categorical") | given(formula, "secondary"), "in a Gaussian simulation")
-        inputs = Inputs(path, columns, table, formula)
-        samples, target = samples_and_target(inputs, place, refit=not model.model)
-        method = method_of(
-            inputs, samples, model, search, flags.MethodChoice(plain=not model.local), destination.begun()
+        destination.write(
+            with_table(gk.simulate(models_of(model.model), target, mean=mean, **options), target)
         )
-        result = method.simulate(target, **options)  # type: ignore[attr-defined]
-    destination.write(with_table(result, target))
+        return
+    refuse_unused(given(columns, "categorical") | given(formula, "secondary"), "in a Gaussian simulation")
+    inputs = Inputs(path, columns, table, formula)
+    samples, target = samples_and_target(inputs, place, refit=not model.model)
+
+    def result_for(begun: Settings | None) -> xr.Dataset:
+        method = method_of(inputs, samples, model, search, flags.MethodChoice(plain=not model.local), begun)
+        return with_table(method.simulate(target, **options), target)  # type: ignore[attr-defined]
+
+    destination.write_as_begun(result_for)

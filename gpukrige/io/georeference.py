@@ -11,14 +11,23 @@ import numpy as np
 import xarray as xr
 
 from gpukrige.errors import KrigingError
+from gpukrige.lazy.cf_mapping import NOT_CF
 from gpukrige.lazy.labels import GRID_MAPPING, grid_mapping
 from gpukrige.space.crs import crs_code
 from gpukrige.space.grid import Axis, geometry_of, geotransform_text
-from gpukrige.space.raster_source import crs_of, stated_geotransform
+from gpukrige.space.rasters.opening import crs_of, stated_geotransform
 
 _CONVENTIONS = {
-    "proj:": "f17cb550-5864-4468-aeb7-f3180cfb622f",
-    "spatial:": "689b58e2-cf7b-45e0-9fff-9cfc0883d6b4",
+    f"{name}:": {
+        "name": name,
+        "uuid": uuid,
+        "schema_url": f"https://raw.githubusercontent.com/zarr-conventions/{name}/refs/tags/v0.1/schema.json",
+        "spec_url": f"https://github.com/zarr-conventions/{name}/blob/v0.1/README.md",
+    }
+    for name, uuid in (
+        ("proj", "f17cb550-5864-4468-aeb7-f3180cfb622f"),
+        ("spatial", "689b58e2-cf7b-45e0-9fff-9cfc0883d6b4"),
+    )
 }
 
 
@@ -62,8 +71,18 @@ def _attribute_holders(dataset: xr.Dataset) -> list[xr.Dataset | xr.Variable]:
 
 def _is_derived(key: Hashable) -> bool:
     """Whether an attribute is one that slicing makes untrue, or that is written anew."""
-    names = ("GeoTransform", "grid_mapping", "coordinates", "_CRS", "zarr_conventions")
-    return key in names or str(key).startswith(tuple(_CONVENTIONS))
+    return key in ("GeoTransform", "grid_mapping", "coordinates") or is_for_geozarr_or_gdal(key)
+
+
+def is_for_geozarr_or_gdal(key: Hashable) -> bool:
+    return key in ("_CRS", "zarr_conventions") or str(key).startswith(tuple(_CONVENTIONS))
+
+
+def withdraw_false_claim(outline: xr.Dataset) -> None:
+    """A file whose projection CF lacks does not say that it follows CF."""
+    mapping = outline.variables[GRID_MAPPING].attrs if GRID_MAPPING in outline.variables else {}
+    if str(mapping.get("grid_mapping_name")).startswith(NOT_CF):
+        outline.attrs.pop("Conventions", None)
 
 
 def raster_axes(dataset: xr.Dataset) -> tuple[Axis, Axis] | None:
@@ -85,7 +104,7 @@ def raster_axes(dataset: xr.Dataset) -> tuple[Axis, Axis] | None:
 
 
 def zarr_attrs(dataset: xr.Dataset) -> dict[str, Any]:
-    """GeoZarr's attributes for the group and for each raster in it."""
+    """GeoZarr's attributes for each raster."""
     crs = crs_of(dataset)
     axes = raster_axes(dataset)
     attrs: dict[str, Any] = {}
@@ -103,7 +122,7 @@ def zarr_attrs(dataset: xr.Dataset) -> dict[str, Any]:
         }
     used = [name for name in _CONVENTIONS if any(key.startswith(name) for key in attrs)]
     if used:
-        attrs["zarr_conventions"] = [{"name": name, "uuid": _CONVENTIONS[name]} for name in used]
+        attrs["zarr_conventions"] = [_CONVENTIONS[name] for name in used]
     return attrs
 
 

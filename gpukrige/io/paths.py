@@ -1,40 +1,70 @@
-"""The path or URL of an output: how messages show it, and the checks that files and stores share."""
+"""The path or URL of an output: the checks that files and stores share."""
 
 import os
 import re
 import shutil
-from pathlib import Path
+from collections.abc import Iterable
+from pathlib import Path, PurePosixPath
 
 from gpukrige.errors import KrigingError
 from gpukrige.resources import size_text
+from gpukrige.space.sources import PathLike, is_url, shown
 
-_URL_SECRETS = re.compile(r"(?<=://)[^/\s]*@|\?[^\s'\"]*")
-
-
-def without_url_secrets(text: str) -> str:
-    """The text without the user, password and query of any URL in it."""
-    return _URL_SECRETS.sub("", text)
+_GDAL_BUCKET = re.compile(r"^/vsi(s3|gs|az)(_streaming)?/")
+_SAME_PROTOCOL = {"s3a": "s3", "gcs": "gs", "abfs": "az"}
 
 
-def is_url(place: object) -> bool:
-    return isinstance(place, str) and "://" in place
+def check_not_an_input(output: PathLike, inputs: Iterable[str]) -> None:
+    """Refuse an output that is one of the inputs or holds one, however either is spelt."""
+    for name in inputs:
+        if _holds(_address(output), _address(name)):
+            raise KrigingError(
+                f"An input is read from {shown(name)}, which writing {shown(output)} would replace. Choose "
+                "another name for the output."
+            )
 
 
-def shown(place: object) -> str:
-    """A path, or a URL without its user, password and query."""
-    return without_url_secrets(str(place)) if is_url(place) else str(place)
+def _address(place: PathLike) -> Path | PurePosixPath:
+    """A local Path, or for a URL a pure path that begins with its protocol."""
+    text = _GDAL_BUCKET.sub(r"\1://", os.fspath(place))
+    if not is_url(text):
+        return Path(text).expanduser().absolute()
+    protocol, _, rest = shown(text).rpartition("::")[2].rpartition("://")
+    if protocol in ("", "file", "local"):
+        return _address(rest)
+    return PurePosixPath(_SAME_PROTOCOL.get(protocol, protocol), rest.lstrip("/"))
+
+
+def _holds(outer: Path | PurePosixPath, inner: Path | PurePosixPath) -> bool:
+    if not isinstance(outer, Path) or not isinstance(inner, Path):
+        return inner.is_relative_to(outer)
+    if not os.path.exists(inner):
+        return False
+    # A link that lies in a store is removed with it, wherever it leads.
+    real = inner.resolve()
+    places = {real, *real.parents}
+    for link in filter(Path.is_symlink, (inner, *inner.parents)):
+        folder = link.parent.resolve()
+        places |= {folder, *folder.parents}
+    outer = Path(os.path.realpath(outer))
+    return os.path.exists(outer) and any(place.samefile(outer) for place in places)
 
 
 def _nearest_existing(path: Path) -> Path:
     return next(place for place in (path, *path.absolute().parents) if os.path.exists(place))
 
 
+def free_bytes(path: Path) -> int:
+    return shutil.disk_usage(_nearest_existing(path)).free
+
+
 def check_room(path: Path, needed: float) -> None:
-    free = shutil.disk_usage(_nearest_existing(path)).free
+    free = free_bytes(path)
     if needed > free:
         raise KrigingError(
             f"{path} needs at least {size_text(needed)}, and its disk has {size_text(free)} free. Choose a "
-            "coarser resolution, smaller bounds or another disk."
+            "coarser resolution, smaller bounds or another disk; or try anyway, with --no-room-check "
+            "(room_check=False)."
         )
 
 

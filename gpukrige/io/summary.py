@@ -6,16 +6,17 @@ from types import MappingProxyType
 from typing import Any
 
 import numpy as np
+from numpy.typing import NDArray
 
 from gpukrige.checks import Integers
 from gpukrige.engine.system import Status
 from gpukrige.errors import KrigingError, notice, warn
-from gpukrige.lazy.slabs import Slab
 from gpukrige.resources import size_text
 
 Progress = Callable[[int, int], object]
 
 _REMEDIES = {
+    Status.NOT_COMPUTED: "The Dataset seems to come from an unfinished store. Resume that first.",
     Status.REGULARISED: "A small nugget was added there, because the samples lie too close together for the "
     "model. Give the variogram a nugget.",
     Status.SINGULAR: "There is no value there, because the samples do not determine the trend or drift. Use "
@@ -23,10 +24,10 @@ _REMEDIES = {
 }
 
 
-def status_counts(slab: Slab) -> Integers:
-    """The cells of a slab with each status."""
+def status_counts(status: NDArray[Any] | None) -> Integers:
+    """The cells with each status, in a slab that has that variable."""
     counts = np.zeros(len(Status), np.int64)
-    if (status := slab.arrays.get("status")) is not None:
+    if status is not None:
         for code in (Status.SOLVED, *Status):
             counts[code] = np.count_nonzero(status == int(code))
             if counts.sum() == status.size:
@@ -109,15 +110,17 @@ def _restored(cells: dict[str, int], others: dict[str, Any]) -> Summary:
     return Summary(cells=MappingProxyType(cells), **others)
 
 
-def announced(summary: Summary) -> Summary:
-    """Log the summary, warn of cells that were regularised or singular, and return it."""
+def announced(summary: Summary, known_unfinished: bool) -> Summary:
+    """Log the summary, warn of cells that were regularised, singular or not computed, and return it."""
     notice(str(summary))
     problems = []
     for code, remedy in _REMEDIES.items():
         status = code.name.lower()
         count = summary.cells.get(status)
-        if count:
-            problems.append(f"{count:,} {'cell is' if count == 1 else 'cells are'} {status}. {remedy}")
+        if count and not (known_unfinished and code == Status.NOT_COMPUTED):
+            problems.append(
+                f"{count:,} {'cell is' if count == 1 else 'cells are'} {status.replace('_', ' ')}. {remedy}"
+            )
     if problems:
         warn(f"{' '.join(problems)} The variable 'status' shows where.")
     return summary

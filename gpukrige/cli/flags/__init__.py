@@ -19,5 +19,6 @@ from gpukrige.cli.flags.reports import Folds as Folds
 from gpukrige.cli.flags.reports import Lags as Lags
 from gpukrige.cli.flags.reports import Picture as Picture
 from gpukrige.cli.flags.reports import Report as Report
+from gpukrige.cli.flags.writing import Repair as Repair
 from gpukrige.cli.flags.writing import Storage as Storage
 from gpukrige.cli.flags.writing import Writing as Writing

@@ -24,8 +24,16 @@ class Writing:
     shards: str | None = number_list("Gather chunks into shards with this many cells a side.", "--shards")
     storage_options: list[str] | None = flag("For object storage. It may be repeated.", metavar="KEY=VALUE")
     dry_run: bool = switch("Report the size, memory and time, and write nothing.", "--dry-run")
+    room_check: bool = flag(
+        "Refuse a job for which the disk seems too small.", "--room-check/--no-room-check", default=True
+    )
 
 
 @dataclass(frozen=True)
 class Storage:
     storage_options: list[str] | None = flag("For object storage. It may be repeated.", metavar="KEY=VALUE")
+
+
+@dataclass(frozen=True)
+class Repair:
+    repair: bool = switch("Remove damaged chunks, so that the store says that it lacks them.", "--repair")

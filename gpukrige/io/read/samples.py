@@ -17,6 +17,7 @@ from gpukrige.io.read.roles import find_crs, find_horizontal, find_third_axis, f
 from gpukrige.io.read.stack import Stack, layer_labels
 from gpukrige.io.read.table import Table
 from gpukrige.space.columns import ColumnName, find_column, listed
+from gpukrige.space.rasters.files import files_of
 from gpukrige.space.samples import Duplicates, Samples
 from gpukrige.space.sources import CRSLike, TableSource
 
@@ -145,9 +146,8 @@ def read_samples(
         name=values[0] if len(values) == 1 and not table.headerless else None,
     )
     notice(f"Read {len(table.frame):,} rows of {table.source}, with {_roles_text(axes, values, time)}.")
-    if stack is None:
-        return samples
-    return samples._replace(rows=stack.first_rows[samples.rows])
+    rows = samples.rows if stack is None else stack.first_rows[samples.rows]
+    return samples._replace(rows=rows, _files=files_of(source))
 
 
 def _roles_text(axes: list[str], values: list[str], time: str | None) -> str:

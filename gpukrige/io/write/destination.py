@@ -5,12 +5,12 @@ from collections.abc import Mapping
 from pathlib import Path, PurePosixPath
 
 from gpukrige.errors import KrigingError, require, suggestion
-from gpukrige.io.paths import check_folder, check_switch, is_url, shown
+from gpukrige.io.paths import check_folder, check_switch
 from gpukrige.io.zarr.location import Location
 from gpukrige.io.zarr.parts import Part
 from gpukrige.io.zarr.preconditions import check_store
 from gpukrige.lazy.chunks import Chunks
-from gpukrige.space.sources import OUTPUT_FORMATS, PathLike
+from gpukrige.space.sources import OUTPUT_FORMATS, PathLike, is_url, shown
 
 _NEEDS = {
     "GeoTIFF": ("rasterio", "geo"),

@@ -8,9 +8,10 @@ from typing import Any
 import numpy as np
 import xarray as xr
 
-from gpukrige.io.georeference import hollow, raster_axes
+from gpukrige.io.georeference import hollow
+from gpukrige.io.write.cf import conform
+from gpukrige.io.write.read_back import ReadBack
 from gpukrige.io.write.staging import file_errors
-from gpukrige.lazy.labels import GRID_MAPPING
 from gpukrige.lazy.slabs import Slab, Slabs
 from gpukrige.space.sources import PathLike
 
@@ -20,10 +21,7 @@ def netcdf_writer(
     dataset: xr.Dataset, slabs: Slabs, draft: Path, name: PathLike
 ) -> Iterator[Callable[[Slab], None]]:
     outline = hollow(dataset, slabs.variables)
-    axes = raster_axes(dataset)
-    if GRID_MAPPING in outline.coords and axes is not None and axes[1].step > 0:
-        # GDAL turns such rows north up, and would then place them by this transform.
-        del outline.variables[GRID_MAPPING].attrs["GeoTransform"]
+    conform(outline)
     encoding: dict[Any, dict[str, Any]] = {
         dim: {"_FillValue": None} for dim in outline.dims if outline[dim].dtype.kind == "f"
     }
@@ -38,6 +36,7 @@ def netcdf_writer(
     with file_errors(name):
         outline.to_netcdf(draft, engine="netcdf4", encoding=encoding, compute=False)
         store = xr.backends.NetCDF4DataStore.open(draft, mode="a")
+    written = ReadBack()
 
     def put(slab: Slab) -> None:
         with file_errors(name):
@@ -49,9 +48,23 @@ def netcdf_writer(
                     file[key].set_auto_maskandscale(False)
                     values = array.view(np.int8) if array.dtype == bool else array
                     file[key][slab.windows[key] or ...] = values
+                    written.note(values, key, slab.windows[key] or ...)
 
     try:
         yield put
     finally:
         with file_errors(name):
             store.close()
+    with file_errors(name):
+        _read_back(draft, written)
+
+
+def _read_back(draft: Path, written: ReadBack) -> None:
+    store = xr.backends.NetCDF4DataStore.open(draft)
+    try:
+        file = store.ds
+        with store.lock:
+            file.set_auto_maskandscale(False)
+            written.check(lambda key, window: file[key][window])
+    finally:
+        store.close()

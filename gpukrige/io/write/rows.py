@@ -11,20 +11,24 @@ from typing import Any
 import numpy as np
 import pandas as pd
 import xarray as xr
+from numpy.typing import NDArray
 from pyproj import CRS
 
 from gpukrige.errors import KrigingError
 from gpukrige.io.georeference import as_json, attr_text
 from gpukrige.io.write.destination import format_of
+from gpukrige.io.write.read_back import cut_short
 from gpukrige.io.write.staging import file_errors, staged
 from gpukrige.lazy.labels import GRID_MAPPING
 from gpukrige.lazy.slabs import Slab, Slabs
 from gpukrige.resources import usable_memory
 from gpukrige.space.columns import position_names
-from gpukrige.space.raster_source import crs_of
+from gpukrige.space.rasters.opening import crs_of
 from gpukrige.space.sources import PathLike
 
 ROW_BYTES = 400  # a generous bound on the memory of a row, with its labels and geometry
+
+_PACKING = ("scale_factor", "add_offset", "_FillValue", "missing_value")
 
 # Where a spreadsheet may begin a cell: in many locales it splits CSV at semicolons, whatever the quotes.
 _FORMULA = re.compile(r"(^|[;\t\r\n])(?=[\s\"]*[=+\-@＝＋－＠])")
@@ -50,23 +54,26 @@ def _inert(value: object) -> str:
     return text if _NUMBER.fullmatch(text) else _FORMULA.sub(r"\1'", text)
 
 
-def check_rows(dataset: xr.Dataset) -> None:
+def check_rows(dataset: xr.Dataset, kind: str) -> None:
     rows = math.prod(dataset.sizes.values())
     if rows * ROW_BYTES > usable_memory():
         raise KrigingError(f"A table of {rows:,} rows is too large for memory. Write .zarr, .tif or .nc.")
+    if kind == "GeoPackage" and len(_position(dataset)) < 2:
+        raise KrigingError(
+            "GeoPackage needs the coordinates x and y, and the Dataset lacks them. Write .csv."
+        )
+
+
+def _position(dataset: xr.Dataset) -> list[str]:
+    return position_names({key: array.attrs for key, array in dataset.coords.items()})
 
 
 @contextmanager
 def rows_writer(
     dataset: xr.Dataset, slabs: Slabs, draft: Path, name: PathLike
 ) -> Iterator[Callable[[Slab], None]]:
-    check_rows(dataset)
     kind = format_of(name)
-    position = position_names({key: array.attrs for key, array in dataset.coords.items()})
-    if kind == "GeoPackage" and len(position) < 2:
-        raise KrigingError(
-            "GeoPackage needs the coordinates x and y, and the Dataset lacks them. Write .csv."
-        )
+    position = _position(dataset)
     arrays = {
         key: np.empty(array.shape, array.dtype.newbyteorder("=")) for key, array in slabs.variables.items()
     }
@@ -76,7 +83,7 @@ def rows_writer(
             arrays[key][slab.windows[key]] = array
 
     yield put
-    filled = dataset.assign({key: (slabs.variables[key].dims, array) for key, array in arrays.items()})
+    filled = dataset.assign({key: _unpacked(slabs.variables[key], array) for key, array in arrays.items()})
     frame = _rows(filled, position, {**slabs.sizes, **dataset.sizes})
     crs = crs_of(dataset)
     with file_errors(name):
@@ -89,6 +96,23 @@ def rows_writer(
             frame.to_parquet(draft, index=False)
         else:
             _to_geopackage(frame, position, crs, dataset.attrs, draft)
+        if kind != "CSV" and _count_rows(draft, kind) != len(frame):
+            raise cut_short()
+
+
+def _unpacked(variable: xr.Variable, array: NDArray[Any]) -> xr.Variable:
+    """A table has no place for a scale factor or a fill value, so its cells hold what those mean."""
+    packing = {key: variable.attrs[key] for key in _PACKING if key in variable.attrs}
+    packed = xr.Dataset({"cells": (variable.dims, array, packing)})
+    return xr.decode_cf(packed).variables["cells"]
+
+
+def _count_rows(path: Path, kind: str) -> int:
+    if kind == "Parquet":
+        return len(pd.read_parquet(path))
+    import geopandas
+
+    return len(geopandas.read_file(path, ignore_geometry=True))
 
 
 def _rows(dataset: xr.Dataset, position: list[str], sizes: dict[Any, int]) -> pd.DataFrame:

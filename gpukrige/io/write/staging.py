@@ -5,9 +5,12 @@ from collections.abc import Iterator
 from contextlib import contextmanager
 from pathlib import Path
 
+from gpukrige.durable import sync
 from gpukrige.io.failures import write_failure
 from gpukrige.io.write.destination import check_file
 from gpukrige.space.sources import GEOTIFF_SUFFIXES, PathLike
+
+SIDECAR = ".aux.xml"
 
 
 @contextmanager
@@ -23,11 +26,22 @@ def staged(path: PathLike, *, overwrite: bool) -> Iterator[Path]:
         yield draft
         check_file(path, overwrite=overwrite)
         with file_errors(path):
+            sync(draft)
             draft.replace(final)
-            # GDAL would show the old file's statistics and overviews with the new one.
             if final.suffix.lower() in GEOTIFF_SUFFIXES:
-                for sidecar in (".aux.xml", ".ovr"):
-                    final.with_name(final.name + sidecar).unlink(missing_ok=True)
+                _replace_sidecars(draft, final)
+            sync(final.parent)
+
+
+def _replace_sidecars(draft: Path, final: Path) -> None:
+    """GDAL would show the old file's statistics, overviews and mask with the new one."""
+    for suffix in (SIDECAR, ".ovr", ".msk"):
+        new, old = (path.with_name(path.name + suffix) for path in (draft, final))
+        if new.exists():
+            sync(new)
+            new.replace(old)
+        else:
+            old.unlink(missing_ok=True)
 
 
 @contextmanager

@@ -14,10 +14,11 @@ from dask.utils import key_split
 from gpukrige.io.georeference import as_json, attr_text
 from gpukrige.io.zarr.layout import StoreLayout
 from gpukrige.lazy.chunks import MOST_CELLS
-from gpukrige.lazy.dataset import INFORMATIVE, JOB_KEY, SOLVE_KEY, digest_in
+from gpukrige.lazy.dataset import INFORMATIVE, JOB_KEY, SOLVE_KEY, settings_digest
+from gpukrige.lazy.job import Job
 from gpukrige.lazy.labels import GRID_MAPPING
 from gpukrige.space.crs import as_crs, crs_text, crs_wkt, same_crs
-from gpukrige.space.raster_source import crs_of
+from gpukrige.space.rasters.opening import crs_of
 from gpukrige.version import __version__
 
 Fingerprint = dict[str, Any]
@@ -42,19 +43,20 @@ def fingerprint(layout: StoreLayout) -> Fingerprint:
             "coordinates": {
                 name: _label_text(array) for name, array in labels.items() if name != GRID_MAPPING
             },
-            "variables": {name: _described(array) for name, array in slabs.variables.items()},
+            "variables": {name: _described(array, slabs.jobs) for name, array in slabs.variables.items()},
+            "copies": sorted(name for job in slabs.jobs.values() for name in job.copy_names),
             "libraries": libraries | {"gpukrige": __version__, "python": platform.python_version()},
         }
     )
 
 
-def _described(variable: xr.Variable) -> dict[str, Any]:
+def _described(variable: xr.Variable, by_key: Mapping[str, Job]) -> dict[str, Any]:
     described = {"dimensions": variable.dims, "type": variable.dtype.name, "attributes": variable.attrs}
     if variable.chunks is None:
         return described | {"origin": f"values in memory, digest {_digest(variable)}"}
     name = variable.data.name
     layers = sorted(variable.data.dask.layers)
-    jobs = [digest_in(layer) for layer in layers if layer.startswith(JOB_KEY)]
+    jobs = [settings_digest(by_key[layer]) for layer in layers if layer.startswith(JOB_KEY)]
     steps = sorted(key_split(layer) for layer in layers if not layer.startswith((JOB_KEY, SOLVE_KEY)))
     if jobs and len(steps) == 1:
         return described | {"origin": f"the job's {name.rpartition('-')[0]}", "jobs": jobs}
@@ -101,8 +103,10 @@ def differences(stored: Fingerprint, new: Fingerprint) -> list[str]:
         aspects = ("dimensions", "type", "attributes", "origin")
         old, now = ({key: side[name][key] for key in aspects} for side in (before, after))
         found += _changes(old, now, f"{name}'s ")
-    # Dask's names hold every argument of every step, but only the same libraries give the same names.
-    inputs = ("jobs", "graph") if stored["libraries"] == new["libraries"] else ("jobs",)
+    # Dask's names hold every argument of every step, but only the same libraries and the same copy of a
+    # large raster give the same names.
+    same_names = stored["libraries"] == new["libraries"] and stored.get("copies", []) == new["copies"]
+    inputs = ("jobs", "graph") if same_names else ("jobs",)
     if not found and (names := _differing(stored, new, inputs)):
         found.append(f"{', '.join(names)} came from the same steps with other inputs")
     return found

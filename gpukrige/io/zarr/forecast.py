@@ -1,22 +1,24 @@
-"""What writing a Dataset will take, found from one sample chunk or from none."""
+"""What writing a Dataset will take, found from sample chunks."""
 
 import math
 import time
 from collections.abc import Mapping
 from dataclasses import dataclass
+from functools import partial
 from typing import Any
 
 import numpy as np
 import psutil
-import xarray as xr
 
-from gpukrige.io.zarr.layout import Encoder, StoreLayout
+from gpukrige.io.zarr.encoder import Encoder
+from gpukrige.io.zarr.layout import StoreLayout
 from gpukrige.io.zarr.parts import Part, numbers_in_part
 from gpukrige.lazy.runner import runner_for
 from gpukrige.lazy.slabs import Slab, Slabs
 
 # Bytes of working memory for a cell of a chunk, beside the results: its coordinates, order and solution.
 WORKING_BYTES = 120
+_SAMPLED = 16
 
 
 @dataclass(frozen=True)
@@ -37,11 +39,19 @@ class Forecast:
         return self.preparation_seconds + self.chunk_seconds * math.ceil(self.chunks / self.threads)
 
 
-def least_bytes(dataset: xr.Dataset) -> float:
-    """A size that the stored values will plainly exceed. Only cells without a value compress well."""
-    gaps = any("mask" in str(key) or "radius=" in str(value) for key, value in dataset.attrs.items())
-    floats = sum(array.nbytes for array in dataset.data_vars.values() if array.dtype.kind == "f")
-    return floats / (100 if gaps else 4)
+def least_bytes(layout: StoreLayout) -> float:
+    """A size that the stored values will plainly exceed, from chunks that are solved all over the raster."""
+    slabs = layout.slabs
+    numbers = np.random.default_rng(0).choice(len(slabs), min(len(slabs), _SAMPLED), replace=False)
+    sizes: list[int] = []
+    runner_for(slabs).run(numbers, partial(_stored_bytes, layout.encoders()), sizes.append)
+    if len(sizes) == len(slabs):
+        return sum(sizes)
+    return max(sum(sizes), len(slabs) * float(np.mean(sizes) - 3 * np.std(sizes) / np.sqrt(len(sizes))))
+
+
+def _stored_bytes(encoders: Mapping[str, Encoder], slab: Slab) -> int:
+    return sum(len(encoders[name].encode(array)) for name, array in slab.arrays.items())
 
 
 def forecast_writing(layout: StoreLayout, part: Part) -> Forecast:
@@ -79,7 +89,7 @@ class _Measure:
 
     def __call__(self, slab: Slab) -> tuple[float, int, int]:
         """The share that compression leaves, the cells of a chunk's plane, and this process's memory."""
-        stored = sum(len(self.encoders[name].encode(array)) for name, array in slab.arrays.items())
+        stored = _stored_bytes(self.encoders, slab)
         planes = (encoder.inner_chunks or encoder.lengths for encoder in self.encoders.values())
         cells = max(math.prod(lengths[-2:]) for lengths in planes)
         return (

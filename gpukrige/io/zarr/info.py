@@ -5,7 +5,6 @@ from dataclasses import dataclass
 from types import MappingProxyType
 from typing import Any, TypeAlias
 
-from gpukrige.errors import KrigingError
 from gpukrige.io.georeference import attr_text
 from gpukrige.io.summary import cells_by_status, cells_text
 from gpukrige.io.zarr import ledger
@@ -72,6 +71,8 @@ def shape_text(sizes: Mapping[Any, int]) -> str:
 def store_info(store: PathLike, *, storage_options: Mapping[str, object] | None = None) -> StoreInfo:
     """Whether a store is finished, how far it is, and which job it holds. No chunk is read.
 
+    `gpukrige verify` reads them all, and finds those that are damaged.
+
     Returns:
         A record with `complete`, `chunks_done`, `chunks_total`, `bytes`, `cells` by status, `settings` and
         the layout. Print it for a report.
@@ -87,9 +88,7 @@ def store_info(store: PathLike, *, storage_options: Mapping[str, object] | None 
     (False, 2, 4)
     """
     location = Location(store, storage_options)
-    job = ledger.read_job(location)
-    if job is None:
-        raise KrigingError(f"There is no gpukrige store at {location}. Check the path.")
+    job = ledger.required_job(location)
     tally = ledger.tally(location, job["blocks"])
     layout = job["layout"]
     return StoreInfo(

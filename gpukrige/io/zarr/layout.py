@@ -1,66 +1,34 @@
 """The bytes of a store: metadata and coordinates as xarray writes them, and chunks."""
 
+import copy
 import json
 import math
 import warnings
 from collections.abc import Hashable, Mapping, Sequence
-from dataclasses import dataclass
 from typing import Any
 
-import numpy as np
 import xarray as xr
-import zarr
 from numcodecs import Zstd
-from numpy.typing import NDArray
 from zarr.codecs import ZstdCodec
 from zarr.storage import MemoryStore
 
 from gpukrige.checks import whole
 from gpukrige.errors import KrigingError, suggestion
-from gpukrige.io.georeference import hollow, zarr_attrs
+from gpukrige.io.georeference import as_json, hollow, is_for_geozarr_or_gdal, withdraw_false_claim, zarr_attrs
+from gpukrige.io.zarr.encoder import Encoder, chunk_prefix, compressed
 from gpukrige.lazy.chunks import Chunks
-from gpukrige.lazy.slabs import Slabs, Window
-from gpukrige.space.raster_source import crs_of
+from gpukrige.lazy.job import Job
+from gpukrige.lazy.labels import GRID_MAPPING
+from gpukrige.lazy.slabs import Slabs
+from gpukrige.space.rasters.opening import crs_of
 
-# Runs of one value, as in masks and in `status`, shrink to nothing at any level. The digits of a smooth
-# surface shrink by under a tenth at higher levels, which cost several times as much.
-ZSTD_LEVEL = -1
 STATED_LEVEL = 1  # Decoding ignores the level, but GDAL refuses metadata with a negative one.
 
 ROOT_KEYS = {3: ("zarr.json",), 2: (".zattrs", ".zmetadata", ".zgroup")}
-_NOT_FOR_NETCDF = ("_CRS", "zarr_conventions")
 
 
-@dataclass(frozen=True)
-class Encoder:
-    """Makes the stored object of one slab of a variable, without zarr's copies and event loop."""
-
-    prefix: str
-    lengths: tuple[int, ...]
-    inner_chunks: tuple[int, ...] | None
-    fill: Any
-
-    def key(self, window: Window) -> str:
-        indices = [str(span.start // length) for span, length in zip(window, self.lengths, strict=True)]
-        return "/".join([self.prefix, *indices])
-
-    def encode(self, array: NDArray[Any]) -> bytes:
-        if array.shape != self.lengths:
-            missing = [(0, length - size) for length, size in zip(self.lengths, array.shape, strict=True)]
-            array = np.pad(array, missing, constant_values=self.fill)
-        if self.inner_chunks is None:
-            return Zstd(ZSTD_LEVEL).encode(np.ascontiguousarray(array))
-        shard: dict[str, Any] = {}
-        zarr.create_array(
-            MemoryStore(shard),
-            data=array,
-            chunks=self.inner_chunks,
-            shards=self.lengths,
-            compressors=ZstdCodec(level=ZSTD_LEVEL),
-            fill_value=self.fill,
-            config={"write_empty_chunks": True},
-        )
-        return shard["c" + "/0" * array.ndim].to_bytes()
+def is_metadata(key: str) -> bool:
+    return key.rpartition("/")[2].startswith(("zarr.json", ".z"))
 
 
 class StoreLayout:
@@ -74,15 +42,22 @@ class StoreLayout:
         if shards is not None:
             slabs.spans |= _spans(shards, slabs, dataset)
 
+    def with_jobs(self, jobs: Mapping[str, Job]) -> "StoreLayout":
+        """The same, with other jobs under the same keys, and with the attributes of those."""
+        other = copy.copy(self)
+        other.slabs = copy.copy(self.slabs)
+        other.slabs.jobs = dict(jobs)
+        for key, old in self.slabs.jobs.items():
+            attrs = as_json(self.dataset.attrs)
+            inherited = [name for name, value in as_json(old.attrs).items() if attrs.get(name) == value]
+            new = jobs[key].attrs
+            other.dataset = other.dataset.assign_attrs({name: new[name] for name in inherited if name in new})
+        return other
+
     def encoders(self) -> dict[str, Encoder]:
         encoders = {}
         for name, variable in self.slabs.variables.items():
-            if self.zarr_format == 3:
-                prefix = f"{name}/c"
-            elif variable.ndim:
-                prefix = name
-            else:
-                prefix = f"{name}/0"
+            prefix = chunk_prefix(name, variable.ndim, self.zarr_format)
             lengths = tuple(self.slabs.lengths[dim] for dim in variable.dims)
             inner = self._chunks(variable) if self.sharded and variable.ndim else None
             encoders[name] = Encoder(prefix, lengths, inner, _fill(variable))
@@ -98,6 +73,7 @@ class StoreLayout:
             if variable.dtype.kind == "U":  # Zarr specifies no text of fixed length
                 dataset[name] = variable.astype(object)
         self._georeference(dataset)
+        withdraw_false_claim(dataset)
         keys: dict[str, Any] = {}
         with warnings.catch_warnings():
             warnings.filterwarnings("ignore", "Consolidated metadata")
@@ -116,6 +92,7 @@ class StoreLayout:
                 ) from error
         order = sorted(keys, key=lambda key: (key in ROOT_KEYS[self.zarr_format], key == ".zgroup", key))
         labels = {key: keys[key].to_bytes() for key in order}
+        labels |= {key: compressed(Zstd().decode(labels[key])) for key in labels if not is_metadata(key)}
         if self.zarr_format == 3:
             labels["zarr.json"] = _root_for_xarray(labels["zarr.json"])
         return labels
@@ -125,7 +102,6 @@ class StoreLayout:
         crs = crs_of(self.dataset)
         if "spatial:dimensions" not in attrs:
             return
-        dataset.attrs |= {key: value for key, value in attrs.items() if key not in _NOT_FOR_NETCDF}
         for name, variable in self.slabs.variables.items():
             if set(attrs["spatial:dimensions"]) <= set(variable.dims):
                 dataset.variables[name].attrs |= attrs
@@ -133,7 +109,8 @@ class StoreLayout:
                     dataset.variables[name].attrs["_CRS"] = {"wkt": crs.to_wkt()}
 
     def _encoding(self, name: str) -> dict[str, Any]:
-        codec = ZstdCodec(level=STATED_LEVEL) if self.zarr_format == 3 else Zstd(STATED_LEVEL)
+        # Format 2 does not state the checksum, because older readers refuse the word.
+        codec = ZstdCodec(level=STATED_LEVEL, checksum=True) if self.zarr_format == 3 else Zstd(STATED_LEVEL)
         encoding: dict[str, Any] = {"compressors": (codec,)}
         variable = self.slabs.variables.get(name)
         if variable is None:
@@ -156,11 +133,19 @@ def _fill(variable: xr.Variable) -> Any:
 
 
 def _root_for_xarray(root: bytes) -> bytes:
-    """Leave the attributes that NetCDF cannot hold to each array's own metadata, where GDAL reads them."""
+    """Leave GeoZarr's and GDAL's attributes to each array's own metadata.
+
+    Both need JSON objects, and a Dataset with such attributes cannot be written to NetCDF.
+    """
     metadata = json.loads(root)
     for array in metadata["consolidated_metadata"]["metadata"].values():
-        array["attributes"] = {k: v for k, v in array["attributes"].items() if k not in _NOT_FOR_NETCDF}
-    return json.dumps(metadata, indent=2, sort_keys=True).encode()
+        array["attributes"] = {k: v for k, v in array["attributes"].items() if not is_for_geozarr_or_gdal(k)}
+    metadata = json.loads(json.dumps(metadata, sort_keys=True))
+    # GDAL 3.13 finds the CRS only if the grid mapping is listed before the rasters.
+    arrays = metadata["consolidated_metadata"]["metadata"]
+    names = sorted(arrays, key=lambda name: name != GRID_MAPPING)
+    metadata["consolidated_metadata"]["metadata"] = {name: arrays[name] for name in names}
+    return json.dumps(metadata, indent=2).encode()
 
 
 def _spans(shards: Any, slabs: Slabs, dataset: xr.Dataset) -> dict[Hashable, int]:

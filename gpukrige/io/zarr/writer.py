@@ -6,21 +6,29 @@ from typing import Literal
 
 import numpy as np
 import xarray as xr
-import zarr
 
+from gpukrige.checks import Integers
 from gpukrige.errors import KrigingError, warn
 from gpukrige.io.georeference import writable
-from gpukrige.io.summary import Progress, ProgressCounter, Summary, announced, cells_by_status, status_counts
+from gpukrige.io.paths import check_not_an_input
+from gpukrige.io.summary import Progress, ProgressCounter, Summary, announced, cells_by_status, counted
 from gpukrige.io.zarr import ledger
-from gpukrige.io.zarr.fingerprint import Fingerprint, differences, fingerprint, unverified
-from gpukrige.io.zarr.layout import Encoder, StoreLayout
+from gpukrige.io.zarr.agreement import AnotherJobError, agreed, other_cells_text, solved_from_other_cells
+from gpukrige.io.zarr.damage import StoredSlabs, damaged_labels, discard, inspect, mark_of
+from gpukrige.io.zarr.encoder import Encoder
+from gpukrige.io.zarr.fingerprint import fingerprint
+from gpukrige.io.zarr.layout import StoreLayout
+from gpukrige.io.zarr.ledger import JobRecord, Seal, Tally
 from gpukrige.io.zarr.location import Location
 from gpukrige.io.zarr.parts import Part, numbers_in_part
 from gpukrige.io.zarr.preconditions import check_store
 from gpukrige.lazy.chunks import Chunks
-from gpukrige.lazy.runner import runner_for
+from gpukrige.lazy.runner import Runner, runner_for
 from gpukrige.lazy.slabs import Slab, Slabs
+from gpukrige.space.rasters.files import warn_if_unfinished
 from gpukrige.space.sources import PathLike
+
+_COMPARED = 64  # of the other parts' finished slabs, whose large rasters a part compares as it starts
 
 
 def to_zarr(
@@ -40,7 +48,7 @@ def to_zarr(
     Args:
         dataset: A result, as it is or sliced, cast or added to.
         store: A path, or a URL such as "s3://bucket/map.zarr".
-        resume: Compute only what the store lacks. A store of another job is refused with what differs.
+        resume: Compute only what is missing or damaged. A store of another job is refused with what differs.
         overwrite: Replace a gpukrige store, once the new job has proved that it runs.
         part: (i, n) or "i/n", with i from 1: write every nth chunk. Parts may run in any order or at
             once, and each resumes by itself.
@@ -69,133 +77,145 @@ def to_zarr(
         location, overwrite=overwrite, resume=resume, part=part, zarr_format=zarr_format, shards=shards
     )
     dataset = writable(dataset)
-    slabs = Slabs(dataset)
-    layout = StoreLayout(dataset, slabs, zarr_format, shards)
-    job = fingerprint(layout)
-    labels = layout.labels()
-    runner = runner_for(slabs)
-
+    unfinished = warn_if_unfinished(dataset)
+    layout = StoreLayout(dataset, Slabs(dataset), zarr_format, shards)
+    runner = runner_for(layout.slabs)
     vacant = ledger.is_vacant(location)
+    labels = ledger.group(zarr_format) | layout.labels()
+
     if overwrite and not vacant:
-        _check_not_read(location, slabs)
+        check_not_an_input(location.address, layout.slabs.files)
         runner.try_out()
         ledger.erase(location)
-    recorded = ledger.read_job(location)
-    if recorded is None:
-        recorded = ledger.claim(location, job, len(slabs))
-    _check_same(location, recorded, job)
-    writer = _Writer(location, ledger.seal(location), layout.encoders())
-    done = ledger.tally(location, len(slabs)).done
-    if not done.any():
-        location.write(ledger.group(zarr_format) | labels)
+    if ledger.read_job(location) is None:
+        ledger.claim(location, fingerprint(layout), len(layout.slabs), labels)
+    seal = Seal.of(location)
+    recorded = ledger.required_job(location)
+    restated, doubt = agreed(layout, recorded, location)
+    if restated is not layout:
+        runner = runner_for(restated.slabs)
+        labels = ledger.group(zarr_format) | restated.labels()
+
+    writing = _Writing(seal, recorded, runner, part)
+    if doubt is not None:
+        warn(doubt)
+    writing.mend(labels)
     del labels
-
-    numbers = numbers_in_part(part, len(slabs))
-    own = np.arange(numbers.start, numbers.stop, numbers.step)
-    missing = own[~done[own]]
-    stored = 0
-
-    def receive(size: int) -> None:
-        nonlocal stored
-        stored += size
-        counter.advance()
-
-    counter.start(len(own) - len(missing), len(own))
     try:
-        runner.run(missing, writer, receive)
+        summary = writing.finish(restated.encoders(), counter)
     except Exception:
         if vacant and part is None and runner.local:
-            ledger.withdraw(location, writer.seal)
+            ledger.withdraw(seal)
         raise
+    return announced(summary, unfinished)
 
-    tally = ledger.tally(location, len(slabs))
-    if not tally.done[own].all():
-        raise KrigingError(
-            f"Chunks vanished from {location} while it was written. Let one job write it, and resume."
+
+def check_dataset_for_store(layout: StoreLayout, location: Location, *, overwrite: bool, part: Part) -> None:
+    """Raise what `to_zarr` would raise before it solves a chunk, and change nothing."""
+    layout.labels()
+    if overwrite:
+        check_not_an_input(location.address, layout.slabs.files)
+    elif (recorded := ledger.read_job(location)) is not None:
+        slabs = agreed(layout, recorded, location).layout.slabs
+        _Writing(Seal.of(location), recorded, runner_for(slabs), part)
+
+
+class _Writing:
+    """One run's share of a store that holds its job."""
+
+    def __init__(self, seal: Seal, recorded: JobRecord, runner: Runner, part: Part) -> None:
+        """Refuse a store that was solved from other rasters."""
+        self._seal = seal
+        self._recorded = recorded
+        self._runner = runner
+        self._alone = part is None
+        numbers = numbers_in_part(part, recorded["blocks"])
+        self._own = np.arange(numbers.start, numbers.stop, numbers.step)
+        self._before = self._tally()
+
+        others = np.setdiff1d(np.flatnonzero(self._before.done), self._own)
+        some = np.random.default_rng(numbers.start).permutation(others)[:_COMPARED]
+        self._compared = np.union1d(self._own, some).astype(np.int64)
+        if differing := solved_from_other_cells(runner, self._before, self._compared):
+            raise AnotherJobError(
+                f"{other_cells_text(seal.location, differing)} Resume with the first job's data, or "
+                "overwrite the store."
+            )
+
+    def _tally(self) -> Tally:
+        return ledger.tally(self._seal.location, self._recorded["blocks"])
+
+    def mend(self, labels: Mapping[str, bytes]) -> None:
+        """Write the labels unless they are there and sound, and discard this run's damaged slabs."""
+        seal, recorded, before = self._seal, self._recorded, self._before
+        if not before.done.any():
+            seal.write(labels)
+            return
+        if keys := damaged_labels(seal.location, recorded):
+            warn(f"{keys[0]} in {seal.location} is missing or damaged, so the labels are written again.")
+            seal.write(labels)
+        findings = inspect(StoredSlabs(seal, recorded), before, self._own, self._runner.map)
+        if findings.damaged:
+            count = counted(len(findings.damaged), "finished chunk")
+            warn(f"Found {count} missing or damaged in {seal.location}, to be solved again.")
+            discard(seal, recorded, before, findings, self._runner.map)
+            self._before = self._tally()
+
+    def finish(self, encoders: Mapping[str, Encoder], counter: ProgressCounter) -> Summary:
+        location, own, version = self._seal.location, self._own, self._recorded["format_version"]
+        missing = own[~self._before.done[own]]
+        stored = 0
+
+        def receive(size: int) -> None:
+            nonlocal stored
+            stored += size
+            counter.advance()
+
+        counter.start(len(own) - len(missing), len(own))
+        self._runner.run(missing, _Writer(self._seal, encoders, version), receive)
+
+        tally = self._tally()
+        self._seal.check()
+        if not tally.done[own].all():
+            raise KrigingError(
+                f"Chunks vanished from {location} while it was written. Let one job write it, and resume."
+            )
+        if tally.done.all():
+            if not self._before.closed:
+                self._compare_the_rest(tally, np.setdiff1d(np.arange(len(tally.done)), self._compared))
+            ledger.close(self._seal, tally, version, alone=self._alone)
+        return Summary(
+            path=location.name,
+            chunks_written=len(missing),
+            chunks_skipped=len(own) - len(missing),
+            bytes=stored,
+            cells=cells_by_status(tally.cells),
+            chunks_missing=int((~tally.done).sum()),
         )
-    if tally.done.all():
-        ledger.close(location, tally, alone=part is None)
-    summary = Summary(
-        path=location.name,
-        chunks_written=len(missing),
-        chunks_skipped=len(own) - len(missing),
-        bytes=stored,
-        cells=cells_by_status(tally.cells),
-        chunks_missing=int((~tally.done).sum()),
-    )
-    return announced(summary)
+
+    def _compare_the_rest(self, tally: Tally, numbers: Integers) -> None:
+        """Parts that ran at once could not see each other's rasters, so the last to finish compares them."""
+        if differing := solved_from_other_cells(self._runner, tally, numbers):
+            ledger.reopen(self._seal, tally, set(differing))
+            raise AnotherJobError(
+                f"{other_cells_text(self._seal.location, differing)} They are now marked as unfinished. "
+                "Give all parts the same rasters, and resume or overwrite the store."
+            )
 
 
 @dataclass(frozen=True)
 class _Writer:
     """Stores a slab where it was solved, and then marks it as finished."""
 
-    location: Location
-    seal: bytes | None
+    seal: Seal
     encoders: Mapping[str, Encoder]
+    version: int
 
     def __call__(self, slab: Slab) -> int:
         objects = {
             self.encoders[name].key(slab.windows[name]): self.encoders[name].encode(array)
             for name, array in slab.arrays.items()
         }
-        size = sum(map(len, objects.values()))
-        mark = ledger.done_mark(slab.number, size, status_counts(slab))
-        self._check_store()
-        self.location.write(objects | mark)
-        return size
-
-    def _check_store(self) -> None:
-        seal = ledger.seal(self.location)
-        if seal is None:
-            raise KrigingError(
-                f"A worker cannot see {self.location}. Either it was removed, or it is not on a file system "
-                "that the client and all workers share. Write to one that is, or to object storage."
-            )
-        if seal != self.seal:
-            raise KrigingError(f"Another job has replaced {self.location}. Give each job a store of its own.")
-
-
-def _check_same(location: Location, stored: Fingerprint, job: Fingerprint) -> None:
-    if found := differences(stored, job):
-        raise KrigingError(
-            f"{location} holds another job: {'; '.join(found)}. Resume with the first job's data and "
-            f"settings, or overwrite the store.{_arguments_that_continue(stored, job)}"
-        )
-    if names := unverified(stored, job):
-        warn(
-            f"{location} was begun with other library versions, so the steps behind {', '.join(names)} "
-            "could be compared but not their arguments. Make sure that they are the same."
-        )
-
-
-def _arguments_that_continue(stored: Fingerprint, job: Fingerprint) -> str:
-    """A sentence with the arguments that restore the store's choices, if those differ."""
-    before, now = stored["settings"], job["settings"]
-    if "method" not in before:
-        return ""
-    changed = {key for key in before if before[key] != now.get(key)}
-    fitted = {key for key in before | now if key.startswith(("transform_", "local", "sill_factors"))}
-    several_models = ";" in before.get("variogram", "")
-    takes_choices = not any(word in before["method"] for word in ("indicator", "cokriging"))
-    if takes_choices and (fitted or several_models) and changed & {"variogram", *fitted}:
-        return " To continue it, make the method with choices=gpukrige.store_info(store).settings"
-    arguments = []
-    if "variogram" in changed and not several_models:
-        arguments.append(f"variogram={before['variogram']!r}")
-    if "neighborhood" in changed:
-        arguments.append(f"neighborhood=gpukrige.{before['neighborhood']}")
-    return f" To continue it, make the method with {', '.join(arguments)}" if arguments else ""
-
-
-def _check_not_read(location: Location, slabs: Slabs) -> None:
-    for source in slabs.sources():
-        # xarray has no public way from a lazy variable to its Zarr array. Its wrappers hold the next one as
-        # `array`, and the innermost has `get_array`.
-        while hasattr(source, "array"):
-            source = source.array
-        array = source.get_array() if hasattr(source, "get_array") else source
-        if isinstance(array, zarr.Array) and location.holds(array.store):
-            raise KrigingError(
-                f"The Dataset is read from {location}, which it would replace. Choose another name."
-            )
+        mark = mark_of(slab.number, objects, slab.arrays.get("status"), slab.read).in_version(self.version)
+        self.seal.write(objects | {mark.key: b""})
+        return mark.size

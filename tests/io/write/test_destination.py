@@ -93,11 +93,32 @@ def test_a_dry_run_solves_one_chunk_and_foresees_the_size(store, log, capsys):
     )
 
 
-def test_a_job_that_cannot_fit_is_refused_before_it_starts(store, log, monkeypatch):
+def test_a_job_that_cannot_fit_is_refused_before_it_starts(store, monkeypatch):
     usage = shutil.disk_usage(store.parent)._replace(free=1000)
     monkeypatch.setattr(shutil, "disk_usage", lambda path: usage)
-    with pytest.raises(gk.KrigingError, match="needs at least 3 kB, and its disk has 1 kB free"):
-        Destination(store).write(surface(log))
+    with pytest.raises(
+        gk.KrigingError, match=r"needs at least 12.1 kB, and its disk has 1 kB free.*--no-room"
+    ):
+        Destination(store).write(surface())
+    with pytest.raises(gk.KrigingError, match="needs at least"):
+        Destination(store, dry_run=True).write(surface())
     assert not store.exists()
-    assert not log.exists()
-    assert Destination(store).write(surface().assign_attrs(mask_digest="most of it")).complete
+    assert Destination(store, room_check=False).write(surface()).complete
+
+
+@pytest.mark.parametrize("name", ["map.zarr", "map.nc"])
+@pytest.mark.parametrize("chunks", [4, 50])
+def test_a_job_that_fits_because_it_is_mostly_gaps_is_begun(tmp_path, monkeypatch, name, chunks):
+    usage = shutil.disk_usage(tmp_path)._replace(free=12_000)
+    monkeypatch.setattr(shutil, "disk_usage", lambda path: usage)
+    island = surface(chunks=chunks).prediction.astype(float).where(lambda heights: heights < 9000)
+    assert island.nbytes >= usage.free
+    assert Destination(tmp_path / name).write(island.to_dataset()).complete
+
+
+def test_the_room_for_a_geotiff_can_be_left_unchecked(tmp_path, monkeypatch):
+    usage = shutil.disk_usage(tmp_path)._replace(free=1000)
+    monkeypatch.setattr(shutil, "disk_usage", lambda path: usage)
+    with pytest.raises(gk.KrigingError, match="room_check=False"):
+        gk.to_file(surface(), tmp_path / "map.tif")
+    assert gk.to_file(surface(), tmp_path / "map.tif", room_check=False).complete

@@ -12,7 +12,7 @@ from distributed import Client, LocalCluster
 import gpukrige as gk
 from gpukrige.cli.output import Destination
 from gpukrige.lazy import runner
-from tests.io.jobs import assert_holds, contents, die_once, events, fail, surface
+from tests.io.jobs import GRID, assert_holds, contents, die_once, events, fail, surface
 
 
 @pytest.fixture(scope="module")
@@ -98,3 +98,24 @@ def test_a_worker_killed_in_mid_job(client, store, log):
     with dask.config.set(scheduler="threads"):
         gk.to_zarr(surface(scale=9), store.with_name("alone.zarr"))
     assert contents(store) == contents(store.with_name("alone.zarr"))
+
+
+@pytest.mark.parametrize("setting", [lambda client: client, lambda client: client.get])
+def test_a_client_that_is_set_through_the_configuration_does_the_work(client, store, log, setting):
+    with dask.config.set(scheduler=setting(client)):
+        gk.to_zarr(surface(log, scale=7), store)
+    assert {pid for pid, _ in events(log, "solve")} <= {str(pid) for pid in client.run(os.getpid).values()}
+
+
+def test_workers_check_the_finished_chunks_and_their_rasters(client, store):
+    def masked(threshold):
+        kriging = gk.Kriging(gk.Samples([[180_100, 330_100], [180_400, 330_500]], [1, 2]), "1 Exp(90)")
+        heights = surface().prediction.chunk(30)  # a Dask graph is known by window
+        return kriging.predict(GRID, mask=heights > threshold, chunks=16).isel(x=slice(5, None))
+
+    gk.to_zarr(masked(9000), store)
+    (store / "status/c/0/0").unlink()
+    with pytest.raises(gk.KrigingError, match="other values"):
+        gk.to_zarr(masked(12_000), store, resume=True)
+    with pytest.warns(gk.KrigingWarning, match="damaged"):
+        assert gk.to_zarr(masked(9000), store, resume=True).chunks_written == 1

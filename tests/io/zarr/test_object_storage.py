@@ -1,11 +1,16 @@
 """An S3 server on loopback, with made-up credentials."""
 
+import json
 import logging
+import subprocess
+import sys
 import traceback
 import uuid
+from pathlib import Path
 
 import boto3
 import pytest
+import xarray as xr
 from moto.server import ThreadedMotoServer
 
 import gpukrige as gk
@@ -99,3 +104,50 @@ def test_errors_hold_no_credentials(options, monkeypatch):
     report = "".join(traceback.format_exception(caught.value))
     assert KEY not in report
     assert SECRET not in report
+
+
+@pytest.mark.parametrize("name", ["run[1].zarr", "run*.zarr"])
+def test_a_key_is_not_a_pattern(bucket, options, undisturbed, name):
+    gk.to_zarr(surface(), f"s3://{bucket.name}/run1.zarr", storage_options=options)
+    url = f"s3://{bucket.name}/{name}"
+    gk.to_zarr(surface(chunks=50).rename(variance="old[0]"), url, storage_options=options)
+    gk.to_zarr(surface(), url, overwrite=True, storage_options=options)
+    assert objects(bucket, "run1.zarr/") == objects(bucket, f"{name}/") == undisturbed
+
+
+def test_a_denied_delete_is_an_error(bucket, options):
+    url, everything = f"s3://{bucket.name}/map.zarr", f"arn:aws:s3:::{bucket.name}"
+    gk.to_zarr(surface(chunks=50), url, storage_options=options)
+    rules = [
+        {"Effect": "Allow", "Principal": "*", "Action": "s3:*", "Resource": [everything, f"{everything}/*"]},
+        {"Effect": "Deny", "Principal": "*", "Action": "s3:DeleteObject", "Resource": f"{everything}/*"},
+    ]
+    bucket.Policy().put(Policy=json.dumps({"Version": "2012-10-17", "Statement": rules}))
+    with pytest.raises(gk.KrigingError, match="Cannot delete from"):
+        gk.to_zarr(surface(chunks=50), url, overwrite=True, storage_options=options)
+    assert_holds(url, surface(), storage_options=options)
+
+
+def test_a_resume_mends_a_store_on_s3_and_reading_it_warns_meanwhile(bucket, options, undisturbed):
+    url = f"s3://{bucket.name}/map.zarr"
+    gk.to_zarr(surface(), url, part="1/2", storage_options=options)
+    stored = xr.open_zarr(url, storage_options=options)
+    with (
+        pytest.warns(gk.KrigingWarning, match="unfinished"),
+        pytest.raises(gk.KrigingError, match="An input"),
+    ):
+        gk.to_zarr(stored, url, overwrite=True, storage_options=options)
+    bucket.put_object(Key="map.zarr/status/c/0/0", Body=b"")
+    with pytest.warns(gk.KrigingWarning, match="damaged"):
+        gk.to_zarr(surface(), url, resume=True, storage_options=options)
+    assert objects(bucket) == undisturbed
+
+
+def test_no_connection_is_left_open(bucket, options):
+    job = f"gk.to_zarr(surface(), 's3://{bucket.name}/map.zarr', storage_options={options})"
+    program = f"import gpukrige as gk; from tests.io.jobs import surface; {job}"
+    root = Path(__file__).parents[3]
+    ended = subprocess.run(
+        [sys.executable, "-c", program], cwd=root, capture_output=True, text=True, check=True
+    )
+    assert ended.stderr == ""

@@ -6,9 +6,9 @@ import shutil
 import dask
 import numpy as np
 import pytest
-from zarr.storage import LocalStore
 
 import gpukrige as gk
+from gpukrige.io.zarr.folder import Folder
 from tests.io.jobs import GRID, Slope, assert_holds, contents, events, fail, on_grid, surface
 
 
@@ -17,16 +17,16 @@ def break_after(monkeypatch, operations):
     left = [operations]
 
     def limited(operation):
-        async def attempt(self, *arguments):
+        def attempt(*arguments, **options):
             left[0] -= 1
             if left[0] < 0:
                 raise OSError(errno.ENOSPC, "No space left on device")
-            await operation(self, *arguments)
+            operation(*arguments, **options)
 
         return attempt
 
-    for name in ("set", "set_if_not_exists", "delete"):
-        monkeypatch.setattr(LocalStore, name, limited(getattr(LocalStore, name)))
+    for name in ("write", "remove"):
+        monkeypatch.setattr(Folder, name, limited(getattr(Folder, name)))
     return left
 
 

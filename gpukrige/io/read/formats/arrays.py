@@ -12,7 +12,8 @@ from gpukrige.io.read.options import RequestedColumns, TableOptions
 from gpukrige.io.read.table import Table
 from gpukrige.space.columns import axis_of, find_column, listed, plain_name
 from gpukrige.space.grid import geometry_of
-from gpukrige.space.raster_source import crs_of, open_source
+from gpukrige.space.rasters.files import warn_if_unfinished
+from gpukrige.space.rasters.opening import crs_of, open_source
 from gpukrige.space.sources import RasterSource
 
 MAX_CELLS_READ = 5 * 10**8
@@ -22,6 +23,7 @@ def read_arrays(source: RasterSource, name: str, options: TableOptions, requeste
     """A row for each place and time of an xarray object, or of the file that holds one."""
     options.allow("a raster or xarray data")
     opened = open_source(source)
+    warn_if_unfinished(opened)
     dataset = xr.decode_cf(
         _as_dataset(opened), decode_times=False, decode_coords=False, decode_timedelta=False
     )

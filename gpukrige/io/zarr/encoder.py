@@ -1,0 +1,88 @@
+"""The stored object of one slab of one variable."""
+
+from dataclasses import dataclass
+from typing import Any
+
+import numpy as np
+import zarr
+from numcodecs import Zstd
+from numpy.typing import NDArray
+from zarr.buffer import default_buffer_prototype
+from zarr.codecs import ZstdCodec
+from zarr.storage import MemoryStore
+
+from gpukrige.lazy.slabs import Window
+
+# Runs of one value, as in masks and in `status`, shrink to nothing at any level. The digits of a smooth
+# surface shrink by under a tenth at higher levels, which cost several times as much.
+ZSTD_LEVEL = -1
+
+
+def compressed(content: Any) -> bytes:
+    """With zstd's own checksum, which every reader verifies without being told to."""
+    return Zstd(ZSTD_LEVEL, checksum=True).encode(content)
+
+
+def chunk_prefix(name: str, ndim: int, zarr_format: int) -> str:
+    if zarr_format == 3:
+        return f"{name}/c"
+    return name if ndim else f"{name}/0"
+
+
+@dataclass(frozen=True)
+class Encoder:
+    """It does without zarr's copies and event loop, except for shards."""
+
+    prefix: str
+    lengths: tuple[int, ...]
+    inner_chunks: tuple[int, ...] | None
+    fill: Any
+
+    def key(self, window: Window) -> str:
+        indices = [str(span.start // length) for span, length in zip(window, self.lengths, strict=True)]
+        return "/".join([self.prefix, *indices])
+
+    def encode(self, array: NDArray[Any]) -> bytes:
+        if array.shape != self.lengths:
+            missing = [(0, length - size) for length, size in zip(self.lengths, array.shape, strict=True)]
+            array = np.pad(array, missing, constant_values=self.fill)
+        if self.inner_chunks is None:
+            return compressed(np.ascontiguousarray(array))
+        keys: dict[str, Any] = {}
+        self._shard(keys, array.dtype)[...] = array
+        return keys[self._shard_key].to_bytes()
+
+    def decode(self, content: bytes, dtype: str) -> NDArray[Any] | None:
+        """The cells, or None if the object is damaged."""
+        try:
+            if self.inner_chunks is None:
+                return np.frombuffer(Zstd().decode(content), dtype).reshape(self.lengths)
+            keys: dict[str, Any] = {}
+            shard = self._shard(keys, np.dtype(dtype))
+            keys[self._shard_key] = default_buffer_prototype().buffer.from_bytes(content)
+            return np.asarray(shard[...])
+        except (
+            ValueError,
+            RuntimeError,
+            MemoryError,
+            OverflowError,
+        ):  # A damaged header can ask for any size.
+            return None
+
+    @property
+    def _shard_key(self) -> str:
+        return "c" + "/0" * len(self.lengths)
+
+    def _shard(self, keys: dict[str, Any], dtype: np.dtype[Any]) -> Any:
+        """An array of one shard, held in `keys`."""
+        assert self.inner_chunks is not None
+        return zarr.create_array(
+            MemoryStore(keys),
+            shape=self.lengths,
+            dtype=dtype,
+            chunks=self.inner_chunks,
+            shards=self.lengths,
+            compressors=ZstdCodec(level=ZSTD_LEVEL, checksum=True),
+            fill_value=self.fill,
+            config={"write_empty_chunks": True},
+        )
