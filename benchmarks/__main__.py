@@ -11,7 +11,7 @@ from pathlib import Path
 
 ROOT = Path(__file__).parents[1]
 PAGE = ROOT / "docs" / "performance.md"
-TABLES = ["jobs", "seams", "cliffs", "growth", "startup", "simulation"]
+TABLES = ["jobs", "seams", "cliffs", "growth", "drift", "startup", "simulation"]
 REPORTS = {"scale": ["window", "large", "billion", "costs"], "reading": [], "accuracy": []}
 FOLDERS = {"accuracy": "HOLD_OUT", "automatic": "FOLDS"}  # the variable that names each one's data
 

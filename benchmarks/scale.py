@@ -27,6 +27,7 @@ import xarray as xr
 
 import gpukrige as gk
 from gpukrige.io.zarr import ledger
+from gpukrige.io.zarr.damage import mark_of
 from gpukrige.io.zarr.layout import StoreLayout
 from gpukrige.io.zarr.location import Location
 from gpukrige.lazy.dataset import lazy_dataset
@@ -152,11 +153,12 @@ def costs(setting: Setting) -> None:
     objects = encode()
     size = sum(map(len, objects.values()))
     keys = len(objects) + 1
+    location.write({ledger.JOB: b"{}"})
+    seal = ledger.Seal.of(location)
 
     def store(number: int) -> None:
         chunk = {f"{name}/{number}": content for name, content in objects.items()}
-        ledger.seal(location)
-        location.write(chunk | ledger.done_mark(number, size, np.zeros(6, np.int64)))
+        seal.write(chunk | {mark_of(number, chunk, None, 0).key: b""})
 
     compress = seconds(lambda: [encode() for _ in range(repeats)]) / repeats
     write = seconds(lambda: [store(number) for number in range(repeats)]) / repeats
