@@ -1,5 +1,6 @@
 """What the lazy layer asks of a method."""
 
+import copy
 from abc import ABC, abstractmethod
 from collections.abc import Mapping
 from dataclasses import dataclass, field
@@ -77,6 +78,12 @@ class Job(ABC):
     def with_choices(self, settings: Mapping[str, Any]) -> "Job":
         """The job with the choices in a store's settings in place of those that its method made itself."""
         return self
+
+    def in_version1(self) -> "Job":
+        """The job as it was where a store has format version 1, so that it can finish one."""
+        older = copy.copy(self)
+        older.attrs = {**self.attrs, **(self.maps.version1_attrs if self.maps else {})}
+        return older
 
     def prepare(self) -> None:  # noqa: B027
         """Do the work that all chunks share."""

@@ -1,7 +1,7 @@
 """An unconditional Gaussian field that is a function of place, so any window can be drawn alone.
 
-Each structure is a sum of harmonics, a·cos(ω·x + φ), with frequencies from its spectrum and Gaussian
-coefficients. On a grid the cosine separates by axis, and the sum becomes a matrix product. The nugget is
+Each structure is a sum of harmonics, a·cos(ω·x + φ), with frequencies from its spectrum and random
+phases. On a grid the cosine separates by axis, and the sum becomes a matrix product. The nugget is
 a hash of the place.
 """
 
@@ -11,30 +11,33 @@ import numpy as np
 from scipy import special
 
 from gpukrige.checks import Floats
-from gpukrige.methods.simulation.spectra import frequencies
+from gpukrige.methods.simulation.harmonics import harmonics, version1_harmonics
 from gpukrige.variogram.model.model import Variogram
 
-HARMONICS = 1500  # for each structure
 _GRAIN = 1000  # coincidence tolerances: places that close share their nugget
 _BATCH = 2**17  # phases at once
 
 
 class RandomField:
-    def __init__(self, model: Variogram, ndim: int, tolerance: float, seed: int, realization: int) -> None:
+    def __init__(
+        self,
+        model: Variogram,
+        ndim: int,
+        tolerance: float,
+        seed: int,
+        realization: int,
+        version1: bool = False,
+    ) -> None:
         self.random = np.random.default_rng(np.random.SeedSequence(seed, spawn_key=(realization,)))
         self.key = self.random.integers(2**63, dtype=np.uint64)
         self.grain, self.nugget = _GRAIN * tolerance, model.nugget
-        edges = (
-            np.linspace(0, 1, HARMONICS + 1) ** 3
-        )  # strata of the tail probability, fine where it is small
+        draw = version1_harmonics if version1 else harmonics
         waves, amplitudes = [np.zeros((0, ndim))], [np.zeros(0)]
         for structure in model.structures:
             if structure.continuous and structure.psill:
-                tail = edges[1:] - np.diff(edges) * self.random.uniform(1e-12, 1, HARMONICS)
-                waves.append(frequencies(structure, tail, self.random) @ structure._metric(ndim))
-                amplitudes.append(
-                    np.sqrt(structure.psill * np.diff(edges)) * self.random.rayleigh(size=HARMONICS)
-                )
+                own_waves, own_amplitudes = draw(structure, ndim, self.random)
+                waves.append(own_waves)
+                amplitudes.append(own_amplitudes)
         self.waves, self.amplitudes = np.concatenate(waves), np.concatenate(amplitudes)
         self.phases = self.random.uniform(0, 2 * np.pi, len(self.waves))
 

@@ -1,6 +1,7 @@
 """Gaussian simulation. A conditional realization is a random field plus the kriged map of its residuals,
 and all realizations are value columns of one system, so they share their weights."""
 
+import copy
 from dataclasses import replace
 from typing import Any
 
@@ -35,6 +36,7 @@ from gpukrige.space.frame import Frame
 from gpukrige.space.sites import Sites
 from gpukrige.variogram.model.model import Variogram
 
+GENERATOR = 2  # Realizations of another number differ, so one store cannot hold both.
 MOST_REALIZATIONS = 1_000_000
 REALIZATIONS_PER_CHUNK = 16
 # `Job.cost` of one field, where its harmonics separate by axis and where they do not.
@@ -125,6 +127,7 @@ class Simulation(Job):
             "status": Output("uint8", STATUS_ATTRS),
         }
         self.attrs = attrs | maps.attrs | {"seed": self.seed, "realizations": int(realizations)}
+        self.attrs = {**self.attrs, "generator": GENERATOR}
         field_cost = SCATTERED_COST if frame.spherical else SEPARABLE_COST
         self.cost = min(realizations, REALIZATIONS_PER_CHUNK) * field_cost
         if isinstance(centre, Kriger):
@@ -133,7 +136,20 @@ class Simulation(Job):
 
     def _field(self, realization: int) -> RandomField:
         frame = self.frame
-        return RandomField(self.model, len(frame.origin), frame.tolerance, self.seed, realization)
+        return RandomField(
+            self.model,
+            len(frame.origin),
+            frame.tolerance,
+            self.seed,
+            realization,
+            "generator" not in self.attrs,
+        )
+
+    def in_version1(self) -> "Simulation":
+        older = copy.copy(self)
+        older.attrs = {key: value for key, value in super().in_version1().attrs.items() if key != "generator"}
+        older._residuals = None
+        return older
 
     def _residuals_of(self, system: System, realization: int) -> Floats:
         field = self._field(realization)

@@ -1,11 +1,7 @@
-"""Frequencies drawn from the spectrum of each bounded shape, for a unit scale.
-
-Each draw takes a tail probability: the smaller it is, the higher the frequency. That lets a field spend
-many of its harmonics on the fine detail, which holds little variance but all of the roughness.
-"""
+"""The spectrum of each bounded shape, for a unit scale."""
 
 from collections.abc import Callable
-from functools import cache
+from functools import cache, lru_cache
 
 import numpy as np
 from scipy import special
@@ -52,7 +48,7 @@ def check_spectrum(structure: Structure) -> None:
 
 
 def frequencies(structure: Structure, tail: Floats, random: np.random.Generator) -> Floats:
-    """(harmonics, 3) angular frequencies along the structure's own axes."""
+    """(harmonics, 3) angular frequencies along the structure's own axes; higher for a smaller `tail`."""
     vectors = random.standard_normal((len(tail), 3))
     if type(structure) in _RATES:
         return (
@@ -65,23 +61,65 @@ def frequencies(structure: Structure, tail: Floats, random: np.random.Generator)
     vectors /= np.linalg.norm(vectors, axis=1, keepdims=True)
     if not structure.compact:
         return vectors  # the hole effect is the mean of a single wave over all directions
-    radii, tails, decay = _radial_table(type(structure))  # type: ignore[arg-type]
+    radii, tails, decay = _radial_table(type(structure), structure.max_ndim)  # type: ignore[arg-type]
     beyond = np.minimum(radii[-1] * (tails[-1] / tail) ** (1 / decay), HIGHEST)
     return vectors * np.where(tail < tails[-1], beyond, np.interp(-tail, -tails, radii))[:, None]
 
 
+def frequency_lengths(structure: Structure, ndim: int, shares: Floats) -> Floats:
+    """The lengths of frequencies in `ndim` dimensions below which these shares of the variance lie."""
+    if type(structure) not in _RATES and not structure.compact:  # the hole effect: one wave, seen aslant
+        return {1: shares, 2: np.sqrt(shares * (2 - shares)), 3: np.ones(len(shares))}[ndim]
+    logits, log_lengths = _quantile_table(type(structure), structure._parameter, ndim)  # type: ignore[arg-type]
+    return np.exp(np.interp(special.logit(shares), logits, log_lengths))
+
+
+@lru_cache(maxsize=64)
+def _quantile_table(shape: type[Structure], parameter: float, ndim: int) -> tuple[Floats, Floats]:
+    """On these two scales both ends of a spectrum are nearly straight."""
+    if shape in _RATES:
+        lengths = np.geomspace(1 / HIGHEST, HIGHEST, 600)
+        below = _mixture_shares(shape, parameter, ndim, lengths)
+    else:
+        radii, tails, decay = _radial_table(shape, ndim)  # type: ignore[arg-type]
+        low, high = np.geomspace(1e-4, radii[1], 20)[:-1], np.geomspace(radii[-1], HIGHEST, 20)[1:]
+        lengths = np.concatenate([low, radii[1:], high])
+        beyond = tails[-1] * (radii[-1] / high) ** decay
+        below = np.concatenate([(1 - tails[1]) * (low / radii[1]) ** ndim, 1 - tails[1:], 1 - beyond])
+    usable = (below > 0) & (below < 1 - 1e-14) & (np.diff(below, prepend=0) > 0)
+    return special.logit(below[usable]), np.log(lengths[usable])
+
+
+def _mixture_shares(shape: type[Structure], parameter: float, ndim: int, lengths: Floats) -> Floats:
+    """Given its rate t, a frequency's squared length is 2t times a chi-square."""
+    nodes = 8000 if shape is shapes.Stable else 800  # its rate has a second random factor
+    edges = special.expit(np.linspace(-24, 14, nodes + 1))
+    tails = special.expit(np.linspace(-24, 14, 2 * nodes + 1)[1::2])
+    rates = np.minimum(_RATES[shape](tails, parameter, _EvenDraws()), HIGHEST**2)  # type: ignore[arg-type]
+    weights = np.diff(edges) / (edges[-1] - edges[0])
+    with np.errstate(divide="ignore"):
+        return special.gammainc(ndim / 2, lengths[:, None] ** 2 / (4 * rates)) @ weights
+
+
+class _EvenDraws:
+    """Stands in for a random generator in a quadrature."""
+
+    def exponential(self, size: int) -> Floats:
+        return -np.log((np.arange(1, size + 1) * (np.sqrt(5) - 1) / 2) % 1)
+
+
 @cache
-def _radial_table(shape: type[Structure]) -> tuple[Floats, Floats, float]:
+def _radial_table(shape: type[Structure], ndim: int) -> tuple[Floats, Floats, float]:
     """For a shape of finite range: lengths of frequencies, the chance of exceeding each, and the power
     by which that falls. The distribution is a Hankel transform of the correlation."""
     radii = np.concatenate([np.linspace(0, 40, 800, endpoint=False), np.linspace(40, _TABLE_END, 1200)])
     nodes, weights = special.roots_legendre(512)
     h = (nodes + 1) / 2
     phase = radii[:, None] * h
-    if shape.max_ndim == 2:
+    if ndim == 2:
         kernel = radii[:, None] * special.j1(phase)
     else:
-        kernel = 2 / np.pi * (np.sin(phase) - (shape.max_ndim == 3) * phase * np.cos(phase)) / h
+        kernel = 2 / np.pi * (np.sin(phase) - (ndim == 3) * phase * np.cos(phase)) / h
     tails = np.minimum.accumulate(1 - kernel @ ((1 - shape.formula(h, 0.0, np)) * weights / 2))
     half = np.searchsorted(radii, _TABLE_END / 2)
     return radii, tails, float(np.round(np.log2(tails[half] / tails[-1])))
