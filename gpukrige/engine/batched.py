@@ -15,6 +15,8 @@ from gpukrige.engine.system import (
     System,
 )
 
+_SPANNED = 1e-20  # of a column's squared length; what is left of it beneath that is rounding
+
 
 class Resident(NamedTuple):
     """A system's samples in a device's memory."""
@@ -56,6 +58,23 @@ def drift_rows(solver: Solver, system: System, centred: Array, variable: Array) 
     return rows
 
 
+def _span_secondary_drift(solver: Solver, system: System, drift: Array) -> None:
+    """Make each secondary's columns of F (b, k, p) orthonormal, and zero those that the others span.
+
+    They only say which sums of its weights are zero, so any basis serves, and a few samples need no more.
+    """
+    xp, owners = solver.xp, system.terms[:, 0].tolist()
+    for column, owner in enumerate(owners):
+        if owner == 0:
+            continue
+        own = drift[:, :, column]
+        before = (own * own).sum(axis=1)
+        for other in [k for k in range(column) if owners[k] == owner] * 2:  # twice, against rounding
+            own -= drift[:, :, other] * (own * drift[:, :, other]).sum(axis=1)[:, None]
+        after = (own * own).sum(axis=1)
+        own /= xp.sqrt(xp.where(after > _SPANNED * before, after, xp.inf))[:, None]
+
+
 def _checked_cholesky(solver: Solver, matrices: Array, least: float) -> tuple[Array, Array]:
     """Factors, and which are sound. The others are replaced by the identity, to keep the rest finite."""
     xp = solver.xp
@@ -89,10 +108,13 @@ def factor_systems(solver: Solver, system: System, neighbors: Array) -> Factored
     lower, stable = _checked_cholesky(solver, matrices, UNSTABLE_PIVOT)
 
     drift = drift_rows(solver, system, features - features[:, :1], points[1]) * real[:, :, None]
+    if system.has_secondary_trend:
+        _span_secondary_drift(solver, system, drift)
+    unused = ~(drift != 0).any(axis=1)
     drift = solver.solve_lower(lower, drift)
     gram = drift.swapaxes(1, 2) @ drift
     for column, owner in enumerate(system.terms[:, 0].tolist()):
-        gram[:, column, column] += ~((points[1] == owner) & real).any(axis=1)
+        gram[:, column, column] += unused[:, column] if owner else ~((points[1] == 0) & real).any(axis=1)
     gram, determined = _checked_cholesky(solver, gram, SINGULAR_PIVOT)
     status = xp.where(stable, xp.where(determined, int(Status.SOLVED), int(Status.SINGULAR)), UNSTABLE)
     return Factored(points, features[:, :1], levels, lower, drift, gram, status)

@@ -121,15 +121,20 @@ def _attempt(solver: Solver, solution: Solution, system: System, query: Query) -
         solve = solve_all if query.folds is None else hold_out_all
         solve(solver, system, query, solution)
         return
+    as_array_code = solve_nearby if system.patches is None else blend_in_batches
     missing = ingredients_of(system, query) - solver.supports
     if missing:
         solver.notice_array_code(system, " and ".join(sorted(each.value for each in missing)))
-        solve = solve_nearby if system.patches is None else blend_in_batches
-        solve(solver, system, query, solution)
-    elif system.patches is None:
-        solver.nearby(system, query, solution)
-    else:
-        solver.blend(system, query, solution)
+        as_array_code(solver, system, query, solution)
+        return
+    in_kernels = solver.nearby if system.patches is None else solver.blend
+    in_kernels(system, query, solution)
+    if system.has_secondary_trend:
+        singular = solution.status == Status.SINGULAR
+        singular &= True if query.active is None else query.active
+        if singular.any():
+            solver.notice_array_code(system, "a secondary with too few samples for its trend")
+            as_array_code(solver, system, replace(query, active=singular), solution)
 
 
 def _settle(

@@ -81,6 +81,10 @@ class System:
         return np.bincount(self.variable, minlength=len(self.covariance.nugget))
 
     @property
+    def has_secondary_trend(self) -> bool:
+        return bool(self.terms[self.terms[:, 0] > 0, 1:].any())
+
+    @property
     def takes_all(self) -> bool:
         return self.search is None and self.patches is None
 

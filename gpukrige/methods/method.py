@@ -12,6 +12,7 @@ from numpy.typing import ArrayLike, DTypeLike
 from pyproj import CRS
 
 from gpukrige.checks import Floats, Immutable, Integers, float_type
+from gpukrige.engine.search.neighborhood import Neighborhood
 from gpukrige.engine.system import Solution
 from gpukrige.errors import KrigingError, logger, notice, quietly, warn
 from gpukrige.lazy.chunks import Chunks
@@ -344,6 +345,18 @@ class Prediction(Job):
         job = Prediction(method, self.target, self.maps, *self._wanted)
         job.chunks = self.chunks
         return job
+
+    def in_version1(self) -> Job:
+        """Two sectors with no other shape then lay east and west."""
+        older: Any = super().in_version1()
+        rules = self.method._provenance.options.get("neighborhood") or Neighborhood()
+        shape = (rules.azimuth, rules.dip, rules.roll, rules.ratio, rules.vertical_ratio)
+        if rules.sectors == 2 and shape == (0, 0, 0, 1, 1) and self.method.samples.ndim > 1:
+            with quietly():
+                older.method = self.method._remade(
+                    self.method.samples, neighborhood=replace(rules, azimuth=90)
+                )
+        return older
 
     def prepare(self) -> None:
         self.method._predictor.prepare()

@@ -51,6 +51,8 @@ class Search:
             return None
         shape = (rules.azimuth, rules.dip, rules.roll, rules.ratio, rules.vertical_ratio)
         axes = 3 if spherical else ndim
+        # Two sectors lie ahead and behind along the azimuth, and the first axis is that only in the metric.
+        plain = shape == (0, 0, 0, 1, 1) and (rules.sectors != 2 or ndim == 1)
         # By default only the predicted variable, the first, must have a sample nearby.
         least = np.full(len(counts), rules.min_samples if rules.min_samples > 1 else 0)
         least[0] = rules.min_samples
@@ -61,7 +63,7 @@ class Search:
             least=least,
             sectors=rules.sectors,
             octants=ndim == 3,
-            metric=None if shape == (0, 0, 0, 1, 1) else stretch(*shape)[:axes, :axes],
+            metric=None if plain else stretch(*shape)[:axes, :axes],
             open_ended=rules._most is None and most < largest,
         )
 

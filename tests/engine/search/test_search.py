@@ -88,6 +88,8 @@ def test_sectors(device, sectors, each, most):
     def pick(number):
         east, north = (coords - targets[number]).T
         sector = np.arctan2(east, north) % (2 * np.pi) // (2 * np.pi / sectors)
+        if sectors == 2:
+            sector = north >= 0
         kept = np.concatenate(
             [nearest(coords, targets[number], each or 3, allowed=sector == s) for s in range(sectors)]
         )
