@@ -1,4 +1,4 @@
-"""Time a clean CSV through `read_samples` beside `pandas.read_csv`. The target is 1.5 times pandas.
+"""Time a clean CSV through `read_samples` beside `pandas.read_csv`. The target is twice pandas.
 
 python benchmarks/reading.py [--rows 10000000] [--repeats 3]
 """

@@ -28,8 +28,8 @@ import xarray as xr
 import gpukrige as gk
 from gpukrige.io.zarr import ledger
 from gpukrige.io.zarr.damage import mark_of
+from gpukrige.io.zarr.keys.location import Location
 from gpukrige.io.zarr.layout import StoreLayout
-from gpukrige.io.zarr.location import Location
 from gpukrige.lazy.dataset import lazy_dataset
 from gpukrige.lazy.job import Job, Output
 from gpukrige.lazy.runner import runner_for

@@ -35,6 +35,18 @@ class Immutable:
         raise AttributeError(f"{type(self).__name__} is immutable.")
 
 
+class FrozenDict(dict[str, Any]):
+    """A dict that cannot be changed. Unlike a MappingProxyType, it pickles."""
+
+    def _refuse(self, *arguments: Any, **more: Any) -> NoReturn:
+        raise TypeError("This mapping cannot be changed. Make a new object with the entries that you want.")
+
+    __setitem__ = __delitem__ = __ior__ = clear = pop = popitem = setdefault = update = _refuse
+
+    def __reduce__(self) -> tuple[Any, ...]:
+        return type(self), (dict(self),)
+
+
 def _is_finite(value: Any) -> bool:
     return isinstance(value, Real) and not isinstance(value, bool) and math.isfinite(value)
 

@@ -1,8 +1,8 @@
 """The samples, rasters and targets that the flags name."""
 
 import contextlib
-from collections.abc import Callable
-from dataclasses import dataclass
+from collections.abc import Callable, Mapping
+from dataclasses import dataclass, replace
 from typing import Any, TypeVar
 
 import numpy as np
@@ -14,8 +14,9 @@ from gpukrige.cli.values import number_in, numbers_in, refuse_unused
 from gpukrige.errors import KrigingError, notice
 from gpukrige.io.read.points import read_points
 from gpukrige.io.read.samples import read_samples
-from gpukrige.space.crs import as_crs
+from gpukrige.space.crs import as_crs, says_no_crs
 from gpukrige.space.grid import Grid, with_crs
+from gpukrige.space.resolution import default_steps, square_step
 from gpukrige.space.samples import Samples
 from gpukrige.space.sources import POLYGON_SUFFIXES, RASTER_SUFFIXES, split_path, suffix_of
 
@@ -86,7 +87,12 @@ class Inputs:
         return found
 
     def points(self, path: str, ndim: int, crs: str | None, columns: list[str]) -> pd.DataFrame:
-        options = given(self.columns, *"xyz"[:ndim]) | {"ndim": ndim, "crs": crs, "columns": columns}
+        planar = self.columns.crs if says_no_crs(self.columns.crs) else None
+        options = given(self.columns, *"xyz"[:ndim]) | {
+            "ndim": ndim,
+            "crs": crs or planar,
+            "columns": columns,
+        }
         return self._other_table(lambda **more: read_points(path, **more), options)
 
     def _other_table(self, read: Callable[..., T], options: dict[str, Any]) -> T:
@@ -103,8 +109,10 @@ class Inputs:
         return read(**attempts[-1])
 
 
-def target_of(place: flags.Place, inputs: Inputs | None, samples: Samples | None) -> Grid | pd.DataFrame:
-    """The grid, or the table of points."""
+def target_of(
+    place: flags.Place, inputs: Inputs | None, samples: Samples | None, begun: Mapping[str, int] | None = None
+) -> Grid | pd.DataFrame:
+    """The grid, or the table of points. `begun` holds the sizes of the store that the job goes on with."""
     if place.at is not None:
         refuse_unused(given(place, "resolution", "bounds", "margin", "like"), "with --at")
         if inputs is None or samples is None:
@@ -113,8 +121,16 @@ def target_of(place: flags.Place, inputs: Inputs | None, samples: Samples | None
         columns = [name for name in inputs.drift_columns if name not in elsewhere]
         return inputs.points(place.at, samples.ndim, place.target_crs, columns)
     grid = _grid(place, samples)
+    if begun is not None and place.resolution is None and place.like is None and not _fits(grid, begun):
+        # An earlier version gave all axes the cells of the longest.
+        square = _grid(replace(place, resolution=repr(max(grid.resolution))), samples)
+        grid = square if _fits(square, begun) else grid
     notice(f"Target: {str(grid)[1:-1]}")
     return grid
+
+
+def _fits(grid: Grid, sizes: Mapping[str, int]) -> bool:
+    return grid.shape == tuple(sizes.get(dim) for dim in grid.dims)
 
 
 def _grid(place: flags.Place, samples: Samples | None) -> Grid:
@@ -138,6 +154,11 @@ def _grid(place: flags.Place, samples: Samples | None) -> Grid:
     if np.size(bounds) not in (2, 4, 6):
         raise KrigingError("--bounds takes XMIN YMIN XMAX YMAX; two numbers in 1-D, and six in 3-D.")
     if resolution is None:
-        resolution = Grid.around(Samples(np.reshape(bounds, (2, -1)))).resolution
+        corners = np.reshape(bounds, (2, -1))
+        extents = np.abs(corners[1] - corners[0])
+        comparable = samples is not None and samples.ndim == len(extents) and place.target_crs is None
+        resolution = (
+            default_steps(samples.coords, extents) if samples and comparable else square_step(extents)
+        )
     samples_crs = None if samples is None else samples.crs
     return Grid(bounds, resolution, crs=place.target_crs or samples_crs)

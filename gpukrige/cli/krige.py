@@ -35,7 +35,7 @@ def run(
 ) -> None:
     destination = destination_of(output)
     inputs = Inputs(path, columns, table, formula, tuple(variant.strata or ()))
-    samples, target = samples_and_target(inputs, place, refit=not model.model)
+    samples, target = samples_and_target(inputs, place, destination, refit=not model.model)
     check_report(variant.save_choices, (".json",), overwrite=output.overwrite or output.resume)
     column = inputs.strata_column if inputs.strata_map is None else None
     if column is not None and (
@@ -78,10 +78,12 @@ def destination_of(output: flags.Writing) -> Destination:
     return destination
 
 
-def samples_and_target(inputs: Inputs, place: flags.Place, *, refit: bool) -> tuple[Samples, Any]:
+def samples_and_target(
+    inputs: Inputs, place: flags.Place, destination: Destination, *, refit: bool
+) -> tuple[Samples, Any]:
     """The samples and the target, checked against each other before any fitting."""
     samples = inputs.samples()
-    target = target_of(place, inputs, samples)
+    target = target_of(place, inputs, samples, destination.begun_sizes())
     where = Target.of(target, samples.ndim, samples.crs)
     moved = samples._reprojected(where.crs)
     where.check_overlap(moved)

@@ -24,9 +24,9 @@ from gpukrige.io.write.export import check_dataset_for_file, to_file
 from gpukrige.io.zarr.agreement import AnotherJobError
 from gpukrige.io.zarr.forecast import forecast_writing, least_bytes
 from gpukrige.io.zarr.info import shape_text, store_info
+from gpukrige.io.zarr.keys.location import Location
 from gpukrige.io.zarr.layout import StoreLayout
-from gpukrige.io.zarr.ledger import read_job
-from gpukrige.io.zarr.location import Location
+from gpukrige.io.zarr.ledger import JobRecord, read_job
 from gpukrige.io.zarr.parts import Part
 from gpukrige.io.zarr.writer import check_dataset_for_store, to_zarr
 from gpukrige.lazy.chunks import Chunks
@@ -73,10 +73,17 @@ class Destination:
 
     def begun(self) -> Settings | None:
         """The settings of the store that this job goes on with, if there is one."""
+        job = self._recorded()
+        return None if job is None else job["settings"]
+
+    def begun_sizes(self) -> Mapping[str, int] | None:
+        job = self._recorded()
+        return None if job is None else job["layout"]["sizes"]
+
+    def _recorded(self) -> JobRecord | None:
         if not self.resume and self.part is None:
             return None
-        job = read_job(Location(self.output, self.storage_options))
-        return None if job is None else job["settings"]
+        return read_job(Location(self.output, self.storage_options))
 
     @property
     def _store_options(self) -> dict[str, Any]:

@@ -42,7 +42,7 @@ def run(
         return
     refuse_unused(given(columns, "categorical") | given(formula, "secondary"), "in a Gaussian simulation")
     inputs = Inputs(path, columns, table, formula)
-    samples, target = samples_and_target(inputs, place, refit=not model.model)
+    samples, target = samples_and_target(inputs, place, destination, refit=not model.model)
 
     def result_for(begun: Settings | None) -> xr.Dataset:
         method = method_of(inputs, samples, model, search, flags.MethodChoice(plain=not model.local), begun)

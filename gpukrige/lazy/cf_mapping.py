@@ -64,7 +64,8 @@ def _nearest_in_cf(crs: CRS, method: str, axes: Sequence[Axis]) -> dict[str, Any
 def _places_cells_alike(exact: Proj, near: Proj, axes: Sequence[Axis]) -> bool:
     """Whether no cell's centre leaves its cell. CF's stereographic is metres from the oblique one."""
     places = np.meshgrid(*(np.linspace(*axis.span, 5) for axis in axes))
-    moved = near(*exact(*places, inverse=True))
+    lon, lat = exact(places[0], places[1], inverse=True)
+    moved = near(lon, lat)
     return all(
         np.abs(after - before).max() < abs(axis.step) / 2
         for after, before, axis in zip(moved, places, axes, strict=True)

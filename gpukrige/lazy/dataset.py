@@ -16,6 +16,7 @@ from dask.layers import ArraySliceDep
 from dask.task_spec import Task, TaskRef
 from numpy.typing import NDArray
 
+from gpukrige.errors import KrigingError
 from gpukrige.lazy.chunks import Chunks, chunk_sizes
 from gpukrige.lazy.job import Arrays, Job
 from gpukrige.lazy.labels import GRID_MAPPING, grid_coords, point_coords
@@ -116,11 +117,22 @@ def _solve_chunk(job: Job, window: tuple[slice, ...]) -> Arrays:
     flat = (layers.stop - layers.start, len(sites))
     arrays = {READ: np.array(readings.digest)}
     for name, output in job.outputs.items():
-        array = computed[name].astype(output.dtype, copy=False)
+        array = _cast(computed[name], output.dtype, name)
         if array.size != np.prod(flat):
             array = np.broadcast_to(array, flat)
         arrays[name] = array.reshape([span.stop - span.start for span in window])
     return arrays
+
+
+def _cast(array: NDArray[Any], dtype: str, name: str) -> NDArray[Any]:
+    try:
+        with np.errstate(over="raise"):
+            return array.astype(dtype, copy=False)
+    except FloatingPointError:
+        raise KrigingError(
+            f"The {name} reaches {np.nanmax(np.abs(array)):.3g}, which {dtype} cannot hold. If a huge value "
+            "among the samples means no data, give it as nodata; otherwise set dtype to float64."
+        ) from None
 
 
 def read_again(job: Job, index: tuple[int, ...]) -> int:

@@ -13,10 +13,10 @@ from pyproj import CRS
 
 from gpukrige.checks import Floats, numbers, positive, whole
 from gpukrige.errors import KrigingError, warn
-from gpukrige.space.columns import coordinate_columns, find_column
 from gpukrige.space.crs import LON_LAT, as_crs, check_coordinates, crs_text, crs_wkt
 from gpukrige.space.frame import bounding_box
 from gpukrige.space.grid import Grid, axes_of, with_crs
+from gpukrige.space.names.columns import coordinate_columns, find_column
 from gpukrige.space.rasters.files import files_of
 from gpukrige.space.samples import Samples
 from gpukrige.space.sites import Sites

@@ -86,8 +86,10 @@ class VariogramFit(Immutable):
         return _default_empirical(self._samples, directional, self._drifts)
 
     def table(self, *, cross_validate: bool = False) -> pd.DataFrame:
-        """The candidates from best to worst, with every score that the fit's input allows.
+        """The chosen model, and then the others from best to worst, with every score that the input allows.
 
+        The others are in the order of `bic`, or for a least-squares fit of its `criterion`. The chosen model
+        need not have the lowest, since a smooth or anisotropic one must win by a margin.
         `rms` and `r2` compare a model with `empirical`, unweighted. `log_likelihood` (restricted) and `bic`
         need the samples. So does `cross_validate`, which adds the leave-one-out `cv_rmse`, `cv_crps` and
         `cv_msse` at the cost of kriging with every candidate.
@@ -96,10 +98,10 @@ class VariogramFit(Immutable):
         if cross_validate:
             if self._samples is None:
                 raise KrigingError("Cross-validation needs the samples. Give fit_variogram samples= too.")
-            results = [self._cross_validate(rank) for rank in range(len(table))]
+            results = [self._cross_validate(position) for position in table.index]
             for score in ("rmse", "crps", "msse"):
                 table[f"cv_{score}"] = [float(result[score]) for result in results]
-        return table
+        return table.set_axis(pd.RangeIndex(1, len(table) + 1, name="rank"))
 
     def save(self, path: str | PathLike[str]) -> None:
         """Write the best model, or the models of several variables, as a model file."""
@@ -107,16 +109,13 @@ class VariogramFit(Immutable):
 
     @cached_property
     def _scores(self) -> pd.DataFrame:
+        """Indexed by each candidate's position in the selection."""
         candidates = [*self._selection.candidates, *self._selection.beaten]
         rows = [
             (str(each.family), model_text(each.family.model(each.vector), 4), len(each.vector))
             for each in candidates
         ]
-        table = pd.DataFrame(
-            rows,
-            columns=["shape", "model", "parameters"],
-            index=pd.RangeIndex(1, len(candidates) + 1, name="rank"),
-        )
+        table = pd.DataFrame(rows, columns=["shape", "model", "parameters"])
         if not isinstance(self._samples, dict):
             with suppress(KrigingError):  # a handful of samples may have no pair within the cutoff
                 empirical = Semivariances(self.empirical)
@@ -128,7 +127,10 @@ class VariogramFit(Immutable):
             deviance = np.array([np.inf if score is None else score.value for score in scores])
             table["log_likelihood"] = -deviance / 2
             table["bic"] = list(map(likelihood.criterion, deviance, table["parameters"]))
-        return table
+        if self.method != "reml":
+            table["criterion"] = [each.criterion for each in candidates]
+        ranking = [name for name in ("criterion", "bic") if name in table][:1]
+        return pd.concat([table[:1], table[1:].sort_values(ranking, kind="stable")])
 
     def _model(self, rank: int) -> FittedModel:
         if isinstance(self._samples, dict):

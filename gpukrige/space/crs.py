@@ -13,9 +13,14 @@ EARTH_RADIUS = 6_371_008.8  # the mean radius, in metres
 LON_LAT = "EPSG:4326"  # the CRS that the names of longitude and latitude imply
 
 
+def says_no_crs(crs: object) -> bool:
+    """Whether the user says that coordinates are planar numbers, whatever they are called."""
+    return crs is False or (isinstance(crs, str) and crs.strip().lower() == "none")
+
+
 def as_crs(crs: CRSLike | None) -> CRS | None:
     """Anything that pyproj understands as a CRS, or None."""
-    if crs is None:
+    if crs is None or says_no_crs(crs):
         return None
     try:
         parsed = CRS.from_user_input(crs)

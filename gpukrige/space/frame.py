@@ -9,6 +9,8 @@ from pyproj import CRS
 from gpukrige.checks import Floats
 from gpukrige.space.crs import is_geographic, on_sphere
 
+_COINCIDENT = 1e-10  # of the extent
+
 
 def bounding_box(coords: Floats) -> tuple[Floats, Floats]:
     """The lower and upper corner of (n, d) coordinates."""
@@ -45,10 +47,15 @@ class Frame:
             rotation = np.array([east, np.cross(up, east), up])
         low, high = bounding_box(coords)
         extent = float((high - low).max())
-        tolerance = max(1e-10 * extent, 4 * float(np.spacing(np.abs([low, high]).max())), 1e-150)
+        tolerance = max(_COINCIDENT * extent, 4 * float(np.spacing(np.abs([low, high]).max())), 1e-150)
         # A short binary fraction as the origin keeps lattices, and so their ties, exact.
         unit = 2.0 ** np.floor(np.log2(extent)) / 2 if extent else 1.0
         return cls(np.round((low + high) / 2 / unit) * unit, rotation, tolerance)
+
+    @property
+    def reach(self) -> float:
+        """No frame coordinate of the points that it was made around is larger."""
+        return 2 * self.tolerance / _COINCIDENT
 
     @property
     def spherical(self) -> bool:

@@ -12,14 +12,13 @@ from pyproj import CRS
 
 from gpukrige.checks import MAX_CELLS, MAX_CELLS_PER_AXIS, Floats, Immutable, finite, numbers, positive
 from gpukrige.errors import KrigingError
-from gpukrige.space.columns import raster_in_degrees
 from gpukrige.space.crs import LON_LAT, as_crs, check_coordinates, crs_text, is_geographic
 from gpukrige.space.frame import bounding_box
+from gpukrige.space.names.columns import in_degrees
 from gpukrige.space.rasters.opening import crs_of, open_source, spatial_dims, stated_geotransform
+from gpukrige.space.resolution import default_steps
 from gpukrige.space.samples import Samples
 from gpukrige.space.sources import CRSLike, RasterSource
-
-DEFAULT_CELLS = {1: 1000, 2: 500, 3: 100}  # along the longest side, by dimension
 
 
 @dataclass(frozen=True)
@@ -109,6 +108,7 @@ class Grid(Immutable):
         """The grid that covers the samples and a margin, with edges on multiples of the resolution.
 
         The default resolution is a round number that gives some hundreds of cells along the longest side.
+        An axis that this would leave with few cells, as in a thin deposit, follows the samples' spacing.
 
         >>> gk.Grid.around(gk.Samples([[3, 4], [97, 52]], [1, 2]), resolution=10).bounds
         (0.0, 0.0, 100.0, 60.0)
@@ -124,7 +124,7 @@ class Grid(Immutable):
             low[0], high[0] = _shortest_arc(samples.coords[:, 0])
         low, high = low - margin, high + margin
         if resolution is None:
-            resolution = _round_step(float((high - low).max()) / DEFAULT_CELLS[samples.ndim])
+            resolution = default_steps(samples.coords, high - low)
         steps = np.array(_steps(resolution, samples.ndim))
         first = np.floor(low / steps + 1e-9)
         last = np.maximum(np.ceil(high / steps - 1e-9), first + 1)
@@ -223,9 +223,14 @@ def geometry_of(source: RasterSource) -> tuple[list[Axis], list[str], CRS | None
         raise KrigingError("The raster is rotated. Warp it to a north-up grid first.")
     axes = [_axis(raster, name, step) for name, step in zip(names, (affine[1], affine[5], 0.0), strict=False)]
     crs = crs_of(raster)
-    if crs is None and raster_in_degrees(names):
+    named = len(names) == 2 and (in_degrees(names, with_affixes=True) or _begin_as_lon_lat(names))
+    if crs is None and named and np.abs(axes[1].centers).max() <= 90 + 1e-9:
         crs = as_crs(LON_LAT)
     return axes, [str(dim) for dim in order if dim in names], crs
+
+
+def _begin_as_lon_lat(names: Sequence[str]) -> bool:
+    return [name.lower()[:3] for name in names] == ["lon", "lat"]
 
 
 def _axis(raster: xr.DataArray | xr.Dataset, name: str, stated_step: float) -> Axis:
@@ -256,14 +261,6 @@ def _cell_count(start: float, stop: float, step: float) -> int:
     cells = min((stop - start) / step, 1e30)
     slack = 1e-6 + 4 * math.ulp(max(abs(start), abs(stop))) / step
     return max(math.ceil(cells - min(slack, 0.5)), 1)
-
-
-def _round_step(step: float) -> float:
-    """The nearest of 1, 2 and 5 times a power of ten."""
-    if step == 0:
-        return 1.0
-    choices = [float(f"{digit}e{math.floor(math.log10(step))}") for digit in (1, 2, 5, 10)]
-    return min(choices, key=lambda choice: abs(math.log(choice / step)))
 
 
 def _shortest_arc(longitudes: Floats) -> tuple[float, float]:

@@ -8,9 +8,9 @@ import numpy as np
 from numpy.typing import NDArray
 
 from gpukrige.errors import KrigingError, require
-from gpukrige.space.columns import find_column
 from gpukrige.space.crs import crs_wkt, is_geographic, wrapped_longitudes
 from gpukrige.space.frame import bounding_box
+from gpukrige.space.names.columns import find_column
 from gpukrige.space.rasters.files import files_of
 from gpukrige.space.sites import Sites
 from gpukrige.space.sources import POLYGON_SUFFIXES, PolygonSource, split_path, suffix_of

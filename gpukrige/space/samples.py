@@ -2,8 +2,8 @@
 
 import copy
 import hashlib
-from collections.abc import Hashable, Mapping
-from functools import cached_property
+from collections.abc import Callable, Hashable, Mapping
+from functools import cached_property, partial
 from typing import Any, Literal, get_args
 
 import numpy as np
@@ -11,23 +11,29 @@ import pandas as pd
 from numpy.typing import ArrayLike, NDArray
 from pyproj import CRS
 
-from gpukrige.checks import Booleans, Floats, Immutable, Integers, numbers, one_of
+from gpukrige.checks import Booleans, Floats, FrozenDict, Immutable, Integers, numbers, one_of
 from gpukrige.errors import KrigingError, warn
-from gpukrige.space.coincident import group_first, group_mean, leaders
+from gpukrige.space.coincident import by_precision, group_first, group_mean, leaders, within_strata
 from gpukrige.space.crs import as_crs, check_coordinates, crs_text, reproject, same_crs
 from gpukrige.space.frame import Frame
 from gpukrige.space.sources import CRSLike
+
+_LARGEST = 1e150
 
 Duplicates = Literal["mean", "first", "error"]
 Labels = NDArray[np.generic]
 """Numbers, text, dates or other objects that name classes or layers."""
 
 
+class AxisColumns(list[Floats]):
+    """A float64 column for each axis. As `coords`, they are copied once instead of twice."""
+
+
 class Samples(Immutable):
     """Measurements at scattered places in one, two or three dimensions.
 
     Rows whose coordinates, value, error variance or stratum are missing or infinite are dropped, and
-    rows at one place are merged. Each gives one warning with the count.
+    rows at one place and in one stratum are merged, by the precision of each. Both give a warning.
 
     Args:
         coords: (n,) or (n, 1..3), as x, y, z. Longitude comes before latitude.
@@ -58,6 +64,8 @@ class Samples(Immutable):
     rows: Integers
     """The input row of each sample: the first, where several were merged."""
     _files: tuple[str, ...] = ()
+    _may_share_places: bool = False
+    """Samples of different strata are not merged."""
 
     def __init__(
         self,
@@ -83,7 +91,9 @@ class Samples(Immutable):
             values=measured,
             crs=as_crs(crs),
             covariates={
-                str(key): _gaps_as_nan(_column(numbers(column, f"Covariate {key!r}"), count, str(key)))
+                str(key): _gaps_as_nan(
+                    _column(numbers(column, f"Covariate {key!r}"), count, str(key)), f"Covariate {key!r}"
+                )
                 for key, column in ({} if covariates is None else covariates).items()
             },
             error_variance=_as_error_variance(error_variance, count),
@@ -161,7 +171,12 @@ class Samples(Immutable):
         columns = {name: getattr(self, name)[chosen] for name in names if getattr(self, name) is not None}
         return columns | {"covariates": {key: column[chosen] for key, column in self.covariates.items()}}
 
+    def __setstate__(self, state: dict[str, Any]) -> None:
+        self._set(**state)
+        self._freeze()
+
     def _freeze(self) -> None:
+        self._set(covariates=FrozenDict(self.covariates))
         for column in (*self.__dict__.values(), *self.covariates.values()):
             if isinstance(column, np.ndarray):
                 column.flags.writeable = False
@@ -185,7 +200,10 @@ class Samples(Immutable):
 
     def _merge_coincident(self, policy: Duplicates) -> None:
         frame = Frame.around(self.coords, self.crs)
-        leader = leaders(frame.place(self.coords), frame.tolerance)
+        leader = leaders(self.coords, frame)
+        if leader is not None and self.strata is not None:
+            leader = within_strata(leader, self.strata)
+            self._set(_may_share_places=True)
         if leader is None:
             self._set(_frame=frame)
             return
@@ -196,18 +214,19 @@ class Samples(Immutable):
             raise KrigingError(f"{found}. Remove the duplicates, or set duplicates to 'mean' or 'first'.")
         merged = self._columns_at(first)
         averaged = policy == "mean" and self.categories is None
-        merge = group_mean if averaged else group_first
+        merge: Callable[[Floats, Integers], Floats] = group_mean if averaged else group_first
+        if averaged and self.error_variance is not None:
+            weights, merged["error_variance"] = by_precision(self.error_variance, group)
+            merge = partial(group_mean, weights=weights)
         if self.values is not None:
             merged["values"] = merge(self.values, group)
         merged["covariates"] = {key: merge(column, group) for key, column in self.covariates.items()}
-        if averaged and self.error_variance is not None:
-            merged["error_variance"] = group_mean(self.error_variance, group) / sizes
         warn(f"{found}. Merged the duplicates by taking the {'mean' if averaged else 'first'}.")
         self._set(**merged)
 
 
 def _as_coords(coords: ArrayLike) -> Floats:
-    points = numbers(coords, "coords")
+    points = np.column_stack(coords) if isinstance(coords, AxisColumns) else numbers(coords, "coords")
     if points.size == 0:
         raise KrigingError("There are no samples. Give at least one.")
     if points.ndim == 1:
@@ -225,8 +244,15 @@ def _column(column: NDArray[Any], count: int, what: str, most_axes: int = 1) -> 
     return column
 
 
-def _gaps_as_nan(column: Floats) -> Floats:
+def _gaps_as_nan(column: Floats, what: str) -> Floats:
+    if max(-column.min(), column.max()) <= _LARGEST:  # and so there is no NaN
+        return column
     column[~np.isfinite(column)] = np.nan
+    if (huge := np.abs(column) > _LARGEST).any():
+        raise KrigingError(
+            f"{what} is {column[huge][0]:.3g}, which is too large to square. If it means no data, make it "
+            "NaN, or give it as nodata."
+        )
     return column
 
 
@@ -238,7 +264,9 @@ def _as_values(values: Any, count: int) -> tuple[Floats | None, tuple[Hashable, 
         classes = pd.Categorical(values).remove_unused_categories()
         values = np.where(classes.codes < 0, np.nan, classes.codes)
         categories = tuple(classes.categories)
-    return _gaps_as_nan(_column(numbers(values, "values"), count, "values", most_axes=2)), categories
+    return _gaps_as_nan(
+        _column(numbers(values, "values"), count, "values", most_axes=2), "A value"
+    ), categories
 
 
 def _are_classes(values: Any) -> bool:

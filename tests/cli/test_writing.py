@@ -2,6 +2,7 @@
 
 from pathlib import Path
 
+import pandas as pd
 import pytest
 
 import gpukrige as gk
@@ -52,3 +53,20 @@ def test_a_step_with_fewer_cores_than_slurm_granted_says_so(run, monkeypatch):
     monkeypatch.setenv("SLURM_CPUS_PER_TASK", "100000")
     assert "srun --cpus-per-task" in run(f"{JOB} -o out.zarr").err
     assert "srun" not in run(f"{JOB} -o out.zarr --overwrite --threads 1").err
+
+
+def test_an_unfinished_store_keeps_the_square_cells_that_it_began_with(run, table):
+    section = pd.read_csv("soil.csv")
+    section.assign(y=section.y / 200).to_csv("section.csv", index=False)
+    job = "krige section.csv --value zinc --model '1 Exp(20)' --chunks 100"
+    run(f"{job} -o old.zarr --resolution 0.2 --part 1/2")
+    run(f"{job} -o old.zarr --resume")
+    run(f"{job} -o new.zarr")
+    assert gk.store_info("old.zarr").sizes["y"] < 5 < gk.store_info("new.zarr").sizes["y"]
+
+
+def test_no_crs_holds_for_the_table_of_targets_too(run, table):
+    planar = (pd.read_csv("soil.csv")[["x", "y", "zinc"]] * 50).rename(columns={"x": "lon", "y": "lat"})
+    planar.to_csv("planar.csv", index=False)
+    run("krige planar.csv --crs none --model '1 Exp(900)' --at planar.csv -o out.csv")
+    assert pd.read_csv("out.csv").prediction.tolist() == pytest.approx(planar.zinc.tolist(), rel=1e-5)

@@ -54,3 +54,24 @@ def test_pythons_refusal_gives_the_arguments_that_continue_a_store(automatic):
         eval(f"terrain({arguments})", {"terrain": terrain, "gpukrige": gk}), automatic, resume=True
     )
     assert (summary.chunks_skipped, summary.complete) == (3, True)
+
+
+# The last column of each, as version 0.1.0 computes it. The stores lack that column.
+AS_BEGUN = {
+    "sectors": [2.0, 2.0, 2.0, 2.0, 2.0, 2.0],
+    "simulation": [1.544678, 1.420759, 1.603931, 1.151486, 1.511507, 0.909954],
+}
+
+
+@pytest.mark.parametrize("name", AS_BEGUN)
+def test_a_store_is_finished_by_the_rules_that_it_was_begun_with(tmp_path, name):
+    store = shutil.copytree(FOLDER / "version1" / f"{name}.zarr", tmp_path / "map.zarr")
+    samples = gk.Samples([[10, 10], [70, 20], [40, 50], [15, 45]], [1, 2, 4, 3])
+    search = gk.Neighborhood(max_samples=2, sectors=2) if name == "sectors" else None
+    kriging = gk.Kriging(samples, "0.1 Nug(0) + 0.9 Sph(80)", neighborhood=search)
+    grid = gk.Grid((0, 0, 80, 60), 10)
+    variable, draw = ("prediction", kriging.predict) if name == "sectors" else (name, kriging.simulate)
+    result = draw(grid, chunks=6)[[variable]]
+    assert result[variable].values[..., 7].ravel() != pytest.approx(AS_BEGUN[name], abs=1e-3)
+    assert gk.to_zarr(result, store, resume=True).chunks_written == 1
+    assert xr.open_zarr(store)[variable].values[..., 7].ravel() == pytest.approx(AS_BEGUN[name], abs=1e-5)

@@ -14,7 +14,9 @@ class Columns:
         "The measured column. Repeat it for a stack; 'none' is a planned layout.", metavar="COLUMN"
     )
     time: str | None = flag("The column that splits a long table into layers.", metavar="COLUMN")
-    crs: str | None = flag("The samples' CRS, such as EPSG:28992.", "--crs", metavar="CRS")
+    crs: str | None = flag(
+        "The samples' CRS, such as EPSG:28992; 'none' for planar numbers.", "--crs", metavar="CRS"
+    )
     error_variance: str | None = flag("The variance of measurement noise.", metavar="COLUMN|N")
     categorical: bool = switch("The values are classes; krige the probability of each.", "--categorical")
     duplicates: str = flag(

@@ -17,7 +17,7 @@ from gpukrige.io.read.formats.frames import from_frame, read_layer, read_parquet
 from gpukrige.io.read.formats.workbook import read_workbook
 from gpukrige.io.read.options import RequestedColumns, TableOptions
 from gpukrige.io.read.table import Table
-from gpukrige.space.columns import listed
+from gpukrige.space.names.columns import listed
 from gpukrige.space.sources import RasterSource, TableSource, is_raster_address
 
 _RASTER = re.compile(rb"II[*+]\0|MM\0[*+]|CDF[\x01\x02\x05]|\x89HDF|\s*ncols\s+\d|DSAA\s", re.IGNORECASE)

@@ -11,8 +11,10 @@ import pandas as pd
 from gpukrige.errors import KrigingError, notice, warn
 from gpukrige.io.read.notation import is_gap, is_number
 from gpukrige.io.read.table import column_names
-from gpukrige.space.columns import axis_of, plain_name
+from gpukrige.space.names.columns import axis_of, plain_name
+from gpukrige.space.names.pairs import paired_axes
 
+_MOST_PAIRED = 2000  # names among which coordinates with a prefix or suffix are sought
 _COMMENT = re.compile(r"\s*(#+(?!N/A|[A-Z/0]+[!?])|//|%|!|```)\s*")
 _SUMMARY = re.compile(
     r"(grand |sub)?totals?|sum(me)?|gesamt|mean|average|median|min(imum)?|max(imum)?|count|variance"
@@ -43,6 +45,21 @@ class Row(NamedTuple):
         first = _COMMENT.sub("", str(self.cells[0]), count=1)
         return Row(self.line, self.cells[1:] if spaced and not first else [first, *self.cells[1:]])
 
+    def parted_otherwise(self, width: int) -> "Row":
+        """The row cut anew, if it is a header with its own separator, as `numpy.savetxt` writes."""
+        if self.numbers or not all(isinstance(cell, str) for cell in self.cells):
+            return self
+        text = " ".join(self.cells)
+        separators = [*(mark for mark in ",;|\t" if mark in text), *([None] if len(self.cells) == 1 else [])]
+        for separator in separators:
+            cells = [cell.strip() for cell in text.split(separator)]
+            if len(cells) == width and all(cells) and (len(self.cells) != width or self._ends_in(separator)):
+                return Row(self.line, cells)
+        return self
+
+    def _ends_in(self, separator: str | None) -> bool:
+        return separator is not None and all(cell.endswith(separator) for cell in self.cells[:-1])
+
 
 @dataclass
 class TableLayout:
@@ -60,7 +77,9 @@ def names_coordinates(row: Row, wanted: Sequence[str]) -> bool:
     words = [cell for cell in row.cells if isinstance(cell, str) and not is_number(cell)]
     asked = {plain_name(name) for name in wanted}
     axes = {kind[1] for word in words if (kind := axis_of(word))}
-    return len(axes) + len({plain_name(word) for word in words if not axis_of(word)} & asked) >= 2
+    return len(axes) + len({plain_name(word) for word in words if not axis_of(word)} & asked) >= 2 or (
+        len(words) <= _MOST_PAIRED and bool(paired_axes(words))
+    )
 
 
 def find_layout(
@@ -74,6 +93,7 @@ def find_layout(
     first = None
     if header_line is not None:
         header = _header_at(rows, header_line, spaced)
+        header = header and header.parted_otherwise(width)
     else:
         header = _named_header(rows, wanted, width, spaced)
         if header is None:
@@ -109,13 +129,15 @@ def _named_header(rows: Sequence[Row], wanted: Sequence[str], width: int, spaced
     found = None
     for row in rows:
         if row.commented:
-            bare = row.uncommented(spaced)
+            bare = row.uncommented(spaced).parted_otherwise(width)
             fits = len(_with_units_joined(bare.cells) if spaced else bare.cells) == width
-            has_plain_header = found is not None and found in rows
+            has_plain_header = found is not None and any(
+                each.line == found.line and not each.commented for each in rows
+            )
             if fits and names_coordinates(bare, wanted) and not has_plain_header:
                 found = bare
-        elif names_coordinates(row, wanted) and not (found and _is_units(row)):
-            found = row
+        elif names_coordinates(row.parted_otherwise(width), wanted) and not (found and _is_units(row)):
+            found = row.parted_otherwise(width)
         elif found and row.numbers >= 2 and len(row.cells) >= min(width, len(found.cells)):
             break
     return found

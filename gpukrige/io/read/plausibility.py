@@ -10,29 +10,76 @@ from pyproj.exceptions import ProjError
 from gpukrige.checks import Floats
 from gpukrige.errors import KrigingError, warn
 from gpukrige.io.read.table import Table
-from gpukrige.space.columns import LATITUDE, LONGITUDE, axis_of
 from gpukrige.space.crs import crs_text
+from gpukrige.space.names.columns import LATITUDE, LONGITUDE, axis_of
 
 _SENTINEL = re.compile(
-    r"-?9{3,}(\.9+|\.25)?|-99(\.9+)?|-8888|-7777|-3276[78]|32767|65535|-2147483648|.*e\+[23]\d+"
+    r"-?9{3,}(\.9+|\.25)?|-99(\.9+)?|-8888|-7777|-3276[78]|32767|65535|-2147483648|.*e\+([2-9]\d|\d{3})"
 )
+_SMALL_CODES = (-1, -9, -9.9, -9.99)
+_ORDINARY, _FILL = 1e20, 1e30
 _POLAR = 70  # degrees of latitude
 
 
 def checked_numbers(table: Table, name: str, *, coordinate: bool = False) -> Floats:
     """A column's numbers, with a warning where an extreme looks like a code for no data."""
     values = table.numbers(name, coordinate=coordinate)
-    for extreme in {float(np.fmin.reduce(values)), float(np.fmax.reduce(values))}:
-        if not _SENTINEL.fullmatch(f"{extreme:.7g}" if abs(extreme) < 1e6 else f"{extreme:.10g}"):
+    extremes = _extremes(values)
+    if max(map(abs, extremes)) >= _FILL:
+        values = _without_fills(table, name, values)
+        extremes = _extremes(values)
+    for extreme in extremes:
+        small = extreme in _SMALL_CODES and not coordinate
+        if not small and not _SENTINEL.fullmatch(
+            f"{extreme:.7g}" if abs(extreme) < 1e6 else f"{extreme:.10g}"
+        ):
+            continue
+        if extreme == max(extremes) > 0 and _has_company(values[:1000], extreme):
             continue
         others = values[np.isfinite(values) & (values != extreme)]
         alone = extreme < 0 and (others >= 0).all()
-        if alone or (others.size and np.abs(others - extreme).min() > np.ptp(others)):
+        apart = others.size and np.abs(others - extreme).min() > np.ptp(others)
+        if (alone and not _continues(values, extreme, others)) if small else (alone or apart):
             warn(
                 f"{table.cite(name, values == extreme)}, which looks like a code for no data but was read as "
                 f"a number. If it is one, set nodata to {extreme:.10g}."
             )
     return values
+
+
+def _extremes(values: Floats) -> set[float]:
+    low = values.min()  # several times quicker than fmin
+    if np.isnan(low):
+        return {float(np.fmin.reduce(values)), float(np.fmax.reduce(values))}
+    return {float(low), float(values.max())}
+
+
+def _has_company(some: Floats, highest: float) -> bool:
+    """Whether a few values already show that the highest is no further from the rest than they spread."""
+    others = some[np.isfinite(some) & (some != highest)]
+    return bool(others.size and highest - others.max() <= np.ptp(others))
+
+
+def _without_fills(table: Table, name: str, values: Floats) -> Floats:
+    """A number such as 1E31 among ordinary ones is no measurement, and its square overflows a float32."""
+    sizes = np.abs(values)
+    fills = (sizes >= _FILL) & np.isfinite(values)
+    ordinary = sizes[sizes < _FILL]
+    if not fills.any() or not ordinary.size or ordinary.max() >= _ORDINARY:
+        return values
+    warn(
+        f"{table.cite(name, fills)}, which looks like a code for no data and was taken as missing. To say "
+        f"so, set nodata to {values[fills][0]:.10g}."
+    )
+    return np.where(fills, np.nan, values)
+
+
+def _continues(values: Floats, code: float, others: Floats) -> bool:
+    """Whether a small code may as well be the lowest class, or the lowest of whole numbers that pass zero."""
+    if len(np.unique(others[:1000])) <= 2:
+        return True
+    steps_down = code == -1 and (others % 1 == 0).all()
+    return bool(steps_down and np.count_nonzero(values == code) <= np.count_nonzero(others == 0))
 
 
 def check_places(
@@ -71,7 +118,7 @@ def _check_axis_order(axes: Sequence[str], coords: Sequence[Floats], crs: CRS, n
     if could_swap and 90 < np.abs(y).max() <= 360:
         raise KrigingError(
             f"{axes[1]!r} reaches {y[np.abs(y).argmax()]:g}, which is no latitude. If longitude and latitude "
-            f"are swapped, {remedy}."
+            f"are swapped, {remedy}; if they are planar numbers, set crs to 'none'."
         )
     could_swap = could_swap and np.abs(y).max() <= 90
     crossed = [axis_of(name) for name in axes[:2]] == [LATITUDE, LONGITUDE]

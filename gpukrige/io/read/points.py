@@ -11,7 +11,7 @@ from gpukrige.io.read.options import RequestedColumns, TableOptions
 from gpukrige.io.read.plausibility import check_places, checked_numbers
 from gpukrige.io.read.roles import find_crs, find_horizontal
 from gpukrige.io.read.table import Table
-from gpukrige.space.columns import find_column, listed, vertical_column
+from gpukrige.space.names.columns import find_column, listed, vertical_column
 from gpukrige.space.sources import CRSLike, TableSource
 
 
@@ -37,7 +37,7 @@ def read_points(
     )
     axes = _axes(table, ndim, x, y, z)
     coords = [checked_numbers(table, name, coordinate=True) for name in axes]
-    crs = find_crs(table, axes, coords, crs)
+    crs = find_crs(table, axes, coords, crs, named=x is not None)
     check_places(table, axes, coords, crs, named=x is not None)
 
     numbers = dict(zip("xyz", coords, strict=False))

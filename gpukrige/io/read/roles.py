@@ -7,9 +7,10 @@ import numpy as np
 from pyproj import CRS
 
 from gpukrige.checks import Floats
-from gpukrige.errors import KrigingError, notice
+from gpukrige.errors import KrigingError, notice, warn
 from gpukrige.io.read.table import Table
-from gpukrige.space.columns import (
+from gpukrige.space.crs import LON_LAT, as_crs, crs_text, is_geographic, same_crs, says_no_crs
+from gpukrige.space.names.columns import (
     ColumnName,
     axis_of,
     horizontal_columns,
@@ -18,7 +19,7 @@ from gpukrige.space.columns import (
     plain_name,
     z_columns,
 )
-from gpukrige.space.crs import LON_LAT, as_crs, crs_text, is_geographic, same_crs
+from gpukrige.space.names.pairs import paired_axes
 from gpukrige.space.sources import CRSLike
 
 _NO_MEASUREMENT = re.compile(
@@ -61,11 +62,19 @@ def find_value(table: Table, taken: Collection[str], categorical: bool) -> str:
     return names[0]
 
 
-def find_third_axis(table: Table, axes: Sequence[str], taken: Collection[str], crs: CRS | None) -> list[str]:
-    """A column called z that has no other use, where it can serve as a coordinate."""
+def find_third_axis(
+    table: Table, axes: Sequence[str], taken: Collection[str], crs: CRS | None, named: bool
+) -> list[str]:
+    """A column called z that has no other use, where it can serve as a coordinate.
+
+    Where the caller has not `named` x and y, it may have their prefix or suffix.
+    """
     if len(table.axes) == 3:
         return table.axes[2:]
-    names = [name for name in z_columns(table.names) if name not in taken and table.holds_numbers(name)]
+    alike = [pair.z for pair in paired_axes(table.names) if pair.z and pair.x == axes[0] and not named]
+    names = [
+        name for name in z_columns(table.names) or alike if name not in taken and table.holds_numbers(name)
+    ]
     if table.spare_z and table.spare_z not in taken:
         notice(f"Left out the points' heights. To work in 3-D, give {table.spare_z!r} as z.")
     elif len(names) == 1 and len(axes) == 2:
@@ -78,8 +87,12 @@ def find_third_axis(table: Table, axes: Sequence[str], taken: Collection[str], c
     return []
 
 
-def find_crs(table: Table, axes: Sequence[str], coords: Sequence[Floats], crs: CRSLike | None) -> CRS | None:
+def find_crs(
+    table: Table, axes: Sequence[str], coords: Sequence[Floats], crs: CRSLike | None, named: bool
+) -> CRS | None:
     """The CRS that the caller gives, that the source states, or that the columns' names imply."""
+    if says_no_crs(crs):
+        return None
     given = as_crs(crs)
     stated = table.crs if not table.axes or list(axes[:2]) == table.axes[:2] else None
     if given is not None:
@@ -95,10 +108,41 @@ def find_crs(table: Table, axes: Sequence[str], coords: Sequence[Floats], crs: C
                 "Leave out crs, which describes the table; the grid may have another."
             )
         return given
-    if stated is None and in_degrees(axes):
+    if stated is not None or len(axes) < 2:
+        return stated
+    if in_degrees(axes) or (not named and in_degrees(axes, with_affixes=True) and _could_be_degrees(coords)):
+        if min(np.fmax.reduce(np.abs(axis)) for axis in coords[:2]) > 90 or _reach(coords) > 720:
+            raise KrigingError(
+                f"{listed(axes[:2])} of {table.source} are named as degrees, but reach "
+                f"{_reach(coords):,.10g}. Give the CRS that they are in, or set crs to 'none' (--crs none) "
+                "for planar numbers."
+            )
         notice(f"Took {axes[0]!r} and {axes[1]!r} of {table.source} as degrees in {LON_LAT}.")
         return as_crs(LON_LAT)
-    return stated
+    _hint_at_degrees(axes, coords)
+    return None
+
+
+def _reach(coords: Sequence[Floats]) -> float:
+    return float(max(np.fmax.reduce(np.abs(axis)) for axis in coords[:2]))
+
+
+def _hint_at_degrees(axes: Sequence[str], coords: Sequence[Floats]) -> None:
+    """A local grid of such small numbers begins near its origin, and is often in whole units."""
+    x, y = (axis[:: len(axis) // 10_000 + 1] for axis in coords[:2])
+    x, y = (axis[np.isfinite(x) & np.isfinite(y)] for axis in (x, y))
+    if not x.size or x.min() < -180 or x.max() > 360 or np.abs(y).max() > 90:
+        return
+    hint = (
+        f"{axes[0]!r} and {axes[1]!r} look like degrees, but have no CRS, so they are taken as planar. If "
+        f"they are longitude and latitude, set crs to {LON_LAT}; if not, 'none' silences this."
+    )
+    away = any(np.abs(axis).min() > np.ptp(axis) / 2 for axis in (x, y))
+    worldwide = np.ptp(x) > 180 and y.min() < 0 < y.max()
+    if in_degrees(axes, with_affixes=True):
+        warn(hint)
+    elif (away or worldwide) and (x % 1 != 0).any() and (y % 1 != 0).any():
+        notice(hint)
 
 
 def _could_be_degrees(coords: Sequence[Floats]) -> bool:

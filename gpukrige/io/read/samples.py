@@ -9,16 +9,17 @@ import pandas as pd
 from numpy.typing import ArrayLike
 
 from gpukrige.checks import one_of
-from gpukrige.errors import KrigingError, notice
+from gpukrige.errors import KrigingError, notice, warn
 from gpukrige.io.read.detection import open_table
 from gpukrige.io.read.options import NoData, NonNumeric, RequestedColumns, TableOptions
 from gpukrige.io.read.plausibility import check_places, checked_numbers
+from gpukrige.io.read.repeats import hint_for_repeats
 from gpukrige.io.read.roles import find_crs, find_horizontal, find_third_axis, find_value
 from gpukrige.io.read.stack import Stack, layer_labels
 from gpukrige.io.read.table import Table
-from gpukrige.space.columns import ColumnName, find_column, listed
+from gpukrige.space.names.columns import ColumnName, find_column, listed
 from gpukrige.space.rasters.files import files_of
-from gpukrige.space.samples import Duplicates, Samples
+from gpukrige.space.samples import AxisColumns, Duplicates, Samples
 from gpukrige.space.sources import CRSLike, TableSource
 
 
@@ -59,6 +60,7 @@ def read_samples(
             and False a planned layout without values.
         time: The column that splits a long table into layers.
         crs: The CRS that the coordinates are in. By default the source's own, or EPSG:4326 for lon/lat.
+            "none" reads them as planar numbers, whatever they are called.
         covariates: Columns for external drift.
         error_variance: A column of variances of measurement noise, or one number.
         strata: The column of classes for stratified kriging.
@@ -112,10 +114,11 @@ def read_samples(
     if value is None:
         values = [find_value(table, [*axes, *table.axes, *others, str(time)], categorical)]
     coords = [checked_numbers(table, name, coordinate=True) for name in axes]
-    crs = find_crs(table, axes, coords, crs)
+    crs = find_crs(table, axes, coords, crs, named=x is not None)
     check_places(table, axes, coords, crs, named=x is not None)
     if not flat:
-        third = find_third_axis(table, axes, [*axes, *values, *others], crs) if z is None else [column(z)]
+        taken = [*axes, *values, *others]
+        third = find_third_axis(table, axes, taken, crs, named=x is not None) if z is None else [column(z)]
         axes = axes + third
         coords = coords + [checked_numbers(table, name, coordinate=True) for name in third]
     _check_roles(table, axes, values, time, guessed=x is None, others=others)
@@ -130,12 +133,17 @@ def read_samples(
         return per_sample(column(name), checked_numbers(table, column(name)))
 
     measured, times = _measurements(table, values, wide, categorical)
+    keys = axes if time is None else [*axes, time]
+    if hint := hint_for_repeats(table, keys, [*keys, *values, *others]):
+        if duplicates == "error":
+            raise KrigingError(f"{hint} Or remove the duplicates.")
+        warn(hint)
     if stack is not None:
         measured = stack.values(measured, duplicates)
         times = stack.times
         coords = [axis[stack.first_rows] for axis in coords]
     samples = Samples(
-        np.column_stack(coords),
+        AxisColumns(coords),
         measured,
         crs=crs,
         covariates={name: numbers(name) for name in covariate_names},

@@ -6,7 +6,7 @@ from pathlib import Path, PurePosixPath
 
 from gpukrige.errors import KrigingError, require, suggestion
 from gpukrige.io.paths import check_folder, check_switch
-from gpukrige.io.zarr.location import Location
+from gpukrige.io.zarr.keys.location import Location
 from gpukrige.io.zarr.parts import Part
 from gpukrige.io.zarr.preconditions import check_store
 from gpukrige.lazy.chunks import Chunks

@@ -22,7 +22,7 @@ from gpukrige.io.write.staging import file_errors, staged
 from gpukrige.lazy.labels import GRID_MAPPING
 from gpukrige.lazy.slabs import Slab, Slabs
 from gpukrige.resources import usable_memory
-from gpukrige.space.columns import position_names
+from gpukrige.space.names.columns import position_names
 from gpukrige.space.rasters.opening import crs_of
 from gpukrige.space.sources import PathLike
 

@@ -1,6 +1,5 @@
 """Whether a job may go on with a store that another run began."""
 
-import copy
 import re
 from collections.abc import Mapping
 from functools import partial
@@ -13,9 +12,9 @@ from gpukrige.errors import KrigingError, notice
 from gpukrige.io.georeference import as_json
 from gpukrige.io.summary import counted
 from gpukrige.io.zarr.fingerprint import Fingerprint, differences, fingerprint, unverified
+from gpukrige.io.zarr.keys.location import Location
 from gpukrige.io.zarr.layout import StoreLayout
 from gpukrige.io.zarr.ledger import JobRecord, Tally
-from gpukrige.io.zarr.location import Location
 from gpukrige.lazy.job import Job
 from gpukrige.lazy.runner import BATCH, Runner
 from gpukrige.lazy.slabs import digest_of_reads
@@ -39,7 +38,7 @@ class Agreement(NamedTuple):
 def agreed(layout: StoreLayout, recorded: JobRecord, location: Location) -> Agreement:
     """Another job is refused with what differs."""
     job = own = fingerprint(layout)
-    if differences(recorded, job):
+    if recorded["format_version"] == 1 or differences(recorded, job):
         jobs = {key: _restated(each, recorded) for key, each in layout.slabs.jobs.items()}
         layout = layout.with_jobs(jobs)
         job = fingerprint(layout)
@@ -49,7 +48,7 @@ def agreed(layout: StoreLayout, recorded: JobRecord, location: Location) -> Agre
         raise AnotherJobError(
             f"{location} holds another job: {'; '.join(differences(recorded, own) or found)}. Resume with "
             "the first job's data and settings, or overwrite the store."
-            f"{_arguments_that_continue(recorded, own)}"
+            f"{_grid_that_continues(recorded, own)}{_arguments_that_continue(recorded, own)}"
         )
     if job["settings"].get("variogram") != own["settings"].get("variogram"):
         notice("The store's own choices are used, which differ from these in their last digits.")
@@ -68,11 +67,7 @@ def _restated(job: Job, recorded: JobRecord) -> Job:
     settings = recorded["settings"]
     if _is_same_fit(settings, as_json(job.attrs)):
         job = job.with_choices(settings)
-    if recorded["format_version"] == 1 and job.maps is not None:
-        older = copy.copy(job)
-        older.attrs = {**job.attrs, **job.maps.version1_attrs}
-        return older
-    return job
+    return job.in_version1() if recorded["format_version"] == 1 else job
 
 
 def _is_same_fit(stored: Mapping[str, Any], own: Mapping[str, Any]) -> bool:
@@ -84,6 +79,14 @@ def _is_same_fit(stored: Mapping[str, Any], own: Mapping[str, Any]) -> bool:
         return False
     before, now = (np.array(_NUMBER.findall(text), dtype=float) for text in texts)
     return bool(np.allclose(before, now, rtol=_SAME_FIT, atol=1e-6 * np.abs(before).max()))
+
+
+def _grid_that_continues(stored: Fingerprint, job: Fingerprint) -> str:
+    sizes = stored["layout"]["sizes"]
+    if "y" not in sizes or sizes.keys() != job["layout"]["sizes"].keys():
+        return ""
+    moved = any(stored["coordinates"].get(name) != job["coordinates"].get(name) for name in "xyz")
+    return " To keep its grid, predict onto gpukrige.Grid.like(store)." if moved else ""
 
 
 def _arguments_that_continue(stored: Fingerprint, job: Fingerprint) -> str:

@@ -14,9 +14,9 @@ from numpy.typing import NDArray
 from gpukrige.io.summary import status_counts
 from gpukrige.io.zarr import ledger
 from gpukrige.io.zarr.encoder import Encoder, chunk_prefix
+from gpukrige.io.zarr.keys.location import Location
 from gpukrige.io.zarr.layout import ROOT_KEYS, is_metadata
 from gpukrige.io.zarr.ledger import JobRecord, Mark, Seal, Tally
-from gpukrige.io.zarr.location import Location
 from gpukrige.lazy.slabs import Window
 
 Mapper = Callable[[Callable[[Any], Any], Sequence[Any]], list[Any]]

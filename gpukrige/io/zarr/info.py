@@ -8,7 +8,7 @@ from typing import Any, TypeAlias
 from gpukrige.io.georeference import attr_text
 from gpukrige.io.summary import cells_by_status, cells_text
 from gpukrige.io.zarr import ledger
-from gpukrige.io.zarr.location import Location
+from gpukrige.io.zarr.keys.location import Location
 from gpukrige.resources import size_text
 from gpukrige.space.crs import as_crs, crs_text
 from gpukrige.space.sources import PathLike

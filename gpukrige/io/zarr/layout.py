@@ -51,7 +51,12 @@ class StoreLayout:
             attrs = as_json(self.dataset.attrs)
             inherited = [name for name, value in as_json(old.attrs).items() if attrs.get(name) == value]
             new = jobs[key].attrs
-            other.dataset = other.dataset.assign_attrs({name: new[name] for name in inherited if name in new})
+            other.dataset = other.dataset.copy()
+            other.dataset.attrs = {
+                name: new[name] if name in inherited else value
+                for name, value in other.dataset.attrs.items()
+                if name in new or name not in inherited
+            }
         return other
 
     def encoders(self) -> dict[str, Encoder]:

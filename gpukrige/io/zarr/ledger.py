@@ -24,8 +24,8 @@ from gpukrige.checks import Booleans, Integers
 from gpukrige.durable import DRAFT_SUFFIX
 from gpukrige.engine.system import Status
 from gpukrige.errors import KrigingError
+from gpukrige.io.zarr.keys.location import Location
 from gpukrige.io.zarr.layout import ROOT_KEYS
-from gpukrige.io.zarr.location import Location
 from gpukrige.space.sources import COMPLETE_KEY as COMPLETE
 from gpukrige.space.sources import JOB_RECORD_KEY as JOB
 

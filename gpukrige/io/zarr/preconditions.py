@@ -4,7 +4,7 @@ from gpukrige.checks import one_of
 from gpukrige.errors import KrigingError
 from gpukrige.io.paths import check_folder, check_switch
 from gpukrige.io.zarr import ledger
-from gpukrige.io.zarr.location import Location
+from gpukrige.io.zarr.keys.location import Location
 from gpukrige.io.zarr.parts import Part, parsed_part
 from gpukrige.lazy.chunks import Chunks
 

@@ -7,7 +7,7 @@ from functools import partial
 from gpukrige.io.summary import counted
 from gpukrige.io.zarr import ledger
 from gpukrige.io.zarr.damage import StoredSlabs, damaged_labels, discard, inspect
-from gpukrige.io.zarr.location import Location
+from gpukrige.io.zarr.keys.location import Location
 from gpukrige.lazy.runner import map_on_threads
 from gpukrige.resources import usable_cores
 from gpukrige.space.sources import PathLike

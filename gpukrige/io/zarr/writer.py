@@ -17,9 +17,9 @@ from gpukrige.io.zarr.agreement import AnotherJobError, agreed, other_cells_text
 from gpukrige.io.zarr.damage import StoredSlabs, damaged_labels, discard, inspect, mark_of
 from gpukrige.io.zarr.encoder import Encoder
 from gpukrige.io.zarr.fingerprint import fingerprint
+from gpukrige.io.zarr.keys.location import Location
 from gpukrige.io.zarr.layout import StoreLayout
 from gpukrige.io.zarr.ledger import JobRecord, Seal, Tally
-from gpukrige.io.zarr.location import Location
 from gpukrige.io.zarr.parts import Part, numbers_in_part
 from gpukrige.io.zarr.preconditions import check_store
 from gpukrige.lazy.chunks import Chunks

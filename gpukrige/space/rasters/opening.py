@@ -9,8 +9,8 @@ import xarray as xr
 from pyproj import CRS
 
 from gpukrige.errors import KrigingError, require, suggestion
-from gpukrige.space.columns import is_raster_axis
 from gpukrige.space.crs import as_crs
+from gpukrige.space.names.columns import raster_axes
 from gpukrige.space.sources import (
     NETCDF_SUFFIXES,
     RARE_NETCDF_SUFFIXES,
@@ -114,7 +114,7 @@ def spatial_dims(raster: xr.DataArray | xr.Dataset) -> list[str]:
 
     dims = [str(dim) for dim in raster.dims]
     attrs = {dim: raster.coords[dim].attrs if dim in raster.coords else {} for dim in dims}
-    found = [next((dim for dim in dims if is_raster_axis(dim, attrs[dim], role)), "") for role in "XYZ"]
+    found = raster_axes(attrs)
     if found[0] and found[1]:
         has_depth = found[2] != "" and raster.sizes[found[2]] > 1
         return found if has_depth else found[:2]

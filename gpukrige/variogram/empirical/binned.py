@@ -10,6 +10,7 @@ from numpy.typing import ArrayLike
 from gpukrige.checks import Floats, Integers, one_of
 from gpukrige.errors import KrigingError
 from gpukrige.space.coincident import leaders
+from gpukrige.space.frame import Frame
 from gpukrige.space.samples import Samples
 from gpukrige.variogram.empirical.lags import TOLERANCE, read_directions, read_edges
 from gpukrige.variogram.empirical.medians import group_medians
@@ -193,7 +194,8 @@ def _side_by_side(one: Observations, two: Observations, tolerance: float, estima
     if estimator in ("cressie", "dowd"):
         raise KrigingError(f"The {estimator} estimator loses the sign of a cross-variogram. Use 'matheron'.")
     points = np.vstack([one.points, two.points])
-    leader = leaders(points, tolerance)
+    frame = Frame.around(points, None)
+    leader = leaders(points, replace(frame, tolerance=max(tolerance, frame.tolerance)))
     kept, place = np.unique(np.arange(len(points)) if leader is None else leader, return_inverse=True)
     if estimator == "matheron" and len(points) - len(kept) < 2:
         raise KrigingError(

@@ -10,6 +10,7 @@ from scipy.linalg import orth
 
 from gpukrige.checks import Floats, Integers, one_of
 from gpukrige.errors import KrigingError, suggestion, warn
+from gpukrige.space.coincident import leaders
 from gpukrige.space.frame import Frame, bounding_box
 from gpukrige.space.gaps import gap_patterns
 from gpukrige.space.samples import Samples
@@ -73,10 +74,14 @@ def observe(
     one_of(trend, (0, 1, 2), "trend")
     covariates = _covariates(samples, drift)
     keep = ~np.isnan(covariates).any(axis=1)
+    incomplete = np.count_nonzero(~keep)
+    # Where strata are pooled, one sample stands for a place that they share: no model fits a lag of 0.
+    if samples._may_share_places and (leader := leaders(samples.coords, samples._frame)) is not None:
+        keep &= leader == np.arange(len(samples))
     if np.count_nonzero(keep) < 2:
         raise KrigingError("A variogram needs two complete samples or more. Add samples, or give a model.")
-    if not keep.all():
-        warn(f"Dropped {np.count_nonzero(~keep):,} of {len(samples):,} samples with a missing covariate.")
+    if incomplete:
+        warn(f"Dropped {incomplete:,} of {len(samples):,} samples with a missing covariate.")
     frame = frame or samples._frame
     points = frame.place(samples.coords[keep])
     values = values[keep]

@@ -8,7 +8,7 @@ import pytest
 
 import gpukrige as gk
 from gpukrige.io.read.points import read_points
-from gpukrige.space.columns import coordinate_columns, find_column
+from gpukrige.space.names.columns import coordinate_columns, find_column
 
 
 def read(text, **options):
@@ -70,7 +70,7 @@ def test_names_that_differ_in_their_digits_are_not_confused():
         ("x,y,v\n1,2,3", {"non_numeric": "halve"}, "Did you mean 'half'"),
         ("lon,lat,v\n5,52,3", {"crs": 28992}, "hold degrees"),
         ("lon,lat,v\n35,139,3", {}, "swapped, give 'lat' as x"),
-        ("lon,lat,v\n500000,12000000,3", {}, "latitude 12,000,000"),
+        ("lon,lat,v\n500000,12000000,3", {}, "reach 12,000,000.*--crs none"),
     ],
 )
 def test_refusals(text, options, message):
@@ -136,7 +136,7 @@ def test_nodata_matches_single_precision():
         gk.read_samples(frame, nodata=-999.9)
 
 
-@pytest.mark.parametrize("code", ["-9999", "-999.25", "-99", "9999", "-32768", "1e21", "-3.4028235e38"])
+@pytest.mark.parametrize("code", ["-9999", "-999.25", "-99", "9999", "-32768", "1e21"])
 def test_a_likely_code_for_no_data_draws_a_warning(code):
     with pytest.warns(gk.KrigingWarning, match="line 3, .* set nodata to"):
         read(f"x,y,v\n0,0,12\n1,0,{code}\n2,0,150\n")

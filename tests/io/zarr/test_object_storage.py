@@ -15,7 +15,7 @@ from moto.server import ThreadedMotoServer
 
 import gpukrige as gk
 from gpukrige.cli.output import Destination
-from gpukrige.io.zarr.location import Location
+from gpukrige.io.zarr.keys.location import Location
 from tests.io.jobs import assert_holds, events, surface
 
 KEY, SECRET = "made-up-key", "made-up-secret"

@@ -10,8 +10,8 @@ from gpukrige.checks import Booleans
 from gpukrige.errors import KrigingError, notice
 from gpukrige.io.read.options import RequestedColumns, TableOptions
 from gpukrige.io.read.table import Table
-from gpukrige.space.columns import axis_of, find_column, listed, plain_name
 from gpukrige.space.grid import geometry_of
+from gpukrige.space.names.columns import axis_of, find_column, listed, plain_name
 from gpukrige.space.rasters.files import warn_if_unfinished
 from gpukrige.space.rasters.opening import crs_of, open_source
 from gpukrige.space.sources import RasterSource

@@ -6,6 +6,7 @@ from itertools import islice
 from gpukrige.errors import KrigingError, notice
 from gpukrige.io.read.formats.bulk import BulkReader
 from gpukrige.io.read.formats.content import LEGACY_ENCODINGS, Content
+from gpukrige.io.read.formats.fixed_width import as_fixed_width
 from gpukrige.io.read.formats.splitting import declared_delimiter, find_delimiter, geoeas_layout, split
 from gpukrige.io.read.header import Row, TableLayout, find_layout, frame_of
 from gpukrige.io.read.notation import Evidence
@@ -44,9 +45,11 @@ def _read_as(encoding: str, content: Content, options: TableOptions, requested: 
             requested.verbatim
         )
     if frame is None:
-        frame = frame_of(
-            split(content.lines(encoding), delimiter, name), layout, name, spaced=delimiter == " "
-        )
+        rows = list(split(content.lines(encoding), delimiter, name))
+        if delimiter == " " and (aligned := as_fixed_width(list(content.lines(encoding)), rows, layout)):
+            rows, layout = aligned
+            notice(f"Read the columns of {name} by their places in the line.")
+        frame = frame_of(rows, layout, name, spaced=delimiter == " ")
     guessed = encoding if encoding in LEGACY_ENCODINGS and not options.encoding else None
     word = next((word for word, mark in DELIMITERS.items() if mark == delimiter), repr(delimiter))
     traits = []
@@ -80,10 +83,9 @@ def _sniff(
         lines = ["\n", *lines[1:]]
     delimiter = options.delimiter or declared
     layout = None
-    if delimiter in (None, " ") and options.header_line is None:
-        layout = geoeas_layout(lines)
-    if layout is not None:
-        delimiter = " "
+    geoeas = geoeas_layout(lines, wanted) if options.header_line is None else None
+    if geoeas is not None and delimiter in (None, geoeas[1]):
+        layout, delimiter = geoeas
     elif delimiter is None:
         delimiter = find_delimiter(lines, wanted)
     rows = list(split(lines, delimiter, name))

@@ -10,8 +10,8 @@ from gpukrige.errors import KrigingError, notice, require, suggestion, warn
 from gpukrige.io.read.formats.content import Content
 from gpukrige.io.read.options import TableOptions
 from gpukrige.io.read.table import Table, column_names
-from gpukrige.space.columns import listed
 from gpukrige.space.crs import as_crs
+from gpukrige.space.names.columns import listed
 
 
 def from_frame(frame: pd.DataFrame, source: str, options: TableOptions) -> Table:

@@ -9,6 +9,7 @@ from gpukrige.errors import KrigingError
 from gpukrige.io.read.header import Row, TableLayout, names_coordinates
 from gpukrige.io.read.notation import is_number
 from gpukrige.io.read.options import DELIMITERS
+from gpukrige.space.names.columns import plain_name
 
 _DECLARED = re.compile(r'"?sep=([^"\n])"?[,;\s]*', re.IGNORECASE)
 
@@ -73,17 +74,29 @@ def _merit(lines: Sequence[str], delimiter: str, wanted: Sequence[str]) -> tuple
     )
 
 
-def geoeas_layout(lines: Sequence[str]) -> TableLayout | None:
-    """The layout of GeoEAS (GSLIB) text: a title, the number of columns, and a name on each line."""
-    declared = re.fullmatch(r"\s*([1-9]\d{0,3})(\s[\d\s.eE+-]*)?", lines[1]) if len(lines) > 3 else None
+def geoeas_layout(lines: Sequence[str], wanted: Sequence[str]) -> tuple[TableLayout, str] | None:
+    """GeoEAS (GSLIB) text has a title, the number of columns, and a name on each line."""
+    declared = re.fullmatch(r"\s*([1-9]\d{0,3})([\s,][\d\s.,eE+-]*)?", lines[1]) if len(lines) > 3 else None
     if not declared:
         return None
     count = int(declared[1])
-    names = lines[2 : 2 + count]
-    data = [line.split() for line in lines[2 + count :] if line.strip()]
-    if not data or len(data[0]) != count or not is_number(data[0][0]):
+    names = [name.strip().rstrip(",") for name in lines[2 : 2 + count]]
+    first = next((line for line in lines[2 + count :] if line.strip()), "")
+    delimiter = "," if len(first.split(",")) == count > 1 else " "
+    cells = first.split(None if delimiter == " " else delimiter)
+    if len(cells) != count or not is_number(cells[0]):
         return None
-    if any(not name.strip() or is_number(name.split()[0]) for name in names):
+    if any(not name or is_number(re.split(r"[\s,]", name)[0]) for name in names):
         return None
-    # A unit may follow the name, after a tab or several spaces.
-    return TableLayout([re.split(r"\s{2,}|\t", name.strip())[0] for name in names], count + 3, count)
+    return TableLayout(_undescribed(names, wanted), count + 3, count), delimiter
+
+
+def _undescribed(lines: Sequence[str], wanted: Sequence[str]) -> list[str]:
+    """A unit may follow a name after a tab or several spaces. Any words may follow one that is wanted."""
+    names = [re.split(r"\s{2,}|\t", line)[0] for line in lines]
+    firsts = [plain_name(name.split()[0]) for name in names]
+    asked = {plain_name(name) for name in wanted}
+    return [
+        name.split()[0] if first in asked and firsts.count(first) == 1 else name
+        for name, first in zip(names, firsts, strict=True)
+    ]

@@ -9,7 +9,7 @@ from gpukrige.io.read.formats.content import Content
 from gpukrige.io.read.header import Row, find_layout, frame_of, names_coordinates
 from gpukrige.io.read.options import TableOptions
 from gpukrige.io.read.table import PROBE_ROWS, Table
-from gpukrige.space.columns import listed
+from gpukrige.space.names.columns import listed
 
 
 def read_workbook(content: Content, options: TableOptions, wanted: Sequence[str]) -> Table:

@@ -1,14 +1,15 @@
 """Which names mean x, y and z, in tables and in rasters, and finding a table's columns by name.
 
-A column is matched whatever its case, spacing or unit. A raster's dimension is matched against a shorter
-list of its own, which has the names of model grids, such as `rlon`, and by its CF attributes.
+A name is matched whatever its case, spacing or unit. A raster's dimension is also known by its CF attributes.
 """
 
+import difflib
 import re
 import unicodedata
-from collections.abc import Hashable, Iterable, Mapping, Sequence
+from collections.abc import Hashable, Iterable, Mapping
 
 from gpukrige.errors import KrigingError, suggestion
+from gpukrige.space.names.pairs import mentions_an_axis, paired_axes
 
 ColumnName = str | int
 """A column's name. In a table without a header, it is the column's position from 1."""
@@ -27,13 +28,13 @@ _FAMILIES = [
     )
 ]
 _Z = re.compile(f"{_SYSTEM}?z{_SYSTEM}{{0,2}}")
-_HEIGHT = re.compile("(?:depth|elev(?:ation)?|alt(?:itude)?|height)(?:m|ft)?")
+_HEIGHT = re.compile("(?:depth|elev(?:ation)?|alt(?:itude)?|height|level)(?:m|ft)?")
+_DESCRIPTION = re.compile(r"\s+(in|-+|=)\s.*|\s*[:,;(\[].*")
 
-_RASTER_NAMES = {
-    "X": r"x|xc|lon|long|longitude|east|easting|eastings|rlon",
-    "Y": r"y|yc|lat|latitude|north|northing|northings|rlat",
-    "Z": r"z|depth|height|elevation|altitude|level",
-}
+_SOUNDS_LIKE_A_PLACE = re.compile(
+    r"lon|lat|east|north|[ck]oord|utm|breite|nge\b|wert|^[xyen]\b|^[xyen]_|_[xyen]$", re.IGNORECASE
+)
+_MODEL_GRIDS = {"X": ("xc", "rlon"), "Y": ("yc", "rlat"), "Z": ()}
 _STANDARD_NAMES = {
     "X": ("longitude", "projection_x_coordinate"),
     "Y": ("latitude", "projection_y_coordinate"),
@@ -44,18 +45,27 @@ LONGITUDE = (2, 0)  # the family and the axis, as `axis_of` gives them
 LATITUDE = (2, 1)
 
 
-def is_raster_axis(dim: str, attrs: Mapping[Hashable, object], role: str) -> bool:
-    """Whether a raster's dimension is its "X", "Y" or "Z" axis, by its name or its CF attributes."""
+def raster_axes(dims: Mapping[str, Mapping[Hashable, object]]) -> list[str]:
+    """Which of a raster's dimensions, given with their attributes, are x, y and z; "" where none is."""
+    found = [next((dim for dim in dims if _is_axis(dim, dims[dim], role)), "") for role in "XYZ"]
+    if not (found[0] and found[1]) and len(pairs := paired_axes(dims)) == 1:
+        return [pairs[0].x, pairs[0].y, pairs[0].z or found[2]]
+    return found
+
+
+def _is_axis(dim: str, attrs: Mapping[Hashable, object], role: str) -> bool:
+    kind = axis_of(dim)
+    named = is_height(dim) if role == "Z" else kind is not None and "XY"[kind[1]] == role
     return (
-        attrs.get("axis") == role
-        or re.fullmatch(_RASTER_NAMES[role], dim, re.IGNORECASE) is not None
+        named
+        or attrs.get("axis") == role
+        or dim.lower() in _MODEL_GRIDS[role]
         or attrs.get("standard_name") in _STANDARD_NAMES[role]
     )
 
 
-def raster_in_degrees(dims: Sequence[str]) -> bool:
-    """Whether a raster's spatial dimensions, x first, are named as longitude and latitude."""
-    return len(dims) == 2 and dims[0].lower().startswith("lon") and dims[1].lower().startswith("lat")
+def is_height(name: str) -> bool:
+    return bool(_Z.fullmatch(plain_name(name)) or _HEIGHT.fullmatch(plain_name(name)))
 
 
 def position_names(coords: Mapping[Hashable, Mapping[Hashable, object]]) -> list[str]:
@@ -85,6 +95,18 @@ def listed(names: Iterable[object], most: int = 12) -> str:
     return text
 
 
+def listed_for_coordinates(names: Iterable[str]) -> str:
+    """As `listed`, beginning with those that might be coordinates."""
+    names = list(names)
+    if len(names) > 12:
+        names.sort(key=lambda name: (not _SOUNDS_LIKE_A_PLACE.search(name), not mentions_an_axis(name)))
+    return listed(names)
+
+
+def _undescribed(name: object) -> str:
+    return _spelling(_DESCRIPTION.sub("", str(name)))
+
+
 def find_column(names: Iterable[str], wanted: ColumnName) -> str:
     """The one of `names` that `wanted` means.
 
@@ -92,7 +114,8 @@ def find_column(names: Iterable[str], wanted: ColumnName) -> str:
     'Zinc (mg/kg)'
     """
     names = list(names)
-    for form, target in ((str, str(wanted)), (_spelling, _spelling(wanted)), (plain_name, _spelling(wanted))):
+    for form in (str, _spelling, plain_name, _undescribed):
+        target = str(wanted) if form is str else _spelling(wanted)
         found = [name for name in names if form(name) == target]
         if len(found) == 1:
             return found[0]
@@ -102,6 +125,10 @@ def find_column(names: Iterable[str], wanted: ColumnName) -> str:
             )
     offer = suggestion(wanted, names)
     offer = "" if offer.startswith("Choose") else f" {offer}"
+    if len(names) > 30:
+        key = _spelling(wanted)
+        likeness = {name: difflib.SequenceMatcher(None, key, _spelling(name)).ratio() for name in names}
+        names.sort(key=lambda name: (key not in _spelling(name), -likeness[name]))
     raise KrigingError(f"There is no column {wanted!r}.{offer} The columns are {listed(names, 30)}.")
 
 
@@ -115,9 +142,12 @@ def axis_of(name: object) -> tuple[int, int] | None:
     return None
 
 
-def in_degrees(names: Iterable[object]) -> bool:
+def in_degrees(names: Iterable[object], *, with_affixes: bool = False) -> bool:
     """Whether the first two names are those of longitude and latitude, in either order."""
-    return {axis_of(name) for name in list(names)[:2]} == {LONGITUDE, LATITUDE}
+    pair = list(names)[:2]
+    if {axis_of(name) for name in pair} == {LONGITUDE, LATITUDE}:
+        return True
+    return with_affixes and any(each.degrees for each in paired_axes(pair))
 
 
 def z_columns(names: Iterable[str]) -> list[str]:
@@ -127,7 +157,8 @@ def z_columns(names: Iterable[str]) -> list[str]:
 def vertical_column(names: Iterable[str]) -> str:
     """The third coordinate of a table that is known to have one."""
     names = list(names)
-    found = z_columns(names) or [name for name in names if _HEIGHT.fullmatch(plain_name(name))]
+    found = z_columns(names) or [name for name in names if is_height(name) and plain_name(name) != "level"]
+    found = found or [pair.z for pair in paired_axes(names) if pair.z] or list(filter(is_height, names))
     if len(found) != 1:
         raise KrigingError(
             f"Cannot tell which of {listed(found or names)} is the z coordinate. Name it as z."
@@ -157,13 +188,19 @@ def horizontal_columns(
             found.append([given[axis]])
         else:
             found.append([name for name, kind in kinds.items() if kind[1] == axis])
+    unnamed = not found[0] or (not found[1] and x is None and plain_name(found[0][0]) != "x")
+    if unnamed:
+        pairs = [pair for pair in paired_axes(names) if set(given.values()) <= set(pair[:2])]
+        found = [sorted({pair.x for pair in pairs}), sorted({pair.y for pair in pairs})]
     if len(found[0]) > 1 or len(found[1]) > 1:
         raise KrigingError(
             f"Several columns could be the coordinates: {listed(found[0])} for x and {listed(found[1])} for "
             "y. Name one of each as x and y."
         )
-    if not found[0] or (not found[1] and x is None and plain_name(found[0][0]) != "x"):
-        raise KrigingError(f"Cannot find the coordinates among {listed(names)}. Name them as x and y.")
+    if not found[0]:
+        raise KrigingError(
+            f"Cannot find the coordinates among {listed_for_coordinates(names)}. Name them as x and y."
+        )
     return found[0] + found[1]
 
 
@@ -178,7 +215,9 @@ def coordinate_columns(names: Iterable[str], ndim: int) -> tuple[list[str], bool
     names = list(names)
     found = horizontal_columns(names, *(axis if axis in names else None for axis in "xy"))[:ndim]
     if len(found) < min(ndim, 2):
-        raise KrigingError(f"Cannot find the y coordinate among {listed(names)}. Name it as y.")
+        raise KrigingError(
+            f"Cannot find the y coordinate among {listed_for_coordinates(names)}. Name it as y."
+        )
     if ndim == 3:
         found.append(vertical_column(names))
-    return found, in_degrees(found)
+    return found, in_degrees(found, with_affixes=True)

@@ -9,8 +9,8 @@ from typing import Any, TypeVar
 
 from gpukrige.errors import KrigingError, require
 from gpukrige.io.failures import write_failure
-from gpukrige.io.zarr.bucket import Bucket, opened_bucket
-from gpukrige.io.zarr.folder import Folder
+from gpukrige.io.zarr.keys.bucket import Bucket, opened_bucket
+from gpukrige.io.zarr.keys.folder import Folder
 from gpukrige.space.sources import PathLike, is_url, shown, without_url_secrets
 
 T = TypeVar("T")
