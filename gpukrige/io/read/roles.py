@@ -113,7 +113,7 @@ def find_crs(
     if in_degrees(axes) or (not named and in_degrees(axes, with_affixes=True) and _could_be_degrees(coords)):
         if min(np.fmax.reduce(np.abs(axis)) for axis in coords[:2]) > 90 or _reach(coords) > 720:
             raise KrigingError(
-                f"{listed(axes[:2])} of {table.source} are named as degrees, but reach "
+                f"{listed(axes[:2])} of {table.source} are named as longitude and latitude, but reach "
                 f"{_reach(coords):,.10g}. Give the CRS that they are in, or set crs to 'none' (--crs none) "
                 "for planar numbers."
             )

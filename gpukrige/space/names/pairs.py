@@ -15,6 +15,8 @@ _STEMS: tuple[tuple[str, str, str | None, bool], ...] = (
     ("east(?:ing)?|rechts|ost", "north(?:ing)?|hoch|nord", None, False),
     (r"(?<![a-z])x|x(?![a-z])", r"(?<![a-z])y|y(?![a-z])", r"(?<![a-z])z|z(?![a-z])", False),
 )
+_WORDS = (({"lon", "longitude"}, {"lat", "latitude"}, True), ({"easting"}, {"northing"}, False))
+_WORD = re.compile(r"[^\W_]+")
 _NO_AXES = ("ma\0",)  # max and May
 _NOT_DEGREES = ("r\0",)  # rlon and rlat, on a rotated pole
 
@@ -38,7 +40,25 @@ def paired_axes(names: Iterable[object]) -> list[Pair]:
             if rest in ys and x != ys[rest] and rest not in _NO_AXES:
                 in_degrees = degrees and rest not in _NOT_DEGREES
                 pairs.setdefault((x, ys[rest]), Pair(x, ys[rest], zs.get(rest), in_degrees))
-    return list(pairs.values())
+    return list(pairs.values()) or _pairs_by_words(texts)
+
+
+def _pairs_by_words(names: list[str]) -> list[Pair]:
+    """Failing names that are alike, one name alone may hold the whole word for each axis."""
+    words = {name: _WORD.findall(_plain(name)) for name in names}
+    for x_words, y_words, degrees in _WORDS:
+        xs, ys = ([name for name in names if wanted & set(words[name])] for wanted in (x_words, y_words))
+        if len(xs) == len(ys) == 1 and xs != ys:
+            return [Pair(xs[0], ys[0], None, degrees)]
+    easts, norths = (
+        {tuple(words[name][1:]): name for name in names if words[name][:1] == [letter]} for letter in "en"
+    )
+    return [Pair(name, norths[rest], None, False) for rest, name in easts.items() if rest and rest in norths]
+
+
+def _plain(name: str) -> str:
+    """In lower case, with a gap wherever a capital began a word."""
+    return re.sub(r"(?<=[a-z])(?=[A-Z])", "_", unicodedata.normalize("NFKC", name)).lower()
 
 
 def mentions_an_axis(name: str) -> bool:
@@ -49,7 +69,7 @@ def _rests(name: str, stem: str | None) -> Iterator[str]:
     """The name, and its first word, with a mark in each place where the stem is."""
     if stem is None:
         return
-    words = re.sub(r"(?<=[a-z])(?=[A-Z])", "_", unicodedata.normalize("NFKC", name)).lower().split()
+    words = _plain(name).split()
     for text in dict.fromkeys([" ".join(words), *words[:1]]):
         for match in re.finditer(stem, text):
             yield (

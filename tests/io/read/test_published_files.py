@@ -41,6 +41,9 @@ NAMES = [
     ("Xlocation in meter", "Ylocation in meter", False),
     ("BNG_Easting", "BNG_Northing", False),
     ("x_l93", "y_l93", False),
+    ("obs_lon_east", "obs_lat_north", True),
+    ("x_easting", "y_northing", False),
+    ("E_LV95", "N_LV95", False),
     ("rlon", "rlat", False),
 ]
 
@@ -190,12 +193,12 @@ def test_the_column_that_tells_merged_rows_apart_is_named(name, cell, flag):
 
 def test_errors_list_the_likely_columns_of_a_wide_table():
     frame = (
-        pd.DataFrame(np.ones((3, 200))).add_prefix("element ").assign(GK_Ostwert=1, Koord_N=2, Zn_XRF_ppm=3)
+        pd.DataFrame(np.ones((3, 200))).add_prefix("element ").assign(GK_Ostwert=1, Koord_B=2, Zn_XRF_ppm=3)
     )
-    with pytest.raises(gk.KrigingError, match=r"GK_Ostwert.*Koord_N"):
+    with pytest.raises(gk.KrigingError, match=r"GK_Ostwert.*Koord_B"):
         gk.read_samples(frame, value="element 1")
     with pytest.raises(gk.KrigingError, match="columns are 'Zn_XRF_ppm'"):
-        gk.read_samples(frame, x="GK_Ostwert", y="Koord_N", value="zn")
+        gk.read_samples(frame, x="GK_Ostwert", y="Koord_B", value="zn")
 
 
 def write_xls(path, rows):
