@@ -2,8 +2,9 @@
 
 import subprocess
 import sys
-from typing import Any, get_args, get_type_hints
+from typing import Any, get_args, get_origin, get_type_hints
 
+import numpy as np
 import pytest
 import xarray as xr
 
@@ -27,6 +28,13 @@ PUBLIC = [
 ]
 
 
+def is_any(hint):
+    """NumPy 2.0 itself gives every array the shape Any, so of an array only the type of its cells counts."""
+    if get_origin(hint) is np.ndarray:
+        hint = get_args(hint)[1]
+    return hint is Any or Any in get_args(hint)
+
+
 def run_alone(code):
     return subprocess.run([sys.executable, "-c", code], capture_output=True, text=True, check=True).stdout
 
@@ -35,7 +43,7 @@ def run_alone(code):
 def test_no_public_annotation_is_any(thing):
     hints = get_type_hints(thing)
     assert hints
-    assert [name for name, hint in hints.items() if hint is Any or Any in get_args(hint)] == []
+    assert [name for name, hint in hints.items() if is_any(hint)] == []
 
 
 def test_a_raster_source_resolves_to_xarrays_classes():
