@@ -1,5 +1,6 @@
 """The algebra of `system` on stacks of small systems, as array code for any device."""
 
+import math
 from typing import NamedTuple
 
 from gpukrige.engine.search.nearest import find_neighbors
@@ -72,7 +73,7 @@ def _span_secondary_drift(solver: Solver, system: System, drift: Array) -> None:
         for other in [k for k in range(column) if owners[k] == owner] * 2:  # twice, against rounding
             own -= drift[:, :, other] * (own * drift[:, :, other]).sum(axis=1)[:, None]
         after = (own * own).sum(axis=1)
-        own /= xp.sqrt(xp.where(after > _SPANNED * before, after, xp.inf))[:, None]
+        own /= xp.sqrt(xp.where(after > _SPANNED * before, after, math.inf))[:, None]
 
 
 def _checked_cholesky(solver: Solver, matrices: Array, least: float) -> tuple[Array, Array]:
