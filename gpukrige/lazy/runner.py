@@ -5,8 +5,8 @@ import threading
 import uuid
 from abc import ABC, abstractmethod
 from collections.abc import Callable, Iterator, Sequence
-from concurrent.futures import CancelledError, ThreadPoolExecutor
-from contextlib import contextmanager, suppress
+from concurrent.futures import CancelledError, Future, ThreadPoolExecutor
+from contextlib import contextmanager, nullcontext, suppress
 from functools import partial
 from typing import Any, TypeVar
 
@@ -22,6 +22,7 @@ from gpukrige.resources import size_text, usable_cores, usable_memory
 
 BATCH = 1024  # chunks in a graph, unless there are so many threads that they need more
 RETURNED_BYTES = 2**28  # of the slabs in a batch, where they come back from a cluster
+OVERLAPPED_BYTES = 2**26  # A larger slab is stored before its thread solves the next, to spare memory.
 _LARGE_GRAPHS = {"distributed.admin.large-graph-warning-threshold": "1 PB"}
 
 T = TypeVar("T")
@@ -90,6 +91,30 @@ def _unchanged(slab: Slab) -> Slab:
     return slab
 
 
+@contextmanager
+def _in_background(action: Action, threads: int) -> Iterator[Action]:
+    """The action on threads of its own, so that no core waits while a slab is synced to the disk."""
+    room = threading.Semaphore(threads)
+    errors: list[BaseException] = []
+
+    def finished(future: Future[Any]) -> None:
+        if (error := future.exception()) is not None:
+            errors.append(error)
+        room.release()
+
+    def begin(slab: Slab) -> None:
+        room.acquire()
+        if errors:
+            room.release()
+            raise errors[0]
+        pool.submit(action, slab).add_done_callback(finished)
+
+    with ThreadPoolExecutor(threads, "gpukrige-write") as pool:
+        yield begin
+    if errors:
+        raise errors[0]
+
+
 class _Threads(Runner):
     local = True
 
@@ -121,9 +146,13 @@ class _Threads(Runner):
             with lock:
                 receive(outcome)
 
-        # Leaving the pool waits for running tasks, so nothing writes after an error or an interrupt.
-        with ThreadPoolExecutor(self.threads, "gpukrige") as pool:
-            for graph, keys in self._batches(numbers, act_and_hand_over, max(BATCH, 16 * self.threads)):
+        overlaps = action is not None and self.threads > 1 and self.slabs.nbytes <= OVERLAPPED_BYTES
+        behind = (
+            _in_background(act_and_hand_over, self.threads) if overlaps else nullcontext(act_and_hand_over)
+        )
+        # Leaving the pools waits for running tasks, so nothing writes after an error or an interrupt.
+        with behind as act, ThreadPoolExecutor(self.threads, "gpukrige") as pool:
+            for graph, keys in self._batches(numbers, act, max(BATCH, 16 * self.threads)):
                 dask.threaded.get(graph, keys, pool=pool)
 
     def map(self, function: Callable[[Any], T], items: Sequence[Any]) -> list[T]:

@@ -1,5 +1,6 @@
 """Finding samples that stand at the same place, and merging their values."""
 
+from collections.abc import Callable
 from concurrent.futures import ThreadPoolExecutor
 from typing import Any
 
@@ -15,7 +16,7 @@ from gpukrige.space.frame import Frame
 _DIRECTION = np.array([0.7548776662466927, 0.5698402909980532, 0.3247179572447460])
 _ACROSS = np.array([-0.5698402909980532, 0.7548776662466927, -0.2451223337533073])
 _MANY = 2**20
-_BLOCK = 2**15  # points at a time, so that the temporaries stay in the cache
+BLOCK = 2**15  # points at a time, so that the temporaries stay in the cache
 
 
 def _suspects(coords: Floats, frame: Frame, direction: Floats) -> Integers:
@@ -25,19 +26,34 @@ def _suspects(coords: Floats, frame: Frame, direction: Floats) -> Integers:
     reach = frame.reach * np.abs(direction).sum()
     step = max(2 * frame.tolerance, 2 * reach / 2.0 ** (62 - bits))
     keys = np.empty(len(coords), dtype=np.int64)
-    for start in range(0, len(coords), _BLOCK):
-        block = keys[start : start + _BLOCK]
-        axes = frame.place_axes(list(coords[start : start + _BLOCK].T))
+
+    def fill(start: int) -> None:
+        block = keys[start : start + BLOCK]
+        axes = frame.place_axes(list(coords[start : start + BLOCK].T))
         terms = (axis * (weight / step) for axis, weight in zip(axes, direction, strict=False))
         block[:] = sum(terms, reach / step)
         block <<= bits
         block |= np.arange(start, start + len(block))
+
+    in_blocks(fill, len(keys))
     _sort(keys)
-    blocks = range(0, len(keys), _BLOCK)
+    blocks = range(0, len(keys), BLOCK)
     close = np.concatenate(
-        [start + np.flatnonzero(np.diff(keys[start : start + _BLOCK + 1]) < 2 << bits) for start in blocks]
+        [start + np.flatnonzero(np.diff(keys[start : start + BLOCK + 1]) < 2 << bits) for start in blocks]
     )
     return np.union1d(keys[close] % 2**bits, keys[close + 1] % 2**bits)
+
+
+def in_blocks(work: Callable[[int], None], count: int) -> None:
+    """Call `work` with the start of each block of some points; for many, half of them on a second thread."""
+    starts = range(0, count, BLOCK)
+    if count < _MANY or usable_cores() < 2:
+        for start in starts:
+            work(start)
+        return
+    middle = len(starts) // 2
+    with ThreadPoolExecutor(2) as pool:
+        list(pool.map(lambda half: list(map(work, half)), (starts[:middle], starts[middle:])))
 
 
 def _sort(keys: Integers) -> None:

@@ -13,7 +13,15 @@ from pyproj import CRS
 
 from gpukrige.checks import Booleans, Floats, FrozenDict, Immutable, Integers, numbers, one_of
 from gpukrige.errors import KrigingError, warn
-from gpukrige.space.coincident import by_precision, group_first, group_mean, leaders, within_strata
+from gpukrige.space.coincident import (
+    BLOCK,
+    by_precision,
+    group_first,
+    group_mean,
+    in_blocks,
+    leaders,
+    within_strata,
+)
 from gpukrige.space.crs import as_crs, check_coordinates, crs_text, reproject, same_crs
 from gpukrige.space.frame import Frame
 from gpukrige.space.sources import CRSLike
@@ -27,6 +35,16 @@ Labels = NDArray[np.generic]
 
 class AxisColumns(list[Floats]):
     """A float64 column for each axis. As `coords`, they are copied once instead of twice."""
+
+    def stacked(self) -> Floats:
+        points = np.empty((len(self[0]), len(self)))
+
+        def fill(start: int) -> None:
+            for axis, column in enumerate(self):
+                points[start : start + BLOCK, axis] = column[start : start + BLOCK]
+
+        in_blocks(fill, len(points))
+        return points
 
 
 class Samples(Immutable):
@@ -61,8 +79,6 @@ class Samples(Immutable):
     name: str | None
     categories: tuple[Hashable, ...] | None
     """The class names, where `values` holds their positions in this tuple."""
-    rows: Integers
-    """The input row of each sample: the first, where several were merged."""
     _files: tuple[str, ...] = ()
     _may_share_places: bool = False
     """Samples of different strata are not merged."""
@@ -101,12 +117,18 @@ class Samples(Immutable):
             times=_as_times(times, measured),
             name=None if name is None else str(name),
             categories=categories,
-            rows=np.arange(count),
         )
         self._drop_incomplete()
         check_coordinates(self.coords, self.crs, "The samples")
         self._merge_coincident(duplicates)
         self._freeze()
+
+    @cached_property
+    def rows(self) -> Integers:
+        """The input row of each sample: the first, where several were merged."""
+        rows = np.arange(len(self))  # Whatever drops or merges samples sets its own.
+        rows.flags.writeable = False
+        return rows
 
     @property
     def ndim(self) -> int:
@@ -182,7 +204,8 @@ class Samples(Immutable):
                 column.flags.writeable = False
 
     def _drop_incomplete(self) -> None:
-        keep = np.logical_and.reduce([np.isfinite(axis) for axis in self.coords.T])
+        finite = np.isfinite(self.coords)
+        keep = np.ones(len(self), dtype=bool) if finite.all() else finite.all(axis=1)
         if self.values is not None:
             keep &= ~np.isnan(self.values.reshape(len(self), -1)).all(axis=1)
         if self.error_variance is not None:
@@ -226,7 +249,7 @@ class Samples(Immutable):
 
 
 def _as_coords(coords: ArrayLike) -> Floats:
-    points = np.column_stack(coords) if isinstance(coords, AxisColumns) else numbers(coords, "coords")
+    points = coords.stacked() if isinstance(coords, AxisColumns) else numbers(coords, "coords")
     if points.size == 0:
         raise KrigingError("There are no samples. Give at least one.")
     if points.ndim == 1:

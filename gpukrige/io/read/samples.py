@@ -154,8 +154,8 @@ def read_samples(
         name=values[0] if len(values) == 1 and not table.headerless else None,
     )
     notice(f"Read {len(table.frame):,} rows of {table.source}, with {_roles_text(axes, values, time)}.")
-    rows = samples.rows if stack is None else stack.first_rows[samples.rows]
-    return samples._replace(rows=rows, _files=files_of(source))
+    samples = samples._replace(_files=files_of(source))
+    return samples if stack is None else samples._replace(rows=stack.first_rows[samples.rows])
 
 
 def _roles_text(axes: list[str], values: list[str], time: str | None) -> str:
