@@ -1,6 +1,6 @@
 """Time a clean CSV through `read_samples` beside `pandas.read_csv`. The target is twice pandas.
 
-python benchmarks/reading.py [--rows 10000000] [--repeats 3]
+python benchmarks/reading.py [--rows 10000000] [--repeats 8]
 """
 
 import argparse
@@ -32,7 +32,7 @@ def seconds(work: Callable[[], object]) -> float:
 def main() -> None:
     parser = argparse.ArgumentParser(description=__doc__)
     parser.add_argument("--rows", type=int, default=10_000_000)
-    parser.add_argument("--repeats", type=int, default=3)
+    parser.add_argument("--repeats", type=int, default=8)
     arguments = parser.parse_args()
     with tempfile.TemporaryDirectory() as folder:
         path = Path(folder, "samples.csv")

@@ -205,7 +205,7 @@ class Samples(Immutable):
 
     def _drop_incomplete(self) -> None:
         finite = np.isfinite(self.coords)
-        keep = np.ones(len(self), dtype=bool) if finite.all() else finite.all(axis=1)
+        keep = np.ones(len(self), dtype=bool) if finite.all() else np.asarray(finite.all(axis=1))
         if self.values is not None:
             keep &= ~np.isnan(self.values.reshape(len(self), -1)).all(axis=1)
         if self.error_variance is not None:
