@@ -10,7 +10,6 @@ import numpy as np
 import pytest
 
 import gpukrige as gk
-from gpukrige.engine import devices
 from gpukrige.jit import KernelError, fallback, kernel, step
 from gpukrige.jit.kernels import Kernel
 
@@ -285,8 +284,6 @@ def test_auto_builds_only_the_kernels_of_the_job(monkeypatch, most, needed):
 
     monkeypatch.setattr(Kernel, "__call__", refuse)
     monkeypatch.setattr(fallback, "_told", set())
-    monkeypatch.setattr("gpukrige.engine.devices.find_spec", lambda name: None)
-    monkeypatch.setattr("gpukrige.engine.devices._best_solver", devices._best_solver.__wrapped__)
     samples = gk.Samples([0, 1, 3], [1, 2, 4])
     kriging = gk.Kriging(samples, "0.1 Nug(0) + 1 Exp(2)", neighborhood=gk.Neighborhood(max_samples=most))
     with pytest.warns(gk.KrigingWarning, match="NumPy solver"):

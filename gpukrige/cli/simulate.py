@@ -30,15 +30,14 @@ def run(
     options = target_options(place) | asdict(draws)
     if path is None:
         unused = given(columns) | given(table) | given(formula) | given(search) | given(place, "covariates")
-        refuse_unused(unused | given(model, "device", "arithmetic", "local", "decluster"), "without samples")
+        refuse_unused(unused | given(model, "arithmetic", "local", "decluster"), "without samples")
         if not model.model:
             raise KrigingError("Without samples there is nothing to fit. Give samples, or --model.")
         del options["covariates"], options["conditional"]
         target = target_of(place, None, None)
         mean = numbers_in(" ".join(model.mean or ["0"]), "mean")
-        destination.write(
-            with_table(gk.simulate(models_of(model.model), target, mean=mean, **options), target)
-        )
+        fields = gk.simulate(models_of(model.model), target, mean=mean, **options, **given(model, "device"))
+        destination.write(with_table(fields, target))
         return
     refuse_unused(given(columns, "categorical") | given(formula, "secondary"), "in a Gaussian simulation")
     inputs = Inputs(path, columns, table, formula)

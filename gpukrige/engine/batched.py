@@ -44,7 +44,7 @@ class Factored(NamedTuple):
 
 def resident(solver: Solver, system: System) -> Resident:
     def upload() -> Resident:
-        return Resident(*(solver.put(getattr(system, name)) for name in Resident._fields))
+        return Resident(*(solver.hold(getattr(system, name)) for name in Resident._fields))
 
     return system.derived.get(("resident", solver.place), upload)
 

@@ -1,15 +1,45 @@
 """Which solver runs a task. The choice is made where the task runs."""
 
-from collections.abc import Callable
+from collections.abc import Callable, Iterator
+from contextlib import contextmanager
+from contextvars import ContextVar
 from dataclasses import dataclass
 from functools import cache
-from importlib.util import find_spec
 
 from gpukrige.checks import one_of
 from gpukrige.engine.patches.picker import Picker
 from gpukrige.engine.reference import ReferenceSolver
 from gpukrige.engine.solver import Solver
 from gpukrige.errors import KrigingError, notice
+
+_auto_is_gpu = ContextVar("auto is the GPU", default=False)
+_noted: ContextVar[tuple[set[str], ...]] = ContextVar("noted devices", default=())
+
+
+@contextmanager
+def auto_on_gpu() -> Iterator[None]:
+    """Within this, the device `auto` is the GPU for this thread. Elsewhere it is the CPU."""
+    token = _auto_is_gpu.set(True)
+    try:
+        yield
+    finally:
+        _auto_is_gpu.reset(token)
+
+
+@contextmanager
+def noting_devices() -> Iterator[set[str]]:
+    """Collect the names of the devices to which this thread gives work."""
+    names: set[str] = set()
+    token = _noted.set((*_noted.get(), names))
+    try:
+        yield names
+    finally:
+        _noted.reset(token)
+
+
+def _note(name: str) -> None:
+    for names in _noted.get():
+        names.add(name)
 
 
 @dataclass(frozen=True)
@@ -23,12 +53,26 @@ class Device:
         if self.arithmetic == "float32" and self.name != "cuda":
             raise KrigingError("float32 arithmetic is for GPUs alone. Set device to 'cuda', or leave it out.")
 
+    @property
+    def _is_gpu(self) -> bool:
+        return self.name == "cuda" or (self.name == "auto" and _auto_is_gpu.get())
+
     def solver(self) -> Solver:
-        if self.name == "numpy":
-            return ReferenceSolver()
-        if self.name == "cpu":
-            return _cpu_solver(_refuse)
-        return _cuda_solver(self.arithmetic) if self.name == "cuda" else _best_solver()
+        if self._is_gpu:
+            solver = _cuda_solver(self.arithmetic)
+        elif self.name == "numpy":
+            solver = ReferenceSolver()
+        else:
+            solver = _cpu_solver(_refuse) if self.name == "cpu" else _host_solver()
+        _note(solver.name)
+        return solver
+
+    def arrays(self) -> Solver:
+        """A solver for array code that needs no kernel of the CPU."""
+        if self._is_gpu or self.name == "numpy":
+            return self.solver()
+        _note("cpu")
+        return ReferenceSolver()
 
     def on_host(self) -> "Device":
         """The device for work that is done before any task runs, in a process that may have no GPU."""
@@ -86,16 +130,6 @@ def _use_numpy(error: KrigingError) -> Solver:
 
     warn_once("Kriging runs on the NumPy solver, which is much slower.", error)
     return ReferenceSolver()
-
-
-@cache
-def _best_solver() -> Solver:
-    if find_spec("cupy"):
-        try:
-            return _cuda_solver("float64")
-        except KrigingError as error:
-            notice(f"Running on the CPU. {error}")
-    return _host_solver()
 
 
 @cache

@@ -19,7 +19,8 @@ from gpukrige.engine.patches.picker import Picker
 from gpukrige.engine.reference import ReferenceSolver
 from gpukrige.engine.search.nearest import find_neighbors
 from gpukrige.engine.solver import Solver
-from gpukrige.engine.system import CROWDED, UNSTABLE, Query, Solution, Status, System
+from gpukrige.engine.system import CROWDED, TOO_LARGE, UNSTABLE, Query, Solution, Status, System
+from gpukrige.engine.threads import serial_blas
 
 USUAL_NEIGHBORS = 32  # the unit of `cost` is one target with this many
 
@@ -47,24 +48,24 @@ class Kriger:
             prepare_patches(solver.picker, self.system)
         elif self.system.search is not None:
             solver.prepare(self.system)
-        else:
-            with solver.preparation():
-                if factor(solver, self.system).status == UNSTABLE:
-                    factor(solver, self.system.regularised())
+        elif _factor_status(solver, self.system) == UNSTABLE:
+            _factor_status(solver, self.system.regularised())
 
     def solve(self, query: Query, layers: Integers | None = None) -> Solution:
         """Krige some value columns, or all. Targets that cannot be solved are NaN; their status says why."""
         system = self.system if layers is None else _with_columns(self.system, layers)
         solver = self.device.solver()
-        solution = Solution.empty(system.values.shape[1], query)
-        with solver.task():
+        dtype = query.dtype if _finishes_alone(solver, system, query) else "float64"
+        solution = Solution.empty(system.values.shape[1], query, dtype)
+        with serial_blas():
             _settle(system, query, solution, partial(_attempt, solver, solution))
-        if solution.status.max(initial=0) > Status.SOLVED:
-            failed = np.flatnonzero(~solution.solved)
-            solution.assign(failed, np.nan, np.nan, np.nan, solution.status[failed])
-        if solution.variance is not None:
-            np.add(solution.variance, _own_variance(system, query), out=solution.variance)
-            np.maximum(solution.variance, 0.0, out=solution.variance)
+        worst = solution.status.max(initial=0)
+        if worst == TOO_LARGE:
+            return self.solve(replace(query, dtype="float64"), layers)
+        if worst > Status.SOLVED:
+            failed = ~solution.solved
+            for array in solution.arrays:
+                np.copyto(array, np.nan, where=failed)
         return solution
 
     def hold_out(self, folds: Integers, lagrange: bool = False) -> Solution:
@@ -115,26 +116,46 @@ def _with_columns(system: System, columns: Integers) -> System:
     return other
 
 
+def _factor_status(solver: Solver, system: System) -> int:
+    return solver.run(lambda: factor(solver, system).status, system)
+
+
+def _finishes_alone(solver: Solver, system: System, query: Query) -> bool:
+    """Whether the solver's kernels give every target its final numbers."""
+    if not solver.finishes or system.takes_all or system.has_secondary_trend:
+        return False
+    return ingredients_of(system, query) <= solver.supports
+
+
 def _attempt(solver: Solver, solution: Solution, system: System, query: Query) -> None:
     """Solve the active targets once: in the solver's kernels if they can, and otherwise as array code."""
+
+    def as_array_code(query: Query) -> None:
+        if system.takes_all:
+            solve = solve_all if query.folds is None else hold_out_all
+        else:
+            solve = solve_nearby if system.patches is None else blend_in_batches
+        solver.run(lambda: solve(solver, system, query, solution), system)
+        solution.finish(system, query)
+
     if system.takes_all:
-        solve = solve_all if query.folds is None else hold_out_all
-        solve(solver, system, query, solution)
+        as_array_code(query)
         return
-    as_array_code = solve_nearby if system.patches is None else blend_in_batches
     missing = ingredients_of(system, query) - solver.supports
     if missing:
         solver.notice_array_code(system, " and ".join(sorted(each.value for each in missing)))
-        as_array_code(solver, system, query, solution)
+        as_array_code(query)
         return
     in_kernels = solver.nearby if system.patches is None else solver.blend
     in_kernels(system, query, solution)
+    if not solver.finishes:
+        solution.finish(system, query)
     if system.has_secondary_trend:
         singular = solution.status == Status.SINGULAR
         singular &= True if query.active is None else query.active
         if singular.any():
             solver.notice_array_code(system, "a secondary with too few samples for its trend")
-            as_array_code(solver, system, replace(query, active=singular), solution)
+            as_array_code(replace(query, active=singular))
 
 
 def _settle(
@@ -147,30 +168,10 @@ def _settle(
         crowded = status == CROWDED
         unstable = status == UNSTABLE
         if unstable.any():
-            steadier = system.regularised()
-            attempt(steadier, replace(query, active=unstable))
-            rescued = unstable & (status == Status.SOLVED)
-            status[rescued] = Status.REGULARISED
+            attempt(system.regularised(), replace(query, active=unstable))
+            status[unstable & (status == Status.SOLVED)] = Status.REGULARISED
             status[status == UNSTABLE] = Status.SINGULAR
-            if solution.variance is not None and query.nodes is None:
-                added = steadier.covariance.nugget[0, 0] - system.covariance.nugget[0, 0]
-                solution.variance[rescued] += added
-        if crowded.any():
-            system = system.widened()
-            attempt(system, replace(query, active=crowded))
-
-
-def _own_variance(system: System, query: Query) -> Floats:
-    """What solvers leave out of c₀: the nugget at a point, or minus the mean γ within a block."""
-    model, nodes = system.covariance, query.nodes
-    if nodes is None:
-        return model.nugget[0, 0]
-    # On the sphere, blocks at one latitude are alike to an isotropic model, so few need averaging.
-    alike = query.latitudes if query.latitudes is not None and model.isotropic else np.arange(len(nodes))
-    _, first, kind = np.unique(alike, return_index=True, return_inverse=True)
-    within = np.zeros(len(first))
-    for node in range(nodes.shape[1]):
-        lags = nodes[first] - nodes[first, node : node + 1]
-        for s, sills in enumerate(model.sills):
-            within += sills[0, 0] * model.unit_semivariance(s, lags).mean(axis=1) / nodes.shape[1]
-    return -within[kind]
+        if not crowded.any():
+            return
+        system = system.widened()
+        attempt(system, replace(query, active=crowded))

@@ -12,6 +12,7 @@ class Ingredient(Enum):
     PATCHES = "seamless patches"
     SECTORS = "sectors"
     FOLDS = "held-out samples"
+    PATCH_FOLDS = "samples that are held out of patches"
     BLOCKS = "blocks"
     DRIFT = "a trend or drift"
     VARIABLES = "several variables"
@@ -25,6 +26,7 @@ def ingredients_of(system: System, query: Query) -> frozenset[Ingredient]:
         Ingredient.PATCHES: system.patches is not None,
         Ingredient.SECTORS: system.search is not None and system.search.sectors > 1,
         Ingredient.FOLDS: query.folds is not None,
+        Ingredient.PATCH_FOLDS: query.folds is not None and system.patches is not None,
         Ingredient.BLOCKS: query.nodes is not None,
         Ingredient.DRIFT: system.terms[:, 1:].any(),
         Ingredient.VARIABLES: len(system.counts) > 1,
@@ -33,5 +35,5 @@ def ingredients_of(system: System, query: Query) -> frozenset[Ingredient]:
     return frozenset(ingredient for ingredient, used in present.items() if used)
 
 
-NEAREST_IN_FULL = frozenset(Ingredient) - {Ingredient.PATCHES}
+NEAREST_IN_FULL = frozenset(Ingredient) - {Ingredient.PATCHES, Ingredient.PATCH_FOLDS}
 """A moving neighbourhood with all that can go with it."""

@@ -8,6 +8,7 @@ from gpukrige.engine.system import Query, Solution, System
 
 
 class ReferenceSolver(Solver):
+    name = "numpy"
     supports = frozenset(Ingredient)
 
     def nearby(self, system: System, query: Query, solution: Solution) -> None:

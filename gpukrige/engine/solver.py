@@ -1,8 +1,9 @@
 """What a device must provide. Array code above it is written once for NumPy and CuPy."""
 
+import sys
 from abc import ABC, abstractmethod
-from contextlib import AbstractContextManager, nullcontext
-from typing import Any
+from collections.abc import Callable
+from typing import Any, TypeVar
 
 import numpy as np
 import scipy.linalg
@@ -11,18 +12,23 @@ from gpukrige.engine.covariance import Covariance
 from gpukrige.engine.ingredients import NEAREST_IN_FULL, Ingredient
 from gpukrige.engine.patches.picker import Picker
 from gpukrige.engine.system import Query, Solution, System
-from gpukrige.engine.threads import serial_blas
 from gpukrige.errors import notice
 from gpukrige.resources import usable_memory
 
 Array = Any
 """An array on the solver's device."""
 
+T = TypeVar("T")
+
 
 class Solver(ABC):
     """The moving-neighbourhood solve, and array primitives whose defaults are for the host."""
 
+    name: str
+    """That of its device."""
     xp: Any = np
+    finishes: bool = False
+    """Whether `nearby` and `blend` do the work of `Solution.finish`, and can write float32."""
     supports: frozenset[Ingredient] = NEAREST_IN_FULL
     """What its kernels can solve. Any other problem goes to the batched array code, on `xp`."""
     picker: Picker = Picker()
@@ -44,13 +50,9 @@ class Solver(ABC):
     def prepare(self, system: System) -> None:  # noqa: B027
         """Build what `nearby` needs and other workers can reuse, such as the index."""
 
-    def task(self) -> AbstractContextManager[Any]:
-        """Held around all work of one thread."""
-        return serial_blas()
-
-    def preparation(self) -> AbstractContextManager[Any]:
-        """Held around the factorisation of all samples, which has the machine to itself."""
-        return nullcontext()
+    def run(self, work: Callable[[], T], system: System | None = None) -> T:
+        """Run array code, on a system if it has one. Only within it may the methods below be used."""
+        return work()
 
     @property
     def place(self) -> object:
@@ -65,7 +67,15 @@ class Solver(ABC):
         """The size at which a working array is handled best."""
         return 2**23
 
+    def working_bytes(self) -> int:
+        """The most that the arrays of one thread may take, beside the samples and their factor."""
+        return sys.maxsize
+
     def put(self, array: Any) -> Array:
+        return array
+
+    def hold(self, array: Any) -> Array:
+        """`put` for an array that never changes. It is copied once, and kept while the array lives."""
         return array
 
     def get(self, array: Array) -> Any:
@@ -95,7 +105,10 @@ class Solver(ABC):
         return result
 
     def cholesky(self, matrices: Array) -> Array:
-        """Lower factors of (b, n, n) matrices; the diagonal holds NaN where one is not positive definite."""
+        """Lower factors of (b, n, n) matrices, which it may overwrite.
+
+        The diagonal holds NaN where a matrix is not positive definite.
+        """
         try:
             return np.linalg.cholesky(matrices)
         except np.linalg.LinAlgError:

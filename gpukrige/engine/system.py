@@ -9,6 +9,7 @@ The order that decides is by sample index, with the drift centred on the first s
 that shares a factorisation between targets must hand any with a pivot under `DOUBTFUL` to that order.
 """
 
+import math
 from collections.abc import Mapping
 from dataclasses import dataclass, field, replace
 from enum import IntEnum
@@ -47,6 +48,7 @@ class Status(IntEnum):
 # What a solver reports of targets that need another pass. Users never see these.
 UNSTABLE = 6
 CROWDED = 7
+TOO_LARGE = 8  # for float32
 
 
 @dataclass(frozen=True, eq=False)
@@ -125,8 +127,8 @@ def drift_terms(degree: int | None, axes: int, ndim: int, variables: int = 1, ex
 class Query:
     """The targets at which variable 0 is to be predicted, what is known there, and what is wanted."""
 
-    coords: Floats
-    """(d, m) in the frame."""
+    places: Floats | Sheets
+    """(d, m) in the frame, or a grid, whose coordinates are worked out only if they are needed."""
     external: Floats | None = None
     """(q, m)"""
     nodes: Floats | None = None
@@ -147,9 +149,16 @@ class Query:
     strata: NDArray[Any] | None = None
     variance: bool = True
     lagrange: bool = False
+    dtype: str = "float64"
+    """The type to which the results will be rounded as they are. A solver may give them in it."""
 
     def __len__(self) -> int:
-        return self.coords.shape[1]
+        return math.prod(self.places.shape) if isinstance(self.places, Sheets) else self.places.shape[1]
+
+    @property
+    def coords(self) -> Floats:
+        """(d, m) in the frame."""
+        return self.places.coords if isinstance(self.places, Sheets) else self.places
 
     @property
     def active_indices(self) -> Integers:
@@ -157,7 +166,7 @@ class Query:
 
     def subset(self, chosen: Integers | slice) -> "Query":
         return Query(
-            coords=self.coords[:, chosen],
+            places=self.coords[:, chosen],
             external=None if self.external is None else self.external[:, chosen],
             nodes=self.nodes if self.nodes is None or len(self.nodes) == 1 else self.nodes[chosen],
             folds=None if self.folds is None else self.folds[chosen],
@@ -166,13 +175,28 @@ class Query:
         )
 
 
+def own_variance(system: System, query: Query) -> Floats:
+    """What solvers leave out of c₀: the nugget at a point, or minus the mean γ within a block."""
+    model, nodes = system.covariance, query.nodes
+    if nodes is None:
+        return model.nugget[0, 0]
+    # On the sphere, blocks at one latitude are alike to an isotropic model, so few need averaging.
+    alike = query.latitudes if query.latitudes is not None and model.isotropic else np.arange(len(nodes))
+    _, first, kind = np.unique(alike, return_index=True, return_inverse=True)
+    within = np.zeros(len(first))
+    for node in range(nodes.shape[1]):
+        lags = nodes[first] - nodes[first, node : node + 1]
+        for s, sills in enumerate(model.sills):
+            within += sills[0, 0] * model.unit_semivariance(s, lags).mean(axis=1) / nodes.shape[1]
+    return -within[kind]
+
+
 @dataclass(frozen=True, eq=False)
 class Solution:
     """Host arrays that a solver fills in, for active targets. Only the status of a failed one counts.
 
-    A solver takes c₀ to be Σ_s sills[s, 0, 0]·level_s. The engine then adds the nugget, or for a block
-    takes off the mean γ within it. Where the layers do not share their weights, the variance, the
-    Lagrange term and the status are (columns, m) too.
+    A solver takes c₀ to be Σ_s sills[s, 0, 0]·level_s, and `finish` adds the rest. Where the layers do not
+    share their weights, the variance, the Lagrange term and the status are (columns, m) too.
     """
 
     prediction: Floats
@@ -184,13 +208,13 @@ class Solution:
     status: NDArray[np.uint8]
 
     @classmethod
-    def empty(cls, columns: int, query: Query) -> "Solution":
+    def empty(cls, columns: int, query: Query, dtype: str = "float64") -> "Solution":
         count = len(query)
         padding = ROW_PADDING if columns > 1 else 0
         return cls(
-            prediction=np.empty((columns, count + padding))[:, :count],
-            variance=np.empty(count) if query.variance else None,
-            lagrange=np.empty(count) if query.lagrange else None,
+            prediction=np.empty((columns, count + padding), dtype)[:, :count],
+            variance=np.empty(count, dtype) if query.variance else None,
+            lagrange=np.empty(count, dtype) if query.lagrange else None,
             status=np.full(count, Status.MASKED, np.uint8),
         )
 
@@ -213,6 +237,15 @@ class Solution:
     @property
     def solved(self) -> Booleans:
         return (self.status == Status.SOLVED) | (self.status == Status.REGULARISED)
+
+    def finish(self, system: System, query: Query) -> None:
+        """Add their own variance at the active targets, and clear what rounding has left below zero."""
+        if self.variance is None:
+            return
+        where = True if query.active is None else query.active
+        with np.errstate(invalid="ignore", over="ignore"):  # a failed target holds anything
+            np.add(self.variance, own_variance(system, query), out=self.variance, where=where)
+            np.maximum(self.variance, 0.0, out=self.variance, where=where)
 
     def scaled(self, factors: Floats) -> "Solution":
         """The solution under a model whose sills are multiplied, by factors that broadcast to it."""

@@ -85,6 +85,8 @@ class Summary:
     """Cells by status, in all that the destination now holds."""
     chunks_missing: int = 0
     """The chunks that other parts have yet to write."""
+    devices: tuple[str, ...] = ()
+    """Those that solved this run's chunks, such as "cpu" and "cuda"."""
 
     @property
     def complete(self) -> bool:
@@ -101,6 +103,8 @@ class Summary:
         text = f"Wrote {self.path}: {chunks}, {size_text(self.bytes)}{skipped}."
         if self.cells:
             text += f" Cells: {cells_text(self.cells)}."
+        if self.devices:
+            text += f" Solved on {' and '.join(self.devices)}."
         if self.chunks_missing:
             text += f" Chunks left for other parts: {self.chunks_missing:,}."
         return text

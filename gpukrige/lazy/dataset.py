@@ -2,8 +2,11 @@
 
 import hashlib
 import json
+import math
 from collections.abc import Mapping
+from functools import partial
 from typing import Any
+from weakref import WeakKeyDictionary
 
 import dask.array as da
 import numpy as np
@@ -16,6 +19,8 @@ from dask.layers import ArraySliceDep
 from dask.task_spec import Task, TaskRef
 from numpy.typing import NDArray
 
+from gpukrige.engine.devices import noting_devices
+from gpukrige.engine.race import Race, has_cupy
 from gpukrige.errors import KrigingError
 from gpukrige.lazy.chunks import Chunks, chunk_sizes
 from gpukrige.lazy.job import Arrays, Job
@@ -29,7 +34,10 @@ SOLVE_KEY = "gpukrige-solve-"
 
 INFORMATIVE = ("Conventions", "source", "history", "choice", "footprint")  # they determine no result
 READ = "gpukrige-read"  # among the arrays of a solve: the digest of the windows that it read
+DEVICES = "gpukrige-devices"  # also among them: the names of the devices that did the work
 _DIGEST_LENGTH = 16
+
+_races: WeakKeyDictionary[Job, Race] = WeakKeyDictionary()
 
 
 def lazy_dataset(job: Job, chunks: Chunks = None) -> xr.Dataset:
@@ -110,12 +118,19 @@ def _prepared(job: Job) -> Job:
 
 
 def _solve_chunk(job: Job, window: tuple[slice, ...]) -> Arrays:
+    if job.device != "auto" or not has_cupy():
+        return _arrays_of(job, window)
+    race = _races.setdefault(job, Race(math.prod(map(len, job.chunks))))
+    return race.run(partial(_arrays_of, job, window))
+
+
+def _arrays_of(job: Job, window: tuple[slice, ...]) -> Arrays:
     layers, spatial = (slice(0, 1), window) if job.layers is None else (window[0], window[1:])
     sites = job.target.sites(spatial)
-    with noting_reads() as readings:
+    with noting_reads() as readings, noting_devices() as devices:
         computed = job.compute(sites, layers)
     flat = (layers.stop - layers.start, len(sites))
-    arrays = {READ: np.array(readings.digest)}
+    arrays = {READ: np.array(readings.digest), DEVICES: np.array(sorted(devices), dtype=str)}
     for name, output in job.outputs.items():
         array = _cast(computed[name], output.dtype, name)
         if array.size != np.prod(flat):

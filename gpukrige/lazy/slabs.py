@@ -7,6 +7,7 @@ import math
 from collections.abc import Callable, Hashable, Iterable, Mapping
 from dataclasses import dataclass, field
 from itertools import product
+from operator import getitem
 from typing import Any
 
 import dask
@@ -19,7 +20,7 @@ from numpy.typing import NDArray
 
 from gpukrige.errors import KrigingError
 from gpukrige.lazy.chunks import MOST_CELLS
-from gpukrige.lazy.dataset import JOB_KEY, READ, SOLVE_KEY, job_in, read_again
+from gpukrige.lazy.dataset import DEVICES, JOB_KEY, READ, SOLVE_KEY, job_in, read_again
 from gpukrige.lazy.job import Job
 from gpukrige.space.rasters.files import files_of
 
@@ -36,6 +37,8 @@ class Slab:
     """Where each of `arrays` lies in its variable."""
     read: int = 0
     """A digest of the windows of large rasters that it was solved from."""
+    devices: frozenset[str] = frozenset()
+    """Those that solved it."""
 
 
 Action = Callable[[Slab], Any]
@@ -116,20 +119,12 @@ class Slabs:
         return [self._reading_solves(task, needs) for task in tasks]
 
     def _reading_solves(self, task: "_SlabTask", needs: Mapping[Any, Iterable[Any]]) -> list[Any]:
-        names = {_solve_name(key) for key, job in self.jobs.items() if job.copy_names}
-        seen: set[Any] = set()
-        pending = task.outputs if names else []
-        while pending:
-            key = pending.pop()
-            if key not in seen:
-                seen.add(key)
-                pending.extend(needs.get(key, ()))
-        return [key for key in seen if isinstance(key, tuple) and key[0] in names]
+        return _solves_under(task, needs, [key for key, job in self.jobs.items() if job.copy_names])
 
-    def _culled(self, tasks: list["_SlabTask"]) -> tuple[Graph, Mapping[Any, Iterable[Any]]]:
+    def _culled(self, tasks: list["_SlabTask"]) -> tuple[Graph, dict[Any, Any]]:
         """The graph that some tasks need, and what each of its keys needs."""
         graph = dict(self._graph.cull({key for task in tasks for key in task.outputs}))
-        return graph, HighLevelGraph({"slabs": graph}, {"slabs": set()}).get_all_dependencies()
+        return graph, dict(HighLevelGraph({"slabs": graph}, {"slabs": set()}).get_all_dependencies())
 
     def tasks(self, numbers: Iterable[int], action: Action, name: str) -> Graph:
         """A graph in which the key (name, number) computes that slab and returns what `action` makes of it.
@@ -141,6 +136,10 @@ class Slabs:
         graph, needs = self._culled(tasks)
         for task in tasks:
             task.solves = self._reading_solves(task, needs)
+            for solve in _solves_under(task, needs, self.jobs):
+                report = (DEVICES, *solve)
+                graph[report], needs[report] = Task(report, getitem, TaskRef(solve), DEVICES), {solve}
+                task.reports.append(report)
         for key in self.jobs:
             graph.pop(key, None)
         owners = _owners(tasks, graph, needs)
@@ -182,12 +181,14 @@ class _SlabTask:
     pieces: dict[str, tuple[list[Any], tuple[int, ...], np.dtype[Any]]] = field(default_factory=dict)
     """For each variable: the keys of its chunks, how many lie along each dimension, and its type."""
     solves: list[Any] = field(default_factory=list)
+    reports: list[Any] = field(default_factory=list)
+    """The keys under which its solves name their devices."""
     graph: Graph = field(default_factory=dict)
     inputs: list[Any] = field(default_factory=list)
 
     @property
     def outputs(self) -> list[Any]:
-        return [key for keys, _, _ in self.pieces.values() for key in keys] + self.solves
+        return [key for keys, _, _ in self.pieces.values() for key in keys] + self.solves + self.reports
 
     def __call__(self, *inputs: Any) -> Any:
         given = {key: DataNode(key, value) for key, value in zip(self.inputs, inputs, strict=True)}
@@ -199,8 +200,21 @@ class _SlabTask:
             for name, (keys, counts, dtype) in self.pieces.items()
         }
         read = _combined(int(chunks[key][READ]) for key in self.solves)
+        devices = frozenset(name for key in self.reports for name in chunks[key].tolist())
         del computed, chunks
-        return self.action(Slab(self.number, arrays, self.windows, read))
+        return self.action(Slab(self.number, arrays, self.windows, read, devices))
+
+
+def _solves_under(task: _SlabTask, needs: Mapping[Any, Iterable[Any]], job_keys: Iterable[str]) -> list[Any]:
+    names = set(map(_solve_name, job_keys))
+    seen: set[Any] = set()
+    pending = task.outputs if names else []
+    while pending:
+        key = pending.pop()
+        if key not in seen:
+            seen.add(key)
+            pending.extend(needs.get(key, ()))
+    return [key for key in seen if isinstance(key, tuple) and key[0] in names]
 
 
 def _solve_name(job_key: str) -> str:

@@ -241,6 +241,11 @@ class Kriging(Method):
         transform = self._choices.transform
         return outputs | transform.outputs(dtype) if transform and variance else outputs
 
+    @property
+    def _keeps_solutions(self) -> bool:
+        altered = self._choices.transform is not None or self._choices.sills is not None
+        return self._predictor is self._interpolator and not altered and not self._problem.mean_raster
+
     def _finish(
         self, solution: Solution, covariates: Mapping[str, Floats], layers: Integers | None = None
     ) -> Arrays:

@@ -67,6 +67,11 @@ class Method(Immutable):
         """Whether it is fitted to held-out errors, so that validation must make it anew by `_without`."""
         return False
 
+    @property
+    def _keeps_solutions(self) -> bool:
+        """Whether the solver's numbers are the outputs, so that it may round them to their type."""
+        return False
+
     def _without(self, kept: Integers) -> Self:
         """The method made again from some of its samples."""
         raise NotImplementedError
@@ -365,6 +370,8 @@ class Prediction(Job):
         method = self.method
         query = query_at(sites, self.maps, method._frame)
         query = replace(query, variance=self.variance, lagrange=method._needs_lagrange)
+        if method._keeps_solutions:
+            query = replace(query, dtype=self._wanted[0])
         if self.layers is not None and not method._layers_interact:
             wanted = np.arange(len(self.layers.labels))[layers]
             return method._finish(method._predictor.solve(query, wanted), query.covariates, wanted)

@@ -103,7 +103,12 @@ def check_coordinates(coords: Floats, crs: CRS | None, what: str) -> None:
             )
 
 
+def sphere_factors(lon: Floats, lat: Floats) -> tuple[Floats, Floats, Floats, Floats]:
+    """The cosine and sine of each longitude, and the radius and height of each latitude's ring."""
+    return cosdg(lon), sindg(lon), EARTH_RADIUS * cosdg(lat), EARTH_RADIUS * sindg(lat)
+
+
 def on_sphere(lon: Floats, lat: Floats) -> tuple[Floats, Floats, Floats]:
     """Earth-centred x, y and z in metres, exactly equal at ±180° and all round a pole."""
-    ring = EARTH_RADIUS * cosdg(lat)
-    return ring * cosdg(lon), ring * sindg(lon), EARTH_RADIUS * sindg(lat)
+    cosine, sine, ring, height = sphere_factors(lon, lat)
+    return ring * cosine, ring * sine, height

@@ -2,6 +2,7 @@
 
 from collections.abc import Sequence
 from dataclasses import dataclass
+from functools import cached_property
 
 import numpy as np
 from pyproj import CRS
@@ -83,6 +84,24 @@ class Sheets:
     steps: tuple[float, ...]
     centres: tuple[Floats, ...]
     """Of the cells along each dimension, in the grid's own coordinates."""
+
+    @property
+    def shape(self) -> tuple[int, ...]:
+        return tuple(map(len, self.centres))
+
+    @cached_property
+    def coords(self) -> Floats:
+        """(d, cells) in the frame, in C order."""
+        return self.placed(self.centres)
+
+    def placed(self, centres: Sequence[Floats]) -> Floats:
+        """(d, cells) in the frame, for the cells at some centres along each dimension."""
+        spread = np.ix_(*centres)
+        placed = self.frame.place_axes([spread[self.axes.index(axis)] for axis in sorted(self.axes)])
+        coords = np.empty((len(placed), *map(len, centres)))
+        for row, axis in zip(coords, placed, strict=True):
+            row[...] = axis
+        return coords.reshape(len(placed), -1)
 
     def with_levels(self) -> "Sheets":
         """In three dimensions. A grid of two is one level at a z of 0."""

@@ -1,9 +1,11 @@
 """Cross-validation from all samples, in closed form. The letters are those of `all_samples`."""
 
+from collections.abc import Iterator
+
 import numpy as np
 
 from gpukrige.checks import Integers
-from gpukrige.engine.all_samples.solve import factor
+from gpukrige.engine.all_samples.solve import factor, most_numbers
 from gpukrige.engine.batched import drift_rows, resident
 from gpukrige.engine.solver import Solver
 from gpukrige.engine.system import Query, Solution, Status, System
@@ -22,7 +24,7 @@ def hold_out_all(solver: Solver, system: System, query: Query, solution: Solutio
     xp, samples, columns = solver.xp, resident(solver, system), system.values.shape[1]
     features = xp.concatenate([samples.coords, samples.external], axis=1) - whole.anchor[0]
     unbiased = drift_rows(solver, system, features, samples.variable) @ whole.gram_inverse.T
-    for members in _folds_by_size(system.folds):
+    for members in _folds_by_size(system.folds, most_numbers(solver) // len(system.coords)):
         rows = solver.put(members)
         root, basis = whole.inverse.T[rows], whole.dual[rows, columns:]
         plain = root @ root.swapaxes(1, 2)
@@ -43,9 +45,12 @@ def hold_out_all(solver: Solver, system: System, query: Query, solution: Solutio
         solution.assign(members[wanted], *results, status[wanted])  # type: ignore[call-arg]
 
 
-def _folds_by_size(folds: Integers) -> list[Integers]:
-    """(folds, size) arrays of members. Samples with a negative fold are never held out."""
+def _folds_by_size(folds: Integers, most: int) -> Iterator[Integers]:
+    """(folds, size) arrays of one fold or at most so many members. A negative fold is never held out."""
     order = np.flatnonzero(folds >= 0)
     order = order[np.argsort(folds[order], kind="stable")]
     _, starts, sizes = np.unique(folds[order], return_index=True, return_counts=True)
-    return [order[starts[sizes == size, None] + np.arange(size)] for size in np.unique(sizes)]
+    for size in np.unique(sizes).tolist():
+        members = order[starts[sizes == size, None] + np.arange(size)]
+        step = max(most // size, 1)
+        yield from np.split(members, range(step, len(members), step))

@@ -10,7 +10,8 @@ that are not zero. With a smooth one, it holds those of the near samples and the
 """
 
 import math
-from collections.abc import Iterator
+from collections.abc import Callable, Iterator
+from functools import cache, partial
 from typing import NamedTuple
 
 import numpy as np
@@ -29,6 +30,7 @@ FEWEST_TO_SHORTEN = {"reach": 256, "far field": 700}  # samples
 STIFFEST = 1e4  # of C⁻¹'s diagonal times the variance: beyond it the short form would lose digits
 ACCURACY = 1e-11  # of the far field, as a share of the values
 MATRICES = 3  # n × n arrays alive at once while factoring
+WORKING_ARRAYS = 8  # that share the working memory of a thread
 
 
 class Factor(NamedTuple):
@@ -48,8 +50,8 @@ class ShortForm(NamedTuple):
 
     rows: Array
     dual: Array
-    gram: Array | None
-    """None where b is the whole of c, or no variance is wanted."""
+    explained: Callable[[Array], Array]
+    """|Rc|² of each target, from b."""
     far: FarField | None = None
 
 
@@ -70,7 +72,7 @@ def factor(solver: Solver, system: System) -> Factor:
         return Factor(*whole[:2], *map(move, whole[2:]))
 
     host = system.derived.get("factor", lambda: moved(_factorize(solver, system), solver.get), portable=True)
-    return system.derived.get(("factor", solver.place), lambda: moved(host, solver.put))
+    return system.derived.get(("factor", solver.place), lambda: moved(host, solver.hold))
 
 
 def _factorize(solver: Solver, system: System) -> Factor:
@@ -84,15 +86,44 @@ def _factorize(solver: Solver, system: System) -> Factor:
     dual = solver.solve_lower(
         lower, xp.concatenate([w - basis @ explained, basis], axis=1)[None], transposed=True
     )
+    beta = gram_inverse.T @ explained
+    nothing = xp.zeros((0, 0))
+    if int(status[0]) != Status.SOLVED:
+        return Factor(int(status[0]), 0.0, anchor, levels, nothing, nothing, dual[0], beta, gram_inverse)
     inverse = solver.invert_lower(lower[0])
-    stiffness = float(xp.einsum("ij,ij->j", inverse, inverse).max())
+    del lower
+    slabs = _slabs(solver, count, count)
+    diagonal: Array = sum(_dots(solver, inverse[rows], inverse[rows]) for rows in slabs)
+    stiffness = float(diagonal.max())
     if stiffness * _variance(solver, system, levels) > STIFFEST:
         stiffness = 0.0
     short_reach = system.covariance.reach < np.ptp(system.coords, axis=0).max() / 2
     sparse = stiffness and short_reach and count > FEWEST_TO_SHORTEN["reach"]
-    precision = inverse.T @ inverse if sparse else xp.zeros((0, 0))
-    beta = gram_inverse.T @ explained
+    precision = inverse.T @ inverse if sparse else nothing
     return Factor(int(status[0]), stiffness, anchor, levels, inverse, precision, dual[0], beta, gram_inverse)
+
+
+def most_numbers(solver: Solver) -> int:
+    """In a working array."""
+    return solver.working_bytes() // (8 * WORKING_ARRAYS)
+
+
+def _slabs(solver: Solver, rows: int, width: int) -> list[slice]:
+    """The rows of a matrix, as many at a time as make a working array."""
+    step = max(most_numbers(solver) // max(width, 1), 1)
+    return [slice(start, min(start + step, rows)) for start in range(0, rows, step)]
+
+
+def _batch_size(solver: Solver, system: System, rows: int) -> int:
+    """The targets that are solved at once, when b has so many rows."""
+    widest = max(rows, system.values.shape[1], PANEL)
+    best = max(solver.batch_bytes() // (8 * widest), 2**10)  # BLAS wants width
+    return 2 ** int(math.log2(max(min(best, 2 * most_numbers(solver) // widest), 1)))
+
+
+def _dots(solver: Solver, first: Array, second: Array) -> Array:
+    """Of each pair of columns. CuPy's `einsum` would copy both matrices."""
+    return np.einsum("ij,ij->j", first, second) if solver.xp is np else (first * second).sum(axis=0)
 
 
 def _variance(solver: Solver, system: System, levels: Array) -> float:
@@ -105,12 +136,11 @@ def solve_all(solver: Solver, system: System, query: Query, solution: Solution) 
     if whole.status != Status.SOLVED:
         solution.status[slice(None) if query.active is None else query.active] = whole.status
         return
-    widest = max(count, system.values.shape[1], PANEL)
-    step = 2 ** max(int(math.log2(solver.batch_bytes() / (8 * widest))), 10)  # BLAS wants width
-    plain = ShortForm(slice(None), whole.dual, None)
+    step = _batch_size(solver, system, count)
+    plain = ShortForm(slice(None), whole.dual, partial(_explained_in_full, solver, whole))
     if whole.precision.size:
-        tiles, shorten = tiles_of(query, step), _within_reach
-    elif solver.xp is np and whole.stiffness and count > FEWEST_TO_SHORTEN["far field"] and is_smooth(system):
+        tiles, shorten = tiles_of(query, max(step, 2**10)), _within_reach
+    elif whole.stiffness and count > FEWEST_TO_SHORTEN["far field"] and is_smooth(system):
         tiles, shorten = tiles_of(query, _far_field_tile(system, query)), _with_far_field
     else:
         active = None if query.active is None else np.flatnonzero(query.active)
@@ -119,9 +149,11 @@ def solve_all(solver: Solver, system: System, query: Query, solution: Solution) 
             _solve_batch(solver, system, whole, plain, query.subset(where), solution, where)
         return
     for tile in tiles:
-        form = shorten(solver, system, whole, query.subset(tile), solution.variance is not None) or plain
+        form = shorten(solver, system, whole, query.subset(tile)) or plain
+        step = _batch_size(solver, system, len(form.dual))
         for some in np.split(tile, range(step, len(tile), step)):
             _solve_batch(solver, system, whole, form, query.subset(some), solution, some)
+        del form  # before the next is made
 
 
 def _sides(solver: Solver, system: System, whole: Factor, rows: Array, query: Query) -> list[Array]:
@@ -142,7 +174,7 @@ def _solve_batch(
     xp, columns = solver.xp, system.values.shape[1]
     b, f = _sides(solver, system, whole, form.rows, query)
     if form.far is not None:
-        b = np.vstack([b, form.far.terms(query.coords)])
+        b = xp.concatenate([b, form.far.terms(solver, query.coords)])
     dual = form.dual.T @ b
     prediction = dual[:columns]
     prediction += whole.beta.T @ f + resident(solver, system).mean[:, None]
@@ -150,24 +182,24 @@ def _solve_batch(
     residual = unbiased - dual[columns:]
     variance = None
     if solution.variance is not None:
-        pairs = ((y, y) for y in _whitened(whole.inverse, b)) if form.gram is None else [(form.gram @ b, b)]
-        explained = sum(xp.einsum("ij,ij->j", *pair) for pair in pairs)
-        variance = solver.get(
-            _variance(solver, system, whole.levels) - explained + (residual * residual).sum(axis=0)
-        )
+        unexplained = _variance(solver, system, whole.levels) - form.explained(b)
+        variance = solver.get(unexplained + (residual * residual).sum(axis=0))
     lagrange = None if solution.lagrange is None else solver.get((unbiased * residual).sum(axis=0))
     solution.assign(where, solver.get(prediction), variance, lagrange, Status.SOLVED)
 
 
-def _whitened(inverse: Array, c: Array) -> Iterator[Array]:
-    """Rc, a panel of rows at a time."""
-    for start in range(0, len(c), PANEL):
-        yield inverse[start : start + PANEL, : start + PANEL] @ c[: start + PANEL]
+def _whitened(inverse: Array, c: Array, rows: slice) -> Iterator[Array]:
+    """Some rows of Rc, a panel at a time."""
+    for start in range(rows.start, rows.stop, PANEL):
+        stop = min(start + PANEL, rows.stop)
+        yield inverse[start:stop, :stop] @ c[:stop]
 
 
-def _within_reach(
-    solver: Solver, system: System, whole: Factor, tile: Query, variance: bool
-) -> ShortForm | None:
+def _explained_in_full(solver: Solver, whole: Factor, c: Array) -> Array:
+    return sum(_dots(solver, y, y) for y in _whitened(whole.inverse, c, slice(0, len(c))))
+
+
+def _within_reach(solver: Solver, system: System, whole: Factor, tile: Query) -> ShortForm | None:
     """The samples that covary with some target of the tile, unless they are too many to save work."""
     reach = system.covariance.reach * (1 + 1e-9)
     if tile.nodes is not None:
@@ -178,7 +210,12 @@ def _within_reach(
     if 2 * len(near) ** 2 > len(squared) ** 2:
         return None
     rows = solver.put(near)
-    return ShortForm(rows, whole.dual[rows], whole.precision[rows[:, None], rows] if variance else None)
+
+    def explained(b: Array) -> Array:
+        slabs = _slabs(solver, len(near), len(near))
+        return sum(_dots(solver, whole.precision[rows[some, None], rows] @ b, b[some]) for some in slabs)
+
+    return ShortForm(rows, whole.dual[rows], explained)
 
 
 def _far_field_tile(system: System, query: Query) -> int:
@@ -188,19 +225,27 @@ def _far_field_tile(system: System, query: Query) -> int:
     return int(np.clip(16 * len(query) // max(inside, 1), 2**12, 2**16))
 
 
-def _with_far_field(
-    solver: Solver, system: System, whole: Factor, tile: Query, variance: bool
-) -> ShortForm | None:
-    far = far_field(
-        system,
-        tile,
-        lambda nodes: _sides(solver, system, whole, slice(None), nodes)[0],
-        ACCURACY / whole.stiffness,
-    )
+def _with_far_field(solver: Solver, system: System, whole: Factor, tile: Query) -> ShortForm | None:
+    xp, count = solver.xp, len(system.coords)
+
+    def covariances(nodes: Query) -> Iterator[Array]:
+        return (
+            _sides(solver, system, whole, rows, nodes)[0] for rows in _slabs(solver, count, 2 * len(nodes))
+        )
+
+    longest = math.isqrt(most_numbers(solver))
+    far = far_field(solver, system, tile, covariances, ACCURACY / whole.stiffness, longest)
     if far is None:
         return None
-    dual = np.vstack([whole.dual[far.near], far.series.T @ whole.dual])
-    if not variance:
-        return ShortForm(far.near, dual, None, far)
-    root = np.hstack([whole.inverse[:, far.near], np.vstack(list(_whitened(whole.inverse, far.series)))])
-    return ShortForm(far.near, dual, root.T @ root, far)
+    dual = xp.concatenate([whole.dual[far.near], far.series.T @ whole.dual])
+
+    def part_of_gram(rows: slice) -> Array:
+        smooth = xp.concatenate(list(_whitened(whole.inverse, far.series, rows)))
+        root = xp.concatenate([whole.inverse[rows][:, far.near], smooth], axis=1)
+        return root.T @ root
+
+    @cache
+    def gram() -> Array:
+        return sum(map(part_of_gram, _slabs(solver, count, len(dual))))
+
+    return ShortForm(far.near, dual, lambda b: _dots(solver, gram() @ b, b), far)

@@ -48,6 +48,7 @@ class CpuSolver(Solver):
     If a kernel cannot be built, `fallback` is given the error, and returns the solver that does its work.
     """
 
+    name = "cpu"
     supports = frozenset(Ingredient)
 
     def __init__(self, fallback: Callable[[KernelError], Solver] | None = None) -> None:

@@ -1,33 +1,42 @@
-"""The engine's objects as the structs of `arguments.cuh`. What belongs to a system is uploaded once a GPU."""
+"""A system as the structs of `arguments.cuh`. Each is uploaded once to each GPU."""
 
 from typing import Any
 from weakref import WeakKeyDictionary
 
 import numpy as np
 
-from gpukrige.engine.batched import resident
+from gpukrige.checks import Floats
+from gpukrige.engine.batched import Resident
 from gpukrige.engine.covariance import Covariance
-from gpukrige.engine.cuda.launch import Fields
+from gpukrige.engine.cuda.card import worker
+from gpukrige.engine.cuda.launch import Struct
 from gpukrige.engine.derived import Derived
 from gpukrige.engine.lookup import lookup_table
 from gpukrige.engine.search.tree import tree_of
-from gpukrige.engine.solver import Array, Solver
-from gpukrige.engine.system import Query, System
+from gpukrige.engine.solver import Array
+from gpukrige.engine.system import System
 
 _models: WeakKeyDictionary[Covariance, Derived] = WeakKeyDictionary()
 
 
-def upload(solver: Solver, array: Any, dtype: Any) -> Array:
-    return None if array is None else solver.put(np.asarray(array, dtype=dtype))
+def in_three_dimensions(array: Floats, axes: int = 1) -> Floats:
+    """With zeros that bring its last few axes to a length of 3."""
+    return np.pad(array, [(0, 0)] * (array.ndim - axes) + [(0, 3 - size) for size in array.shape[-axes:]])
 
 
-def model_fields(solver: Solver, model: Covariance, arithmetic: str) -> Fields:
-    def build() -> Fields:
+def _held(array: Any) -> Array:
+    return None if array is None else worker().card.hold(array)
+
+
+def model_struct(model: Covariance, arithmetic: str = "float64") -> Struct:
+    here = worker()
+
+    def build() -> Struct:
         ndim = model.metrics.shape[2]
         reals = {
             "nugget": model.nugget,
             "sills": model.sills,
-            "metrics": np.pad(model.metrics, ((0, 0), (0, 0), (0, 3 - ndim))),
+            "metrics": in_three_dimensions(model.metrics),
             "stretches": model.stretches,
             "headrooms": model.headrooms,
             "parameters": [structure._parameter for structure in model.structures],
@@ -37,55 +46,46 @@ def model_fields(solver: Solver, model: Covariance, arithmetic: str) -> Fields:
         tabulated = [structure for structure in model.structures if structure.tabulated]
         tables = [lookup_table(type(structure), structure._parameter) for structure in tabulated]  # type: ignore[arg-type]
         with np.errstate(over="ignore"):  # the kernels leave what overflows float32 to float64
-            fields = {name: upload(solver, array, arithmetic) for name, array in reals.items()}
-        return fields | {
-            "isotropic": upload(solver, isotropic, np.uint8),
-            "tables": upload(solver, tables, np.float64),
-            "variables": len(model.nugget),
-        }
+            fields = {name: here.send(array, arithmetic) for name, array in reals.items()}
+        fields |= {"isotropic": here.send(isotropic, np.uint8), "tables": here.put(tables, np.float64)}
+        return Struct("Model", arithmetic, **fields, variables=len(model.nugget))
 
-    return _models.setdefault(model, Derived()).get((solver.place, arithmetic), build)
+    return _models.setdefault(model, Derived()).get((here.card, arithmetic), build)
 
 
-def sample_fields(solver: Solver, system: System) -> Fields:
-    def build() -> Fields:
-        return resident(solver, system)._asdict() | {
-            "drift": upload(solver, system.terms, np.int64),
-            "ndim": system.coords.shape[1],
-            "columns": system.values.shape[1],
-            "externals": system.external.shape[1],
-            "terms": len(system.terms),
-        }
+def samples_struct(system: System) -> Struct:
+    def build() -> Struct:
+        return Struct(
+            "Samples",
+            **{name: _held(getattr(system, name)) for name in Resident._fields},
+            drift=_held(system.terms),
+            ndim=system.coords.shape[1],
+            columns=system.values.shape[1],
+            externals=system.external.shape[1],
+            terms=len(system.terms),
+        )
 
-    return system.derived.get(("samples", solver.place), build)
-
-
-def search_fields(solver: Solver, system: System) -> Fields:
-    def build() -> Fields:
-        search = system.search
-        assert search is not None
-        return {
-            **{name: solver.put(array) for name, array in tree_of(system)._asdict().items()},
-            "folds": upload(solver, system.folds, np.int64),
-            "least": upload(solver, search.least, np.int64),
-            "radius_squared": search.radius**2,
-            "most": search.most,
-            "per_sector": min(search.per_sector, search.most),
-            "sectors": search.sectors,
-            "octants": search.octants,
-            "open_ended": search.open_ended,
-        }
-
-    return system.derived.get(("search", solver.place), build)
+    return system.derived.get(("samples", worker().card), build)
 
 
-def target_fields(solver: Solver, targets: Query) -> Fields:
-    nodes = targets.nodes
-    return {
-        "coords": upload(solver, targets.coords, np.float64),
-        "external": upload(solver, targets.external, np.float64),
-        "nodes": upload(solver, nodes, np.float64),
-        "node_count": 0 if nodes is None else nodes.shape[1],
-        "node_stride": 0 if nodes is None or len(nodes) == 1 else nodes[0].size,
-        "count": len(targets),
-    }
+def search_struct(system: System) -> Struct:
+    here, search = worker(), system.search
+    assert search is not None
+
+    def build() -> Struct:
+        return Struct(
+            "Search",
+            **{name: _held(array) for name, array in tree_of(system)._asdict().items()},
+            metric=None if search.metric is None else here.send(in_three_dimensions(search.metric, 2)),
+            folds=here.send(system.folds, np.int64),
+            least=here.put(search.least, np.int64),
+            radius_squared=search.radius**2,
+            variables=len(system.counts),
+            most=search.most,
+            per_sector=min(search.per_sector, search.most),
+            sectors=search.sectors,
+            octants=search.octants,
+            open_ended=search.open_ended,
+        )
+
+    return system.derived.get(("search", here.card), build)

@@ -1,36 +1,125 @@
-"""Which GPUs can be trusted with the work."""
+"""Which GPUs there are, and which can be trusted with some work."""
 
 import sys
 import threading
-from functools import cache
+from collections.abc import Callable, Sequence
+from functools import cache, partial
 from types import ModuleType
 from typing import Any
 
-from gpukrige.engine.cuda.guard import disagreement
+from gpukrige.engine.cuda.card import Card, worker
+from gpukrige.engine.cuda.guard import NEIGHBORS, Trial, disagreement
 from gpukrige.engine.cuda.solver import CudaSolver
-from gpukrige.engine.solver import Solver
-from gpukrige.errors import KrigingError, notice
+from gpukrige.engine.derived import Derived
+from gpukrige.engine.system import Query, System
+from gpukrige.errors import KrigingError, notice, warn
 from gpukrige.resources import size_text
 
 _INSTALL = "pip install 'gpukrige[cuda12]', or 'gpukrige[cuda13]' with a driver for CUDA 13"
 _first_use = threading.Lock()
 
 
-def cuda_solver(arithmetic: str) -> Solver:
-    """The solver on every GPU of this process that passes the check against the CPU."""
+class NoGpuError(KrigingError):
+    """There is no CuPy, no driver or no card, as opposed to a card that fails."""
+
+
+class CheckedSolver(CudaSolver):
+    """Gives work only to the cards that have passed a check of the kernels that it needs."""
+
+    def __init__(self, cards: Sequence[Card], arithmetic: str) -> None:
+        super().__init__(cards, arithmetic)
+        self._trusted = Derived()
+
+    def cards_for(self, system: System | None, query: Query | None) -> Sequence[Card]:
+        trial = Trial.of(system, query, self.arithmetic)
+
+        def check() -> dict[Card, str | None]:
+            notice(
+                f"Compiling and checking the GPU's kernels for {trial.path}. "
+                "CuPy keeps them on disk, so only the first run waits for the compiler."
+            )
+            return _reported({card: fault_in(card, trial) for card in self.cards})
+
+        return _sound(self._trusted.get(trial.key, check))
+
+
+def cuda_solver(arithmetic: str) -> CudaSolver:
+    """The solver on every GPU that this process can open."""
     with _first_use:
-        return _checked_solver(arithmetic)
+        return _solver(arithmetic)
+
+
+@cache
+def _solver(arithmetic: str) -> CudaSolver:
+    return CheckedSolver(_sound(_reported({card: _fault_in_opening(card) for card in cards()})), arithmetic)
+
+
+@cache
+def cards() -> list[Card]:
+    remedy = (
+        "Check the card and its driver with nvidia-smi, and CUDA_VISIBLE_DEVICES, or set device to 'cpu'."
+    )
+    cupy = _cupy()
+    try:
+        count = cupy.cuda.runtime.getDeviceCount()
+    except Exception as error:
+        raise NoGpuError(f"CuPy finds no usable GPU ({_cause(error)}). {remedy}") from error
+    if count == 0:
+        raise NoGpuError(f"CuPy finds no GPU. {remedy}")
+    # A dask-cuda worker sees every GPU, with its own listed first.
+    return [Card(number) for number in range(1 if "dask_cuda" in sys.modules else count)]
+
+
+def fault_in(card: Card, trial: Trial) -> str | None:
+    """Why a card fails a trial, if it does."""
+    return _caught(partial(disagreement, card, trial))
+
+
+def _fault_in_opening(card: Card) -> str | None:
+    def open_card() -> None:
+        worker().memory()
+
+    return _caught(lambda: card.submit(open_card).result())
+
+
+def _caught(find_fault: Callable[[], str | None]) -> str | None:
+    try:
+        return find_fault()
+    except Exception as error:  # NVRTC, the driver, cuSOLVER and the loader each have their own
+        return _cause(error)
+
+
+def _complaints(faults: dict[Card, str | None]) -> str:
+    return " ".join(
+        f"GPU {card.number} failed its first-use check: {fault}." for card, fault in faults.items() if fault
+    )
+
+
+def _reported(faults: dict[Card, str | None]) -> dict[Card, str | None]:
+    if any(faults.values()) and not all(faults.values()):
+        warn(f"{_complaints(faults)} The other GPUs do the work.")
+    return faults
+
+
+def _sound(faults: dict[Card, str | None]) -> list[Card]:
+    if all(faults.values()):
+        raise KrigingError(
+            f"{_complaints(faults)} Install the CUDA libraries that suit the driver ({_INSTALL}), "
+            "or set device to 'cpu'."
+        )
+    return [card for card, fault in faults.items() if fault is None]
 
 
 def describe_devices() -> list[str]:
-    """A line on CuPy and one on each GPU with the outcome of its check, or why there is none."""
+    """A line on CuPy and one on each GPU with the outcome of one check, or why there is none."""
     try:
         cupy = _cupy()
         lines = [f"CuPy {cupy.__version__}"]
-        for gpu in _gpus(cupy):
-            fault = _fault(gpu, "float64")
+        for card in cards():
+            fault = fault_in(card, Trial(NEIGHBORS, gridded=True))
             verdict = "agrees with the CPU" if fault is None else f"not usable: {fault}"
-            lines.append(f"GPU {gpu}: {_summary(cupy.cuda.runtime.getDeviceProperties(gpu))}; {verdict}")
+            summary = _summary(cupy.cuda.runtime.getDeviceProperties(card.number))
+            lines.append(f"GPU {card.number}: {summary}; {verdict}")
     except KrigingError as error:
         return [str(error)]
     except Exception as error:  # a broken installation can raise anything
@@ -38,48 +127,13 @@ def describe_devices() -> list[str]:
     return lines
 
 
-@cache
-def _checked_solver(arithmetic: str) -> Solver:
-    faults = {gpu: _fault(gpu, arithmetic) for gpu in _gpus(_cupy())}
-    sound = [gpu for gpu, fault in faults.items() if fault is None]
-    complaints = [f"GPU {gpu} failed its first-use check: {fault}." for gpu, fault in faults.items() if fault]
-    if not sound:
-        raise KrigingError(
-            f"{' '.join(complaints)} Install the CUDA libraries that suit the driver ({_INSTALL}), "
-            "or set device to 'cpu'."
-        )
-    for complaint in complaints:
-        notice(f"{complaint} It is left out.")
-    return CudaSolver(sound, arithmetic)
-
-
-def _fault(gpu: int, arithmetic: str) -> str | None:
-    try:
-        return disagreement(CudaSolver([gpu], arithmetic), arithmetic)
-    except Exception as error:  # NVRTC, the driver, cuSOLVER and the loader each have their own
-        return _cause(error)
-
-
 def _cupy() -> ModuleType:
     try:
         import cupy
     except Exception as error:  # not always an ImportError where CUDA's libraries are mismatched
-        raise KrigingError(f"A GPU needs CuPy ({_cause(error)}). Install it with: {_INSTALL}.") from error
+        kind = NoGpuError if isinstance(error, ModuleNotFoundError) and error.name == "cupy" else KrigingError
+        raise kind(f"A GPU needs CuPy ({_cause(error)}). Install it with: {_INSTALL}.") from error
     return cupy
-
-
-def _gpus(cupy: ModuleType) -> list[int]:
-    remedy = (
-        "Check the card and its driver with nvidia-smi, and CUDA_VISIBLE_DEVICES, or set device to 'cpu'."
-    )
-    try:
-        count = cupy.cuda.runtime.getDeviceCount()
-    except Exception as error:
-        raise KrigingError(f"CuPy finds no usable GPU ({_cause(error)}). {remedy}") from error
-    if count == 0:
-        raise KrigingError(f"CuPy finds no GPU. {remedy}")
-    # A dask-cuda worker sees every GPU, with its own listed first.
-    return [0] if "dask_cuda" in sys.modules else list(range(count))
 
 
 def _summary(card: dict[str, Any]) -> str:

@@ -1,59 +1,146 @@
-"""The check on first use: a small problem that runs every kernel and library, compared with the CPU."""
+"""The check on first use. A small problem runs a job's kernels, and must give the CPU's answers."""
+
+from dataclasses import replace
+from typing import NamedTuple
 
 import numpy as np
 
 from gpukrige.engine.all_samples.solve import solve_all
 from gpukrige.engine.covariance import Covariance
-from gpukrige.engine.cuda.source import ROWS
+from gpukrige.engine.cuda.card import Card
+from gpukrige.engine.cuda.libraries import LARGEST_FOR_A_BLOCK
+from gpukrige.engine.cuda.nearby import width_of
+from gpukrige.engine.cuda.rooms import padded
+from gpukrige.engine.cuda.solver import CudaSolver
+from gpukrige.engine.patches.patches import Patches
+from gpukrige.engine.patches.sheets import is_fine
 from gpukrige.engine.reference import ReferenceSolver
 from gpukrige.engine.search.neighborhood import Neighborhood
 from gpukrige.engine.search.rules import Search
 from gpukrige.engine.solver import Solver
 from gpukrige.engine.system import Query, Solution, System, drift_terms
-from gpukrige.variogram.model.shapes import Nugget, Spherical
+from gpukrige.space.frame import Frame, Sheets
+from gpukrige.variogram.model.model import Structure
+from gpukrige.variogram.model.shapes import Spherical
 
-SAMPLES = 160
-TOLERANCE = {"float64": 1e-9, "float32": 1e-3}  # the values and the sill are about 1
+NEIGHBORS, PATCHES, ARRAYS = "a moving neighbourhood", "seamless patches", "array code"
+
+# The values and the sill are about 1.
+TOLERANCE = {"float64": 1e-9, "float32": 1e-3}
+EXPANSION_TOLERANCE = 1e-5
+
+SMALL, LARGEST = 32, 256  # neighbours. No card holds the largest in shared memory.
+COMPARED = 48  # targets
 
 
-def disagreement(solver: Solver, arithmetic: str) -> str | None:
-    """How the solver's answers differ from the reference solver's, if they do."""
-    for most in (16, ROWS[-1], None):  # the fused kernels, batches in the libraries, one large factor
-        ours, theirs = _answer(solver, most), _answer(ReferenceSolver(), most)
-        where = f"with {most or 'all'} samples to a target"
-        if not np.array_equal(ours.status, theirs.status):
-            return f"its status codes differ from the CPU's {where}"
-        for name in ("prediction", "variance"):
-            error = np.abs(getattr(ours, name) - getattr(theirs, name)).max()
-            if not error <= TOLERANCE[arithmetic]:
-                return f"its {name} differs from the CPU's by {error:.1e} {where}"
+class Trial(NamedTuple):
+    """What decides the kernels that a job runs."""
+
+    path: str
+    structures: tuple[Structure, ...] = (Spherical(psill=1, range=1),)
+    size: int = SMALL
+    """The samples of a target or a patch."""
+    gridded: bool = False
+    """Whether the targets need no sorting; with patches, whether they are a fine grid."""
+    arithmetic: str = "float64"
+
+    @classmethod
+    def of(cls, system: System | None, query: Query | None, arithmetic: str) -> "Trial":
+        """For a query in the kernels, or without one, for array code."""
+        if system is None:
+            return cls(ARRAYS)
+        structures = system.covariance.structures
+        if query is None:
+            return cls(ARRAYS, structures)
+        if system.patches is None:
+            return cls(NEIGHBORS, structures, _size(width_of(system)), query.lattice is not None, arithmetic)
+        fine = isinstance(query.places, Sheets) and is_fine(system, query)
+        return cls(PATCHES, structures, _size(system.patches.size * len(system.patches.variables)), fine)
+
+    @property
+    def key(self) -> tuple[object, ...]:
+        """The same for all models of these shapes."""
+        return (self.path, *map(type, self.structures), *self[2:])
+
+
+EVERY_TRIAL = (
+    Trial(NEIGHBORS, gridded=True),
+    Trial(NEIGHBORS),
+    Trial(NEIGHBORS, size=LARGEST, gridded=True),
+    Trial(NEIGHBORS, gridded=True, arithmetic="float32"),
+    Trial(PATCHES, gridded=True),
+    Trial(PATCHES),
+    Trial(PATCHES, size=LARGEST),
+    Trial(ARRAYS),
+)
+"""Together they run every program, with its matrices in shared and in global memory."""
+
+
+def _size(samples: int) -> int:
+    return min(max(padded(samples), SMALL), LARGEST)
+
+
+def disagreement(card: Card, trial: Trial) -> str | None:
+    """How a card's answers differ from the reference solver's, if they do."""
+    system, query = _system(trial), _query(trial)
+    ours = _answer(CudaSolver([card], trial.arithmetic), system, query)
+    some = np.linspace(0, len(query) - 1, COMPARED).astype(np.int64)
+    theirs = _answer(ReferenceSolver(), system.variant(), query.subset(some))
+    if not np.array_equal(ours.status[some], theirs.status):
+        return "its status codes differ from the CPU's"
+    expanded = trial.path == PATCHES and trial.gridded
+    for name in ("prediction", "variance"):
+        error = np.abs(getattr(ours, name)[..., some] - getattr(theirs, name)).max()
+        if not error <= (EXPANSION_TOLERANCE if expanded else TOLERANCE[trial.arithmetic]):
+            return f"its {name} differs from the CPU's by {error:.1e}"
     return None
 
 
-def _answer(solver: Solver, most: int | None) -> Solution:
-    system, query = _problem(most)
+def _answer(solver: Solver, system: System, query: Query) -> Solution:
     solution = Solution.empty(1, query)
-    with solver.task():
-        if most is None:
-            solve_all(solver, system, query, solution)
-        else:
-            solver.nearby(system, query, solution)
+    if system.takes_all:
+        solver.run(lambda: solve_all(solver, system, query, solution))
+    else:
+        (solver.nearby if system.patches is None else solver.blend)(system, query, solution)
+    if system.takes_all or not solver.finishes:
+        solution.finish(system, query)
     return solution
 
 
-def _problem(most: int | None) -> tuple[System, Query]:
-    """A patch of targets close enough to share their factorisation, and scattered ones that cannot."""
-    random = np.random.default_rng(0)
+def _system(trial: Trial) -> System:
+    """Samples in the square of side 2 about the origin."""
+    count = LARGEST_FOR_A_BLOCK + SMALL if trial.path == ARRAYS else 5 * trial.size
+    random, counts = np.random.default_rng(0), np.array([count])
+    coords, noise = random.uniform(-1, 1, (count, 2)), np.zeros(count)
+    # A shape that is valid only on a line is given only the first axis.
+    metrics = [np.eye(3, 2) * [1, structure.max_ndim > 1] for structure in trial.structures]
+    sills = np.full((len(metrics), 1, 1), 0.9 / max(len(metrics), 1))
+    model = Covariance(np.array([[0.1]]), trial.structures, sills, np.reshape(metrics, (-1, 3, 2)), 1e-12)
     system = System(
-        coords=random.uniform(-1, 1, (SAMPLES, 2)),
-        variable=np.zeros(SAMPLES, dtype=np.int64),
-        values=random.normal(size=(SAMPLES, 1)),
+        coords=coords,
+        variable=np.zeros(count, dtype=np.int64),
+        values=random.normal(size=(count, 1)),
         mean=np.zeros(1),
-        covariance=Covariance.of([[Nugget(psill=0.1) + Spherical(psill=0.9, range=1)]], 2, 1e-12),
+        covariance=model,
         terms=drift_terms(1, 2, 2),
-        external=np.empty((SAMPLES, 0)),
-        diagonal=np.zeros(SAMPLES),
-        search=Search.of(Neighborhood(max_samples=most), np.array([SAMPLES]), 2),
+        external=np.empty((count, 0)),
+        diagonal=noise,
+        search=None,
     )
-    patch, scattered = random.uniform(-0.9, -0.8, (2, 32)), random.uniform(-0.7, 1, (2, 16))
-    return system, Query(np.hstack([patch, scattered]))
+    rules = Neighborhood(max_samples=trial.size, seamless=trial.path == PATCHES)
+    if trial.path == PATCHES:
+        return replace(system, patches=Patches.of(rules, coords, counts, 2, model, noise))
+    return replace(system, search=Search.of(rules, counts, 2)) if trial.path == NEIGHBORS else system
+
+
+def _query(trial: Trial) -> Query:
+    """Targets that are close enough to share their work, and some that are not."""
+    if not trial.gridded:
+        random = np.random.default_rng(1)
+        return Query(np.hstack([random.uniform(-0.9, -0.88, (2, 192)), random.uniform(-0.7, 1, (2, 16))]))
+    step = 0.004 * (SMALL / trial.size) ** 0.5
+    down, across = step * np.arange(8), step * np.arange(32)
+    if trial.path == NEIGHBORS:
+        down, across = down[:4], np.r_[across[:16], 4 * across[:8], np.linspace(-1, 1, 4)]
+    sheets = Sheets(Frame(np.zeros(2), None, 1e-12), (1, 0), (step, step), (down, across))
+    return Query(sheets, lattice=sheets.shape, sheets=sheets)

@@ -1,49 +1,56 @@
 """Compile a variant and run it, with arguments packed as `arguments.cuh` declares them."""
 
 import re
-from functools import cache, lru_cache
+from functools import cache
 from typing import Any
 
 import numpy as np
 
-from gpukrige.engine.cuda.source import OPTIONS, THREADS, Variant, read, source_of
-
-Fields = dict[str, Any]
-"""The members of one struct: device arrays, None for a null pointer, and numbers."""
+from gpukrige.engine.cuda.card import worker
+from gpukrige.engine.cuda.source import OPTIONS, Variant, read, source_of
 
 _DTYPES = {"double": "float64", "Index": "int64", "int": "int32", "Byte": "uint8"}
 
 
-def launch(variant: Variant, count: int, per_block: int | None = None, **structs: Fields) -> None:
-    """Run enough blocks for `count` items, by default one a thread, on the current stream.
+class Struct:
+    """An argument of a kernel. It keeps alive the device arrays that it points to; None is a null pointer."""
 
-    Each keyword names a struct, in the order of the kernel's parameters.
-    """
-    threads = THREADS[variant.kernel]
-    if count:
-        arguments = tuple(pack(name, fields, variant.arithmetic) for name, fields in structs.items())
-        blocks = -(-count // (per_block or threads))
-        _kernel(variant)((blocks,), (threads,), arguments)  # type: ignore[arg-type]
+    def __init__(self, name: str, arithmetic: str = "float64", /, **fields: Any) -> None:
+        layout, pointees = _declaration(name)
+        values = [
+            _address(fields[field], _DTYPES.get(pointees[field], arithmetic), f"{name}.{field}")
+            if field in pointees
+            else fields[field]
+            for field in layout.names or ()
+        ]
+        self.fields = fields
+        self.record = np.array([tuple(values)], dtype=layout)
+        """A host array of one record, which CuPy passes by value."""
+
+    def __getitem__(self, field: str) -> Any:
+        return self.fields[field]
 
 
-@lru_cache(maxsize=256)
-def _kernel(variant: Variant) -> Any:
-    """CuPy loads it on each GPU that calls it, and keeps the binary on disk."""
-    import cupy
+def launch(
+    variant: Variant, blocks: int, threads: int, *structs: Struct, shared_bytes: int = 0, entry: str = ""
+) -> None:
+    """Run a kernel on this thread's stream. `entry` names it, in a program that has several."""
+    if blocks:
+        records = tuple(struct.record for struct in structs)
+        _kernel(variant, entry or variant.program)((blocks,), (threads,), records, shared_mem=shared_bytes)
 
-    return cupy.RawModule(code=source_of(variant), options=OPTIONS).get_function(variant.kernel)
 
+def _kernel(variant: Variant, entry: str) -> Any:
+    """Loaded once on each GPU. CuPy keeps the binary on disk."""
+    here = worker()
 
-def pack(struct: str, fields: Fields, arithmetic: str) -> np.ndarray:
-    """A host array of one record, which CuPy passes by value."""
-    layout, pointees = _declaration(struct)
-    values = []
-    for name in layout.names or ():
-        value = fields[name]
-        if name in pointees:
-            value = _address(value, _DTYPES.get(pointees[name], arithmetic), f"{struct}.{name}")
-        values.append(value)
-    return np.array([tuple(values)], dtype=layout)
+    def load() -> Any:
+        kernel = here.xp.RawModule(code=source_of(variant), options=OPTIONS).get_function(entry)
+        if variant.in_shared:
+            kernel.max_dynamic_shared_size_bytes = here.shared_bytes
+        return kernel
+
+    return here.card.derived.get((variant, entry), load)  # type: ignore[arg-type]
 
 
 def _address(array: Any, dtype: str, what: str) -> int:
@@ -57,7 +64,7 @@ def _address(array: Any, dtype: str, what: str) -> int:
 @cache
 def _declaration(struct: str) -> tuple[np.dtype, dict[str, str]]:
     """The record's layout, and the C++ type that each of its pointers points to."""
-    body = read("arguments.cuh").split(f"struct {struct} {{")[1].split("};")[0]
+    body = read("common/arguments.cuh").split(f"struct {struct} {{")[1].split("};")[0]
     members = re.findall(r"^ +(?:const )?(\w+)(\*?) (\w+);", body, re.MULTILINE)
     layout = np.dtype([(name, "uint64" if star else _DTYPES[kind]) for kind, star, name in members])
     return layout, {name: kind for kind, star, name in members if star}

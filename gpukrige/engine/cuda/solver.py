@@ -1,129 +1,152 @@
-"""The solver on a set of GPUs: which one a thread uses, its memory, and cuSOLVER and cuBLAS."""
+"""The solver on a set of GPUs. It cuts a query into bands, and deals them to the GPUs' streams."""
 
-import itertools
-import threading
-from collections.abc import Iterator, Sequence
-from contextlib import AbstractContextManager, contextmanager
-from typing import Any
+from collections.abc import Callable, Iterable, Sequence
+from concurrent.futures import Future, wait
+from dataclasses import replace
+from functools import partial
+from typing import Any, TypeVar
 
-import numpy as np
-
-from gpukrige.engine.covariance import Covariance
-from gpukrige.engine.cuda.arguments import model_fields
-from gpukrige.engine.cuda.launch import launch
-from gpukrige.engine.cuda.nearby import solve_nearby
-from gpukrige.engine.cuda.source import Variant
-from gpukrige.engine.ingredients import NEAREST_IN_FULL
+from gpukrige.engine.cuda import libraries, patches
+from gpukrige.engine.cuda.bands import Band, input_bytes, result_bytes
+from gpukrige.engine.cuda.card import PINNED_BYTES, WORKING_BYTES, Card, on_a_worker, worker
+from gpukrige.engine.cuda.nearby import list_bytes, solve_nearby
+from gpukrige.engine.ingredients import Ingredient
+from gpukrige.engine.patches.reach import within_reach
 from gpukrige.engine.search.tree import tree_of
 from gpukrige.engine.solver import Array, Solver
-from gpukrige.engine.system import Query, Solution, System
-from gpukrige.errors import KrigingError
+from gpukrige.engine.system import Query, Solution, Status, System
+from gpukrige.errors import KrigingError, notice
 
-LARGEST_BATCH = 2**28  # bytes
-BATCHES_IN_MEMORY = 32  # a batch has several working arrays, and several threads may share a GPU
+MOST_TARGETS = 2**20  # in a band
+MOST_NEARBY_CELLS = (
+    2**19
+)  # so that the usual chunk is two bands, of which one comes down while the other runs
+ARRAYS_IN_A_BATCH = 4
+
+T = TypeVar("T")
+SolveBand = Callable[[Band, int], None]
+"""Is given the bytes that it may take beside those of each target."""
 
 
 class CudaSolver(Solver):
-    supports = NEAREST_IN_FULL
+    name = "cuda"
+    finishes = True
+    supports = frozenset(Ingredient) - {Ingredient.PATCH_FOLDS}
 
-    def __init__(self, gpus: Sequence[int], arithmetic: str) -> None:
+    covariances = staticmethod(libraries.covariances)  # type: ignore[assignment]
+    cholesky = staticmethod(libraries.cholesky)  # type: ignore[assignment]
+    solve_lower = staticmethod(libraries.solve_lower)  # type: ignore[assignment]
+    invert_lower = staticmethod(libraries.invert_lower)  # type: ignore[assignment]
+
+    def __init__(self, cards: Sequence[Card], arithmetic: str) -> None:
         import cupy
 
         self.xp = cupy
-        self._arithmetic = arithmetic
-        self._turns = itertools.cycle(gpus)
-        self._lock = threading.Lock()
-        self._thread = threading.local()
+        self.cards = cards
+        self.arithmetic = arithmetic
 
-    def nearby(self, system: System, query: Query, solution: Solution) -> None:
-        solve_nearby(self, system, query, solution, self._arithmetic)
+    def cards_for(self, system: System | None, query: Query | None) -> Sequence[Card]:
+        """Those that may solve a query in the kernels, or without one, that may run array code."""
+        return self.cards
 
     def prepare(self, system: System) -> None:
         tree_of(system)
 
-    @contextmanager
-    def task(self) -> Iterator[None]:
-        """Threads are dealt to the GPUs in turn. Each keeps its GPU, and has a stream of its own there."""
-        mine = self._thread
-        if not hasattr(mine, "stream"):
-            with self._lock:
-                mine.gpu = next(self._turns)
-            with self.xp.cuda.Device(mine.gpu):
-                mine.stream = self.xp.cuda.Stream(non_blocking=True)
-        with self.xp.cuda.Device(mine.gpu), mine.stream:
-            try:
-                yield
-            except self.xp.cuda.memory.OutOfMemoryError as error:
-                raise KrigingError(
-                    f"GPU {mine.gpu} ran out of memory ({error}). Free some, use fewer threads or a smaller "
-                    "neighbourhood, or set device to 'cpu'."
-                ) from error
+    def nearby(self, system: System, query: Query, solution: Solution) -> None:
+        cards = self.cards_for(system, query)
+        per_target = input_bytes(query) + result_bytes(solution) + list_bytes(system)
+        most = MOST_TARGETS if query.lattice is None else MOST_NEARBY_CELLS
+        solve = partial(solve_nearby, system, self.arithmetic)
+        bands = _bands(Band(query, solution), per_target, most)
+        _finish(cards, (partial(_within_memory, solve, band, per_target) for band in bands))
 
-    def preparation(self) -> AbstractContextManager[None]:
-        return self.task()
+    def blend(self, system: System, query: Query, solution: Solution) -> None:
+        if self.arithmetic != "float64":
+            message = "Patches are solved in float64, whatever the arithmetic."
+            system.derived.get(message, lambda: notice(message))
+        cards = self.cards_for(system, query)
+        reached = within_reach(system, query)
+        if reached is not query.active:
+            solution.status[slice(None) if query.active is None else query.active] = Status.TOO_FEW_SAMPLES
+        per_target = input_bytes(query) + result_bytes(solution) + patches.sum_bytes(solution)
+
+        def task(band: Band) -> Callable[[], None]:
+            picked = patches.pick(self.picker, system, band.query)
+            return partial(_within_memory, partial(patches.blend, system, picked), band, per_target)
+
+        _finish(
+            cards, map(task, _bands(Band(replace(query, active=reached), solution), per_target, MOST_TARGETS))
+        )
+
+    def run(self, work: Callable[[], T], system: System | None = None) -> T:
+        def with_libraries() -> T:
+            worker().open_libraries()
+            try:
+                return work()
+            finally:
+                worker().release_spare_memory()
+
+        return work() if on_a_worker() else _finish(self.cards_for(system, None), [with_libraries])[0]
 
     @property
     def place(self) -> object:
-        return "cuda", self._thread.gpu
+        return worker().card
 
     def memory(self) -> int:
-        pool = self.xp.get_default_memory_pool()
-        free = self.xp.cuda.runtime.memGetInfo()[0] + pool.free_bytes()
-        return min(free, max(pool.get_limit() - pool.used_bytes(), 0)) if pool.get_limit() else free
+        return worker().memory()
+
+    def working_bytes(self) -> int:
+        return worker().working_bytes()
 
     def batch_bytes(self) -> int:
-        return max(min(self.memory() // BATCHES_IN_MEMORY, LARGEST_BATCH), 1)
+        return max(self.working_bytes() // ARRAYS_IN_A_BATCH, 1)
 
     def put(self, array: Any) -> Array:
-        # Blocking, because other threads' streams read the samples without waiting for this one.
-        return self.xp.asarray(array, order="C", blocking=True)
+        return worker().send(array)
+
+    def hold(self, array: Any) -> Array:
+        return worker().card.hold(array)
 
     def get(self, array: Array) -> Any:
         return self.xp.asnumpy(array)
 
-    def covariances(
-        self,
-        model: Covariance,
-        first: tuple[Array, Array],
-        second: tuple[Array, Array],
-        levels: Array,
-        nugget: bool,
-    ) -> Array:
-        (sets, rows, ndim), columns = first[0].shape, second[0].shape[1]
-        result = self.xp.empty((sets, rows, columns))
-        names = ("first", "first_variable", "second", "second_variable", "levels")
-        pairs = dict(zip(names, map(self.xp.ascontiguousarray, (*first, *second, levels)), strict=True))
-        pairs.update(result=result, sets=sets, rows=rows, columns=columns, ndim=ndim, nugget=nugget)
-        variant = Variant("covariances", tuple(type(structure) for structure in model.structures))
-        launch(variant, result.size, Model=model_fields(self, model, "float64"), Pairs=pairs)
-        return result
 
-    def cholesky(self, matrices: Array) -> Array:
-        import cupyx
+def _bands(whole: Band, per_target: int, most: int) -> Iterable[Band]:
+    return whole.pieces(
+        min(most, WORKING_BYTES // 2 // per_target, PINNED_BYTES // result_bytes(whole.solution))
+    )
 
-        # What cuSOLVER leaves of a failed matrix can pass for a factor, and CuPy says only that some
-        # matrix failed. Halving finds which. A lone matrix takes the routine that is meant for large ones.
+
+def _within_memory(solve: SolveBand, band: Band, per_target: int) -> None:
+    """Solve in pieces that fit the free memory, and halve them if it runs out all the same."""
+    budget = worker().working_bytes() // 2
+    while True:
         try:
-            with cupyx.errstate(linalg="raise"):
-                lower = self.xp.linalg.cholesky(matrices[0] if len(matrices) == 1 else matrices)
-            return lower.reshape(matrices.shape)
-        except np.linalg.LinAlgError:
-            half = len(matrices) // 2
-        if half == 0:
-            return self.xp.full(matrices.shape, np.nan)
-        return self.xp.concatenate([self.cholesky(matrices[:half]), self.cholesky(matrices[half:])])
+            for piece in band.pieces(budget // per_target):
+                solve(piece, budget)
+            return
+        except MemoryError:
+            if budget < per_target:
+                raise
+            budget = min(budget // 2, 2**12 * len(band) * per_target)
 
-    def solve_lower(self, lower: Array, right: Array, *, transposed: bool = False) -> Array:
-        from cupyx.scipy.linalg import solve_triangular
 
-        if not right.size:
-            return self.xp.zeros(right.shape)
-        if len(lower) > 1:
-            return solve_triangular(lower, right, trans=int(transposed), lower=True)
-        # cuBLAS reads by columns, so Lᵀ reaches it without a copy.
-        return solve_triangular(lower[0].T, right[0], trans=int(not transposed), lower=False)[None]
+def _finish(cards: Sequence[Card], tasks: Iterable[Callable[[], T]]) -> list[T]:
+    """Give each task to the least busy card, and wait for all. None runs on after an error."""
+    futures: list[Future[T]] = []
+    try:
+        for task in tasks:
+            futures.append(min(cards, key=lambda card: len(card.tasks)).submit(partial(_explained, task)))
+        return [future.result() for future in futures]
+    finally:
+        wait([future for future in futures if not future.cancel()])
 
-    def invert_lower(self, lower: Array) -> Array:
-        from cupyx.scipy.linalg import solve_triangular
 
-        return solve_triangular(lower.T, self.xp.eye(len(lower)).T, lower=False, overwrite_b=True).T
+def _explained(task: Callable[[], T]) -> T:
+    try:
+        return task()
+    except MemoryError as error:
+        raise KrigingError(
+            f"GPU {worker().card.number} ran out of memory ({error}). Free some, use a smaller "
+            "neighbourhood, or set device to 'cpu'."
+        ) from error

@@ -55,10 +55,12 @@ def _statements(shape: type[Structure], tables_before: int) -> list[str]:
 def shapes_source(shapes: Sequence[type[Structure]]) -> str:
     """What `covariance.cuh` needs to know of a model. Its numbers stay arguments of the kernel."""
     unbounded = [f"s != {s}" for s, shape in enumerate(shapes) if not shape.bounded]
+    compact = [f"s == {s}" for s, shape in enumerate(shapes) if shape.compact]
     lines = [
         f"constexpr int STRUCTURES = {len(shapes)};",
         f"constexpr bool ALL_BOUNDED = {str(not unbounded).lower()};",
         f"__device__ inline bool bounded(int s) {{ return {' && '.join(unbounded) or 'true'}; }}",
+        f"__device__ inline bool compact(int s) {{ return {' || '.join(compact) or 'false'}; }}",
         "__device__ inline real unit_semivariance(const Model& model, int s, real squared) {",
     ]
     for s, shape in enumerate(shapes):

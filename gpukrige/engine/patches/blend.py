@@ -54,7 +54,7 @@ def solve_patches(
         cover = fine_cover(picker, system, wanted)
     else:
         wanted = replace(wanted, sheets=None)
-        cover = _cover(picker, system, wanted)
+        cover = cover_of(picker, system, wanted)
 
     copying = None
     if wanted.folds is not None and not (shortcuts and _are_lone(system, wanted.folds)):
@@ -62,7 +62,7 @@ def solve_patches(
 
     sums = Sums.within(solution)
     unstable = []
-    for some, members in _with_members(picker, system, cover, copying):
+    for some, members in with_members(picker, system, cover, copying):
         again = np.flatnonzero(add(system, wanted, some, members, sums, False) == UNSTABLE)
         if len(again):
             unstable.append((some[again], members[again]))
@@ -92,7 +92,7 @@ def _are_lone(system: System, folds: Integers) -> bool:
     return bool(np.bincount(system.folds + 1)[folds + 1].max() == 1)
 
 
-def _cover(picker: Picker, system: System, query: Query) -> Cover:
+def cover_of(picker: Picker, system: System, query: Query) -> Cover:
     """The patches of the active targets, which are their items."""
     patches = system.patches
     assert patches is not None
@@ -102,9 +102,10 @@ def _cover(picker: Picker, system: System, query: Query) -> Cover:
     return cover if query.active is None else replace(cover, items=active[cover.items])
 
 
-def _with_members(
-    picker: Picker, system: System, cover: Cover, folds: Integers | None
+def with_members(
+    picker: Picker, system: System, cover: Cover, folds: Integers | None = None
 ) -> Iterator[tuple[Cover, Integers]]:
+    """Groups of patches with their samples."""
     assert system.patches is not None
     step = max(MEMBERS_AT_ONCE // (system.patches.size * len(system.counts)), 1)
     for start in range(0, len(cover), step):
@@ -140,7 +141,7 @@ def patch_weights(solver: Solver, picker: Picker, system: System, query: Query) 
     reached = within_reach(system, query)
     if reached is not None and not reached[0]:
         return weights + np.nan
-    boxes = _cover(picker, system, query).boxes
+    boxes = cover_of(picker, system, query).boxes
     members = members_of(picker, system, boxes)
     bumps = boxes.bumps(within_root(system.patches.place(query.coords))[None])[:, 0]
     for bump, rows in zip(bumps[bumps > 0], members[bumps > 0], strict=True):

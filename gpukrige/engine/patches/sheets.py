@@ -39,6 +39,27 @@ def _spacing(system: System, ndim: int) -> float:
     return max((sides[:axes].prod() / system.counts.max()) ** (1 / axes) for axes in range(1, ndim + 1))
 
 
+def deviations(system: System) -> tuple[float, Floats]:
+    """The model's standard deviation, and 1 over that of each column.
+
+    The model's is taken over a quarter of the samples' extent, in the direction in which it rises least.
+    """
+    return system.derived.get("deviations", lambda: _deviations(system))
+
+
+def _deviations(system: System) -> tuple[float, Floats]:
+    model = system.covariance
+    own = slice(system.counts[0])
+    lag = max(np.ptp(axis) for axis in system.coords.T) / 4
+    gentlest = np.linalg.svd(model.metrics)[2][:, -1]
+    rises = [
+        sills[0, 0] * model.unit_semivariance(s, lag * gentlest[s]) for s, sills in enumerate(model.sills)
+    ]
+    spreads = system.values[own].std(axis=0)
+    deviation = float(np.sqrt(model.nugget[0, 0] + sum(rises)) or spreads.max() or 1.0)
+    return deviation, 1 / np.where(spreads > 0, spreads, deviation)
+
+
 def fine_cover(picker: Picker, system: System, query: Query) -> Cover:
     """The patches that may meet the active cells of a fine grid."""
     patches = system.patches
@@ -53,13 +74,11 @@ def _squares(system: System, query: Query) -> tuple[Floats, Floats]:
     assert query.lattice is not None
     rows, columns = query.lattice[-2:]
     tops, lefts = np.arange(0, rows, SQUARE), np.arange(0, columns, SQUARE)
-    coords = query.coords.reshape(len(query.coords), -1, rows, columns)
+    *levels, down, across = query.sheets.centres
     corners = []
     for row, column in itertools.product((0, SQUARE - 1), repeat=2):
-        corner = coords[
-            :, :, np.minimum(tops + row, rows - 1)[:, None], np.minimum(lefts + column, columns - 1)
-        ]
-        corners.append(system.patches.place(corner.reshape(len(coords), -1)))
+        lines = down[np.minimum(tops + row, rows - 1)], across[np.minimum(lefts + column, columns - 1)]
+        corners.append(system.patches.place(query.sheets.placed([*levels, *lines])))
     bulge = 0.0
     if query.sheets.frame.spherical:
         arc = np.radians(np.abs(query.sheets.steps) @ np.minimum([rows, columns], SQUARE))

@@ -72,9 +72,11 @@ def to_file(
     check_dataset_for_file(dataset, slabs, path, room_check=room_check)
     unfinished = warn_if_unfinished(dataset)
     cells = np.zeros(len(Status), np.int64)
+    devices: set[str] = set()
 
     def receive(slab: Slab) -> None:
         put(slab)
+        devices.update(slab.devices)
         cells[:] += status_counts(slab.arrays.get("status"))
         counter.advance()
 
@@ -83,7 +85,8 @@ def to_file(
             counter.start(0, len(slabs))
             runner_for(slabs).run(range(len(slabs)), None, receive)
         size = draft.stat().st_size
-    return announced(Summary(str(path), len(slabs), 0, size, cells_by_status(cells)), unfinished)
+    summary = Summary(str(path), len(slabs), 0, size, cells_by_status(cells), devices=tuple(sorted(devices)))
+    return announced(summary, unfinished)
 
 
 def check_dataset_for_file(dataset: xr.Dataset, slabs: Slabs, path: PathLike, *, room_check: bool) -> None:

@@ -59,7 +59,7 @@ def to_zarr(
         progress: Called with (done, total) chunks, at the start and after each.
 
     Returns:
-        A summary: `chunks_written`, `chunks_skipped`, `bytes`, `cells` by status, and `complete`.
+        A summary: `chunks_written`, `chunks_skipped`, `bytes`, `cells` by status, `complete` and `devices`.
 
     >>> import tempfile
     >>> samples = gk.Samples([[10, 10], [90, 20], [40, 80]], [1, 2, 4])
@@ -165,9 +165,12 @@ class _Writing:
         location, own, version = self._seal.location, self._own, self._recorded["format_version"]
         missing = own[~self._before.done[own]]
         stored = 0
+        devices: set[str] = set()
 
-        def receive(size: int) -> None:
+        def receive(written: tuple[int, frozenset[str]]) -> None:
             nonlocal stored
+            size, solved_on = written
+            devices.update(solved_on)
             stored += size
             counter.advance()
 
@@ -191,6 +194,7 @@ class _Writing:
             bytes=stored,
             cells=cells_by_status(tally.cells),
             chunks_missing=int((~tally.done).sum()),
+            devices=tuple(sorted(devices)),
         )
 
     def _compare_the_rest(self, tally: Tally, numbers: Integers) -> None:
@@ -211,11 +215,12 @@ class _Writer:
     encoders: Mapping[str, Encoder]
     version: int
 
-    def __call__(self, slab: Slab) -> int:
+    def __call__(self, slab: Slab) -> tuple[int, frozenset[str]]:
+        """Returns the bytes that it stored, and the devices that solved the slab."""
         objects = {
             self.encoders[name].key(slab.windows[name]): self.encoders[name].encode(array)
             for name, array in slab.arrays.items()
         }
         mark = mark_of(slab.number, objects, slab.arrays.get("status"), slab.read).in_version(self.version)
         self.seal.write(objects | {mark.key: b""})
-        return mark.size
+        return mark.size, slab.devices

@@ -79,7 +79,7 @@ class Blend:
         """The factor on the standard error (m,), and the weights of the members (members, m)."""
         if self.fields is None:
             return np.full(len(query), np.exp(self.constant)), np.ones((1, len(query)))
-        places = Query(query.coords, active=query.active, lattice=query.lattice, sheets=query.sheets)
+        places = Query(query.places, active=query.active, lattice=query.lattice, sheets=query.sheets)
         carried = self.fields.solve(places)
         assert carried.variance is not None
         log_radius, log_factor, *logits = np.nan_to_num(carried.prediction)

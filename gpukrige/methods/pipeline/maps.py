@@ -102,7 +102,8 @@ class Maps:
             with reading_as("mask"):
                 active &= np.nan_to_num(self.mask.at(sites)) != 0
         if not sites.gridded:
-            active &= np.isfinite(sites.points()).all(axis=1)
+            for axis in sites.axes:
+                active &= np.isfinite(axis)
 
         wanted = active.any()
         covariates = {}

@@ -84,7 +84,7 @@ class Partition(Generic[Each]):
 
     def solve(self, query: Query, layers: Integers | None = None) -> Solution:
         layers = np.arange(self.pool.values.shape[1]) if layers is None else layers
-        active = np.ones(len(query), dtype=bool) if query.active is None else query.active
+        active = np.array(True) if query.active is None else query.active
         codes, keys = _coded(query.strata)
         solution = None
         for each in self._subproblems:

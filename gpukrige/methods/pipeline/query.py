@@ -15,13 +15,17 @@ def query_at(sites: Sites, maps: Maps, frame: Frame) -> Query:
     """Read the maps, and make inactive the sites that are masked or that some map has no entry for."""
     active, covariates, strata = maps.read(sites)
     external = [np.where(active, covariates[name], 0.0) for name in maps.drift]
-    axes = sites.axes if sites.gridded else tuple(np.where(active, axis, 0.0) for axis in sites.axes)
+    all_active = bool(active.all())
+    axes = sites.axes
+    if not sites.gridded and not all_active:
+        axes = tuple(np.where(active, axis, 0.0) for axis in axes)
+    sheets = _sheets(sites, frame)
     query = Query(
-        sites.flattened(frame.place_axes(axes)),
+        sheets or sites.flattened(frame.place_axes(axes)),
         external=np.array(external) if external else None,
-        active=None if active.all() else active,
+        active=None if all_active else active,
         lattice=sites.shape if sites.gridded else None,
-        sheets=_sheets(sites, frame),
+        sheets=sheets,
         covariates=covariates,
         strata=strata,
     )

@@ -2,7 +2,7 @@
 
 Each structure is a sum of harmonics, a·cos(ω·x + φ), with frequencies from its spectrum and random
 phases. On a grid the cosine separates by axis, and the sum becomes a matrix product. The nugget is
-a hash of the place.
+a hash of the place. The harmonics are summed on a solver's device, and the nugget on the host.
 """
 
 from collections.abc import Sequence
@@ -11,11 +11,13 @@ import numpy as np
 from scipy import special
 
 from gpukrige.checks import Floats
+from gpukrige.engine.solver import Solver
 from gpukrige.methods.simulation.harmonics import harmonics, version1_harmonics
 from gpukrige.variogram.model.model import Variogram
 
 _GRAIN = 1000  # coincidence tolerances: places that close share their nugget
-_BATCH = 2**17  # phases at once
+_ARRAYS = 8  # that share the bytes of a batch, so that on the CPU they stay in the cache
+_ROWS = 256  # of a grid at once
 
 
 class RandomField:
@@ -41,30 +43,44 @@ class RandomField:
         self.waves, self.amplitudes = np.concatenate(waves), np.concatenate(amplitudes)
         self.phases = self.random.uniform(0, 2 * np.pi, len(self.waves))
 
-    def at_points(self, coords: Floats) -> Floats:
+    def at_points(self, solver: Solver, coords: Floats) -> Floats:
         """At frame coordinates (d, m)."""
-        step = max(_BATCH // max(len(self.waves), 1), 1)
-        sums = [
-            np.cos(coords[:, start : start + step].T @ self.waves.T + self.phases) @ self.amplitudes
-            for start in range(0, coords.shape[1], step)
-        ]
-        return np.concatenate([np.zeros(0), *sums]) + self._noise(list(coords))
+        return solver.run(lambda: self._sum_at_points(solver, coords)) + self._noise(list(coords))
 
-    def on_grid(self, axes: Sequence[Floats]) -> Floats:
+    def on_grid(self, solver: Solver, axes: Sequence[Floats]) -> Floats:
         """At frame coordinates that each vary along one dimension of a grid of two or more, in C order."""
         shape = np.broadcast_shapes(*(axis.shape for axis in axes))
         last = next((n for n, axis in enumerate(axes) if axis.shape[-1] > 1), None)
         if last is None:
-            return self.at_points(np.array([np.broadcast_to(axis, shape).ravel() for axis in axes]))
-        across = np.outer(self.waves[:, last], axes[last].ravel())
-        columns = np.concatenate([np.cos(across), -np.sin(across)]) * np.tile(self.amplitudes, 2)[:, None]
-        others = [n for n in range(len(axes)) if n != last]
-        starts = np.array([np.broadcast_to(axes[n], (*shape[:-1], 1)).ravel() for n in others]).T
-        rows = []
-        for block in np.array_split(starts, -(-len(starts) // 256)):
-            down = block @ self.waves[:, others].T + self.phases
-            rows.append(np.concatenate([np.cos(down), np.sin(down)], axis=1) @ columns)
-        return (np.concatenate(rows).reshape(shape) + self._noise(axes)).ravel()
+            return self.at_points(solver, np.array([np.broadcast_to(axis, shape).ravel() for axis in axes]))
+        starts = np.array([np.broadcast_to(axis[..., :1], (*shape[:-1], 1)).ravel() for axis in axes])
+        starts[last] = 0.0
+        sums = solver.run(lambda: self._sum_on_rows(solver, starts, last, axes[last].ravel()))
+        return (sums.reshape(shape) + self._noise(axes)).ravel()
+
+    def _sum_at_points(self, solver: Solver, coords: Floats) -> Floats:
+        xp = solver.xp
+        points, waves, phases, amplitudes = map(
+            solver.put, (coords.T, self.waves.T, self.phases, self.amplitudes)
+        )
+        step = max(solver.batch_bytes() // (_ARRAYS * 8 * max(len(self.waves), 1)), 1)
+        sums = xp.empty(len(points))
+        for start in range(0, len(points), step):
+            sums[start : start + step] = xp.cos(points[start : start + step] @ waves + phases) @ amplitudes
+        return solver.get(sums)
+
+    def _sum_on_rows(self, solver: Solver, starts: Floats, axis: int, offsets: Floats) -> Floats:
+        """(rows, offsets), for rows that run along an axis from `starts` (d, rows)."""
+        xp = solver.xp
+        points, waves, phases = map(solver.put, (starts.T, self.waves.T, self.phases))
+        across = waves[axis][:, None] * solver.put(offsets)
+        columns = xp.concatenate([xp.cos(across), -xp.sin(across)])
+        columns *= solver.put(np.tile(self.amplitudes, 2))[:, None]
+        sums = xp.empty((len(points), len(offsets)))
+        for start in range(0, len(points), _ROWS):
+            down = points[start : start + _ROWS] @ waves + phases
+            sums[start : start + _ROWS] = xp.concatenate([xp.cos(down), xp.sin(down)], axis=1) @ columns
+        return solver.get(sums)
 
     def _noise(self, axes: Sequence[Floats]) -> Floats | float:
         if not self.nugget:

@@ -10,7 +10,9 @@ import xarray as xr
 from numpy.typing import ArrayLike, DTypeLike
 
 from gpukrige.checks import Floats, finite, float_type, whole
+from gpukrige.engine.devices import Device
 from gpukrige.engine.dispatch import Kriger
+from gpukrige.engine.solver import Solver
 from gpukrige.engine.system import Query, Status, System
 from gpukrige.engine.threads import serial_blas
 from gpukrige.errors import KrigingError
@@ -22,6 +24,7 @@ from gpukrige.lazy.target import Target
 from gpukrige.methods.baselines.trend_surface import TrendSurface
 from gpukrige.methods.models import as_model
 from gpukrige.methods.pipeline.arguments import (
+    DeviceName,
     MapLike,
     ModelLike,
     TargetLike,
@@ -54,8 +57,11 @@ def simulate(
     mask: MapLike | ArrayLike | None = None,
     chunks: Chunks = None,
     dtype: DTypeLike = "float64",
+    device: DeviceName = "auto",
 ) -> xr.Dataset:
-    """Draw Gaussian fields from a model alone, without samples. The arguments are as for `Kriging.simulate`.
+    """Draw Gaussian fields from a model alone, without samples.
+
+    The arguments are as for `Kriging.simulate`, and `device` is as for `Kriging`.
 
     >>> grid = gk.Grid(bounds=(0, 0, 100, 50), resolution=1)
     >>> gk.simulate("0.1 Nug(0) + 1 Sph(20)", grid, realizations=3, seed=7).simulation.shape
@@ -82,6 +88,7 @@ def simulate(
         dtype=float_type(dtype),
         attrs={"method": "unconditional simulation", "variogram": str(model), "mean": finite(mean, "mean")},
         centre=mean,
+        device=Device(device).name,
     )
     return lazy_dataset(job, chunks)
 
@@ -134,6 +141,10 @@ class Simulation(Job):
             self.cost += centre.cost
         self._residuals: Kriger | None = None
 
+    @property
+    def _solver(self) -> Solver:
+        return Device(self.device).arrays()
+
     def _field(self, realization: int) -> RandomField:
         frame = self.frame
         return RandomField(
@@ -154,7 +165,7 @@ class Simulation(Job):
     def _residuals_of(self, system: System, realization: int) -> Floats:
         field = self._field(realization)
         noise = np.sqrt(system.diagonal) * field.random.standard_normal(len(system.diagonal))
-        return system.values[:, 0] - field.at_points(system.coords.T) - noise
+        return system.values[:, 0] - field.at_points(self._solver, system.coords.T) - noise
 
     def prepare(self) -> None:
         if isinstance(self.centre, Kriger) and self._residuals is None:
@@ -176,9 +187,9 @@ class Simulation(Job):
         with serial_blas():
             for row, number in zip(values, numbers.tolist() if solved.any() else [], strict=False):
                 if separable:
-                    row += self._field(number).on_grid(frame.place_axes(sites.axes))
+                    row += self._field(number).on_grid(self._solver, frame.place_axes(sites.axes))
                 else:
-                    row[solved] += self._field(number).at_points(query.coords[:, solved])
+                    row[solved] += self._field(number).at_points(self._solver, query.coords[:, solved])
         if self.adds_mean_raster:
             values += query.covariates["mean"]
         return {"simulation": self.transform.back(values), "status": status}

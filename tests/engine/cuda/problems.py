@@ -6,10 +6,13 @@ import numpy as np
 
 import gpukrige as gk
 from gpukrige.engine.covariance import Covariance
+from gpukrige.engine.cuda import gpus
 from gpukrige.engine.devices import Device
 from gpukrige.engine.dispatch import Kriger
+from gpukrige.engine.patches.patches import Patches
 from gpukrige.engine.search.rules import Search
 from gpukrige.engine.system import Query, System, drift_terms
+from gpukrige.space.frame import Frame, Sheets
 from gpukrige.variogram.model.model import SHAPES
 
 MODEL = "0.1 Nug(0) + 0.9 Sph(60)"
@@ -35,18 +38,24 @@ def system_of(
     (size, ndim), variables = coords.shape, range(len(counts))
     model = gk.Variogram.parse(model) if isinstance(model, str) else model
     models = [[model * (1 + i if i == j else 0.6) for j in variables] for i in variables]
-    return System(
+    neighborhood, covariance = gk.Neighborhood(**rules), Covariance.of(models, ndim, 1e-10)
+    system = System(
         coords=coords,
         variable=np.repeat(variables, counts),
         values=random.normal(size=(size, columns)),
         mean=np.arange(columns) + 2.0,
-        covariance=Covariance.of(models, ndim, 1e-10),
+        covariance=covariance,
         terms=drift_terms(degree, ndim, ndim, len(counts), external),
         external=random.normal(size=(size, external)),
         diagonal=noise * random.random(size),
-        search=Search.of(gk.Neighborhood(**rules), counts, ndim),
+        search=None,
         folds=None if folds is None else random.integers(folds, size=size),
     )
+    if rules.get("seamless"):
+        return replace(
+            system, patches=Patches.of(neighborhood, coords, counts, ndim, covariance, system.diagonal)
+        )
+    return replace(system, search=Search.of(neighborhood, counts, ndim))
 
 
 def targets_for(system, *, side=12, spacing=0.4, scattered=40, masked=0.0, nodes=None):
@@ -64,6 +73,25 @@ def targets_for(system, *, side=12, spacing=0.4, scattered=40, masked=0.0, nodes
         folds=None if system.folds is None else random.choice(system.folds, count),
         active=random.random(count) >= masked if masked else None,
     )
+
+
+def grid_of(step, shape, corner=0.0):
+    """A grid as the methods give it, by its axes."""
+    centres = tuple(corner + step * np.arange(size) for size in shape)
+    frame = Frame(np.zeros(len(shape)), None, 1e-10)
+    sheets = Sheets(frame, tuple(range(len(shape)))[::-1], (step,) * len(shape), centres)
+    return Query(sheets, lattice=shape, sheets=sheets)
+
+
+def on_a_card(work):
+    """Call one of the engine's inner functions, which run on a card's own threads."""
+    return gpus.cuda_solver("float64").run(work)
+
+
+def forget_cards():
+    """The next use of a GPU is the first, on new threads."""
+    gpus.cards.cache_clear()
+    gpus._solver.cache_clear()
 
 
 def every_shape():

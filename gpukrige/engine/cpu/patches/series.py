@@ -21,7 +21,7 @@ from gpukrige.engine.cpu.simd.memory import Bytes, Doubles, Longs, Record, Vecto
 from gpukrige.engine.cpu.simd.products import PANEL, REPLACE, SUBTRACT, multiply
 from gpukrige.engine.cpu.simd.traced import LANES
 from gpukrige.engine.patches.boxes import Boxes
-from gpukrige.engine.patches.sheets import spans_of
+from gpukrige.engine.patches.sheets import deviations, spans_of
 from gpukrige.engine.system import Query, System
 from gpukrige.jit import step
 from gpukrige.space.crs import EARTH_RADIUS, on_sphere
@@ -136,7 +136,7 @@ class Series(Record):
         for row, sign, own in zip(centres, signs, sheets.centres, strict=True):
             row[: len(own)] = sign * own
         spans = np.sort(spans_of(system, sheets, boxes) * signs[:, None], axis=3)
-        deviation, spreads = system.derived.get("deviations", lambda: _deviations(system))
+        deviation, spreads = deviations(system)
         metric = system.patches.metric
         height = batch.size + batch.drifts
         surfaces = batch.columns + 1 + height
@@ -234,23 +234,6 @@ def _node_tables() -> dict[str, Floats]:
         "halving": halving,
         "tails": _TO_SERIES[-2:].copy(),
     }
-
-
-def _deviations(system: System) -> tuple[float, Floats]:
-    """The model's standard deviation, and 1 over that of each column.
-
-    The model's is taken over a quarter of the samples' extent, in the direction in which it rises least.
-    """
-    model = system.covariance
-    own = slice(system.counts[0])
-    lag = max(np.ptp(axis) for axis in system.coords.T) / 4
-    gentlest = np.linalg.svd(model.metrics)[2][:, -1]
-    rises = [
-        sills[0, 0] * model.unit_semivariance(s, lag * gentlest[s]) for s, sills in enumerate(model.sills)
-    ]
-    spreads = system.values[own].std(axis=0)
-    deviation = float(np.sqrt(model.nugget[0, 0] + sum(rises)) or spreads.max() or 1.0)
-    return deviation, 1 / np.where(spreads > 0, spreads, deviation)
 
 
 @step

@@ -1,16 +1,32 @@
-"""Every ingredient of the system, in the fused kernels and in the libraries, against the reference."""
+"""Every ingredient of the system, in the kernels and in the libraries, against the reference."""
 
 import numpy as np
 import pytest
 
 import gpukrige as gk
-from gpukrige.engine.cuda.source import ROWS
+from gpukrige.engine.all_samples import solve
+from gpukrige.engine.all_samples.far_field import far_field
+from gpukrige.engine.cuda import card, libraries
+from gpukrige.engine.cuda.card import worker
 from gpukrige.engine.devices import Device
 from gpukrige.engine.dispatch import Kriger
 from gpukrige.engine.system import Query, Status
-from tests.engine.cuda.problems import assert_agrees, every_shape, system_of, targets_for
+from tests.engine.cuda.problems import (
+    answer,
+    assert_agrees,
+    every_shape,
+    grid_of,
+    on_a_card,
+    system_of,
+    targets_for,
+)
 
-PATHS = {"fused": {"max_samples": 16}, "batched": {"max_samples": 75}, "all": {}}
+PATHS = {
+    "few": {"max_samples": 16},
+    "many": {"max_samples": 75},
+    "patches": {"max_samples": 24, "seamless": True},
+    "all": {},
+}
 INGREDIENTS = {
     "ordinary": {},
     "simple": {"degree": None},
@@ -50,7 +66,7 @@ def test_shape(structure):
     assert (assert_agrees(system, targets_for(system, side=6, scattered=9)).status == Status.SOLVED).all()
 
 
-@pytest.mark.parametrize("most", [1, 2, *(rows - spare for rows in ROWS for spare in (2, 1))])
+@pytest.mark.parametrize("most", [1, 2, 6, 7, 8, 31, 62, 63, 128, 200])
 @pytest.mark.parametrize("spacing", [0.2, 1.5])
 def test_matrices_filled_to_the_last_row(most, spacing):
     system = system_of(max_samples=most)
@@ -114,3 +130,38 @@ def test_only_the_unstable_systems_are_regularised(path):
     # The regularised matrix has a condition number of about 1e8, and the values are white noise.
     status = assert_agrees(system, targets, tolerance=1e-6).status
     assert set(status) == ({Status.REGULARISED, Status.SOLVED} if path else {Status.REGULARISED})
+
+
+@pytest.mark.parametrize("size", [1, 40, 600])
+def test_each_matrix_of_a_batch_fails_or_not_by_itself(monkeypatch, size):
+    monkeypatch.setattr(libraries, "WIDEST_FOR_CUSOLVER", 256)
+    roots = np.random.default_rng(0).normal(size=(3, size, 2 * size))
+    matrices = roots @ roots.swapaxes(1, 2)
+    matrices[1, size // 2, size // 2] = -1.0
+    factors = on_a_card(lambda: libraries.cholesky(worker().send(matrices)).get())
+    np.testing.assert_allclose(factors[::2], np.linalg.cholesky(matrices[::2]), atol=1e-11)
+    assert np.isnan(factors[1].diagonal()).all()
+
+
+@pytest.mark.parametrize("model", ["0.1 Nug(0) + 0.9 Exp(30)", "0.1 Nug(0) + 0.9 Sph(15)"])
+@pytest.mark.parametrize("working_bytes", [2**28, 2**22])
+def test_short_forms_of_all_samples_in_any_room(monkeypatch, model, working_bytes):
+    series = []
+    monkeypatch.setattr(solve, "far_field", lambda *given: series.append(far_field(*given)) or series[-1])
+    monkeypatch.setattr(card, "WORKING_BYTES", working_bytes)
+    system, grid = system_of(model, counts=(900,), degree=1), grid_of(0.05, (64, 64))
+    ours = answer(system, grid)
+    assert any(series) == ("Exp" in model)
+    some = np.arange(0, len(grid), 41)  # too few for a series
+    plain = answer(system, grid.subset(some), "numpy")
+    np.testing.assert_allclose(ours.prediction[:, some], plain.prediction, atol=1e-9, equal_nan=False)
+    np.testing.assert_allclose(ours.variance[some], plain.variance, atol=1e-9, equal_nan=False)
+
+
+@pytest.mark.parametrize("target", [gk.Grid((0, 0, 30, 300), 1), [[1, 2], [30, 4]]], ids=["grid", "points"])
+def test_harmonics(target):
+    ours, theirs = (
+        gk.simulate("0.1 Nug(0) + 1 Exp(9)", target, realizations=2, device=name)
+        for name in ("cuda", "numpy")
+    )
+    np.testing.assert_allclose(ours.simulation, theirs.simulation, atol=1e-9, equal_nan=False)

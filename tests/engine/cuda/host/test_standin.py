@@ -2,12 +2,13 @@
 
 import subprocess
 import sys
+from concurrent.futures import ThreadPoolExecutor
 
 import cupy
 import numpy as np
 import pytest
 
-from gpukrige.engine.cuda.launch import pack
+from gpukrige.engine.cuda.launch import Struct
 
 
 @pytest.mark.parametrize(
@@ -30,14 +31,14 @@ def test_host_and_device_arrays_do_not_mix(misuse):
 
 def test_arrays_stay_on_their_gpu(machine):
     machine.gpus, array = 2, cupy.ones(3)
-    with cupy.cuda.Device(1), pytest.raises(ValueError, match="on GPU 0"):
-        array + 1
+    with ThreadPoolExecutor(1, initializer=cupy.cuda.Device(1).use) as other:
+        assert "on GPU 0" in str(other.submit(lambda: array + 1).exception())
 
 
 def test_a_kernel_is_never_given_the_wrong_type_or_layout():
     for array in (cupy.ones(4, dtype=np.float32), cupy.ones(8)[::2]):
-        with pytest.raises(TypeError, match=r"Results\.prediction"):
-            pack("Results", {"prediction": array, "variance": None, "lagrange": None}, "float64")
+        with pytest.raises(TypeError, match=r"Matrices\.entries"):
+            Struct("Matrices", entries=array, count=1, size=2)
 
 
 def test_importing_every_module_makes_no_cuda_call():

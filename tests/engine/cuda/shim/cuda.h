@@ -4,17 +4,22 @@ struct Dimension {
     unsigned x;
 };
 
+struct Launch {
+    int blocks, threads, shared_bytes, order;
+};
+
 extern "C" {
-extern Dimension threadIdx, blockIdx;
+extern Dimension threadIdx, blockIdx, blockDim, gridDim;
+extern unsigned char* dynamic_shared;
 int block_barrier(const void* site, int vote);
 const unsigned long long* warp_barrier(const void* site, unsigned mask, unsigned long long offer);
-const char* run_grid(void (*kernel)(void**), void** arguments, int blocks, int threads, int order,
-                     char* shared, char* shared_end);
+const char* run_grid(void (*kernel)(void**), void** arguments, Launch launch, char* shared, char* shared_end);
 }
 
 #define __global__
 #define __device__
 #define __launch_bounds__(...)
+#define __align__(bytes) alignas(bytes)
 
 // Shared memory has a section of its own, which is spoiled before each block. AddressSanitizer guards
 // only ordinary variables.
@@ -29,9 +34,9 @@ extern "C" __attribute__((weak, visibility("hidden"))) char __start_shared[], __
 #define SITE ([] { static const char here = 0; return &here; }())
 #define __syncthreads() block_barrier(SITE, 0)
 #define __syncthreads_count(vote) block_barrier(SITE, bool(vote))
-#define __syncwarp() warp_barrier(SITE, ~0u, 0)
 #define __shfl_xor_sync(mask, value, flip) shuffle(SITE, mask, value, flip)
-#define __ballot_sync(mask, vote) ballot(SITE, mask, vote)
+#define __ballot_sync(mask, vote) lanes_offering(SITE, mask, bool(vote), true)
+#define __match_any_sync(mask, value) lanes_offering(SITE, mask, value, value)
 
 template <class T>
 T shuffle(const void* site, unsigned mask, T value, int flip) {
@@ -42,22 +47,18 @@ T shuffle(const void* site, unsigned mask, T value, int flip) {
     return value;
 }
 
-inline unsigned ballot(const void* site, unsigned mask, bool vote) {
-    const unsigned long long* votes = warp_barrier(site, mask, vote);
+inline unsigned lanes_offering(const void* site, unsigned mask, unsigned offer, unsigned wanted) {
+    const unsigned long long* offers = warp_barrier(site, mask, offer);
     unsigned bits = 0;
-    for (int lane = 0; lane < 32; ++lane) bits |= unsigned(votes[lane]) << lane;
+    for (int lane = 0; lane < 32; ++lane) bits |= unsigned(offers[lane] == wanted) << lane;
     return bits;
 }
 
-// A fibre is never interrupted, so these are atomic as they stand.
-inline int atomicAdd(int* place, int amount) { return (*place += amount) - amount; }
-inline int atomicCAS(int* place, int expected, int value) {
-    const int found = *place;
-    if (found == expected) *place = value;
-    return found;
-}
-
 inline int __popc(unsigned bits) { return __builtin_popcount(bits); }
+inline int __popcll(unsigned long long bits) { return __builtin_popcountll(bits); }
+inline int __ffs(int bits) { return __builtin_ffs(bits); }
+inline int __ffsll(long long bits) { return __builtin_ffsll(bits); }
+inline double __longlong_as_double(long long x) { return __builtin_bit_cast(double, x); }
 inline long long __double_as_longlong(double x) { return __builtin_bit_cast(long long, x); }
 inline double __dadd_rn(double a, double b) { return a + b; }
 inline double __dmul_rn(double a, double b) { return a * b; }
@@ -70,6 +71,13 @@ inline double __dmul_rn(double a, double b) { return a * b; }
     inline float name(float x, float y) { return __builtin_##name##f(x, y); }
 UNARY(sqrt) UNARY(exp) UNARY(log) UNARY(sin) UNARY(acos) UNARY(fabs) BINARY(fmin) BINARY(fmax) BINARY(pow)
 
+inline double sinpi(double x) { return __builtin_sinl(3.14159265358979323846L * x); }
+inline double cospi(double x) { return __builtin_cosl(3.14159265358979323846L * x); }
+
+template <class T>
+T min(T x, T y) { return x < y ? x : y; }
+template <class T>
+T max(T x, T y) { return x < y ? y : x; }
 template <class T>
 T rsqrt(T x) { return 1 / sqrt(x); }
 template <class T>
@@ -77,8 +85,7 @@ bool isfinite(T x) { return __builtin_isfinite(x); }
 
 // Call a kernel with its arguments given by address, as cuLaunchKernel does, if their sizes are right.
 template <auto kernel, class... Parameters>
-const char* run(void (*)(Parameters...), void** arguments, const int* sizes, int blocks, int threads,
-                int order) {
+const char* run(void (*)(Parameters...), void** arguments, const int* sizes, Launch launch) {
     int i = 0;
     if (!((sizes[i++] == sizeof(Parameters)) && ...) || sizes[i] != 0) return "wrong arguments";
     const auto thread = [](void** next) {
@@ -87,11 +94,11 @@ const char* run(void (*)(Parameters...), void** arguments, const int* sizes, int
         };
         Call{*static_cast<Parameters*>(*next++)...};  // braces keep the order
     };
-    return run_grid(thread, arguments, blocks, threads, order, __start_shared, __stop_shared);
+    return run_grid(thread, arguments, launch, __start_shared, __stop_shared);
 }
 
-#define ENTRY(kernel)                                                                                      \
-    extern "C" const char* entry(void** arguments, const int* sizes, int blocks, int threads, int order) { \
-        if (threads > THREADS) return "more threads than the kernel's launch bounds";                      \
-        return run<kernel>(kernel, arguments, sizes, blocks, threads, order);                              \
+#define ENTRY(kernel)                                                                                   \
+    extern "C" const char* entry_##kernel(void** arguments, const int* sizes, const Launch* launch) {   \
+        if (launch->threads > THREADS) return "more threads than the kernel's launch bounds";           \
+        return run<kernel>(kernel, arguments, sizes, *launch);                                          \
     }

@@ -15,8 +15,13 @@ struct Dimension {
     unsigned x;
 };
 
+struct Launch {
+    int blocks, threads, shared_bytes, order;
+};
+
 extern "C" {
-Dimension threadIdx, blockIdx;
+Dimension threadIdx, blockIdx, blockDim, gridDim;
+unsigned char* dynamic_shared;
 }
 
 namespace {
@@ -122,11 +127,15 @@ extern "C" const unsigned long long* warp_barrier(const void* site, unsigned mas
 }
 
 // Returns what went wrong, or null.
-extern "C" const char* run_grid(void (*kernel)(void**), void** arguments, int blocks, int threads, int order,
-                                char* shared, char* shared_end) {
+extern "C" const char* run_grid(void (*kernel)(void**), void** arguments, Launch launch, char* shared,
+                                char* shared_end) {
+    const auto [blocks, threads, shared_bytes, order] = launch;
     if (blocks < 1 || threads < 1 || threads % LANES || threads > MOST_THREADS) return "invalid launch size";
     current_kernel = kernel, current_arguments = arguments, current_order = order, partial_mask = false;
     shuffler.seed(order);
+    blockDim.x = threads, gridDim.x = blocks;
+    std::vector<unsigned char> dynamic(shared_bytes);  // of the exact size, which AddressSanitizer guards
+    dynamic_shared = dynamic.data();
     for (int thread = 0; thread < threads; ++thread) {
         if (!fibres[thread].stack || fibres[thread].state != FINISHED) create(thread);
     }
@@ -135,6 +144,7 @@ extern "C" const char* run_grid(void (*kernel)(void**), void** arguments, int bl
     for (int block : turns) {
         blockIdx.x = block;
         if (shared) std::memset(shared, 0xff, shared_end - shared);  // NaN, or -1
+        std::fill(dynamic.begin(), dynamic.end(), 0xff);
         if (!run_block(threads)) return "threads wait at different barriers";
     }
     return partial_mask ? "only full masks are modelled" : nullptr;

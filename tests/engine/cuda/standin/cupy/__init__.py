@@ -9,13 +9,12 @@ import numpy as np
 from cupy import cuda, linalg
 from cupy._array import ndarray, on_device, wrapped
 from cupy._host import RawModule
-from cupy._state import current, machine
 
 __all__ = ["RawModule", "cuda", "linalg", "ndarray"]
 __version__ = "14+standin"
 
 int64 = np.int64
-sqrt, maximum, where = map(wrapped, (np.sqrt, np.maximum, np.where))
+abs, sqrt, cos, sin, maximum, where = map(wrapped, (np.abs, np.sqrt, np.cos, np.sin, np.maximum, np.where))
 
 
 def _creator(function):
@@ -27,20 +26,12 @@ zeros, ones, full, eye, arange = map(_creator, (np.zeros, np.ones, np.full, np.e
 
 def empty(shape, dtype=float):
     """Full of NaN or of large numbers, so that reading what was never written shows."""
-    return ndarray(np.full(shape, np.nan if np.dtype(dtype).kind == "f" else np.iinfo(dtype).max // 2, dtype))
-
-
-def asarray(a, dtype=None, order=None, *, blocking=False):
-    if isinstance(a, ndarray):
-        raise TypeError("The array is on the device already.")
-    array = ndarray(np.array(a, dtype=dtype, order=order))
-    machine.on_copy("up", current().gpu, a)
-    return array
+    kind = np.dtype(dtype).kind
+    return ndarray(np.full(shape, np.iinfo(dtype).max // 2 if kind in "iu" else np.nan, dtype))
 
 
 def asnumpy(a):
-    machine.on_copy("down", current().gpu, on_device(a))
-    return np.array(on_device(a), order="C")
+    return a.get()
 
 
 def ascontiguousarray(a):
@@ -59,16 +50,5 @@ def einsum(subscripts, *operands):
     return ndarray(np.einsum(subscripts, *map(on_device, operands)))
 
 
-class MemoryPool:
-    def free_bytes(self):
-        return 0
-
-    def used_bytes(self):
-        return machine.used.get(current().gpu, 0)
-
-    def get_limit(self):
-        return machine.pool_limit
-
-
 def get_default_memory_pool():
-    return MemoryPool()
+    return cuda.pool

@@ -21,6 +21,7 @@ class ndarray:
 
     shape = property(lambda self: self._host.shape)
     size = property(lambda self: self._host.size)
+    nbytes = property(lambda self: self._host.nbytes)
     dtype = property(lambda self: self._host.dtype)
     flags = property(lambda self: SimpleNamespace(c_contiguous=self._host.flags.c_contiguous))
     T = property(lambda self: self._derive(self._host.T))
@@ -29,7 +30,26 @@ class ndarray:
     def data(self):
         address = self._host.ctypes.data if self.size else 0
         machine.addresses[address] = self._allocation
-        return SimpleNamespace(ptr=address)
+
+        def memset_async(value, size, stream):
+            assert stream is current().stream
+            assert size == self.nbytes
+            on_device(self).reshape(-1).view(np.uint8)[:] = value
+
+        return SimpleNamespace(ptr=address, memset_async=memset_async)
+
+    def set(self, arr, stream=None):
+        if arr.dtype != self.dtype or arr.shape != self.shape or stream is not current().stream:
+            raise ValueError("The array has another type or shape, or the stream is not the current one.")
+        on_device(self)[...] = arr
+        machine.on_copy("up", current().gpu, arr)
+
+    def get(self, stream=None, out=None):
+        assert stream in (None, current().stream)
+        out = np.empty(self.shape, self.dtype) if out is None else out
+        np.copyto(out, on_device(self), casting="no")
+        machine.on_copy("down", current().gpu, out)
+        return out
 
     def _derive(self, host):
         view = isinstance(host, np.ndarray) and np.may_share_memory(host, self._host)
@@ -114,7 +134,7 @@ for _name in ("add", "sub", "mul", "truediv", "pow", "matmul", "and", "or"):
     setattr(ndarray, f"__i{_name}__", _in_place(getattr(operator, f"__i{_name}__")))
 for _name in ("neg", "invert", "lt", "le", "eq", "ne", "ge", "gt"):
     setattr(ndarray, f"__{_name}__", wrapped(getattr(operator, _name)))
-for _name in ("all", "any", "max", "min", "sum", "reshape", "swapaxes"):
+for _name in ("all", "any", "max", "min", "sum", "reshape", "swapaxes", "astype", "transpose"):
     setattr(ndarray, _name, _method(_name))
 for _kind in (bool, int, float):
     setattr(ndarray, f"__{_kind.__name__}__", _scalar(_kind))

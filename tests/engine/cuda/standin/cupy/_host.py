@@ -3,6 +3,7 @@
 import ctypes
 import hashlib
 import os
+import re
 import subprocess
 import tempfile
 import threading
@@ -16,10 +17,12 @@ from cupy._state import current, machine
 SHIM = Path(__file__).parents[2] / "shim"
 CACHE = Path(os.environ.get("STANDIN_CACHE", Path(__file__).parents[5] / "build" / "host-kernels"))
 SANITIZERS = ("-g", "-fsanitize=address,undefined,bounds-strict", "-fno-sanitize-recover=all")
+DYNAMIC_SHARED = "extern __shared__ __align__(16) Byte dynamic_shared[];"
+USUAL_SHARED_BYTES = 48 * 1024
 _one_grid_at_a_time = threading.Lock()
 
 
-def _build(source, *flags):
+def build(source, *flags):
     """The path of a shared library, which is compiled only if no process has done so before."""
     key = hashlib.sha256(repr((source, flags)).encode()).hexdigest()[:24]
     library = CACHE / f"{key}.so"
@@ -36,9 +39,9 @@ def _build(source, *flags):
 
 
 @cache
-def _load_fibres():
+def load_fibres():
     source = (SHIM / "fibres.cpp").read_text()
-    return ctypes.CDLL(_build(source, "-O2", "-fcf-protection=none", "-U_FORTIFY_SOURCE"), ctypes.RTLD_GLOBAL)
+    return ctypes.CDLL(build(source, "-O2", "-fcf-protection=none", "-U_FORTIFY_SOURCE"), ctypes.RTLD_GLOBAL)
 
 
 class RawModule:
@@ -49,30 +52,40 @@ class RawModule:
     def get_function(self, name):
         current()
         flags = [*self._options, "-O1", "-ffp-contract=off", "-fno-gnu-unique", "-Wl,-Bsymbolic"]
+        flags += ["-fno-strict-aliasing", *machine.flags]
         if "libasan" in os.environ.get("LD_PRELOAD", ""):
             flags += SANITIZERS
-        source = f"{(SHIM / 'cuda.h').read_text()}\n{machine.edit(self._code)}\nENTRY({name})\n"
+        code = machine.edit(self._code).replace(DYNAMIC_SHARED, "")
+        entries = [f"ENTRY({entry})" for entry in re.findall(r"__launch_bounds__\(.*?\)\s+(\w+)\(", code)]
+        source = "\n".join([(SHIM / "cuda.h").read_text(), code, *entries, ""])
         with _one_grid_at_a_time:
-            _load_fibres()
-            return RawKernel(name, ctypes.CDLL(_build(source, *flags)).entry)
+            load_fibres()
+            return RawKernel(name, self._code, ctypes.CDLL(build(source, *flags)))
 
 
 class RawKernel:
-    def __init__(self, name, entry):
-        self._name, self._entry = name, entry
-        entry.restype = ctypes.c_char_p
+    max_dynamic_shared_size_bytes = USUAL_SHARED_BYTES
 
-    def __call__(self, grid, block, args):
+    def __init__(self, name, code, library):
+        self.name, self.code, self.library = name, code, library
+        self._entry = getattr(library, f"entry_{name}")
+        self._entry.restype = ctypes.c_char_p
+
+    def __call__(self, grid, block, args, *, shared_mem=0):
         (blocks,), (threads,), here = grid, block, current()
+        if shared_mem > min(self.max_dynamic_shared_size_bytes, machine.shared_bytes):
+            raise RuntimeError(f"{self.name}: too much shared memory")
         for record in args:
             _check_record(record, here.gpu)
         addresses = (ctypes.c_void_p * len(args))(*(record.ctypes.data for record in args))
         sizes = (ctypes.c_int * (len(args) + 1))(*(record.nbytes for record in args))
+        launch = (ctypes.c_int * 4)(blocks, threads, shared_mem, machine.order)
         with _one_grid_at_a_time:
-            fault = self._entry(addresses, sizes, blocks, threads, machine.order)
-        if fault:
-            raise RuntimeError(f"{self._name}: {fault.decode()}")
-        machine.on_launch(self._name, here.gpu, here.stream, args)
+            fault = self._entry(addresses, sizes, launch)
+            if fault:
+                raise RuntimeError(f"{self.name}: {fault.decode()}")
+            self.threads_launched = blocks * threads
+            machine.on_launch(self, here.gpu, here.stream, args)
 
 
 def _check_record(record, gpu):

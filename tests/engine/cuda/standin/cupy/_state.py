@@ -21,6 +21,9 @@ class Machine:
         self.capacity = 2**32  # bytes on each GPU
         self.largest_allocation = 2**32
         self.pool_limit = 0
+        self.multiprocessors = 2
+        self.shared_bytes = 163 * 1024  # that a block may ask for
+        self.flags = ()  # for the compiler
         self.calls = 0  # that need a driver
         self.edit = lambda source: source
         self.on_launch = lambda kernel, gpu, stream, records: None

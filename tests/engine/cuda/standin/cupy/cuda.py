@@ -1,4 +1,4 @@
-"""Devices, streams and the runtime's queries."""
+"""Devices, streams, memory and the runtime's queries."""
 
 from types import SimpleNamespace
 
@@ -9,27 +9,52 @@ class Device:
     def __init__(self, device):
         self._gpu = device
 
-    def __enter__(self):
+    def use(self):
         if not 0 <= self._gpu < machine.gpus:
             raise CUDARuntimeError("cudaErrorInvalidDevice")
-        self._before, current().gpu = current().gpu, self._gpu
-
-    def __exit__(self, *error):
-        current().gpu = self._before
+        current().gpu = self._gpu
 
 
 class Stream:
     def __init__(self, non_blocking=False):
-        self._gpu, self._before = current().gpu, []
+        self._gpu = current().gpu
 
-    def __enter__(self):
+    def use(self):
         if self._gpu != current().gpu:
             raise RuntimeError("This stream was not created on the current device.")
-        self._before.append(current().stream)
         current().stream = self
 
-    def __exit__(self, *error):
-        current().stream = self._before.pop()
+    def synchronize(self):
+        current()
+
+
+class MemoryPool:
+    def malloc(self, size):
+        raise NotImplementedError
+
+    def free_all_blocks(self):
+        current()
+
+    def free_bytes(self):
+        return 0
+
+    def used_bytes(self):
+        return machine.used.get(current().gpu, 0)
+
+    def get_limit(self):
+        return machine.pool_limit
+
+
+pool = MemoryPool()
+PinnedMemory = bytearray
+
+
+def PinnedMemoryPointer(memory, offset):
+    return memoryview(memory)[offset:]
+
+
+def get_allocator():
+    return pool.malloc
 
 
 def _device_count():
@@ -39,8 +64,10 @@ def _device_count():
     return machine.gpus
 
 
+device = SimpleNamespace(get_cublas_handle=current, get_cusolver_handle=current)
 memory = SimpleNamespace(OutOfMemoryError=OutOfMemoryError)
 runtime = SimpleNamespace(
+    deviceGetAttribute=lambda code, gpu: {16: machine.multiprocessors, 97: machine.shared_bytes}[code],
     getDeviceCount=_device_count,
     getDeviceProperties=lambda gpu: {
         "name": b"Host",

@@ -1,34 +1,21 @@
-// One thread's candidates as a max-heap by (squared distance, index). The heaps of all targets are
-// interleaved in global memory, so a warp that reads one slot of each reads consecutive addresses.
-
-struct Candidate {
-    double distance;
-    int sample;
-
-    __device__ bool operator<(const Candidate& other) const {
-        return distance < other.distance || (distance == other.distance && sample < other.sample);
-    }
-};
+// One thread's candidates as a max-heap by (squared distance, index). The heap lies in the thread's own
+// columns of scratch.
 
 struct Heap {
-    double* distances;
-    int* samples;
-    Index stride;
+    Column<double> distances;
+    Column<int> samples;
     int size;
 
-    __device__ Candidate operator[](int slot) const {
-        return {distances[slot * stride], samples[slot * stride]};
-    }
+    __device__ Candidate operator[](int slot) const { return {distances[slot], samples[slot]}; }
 
     __device__ void set(int slot, Candidate candidate) const {
-        distances[slot * stride] = candidate.distance;
-        samples[slot * stride] = candidate.sample;
+        distances[slot] = candidate.distance;
+        samples[slot] = candidate.sample;
     }
 
     // The slots [number * length, (number + 1) * length) as a heap of their own.
     __device__ Heap part(int number, int length) const {
-        const Index offset = Index(number) * length * stride;
-        return {distances + offset, samples + offset, stride, length};
+        return {distances.from(number * length), samples.from(number * length), length};
     }
 
     // Put a candidate in the place of the one at `slot`, or as far below it as it belongs.

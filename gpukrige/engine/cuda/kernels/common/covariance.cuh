@@ -1,5 +1,5 @@
-// The covariance of engine/covariance.py. STRUCTURES, `bounded` and `unit_semivariance` are written for
-// each model from the shapes' own formulas.
+// The covariance of engine/covariance.py. STRUCTURES, `bounded`, `compact` and `unit_semivariance` are
+// written for each model from the shapes' own formulas.
 
 template <class T>
 struct Coordinate {
@@ -40,11 +40,11 @@ struct Levels {
     real of[STRUCTURES > 0 ? STRUCTURES : 1];
 };
 
-template <class Position>
-__device__ Point point_at(Index ndim, Index variable, Position position) {
+__device__ inline Point point_at(Vector place, Index variable) {
     Point point;
-#pragma unroll
-    for (int axis = 0; axis < 3; ++axis) point.axes[axis].set(axis < ndim ? position(axis) : 0.0);
+    point.axes[0].set(place.x);
+    point.axes[1].set(place.y);
+    point.axes[2].set(place.z);
     point.variable = int(variable);
     point.sample = -1;
     return point;

@@ -9,9 +9,7 @@ extern "C" __global__ void __launch_bounds__(THREADS) covariances(const Model mo
     Levels levels;
 #pragma unroll
     for (int s = 0; s < STRUCTURES; ++s) levels.of[s] = pairs.levels[set * STRUCTURES + s];
-    const auto first = [&](int axis) { return pairs.first[i * ndim + axis]; };
-    const auto second = [&](int axis) { return pairs.second[j * ndim + axis]; };
-    const Point a = point_at(ndim, pairs.first_variable[i], first);
-    const Point b = point_at(ndim, pairs.second_variable[j], second);
+    const Point a = point_at(vector_at(pairs.first + i * ndim, ndim), pairs.first_variable[i]);
+    const Point b = point_at(vector_at(pairs.second + j * ndim, ndim), pairs.second_variable[j]);
     pairs.result[entry] = covariance(model, levels, a, b, pairs.nugget);
 }

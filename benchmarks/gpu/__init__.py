@@ -1,0 +1,1 @@
+"""What can be measured of the GPU engine without a GPU."""

@@ -1,0 +1,164 @@
+// One block a tile of nearby targets, which share a search and most of a factorisation. One thread a target.
+//
+// The block eliminates the core once from the matrix of core, fringe and drift. Each thread then substitutes
+// through the core, solves the small Schur complement of its own fringe and the drift, and substitutes back.
+// Targets that do not fit, or meet a doubtful pivot, are left NOT_COMPUTED for a later kernel.
+
+// The rows of the tile's matrix that are one target's own, in turn: its fringe, then the drift.
+struct OwnRows {
+    Bits fringe;
+    int core;
+    int drift;
+
+    __device__ int next() {
+        if (!fringe) return drift++;
+        const int row = core + __ffsll(fringe) - 1;
+        fringe &= fringe - 1;
+        return row;
+    }
+};
+
+// A target's own Schur complement, which its thread factors as TST'.
+struct OwnSystem {
+    OwnRows rows;
+    int samples, size;
+    Column<real> u;        // the right-hand side, which becomes the solution
+    Column<real> entries;  // T by rows, with reciprocals on the diagonal
+
+    __device__ real sign(int i) const { return i < samples ? 1 : -1; }
+    __device__ real& t(int i, int j) const { return entries[i * (i + 1) / 2 + j]; }
+
+    // Factor a row at a time, and leave inverse(T) x in u. False at a doubtful pivot.
+    __device__ bool eliminate(const Triangle& a, const Samples& all, Column<real> x) const {
+        OwnRows down = rows;
+#pragma unroll 1
+        for (int i = 0; i < size; ++i) {
+            const int row = down.next();
+            OwnRows across = rows;
+            real diagonal = a(row, row), gram = -diagonal, side = x[row];
+#pragma unroll 1
+            for (int j = 0; j < i; ++j) {
+                real entry = a(row, across.next());
+#pragma unroll 1
+                for (int k = 0; k < j; ++k) entry -= sign(k) * t(i, k) * t(j, k);
+                t(i, j) = entry *= sign(j) * t(j, j);
+                diagonal -= sign(j) * entry * entry;
+                side -= entry * u[j];
+                if (j < samples) gram = -diagonal;
+            }
+            const bool is_drift = i >= samples;
+            const real pivot = is_drift && drops_out(all, i - samples, gram) ? 1 : sign(i) * diagonal;
+            if (!(pivot > real(DOUBTFUL) * (is_drift ? gram : a.original[row]) && pivot > 0)) return false;
+            t(i, i) = rsqrt(pivot);
+            u[i] = side * t(i, i);
+        }
+        return true;
+    }
+
+    // Turn u into the solution, and return the variance that these rows explain.
+    __device__ real solve() const {
+        real explained = 0;
+#pragma unroll 1
+        for (int i = size - 1; i >= 0; --i) {
+            real rest = sign(i) * u[i];
+            explained += rest * u[i];
+#pragma unroll 1
+            for (int k = i + 1; k < size; ++k) rest -= t(k, i) * u[k];
+            u[i] = rest * t(i, i);
+        }
+        return explained;
+    }
+};
+
+// Store the results of a target whose weights and multipliers are in x.
+__device__ inline void report(
+    const Problem& p, const Results& results, const Basis& basis, const Target& target, Column<real> x,
+    real variance) {
+    const Samples& samples = p.samples;
+    bool fits = true;
+    const auto values = [&](int i) { return samples.values + basis.points[i].sample * samples.columns; };
+    each_weighted_sum(x, basis.count, values, 0, samples.columns, [&](Index column, double sum) {
+        fits &= store_prediction(results, target.index, column, samples.mean[column] + sum);
+    });
+    real lagrange = 0;
+#pragma unroll 1
+    for (int term = 0; results.lagrange && term < samples.terms; ++term) {
+        lagrange -= target_drift(p, basis, target, term) * x[basis.count + term];
+    }
+    settle(results, target.index, variance, lagrange, SOLVED, fits);
+}
+
+__device__ inline void solve_member(
+    const Problem& p, const Results& results, const Workspace& workspace, const Triangle& a,
+    const Basis& basis, const Roster& roster, const Target& target) {
+    const int core = roster.core, terms = int(p.samples.terms), size = basis.count + terms;
+    const int own_samples = __popcll(roster.own), own_size = own_samples + terms;
+    if (own_samples > MOST_OWN) return;
+    const Column<real> x = column_of<real>(workspace, rank()), u = x.from(padded(size));
+    const OwnSystem own{{roster.own, core, basis.count}, own_samples, own_size, u, u.from(own_size)};
+
+    fill_side(x, p, basis, target);
+    substitute(a, x, core, size);
+    if (!own.eliminate(a, p.samples, x)) return;
+    real variance = target_variance(p.model, basis) - own.solve();
+#pragma unroll 1
+    for (int j = 0; j < core; ++j) variance -= x[j] * x[j];
+    if (SINGLE && !isfinite(variance)) return;  // beyond the range of float32: left for float64
+
+#pragma unroll 1
+    for (int i = core; i < size; ++i) x[i] = 0;
+    OwnRows rows = own.rows;
+#pragma unroll 1
+    for (int i = 0; i < own_size; ++i) x[rows.next()] = u[i];
+    substitute_back(a, x, core, size);
+    report(p, results, basis, target, x, variance);
+}
+
+// Without lists of neighbours, each tile makes its own search. The least number of resident blocks is stated
+// so that ptxas does not spill to make room for more.
+extern "C" __global__ void __launch_bounds__(THREADS, 2) tiles(
+    const Model model, const Samples samples, const Search rules, const Targets targets,
+    const Neighbors neighbors, const Results results, const Workspace workspace) {
+    const Problem p{model, samples, targets};
+    Room room = room_of_block(workspace);
+    int* enrolled = room.take<int>(workspace.rows + MOST_FRINGE);
+    Room same_room = room;  // the shortlist is done with before the matrix is begun
+    const int longest = int(rules.most) + MOST_FRINGE, listed = longest + 1 + THREADS;
+    const Shortlist shortlist{same_room.take<Listed>(listed), same_room.take<Listed>(listed), longest, 0};
+    const Triangle a = Triangle::within(room, workspace.rows);
+    Point* points = room.take<Point>(workspace.rows);
+
+#pragma unroll 1
+    for (Index first = Index(blockIdx.x) * team_size(); first < targets.positions;
+         first += gridDim.x * team_size()) {
+        const Index index = target_at(targets, first + rank());
+        const bool member = is_pending(targets, results, index);
+        const int members = __syncthreads_count(member);
+        if (members < 2) continue;
+        const Target target{index, member ? place_of(targets, index) : Vector{}};
+
+        Roster roster{enrolled, enrolled + workspace.rows, int(workspace.rows - samples.terms), members};
+        Verdict verdict;
+        if (neighbors.ids) {
+            enrol_lists(roster, member ? neighbors.ids + index : nullptr, neighbors.width, targets.count);
+        } else {
+            const Vector place = search_place(rules, target.place);
+            const Column<double> distances = column_of<double>(workspace, rank());
+            if (!search_together(roster, verdict, rules, shortlist, member, place, distances)) continue;
+        }
+        if (roster.overflows()) continue;
+        if (member) results.status[index] = verdict.status();
+        const bool solvable = member && verdict.status() == NOT_COMPUTED;
+        if (!__syncthreads_count(solvable && __popcll(roster.own) <= MOST_OWN)) continue;
+
+        const int count = roster.core + roster.fringe, size = count + int(samples.terms);
+#pragma unroll 1
+        for (int i = rank(); i < count; i += team_size()) points[i] = sample_point(samples, roster.sample(i));
+        __syncthreads();  // the tile's points are gathered
+        const Basis basis = basis_of(model, points, count);
+        fill(a, p, basis, padded(size));
+        __syncthreads();  // the tile's matrix is filled
+        if (!eliminate(a, 0, roster.core, size, DOUBTFUL)) continue;
+        if (solvable) solve_member(p, results, workspace, a, basis, roster, target);
+    }
+}

@@ -1,0 +1,173 @@
+"""Seamless kriging of one band. The host picks the patches and their samples, and the GPU does the rest."""
+
+import itertools
+from dataclasses import dataclass
+
+import numpy as np
+from numpy.polynomial import chebyshev
+
+from gpukrige.checks import Floats, Integers
+from gpukrige.engine.cuda.arguments import in_three_dimensions, model_struct, samples_struct
+from gpukrige.engine.cuda.bands import Band, Results, targets_struct
+from gpukrige.engine.cuda.card import worker
+from gpukrige.engine.cuda.launch import Struct, launch
+from gpukrige.engine.cuda.rooms import DOUBLE_BYTES, Room, patch_room, work_for
+from gpukrige.engine.cuda.source import BLOCK, NODES, SIDE, Variant, shapes_of
+from gpukrige.engine.patches.blend import cover_of, with_members
+from gpukrige.engine.patches.boxes import ROOT_CENTRE, ROOT_HALF_WIDTH, Boxes, Cover, within_root
+from gpukrige.engine.patches.overlap import overlap_of
+from gpukrige.engine.patches.picker import Picker
+from gpukrige.engine.patches.sheets import deviations, fine_cover, is_fine
+from gpukrige.engine.system import Query, Solution, System
+from gpukrige.space.frame import Sheets
+
+MANY_TARGETS = (
+    16  # for each sample: then all patches around them cost less than finding those that are needed
+)
+TAIL_SHARE = 0.25  # of the last two Chebyshev coefficients, that is taken for the error of a series
+ODD_SHARE = 0.381966  # of a cell, which keeps round coordinates away from the steps of a floor
+
+
+@dataclass(frozen=True, eq=False)
+class Picked:
+    """The patches that may meet a band, in groups."""
+
+    groups: list[tuple[Boxes, Integers]]
+    fine: bool
+
+
+def pick(picker: Picker, system: System, query: Query) -> Picked:
+    fine = isinstance(query.places, Sheets) and is_fine(system, query)
+    if fine:
+        cover = fine_cover(picker, system, query)
+    elif len(query) >= MANY_TARGETS * len(system.coords):
+        cover = _cover_of_bounding_box(picker, system, query.coords)
+    else:
+        cover = cover_of(picker, system, query)
+    groups = [(some.boxes, members.astype(np.int32)) for some, members in with_members(picker, system, cover)]
+    return Picked(groups, fine)  # type: ignore[arg-type]
+
+
+def _cover_of_bounding_box(picker: Picker, system: System, coords: Floats) -> Cover:
+    patches = system.patches
+    assert patches is not None
+    corners = np.array(list(itertools.product(*((axis.min(), axis.max()) for axis in coords))))
+    places = within_root(patches.place(corners.T))
+    low, high = places.min(axis=0, keepdims=True), places.max(axis=0, keepdims=True)
+    return picker.cover(patches.all_scales, overlap_of(picker, system), low, high)
+
+
+def sum_bytes(solution: Solution) -> int:
+    """For each target."""
+    return DOUBLE_BYTES * (1 + len(solution.prediction) + len(solution.arrays))
+
+
+def room_of_a_patch(system: System, members: int) -> Room:
+    return patch_room(members + len(system.terms), len(system.covariance.structures))
+
+
+def blend(system: System, picked: Picked, band: Band, budget: int) -> None:
+    """`budget` is the bytes that the factors and the kernels' workspace may take together."""
+    targets, results, sums = targets_struct(band.query), Results(system, band), _sums_struct(band)
+    shapes, samples = shapes_of(system.covariance), samples_struct(system)
+    problem = (model_struct(system.covariance), samples, targets)
+    squares = _squares_struct(system, band.query) if picked.fine else None
+    outputs = system.values.shape[1] + (len(system.terms) if band.query.lagrange else 0)
+
+    def add(boxes: Boxes, members: Integers, room: Room) -> None:
+        patches = _patches_struct(system, boxes, members, room, outputs)
+        in_records = Room(room.rows, 0)
+        in_shared = room.fits_in_shared
+        work = work_for(
+            len(boxes), BLOCK, budget // 2, room if in_shared else in_records, room.rows, in_shared=in_shared
+        )
+        work.launch(Variant("factor", shapes, in_shared=in_shared), *problem, patches)
+        del work
+        if squares is None:
+            work = work_for(targets["positions"] // BLOCK, BLOCK, budget // 2, in_records, room.rows)
+            work.launch(Variant("blend", shapes), *problem, patches, sums)
+        else:
+            work = work_for(squares["count"], BLOCK, budget // 2, in_records, 3 * room.rows)
+            work.launch(Variant("expand", shapes), *problem, patches, sums, squares, results.struct)
+
+    for boxes, members in picked.groups:
+        room = room_of_a_patch(system, members.shape[1])
+        step = max(budget // 2 // (room.nbytes + DOUBLE_BYTES * room.rows * outputs), 1)
+        for start in range(0, len(boxes), step):
+            add(boxes[start : start + step], members[start : start + step], room)
+    launch(Variant("divide"), -(-len(band) // BLOCK), BLOCK, samples, targets, sums, results.struct)
+    results.download()
+
+
+def _sums_struct(band: Band) -> Struct:
+    here, solution = worker(), band.solution
+    shapes = {"bumps": len(band), "regularised": len(band)}
+    arrays = {
+        name: array.shape
+        for name in ("prediction", "variance", "lagrange")
+        if (array := getattr(solution, name)) is not None
+    }
+    sums = {name: here.clear(here.xp.empty(shape)) for name, shape in (shapes | arrays).items()}
+    return Struct("Sums", **{"variance": None, "lagrange": None} | sums)
+
+
+def _patches_struct(system: System, boxes: Boxes, members: Integers, room: Room, outputs: int) -> Struct:
+    here, (count, size) = worker(), members.shape
+    extents = np.zeros((count, 2, 3))
+    extents[:, 1] = 1.0  # an absent axis leaves a bump as it is
+    extents[:, :, : boxes.centres.shape[1]] = np.stack([boxes.centres, boxes.reaches], axis=1)
+    return Struct(
+        "Patches",
+        members=here.send(members),
+        boxes=here.send(extents),
+        mapping=here.card.hold(system.derived.get("mapping to units", lambda: _mapping(system))),
+        steadier_nugget=here.card.hold(system.regularised().covariance.nugget),
+        records=here.xp.empty(count * room.nbytes, np.uint8),
+        duals=here.xp.empty((count, size + len(system.terms), outputs)),
+        record_bytes=room.nbytes,
+        count=count,
+        size=size,
+        outputs=outputs,
+    )
+
+
+def _mapping(system: System) -> Floats:
+    assert system.patches is not None
+    matrix, shift = system.patches.mapping
+    root = [ROOT_CENTRE - ROOT_HALF_WIDTH, ROOT_CENTRE + ROOT_HALF_WIDTH]
+    return np.vstack([in_three_dimensions(matrix, 2), in_three_dimensions(shift), *root])
+
+
+def _series() -> Floats:
+    points = chebyshev.chebpts2(NODES)
+    factors = 1 / (points[:, None] - points + np.eye(NODES)).prod(axis=1)
+    to_series = np.linalg.inv(chebyshev.chebvander(points, NODES - 1))
+    return np.vstack([points, factors, TAIL_SHARE * to_series[-2:]])
+
+
+_SERIES = _series()
+
+
+def _squares_struct(system: System, query: Query) -> Struct:
+    sheets, card = query.sheets, worker().card
+    assert sheets is not None
+    deviation, spreads = deviations(system)
+    steps, (rows, columns) = sheets.steps[-2:], sheets.shape[-2:]
+    above, before = (
+        int(np.floor(centres[0] / step + ODD_SHARE)) % SIDE
+        for centres, step in zip(sheets.centres[-2:], steps, strict=True)
+    )
+    down, across = -(-(above + rows) // SIDE), -(-(before + columns) // SIDE)
+    return Struct(
+        "Squares",
+        spreads=card.hold(spreads),
+        series=card.hold(_SERIES),
+        deviation=deviation,
+        row_step=steps[0],
+        column_step=steps[1],
+        rows_before=above,
+        columns_before=before,
+        down=down,
+        across=across,
+        count=len(query) // (rows * columns) * down * across,
+    )

@@ -1,0 +1,95 @@
+"""The working memory of a kernel: a room for each block's matrix, and a column of scratch for each thread.
+
+The sizes here are the sums of what the kernels take from their `Room`.
+"""
+
+from typing import NamedTuple
+
+import numpy as np
+
+from gpukrige.engine.cuda.card import worker
+from gpukrige.engine.cuda.launch import Struct, launch
+from gpukrige.engine.cuda.source import BLOCK, MOST_FRINGE, PANEL, Variant
+
+RESIDENT_THREADS = 512  # on a multiprocessor; more blocks than this fills would only take more scratch
+POINT_BYTES, LISTED_BYTES, INT_BYTES, DOUBLE_BYTES = 32, 24, 4, 8
+
+
+class Room(NamedTuple):
+    rows: int
+    nbytes: int
+
+    @property
+    def fits_in_shared(self) -> bool:
+        return self.nbytes <= worker().shared_bytes
+
+
+NO_ROOM = Room(0, 0)
+
+
+def padded(rows: int) -> int:
+    return -(-rows // PANEL) * PANEL
+
+
+def _taken(count: int, itemsize: int) -> int:
+    return -(-count * itemsize // 16) * 16
+
+
+def matrix_room(size: int, arithmetic: str = "float64") -> Room:
+    """For a `Triangle`."""
+    rows = padded(size)
+    panels = rows // PANEL
+    strips = PANEL * panels * (panels + 1) // 2 + panels
+    return Room(rows, (PANEL * strips + 2 * rows) * np.dtype(arithmetic).itemsize)
+
+
+def system_room(size: int, arithmetic: str = "float64") -> Room:
+    """For a matrix and its points."""
+    rows, nbytes = matrix_room(size, arithmetic)
+    return Room(rows, nbytes + _taken(rows, POINT_BYTES))
+
+
+def tile_room(size: int, most: int, arithmetic: str) -> Room:
+    """For a roster, and for a system or else the shortlist of a search for `most` samples."""
+    rows, nbytes = system_room(size, arithmetic)
+    shortlist = 2 * _taken(most + MOST_FRINGE + 1 + BLOCK, LISTED_BYTES)
+    return Room(rows, _taken(rows + MOST_FRINGE, INT_BYTES) + max(nbytes, shortlist))
+
+
+def patch_room(size: int, structures: int) -> Room:
+    """For a `Record`."""
+    rows, nbytes = system_room(size)
+    return Room(rows, nbytes + _taken(max(structures, 1) + 1, DOUBLE_BYTES))
+
+
+class Work(NamedTuple):
+    """How a kernel whose blocks each take one piece of work after another is launched."""
+
+    blocks: int
+    threads: int
+    workspace: Struct
+    shared_bytes: int
+
+    def launch(self, variant: Variant, *structs: Struct) -> None:
+        """The workspace is the kernel's last argument."""
+        launch(variant, self.blocks, self.threads, *structs, self.workspace, shared_bytes=self.shared_bytes)
+
+
+def work_for(
+    pieces: int, threads: int, budget: int, room: Room = NO_ROOM, height: int = 0, *, in_shared: bool = False
+) -> Work:
+    """As many blocks as fill the card, within a budget of bytes. A thread's scratch is `height` doubles."""
+    here = worker()
+    room_bytes = 0 if in_shared else room.nbytes
+    block_bytes = room_bytes + threads * height * DOUBLE_BYTES
+    resident = here.multiprocessors * RESIDENT_THREADS // threads
+    blocks = min(pieces, resident, max(budget // max(block_bytes, 1), 1))
+    workspace = Struct(
+        "Workspace",
+        rooms=here.xp.empty(blocks * room_bytes, np.uint8) if room_bytes else None,
+        scratch=here.xp.empty(blocks * threads * height) if height else None,
+        room_bytes=room_bytes,
+        height=height,
+        rows=room.rows,
+    )
+    return Work(blocks, threads, workspace, room.nbytes if in_shared else 0)
