@@ -13,11 +13,12 @@ ROOT = Path(__file__).parents[1]
 PAGE = ROOT / "docs" / "performance.md"
 TABLES = ["jobs", "seams", "cliffs", "growth", "drift", "startup", "simulation"]
 REPORTS = {"scale": ["window", "large", "billion", "costs"], "reading": [], "accuracy": []}
+WITH_CUPY = ["gpu-host", "gpu-instructions"]
 FOLDERS = {"accuracy": "HOLD_OUT", "automatic": "FOLDS"}  # the variable that names each one's data
 
 
 def main() -> None:
-    for name in sys.argv[1:] or [*TABLES, *REPORTS, "automatic"]:
+    for name in sys.argv[1:] or [*TABLES, *WITH_CUPY, *REPORTS, "automatic"]:
         arguments = REPORTS.get(name, [])
         if name in FOLDERS:
             arguments = os.environ.get(FOLDERS[name], "").split()
@@ -25,10 +26,14 @@ def main() -> None:
                 print(f"{name}: set {FOLDERS[name]} to the folder that benchmarks/{name}.py describes")
                 continue
         command = [sys.executable, "-m", f"benchmarks.{name}", *arguments]
-        text = subprocess.run(command, cwd=ROOT, check=True, stdout=subprocess.PIPE, text=True).stdout.strip(
-            "\n"
-        )
+        if name in WITH_CUPY:
+            subprocess.run(["bash", ".ci/cupy-env", sys.executable, "12"], cwd=ROOT, check=True)
+            command = [f"{ROOT}/.venv-cuda12/bin/python", "-m", "benchmarks.gpu", name.removeprefix("gpu-")]
+        done = subprocess.run(command, cwd=ROOT, stdout=subprocess.PIPE, text=True)
+        text = done.stdout.strip("\n")
         print(text, end="\n\n", flush=True)
+        if done.returncode:
+            sys.exit(done.returncode)
         text = f"```text\n{text.rstrip()}\n```" if name in REPORTS else text
         before, _, after = re.split(rf"(?s)(?<=<!-- {name} -->)(.*)(?=<!-- /{name} -->)", PAGE.read_text())
         PAGE.write_text(f"{before}\n\n{text}\n\n{after}")

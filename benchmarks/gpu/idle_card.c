@@ -53,6 +53,9 @@ int idle_cudaDeviceGetAttribute(int* value, int attribute) {
     return *value = values[attribute], SUCCESS;
 }
 
+// The name comes first, and the sizes and the version stay zero.
+int idle_cudaGetDeviceProperties(char* properties) { return strcpy(memset(properties, 0, 512), "Idle card"), SUCCESS; }
+
 int idle_cuFuncGetAttribute(int* value) { return *value = 1024, SUCCESS; }
 
 const char* error_name(int error) {
@@ -128,6 +131,8 @@ static void download(char* to, size_t size) {
         memcpy(to, size == 1 ? &state.flag : &state.integer, size);
     } else if (!is_pinned(to)) {
         ADD(pageable_downloads, 1);
+        memset(to, 0, size);
+    } else if (size && *to) {  // the host has filled it, as it does a status
         memset(to, 0, size);
     }
 }

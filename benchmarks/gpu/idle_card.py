@@ -58,7 +58,7 @@ class State(ctypes.Structure):
 
 @cache
 def install() -> State:
-    """Give this process the idle card. No answer can pass the first-use check, so its verdict is set aside."""
+    """Give this process the idle card. It cannot pass the first-use check, whose verdict is set aside."""
     assert "cupy" not in sys.modules, "CuPy copies the tables when it is imported."
     library = _built()
     state = State.in_dll(library, "state")
@@ -68,7 +68,9 @@ def install() -> State:
     for table in _TABLES:
         for name, capsule in importlib.import_module(table).__pyx_capi__.items():
             matching = (ours for pattern, ours in _BY_PATTERN.items() if re.fullmatch(pattern, name))
-            if function := getattr(library, f"idle_{name}", None) or getattr(library, next(matching, "-"), None):
+            if function := getattr(library, f"idle_{name}", None) or getattr(
+                library, next(matching, "-"), None
+            ):
                 set_pointer(capsule, ctypes.cast(function, ctypes.c_void_p))
 
     import cupy
@@ -86,5 +88,7 @@ def install() -> State:
 def _built() -> ctypes.CDLL:
     with tempfile.TemporaryDirectory() as folder:
         path = f"{folder}/idle_card.so"
-        subprocess.run(["gcc", "-O2", "-shared", "-fPIC", "-o", path, Path(__file__).with_suffix(".c")], check=True)
+        subprocess.run(
+            ["gcc", "-O2", "-shared", "-fPIC", "-o", path, Path(__file__).with_suffix(".c")], check=True
+        )
         return ctypes.CDLL(path)

@@ -1,8 +1,8 @@
 """Warp instructions a target: the instructions in each loop of the SASS, times its trips on the host.
 
-The kernels run in the tests' emulation, on windows of each job's grid, with loops that count their trips. Both
-sides of every branch are counted, and each instruction counts as one, whatever it waits for. So this measures
-work, and not time. It exits with 1 if `raster` takes too many.
+The kernels run in the tests' emulation, on windows of each job's grid, with loops that count their trips.
+Both sides of every branch are counted, and each instruction counts as one, whatever it waits for. So this
+measures work, and not time. It exits with 1 if `raster` takes too many.
 """
 
 import ctypes
@@ -24,9 +24,10 @@ from benchmarks.common import JOBS, Job, figure, print_table
 from benchmarks.gpu import sass
 from benchmarks.gpu.sass import Place
 from gpukrige.engine.cuda import gpus
-from gpukrige.engine.cuda.source import FILES, WARP, read
+from gpukrige.engine.cuda.runtime.source import WARP, read
 
 HERE = Path(__file__).parent
+KERNELS = Path(gpus.__file__).parent / "kernels"
 MOST_FOR_RASTER = 5700 / 4
 CASES = {  # a job, with the number and the side of its windows
     "`raster`": (JOBS["raster"], 24, 32),
@@ -34,7 +35,7 @@ CASES = {  # a job, with the number and the side of its windows
     "`dense`": (JOBS["dense"], 2, 32),
     "seamless `raster`": (JOBS["seamless raster"], 3, 128),
 }
-_PATHS = {Path(name).name: name for names in FILES.values() for name in names if "/" in name}
+_PATHS = {path.name: f"{path.parent.name}/{path.name}" for path in KERNELS.glob("*/*")}
 _LOOP = re.compile(r"^( *)(for|while|do)(?= [({])")
 
 
@@ -64,16 +65,20 @@ def loop_around(place: Place) -> Place:
     return ()
 
 
-def same_loop(ours: Place, others: list[Place]) -> Place | None:
-    """The compilers may give a call that spans several lines to any one of them."""
+def same_loops(ours: Place, others: Counter[Place]) -> list[Place]:
+    """The nearest of others.
+
+    A compiler may give a call that spans several lines to any of them, and may leave out the outer calls.
+    """
 
     def gap(other: Place) -> float:
+        other = other[: len(ours)]
         if other[0] != ours[0] or [file for file, _ in other] != [file for file, _ in ours]:
             return np.inf
         return max(abs(one[1] - two[1]) for one, two in zip(ours, other, strict=True))
 
-    nearest = min(others, key=gap, default=None)
-    return nearest if nearest and gap(nearest) <= 2 else None
+    least = min(map(gap, others), default=np.inf)
+    return [other for other in others if gap(other) == least <= 2]
 
 
 @cache
@@ -86,7 +91,9 @@ def loops_of(source: str, kernel: str) -> list[tuple[set[Place], int]]:
 def trips_in(report: str, library: str) -> Counter[Place]:
     rows = [[int(number) for number in line.split()] for line in report.splitlines()]
     addresses = sorted({address for row in rows for address in row[1:]})
-    found = subprocess.check_output(["addr2line", "-s", "-e", library, *map(hex, addresses or [0])], text=True)
+    found = subprocess.check_output(
+        ["addr2line", "-s", "-e", library, *map(hex, addresses or [0])], text=True
+    )
     lines = dict(zip(addresses, re.findall(r"^(.*?):(\d+|\?)", found, re.MULTILINE), strict=False))
     trips: Counter[Place] = Counter()
     for count, *calls in rows:
@@ -97,7 +104,7 @@ def trips_in(report: str, library: str) -> Counter[Place]:
 def executed(source: str, kernel: str, trips: Counter[Place], warps: int) -> int:
     total, unmatched = 0, set(trips)
     for places, instructions in loops_of(source, kernel):
-        matches = {same_loop(place, list(trips)) for place in places if place} - {None}
+        matches = {match for place in places if place for match in same_loops(place, trips)}
         total += instructions * (max((trips[match] for match in matches), default=0) if places else warps)
         unmatched -= matches
     assert not unmatched, f"These loops of {kernel} ran, and are not in the SASS: {unmatched}"
@@ -121,7 +128,9 @@ def instructions_a_target(counter: Any, job: Job, windows: int, side: int) -> Co
 
 def main() -> None:
     _host.load_fibres()
-    counter = ctypes.CDLL(_host.build((HERE / "trips.cpp").read_text(), "-O2", "-fno-omit-frame-pointer"), ctypes.RTLD_GLOBAL)
+    counter = ctypes.CDLL(
+        _host.build((HERE / "trips.cpp").read_text(), "-O2", "-fno-omit-frame-pointer"), ctypes.RTLD_GLOBAL
+    )
     counter.take_trips.restype = ctypes.c_char_p
     machine.edit, machine.flags = with_counting_loops, ("-O0", "-g")
     machine.multiprocessors = 1  # so that a block of a small window takes several tiles, as on a card
@@ -129,7 +138,11 @@ def main() -> None:
 
     found = {name: instructions_a_target(counter, *case) for name, case in CASES.items()}
     rows = [
-        [name, figure(counts.total()), ", ".join(f"`{kernel}` {count:,.0f}" for kernel, count in counts.most_common())]
+        [
+            name,
+            figure(counts.total()),
+            ", ".join(f"`{kernel}` {count:,.0f}" for kernel, count in counts.most_common()),
+        ]
         for name, counts in found.items()
     ]
     print_table(["Job", f"Warp instructions a target on {sass.ARCHITECTURE}", "By kernel"], rows)

@@ -13,7 +13,7 @@ from cuda.bindings import nvrtc
 from scipy.sparse import csr_array
 from scipy.sparse.csgraph import breadth_first_order, connected_components
 
-from gpukrige.engine.cuda.source import OPTIONS
+from gpukrige.engine.cuda.runtime.source import OPTIONS
 
 ARCHITECTURE = "sm_80"
 
@@ -63,7 +63,7 @@ def parsed(listing: str, kernel: str) -> tuple[list[Instruction], list[list[int]
 def instructions_by_loop(listing: str, kernel: str) -> Counter[frozenset[Place]]:
     """How many instructions have each loop as their innermost. A loop is given by the places of its exits.
 
-    Both sides of every branch are counted. The subroutines for the rare cases of a division or a root are not.
+    Both sides of every branch are counted. The subroutines for rare cases of a division or root are not.
     """
     instructions, following = parsed(listing, kernel)
     counts: Counter[frozenset[Place]] = Counter()

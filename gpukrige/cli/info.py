@@ -11,8 +11,9 @@ from gpukrige.resources import size_text, usable_cores, usable_memory
 _LIBRARIES = ("numpy", "scipy", "numba", "dask", "xarray", "zarr")
 
 
-def run(store: str | None, storage: flags.Storage) -> None:
+def run(store: str | None, storage: flags.Storage, machine: flags.Machine) -> None:
     if store is not None:
+        refuse_unused(flags.given(machine), "with a store")
         print(gk.store_info(store, storage_options=storage_options(storage.storage_options) or None))
         return
     from gpukrige.engine.cuda.gpus import describe_devices
@@ -22,3 +23,8 @@ def run(store: str | None, storage: flags.Storage) -> None:
     print(", ".join(f"{name} {metadata.version(name)}" for name in _LIBRARIES))
     print(f"cpu: {platform.machine()}, {usable_cores()} usable cores, {size_text(usable_memory())} of memory")
     print("\n".join(describe_devices()))
+    if machine.benchmark:
+        from gpukrige.cli.benchmark import report
+
+        for line in report():
+            print(line, flush=True)

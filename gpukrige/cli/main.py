@@ -126,6 +126,7 @@ _command(
     "store",
     "A Zarr store.",
     flags.Storage,
+    flags.Machine,
     optional=True,
 )
 _command(

@@ -55,8 +55,10 @@ class Kriger:
         """Krige some value columns, or all. Targets that cannot be solved are NaN; their status says why."""
         system = self.system if layers is None else _with_columns(self.system, layers)
         solver = self.device.solver()
-        dtype = query.dtype if _finishes_alone(solver, system, query) else "float64"
-        solution = Solution.empty(system.values.shape[1], query, dtype)
+        if _finishes_alone(solver, system, query):
+            solution = Solution.empty(system.values.shape[1], query, query.dtype, solver.room_for_results)
+        else:
+            solution = Solution.empty(system.values.shape[1], query)
         with serial_blas():
             _settle(system, query, solution, partial(_attempt, solver, solution))
         worst = solution.status.max(initial=0)

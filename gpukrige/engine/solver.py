@@ -3,10 +3,12 @@
 import sys
 from abc import ABC, abstractmethod
 from collections.abc import Callable
+from contextvars import ContextVar
 from typing import Any, TypeVar
 
 import numpy as np
 import scipy.linalg
+from numpy.typing import DTypeLike, NDArray
 
 from gpukrige.engine.covariance import Covariance
 from gpukrige.engine.ingredients import NEAREST_IN_FULL, Ingredient
@@ -19,6 +21,9 @@ Array = Any
 """An array on the solver's device."""
 
 T = TypeVar("T")
+
+results_are_dropped = ContextVar("results are dropped", default=False)
+"""Whether this thread's results are stored and then dropped, so that a solver may lend their memory."""
 
 
 class Solver(ABC):
@@ -41,6 +46,10 @@ class Solver(ABC):
     def blend(self, system: System, query: Query, solution: Solution) -> None:
         """Solve the targets on the system's patches. A solver that supports patches provides it."""
         raise NotImplementedError
+
+    def room_for_results(self, shape: tuple[int, ...], dtype: DTypeLike) -> NDArray[Any]:
+        """An empty host array for `nearby` or `blend` to finish."""
+        return np.empty(shape, dtype)
 
     def notice_array_code(self, system: System, lacking: str) -> None:
         """Say, once for a system, that the kernels cannot take it."""

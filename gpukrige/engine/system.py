@@ -10,7 +10,7 @@ that shares a factorisation between targets must hand any with a pivot under `DO
 """
 
 import math
-from collections.abc import Mapping
+from collections.abc import Callable, Mapping
 from dataclasses import dataclass, field, replace
 from enum import IntEnum
 from functools import cached_property
@@ -208,14 +208,18 @@ class Solution:
     status: NDArray[np.uint8]
 
     @classmethod
-    def empty(cls, columns: int, query: Query, dtype: str = "float64") -> "Solution":
+    def empty(
+        cls, columns: int, query: Query, dtype: str = "float64", room: Callable[..., NDArray[Any]] = np.empty
+    ) -> "Solution":
         count = len(query)
         padding = ROW_PADDING if columns > 1 else 0
+        status = room((count,), np.uint8)
+        status.fill(Status.MASKED)
         return cls(
-            prediction=np.empty((columns, count + padding), dtype)[:, :count],
-            variance=np.empty(count, dtype) if query.variance else None,
-            lagrange=np.empty(count, dtype) if query.lagrange else None,
-            status=np.full(count, Status.MASKED, np.uint8),
+            prediction=room((columns, count + padding), dtype)[:, :count],
+            variance=room((count,), dtype) if query.variance else None,
+            lagrange=room((count,), dtype) if query.lagrange else None,
+            status=status,
         )
 
     @classmethod

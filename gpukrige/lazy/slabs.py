@@ -5,6 +5,7 @@ A slab is the unit of writing: the same window of every variable, one chunk or o
 
 import math
 from collections.abc import Callable, Hashable, Iterable, Mapping
+from contextvars import copy_context
 from dataclasses import dataclass, field
 from itertools import product
 from operator import getitem
@@ -18,6 +19,7 @@ from dask.highlevelgraph import HighLevelGraph
 from dask.task_spec import DataNode, Task, TaskRef
 from numpy.typing import NDArray
 
+from gpukrige.engine.solver import results_are_dropped
 from gpukrige.errors import KrigingError
 from gpukrige.lazy.chunks import MOST_CELLS
 from gpukrige.lazy.dataset import DEVICES, JOB_KEY, READ, SOLVE_KEY, job_in, read_again
@@ -192,8 +194,10 @@ class _SlabTask:
 
     def __call__(self, *inputs: Any) -> Any:
         given = {key: DataNode(key, value) for key, value in zip(self.inputs, inputs, strict=True)}
+        context = copy_context()
+        context.run(results_are_dropped.set, True)
         # Callbacks, such as a progress bar, belong to the outer graph.
-        computed = dask.get(self.graph | given, self.outputs, callbacks=())
+        computed = context.run(dask.get, self.graph | given, self.outputs, callbacks=())
         chunks = dict(zip(self.outputs, computed, strict=True))
         arrays = {
             name: np.asarray(_joined([chunks[key] for key in keys], counts), dtype)

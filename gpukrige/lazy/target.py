@@ -48,7 +48,7 @@ class Target:
             points, own_crs, table = _points(source, ndim, crs)
             files = source._files if isinstance(source, Samples) else ()
             target = cls(None, points, own_crs or crs, table, files=files)
-            check_coordinates(points[np.isfinite(points).all(axis=1)], target.crs, "The targets")
+            check_coordinates(_finite_rows(points), target.crs, "The targets")
         if ndim is not None and target.points.shape[1] != ndim:
             raise KrigingError(
                 f"The target is {target.points.shape[1]}-D and the samples are {ndim}-D. Match them."
@@ -130,11 +130,11 @@ class Target:
 
     def check_overlap(self, samples: Samples) -> None:
         """Refuse a grid so far from the samples that one of the two must be in another CRS."""
-        points = self.points[np.isfinite(self.points).all(axis=1)]
+        points = _finite_rows(self.points)
         if len(samples) < 2 or not len(points):
             return
         some = samples.coords[:: len(samples) // 100_000 + 1]
-        (low, high), (start, stop) = (bounding_box(samples._frame.place(coords)) for coords in (some, points))
+        (low, high), (start, stop) = (samples._frame.box_around(coords) for coords in (some, points))
         gap = np.linalg.norm(np.maximum(np.maximum(low - stop, start - high), 0))
         size = max(np.linalg.norm(high - low), np.linalg.norm(stop - start))
         if gap <= size * (0.25 if self.grid else 100):
@@ -152,6 +152,11 @@ class Target:
         if self.grid and gap > 2 * size:
             raise KrigingError(f"{message} To predict so far away on purpose, slice a grid that covers both.")
         warn(message)
+
+
+def _finite_rows(points: Floats) -> Floats:
+    finite = np.isfinite(points)
+    return points if finite.all() else points[finite.all(axis=1)]
 
 
 def _points(source: Any, ndim: int | None, crs: CRS | None) -> tuple[Floats, CRS | None, pd.DataFrame | None]:

@@ -73,6 +73,10 @@ class Frame:
         """Frame coordinates of (n, d) points; three columns for lon/lat."""
         return np.column_stack(self.place_axes(list(coords.T)))
 
+    def box_around(self, coords: Floats) -> tuple[Floats, Floats]:
+        """The lower and upper corner, in the frame, of (n, d) points."""
+        return bounding_box(self.place(coords if self.spherical else np.array(bounding_box(coords))))
+
 
 @dataclass(frozen=True, eq=False)
 class Sheets:

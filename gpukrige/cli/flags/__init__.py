@@ -17,6 +17,7 @@ from gpukrige.cli.flags.reading import TableFormat as TableFormat
 from gpukrige.cli.flags.reports import Fit as Fit
 from gpukrige.cli.flags.reports import Folds as Folds
 from gpukrige.cli.flags.reports import Lags as Lags
+from gpukrige.cli.flags.reports import Machine as Machine
 from gpukrige.cli.flags.reports import Picture as Picture
 from gpukrige.cli.flags.reports import Report as Report
 from gpukrige.cli.flags.writing import Repair as Repair

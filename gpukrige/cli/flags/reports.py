@@ -56,3 +56,10 @@ class Picture:
     select: list[str] | None = flag("The layer to draw, as in time=2005-03-01.", metavar="DIMENSION=LABEL")
     veil: bool = flag("Pale the cells that are extrapolated.", "--veil/--no-veil", default=True)
     overwrite: bool = switch("Replace an earlier picture.", "--overwrite")
+
+
+@dataclass(frozen=True)
+class Machine:
+    benchmark: bool = switch(
+        "Check every GPU kernel, and time some jobs on the CPU and the GPU.", "--benchmark"
+    )

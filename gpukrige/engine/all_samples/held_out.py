@@ -26,7 +26,7 @@ def hold_out_all(solver: Solver, system: System, query: Query, solution: Solutio
     unbiased = drift_rows(solver, system, features, samples.variable) @ whole.gram_inverse.T
     for members in _folds_by_size(system.folds, most_numbers(solver) // len(system.coords)):
         rows = solver.put(members)
-        root, basis = whole.inverse.T[rows], whole.dual[rows, columns:]
+        root, basis = whole.inverse[:, rows].transpose(1, 2, 0), whole.dual[rows, columns:]
         plain = root @ root.swapaxes(1, 2)
         lower = solver.cholesky(plain - basis @ basis.swapaxes(1, 2))
         diagonal = xp.arange(members.shape[1])

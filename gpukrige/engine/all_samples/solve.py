@@ -189,8 +189,8 @@ def _solve_batch(
 
 
 def _whitened(inverse: Array, c: Array, rows: slice) -> Iterator[Array]:
-    """Some rows of Rc, a panel at a time."""
-    for start in range(rows.start, rows.stop, PANEL):
+    """Some rows of Rc, a panel at a time from the last. So each fits where a pool kept room for the first."""
+    for start in reversed(range(rows.start, rows.stop, PANEL)):
         stop = min(start + PANEL, rows.stop)
         yield inverse[start:stop, :stop] @ c[:stop]
 
@@ -240,12 +240,12 @@ def _with_far_field(solver: Solver, system: System, whole: Factor, tile: Query) 
     dual = xp.concatenate([whole.dual[far.near], far.series.T @ whole.dual])
 
     def part_of_gram(rows: slice) -> Array:
-        smooth = xp.concatenate(list(_whitened(whole.inverse, far.series, rows)))
-        root = xp.concatenate([whole.inverse[rows][:, far.near], smooth], axis=1)
+        smooth = xp.concatenate(list(_whitened(whole.inverse, far.series, rows))[::-1])
+        root = xp.concatenate([whole.inverse[rows, far.near], smooth], axis=1)
         return root.T @ root
 
     @cache
     def gram() -> Array:
-        return sum(map(part_of_gram, _slabs(solver, count, len(dual))))
+        return sum(map(part_of_gram, reversed(_slabs(solver, count, len(dual)))))
 
     return ShortForm(far.near, dual, lambda b: _dots(solver, gram() @ b, b), far)

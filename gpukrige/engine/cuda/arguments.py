@@ -8,8 +8,8 @@ import numpy as np
 from gpukrige.checks import Floats
 from gpukrige.engine.batched import Resident
 from gpukrige.engine.covariance import Covariance
-from gpukrige.engine.cuda.card import worker
-from gpukrige.engine.cuda.launch import Struct
+from gpukrige.engine.cuda.runtime.card import worker
+from gpukrige.engine.cuda.runtime.launch import Struct
 from gpukrige.engine.derived import Derived
 from gpukrige.engine.lookup import lookup_table
 from gpukrige.engine.search.tree import tree_of

@@ -7,16 +7,17 @@ import numpy as np
 
 from gpukrige.checks import Floats
 from gpukrige.engine.cuda.arguments import in_three_dimensions
-from gpukrige.engine.cuda.card import worker
-from gpukrige.engine.cuda.launch import Struct, launch
-from gpukrige.engine.cuda.source import BLOCK, DIGITS, RUN, TILE_COLUMNS, TILE_ROWS, WARP, Variant
+from gpukrige.engine.cuda.runtime.card import worker
+from gpukrige.engine.cuda.runtime.launch import Struct, launch
+from gpukrige.engine.cuda.runtime.pinned import lender
+from gpukrige.engine.cuda.runtime.source import BLOCK, DIGITS, RUN, TILE_COLUMNS, TILE_ROWS, WARP, Variant
 from gpukrige.engine.solver import Array
 from gpukrige.engine.system import Query, Solution, System, own_variance
 from gpukrige.space.crs import sphere_factors
 from gpukrige.space.frame import Sheets
 
 KEY_BITS, DIGIT_BITS = 32, 8
-AXIS_TABLES = 7
+PLANAR_TABLES, SPHERICAL_TABLES = 3, 7
 FRAME_NUMBERS = 12
 
 
@@ -119,11 +120,11 @@ def _axes(sheets: Sheets) -> dict[str, object]:
         return _coords(sheets.coords)
     frame, longest = sheets.frame, max(sheets.shape)
     tables = dict(zip(sheets.axes, sheets.centres, strict=True))
-    numbers = np.zeros(FRAME_NUMBERS + AXIS_TABLES * longest)
+    numbers = np.zeros(FRAME_NUMBERS + (SPHERICAL_TABLES if frame.spherical else PLANAR_TABLES) * longest)
     numbers[: len(frame.origin)] = frame.origin
     if frame.rotation is not None:
         numbers[3:FRAME_NUMBERS] = frame.rotation.ravel()
-        tables |= dict(enumerate(sphere_factors(tables[0], tables[1]), start=3))
+        tables |= dict(enumerate(sphere_factors(tables[0], tables[1]), start=PLANAR_TABLES))
     for row, table in tables.items():
         numbers[FRAME_NUMBERS + row * longest :][: len(table)] = table
     sent = worker().send(numbers)
@@ -183,9 +184,17 @@ class Results:
         )
 
     def download(self) -> None:
-        """Wait for the kernels, and copy what they gave the active targets into the solution."""
-        fetched, active = worker().fetch(self._buffer), self._band.query.active
-        for name, span in self._spans.items():
-            array = getattr(self._band.solution, name)
+        """Wait for the kernels, and bring what they gave the active targets into the solution."""
+        here, active = worker(), self._band.query.active
+        places = [(getattr(self._band.solution, name), span) for name, span in self._spans.items()]
+        if active is None and all(array.flags.c_contiguous and lender.has_lent(array) for array, _ in places):
+            for array, span in places:
+                self._buffer[span].get(
+                    stream=here.stream, out=array.reshape(-1).view(np.uint8), blocking=False
+                )
+            here.stream.synchronize()
+            return
+        fetched = here.fetch(self._buffer)
+        for array, span in places:
             found = fetched[span].view(array.dtype).reshape(array.shape)
             np.copyto(array, found, where=True if active is None else active)

@@ -7,8 +7,8 @@ from functools import cache, partial
 from types import ModuleType
 from typing import Any
 
-from gpukrige.engine.cuda.card import Card, worker
 from gpukrige.engine.cuda.guard import NEIGHBORS, Trial, disagreement
+from gpukrige.engine.cuda.runtime.card import Card, worker
 from gpukrige.engine.cuda.solver import CudaSolver
 from gpukrige.engine.derived import Derived
 from gpukrige.engine.system import Query, System

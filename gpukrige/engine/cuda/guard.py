@@ -7,10 +7,10 @@ import numpy as np
 
 from gpukrige.engine.all_samples.solve import solve_all
 from gpukrige.engine.covariance import Covariance
-from gpukrige.engine.cuda.card import Card
 from gpukrige.engine.cuda.libraries import LARGEST_FOR_A_BLOCK
 from gpukrige.engine.cuda.nearby import width_of
-from gpukrige.engine.cuda.rooms import padded
+from gpukrige.engine.cuda.runtime.card import Card
+from gpukrige.engine.cuda.runtime.rooms import padded
 from gpukrige.engine.cuda.solver import CudaSolver
 from gpukrige.engine.patches.patches import Patches
 from gpukrige.engine.patches.sheets import is_fine
@@ -56,6 +56,11 @@ class Trial(NamedTuple):
             return cls(NEIGHBORS, structures, _size(width_of(system)), query.lattice is not None, arithmetic)
         fine = isinstance(query.places, Sheets) and is_fine(system, query)
         return cls(PATCHES, structures, _size(system.patches.size * len(system.patches.variables)), fine)
+
+    def __str__(self) -> str:
+        if self.path == ARRAYS:
+            return self.path
+        return f"{self.path} of {self.size}, {'a grid' if self.gridded else 'points'}, {self.arithmetic}"
 
     @property
     def key(self) -> tuple[object, ...]:

@@ -4,10 +4,10 @@ import numpy as np
 
 from gpukrige.engine.covariance import Covariance
 from gpukrige.engine.cuda.arguments import model_struct
-from gpukrige.engine.cuda.card import worker
-from gpukrige.engine.cuda.launch import Struct, launch
-from gpukrige.engine.cuda.rooms import matrix_room, work_for
-from gpukrige.engine.cuda.source import BLOCK, Variant, shapes_of
+from gpukrige.engine.cuda.runtime.card import worker
+from gpukrige.engine.cuda.runtime.launch import Struct, launch
+from gpukrige.engine.cuda.runtime.rooms import matrix_room, work_for
+from gpukrige.engine.cuda.runtime.source import BLOCK, Variant, shapes_of
 from gpukrige.engine.solver import Array
 
 LARGEST_FOR_A_BLOCK = 512  # rows of a matrix that the `cholesky` kernel takes

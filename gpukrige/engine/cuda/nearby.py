@@ -8,10 +8,10 @@ import numpy as np
 
 from gpukrige.engine.cuda.arguments import model_struct, samples_struct, search_struct
 from gpukrige.engine.cuda.bands import Band, Results, targets_struct
-from gpukrige.engine.cuda.card import worker
-from gpukrige.engine.cuda.launch import Struct
-from gpukrige.engine.cuda.rooms import INT_BYTES, Room, system_room, tile_room, work_for
-from gpukrige.engine.cuda.source import BLOCK, MOST_FRINGE, MOST_OWN, WARP, Variant, shapes_of
+from gpukrige.engine.cuda.runtime.card import worker
+from gpukrige.engine.cuda.runtime.launch import Struct
+from gpukrige.engine.cuda.runtime.rooms import INT_BYTES, Room, system_room, tile_room, work_for
+from gpukrige.engine.cuda.runtime.source import BLOCK, MOST_FRINGE, MOST_OWN, WARP, Variant, shapes_of
 from gpukrige.engine.system import System
 
 SPARE_ROWS = (32, 16)  # of a tile's matrix beyond one target's: the first that fits in shared memory

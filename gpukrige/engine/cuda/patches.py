@@ -9,10 +9,10 @@ from numpy.polynomial import chebyshev
 from gpukrige.checks import Floats, Integers
 from gpukrige.engine.cuda.arguments import in_three_dimensions, model_struct, samples_struct
 from gpukrige.engine.cuda.bands import Band, Results, targets_struct
-from gpukrige.engine.cuda.card import worker
-from gpukrige.engine.cuda.launch import Struct, launch
-from gpukrige.engine.cuda.rooms import DOUBLE_BYTES, Room, patch_room, work_for
-from gpukrige.engine.cuda.source import BLOCK, NODES, SIDE, Variant, shapes_of
+from gpukrige.engine.cuda.runtime.card import worker
+from gpukrige.engine.cuda.runtime.launch import Struct, launch
+from gpukrige.engine.cuda.runtime.rooms import DOUBLE_BYTES, Room, patch_room, work_for
+from gpukrige.engine.cuda.runtime.source import BLOCK, NODES, SIDE, Variant, shapes_of
 from gpukrige.engine.patches.blend import cover_of, with_members
 from gpukrige.engine.patches.boxes import ROOT_CENTRE, ROOT_HALF_WIDTH, Boxes, Cover, within_root
 from gpukrige.engine.patches.overlap import overlap_of

@@ -6,14 +6,18 @@ from dataclasses import replace
 from functools import partial
 from typing import Any, TypeVar
 
+import numpy as np
+from numpy.typing import DTypeLike, NDArray
+
 from gpukrige.engine.cuda import libraries, patches
 from gpukrige.engine.cuda.bands import Band, input_bytes, result_bytes
-from gpukrige.engine.cuda.card import PINNED_BYTES, WORKING_BYTES, Card, on_a_worker, worker
 from gpukrige.engine.cuda.nearby import list_bytes, solve_nearby
+from gpukrige.engine.cuda.runtime.card import PINNED_BYTES, WORKING_BYTES, Card, on_a_worker, worker
+from gpukrige.engine.cuda.runtime.pinned import allocate, lender
 from gpukrige.engine.ingredients import Ingredient
 from gpukrige.engine.patches.reach import within_reach
 from gpukrige.engine.search.tree import tree_of
-from gpukrige.engine.solver import Array, Solver
+from gpukrige.engine.solver import Array, Solver, results_are_dropped
 from gpukrige.engine.system import Query, Solution, Status, System
 from gpukrige.errors import KrigingError, notice
 
@@ -21,7 +25,10 @@ MOST_TARGETS = 2**20  # in a band
 MOST_NEARBY_CELLS = (
     2**19
 )  # so that the usual chunk is two bands, of which one comes down while the other runs
-ARRAYS_IN_A_BATCH = 4
+ARRAYS_IN_A_BATCH = 8
+SHARE = (
+    3 / 8
+)  # of the working memory, for a band's targets and again for its workspace. The pool wastes some.
 
 T = TypeVar("T")
 SolveBand = Callable[[Band, int], None]
@@ -51,6 +58,12 @@ class CudaSolver(Solver):
 
     def prepare(self, system: System) -> None:
         tree_of(system)
+
+    def room_for_results(self, shape: tuple[int, ...], dtype: DTypeLike) -> NDArray[Any]:
+        """Pinned memory is not for keeping: it is scarce, and a forked process does not inherit it."""
+        if not results_are_dropped.get():
+            return np.empty(shape, dtype)
+        return lender.empty(shape, dtype, lambda size: _finish(self.cards, [partial(allocate, size)])[0])
 
     def nearby(self, system: System, query: Query, solution: Solution) -> None:
         cards = self.cards_for(system, query)
@@ -113,13 +126,13 @@ class CudaSolver(Solver):
 
 def _bands(whole: Band, per_target: int, most: int) -> Iterable[Band]:
     return whole.pieces(
-        min(most, WORKING_BYTES // 2 // per_target, PINNED_BYTES // result_bytes(whole.solution))
+        min(most, int(SHARE * WORKING_BYTES) // per_target, PINNED_BYTES // result_bytes(whole.solution))
     )
 
 
 def _within_memory(solve: SolveBand, band: Band, per_target: int) -> None:
     """Solve in pieces that fit the free memory, and halve them if it runs out all the same."""
-    budget = worker().working_bytes() // 2
+    budget = int(SHARE * worker().working_bytes())
     while True:
         try:
             for piece in band.pieces(budget // per_target):
@@ -128,7 +141,7 @@ def _within_memory(solve: SolveBand, band: Band, per_target: int) -> None:
         except MemoryError:
             if budget < per_target:
                 raise
-            budget = min(budget // 2, 2**12 * len(band) * per_target)
+            budget = budget // 2
 
 
 def _finish(cards: Sequence[Card], tasks: Iterable[Callable[[], T]]) -> list[T]:

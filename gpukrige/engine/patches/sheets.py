@@ -75,15 +75,18 @@ def _squares(system: System, query: Query) -> tuple[Floats, Floats]:
     rows, columns = query.lattice[-2:]
     tops, lefts = np.arange(0, rows, SQUARE), np.arange(0, columns, SQUARE)
     *levels, down, across = query.sheets.centres
-    corners = []
-    for row, column in itertools.product((0, SQUARE - 1), repeat=2):
-        lines = down[np.minimum(tops + row, rows - 1)], across[np.minimum(lefts + column, columns - 1)]
-        corners.append(system.patches.place(query.sheets.placed([*levels, *lines])))
+    edges = [
+        centres[np.minimum(starts[:, None] + (0, SQUARE - 1), len(centres) - 1).ravel()]
+        for centres, starts in ((down, tops), (across, lefts))
+    ]
+    places = system.patches.place(query.sheets.placed([*levels, *edges]))
+    places = places.reshape(-1, 2, len(lefts), 2, places.shape[1])
+    corners = places.transpose(1, 3, 0, 2, 4).reshape(4, -1, places.shape[-1])
     bulge = 0.0
     if query.sheets.frame.spherical:
         arc = np.radians(np.abs(query.sheets.steps) @ np.minimum([rows, columns], SQUARE))
         bulge = EARTH_RADIUS * min(arc**2 / 4, 2) * np.linalg.norm(system.patches.mapping[0], axis=1)
-    low, high = np.min(corners, axis=0) - bulge, np.max(corners, axis=0) + bulge
+    low, high = corners.min(axis=0) - bulge, corners.max(axis=0) + bulge
     if query.active is None:
         return low, high
     active = np.logical_or.reduceat(query.active.reshape(-1, rows, columns), lefts, axis=2)

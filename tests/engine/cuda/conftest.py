@@ -3,9 +3,12 @@
 answers: the CUDA solver against the reference, on the stand-in or on a real GPU.
 host: what only the stand-in can show, such as other thread orders and several GPUs.
 toolkit: real NVRTC and real CuPy, which need no GPU.
+idle: what real CuPy is asked to do, on a card that runs nothing.
 """
 
 import os
 
 _wanted = os.environ.get("GPUKRIGE_CUDA_TESTS", "").split(",")
-collect_ignore = [folder for folder in ("answers", "host", "toolkit", "standin") if folder not in _wanted]
+collect_ignore = [
+    folder for folder in ("answers", "host", "toolkit", "idle", "standin") if folder not in _wanted
+]

@@ -67,17 +67,20 @@ class Record:
     """
 
     _hints: ClassVar[dict[str, Any]]
+    _scalars: ClassVar[dict[str, str]]
+    """The dtype of each field that is a number."""
 
     def __init_subclass__(cls) -> None:
         hints = get_type_hints(cls, include_extras=True)
-        cls._hints = {name: hint for name, hint in hints.items() if name != "_hints"}
+        cls._hints = {name: hint for name, hint in hints.items() if not name.startswith("_")}
+        cls._scalars = {name: _SCALARS[hint].name for name, hint in cls._hints.items() if hint in _SCALARS}
 
     def __init__(self, **fields: Any) -> None:
         self._words = np.zeros(len(self._hints) * (1 + BOUNDS_WORDS), dtype=np.int64)
-        for slot, (name, hint) in enumerate(self._hints.items()):
+        for slot, name in enumerate(self._hints):
             value = fields.pop(name)
-            if hint in _SCALARS:
-                self._words.view(_SCALARS[hint].name)[slot] = value
+            if name in self._scalars:
+                self._words.view(self._scalars[name])[slot] = value
             elif isinstance(value, Record):
                 self._words[slot] = value.address
             else:
@@ -86,7 +89,7 @@ class Record:
         assert not fields, fields
 
     def _point_at(self, array: np.ndarray, slot: int, name: str) -> None:
-        _, pointer, dtype = get_args(self._hints[name])
+        pointer, dtype = self._hints[name].__metadata__
         assert array.flags.c_contiguous, name
         assert array.dtype == dtype, name
         self._words[slot] = array.ctypes.data

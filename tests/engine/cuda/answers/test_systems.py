@@ -6,8 +6,9 @@ import pytest
 import gpukrige as gk
 from gpukrige.engine.all_samples import solve
 from gpukrige.engine.all_samples.far_field import far_field
-from gpukrige.engine.cuda import card, libraries
-from gpukrige.engine.cuda.card import worker
+from gpukrige.engine.cuda import libraries
+from gpukrige.engine.cuda.runtime import card
+from gpukrige.engine.cuda.runtime.card import worker
 from gpukrige.engine.devices import Device
 from gpukrige.engine.dispatch import Kriger
 from gpukrige.engine.system import Query, Status

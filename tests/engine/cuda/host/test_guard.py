@@ -9,7 +9,7 @@ import pytest
 import gpukrige as gk
 from gpukrige.engine.cuda import guard
 from gpukrige.engine.cuda.gpus import cards, describe_devices
-from gpukrige.engine.cuda.source import FILES
+from gpukrige.engine.cuda.runtime.source import FILES
 from tests.engine.cuda.problems import answer, assert_agrees, grid_of, system_of, targets_for
 
 NEARBY, PATCHES = {"max_samples": 16}, {"max_samples": 24, "seamless": True}

@@ -8,7 +8,7 @@ import cupy
 import numpy as np
 import pytest
 
-from gpukrige.engine.cuda.launch import Struct
+from gpukrige.engine.cuda.runtime.launch import Struct
 
 
 @pytest.mark.parametrize(

@@ -11,8 +11,8 @@ import pytest
 
 from gpukrige.engine.cuda import gpus, libraries
 from gpukrige.engine.cuda.bands import targets_struct
-from gpukrige.engine.cuda.card import worker
-from gpukrige.engine.cuda.source import FILES, read
+from gpukrige.engine.cuda.runtime.card import worker
+from gpukrige.engine.cuda.runtime.source import FILES, read
 from gpukrige.engine.system import Query
 from tests.engine.cuda.problems import answer, forget_cards, grid_of, on_a_card, system_of, targets_for
 

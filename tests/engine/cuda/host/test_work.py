@@ -14,8 +14,8 @@ import pytest
 
 from gpukrige import KrigingError
 from gpukrige.engine.cuda import gpus
-from gpukrige.engine.cuda.card import STREAMS
 from gpukrige.engine.cuda.nearby import room_of_a_tile
+from gpukrige.engine.cuda.runtime.card import STREAMS
 from gpukrige.engine.devices import Device
 from gpukrige.engine.dispatch import Kriger
 from gpukrige.engine.search.tree import tree_of

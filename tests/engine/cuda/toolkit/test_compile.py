@@ -8,7 +8,8 @@ import pytest
 from cupy.cuda.compiler import _NVRTCProgram
 from cupy_backends.cuda.libs import nvrtc
 
-from gpukrige.engine.cuda.source import OPTIONS, ROWS, THREADS, Variant, source_of
+from gpukrige.engine.cuda.runtime.card import STATIC_SHARED_BYTES
+from gpukrige.engine.cuda.runtime.source import FILES, MOST_THREADS, OPTIONS, Variant, source_of
 from gpukrige.variogram.model.shapes import Spherical
 from tests.engine.cuda.problems import every_shape
 
@@ -18,21 +19,30 @@ else:
     TARGETS = (min(nvrtc.getSupportedArchs()), max(nvrtc.getSupportedArchs()))
 CUPY_OPTIONS = ("-ftz=true", "--device-as-default-execution-space")  # which CuPy adds to ours
 # These hold on every one of the targets.
-STATIC_SHARED_BYTES, THREAD_REGISTERS, BLOCK_REGISTERS = 48 * 1024, 255, 64 * 1024
+USUAL_SHARED_BYTES, THREAD_REGISTERS, BLOCK_REGISTERS = 48 * 1024, 255, 64 * 1024
 
 
-def variants(shapes, sizes):
-    fused = [
-        Variant(kernel, shapes, rows, arithmetic)
-        for kernel in ("tiles", "alone")
-        for rows in sizes
-        for arithmetic in ("float64", "float32")
+def variants(shapes):
+    """Of the programs that depend on the model."""
+    return [
+        *(
+            Variant(program, shapes, arithmetic, in_shared)
+            for program in ("tiles", "alone")
+            for arithmetic in ("float64", "float32")
+            for in_shared in (True, False)
+        ),
+        Variant("factor", shapes, in_shared=True),
+        *(Variant(program, shapes) for program in ("factor", "blend", "expand", "covariances")),
     ]
-    return [Variant("covariances", shapes), *fused]
+
+
+EVERY_VARIANT = [*variants((Spherical,)), *map(Variant, ("search", "divide", "sort", "cholesky"))]
 
 
 def label(value):
-    return f"{value.kernel}-{value.rows}-{value.arithmetic}" if isinstance(value, Variant) else f"sm_{value}"
+    if not isinstance(value, Variant):
+        return f"sm_{value}"
+    return f"{value.program}-{value.arithmetic}{'-shared' if value.in_shared else ''}"
 
 
 def compiled(variant, target, method="cubin"):
@@ -47,14 +57,13 @@ def resources(variant, target):
     """Registers a thread, bytes of shared memory a block, and bytes spilled, once found within the limits."""
     binary, log = compiled(variant, target)
     assert binary.startswith(b"\x7fELF")
-    assert f"entry function '{variant.kernel}' for 'sm_{target}'" in log
-    registers = int(re.search(r"Used (\d+) registers", log)[1])
-    shared = sum(map(int, re.findall(r"(\d+) bytes smem", log)))
+    assert f"' for 'sm_{target}'" in log
+    registers = max(map(int, re.findall(r"Used (\d+) registers", log)))
+    shared = max(map(int, re.findall(r"(\d+) bytes smem", log)), default=0)
     spilled = max(map(int, re.findall(r"(\d+) bytes spill stores", log)))
     assert registers <= THREAD_REGISTERS
-    assert -(-registers // 8) * 8 * THREADS[variant.kernel] <= BLOCK_REGISTERS
-    assert shared <= STATIC_SHARED_BYTES
-    assert (shared > 0) == (variant.rows > 0)
+    assert -(-registers // 8) * 8 * MOST_THREADS[variant.program] <= BLOCK_REGISTERS
+    assert shared <= (STATIC_SHARED_BYTES if variant.in_shared else USUAL_SHARED_BYTES)
     return registers, shared, spilled
 
 
@@ -68,21 +77,25 @@ def table():
 
 
 @pytest.mark.parametrize("target", TARGETS, ids=label)
-@pytest.mark.parametrize("variant", [Variant("search"), *variants((Spherical,), ROWS)], ids=label)
-def test_every_size_and_arithmetic_fits_without_spilling(table, variant, target):
+@pytest.mark.parametrize("variant", EVERY_VARIANT, ids=label)
+def test_every_variant_fits_without_spilling(table, variant, target):
     table[label(variant)].append(found := resources(variant, target))
     assert found[2] == 0
 
 
 @pytest.mark.parametrize("target", [TARGETS[0], TARGETS[-1]], ids=label)
-@pytest.mark.parametrize("variant", variants(tuple(map(type, every_shape())), ROWS[-1:]), ids=label)
+@pytest.mark.parametrize("variant", variants(tuple(map(type, every_shape()))), ids=label)
 def test_a_model_of_every_shape_fits(table, variant, target):
     table[f"every shape: {label(variant)}"].append(resources(variant, target))
 
 
-@pytest.mark.parametrize("variant", variants((), ROWS[:1]), ids=label)
+@pytest.mark.parametrize("variant", variants(()), ids=label)
 def test_a_nugget_alone_compiles(variant):
     resources(variant, TARGETS[0])
+
+
+def test_no_program_is_left_out():
+    assert {variant.program for variant in EVERY_VARIANT} == set(FILES)
 
 
 def test_the_search_rounds_every_product_and_sum():

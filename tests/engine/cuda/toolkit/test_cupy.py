@@ -14,10 +14,18 @@ import pytest
 
 import gpukrige as gk
 from gpukrige.engine.cuda.gpus import describe_devices
-from gpukrige.engine.cuda.launch import pack
+from gpukrige.engine.cuda.runtime.launch import Struct
+from tests.engine.cuda.problems import hurry_the_race
 
 PACKAGE = Path(gk.__file__).parent
-MODULES = {"cupy": "cupy", "cupyx": "cupyx", "xp": "cupy", "self.xp": "cupy", "solver.xp": "cupy"}
+MODULES = {
+    "cupy": "cupy",
+    "cupyx": "cupyx",
+    "xp": "cupy",
+    "self.xp": "cupy",
+    "solver.xp": "cupy",
+    "here.xp": "cupy",
+}
 OBJECTS = {"pool": "cupy.cuda.MemoryPool"}
 ARRAY_METHODS = {name for name in dir(np.ndarray) if not name.startswith("_")}
 
@@ -74,7 +82,7 @@ def test_the_scan_sees_each_kind_of_use():
         "cupy.RawModule.get_function",
         "cupy.cuda.MemoryPool.get_limit",
         "cupy.cuda.runtime.memGetInfo",
-        "cupy.einsum",
+        "cupy.concatenate",
         "cupy.ndarray.swapaxes",
         "cupyx.scipy.linalg.solve_triangular",
     }
@@ -99,18 +107,19 @@ def test_cupy_takes_a_packed_struct_as_a_kernel_argument():
     stream = SimpleNamespace(ptr=0)
     with pytest.raises(TypeError):
         function((1,), (1,), (np.zeros(2),), stream=stream)
-    record = pack("Results", dict.fromkeys(["prediction", "variance", "lagrange"]), "float64")
+    record = Struct("Neighbors", ids=None, width=0).record
     with pytest.raises(cupy.cuda.runtime.CUDARuntimeError, match="river"):
         function((1,), (1,), (record,), stream=stream)
 
 
 @without_driver
-def test_without_a_driver_auto_runs_on_the_cpu_and_cuda_raises(caplog):
+def test_without_a_driver_auto_runs_on_the_cpu_and_cuda_raises(caplog, monkeypatch):
     samples, model = gk.Samples([[0, 0], [2, 0]], [1, 3]), gk.Variogram.parse("0.1 Nug(0) + 1 Sph(5)")
+    hurry_the_race(monkeypatch)
     with caplog.at_level(logging.INFO, logger="gpukrige"):
-        result = gk.Kriging(samples, model).predict([[1, 0]])
-        assert result.prediction.values == pytest.approx([2])
-    assert re.search("Running on the CPU.*driver", caplog.text)
+        result = gk.Kriging(samples, model).predict([[1, 0]] * 4, chunks=1).compute(scheduler="synchronous")
+    assert result.prediction.values == pytest.approx(2)
+    assert re.search("stays on the CPU.*driver", caplog.text)
     with pytest.raises(gk.KrigingError, match=r"no usable GPU.*nvidia-smi"):
         gk.Kriging(samples, model, device="cuda").predict([[1, 0]]).compute()
     assert "no usable GPU" in describe_devices()[0]

@@ -36,7 +36,7 @@ struct Samples {
 // The m targets of a band: `Query` in engine/system.py. They have either `coords` or `axes`.
 struct Targets {
     const double* coords;    // (ndim, m) in the frame
-    const double* axes;      // (AXIS_TABLES, longest), as `Table` in targets.cuh lists them
+    const double* axes;      // (3 or 7, longest), as `Table` in targets.cuh lists them
     const double* frame;     // (4, 3) the origin, then the rotation on the sphere
     const int* order;        // (m) along a curve, for targets that are no grid
     const Byte* active;      // (m)

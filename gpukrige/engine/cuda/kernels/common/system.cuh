@@ -105,8 +105,14 @@ __device__ inline real target_entry(const Problem& p, const Basis& basis, const 
 // Write b into one thread's column, up to the end of its last panel.
 __device__ inline void fill_side(Column<real> x, const Problem& p, const Basis& basis, const Target& target) {
     const int size = basis.count + int(p.samples.terms);
+    const int plain = p.targets.node_count ? 0 : basis.count;  // rows that need no mean over a block
+    const Point point = point_at(target.place, 0);
 #pragma unroll 1
-    for (int i = 0; i < padded(size); ++i) x[i] = i < size ? target_entry(p, basis, target, i) : 0;
+    for (int i = 0; i < plain; ++i) x[i] = covariance(p.model, basis.levels, basis.points[i], point, true);
+#pragma unroll 1
+    for (int i = plain; i < size; ++i) x[i] = target_entry(p, basis, target, i);
+#pragma unroll 1
+    for (int i = size; i < padded(size); ++i) x[i] = 0;
 }
 
 // c0, as `Solution` defines it.

@@ -82,7 +82,7 @@ __device__ Column<T> column_of(const Workspace& workspace, int thread, Index hei
         thread % LANES};
 }
 
-// Memory from which a block takes its arrays one after another. cuda/rooms.py adds up their sizes.
+// Memory from which a block takes its arrays one after another. rooms.py adds up their sizes.
 struct Room {
     Byte* next;
 

@@ -30,8 +30,14 @@ struct Triangle {
         const real* one = &(*this)(i, 0);
         const real* other = &(*this)(j, 0);
         real sum = 0;
+        int k = first;
 #pragma unroll 1
-        for (int k = first; k < last; ++k) sum += one[k * PANEL] * other[k * PANEL];
+        for (; k + 4 <= last; k += 4) {
+#pragma unroll
+            for (int step = 0; step < 4; ++step) sum += one[(k + step) * PANEL] * other[(k + step) * PANEL];
+        }
+#pragma unroll 1
+        for (; k < last; ++k) sum += one[k * PANEL] * other[k * PANEL];
         return sum;
     }
 };

@@ -1,6 +1,7 @@
 """An array that holds a NumPy array and keeps it apart from the host, as CuPy's does."""
 
 import operator
+from functools import partial
 from types import SimpleNamespace
 
 import numpy as np
@@ -44,10 +45,11 @@ class ndarray:
         on_device(self)[...] = arr
         machine.on_copy("up", current().gpu, arr)
 
-    def get(self, stream=None, out=None):
+    def get(self, stream=None, out=None, blocking=True):
         assert stream in (None, current().stream)
         out = np.empty(self.shape, self.dtype) if out is None else out
-        np.copyto(out, on_device(self), casting="no")
+        copy = partial(np.copyto, out, on_device(self).copy(), casting="no")
+        copy() if blocking else stream.pending.append(copy)
         machine.on_copy("down", current().gpu, out)
         return out
 
@@ -134,7 +136,7 @@ for _name in ("add", "sub", "mul", "truediv", "pow", "matmul", "and", "or"):
     setattr(ndarray, f"__i{_name}__", _in_place(getattr(operator, f"__i{_name}__")))
 for _name in ("neg", "invert", "lt", "le", "eq", "ne", "ge", "gt"):
     setattr(ndarray, f"__{_name}__", wrapped(getattr(operator, _name)))
-for _name in ("all", "any", "max", "min", "sum", "reshape", "swapaxes", "astype", "transpose"):
+for _name in ("all", "any", "max", "min", "sum", "reshape", "swapaxes", "astype", "transpose", "view"):
     setattr(ndarray, _name, _method(_name))
 for _kind in (bool, int, float):
     setattr(ndarray, f"__{_kind.__name__}__", _scalar(_kind))

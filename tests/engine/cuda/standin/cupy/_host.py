@@ -75,8 +75,7 @@ class RawKernel:
         (blocks,), (threads,), here = grid, block, current()
         if shared_mem > min(self.max_dynamic_shared_size_bytes, machine.shared_bytes):
             raise RuntimeError(f"{self.name}: too much shared memory")
-        for record in args:
-            _check_record(record, here.gpu)
+        records = [_checked(argument, here.gpu) for argument in args]
         addresses = (ctypes.c_void_p * len(args))(*(record.ctypes.data for record in args))
         sizes = (ctypes.c_int * (len(args) + 1))(*(record.nbytes for record in args))
         launch = (ctypes.c_int * 4)(blocks, threads, shared_mem, machine.order)
@@ -85,15 +84,18 @@ class RawKernel:
             if fault:
                 raise RuntimeError(f"{self.name}: {fault.decode()}")
             self.threads_launched = blocks * threads
-            machine.on_launch(self, here.gpu, here.stream, args)
+            machine.on_launch(self, here.gpu, here.stream, records)
 
 
-def _check_record(record, gpu):
-    if not isinstance(record, np.ndarray) or record.size != 1 or not record.dtype.names:
-        raise TypeError("A host array reaches a kernel only as one record, by value.")
+def _checked(argument, gpu):
+    """The record of named fields whose bytes an argument is."""
+    if not isinstance(argument, np.ndarray) or argument.size != 1:
+        raise TypeError("A host array reaches a kernel only as one item, by value.")
+    record = argument.base
     for name in record.dtype.names:
         address = record[name].item()
         if record.dtype[name] == np.uint64 and address:
             block = machine.addresses.get(address)
             if block is None or block.gpu != gpu:
                 raise RuntimeError(f"illegal address: {name} is not live memory of GPU {gpu}")
+    return record

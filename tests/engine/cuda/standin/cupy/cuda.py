@@ -18,6 +18,7 @@ class Device:
 class Stream:
     def __init__(self, non_blocking=False):
         self._gpu = current().gpu
+        self.pending = []  # copies that do not block, which end as late as they may
 
     def use(self):
         if self._gpu != current().gpu:
@@ -25,7 +26,8 @@ class Stream:
         current().stream = self
 
     def synchronize(self):
-        current()
+        while self.pending:
+            self.pending.pop(0)()
 
 
 class MemoryPool:
@@ -46,7 +48,11 @@ class MemoryPool:
 
 
 pool = MemoryPool()
-PinnedMemory = bytearray
+
+
+def PinnedMemory(size, flags):
+    current()
+    return bytearray(b"\xff") * size
 
 
 def PinnedMemoryPointer(memory, offset):

@@ -15,6 +15,7 @@ from typing import Any, TypeVar
 import numpy as np
 from numpy.typing import DTypeLike, NDArray
 
+from gpukrige.engine.cuda.runtime.pinned import allocate
 from gpukrige.engine.derived import Derived
 from gpukrige.engine.solver import Array
 
@@ -134,8 +135,7 @@ class Worker:
 
     @cached_property
     def _pinned(self) -> NDArray[np.uint8]:
-        memory = self.xp.cuda.PinnedMemoryPointer(self.xp.cuda.PinnedMemory(PINNED_BYTES), 0)
-        return np.frombuffer(memory, np.uint8, PINNED_BYTES)
+        return np.frombuffer(allocate(PINNED_BYTES), np.uint8, PINNED_BYTES)
 
 
 def on_a_worker() -> bool:

@@ -6,7 +6,7 @@ from typing import NamedTuple
 
 from gpukrige.engine import lookup, system
 from gpukrige.engine.covariance import Covariance
-from gpukrige.engine.cuda.trace import shapes_source
+from gpukrige.engine.cuda.runtime.trace import shapes_source
 from gpukrige.space.crs import EARTH_RADIUS
 from gpukrige.variogram.model.model import Structure
 

@@ -6,8 +6,8 @@ from typing import Any
 
 import numpy as np
 
-from gpukrige.engine.cuda.card import worker
-from gpukrige.engine.cuda.source import OPTIONS, Variant, read, source_of
+from gpukrige.engine.cuda.runtime.card import worker
+from gpukrige.engine.cuda.runtime.source import OPTIONS, Variant, read, source_of
 
 _DTYPES = {"double": "float64", "Index": "int64", "int": "int32", "Byte": "uint8"}
 
@@ -24,8 +24,8 @@ class Struct:
             for field in layout.names or ()
         ]
         self.fields = fields
-        self.record = np.array([tuple(values)], dtype=layout)
-        """A host array of one record, which CuPy passes by value."""
+        self.record = np.array([tuple(values)], dtype=layout).view(f"V{layout.itemsize}")
+        """A host array of one item, which CuPy passes by value. Named fields would make that slow."""
 
     def __getitem__(self, field: str) -> Any:
         return self.fields[field]

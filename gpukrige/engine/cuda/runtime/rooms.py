@@ -7,9 +7,9 @@ from typing import NamedTuple
 
 import numpy as np
 
-from gpukrige.engine.cuda.card import worker
-from gpukrige.engine.cuda.launch import Struct, launch
-from gpukrige.engine.cuda.source import BLOCK, MOST_FRINGE, PANEL, Variant
+from gpukrige.engine.cuda.runtime.card import worker
+from gpukrige.engine.cuda.runtime.launch import Struct, launch
+from gpukrige.engine.cuda.runtime.source import BLOCK, MOST_FRINGE, PANEL, Variant
 
 RESIDENT_THREADS = 512  # on a multiprocessor; more blocks than this fills would only take more scratch
 POINT_BYTES, LISTED_BYTES, INT_BYTES, DOUBLE_BYTES = 32, 24, 4, 8
@@ -84,10 +84,13 @@ def work_for(
     block_bytes = room_bytes + threads * height * DOUBLE_BYTES
     resident = here.multiprocessors * RESIDENT_THREADS // threads
     blocks = min(pieces, resident, max(budget // max(block_bytes, 1), 1))
+    needed = blocks * block_bytes
+    # Large workspaces have one size, so that each kernel takes over the memory of the one before.
+    memory = here.xp.empty(max(needed, budget) if needed > budget // 8 else needed, np.uint8)
     workspace = Struct(
         "Workspace",
-        rooms=here.xp.empty(blocks * room_bytes, np.uint8) if room_bytes else None,
-        scratch=here.xp.empty(blocks * threads * height) if height else None,
+        rooms=memory if room_bytes else None,
+        scratch=memory[blocks * room_bytes : needed].view(np.float64) if height else None,
         room_bytes=room_bytes,
         height=height,
         rows=room.rows,

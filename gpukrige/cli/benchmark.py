@@ -1,0 +1,96 @@
+"""`gpukrige info --benchmark`: check every kernel on each GPU, and time some jobs on both devices."""
+
+import time
+from collections.abc import Iterator
+from typing import Any, NamedTuple
+
+import numpy as np
+
+import gpukrige as gk
+from gpukrige.engine.cuda.gpus import cards, fault_in
+from gpukrige.engine.cuda.guard import EVERY_TRIAL, EXPANSION_TOLERANCE
+from gpukrige.errors import KrigingError, quietly
+from gpukrige.lazy.runner import runner_for
+from gpukrige.lazy.slabs import Slabs
+
+EXTENT = 100_000.0
+SPHERICAL = "0.1 Nug(0) + 0.9 Sph(10000)"
+SECONDS = 2.0  # for each job on each device
+COMPARED = 24  # cells along a side
+
+
+class Job(NamedTuple):
+    samples: int
+    side: int
+    neighborhood: gk.Neighborhood
+    model: str = SPHERICAL
+    layers: int = 1
+
+
+JOBS = {
+    "raster": Job(10_000, 4096, gk.Neighborhood(32)),
+    "raster, 100 neighbours": Job(10_000, 4096, gk.Neighborhood(100)),
+    "seamless raster": Job(10_000, 4096, gk.Neighborhood(seamless=True)),
+    "dense": Job(1_000_000, 1024, gk.Neighborhood(32)),
+    "global": Job(2000, 512, gk.Neighborhood(None), "0.1 Nug(0) + 0.9 Exp(3333)"),
+    "stack": Job(500, 512, gk.Neighborhood(32), layers=365),
+}
+
+
+def report() -> Iterator[str]:
+    """Lines of Markdown. It ends with an error if a GPU fails."""
+    failed = False
+    yield from ["", "| GPU | Kernels | Check |", "|---|---|---|"]
+    for card in cards():
+        for trial in EVERY_TRIAL:
+            fault = fault_in(card, trial)
+            failed |= fault is not None
+            yield f"| {card.number} | {trial} | {_cell(fault) if fault else 'agrees with the CPU'} |"
+
+    yield from [
+        "",
+        "| Job | CPU, cells a second | GPU | GPU / CPU | Largest difference |",
+        "|---|---|---|---|---|",
+    ]
+    for name, job in JOBS.items():
+        cpu, expected = _measure(job, "cpu")
+        try:
+            gpu, found = _measure(job, "cuda")
+        except Exception as error:  # whatever it is belongs in the report
+            failed = True
+            yield f"| {name} | {cpu:,.0f} | {_cell(f'{type(error).__name__}: {error}')} | | |"
+        else:
+            difference = np.abs(found - expected).max()
+            failed |= not difference <= 2 * EXPANSION_TOLERANCE
+            yield f"| {name} | {cpu:,.0f} | {gpu:,.0f} | {gpu / cpu:.2f} | {difference:.0e} |"
+    if failed:
+        raise KrigingError("A GPU has failed. Please report the text above, and use --device cpu meanwhile.")
+
+
+def _cell(text: str) -> str:
+    """As code, so that nothing in it is read as Markdown."""
+    return "`" + " ".join(text.replace("`", "'").replace("|", "/").split()) + "`"
+
+
+def _measure(job: Job, device: Any) -> tuple[float, np.ndarray]:
+    """The cells a second on all threads, without the set-up, and the results in a window."""
+    random = np.random.default_rng(0)
+    coords, values = (
+        random.uniform(0, EXTENT, (job.samples, 2)),
+        random.normal(size=(job.samples, job.layers)),
+    )
+    with quietly():
+        samples = gk.Samples(coords, values if job.layers > 1 else values[:, 0])
+        kriging = gk.Kriging(samples, job.model, neighborhood=job.neighborhood, device=device)
+        result = kriging.predict(gk.Grid((0, 0, EXTENT, EXTENT), EXTENT / job.side))
+    corner = result.isel(x=slice(COMPARED), y=slice(COMPARED))
+    window = corner[["prediction", "variance"]].to_dataarray().values  # this also compiles the kernels
+
+    slabs = Slabs(result)
+    runner = runner_for(slabs)
+    runner.try_out()
+    done, start = 0, time.perf_counter()
+    while time.perf_counter() - start < SECONDS or not done:
+        runner.run(range(len(slabs)), lambda slab: None, lambda nothing: None)
+        done += job.side**2
+    return done / (time.perf_counter() - start), window

@@ -1,0 +1,1 @@
+"""Talking to a card: its threads and memory, and compiling and launching kernels."""

@@ -1,0 +1,66 @@
+"""Pinned host memory, into which a card copies by itself. It cannot be paged out, so it is rationed."""
+
+import math
+import threading
+import weakref
+from collections.abc import Callable
+from typing import Any
+
+import numpy as np
+from numpy.typing import DTypeLike, NDArray
+
+MOST_BYTES = 2**28  # of the arrays that are lent, with the spare ones
+GRAIN = 2**18
+_FOR_ALL_GPUS = 1  # cudaHostAllocPortable
+
+
+def allocate(size: int) -> Any:
+    """Outside CuPy's pool, which never gives pinned memory back. It must be called on a card's thread."""
+    import cupy
+
+    return cupy.cuda.PinnedMemoryPointer(cupy.cuda.PinnedMemory(size, _FOR_ALL_GPUS), 0)
+
+
+class Lender:
+    """Lends arrays for results that are soon dropped, so that they come down with no copy on the host."""
+
+    def __init__(self) -> None:
+        self._lock = threading.Lock()
+        self._lent: dict[int, int] = {}  # the size at each address
+        self._spare: list[tuple[int, Any]] = []
+
+    def empty(
+        self, shape: tuple[int, ...], dtype: DTypeLike, new_block: Callable[[int], Any]
+    ) -> NDArray[Any]:
+        """In ordinary memory, if the ration is used up."""
+        nbytes = math.prod(shape) * np.dtype(dtype).itemsize
+        size = max(-(-nbytes // GRAIN), 1) * GRAIN
+        with self._lock:
+            block = self._take(size, new_block)
+            if block is None:
+                return np.empty(shape, dtype)
+            whole = np.frombuffer(block, np.uint8, size)
+            self._lent[whole.ctypes.data] = size
+        weakref.finalize(whole, self._take_back, whole.ctypes.data, block).atexit = False
+        return whole[:nbytes].view(dtype).reshape(shape)
+
+    def _take(self, size: int, new_block: Callable[[int], Any]) -> Any:
+        for number, (spare_size, _) in enumerate(self._spare):
+            if spare_size == size:
+                return self._spare.pop(number)[1]
+        room = MOST_BYTES - sum(self._lent.copy().values()) - size
+        if room < 0:
+            return None
+        while sum(spare_size for spare_size, _ in self._spare) > room:
+            del self._spare[0]
+        return new_block(size)
+
+    def _take_back(self, address: int, block: Any) -> None:
+        """The garbage collector may call this on any thread at any time, so it takes no lock."""
+        self._spare.append((self._lent.pop(address), block))
+
+    def has_lent(self, array: NDArray[Any]) -> bool:
+        return any(0 <= array.ctypes.data - address < size for address, size in self._lent.copy().items())
+
+
+lender = Lender()

@@ -1,0 +1,122 @@
+"""Whole jobs on the pretended machine: the device `auto`, the summary, and `gpukrige info --benchmark`."""
+
+import gc
+import logging
+
+import dask
+import numpy as np
+import pytest
+import xarray as xr
+from typer.testing import CliRunner
+
+import gpukrige as gk
+from gpukrige.cli import benchmark
+from gpukrige.cli.main import app
+from gpukrige.engine import race
+from gpukrige.engine.cuda.runtime import pinned
+from tests.engine.cuda.problems import hurry_the_race
+from tests.truth import MODEL, scattered
+
+GRID = gk.Grid((0, 0, 48, 32), 1)
+
+
+def surface(device, near=None, **options):
+    method = gk.Kriging(
+        gk.Samples(*scattered(200)), MODEL, neighborhood=near or gk.Neighborhood(12), device=device
+    )
+    return method.predict(GRID, chunks=16, **options)
+
+
+@pytest.fixture
+def write(machine, monkeypatch, tmp_path):
+    """Write a job of six chunks under `auto`, check its values, and return its devices."""
+    hurry_the_race(monkeypatch)
+
+    def devices():
+        with dask.config.set(scheduler="synchronous"):
+            summary = gk.to_zarr(surface("auto"), tmp_path / "map.zarr")
+        xr.testing.assert_allclose(
+            xr.open_zarr(summary.path).prediction, surface("numpy").prediction, atol=1e-9
+        )
+        assert f"Solved on {' and '.join(summary.devices)}." in str(summary)
+        return summary.devices
+
+    return devices
+
+
+@pytest.mark.parametrize(
+    ("pace", "devices", "words"), [(0, ("cpu", "cuda"), "moves to"), (9, ("cpu",), "stays on")]
+)
+def test_auto_keeps_the_faster_device_and_says_which(write, monkeypatch, caplog, pace, devices, words):
+    monkeypatch.setattr(race, "_pace_on_gpu", lambda chunk, threads: pace)
+    with caplog.at_level(logging.INFO, logger="gpukrige"):
+        assert write() == devices
+    assert words in caplog.text
+
+
+def test_a_gpu_that_fails_its_check_is_a_warning(write, machine):
+    machine.edit = lambda source: source.replace("variance += own_variance", "variance -= own_variance")
+    with pytest.warns(gk.KrigingWarning, match="runs on the CPU.*variance differs"):
+        assert write() == ("cpu",)
+
+
+def test_a_gpu_that_fails_later_loses_no_chunk(write, machine, monkeypatch):
+    def fail(*launch):
+        raise RuntimeError("the card has fallen off the bus")
+
+    def win_and_break(chunk, threads):
+        machine.on_launch = fail
+        return 0
+
+    monkeypatch.setattr(race, "_pace_on_gpu", win_and_break)
+    with pytest.warns(gk.KrigingWarning, match="fallen off") as caught:
+        assert write() == ("cpu",)
+    assert len(caught) == 1
+
+
+def test_no_gpu_at_all_is_only_a_notice(write, machine, caplog):
+    machine.gpus = 0
+    with caplog.at_level(logging.INFO, logger="gpukrige"):
+        assert write() == ("cpu",)
+    assert "no usable GPU" in caplog.text
+
+
+@pytest.mark.parametrize("near", [gk.Neighborhood(12), gk.Neighborhood(24, seamless=True)], ids=str)
+@pytest.mark.parametrize("ration", [2**28, 4 * pinned.GRAIN, 0])
+def test_results_in_lent_memory_are_not_overwritten(machine, monkeypatch, tmp_path, near, ration):
+    gc.collect()
+    monkeypatch.setattr(pinned, "MOST_BYTES", ration)
+    monkeypatch.setattr(pinned.lender, "_spare", [])
+    summary = gk.to_zarr(surface("cuda", near, dtype="float32"), tmp_path / "map.zarr", shards=(32, 48))
+    stored, kept = xr.open_zarr(summary.path), surface("cuda", near, dtype="float32")
+    for name in kept:
+        np.testing.assert_array_equal(stored[name], kept[name])
+    assert bool(pinned.lender._spare) == bool(ration)
+
+
+@pytest.fixture
+def report(machine, monkeypatch):
+    small = {
+        name: job._replace(samples=200, side=24, layers=min(job.layers, 3))
+        for name, job in benchmark.JOBS.items()
+    }
+    monkeypatch.setattr(benchmark, "JOBS", small)
+    monkeypatch.setattr(benchmark, "SECONDS", 0)
+    return lambda: CliRunner().invoke(app, ["info", "--benchmark", "--quiet"])
+
+
+def test_the_report_has_every_check_and_every_job(report):
+    done = report()
+    assert done.exit_code == 0, done.output
+    assert done.stdout.count("| agrees with the CPU |") == len(benchmark.EVERY_TRIAL)
+    rows = [line.strip("| ").split(" | ") for line in done.stdout.splitlines()[-len(benchmark.JOBS) :]]
+    assert [row[0] for row in rows] == list(benchmark.JOBS)
+    assert all(float(row[3]) > 0 and float(row[4]) < 1e-9 for row in rows)
+
+
+def test_the_report_goes_on_after_a_fault_and_ends_with_an_error(report, machine):
+    machine.edit = lambda source: source.replace("variance -= x[j] * x[j]", "variance -= x[j] * x[j] * 0.999")
+    done = report()
+    assert "Please report" in str(done.exception)
+    assert "variance differs" in done.stdout
+    assert "| stack |" in done.stdout
