@@ -1,4 +1,4 @@
-"""Run the benchmarks, each in a process of its own, and put what they print into docs/performance.md.
+"""Run the benchmarks, each in a process of its own, and put what they print into the manual.
 
 python -m benchmarks [NAME ...]
 """
@@ -10,7 +10,6 @@ import sys
 from pathlib import Path
 
 ROOT = Path(__file__).parents[1]
-PAGE = ROOT / "docs" / "performance.md"
 TABLES = ["jobs", "seams", "cliffs", "growth", "drift", "startup", "simulation"]
 REPORTS = {"scale": ["window", "large", "billion", "costs"], "reading": [], "accuracy": []}
 WITH_CUPY = ["gpu-host", "gpu-instructions"]
@@ -35,8 +34,9 @@ def main() -> None:
         if done.returncode:
             sys.exit(done.returncode)
         text = f"```text\n{text.rstrip()}\n```" if name in REPORTS else text
-        before, _, after = re.split(rf"(?s)(?<=<!-- {name} -->)(.*)(?=<!-- /{name} -->)", PAGE.read_text())
-        PAGE.write_text(f"{before}\n\n{text}\n\n{after}")
+        page = ROOT / "docs" / ("gpu.md" if name in WITH_CUPY else "performance.md")
+        before, _, after = re.split(rf"(?s)(?<=<!-- {name} -->)(.*)(?=<!-- /{name} -->)", page.read_text())
+        page.write_text(f"{before}\n\n{text}\n\n{after}")
 
 
 main()

@@ -41,9 +41,7 @@ class Job:
         """From plain arrays, so that checking the samples and building the index are part of the work."""
         return self.kriging(data, trend).predict(self.grid, **options)
 
-    def kriging(
-        self, data: tuple[np.ndarray, np.ndarray], trend: int = 0, device: Any = "auto"
-    ) -> gk.Kriging:
+    def kriging(self, data: tuple[np.ndarray, np.ndarray], trend: int = 0, device: Any = "cpu") -> gk.Kriging:
         search = gk.Neighborhood(seamless=True) if self.seamless else gk.Neighborhood(self.neighbors)
         return gk.Kriging(gk.Samples(*data), self.model, trend=trend, neighborhood=search, device=device)
 

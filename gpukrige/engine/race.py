@@ -12,7 +12,7 @@ from importlib.util import find_spec
 from typing import TypeVar
 
 from gpukrige.engine.devices import auto_on_gpu, noting_devices
-from gpukrige.errors import notice, quietly, warn
+from gpukrige.errors import notice, warn
 
 SHORTEST_RUN = 2.0  # seconds for which the CPU has worked before a GPU is tried
 SHORTEST_REST = 5.0  # seconds that the CPU would still need
@@ -51,7 +51,7 @@ class Race:
             with self._lock:
                 if self._on_gpu:
                     self._on_gpu = False
-                    self._messages.append(partial(_report_failure, error))
+                    self._messages.append(_message_on(error))
             self._speak()
             return result
 
@@ -93,11 +93,11 @@ class Race:
 
     def _try_gpu(self, chunk: Callable[[], object], cpu_seconds: float) -> None:
         try:
-            with auto_on_gpu(), quietly():
+            with auto_on_gpu():
                 chunk()  # compiles, checks and uploads
                 gpu_pace = _pace_on_gpu(chunk, self._threads)
         except Exception as error:
-            message: Callable[[], None] = partial(_report_failure, error)
+            message = _message_on(error)
         else:
             cpu_pace = cpu_seconds / self._threads
             self._on_gpu = gpu_pace < cpu_pace
@@ -118,10 +118,9 @@ def _pace_on_gpu(chunk: Callable[[], object], threads: int) -> float:
     return max(whole - on_host, whole / threads)
 
 
-def _report_failure(error: Exception) -> None:
+def _message_on(error: Exception) -> Callable[[], None]:
     from gpukrige.engine.cuda.gpus import NoGpuError
 
     if isinstance(error, NoGpuError):
-        notice(f"The job stays on the CPU. {error}")
-    else:
-        warn(f"The job runs on the CPU, because the GPU has failed. {error}")
+        return partial(notice, f"The job stays on the CPU. {error}")
+    return partial(warn, f"The job runs on the CPU, because the GPU has failed. {error}")

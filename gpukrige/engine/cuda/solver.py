@@ -13,7 +13,7 @@ from gpukrige.engine.cuda import libraries, patches
 from gpukrige.engine.cuda.bands import Band, input_bytes, result_bytes
 from gpukrige.engine.cuda.nearby import list_bytes, solve_nearby
 from gpukrige.engine.cuda.runtime.card import PINNED_BYTES, WORKING_BYTES, Card, on_a_worker, worker
-from gpukrige.engine.cuda.runtime.pinned import allocate, lender
+from gpukrige.engine.cuda.runtime.pinned import lender
 from gpukrige.engine.ingredients import Ingredient
 from gpukrige.engine.patches.reach import within_reach
 from gpukrige.engine.search.tree import tree_of
@@ -63,7 +63,7 @@ class CudaSolver(Solver):
         """Pinned memory is not for keeping: it is scarce, and a forked process does not inherit it."""
         if not results_are_dropped.get():
             return np.empty(shape, dtype)
-        return lender.empty(shape, dtype, lambda size: _finish(self.cards, [partial(allocate, size)])[0])
+        return lender.empty(shape, dtype, lambda task: _finish(self.cards, [task])[0])
 
     def nearby(self, system: System, query: Query, solution: Solution) -> None:
         cards = self.cards_for(system, query)

@@ -13,6 +13,9 @@ MOST_BYTES = 2**28  # of the arrays that are lent, with the spare ones
 GRAIN = 2**18
 _FOR_ALL_GPUS = 1  # cudaHostAllocPortable
 
+OnACard = Callable[[Callable[[], Any]], Any]
+"""Calls a function on a card's thread. Any other thread's CUDA call would open GPU 0."""
+
 
 def allocate(size: int) -> Any:
     """Outside CuPy's pool, which never gives pinned memory back. It must be called on a card's thread."""
@@ -29,14 +32,12 @@ class Lender:
         self._lent: dict[int, int] = {}  # the size at each address
         self._spare: list[tuple[int, Any]] = []
 
-    def empty(
-        self, shape: tuple[int, ...], dtype: DTypeLike, new_block: Callable[[int], Any]
-    ) -> NDArray[Any]:
+    def empty(self, shape: tuple[int, ...], dtype: DTypeLike, on_a_card: OnACard) -> NDArray[Any]:
         """In ordinary memory, if the ration is used up."""
         nbytes = math.prod(shape) * np.dtype(dtype).itemsize
         size = max(-(-nbytes // GRAIN), 1) * GRAIN
         with self._lock:
-            block = self._take(size, new_block)
+            block = self._take(size, on_a_card)
             if block is None:
                 return np.empty(shape, dtype)
             whole = np.frombuffer(block, np.uint8, size)
@@ -44,16 +45,20 @@ class Lender:
         weakref.finalize(whole, self._take_back, whole.ctypes.data, block).atexit = False
         return whole[:nbytes].view(dtype).reshape(shape)
 
-    def _take(self, size: int, new_block: Callable[[int], Any]) -> Any:
+    def _take(self, size: int, on_a_card: OnACard) -> Any:
         for number, (spare_size, _) in enumerate(self._spare):
             if spare_size == size:
                 return self._spare.pop(number)[1]
         room = MOST_BYTES - sum(self._lent.copy().values()) - size
         if room < 0:
             return None
-        while sum(spare_size for spare_size, _ in self._spare) > room:
-            del self._spare[0]
-        return new_block(size)
+
+        def renew() -> Any:
+            while sum(spare_size for spare_size, _ in self._spare) > room:
+                del self._spare[0]
+            return allocate(size)
+
+        return on_a_card(renew)
 
     def _take_back(self, address: int, block: Any) -> None:
         """The garbage collector may call this on any thread at any time, so it takes no lock."""
