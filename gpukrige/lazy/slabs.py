@@ -4,9 +4,10 @@ A slab is the unit of writing: the same window of every variable, one chunk or o
 """
 
 import math
-from collections.abc import Callable, Hashable, Iterable, Mapping
+from collections.abc import Callable, Hashable, Iterable, Mapping, Sequence
 from contextvars import copy_context
 from dataclasses import dataclass, field
+from graphlib import TopologicalSorter
 from itertools import product
 from operator import getitem
 from typing import Any
@@ -25,6 +26,8 @@ from gpukrige.lazy.chunks import MOST_CELLS
 from gpukrige.lazy.dataset import DEVICES, JOB_KEY, READ, SOLVE_KEY, job_in, read_again
 from gpukrige.lazy.job import Job
 from gpukrige.space.rasters.files import files_of
+
+FEW_TASKS = 8
 
 Graph = dict[Any, Any]
 Window = tuple[slice, ...]
@@ -196,8 +199,7 @@ class _SlabTask:
         given = {key: DataNode(key, value) for key, value in zip(self.inputs, inputs, strict=True)}
         context = copy_context()
         context.run(results_are_dropped.set, True)
-        # Callbacks, such as a progress bar, belong to the outer graph.
-        computed = context.run(dask.get, self.graph | given, self.outputs, callbacks=())
+        computed = context.run(_computed, self.graph | given, self.outputs)
         chunks = dict(zip(self.outputs, computed, strict=True))
         arrays = {
             name: np.asarray(_joined([chunks[key] for key in keys], counts), dtype)
@@ -207,6 +209,18 @@ class _SlabTask:
         devices = frozenset(name for key in self.reports for name in chunks[key].tolist())
         del computed, chunks
         return self.action(Slab(self.number, arrays, self.windows, read, devices))
+
+
+def _computed(graph: Graph, keys: list[Any]) -> Sequence[Any]:
+    """On this thread. The few tasks of one chunk are run directly, since ordering them takes longer."""
+    if len(graph) > FEW_TASKS or not all(isinstance(task, Task | DataNode) for task in graph.values()):
+        return dask.get(
+            graph, keys, callbacks=()
+        )  # Callbacks, such as a progress bar, are the outer graph's.
+    values: dict[Any, Any] = {}
+    for key in TopologicalSorter({key: task.dependencies for key, task in graph.items()}).static_order():
+        values[key] = graph[key](values)
+    return [values[key] for key in keys]
 
 
 def _solves_under(task: _SlabTask, needs: Mapping[Any, Iterable[Any]], job_keys: Iterable[str]) -> list[Any]:

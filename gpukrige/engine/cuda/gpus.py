@@ -11,7 +11,7 @@ from gpukrige.engine.cuda.guard import NEIGHBORS, Trial, disagreement
 from gpukrige.engine.cuda.runtime.card import Card, worker
 from gpukrige.engine.cuda.solver import CudaSolver
 from gpukrige.engine.derived import Derived
-from gpukrige.engine.system import Query, System
+from gpukrige.engine.system import System
 from gpukrige.errors import KrigingError, notice, warn
 from gpukrige.resources import size_text
 
@@ -30,8 +30,8 @@ class CheckedSolver(CudaSolver):
         super().__init__(cards, arithmetic)
         self._trusted = Derived()
 
-    def cards_for(self, system: System | None, query: Query | None) -> Sequence[Card]:
-        trial = Trial.of(system, query, self.arithmetic)
+    def cards_for(self, system: System | None, gridded: bool | None = None) -> Sequence[Card]:
+        trial = Trial.of(system, gridded, self.arithmetic)
 
         def check() -> dict[Card, str | None]:
             notice(

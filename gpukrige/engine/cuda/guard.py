@@ -13,7 +13,6 @@ from gpukrige.engine.cuda.runtime.card import Card
 from gpukrige.engine.cuda.runtime.rooms import padded
 from gpukrige.engine.cuda.solver import CudaSolver
 from gpukrige.engine.patches.patches import Patches
-from gpukrige.engine.patches.sheets import is_fine
 from gpukrige.engine.reference import ReferenceSolver
 from gpukrige.engine.search.neighborhood import Neighborhood
 from gpukrige.engine.search.rules import Search
@@ -45,17 +44,16 @@ class Trial(NamedTuple):
     arithmetic: str = "float64"
 
     @classmethod
-    def of(cls, system: System | None, query: Query | None, arithmetic: str) -> "Trial":
-        """For a query in the kernels, or without one, for array code."""
+    def of(cls, system: System | None, gridded: bool | None, arithmetic: str) -> "Trial":
+        """For the kernels on a grid or on points, or for neither, for array code."""
         if system is None:
             return cls(ARRAYS)
-        structures = system.covariance.structures
-        if query is None:
+        structures, patches = system.covariance.structures, system.patches
+        if gridded is None:
             return cls(ARRAYS, structures)
-        if system.patches is None:
-            return cls(NEIGHBORS, structures, _size(width_of(system)), query.lattice is not None, arithmetic)
-        fine = isinstance(query.places, Sheets) and is_fine(system, query)
-        return cls(PATCHES, structures, _size(system.patches.size * len(system.patches.variables)), fine)
+        if patches is None:
+            return cls(NEIGHBORS, structures, _size(width_of(system)), gridded, arithmetic)
+        return cls(PATCHES, structures, _size(patches.size * len(patches.variables)), gridded)
 
     def __str__(self) -> str:
         if self.path == ARRAYS:

@@ -5,8 +5,9 @@ from dataclasses import dataclass
 
 import numpy as np
 from numpy.polynomial import chebyshev
+from numpy.typing import NDArray
 
-from gpukrige.checks import Floats, Integers
+from gpukrige.checks import Floats
 from gpukrige.engine.cuda.arguments import in_three_dimensions, model_struct, samples_struct
 from gpukrige.engine.cuda.bands import Band, Results, targets_struct
 from gpukrige.engine.cuda.runtime.card import worker
@@ -17,44 +18,68 @@ from gpukrige.engine.patches.blend import cover_of, with_members
 from gpukrige.engine.patches.boxes import ROOT_CENTRE, ROOT_HALF_WIDTH, Boxes, Cover, within_root
 from gpukrige.engine.patches.overlap import overlap_of
 from gpukrige.engine.patches.picker import Picker
-from gpukrige.engine.patches.sheets import deviations, fine_cover, is_fine
+from gpukrige.engine.patches.sheets import deviations, fine_cover, squares_of
 from gpukrige.engine.system import Query, Solution, System
-from gpukrige.space.frame import Sheets
+from gpukrige.space.frame import bounding_box
 
-MANY_TARGETS = (
-    16  # for each sample: then all patches around them cost less than finding those that are needed
-)
+# With so many targets in a band for each sample, the patches among the samples are picked once for the job.
+MANY_TARGETS = 16
+MARGIN = 0.05  # around the samples, as a share of their extent
 TAIL_SHARE = 0.25  # of the last two Chebyshev coefficients, that is taken for the error of a series
 ODD_SHARE = 0.381966  # of a cell, which keeps round coordinates away from the steps of a floor
+
+Groups = list[tuple[Boxes, NDArray[np.int32]]]
+"""Patches with their samples."""
 
 
 @dataclass(frozen=True, eq=False)
 class Picked:
     """The patches that may meet a band, in groups."""
 
-    groups: list[tuple[Boxes, Integers]]
+    groups: Groups
     fine: bool
 
 
-def pick(picker: Picker, system: System, query: Query) -> Picked:
-    fine = isinstance(query.places, Sheets) and is_fine(system, query)
+def pick(picker: Picker, system: System, query: Query, fine: bool) -> Picked:
+    if len(query) < MANY_TARGETS * len(system.coords):
+        cover = (fine_cover if fine else cover_of)(picker, system, query)
+        return Picked(_groups(picker, system, cover), fine)
+    low, high = _unit_box(system, query, fine)
+    least, most = system.derived.get("box of the samples", lambda: _around_the_samples(system))
+    if (low < least).any() or (high > most).any():
+        return Picked(_groups_in(picker, system, low, high), fine)
+    groups = []
+    for boxes, members in system.derived.get("patches", lambda: _groups_in(picker, system, least, most)):
+        gaps = np.maximum(low - boxes.centres, boxes.centres - high)
+        meeting = np.flatnonzero((gaps <= boxes.reaches).all(axis=1))
+        groups.append((boxes[meeting], members[meeting]))
+    return Picked(groups, fine)
+
+
+def _groups(picker: Picker, system: System, cover: Cover) -> Groups:
+    return [(some.boxes, members.astype(np.int32)) for some, members in with_members(picker, system, cover)]
+
+
+def _groups_in(picker: Picker, system: System, low: Floats, high: Floats) -> Groups:
+    assert system.patches is not None
+    cover = picker.cover(system.patches.all_scales, overlap_of(picker, system), low[None], high[None])
+    return _groups(picker, system, cover)
+
+
+def _unit_box(system: System, query: Query, fine: bool) -> tuple[Floats, Floats]:
+    """Around the targets."""
+    assert system.patches is not None
     if fine:
-        cover = fine_cover(picker, system, query)
-    elif len(query) >= MANY_TARGETS * len(system.coords):
-        cover = _cover_of_bounding_box(picker, system, query.coords)
-    else:
-        cover = cover_of(picker, system, query)
-    groups = [(some.boxes, members.astype(np.int32)) for some, members in with_members(picker, system, cover)]
-    return Picked(groups, fine)  # type: ignore[arg-type]
+        return bounding_box(np.vstack(squares_of(system, query)))
+    corners = np.array(list(itertools.product(*zip(*bounding_box(query.coords.T), strict=True))))
+    return bounding_box(within_root(system.patches.place(corners.T)))
 
 
-def _cover_of_bounding_box(picker: Picker, system: System, coords: Floats) -> Cover:
-    patches = system.patches
-    assert patches is not None
-    corners = np.array(list(itertools.product(*((axis.min(), axis.max()) for axis in coords))))
-    places = within_root(patches.place(corners.T))
-    low, high = places.min(axis=0, keepdims=True), places.max(axis=0, keepdims=True)
-    return picker.cover(patches.all_scales, overlap_of(picker, system), low, high)
+def _around_the_samples(system: System) -> Floats:
+    assert system.patches is not None
+    low, high = bounding_box(system.patches.place(system.coords.T))
+    margin = MARGIN * (high - low).max()
+    return within_root(np.array([low - margin, high + margin]))
 
 
 def sum_bytes(solution: Solution) -> int:
@@ -74,7 +99,7 @@ def blend(system: System, picked: Picked, band: Band, budget: int) -> None:
     squares = _squares_struct(system, band.query) if picked.fine else None
     outputs = system.values.shape[1] + (len(system.terms) if band.query.lagrange else 0)
 
-    def add(boxes: Boxes, members: Integers, room: Room) -> None:
+    def add(boxes: Boxes, members: NDArray[np.int32], room: Room) -> None:
         patches = _patches_struct(system, boxes, members, room, outputs)
         in_records = Room(room.rows, 0)
         in_shared = room.fits_in_shared
@@ -111,7 +136,9 @@ def _sums_struct(band: Band) -> Struct:
     return Struct("Sums", **{"variance": None, "lagrange": None} | sums)
 
 
-def _patches_struct(system: System, boxes: Boxes, members: Integers, room: Room, outputs: int) -> Struct:
+def _patches_struct(
+    system: System, boxes: Boxes, members: NDArray[np.int32], room: Room, outputs: int
+) -> Struct:
     here, (count, size) = worker(), members.shape
     extents = np.zeros((count, 2, 3))
     extents[:, 1] = 1.0  # an absent axis leaves a bump as it is

@@ -16,10 +16,12 @@ from gpukrige.engine.cuda.runtime.card import PINNED_BYTES, WORKING_BYTES, Card,
 from gpukrige.engine.cuda.runtime.pinned import lender
 from gpukrige.engine.ingredients import Ingredient
 from gpukrige.engine.patches.reach import within_reach
+from gpukrige.engine.patches.sheets import is_fine
 from gpukrige.engine.search.tree import tree_of
 from gpukrige.engine.solver import Array, Solver, results_are_dropped
 from gpukrige.engine.system import Query, Solution, Status, System
 from gpukrige.errors import KrigingError, notice
+from gpukrige.space.frame import Sheets
 
 MOST_TARGETS = 2**20  # in a band
 MOST_NEARBY_CELLS = (
@@ -52,8 +54,8 @@ class CudaSolver(Solver):
         self.cards = cards
         self.arithmetic = arithmetic
 
-    def cards_for(self, system: System | None, query: Query | None) -> Sequence[Card]:
-        """Those that may solve a query in the kernels, or without one, that may run array code."""
+    def cards_for(self, system: System | None, gridded: bool | None = None) -> Sequence[Card]:
+        """Those that may run the kernels for a grid or for points, or for neither, array code."""
         return self.cards
 
     def prepare(self, system: System) -> None:
@@ -66,7 +68,7 @@ class CudaSolver(Solver):
         return lender.empty(shape, dtype, lambda task: _finish(self.cards, [task])[0])
 
     def nearby(self, system: System, query: Query, solution: Solution) -> None:
-        cards = self.cards_for(system, query)
+        cards = self.cards_for(system, query.lattice is not None)
         per_target = input_bytes(query) + result_bytes(solution) + list_bytes(system)
         most = MOST_TARGETS if query.lattice is None else MOST_NEARBY_CELLS
         solve = partial(solve_nearby, system, self.arithmetic)
@@ -77,14 +79,15 @@ class CudaSolver(Solver):
         if self.arithmetic != "float64":
             message = "Patches are solved in float64, whatever the arithmetic."
             system.derived.get(message, lambda: notice(message))
-        cards = self.cards_for(system, query)
+        fine = isinstance(query.places, Sheets) and is_fine(system, query)
+        cards = self.cards_for(system, fine)
         reached = within_reach(system, query)
         if reached is not query.active:
             solution.status[slice(None) if query.active is None else query.active] = Status.TOO_FEW_SAMPLES
         per_target = input_bytes(query) + result_bytes(solution) + patches.sum_bytes(solution)
 
         def task(band: Band) -> Callable[[], None]:
-            picked = patches.pick(self.picker, system, band.query)
+            picked = patches.pick(self.picker, system, band.query, fine)
             return partial(_within_memory, partial(patches.blend, system, picked), band, per_target)
 
         _finish(
@@ -99,7 +102,7 @@ class CudaSolver(Solver):
             finally:
                 worker().release_spare_memory()
 
-        return work() if on_a_worker() else _finish(self.cards_for(system, None), [with_libraries])[0]
+        return work() if on_a_worker() else _finish(self.cards_for(system), [with_libraries])[0]
 
     @property
     def place(self) -> object:

@@ -86,9 +86,11 @@ class Partition(Generic[Each]):
         layers = np.arange(self.pool.values.shape[1]) if layers is None else layers
         active = np.array(True) if query.active is None else query.active
         codes, keys = _coded(query.strata)
+        wanted = np.zeros(self.pool.values.shape[1], dtype=bool)
+        wanted[layers] = True
         solution = None
         for each in self._subproblems:
-            columns = np.flatnonzero(np.isin(each.layers, layers))
+            columns = np.flatnonzero(wanted[each.layers])
             if not columns.size or each.stratum not in keys or not active.any():
                 continue
             some = None if len(columns) == len(each.layers) else columns

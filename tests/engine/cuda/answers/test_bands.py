@@ -6,7 +6,7 @@ import numpy as np
 import pytest
 
 import gpukrige as gk
-from gpukrige.engine.cuda import solver
+from gpukrige.engine.cuda import patches, solver
 from gpukrige.engine.cuda.bands import targets_struct
 from gpukrige.engine.system import Query
 from tests.engine.cuda.problems import answer, assert_agrees, grid_of, on_a_card, system_of, targets_for
@@ -72,3 +72,13 @@ def test_a_value_beyond_float32_is_the_usual_error(seamless):
     method = gk.Kriging(gk.Samples(coords, 1e40 * coords[:, 0]), "1 Exp(1)", neighborhood=near, device="cuda")
     with pytest.raises(gk.KrigingError, match="float32 cannot hold"):
         method.predict(gk.Grid((0, 0, 1, 1), 0.1), dtype="float32").compute()
+
+
+@pytest.mark.parametrize("corner", [-30, 45], ids=["among the samples", "reaching beyond them"])
+@pytest.mark.parametrize("step", [0.3, 1.5], ids=["fine", "coarse"])
+def test_patches_that_are_picked_once_are_those_of_each_band(monkeypatch, corner, step):
+    system, grid = system_of(**PATHS[1]), grid_of(step, (40, 50), corner)
+    for_the_band = answer(system, grid)
+    monkeypatch.setattr(patches, "MANY_TARGETS", 0)
+    for ours, theirs in zip(answer(system, grid).arrays, for_the_band.arrays, strict=True):
+        np.testing.assert_allclose(ours, theirs, rtol=0, atol=1e-12, equal_nan=False)
