@@ -25,7 +25,12 @@ def _stage_queue(batch: Batch, count: int, width: int) -> None:
         batch.queue[i] = target
         place = as_doubles(batch.staged + i // LANES * batch.attributes) + i % LANES
         for axis in range(batch.ndim):
-            place[axis * LANES] = batch.coords[axis * batch.targets + target]
+            start, length, stride = (
+                batch.tables[3 * axis],
+                batch.tables[3 * axis + 1],
+                batch.tables[3 * axis + 2],
+            )
+            place[axis * LANES] = batch.coords[start + target // stride % length]
         for attribute in range(EXTERNAL, batch.attributes):
             place[attribute * LANES] = batch.external[(attribute - EXTERNAL) * batch.targets + target]
 

@@ -1,5 +1,7 @@
 """What the kernels that solve patches read, and the room in which they work."""
 
+import math
+
 import numpy as np
 
 from gpukrige.checks import Floats, Integers
@@ -68,7 +70,8 @@ class Batch(Record):
     # The targets.
     targets: int
     ndim: int
-    coords: Doubles  # (ndim, targets)
+    coords: Doubles  # a table for each axis, one after another
+    tables: Longs  # (ndim, 3) the start and the length of each, and the targets from one entry to the next
     external: Doubles
     block_nodes: int  # 0 for points
     node_step: int  # from one target's nodes to the next one's
@@ -138,7 +141,7 @@ class Batch(Record):
             status=longs(len(boxes)),
             targets=len(query),
             ndim=ndim,
-            coords=np.ascontiguousarray(query.coords),
+            **_coordinate_tables(query),
             external=_NOTHING if query.external is None else np.ascontiguousarray(query.external),
             block_nodes=nodes.shape[1],
             node_step=nodes[0].size if len(nodes) > 1 else 0,
@@ -172,6 +175,22 @@ class Batch(Record):
             unbiased=zeros(len(system.terms) * QUEUE),
             results=zeros((columns + 3) * QUEUE),
         )
+
+
+def _coordinate_tables(query: Query) -> dict[str, object]:
+    """A fine grid on the plane needs only its axes."""
+    sheets, count = query.sheets, len(query)
+    if sheets is None or sheets.frame.spherical:
+        tables = [(axis * count, count, 1) for axis in range(len(query.coords))]
+        return {"coords": np.ascontiguousarray(query.coords), "tables": np.array(tables)}
+    dimensions = np.argsort(sheets.axes)
+    axes = sheets.frame.place_axes([sheets.centres[dimension] for dimension in dimensions])
+    lengths = np.array([len(axis) for axis in axes])
+    strides = [math.prod(sheets.shape[dimension + 1 :]) for dimension in dimensions]
+    return {
+        "coords": np.concatenate(axes),
+        "tables": np.column_stack([lengths.cumsum() - lengths, lengths, strides]),
+    }
 
 
 def _gauges(system: System, boxes: Boxes) -> Floats:

@@ -10,6 +10,8 @@ Each half of a tile interpolates the whole's surfaces P, V and Gᵢ, and absorbs
 smooth. At last a tile interpolates them to its cells, where the few near rows are evaluated exactly.
 """
 
+import mmap
+
 import numpy as np
 from numpy.polynomial import chebyshev
 
@@ -142,8 +144,9 @@ class Series(Record):
         surfaces = batch.columns + 1 + height
         pitch = padded(height)
         surface_room = surfaces * SURFACE + NODE_PITCH
-        # Only the depths that are reached cost memory. What spills from a row of nodes is never used.
-        path = np.zeros(MAX_DEPTH * surface_room + LANES)
+        # Only the depths that are reached cost memory, which NumPy does not promise. What spills from
+        # a row of nodes is never used.
+        path = np.frombuffer(mmap.mmap(-1, 8 * MAX_DEPTH * surface_room, access=mmap.ACCESS_COPY))
         return cls(
             sizes=np.array([len(own) for own in sheets.centres]),
             axes=np.array(sheets.axes),
@@ -176,7 +179,7 @@ class Series(Record):
             near_counts=longs(MAX_DEPTH),
             near=longs(MAX_DEPTH * height),
             surface_room=surface_room,
-            surfaces=path[-path.ctypes.data // path.itemsize % LANES :],
+            surfaces=path,
             corners=zeros(6),
             lengths=zeros(3),
             radii=doubles(len(system.covariance.structures)),
