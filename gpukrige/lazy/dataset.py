@@ -23,6 +23,7 @@ from gpukrige.engine.devices import noting_devices
 from gpukrige.engine.race import Race, has_cupy
 from gpukrige.errors import KrigingError
 from gpukrige.lazy.chunks import Chunks, chunk_sizes
+from gpukrige.lazy.gather import Gatherer
 from gpukrige.lazy.job import Arrays, Job
 from gpukrige.lazy.labels import GRID_MAPPING, grid_coords, point_coords
 from gpukrige.space.rasters.identity import noting_reads
@@ -35,6 +36,7 @@ SOLVE_KEY = "gpukrige-solve-"
 INFORMATIVE = ("Conventions", "source", "history", "choice", "footprint")  # they determine no result
 READ = "gpukrige-read"  # among the arrays of a solve: the digest of the windows that it read
 DEVICES = "gpukrige-devices"  # also among them: the names of the devices that did the work
+_WINDOW = "gpukrige-window"
 _DIGEST_LENGTH = 16
 
 _races: WeakKeyDictionary[Job, Race] = WeakKeyDictionary()
@@ -53,9 +55,11 @@ def lazy_dataset(job: Job, chunks: Chunks = None) -> xr.Dataset:
     arrays = {}
     for name, output in job.outputs.items():
         meta = np.empty((0,) * len(index), dtype=output.dtype)
-        arrays[name] = da.blockwise(
-            _pick, index, solved, index, name, None, name=f"{name}-{token}", meta=meta
+        gatherer = Gatherer()
+        picked = da.blockwise(
+            _pick, index, solved, index, name, None, gatherer, None, name=f"{name}-{token}", meta=meta
         )
+        arrays[name] = gatherer.watch(picked)
     coords = (
         point_coords("point", target.points, target.crs) if target.grid is None else grid_coords(target.grid)
     )
@@ -130,7 +134,7 @@ def _arrays_of(job: Job, window: tuple[slice, ...]) -> Arrays:
     with noting_reads() as readings, noting_devices() as devices:
         computed = job.compute(sites, layers)
     flat = (layers.stop - layers.start, len(sites))
-    arrays = {READ: np.array(readings.digest), DEVICES: np.array(sorted(devices), dtype=str)}
+    arrays: dict[str, Any] = {READ: readings.digest, DEVICES: sorted(devices), _WINDOW: window}
     for name, output in job.outputs.items():
         array = _cast(computed[name], output.dtype, name)
         if array.size != np.prod(flat):
@@ -162,5 +166,5 @@ def read_again(job: Job, index: tuple[int, ...]) -> int:
     return readings.digest
 
 
-def _pick(arrays: Arrays, name: str) -> NDArray[Any]:
-    return arrays[name]
+def _pick(arrays: dict[str, Any], name: str, gatherer: Gatherer) -> NDArray[Any]:
+    return gatherer.place(arrays[name], arrays[_WINDOW])

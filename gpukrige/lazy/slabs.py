@@ -206,7 +206,7 @@ class _SlabTask:
             for name, (keys, counts, dtype) in self.pieces.items()
         }
         read = _combined(int(chunks[key][READ]) for key in self.solves)
-        devices = frozenset(name for key in self.reports for name in chunks[key].tolist())
+        devices = frozenset(name for key in self.reports for name in chunks[key])
         del computed, chunks
         return self.action(Slab(self.number, arrays, self.windows, read, devices))
 
