@@ -9,9 +9,11 @@ import xarray as xr
 from hypothesis import HealthCheck, settings
 
 import gpukrige as gk
+from gpukrige import startup
 from gpukrige.engine.devices import Device
 
 matplotlib.use("Agg")
+startup.BEFORE_LOADING = startup.BEFORE_COMPILING = 0.0  # so that `auto` gives even small jobs to the kernels
 settings.register_profile("seeded", derandomize=True, deadline=None, suppress_health_check=list(HealthCheck))
 settings.load_profile("seeded")
 

@@ -4,13 +4,15 @@ import os
 import shutil
 import subprocess
 import sys
+from concurrent.futures import ThreadPoolExecutor
 from pathlib import Path
 
 import numpy as np
 import pytest
 
 import gpukrige as gk
-from gpukrige.jit import KernelError, fallback, kernel, step
+from gpukrige import startup
+from gpukrige.jit import CPU_FEATURES, KernelError, fallback, kernel, kinds, step
 from gpukrige.jit.kernels import Kernel
 
 TINY = """
@@ -201,6 +203,8 @@ print(sum(tiny.answer.dispatcher.stats.cache_hits.values()))
 
 JOB = """
 import warnings, numpy as np, gpukrige as gk
+from gpukrige import startup
+startup.BEFORE_LOADING = startup.BEFORE_COMPILING = 0
 random = np.random.default_rng(0)
 places = random.uniform(0, 100, (80, 2))
 samples = gk.Samples(places, np.sin(places / 8).sum(axis=1) + random.normal(0, 0.1, 80))
@@ -371,3 +375,95 @@ def test_a_tree_built_with_numpy_finds_the_same_neighbours(monkeypatch, caplog):
     with caplog.at_level("INFO", logger="gpukrige"):
         np.testing.assert_allclose(krige(), expected, rtol=0, atol=1e-12)
     assert "search tree with NumPy" in caplog.text
+
+
+SMALL_JOB = """
+import sys, numpy as np, gpukrige as gk
+places = np.random.default_rng(0).uniform(0, 100, (120, 2))
+samples = gk.Samples(places, np.sin(places / 9).sum(axis=1))
+gk.empirical_variogram(samples)
+grid = gk.Grid((0, 0, 100, 100), 5)
+for near in (gk.Neighborhood(16), gk.Neighborhood(None), gk.Neighborhood(24, seamless=True)):
+    found = gk.Kriging(samples, "0.1 Nug(0) + 1 Exp(30)", neighborhood=near).predict(grid)
+    np.save(f"{near.max_samples}.npy", [found.prediction, found.variance])
+print("numba" in sys.modules)
+"""
+
+
+def test_a_small_job_does_not_import_the_compiler_and_has_the_kernels_answers(install):
+    assert install.run(SMALL_JOB, NUMBA_CACHE_DIR=str(install.root / "empty")).stdout == "False\n"
+    places = np.random.default_rng(0).uniform(0, 100, (120, 2))
+    samples = gk.Samples(places, np.sin(places / 9).sum(axis=1))
+    for near in (gk.Neighborhood(16), gk.Neighborhood(None), gk.Neighborhood(24, seamless=True)):
+        kriging = gk.Kriging(samples, "0.1 Nug(0) + 1 Exp(30)", neighborhood=near, device="cpu")
+        found = kriging.predict(gk.Grid((0, 0, 100, 100), 5))
+        stored = np.load(install.root / f"{near.max_samples}.npy")
+        np.testing.assert_allclose(stored, [found.prediction, found.variance], rtol=0, atol=1e-9)
+
+
+@pytest.fixture
+def new_process(monkeypatch):
+    for name, value in {"BEFORE_LOADING": 1, "BEFORE_COMPILING": 10, "_spent": 0, "_built": set()}.items():
+        monkeypatch.setattr(startup, name, value)
+    monkeypatch.setattr(startup, "_seems_compiled", lambda kernels: kernels == "cached")
+
+
+def test_numpy_gets_more_work_where_the_kernel_would_have_to_be_compiled(new_process):
+    assert not startup.numpy_suffices("cached", 2)
+    assert not startup.numpy_suffices("cached", 0.1, job_seconds=2)
+    assert startup.numpy_suffices("cached", 0.1)
+    assert [startup.numpy_suffices("missing", 8) for _ in range(4)] == [True, True, True, False]
+
+
+def test_once_numba_is_loaded_cached_kernels_take_all_work(new_process):
+    with startup.building("another"):
+        pass
+    assert not startup.numpy_suffices("cached", 0)
+    assert not startup.numpy_suffices("another", 0)
+    assert startup.numpy_suffices("missing", 1)
+
+
+def test_a_window_of_a_large_job_is_no_small_job(new_process, tmp_path):
+    kriging = gk.Kriging(gk.Samples([[0, 0], [9, 9], [3, 5]], [1, 2, 4]), "1 Exp(9)")
+    for side, device in ((10, "numpy"), (10**5, "cpu")):
+        corner = kriging.predict(gk.Grid((0, 0, side, side), 1), chunks=10).isel(x=slice(10), y=slice(10))
+        assert gk.to_zarr(corner, tmp_path / device).devices == (device,)
+
+
+@pytest.mark.skipif(os.name == "nt", reason="It has no flock.")
+def test_processes_that_start_together_compile_once_between_them(install):
+    slow = "import time; from numba.core import compiler; real = compiler.compile_extra\n"
+    slow += "compiler.compile_extra = lambda *given, **more: time.sleep(1) or real(*given, **more)"
+    with ThreadPoolExecutor(3) as pool:
+        said = list(pool.map(install.messages, [slow] * 3))
+    assert sum(ONCE in text for text in said) == 1
+
+
+def test_a_kernel_built_for_the_kind_of_this_cpu_is_used(install):
+    kind = kinds.kind_of(CPU_FEATURES)
+    if kind is None:
+        pytest.skip("This CPU is of no named kind.")
+    assert ONCE in install.messages(NUMBA_CPU_NAME=kind, NUMBA_CPU_FEATURES=kinds.KINDS[kind])
+    assert ONCE not in install.messages()
+
+
+def test_a_cpu_takes_no_kind_that_needs_more_than_it_has():
+    for name, features in kinds.KINDS.items():
+        assert kinds.kind_of(f"{features},+other") == name
+        assert kinds.kind_of(features.replace("+", "-", 1)) is None
+
+
+def test_compile_builds_every_kernel():
+    """In the project's own cache, where other tests have left most of them."""
+    sources = "".join(path.read_text() for path in Path(gk.__file__).parent.rglob("*.py"))
+    done = subprocess.run([sys.executable, "-m", "gpukrige", "compile"], capture_output=True, text=True)
+    assert done.stdout.startswith(f"{sources.count(chr(10) + '@kernel')} kernels are ready"), done.stderr
+    assert "Warning" not in done.stderr
+
+
+def test_compile_names_the_kinds_that_there_are():
+    done = subprocess.run(
+        [sys.executable, "-m", "gpukrige", "compile", "zen9"], capture_output=True, text=True
+    )
+    assert done.returncode
+    assert "'zen9' is no kind of CPU" in done.stderr

@@ -130,6 +130,13 @@ _command(
     optional=True,
 )
 _command(
+    "compile",
+    "Build the CPU's kernels ahead, as for an image or a shared install.",
+    "kinds",
+    "Kinds of CPU, such as x86-64-v3,x86-64-v4, or all. By default, this very CPU.",
+    optional=True,
+)
+_command(
     "verify",
     "Read a whole store, and find what is missing or damaged.",
     "store",

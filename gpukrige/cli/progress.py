@@ -5,6 +5,8 @@ import time
 from collections.abc import Callable, Iterator
 from contextlib import contextmanager
 
+from gpukrige.startup import building_seconds
+
 LOG_SECONDS = 60  # the longest silence, while chunks are being finished
 
 
@@ -20,7 +22,7 @@ class LogLines:
 
     def __init__(self, clock: Callable[[], float] = time.monotonic) -> None:
         self._clock = clock
-        self._start: tuple[float, int] | None = None
+        self._start: tuple[float, int, float] | None = None
         self._last_time = 0.0
         self._last_tenth: int | None = None
 
@@ -28,8 +30,8 @@ class LogLines:
         now = self._clock()
         percent = 100 * done // total if total else 100
         if self._start is None:
-            self._start = now, done
-        began, done_before = self._start
+            self._start = now, done, building_seconds()
+        began, done_before, built_before = self._start
         if percent // 10 == self._last_tenth and now - self._last_time < LOG_SECONDS:
             return
         self._last_time = now
@@ -38,7 +40,8 @@ class LogLines:
         if done > done_before:
             line += f" after {duration_text(now - began)}"
         if done_before < done < total:
-            line += f", about {duration_text((now - began) / (done - done_before) * (total - done))} left"
+            solving = max(now - began - (building_seconds() - built_before), 0.0)
+            line += f", about {duration_text(solving / (done - done_before) * (total - done))} left"
         print(line, file=sys.stderr, flush=True)
 
 

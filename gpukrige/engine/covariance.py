@@ -90,12 +90,12 @@ class Covariance:
 
     def unit_semivariance(self, s: int, lags: Floats) -> Floats:
         """γ of one structure at lags (..., d)."""
-        h = np.linalg.norm(lags @ self.metrics[s].T, axis=-1)
+        h = np.sqrt(_squared_lengths(lags @ self.metrics[s].T))
         return self.structures[s].formula(h, self.structures[s]._parameter, np)
 
     def at(self, lags: Floats, first: Integers, second: Integers, levels: Floats, *, nugget: bool) -> Floats:
         """C at lags (..., d) between the variables `first` and `second`, with levels (..., structures)."""
-        coincide = nugget & ((lags * lags).sum(axis=-1) <= self.tolerance**2)
+        coincide = nugget & (_squared_lengths(lags) <= self.tolerance**2)
         total = self.nugget[first, second] * coincide
         for s, sills in enumerate(self.sills):
             total += sills[first, second] * (levels[..., s] - self.unit_semivariance(s, lags))
@@ -110,3 +110,11 @@ class Covariance:
         """With a nugget that is larger by a share of each variable's variance on a ball."""
         variance = np.diag(self.nugget + np.tensordot(self.levels(np.array(radius)), self.sills, 1))
         return replace(self, nugget=self.nugget + np.diag(share * np.where(variance > 0, variance, 1e-200)))
+
+
+def _squared_lengths(lags: Floats) -> Floats:
+    """Of lags (..., d), an axis at a time, since NumPy is slow to sum along a short last axis."""
+    total = lags[..., 0] ** 2
+    for axis in range(1, lags.shape[-1]):
+        total += lags[..., axis] ** 2
+    return total

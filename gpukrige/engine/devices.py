@@ -57,10 +57,11 @@ class Device:
     def _is_gpu(self) -> bool:
         return self.name == "cuda" or (self.name == "auto" and _auto_is_gpu.get())
 
-    def solver(self) -> Solver:
+    def solver(self, is_small: Callable[[], bool] = lambda: False) -> Solver:
+        """Under `auto`, small work is left to NumPy."""
         if self._is_gpu:
             solver = _cuda_solver(self.arithmetic)
-        elif self.name == "numpy":
+        elif self.name == "numpy" or (self.name == "auto" and is_small()):
             solver = ReferenceSolver()
         else:
             solver = _cpu_solver(_refuse) if self.name == "cpu" else _host_solver()
@@ -80,8 +81,9 @@ class Device:
 
 
 class _Host(Device):
-    def solver(self) -> Solver:
-        return _host_solver()
+    @property
+    def _is_gpu(self) -> bool:
+        return False
 
 
 def _cuda_solver(arithmetic: str) -> Solver:

@@ -2,6 +2,7 @@
 here for every device."""
 
 from collections.abc import Callable
+from contextvars import ContextVar
 from dataclasses import dataclass, replace
 from functools import partial
 
@@ -16,13 +17,17 @@ from gpukrige.engine.ingredients import ingredients_of
 from gpukrige.engine.patches.blend import blend_in_batches, patch_weights, prepare_patches
 from gpukrige.engine.patches.held_out import rounds
 from gpukrige.engine.patches.picker import Picker
-from gpukrige.engine.reference import ReferenceSolver
+from gpukrige.engine.reference import ReferenceSolver, seconds_for
 from gpukrige.engine.search.nearest import find_neighbors
 from gpukrige.engine.solver import Solver
 from gpukrige.engine.system import CROWDED, TOO_LARGE, UNSTABLE, Query, Solution, Status, System
 from gpukrige.engine.threads import serial_blas
+from gpukrige.startup import numpy_suffices
 
 USUAL_NEIGHBORS = 32  # the unit of `cost` is one target with this many
+
+job_cells = ContextVar("job cells", default=0)
+"""The targets of the whole job, of which this thread solves a chunk."""
 
 
 @dataclass(frozen=True, eq=False)
@@ -41,9 +46,14 @@ class Kriger:
         size = len(self.system.coords) if search is None else search.most * len(self.system.counts)
         return max((size / USUAL_NEIGHBORS) ** 2, 1.0)
 
+    def _solver(self, system: System, targets: int) -> Solver:
+        module = "matrix" if system.takes_all else "nearby" if system.patches is None else "patches.cover"
+        seconds = (seconds_for(system, count) for count in (targets, job_cells.get()))
+        return self.device.solver(lambda: numpy_suffices(f"gpukrige.engine.cpu.{module}", *seconds))
+
     def prepare(self) -> None:
         """Do the work that all chunks share: the index, or the factor."""
-        solver = self.device.solver()
+        solver = self._solver(self.system, 0)
         if self.system.patches is not None:
             prepare_patches(solver.picker, self.system)
         elif self.system.search is not None:
@@ -54,7 +64,7 @@ class Kriger:
     def solve(self, query: Query, layers: Integers | None = None) -> Solution:
         """Krige some value columns, or all. Targets that cannot be solved are NaN; their status says why."""
         system = self.system if layers is None else _with_columns(self.system, layers)
-        solver = self.device.solver()
+        solver = self._solver(system, len(query))
         if _finishes_alone(solver, system, query):
             solution = Solution.empty(system.values.shape[1], query, query.dtype, solver.room_for_results)
         else:

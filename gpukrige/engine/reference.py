@@ -16,3 +16,15 @@ class ReferenceSolver(Solver):
 
     def blend(self, system: System, query: Query, solution: Solution) -> None:
         blend_in_batches(self, system, query, solution)
+
+
+def seconds_for(system: System, targets: int) -> float:
+    """Roughly how long it takes on one core. Only the choice of a device depends on this."""
+    samples, columns = system.values.shape
+    if system.patches is not None:
+        size = system.patches.size * len(system.patches.variables)
+        return 2e-4 * samples + 1e-7 * targets * size * (4 + columns / 20)
+    if system.search is None:
+        return 3e-8 * samples * (samples + targets)
+    size = min(system.search.most * len(system.counts), samples)
+    return 5e-7 * samples + 3e-8 * targets * size * (size + 8 + columns / 8)

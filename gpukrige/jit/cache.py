@@ -9,31 +9,37 @@ import inspect
 import os
 import pickle
 import tempfile
+import time
 from collections.abc import Callable, Iterator
+from contextlib import ExitStack, contextmanager, suppress
+from itertools import product
 from pathlib import Path
-from typing import Any
+from typing import IO, Any
 
 from gpukrige.errors import logger, notice
 from gpukrige.jit.fallback import first_time
-from gpukrige.jit.toolchain import numba, summary
+from gpukrige.jit.toolchain import summary
+from gpukrige.startup import cache_folders
 
 _TRIAL_BYTES = 2**20  # about twice the file of the largest kernel, without bounds checks
+_LONGEST_WAIT = 300  # seconds
 _REMEDY = "Set NUMBA_CACHE_DIR to a folder that can be written and has room."
 
 
 class KernelCache:
     """The compiled forms of one kernel. Numba's dispatcher calls `load_overload` and `save_overload`."""
 
-    def __init__(self, function: Callable[..., Any]) -> None:
+    def __init__(self, function: Callable[..., Any], identity_of_kind: str) -> None:
         source = Path(inspect.getfile(function)).absolute()
         self._name = f"{source.stem}.{function.__name__}"
         self._identity = function.__qualname__  # which ends in the digest
-        self._folders = _folders(source.parent)
+        self._usable = list(dict.fromkeys([self._identity, identity_of_kind]))
+        self._folders = cache_folders(source.parent)
         self.cache_path = str(self._folders[0])
 
     @classmethod
-    def install(cls, dispatcher: Any) -> bool:
-        """Give a dispatcher this cache. Return False if Numba lacks the private names that it needs."""
+    def install(cls, dispatcher: Any, identity_of_kind: str) -> "KernelCache | None":
+        """Give a dispatcher this cache. Return None if Numba lacks the private names that it needs."""
         try:
             from numba.core.caching import IndexDataCacheFile
             from numba.core.compiler import CompileResult
@@ -41,20 +47,38 @@ class KernelCache:
             _ = (CompileResult._reduce, CompileResult._rebuild)
             _ = (IndexDataCacheFile.load, IndexDataCacheFile.save, IndexDataCacheFile.flush)
             _ = (dispatcher._cache.load_overload, dispatcher._cache.save_overload)
-            dispatcher._cache = cls(dispatcher.py_func)
+            dispatcher._cache = cls(dispatcher.py_func, identity_of_kind)
         except (ImportError, AttributeError):
-            return False
-        return True
+            return None
+        return dispatcher._cache
+
+    def holder(self, signature: Any) -> Path | None:
+        """A folder that has files for the kernel."""
+        for identity, folder in product(self._usable, self._readable()):
+            if os.path.exists(folder / f"{self._name}-{_key(identity, signature)}.1.nbc"):
+                return folder
+        return None
+
+    @contextmanager
+    def alone(self, signature: Any) -> Iterator[None]:
+        """Wait while another process compiles the kernel, so that this one can load it."""
+        folder = None if self.holder(signature) else self._destination()
+        with ExitStack() as held:
+            if folder is not None:
+                with suppress(OSError, ImportError):  # where there are no locks, each compiles for itself
+                    path = folder / f"{self._name}-{_key(self._identity, signature)}.lock"
+                    _lock(held.enter_context(open(path, "ab")))
+            yield
 
     def load_overload(self, signature: Any, context: Any) -> Any:
         """Return the compiled kernel, or None after saying that it will be compiled."""
         from numba.core.compiler import CompileResult
 
         context.refresh()
-        key = self._key(signature)
-        for folder in self._readable():
+        for identity, folder in product(self._usable, self._readable()):
+            key = _key(identity, signature)
             try:
-                entry = self._files(folder, key).load(key)
+                entry = self._files(folder, identity, key).load(key)
                 if entry is None:
                     continue
                 checksum, content = entry
@@ -69,7 +93,7 @@ class KernelCache:
     def save_overload(self, signature: Any, compiled: Any) -> None:
         """Store the compiled kernel in place of whatever was there."""
         try:
-            self._save(self._key(signature), compiled)
+            self._save(_key(self._identity, signature), compiled)
         except Exception as error:
             if first_time("kernels cannot be cached"):
                 logger.warning(
@@ -87,7 +111,7 @@ class KernelCache:
         if compiled.library.has_dynamic_globals:
             raise ValueError("it holds an address in this process")
         content = dumps(compiled._reduce())
-        files = self._files(folder, key)
+        files = self._files(folder, self._identity, key)
         entry = (_checksum(key, content), content)
         try:
             files.load(key)
@@ -95,14 +119,11 @@ class KernelCache:
             files.flush()
         files.save(key, entry)
 
-    def _key(self, signature: Any) -> str:
-        return hashlib.sha256(f"{self._identity} {signature}".encode()).hexdigest()[:16]
-
-    def _files(self, folder: Path, key: str) -> Any:
+    def _files(self, folder: Path, identity: str, key: str) -> Any:
         """Each signature has an index of its own, so processes never compete for an entry in one."""
         from numba.core.caching import IndexDataCacheFile
 
-        return IndexDataCacheFile(str(folder), f"{self._name}-{key}", self._identity)
+        return IndexDataCacheFile(str(folder), f"{self._name}-{key}", identity)
 
     def _destination(self) -> Path | None:
         return next((folder for folder in self._folders if _accepts(folder)), None)
@@ -124,20 +145,26 @@ class KernelCache:
             logger.warning("Compiling kernels for this CPU.")
 
 
+def _key(identity: str, signature: Any) -> str:
+    return hashlib.sha256(f"{identity} {signature}".encode()).hexdigest()[:16]
+
+
+def _lock(file: IO[bytes]) -> None:
+    """Until the file is closed or its process ends. A holder that seems to hang is not waited for."""
+    import fcntl
+
+    deadline = time.monotonic() + _LONGEST_WAIT
+    while time.monotonic() < deadline:
+        with suppress(BlockingIOError):
+            fcntl.flock(file, fcntl.LOCK_EX | fcntl.LOCK_NB)
+            return
+        if first_time("waiting for kernels"):
+            notice("Waiting for the kernels that another process is compiling.")
+        time.sleep(0.1)
+
+
 def _checksum(key: str, content: bytes) -> bytes:
     return hashlib.sha256(key.encode() + content).digest()
-
-
-def _folders(source_folder: Path) -> list[Path]:
-    """Where the kernels of the modules in a folder may be cached, in the order of preference."""
-    from numba.misc.appdirs import AppDirs
-
-    name = f"{source_folder.name}_{hashlib.sha256(os.fsencode(source_folder)).hexdigest()[:16]}"
-    user = Path(AppDirs(appname="numba", appauthor=False).user_cache_dir)
-    folders = [source_folder / "__pycache__", user / name]
-    if numba.config.CACHE_DIR:
-        folders.insert(0, Path(numba.config.CACHE_DIR) / name)
-    return folders
 
 
 def _accepts(folder: Path, size: int = 0) -> bool:

@@ -5,7 +5,7 @@ from collections.abc import Callable
 from typing import Any
 
 from gpukrige.errors import warn
-from gpukrige.jit.toolchain import KernelError
+from gpukrige.jit.toolchain import KernelError, NotRunError
 
 _lock = threading.Lock()
 _told: set[str] = set()
@@ -21,7 +21,7 @@ def first_time(topic: str) -> bool:
 
 def warn_once(consequence: str, error: Exception) -> None:
     """Warn of what follows from a missing kernel, unless this process has been warned of it."""
-    if not first_time(consequence):
+    if isinstance(error, NotRunError) or not first_time(consequence):
         return
     try:
         warn(f"{consequence} {error}")

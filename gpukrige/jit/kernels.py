@@ -1,17 +1,53 @@
 """Kernels, which are the compiled functions that Python calls."""
 
 import hashlib
+import inspect
 import threading
 from collections.abc import Callable
 from contextlib import suppress
 from functools import cache, update_wrapper
+from pathlib import Path
 from typing import Any
+from weakref import WeakSet
 
 from gpukrige.errors import logger
 from gpukrige.jit.cache import KernelCache
 from gpukrige.jit.fallback import first_time
+from gpukrige.jit.kinds import kind_of
 from gpukrige.jit.sources import sources_of
-from gpukrige.jit.toolchain import OPTIONS, KernelError, description, numba, require_numba, summary
+from gpukrige.jit.toolchain import (
+    CPU_FEATURES,
+    OPTIONS,
+    KernelError,
+    NotRunError,
+    description,
+    numba,
+    require_numba,
+    summary,
+)
+from gpukrige.startup import building
+
+_only_building = False
+_every: WeakSet["Kernel"] = WeakSet()
+
+
+def build_ahead(call_those_with_arrays: Callable[[], None]) -> list["Kernel"]:
+    """Build every imported kernel of the package, and run none, since it may be for another CPU.
+
+    A kernel that takes arrays learns their types from a call, which then goes on without it.
+    """
+    global _only_building
+    _only_building = True
+    try:
+        call_those_with_arrays()
+    finally:
+        _only_building = False
+    ours = [each for each in _every if each.__module__.startswith("gpukrige.")]
+    for each in ours:
+        parameters = inspect.signature(each._function).parameters.values()
+        assert each.dispatcher or each._failure or all(one.annotation is int for one in parameters), each
+        each._build_once((0,) * len(parameters))
+    return ours
 
 
 def kernel(function: Callable[..., Any]) -> Any:
@@ -29,24 +65,30 @@ class Kernel:
         update_wrapper(self, function)
         self.dispatcher: Any = None
         self._function = function
+        _every.add(self)
         self._failure: Exception | None = None
         self._lock = threading.Lock()
         self._has_digest = False
+        self._cache: KernelCache | None = None
         # The digest is taken now, while the files are those that were imported. Without one, stale code
         # could be loaded, so a kernel whose sources cannot be read is not cached.
         if numba:
             with suppress(OSError):
-                function.__qualname__ += f"_{_digest(function.__module__)}"
+                name, module = function.__qualname__, function.__module__
+                function.__qualname__ = f"{name}_{_digest(module)}"
+                self._identity_of_kind = f"{name}_{_digest(module, kind_of(CPU_FEATURES))}"
                 self._has_digest = True
 
     def __call__(self, *arguments: Any) -> Any:
         if self.dispatcher is None:
             self._build_once(arguments)
+        if _only_building:
+            raise NotRunError("The kernel is being built ahead.")
         return self.dispatcher(*arguments)
 
     def _build_once(self, arguments: tuple[Any, ...]) -> None:
         require_numba()
-        with self._lock:
+        with building(self.__module__), self._lock:
             if self.dispatcher is None and self._failure is None:
                 signature = tuple(map(numba.typeof, arguments))
                 try:
@@ -61,14 +103,22 @@ class Kernel:
 
     def _build(self, signature: tuple[Any, ...]) -> Any:
         dispatcher = self._new_dispatcher()
-        if not (self._has_digest and KernelCache.install(dispatcher)):
-            if first_time("preparing"):
-                logger.warning("Preparing kernels for this CPU.")
-            if self._has_digest:
-                with suppress(Exception):
-                    return self._build_with_numbas_cache(signature)
+        self._cache = KernelCache.install(dispatcher, self._identity_of_kind) if self._has_digest else None
+        if self._cache is not None:
+            with self._cache.alone(signature):
+                dispatcher.compile(signature)
+            return dispatcher
+        if first_time("preparing"):
+            logger.warning("Preparing kernels for this CPU.")
+        if self._has_digest:
+            with suppress(Exception):
+                return self._build_with_numbas_cache(signature)
         dispatcher.compile(signature)
         return dispatcher
+
+    def folder(self) -> Path | None:
+        """Where a kernel that is built is cached, if it is."""
+        return None if self._cache is None else self._cache.holder(self.dispatcher.signatures[0])
 
     def _build_with_numbas_cache(self, signature: tuple[Any, ...]) -> Any:
         """Build with Numba's public means alone. Its files are named after the function and its digest."""
@@ -85,9 +135,9 @@ class Kernel:
 
 
 @cache
-def _digest(module: str) -> str:
+def _digest(module: str, kind: str | None = None) -> str:
     """Hash the machine, the settings, and every source that the module's kernels can be built from."""
-    digest = hashlib.sha256(description().encode())
+    digest = hashlib.sha256(description(kind).encode())
     for name, source in sorted(sources_of(module).items()):
         digest.update(f"{name} {len(source)} ".encode() + source)
     return digest.hexdigest()[:12]

@@ -5,10 +5,15 @@ import sys
 from typing import Any
 
 from gpukrige.errors import KrigingError
+from gpukrige.jit.kinds import KINDS
 
 
 class KernelError(KrigingError):
     """A kernel cannot be built. The message gives the cause."""
+
+
+class NotRunError(KernelError):
+    """A kernel has been built ahead, and is not to run."""
 
 
 def summary(error: BaseException) -> str:
@@ -85,12 +90,12 @@ OPTIONS: dict[str, Any] = {"error_model": "numpy", "boundscheck": CHECKED}
 """What `njit` is told for kernels and steps alike."""
 
 
-def description() -> str:
-    """Everything but the sources that decides the code of a kernel."""
+def description(kind: str | None = None) -> str:
+    """Everything but the sources that decides the code of a kernel, for this CPU or one of the `KINDS`."""
     import llvmlite
     from llvmlite import binding
 
     versions = (sys.implementation.cache_tag, numba.__version__, llvmlite.__version__)
     name = getattr(numba.config, "CPU_NAME", None) or binding.get_host_cpu_name()
-    machine = (binding.get_process_triple(), name, CPU_FEATURES)
+    machine = (binding.get_process_triple(), *((kind, KINDS[kind]) if kind else (name, CPU_FEATURES)))
     return repr((versions, getattr(sys, "abiflags", ""), machine, LANES, CHECKED))

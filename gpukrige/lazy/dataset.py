@@ -4,6 +4,7 @@ import hashlib
 import json
 import math
 from collections.abc import Mapping
+from contextvars import Context, copy_context
 from functools import partial
 from typing import Any
 from weakref import WeakKeyDictionary
@@ -20,6 +21,7 @@ from dask.task_spec import Task, TaskRef
 from numpy.typing import NDArray
 
 from gpukrige.engine.devices import noting_devices
+from gpukrige.engine.dispatch import job_cells
 from gpukrige.engine.race import Race, has_cupy
 from gpukrige.errors import KrigingError
 from gpukrige.lazy.chunks import Chunks, chunk_sizes
@@ -116,8 +118,14 @@ def try_one_cell(job: Job) -> None:
     _solve_chunk(job, (slice(0, 1),) * dimensions)
 
 
+def _in_job(job: Job) -> Context:
+    context = copy_context()
+    context.run(job_cells.set, math.prod(job.target.sizes.values()))
+    return context
+
+
 def _prepared(job: Job) -> Job:
-    job.prepare()
+    _in_job(job).run(job.prepare)
     return job
 
 
@@ -132,7 +140,7 @@ def _arrays_of(job: Job, window: tuple[slice, ...]) -> Arrays:
     layers, spatial = (slice(0, 1), window) if job.layers is None else (window[0], window[1:])
     sites = job.target.sites(spatial)
     with noting_reads() as readings, noting_devices() as devices:
-        computed = job.compute(sites, layers)
+        computed = _in_job(job).run(job.compute, sites, layers)
     flat = (layers.stop - layers.start, len(sites))
     arrays: dict[str, Any] = {READ: readings.digest, DEVICES: sorted(devices), _WINDOW: window}
     for name, output in job.outputs.items():

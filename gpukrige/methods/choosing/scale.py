@@ -3,7 +3,7 @@
 from dataclasses import dataclass, replace
 
 import numpy as np
-from scipy import special, stats
+from scipy import special
 
 from gpukrige.checks import Floats
 from gpukrige.methods.local.model import FEWEST, Evidence
@@ -96,7 +96,9 @@ def _looks_gaussian(column: Floats) -> bool:
     values = column[~np.isnan(column)]
     values = np.sort(values)[np.linspace(0, len(values) - 1, min(len(values), _MOST_COMPARED)).astype(int)]
     scores = special.ndtri((np.arange(len(values)) + 0.5) / len(values))
-    return 1 - stats.pearsonr(values, scores)[0] ** 2 < _GAUSSIAN[0] + _GAUSSIAN[1] / len(values)
+    return 1 - np.corrcoef(values / np.abs(values).max(), scores)[0, 1] ** 2 < _GAUSSIAN[0] + _GAUSSIAN[
+        1
+    ] / len(values)
 
 
 def _crps(evidence: Evidence, problem: Problem, local: bool) -> float:

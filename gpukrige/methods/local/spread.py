@@ -10,7 +10,8 @@ heavier still, c₀ is raised until the 95% interval holds.
 from typing import NamedTuple
 
 import numpy as np
-from scipy import optimize, special
+import scipy
+from scipy import special
 
 from gpukrige.checks import Booleans, Floats
 from gpukrige.methods.local.nearby import WIDTHS, Nearby
@@ -82,5 +83,5 @@ def _fit(errors: Floats, censored: Booleans, design: Floats) -> tuple[Floats, fl
         return total / len(errors), (design @ slopes + 2 * _PRIOR_WEIGHT * away) / len(errors)
 
     bounds = [(-5.0, 5.0)] + [(0.0, _STEEPEST)] * (len(design) - 1)
-    found = optimize.minimize(loss, penalised * _PRIOR_MEAN, jac=True, bounds=bounds, method="L-BFGS-B")
+    found = scipy.optimize.minimize(loss, penalised * _PRIOR_MEAN, jac=True, bounds=bounds, method="L-BFGS-B")
     return found.x, found.fun * len(errors)

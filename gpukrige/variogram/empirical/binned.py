@@ -21,7 +21,7 @@ from gpukrige.variogram.empirical.observations import (
     observe,
     observe_together,
 )
-from gpukrige.variogram.empirical.pair_kernels import DIFFERENCES, PRODUCTS, ROOTS
+from gpukrige.variogram.empirical.pair_arrays import DIFFERENCES, PRODUCTS, ROOTS
 from gpukrige.variogram.empirical.pairs import PairWalk, thinned
 
 if TYPE_CHECKING:

@@ -11,7 +11,7 @@ from gpukrige.space.samples import Samples
 from gpukrige.variogram.empirical.binned import provenance
 from gpukrige.variogram.empirical.lags import read_cutoff
 from gpukrige.variogram.empirical.observations import DriftNames, observe
-from gpukrige.variogram.empirical.pair_kernels import DIFFERENCES, PRODUCTS
+from gpukrige.variogram.empirical.pair_arrays import DIFFERENCES, PRODUCTS
 from gpukrige.variogram.empirical.pairs import PairWalk, thinned
 
 if TYPE_CHECKING:

@@ -1,27 +1,25 @@
 """Walking over the pairs of samples without storing them, on all cores."""
 
+import importlib
 import math
 from collections.abc import Callable, Iterator
 from concurrent.futures import ThreadPoolExecutor
+from types import ModuleType
 
 import numpy as np
 
 from gpukrige.checks import Floats, Integers, positive, whole
 from gpukrige.errors import warn
 from gpukrige.resources import usable_cores
+from gpukrige.startup import numpy_suffices
+from gpukrige.variogram.empirical import pair_arrays
 from gpukrige.variogram.empirical.clusters import clusters
 from gpukrige.variogram.empirical.lags import EVERY_WAY, Directions
 from gpukrige.variogram.empirical.observations import Observations
-from gpukrige.variogram.empirical.pair_kernels import (
-    DIFFERENCES,
-    LEAF,
-    SQUARES,
-    TILE,
-    list_pairs,
-    sum_bins,
-    sum_cells,
-)
+from gpukrige.variogram.empirical.pair_arrays import DIFFERENCES, LEAF, SQUARES, TILE
 
+_KERNELS = "gpukrige.variogram.empirical.pair_kernels"
+_SECONDS_A_PAIR = 4e-8  # in NumPy, for each layer or direction
 _LEAVES_PER_TASK = 16
 _TILES_PER_LIST = 1024
 _PROBED_PAIRS = 400_000  # random pairs that tell which share lies within the cutoff
@@ -64,18 +62,19 @@ class PairWalk:
 
     def sums(self, kind: int, a: Floats, b: Floats) -> Floats:
         """(3, directions, bins): the count of terms, the sum of their distances, and their sum."""
-        return self._accumulate(sum_bins, kind, a, b, (3, *self.shape), self.cones)
+        return self._accumulate(self._loops(a.shape[1]).sum_bins, kind, a, b, (3, *self.shape), self.cones)
 
     def sums_by_cell(self, kind: int, a: Floats, b: Floats, width: float, sides: tuple[int, ...]) -> Floats:
         """(2, [z,] y, x): the count of terms and their sum, with each pair in one of two opposite cells."""
         solid = sides if len(sides) == 3 else (1, *sides)
-        return self._accumulate(sum_cells, kind, a, b, (2, *solid), width).reshape(2, *sides)
+        loop = self._loops(a.shape[1]).sum_cells
+        return self._accumulate(loop, kind, a, b, (2, *solid), width).reshape(2, *sides)
 
     def batches(self) -> Iterator[Integers]:
         """(4, pairs): the two samples, the direction and the bin."""
         tiles = max(_TILES_PER_LIST // self.shape[0], 1)
         found = np.empty((4, tiles * TILE * self.shape[0]), np.int64)
-        scratch = _scratch()
+        scratch, list_pairs = _scratch(), self._loops(1).list_pairs
         for own in self._tasks():
             near = self._near(own)
             for one in own:
@@ -85,6 +84,10 @@ class PairWalk:
                         self.points, self.boxes, one, some, self.edges, self.cones, scratch, found
                     )
                     yield np.vstack([self.order[found[:2, :count]], found[2:, :count]])
+
+    def _loops(self, layers: int) -> ModuleType:
+        seconds = _SECONDS_A_PAIR * len(self.order) ** 2 / 2 * (layers + self.shape[0])
+        return pair_arrays if numpy_suffices(_KERNELS, seconds) else importlib.import_module(_KERNELS)
 
     def _accumulate(
         self,

@@ -8,7 +8,7 @@ from collections.abc import Callable
 from typing import NamedTuple
 
 import numpy as np
-from scipy.optimize import lsq_linear
+import scipy  # which loads `optimize` only when it is used
 
 from gpukrige.checks import Floats
 
@@ -67,4 +67,7 @@ def _best_step(gradient: Floats, curvature: Floats, low: Floats, high: Floats) -
     size = np.sqrt(np.diag(curvature) + 1e-9 * np.median(np.diag(curvature)) + 1e-200)
     root = np.linalg.cholesky(curvature / np.outer(size, size) + 1e-9 * np.eye(len(size)))
     target = np.linalg.solve(root, -gradient / size)
-    return lsq_linear(root.T, target, (low * size, high * size), method="bvls", tol=1e-14).x / size
+    return (
+        scipy.optimize.lsq_linear(root.T, target, (low * size, high * size), method="bvls", tol=1e-14).x
+        / size
+    )
