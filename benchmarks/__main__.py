@@ -4,12 +4,11 @@ python -m benchmarks [NAME ...]
 """
 
 import os
-import re
 import subprocess
 import sys
-from pathlib import Path
 
-ROOT = Path(__file__).parents[1]
+from benchmarks.common import ROOT, put_between_marks
+
 TABLES = ["jobs", "seams", "cliffs", "growth", "drift", "startup", "simulation"]
 REPORTS = {"scale": ["window", "large", "billion", "costs"], "reading": [], "accuracy": []}
 WITH_CUPY = ["gpu-host", "gpu-instructions"]
@@ -35,8 +34,7 @@ def main() -> None:
             sys.exit(done.returncode)
         text = f"```text\n{text.rstrip()}\n```" if name in REPORTS else text
         page = ROOT / "docs" / ("gpu.md" if name in WITH_CUPY else "performance.md")
-        before, _, after = re.split(rf"(?s)(?<=<!-- {name} -->)(.*)(?=<!-- /{name} -->)", page.read_text())
-        page.write_text(f"{before}\n\n{text}\n\n{after}")
+        put_between_marks(page, name, text)
 
 
 main()

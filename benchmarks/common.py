@@ -1,10 +1,12 @@
 """The standard jobs, a direct solve to check them by, and timing."""
 
 import multiprocessing
+import re
 import time
 from collections.abc import Callable, Sequence
 from concurrent.futures import ProcessPoolExecutor
 from dataclasses import dataclass, replace
+from pathlib import Path
 from typing import Any
 
 import numpy as np
@@ -12,6 +14,7 @@ import xarray as xr
 
 import gpukrige as gk
 
+ROOT = Path(__file__).parents[1]
 EXTENT = 100_000.0
 SPHERICAL = "0.1 Nug(0) + 0.9 Sph(10000)"
 
@@ -98,3 +101,8 @@ def figure(number: float) -> str:
 def print_table(header: Sequence[str], rows: Sequence[Sequence[object]]) -> None:
     lines = [header, ["---"] * len(header), *rows]
     print("\n".join("| " + " | ".join(map(str, line)) + " |" for line in lines), end="\n\n", flush=True)
+
+
+def put_between_marks(page: Path, name: str, text: str) -> None:
+    before, _, after = re.split(rf"(?s)(?<=<!-- {name} -->)(.*)(?=<!-- /{name} -->)", page.read_text())
+    page.write_text(f"{before}\n\n{text}\n\n{after}")

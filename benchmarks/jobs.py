@@ -1,26 +1,46 @@
-"""The standard jobs beside the peers: tables, and the chart docs/images/speed.png."""
+"""The standard jobs beside the peers: tables, the README's table and the chart docs/images/speed.png."""
 
 import platform
-import sys
+import statistics
 import tempfile
 from dataclasses import replace
+from functools import partial
 from importlib import metadata
 from pathlib import Path
+from typing import NamedTuple
 
 import numpy as np
 import xarray as xr
 
 import gpukrige as gk
 from benchmarks import peers
-from benchmarks.common import EXTENT, JOBS, Job, apart, best, figure, print_table, timed
-from gpukrige.engine.devices import Device
+from benchmarks.common import (
+    EXTENT,
+    JOBS,
+    ROOT,
+    Job,
+    apart,
+    best,
+    figure,
+    print_table,
+    put_between_marks,
+    timed,
+)
+from benchmarks.rounds import Contender, Measure, in_turn, ratios, spread
 from gpukrige.resources import usable_cores
 
 AGREEMENT = 1e-4  # with a peer, at 99% of cells: krigekit works in single precision
 EXACTNESS = 1e-9  # with a direct solve
 EXPANSION = 1e-5  # of seamless maps with the plain blend; the values have a standard deviation of 1
 PEER_SECONDS = 2.0
-CHART = Path(__file__).parents[1] / "docs" / "images" / "speed.png"
+VARIOGRAM_SAMPLES = 50_000
+CHART = ROOT / "docs" / "images" / "speed.png"
+HEADLINES = {
+    "raster": "10,000 samples onto 4096² cells, 32 neighbours",
+    "dense": "A million samples onto 1024² cells, 32 neighbours",
+    "global": "All of 2,000 samples onto 512² cells",
+    "variogram": "The variogram of 50,000 samples",
+}
 
 
 def centres(cells: xr.Dataset) -> np.ndarray:
@@ -31,7 +51,8 @@ def answers(cells: xr.Dataset) -> np.ndarray:
     return cells[["prediction", "variance"]].to_array().values.reshape(2, -1)
 
 
-def ours(job: Job) -> float:
+def ours(job: Job) -> Measure:
+    """Cells a second."""
     data = job.data()
     spots = (
         job.lazy(data)
@@ -45,11 +66,40 @@ def ours(job: Job) -> float:
     else:
         error = np.abs(answers(spots) - job.direct(centres(spots))).max()
         assert error < EXACTNESS, f"{job} is off a direct solve by {error:.1e}"
-    return best(lambda: job.lazy(data).compute())
+    return lambda: job.side**2 / timed(lambda: job.lazy(data).compute())[0]
 
 
-def theirs(job: Job, name: str) -> tuple[float, float] | None:
-    """A peer's cells a second on a growing window in the middle of the grid, and how far it is from us."""
+def ours_to_zarr(job: Job) -> Measure:
+    data = job.data()
+
+    def rate() -> float:
+        with tempfile.TemporaryDirectory() as folder:
+            return (
+                job.side**2
+                / timed(lambda: gk.to_zarr(job.lazy(data, dtype="float32"), f"{folder}/map.zarr"))[0]
+            )
+
+    rate()
+    return rate
+
+
+def ours_with_a_trend(job: Job) -> Measure:
+    data = job.data()
+    job.lazy(data, trend=1).isel(x=0, y=0).compute()
+    return lambda: job.side**2 / timed(lambda: job.lazy(data, trend=1).compute())[0]
+
+
+class Trial(NamedTuple):
+    """A peer's first run."""
+
+    rate: float
+    difference: float
+    """From us, at 99% of the window."""
+    again: Contender
+
+
+def try_peer(job: Job, name: str) -> Trial | None:
+    """On a growing window in the middle of the grid."""
     solve = peers.KRIGING[name](job)
     if solve is None:
         return None
@@ -66,44 +116,42 @@ def theirs(job: Job, name: str) -> tuple[float, float] | None:
         side = min(side * (4 if spent < max(0.3, fixed / 8) and side > 1 else 2), job.side)
         seconds, found = solve(centres(window()))
         spent = seconds - fixed
-    return (side**2 - 1) / spent, np.quantile(np.abs(found - answers(window())).max(axis=0), 0.99)
+    difference = np.quantile(np.abs(found - answers(window())).max(axis=0), 0.99)
+    return Trial((side**2 - 1) / spent, difference, partial(theirs, job, name, centres(window()), fixed))
 
 
-def our_variogram(count: int) -> tuple[float, np.ndarray]:
-    coords, values = Job(count, 1).data()
-
-    def estimate() -> np.ndarray:
-        return gk.empirical_variogram(
-            gk.Samples(coords, values), cutoff=peers.CUTOFF, bins=peers.BINS
-        ).semivariance.values
-
-    return best(estimate), estimate()
+def theirs(job: Job, name: str, targets: np.ndarray, fixed_seconds: float) -> Measure:
+    solve = peers.KRIGING[name](job)
+    assert solve is not None
+    solve(targets[:1])
+    return lambda: (len(targets) - 1) / (solve(targets)[0] - fixed_seconds)
 
 
-def their_variogram(name: str) -> tuple[float, float] | None:
+def semivariances(coords: np.ndarray, values: np.ndarray) -> np.ndarray:
+    found = gk.empirical_variogram(gk.Samples(coords, values), cutoff=peers.CUTOFF, bins=peers.BINS)
+    return found.semivariance.values
+
+
+def our_variogram() -> Measure:
+    """Pairs a second."""
+    data = Job(VARIOGRAM_SAMPLES, 1).data()
+    semivariances(*data)
+    return lambda: VARIOGRAM_SAMPLES**2 / 2 / timed(lambda: semivariances(*data))[0]
+
+
+def try_variogram(name: str) -> Trial | None:
     estimate, count = peers.VARIOGRAM[name]
-    found = estimate(*Job(count, 1).data())
-    return found and (count**2 / 2 / found[0], np.abs(found[1] - our_variogram(count)[1]).max())
+    data = Job(count, 1).data()
+    if (found := estimate(*data)) is None:
+        return None
+    difference = np.abs(found[1] - semivariances(*data)).max()
+    return Trial(count**2 / 2 / found[0], difference, partial(their_variogram, name))
 
 
-def raster_variants() -> dict[str, float]:
-    job = JOBS["raster"]
-    data = job.data()
-
-    def to_zarr() -> float:
-        with tempfile.TemporaryDirectory() as folder:
-            return timed(lambda: gk.to_zarr(job.lazy(data, dtype="float32"), f"{folder}/map.zarr"))[0]
-
-    rounds = [
-        [
-            timed(lambda: job.lazy(data).compute())[0],
-            to_zarr(),
-            timed(lambda: job.lazy(data, trend=1).compute())[0],
-        ]
-        for _ in range(4)
-    ]
-    memory, stored, trend = np.min(rounds, axis=0)
-    return {"stored": stored / memory, "trend": trend / memory}
+def their_variogram(name: str) -> Measure:
+    estimate, count = peers.VARIOGRAM[name]
+    data = Job(count, 1).data()
+    return lambda: count**2 / 2 / estimate(*data)[0]
 
 
 def distances_from_all_samples() -> list[float]:
@@ -138,8 +186,7 @@ def machine() -> str:
     versions = ", ".join(
         f"{name} {metadata.version(name)}" for name in ("numba", "krigekit", "boitata", "PyKrige", "GSTools")
     )
-    solver = type(Device().solver()).__name__
-    hardware = f"{usable_cores()} cores of an {name}, with the `{solver}`"
+    hardware = f"{usable_cores()} cores of an {name}"
     return f"Measured on {hardware}; Python {platform.python_version()}, {versions}."
 
 
@@ -161,70 +208,112 @@ def draw(rates: dict[str, dict[str, float]]) -> None:
     chart.savefig(CHART, dpi=100)
 
 
-def main() -> None:
-    seconds = {name: apart(ours, job) for name, job in JOBS.items()} | {
-        "variogram": apart(our_variogram, 50_000)[0]
-    }
-    rates, rows, leads = {}, [], {}
-    for job in ("raster", "dense", "global", "variogram"):
-        if job == "variogram":
-            size, found = 50_000**2 / 2, {name: apart(their_variogram, name) for name in peers.VARIOGRAM}
-        else:
-            size, found = (
-                JOBS[job].side ** 2,
-                {name: apart(theirs, JOBS[job], name) for name in peers.KRIGING},
-            )
-        print(job, seconds[job], found, file=sys.stderr)
-        agreeing = {name: each[0] for name, each in found.items() if each and each[1] < AGREEMENT}
-        rates[job] = agreeing | {"gpukrige": size / seconds[job]}
-        fastest = max(agreeing, key=agreeing.__getitem__)
-        leads[job] = f"{figure(rates[job]['gpukrige'] / agreeing[fastest])} × {fastest}"
-        cells = [
-            "–"
-            if not each
-            else figure(each[0]) + ("" if name in agreeing else f" (differs by {each[1]:.0e})")
-            for name, each in ((name, found.get(name)) for name in peers.KRIGING)
-        ]
-        rows.append([f"`{job}`", figure(rates[job]["gpukrige"]), *cells])
+class Match(NamedTuple):
+    """A job, in turn with the fastest peer that agrees with us."""
 
-    variants, singly, dgemm = apart(raster_variants), apart(layers_one_by_one), apart(dgemm_rate)
-    share = rates["global"]["gpukrige"] * JOBS["global"].samples ** 2 / dgemm
-    peer_rate, peer = max((rate, name) for name, rate in rates["raster"].items() if name != "gpukrige")
-    lead = JOBS["raster"].side ** 2 / seconds["seamless raster"] / peer_rate
+    size: float
+    rates: dict[str, list[float]]
+    peer: str
+    trials: dict[str, Trial | None]
+
+    def time(self, name: str = "gpukrige") -> str:
+        return spread([self.size / rate for rate in self.rates[name]], "s")
+
+    def lead(self, name: str = "gpukrige") -> str:
+        return spread(ratios(self.rates[name], self.rates[self.peer]), f"× {self.peer}")
+
+    def slowdown(self, name: str) -> str:
+        return spread(ratios(self.rates["gpukrige"], self.rates[name]), "×")
+
+    @property
+    def typical_rates(self) -> dict[str, float]:
+        once = {
+            name: trial.rate for name, trial in self.trials.items() if trial and trial.difference < AGREEMENT
+        }
+        return once | {name: statistics.median(self.rates[name]) for name in ("gpukrige", self.peer)}
+
+    def cell(self, name: str) -> str:
+        if name in self.typical_rates:
+            return figure(self.typical_rates[name])
+        trial = self.trials.get(name)
+        return f"{figure(trial.rate)} (differs by {trial.difference:.0e})" if trial else "–"
+
+
+def match(size: float, contenders: dict[str, Contender], trials: dict[str, Trial | None]) -> Match:
+    agreeing = {name: trial for name, trial in trials.items() if trial and trial.difference < AGREEMENT}
+    peer = max(agreeing, key=lambda name: agreeing[name].rate)
+    return Match(size, in_turn(contenders | {peer: agreeing[peer].again}), peer, trials)
+
+
+def kriging_match(name: str, **others: Contender) -> Match:
+    job = JOBS[name]
+    if f"seamless {name}" in JOBS:
+        others["seamless"] = partial(ours, JOBS[f"seamless {name}"])
+    trials = {peer: apart(try_peer, job, peer) for peer in peers.KRIGING}
+    return match(job.side**2, {"gpukrige": partial(ours, job)} | others, trials)
+
+
+def write_readme(matches: dict[str, Match]) -> None:
+    rows = [f"| {text} | {matches[job].time()} | {matches[job].lead()} |" for job, text in HEADLINES.items()]
+    seamless = (
+        f"| The first job on seamless patches | {matches['raster'].time('seamless')} | No peer has patches. |"
+    )
+    table = "\n".join(["| Job | Time | Against the fastest peer |", "|---|---|---|", *rows, seamless])
+    put_between_marks(ROOT / "README.md", "speed", table)
+
+
+def main() -> None:
+    variants = {
+        "stored": partial(ours_to_zarr, JOBS["raster"]),
+        "trend": partial(ours_with_a_trend, JOBS["raster"]),
+    }
+    raster, dense, everything = (
+        kriging_match("raster", **variants),
+        kriging_match("dense"),
+        kriging_match("global"),
+    )
+    trials = {name: apart(try_variogram, name) for name in peers.VARIOGRAM}
+    variogram = match(VARIOGRAM_SAMPLES**2 / 2, {"gpukrige": our_variogram}, trials)
+    matches = {"raster": raster, "dense": dense, "global": everything, "variogram": variogram}
+    stacks = {"gpukrige": partial(ours, JOBS["stack"]), "seamless": partial(ours, JOBS["seamless stack"])}
+    stack = Match(JOBS["stack"].side ** 2, in_turn(stacks), "", {})
+
+    gain = apart(layers_one_by_one) * statistics.median(stack.rates["gpukrige"]) / stack.size
+    dgemm = apart(dgemm_rate)
+    share = everything.typical_rates["gpukrige"] * JOBS["global"].samples ** 2 / dgemm
+    limit = f"{share:.0%} of the limit of n² a cell at `dgemm`'s {dgemm / 1e9:.0f} GFLOP/s"
     nearest, blend = apart(distances_from_all_samples)
+    unlike = (
+        "with its 32 neighbours, since no peer has patches. From all samples that map is "
+        f"{nearest:.2f} standard errors away (RMS), and this one {blend:.2f}."
+    )
     results = [
-        ["`raster`", f"{figure(seconds['raster'])} s", leads["raster"]],
-        ["`raster` to Zarr as float32", "", f"{variants['stored']:.2f} × the time in memory"],
-        ["`raster` with a linear trend", "", f"{variants['trend']:.2f} × the time without"],
-        ["`dense`", f"{figure(seconds['dense'])} s", leads["dense"]],
+        ["`raster`", raster.time(), raster.lead()],
+        ["`raster` to Zarr as float32", "", f"{raster.slowdown('stored')} the time in memory"],
+        ["`raster` with a linear trend", "", f"{raster.slowdown('trend')} the time without"],
+        ["`dense`", dense.time(), dense.lead()],
+        ["`global`", everything.time(), f"{everything.lead()}; {limit}"],
+        ["`stack`", stack.time(), f"{figure(gain)} × its layers one by one"],
+        ["`variogram`", variogram.time(), variogram.lead()],
+        ["`raster`, seamless", raster.time("seamless"), f"{raster.lead('seamless')} {unlike}"],
         [
-            "`global`",
-            f"{figure(seconds['global'])} s",
-            f"{leads['global']}; {share:.0%} of the limit of n² a cell at `dgemm`'s {dgemm / 1e9:.0f} "
-            "GFLOP/s",
+            "`dense`, seamless",
+            dense.time("seamless"),
+            f"{dense.slowdown('seamless')} the time with 32 neighbours",
         ],
         [
-            "`stack`",
-            f"{figure(seconds['stack'])} s",
-            f"{figure(singly / seconds['stack'])} × its layers one by one",
-        ],
-        ["`variogram`", f"{figure(seconds['variogram'])} s", leads["variogram"]],
-        [
-            "`raster`, seamless",
-            f"{figure(seconds['seamless raster'])} s",
-            f"{figure(lead)} × {peer} with its 32 neighbours, since no peer has patches. From all samples "
-            f"that map is {nearest:.2f} standard errors away (RMS), and this one {blend:.2f}.",
+            "`stack`, seamless",
+            stack.time("seamless"),
+            f"{stack.slowdown('seamless')} the time with 32 neighbours",
         ],
     ]
-    for name in ("dense", "stack"):
-        own = seconds[f"seamless {name}"]
-        ratio = f"{own / seconds[name]:.2f} × the time with 32 neighbours"
-        results.append([f"`{name}`, seamless", f"{figure(own)} s", ratio])
     print(machine(), end="\n\n")
     print_table(["Job", "Time", "Result"], results)
     print("Cells a second; for `variogram`, pairs of samples a second, whether within the cutoff or not:\n")
-    print_table(["Job", "gpukrige", *peers.KRIGING], rows)
-    draw(rates)
+    names = ["gpukrige", *peers.KRIGING]
+    print_table(["Job", *names], [[f"`{job}`", *map(found.cell, names)] for job, found in matches.items()])
+    draw({job: found.typical_rates for job, found in matches.items()})
+    write_readme(matches)
 
 
 if __name__ == "__main__":

@@ -1,63 +1,71 @@
-"""Whole commands: the first run ever, which compiles, and later ones."""
+"""Whole commands, with the kernels cached and without, beside the import of the libraries that they need."""
 
 import os
 import subprocess
 import sys
 import tempfile
+from pathlib import Path
 
 import numpy as np
 import pandas as pd
 
 import gpukrige as gk
-from benchmarks.common import best, figure, print_table
+from benchmarks.common import figure, print_table, timed
+from benchmarks.rounds import ROUNDS, ratios, spread
+
+LIBRARIES = ["-c", "import xarray, dask.array, zarr, pyproj, scipy.spatial"]
+KRIGE = [
+    "-m",
+    "gpukrige",
+    "krige",
+    "a.csv",
+    "--crs",
+    "EPSG:28992",
+    "--resolution",
+    "20",
+    "--max-samples",
+    "16",
+    "-o",
+    "a.zarr",
+    "--overwrite",
+]
+GIVEN = [*KRIGE, "--model", "0.05 Nug(0) + 0.6 Sph(900)"]
+COMMANDS = {  # with the name of the cache
+    "Importing xarray, dask.array, zarr, pyproj and scipy.spatial": (LIBRARIES, "full"),
+    "`gpukrige --help`": (["-m", "gpukrige", "--help"], "full"),
+    "`krige` with a given model": (GIVEN, "full"),
+    "the same with an empty cache": (GIVEN, "empty"),
+    "`krige` with every choice automatic": (KRIGE, "full"),
+    "that with an empty cache": (KRIGE, "empty"),
+}
+
+
+def seconds(folder: str, arguments: list[str], cache: str) -> float:
+    variables = os.environ | {"NUMBA_CACHE_DIR": f"{folder}/{cache}", "PYTHONDONTWRITEBYTECODE": ""}
+    command = [sys.executable, *arguments]
+    return timed(lambda: subprocess.run(command, cwd=folder, env=variables, check=True, capture_output=True))[
+        0
+    ]
 
 
 def main() -> None:
     with tempfile.TemporaryDirectory() as folder:
-
-        def seconds(*arguments: str, repeats: int = 3) -> str:
-            options = {
-                "cwd": folder,
-                "env": os.environ | {"NUMBA_CACHE_DIR": folder, "PYTHONDONTWRITEBYTECODE": ""},
-                "capture_output": True,
-            }
-            least = best(lambda: subprocess.run([sys.executable, *arguments], check=True, **options), repeats)
-            return f"{figure(least)} s"
-
         coords = np.random.default_rng(0).uniform(0, [2800, 3900], (155, 2))
-        values = gk.simulate("0.05 Nug(0) + 0.6 Sph(900)", coords).simulation.values[0]
-        pd.DataFrame({"x": coords[:, 0], "y": coords[:, 1], "zinc": values}).to_csv(
-            f"{folder}/a.csv", index=False
-        )
-        krige = [
-            "-m",
-            "gpukrige",
-            "krige",
-            "a.csv",
-            "--crs",
-            "EPSG:28992",
-            "--resolution",
-            "5",
-            "-o",
-            "a.zarr",
-            "--overwrite",
-        ]
-        nearest = [*krige, "--max-samples", "32"]
-        rows = [
-            ["`import gpukrige`", seconds("-c", "import gpukrige")],
-            ["the same, and `gpukrige.Kriging`", seconds("-c", "import gpukrige; gpukrige.Kriging")],
-            ["`gpukrige --help`", seconds("-m", "gpukrige", "--help")],
-            ["the first `krige` ever, with 32 neighbours", seconds(*nearest, repeats=1)],
-            ["the same again", seconds(*nearest)],
-            [
-                "once more, with a model not seen before",
-                seconds(*nearest, "--model", "0.1 Nug(0) + 1 Mat(300, 0.8, 30, 0.5)", repeats=1),
-            ],
-            ["with everything chosen automatically", seconds(*krige)],
-            ["the first seamless one after that", seconds(*krige, "--seamless", repeats=1)],
-            ["the same again", seconds(*krige, "--seamless")],
-        ]
-    print_table(["Command", "Time"], rows)
+        values = np.exp(gk.simulate(GIVEN[-1], coords).simulation.values[0])
+        table = pd.DataFrame({"x": coords[:, 0], "y": coords[:, 1], "zinc": values})
+        table.to_csv(f"{folder}/a.csv", index=False)
+        compiling = seconds(folder, ["-m", "gpukrige", "compile"], "full")
+        rounds = []
+        for _ in range(ROUNDS):
+            rounds.append([seconds(folder, *command) for command in COMMANDS.values()])
+            assert not list(Path(folder).glob("empty/*/*.nbc")), "A small job has compiled a kernel."
+    times = list(zip(*rounds, strict=True))
+    rows = [
+        [name, spread(own, "s"), spread(ratios(own, times[0]), "×") if own is not times[0] else ""]
+        for name, own in zip(COMMANDS, times, strict=True)
+    ]
+    rows.append(["`gpukrige compile`, once", f"{figure(compiling)} s", ""])
+    print_table(["Command", "Time", "Against the imports"], rows)
 
 
 if __name__ == "__main__":
