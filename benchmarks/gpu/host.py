@@ -15,11 +15,10 @@ import numpy as np
 
 from benchmarks.common import EXTENT, JOBS, Job, figure, print_table
 from benchmarks.gpu import idle_card
+from benchmarks.rounds import ROUNDS, ratios
 from gpukrige.lazy.runner import runner_for
 from gpukrige.lazy.slabs import Slabs
 from gpukrige.resources import size_text
-
-ROUNDS = 5
 
 
 class Case(NamedTuple):
@@ -61,11 +60,12 @@ def main() -> None:
                 nanoseconds, chunks = run(case, device)
                 spent.append(nanoseconds)
         core, host = (statistics.median(spent[1:]) for spent in times.values())  # the first round compiles
+        share = statistics.median(ratios(times["cuda"], times["cpu"])[1:])
         counts = [figure(count / chunks) for count in (card.launches, card.synchronisations)]
         sizes = [size_text(count // chunks) for count in (card.bytes_up, card.bytes_down)]
         limit = f"{case.most_share:.0%}" if case.most_share else ""
-        rows.append([name, figure(core), figure(host), f"{host / core:.1%}", limit, *counts, *sizes])
-        if case.most_share and host > case.most_share * core:
+        rows.append([name, figure(core), figure(host), f"{share:.1%}", limit, *counts, *sizes])
+        if case.most_share and share > case.most_share:
             missed.append(name)
     header = ["Job", "One core, ns a cell", "Host, ns a cell", "Share", "Limit"]
     print_table([*header, "Launches a chunk", "Synchronisations", "Up", "Down"], rows)

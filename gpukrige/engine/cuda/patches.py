@@ -18,13 +18,13 @@ from gpukrige.engine.patches.blend import cover_of, with_members
 from gpukrige.engine.patches.boxes import ROOT_CENTRE, ROOT_HALF_WIDTH, Boxes, Cover, within_root
 from gpukrige.engine.patches.overlap import overlap_of
 from gpukrige.engine.patches.picker import Picker
-from gpukrige.engine.patches.sheets import deviations, fine_cover, squares_of
+from gpukrige.engine.patches.sheets import bounds_of, deviations, fine_cover
 from gpukrige.engine.system import Query, Solution, System
 from gpukrige.space.frame import bounding_box
 
 # With so many targets in a band for each sample, the patches among the samples are picked once for the job.
 MANY_TARGETS = 16
-MARGIN = 0.05  # around the samples, as a share of their extent
+MARGIN = 0.02  # around the samples, as a share of their extent
 TAIL_SHARE = 0.25  # of the last two Chebyshev coefficients, that is taken for the error of a series
 ODD_SHARE = 0.381966  # of a cell, which keeps round coordinates away from the steps of a floor
 
@@ -70,7 +70,7 @@ def _unit_box(system: System, query: Query, fine: bool) -> tuple[Floats, Floats]
     """Around the targets."""
     assert system.patches is not None
     if fine:
-        return bounding_box(np.vstack(squares_of(system, query)))
+        return bounding_box(np.vstack(bounds_of(system, query)))
     corners = np.array(list(itertools.product(*zip(*bounding_box(query.coords.T), strict=True))))
     return bounding_box(within_root(system.patches.place(corners.T)))
 

@@ -28,7 +28,7 @@ def is_fine(system: System, query: Query) -> bool:
     cell = degree * np.sqrt(abs(sheets.steps[-1] * sheets.steps[-2]))
     if system.derived.get("spacing", lambda: _spacing(system, len(sheets.axes))) < FINE * cell:
         return False
-    low, high = squares_of(system, query)
+    low, high = bounds_of(system, query)
     return bool((within_root(low) == low).all() and (within_root(high) == high).all())
 
 
@@ -64,10 +64,22 @@ def fine_cover(picker: Picker, system: System, query: Query) -> Cover:
     """The patches that may meet the active cells of a fine grid."""
     patches = system.patches
     assert patches is not None
-    return picker.cover(patches.all_scales, overlap_of(picker, system), *squares_of(system, query))
+    return picker.cover(patches.all_scales, overlap_of(picker, system), *_squares(system, query))
 
 
-def squares_of(system: System, query: Query) -> tuple[Floats, Floats]:
+def bounds_of(system: System, query: Query) -> tuple[Floats, Floats]:
+    """The corners, in unit coordinates, of some boxes that hold the active cells."""
+    assert system.patches is not None
+    assert query.sheets is not None
+    if query.sheets.frame.spherical or query.active is not None:
+        return _squares(system, query)
+    corners = system.patches.place(
+        query.sheets.placed([centres[[0, -1]] for centres in query.sheets.centres])
+    )
+    return corners.min(axis=0, keepdims=True), corners.max(axis=0, keepdims=True)
+
+
+def _squares(system: System, query: Query) -> tuple[Floats, Floats]:
     """The corners, in unit coordinates, of boxes around the squares of cells in which some are active."""
     assert system.patches is not None
     assert query.sheets is not None
