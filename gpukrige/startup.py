@@ -11,6 +11,7 @@ import time
 from collections.abc import Iterator
 from contextlib import contextmanager, suppress
 from functools import cache
+from importlib.util import find_spec
 from pathlib import Path
 
 from gpukrige.errors import notice
@@ -31,6 +32,8 @@ def numpy_suffices(kernels: str, seconds: float, job_seconds: float = 0.0) -> bo
     global _spent
     if kernels in _built or (_built and _seems_compiled(kernels)):
         return False
+    if os.environ.get("NUMBA_DISABLE_JIT", "") not in ("", "0") or find_spec("numba") is None:
+        return False  # Asking for the kernel costs nothing then, and warns before a large job is slow.
     most = BEFORE_LOADING if _seems_compiled(kernels) else BEFORE_COMPILING
     with _lock:
         if max(seconds, job_seconds) >= most or _spent > 2 * most:

@@ -10,13 +10,9 @@ _BY_ARCHITECTURE: dict[str, dict[str, tuple[str, ...]]] = {
     "aarch64": {"generic": ("fp-armv8", "neon")},
 }
 _ALIASES = {"AMD64": "x86_64", "arm64": "aarch64"}
+_OURS = _BY_ARCHITECTURE.get(_ALIASES.get(platform.machine(), platform.machine()), {})
 
-KINDS = {
-    name: ",".join(f"+{feature}" for feature in features)
-    for name, features in _BY_ARCHITECTURE.get(
-        _ALIASES.get(platform.machine(), platform.machine()), {}
-    ).items()
-}
+KINDS = {name: ",".join(f"+{feature}" for feature in features) for name, features in _OURS.items()}
 """LLVM's name and features of each, from the oldest."""
 
 

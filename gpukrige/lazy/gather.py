@@ -15,6 +15,12 @@ from dask.array.core import finalize
 from dask.core import flatten
 from numpy.typing import NDArray
 
+from gpukrige.engine.solver import results_are_dropped
+from gpukrige.resources import usable_memory
+
+# The traceback of a computation that failed keeps it open, and later ones fill its array. So that is bounded.
+MOST_OF_MEMORY = 1 / 4
+
 
 class _Whole:
     """The result of one computation. It takes no memory until a chunk arrives."""
@@ -62,11 +68,12 @@ class Gatherer:
 
     def watch(self, output: da.Array) -> da.Array:
         """Arrays that are made from the output do not inherit this."""
-        shape = output.shape
+        shape, nbytes = output.shape, output.nbytes
 
         def how_to_finish() -> tuple[Callable[..., Any], tuple[Any, ...]]:
             whole = _Whole(shape)
-            self._whole = weakref.ref(whole)
+            if nbytes <= MOST_OF_MEMORY * usable_memory():
+                self._whole = weakref.ref(whole)
             return _joined, (whole,)
 
         output.__dask_postcompute__ = how_to_finish  # type: ignore[method-assign]
@@ -74,4 +81,4 @@ class Gatherer:
 
     def place(self, chunk: NDArray[Any], window: tuple[slice, ...]) -> NDArray[Any]:
         whole = self._whole()
-        return chunk if whole is None else whole.place(chunk, window)
+        return chunk if whole is None or results_are_dropped.get() else whole.place(chunk, window)

@@ -8,7 +8,7 @@ import numpy as np
 import pytest
 
 import gpukrige as gk
-from gpukrige.lazy import dataset
+from gpukrige.lazy import dataset, gather
 from tests.truth import MODEL, centres, scattered
 
 GRID = gk.Grid((0, 0, 100, 70), 2)
@@ -69,3 +69,18 @@ def test_the_result_is_in_memory_once_and_a_reduction_never_holds_it(method):
     with dask.config.set(scheduler="synchronous"):
         assert peak_of(lazy.compute) < 1.3 * lazy.nbytes
         assert peak_of(lazy.prediction.max().compute) < 0.3 * lazy.nbytes
+
+
+def test_a_computation_that_never_ends_costs_later_ones_no_memory(method, tmp_path):
+    lazy = method.predict(gk.Grid((0, 0, 100, 100), 100 / 1536), chunks=128)
+    begun = dask.delayed(np.asarray)(lazy.prediction.data)
+    with dask.config.set(scheduler="synchronous"):
+        gk.to_zarr(lazy.isel(x=slice(9), y=slice(9)), tmp_path / "first.zarr")
+        assert peak_of(lambda: gk.to_zarr(lazy, tmp_path / "map.zarr")) < 0.3 * lazy.nbytes
+    assert begun.compute().shape == (1536, 1536)
+
+
+def test_a_result_that_is_large_for_the_machine_is_left_to_dask(method, expected, monkeypatch):
+    monkeypatch.setattr(gather, "usable_memory", lambda: expected.nbytes)
+    monkeypatch.setattr(gather._Whole, "place", None)
+    np.testing.assert_allclose(method.predict(GRID, chunks=16).prediction.values, expected, atol=1e-10)

@@ -104,9 +104,8 @@ def _series(solver: Solver, slabs: Iterable[Array], count: int) -> tuple[Array, 
     for values in slabs:
         rows = slice(start, start + len(values))
         start = rows.stop
-        terms = (to_series @ values.reshape(-1, NODES, NODES) @ to_series.T).reshape(len(values), -1)[
-            :, order
-        ]
+        squares = to_series @ values.reshape(-1, NODES, NODES) @ to_series.T
+        terms = squares.reshape(len(values), -1)[:, order]
         series[rows] = terms[:, : _LENGTHS[-1]]
         errors[rows] = xp.abs(terms) @ dropped
     return series, solver.get(errors)

@@ -64,6 +64,14 @@ def test_log_lines_come_at_each_tenth_and_each_minute(capsys):
     ]
 
 
+def test_the_time_left_does_not_count_the_compiler(capsys, monkeypatch):
+    monkeypatch.setattr("gpukrige.cli.progress.building_seconds", iter([2, 37]).__next__)
+    log = LogLines(iter([0, 36]).__next__)
+    for done in (0, 1):
+        log(done, 8)
+    assert capsys.readouterr().err.endswith("after 36 s, about 7 s left\n")
+
+
 @pytest.mark.parametrize("quiet", [False, True])
 def test_a_terminal_gets_a_bar(store, monkeypatch, quiet):
     class Terminal(io.StringIO):
