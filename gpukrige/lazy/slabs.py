@@ -214,9 +214,8 @@ class _SlabTask:
 def _computed(graph: Graph, keys: list[Any]) -> Sequence[Any]:
     """On this thread. The few tasks of one chunk are run directly, since ordering them takes longer."""
     if len(graph) > FEW_TASKS or not all(isinstance(task, Task | DataNode) for task in graph.values()):
-        return dask.get(
-            graph, keys, callbacks=()
-        )  # Callbacks, such as a progress bar, are the outer graph's.
+        # Callbacks, such as a progress bar, belong to the outer graph.
+        return dask.get(graph, keys, callbacks=())
     values: dict[Any, Any] = {}
     for key in TopologicalSorter({key: task.dependencies for key, task in graph.items()}).static_order():
         values[key] = graph[key](values)

@@ -24,13 +24,11 @@ from gpukrige.errors import KrigingError, notice
 from gpukrige.space.frame import Sheets
 
 MOST_TARGETS = 2**20  # in a band
-MOST_NEARBY_CELLS = (
-    2**19
-)  # so that the usual chunk is two bands, of which one comes down while the other runs
+# So that the usual chunk is two bands, of which one comes down while the other runs.
+MOST_NEARBY_CELLS = 2**19
 ARRAYS_IN_A_BATCH = 8
-SHARE = (
-    3 / 8
-)  # of the working memory, for a band's targets and again for its workspace. The pool wastes some.
+# Of the working memory, for a band's targets and again for its workspace. The pool wastes some.
+SHARE = 3 / 8
 
 T = TypeVar("T")
 SolveBand = Callable[[Band, int], None]

@@ -96,9 +96,8 @@ def _looks_gaussian(column: Floats) -> bool:
     values = column[~np.isnan(column)]
     values = np.sort(values)[np.linspace(0, len(values) - 1, min(len(values), _MOST_COMPARED)).astype(int)]
     scores = special.ndtri((np.arange(len(values)) + 0.5) / len(values))
-    return 1 - np.corrcoef(values / np.abs(values).max(), scores)[0, 1] ** 2 < _GAUSSIAN[0] + _GAUSSIAN[
-        1
-    ] / len(values)
+    correlation = np.corrcoef(values / np.abs(values).max(), scores)[0, 1]
+    return 1 - correlation**2 < _GAUSSIAN[0] + _GAUSSIAN[1] / len(values)
 
 
 def _crps(evidence: Evidence, problem: Problem, local: bool) -> float:
