@@ -82,6 +82,10 @@ class System:
         """The number of samples of each variable."""
         return np.bincount(self.variable, minlength=len(self.covariance.nugget))
 
+    @cached_property
+    def largest_diagonal(self) -> float:
+        return float(self.diagonal.max())
+
     @property
     def has_secondary_trend(self) -> bool:
         return bool(self.terms[self.terms[:, 0] > 0, 1:].any())

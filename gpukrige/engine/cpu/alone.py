@@ -13,8 +13,9 @@ from gpukrige.engine.cpu.elimination import (
     solve_lanes,
     target_side,
 )
-from gpukrige.engine.cpu.records import DIAGONAL, EXTERNAL, Problem, Work
-from gpukrige.engine.cpu.simd.lanes import bits_of, filled, greater, lesser, lowest_bit, prefetch, where
+from gpukrige.engine.cpu.records import Problem, Work
+from gpukrige.engine.cpu.samples import DIAGONAL, copy_to_lanes, expect
+from gpukrige.engine.cpu.simd.lanes import bits_of, filled, greater, lesser, lowest_bit, where
 from gpukrige.engine.cpu.simd.memory import Vectors, as_doubles
 from gpukrige.engine.cpu.simd.traced import LANES
 from gpukrige.engine.system import SINGULAR_PIVOT, UNSTABLE, UNSTABLE_PIVOT
@@ -29,21 +30,23 @@ def _list_neighbors(problem: Problem, work: Work, members: int, batch: int) -> i
     """List each lane's sample indices in `work.slots`, and return the length of the longest list."""
     entries = as_doubles(work.slots)
     counts = work.slot_counts
+    masks = work.masks + batch * work.room
+    used = 0
+    for j in range(members):
+        work.fringe[used] = j  # which is free once the members are arranged
+        used += (masks[j] & work.live[batch]) != 0
+    for j in range(used):
+        expect(problem.samples, work.members[work.fringe[j]])
+
+    # To save a branch, a member is written to every lane, and the next overwrites it where it is not taken.
     for lane in range(LANES):
         counts[lane] = 0
-    for j in range(members):
-        lanes = work.masks[batch * work.room + j] & work.live[batch]
-        sample = work.members[j]
-        if lanes:
-            attributes = problem.samples + sample * problem.attributes
-            prefetch(attributes)
-            prefetch(attributes + DIAGONAL)
-            prefetch(problem.values + sample * problem.columns)
-        while lanes:
-            lane = lowest_bit(lanes)
+    for j in range(used):
+        lanes = masks[work.fringe[j]] & work.live[batch]
+        sample = np.float64(work.members[work.fringe[j]])
+        for lane in range(LANES):
             entries[counts[lane] * LANES + lane] = sample
-            counts[lane] += 1
-            lanes &= lanes - 1
+            counts[lane] += (lanes >> lane) & 1
 
     longest = 0
     for lane in range(LANES):
@@ -73,15 +76,7 @@ def _fetch_neighbors(problem: Problem, work: Work, count: int) -> None:
     indices = as_doubles(work.lanes)
     for row in range(count):
         work.lanes[0] = where(work.slots[row] < NOBODY, work.slots[row], first)
-        point = as_doubles(work.neighbors + row * attributes)
-        for lane in range(LANES):
-            sample = problem.samples + np.int64(indices[lane]) * attributes
-            out = point + lane
-            # The first loop has a fixed length, so the compiler unrolls it.
-            for attribute in range(EXTERNAL):
-                out[attribute * LANES] = sample[attribute]
-            for attribute in range(EXTERNAL, attributes):
-                out[attribute * LANES] = sample[attribute]
+        copy_to_lanes(problem.samples, indices, work.neighbors + row * attributes)
 
 
 @step
@@ -132,6 +127,7 @@ def _predict(problem: Problem, work: Work, first: int, lanes: int) -> None:
     """Apply the weights of each of these lanes to the values of its samples."""
     slots = as_doubles(work.slots)
     weights = as_doubles(work.weights)
+    values = problem.samples.values
     columns = problem.columns
     while lanes:
         lane = lowest_bit(lanes)
@@ -140,7 +136,7 @@ def _predict(problem: Problem, work: Work, first: int, lanes: int) -> None:
         for column in range(columns):
             prediction = 0.0
             for at in range(lane, work.slot_counts[lane] * LANES, LANES):
-                prediction += weights[at] * problem.values[np.int64(slots[at]) * columns + column]
+                prediction += weights[at] * values[np.int64(slots[at]) * columns + column]
             problem.prediction[column * problem.pitch + target] = prediction + problem.mean[column]
 
 

@@ -6,7 +6,8 @@ pivots of the samples are positive, and those of the drift are minus the pivots 
 """
 
 from gpukrige.engine.cpu.covariances import VARIABLE, covariances
-from gpukrige.engine.cpu.records import ONE, STAGE, TERM_SIZE, Problem, Work
+from gpukrige.engine.cpu.records import STAGE, Problem, Work
+from gpukrige.engine.cpu.samples import ONE, TERM_SIZE
 from gpukrige.engine.cpu.simd.lanes import (
     ALL_LANES,
     Lanes,

@@ -1,8 +1,8 @@
 """The kernel's outer loop, which halves runs of targets until a tile's neighbourhoods are nearly alike."""
 
 from gpukrige.engine.cpu.alone import solve_separately
+from gpukrige.engine.cpu.elimination import mark
 from gpukrige.engine.cpu.records import (
-    EXTERNAL,
     GROUP,
     MAX_DEPTH,
     RUN_DEPTH,
@@ -14,11 +14,13 @@ from gpukrige.engine.cpu.records import (
     Problem,
     Work,
 )
+from gpukrige.engine.cpu.samples import EXTERNAL
 from gpukrige.engine.cpu.search.candidates import measure_box, seed_candidates, sharpen
 from gpukrige.engine.cpu.search.members import arrange, choose_members, screen, search_members
 from gpukrige.engine.cpu.simd.memory import Doubles, Longs
 from gpukrige.engine.cpu.simd.traced import LANES
-from gpukrige.engine.cpu.tiles import factor_core, fill_tile, solve_shared, stride_for
+from gpukrige.engine.cpu.tiles import factor_core, fill_tile, is_unstable, solve_shared, stride_for
+from gpukrige.engine.system import UNSTABLE
 from gpukrige.jit import kernel, step
 
 UNSTAGED = -2
@@ -93,7 +95,9 @@ def _skips_sharpening(problem: Problem, work: Work, count: int, depth: int, sour
     """
     if source == UNLISTED or source != depth - 1 or count <= LANES:
         return False
-    undecided = work.open_counts[source * problem.model.variables]
+    undecided = 0
+    for sector in range(problem.sectors):
+        undecided += work.open_counts[source * problem.lists + sector]
     return _open_cost(count, undecided) > _LONG_LIST * work.tile_cost
 
 
@@ -118,6 +122,10 @@ def _solve_tile(problem: Problem, work: Work, members: int, first: int, end: int
     if sharing:
         fill_tile(problem, work, used, stride)
         sharing = factor_core(problem, work, core, used, stride)
+        if not sharing and is_unstable(problem, work, core):
+            for batch in range(batches):
+                mark(problem, work, first + batch * LANES, work.live[batch], UNSTABLE)
+            return
     for batch in range(batches):
         if not work.live[batch]:
             continue
@@ -136,7 +144,7 @@ def solve_tiles(problem_address: int, work_address: int) -> None:
     work = _open_work(work_address)
     if not problem.active:
         return
-    by_tile = problem.sectors == 1 and not problem.folded
+    by_tile = not problem.folded
     origin = 0  # where the staged group starts along the curve
     pending = _push(work, 0, 0, problem.active, 0, UNSTAGED)
     while pending:
@@ -163,8 +171,8 @@ def solve_tiles(problem_address: int, work_address: int) -> None:
                 source = depth
             if source != UNLISTED:
                 undecided = 0
-                for variable in range(problem.model.variables):
-                    undecided += sharpen(problem, work, variable, source, depth)
+                for which in range(problem.lists):
+                    undecided += sharpen(problem, work, which, source, depth)
                 source = depth
                 halve = _open_cost(count, undecided) > work.tile_cost
         if halve and count > LANES:

@@ -2,7 +2,9 @@
 
 import numpy as np
 
-from gpukrige.engine.cpu.covariances import VARIABLE, Model
+from gpukrige.checks import Floats
+from gpukrige.engine.cpu.covariances import Model
+from gpukrige.engine.cpu.samples import EXTERNAL, Samples, drift_attributes
 from gpukrige.engine.cpu.simd.memory import (
     Bytes,
     Doubles,
@@ -14,23 +16,13 @@ from gpukrige.engine.cpu.simd.memory import (
     longs,
     spanned,
     vectors,
+    zeros,
 )
 from gpukrige.engine.cpu.simd.traced import LANES
+from gpukrige.engine.search.rules import Search
 from gpukrige.engine.search.tree import BOX_SIZE, tree_of
 from gpukrige.engine.system import UNSTABLE_PIVOT, Query, Solution, System
 from gpukrige.engine.z_order import z_order
-
-DIAGONAL = VARIABLE + 1
-"""The attribute of a sample that is added to its diagonal entry."""
-
-EXTERNAL = VARIABLE + 2
-"""The first of the attributes that hold a point's external drift."""
-
-TERM_SIZE = 3
-"""A drift term is its variable, and then the two attributes whose product it is."""
-
-ONE = -1
-"""Stands in a drift term for the number 1 instead of an attribute."""
 
 GROUP = 1024
 """The most targets that are staged together, and so the largest tile."""
@@ -40,6 +32,12 @@ STAGE = GROUP + LANES
 
 MAX_DEPTH = 64
 """The most halvings of a group: one for each bit of a key, and a few by count."""
+
+SURE = MAX_DEPTH + 1
+"""The depth under which the candidates are listed that every target of the tile takes."""
+
+EAST, NORTH, THIRD = 1, 2, 4
+"""The bits of a sector's number. The third is set for dz ≥ 0 with octants, and else for |dx| > |dy|."""
 
 ID = 3
 CANDIDATE_ROWS = 4
@@ -52,6 +50,7 @@ staged, and the depth at which its candidates are listed."""
 RUN_SIZE = 4
 
 _MOST_SECTORS = 8
+_APEX_MARGIN = 1.001
 _PENDING_NODES = 64  # a walk holds one node for each level of the tree, which has at most 32, and one more
 _NOTHING = np.zeros(0)
 
@@ -62,9 +61,8 @@ class Problem(Record):
     # The samples.
     model: Model
     attributes: int
-    samples: Doubles  # (n, attributes)
+    samples: Samples
     columns: int
-    values: Doubles  # (n, columns)
     mean: Doubles
     drifts: int
     terms: Longs  # (drifts, TERM_SIZE)
@@ -76,6 +74,10 @@ class Problem(Record):
     per_sector: int
     sectors: int
     octants: int
+    faces: int  # of each sector
+    normals: Doubles  # (sectors, faces, 3) pointing inward
+    apexes: Doubles  # (sectors, 3) a place that lies in that sector of every place within 1 of the origin
+    lists: int  # of candidates, one for each variable and sector
     reach: float  # the squared radius
     least: Longs
     open_ended: int
@@ -116,26 +118,29 @@ class Problem(Record):
         search = system.search
         assert search is not None
         ndim = system.coords.shape[1]
-        samples = sample_attributes(system)
+        normals = _normals(search)
         coords = np.ascontiguousarray(query.coords)
         order, keys = z_order(query)
         folded = query.folds is not None and system.folds is not None
         nodes = np.zeros((1, 0, ndim)) if query.nodes is None else query.nodes
         return cls(
             model=Model.of(system.covariance, members),
-            attributes=samples.shape[1],
-            samples=samples,
+            attributes=EXTERNAL + system.external.shape[1],
+            samples=Samples.of(system),
             columns=system.values.shape[1],
-            values=np.ascontiguousarray(system.values),
             mean=np.ascontiguousarray(system.mean),
             drifts=len(system.terms),
             terms=drift_attributes(system),
             safe_diagonal=_safe_diagonal(system),
             order_matters=_order_matters(system),
             most=search.most,
-            per_sector=search.most if search.sectors == 1 else search.per_sector,
+            per_sector=search.most if search.sectors == 1 else min(search.per_sector, search.most),
             sectors=search.sectors,
             octants=search.octants,
+            faces=normals.shape[1],
+            normals=normals,
+            apexes=_apexes(normals),
+            lists=len(system.counts) * search.sectors,
             reach=min(search.radius**2, np.finfo(float).max),
             least=search.least,
             open_ended=search.open_ended,
@@ -165,6 +170,27 @@ class Problem(Record):
         )
 
 
+def _normals(search: Search) -> Floats:
+    numbers = np.arange(search.sectors)[:, None]
+    signs = np.where(numbers & np.array([EAST, NORTH, THIRD]), 1.0, -1.0)
+    normals = signs[:, :, None] * np.eye(3)
+    if search.sectors == _MOST_SECTORS and not search.octants:
+        east, north = normals[:, 0], normals[:, 1]
+        flat = signs[:, 2:] > 0
+        return np.stack([np.where(flat, north, east), np.where(flat, east - north, north - east)], axis=1)
+    return np.ascontiguousarray(normals[:, : search.sectors.bit_length() - 1])
+
+
+def _apexes(normals: Floats) -> Floats:
+    """Return for each sector a place on its middle line that is just over 1 inside every face."""
+    if not normals.size:
+        return np.zeros((1, 3))
+    units = normals / np.linalg.norm(normals, axis=2, keepdims=True)
+    middles = units.sum(axis=1)
+    depths = (units * middles[:, None]).sum(axis=2).min(axis=1, keepdims=True)
+    return _APEX_MARGIN * middles / depths
+
+
 def _safe_diagonal(system: System) -> float:
     """Return the diagonal entry below which the nugget rules out an unstable pivot.
 
@@ -181,34 +207,8 @@ def _order_matters(system: System) -> bool:
     model = system.covariance
     if len(system.terms) > 1 or model.headrooms.any():
         return True
-    largest_extra = system.derived.get("largest diagonal", system.diagonal.max)
-    largest = largest_extra + model.sills.sum() + model.nugget[0, 0]
+    largest = system.largest_diagonal + model.sills.sum() + model.nugget[0, 0]
     return not largest < _safe_diagonal(system)
-
-
-def sample_attributes(system: System) -> np.ndarray:
-    """Return a row of attributes for each sample, which is built once."""
-    return system.derived.get("sample attributes", lambda: _sample_attributes(system))
-
-
-def _sample_attributes(system: System) -> np.ndarray:
-    count, ndim = system.coords.shape
-    samples = np.zeros((count, EXTERNAL + system.external.shape[1]))
-    samples[:, :ndim] = system.coords
-    samples[:, VARIABLE] = system.variable
-    samples[:, DIAGONAL] = system.diagonal
-    samples[:, EXTERNAL:] = system.external
-    return samples
-
-
-def drift_attributes(system: System) -> np.ndarray:
-    """Restate `System.terms`, whose factors count through (1, coords, external), by attribute."""
-    axes = range(system.coords.shape[1])
-    external = range(EXTERNAL, EXTERNAL + system.external.shape[1])
-    attribute_of = np.array([ONE, *axes, *external])
-    terms = system.terms.copy()
-    terms[:, 1:] = attribute_of[system.terms[:, 1:]]
-    return terms
 
 
 # The figures below are rules of thumb that nothing derives, in terms of the neighbours of one target. They
@@ -243,21 +243,22 @@ class Work(Record):
     box: Doubles  # of the tile at hand
     runs: Longs  # (runs, RUN_SIZE) the stack
 
-    # The candidates, which are listed for each depth and variable.
+    # The candidates, which are listed for each depth, variable and sector.
     capacity: int
-    candidates: Doubles  # (depths, variables, CANDIDATE_ROWS, capacity)
-    open_counts: Longs  # (depths, variables)
-    sure: Longs  # (variables, most) those that are neighbours of every target in the tile
-    sure_counts: Longs  # (depths, variables)
+    candidates: Doubles  # (depths, lists, CANDIDATE_ROWS, capacity)
+    open_counts: Longs  # (depths, lists)
+    sure_counts: Longs  # (depths, lists)
     centre: Doubles  # (3,) of the box
     half_sides: Doubles  # (3,) of the box, with a margin for rounding
     centroid: Doubles  # (3,) of the candidates
     lower_bounds: Doubles  # (capacity,) of each candidate's rank key over the box
     upper_bounds: Doubles
     bounds_within: Doubles  # the upper bound if the whole box is within the radius, or else infinity
-    ranks: Vectors  # (capacity,) each candidate's key for one batch
+    ranks: Vectors  # (room,) each candidate's key for one batch
+    unsorted: Vectors  # (room,) the keys that a selection has not yet taken
 
     # The search for one target.
+    spot: Doubles  # its place, as a box
     pending: Longs  # the stack of nodes
     best: Doubles  # (sectors, per_sector) squared distances, ascending
     best_ids: Longs
@@ -270,6 +271,7 @@ class Work(Record):
     # The tile's members, and for each batch which lanes use them.
     room: int
     members: Longs  # (room,) sample indices
+    member_rows: Doubles  # (CANDIDATE_ROWS, room) the same, as a list of candidates
     masks: Longs  # (batches, room)
     arranged: Longs  # (room,) places in `members`: the core, then the fringe
     fringe: Longs  # (room,) the fringe, until the size of the core is known
@@ -316,9 +318,9 @@ class Work(Record):
         attributes = problem.attributes
         neighbors = variables * most
         batches = GROUP // LANES
-        lists = (MAX_DEPTH + 1) * variables
+        lists = (SURE + 1) * problem.lists
         capacity = LANES * (max(_CANDIDATE_VECTORS, most) + 1)
-        room = variables * capacity + neighbors
+        room = problem.lists * (capacity + problem.per_sector)
         # The rows and the stride of a tile's matrix are both padded to whole vectors.
         rows = shared_limit + problem.drifts + 2 * LANES
         stride = rows + problem.columns + 2 * LANES
@@ -335,7 +337,6 @@ class Work(Record):
             capacity=capacity,
             candidates=doubles(lists * CANDIDATE_ROWS * capacity),
             open_counts=longs(lists),
-            sure=longs(neighbors),
             sure_counts=longs(lists),
             centre=doubles(3),
             half_sides=doubles(3),
@@ -343,7 +344,9 @@ class Work(Record):
             lower_bounds=doubles(capacity),
             upper_bounds=doubles(capacity),
             bounds_within=doubles(capacity),
-            ranks=vectors(capacity),
+            ranks=vectors(room),
+            unsorted=vectors(room),
+            spot=doubles(BOX_SIZE),
             pending=longs(_PENDING_NODES),
             best=doubles(problem.sectors * problem.per_sector),
             best_ids=longs(problem.sectors * problem.per_sector),
@@ -354,6 +357,7 @@ class Work(Record):
             seen_mask=seen - 1,
             room=room,
             members=longs(room),
+            member_rows=doubles(CANDIDATE_ROWS * room),
             masks=longs(batches * room),
             arranged=longs(room),
             fringe=longs(room),
@@ -362,7 +366,7 @@ class Work(Record):
             tile_cost=_tile_cost(neighbors),
             shared_limit=shared_limit,
             fringe_limit=_fringe_limit(neighbors),
-            tile_samples=doubles(rows * attributes),
+            tile_samples=zeros(rows * attributes),
             matrix=doubles(rows * stride),
             design=doubles(problem.drifts * stride),
             scales=doubles(rows),
@@ -372,7 +376,7 @@ class Work(Record):
             owners=longs(rows),
             slots=vectors(rows),
             slot_counts=longs(LANES),
-            neighbors=vectors(neighbors * attributes),
+            neighbors=zeros(neighbors * attributes * LANES),
             system=vectors(order * (order + 1) // 2),
             inverses=vectors(order),
             products=vectors(2 * order),

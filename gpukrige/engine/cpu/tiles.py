@@ -23,7 +23,8 @@ from gpukrige.engine.cpu.elimination import (
     target_side,
     write,
 )
-from gpukrige.engine.cpu.records import DIAGONAL, Problem, Work
+from gpukrige.engine.cpu.records import Problem, Work
+from gpukrige.engine.cpu.samples import DIAGONAL, copy_sample
 from gpukrige.engine.cpu.simd.lanes import (
     ALL_LANES,
     Lanes,
@@ -41,6 +42,7 @@ from gpukrige.engine.system import DOUBTFUL, UNSTABLE_PIVOT
 from gpukrige.jit import step
 
 _OVERHANG = 3  # the rows that `_substitute` may touch beyond the last, as it takes four at a time
+_SURELY_UNSTABLE = UNSTABLE_PIVOT / 10  # which leaves room for rounding
 _COLUMNS_AHEAD = 8  # how far the prefetch of the predictions runs ahead, by a rule of thumb
 
 
@@ -59,10 +61,8 @@ def _gather(problem: Problem, work: Work, used: int) -> None:
     anchor = work.tile_samples
     squared_radius = 0.0
     for j in range(used):
-        sample = problem.samples + work.members[work.arranged[j]] * attributes
         copy = work.tile_samples + j * attributes
-        for attribute in range(attributes):
-            copy[attribute] = sample[attribute]
+        copy_sample(problem.samples, work.members[work.arranged[j]], copy)
         dx = copy[X] - anchor[X]
         dy = copy[Y] - anchor[Y]
         dz = copy[Z] - anchor[Z]
@@ -107,7 +107,7 @@ def _finish_rows(problem: Problem, work: Work, used: int, stride: int) -> None:
         work.floors[j] = least_share * row[j]
         for column in range(problem.drifts):
             row[used + column] = work.design[column * stride + j]
-        values = problem.values + work.members[work.arranged[j]] * problem.columns
+        values = problem.samples.values + work.members[work.arranged[j]] * problem.columns
         for column in range(problem.columns):
             row[size + column] = values[column]
 
@@ -148,6 +148,29 @@ def factor_core(problem: Problem, work: Work, core: int, used: int, stride: int)
                 work.scales[j] = scale
             store(row + left, (even + odd) * scale)
     return True
+
+
+@step
+def is_unstable(problem: Problem, work: Work, core: int) -> bool:
+    """Say whether the core alone shows that the system of every target is unstable. It overwrites the matrix.
+
+    In the order of the samples, which decides the status, a target's further rows only lower the core's
+    pivots. That does not hold for a model without a sill, whose level depends on the target's samples.
+    """
+    for s in range(problem.model.structures):
+        if problem.model.headrooms[s] > 0:
+            return False
+    arranged = work.arranged
+    for j in range(1, core):
+        place = j
+        while place and work.members[arranged[place - 1]] > work.members[arranged[place]]:
+            arranged[place - 1], arranged[place] = arranged[place], arranged[place - 1]
+            place -= 1
+    stride = stride_for(problem, core)
+    fill_tile(problem, work, core, stride)
+    for j in range(core):
+        work.floors[j] = _SURELY_UNSTABLE * work.matrix[j * stride + j]
+    return not factor_core(problem, work, core, core, stride)
 
 
 @step

@@ -96,15 +96,17 @@ def are_even(patches: Patches, scales: Scales, centres: Floats, nearest: Integer
     """Whether the `nearest` samples (b, k) surround each centre evenly."""
     side = EVEN_CELLS[patches.ndim]
     axes = centres.shape[1]
-    lags = scales.places.take(nearest, axis=0).transpose(2, 0, 1) - centres.T[:, :, None]
-    reach = EVEN_REACH * np.sqrt(np.einsum("abk,abk->bk", lags, lags).max(axis=1, keepdims=True))
+    lags = np.empty((axes, *nearest.shape), dtype=np.float32)
+    np.subtract(scales.places.take(nearest, axis=0).transpose(2, 0, 1), centres.T[:, :, None], out=lags)
+    reach = EVEN_REACH * np.sqrt((lags * lags).sum(axis=0).max(axis=1, keepdims=True))
     reach[reach == 0] = 1.0  # a lone sample at the very centre
-    cell = np.zeros(nearest.shape, dtype=np.int64)
-    for lag in lags:
-        along = lag * (side / (2 * reach)) + (side / 2 + 1)
-        cell *= side + 2
-        cell += np.clip(along, 0, side + 1).astype(np.int64)  # with a border for those outside
-    occupied = np.zeros((len(centres), (side + 2) ** axes), dtype=bool)
-    np.put_along_axis(occupied, cell, True, axis=1)
+    lags *= side / (2 * reach)
+    lags += side / 2 + 1
+    np.clip(lags, 0, side + 1, out=lags)  # with a border for those outside
+    cell = np.arange(len(centres), dtype=np.int32)[:, None]
+    for along in lags.astype(np.int32):
+        cell = cell * (side + 2) + along
+    occupied = np.zeros(len(centres) * (side + 2) ** axes, dtype=bool)
+    occupied[cell.ravel()] = True
     within = occupied.reshape(-1, *[side + 2] * axes)[:, *[slice(1, -1)] * axes]
     return within.reshape(len(centres), -1).sum(axis=1) >= EVEN_SHARE * side**patches.ndim

@@ -14,7 +14,7 @@ from gpukrige.engine.search.rules import Search
 from gpukrige.space.frame import bounding_box, transformed
 
 USUAL_SIZE = 128  # which the variables of cokriging share
-SCREENED_SIZE = 96  # is enough where the samples screen each other
+SCREENED_SIZE = 94  # enough where samples screen each other; a mean and a value then fill whole vectors
 LEAST_SHARE = 32  # of one variable
 
 # Where the samples' bounding box lies in the unit cube. The odd numbers keep lattices off the cells' faces.

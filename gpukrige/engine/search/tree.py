@@ -120,24 +120,22 @@ def _grow_in_numpy(
 @step
 def _measure(points: Floats, start: int, stop: int, box: Floats) -> tuple[int, float]:
     """Set the box of some points, and return its longest axis and their mean along it."""
+    low_x = low_y = low_z = np.inf
+    high_x = high_y = high_z = -np.inf
+    sum_x = sum_y = sum_z = 0.0
+    for i in range(np.uint64(start), np.uint64(stop)):
+        x, y, z = points[i, 0], points[i, 1], points[i, 2]
+        low_x, low_y, low_z = min(low_x, x), min(low_y, y), min(low_z, z)
+        high_x, high_y, high_z = max(high_x, x), max(high_y, y), max(high_z, z)
+        sum_x, sum_y, sum_z = sum_x + x, sum_y + y, sum_z + z
+    box[0], box[1], box[2] = low_x, low_y, low_z
+    box[UPPER], box[UPPER + 1], box[UPPER + 2] = high_x, high_y, high_z
+
     longest = 0
-    length = -1.0
-    mean = 0.0
-    for axis in range(3):
-        low = np.inf
-        high = -np.inf
-        total = 0.0
-        for place in points[start:stop, axis]:
-            low = min(low, place)
-            high = max(high, place)
-            total += place
-        box[axis] = low
-        box[UPPER + axis] = high
-        if high - low > length:
+    for axis in (1, 2):
+        if box[UPPER + axis] - box[axis] > box[UPPER + longest] - box[longest]:
             longest = axis
-            length = high - low
-            mean = total / (stop - start)
-    return longest, mean
+    return longest, (sum_x, sum_y, sum_z)[longest] / max(stop - start, 1)
 
 
 @step

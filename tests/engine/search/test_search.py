@@ -136,3 +136,29 @@ def test_neighbourhoods_that_cannot_fit_are_refused_at_once():
         kriging(*scattered(500_000), "auto")
     with pytest.raises(gk.KrigingError, match="radius of 60 holds"):
         kriging(*scattered(20_000), "auto", radius=60)
+
+
+@pytest.mark.parametrize("layout", ["scattered", "lattice", "solid"])
+@pytest.mark.parametrize(
+    "rules",
+    [
+        {"sectors": 2, "max_per_sector": 5},
+        {"sectors": 4, "max_samples": 16},
+        {"sectors": 4, "max_samples": 14, "radius": 22},
+        {"sectors": 4, "max_per_sector": 15, "max_samples": 20, "azimuth": 30, "ratio": 0.5},
+        {"sectors": 8, "max_per_sector": 2},
+        {"sectors": 8, "max_per_sector": 3, "max_samples": 13},
+    ],
+    ids=str,
+)
+def test_a_tile_takes_the_sectors_that_each_of_its_cells_would(device, layout, rules):
+    """The cells are fine, so that they share candidates. Some lie on the borders, and some beyond the data."""
+    coords, values = scattered(300, 3 if layout == "solid" else 2)
+    grid = gk.Grid((79.75, 39.75, 111.75, 55.75), 0.5)
+    if layout == "lattice":
+        coords = np.random.default_rng(1).permutation(np.indices((20, 15)).reshape(2, -1).T * 5)
+    if layout == "solid":
+        grid = gk.Grid((90, 40, 40, 106, 48, 44), 0.5)
+    expected = kriging(coords, values, "numpy", **rules).predict(grid)
+    result = kriging(coords, values, device, **rules).predict(grid)
+    np.testing.assert_allclose(pair(result), pair(expected), atol=1e-9)

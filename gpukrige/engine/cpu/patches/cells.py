@@ -16,7 +16,7 @@ from gpukrige.engine.cpu.patches.series import (
     Series,
 )
 from gpukrige.engine.cpu.patches.sides import bump_at, fill_sides, own_variance, ramp
-from gpukrige.engine.cpu.records import EXTERNAL
+from gpukrige.engine.cpu.samples import EXTERNAL
 from gpukrige.engine.cpu.simd.lanes import (
     Lanes,
     bits_of,

@@ -11,8 +11,8 @@ import numpy as np
 
 from gpukrige.engine.cpu.covariances import VARIABLE, X, Y, Z, covariances, set_levels
 from gpukrige.engine.cpu.patches.records import ROWS, SAMPLES, Batch
-from gpukrige.engine.cpu.records import DIAGONAL, ONE, TERM_SIZE
-from gpukrige.engine.cpu.simd.lanes import filled, load, prefetch, store, total
+from gpukrige.engine.cpu.samples import DIAGONAL, ONE, TERM_SIZE, copy_sample, expect
+from gpukrige.engine.cpu.simd.lanes import filled, load, store, total
 from gpukrige.engine.cpu.simd.memory import Doubles, as_doubles
 from gpukrige.engine.cpu.simd.products import PANEL, SUBTRACT, multiply
 from gpukrige.engine.cpu.simd.traced import LANES
@@ -30,15 +30,13 @@ def _gather(batch: Batch, patch: int) -> int:
     attributes = batch.attributes
     count = 0
     while count < batch.size and members[count] >= 0:
-        prefetch(batch.samples + members[count] * attributes)
-        prefetch(batch.values + members[count] * batch.columns)
+        expect(batch.samples, members[count])
         count += 1
     anchor = batch.own
     radius = 0.0
     for j in range(count):
         own = batch.own + j * attributes
-        for attribute in range(attributes):
-            own[attribute] = batch.samples[members[j] * attributes + attribute]
+        copy_sample(batch.samples, members[j], own)
         radius = max(
             radius, (own[X] - anchor[X]) ** 2 + (own[Y] - anchor[Y]) ** 2 + (own[Z] - anchor[Z]) ** 2
         )
@@ -77,7 +75,7 @@ def _fill_borders(batch: Batch, patch: int, count: int) -> None:
                 if term[factor] != ONE:
                     entry *= own[term[factor]] - batch.own[term[factor]]
             row[count + column] = entry
-        values = batch.values + batch.members[patch * batch.size + j] * batch.columns
+        values = batch.samples.values + batch.members[patch * batch.size + j] * batch.columns
         for column in range(batch.columns):
             row[rows + column] = values[column]
         for column in range(rows + batch.columns, (rows + batch.columns + LANES - 1) // LANES * LANES):

@@ -14,7 +14,7 @@ from gpukrige.engine.cpu.patches.series import (
     Series,
 )
 from gpukrige.engine.cpu.patches.sides import fill_sides, offset_along
-from gpukrige.engine.cpu.records import EXTERNAL, TERM_SIZE
+from gpukrige.engine.cpu.samples import EXTERNAL, TERM_SIZE
 from gpukrige.engine.cpu.simd.lanes import (
     filled,
     greater,

@@ -2,7 +2,8 @@
 
 Every sample is a node. Its descendants are the samples that stand for smaller cells within the parent of its
 own cell. So a walk meets the samples of the larger scales first, and a node bounds both the distance and the
-handicap of all below it.
+handicap of all below it. A node and its descendants are a run of consecutive samples, and a short run is
+scanned instead of walked.
 """
 
 import numpy as np
@@ -17,6 +18,9 @@ from gpukrige.jit import kernel, step
 NO_CHILD = -1
 INSIDE = -1.0  # the rank of a sample inside the grown box, ahead of any distance
 _STACK = KEY_BITS + 4  # a walk holds one node for each depth, and a few more
+_SHORT_RUN = 24  # a rule of thumb, which changes only the speed
+_NODE, _START, _STOP = range(3)
+_ENTRY_SIZE = 3
 _HEADROOM = 1.25  # over the last box's cutoff, which is the first guess at the next one's
 
 
@@ -49,12 +53,13 @@ class Index(Record):
     """The tree, with room for one thread to walk it."""
 
     ndim: int
+    size: int
     places: Doubles  # (n, ndim)
     depths: Bytes
     children: Ints  # (n, 2)
     sides: Doubles  # (depths, ndim) of the cell that holds a node of each depth and all below it
     counts: Doubles  # (depths, ndim) their reciprocals
-    pending: Longs
+    pending: Longs  # (entries, _ENTRY_SIZE) the nodes that wait, each with its run
 
     @classmethod
     def of(cls, scales: Scales) -> "Index":
@@ -63,59 +68,77 @@ class Index(Record):
         counts = 2.0 ** ((parent + ndim - 1 - np.arange(ndim)) // ndim)
         return cls(
             ndim=ndim,
+            size=len(scales),
             places=scales.places,
             depths=scales.depths,
             children=children_of(scales),
             sides=1 / counts,
             counts=counts,
-            pending=longs(_STACK),
+            pending=longs(_STACK * _ENTRY_SIZE),
         )
 
 
 @step
-def _measure(index: Index, node: int, centre: Doubles, reach: Doubles) -> tuple[float, bool, float, bool]:
-    """For a node's sample, and then for its cell: the squared distance from the centre of a box, and
-    whether it meets the box, whose half widths are `reach`."""
-    row = index.depths[node] * index.ndim
-    own = 0.0
-    least = 0.0
+def _measure_sample(index: Index, sample: int, centre: Doubles, reach: Doubles) -> tuple[float, bool]:
+    """Return the squared distance from the centre of a box, and whether it is within the half widths."""
+    squared = 0.0
     inside = True
-    overlaps = True
     for axis in range(index.ndim):
-        place = index.places[node * index.ndim + axis]
-        lag = abs(place - centre[axis])
-        own += lag * lag
+        lag = abs(index.places[sample * index.ndim + axis] - centre[axis])
+        squared += lag * lag
         inside &= lag < reach[axis]
-        side = index.sides[row + axis]
-        low = np.floor(place * index.counts[row + axis]) * side - centre[axis]
-        gap = max(low, -low - side, 0.0)
-        least += gap * gap
-        overlaps &= gap < reach[axis]
-    return own, inside, least, overlaps
+    return squared, inside
 
 
 @step
-def _push_children(index: Index, node: int, pending: int) -> int:
-    for side in range(2):
-        child = index.children[2 * node + side]
-        index.pending[pending] = child
-        pending += child != NO_CHILD
-    return pending
+def _measure_cell(index: Index, node: int, centre: Doubles, reach: Doubles) -> tuple[float, bool]:
+    """The same for the nearest part of the cell that holds a node and all below it."""
+    row = index.depths[node] * index.ndim
+    squared = 0.0
+    overlaps = True
+    for axis in range(index.ndim):
+        side = index.sides[row + axis]
+        cells_before = np.floor(index.places[node * index.ndim + axis] * index.counts[row + axis])
+        low = cells_before * side - centre[axis]
+        gap = max(low, -low - side, 0.0)
+        squared += gap * gap
+        overlaps &= gap < reach[axis]
+    return squared, overlaps
+
+
+@step
+def _push(index: Index, pending: int, node: int, start: int, stop: int) -> int:
+    entry = index.pending + _ENTRY_SIZE * pending
+    entry[_NODE] = node
+    entry[_START] = start
+    entry[_STOP] = stop
+    return pending + (start < stop)
+
+
+@step
+def _open(index: Index, pending: int) -> tuple[int, int, int]:
+    """Open the entry that was just taken off the stack. Return the run to scan, and the entries that wait."""
+    entry = index.pending + _ENTRY_SIZE * pending
+    node, start, stop = entry[_NODE], entry[_START], entry[_STOP]
+    if stop - start <= _SHORT_RUN:
+        return start, stop, pending
+    pending = _push(index, pending, index.children[2 * node], start, node)
+    pending = _push(index, pending, index.children[2 * node + 1], node + 1, stop)
+    return node, node + 1, pending
 
 
 @step
 def holds_more(index: Index, centre: Doubles, reach: Doubles, limit: int) -> bool:
     """Say whether a box with these half widths holds more samples than the limit."""
-    index.pending[0] = 0
-    pending = 1
+    pending = _push(index, 0, 0, 0, index.size)
     count = 0
     while pending and count <= limit:
         pending -= 1
-        node = index.pending[pending]
-        _, inside, _, overlaps = _measure(index, node, centre, reach)
-        count += inside
+        _, overlaps = _measure_cell(index, index.pending[_ENTRY_SIZE * pending + _NODE], centre, reach)
         if overlaps:
-            pending = _push_children(index, node, pending)
+            start, stop, pending = _open(index, pending)
+            for sample in range(start, stop):
+                count += _measure_sample(index, sample, centre, reach)[1]
     return count > limit
 
 
@@ -183,23 +206,24 @@ def _collect(ranking: Ranking, box: int, cutoff: float) -> int:
     index = ranking.index
     centre = ranking.centres + box * index.ndim
     reach = ranking.reaches + box * index.ndim
-    index.pending[0] = 0
-    pending = 1
+    pending = _push(index, 0, 0, 0, index.size)
     size = 0
     while pending:
         pending -= 1
-        node = index.pending[pending]
-        own, inside, least, overlaps = _measure(index, node, centre, reach)
-        handicap = ranking.handicaps[index.depths[node]]
-        rank = INSIDE if inside else own * handicap
-        ranking.ranks[size] = rank
-        ranking.nodes[size] = node
-        size += rank <= cutoff
-        if size == 2 * ranking.count:
-            cutoff = _keep_best(ranking, size)
-            size = ranking.count
-        deeper = _push_children(index, node, pending)
-        pending = deeper if overlaps | (least * handicap <= cutoff) else pending
+        node = index.pending[_ENTRY_SIZE * pending + _NODE]
+        least, overlaps = _measure_cell(index, node, centre, reach)
+        if not overlaps and least * ranking.handicaps[index.depths[node]] > cutoff:
+            continue
+        start, stop, pending = _open(index, pending)
+        for sample in range(start, stop):
+            squared, inside = _measure_sample(index, sample, centre, reach)
+            rank = INSIDE if inside else squared * ranking.handicaps[index.depths[sample]]
+            ranking.ranks[size] = rank
+            ranking.nodes[size] = sample
+            size += rank <= cutoff
+            if size == 2 * ranking.count:
+                cutoff = _keep_best(ranking, size)
+                size = ranking.count
     return size
 
 

@@ -4,8 +4,8 @@ import numpy as np
 
 from gpukrige.engine.cpu.patches.factor import SOLVED, factor_patch, substitute
 from gpukrige.engine.cpu.patches.records import QUEUE, QUEUED, ROWS, SAMPLES, Batch
-from gpukrige.engine.cpu.patches.sides import bump_at, fill_sides, own_variance
-from gpukrige.engine.cpu.records import DIAGONAL, EXTERNAL
+from gpukrige.engine.cpu.patches.sides import bump_at, fill_sides, fill_whole_sides, own_variance
+from gpukrige.engine.cpu.samples import DIAGONAL, EXTERNAL
 from gpukrige.engine.cpu.simd.lanes import filled, load, store
 from gpukrige.engine.cpu.simd.memory import Doubles, Longs, Record, as_doubles
 from gpukrige.engine.cpu.simd.products import REPLACE, multiply
@@ -39,7 +39,7 @@ def _stage_queue(batch: Batch, count: int, width: int) -> None:
 def _solve_queue(batch: Batch, width: int) -> None:
     rows, samples = batch.state[ROWS], batch.state[SAMPLES]
     sides = batch.sides
-    fill_sides(batch, batch.every_row, rows, width // LANES, sides, QUEUE)
+    fill_whole_sides(batch, width // LANES, sides, QUEUE)
     multiply(
         REPLACE,
         batch.results,
@@ -113,7 +113,8 @@ def _leave_out_queue(batch: Batch, patch: int, count: int, width: int) -> None:
         row = batch.queue_rows[i]
         for column in range(batch.columns):
             error = batch.dual[column * batch.dual_pitch + row] / precision
-            batch.results[column * QUEUE + i] = batch.values[members[row] * batch.columns + column] - error
+            value = batch.samples.values[members[row] * batch.columns + column]
+            batch.results[column * QUEUE + i] = value - error
         own = batch.own[row * batch.attributes + DIAGONAL] + batch.model.nugget[0]
         extras[VARIANCE * QUEUE + i] = 1 / precision - own
         extras[LAGRANGE * QUEUE + i] = lagrange / precision

@@ -6,8 +6,18 @@ import numpy as np
 
 from gpukrige.checks import Floats, Integers
 from gpukrige.engine.cpu.covariances import Model
-from gpukrige.engine.cpu.records import drift_attributes, sample_attributes
-from gpukrige.engine.cpu.simd.memory import Doubles, Longs, Record, Vectors, doubles, longs, spanned, vectors
+from gpukrige.engine.cpu.samples import EXTERNAL, Samples, drift_attributes
+from gpukrige.engine.cpu.simd.memory import (
+    Doubles,
+    Longs,
+    Record,
+    Vectors,
+    doubles,
+    longs,
+    spanned,
+    vectors,
+    zeros,
+)
 from gpukrige.engine.cpu.simd.products import PANEL
 from gpukrige.engine.cpu.simd.traced import LANES
 from gpukrige.engine.patches.boxes import ROOT_CENTRE, ROOT_HALF_WIDTH, Boxes
@@ -40,22 +50,14 @@ def padded(count: int) -> int:
     return ((count + PANEL + LANES - 1) // LANES | 1) * LANES
 
 
-def zeros(count: int) -> Floats:
-    """Return aligned zeros. Lanes that are computed and thrown away then hold no slow subnormal numbers."""
-    room = doubles(count)
-    room[:] = 0.0
-    return room
-
-
 class Batch(Record):
     """Some patches of a System, a Query, and the sums that the patches are added to."""
 
     # The samples.
     model: Model
     attributes: int
-    samples: Doubles  # (n, attributes)
+    samples: Samples
     columns: int
-    values: Doubles  # (n, columns)
     drifts: int
     terms: Longs
 
@@ -115,8 +117,7 @@ class Batch(Record):
     def of(
         cls, system: System, query: Query, boxes: Boxes, members: Integers, sums: Sums, last_try: bool
     ) -> "Batch":
-        samples = sample_attributes(system)
-        attributes = samples.shape[1]
+        attributes = EXTERNAL + system.external.shape[1]
         ndim = system.coords.shape[1]
         columns = system.values.shape[1]
         rows = members.shape[1] + len(system.terms)
@@ -128,9 +129,8 @@ class Batch(Record):
         return cls(
             model=Model.of(system.covariance, max(rows + LANES, places // LANES)),
             attributes=attributes,
-            samples=samples,
+            samples=Samples.of(system),
             columns=columns,
-            values=np.ascontiguousarray(system.values),
             drifts=len(system.terms),
             terms=drift_attributes(system),
             patches=len(boxes),

@@ -1,9 +1,9 @@
 """What is computed at the staged places: the rows of the patch's right-hand side, and its bump."""
 
 from gpukrige.engine.cpu.covariances import VARIABLE, X, Y, Z, covariances
-from gpukrige.engine.cpu.patches.records import GAUGE_SIZE, LEAST, MOST, SAMPLES, SHIFT, Batch
-from gpukrige.engine.cpu.records import ONE, TERM_SIZE
-from gpukrige.engine.cpu.simd.lanes import Lanes, filled, greater, lesser
+from gpukrige.engine.cpu.patches.records import GAUGE_SIZE, LEAST, MOST, ROWS, SAMPLES, SHIFT, Batch
+from gpukrige.engine.cpu.samples import ONE, TERM_SIZE
+from gpukrige.engine.cpu.simd.lanes import Lanes, filled, greater, lesser, store
 from gpukrige.engine.cpu.simd.memory import Doubles, Longs, Vectors, as_doubles, as_vectors
 from gpukrige.engine.cpu.simd.traced import LANES
 from gpukrige.jit import step
@@ -92,3 +92,15 @@ def fill_sides(batch: Batch, rows: Longs, height: int, count: int, out: Doubles,
             if batch.block_nodes:
                 for v in range(count):
                     side[v] = (side[v] if node else filled(0.0)) + batch.scratch[v] * (1 / batch.block_nodes)
+
+
+@step
+def fill_whole_sides(batch: Batch, count: int, out: Doubles, pitch: int) -> None:
+    """As `fill_sides` for every row and only a few vectors, so that the long loop is over the samples."""
+    done = 0 if batch.block_nodes else batch.state[SAMPLES]
+    for v in range(count):
+        place = batch.staged + v * batch.attributes
+        covariances(batch.model, place, batch.own, batch.attributes, False, done, True, batch.scratch)
+        for j in range(done):
+            store(out + (j * pitch + v * LANES), batch.scratch[j])
+    fill_sides(batch, batch.every_row + done, batch.state[ROWS] - done, count, out + done * pitch, pitch)

@@ -1,7 +1,8 @@
 """Which samples can be neighbours of a tile of targets.
 
 A sample is sure if it is a neighbour of every place in the tile's box, and open if it may be one of some.
-Each half of a tile starts from the whole's lists and sharpens them, so the tree is seldom walked.
+Each half of a tile starts from the whole's lists and sharpens them, so the tree is seldom walked. Each
+variable has a list for each sector, and a sample near the border of two sectors is open in both.
 
 For a target at δ from the box's centre c, the squared distance to sample s is |s − c|² − 2(s − m)·δ plus
 terms that are the same for all samples, for any m. With m at the centroid of the candidates, that bounds
@@ -11,8 +12,9 @@ each sample's rank tightly, even for a tile far outside the data.
 import numpy as np
 
 from gpukrige.engine.cpu.covariances import X, Y, Z
-from gpukrige.engine.cpu.records import CANDIDATE_ROWS, ID, STAGE, Problem, Work
-from gpukrige.engine.cpu.search.walk import TOO_MANY, collect, find_nearest
+from gpukrige.engine.cpu.records import CANDIDATE_ROWS, STAGE, SURE, Problem, Work
+from gpukrige.engine.cpu.search.sectors import lie_in_sector
+from gpukrige.engine.cpu.search.walk import TOO_MANY, collect, last_distance
 from gpukrige.engine.cpu.simd.lanes import (
     bits_of,
     count_of,
@@ -44,7 +46,7 @@ _BISECTIONS = 9  # a rule of thumb: fewer leave more candidates open, but never 
 
 @step
 def candidates_at(work: Work, level: int) -> Doubles:
-    """Return a list of candidates. The level of a variable's list is depth·variables + variable."""
+    """Return a list of candidates. Its level is depth·lists + variable·sectors + sector."""
     return work.candidates + CANDIDATE_ROWS * work.capacity * level
 
 
@@ -71,17 +73,24 @@ def seed_candidates(problem: Problem, work: Work, depth: int) -> bool:
     y = (low[Y] + high[Y]) / 2
     z = (low[Z] + high[Z]) / 2
     half_diagonal = np.sqrt((high[X] - x) ** 2 + (high[Y] - y) ** 2 + (high[Z] - z) ** 2)
-    variables = problem.model.variables
-    for variable in range(variables):
-        # No place in the box has its last neighbour further off than the centre's, plus the half diagonal.
-        find_nearest(problem, work, variable, x, y, z, 0)
-        last = np.sqrt(work.sector_reach[0])
+    half_diagonal += ROUNDING * (abs(x) + abs(y) + abs(z)) / _CENTRE_MARGINS
+    for which in range(problem.lists):
+        variable = which // problem.sectors
+        sector = which % problem.sectors
+        # The sector of every place in the box holds that of the apex, which without sectors is the centre. So
+        # no place has its last neighbour further off than that of the apex, plus its distance from the apex.
+        apex = problem.apexes + 3 * sector
+        dx = half_diagonal * apex[X]
+        dy = half_diagonal * apex[Y]
+        dz = half_diagonal * apex[Z]
+        last = last_distance(problem, work, variable, sector, x + dx, y + dy, z + dz)
+        detour = half_diagonal + np.sqrt(dx * dx + dy * dy + dz * dz)
         # Give up early if evenly spread samples in a plane would overflow the list.
-        if (last + 2 * half_diagonal) ** 2 * problem.most > last * last * work.capacity:
+        if (last + detour + half_diagonal) ** 2 * problem.most > last * last * work.capacity:
             return False
-        reach = min((last + half_diagonal) ** 2, problem.reach) * (1 + ROUNDING)
-        level = depth * variables + variable
-        count = collect(problem, work, variable, reach, candidates_at(work, level))
+        reach = min((last + detour) ** 2, problem.reach) * (1 + ROUNDING)
+        level = depth * problem.lists + which
+        count = collect(problem, work, variable, sector, reach, candidates_at(work, level))
         if count == TOO_MANY:
             return False
         work.open_counts[level] = count
@@ -121,10 +130,12 @@ def _locate(work: Work, listed: Doubles, count: int) -> None:
 
 
 @step
-def _bound(problem: Problem, work: Work, listed: Doubles, count: int) -> tuple[int, float, float]:
+def _bound(
+    problem: Problem, work: Work, sector: int, listed: Doubles, count: int
+) -> tuple[int, float, float]:
     """Bound each candidate's rank key over the box, in the three arrays of bounds in `work`.
 
-    Return how many candidates can be within the radius at all, and the range of their bounds.
+    Return how many candidates can be within the radius and the sector at all, and the range of their bounds.
     """
     low = filled(np.inf)
     high = filled(-np.inf)
@@ -142,25 +153,37 @@ def _bound(problem: Problem, work: Work, listed: Doubles, count: int) -> tuple[i
             furthest += (lag + half) * (lag + half)
         slack += ROUNDING * furthest
 
-        reachable = (counting(first) < count) & (nearest * (1 - ROUNDING) <= problem.reach)
+        in_sector, always_in_sector = lie_in_sector(problem, sector, listed + first, work.capacity, work.box)
+        reachable = (counting(first) < count) & (nearest * (1 - ROUNDING) <= problem.reach) & in_sector
         always_within = furthest * (1 + ROUNDING) <= problem.reach
         lower = where(reachable, key - slack, np.inf)
-        upper = where(reachable, key + slack, np.inf)
+        upper = where(reachable & always_in_sector, key + slack, np.inf)
         store(work.lower_bounds + first, lower)
         store(work.upper_bounds + first, upper)
         store(work.bounds_within + first, where(always_within, upper, np.inf))
         low = lesser(low, lower)
-        high = greater(high, where(reachable, upper, -np.inf))
+        high = greater(high, where(reachable, key + slack, -np.inf))
         possible += count_of(reachable)
     return possible, smallest(low), largest(high)
 
 
 @step
-def sharpen(problem: Problem, work: Work, variable: int, source: int, depth: int) -> int:
-    """Make the lists at `depth` for `work.box` from those at `source`, and return how many stay open."""
-    capacity = work.capacity
-    old_level = source * problem.model.variables + variable
-    new_level = depth * problem.model.variables + variable
+def _append(work: Work, some: Doubles, lanes: int, out: Doubles, count: int) -> int:
+    """Add these lanes of a vector of candidates to a list of `count`, and return its new length."""
+    while lanes:
+        lane = lowest_bit(lanes)
+        for row in range(CANDIDATE_ROWS):
+            out[row * work.capacity + count] = some[row * work.capacity + lane]
+        count += 1
+        lanes &= lanes - 1
+    return count
+
+
+@step
+def sharpen(problem: Problem, work: Work, which: int, source: int, depth: int) -> int:
+    """Make one list at `depth` for `work.box` from that at `source`, and return how many stay open."""
+    old_level = source * problem.lists + which
+    new_level = depth * problem.lists + which
     old = candidates_at(work, old_level)
     new = candidates_at(work, new_level)
     count = work.open_counts[old_level]
@@ -168,31 +191,22 @@ def sharpen(problem: Problem, work: Work, variable: int, source: int, depth: int
 
     # A candidate is sure if its upper bound is at most `certain`, and out if its lower is beyond `cutoff`.
     _locate(work, old, count)
-    possible, low, high = _bound(problem, work, old, count)
+    possible, low, high = _bound(problem, work, which % problem.sectors, old, count)
     certain = cutoff = high
-    wanted = problem.most - sure
+    wanted = problem.per_sector - sure
     if possible > wanted:
         floor = low - (high - low + abs(low)) * ROUNDING - _TINY
         _, cutoff = _bracket(work.upper_bounds, count, wanted, floor, high)
         certain, _ = _bracket(work.lower_bounds, count, wanted + 1, floor, cutoff)
 
     kept = 0
-    sure_ids = work.sure + variable * problem.most
+    sure_list = candidates_at(work, SURE * problem.lists + which)
     for first in range(0, count, LANES):
         taken = bits_of(load(work.bounds_within + first) <= certain)
         still_open = bits_of(load(work.lower_bounds + first) <= cutoff) & ~taken
-        while taken:
-            i = first + lowest_bit(taken)
-            sure_ids[sure] = np.int64(old[ID * capacity + i])
-            sure += 1
-            taken &= taken - 1
-        while still_open:
-            i = first + lowest_bit(still_open)
-            for row in range(CANDIDATE_ROWS):
-                new[row * capacity + kept] = old[row * capacity + i]
-            kept += 1
-            still_open &= still_open - 1
-    if sure >= problem.most:
+        sure = _append(work, old + first, taken, sure_list, sure)
+        kept = _append(work, old + first, still_open, new, kept)
+    if sure >= problem.per_sector:
         kept = 0
     work.open_counts[new_level] = kept
     work.sure_counts[new_level] = sure

@@ -4,142 +4,115 @@ import numpy as np
 
 from gpukrige.engine.cpu.covariances import X, Y, Z
 from gpukrige.engine.cpu.elimination import mark
-from gpukrige.engine.cpu.records import ID, STAGE, Problem, Work
+from gpukrige.engine.cpu.records import CANDIDATE_ROWS, ID, STAGE, SURE, Problem, Work
 from gpukrige.engine.cpu.search.candidates import candidates_at
+from gpukrige.engine.cpu.search.ranking import take_least
+from gpukrige.engine.cpu.search.sectors import sectors_of
 from gpukrige.engine.cpu.search.walk import find_nearest
 from gpukrige.engine.cpu.simd.lanes import (
     ALL_LANES,
-    NONE,
-    Lanes,
     bits_of,
     counting,
     filled,
-    greater,
-    lesser,
     load,
     mask_of,
     ranking_distance,
-    tallied,
     where,
 )
-from gpukrige.engine.cpu.simd.memory import Doubles, Longs, Vectors, as_doubles
+from gpukrige.engine.cpu.simd.memory import Doubles, Longs, as_doubles
 from gpukrige.engine.cpu.simd.traced import LANES
 from gpukrige.engine.system import CROWDED, Status
 from gpukrige.jit import step
 
 TOO_FEW = int(Status.TOO_FEW_SAMPLES)
 
-_BISECTIONS = 12  # a rule of thumb: the lanes that are left are settled exactly, but more slowly
-_BELOW_ALL_KEYS = -1.0
-_ID_LIMIT = 2.0**31  # sample indices are 32-bit integers
+_ANY_SECTOR = -1
 _HASH_FACTOR = 2654435761  # a prime near 2³² over the golden ratio, as in Knuth's multiplicative hash
 _HASH_SHIFT = 12  # drops the low bits of the product, which are the least mixed
 _EMPTY = 0  # a slot of the hash table
 
 
 @step
-def _ranked(keys: Vectors, count: int, rank: Lanes, low: Lanes, high: Lanes) -> Lanes:
-    """Return for each lane a bound that exactly `rank` keys meet, or the least that more do if keys are tied.
-
-    Bisection between the least and the greatest key settles most lanes, and the rest step up key by key.
-    """
-    goal = rank + NONE
-    floor = filled(_BELOW_ALL_KEYS)
-    settled = mask_of(0)
-    for _ in range(_BISECTIONS):
-        middle = (low + high) * 0.5
-        below = filled(NONE)
-        for j in range(count):
-            below = tallied(below, keys[j] <= middle)
-        not_too_many = below <= goal
-        settled = below == goal
-        floor = where(not_too_many, middle, floor)
-        low = where(not_too_many, middle, low)
-        high = where(below < goal, high, middle)
-        if bits_of(settled) == ALL_LANES:
-            break
-    while bits_of(settled) != ALL_LANES:
-        following = filled(np.inf)
-        for j in range(count):
-            following = where(keys[j] > floor, lesser(keys[j], following), following)
-        floor = where(settled, floor, following)
-        below = filled(NONE)
-        for j in range(count):
-            below = tallied(below, keys[j] <= floor)
-        settled = below >= goal
-    return floor
-
-
-@step
-def _break_ties(keys: Vectors, ids: Doubles, count: int, last: Lanes, found: Lanes, masks: Longs) -> None:
-    """Choose `found` candidates again, giving the places that are tied at `last` to the first samples."""
-    for j in range(count):
-        if_not_nearer = where(keys[j] == last, ids[j] + 1, 2 * _ID_LIMIT)
-        keys[j] = where(keys[j] < last, 0.0, if_not_nearer)
-    last_id = _ranked(keys, count, found, filled(0.0), filled(_ID_LIMIT))
-    for j in range(count):
-        masks[j] = bits_of(keys[j] <= last_id)
-
-
-@step
-def _settle_batch(
-    problem: Problem, work: Work, listed: Doubles, count: int, wanted: int, first: int, masks: Longs
-) -> Lanes:
-    """Set in `masks` which lanes take each open candidate, and return how many each lane takes."""
-    capacity = work.capacity
-    keys = work.ranks
+def _set_keys(problem: Problem, work: Work, member: int, count: int, sector: int, first: int) -> None:
+    """Put the squared distances from a batch to some members in `work.ranks`, or ∞ outside the sector."""
     places = work.staged + first
     x = load(places + X * STAGE)
     y = load(places + Y * STAGE)
     z = load(places + Z * STAGE)
-    low = filled(np.inf)
-    high = filled(0.0)
+    listed = work.member_rows + member
     for j in range(count):
-        dx = listed[X * capacity + j] - x
-        dy = listed[Y * capacity + j] - y
-        dz = listed[Z * capacity + j] - z
+        dx = listed[X * work.room + j] - x
+        dy = listed[Y * work.room + j] - y
+        dz = listed[Z * work.room + j] - z
         key = ranking_distance(dx, dy, dz)
-        keys[j] = key
-        low = lesser(low, key)
-        high = greater(high, key)
+        if sector != _ANY_SECTOR:
+            key = where(sectors_of(problem, dx, dy, dz) == sector, key, np.inf)
+        work.ranks[j] = key
 
-    last = filled(problem.reach)
-    if count > wanted:
-        last = lesser(_ranked(keys, count, filled(wanted), low, high), last)
-    found = filled(NONE)
+
+@step
+def _enlist(work: Work, listed: Doubles, count: int, members: int) -> int:
+    """Make some candidates members, and return the new number of members."""
     for j in range(count):
-        taken = keys[j] <= last
-        masks[j] = bits_of(taken)
-        found = tallied(found, taken)
-    found -= NONE
-    if bits_of(found > wanted):
-        found = lesser(found, wanted)
-        _break_ties(keys, listed + ID * capacity, count, last, found, masks)
-    return found
+        for row in range(CANDIDATE_ROWS):
+            work.member_rows[row * work.room + members + j] = listed[row * work.capacity + j]
+        work.members[members + j] = np.int64(listed[ID * work.capacity + j])
+    return members + count
+
+
+@step
+def _choose_in_sector(
+    problem: Problem, work: Work, which: int, depth: int, start: int, stop: int, members: int
+) -> int:
+    """Make members of one list's candidates, settle the open ones, and return the new number of members."""
+    level = depth * problem.lists + which
+    sure = work.sure_counts[level]
+    count = work.open_counts[level]
+    opened = _enlist(work, candidates_at(work, SURE * problem.lists + which), sure, members)
+    _enlist(work, candidates_at(work, level), count, opened)
+
+    sector = which % problem.sectors if problem.sectors > 1 else _ANY_SECTOR
+    variable = which // problem.sectors
+    ids = work.member_rows + (ID * work.room + opened)
+    for batch, first in enumerate(range(start, stop, LANES)):
+        masks = work.masks + batch * work.room
+        for j in range(members, opened):
+            masks[j] = ALL_LANES
+        _set_keys(problem, work, opened, count, sector, first)
+        found = take_least(work, ids, count, problem.per_sector - sure, problem.reach, masks + opened)
+        work.found[batch * problem.model.variables + variable] += found + sure
+    return opened + count
+
+
+@step
+def _keep_nearest(problem: Problem, work: Work, member: int, count: int, first: int, masks: Longs) -> None:
+    """Of what a batch has taken from all sectors of one variable, keep the nearest `most`."""
+    _set_keys(problem, work, member, count, _ANY_SECTOR, first)
+    for j in range(count):
+        work.ranks[j] = where(mask_of(masks[j]), work.ranks[j], np.inf)
+    take_least(work, work.member_rows + (ID * work.room + member), count, problem.most, problem.reach, masks)
 
 
 @step
 def choose_members(problem: Problem, work: Work, depth: int, start: int, stop: int) -> int:
     """Settle the open candidates for each target of the tile, and return the number of members."""
     variables = problem.model.variables
+    batches = (stop - start + LANES - 1) // LANES
+    for i in range(batches * variables):
+        work.found[i] = filled(0.0)
     members = 0
     for variable in range(variables):
-        level = depth * variables + variable
-        sure = work.sure_counts[level]
-        count = work.open_counts[level]
-        listed = candidates_at(work, level)
-        for j in range(sure):
-            work.members[members + j] = work.sure[variable * problem.most + j]
-        for j in range(count):
-            work.members[members + sure + j] = np.int64(listed[ID * work.capacity + j])
-
-        for batch, first in enumerate(range(start, stop, LANES)):
-            masks = work.masks + (batch * work.room + members)
-            for j in range(sure):
-                masks[j] = ALL_LANES
-            found = _settle_batch(problem, work, listed, count, problem.most - sure, first, masks + sure)
-            work.found[batch * variables + variable] = found + sure
-        members += sure + count
+        own = members
+        for sector in range(problem.sectors):
+            which = variable * problem.sectors + sector
+            members = _choose_in_sector(problem, work, which, depth, start, stop, members)
+        for batch in range(batches):
+            found = work.found + (batch * variables + variable)
+            too_many = found[0] > problem.most
+            if bits_of(too_many):
+                masks = work.masks + (batch * work.room + own)
+                _keep_nearest(problem, work, own, members - own, start + batch * LANES, masks)
+                found[0] = where(too_many, problem.most, found[0])
     return members
 
 

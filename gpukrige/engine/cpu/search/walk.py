@@ -4,15 +4,15 @@ import numpy as np
 
 from gpukrige.engine.cpu.covariances import X, Y, Z
 from gpukrige.engine.cpu.records import ID, Problem, Work
+from gpukrige.engine.cpu.search.sectors import meets_sector, sector_of
 from gpukrige.engine.cpu.simd.memory import Doubles
 from gpukrige.engine.search.tree import BOX_SIZE, CHILD, LINK_SIZE, NO_CHILD, START, STOP, UPPER
 from gpukrige.jit import step
 
+_CLOSED = -1.0  # the reach of a sector that is not searched
+
 TOO_MANY = -1
 """What `collect` returns if the candidates do not fit in their list."""
-
-EAST, NORTH, THIRD = 1, 2, 4
-"""The bits of a sector's number. The third is set for dz ≥ 0 with octants, and else for |dx| > |dy|."""
 
 
 @step
@@ -31,32 +31,17 @@ def _box_distance(box: Doubles, x: float, y: float, z: float) -> float:
 
 
 @step
-def _extent(box: Doubles, axis: int, place: float, forwards: int) -> tuple[float, float]:
-    """Return the interval of a box along an axis, as seen from a place, and mirrored unless `forwards`."""
-    if forwards:
-        return box[axis] - place, box[UPPER + axis] - place
-    return place - box[UPPER + axis], place - box[axis]
-
-
-@step
-def _may_help_a_sector(problem: Problem, reach: Doubles, box: Doubles, x: float, y: float, z: float) -> bool:
+def _may_help(problem: Problem, work: Work, box: Doubles) -> bool:
     """Say whether a box reaches into some sector, within the distance that can still enter that sector."""
+    spot = work.spot
+    gap = _box_distance(box, spot[X], spot[Y], spot[Z])
+    in_reach = 0
     for sector in range(problem.sectors):
-        x_low, x_high = _extent(box, X, x, sector & EAST)
-        y_low, y_high = _extent(box, Y, y, sector & NORTH)
-        z_low, z_high = _extent(box, Z, z, sector & THIRD)
-        dx = _gap(x_low, x_high)
-        dy = _gap(y_low, y_high)
-        dz = _gap(z_low, z_high)
-        inside = x_high >= 0 and (problem.sectors == 2 or y_high >= 0)
-        if inside and problem.sectors == 8:
-            if problem.octants:
-                inside = z_high >= 0
-            elif sector & THIRD:
-                inside = x_high > dy
-            else:
-                inside = y_high >= dx
-        if inside and dx * dx + dy * dy + dz * dz <= reach[sector]:
+        in_reach += gap <= work.sector_reach[sector]
+    if in_reach == problem.sectors:
+        return True
+    for sector in range(problem.sectors):
+        if gap <= work.sector_reach[sector] and meets_sector(problem, sector, box, spot):
             return True
     return False
 
@@ -81,8 +66,7 @@ def _scan_leaf(
         dy = point[Y] - y
         dz = point[Z] - z
         squared = dx * dx + dy * dy + dz * dz
-        third = dz >= 0 if problem.octants else abs(dx) > abs(dy)
-        sector = (EAST * (dx >= 0) + NORTH * (dy >= 0) + THIRD * third) & (problem.sectors - 1)
+        sector = sector_of(problem, dx, dy, dz)
         if squared > reach[sector]:
             continue
         sample = problem.ids[i]
@@ -108,29 +92,21 @@ def _scan_leaf(
 
 
 @step
-def find_nearest(problem: Problem, work: Work, variable: int, x: float, y: float, z: float, fold: int) -> int:
-    """Put one target's neighbours in `work.nearest`, and return their number.
-
-    Each sector keeps a sorted list, and `work.sector_reach` is the squared distance that can still enter it.
-    """
-    reach = work.sector_reach
+def _walk(problem: Problem, work: Work, variable: int, x: float, y: float, z: float, fold: int) -> None:
+    """Fill each sector's sorted list. `work.sector_reach` is the squared distance that can still enter it."""
+    spot = work.spot
+    spot[X] = spot[UPPER + X] = x
+    spot[Y] = spot[UPPER + Y] = y
+    spot[Z] = spot[UPPER + Z] = z
     for sector in range(problem.sectors):
         work.sector_counts[sector] = 0
-        reach[sector] = problem.reach
     pending = work.pending
     pending[0] = variable
     waiting = 1
     while waiting:
         waiting -= 1
         node = pending[waiting]
-        box = problem.boxes + BOX_SIZE * node
-        gap = _box_distance(box, x, y, z)
-        in_reach = 0
-        for sector in range(problem.sectors):
-            in_reach += gap <= reach[sector]
-        if not in_reach:
-            continue
-        if in_reach < problem.sectors and not _may_help_a_sector(problem, reach, box, x, y, z):
+        if not _may_help(problem, work, problem.boxes + BOX_SIZE * node):
             continue
 
         link = problem.links + LINK_SIZE * node
@@ -144,7 +120,26 @@ def find_nearest(problem: Problem, work: Work, variable: int, x: float, y: float
         pending[waiting] = child + 1 - nearer
         pending[waiting + 1] = child + nearer
         waiting += 2
+
+
+@step
+def find_nearest(problem: Problem, work: Work, variable: int, x: float, y: float, z: float, fold: int) -> int:
+    """Put one target's neighbours in `work.nearest`, and return their number."""
+    for sector in range(problem.sectors):
+        work.sector_reach[sector] = problem.reach
+    _walk(problem, work, variable, x, y, z, fold)
     return _merge_sectors(problem, work)
+
+
+@step
+def last_distance(
+    problem: Problem, work: Work, variable: int, sector: int, x: float, y: float, z: float
+) -> float:
+    """Return the distance of the last neighbour in one sector, or the radius if the sector is not full."""
+    for other in range(problem.sectors):
+        work.sector_reach[other] = problem.reach if other == sector else _CLOSED
+    _walk(problem, work, variable, x, y, z, 0)
+    return np.sqrt(work.sector_reach[sector])
 
 
 @step
@@ -183,8 +178,11 @@ def _merge_sectors(problem: Problem, work: Work) -> int:
 
 
 @step
-def collect(problem: Problem, work: Work, variable: int, reach: float, out: Doubles) -> int:
-    """List the samples within a squared distance of `work.box`, and return their number or TOO_MANY."""
+def collect(problem: Problem, work: Work, variable: int, sector: int, reach: float, out: Doubles) -> int:
+    """List at least the samples in a sector of `work.box` within a squared distance.
+
+    Return their number, or TOO_MANY.
+    """
     tile = work.box
     capacity = work.capacity
     pending = work.pending
@@ -198,7 +196,7 @@ def collect(problem: Problem, work: Work, variable: int, reach: float, out: Doub
         squared = 0.0
         for axis in range(3):
             squared += _gap(box[axis] - tile[UPPER + axis], box[UPPER + axis] - tile[axis]) ** 2
-        if squared > reach:
+        if squared > reach or not meets_sector(problem, sector, box, tile):
             continue
 
         link = problem.links + LINK_SIZE * node

@@ -41,6 +41,13 @@ def vectors(count: int) -> np.ndarray:
     return doubles(count * LANES)
 
 
+def zeros(count: int) -> np.ndarray:
+    """Return aligned zeros. Lanes that are computed and thrown away then hold no slow subnormal numbers."""
+    room = doubles(count)
+    room[:] = 0.0
+    return room
+
+
 def longs(count: int) -> np.ndarray:
     """Return room for `count` 64-bit integers."""
     return np.empty(count, dtype=np.int64)

@@ -1,0 +1,118 @@
+"""Which candidates have the least keys, for one target in each lane."""
+
+import numpy as np
+
+from gpukrige.engine.cpu.records import Work
+from gpukrige.engine.cpu.simd.lanes import (
+    ALL_LANES,
+    NONE,
+    Lanes,
+    bits_of,
+    filled,
+    greater,
+    lesser,
+    mask_of,
+    tallied,
+    where,
+)
+from gpukrige.engine.cpu.simd.memory import Doubles, Longs, Vectors
+from gpukrige.jit import step
+
+_BISECTIONS = 12  # a rule of thumb: the lanes that are left are settled exactly, but more slowly
+_BELOW_ALL_KEYS = -1.0
+_ID_LIMIT = 2.0**31  # sample indices are 32-bit integers
+
+
+@step
+def _ranked(keys: Vectors, count: int, rank: Lanes, low: Lanes, high: Lanes) -> Lanes:
+    """Return for each lane a bound that exactly `rank` keys meet, or the least that more do if keys are tied.
+
+    Bisection between the least and the greatest key settles most lanes, and the rest step up key by key.
+    """
+    goal = rank + NONE
+    floor = filled(_BELOW_ALL_KEYS)
+    settled = mask_of(0)
+    for _ in range(_BISECTIONS):
+        middle = (low + high) * 0.5
+        below = filled(NONE)
+        for j in range(count):
+            below = tallied(below, keys[j] <= middle)
+        not_too_many = below <= goal
+        settled = below == goal
+        floor = where(not_too_many, middle, floor)
+        low = where(not_too_many, middle, low)
+        high = where(below < goal, high, middle)
+        if bits_of(settled) == ALL_LANES:
+            break
+    while bits_of(settled) != ALL_LANES:
+        following = filled(np.inf)
+        for j in range(count):
+            following = where(keys[j] > floor, lesser(keys[j], following), following)
+        floor = where(settled, floor, following)
+        below = filled(NONE)
+        for j in range(count):
+            below = tallied(below, keys[j] <= floor)
+        settled = below >= goal
+    return floor
+
+
+@step
+def _break_ties(keys: Vectors, ids: Doubles, count: int, last: Lanes, found: Lanes, masks: Longs) -> None:
+    """Choose `found` candidates again, giving the places that are tied at `last` to the first samples."""
+    for j in range(count):
+        if_not_nearer = where(keys[j] == last, ids[j] + 1, 2 * _ID_LIMIT)
+        keys[j] = where(keys[j] < last, 0.0, if_not_nearer)
+    last_id = _ranked(keys, count, found, filled(0.0), filled(_ID_LIMIT))
+    for j in range(count):
+        masks[j] = bits_of(keys[j] <= last_id)
+
+
+@step
+def _bisected(keys: Vectors, count: int, rank: int) -> Lanes:
+    """Return what `_ranked` does, for keys of which some may be infinite."""
+    low = filled(np.inf)
+    high = filled(0.0)
+    for j in range(count):
+        low = lesser(low, keys[j])
+        high = greater(high, where(keys[j] < np.inf, keys[j], 0.0))
+    return _ranked(keys, count, filled(rank), low, high)
+
+
+@step
+def _selected(keys: Vectors, count: int, rank: int, rest: Vectors) -> Lanes:
+    """Return each lane's key of this rank, counting from 1. Each pass takes out the least that is left."""
+    least = filled(_BELOW_ALL_KEYS)
+    source = keys
+    for taken in range(rank):
+        least = source[taken]
+        for j in range(taken + 1, count):
+            key = source[j]
+            rest[j] = greater(key, least)
+            least = lesser(key, least)
+        source = rest
+    return least
+
+
+@step
+def take_least(work: Work, ids: Doubles, count: int, wanted: int, limit: float, masks: Longs) -> Lanes:
+    """Set in `masks` which lanes take each candidate, and return how many each lane takes.
+
+    A lane takes the `wanted` whose keys in `work.ranks` are least, but none whose key is over the limit.
+    """
+    keys = work.ranks
+    last = filled(limit)
+    if count > wanted:
+        if wanted <= _BISECTIONS:
+            last = lesser(_selected(keys, count, wanted, work.unsorted), last)
+        else:
+            last = lesser(_bisected(keys, count, wanted), last)
+    found = filled(NONE)
+    for j in range(count):
+        taken = keys[j] <= last
+        masks[j] = bits_of(taken)
+        found = tallied(found, taken)
+    found -= NONE
+    if bits_of(found > wanted):
+        found = lesser(found, wanted)
+        _break_ties(keys, ids, count, last, found, masks)
+    return found
