@@ -4,6 +4,7 @@ channels:
   - conda-forge
 dependencies:
   - python>=3.11
+  - cloudpickle>=3.0
   - dask-core>=2025.5.1
   - fsspec>=2025.5.1
   - lazy-loader>=0.4

@@ -1,5 +1,6 @@
 """The `raster` job, at its own cell size on a quarter of its area, with one thing changed at a time."""
 
+import statistics
 import sys
 from dataclasses import dataclass, field, replace
 from typing import Any
@@ -7,11 +8,17 @@ from typing import Any
 import numpy as np
 
 import gpukrige as gk
-from benchmarks.common import EXTENT, JOBS, SPHERICAL, best, figure, print_table
+from benchmarks.common import EXTENT, JOBS, SPHERICAL, figure, print_table, timed
+from benchmarks.rounds import alternately, ratios, spread
+from gpukrige.engine.system import Query
+from gpukrige.engine.z_order import z_order
 
 COORDS, VALUES = JOBS["raster"].data()
 GRID = gk.Grid((25_000, 25_000, 75_000, 75_000), EXTENT / 4096)
 DEGREE = 111_195.0
+ROUNDS = 5
+SORTED = "as many points, sorted by place"
+SHUFFLED = "as many points, in random order"
 
 
 @dataclass(frozen=True)
@@ -25,15 +32,16 @@ class Case:
 
     def rate(self) -> float:
         samples = gk.Samples(COORDS if self.coords is None else self.coords, VALUES, crs=self.crs)
-        kriging = gk.Kriging(samples, self.model, neighborhood=gk.Neighborhood(**self.search))
+        kriging = gk.Kriging(samples, self.model, neighborhood=gk.Neighborhood(**self.search), device="cpu")
         cells = self.target.size if isinstance(self.target, gk.Grid) else len(self.target)
-        return cells / best(lambda: kriging.predict(self.target, **self.options).compute(), 2)
+        return cells / timed(lambda: kriging.predict(self.target, **self.options).compute())[0]
 
 
 def cases() -> dict[str, Case]:
     random = np.random.default_rng(1)
     clusters = random.uniform(0, EXTENT, (40, 2))[random.integers(40, size=len(COORDS))]
     lonlat = gk.Grid(np.array(GRID.bounds) / DEGREE, GRID.resolution[0] / DEGREE, crs=4326)
+    points = random.uniform(25_000, 75_000, (GRID.size, 2))
     nearest = {
         "32 neighbours, spherical": Case(),
         **{f"{k} neighbours": Case(search={"max_samples": k}) for k in (8, 16, 64, 128)},
@@ -50,7 +58,8 @@ def cases() -> dict[str, Case]:
         "40 tight clusters": Case(coords=clusters + random.normal(scale=500, size=COORDS.shape)),
         "samples in 1% of the grid's area": Case(coords=47_500 + COORDS / 20),
         "lon/lat": Case(coords=COORDS / DEGREE, crs=4326, target=lonlat),
-        "as many points, in random order": Case(target=random.uniform(25_000, 75_000, (GRID.size, 2))),
+        SORTED: Case(target=points[z_order(Query(points.T))[0]]),
+        SHUFFLED: Case(target=points),
         "100,000 points, in random order": Case(target=random.uniform(0, EXTENT, (100_000, 2))),
     }
     also = (
@@ -59,7 +68,7 @@ def cases() -> dict[str, Case]:
         "nested and anisotropic",
         "40 tight clusters",
         "lon/lat",
-        "as many points, in random order",
+        SHUFFLED,
     )
     patches = {"seamless": True}
     seamless = {f"seamless: {name}": replace(nearest[name], search=patches) for name in also}
@@ -67,11 +76,25 @@ def cases() -> dict[str, Case]:
 
 
 def main() -> None:
-    chosen = {name: case for name, case in cases().items() if all(word in name for word in sys.argv[1:])}
-    rates = {name: case.rate() for name, case in chosen.items()}
+    chosen = {
+        name: case for name, case in cases().items() if any(word in name for word in sys.argv[1:] or [""])
+    }
+    for search in ({"max_samples": 32}, {"seamless": True}):  # which loads the kernels
+        Case(search=search).rate()
+    rates = alternately({name: case.rate for name, case in chosen.items()}, ROUNDS)
     first = next(iter(rates.values()))
-    rows = [[name, figure(rate / 1e6), f"{first / rate:.2f}"] for name, rate in rates.items()]
+    rows = [
+        [
+            name,
+            figure(statistics.median(own) / 1e6),
+            spread(ratios(first, own), "×") if own is not first else "",
+        ]
+        for name, own in rates.items()
+    ]
     print_table(["Case", "Million cells a second", "Time, relative to the first"], rows)
+    if SORTED in rates and SHUFFLED in rates:
+        slowdown = spread(ratios(rates[SORTED], rates[SHUFFLED]), "×")
+        print(f"Points in random order take {slowdown} the time of the same points sorted by place.")
 
 
 if __name__ == "__main__":

@@ -5,10 +5,11 @@ import statistics
 from collections.abc import Callable, Mapping, Sequence
 from concurrent.futures import ProcessPoolExecutor
 from contextlib import ExitStack
+from functools import partial
 
 from benchmarks.common import figure
 
-ROUNDS = 7
+ROUNDS = 8
 
 Measure = Callable[[], float]
 Contender = Callable[[], Measure]
@@ -35,8 +36,23 @@ def in_turn(contenders: Mapping[str, Contender]) -> dict[str, list[float]]:
                 ProcessPoolExecutor(1, multiprocessing.get_context("spawn"))
             )
             processes[name].submit(_set_up, contender).result()
-        rounds = [[process.submit(_once).result() for process in processes.values()] for _ in range(ROUNDS)]
-    return dict(zip(contenders, map(list, zip(*rounds, strict=True)), strict=True))
+        return alternately({name: partial(_result_in, process) for name, process in processes.items()})
+
+
+def _result_in(process: ProcessPoolExecutor) -> float:
+    return process.submit(_once).result()
+
+
+def alternately(measures: Mapping[str, Measure], rounds: int = ROUNDS) -> dict[str, list[float]]:
+    """Each round has another order, since a run can be slowed by the one before it."""
+    figures: dict[str, list[float]] = {name: [] for name in measures}
+    names = list(measures)
+    for number in range(rounds):
+        first = number // 2 % len(names)
+        order = names[first:] + names[:first]
+        for name in order[:: -1 if number % 2 else 1]:
+            figures[name].append(measures[name]())
+    return figures
 
 
 def ratios(ours: Sequence[float], theirs: Sequence[float]) -> list[float]:

@@ -4,6 +4,7 @@ import os
 import subprocess
 import sys
 import tempfile
+from functools import partial
 from pathlib import Path
 
 import numpy as np
@@ -11,7 +12,7 @@ import pandas as pd
 
 import gpukrige as gk
 from benchmarks.common import figure, print_table, timed
-from benchmarks.rounds import ROUNDS, ratios, spread
+from benchmarks.rounds import alternately, ratios, spread
 
 LIBRARIES = ["-c", "import xarray, dask.array, zarr, pyproj, scipy.spatial"]
 KRIGE = [
@@ -55,11 +56,9 @@ def main() -> None:
         table = pd.DataFrame({"x": coords[:, 0], "y": coords[:, 1], "zinc": values})
         table.to_csv(f"{folder}/a.csv", index=False)
         compiling = seconds(folder, ["-m", "gpukrige", "compile"], "full")
-        rounds = []
-        for _ in range(ROUNDS):
-            rounds.append([seconds(folder, *command) for command in COMMANDS.values()])
-            assert not list(Path(folder).glob("empty/*/*.nbc")), "A small job has compiled a kernel."
-    times = list(zip(*rounds, strict=True))
+        measures = {name: partial(seconds, folder, *command) for name, command in COMMANDS.items()}
+        times = list(alternately(measures).values())
+        assert not list(Path(folder).glob("empty/*/*.nbc")), "A small job has compiled a kernel."
     rows = [
         [name, spread(own, "s"), spread(ratios(own, times[0]), "×") if own is not times[0] else ""]
         for name, own in zip(COMMANDS, times, strict=True)

@@ -4,6 +4,8 @@ import os
 import subprocess
 import sys
 import time
+from collections.abc import Iterator
+from contextlib import contextmanager
 
 import numpy as np
 
@@ -13,6 +15,7 @@ from gpukrige.errors import KrigingError, quietly, suggestion
 from gpukrige.jit import kernels
 from gpukrige.jit.kinds import KINDS
 from gpukrige.jit.toolchain import require_numba
+from gpukrige.resources import usable_cores
 
 
 def run(kinds: str | None) -> None:
@@ -35,13 +38,34 @@ def run(kinds: str | None) -> None:
 def _build_here() -> None:
     require_numba()
     start = time.monotonic()
-    with quietly():
+    with _patches_on_another_core(), quietly():
         built = kernels.build_ahead(_small_jobs)
     folders = {kernel.folder() for kernel in built}
     if None in folders:
         raise KrigingError("The kernels cannot be stored. Set NUMBA_CACHE_DIR to a folder that has room.")
     place = os.path.commonpath([str(folder) for folder in folders])
     print(f"{len(built)} kernels are ready under {place}, after {time.monotonic() - start:.0f} s.")
+
+
+@contextmanager
+def _patches_on_another_core() -> Iterator[None]:
+    """They take about half of the time. Whatever that process does not finish is built here."""
+    if usable_cores() < 2:
+        yield
+        return
+    command = [sys.executable, "-c", f"from {__name__} import build_patches; build_patches()"]
+    with subprocess.Popen(command, stdout=subprocess.DEVNULL, stderr=subprocess.DEVNULL) as helper:
+        try:
+            yield
+        finally:
+            helper.kill()
+
+
+def build_patches() -> None:
+    from gpukrige.engine.cpu.patches import greedy, plain, sheets
+
+    for kernel in (plain.add_at_lists, greedy.pick_all, sheets.add_on_sheets):
+        kernel.build()
 
 
 def _small_jobs() -> None:

@@ -1,31 +1,32 @@
-"""Query in Z-order, so that any run of them lies close together."""
+"""Targets in Z-order, so that any run of them lies close together."""
 
 from collections.abc import Iterable, Iterator
-from functools import lru_cache
+from functools import cache, lru_cache
 
 import numpy as np
 
 from gpukrige.checks import Integers
 from gpukrige.engine.system import Query
+from gpukrige.space.blocks import stable_order
 
 
 def z_order(query: Query) -> tuple[Integers, Integers]:
     """The indices of the active targets along the curve, and their ascending keys.
 
-    Query whose keys share their leading bits fill a box: on a grid, an aligned tile.
+    Targets whose keys share their leading bits fill a box: on a grid, an aligned tile.
     """
     if query.lattice is not None:
-        order, keys = _lattice_order(query.lattice)
+        order, keys = lattice_order(query.lattice)
         if query.active is None:
             return order, keys
         kept = query.active[order]
         return order[kept], keys[kept]
     order = query.active_indices
-    points = query.coords[:, order]
-    points -= points.min(axis=1, keepdims=True, initial=np.inf)
+    points = query.coords if query.active is None else query.coords[:, order]
+    points = points - points.min(axis=1, keepdims=True, initial=np.inf)
     cells = points * ((2**19 - 1) / (points.max(initial=0.0) or 1.0))
     keys = _interleaved(cells.astype(np.int64))
-    along = np.argsort(keys, kind="stable")
+    along = stable_order(keys)
     return order[along], keys[along]
 
 
@@ -44,7 +45,8 @@ def tiles_of(query: Query, most: int) -> Iterator[Integers]:
 
 
 @lru_cache(maxsize=4)
-def _lattice_order(shape: tuple[int, ...]) -> tuple[Integers, Integers]:
+def lattice_order(shape: tuple[int, ...]) -> tuple[Integers, Integers]:
+    """The flat indices of a grid's cells along the curve, and their keys."""
     # Within a tile of four cells a side the order is by rows, so that results are stored four at a time.
     indices = np.indices(shape, sparse=True)[::-1]
     within = sum(index % 4 << 2 * axis for axis, index in enumerate(indices))
@@ -59,7 +61,13 @@ def _interleaved(indices: Iterable[Integers]) -> Integers:
 
 def _spread(index: Integers) -> Integers:
     """Move each of the low 19 bits from place i to place 3i."""
-    index = index & (2**19 - 1)
+    table = _spread_table()
+    return table[index & 1023] | table[index >> 10 & 511] << 30
+
+
+@cache
+def _spread_table() -> Integers:
+    index = np.arange(1024)
     for width in (16, 8, 4, 2, 1):
         mask = sum(1 << (3 * width * (bit // width) + bit % width) for bit in range(19))
         index = (index | index << 2 * width) & mask

@@ -44,9 +44,7 @@ def build_ahead(call_those_with_arrays: Callable[[], None]) -> list["Kernel"]:
         _only_building = False
     ours = [each for each in _every if each.__module__.startswith("gpukrige.")]
     for each in ours:
-        parameters = inspect.signature(each._function).parameters.values()
-        assert each.dispatcher or each._failure or all(one.annotation is int for one in parameters), each
-        each._build_once((0,) * len(parameters))
+        each.build()
     return ours
 
 
@@ -85,6 +83,12 @@ class Kernel:
         if _only_building:
             raise NotRunError("The kernel is being built ahead.")
         return self.dispatcher(*arguments)
+
+    def build(self) -> None:
+        """Build a kernel that takes only addresses, unless it is built already."""
+        parameters = inspect.signature(self._function).parameters.values()
+        assert self.dispatcher or self._failure or all(one.annotation is int for one in parameters), self
+        self._build_once((0,) * len(parameters))
 
     def _build_once(self, arguments: tuple[Any, ...]) -> None:
         require_numba()

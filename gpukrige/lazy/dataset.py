@@ -7,7 +7,7 @@ from collections.abc import Mapping
 from contextvars import Context, copy_context
 from functools import partial
 from typing import Any
-from weakref import WeakKeyDictionary
+from weakref import WeakKeyDictionary, WeakValueDictionary
 
 import dask.array as da
 import numpy as np
@@ -20,15 +20,20 @@ from dask.layers import ArraySliceDep
 from dask.task_spec import Task, TaskRef
 from numpy.typing import NDArray
 
+from gpukrige.checks import Integers
 from gpukrige.engine.devices import noting_devices
 from gpukrige.engine.dispatch import job_cells
 from gpukrige.engine.race import Race, has_cupy
+from gpukrige.engine.solver import results_are_dropped
 from gpukrige.errors import KrigingError
 from gpukrige.lazy.chunks import Chunks, chunk_sizes
 from gpukrige.lazy.gather import Gatherer
 from gpukrige.lazy.job import Arrays, Job
 from gpukrige.lazy.labels import GRID_MAPPING, grid_coords, point_coords
+from gpukrige.lazy.regrouping import FEWEST_POINTS, Regrouping
+from gpukrige.lazy.sharing import share_on_node
 from gpukrige.space.rasters.identity import noting_reads
+from gpukrige.space.sites import Sites
 from gpukrige.version import __version__
 
 # How the names of the prepared job and of the solves begin in a graph.
@@ -42,6 +47,7 @@ _WINDOW = "gpukrige-window"
 _DIGEST_LENGTH = 16
 
 _races: WeakKeyDictionary[Job, Race] = WeakKeyDictionary()
+_regroupings: WeakValueDictionary[Job, Regrouping] = WeakValueDictionary()
 
 
 def lazy_dataset(job: Job, chunks: Chunks = None) -> xr.Dataset:
@@ -61,7 +67,7 @@ def lazy_dataset(job: Job, chunks: Chunks = None) -> xr.Dataset:
         picked = da.blockwise(
             _pick, index, solved, index, name, None, gatherer, None, name=f"{name}-{token}", meta=meta
         )
-        arrays[name] = gatherer.watch(picked)
+        arrays[name] = gatherer.watch(picked, partial(_regrouping_for, job))
     coords = (
         point_coords("point", target.points, target.crs) if target.grid is None else grid_coords(target.grid)
     )
@@ -129,25 +135,51 @@ def _prepared(job: Job) -> Job:
     return job
 
 
+def _regrouping_for(job: Job) -> Regrouping | None:
+    """It serves the job's tasks in this process for as long as the caller keeps it."""
+    *layers, points = job.chunks
+    if job.target.grid is not None or sum(points) < FEWEST_POINTS or len(points) == 1:
+        return None
+    if layers and len(layers[0]) > 1:
+        return None
+    return _regroupings.setdefault(job, Regrouping(job.target.points, len(points)))
+
+
 def _solve_chunk(job: Job, window: tuple[slice, ...]) -> Arrays:
-    if job.device != "auto" or not has_cupy():
-        return _arrays_of(job, window)
-    race = _races.setdefault(job, Race(math.prod(map(len, job.chunks))))
-    return race.run(partial(_arrays_of, job, window))
-
-
-def _arrays_of(job: Job, window: tuple[slice, ...]) -> Arrays:
+    share_on_node(job)
     layers, spatial = (slice(0, 1), window) if job.layers is None else (window[0], window[1:])
-    sites = job.target.sites(spatial)
+    regrouping = None if results_are_dropped.get() else _regroupings.get(job)
+
+    def solve_rows(rows: Integers) -> Arrays:
+        arrays = _on_a_device(job, job.target.sites_at(rows), layers)
+        return {name: arrays[name] for name in job.outputs}
+
+    arrays: dict[str, Any]
+    if regrouping is not None and regrouping.pays():
+        arrays = regrouping.chunk(spatial[0], solve_rows) | {READ: 0, DEVICES: []}
+    else:
+        arrays = _on_a_device(job, job.target.sites(spatial), layers)
+    arrays[_WINDOW] = window
+    return arrays
+
+
+def _on_a_device(job: Job, sites: Sites, layers: slice) -> Arrays:
+    if job.device != "auto" or not has_cupy():
+        return _arrays_of(job, sites, layers)
+    race = _races.setdefault(job, Race(math.prod(map(len, job.chunks))))
+    return race.run(partial(_arrays_of, job, sites, layers))
+
+
+def _arrays_of(job: Job, sites: Sites, layers: slice) -> Arrays:
     with noting_reads() as readings, noting_devices() as devices:
         computed = _in_job(job).run(job.compute, sites, layers)
     flat = (layers.stop - layers.start, len(sites))
-    arrays: dict[str, Any] = {READ: readings.digest, DEVICES: sorted(devices), _WINDOW: window}
+    arrays: dict[str, Any] = {READ: readings.digest, DEVICES: sorted(devices)}
     for name, output in job.outputs.items():
         array = _cast(computed[name], output.dtype, name)
         if array.size != np.prod(flat):
             array = np.broadcast_to(array, flat)
-        arrays[name] = array.reshape([span.stop - span.start for span in window])
+        arrays[name] = array.reshape(sites.shape if job.layers is None else (flat[0], *sites.shape))
     return arrays
 
 

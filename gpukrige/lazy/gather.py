@@ -26,6 +26,8 @@ class _Whole:
     """The result of one computation. It takes no memory until a chunk arrives."""
 
     def __init__(self, shape: tuple[int, ...]) -> None:
+        self.companion: object = None
+        """Something that lives for as long as the computation."""
         self._shape = shape
         self._lock = threading.Lock()
         self._array: NDArray[Any] | None = None
@@ -47,6 +49,7 @@ class _Whole:
     def close(self) -> NDArray[Any] | None:
         with self._lock:
             array, self._array, self._open = self._array, None, False
+            self.companion = None
         return array
 
 
@@ -66,14 +69,15 @@ class Gatherer:
     def __reduce__(self) -> tuple[Any, ...]:
         return Gatherer, ()
 
-    def watch(self, output: da.Array) -> da.Array:
-        """Arrays that are made from the output do not inherit this."""
+    def watch(self, output: da.Array, begin: Callable[[], object]) -> da.Array:
+        """`begin` is called before such a computation. Arrays made from the output do not inherit this."""
         shape, nbytes = output.shape, output.nbytes
 
         def how_to_finish() -> tuple[Callable[..., Any], tuple[Any, ...]]:
             whole = _Whole(shape)
             if nbytes <= MOST_OF_MEMORY * usable_memory():
                 self._whole = weakref.ref(whole)
+                whole.companion = begin()
             return _joined, (whole,)
 
         output.__dask_postcompute__ = how_to_finish  # type: ignore[method-assign]

@@ -60,6 +60,8 @@ class Job(ABC):
     """Where it runs. Jobs that differ in this alone give the same result, but must not share tasks."""
     cost: float = 1.0
     """The work for one cell, in rough units of ordinary kriging from 32 neighbours."""
+    nbytes: int = 0
+    """The size of its samples' coordinates, which tells whether workers should share their copies."""
     chunks: tuple[tuple[int, ...], ...] = ()
     """The lengths of its chunks along each dimension, once it is in a graph."""
     maps: JobMaps | None = None

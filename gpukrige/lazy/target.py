@@ -11,7 +11,7 @@ import pandas as pd
 import xarray as xr
 from pyproj import CRS
 
-from gpukrige.checks import Floats, numbers, positive, whole
+from gpukrige.checks import Floats, Integers, numbers, positive, whole
 from gpukrige.errors import KrigingError, warn
 from gpukrige.space.crs import LON_LAT, as_crs, check_coordinates, crs_text, crs_wkt
 from gpukrige.space.frame import bounding_box
@@ -100,6 +100,10 @@ class Target:
         axes = tuple(spread[dims.index(name)] for name in self._centers)
         by_name = {axis.name: (number, axis.step) for number, axis in enumerate(axes_of(self.grid))}
         return Sites(axes, self.crs, window, dict(by_name[name] for name in dims), self.nodes)
+
+    def sites_at(self, rows: Integers) -> Sites:
+        """Some of the points."""
+        return Sites(tuple(self.points.take(rows, axis=0).T), self.crs, (rows,), nodes=self.nodes)
 
     def scattered(self, count: int) -> Floats:
         """(count or fewer, d) places that stand for all: a seeded draw of cell centres or of points."""

@@ -1,10 +1,15 @@
 """The model that is used when the user names none."""
 
+import math
 from collections.abc import Sequence
 from dataclasses import dataclass
 from typing import Any
 
+import numpy as np
+
 from gpukrige.engine.threads import serial_blas
+from gpukrige.space.blocks import blocks
+from gpukrige.space.frame import bounding_box
 from gpukrige.space.samples import Samples
 from gpukrige.variogram.empirical.observations import Observations, observe
 from gpukrige.variogram.fit.candidates import Candidate
@@ -12,6 +17,9 @@ from gpukrige.variogram.fit.diagnosis import explanation, fit_warnings
 from gpukrige.variogram.fit.selection import Effort, Selection, select_by_likelihood
 
 _LEADERS = 3
+EXCERPT = 1_000_000  # samples; the likelihood reads far fewer still
+_SQUARE = 400  # samples in one square of an excerpt, where they lie evenly
+_SCATTERED_SHARE = 0.25
 
 
 @dataclass(frozen=True)
@@ -45,6 +53,24 @@ def choose_variogram(
         starts = like.selection.leaders(_LEADERS)
     selection = select([observe(samples, mean=mean, trend=trend, drift=drift)], Effort(starts, sketch))
     return Choice.of(selection, selection.model())
+
+
+def excerpt(samples: Samples) -> Samples:
+    """Of very many samples, about `EXCERPT`: squares, which keep the short lags, and some from everywhere."""
+    if len(samples) <= 2 * EXCERPT:
+        return samples
+    random = np.random.default_rng(0)
+    share = EXCERPT / len(samples)
+    low, high = bounding_box(samples.coords)
+    side = math.ceil((len(samples) / _SQUARE) ** (1 / samples.ndim))
+    taken = random.random((side,) * samples.ndim) < (1 - _SCATTERED_SHARE) * share
+    rows = []
+    for block in blocks(len(samples)):
+        shares = (samples.coords[block] - low) / np.where(high > low, high - low, 1.0)
+        squares = np.minimum(shares * side, side - 1).astype(np.int64)
+        scattered = random.random(len(squares)) < _SCATTERED_SHARE * share
+        rows.append(block.start + np.flatnonzero(taken[tuple(squares.T)] | scattered))
+    return samples._subset(np.concatenate(rows))
 
 
 def select(variables: Sequence[Observations], effort: Effort | None = None) -> Selection:

@@ -337,6 +337,7 @@ class Prediction(Job):
         self.layers = method._layers
         self.device = method._provenance.device
         self.attrs = method._provenance.attrs | maps.attrs | target.attrs
+        self.nbytes = method.samples.coords.nbytes
         self.cost = method._predictor.cost
         if target.nodes is not None:
             self.cost *= len(target.nodes) * (SPHERICAL_BLOCK_COST if method._frame.spherical else 1)

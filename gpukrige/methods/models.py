@@ -92,10 +92,11 @@ class Models:
     @classmethod
     def chosen(cls, samples: Samples, like: "Models | None" = None, **options: Any) -> "Models":
         """`like` was chosen for the same samples on another scale, and spares most of the search."""
-        from gpukrige.methods.automatic import choose_variogram
+        from gpukrige.methods.automatic import choose_variogram, excerpt
 
         def choose(some: Samples, stratum: Stratum | None) -> "Choice":
-            return choose_variogram(some, like=None if like is None else like.choices.get(stratum), **options)
+            earlier = None if like is None else like.choices.get(stratum)
+            return choose_variogram(excerpt(some), like=earlier, **options)
 
         if samples.values is None:
             raise KrigingError("A layout without values has nothing to fit. Give a variogram.")

@@ -1,6 +1,5 @@
 """Finding samples that stand at the same place, and merging their values."""
 
-from collections.abc import Callable
 from concurrent.futures import ThreadPoolExecutor
 from typing import Any
 
@@ -10,13 +9,12 @@ from numpy.typing import NDArray
 
 from gpukrige.checks import Floats, Integers
 from gpukrige.resources import usable_cores
+from gpukrige.space.blocks import BLOCK, MANY, in_blocks
 from gpukrige.space.frame import Frame
 
 # No lattice is perpendicular to these directions, so distinct samples seldom project to one spot.
 _DIRECTION = np.array([0.7548776662466927, 0.5698402909980532, 0.3247179572447460])
 _ACROSS = np.array([-0.5698402909980532, 0.7548776662466927, -0.2451223337533073])
-_MANY = 2**20
-BLOCK = 2**15  # points at a time, so that the temporaries stay in the cache
 
 
 def _suspects(coords: Floats, frame: Frame, direction: Floats) -> Integers:
@@ -27,13 +25,13 @@ def _suspects(coords: Floats, frame: Frame, direction: Floats) -> Integers:
     step = max(2 * frame.tolerance, 2 * reach / 2.0 ** (62 - bits))
     keys = np.empty(len(coords), dtype=np.int64)
 
-    def fill(start: int) -> None:
-        block = keys[start : start + BLOCK]
-        axes = frame.place_axes(list(coords[start : start + BLOCK].T))
+    def fill(rows: slice) -> None:
+        block = keys[rows]
+        axes = frame.place_axes(list(coords[rows].T))
         terms = (axis * (weight / step) for axis, weight in zip(axes, direction, strict=False))
         block[:] = sum(terms, reach / step)
         block <<= bits
-        block |= np.arange(start, start + len(block))
+        block |= np.arange(rows.start, rows.stop)
 
     in_blocks(fill, len(keys))
     _sort(keys)
@@ -44,21 +42,9 @@ def _suspects(coords: Floats, frame: Frame, direction: Floats) -> Integers:
     return np.union1d(keys[close] % 2**bits, keys[close + 1] % 2**bits)
 
 
-def in_blocks(work: Callable[[int], None], count: int) -> None:
-    """Call `work` with the start of each block of some points; for many, half of them on a second thread."""
-    starts = range(0, count, BLOCK)
-    if count < _MANY or usable_cores() < 2:
-        for start in starts:
-            work(start)
-        return
-    middle = len(starts) // 2
-    with ThreadPoolExecutor(2) as pool:
-        list(pool.map(lambda half: list(map(work, half)), (starts[:middle], starts[middle:])))
-
-
 def _sort(keys: Integers) -> None:
     """In place; many keys in two halves at once."""
-    if len(keys) < _MANY or usable_cores() < 2:
+    if len(keys) < MANY or usable_cores() < 2:
         keys.sort()
         return
     middle = len(keys) // 2

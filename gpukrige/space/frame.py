@@ -8,6 +8,7 @@ import numpy as np
 from pyproj import CRS
 
 from gpukrige.checks import Floats
+from gpukrige.space.blocks import in_blocks
 from gpukrige.space.crs import is_geographic, on_sphere
 
 _COINCIDENT = 1e-10  # of the extent
@@ -71,7 +72,14 @@ class Frame:
 
     def place(self, coords: Floats) -> Floats:
         """Frame coordinates of (n, d) points; three columns for lon/lat."""
-        return np.column_stack(self.place_axes(list(coords.T)))
+        placed = np.empty((len(coords), len(self.origin)))
+
+        def fill(rows: slice) -> None:
+            for column, axis in zip(placed[rows].T, self.place_axes(list(coords[rows].T)), strict=True):
+                column[:] = axis
+
+        in_blocks(fill, len(coords))
+        return placed
 
     def box_around(self, coords: Floats) -> tuple[Floats, Floats]:
         """The lower and upper corner, in the frame, of (n, d) points."""

@@ -13,12 +13,11 @@ from pyproj import CRS
 
 from gpukrige.checks import Booleans, Floats, FrozenDict, Immutable, Integers, numbers, one_of
 from gpukrige.errors import KrigingError, warn
+from gpukrige.space.blocks import in_blocks
 from gpukrige.space.coincident import (
-    BLOCK,
     by_precision,
     group_first,
     group_mean,
-    in_blocks,
     leaders,
     within_strata,
 )
@@ -39,9 +38,9 @@ class AxisColumns(list[Floats]):
     def stacked(self) -> Floats:
         points = np.empty((len(self[0]), len(self)))
 
-        def fill(start: int) -> None:
+        def fill(rows: slice) -> None:
             for axis, column in enumerate(self):
-                points[start : start + BLOCK, axis] = column[start : start + BLOCK]
+                points[rows, axis] = column[rows]
 
         in_blocks(fill, len(points))
         return points

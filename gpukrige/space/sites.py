@@ -6,7 +6,7 @@ from dataclasses import dataclass
 import numpy as np
 from pyproj import CRS
 
-from gpukrige.checks import Floats
+from gpukrige.checks import Floats, Integers
 from gpukrige.space.crs import reproject, same_crs
 
 
@@ -15,8 +15,8 @@ class Sites:
     axes: tuple[Floats, ...]
     """x, y and z, in `crs`, as arrays that broadcast to `shape`."""
     crs: CRS | None
-    window: tuple[slice, ...]
-    """Where the chunk lies in the whole grid or list of points."""
+    window: tuple[slice, ...] | tuple[Integers]
+    """Where the chunk lies in the whole grid or list of points. Points may be given by their rows."""
     steps: dict[int, float] | None = None
     """For a grid: the size of a cell by axis, with x as 0, in the order of the dimensions."""
     nodes: Floats | None = None
@@ -32,7 +32,7 @@ class Sites:
 
     @property
     def shape(self) -> tuple[int, ...]:
-        return tuple(span.stop - span.start for span in self.window)
+        return tuple(span.stop - span.start if isinstance(span, slice) else len(span) for span in self.window)
 
     def __len__(self) -> int:
         return math.prod(self.shape)

@@ -129,6 +129,15 @@ def test_only_the_unstable_cells_are_regularised_whatever_the_chunks(device):
         )
 
 
+@pytest.mark.parametrize("scale", [40, 70, 300])
+def test_a_tile_of_fine_cells_is_regularised_where_each_cell_would_be(device, scale):
+    coords, values = scattered(300)
+    grid, model = gk.Grid((30, 30, 50, 46), 0.25), f"1 Gau({scale})"
+    oracle = statuses(kriging(coords, values, "numpy", 16, model).predict(grid))
+    assert set(oracle.ravel()) == ({"regularised"} if scale == 300 else {"solved", "regularised"})
+    np.testing.assert_array_equal(statuses(kriging(coords, values, device, 16, model).predict(grid)), oracle)
+
+
 @BOTH
 def test_a_trend_on_samples_in_a_line_is_flagged(device, most):
     x = np.arange(20.0)

@@ -1,13 +1,21 @@
 """A real kriging job on worker processes, to which the samples, the model and the solver must travel."""
 
+import gc
 import logging
+import sys
+import tempfile
+import time
+from pathlib import Path
 
 import numpy as np
+import psutil
 import pytest
 import xarray as xr
 from distributed import Client, LocalCluster, get_task_stream
 
 import gpukrige as gk
+from gpukrige.lazy import dataset, sharing
+from gpukrige.lazy.slabs import Slabs
 from tests import truth
 
 GRID = gk.Grid((0, 0, 100, 80), 2.5)
@@ -53,3 +61,45 @@ def test_a_job_is_computed_and_stored_by_worker_processes(client, device, most, 
     # The workers ran at least a task for each chunk, so this process did not do the job itself.
     assert len(computing.data) >= 8
     assert len(writing.data) >= 8
+
+
+def share_in(folder):
+    sharing.LEAST_BYTES = 2**15
+    tempfile.tempdir = folder
+
+
+def mapped_files():
+    return {each.path for each in psutil.Process().memory_maps() if "gpukrige-shared" in each.path}
+
+
+@pytest.mark.skipif(sys.platform != "linux", reason="it reads the memory maps of a process")
+@pytest.mark.parametrize("seamless", [False, True])
+def test_workers_map_the_same_files_and_remove_them_afterwards(client, seamless, tmp_path):
+    client.run(share_in, str(tmp_path))
+    search = gk.Neighborhood(max_samples=16, seamless=seamless)
+    kriging = gk.Kriging(gk.Samples(*truth.scattered(5000)), truth.MODEL, neighborhood=search, device="cpu")
+    lazy = kriging.predict(GRID, chunks=4)
+    job = next(iter(Slabs(lazy).jobs.values()))
+    job.prepare()
+    held = client.scatter([job], broadcast=True, hash=False)[0]
+    window = (slice(0, 4), slice(0, 4))
+    for worker in client.nthreads():
+        chunk = client.submit(dataset._solve_chunk, held, window, workers=[worker], pure=False).result()
+        np.testing.assert_allclose(chunk["prediction"], lazy.prediction[window].compute(scheduler="sync"))
+
+    def own_maps():
+        return [
+            {path for path in paths if str(tmp_path) in path} for paths in client.run(mapped_files).values()
+        ]
+
+    first, second = own_maps()
+    assert first == second
+    assert sum(Path(path).stat().st_size for path in first) > 5000 * 60
+
+    del held
+    for _ in range(100):
+        client.run(gc.collect)
+        if not any(Path(path).exists() for path in first):
+            break
+        time.sleep(0.2)
+    assert not any(Path(path).exists() for path in first)

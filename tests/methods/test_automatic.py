@@ -3,6 +3,7 @@ import pytest
 from numpy.testing import assert_allclose
 
 import gpukrige as gk
+from gpukrige.methods import automatic
 from gpukrige.methods.automatic import choose_variogram
 from gpukrige.methods.cokriging.choice import choose_coregionalization
 from tests.variogram.fields import gaussian_field, scattered, turn_between
@@ -123,3 +124,14 @@ def test_a_coregionalization_with_a_copy_and_a_constant():
     assert models["a", "level"].sill == 0
     assert models["a", "b"].sill < -0.99 * np.sqrt(models["a", "a"].sill * models["b", "b"].sill)
     assert gk.Cokriging(variables, models, device="numpy").predict([[50, 50]]).status.values[0] == 1
+
+
+def test_the_model_of_very_many_samples_comes_from_an_excerpt(monkeypatch):
+    monkeypatch.setattr(automatic, "EXCERPT", 3000)
+    monkeypatch.setattr(automatic, "_SQUARE", 100)
+    truth = gk.Variogram.parse("0.2 Nug(0) + 1 Exp(3)")
+    coords = np.random.default_rng(0).uniform(0, 100, (30_000, 2))
+    samples = gk.Samples(coords, gk.simulate(truth, coords, seed=1).simulation.values[0])
+    assert 2000 < len(automatic.excerpt(samples)) < 4000
+    lags = np.array([0.3, 1, 3])
+    np.testing.assert_allclose(gk.Kriging(samples).variogram(lags), truth(lags), rtol=0.2)

@@ -4,6 +4,7 @@ import pytest
 
 import gpukrige as gk
 from gpukrige import resources
+from gpukrige.space.blocks import stable_order
 
 
 @pytest.mark.parametrize("shift", [0, 1e-12])
@@ -137,3 +138,9 @@ def test_control_groups_limit_cores_and_memory(tmp_path, monkeypatch, membership
     monkeypatch.setattr(resources, "_CGROUP", tmp_path)
     monkeypatch.setattr(resources, "_MEMBERSHIP", tmp_path / "membership")
     assert (resources.usable_cores(), resources.usable_memory()) == (1, 1_000_000)
+
+
+@pytest.mark.parametrize("distinct", [3, 50_000, 10**12])
+def test_the_quick_order_is_the_stable_one(distinct):
+    keys = np.random.default_rng(0).integers(distinct, size=70_000)
+    np.testing.assert_array_equal(stable_order(keys), np.argsort(keys, kind="stable"))

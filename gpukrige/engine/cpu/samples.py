@@ -4,7 +4,7 @@ import numpy as np
 
 from gpukrige.engine.cpu.covariances import VARIABLE
 from gpukrige.engine.cpu.simd.lanes import prefetch
-from gpukrige.engine.cpu.simd.memory import Doubles, Longs, Record, Vectors, as_doubles
+from gpukrige.engine.cpu.simd.memory import MOST_AXES, Doubles, Longs, Record, Vectors, as_doubles
 from gpukrige.engine.cpu.simd.traced import LANES
 from gpukrige.engine.system import System
 from gpukrige.jit import step
@@ -75,8 +75,9 @@ def expect(samples: Samples, sample: int) -> None:
 @step
 def copy_sample(samples: Samples, sample: int, out: Doubles) -> None:
     """Copy one sample's attributes."""
-    for axis in range(samples.ndim):
-        out[axis] = samples.coords[sample * samples.ndim + axis]
+    for axis in range(MOST_AXES):
+        if axis < samples.ndim:
+            out[axis] = samples.coords[sample * samples.ndim + axis]
     if samples.mixed:
         out[VARIABLE] = samples.variable[sample]
     if samples.noisy:

@@ -11,6 +11,7 @@ from gpukrige.engine.derived import Derived
 from gpukrige.engine.patches.scales import Scales
 from gpukrige.engine.search.neighborhood import Neighborhood
 from gpukrige.engine.search.rules import Search
+from gpukrige.space.blocks import blocks
 from gpukrige.space.frame import bounding_box, transformed
 
 USUAL_SIZE = 128  # which the variables of cokriging share
@@ -80,7 +81,7 @@ class Patches:
         if guide is None:
             guide = covariance.direct(0)
             variables = _linked(covariance)
-            counted[: counts[0]] = noise[: counts[0]]
+            np.copyto(counted[: counts[0]], noise[: counts[0]], where=noise[: counts[0]] > 0)
         metric = _model_metric(guide, coords, ndim, size) if ellipse is None else ellipse
         screened = size if rules.max_samples else min(size, SCREENED_SIZE)
         return cls(coords, counts, variables, ndim, size, screened, metric, guide, counted, reach)
@@ -92,7 +93,8 @@ class Patches:
         corners: list[Floats] = []
         for variable in self.variables:
             own = self.coords[starts[variable] : starts[variable] + self.counts[variable]]
-            corners += bounding_box(own @ self.metric.T)
+            for rows in blocks(len(own)):
+                corners += bounding_box(own[rows] @ self.metric.T)
         low, high = bounding_box(np.array(corners))
         factor = _SPAN / ((high - low).max() or 1.0)
         return factor * self.metric, _CORNER[: len(low)] - factor * low
@@ -110,7 +112,7 @@ class Patches:
     def scales(self, variable: int) -> Scales:
         def build() -> Scales:
             first = int(self.counts[:variable].sum())
-            return Scales.of(self.place(self.coords[first : first + self.counts[variable]].T), first)
+            return Scales.of(self.coords[first : first + self.counts[variable]], self.place, first)
 
         return self.derived.get(("scales", variable), build, portable=True)
 

@@ -5,6 +5,7 @@ for the largest cell in which it comes first. So one sample stands for a whole c
 halves and quarters, and most for little but themselves.
 """
 
+from collections.abc import Callable
 from dataclasses import dataclass, field
 from functools import cache
 
@@ -13,6 +14,7 @@ from numpy.typing import NDArray
 
 from gpukrige.checks import Floats, Integers
 from gpukrige.engine.derived import Derived
+from gpukrige.space.blocks import blocks, in_blocks, stable_order
 
 KEY_BITS = 52  # at most, so that a key converts to a float exactly
 SCALE_POWER = 0.3
@@ -31,23 +33,40 @@ class Scales:
     derived: Derived = field(default_factory=Derived, init=False, repr=False)
 
     @classmethod
-    def of(cls, places: Floats, first_id: int) -> "Scales":
-        ndim = places.shape[1]
-        bits = KEY_BITS // ndim
-        keys = np.zeros(len(places), dtype=np.int64)
-        for axis in range(ndim):
-            keys |= _spread((places[:, axis] * 2.0**bits).astype(np.int64), ndim) << (ndim - 1 - axis)
-        order = np.argsort(keys)
-        keys = keys[order]
-        if (keys[1:] == keys[:-1]).any():  # the quick sort leaves ties in an order that varies by machine
-            order = order[np.lexsort((order, keys))]
-        differing_bits = np.frexp(keys[1:] ^ keys[:-1])[1]
-        depths = np.zeros(len(keys), dtype=np.uint8)
-        depths[1:] = bits * ndim + 1 - differing_bits
-        return cls(places.take(order, axis=0), order + first_id, depths)
+    def of(cls, coords: Floats, place: Callable[[Floats], Floats], first_id: int) -> "Scales":
+        """`place` is `Patches.place`. It is applied twice, so that no second copy of the places is held."""
+        order, depths = _ordered(coords, place)
+        places = np.empty(coords.shape)
+
+        def fill(rows: slice) -> None:
+            places[rows] = place(coords.take(order[rows], axis=0).T)
+
+        in_blocks(fill, len(coords))
+        order += first_id
+        return cls(places, order, depths)
 
     def __len__(self) -> int:
         return len(self.ids)
+
+
+def _ordered(coords: Floats, place: Callable[[Floats], Floats]) -> tuple[Integers, NDArray[np.uint8]]:
+    """The samples in the order of the cells, and the depth of each."""
+    count, ndim = coords.shape
+    bits = KEY_BITS // ndim
+    keys = np.zeros(count, dtype=np.int64)
+
+    def fill(rows: slice) -> None:
+        for axis, along in enumerate(place(coords[rows].T).T):
+            keys[rows] |= _spread((along * 2.0**bits).astype(np.int64), ndim) << (ndim - 1 - axis)
+
+    in_blocks(fill, count)
+    order = stable_order(keys)
+    depths = np.zeros(count, dtype=np.uint8)
+    for rows in blocks(count - 1):
+        ascending = keys[order[rows.start : rows.stop + 1]]
+        differing_bits = np.frexp(ascending[1:] ^ ascending[:-1])[1]
+        depths[1:][rows] = bits * ndim + 1 - differing_bits
+    return order, depths
 
 
 @cache

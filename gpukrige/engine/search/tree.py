@@ -9,6 +9,7 @@ from gpukrige.checks import Floats
 from gpukrige.engine.system import System
 from gpukrige.errors import notice
 from gpukrige.jit import KernelError, kernel, step
+from gpukrige.space.blocks import blocks
 
 LEAF = 16
 """The most points in a leaf."""
@@ -50,7 +51,8 @@ def _build(system: System) -> Tree:
     assert system.search is not None
     count, ndim = system.coords.shape
     points = np.zeros((count, 3))
-    points[:, :ndim] = system.search.place(system.coords.T).T
+    for rows in blocks(count):
+        points[rows, :ndim] = system.search.place(system.coords[rows].T).T
     ids = np.arange(count, dtype=np.int32)
 
     roots = len(system.counts)
@@ -67,7 +69,8 @@ def _build(system: System) -> Tree:
     except KernelError as error:  # a GPU needs the tree, but not Numba
         notice(f"Building the search tree with NumPy, which is slower. {error}")
         nodes = _grow_in_numpy(points, ids, boxes, links, roots)
-    return Tree(points, ids, boxes[:nodes].copy(), links[:nodes].copy())
+    # The rest of each array was never written, and so takes no memory.
+    return Tree(points, ids, boxes[:nodes], links[:nodes])
 
 
 @kernel

@@ -73,7 +73,7 @@ def _read_path(name: str, options: TableOptions, requested: RequestedColumns) ->
     if path.suffix.lower() == ".gdb":
         return read_layer(Content(name, path), options)
     if path.suffix.lower() == ".parquet":
-        return read_parquet(Content(name, path), options)
+        return read_parquet(Content(name, path), options, requested)
     raise KrigingError(f"{name} is a folder. Give the file that holds the table.")
 
 
@@ -88,7 +88,7 @@ def _read_content(content: Content, options: TableOptions, requested: RequestedC
     if members:
         raise KrigingError(f"{content.name} holds {listed(members)}. Unpack it, and give one of them.")
     if start.startswith(b"PAR1"):
-        return read_parquet(content, options)
+        return read_parquet(content, options, requested)
     if not _RASTER.match(start):
         return read_delimited(content, options, requested)
     if not isinstance(content.data, Path):

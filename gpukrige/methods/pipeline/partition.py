@@ -6,7 +6,7 @@ from typing import Generic, Protocol, TypeVar
 
 import numpy as np
 
-from gpukrige.checks import Floats, Integers
+from gpukrige.checks import Booleans, Floats, Integers
 from gpukrige.engine.dispatch import Kriger
 from gpukrige.engine.system import Query, Solution, Status
 from gpukrige.methods.pipeline.maps import Stratum, stratum_codes, stratum_key
@@ -41,9 +41,13 @@ Each = TypeVar("Each", bound=Interpolator, covariant=True)
 @dataclass(frozen=True, eq=False)
 class Subproblem(Generic[Each]):
     stratum: Stratum | None
-    rows: Integers
+    members: Booleans
     layers: Integers
     interpolator: Each
+
+    @property
+    def rows(self) -> Integers:
+        return np.flatnonzero(self.members)
 
 
 class Partition(Generic[Each]):
@@ -64,9 +68,10 @@ class Partition(Generic[Each]):
             for rows, same_gaps in gap_patterns(known):
                 if pool.variable[rows[0]] != 0:
                     continue
+                members = known[:, same_gaps[0]].copy()
                 for layers in _by_kind(same_gaps, kinds):
                     interpolator = build(pool.subset(rows, layers), stratum, layers)
-                    self._subproblems.append(Subproblem(stratum, rows, layers, interpolator))
+                    self._subproblems.append(Subproblem(stratum, members, layers, interpolator))
 
     @property
     def whole(self) -> Each:
@@ -115,8 +120,9 @@ class Partition(Generic[Each]):
         status = np.full(count, Status.MASKED, dtype=np.uint8)
         solution = Solution.blank(self.pool.values.shape[1], status, variance=True, lagrange=lagrange)
         for each in self._subproblems:
-            held = each.interpolator.hold_out(folds[each.rows], lagrange)
-            solution.insert(each.layers, each.rows[each.rows < count], held, slice(None))
+            rows = each.rows
+            held = each.interpolator.hold_out(folds[rows], lagrange)
+            solution.insert(each.layers, rows[rows < count], held, slice(None))
         return solution
 
     def weights(self: "Partition[Kriger]", query: Query) -> Floats:

@@ -40,7 +40,7 @@ class Pool:
             frame=frame,
             ndim=first.ndim,
             coords=frame.place(coords),
-            variable=np.repeat(np.arange(len(variables)), [len(samples) for samples in variables]),
+            variable=_numbered([len(samples) for samples in variables]),
             values=_joined([_values(samples, layers) for samples in variables]),
             external=np.array([first.covariates[name] for name in drift]).reshape(len(drift), len(coords)).T,
             diagonal=_joined([_or_zeros(samples.error_variance, samples) for samples in variables]),
@@ -57,6 +57,13 @@ class Pool:
 def _joined(columns: list[NDArray[Any]]) -> NDArray[Any]:
     """A single variable's column is not copied."""
     return columns[0] if len(columns) == 1 else np.concatenate(columns)
+
+
+def _numbered(counts: list[int]) -> Integers:
+    """The variable of each sample. The zeros of the first are never written, and so take no memory."""
+    variable = np.zeros(sum(counts), dtype=np.int64)
+    variable[counts[0] :] = np.repeat(np.arange(1, len(counts)), counts[1:])
+    return variable
 
 
 def _or_zeros(column: Floats | None, samples: Samples) -> Floats:

@@ -14,6 +14,7 @@ from scipy.spatial import ConvexHull, KDTree
 from gpukrige.checks import Booleans, Floats, positive
 from gpukrige.lazy.target import Target
 from gpukrige.methods.pipeline.maps import Map
+from gpukrige.space.blocks import blocks
 from gpukrige.space.frame import Frame, bounding_box
 from gpukrige.space.samples import Samples
 from gpukrige.space.sites import Sites
@@ -129,7 +130,8 @@ class Footprint:
         side = _SIDES[len(plan) > _FEW]
         occupied = np.zeros((side, side), dtype=bool)
         scale = (side - 1) / np.where(high > low, high - low, 1.0)
-        occupied[tuple(np.rint((plan[:, k] - low[k]) * scale[k]).astype(int) for k in range(2))] = True
+        for rows in blocks(len(plan)):
+            occupied[tuple(np.rint((plan[rows, k] - low[k]) * scale[k]).astype(int) for k in range(2))] = True
         return cls(low, high, occupied, samples.crs)
 
     def __str__(self) -> str:

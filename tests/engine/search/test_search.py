@@ -152,7 +152,7 @@ def test_neighbourhoods_that_cannot_fit_are_refused_at_once():
     ids=str,
 )
 def test_a_tile_takes_the_sectors_that_each_of_its_cells_would(device, layout, rules):
-    """The cells are fine, so that they share candidates. Some lie on the borders, and some beyond the data."""
+    """Fine cells share their candidates. Some lie on the borders of sectors, and some beyond the data."""
     coords, values = scattered(300, 3 if layout == "solid" else 2)
     grid = gk.Grid((79.75, 39.75, 111.75, 55.75), 0.5)
     if layout == "lattice":

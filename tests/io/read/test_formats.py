@@ -14,6 +14,7 @@ import shapely
 import xarray as xr
 
 import gpukrige as gk
+from gpukrige.io.read.formats import frames
 from gpukrige.io.read.points import read_points
 
 FRAME = pd.DataFrame({"id": ["007", "008", "009"], "x": [181e3, 182e3, 183e3], "y": [333e3, 331e3, 332e3]})
@@ -76,6 +77,19 @@ def test_parquet_and_geoparquet(tmp_path):
     layer().to_parquet(tmp_path / "geo.parquet")
     assert_is_frame(gk.read_samples(tmp_path / "plain.parquet"))
     assert_is_frame(gk.read_samples(tmp_path / "geo.parquet"), RD)
+
+
+def test_of_a_long_parquet_table_only_useful_columns_are_read(tmp_path, monkeypatch):
+    monkeypatch.setattr(frames, "_LONG_TABLE", 3)
+    columns, from_frame = [], frames.from_frame
+    monkeypatch.setattr(frames, "from_frame", lambda *given: columns.extend(given[0]) or from_frame(*given))
+    table = pd.DataFrame(np.arange(20.0).reshape(4, 5) ** 2, columns=["E", "N", "Z", "Grade", "intensity"])
+    table.to_parquet(tmp_path / "a.parquet")
+    samples = gk.read_samples(tmp_path / "a.parquet", x="e", y="n", value="grade")
+    assert columns == ["E", "N", "Z", "Grade"]
+    np.testing.assert_array_equal(np.column_stack([samples.coords, samples.values]), table[columns])
+    with pytest.raises(gk.KrigingError, match="intensity"):
+        gk.read_samples(tmp_path / "a.parquet", x="e", y="n", value="intensety")
 
 
 @pytest.mark.parametrize("suffix", ["gpkg", "shp", "geojson", "fgb"])

@@ -4,7 +4,7 @@ Its system K = [[C, F], [Fᵀ, 0]] is TᵀST, where S is 1 for the samples and �
 letters of `engine.system` T = [[Lᵀ, U], [0, Mᵀ]] with G = MMᵀ. The value columns follow the square, and give
 the dual weights α = K⁻¹[z, 0]. For a target's side b = [c, f] and u = T⁻ᵀb:
 
-    prediction = α·b        variance = c₀ − uᵀSu
+    prediction = α·b = (Tα)·u        variance = c₀ − uᵀSu
 """
 
 import numpy as np
@@ -174,9 +174,9 @@ def factor_patch(batch: Batch, patch: int) -> int:
         _fill_gram(batch, count, width)
         if not _eliminate(batch, count, rows, width):
             status = SINGULAR
-    if status == SOLVED:
+    if status == SOLVED and batch.wants_dual:
         _solve_dual(batch, rows)
-    else:
+    if status != SOLVED:
         for i in range(rows * batch.pitch):  # so that nothing huge is left below the next patch's diagonal
             batch.factor[i] = 0.0
     batch.status[patch] = status

@@ -80,7 +80,7 @@ def greedy(model: Covariance, candidates: Candidates, count: int) -> Integers:
         shares=np.zeros(all_probes),
         columns=vectors(count * width),
     )
-    _pick_all(contest.address)
+    pick_all(contest.address)
     return contest.picks
 
 
@@ -192,7 +192,7 @@ _open_contest = Contest.opener()
 
 
 @kernel
-def _pick_all(address: int) -> None:
+def pick_all(address: int) -> None:
     contest = _open_contest(address)
     width = contest.width
     for patch in range(contest.patches):

@@ -10,7 +10,7 @@ import numpy as np
 from numpy.typing import NDArray
 
 from gpukrige.checks import Integers
-from gpukrige.engine.cpu.simd.memory import Bytes, Doubles, Ints, Longs, Record, doubles, longs
+from gpukrige.engine.cpu.simd.memory import MOST_AXES, Bytes, Doubles, Ints, Longs, Record, doubles, longs
 from gpukrige.engine.patches.boxes import Boxes
 from gpukrige.engine.patches.scales import KEY_BITS, Scales, handicaps
 from gpukrige.jit import kernel, step
@@ -21,7 +21,7 @@ _STACK = KEY_BITS + 4  # a walk holds one node for each depth, and a few more
 _SHORT_RUN = 24  # a rule of thumb, which changes only the speed
 _NODE, _START, _STOP = range(3)
 _ENTRY_SIZE = 3
-_HEADROOM = 1.25  # over the last box's cutoff, which is the first guess at the next one's
+_HEADROOM = 1.2  # over the last box's cutoff, which is the first guess at the next one's
 
 
 def children_of(scales: Scales) -> NDArray[np.int32]:
@@ -83,10 +83,11 @@ def _measure_sample(index: Index, sample: int, centre: Doubles, reach: Doubles) 
     """Return the squared distance from the centre of a box, and whether it is within the half widths."""
     squared = 0.0
     inside = True
-    for axis in range(index.ndim):
-        lag = abs(index.places[sample * index.ndim + axis] - centre[axis])
-        squared += lag * lag
-        inside &= lag < reach[axis]
+    for axis in range(MOST_AXES):
+        if axis < index.ndim:
+            lag = abs(index.places[sample * index.ndim + axis] - centre[axis])
+            squared += lag * lag
+            inside &= lag < reach[axis]
     return squared, inside
 
 
@@ -96,13 +97,14 @@ def _measure_cell(index: Index, node: int, centre: Doubles, reach: Doubles) -> t
     row = index.depths[node] * index.ndim
     squared = 0.0
     overlaps = True
-    for axis in range(index.ndim):
-        side = index.sides[row + axis]
-        cells_before = np.floor(index.places[node * index.ndim + axis] * index.counts[row + axis])
-        low = cells_before * side - centre[axis]
-        gap = max(low, -low - side, 0.0)
-        squared += gap * gap
-        overlaps &= gap < reach[axis]
+    for axis in range(MOST_AXES):
+        if axis < index.ndim:
+            side = index.sides[row + axis]
+            cells_before = np.floor(index.places[node * index.ndim + axis] * index.counts[row + axis])
+            low = cells_before * side - centre[axis]
+            gap = max(low, -low - side, 0.0)
+            squared += gap * gap
+            overlaps &= gap < reach[axis]
     return squared, overlaps
 
 

@@ -25,14 +25,21 @@ def _stage_queue(batch: Batch, count: int, width: int) -> None:
         batch.queue[i] = target
         place = as_doubles(batch.staged + i // LANES * batch.attributes) + i % LANES
         for axis in range(batch.ndim):
-            start, length, stride = (
-                batch.tables[3 * axis],
-                batch.tables[3 * axis + 1],
-                batch.tables[3 * axis + 2],
-            )
-            place[axis * LANES] = batch.coords[start + target // stride % length]
+            table = batch.tables + 3 * axis
+            start, length, stride = table[0], table[1], table[2]
+            entry = target if length == batch.targets else target // stride % length
+            place[axis * LANES] = batch.coords[start + entry]
         for attribute in range(EXTERNAL, batch.attributes):
             place[attribute * LANES] = batch.external[(attribute - EXTERNAL) * batch.targets + target]
+
+
+@step
+def _predict(batch: Batch, weights: Doubles, pitch: int, stride: int, width: int) -> None:
+    """Multiply the sides by the weights of each column, which are `pitch` apart and have this stride."""
+    rows = batch.state[ROWS]
+    multiply(
+        REPLACE, batch.results, QUEUE, weights, pitch, stride, batch.sides, QUEUE, batch.columns, rows, width
+    )
 
 
 @step
@@ -40,26 +47,15 @@ def _solve_queue(batch: Batch, width: int) -> None:
     rows, samples = batch.state[ROWS], batch.state[SAMPLES]
     sides = batch.sides
     fill_whole_sides(batch, width // LANES, sides, QUEUE)
-    multiply(
-        REPLACE,
-        batch.results,
-        QUEUE,
-        batch.dual,
-        batch.dual_pitch,
-        1,
-        sides,
-        QUEUE,
-        batch.columns,
-        rows,
-        width,
-    )
     if not (batch.wants_variance or batch.wants_lagrange):
+        _predict(batch, batch.dual, batch.dual_pitch, 1, width)
         return
 
     for i in range(batch.drifts * QUEUE):
         batch.unbiased[i] = sides[samples * QUEUE + i]
     substitute(batch, samples, rows, batch.unbiased, QUEUE, width)
     substitute(batch, 0, rows, sides, QUEUE, width)
+    _predict(batch, batch.factor + rows, 1, batch.pitch, width)
     extras = batch.results + batch.columns * QUEUE
     for left in range(0, width, LANES):
         variance = own_variance(batch)

@@ -98,6 +98,7 @@ class Batch(Record):
     factor: Doubles  # (rows, pitch)
     floors: Doubles  # the least pivot of each row
     scales: Doubles  # the reciprocals of the factor's diagonal
+    wants_dual: int  # the plain blend does without it, where it substitutes each side anyway
     dual_pitch: int
     dual: Doubles  # (columns, dual_pitch)
     every_row: Longs
@@ -162,6 +163,7 @@ class Batch(Record):
             factor=zeros(rows * pitch),
             floors=doubles(rows),
             scales=doubles(rows),
+            wants_dual=query.sheets is not None or leaves_out or not (query.variance or query.lagrange),
             dual_pitch=padded(rows),
             dual=zeros(columns * padded(rows)),
             every_row=np.arange(rows),

@@ -25,6 +25,9 @@ Ints = Annotated[Any, pointer_to(types.int32), np.int32]
 Bytes = Annotated[Any, pointer_to(types.uint8), np.uint8]
 Vectors = Annotated[Any, pointer_to(lanes_type), np.float64]
 
+MOST_AXES = 3
+"""A loop over this many, which skips the absent ones, is unrolled. One over a field's number is not."""
+
 _SCALARS = {int: types.int64, float: types.float64}
 _WORD = ir.IntType(64)
 

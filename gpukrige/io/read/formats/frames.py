@@ -2,16 +2,19 @@
 
 import warnings
 from pathlib import Path
+from typing import Any
 
 import numpy as np
 import pandas as pd
 
 from gpukrige.errors import KrigingError, notice, require, suggestion, warn
 from gpukrige.io.read.formats.content import Content
-from gpukrige.io.read.options import TableOptions
+from gpukrige.io.read.options import RequestedColumns, TableOptions
 from gpukrige.io.read.table import Table, column_names
 from gpukrige.space.crs import as_crs
-from gpukrige.space.names.columns import listed
+from gpukrige.space.names.columns import is_height, listed, plain_name
+
+_LONG_TABLE = 2**20  # rows
 
 
 def from_frame(frame: pd.DataFrame, source: str, options: TableOptions) -> Table:
@@ -47,20 +50,35 @@ def _point_coordinates(geometry: pd.Series, source: str) -> dict[str, np.ndarray
     return dict(zip("xyz" if shapely.has_z(shapes).any() else "xy", coords.T, strict=False))
 
 
-def read_parquet(content: Content, options: TableOptions) -> Table:
+def read_parquet(content: Content, options: TableOptions, requested: RequestedColumns) -> Table:
     options.allow("Parquet")
     arrow = require("pyarrow", "tables", "Reading Parquet")
     parquet = require("pyarrow.parquet", "tables", "Reading Parquet")
     data = content.data if isinstance(content.data, Path) else arrow.BufferReader(content.data)
     try:
-        table = parquet.read_table(data)
-        if b"geo" in (table.schema.metadata or {}):
+        source = parquet.ParquetDataset(data)
+        if b"geo" in (source.schema.metadata or {}):
             frame = require("geopandas", "geo", "Reading GeoParquet").read_parquet(data)
         else:
-            frame = table.to_pandas()
+            table = source.read(_needed(source, requested))
+            # Arrow's own pool would keep the memory of the columns after they are freed.
+            frame = table.to_pandas(arrow.system_memory_pool())
+            del table
+            arrow.default_memory_pool().release_unused()
     except arrow.ArrowException as error:
         raise KrigingError(f"Cannot read {content.name} as Parquet ({error}). Save it again.") from error
     return from_frame(frame, content.name, options)
+
+
+def _needed(source: Any, requested: RequestedColumns) -> list[str] | None:
+    """The columns that can have a use, in a long table whose coordinates and values are named."""
+    named = set(map(plain_name, requested.names))
+    columns = {name: plain_name(name) for name in source.schema.names}
+    if len(requested.coordinates) < 2 or not requested.values or not named <= set(columns.values()):
+        return None
+    if sum(piece.count_rows() for piece in source.fragments) < _LONG_TABLE:
+        return None
+    return [name for name, plain in columns.items() if plain in named or is_height(name)]
 
 
 def read_layer(content: Content, options: TableOptions) -> Table:
