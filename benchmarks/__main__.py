@@ -9,7 +9,7 @@ import sys
 
 from benchmarks.common import ROOT, put_between_marks
 
-TABLES = ["jobs", "seams", "cliffs", "growth", "drift", "startup", "simulation"]
+TABLES = ["jobs", "seams", "cliffs", "growth", "drift", "startup", "simulation", "space_time"]
 REPORTS = {"scale": ["window", "large", "billion", "costs"], "reading": [], "accuracy": []}
 WITH_CUPY = ["gpu-host", "gpu-instructions"]
 FOLDERS = {"accuracy": "HOLD_OUT", "automatic": "FOLDS"}  # the variable that names each one's data

@@ -81,13 +81,15 @@ def has_gstat() -> bool:
 
 
 def _in_r(expression: str, columns: str, **tables: np.ndarray) -> tuple[float, np.ndarray]:
-    """Time an expression on tables of x, y and v, and return some columns of its result."""
+    """Time an expression on tables of x, y, v and t, and return some columns of its result."""
     with tempfile.TemporaryDirectory() as folder:
         lines = ["suppressMessages(library(gstat))"]
         for name, table in tables.items():
             table.tofile(Path(folder, name))
             numbers = f"matrix(readBin('{name}', 'double', {table.size}), {len(table)}, byrow=TRUE)"
-            lines.append(f"{name} = setNames(data.frame({numbers}), c('x', 'y', 'v')[1:{table.shape[1]}])")
+            lines.append(
+                f"{name} = setNames(data.frame({numbers}), c('x', 'y', 'v', 't')[1:{table.shape[1]}])"
+            )
         lines.append(f"seconds = system.time(r <- {expression})[['elapsed']]")
         lines.append(f"writeBin(c(seconds, as.numeric(unlist(r[, c({columns})]))), 'out')")
         subprocess.run(["Rscript", "-e", "; ".join(lines)], cwd=folder, check=True, capture_output=True)
@@ -105,6 +107,18 @@ def gstat(job: Job) -> Solve | None:
         if has_gstat()
         else None
     )
+
+
+def gstat_in_time(
+    records: np.ndarray, cells: np.ndarray, days: np.ndarray, model: str, most: int
+) -> tuple[float, np.ndarray]:
+    """`krigeST` from records (x, y, value, day), for a `vgmST` call. It gives (2, days · cells)."""
+    dated = "as.POSIXct('2005-01-01', tz = 'UTC') + 86400 *"
+    data = f"spacetime::STIDF(sp::SpatialPoints(records[1:2]), {dated} records$t, records['v'])"
+    cube = f"spacetime::STF(sp::SpatialPoints(cells), {dated} days$x)"
+    search = f"nmax = {most}, stAni = 150000 / 86400, bufferNmax = 4, computeVar = TRUE, progress = FALSE"
+    call = f"krigeST(v ~ 1, {data}, {cube}, structure({model}, `temporal unit` = 'days'), {search})@data"
+    return _in_r(call, "'var1.pred', 'var1.var'", records=records, cells=cells, days=days[:, None])
 
 
 def boitata_variogram(coords: np.ndarray, values: np.ndarray) -> tuple[float, np.ndarray]:

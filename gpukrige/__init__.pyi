@@ -13,6 +13,8 @@ from .methods.fitting import fit_variogram as fit_variogram
 from .methods.indicator import IndicatorKriging as IndicatorKriging
 from .methods.kriging import Kriging as Kriging
 from .methods.simulation.simulation import simulate as simulate
+from .methods.space_time.kriging import SpaceTimeKriging as SpaceTimeKriging
+from .methods.space_time.kriging import fit_space_time as fit_space_time
 from .methods.uncertainty.distribution import confidence_interval as confidence_interval
 from .methods.uncertainty.distribution import exceedance as exceedance
 from .methods.uncertainty.distribution import quantile as quantile
@@ -39,4 +41,6 @@ from .variogram.model.shapes import RationalQuadratic as RationalQuadratic
 from .variogram.model.shapes import Spherical as Spherical
 from .variogram.model.shapes import Stable as Stable
 from .variogram.model.shapes import Whittle as Whittle
+from .variogram.space_time.empirical import space_time_variogram as space_time_variogram
+from .variogram.space_time.model import SpaceTime as SpaceTime
 from .version import __version__ as __version__

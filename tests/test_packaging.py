@@ -32,6 +32,8 @@ CLASSES = (
     "Cokriging",
     "IndicatorKriging",
     "Baseline",
+    "SpaceTime",
+    "SpaceTimeKriging",
 )
 # What a shape tells the solvers about itself. It is no promise to users.
 SHAPE_HOOKS = {

@@ -14,7 +14,7 @@ from gpukrige.cli.values import number_in, numbers_in, refuse_unused
 from gpukrige.errors import KrigingError, notice
 from gpukrige.io.read.points import read_points
 from gpukrige.io.read.samples import read_samples
-from gpukrige.space.crs import as_crs, says_no_crs
+from gpukrige.space.crs import as_crs, is_geographic, says_no_crs
 from gpukrige.space.grid import Grid, with_crs
 from gpukrige.space.resolution import default_steps, square_step
 from gpukrige.space.samples import Samples
@@ -62,6 +62,8 @@ class Inputs:
             options["value"] = False if options["value"] == ["none"] else options["value"][0]
         if (noise := number_in(options.get("error_variance", ""))) is not None:
             options["error_variance"] = noise
+        if self.formula.space_time:
+            options["records"] = "auto"
         return options | {"covariates": self.drift_columns, "strata": self.strata_column}
 
     def samples(self) -> Samples:
@@ -157,8 +159,8 @@ def _grid(place: flags.Place, samples: Samples | None) -> Grid:
         corners = np.reshape(bounds, (2, -1))
         extents = np.abs(corners[1] - corners[0])
         comparable = samples is not None and samples.ndim == len(extents) and place.target_crs is None
-        resolution = (
-            default_steps(samples.coords, extents) if samples and comparable else square_step(extents)
-        )
+        resolution = square_step(extents)
+        if samples is not None and comparable:
+            resolution = default_steps(samples.coords, extents, geographic=is_geographic(samples.crs))
     samples_crs = None if samples is None else samples.crs
     return Grid(bounds, resolution, crs=place.target_crs or samples_crs)

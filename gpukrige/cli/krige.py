@@ -8,7 +8,7 @@ import pandas as pd
 import xarray as xr
 
 import gpukrige as gk
-from gpukrige.cli import flags, voids
+from gpukrige.cli import flags, space_time, voids
 from gpukrige.cli.flags import given
 from gpukrige.cli.inputs import Inputs, target_of
 from gpukrige.cli.methods import method_of, save_choices
@@ -46,6 +46,10 @@ def run(
         )
     options = target_options(place)
     options |= {"strata": column, "max_distance": products.max_distance}
+    if formula.space_time:
+        options["times"] = space_time.times_of(place, inputs, samples, target)
+    else:
+        refuse_unused(given(place, "times"), "without --space-time")
     methods: list[Method] = []
 
     def result_for(begun: Settings | None) -> xr.Dataset:

@@ -8,7 +8,7 @@ from typing import Any, cast
 
 import gpukrige as gk
 from gpukrige.checks import one_of
-from gpukrige.cli import flags
+from gpukrige.cli import flags, space_time
 from gpukrige.cli.flags import given
 from gpukrige.cli.inputs import Inputs
 from gpukrige.cli.recorded import recorded_choices
@@ -20,6 +20,7 @@ from gpukrige.methods.method import Method
 from gpukrige.methods.pipeline.maps import is_map
 from gpukrige.space.samples import Samples
 from gpukrige.space.sources import split_path
+from gpukrige.variogram.space_time.model import names_a_part
 
 _KEYED = re.compile(r"\s*([^:]+?)\s*:(?![\\/])\s*(.+)", re.DOTALL)
 
@@ -35,6 +36,12 @@ def method_of(
     """`begun` holds the settings of the store that the job goes on with, if any."""
     formula = inputs.formula
     neighborhood = _neighborhood(search)
+    if formula.space_time:
+        method: Method = space_time.method_of(inputs, samples, model, neighborhood, variant, begun)
+        notice(f"Method: {method.explain().splitlines()[0]}")
+        return method
+    if any(map(names_a_part, model.model or ())) and samples.strata is None and not inputs.strata:
+        raise KrigingError("That --model is one of space and time. Add --space-time.")
     if one_of(variant.method, ["kriging", *OPTIONS], "--method") != "kriging":
         unused = given(model) | given(formula, "drift", "transform", "secondary")
         unused |= given(variant, "thresholds", "plain", "choices", "save_choices")

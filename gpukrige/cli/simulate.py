@@ -27,6 +27,7 @@ def run(
     output: flags.Writing,
 ) -> None:
     destination = destination_of(output)
+    refuse_unused(given(formula, "space_time") | given(place, "times"), "in a simulation")
     options = target_options(place) | asdict(draws)
     if path is None:
         unused = given(columns) | given(table) | given(formula) | given(search) | given(place, "covariates")

@@ -8,6 +8,7 @@ from gpukrige.cli.flags import given
 from gpukrige.cli.inputs import Inputs
 from gpukrige.cli.methods import method_of, save_choices
 from gpukrige.cli.reports import check_report, save_picture
+from gpukrige.cli.values import refuse_unused
 from gpukrige.errors import notice
 from gpukrige.io.write.rows import write_csv
 from gpukrige.lazy.labels import GRID_MAPPING
@@ -30,6 +31,8 @@ def run(
     check_report(report.plot, PICTURE_SUFFIXES, overwrite=report.overwrite)
     check_report(variant.save_choices, (".json",), overwrite=report.overwrite)
     inputs = Inputs(path, columns, table, formula, tuple(variant.strata or ()))
+    if not formula.space_time:
+        refuse_unused(given(folds, "by", "span"), "without --space-time")
     samples = inputs.samples()
     options = given(folds)
     if folds.test is not None:

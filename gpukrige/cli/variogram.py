@@ -3,7 +3,7 @@
 from typing import Any
 
 import gpukrige as gk
-from gpukrige.cli import flags
+from gpukrige.cli import flags, space_time
 from gpukrige.cli.flags import given
 from gpukrige.cli.inputs import Inputs
 from gpukrige.cli.methods import variables_of
@@ -12,7 +12,7 @@ from gpukrige.cli.values import numbers_in, pairs, refuse_unused
 from gpukrige.errors import KrigingError, notice
 from gpukrige.io.write.rows import write_csv
 from gpukrige.methods.cokriging.choice import choose_coregionalization
-from gpukrige.methods.pipeline.maps import as_map, is_map, with_maps
+from gpukrige.methods.pipeline.maps import as_map, drift_maps, is_map, with_maps
 from gpukrige.methods.uncertainty.catalog import fit_transform
 from gpukrige.space.samples import Samples
 from gpukrige.space.sources import PICTURE_SUFFIXES
@@ -31,6 +31,10 @@ def run(
     check_report(report.output, (".json", ".csv"), overwrite=report.overwrite)
     check_report(report.plot, PICTURE_SUFFIXES, overwrite=report.overwrite)
     inputs = Inputs(path, columns, table, formula)
+    if formula.space_time:
+        space_time.report_variogram(inputs, lags, fitting, report)
+        return
+    refuse_unused(given(lags, "time_lags"), "without --space-time")
     samples = _prepared(inputs)
     drifts: dict[str, Any] = {"trend": formula.trend or 0, "drift": list(inputs.drift)}
     options = _fit_options(fitting)
@@ -78,10 +82,8 @@ def run(
 
 def _prepared(inputs: Inputs) -> Samples:
     """The samples as `krige` would see them with the same flags."""
-    rasters = {
-        name: None if raster is None else as_map(raster, "covariate") for name, raster in inputs.drift.items()
-    }
-    samples = with_maps(inputs.samples(), rasters, None)
+    samples = inputs.samples()
+    samples = with_maps(samples, drift_maps(inputs.drift, samples), None)
     if inputs.formula.transform is None:
         return samples
     transform = fit_transform(inputs.formula.transform, samples)

@@ -5,17 +5,30 @@
 The level of a bounded shape is 1. An unbounded shape has no covariance, but with a constant in the drift
 any level gives the same answer, and one high enough makes C positive definite on a ball. A power p needs
 a level that grows as 1/(2 − p) times γ across the ball; `headrooms` holds that factor with a margin.
+
+In space and time, the last axis is time. Some structures then make up a covariance S in space and others a
+covariance T in time, and those enter the sum as alone·(S + T) + weight·S·T.
 """
 
 import math
-from collections.abc import Sequence
+from collections.abc import Iterator, Sequence
 from dataclasses import dataclass, replace
 from functools import cached_property
+from typing import NamedTuple
 
 import numpy as np
 
-from gpukrige.checks import Floats, Integers
+from gpukrige.checks import Booleans, Floats, Integers
 from gpukrige.variogram.model.model import Structure, Variogram
+
+
+class Product(NamedTuple):
+    spatial: int = 0
+    """The first so many structures make up S."""
+    factors: int = 0
+    """The next ones, up to this number, make up T."""
+    weight: float = 0.0
+    alone: float = 1.0
 
 
 @dataclass(frozen=True, eq=False)
@@ -27,9 +40,10 @@ class Covariance:
     sills: Floats
     """(structures, variables, variables)"""
     metrics: Floats
-    """(structures, 3, d): each turns a lag into one whose length is the shape's h."""
+    """(structures, 3 or d, d): each turns a lag into one whose length is the shape's h."""
     tolerance: float
     """Points no further apart than this coincide."""
+    product: Product = Product()  # noqa: RUF009
 
     @classmethod
     def of(cls, models: Sequence[Sequence[Variogram]], ndim: int, tolerance: float) -> "Covariance":
@@ -47,13 +61,37 @@ class Covariance:
             nugget=np.array([[model.nugget for model in row] for row in models], dtype=float),
             structures=structures,
             sills=np.array([sills for _, sills in forms.values()]).reshape(-1, count, count),
-            metrics=np.array([structure._metric(ndim) for structure in structures]).reshape(-1, 3, ndim),
+            metrics=np.reshape([each._metric(ndim) for each in structures], (-1, max(ndim, 3), ndim)),
             tolerance=tolerance,
         )
 
+    @cached_property
+    def round(self) -> Booleans:
+        """Whether each structure is the same in all directions."""
+        identity = np.eye(*self.metrics.shape[1:])
+        return np.array([np.array_equal(each, each[0, 0] * identity) for each in self.metrics], dtype=bool)
+
     @property
     def isotropic(self) -> bool:
-        return not any(structure._anisotropic for structure in self.structures)
+        return bool(self.round.all())
+
+    @cached_property
+    def zonal(self) -> bool:
+        """Whether some structure ignores an axis, as those of space alone or of time alone do."""
+        by_structure = any(structure.zonal for structure in self.structures)
+        return by_structure or not np.abs(self.metrics).sum(axis=1).all()
+
+    @cached_property
+    def excess(self) -> float:
+        """The variance at a point, minus the Σ sills·levels that solvers take it to be."""
+        space, time = np.split(self.sills[:, 0, 0], self.product[:2])[:2]
+        apart = (self.product.alone - 1) * (space.sum() + time.sum())
+        return float(self.nugget[0, 0] + apart + self.product.weight * space.sum() * time.sum())
+
+    @cached_property
+    def size(self) -> float:
+        """The variance of the first variable with all levels at 1, or else 1."""
+        return float(self.sills[:, 0, 0].sum() + self.excess) or 1.0
 
     @cached_property
     def stretches(self) -> Floats:
@@ -73,9 +111,13 @@ class Covariance:
     @cached_property
     def reach(self) -> float:
         """The distance beyond which every covariance is zero."""
-        if not all(structure.compact and not structure.zonal for structure in self.structures):
+        if self.zonal or not all(structure.compact for structure in self.structures):
             return math.inf
         return max([self.tolerance, *(1 / np.linalg.norm(metric, -2) for metric in self.metrics)])
+
+    def square_metrics(self, axes: int) -> Floats:
+        """(structures, axes, axes), with zeros for the absent axes."""
+        return np.pad(self.metrics, [(0, 0), *((0, axes - size) for size in self.metrics.shape[1:])])
 
     def levels(self, radius: Floats) -> Floats:
         """(..., structures) levels for samples within `radius` (...) of the anchor, their first."""
@@ -97,8 +139,17 @@ class Covariance:
         """C at lags (..., d) between the variables `first` and `second`, with levels (..., structures)."""
         coincide = nugget & (_squared_lengths(lags) <= self.tolerance**2)
         total = self.nugget[first, second] * coincide
-        for s, sills in enumerate(self.sills):
-            total += sills[first, second] * (levels[..., s] - self.unit_semivariance(s, lags))
+
+        def terms(start: int, stop: int) -> Iterator[Floats]:
+            for s in range(start, stop):
+                yield self.sills[s][first, second] * (levels[..., s] - self.unit_semivariance(s, lags))
+
+        spatial, factors, weight, alone = self.product
+        if factors:
+            space, time = sum(terms(0, spatial)), sum(terms(spatial, factors))
+            total += alone * (space + time) + weight * space * time
+        for term in terms(factors, len(self.sills)):
+            total += term
         return total
 
     def direct(self, variable: int) -> "Covariance":
@@ -109,6 +160,8 @@ class Covariance:
     def raised(self, share: float, radius: float) -> "Covariance":
         """With a nugget that is larger by a share of each variable's variance on a ball."""
         variance = np.diag(self.nugget + np.tensordot(self.levels(np.array(radius)), self.sills, 1))
+        if self.product.factors:
+            variance = np.array([self.size])
         return replace(self, nugget=self.nugget + np.diag(share * np.where(variance > 0, variance, 1e-200)))
 
 

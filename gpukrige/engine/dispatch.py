@@ -47,7 +47,9 @@ class Kriger:
         return max((size / USUAL_NEIGHBORS) ** 2, 1.0)
 
     def _solver(self, system: System, targets: int) -> Solver:
-        module = "matrix" if system.takes_all else "nearby" if system.patches is None else "patches.cover"
+        module = "sieve" if system.needs_sieve else "nearby"
+        if system.search is None:
+            module = "matrix" if system.takes_all else "patches.cover"
         seconds = (seconds_for(system, count) for count in (targets, job_cells.get()))
         return self.device.solver(lambda: numpy_suffices(f"gpukrige.engine.cpu.{module}", *seconds))
 
@@ -56,10 +58,11 @@ class Kriger:
         solver = self._solver(self.system, 0)
         if self.system.patches is not None:
             prepare_patches(solver.picker, self.system)
-        elif self.system.search is not None:
+        elif self.system.takes_all:
+            if _factor_status(solver, self.system) == UNSTABLE:
+                _factor_status(solver, self.system.regularised())
+        elif not self.system.needs_sieve:
             solver.prepare(self.system)
-        elif _factor_status(solver, self.system) == UNSTABLE:
-            _factor_status(solver, self.system.regularised())
 
     def solve(self, query: Query, layers: Integers | None = None) -> Solution:
         """Krige some value columns, or all. Targets that cannot be solved are NaN; their status says why."""

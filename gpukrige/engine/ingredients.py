@@ -17,10 +17,16 @@ class Ingredient(Enum):
     DRIFT = "a trend or drift"
     VARIABLES = "several variables"
     UNBOUNDED = "a model without a sill"
+    TIME = "space and time together"
+    FOURTH_AXIS = "four axes"
+    DIVIDED_SIEVE = "sectors or several variables on four axes"
 
 
 def ingredients_of(system: System, query: Query) -> frozenset[Ingredient]:
     """Those of a problem that does not use all samples."""
+    search = system.search
+    divided = search is not None and (search.sectors > 1 or len(system.counts) > 1)
+    timed = system.covariance.product.factors > 0 or (search is not None and search.shortlist > 0)
     present = {
         Ingredient.NEAREST: system.search is not None,
         Ingredient.PATCHES: system.patches is not None,
@@ -31,9 +37,14 @@ def ingredients_of(system: System, query: Query) -> frozenset[Ingredient]:
         Ingredient.DRIFT: system.terms[:, 1:].any(),
         Ingredient.VARIABLES: len(system.counts) > 1,
         Ingredient.UNBOUNDED: system.covariance.headrooms.any(),
+        Ingredient.TIME: timed,
+        Ingredient.FOURTH_AXIS: system.coords.shape[1] > 3,
+        Ingredient.DIVIDED_SIEVE: system.needs_sieve and divided,
     }
     return frozenset(ingredient for ingredient, used in present.items() if used)
 
 
-NEAREST_IN_FULL = frozenset(Ingredient) - {Ingredient.PATCHES, Ingredient.PATCH_FOLDS}
+BEYOND_SPACE = frozenset({Ingredient.TIME, Ingredient.FOURTH_AXIS, Ingredient.DIVIDED_SIEVE})
+
+NEAREST_IN_FULL = frozenset(Ingredient) - BEYOND_SPACE - {Ingredient.PATCHES, Ingredient.PATCH_FOLDS}
 """A moving neighbourhood with all that can go with it."""

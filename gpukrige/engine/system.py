@@ -91,6 +91,13 @@ class System:
         return bool(self.terms[self.terms[:, 0] > 0, 1:].any())
 
     @property
+    def needs_sieve(self) -> bool:
+        """Whether its moving neighbourhood is beyond a tree of three axes and their distances."""
+        if self.search is None:
+            return False
+        return self.search.shortlist > 0 or self.coords.shape[1] > 3 or self.covariance.product.factors > 0
+
+    @property
     def takes_all(self) -> bool:
         return self.search is None and self.patches is None
 
@@ -183,7 +190,7 @@ def own_variance(system: System, query: Query) -> Floats:
     """What solvers leave out of c₀: the nugget at a point, or minus the mean γ within a block."""
     model, nodes = system.covariance, query.nodes
     if nodes is None:
-        return model.nugget[0, 0]
+        return np.array(model.excess)
     # On the sphere, blocks at one latitude are alike to an isotropic model, so few need averaging.
     alike = query.latitudes if query.latitudes is not None and model.isotropic else np.arange(len(nodes))
     _, first, kind = np.unique(alike, return_index=True, return_inverse=True)

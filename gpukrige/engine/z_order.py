@@ -24,6 +24,7 @@ def z_order(query: Query) -> tuple[Integers, Integers]:
     order = query.active_indices
     points = query.coords if query.active is None else query.coords[:, order]
     points = points - points.min(axis=1, keepdims=True, initial=np.inf)
+    points = points[:3]  # the fourth axis, where there is one, is left to the solver
     cells = points * ((2**19 - 1) / (points.max(initial=0.0) or 1.0))
     keys = _interleaved(cells.astype(np.int64))
     along = stable_order(keys)

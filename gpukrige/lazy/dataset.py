@@ -53,7 +53,7 @@ _regroupings: WeakValueDictionary[Job, Regrouping] = WeakValueDictionary()
 def lazy_dataset(job: Job, chunks: Chunks = None) -> xr.Dataset:
     target = job.target
     lengths = chunk_sizes(job, target.sizes, chunks)
-    extent = target.sizes if job.layers is None else {job.layers.name: len(job.layers.labels)} | target.sizes
+    extent = job.leading | target.sizes
     settings = settings_digest(job)
     identity = (settings, repr(job.outputs), job.device, target.identity, *job.copy_names)
     token = settings + tokenize(identity, lengths)[:_DIGEST_LENGTH]
@@ -78,9 +78,8 @@ def labelled(
     job: Job, arrays: Mapping[str, Any], dims: list[str], coords: dict[str, xr.Variable]
 ) -> xr.Dataset:
     """The job's outputs, with their layers ahead of `dims`, as a CF Dataset."""
-    if job.layers is not None:
-        dims = [job.layers.name, *dims]
-        coords = {job.layers.name: xr.Variable(job.layers.name, job.layers.labels)} | coords
+    dims = [*job.labels, *dims]
+    coords = {name: xr.Variable(name, labels) for name, labels in job.labels.items()} | coords
     mapping = {"grid_mapping": GRID_MAPPING} if GRID_MAPPING in coords else {}
     variables = {
         name: (dims, arrays[name], {**output.attrs, **mapping}) for name, output in job.outputs.items()
@@ -120,7 +119,7 @@ def _solved(job: Job, chunks: tuple[tuple[int, ...], ...], token: str) -> da.Arr
 
 def try_one_cell(job: Job) -> None:
     """Raise what every chunk of a prepared job would raise here, such as that its device is unusable."""
-    dimensions = len(job.target.sizes) + (0 if job.layers is None else 1)
+    dimensions = len(job.leading) + len(job.target.sizes)
     _solve_chunk(job, (slice(0, 1),) * dimensions)
 
 
@@ -145,22 +144,23 @@ def _regrouping_for(job: Job) -> Regrouping | None:
     return _regroupings.setdefault(job, Regrouping(job.target.points, len(points)))
 
 
-def _solve_chunk(job: Job, window: tuple[slice, ...]) -> Arrays:
+def _split(job: Job, window: tuple[slice, ...]) -> tuple[slice, tuple[slice, ...]]:
+    """A chunk's layers, and its window in space."""
+    return slice(0, 1) if job.layers is None else window[0], window[len(job.leading) :]
+
+
+def _solve_chunk(job: Job, window: tuple[slice, ...]) -> dict[str, Any]:
     share_on_node(job)
-    layers, spatial = (slice(0, 1), window) if job.layers is None else (window[0], window[1:])
+    layers, spatial = _split(job, window)
     regrouping = None if results_are_dropped.get() else _regroupings.get(job)
 
     def solve_rows(rows: Integers) -> Arrays:
         arrays = _on_a_device(job, job.target.sites_at(rows), layers)
         return {name: arrays[name] for name in job.outputs}
 
-    arrays: dict[str, Any]
     if regrouping is not None and regrouping.pays():
-        arrays = regrouping.chunk(spatial[0], solve_rows) | {READ: 0, DEVICES: []}
-    else:
-        arrays = _on_a_device(job, job.target.sites(spatial), layers)
-    arrays[_WINDOW] = window
-    return arrays
+        return {**regrouping.chunk(spatial[0], solve_rows), READ: 0, DEVICES: [], _WINDOW: window}
+    return {**_on_a_device(job, job.target.sites(spatial), layers), _WINDOW: window}
 
 
 def _on_a_device(job: Job, sites: Sites, layers: slice) -> Arrays:
@@ -173,13 +173,16 @@ def _on_a_device(job: Job, sites: Sites, layers: slice) -> Arrays:
 def _arrays_of(job: Job, sites: Sites, layers: slice) -> Arrays:
     with noting_reads() as readings, noting_devices() as devices:
         computed = _in_job(job).run(job.compute, sites, layers)
-    flat = (layers.stop - layers.start, len(sites))
+    leading = list(job.leading.values())
+    if leading:
+        leading[0] = layers.stop - layers.start
+    flat = (math.prod(leading), len(sites))
     arrays: dict[str, Any] = {READ: readings.digest, DEVICES: sorted(devices)}
     for name, output in job.outputs.items():
         array = _cast(computed[name], output.dtype, name)
         if array.size != np.prod(flat):
             array = np.broadcast_to(array, flat)
-        arrays[name] = array.reshape(sites.shape if job.layers is None else (flat[0], *sites.shape))
+        arrays[name] = array.reshape(*leading, *sites.shape)
     return arrays
 
 
@@ -196,13 +199,13 @@ def _cast(array: NDArray[Any], dtype: str, name: str) -> NDArray[Any]:
 
 def read_again(job: Job, index: tuple[int, ...]) -> int:
     """The digest of the windows that one chunk reads, without solving it."""
-    assert job.maps is not None
     window = tuple(
         slice(sum(lengths[:number]), sum(lengths[: number + 1]))
         for lengths, number in zip(job.chunks, index, strict=True)
     )
+    layers, spatial = _split(job, window)
     with noting_reads() as readings:
-        job.maps.read(job.target.sites(window if job.layers is None else window[1:]))
+        job.reread(job.target.sites(spatial), layers)
     return readings.digest
 
 

@@ -28,6 +28,13 @@ class Layers:
     name: str
     labels: NDArray[Any]
     most_per_chunk: int = 512
+    inner: "Layers | None" = None
+    """A second such dimension, which every chunk holds whole."""
+
+    @property
+    def depth(self) -> int:
+        """The rows of an output for each label."""
+        return 1 if self.inner is None else len(self.inner.labels)
 
 
 class JobMaps(Protocol):
@@ -44,8 +51,8 @@ class JobMaps(Protocol):
     def version1_attrs(self) -> dict[str, str]:
         """Their digests, as a store of format version 1 records them."""
 
-    def read(self, sites: Sites) -> object:
-        """Read just what `Job.compute` reads."""
+    def read_layers(self, sites: Sites, layers: slice) -> None:
+        """Read them for one chunk."""
 
 
 class Job(ABC):
@@ -73,6 +80,22 @@ class Job(ABC):
         """All that the job reads or has read."""
         return [*self.method_files, *self.target.files, *(self.maps.files if self.maps else ())]
 
+    @property
+    def labels(self) -> dict[str, NDArray[Any]]:
+        """Those of each dimension ahead of the spatial ones."""
+        every = (self.layers, self.layers and self.layers.inner)
+        return {each.name: each.labels for each in every if each is not None}
+
+    @property
+    def leading(self) -> dict[str, int]:
+        """The sizes of those dimensions."""
+        return {name: len(labels) for name, labels in self.labels.items()}
+
+    def reread(self, sites: Sites, layers: slice) -> None:
+        """Read just what `compute` reads."""
+        if self.maps is not None:
+            self.maps.read_layers(sites, layers)
+
     @cached_property
     def copy_names(self) -> list[str]:
         return [] if self.maps is None else self.maps.copy_names
@@ -92,4 +115,4 @@ class Job(ABC):
 
     @abstractmethod
     def compute(self, sites: Sites, layers: slice) -> Arrays:
-        """Each output, as an array that broadcasts to (layers, sites)."""
+        """Each output, as an array that broadcasts to (layers, sites). Inner layers count fastest."""

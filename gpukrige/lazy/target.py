@@ -1,7 +1,8 @@
 """Where to predict: a grid or points, with the block that each stands for."""
 
 import itertools
-from dataclasses import dataclass, replace
+from collections.abc import Mapping
+from dataclasses import dataclass, field, replace
 from functools import cached_property
 from os import PathLike
 from typing import Any
@@ -34,6 +35,8 @@ class Target:
     nodes: Floats | None = None
     """(nodes, d) offsets to the centres of a block's equal sub-cells."""
     files: tuple[str, ...] = ()
+    layered: Mapping[str, Floats] = field(default_factory=dict)
+    """(layers, points) The columns that differ by layer, where the target is a stack."""
 
     @classmethod
     def of(cls, source: Any, ndim: int | None, crs: CRS | None) -> "Target":
@@ -46,8 +49,10 @@ class Target:
             target = cls(grid, np.array(list(lattice)), grid.crs, files=files_of(source))
         else:
             points, own_crs, table = _points(source, ndim, crs)
-            files = source._files if isinstance(source, Samples) else ()
-            target = cls(None, points, own_crs or crs, table, files=files)
+            target = cls(None, points, own_crs or crs, table)
+            if isinstance(source, Samples):
+                layered = {name: column.T for name, column in source.covariates.items() if column.ndim == 2}
+                target = replace(target, files=source._files, layered=layered)
             check_coordinates(_finite_rows(points), target.crs, "The targets")
         if ndim is not None and target.points.shape[1] != ndim:
             raise KrigingError(
@@ -63,6 +68,8 @@ class Target:
         """A table's column of that name, or None."""
         if self.table is None or not isinstance(name, str):
             return None
+        if name in self.layered:
+            return self.layered[name]
         try:
             return self.table[find_column(list(self.table.columns), name)]
         except KrigingError:
@@ -165,7 +172,8 @@ def _finite_rows(points: Floats) -> Floats:
 
 def _points(source: Any, ndim: int | None, crs: CRS | None) -> tuple[Floats, CRS | None, pd.DataFrame | None]:
     if isinstance(source, Samples):
-        return source.coords, source.crs, pd.DataFrame(dict(source.covariates))
+        columns = {name: column for name, column in source.covariates.items() if column.ndim == 1}
+        return source.coords, source.crs, pd.DataFrame(columns)
     table = source if isinstance(source, pd.DataFrame) else None
     own_crs = None
     if hasattr(source, "geom_type") and hasattr(source, "get_coordinates"):

@@ -2,7 +2,7 @@
 
 from collections.abc import Mapping
 from dataclasses import replace
-from typing import Any, Self
+from typing import Any, Self, cast
 
 import numpy as np
 from numpy.typing import ArrayLike
@@ -38,7 +38,7 @@ class IndicatorKriging(Method):
     and `status`, along `threshold` or `category`.
 
     Args:
-        samples: One layer of values or of class names.
+        samples: Values or class names. A stack gives `time` ahead of that dimension.
         thresholds: One or several. Without them each distinct value is a category.
         variogram: One model for all indicators, or one for each, as a list or a dict by threshold or
             category. By default each is fitted.
@@ -54,7 +54,6 @@ class IndicatorKriging(Method):
     """One model, or a tuple of one for each indicator."""
     neighborhood: Neighborhood
     _indicators: Layers
-    _layers_interact = True  # in the correction
 
     def __init__(
         self,
@@ -70,9 +69,9 @@ class IndicatorKriging(Method):
         device: DeviceName = "auto",
         arithmetic: Arithmetic = "float64",
     ) -> None:
-        if not isinstance(samples, Samples) or samples.values is None or samples.times is not None:
+        if not isinstance(samples, Samples) or samples.values is None or samples.sample_times is not None:
             raise KrigingError(
-                "IndicatorKriging takes Samples with one layer of values. Make one for each layer."
+                "IndicatorKriging takes Samples with one layer of values, or a stack of layers."
             )
         if samples.error_variance is not None:
             raise KrigingError(
@@ -84,22 +83,32 @@ class IndicatorKriging(Method):
             )
         labels, order = _labels(samples, thresholds)
         self._set(_indicators=Layers("category" if thresholds is None else "threshold", labels))
+        self._set(_layers_interact=samples.times is None)  # in the correction; a chunk holds whole times
         drifts, zones = drift_maps(drift, samples), None if strata is None else as_map(strata, "strata")
         samples = with_maps(samples, drifts, zones)
-        stack = samples._replace(values=self._observed(samples).T, times=labels, categories=None)
+        stack = _with_a_layer_for_each(samples, self._observed(samples).T, labels)
         models, reasons = _in_order(variogram, labels, order, "variogram"), None
         if variogram is None:
-            models, reasons = _fitted(stack, trend=one_of(trend, (0, 1, 2), "trend"), drift=tuple(drifts))
-        opened: dict[str, Any] = {"drift": drifts, "strata": zones}
+            drifting = {"trend": one_of(trend, (0, 1, 2), "trend"), "drift": tuple(drifts)}
+            models, reasons = _fitted(stack, labels, **drifting)
+
+        def for_each_time(entries: Any) -> Any:
+            return (
+                entries * (len(np.asarray(stack.times)) // len(labels))
+                if isinstance(entries, list)
+                else entries
+            )
+
         kriging = Kriging(
             stack,
-            models,
-            mean=_in_order(mean, labels, order, "mean"),
+            for_each_time(models),
+            mean=for_each_time(_in_order(mean, labels, order, "mean")),
+            drift=tuple(drifts),
+            strata=cast(Any, zones),
             trend=trend,
             neighborhood=neighborhood,
             device=device,
             arithmetic=arithmetic,
-            **opened,
         )
         inner = kriging._provenance
         options = {
@@ -109,17 +118,22 @@ class IndicatorKriging(Method):
         }
         options["thresholds"] = None if thresholds is None else labels
         options["variogram"] = None if variogram is None else models
-        attrs = inner.attrs | {"method": inner.attrs["method"].replace("kriging", "indicator kriging")}
+        options["drift"] = drifts
+        if mean is not None:
+            options["mean"] = _in_order(mean, labels, order, "mean")
+        each = kriging._choices.models.at(np.arange(len(labels)))
+        attrs = inner.attrs | {"variogram": each.text()}
+        attrs |= {"method": inner.attrs["method"].replace("kriging", "indicator kriging")}
         self._set(
             samples=samples,
-            variogram=kriging.variogram,
+            variogram=each.models,
             neighborhood=kriging.neighborhood,
             _interpolator=kriging._interpolator,
             _frame=kriging._frame,
             _covariates=drifts,
             _drift=tuple(drifts),
             _strata=zones,
-            _provenance=replace(inner, options=options, attrs=attrs, reasons=reasons),
+            _provenance=replace(inner, options=options, attrs=attrs, models=each.text(4), reasons=reasons),
         )
 
     def _with_choices(self, settings: Mapping[str, Any]) -> Self:
@@ -127,14 +141,20 @@ class IndicatorKriging(Method):
 
     @property
     def _layers(self) -> Layers:
-        return self._indicators
+        if self.samples.times is None:
+            return self._indicators
+        most = max(Layers.most_per_chunk // len(self._indicators.labels), 1)
+        return Layers("time", self.samples.times, most, inner=self._indicators)
 
     def _observed(self, samples: Samples) -> Floats:
-        values, labels = super()._observed(samples), self._indicators.labels[:, None]
+        values, labels = super()._observed(samples)[:, None], self._indicators.labels[:, None]
         if self._indicators.name == "threshold":
-            return (values > labels).astype(float)
-        names = values if samples.categories is None else np.array(samples.categories)[values.astype(int)]
-        return (names == labels).astype(float)
+            indicators = values > labels
+        elif samples.categories is None:
+            indicators = values == labels
+        else:
+            indicators = np.array(samples.categories)[values.astype(int)] == labels
+        return np.where(np.isnan(values), np.nan, indicators).reshape(-1, len(samples))
 
     def _outputs(self, dtype: str, variance: bool) -> dict[str, Output]:
         event = "the category" if self._indicators.name == "category" else "exceeding the threshold"
@@ -150,19 +170,23 @@ class IndicatorKriging(Method):
     ) -> Arrays:
         arrays = super()._finish(solution, covariates)
         kriged = arrays.pop("prediction")
-        bounded = np.clip(kriged, 0, 1)
-        if self._indicators.name == "threshold":  # the mean of an upward and a downward pass
-            corrected = (np.minimum.accumulate(bounded) + np.maximum.accumulate(bounded[::-1])[::-1]) / 2
+        bounded = np.clip(kriged, 0, 1).reshape(-1, len(self._indicators.labels), kriged.shape[1])
+        if self._indicators.name == "threshold":
+            upward = np.minimum.accumulate(bounded, axis=1)
+            downward = np.maximum.accumulate(bounded[:, ::-1], axis=1)[:, ::-1]
+            corrected = (upward + downward) / 2
         else:
-            bounded += bounded.sum(axis=0) == 0
-            corrected = bounded / bounded.sum(axis=0)
+            bounded += bounded.sum(axis=1, keepdims=True) == 0
+            corrected = bounded / bounded.sum(axis=1, keepdims=True)
+        corrected = corrected.reshape(kriged.shape)
         return arrays | {"probability": corrected, "correction": corrected - kriged}
 
 
 def _labels(samples: Samples, thresholds: Any) -> tuple[np.ndarray, np.ndarray]:
     """The sorted thresholds or categories, and where each stood in the user's list."""
     if thresholds is None:
-        labels = np.array(samples.categories or np.unique(np.asarray(samples.values)))
+        values = np.asarray(samples.values)
+        labels = np.array(samples.categories or np.unique(values[~np.isnan(values)]))
         if not 2 <= len(labels) <= MAX_INDICATORS or (samples.categories is None and (labels % 1).any()):
             raise KrigingError(
                 f"The samples have {len(labels):,} distinct values, and categories must be 2 to "
@@ -195,11 +219,24 @@ def _in_order(given: Any, labels: np.ndarray, order: np.ndarray, what: str) -> A
     return [given[position] for position in order]
 
 
-def _fitted(stack: Samples, **drifts: Any) -> tuple[list[Any], str]:
+def _with_a_layer_for_each(samples: Samples, indicators: Floats, labels: np.ndarray) -> Samples:
+    """The indicators as a stack. Those of a stack's first time come first."""
+    if samples.times is None:
+        return samples._replace(values=indicators, times=labels, categories=None)
+    layers = np.repeat(np.arange(len(samples.times)), len(labels))
+    return samples._of_layers(layers)._replace(values=indicators, times=np.arange(len(layers)))
+
+
+def _fitted(stack: Samples, labels: np.ndarray, **drifts: Any) -> tuple[list[Any], str]:
+    """The times of a stack are pooled for each indicator."""
     stack, models, reasons = stack._replace(strata=None), [], []
-    for label, column in zip(np.asarray(stack.times).tolist(), np.asarray(stack.values).T, strict=True):
-        if np.ptp(column):
-            chosen = Models.chosen(stack._replace(values=column, times=None), **drifts)
+    for number, label in enumerate(labels.tolist()):
+        own = stack._of_layers(np.arange(number, len(np.asarray(stack.times)), len(labels)))
+        values = np.asarray(own.values)
+        if values.shape[1] == 1 and all(column.ndim == 1 for column in own.covariates.values()):
+            own = own._replace(values=values[:, 0], times=None)
+        if (np.fmax.reduce(values) > np.fmin.reduce(values)).any():
+            chosen = Models.chosen(own, **drifts)
         else:
             chosen = Models.given("1e-12 Nug(0)", stack)
         notice(f"Chose for {label} the variogram {chosen.text(4)}")

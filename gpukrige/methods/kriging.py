@@ -1,6 +1,6 @@
 """Simple, ordinary and universal kriging, and kriging with external drift."""
 
-from collections.abc import Mapping
+from collections.abc import Iterator, Mapping
 from dataclasses import replace
 from typing import Any, Self
 
@@ -14,7 +14,7 @@ from gpukrige.engine.dispatch import Kriger
 from gpukrige.engine.search.neighborhood import Neighborhood
 from gpukrige.engine.system import Solution
 from gpukrige.engine.threads import serial_blas
-from gpukrige.errors import KrigingError
+from gpukrige.errors import KrigingError, notice
 from gpukrige.lazy.chunks import Chunks
 from gpukrige.lazy.dataset import lazy_dataset
 from gpukrige.lazy.job import Arrays, Job, Output
@@ -27,7 +27,7 @@ from gpukrige.methods.local.model import Evidence
 from gpukrige.methods.local.realizations import LocalSimulation
 from gpukrige.methods.local.trial import Trial
 from gpukrige.methods.method import Method, measured
-from gpukrige.methods.models import as_model, check_model
+from gpukrige.methods.models import Models, check_model
 from gpukrige.methods.pipeline.arguments import (
     Arithmetic,
     BlockSize,
@@ -40,15 +40,24 @@ from gpukrige.methods.pipeline.arguments import (
     Stratum,
     TargetLike,
 )
-from gpukrige.methods.pipeline.maps import as_map, drift_maps, is_map, with_maps
+from gpukrige.methods.pipeline.maps import (
+    Maps,
+    as_covariate,
+    as_map,
+    drift_maps,
+    has_times,
+    is_map,
+    with_maps,
+)
 from gpukrige.methods.pipeline.partition import Partition
 from gpukrige.methods.pipeline.provenance import Provenance, method_name
 from gpukrige.methods.problem import Problem, known_means, means_text
 from gpukrige.methods.simulation.simulation import Simulation
+from gpukrige.methods.simulation.stack import StackSimulation
 from gpukrige.methods.uncertainty.curve import Curve
 from gpukrige.methods.uncertainty.normal_score import Rank
 from gpukrige.methods.uncertainty.transforms import OfRealizations, Transform
-from gpukrige.methods.weights import query_at_point, weights_of
+from gpukrige.methods.weights import queries_at_point, weights_of
 from gpukrige.space.samples import Samples
 from gpukrige.space.sources import RasterSource
 from gpukrige.variogram.model.model import Variogram
@@ -65,7 +74,8 @@ class Kriging(Method):
             raster.
         trend: 1 or 2, for universal kriging with a linear or quadratic trend.
         drift: External drift: names of the samples' covariates, or a dict of rasters by name, which
-            are read at the samples and at the targets.
+            are read at the samples and at the targets. For a stack, a raster of drift or of the mean may
+            have a layer for each time.
         strata: A class raster or polygons. Each stratum is kriged from its own samples.
         neighborhood: By default all samples, or seamless patches where those would be slow.
         transform: "auto", "log", "box-cox", "box-cox(0.5)", "normal-score" or "rank". The variogram, mean
@@ -137,9 +147,10 @@ class Kriging(Method):
             raise KrigingError(
                 "A known mean leaves nothing for a trend or drift to estimate. Give one or the other."
             )
-        covariates = {"mean": as_map(mean, "covariate")} if is_map(mean) else drifts
+        covariates = {"mean": as_covariate(mean, timed=has_times(samples))} if is_map(mean) else drifts
         zones = None if strata is None else as_map(strata, "strata")
         samples = with_maps(samples, covariates, zones)
+        _say_where_idle(samples, tuple(drifts))
         means = None if mean is None else known_means(0.0 if is_map(mean) else mean, samples)
         problem = Problem(samples, trend, tuple(drifts), means, is_map(mean), runner)
         self._set(_problem=problem, _covariates=covariates, _drift=problem.drift, _strata=zones)
@@ -285,8 +296,8 @@ class Kriging(Method):
         array([-0.0407,  0.7955,  0.2452])
         """
         method, where = (self if block is None else self._for_blocks)._aimed_at(point)
-        query = query_at_point(method, where, block, covariates, strata)
-        return weights_of(method._predictor, query, [method.samples], self._layers)[0]
+        queries = queries_at_point(method, where, block, covariates, strata)
+        return weights_of(method._predictor, queries, [method.samples], self._layers)[0]
 
     def simulate(
         self,
@@ -302,6 +313,8 @@ class Kriging(Method):
     ) -> xr.Dataset:
         """Draw Gaussian realizations lazily, as `simulation` and `status` on (realization, y, x).
 
+        A stack gives (time, realization, y, x), and its layers are independent of each other.
+
         A realization depends on the seed and its own number alone, so any window of it can be drawn
         without the rest. With `conditional=False` it varies about the known mean or the least-squares
         trend, and ignores the samples. The other arguments are those of `predict`.
@@ -313,39 +326,83 @@ class Kriging(Method):
         """
         method, where = self._aimed_at(target)
         method._check_simulation()
-        kind = "conditional" if conditional else "unconditional"
-        attrs = method._provenance.attrs
-        kriger = method._interpolator.whole
-        centre = kriger if conditional else TrendSurface(kriger.system)
-        transform = OfRealizations(method._choices.transform or Transform())
-        stationary = Simulation(
-            model=as_model(method.variogram),
-            target=where,
-            maps=method._maps_at(where, covariates, mask=mask),
-            frame=method._frame,
-            realizations=realizations,
-            seed=seed,
-            dtype=float_type(dtype),
-            attrs=attrs | {"method": f"{kind} simulation, {attrs['method']}"},
-            centre=centre,
-            transform=transform if method._blend is None else None,
-            adds_mean_raster=method._problem.mean_raster,
-            device=method._provenance.device,
-        )
-        job: Job = stationary
-        if method._blend is not None:
-            job = LocalSimulation(stationary, centre, method._blend, transform)
+        maps = method._maps_at(where, covariates, mask=mask)
+        draws = {"realizations": realizations, "seed": seed, "dtype": float_type(dtype), "target": where}
+        if method._layers is None:
+            job = method._simulation(method._interpolator.whole, maps, conditional, draws)
+        else:
+            jobs = [
+                None
+                if kriger is None
+                else method._simulation(kriger, maps.of_layer(layer), conditional, draws, layer)
+                for layer, kriger in enumerate(method._of_each_layer())
+            ]
+            job = StackSimulation(jobs, method._layers, maps)
         job.method_files = method._files
         return lazy_dataset(job, chunks)
 
+    def _model_of(self, layer: int) -> Variogram:
+        model, sills = self._choices.models.of(None, layer), self._choices.sills
+        return model if sills is None else model * sills[layer]
+
+    def _of_each_layer(self) -> Iterator[Kriger | None]:
+        """The system of each layer of a stack, under that layer's own sill. An empty layer has none."""
+        working = self._problem.on_scale(self._choices.transform)
+        for layer, column in enumerate(working.columns):
+            rows = np.flatnonzero(~np.isnan(column))
+            if not len(rows):
+                yield None
+                continue
+            part = working.part(rows, np.array([layer]))
+            yield part.partition(Models(self._model_of(layer)), self.neighborhood).whole
+
+    def _simulation(
+        self,
+        kriger: Kriger,
+        maps: Maps,
+        conditional: bool,
+        draws: Mapping[str, Any],
+        layer: int | None = None,
+    ) -> Job:
+        kind = "conditional" if conditional else "unconditional"
+        attrs = self._provenance.attrs
+        centre = kriger if conditional else TrendSurface(kriger.system)
+        own = (self._choices.transform or Transform()).at(np.array([layer or 0]))
+        transform = OfRealizations(own.by_layer()[0][1])
+        stationary = Simulation(
+            model=self._model_of(layer or 0),
+            maps=maps,
+            frame=self._frame,
+            attrs=attrs | {"method": f"{kind} simulation, {attrs['method']}"},
+            centre=centre,
+            transform=transform if self._blend is None else None,
+            adds_mean_raster=self._problem.mean_raster,
+            device=self._provenance.device,
+            layer=layer,
+            **draws,
+        )
+        if self._blend is None:
+            return stationary
+        return LocalSimulation(stationary, centre, self._blend, transform, layer)
+
     def _check_simulation(self) -> None:
         samples = self.samples
-        if samples.strata is not None or samples.times is not None or samples.values is None:
+        if samples.strata is not None or samples.values is None:
             raise KrigingError(
-                "Simulation takes one layer of values and one stratum at a time. Make a Kriging for each, "
-                "and use a mask for a stratum; without values, use gpukrige.simulate."
+                "Simulation takes values, and one stratum at a time. Make a Kriging for each, and use a mask "
+                "for a stratum; without values, use gpukrige.simulate."
             )
-        if isinstance(self._choices.transform, Rank):
+        if isinstance((self._choices.transform or Transform()).by_layer()[0][1], Rank):
             raise KrigingError(
                 "Ranks are not Gaussian, so they cannot be simulated. Use the 'normal-score' transform."
             )
+
+
+def _say_where_idle(samples: Samples, drift: tuple[str, ...]) -> None:
+    for name in drift:
+        if samples.covariates[name].ndim == 2:
+            known = np.where(np.isnan(np.asarray(samples.values)), np.nan, samples.covariates[name])
+            if count := np.count_nonzero(np.fmax.reduce(known) == np.fmin.reduce(known)):
+                notice(
+                    f"In {count:,} layers {name!r} is the same at all samples, so they are kriged without it."
+                )

@@ -1,14 +1,15 @@
 """What every method shares: predicting lazily onto a target, validating, and saying what it is."""
 
+import copy
 import logging
-from collections.abc import Mapping
+from collections.abc import Mapping, Sequence
 from dataclasses import replace
 from functools import cached_property
 from typing import Any, Self
 
 import numpy as np
 import xarray as xr
-from numpy.typing import ArrayLike, DTypeLike
+from numpy.typing import ArrayLike, DTypeLike, NDArray
 from pyproj import CRS
 
 from gpukrige.checks import Floats, Immutable, Integers, float_type
@@ -21,7 +22,8 @@ from gpukrige.lazy.job import Arrays, Job, Layers, Output
 from gpukrige.lazy.labels import STATUS_ATTRS
 from gpukrige.lazy.target import Target
 from gpukrige.methods.pipeline.arguments import BlockSize, Covariates, MapLike, TargetLike
-from gpukrige.methods.pipeline.maps import Map, Maps, maps_at
+from gpukrige.methods.pipeline.layered import Moments
+from gpukrige.methods.pipeline.maps import Map, Maps, Source, maps_at
 from gpukrige.methods.pipeline.partition import Interpolator, Predictor
 from gpukrige.methods.pipeline.provenance import Provenance
 from gpukrige.methods.pipeline.query import query_at
@@ -50,7 +52,7 @@ class Method(Immutable):
     _interpolator: Interpolator
     _frame: Frame
     _provenance: Provenance
-    _covariates: Mapping[str, Map | None] = {}
+    _covariates: Mapping[str, Source | None] = {}
     """What must be known at each target, with its raster if the method has one already."""
     _drift: tuple[str, ...] = ()
     _strata: Map | None = None
@@ -172,11 +174,13 @@ class Method(Immutable):
         method, where = (self if block is None else self._for_blocks)._aimed_at(target)
         where = where.with_blocks(block, block_nodes)
         maps = method._maps_at(where, covariates, strata, mask, max_distance)
-        job = Prediction(method, where, maps, float_type(dtype), bool(variance))
-        if method.samples.ndim > 1:
-            job.attrs = {**job.attrs, FOOTPRINT: str(method._footprint)}
-        if maps.mask is None and logger.isEnabledFor(logging.INFO):
-            notice(void_text(method._footprint.voids(where.scattered(PROBES)).mean()))
+        return method._lazy(Prediction(method, where, maps, float_type(dtype), bool(variance)), chunks)
+
+    def _lazy(self, job: "Prediction", chunks: Chunks) -> xr.Dataset:
+        if self.samples.ndim > 1:
+            job.attrs = {**job.attrs, FOOTPRINT: str(self._footprint)}
+        if job.maps.mask is None and logger.isEnabledFor(logging.INFO):
+            notice(void_text(self._footprint.voids(job.target.scattered(PROBES)).mean()))
         return lazy_dataset(job, chunks)
 
     @cached_property
@@ -267,7 +271,7 @@ class Method(Immutable):
 
     def _hold_out(self, folds: Integers) -> Arrays:
         solution = self._interpolator.hold_out(folds, self._needs_lagrange)
-        return self._finish(solution, self.samples.covariates)
+        return self._finish(solution, {name: column.T for name, column in self.samples.covariates.items()})
 
     def _aimed_at(self, target: TargetLike) -> tuple[Self, Target]:
         """The target, and the method in its CRS."""
@@ -299,13 +303,16 @@ class Method(Immutable):
         strata: object = None,
         mask: object = None,
         max_distance: float | None = None,
+        moments: Moments | None = None,
     ) -> Maps:
         """The maps that the method reads at a target: those of the call, or else its own."""
         if where.nodes is not None:
             self._check_block()
         strata = self._strata if strata is None else strata
         hull = names_the_hull(mask, where)
-        maps = maps_at(where, self._covariates, covariates, strata, None if hull else mask)
+        if moments is None and self.samples.times is not None:
+            moments = Moments(self.samples.times)
+        maps = maps_at(where, self._covariates, covariates, strata, None if hull else mask, moments)
         if hull or max_distance is not None:
             maps = replace(maps, mask=NearSamples(self.samples, hull, max_distance, maps.mask))
         if strata is None and self.samples.strata is not None:
@@ -348,8 +355,14 @@ class Prediction(Job):
             return self
         with quietly():
             method = self.method._with_choices(settings)
-        job = Prediction(method, self.target, self.maps, *self._wanted)
-        job.chunks = self.chunks
+        job = copy.copy(self)
+        job.method = method
+        job.outputs = method._outputs(*self._wanted)
+        job.variance = self._wanted[1] or method._needs_lagrange
+        of_target = {
+            key: value for key, value in self.attrs.items() if key not in self.method._provenance.attrs
+        }
+        job.attrs = method._provenance.attrs | of_target
         return job
 
     def in_version1(self) -> Job:
@@ -368,16 +381,39 @@ class Prediction(Job):
         self.method._predictor.prepare()
 
     def compute(self, sites: Sites, layers: slice) -> Arrays:
+        if self.layers is None or not self.maps.is_layered:
+            return self._compute(sites, self.maps, layers)
+        numbers = range(len(self.layers.labels))[layers]
+        parts = [
+            self._compute(sites, self.maps.of_layer(layer), slice(layer, layer + 1)) for layer in numbers
+        ]
+        return stacked(parts, [self.layers.depth] * len(parts))
+
+    def _compute(self, sites: Sites, maps: Maps, layers: slice) -> Arrays:
         method = self.method
-        query = query_at(sites, self.maps, method._frame)
+        query = query_at(sites, maps, method._frame)
         query = replace(query, variance=self.variance, lagrange=method._needs_lagrange)
         if method._keeps_solutions:
             query = replace(query, dtype=self._wanted[0])
         if self.layers is not None and not method._layers_interact:
-            wanted = np.arange(len(self.layers.labels))[layers]
+            rows = np.arange(len(self.layers.labels) * self.layers.depth)
+            wanted = rows.reshape(-1, self.layers.depth)[layers].ravel()
             return method._finish(method._predictor.solve(query, wanted), query.covariates, wanted)
         arrays = method._finish(method._predictor.solve(query), query.covariates)
         return {name: array if array.ndim == 1 else array[layers] for name, array in arrays.items()}
+
+
+def stacked(parts: Sequence[Arrays], rows: Sequence[int]) -> Arrays:
+    """Join the outputs for some layers, each of which broadcasts to so many rows."""
+
+    def joined_rows(name: str) -> NDArray[Any]:
+        arrays = (part[name] for part in parts)
+        shaped = (
+            np.broadcast_to(each, (count, each.shape[-1])) for each, count in zip(arrays, rows, strict=True)
+        )
+        return np.concatenate(list(shaped))
+
+    return {name: joined_rows(name) for name in parts[0]}
 
 
 def measured(samples: object, method: str) -> Samples:
@@ -385,6 +421,11 @@ def measured(samples: object, method: str) -> Samples:
     if not isinstance(samples, Samples):
         raise KrigingError(
             f"{method} takes Samples, not {type(samples).__name__}. Use Samples or read_samples."
+        )
+    if samples.sample_times is not None:
+        raise KrigingError(
+            f"Each sample has a time of its own, which {method} cannot use. Use SpaceTimeKriging, or give "
+            "a stack, whose values have shape (n, layers)."
         )
     if samples.categories is not None:
         raise KrigingError(

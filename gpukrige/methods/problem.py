@@ -57,7 +57,7 @@ class Problem:
             values = transform.forward(values, self.points)
             means = means and {key: each + transform.offset for key, each in means.items()}
         if self.mean_raster:
-            values = (values.T - samples.covariates["mean"]).T
+            values = (values.T - samples.covariates["mean"].T).T
         if values is not samples.values:
             samples = samples._replace(values=values)
         return replace(self, samples=samples, means=means, mean_raster=False)
@@ -66,8 +66,7 @@ class Problem:
         """Some samples and layers, in the frame of all."""
         samples = self.samples._subset(rows)._replace(_frame=self.samples._frame)
         if samples.times is not None:
-            assert samples.values is not None
-            samples = samples._replace(values=samples.values[:, layers], times=samples.times[layers])
+            samples = samples._of_layers(layers)
         means = self.means and {key: each[layers] for key, each in self.means.items()}
         return replace(self, samples=samples, means=means)
 

@@ -49,8 +49,13 @@ def assign_folds(samples: Samples, folds: Any, block_size: float | None, seed: i
             raise KrigingError(
                 f"folds must be a number, or a label for each of the {len(samples):,} samples."
             )
-        units = pd.factorize(labels)[0]
-    elif folds is not None:
+        return dealt(pd.factorize(labels)[0], None, seed)
+    return dealt(units, folds, seed)
+
+
+def dealt(units: Integers, folds: Any, seed: int) -> Integers:
+    """The units, which count from 0, dealt at random into so many folds. Without a number each is a fold."""
+    if folds is not None:
         count = units.max() + 1
         if whole(folds, "folds", 2) > count:
             raise KrigingError(f"There are {folds} folds for {count} samples or blocks. Use fewer.")
@@ -86,9 +91,12 @@ def compared(job: Job, arrays: Mapping[str, NDArray[Any]], observed: Floats, sam
     if "probability" in full:
         terms["crps"] = errors**2  # for an indicator, this is the Brier score
     elif "variance" in job.outputs:
-        noise = np.zeros(len(samples)) if samples.error_variance is None else samples.error_variance
+        noise = 0.0 if samples.error_variance is None else samples.error_variance.T
+        noise = np.broadcast_to(noise, observed.shape)
         parts = [
-            _distribution_terms({name: full[name][rows] for name in full}, observed[rows], noise, transform)
+            _distribution_terms(
+                {name: full[name][rows] for name in full}, observed[rows], noise[rows], transform
+            )
             for rows, transform in transform_from(job.attrs).by_layer()
         ]
         terms |= {name: np.concatenate([part[name] for part in parts]) for name in parts[0]}
@@ -144,7 +152,7 @@ def scored(job: Job, held: HeldOut, observed: Floats, samples: Samples) -> xr.Da
             )
 
     def shaped(array: NDArray[Any]) -> NDArray[Any]:
-        return np.array(array[0] if job.layers is None else array)
+        return np.array(array).reshape(*job.leading.values(), -1)
 
     coords = point_coords("sample", samples.coords, samples.crs) | {
         "sample": xr.Variable("sample", samples.rows)
@@ -152,7 +160,8 @@ def scored(job: Job, held: HeldOut, observed: Floats, samples: Samples) -> xr.Da
     result = labelled(job, {name: shaped(array) for name, array in held.arrays.items()}, ["sample"], coords)
     result["observed"] = (result["status"].dims, shaped(observed), {"long_name": samples.name or "observed"})
     if samples.error_variance is not None:
-        result["error_variance"] = ("sample", np.array(samples.error_variance))
+        noise = np.array(samples.error_variance.T)
+        result["error_variance"] = (("time", "sample")[-noise.ndim :], noise)
     for name, meaning in SCORES.items():
         terms = held.terms.get(name, np.empty(0))
         terms = terms[~np.isnan(terms)]

@@ -21,10 +21,10 @@ from gpukrige.methods.pipeline.query import query_at
 from gpukrige.space.samples import Samples
 
 
-def query_at_point(
+def queries_at_point(
     method: Method, where: Target, block: BlockSize | None, covariates: Covariates | None, strata: object
-) -> Query:
-    """The query for a target of one point, where a covariate or a stratum may be a plain value."""
+) -> list[Query]:
+    """The query for one point, or one for each layer. A covariate or a stratum may be a plain value."""
 
     def listed(source: Any) -> Any:
         return source if source is None or is_map(source) else np.ravel(source)
@@ -35,14 +35,20 @@ def query_at_point(
     zone = [strata] if isinstance(strata, str | int | float) else listed(strata)
     where = where.with_blocks(block, 4)
     maps = method._maps_at(where, given, zone)
-    return query_at(where.sites((slice(0, 1),)), maps, method._frame)
+    every = map(maps.of_layer, range(len(np.asarray(method.samples.times)))) if maps.is_layered else [maps]
+    return [query_at(where.sites((slice(0, 1),)), each, method._frame) for each in every]
 
 
 def weights_of(
-    partition: Partition[Kriger] | Blend, query: Query, variables: Sequence[Samples], layers: Layers | None
+    partition: Partition[Kriger] | Blend,
+    queries: list[Query],
+    variables: Sequence[Samples],
+    layers: Layers | None,
 ) -> list[xr.DataArray]:
     """The weights of each variable's samples. They are NaN where the point has no solution."""
-    table = partition.weights(query)
+    table = partition.weights(queries[0])
+    for layer, query in enumerate(queries[1:], 1):
+        table[:, layer] = partition.weights(query)[:, layer]
     arrays = []
     for number, samples in enumerate(variables):
         coords = point_coords("sample", samples.coords, None) | {"sample": samples.rows}

@@ -5,6 +5,7 @@ from typing import TYPE_CHECKING, Any, TypeAlias
 
 import numpy as np
 import xarray as xr
+from matplotlib import colormaps
 from matplotlib.axes import Axes
 
 from gpukrige.checks import Floats, Integers
@@ -13,17 +14,19 @@ from gpukrige.plot.canvas import color_bar, dots, panels, plain, require, sparse
 from gpukrige.plot.layers import LayerLabels, pick
 from gpukrige.variogram.model.model import Variogram
 from gpukrige.variogram.model.text import model_text
+from gpukrige.variogram.space_time.model import SpaceTime
 
 if TYPE_CHECKING:
     from gpukrige.methods.fitting import VariogramFit
 
-ModelLike: TypeAlias = "Variogram | VariogramFit | str"
+ModelLike: TypeAlias = "Variogram | VariogramFit | SpaceTime | str"
 """A model, a fit of one variable, or a model's text."""
 Curves: TypeAlias = "ModelLike | Sequence[ModelLike] | Mapping[Any, ModelLike]"
 """One model to draw, a list of them, or a dict of them by label."""
 
 _DASHES = ("-", "--", ":", "-.")
 _MAX_COUNTS = 30
+_MAX_LABELS = 10
 
 
 def variogram(
@@ -32,13 +35,16 @@ def variogram(
     """An empirical variogram with its pair counts, in a colour for each direction, and models over it.
 
     Args:
-        data: An empirical variogram, covariogram or correlogram; a fit; or a model alone.
+        data: An empirical variogram, covariogram or correlogram; a fit; or a model alone. A space-time
+            variogram gets a colour for each time lag, and takes one `SpaceTime` as its model.
         models: A model, its text or a fit; a list of these; or a dict of them by label.
 
     >>> empirical = gk.empirical_variogram(gk.Samples(np.arange(30), np.arange(30) % 7))
     >>> gk.plot.variogram(empirical, "5 Sph(4)").get_ylabel()
     'semivariance'
     """
+    if isinstance(data, SpaceTime) or "time_lag" in getattr(data, "dims", ()):
+        return _in_space_and_time(data, models, ax)
     curves = _models(models)
     if not isinstance(data, xr.Dataset):
         curves = _models(data) | curves
@@ -79,6 +85,31 @@ def variogram(
     if "azimuth" not in data.coords:
         _draw_models(ax, curves, reach, quantity)
     return _finish(ax, quantity, data.attrs)
+
+
+def _in_space_and_time(data: Any, given: object, ax: Axes | None) -> Axes:
+    if isinstance(data, SpaceTime):
+        raise KrigingError("A space-time model has no lags of its own. Draw it over a space_time_variogram.")
+    model = SpaceTime.parse(given) if isinstance(given, str) else getattr(given, "model", given)
+    if model is not None and not isinstance(model, SpaceTime):
+        raise KrigingError("A space-time variogram takes one SpaceTime as its model. Give that, or its text.")
+    (ax,) = panels(ax, 1, (6.4, 4.4))
+    distances = 1.04 * (float(data["distance"].max()) or 1.0) * np.linspace(1e-9, 1, 300)
+    count, most = data.sizes["time_lag"], float(data["pairs"].max())
+    for number, lag in enumerate(data["time_lag"].values):
+        row = data.isel(time_lag=number)
+        color = colormaps["viridis"](0.9 * number / max(count - 1, 1))
+        label = f"time lag {lag:g}" if number % (count // _MAX_LABELS + 1) == 0 else ""
+        sizes = 8 + 32 * np.sqrt(row["pairs"] / most)
+        style: dict[str, Any] = {"color": color, "linewidths": 0, "zorder": 3, "clip_on": False}
+        ax.scatter(row["distance"], row["semivariance"], s=sizes, label=label, **style)
+        if model is None:
+            ax.plot(row["distance"], row["semivariance"], color=color, linewidth=0.6, alpha=0.5)
+        elif row["pairs"].any():
+            interval = float((row["interval"] * row["pairs"]).sum() / row["pairs"].sum())
+            ax.plot(distances, model(distances, interval), color=color, linewidth=1.4)
+    ax.set_xlim(0, distances[-1])
+    return _finish(ax, "semivariance", data.attrs)
 
 
 def variogram_cloud(

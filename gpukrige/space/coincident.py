@@ -98,6 +98,14 @@ def by_precision(error_variance: Floats, group: Integers) -> tuple[Floats, Float
     return np.maximum(weights, 1e-100), np.where(alike, group_mean(error_variance, group), least) / total
 
 
+def by_precision_in_layers(error_variance: Floats, values: Floats, group: Integers) -> tuple[Floats, Floats]:
+    """As `by_precision` in each layer, where a gap has no weight. The weights are (layers, n)."""
+    vague = 1e200
+    layers = [by_precision(column, group) for column in np.where(np.isnan(values), vague, error_variance).T]
+    merged = np.column_stack([variance for _, variance in layers])
+    return np.array([weights for weights, _ in layers]), np.where(merged < 1e-10 * vague, merged, 0.0)
+
+
 def group_mean(values: Floats, group: Integers, weights: Floats | None = None) -> Floats:
     """The mean of each group's rows, ignoring NaN.
 

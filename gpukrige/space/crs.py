@@ -83,17 +83,14 @@ def check_coordinates(coords: Floats, crs: CRS | None, what: str) -> None:
     """Refuse coordinates that the CRS cannot hold."""
     if crs is not None and coords.shape[1] == 1:
         raise KrigingError(f"{what} have one coordinate, and a CRS needs two. Leave out the CRS.")
-    if not is_geographic(crs):
-        largest = max(-coords.min(initial=0), coords.max(initial=0))
-        if largest > MAX_COORDINATE:
-            raise KrigingError(
-                f"{what} have a coordinate of size {largest:.3g}. If it means no data, remove the row."
-            )
-        return
-    if coords.shape[1] == 3:
+    lengths = coords[:, 2:] if is_geographic(crs) else coords
+    largest = max(-lengths.min(initial=0), lengths.max(initial=0))
+    if largest > MAX_COORDINATE:
         raise KrigingError(
-            f"{what} have lon/lat and a height. Project them to a CRS in metres to work in 3-D."
+            f"{what} have a coordinate of size {largest:.3g}. If it means no data, remove the row."
         )
+    if not is_geographic(crs):
+        return
     for column, name, limit in ((1, "latitude", 90), (0, "longitude", 720)):
         wild = np.abs(coords[:, column]) > limit * (1 + 1e-12)
         if wild.any():

@@ -30,9 +30,11 @@ def transformed(matrix: Floats, columns: Sequence[Floats]) -> list[Floats]:
 @dataclass(frozen=True, eq=False)
 class Frame:
     """Planar coordinates are shifted. Lon/lat go onto the sphere, in metres, where the three axes
-    point east, north and up at the centre of the samples, so plain distance is chord distance."""
+    point east, north and up at the centre of the samples, so plain distance is chord distance.
+    A height on lon/lat is an axis of its own, and comes third: the axes are east, north, height and up."""
 
     origin: Floats
+    """On the sphere it is Earth-centred, and is followed by that of any height."""
     rotation: Floats | None
     tolerance: float
     """Points no further apart than this are at the same place."""
@@ -41,8 +43,8 @@ class Frame:
     def around(cls, coords: Floats, crs: CRS | None) -> "Frame":
         rotation = None
         if is_geographic(crs):
-            coords = np.column_stack(on_sphere(coords[:, 0], coords[:, 1]))
-            x, y, z = coords.mean(axis=0)
+            coords = np.column_stack([*on_sphere(coords[:, 0], coords[:, 1]), coords[:, 2:]])
+            x, y, z = coords.mean(axis=0)[:3]
             lon, lat = np.arctan2(y, x), np.arctan2(z, np.hypot(x, y))
             east = np.array([-np.sin(lon), np.cos(lon), 0.0])
             up = np.array([np.cos(lat) * np.cos(lon), np.cos(lat) * np.sin(lon), np.sin(lat)])
@@ -66,12 +68,15 @@ class Frame:
     def place_axes(self, axes: Sequence[Floats]) -> list[Floats]:
         """Frame coordinates of x, y and z arrays that broadcast against each other."""
         if self.rotation is not None:
-            axes = on_sphere(axes[0], axes[1])
+            axes = [*on_sphere(axes[0], axes[1]), *axes[2:]]
         shifted = [axis - origin for axis, origin in zip(axes, self.origin, strict=True)]
-        return shifted if self.rotation is None else transformed(self.rotation, shifted)
+        if self.rotation is None:
+            return shifted
+        east, north, up = transformed(self.rotation, shifted[:3])
+        return [east, north, *shifted[3:], up]
 
     def place(self, coords: Floats) -> Floats:
-        """Frame coordinates of (n, d) points; three columns for lon/lat."""
+        """Frame coordinates of (n, d) points; one column more for lon/lat."""
         placed = np.empty((len(coords), len(self.origin)))
 
         def fill(rows: slice) -> None:

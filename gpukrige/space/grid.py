@@ -124,7 +124,7 @@ class Grid(Immutable):
             low[0], high[0] = _shortest_arc(samples.coords[:, 0])
         low, high = low - margin, high + margin
         if resolution is None:
-            resolution = default_steps(samples.coords, high - low)
+            resolution = default_steps(samples.coords, high - low, geographic=geographic)
         steps = np.array(_steps(resolution, samples.ndim))
         first = np.floor(low / steps + 1e-9)
         last = np.maximum(np.ceil(high / steps - 1e-9), first + 1)

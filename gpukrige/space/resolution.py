@@ -9,6 +9,7 @@ from gpukrige.checks import Floats
 MOST_CELLS = {1: 1000, 2: 500, 3: 100}  # along an axis, by dimension
 _FEW_CELLS = {1: 0, 2: 25, 3: 50}  # An axis with more keeps square cells.
 _CELLS_TO_A_GAP = {2: 4, 3: 1}  # between neighbouring samples
+_LEVELS = 50
 _PROBES = 2000
 
 
@@ -17,8 +18,12 @@ def square_step(extents: Floats) -> float:
     return _round_step(float(extents.max()) / MOST_CELLS[len(extents)])
 
 
-def default_steps(coords: Floats, extents: Floats) -> list[float]:
+def default_steps(coords: Floats, extents: Floats, *, geographic: bool = False) -> list[float]:
     """Square cells, except along an axis where those would be few and coarser than the samples."""
+    if geographic and len(extents) == 3:  # degrees and a height do not compare
+        return [square_step(extents[:2] * MOST_CELLS[2] / MOST_CELLS[3])] * 2 + [
+            _round_step(extents[2] / _LEVELS)
+        ]
     ndim, square = len(extents), square_step(extents)
     spans = np.array([np.ptp(axis) for axis in coords.T])
     steps = []

@@ -16,6 +16,7 @@ from gpukrige.errors import KrigingError, warn
 from gpukrige.space.blocks import in_blocks
 from gpukrige.space.coincident import (
     by_precision,
+    by_precision_in_layers,
     group_first,
     group_mean,
     leaders,
@@ -57,11 +58,13 @@ class Samples(Immutable):
         values: (n,), or (n, layers) for a stack, where NaN is a gap in that layer alone. Class names
             serve `IndicatorKriging`. None describes a planned survey, which has only a variance.
         crs: Anything that pyproj understands.
-        covariates: Columns for external drift, by name.
-        error_variance: Variance of measurement noise, one number or one for each sample.
+        covariates: Columns for external drift, by name. In a stack they may be (n, layers).
+        error_variance: Variance of measurement noise, one number or one for each sample. In a stack it
+            may be (n, layers), or (1, layers).
         strata: The class of each sample, for stratified kriging.
         duplicates: What to do with samples at one place: "mean", "first" or "error".
-        times: A label for each layer of a stack; 0, 1, 2, ... by default.
+        times: A label for each layer of a stack; 0, 1, 2, ... by default. With values (n,), the time of
+            each sample, which makes them records for `SpaceTimeKriging`.
         name: What was measured. Results carry it in their attributes.
 
     >>> gk.Samples([[0, 0], [100, 0], [0, 100]], [1.5, 2.0, 4.0], crs="EPSG:28992")
@@ -75,12 +78,14 @@ class Samples(Immutable):
     error_variance: Floats | None
     strata: Labels | None
     times: Labels | None
+    sample_times: Labels | None = None
+    """The time of each sample, where they are records and not a stack."""
     name: str | None
     categories: tuple[Hashable, ...] | None
     """The class names, where `values` holds their positions in this tuple."""
     _files: tuple[str, ...] = ()
     _may_share_places: bool = False
-    """Samples of different strata are not merged."""
+    """Samples of different strata or times are not merged."""
 
     def __init__(
         self,
@@ -99,6 +104,7 @@ class Samples(Immutable):
         points = _as_coords(coords)
         count = len(points)
         measured, categories = _as_values(values, count)
+        stacked = measured is not None and measured.ndim == 2
         if covariates is not None and not hasattr(covariates, "items"):
             raise KrigingError("covariates must map names to columns, as in {'elevation': heights}.")
         self._set(
@@ -106,14 +112,13 @@ class Samples(Immutable):
             values=measured,
             crs=as_crs(crs),
             covariates={
-                str(key): _gaps_as_nan(
-                    _column(numbers(column, f"Covariate {key!r}"), count, str(key)), f"Covariate {key!r}"
-                )
+                str(key): _as_covariate(column, key, count, measured)
                 for key, column in ({} if covariates is None else covariates).items()
             },
-            error_variance=_as_error_variance(error_variance, count),
+            error_variance=_as_error_variance(error_variance, count, measured),
             strata=None if strata is None else _column(np.array(strata), count, "strata"),
-            times=_as_times(times, measured),
+            times=_as_times(times, measured) if stacked else None,
+            sample_times=None if stacked or times is None else _column(np.array(times), count, "times"),
             name=None if name is None else str(name),
             categories=categories,
         )
@@ -140,6 +145,8 @@ class Samples(Immutable):
     def __repr__(self) -> str:
         what = f" of {self.name}" if self.name else ""
         layers = "" if self.times is None else f", {len(self.times)} layers"
+        if self.sample_times is not None:
+            layers = ", each with a time"
         covariates = f", covariates {', '.join(self.covariates)}" if self.covariates else ""
         return f"<Samples: {len(self):,}{what} in {self.ndim}-D, {crs_text(self.crs)}{layers}{covariates}>"
 
@@ -159,6 +166,8 @@ class Samples(Immutable):
             digest.update(b"-" if column is None else np.ascontiguousarray(column).data)
         for labels in (self.strata, self.times):
             digest.update(b"-" if labels is None else labels.astype(str).tobytes())
+        if self.sample_times is not None:
+            digest.update(pd.util.hash_array(self.sample_times).tobytes())
         return digest.hexdigest()[:32]
 
     def _replace(self, **changes: Any) -> "Samples":
@@ -174,6 +183,17 @@ class Samples(Immutable):
     def _subset(self, chosen: Booleans | Integers) -> "Samples":
         return self._replace(**self._columns_at(chosen))
 
+    def _of_layers(self, layers: Integers) -> "Samples":
+        """Some layers of a stack."""
+        assert self.times is not None
+
+        def picked(column: Floats | None) -> Floats | None:
+            return column if column is None or column.ndim == 1 else column[:, layers]
+
+        covariates = {key: picked(column) for key, column in self.covariates.items()}
+        columns = {"values": picked(self.values), "error_variance": picked(self.error_variance)}
+        return self._replace(**columns, covariates=covariates, times=self.times[layers])
+
     def _reprojected(self, crs: CRS | None) -> "Samples":
         """The samples in another CRS. Samples without one are taken to be in it already."""
         if crs is None or (self.crs is not None and same_crs(self.crs, crs)):
@@ -188,7 +208,7 @@ class Samples(Immutable):
         return self._replace(coords=coords, crs=crs)
 
     def _columns_at(self, chosen: Booleans | Integers) -> dict[str, Any]:
-        names = ("coords", "values", "error_variance", "strata", "rows")
+        names = ("coords", "values", "error_variance", "strata", "sample_times", "rows")
         columns = {name: getattr(self, name)[chosen] for name in names if getattr(self, name) is not None}
         return columns | {"covariates": {key: column[chosen] for key, column in self.covariates.items()}}
 
@@ -203,14 +223,22 @@ class Samples(Immutable):
                 column.flags.writeable = False
 
     def _drop_incomplete(self) -> None:
+        if self.error_variance is not None and self.error_variance.ndim == 2:
+            assert self.values is not None
+            unknown = ~np.isfinite(self.error_variance)
+            if lost := np.count_nonzero(unknown & ~np.isnan(self.values)):
+                warn(f"Dropped {lost:,} values that have no error variance.")
+            self.values[unknown] = np.nan
+            self.error_variance[unknown] = 0.0
         finite = np.isfinite(self.coords)
         keep = np.ones(len(self), dtype=bool) if finite.all() else np.asarray(finite.all(axis=1))
         if self.values is not None:
             keep &= ~np.isnan(self.values.reshape(len(self), -1)).all(axis=1)
         if self.error_variance is not None:
-            keep &= np.isfinite(self.error_variance)
-        if self.strata is not None:
-            keep &= ~pd.isna(self.strata)
+            keep &= np.isfinite(self.error_variance.reshape(len(self), -1)[:, 0])
+        for labels in (self.strata, self.sample_times):
+            if labels is not None:
+                keep &= ~pd.isna(labels)
         if not keep.any():
             raise KrigingError(f"None of the {len(self):,} samples is complete. Check the columns for gaps.")
         if not keep.all():
@@ -223,9 +251,10 @@ class Samples(Immutable):
     def _merge_coincident(self, policy: Duplicates) -> None:
         frame = Frame.around(self.coords, self.crs)
         leader = leaders(self.coords, frame)
-        if leader is not None and self.strata is not None:
-            leader = within_strata(leader, self.strata)
-            self._set(_may_share_places=True)
+        for labels in (self.strata, self.sample_times):
+            if leader is not None and labels is not None:
+                leader = within_strata(leader, labels)
+                self._set(_may_share_places=True)
         if leader is None:
             self._set(_frame=frame)
             return
@@ -237,11 +266,18 @@ class Samples(Immutable):
         merged = self._columns_at(first)
         averaged = policy == "mean" and self.categories is None
         merge: Callable[[Floats, Integers], Floats] = group_mean if averaged else group_first
-        if averaged and self.error_variance is not None:
+        merge_values = None
+        if averaged and self.error_variance is not None and self.error_variance.ndim == 2:
+            assert self.values is not None
+            weights, merged["error_variance"] = by_precision_in_layers(
+                self.error_variance, self.values, group
+            )
+            merge_values = partial(group_mean, weights=weights)
+        elif averaged and self.error_variance is not None:
             weights, merged["error_variance"] = by_precision(self.error_variance, group)
             merge = partial(group_mean, weights=weights)
         if self.values is not None:
-            merged["values"] = merge(self.values, group)
+            merged["values"] = (merge_values or merge)(self.values, group)
         merged["covariates"] = {key: merge(column, group) for key, column in self.covariates.items()}
         warn(f"{found}. Merged the duplicates by taking the {'mean' if averaged else 'first'}.")
         self._set(**merged)
@@ -300,11 +336,28 @@ def _are_classes(values: Any) -> bool:
     return bool(np.ndim(values) == 1 and pd.to_numeric(pd.Series(values), errors="coerce").isna().all())
 
 
-def _as_error_variance(error_variance: ArrayLike | None, count: int) -> Floats | None:
+def _by_sample_or_value(column: Floats, count: int, values: Floats | None, what: str) -> Floats:
+    stacked = values is not None and values.ndim == 2
+    if stacked and column.ndim == 2 and column.shape != np.shape(values):  # type: ignore[arg-type]
+        raise KrigingError(f"{what} has shape {column.shape}. Give one for each sample, or for each value.")
+    return _column(column, count, what, most_axes=2 if stacked else 1)
+
+
+def _as_covariate(source: ArrayLike, name: str, count: int, values: Floats | None) -> Floats:
+    what = f"Covariate {name!r}"
+    return _gaps_as_nan(_by_sample_or_value(numbers(source, what), count, values, str(name)), what)
+
+
+def _as_error_variance(error_variance: ArrayLike | None, count: int, values: Floats | None) -> Floats | None:
     if error_variance is None:
         return None
     column = numbers(error_variance, "error_variance")
-    column = np.full(count, column) if column.ndim == 0 else _column(column, count, "error_variance")
+    shape = () if values is None else values.shape
+    if len(shape) == 2 and column.shape != (count,) and column.shape in (shape[1:], (1, shape[1])):
+        column = np.broadcast_to(column, shape).copy()
+    if column.ndim == 0:
+        column = np.full(count, column)
+    column = _by_sample_or_value(column, count, values, "error_variance")
     if (column < 0).any():
         raise KrigingError(
             f"error_variance is negative for {np.count_nonzero(column < 0):,} samples. "
@@ -313,11 +366,8 @@ def _as_error_variance(error_variance: ArrayLike | None, count: int) -> Floats |
     return column
 
 
-def _as_times(times: ArrayLike | None, values: Floats | None) -> Labels | None:
-    if values is None or values.ndim == 1:
-        if times is not None:
-            raise KrigingError("times labels the layers of a stack. Give values of shape (n, layers).")
-        return None
+def _as_times(times: ArrayLike | None, values: Floats | None) -> Labels:
+    assert values is not None
     labels = np.arange(values.shape[1]) if times is None else np.array(times)
     if labels.shape != values.shape[1:] or pd.Index(labels).has_duplicates:
         raise KrigingError(f"times must hold {values.shape[1]} different labels, one for each layer.")

@@ -14,13 +14,15 @@ class Formula:
         "Cokrige with another column, table or raster. It may be repeated.", metavar="COLUMN|NAME=FILE"
     )
     secondary_crs: str | None = flag("The CRS of secondary tables, if it is not the samples'.", metavar="CRS")
+    space_time: bool = switch("Use the records of all times together. It needs --time.", "--space-time")
 
 
 @dataclass(frozen=True)
 class ModelChoice:
     model: list[str] | None = flag(
         "The variogram, as '0.05 Nug(0) + 0.6 Sph(900)' or a file; chosen by default. "
-        "Repeat it for each layer, or as 'KEY: model' for each stratum, indicator or pair of variables.",
+        "Repeat it for each layer, or as 'KEY: model' for each stratum, indicator or pair of variables. "
+        "With --space-time: 'space: ...; time: ...; sill: N', or the family to fit.",
         "--model",
         "--variogram",
         metavar="TEXT|FILE",
@@ -85,6 +87,10 @@ class Place:
     margin: float | None = flag("Room around the samples.", metavar="DISTANCE")
     like: str | None = flag("Use this raster's grid.", metavar="RASTER")
     at: str | None = flag("Predict at the points of this table.", metavar="POINTS")
+    times: list[str] | None = flag(
+        "With --space-time: a time to predict, a range, or a column of --at. It may be repeated.",
+        metavar="TIME|START/STOP/STEP|COLUMN",
+    )
     target_crs: str | None = flag("The CRS of the grid or points, if it is not the samples'.", metavar="CRS")
     covariates: list[str] | None = flag("A drift column's values at the targets.", metavar="NAME=RASTER")
     mask: str | None = flag(

@@ -15,6 +15,7 @@ class Lags:
     tolerance: float | None = flag("The largest angle between a pair and its direction.", metavar="DEGREES")
     bandwidth: float | None = flag("The largest distance from a direction's line.", metavar="DISTANCE")
     estimator: str | None = flag("matheron, cressie or dowd.", metavar="NAME")
+    time_lags: str | None = number_list("With --space-time: the number of lags, or the lags.", "--time-lags")
     max_pairs: float | None = flag("Beyond this many pairs, use a random subset of the samples.", metavar="N")
     seed: int | None = flag("Picks that subset.", metavar="N")
 
@@ -35,6 +36,8 @@ class Fit:
 class Folds:
     folds: int | None = flag("Random folds; by default each sample is left out alone.", metavar="K")
     block_size: float | None = flag("Hold out squares of this side.", metavar="DISTANCE")
+    by: str | None = flag("With --space-time: hold out stations, records or times.", metavar="UNIT")
+    span: float | None = flag("With --space-time: hold out spans of time this long.", metavar="DAYS")
     seed: int | None = flag("For dealing into folds.", metavar="N")
     test: str | None = flag("Predict the samples of this table instead.", metavar="FILE")
 

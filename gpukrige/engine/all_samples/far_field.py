@@ -53,10 +53,9 @@ class FarField:
 
 def is_smooth(system: System) -> bool:
     """Whether the samples are planar, and the covariance has no kink but at the origin."""
-    structures = system.covariance.structures
-    return system.coords.shape[1] == 2 and not any(
-        structure.compact or structure.zonal for structure in structures
-    )
+    model = system.covariance
+    kinked = model.zonal or any(structure.compact for structure in model.structures)
+    return system.coords.shape[1] == 2 and not kinked
 
 
 def far_field(

@@ -35,9 +35,7 @@ def hold_out_all(solver: Solver, system: System, query: Query, solution: Solutio
         root = solver.solve_lower(xp.where(sound[:, None, None], lower, identity), identity)
         spread = root.swapaxes(1, 2) @ root
         prediction = samples.values[rows] + samples.mean - spread @ whole.dual[rows, :columns]
-        variance = (
-            spread[:, diagonal, diagonal] - samples.diagonal[rows] - float(system.covariance.nugget[0, 0])
-        )
+        variance = spread[:, diagonal, diagonal] - samples.diagonal[rows] - system.covariance.excess
         lagrange = ((spread @ basis) * unbiased[rows]).sum(axis=2)
         status = np.where(solver.get(sound), Status.SOLVED, Status.SINGULAR)[:, None] + 0 * members
         wanted = members < len(query)

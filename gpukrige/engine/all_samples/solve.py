@@ -95,7 +95,7 @@ def _factorize(solver: Solver, system: System) -> Factor:
     slabs = _slabs(solver, count, count)
     diagonal: Array = sum(_dots(solver, inverse[rows], inverse[rows]) for rows in slabs)
     stiffness = float(diagonal.max())
-    if stiffness * _variance(solver, system, levels) > STIFFEST:
+    if stiffness * _variance(solver, system, levels) > STIFFEST or system.coords.shape[1] > 3:
         stiffness = 0.0
     short_reach = system.covariance.reach < np.ptp(system.coords, axis=0).max() / 2
     sparse = stiffness and short_reach and count > FEWEST_TO_SHORTEN["reach"]

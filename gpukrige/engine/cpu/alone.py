@@ -2,7 +2,7 @@
 
 import numpy as np
 
-from gpukrige.engine.cpu.covariances import X, Y, Z, covariances, set_levels
+from gpukrige.engine.cpu.covariances import W, X, Y, Z, covariances, set_levels
 from gpukrige.engine.cpu.elimination import (
     SINGULAR,
     SOLVED,
@@ -90,7 +90,8 @@ def _set_anchors(problem: Problem, work: Work, count: int) -> None:
         dx = point[X] - work.anchor[X]
         dy = point[Y] - work.anchor[Y]
         dz = point[Z] - work.anchor[Z]
-        squared_radius = greater(squared_radius, dx * dx + dy * dy + dz * dz)
+        dw = point[W] - work.anchor[W]
+        squared_radius = greater(squared_radius, dx * dx + dy * dy + dz * dz + dw * dw)
     set_levels(problem.model, squared_radius)
 
 

@@ -5,16 +5,16 @@ import numpy as np
 from gpukrige.engine.covariance import Covariance
 from gpukrige.engine.cpu.shapes import add_shape, shape_number
 from gpukrige.engine.cpu.simd.lanes import Lanes, filled, load, where
-from gpukrige.engine.cpu.simd.memory import Doubles, Longs, Record, Vectors, vectors
+from gpukrige.engine.cpu.simd.memory import MOST_AXES, Doubles, Longs, Record, Vectors, vectors
 from gpukrige.engine.cpu.simd.traced import LANES
 from gpukrige.engine.lookup import lookup_table
 from gpukrige.jit import step
 from gpukrige.variogram.model.model import Structure
 
-X, Y, Z, VARIABLE = range(4)
-"""The attributes that every point starts with."""
+X, Y, Z, W, VARIABLE = range(5)
+"""The attributes that every point starts with. W is the fourth axis."""
 
-POINT_ATTRIBUTES = 4
+POINT_ATTRIBUTES = 5
 _METRIC_SIZE = 9
 _NEVER = -1.0  # a squared distance that no two points are within
 
@@ -40,12 +40,19 @@ class Model(Record):
     table_starts: Longs
     isotropic: Longs
     metrics: Doubles  # (structures, 3, 3)
+    whole_metrics: Doubles  # (structures, MOST_AXES, MOST_AXES), which serve for four axes
     stretches: Doubles  # squared
     headrooms: Doubles
+    spatial: int  # this and the next three are the fields of `Product`
+    factors: int
+    weight: float
+    alone: float
     levels: Vectors  # (structures,)
     distances: Vectors  # (points,) squared
     reduced: Vectors  # (points,) squared distances in the metric of one structure
     unit: Vectors  # (points,) one structure's covariances before they are scaled by its sills
+    in_space: Vectors  # (points,) the two factors of a product
+    in_time: Vectors
 
     @classmethod
     def of(cls, covariance: Covariance, points: int) -> "Model":
@@ -53,8 +60,7 @@ class Model(Record):
         structures = covariance.structures
         ndim = covariance.metrics.shape[2]
         tables = [_table(structure) for structure in structures]
-        metrics = np.zeros((len(structures), 3, 3))
-        metrics[:, :, :ndim] = covariance.metrics
+        metrics = covariance.square_metrics(MOST_AXES)
         levels = vectors(len(structures))
         levels[:] = 1.0
         return cls(
@@ -68,14 +74,18 @@ class Model(Record):
             parameters=np.array([structure._parameter for structure in structures], dtype=float),
             tables=np.concatenate([[], *tables]),
             table_starts=np.cumsum([0, *map(len, tables)]),
-            isotropic=np.array([not structure._anisotropic for structure in structures], dtype=np.int64),
-            metrics=metrics,
+            isotropic=covariance.round.astype(np.int64),
+            metrics=np.ascontiguousarray(metrics[:, :3, :3]),
+            whole_metrics=metrics,
             stretches=covariance.stretches**2,
             headrooms=covariance.headrooms,
+            **covariance.product._asdict(),
             levels=levels,
             distances=vectors(points),
             reduced=vectors(points),
             unit=vectors(points),
+            in_space=vectors(points),
+            in_time=vectors(points),
         )
 
 
@@ -157,6 +167,35 @@ def _reduce_lags(
 
 
 @step
+def _reduce_four_lags(
+    model: Model, s: int, point: Vectors, others: Doubles, attributes: int, wide: bool, count: int
+) -> None:
+    """As `_reduce_lags`. A row of zeros, of which the metrics of space and time have several, is skipped."""
+    for j in range(count):
+        model.reduced[j] = filled(0.0)
+    for row in range(MOST_AXES):
+        metric = model.whole_metrics + (s * MOST_AXES + row) * MOST_AXES
+        if metric[X] == 0 and metric[Y] == 0 and metric[Z] == 0 and metric[W] == 0:
+            continue
+        for j in range(count):
+            along = filled(0.0)
+            for axis in range(MOST_AXES):
+                along += metric[axis] * (point[axis] - _attribute(others, wide, j * attributes + axis))
+            model.reduced[j] += along * along
+
+
+@step
+def _add_fourth_lags(
+    model: Model, point: Vectors, others: Doubles, attributes: int, wide: bool, count: int, total: Vectors
+) -> None:
+    """Add the fourth axis to the distances, and take the nugget from the points that it sets apart."""
+    for j in range(count):
+        lag = point[W] - _attribute(others, wide, j * attributes + W)
+        model.distances[j] += lag * lag
+        total[j] = where(model.distances[j] <= model.coincidence, total[j], 0.0)
+
+
+@step
 def covariances(
     model: Model,
     point: Vectors,
@@ -174,7 +213,7 @@ def covariances(
     sill of 1 in `model.unit`, and then scaled for the variables of each pair.
     """
     x, y, z = point[X], point[Y], point[Z]
-    solid = model.ndim == 3
+    solid = model.ndim >= 3
     several = model.variables > 1
     coincidence = model.coincidence if nugget else _NEVER
     jump = 1.0 if several else model.nugget[0]
@@ -190,6 +229,11 @@ def covariances(
             squared += dz * dz
         distances[j] = squared
         total[j] = where(squared <= coincidence, jump, 0.0)
+    if model.ndim == MOST_AXES:
+        _add_fourth_lags(model, point, others, attributes, wide, count, total)
+    if model.factors:
+        for j in range(count):
+            model.in_space[j] = model.in_time[j] = filled(0.0)
     if several:
         for j in range(count):
             out[j] = filled(0.0)
@@ -199,11 +243,19 @@ def covariances(
         lags = distances
         factor = model.stretches[s]
         if not model.isotropic[s]:
-            _reduce_lags(model, s, point, others, attributes, wide, count)
+            if model.ndim == MOST_AXES:
+                _reduce_four_lags(model, s, point, others, attributes, wide, count)
+            else:
+                _reduce_lags(model, s, point, others, attributes, wide, count)
             lags = model.reduced
             factor = 1.0
         sills = model.sills + s * model.variables * model.variables
         sill = 1.0 if several else sills[0]
-        _add_structure(model, s, lags, factor, sill, model.levels[s], total, count)
+        into = model.in_space if s < model.spatial else model.in_time if s < model.factors else total
+        _add_structure(model, s, lags, factor, sill, model.levels[s], into, count)
         if several:
             _add_mixed(model, sills, point[VARIABLE], others, attributes, wide, count, out)
+    if model.factors:
+        for j in range(count):
+            space, time = model.in_space[j], model.in_time[j]
+            out[j] += model.alone * (space + time) + model.weight * space * time

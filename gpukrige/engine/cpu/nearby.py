@@ -69,7 +69,7 @@ def _stage_rows(work: Work, count: int, source: Doubles, size: int, rows: int, o
 
 
 @step
-def _stage(problem: Problem, work: Work, start: int, stop: int) -> None:
+def stage(problem: Problem, work: Work, start: int, stop: int) -> None:
     """Copy a group's targets side by side, and repeat the last to fill its final batch."""
     count = stop - start + LANES
     for i in range(count):
@@ -113,7 +113,7 @@ def _push(work: Work, pending: int, start: int, stop: int, depth: int, source: i
 
 
 @step
-def _solve_tile(problem: Problem, work: Work, members: int, first: int, end: int) -> None:
+def solve_tile(problem: Problem, work: Work, members: int, first: int, end: int) -> None:
     """Solve the staged targets from `first` to `end`, with a shared core where that pays and is safe."""
     batches = (end - first + LANES - 1) // LANES
     core, used = arrange(work, members, batches)
@@ -157,7 +157,7 @@ def solve_tiles(problem_address: int, work_address: int) -> None:
         count = stop - start
 
         if source == UNSTAGED and count <= GROUP:
-            _stage(problem, work, start, stop)
+            stage(problem, work, start, stop)
             origin = start
             depth = 0
             source = UNLISTED
@@ -186,4 +186,4 @@ def solve_tiles(problem_address: int, work_address: int) -> None:
         else:
             members = choose_members(problem, work, depth, first, end)
         if screen(problem, work, first, end):
-            _solve_tile(problem, work, members, first, end)
+            solve_tile(problem, work, members, first, end)

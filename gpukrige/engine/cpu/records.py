@@ -6,6 +6,7 @@ from gpukrige.checks import Floats
 from gpukrige.engine.cpu.covariances import Model
 from gpukrige.engine.cpu.samples import EXTERNAL, Samples, drift_attributes
 from gpukrige.engine.cpu.simd.memory import (
+    MOST_AXES,
     Bytes,
     Doubles,
     Ints,
@@ -20,7 +21,7 @@ from gpukrige.engine.cpu.simd.memory import (
 )
 from gpukrige.engine.cpu.simd.traced import LANES
 from gpukrige.engine.search.rules import Search
-from gpukrige.engine.search.tree import BOX_SIZE, tree_of
+from gpukrige.engine.search.tree import BOX_SIZE, Tree, tree_of
 from gpukrige.engine.system import UNSTABLE_PIVOT, Query, Solution, System
 from gpukrige.engine.z_order import z_order
 
@@ -53,6 +54,7 @@ _MOST_SECTORS = 8
 _APEX_MARGIN = 1.001
 _PENDING_NODES = 64  # a walk holds one node for each level of the tree, which has at most 32, and one more
 _NOTHING = np.zeros(0)
+_NO_TREE = Tree(_NOTHING, np.zeros(0, np.int32), _NOTHING, np.zeros(0, np.int32))
 
 
 class Problem(Record):
@@ -120,11 +122,12 @@ class Problem(Record):
         ndim = system.coords.shape[1]
         normals = _normals(search)
         coords = np.ascontiguousarray(query.coords)
-        order, keys = z_order(query)
+        sifted = system.needs_sieve
+        order, keys = (query.active_indices, longs(0)) if sifted else z_order(query)
         folded = query.folds is not None and system.folds is not None
         nodes = np.zeros((1, 0, ndim)) if query.nodes is None else query.nodes
         return cls(
-            model=Model.of(system.covariance, members),
+            model=Model.of(system.covariance, room_for(search.most, search.most) if sifted else members),
             attributes=EXTERNAL + system.external.shape[1],
             samples=Samples.of(system),
             columns=system.values.shape[1],
@@ -146,7 +149,7 @@ class Problem(Record):
             open_ended=search.open_ended,
             folded=folded,
             sample_folds=np.ascontiguousarray(system.folds if folded else [], dtype=np.int64),
-            **tree_of(system)._asdict(),
+            **(_NO_TREE if sifted else tree_of(system))._asdict(),
             size=len(query),
             ndim=ndim,
             coords=coords,
@@ -207,7 +210,7 @@ def _order_matters(system: System) -> bool:
     model = system.covariance
     if len(system.terms) > 1 or model.headrooms.any():
         return True
-    largest = system.largest_diagonal + model.sills.sum() + model.nugget[0, 0]
+    largest = system.largest_diagonal + model.size
     return not largest < _safe_diagonal(system)
 
 
@@ -221,6 +224,16 @@ _CANDIDATE_VECTORS = 128
 def _tile_cost(neighbors: int) -> float:
     """Estimate the cycles to set up one more tile: a cost for each entry of its matrix, and a fixed one."""
     return _TILE_COST_PER_ENTRY * neighbors**2 + _TILE_COST_FIXED
+
+
+def _capacity(most: int) -> int:
+    """Return the length of a list of candidates."""
+    return LANES * (max(_CANDIDATE_VECTORS, most) + 1)
+
+
+def room_for(most: int, per_sector: int, lists: int = 1) -> int:
+    """Return the most members of a tile."""
+    return lists * (_capacity(most) + per_sector)
 
 
 def most_shared(neighbors: int) -> int:
@@ -238,7 +251,7 @@ class Work(Record):
 
     # The group of targets.
     targets: Longs  # (STAGE,) their indices
-    staged: Doubles  # (3, STAGE) their places for the search
+    staged: Doubles  # (MOST_AXES, STAGE) their places for the search
     staged_attributes: Doubles  # (attributes, STAGE)
     box: Doubles  # of the tile at hand
     runs: Longs  # (runs, RUN_SIZE) the stack
@@ -319,8 +332,8 @@ class Work(Record):
         neighbors = variables * most
         batches = GROUP // LANES
         lists = (SURE + 1) * problem.lists
-        capacity = LANES * (max(_CANDIDATE_VECTORS, most) + 1)
-        room = problem.lists * (capacity + problem.per_sector)
+        capacity = _capacity(most)
+        room = room_for(most, problem.per_sector, problem.lists)
         # The rows and the stride of a tile's matrix are both padded to whole vectors.
         rows = shared_limit + problem.drifts + 2 * LANES
         stride = rows + problem.columns + 2 * LANES
@@ -330,7 +343,7 @@ class Work(Record):
         staged_attributes = np.zeros(attributes * STAGE)
         return cls(
             targets=longs(STAGE),
-            staged=np.zeros(3 * STAGE) if problem.stretched else staged_attributes,
+            staged=np.zeros(MOST_AXES * STAGE) if problem.stretched else staged_attributes,
             staged_attributes=staged_attributes,
             box=doubles(BOX_SIZE),
             runs=longs(2 * MAX_DEPTH * RUN_SIZE),

@@ -1,10 +1,12 @@
 """The CPU solver."""
 
 from collections.abc import Callable
+from dataclasses import replace
 from functools import wraps
 from typing import Any, TypeVar, cast
 
 from gpukrige.checks import Integers
+from gpukrige.engine.batched import solve_nearby
 from gpukrige.engine.covariance import Covariance
 from gpukrige.engine.cpu.matrix import covariance_matrix
 from gpukrige.engine.cpu.nearby import solve_tiles
@@ -14,13 +16,14 @@ from gpukrige.engine.cpu.patches.records import Batch
 from gpukrige.engine.cpu.patches.series import Series
 from gpukrige.engine.cpu.patches.sheets import add_on_sheets
 from gpukrige.engine.cpu.records import Problem, Work, most_shared
+from gpukrige.engine.cpu.sieve import Sieve, sift_and_solve
 from gpukrige.engine.ingredients import Ingredient
 from gpukrige.engine.patches.blend import solve_patches
 from gpukrige.engine.patches.boxes import Cover
 from gpukrige.engine.patches.sums import Sums
 from gpukrige.engine.search.tree import tree_of
 from gpukrige.engine.solver import Array, Solver
-from gpukrige.engine.system import Query, Solution, System
+from gpukrige.engine.system import Query, Solution, Status, System
 from gpukrige.jit import KernelError
 
 Method = TypeVar("Method", bound=Callable[..., Any])
@@ -49,7 +52,7 @@ class CpuSolver(Solver):
     """
 
     name = "cpu"
-    supports = frozenset(Ingredient)
+    supports = frozenset(Ingredient) - {Ingredient.DIVIDED_SIEVE}
 
     def __init__(self, fallback: Callable[[KernelError], Solver] | None = None) -> None:
         self.fallback = fallback
@@ -65,7 +68,16 @@ class CpuSolver(Solver):
         shared_limit = most_shared(system.search.most * variables)
         problem = Problem.of(system, query, solution, shared_limit)
         work = Work.of(problem, variables, shared_limit)
-        solve_tiles(problem.address, work.address)
+        if not system.needs_sieve:
+            solve_tiles(problem.address, work.address)
+            return
+        sieve = Sieve.of(system, problem, work.room)
+        solution.status[problem.order] = Status.NOT_COMPUTED
+        sift_and_solve(problem.address, work.address, sieve.address)
+        tied = solution.status == Status.NOT_COMPUTED
+        if tied.any():
+            self.notice_array_code(system, "thousands of samples at one distance")
+            solve_nearby(self, system, replace(query, active=tied), solution)
 
     @falls_back
     def blend(self, system: System, query: Query, solution: Solution) -> None:

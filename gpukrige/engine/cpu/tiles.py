@@ -11,7 +11,7 @@ The matrix is stored by its upper triangle: matrix[k·stride + i] is L[i, k].
 
 import numpy as np
 
-from gpukrige.engine.cpu.covariances import X, Y, Z, covariances, set_levels
+from gpukrige.engine.cpu.covariances import W, X, Y, Z, covariances, set_levels
 from gpukrige.engine.cpu.elimination import (
     SOLVED,
     drift_row,
@@ -66,7 +66,8 @@ def _gather(problem: Problem, work: Work, used: int) -> None:
         dx = copy[X] - anchor[X]
         dy = copy[Y] - anchor[Y]
         dz = copy[Z] - anchor[Z]
-        squared_radius = max(squared_radius, dx * dx + dy * dy + dz * dz)
+        dw = copy[W] - anchor[W]
+        squared_radius = max(squared_radius, dx * dx + dy * dy + dz * dz + dw * dw)
     set_levels(problem.model, filled(squared_radius))
     for attribute in range(attributes):
         work.anchor[attribute] = filled(anchor[attribute])

@@ -32,25 +32,29 @@ def model_struct(model: Covariance, arithmetic: str = "float64") -> Struct:
     here = worker()
 
     def build() -> Struct:
-        ndim = model.metrics.shape[2]
         reals = {
             "nugget": model.nugget,
             "sills": model.sills,
-            "metrics": in_three_dimensions(model.metrics),
+            "metrics": model.square_metrics(4)[:, :3, :3],
             "stretches": model.stretches,
             "headrooms": model.headrooms,
             "parameters": [structure._parameter for structure in model.structures],
             "tolerance": [model.tolerance**2],
         }
-        isotropic = [np.array_equal(metric, metric[0, 0] * np.eye(3, ndim)) for metric in model.metrics]
         tabulated = [structure for structure in model.structures if structure.tabulated]
         tables = [lookup_table(type(structure), structure._parameter) for structure in tabulated]  # type: ignore[arg-type]
         with np.errstate(over="ignore"):  # the kernels leave what overflows float32 to float64
             fields = {name: here.send(array, arithmetic) for name, array in reals.items()}
-        fields |= {"isotropic": here.send(isotropic, np.uint8), "tables": here.put(tables, np.float64)}
+        fields |= {"isotropic": here.send(model.round, np.uint8), "tables": here.put(tables, np.float64)}
         return Struct("Model", arithmetic, **fields, variables=len(model.nugget))
 
     return _models.setdefault(model, Derived()).get((here.card, arithmetic), build)
+
+
+def metrics_on_four_axes(model: Covariance) -> Array:
+    here = worker()
+    derived = _models.setdefault(model, Derived())
+    return derived.get((here.card, "four axes"), lambda: here.send(model.square_metrics(4), "float64"))
 
 
 def samples_struct(system: System) -> Struct:

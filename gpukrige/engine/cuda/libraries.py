@@ -3,7 +3,7 @@
 import numpy as np
 
 from gpukrige.engine.covariance import Covariance
-from gpukrige.engine.cuda.arguments import model_struct
+from gpukrige.engine.cuda.arguments import metrics_on_four_axes, model_struct
 from gpukrige.engine.cuda.runtime.card import worker
 from gpukrige.engine.cuda.runtime.launch import Struct, launch
 from gpukrige.engine.cuda.runtime.rooms import matrix_room, work_for
@@ -21,9 +21,10 @@ def covariances(
     result = xp.empty((sets, rows, columns))
     names = ("first", "first_variable", "second", "second_variable", "levels")
     arrays = dict(zip(names, map(xp.ascontiguousarray, (*first, *second, levels)), strict=True))
-    pairs = Struct(
-        "Pairs", **arrays, result=result, sets=sets, rows=rows, columns=columns, ndim=ndim, nugget=nugget
-    )
+    sizes = {"sets": sets, "rows": rows, "columns": columns, "ndim": ndim}
+    product = dict(zip(("spatial", "factors", "product", "alone"), model.product, strict=True))
+    metrics = metrics_on_four_axes(model)
+    pairs = Struct("Pairs", **arrays, metrics=metrics, result=result, **sizes, nugget=nugget, **product)
     launch(
         Variant("covariances", shapes_of(model)), -(-result.size // BLOCK), BLOCK, model_struct(model), pairs
     )

@@ -161,7 +161,7 @@ def _patches_struct(
 def _mapping(system: System) -> Floats:
     assert system.patches is not None
     matrix, shift = system.patches.mapping
-    root = [ROOT_CENTRE - ROOT_HALF_WIDTH, ROOT_CENTRE + ROOT_HALF_WIDTH]
+    root = [ROOT_CENTRE[:3] - ROOT_HALF_WIDTH, ROOT_CENTRE[:3] + ROOT_HALF_WIDTH]
     return np.vstack([in_three_dimensions(matrix, 2), in_three_dimensions(shift), *root])
 
 

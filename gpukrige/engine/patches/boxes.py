@@ -15,7 +15,7 @@ from gpukrige.checks import Floats, Integers
 # samples and a map has no stripes beyond them. The odd numbers keep lattices of samples off the boxes' faces,
 # where rounding would decide on which side they fall.
 ROOT_HALF_WIDTH = 1024 * 0.8862269254
-ROOT_CENTRE = np.array([0.5235987756, 0.4812118251, 0.5403023059])
+ROOT_CENTRE = np.array([0.5235987756, 0.4812118251, 0.5403023059, 0.4636476090])
 HALVINGS = 56  # of each axis; distinct samples are separated well before
 
 

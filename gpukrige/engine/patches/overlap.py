@@ -60,7 +60,7 @@ def _tilt(coords: Floats) -> float:
 
     A region lies nearly level in its frame, so a thin overlap in height is a wide one on the ground.
     """
-    depth = min(np.ptp(coords[:, 2]) / EARTH_RADIUS, 1.0)
+    depth = min(np.ptp(coords[:, -1]) / EARTH_RADIUS, 1.0)
     return max(float(np.sqrt(depth * (2 - depth))), LEAST_TILT)
 
 
@@ -70,7 +70,7 @@ def _screen(picker: Picker, patches: Patches, scales: Scales) -> bool:
         return True
     low, high = bounding_box(patches.coords)
     ndim = len(low)
-    shares = np.arange(1, TRIALS + 1)[:, None] * np.sqrt([2.0, 3.0, 5.0])[:ndim] % 1
+    shares = np.arange(1, TRIALS + 1)[:, None] * np.sqrt([2.0, 3.0, 5.0, 7.0])[:ndim] % 1
     places = (low + high) / 2 + TRIAL_SPAN * (shares - 0.5) * (high - low)
     centres = patches.place(places.T)
     points = Boxes(centres, np.full(TRIALS, HALVINGS * ndim), Overlap(np.ones(ndim), 1, 1))

@@ -19,7 +19,7 @@ SCREENED_SIZE = 94  # enough where samples screen each other; a mean and a value
 LEAST_SHARE = 32  # of one variable
 
 # Where the samples' bounding box lies in the unit cube. The odd numbers keep lattices off the cells' faces.
-_CORNER = np.array([0.0137035999, 0.0271828183, 0.0161803399])
+_CORNER = np.array([0.0137035999, 0.0271828183, 0.0161803399, 0.0223606798])
 _SPAN = 0.9549296586
 
 
@@ -39,7 +39,7 @@ class Patches:
     variables: tuple[int, ...]
     """Those that tell something about variable 0. No patch takes samples of the others."""
     ndim: int
-    """The number of dimensions that the samples fill, which is 2 on the sphere."""
+    """The number of dimensions that the samples fill, which on the sphere is one fewer than their axes."""
     size: int
     """The samples of each variable in a patch."""
     screened_size: int

@@ -20,7 +20,7 @@ TURN = 360.0
 def is_fine(system: System, query: Query) -> bool:
     """Whether the query is on a fine grid. That depends on the size of its cells, and not on the chunk."""
     sheets = query.sheets
-    if sheets is None or len(sheets.axes) < 2 or query.latitudes is not None:
+    if sheets is None or len(sheets.axes) < 2 or query.latitudes is not None or system.coords.shape[1] > 3:
         return False
     if sheets.frame.spherical and sheets.axes[-1] != 0:  # the kernel takes longitude to run along the rows
         return False

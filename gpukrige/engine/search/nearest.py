@@ -1,9 +1,11 @@
 """The neighbour search as array code on the host, for the solvers that have no kernel for it."""
 
+from dataclasses import replace
+
 import numpy as np
 
 from gpukrige.checks import Floats, Integers
-from gpukrige.engine.search.rules import Search
+from gpukrige.engine.search.rules import RANK_STEPS, Search
 from gpukrige.engine.system import Query, System
 
 
@@ -12,10 +14,31 @@ def find_neighbors(system: System, query: Query) -> Integers:
     count = len(system.coords)
     if system.search is None:
         return np.tile(np.arange(count), (len(query), 1))
-    found = np.hstack([_of_variable(system, system.search, query, v) for v in range(len(system.counts))])
+    search = system.search
+    if search.shortlist:
+        wider = replace(search, most=search.shortlist, per_sector=search.shortlist)
+        found = _most_covariant(system, search, query, _of_variable(system, wider, query, 0))
+    else:
+        found = np.hstack([_of_variable(system, search, query, v) for v in range(len(system.counts))])
     found.sort(axis=1)
     found = found[:, : max((found < count).sum(axis=1).max(), 1)]
     return np.where(found < count, found, -1)
+
+
+def _most_covariant(system: System, search: Search, query: Query, shortlist: Integers) -> Integers:
+    """Of each row of the shortlist, in which the number of samples is padding, the `most` that rank first."""
+    model, nobody = system.covariance, len(system.coords)
+    coords = system.coords[np.minimum(shortlist, nobody - 1)]
+    lags = coords - query.coords.T[:, None]
+    only, levels = np.array(0), np.ones(len(model.sills))
+    variance, covariances = (
+        model.at(each, only, only, levels, nugget=True) for each in (0 * lags[:1, :1], lags)
+    )
+    places = search.place(coords.reshape(-1, coords.shape[2]).T).reshape(-1, *shortlist.shape)
+    squared = sum(lag * lag for lag in places - search.place(query.coords)[:, :, None])
+    drops = np.rint(np.maximum((variance - covariances) * (RANK_STEPS / model.size), 0.0))
+    ranks = np.where(shortlist < nobody, drops + squared / (squared + search.tie_length), np.inf)
+    return np.take_along_axis(shortlist, np.lexsort((shortlist, ranks))[:, : search.most], axis=1)
 
 
 def _of_variable(system: System, search: Search, query: Query, variable: int) -> Integers:

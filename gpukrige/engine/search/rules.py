@@ -4,6 +4,10 @@ For each variable: of the samples within `radius` and outside the target's fold,
 `per_sector` in each sector, and of those the nearest `most`. Samples are ranked by squared distance,
 then by index. The squared distance is (dx·dx + dy·dy) + dz·dz between `Search.place`d points, with each
 operation rounded (no fused multiply-add), so ties are the same on every device.
+
+With a `shortlist`, that many are taken so, and of those the `most` whose covariance with the target is
+highest. Their rank is the drop from the variance, rounded to 1 / RANK_STEPS of it so that devices agree,
+plus d² / (d² + tie_length), which prefers the nearer where covariances are equal.
 """
 
 import math
@@ -15,9 +19,10 @@ from gpukrige.checks import Floats, Integers
 from gpukrige.engine.search.neighborhood import Neighborhood
 from gpukrige.errors import KrigingError
 from gpukrige.space.frame import transformed
-from gpukrige.variogram.model.anisotropy import stretch
+from gpukrige.variogram.model.anisotropy import for_axes, stretch
 
 FIRST_CAPACITY = 48
+RANK_STEPS = 2.0**30
 
 
 @dataclass(frozen=True, eq=False)
@@ -33,6 +38,13 @@ class Search:
     metric: Floats | None
     open_ended: bool
     """`most` is only a capacity: a target that reaches it is crowded, and is solved again with more."""
+    shortlist: int = 0
+    tie_length: float = 1.0
+
+    @property
+    def nearest(self) -> int:
+        """How many are taken by distance."""
+        return self.shortlist or self.most
 
     @classmethod
     def of(
@@ -50,7 +62,7 @@ class Search:
         if unlimited and rules.radius is None and rules.min_samples <= counts.min():
             return None
         shape = (rules.azimuth, rules.dip, rules.roll, rules.ratio, rules.vertical_ratio)
-        axes = 3 if spherical else ndim
+        axes = ndim + 1 if spherical else ndim
         # Two sectors lie ahead and behind along the azimuth, and the first axis is that only in the metric.
         plain = shape == (0, 0, 0, 1, 1) and (rules.sectors != 2 or ndim == 1)
         # By default only the predicted variable, the first, must have a sample nearby.
@@ -63,7 +75,7 @@ class Search:
             least=least,
             sectors=rules.sectors,
             octants=ndim == 3,
-            metric=None if plain else stretch(*shape)[:axes, :axes],
+            metric=None if plain else for_axes(stretch(*shape), axes)[:axes],
             open_ended=rules._most is None and most < largest,
         )
 

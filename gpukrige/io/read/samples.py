@@ -46,6 +46,7 @@ def read_samples(
     date_format: str | None = None,
     sheet: str | int | None = None,
     layer: str | None = None,
+    records: bool | Literal["auto"] = False,
 ) -> Samples:
     """Read samples as they were saved. What is truly ambiguous is refused, with the option that settles it.
 
@@ -61,7 +62,7 @@ def read_samples(
         time: The column that splits a long table into layers.
         crs: The CRS that the coordinates are in. By default the source's own, or EPSG:4326 for lon/lat.
             "none" reads them as planar numbers, whatever they are called.
-        covariates: Columns for external drift.
+        covariates: Columns for external drift. In a stack they may change with time.
         error_variance: A column of variances of measurement noise, or one number.
         strata: The column of classes for stratified kriging.
         categorical: Read the value column as classes.
@@ -76,6 +77,8 @@ def read_samples(
         date_format: A pattern such as "%d/%m/%Y", or "excel" for a spreadsheet's day numbers.
         sheet: A workbook's sheet, by name or by position from 1.
         layer: A layer of a GeoPackage.
+        records: Keep each row with its own time, as for a track, instead of making layers. "auto" does so
+            if a stack would be nearly empty.
 
     >>> import io
     >>> text = "Survey of May\\nEasting;Northing;Zinc (ppm)\\n0;0;12,5\\n100;0;<0,5\\n0;100;7\\n"
@@ -124,13 +127,18 @@ def read_samples(
     _check_roles(table, axes, values, time, guessed=x is None, others=others)
     _check_combination(len(values), wide, time, categorical, date_format)
 
+    if one_of(records, (False, True, "auto"), "records") is True and time is None:
+        raise KrigingError("records gives each row its own time. Name the column of times as time.")
     stack = None if time is None else Stack(table, time, coords)
+    track = stack if stack is not None and stack.as_records(records) else None
 
-    def per_sample(name: str, entries: Any) -> Any:
-        return entries if stack is None else stack.by_station(entries, name)
+    def per_sample(name: str, entries: Any, may_change: bool = False) -> Any:
+        if track is not None:
+            return np.asarray(entries)[track.rows]
+        return entries if stack is None else stack.by_station(entries, name, may_change=may_change)
 
     def numbers(name: str) -> Any:
-        return per_sample(column(name), checked_numbers(table, column(name)))
+        return per_sample(column(name), checked_numbers(table, column(name)), may_change=True)
 
     measured, times = _measurements(table, values, wide, categorical)
     keys = axes if time is None else [*axes, time]
@@ -138,10 +146,13 @@ def read_samples(
         if duplicates == "error":
             raise KrigingError(f"{hint} Or remove the duplicates.")
         warn(hint)
-    if stack is not None:
-        measured = stack.values(measured, duplicates)
-        times = stack.times
-        coords = [axis[stack.first_rows] for axis in coords]
+    rows = None
+    if track is not None:
+        rows, measured, times = track.rows, measured[track.rows], track.times[track.layer]
+    elif stack is not None:
+        rows, measured, times = stack.first_rows, stack.values(measured, duplicates), stack.times
+    if rows is not None:
+        coords = [axis[rows] for axis in coords]
     samples = Samples(
         AxisColumns(coords),
         measured,
@@ -155,7 +166,7 @@ def read_samples(
     )
     notice(f"Read {len(table.frame):,} rows of {table.source}, with {_roles_text(axes, values, time)}.")
     samples = samples._replace(_files=files_of(source))
-    return samples if stack is None else samples._replace(rows=stack.first_rows[samples.rows])
+    return samples if rows is None else samples._replace(rows=rows[samples.rows])
 
 
 def _roles_text(axes: list[str], values: list[str], time: str | None) -> str:

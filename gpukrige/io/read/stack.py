@@ -14,6 +14,7 @@ from gpukrige.io.read.table import Table
 from gpukrige.space.coincident import group_first, group_mean
 
 MAX_STACK = 10**9  # stations × layers
+_SPARSE = 0.05  # of its entries
 
 
 class Stack:
@@ -32,11 +33,17 @@ class Stack:
         places = pd.DataFrame({at: axis[placed] for at, axis in enumerate(coords)})
         self.station = places.groupby(list(places), sort=False).ngroup().to_numpy()
         self.first_rows: Integers = self.rows[np.unique(self.station, return_index=True)[1]]
-        if len(self.first_rows) * len(self.times) > MAX_STACK:
-            raise KrigingError(
-                f"{len(self.first_rows):,} places at {len(self.times):,} times are more than the "
-                f"{MAX_STACK:.0e} entries that a stack may have. Round the times, or leave out time."
+        self.entries = len(self.first_rows) * len(self.times)
+
+    def as_records(self, wish: bool | str) -> bool:
+        """Whether the rows stay records. They must if a stack would be too large."""
+        if self.entries > MAX_STACK and not wish:
+            notice(
+                f"{len(self.first_rows):,} places at {len(self.times):,} times are too many for a stack, so "
+                "each row is a record with its own time."
             )
+        sparse = len(self.rows) < _SPARSE * self.entries
+        return self.entries > MAX_STACK or (sparse if wish == "auto" else bool(wish))
 
     def values(self, column: Floats, duplicates: str) -> Floats:
         """(stations, layers), with NaN where a station has no value."""
@@ -63,12 +70,17 @@ class Stack:
         stack.flat[cells] = values
         return stack
 
-    def by_station(self, column: Any, name: str) -> NDArray[Any]:
-        """One entry for each station, of a column that must not change with time."""
+    def by_station(self, column: Any, name: str, *, may_change: bool = False) -> NDArray[Any]:
+        """One entry for each station; or (stations, layers), of numbers that may and do change with time."""
         entries = pd.Series(np.asarray(column)[self.rows])
         first = entries.groupby(self.station).first().to_numpy()
         changed = np.zeros(len(column), dtype=bool)
         changed[self.rows] = entries.notna() & (entries != first[self.station])
+        if changed.any() and may_change:
+            cells = entries.groupby(self.station * len(self.times) + self.layer).mean()
+            table = np.full((len(first), len(self.times)), np.nan)
+            table.flat[cells.index] = cells.to_numpy()
+            return table
         if changed.any():
             raise KrigingError(
                 f"{self.table.cite(name, changed)}, and something else at that place before. In a stack it "

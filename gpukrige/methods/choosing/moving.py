@@ -23,7 +23,7 @@ def similarity(before: Samples, after: Samples) -> tuple[float, float] | None:
         return None
     factor = np.vdot(start, end) / np.vdot(start, start)
     curved = any(
-        each._frame.spherical and np.linalg.norm(points[:, 2]) > 4 * _MISFIT * np.linalg.norm(points)
+        each._frame.spherical and np.linalg.norm(points[:, -1]) > 4 * _MISFIT * np.linalg.norm(points)
         for each, points in ((before, old), (after, new))
     )
     heights_differ = before.ndim == 3 and abs(abs(factor) - 1) > _SAME_SCALE

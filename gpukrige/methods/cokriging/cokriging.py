@@ -36,7 +36,7 @@ from gpukrige.methods.pipeline.systems import (
     build_system,
     mixed,
 )
-from gpukrige.methods.weights import query_at_point, weights_of
+from gpukrige.methods.weights import queries_at_point, weights_of
 from gpukrige.space.samples import Samples
 from gpukrige.space.sources import PathLike, RasterSource
 from gpukrige.variogram.fit.diagnosis import outlier_warning
@@ -184,7 +184,7 @@ class Cokriging(Method):
             raise KrigingError(
                 "Collocated cokriging has no one set of weights. Give the secondary as Samples."
             )
-        query = query_at_point(method, where, block, None, strata)
+        query = queries_at_point(method, where, block, None, strata)
         arrays = weights_of(method._interpolator, query, list(self._variables.values()), self._layers)
         return dict(zip(self._variables, arrays, strict=True))
 

@@ -118,6 +118,7 @@ def _carrier(evidence: Evidence, chosen: Integers, columns: Floats) -> Partition
         _frame=samples._frame,
         values=columns,
         times=np.arange(columns.shape[1]),
+        covariates={},
         strata=None,
         error_variance=None,
     )

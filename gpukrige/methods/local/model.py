@@ -15,7 +15,7 @@ from gpukrige.methods.local.variations import VARIATIONS, main_axes, variations_
 from gpukrige.methods.models import Models
 from gpukrige.methods.problem import Problem
 from gpukrige.methods.uncertainty.transforms import Transform
-from gpukrige.variogram.model.anisotropy import stretch
+from gpukrige.variogram.model.anisotropy import for_axes, stretch
 
 FEWEST = 30
 """With fewer samples, held-out errors say less than the model does."""
@@ -83,7 +83,7 @@ class Evidence:
         """The probes, in the space in which the model is about isotropic."""
         points = self.working.points[self.trial.probes]
         axes = main_axes(self.models.each[0])
-        return points @ stretch(**axes)[:, : points.shape[1]].T if axes else points
+        return points @ for_axes(stretch(**axes), points.shape[1]).T if axes else points
 
     @cached_property
     def judged(self) -> Nearby:

@@ -2,6 +2,8 @@
 
 from dataclasses import replace
 
+import numpy as np
+
 from gpukrige.engine.dispatch import Kriger
 from gpukrige.lazy.job import Arrays, Job
 from gpukrige.methods.baselines.trend_surface import TrendSurface
@@ -14,9 +16,15 @@ from gpukrige.space.sites import Sites
 
 class LocalSimulation(Job):
     def __init__(
-        self, stationary: Simulation, centre: Kriger | TrendSurface, blend: Blend, transform: Transform
+        self,
+        stationary: Simulation,
+        centre: Kriger | TrendSurface,
+        blend: Blend,
+        transform: Transform,
+        layer: int | None = None,
     ) -> None:
-        """`stationary` gives values on the kriged scale, about `centre`."""
+        """`stationary` gives values on the kriged scale, about `centre`. Of a stack, it has one `layer`."""
+        self._own = None if layer is None else np.array([layer])
         self.stationary = stationary
         self.centre = centre
         self.blend = blend
@@ -37,7 +45,7 @@ class LocalSimulation(Job):
         arrays = self.stationary.compute(sites, layers)
         query = replace(query_at(sites, self.stationary.maps, self.stationary.frame), variance=False)
         old = self.centre.solve(query).prediction
-        new = self.blend.solve(query).prediction if isinstance(self.centre, Kriger) else old
+        new = self.blend.solve(query, self._own).prediction if isinstance(self.centre, Kriger) else old
         raster = query.covariates["mean"] if self.stationary.adds_mean_raster else 0.0
         errors = arrays["simulation"] - raster - old
         return arrays | {"simulation": self.transform.back(raster + new + self.blend.at(query)[0] * errors)}

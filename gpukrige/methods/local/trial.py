@@ -128,7 +128,7 @@ class Trial:
         held = part.partition(models.at(self.layers), neighborhood).hold_out(self.folds)
         assert held.variance is not None
         noise = part.samples.error_variance
-        variance = held.variance if noise is None else held.variance + noise
+        variance = held.variance if noise is None else held.variance + noise.T
         arrays = (part.columns, held.prediction, np.sqrt(np.where(variance > 0, variance, np.nan)))
         return Errors(*(array[:, self.folds >= 0] for array in arrays))
 

@@ -2,9 +2,9 @@
 
 import hashlib
 from collections.abc import Callable, Mapping, Sequence
-from dataclasses import dataclass, field
+from dataclasses import dataclass, field, replace
 from os import PathLike
-from typing import Any, Literal, Protocol
+from typing import Any, Literal
 
 import numpy as np
 import pandas as pd
@@ -15,28 +15,20 @@ from gpukrige.checks import Booleans, Floats, Integers, numbers
 from gpukrige.errors import KrigingError, suggestion, warn
 from gpukrige.lazy.target import Target
 from gpukrige.methods.pipeline.arguments import Covariates, Stratum
+from gpukrige.methods.pipeline.layered import Layered, Moments, Series
+from gpukrige.methods.pipeline.layered import Map as Map
 from gpukrige.space.polygons import Polygons, are_polygons
 from gpukrige.space.raster import Raster
 from gpukrige.space.rasters.identity import reading_as
+from gpukrige.space.rasters.opening import open_series
 from gpukrige.space.samples import Samples
 from gpukrige.space.sites import Sites
 
 Role = Literal["covariate", "mask", "strata"]
 
 
-class Map(Protocol):
-    @property
-    def files(self) -> tuple[str, ...]: ...
-
-    @property
-    def copy_name(self) -> str | None:
-        """What a Dask key needs besides the digest, if the content is known by window."""
-
-    @property
-    def digest(self) -> str: ...
-
-    def at(self, sites: Sites) -> NDArray[Any]:
-        """One entry for each site; NaN where there is none."""
+Source = Map | Series
+"""A covariate as it is given. A series becomes a map once the times are known."""
 
 
 class Listed:
@@ -70,6 +62,19 @@ class Maps:
     @property
     def _all(self) -> list[Map]:
         return [each for each in (*self.covariates.values(), self.strata, self.mask) if each is not None]
+
+    @property
+    def is_layered(self) -> bool:
+        return any(isinstance(each, Layered) for each in self.covariates.values())
+
+    def of_layer(self, layer: int) -> "Maps":
+        """Only such maps can be read, if some are layered."""
+        own = {name: each.maps[layer] for name, each in self.covariates.items() if isinstance(each, Layered)}
+        return replace(self, covariates={**self.covariates, **own})
+
+    def read_layers(self, sites: Sites, layers: slice) -> None:
+        for maps in map(self.of_layer, range(layers.start, layers.stop)) if self.is_layered else [self]:
+            maps.read(sites)
 
     @property
     def files(self) -> list[str]:
@@ -120,7 +125,12 @@ class Maps:
 
 
 def maps_at(
-    target: Target, needed: Mapping[str, Map | None], given: Covariates | None, strata: object, mask: object
+    target: Target,
+    needed: Mapping[str, Source | None],
+    given: Covariates | None,
+    strata: object,
+    mask: object,
+    moments: Moments | None = None,
 ) -> Maps:
     """Each needed covariate comes from those given, or else from its own raster or the target's table."""
     if given is not None and not hasattr(given, "keys"):
@@ -137,10 +147,38 @@ def maps_at(
                 f"The drift {name!r} is not known at the targets. Give it as a raster or an array in "
                 "covariates, or as a column of the target table."
             )
-        covariates[name] = as_map(sources[0], "covariate", target.shape)
+        covariates[name] = _covariate_at(target, sources[0], moments)
     return Maps(
         covariates, strata=_map_or_column(target, strata, "strata"), mask=_map_or_column(target, mask, "mask")
     )
+
+
+def _covariate_at(target: Target, source: Any, moments: Moments | None) -> Map:
+    if moments is None:
+        return as_map(source, "covariate", target.shape)
+    if is_map(source):
+        opened = as_covariate(source, timed=True)
+        if not isinstance(opened, Series):
+            return opened
+        if moments.of_points:
+            return Listed(opened.at_points(target.points, target.crs, moments))
+        return opened.layered(moments)
+    if not moments.of_points and np.shape(source) == (len(moments.labels), *target.shape):
+        return Layered([Listed(layer) for layer in numbers(source, "The covariate")])
+    return as_map(source, "covariate", target.shape)
+
+
+def as_covariate(source: Any, *, timed: bool) -> Source:
+    """A raster. For samples that are `timed`, it may have a layer for each time."""
+    if isinstance(source, Series):
+        return source
+    is_raster = is_map(source) and not isinstance(source, Raster | Polygons) and not are_polygons(source)
+    series = open_series(source) if timed and is_raster else None
+    return as_map(source, "covariate") if series is None else Series(*series)
+
+
+def has_times(samples: Samples) -> bool:
+    return samples.times is not None or samples.sample_times is not None
 
 
 def _map_or_column(target: Target, source: object, role: Role) -> Map | None:
@@ -154,7 +192,9 @@ def is_map(source: Any) -> bool:
     """Whether `source` has coordinates of its own."""
     if isinstance(source, xr.DataArray):
         return any(dim in source.coords for dim in set(source.dims) - {"point", "sample", "index"})
-    return isinstance(source, str | PathLike | xr.Dataset | Raster | Polygons) or are_polygons(source)
+    return isinstance(source, str | PathLike | xr.Dataset | Raster | Polygons | Series) or are_polygons(
+        source
+    )
 
 
 def as_map(source: Any, role: Role, shape: tuple[int, ...] | None = None) -> Map:
@@ -179,7 +219,7 @@ def as_map(source: Any, role: Role, shape: tuple[int, ...] | None = None) -> Map
     return Listed(entries)
 
 
-def drift_maps(drift: Any, samples: Samples) -> dict[str, Map | None]:
+def drift_maps(drift: Any, samples: Samples) -> dict[str, Source | None]:
     """Each drift's raster, or None where it is a column of the samples."""
     if not isinstance(drift, Mapping):
         names = [drift] if isinstance(drift, str) else drift
@@ -190,8 +230,9 @@ def drift_maps(drift: Any, samples: Samples) -> dict[str, Map | None]:
         if source is None and name not in samples.covariates:
             hint = suggestion(name, samples.covariates) if samples.covariates else "Give them that covariate."
             raise KrigingError(f"The samples have no covariate {name!r} for the drift. {hint}")
+    timed = has_times(samples)
     return {
-        str(name): None if source is None else as_map(source, "covariate") for name, source in drift.items()
+        str(name): None if each is None else as_covariate(each, timed=timed) for name, each in drift.items()
     }
 
 
@@ -211,16 +252,18 @@ def stratum_codes(labels: NDArray[Any]) -> tuple[Integers, list[Any]]:
     return np.array([*(keys.index(stratum_key(label)) for label in distinct), -1])[codes], keys
 
 
-def with_maps(samples: Samples, covariates: Mapping[str, Map | None], strata: Map | None) -> Samples:
+def with_maps(samples: Samples, covariates: Mapping[str, Source | None], strata: Map | None) -> Samples:
     """The samples with what the maps hold at their places, without those where something is missing."""
     sites = Sites.of_points(samples.coords, samples.crs)
     for source in (*covariates.values(), strata):
-        if isinstance(source, Raster | Polygons) and source.crs is None:
+        if isinstance(source, Raster | Polygons | Series) and source.crs is None:
             source.crs = samples.crs  # and there it stays, if the samples are reprojected
-    read = {name: source.at(sites) for name, source in covariates.items() if source is not None}
+    read = {name: _at_samples(source, samples) for name, source in covariates.items() if source is not None}
     if read:
         samples = samples._replace(covariates={**samples.covariates, **read})
     needed = {repr(name): samples.covariates[name] for name in covariates}
+    for name in [name for name, column in needed.items() if column.ndim == 2]:
+        samples, needed[name] = _with_gaps(samples, needed[name], name)
     if strata is not None and samples.strata is None:
         samples = samples._replace(strata=strata.at(sites))
         needed["the strata"] = samples.strata  # type: ignore[assignment]
@@ -234,3 +277,22 @@ def with_maps(samples: Samples, covariates: Mapping[str, Map | None], strata: Ma
         raise KrigingError(f"No sample has a value of {' and '.join(gaps)}. Check its extent and its CRS.")
     warn(f"Dropped {lost.sum():,} of {len(samples):,} samples that have no value of {' or '.join(gaps)}.")
     return samples._subset(~lost)
+
+
+def _at_samples(source: Source, samples: Samples) -> NDArray[Any]:
+    if isinstance(source, Series) and samples.times is None:
+        moments = Moments(np.asarray(samples.sample_times), between=True, of_points=True)
+        return source.at_points(samples.coords, samples.crs, moments)
+    if isinstance(source, Series):
+        source = source.layered(Moments(np.asarray(samples.times)))
+    return source.at(Sites.of_points(samples.coords, samples.crs))
+
+
+def _with_gaps(stack: Samples, covariate: Floats, name: str) -> tuple[Samples, Floats]:
+    """The stack with a gap wherever a layered covariate has one, and NaN for each sample left empty."""
+    assert stack.values is not None
+    values = np.where(np.isnan(covariate), np.nan, stack.values)
+    if lost := np.count_nonzero(np.isnan(values)) - np.count_nonzero(np.isnan(stack.values)):
+        warn(f"Dropped {lost:,} values of the stack that have no value of {name}.")
+        stack = stack._replace(values=values)
+    return stack, np.fmax.reduce(values, axis=1)

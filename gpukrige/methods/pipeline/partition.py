@@ -62,6 +62,8 @@ class Partition(Generic[Each]):
         """`build` takes a subproblem's samples, its stratum and its layers."""
         self.pool = pool
         self._subproblems: list[Subproblem[Each]] = []
+        if pool.is_layered:
+            kinds = range(pool.values.shape[1])
         codes, keys = _coded(pool.strata)
         for code, stratum in enumerate(keys):
             known = (~np.isnan(pool.values.T) & (codes == code)).T

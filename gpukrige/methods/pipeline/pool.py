@@ -1,7 +1,7 @@
 """The samples of all variables as the plain arrays from which systems are built."""
 
 from collections.abc import Sequence
-from dataclasses import dataclass, replace
+from dataclasses import dataclass
 from typing import Any
 
 import numpy as np
@@ -23,9 +23,17 @@ class Pool:
     values: Floats
     """(n, layers), NaN in the gaps."""
     external: Floats
+    """(n, q), or (n, q, layers) where some drift differs by layer."""
     diagonal: Floats
-    """The error variance of each sample."""
+    """The error variance: (n,), or (n, layers)."""
     strata: NDArray[Any] | None
+    idle: tuple[int, ...] = ()
+    """The columns of drift that are constant in this one layer, as radar is on a dry day."""
+
+    @property
+    def is_layered(self) -> bool:
+        """Whether each layer needs a system of its own."""
+        return self.external.ndim == 3 or self.diagonal.ndim == 2
 
     @classmethod
     def of(cls, variables: Sequence[Samples], drift: Sequence[str] = ()) -> "Pool":
@@ -42,16 +50,32 @@ class Pool:
             coords=frame.place(coords),
             variable=_numbered([len(samples) for samples in variables]),
             values=_joined([_values(samples, layers) for samples in variables]),
-            external=np.array([first.covariates[name] for name in drift]).reshape(len(drift), len(coords)).T,
-            diagonal=_joined([_or_zeros(samples.error_variance, samples) for samples in variables]),
+            external=_external([first.covariates[name] for name in drift], len(coords)),
+            diagonal=_joined(_alike([_or_zeros(samples.error_variance, samples) for samples in variables])),
             strata=strata,
         )
 
     def subset(self, rows: Integers, layers: Integers) -> "Pool":
-        if (len(rows), len(layers)) == self.values.shape:
+        if (len(rows), len(layers)) == self.values.shape and not self.is_layered:
             return self
-        columns = {name: getattr(self, name)[rows] for name in ("coords", "variable", "external", "diagonal")}
-        return replace(self, values=self.values[np.ix_(rows, layers)], strata=None, **columns)
+        external = (self.external if self.external.ndim == 2 else self.external[:, :, layers[0]])[rows]
+        diagonal = (self.diagonal if self.diagonal.ndim == 1 else self.diagonal[:, layers[0]])[rows]
+        idle = np.flatnonzero(np.ptp(external, axis=0) == 0).tolist() if self.external.ndim == 3 else []
+        values = self.values[np.ix_(rows, layers)]
+        coords, variable = self.coords[rows], self.variable[rows]
+        return Pool(self.frame, self.ndim, coords, variable, values, external, diagonal, None, tuple(idle))
+
+
+def _alike(columns: list[Floats]) -> list[Floats]:
+    """If some columns have layers, the others are repeated in each."""
+    layers = next((column.shape[1] for column in columns if column.ndim == 2), None)
+    if layers is None:
+        return columns
+    return [np.broadcast_to(column.reshape(len(column), -1), (len(column), layers)) for column in columns]
+
+
+def _external(columns: list[Floats], count: int) -> Floats:
+    return np.stack(_alike(columns), axis=1) if columns else np.empty((count, 0))
 
 
 def _joined(columns: list[NDArray[Any]]) -> NDArray[Any]:

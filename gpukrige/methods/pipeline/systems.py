@@ -33,8 +33,12 @@ def build_system(
     trend: int,
     means: Floats | None,
     guide: Covariance | None = None,
+    metric: Floats | None = None,
 ) -> System:
-    """Known `means` (variables, columns) make it simple kriging. `guide` is as for `Patches.of`."""
+    """Known `means` (variables, columns) make it simple kriging.
+
+    `guide` is as for `Patches.of`. With a time axis, `metric` is that of the search.
+    """
     present = np.flatnonzero(np.bincount(pool.variable))
     variable = pool.variable
     if len(present) < len(covariance.nugget):
@@ -49,20 +53,24 @@ def build_system(
         patches = Patches.of(neighborhood, pool.coords, counts, pool.ndim, covariance, pool.diagonal, guide)
     else:
         search = Search.of(neighborhood, counts, pool.ndim, spherical=pool.frame.spherical)
+    if search is not None and metric is not None:
+        search = replace(search, metric=metric)
     if search is None and patches is None:
         check_memory(len(variable), usable_memory())
     elif search is not None and search.open_ended:
         _check_radius(pool.coords, search)
-    if trend:
+    if trend and metric is None:
         check_trend(pool)
     degree = trend if means is None else None
+    terms = drift_terms(degree, pool.ndim, pool.coords.shape[1], len(counts), pool.external.shape[1])
+    idle = 1 + pool.coords.shape[1] + np.array(pool.idle, dtype=np.int64)
     return System(
         coords=pool.coords,
         variable=variable,
         values=np.ascontiguousarray(pool.values - (centres if len(counts) == 1 else centres[variable])),
         mean=np.array(centres[0], dtype=float),
         covariance=covariance,
-        terms=drift_terms(degree, pool.ndim, pool.coords.shape[1], len(counts), pool.external.shape[1]),
+        terms=terms[~np.isin(terms[:, 2], idle)],
         external=np.ascontiguousarray(pool.external),
         diagonal=pool.diagonal,
         search=search,
@@ -71,7 +79,7 @@ def build_system(
 
 
 def check_trend(pool: Pool) -> None:
-    if pool.frame.spherical and np.ptp(pool.coords[:, 2]) > EARTH_RADIUS * (
+    if pool.frame.spherical and np.ptp(pool.coords[:, -1]) > EARTH_RADIUS * (
         1 - np.cos(np.radians(WIDEST_TREND))
     ):
         raise KrigingError(

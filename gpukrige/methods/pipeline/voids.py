@@ -34,12 +34,15 @@ class Hull:
 
     def __init__(self, points: Floats, frame: Frame) -> None:
         self._margin = 10 * frame.tolerance
-        if (
-            frame.rotation is not None
-        ):  # the cone from the Earth's centre, which is everything if that is inside
-            centre = -frame.rotation @ frame.origin
-            faces = _faces(np.vstack([points, centre]), self._margin)
+        if frame.rotation is not None:
+            # The cone from the Earth's centre is everything if that is inside.
+            centre = -frame.rotation @ frame.origin[:3]
+            level = points[:, [0, 1, -1]]
+            faces = _faces(np.vstack([level, centre]), self._margin)
             self._faces = faces[np.abs(faces[:, :-1] @ centre + faces[:, -1]) <= 1e-3]
+            if points.shape[1] > 3:
+                between = [[0, 0, 1, 0, -points[:, 2].max()], [0, 0, -1, 0, points[:, 2].min()]]
+                self._faces = np.vstack([np.insert(self._faces, 2, 0.0, axis=1), between])
         else:
             self._faces = _faces(points, self._margin)
 

@@ -27,10 +27,12 @@ class RandomField:
         ndim: int,
         tolerance: float,
         seed: int,
-        realization: int,
+        stream: int | tuple[int, ...],
         version1: bool = False,
     ) -> None:
-        self.random = np.random.default_rng(np.random.SeedSequence(seed, spawn_key=(realization,)))
+        self.random = np.random.default_rng(
+            np.random.SeedSequence(seed, spawn_key=np.atleast_1d(stream).tolist())
+        )
         self.key = self.random.integers(2**63, dtype=np.uint64)
         self.grain, self.nugget = _GRAIN * tolerance, model.nugget
         draw = version1_harmonics if version1 else harmonics

@@ -113,7 +113,12 @@ class Simulation(Job):
         transform: Transform | None = None,
         adds_mean_raster: bool = False,
         device: str = "auto",
+        layer: int | None = None,
     ) -> None:
+        """Each `layer` of a stack has random numbers of its own."""
+        self._layer = layer
+        if is_geographic(target.crs) and target.points.shape[1] == 3:
+            raise KrigingError("Lon/lat with a height cannot be simulated. Project them to a CRS in metres.")
         for structure in model.structures:
             check_spectrum(structure)
         if whole(realizations, "realizations") > MOST_REALIZATIONS:
@@ -152,7 +157,7 @@ class Simulation(Job):
             len(frame.origin),
             frame.tolerance,
             self.seed,
-            realization,
+            (realization,) if self._layer is None else (realization, self._layer),
             "generator" not in self.attrs,
         )
 

@@ -79,6 +79,13 @@ def _variable(raster: xr.DataArray | xr.Dataset, name: str | None) -> xr.DataArr
     return array
 
 
+def open_series(source: RasterSource) -> tuple[xr.DataArray, str] | None:
+    """A raster that has layers along one dimension beside those of space, and the name of that dimension."""
+    array = _variable(open_source(source), None)
+    extra = [str(dim) for dim in array.dims if dim not in spatial_dims(array) and array.sizes[dim] > 1]
+    return (array, extra[0]) if len(extra) == 1 else None
+
+
 def open_raster(source: RasterSource) -> xr.DataArray:
     """One variable with its spatial dimensions alone, not yet read, with NaN for no-data.
 

@@ -36,7 +36,7 @@ QUANTITIES = {
     "correlogram": "correlation",
 }
 MAX_PAIRS = 1e10
-MAX_PAIRS_FOR_MEDIANS = 2e8
+MAX_SLOW_PAIRS = 2e8
 
 
 def empirical_variogram(
@@ -74,7 +74,7 @@ def empirical_variogram(
         trend: Remove a polynomial of this degree, 1 or 2, by least squares.
         drift: Remove these covariates in the same way.
         max_pairs: With more pairs than this, use a random subset of the samples, and warn. By default
-            10¹⁰, or 2 × 10⁸ for "dowd".
+            10¹⁰, or 2 × 10⁸ for "dowd" and for lon/lat with a height.
         seed: Picks that subset.
 
     Returns:
@@ -106,7 +106,8 @@ def empirical_variogram(
     edges = read_edges(cutoff, width, bins, data.extent)
     directions = read_directions(azimuth, dip, tolerance, bandwidth, data.ndim)
     if max_pairs is None:
-        max_pairs = MAX_PAIRS_FOR_MEDIANS if estimator == "dowd" else MAX_PAIRS
+        slow = estimator == "dowd" or data.points.shape[1] > 3
+        max_pairs = MAX_SLOW_PAIRS if slow else MAX_PAIRS
     data = thinned(data, edges[-1], max_pairs, seed)
 
     walk = PairWalk(data, edges, directions)

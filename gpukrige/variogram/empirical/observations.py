@@ -25,7 +25,7 @@ class Observations:
     """The complete samples of one variable, with their mean or trend removed."""
 
     points: Floats
-    """(n, d) in the frame; three columns for lon/lat."""
+    """(n, d) in the frame; one column more for lon/lat."""
     residuals: Floats
     """(n, layers), NaN in the gaps. Each layer has its own mean or trend."""
     design: Floats
@@ -73,6 +73,9 @@ def observe(
     values = _numeric_values(samples)
     one_of(trend, (0, 1, 2), "trend")
     covariates = _covariates(samples, drift)
+    layered = [samples.covariates[name] for name in drift_names(drift) if samples.covariates[name].ndim == 2]
+    if layered:
+        values = np.where(np.isnan(layered).any(axis=0), np.nan, values)
     keep = ~np.isnan(covariates).any(axis=1)
     incomplete = np.count_nonzero(~keep)
     # Where strata are pooled, one sample stands for a place that they share: no model fits a lag of 0.
@@ -88,6 +91,8 @@ def observe(
     if mean is None:
         design = _design(points[:, : samples.ndim], trend, covariates[keep])
         residuals = _residuals(values, design)
+        if layered:
+            residuals = _residuals_by_layer(values, design, [column[keep] for column in layered])
     else:
         design = np.empty((len(points), 0))
         residuals = values - mean
@@ -95,7 +100,7 @@ def observe(
         points=points,
         residuals=residuals,
         design=design,
-        noise=np.zeros(len(points)) if samples.error_variance is None else samples.error_variance[keep],
+        noise=_mean_noise(samples)[keep],
         rows=samples.rows[keep],
         ndim=samples.ndim,
         magnitude=float(np.nanmax(np.abs(values))),
@@ -139,17 +144,21 @@ def _numeric_values(samples: Samples) -> Floats:
         raise KrigingError(f"Expected Samples, not {type(samples).__name__}. Use Samples or read_samples.")
     if samples.values is None:
         raise KrigingError("The samples have no values, so no variogram. Give values, or give a model.")
+    if samples.sample_times is not None:
+        raise KrigingError("Each sample has a time of its own. Use space_time_variogram or fit_space_time.")
     if samples.categories is not None:
         raise KrigingError("The values are class names. Code one class as 1 and the others as 0.")
     return samples.values.reshape(len(samples), -1)
 
 
 def _covariates(samples: Samples, drift: DriftNames) -> Floats:
+    """Those that are the same in all layers."""
     names = drift_names(drift)
     for name in names:
         if name not in samples.covariates:
             remedy = suggestion(name, samples.covariates) if samples.covariates else "Give them covariates."
             raise KrigingError(f"The samples have no covariate {name!r}. {remedy}")
+    names = [name for name in names if samples.covariates[name].ndim == 1]
     return np.array([samples.covariates[name] for name in names]).reshape(len(names), len(samples)).T
 
 
@@ -171,3 +180,22 @@ def _residuals(values: Floats, design: Floats) -> Floats:
         known -= basis @ (basis.T @ known)
         residuals[np.ix_(rows, layers)] = known
     return residuals
+
+
+def _residuals_by_layer(values: Floats, design: Floats, layered: Sequence[Floats]) -> Floats:
+    """Each layer also has its own columns of drift."""
+    residuals = np.full_like(values, np.nan)
+    for layer, column in enumerate(values.T):
+        rows = np.flatnonzero(~np.isnan(column))
+        if len(rows):
+            own = _design(np.empty((len(rows), 0)), 0, np.array([each[rows, layer] for each in layered]).T)
+            residuals[rows, layer] = _residuals(column[rows, None], np.hstack([design[rows], own]))[:, 0]
+    return residuals
+
+
+def _mean_noise(samples: Samples) -> Floats:
+    """Each sample's error variance, over the layers in which it has a value."""
+    noise = samples.error_variance
+    if noise is None or noise.ndim == 1:
+        return np.zeros(len(samples)) if noise is None else noise
+    return np.mean(noise, axis=1, where=~np.isnan(np.asarray(samples.values)))

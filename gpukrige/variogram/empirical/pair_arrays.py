@@ -1,4 +1,4 @@
-"""The loops of `pair_kernels` in NumPy, for few samples and for where a kernel cannot be built."""
+"""The loops of `pair_kernels` in NumPy: for few samples, four axes, or a kernel that cannot be built."""
 
 from collections.abc import Iterator
 
@@ -23,12 +23,12 @@ def _pairs(
     """Yield the first points, second points, lags and distances of one leaf's pairs up to the last edge."""
     for start in range(0, len(near), _TILES_AT_ONCE):
         some = near[start : start + _TILES_AT_ONCE]
-        dx, dy, dz = (points[some, axis, None, :] - points[one, axis, :, None] for axis in range(3))
-        distance = np.sqrt(dx * dx + dy * dy + dz * dz)
+        every = [points[some, axis, None, :] - points[one, axis, :, None] for axis in range(points.shape[1])]
+        distance = np.sqrt(sum(lag * lag for lag in every))
         distance[some == one] += np.where(np.tri(LEAF, dtype=bool), np.nan, 0.0)
         kept = distance <= edges[-1]
         tile, i, j = np.nonzero(kept)
-        lags = np.stack([dx[kept], dy[kept], dz[kept]])
+        lags = np.stack([lag[kept] for lag in every[:3]])
         yield one * LEAF + i, some[tile] * LEAF + j, lags, distance[kept]
 
 

@@ -53,7 +53,7 @@ class PairWalk:
 
     def __init__(self, data: Observations, edges: Floats, directions: Directions = EVERY_WAY) -> None:
         self.order = np.concatenate(clusters(data.points, LEAF))
-        self.points = self._by_leaf(np.pad(data.points, ((0, 0), (0, 3 - data.points.shape[1]))))
+        self.points = self._by_leaf(np.pad(data.points, ((0, 0), (0, max(3 - data.points.shape[1], 0)))))
         self.boxes = np.stack([np.nanmin(self.points, axis=2), np.nanmax(self.points, axis=2)], axis=1)
         # A lattice's pair that lies on an edge belongs below it, however its distance was rounded.
         self.edges = edges + data.slack
@@ -87,6 +87,8 @@ class PairWalk:
 
     def _loops(self, layers: int) -> ModuleType:
         seconds = _SECONDS_A_PAIR * len(self.order) ** 2 / 2 * (layers + self.shape[0])
+        if self.points.shape[1] > 3:  # the kernels take three axes
+            return pair_arrays
         return pair_arrays if numpy_suffices(_KERNELS, seconds) else importlib.import_module(_KERNELS)
 
     def _accumulate(

@@ -18,7 +18,7 @@ from gpukrige.checks import Floats
 from gpukrige.errors import KrigingError
 from gpukrige.variogram.fit.constraints import AXES, Limits, Nest, ShapeSpec
 from gpukrige.variogram.fit.terms import Term, quadratic_form
-from gpukrige.variogram.model.anisotropy import stretch
+from gpukrige.variogram.model.anisotropy import for_axes, stretch
 from gpukrige.variogram.model.model import Structure, Variogram
 from gpukrige.variogram.model.shapes import Nugget, Power
 
@@ -82,7 +82,7 @@ class DataSummary:
 
     @property
     def columns(self) -> int:
-        return 3 if self.spherical else self.ndim
+        return self.ndim + 1 if self.spherical else self.ndim
 
 
 @dataclass(frozen=True)
@@ -228,7 +228,7 @@ class Family:
         """A structure's matrix of sills, quadratic form and shape parameter."""
         axes = {name: settings.get(ParameterKey(term, name), value) for name, value in _ROUND.items()}
         metric = np.eye(3) if axes == _ROUND else stretch(**axes)
-        form = quadratic_form(metric[:, : self.summary.columns] / self._scale(term, settings))
+        form = quadratic_form(for_axes(metric, self.summary.columns) / self._scale(term, settings))
         return self._sills(term, settings), form, self._shape_parameter(term, settings)
 
     def _sills(self, term: int, settings: Settings) -> Floats:

@@ -26,6 +26,8 @@ class Semivariances:
     """
 
     def __init__(self, dataset: "xr.Dataset") -> None:
+        if "time_lag" in dataset.dims:
+            raise KrigingError("A space-time model is fitted to the records. Give those to fit_space_time.")
         if "other" in dataset.attrs:
             raise KrigingError("A cross-variogram is fitted with its direct ones. Give {name: samples, ...}.")
         if not {"distance", "semivariance", "pairs"} <= set(dataset.variables):
@@ -59,6 +61,8 @@ class Semivariances:
         shortest = float(np.quantile(self.distance, 0.002 if self.cloud else 0))
         self.summary = DataSummary(self.ndim, self.spherical, shortest, float(self.distance.max()), (level,))
         self.lags = self._lag_vectors()
+        if self.summary.columns > len(self.lags):  # nothing is known of the sphere's curve along these lags
+            self.lags = np.concatenate([self.lags, np.zeros_like(self.lags[:1])])
         self._pairs = LagVectors(self.lags.reshape(len(self.lags), -1))
 
     def modelled(self, terms: list[Term]) -> tuple[Floats, Callable[[], Floats]]:

@@ -23,3 +23,13 @@ def principal_axes(azimuth: float, dip: float = 0.0, roll: float = 0.0) -> Float
 def stretch(azimuth: float, dip: float, roll: float, ratio: float, vertical_ratio: float) -> Floats:
     """The 3 × 3 matrix that turns the ellipsoid into a sphere with the radius of its major axis."""
     return principal_axes(azimuth, dip, roll) / np.array([[1.0], [ratio], [vertical_ratio]])
+
+
+def for_axes(matrix: Floats, axes: int, curvature: float = 1.0) -> Floats:
+    """A 3 × 3 matrix as it acts on lags with so many axes.
+
+    Lon/lat with a height has a fourth, along which the sphere curves away. It is multiplied by `curvature`.
+    """
+    if axes <= 3:
+        return matrix[:, :axes]
+    return np.block([[matrix, np.zeros((3, 1))], [np.zeros((1, 3)), curvature]])

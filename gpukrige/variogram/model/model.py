@@ -12,7 +12,7 @@ from numpy.typing import ArrayLike
 from gpukrige.checks import MAX_STRUCTURES, Floats, Immutable, finite, numbers, positive
 from gpukrige.errors import KrigingError
 from gpukrige.variogram.model import converters
-from gpukrige.variogram.model.anisotropy import principal_axes, stretch
+from gpukrige.variogram.model.anisotropy import for_axes, principal_axes, stretch
 from gpukrige.variogram.model.html import model_html
 
 SHAPES: dict[str, type["Structure"]] = {}
@@ -386,12 +386,12 @@ class Structure(Variogram):
         return (type(self).__name__, self.scale, self._parameter, *axes)
 
     def _metric(self, ndim: int) -> Floats:
-        """The (3, ndim) matrix that turns a lag into one whose length is the formula's `h`."""
+        """The matrix, of three rows or more, that turns a lag into one whose length is the formula's `h`."""
         matrix = np.eye(3)
         if self._anisotropic:
             ratios = (math.inf, math.inf) if self.zonal else (self.ratio, self.vertical_ratio)
             matrix = stretch(self.azimuth, self.dip, self.roll, *ratios)
-        return matrix[:, :ndim] / (self.scale or 1.0)
+        return for_axes(matrix, ndim, 0.0 if self.zonal else 1.0) / (self.scale or 1.0)
 
     def _with_psill(self, psill: float) -> Self:
         other = copy.copy(self)

@@ -9,11 +9,11 @@ the dual weights α = K⁻¹[z, 0]. For a target's side b = [c, f] and u = T⁻�
 
 import numpy as np
 
-from gpukrige.engine.cpu.covariances import VARIABLE, X, Y, Z, covariances, set_levels
+from gpukrige.engine.cpu.covariances import VARIABLE, covariances, set_levels
 from gpukrige.engine.cpu.patches.records import ROWS, SAMPLES, Batch
 from gpukrige.engine.cpu.samples import DIAGONAL, ONE, TERM_SIZE, copy_sample, expect
 from gpukrige.engine.cpu.simd.lanes import filled, load, store, total
-from gpukrige.engine.cpu.simd.memory import Doubles, as_doubles
+from gpukrige.engine.cpu.simd.memory import MOST_AXES, Doubles, as_doubles
 from gpukrige.engine.cpu.simd.products import PANEL, SUBTRACT, multiply
 from gpukrige.engine.cpu.simd.traced import LANES
 from gpukrige.engine.system import SINGULAR_PIVOT, UNSTABLE, UNSTABLE_PIVOT, Status
@@ -37,9 +37,10 @@ def _gather(batch: Batch, patch: int) -> int:
     for j in range(count):
         own = batch.own + j * attributes
         copy_sample(batch.samples, members[j], own)
-        radius = max(
-            radius, (own[X] - anchor[X]) ** 2 + (own[Y] - anchor[Y]) ** 2 + (own[Z] - anchor[Z]) ** 2
-        )
+        squared = 0.0
+        for axis in range(MOST_AXES):
+            squared += (own[axis] - anchor[axis]) ** 2
+        radius = max(radius, squared)
     set_levels(batch.model, filled(radius))
     return count
 

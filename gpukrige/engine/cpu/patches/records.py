@@ -30,10 +30,10 @@ QUEUE = 32
 STAGED = 4096
 """The most places whose sides are computed at once, which are the cells of a tile on a fine grid."""
 
-SHIFT, LEAST, MOST = 3, 4, 5
-GAUGE_SIZE = 6
+SHIFT, LEAST, MOST = 4, 5, 6
+GAUGE_SIZE = 7
 """A gauge gives a place's offset along one axis of a grown box, in half widths. It has a factor for each
-of x, y and z, a shift, and the offsets at which the root box ends."""
+of the four axes, a shift, and the offsets at which the root box ends."""
 
 ROWS, SAMPLES, QUEUED = range(3)
 """The entries of `Batch.state`: the rows of the patch at hand, those of them that are samples, and the

@@ -1,6 +1,6 @@
 """What is computed at the staged places: the rows of the patch's right-hand side, and its bump."""
 
-from gpukrige.engine.cpu.covariances import VARIABLE, X, Y, Z, covariances
+from gpukrige.engine.cpu.covariances import VARIABLE, W, X, Y, Z, covariances
 from gpukrige.engine.cpu.patches.records import GAUGE_SIZE, LEAST, MOST, ROWS, SAMPLES, SHIFT, Batch
 from gpukrige.engine.cpu.samples import ONE, TERM_SIZE
 from gpukrige.engine.cpu.simd.lanes import Lanes, filled, greater, lesser, store
@@ -12,7 +12,8 @@ from gpukrige.jit import step
 @step
 def offset_along(gauge: Doubles, place: Vectors) -> Lanes:
     """Return the offset of a place from the centre of a grown box, in half widths."""
-    return gauge[X] * place[X] + gauge[Y] * place[Y] + gauge[Z] * place[Z] + gauge[SHIFT]
+    in_space = gauge[X] * place[X] + gauge[Y] * place[Y] + gauge[Z] * place[Z]
+    return in_space + gauge[W] * place[W] + gauge[SHIFT]
 
 
 @step

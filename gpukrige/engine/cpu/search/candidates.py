@@ -99,7 +99,7 @@ def seed_candidates(problem: Problem, work: Work, depth: int) -> bool:
 
 
 @step
-def _bracket(values: Doubles, count: int, rank: int, low: float, high: float) -> tuple[float, float]:
+def bracket(values: Doubles, count: int, rank: int, low: float, high: float) -> tuple[float, float]:
     """Narrow the interval (low, high], which holds the value of this rank, counting from 1."""
     for _ in range(_BISECTIONS):
         middle = (low + high) / 2
@@ -196,8 +196,8 @@ def sharpen(problem: Problem, work: Work, which: int, source: int, depth: int) -
     wanted = problem.per_sector - sure
     if possible > wanted:
         floor = low - (high - low + abs(low)) * ROUNDING - _TINY
-        _, cutoff = _bracket(work.upper_bounds, count, wanted, floor, high)
-        certain, _ = _bracket(work.lower_bounds, count, wanted + 1, floor, cutoff)
+        _, cutoff = bracket(work.upper_bounds, count, wanted, floor, high)
+        certain, _ = bracket(work.lower_bounds, count, wanted + 1, floor, cutoff)
 
     kept = 0
     sure_list = candidates_at(work, SURE * problem.lists + which)

@@ -20,16 +20,20 @@ from gpukrige.jit import step
 
 _BISECTIONS = 12  # a rule of thumb: the lanes that are left are settled exactly, but more slowly
 _BELOW_ALL_KEYS = -1.0
-_ID_LIMIT = 2.0**31  # sample indices are 32-bit integers
 
 
 @step
-def _ranked(keys: Vectors, count: int, rank: Lanes, low: Lanes, high: Lanes) -> Lanes:
+def _bisected(keys: Vectors, count: int, rank: int) -> Lanes:
     """Return for each lane a bound that exactly `rank` keys meet, or the least that more do if keys are tied.
 
     Bisection between the least and the greatest key settles most lanes, and the rest step up key by key.
     """
-    goal = rank + NONE
+    low = filled(np.inf)
+    high = filled(0.0)
+    for j in range(count):
+        low = lesser(low, keys[j])
+        high = greater(high, where(keys[j] < np.inf, keys[j], 0.0))
+    goal = filled(rank + NONE)
     floor = filled(_BELOW_ALL_KEYS)
     settled = mask_of(0)
     for _ in range(_BISECTIONS):
@@ -57,25 +61,20 @@ def _ranked(keys: Vectors, count: int, rank: Lanes, low: Lanes, high: Lanes) -> 
 
 
 @step
-def _break_ties(keys: Vectors, ids: Doubles, count: int, last: Lanes, found: Lanes, masks: Longs) -> None:
-    """Choose `found` candidates again, giving the places that are tied at `last` to the first samples."""
+def _break_ties(work: Work, ids: Doubles, count: int, last: Lanes, excess: Lanes, masks: Longs) -> None:
+    """In each lane, let go of the `excess` last samples among those whose keys are tied at `last`."""
+    keys = work.ranks
+    tied = work.fringe  # which is free until the members are arranged
+    ties = 0
     for j in range(count):
-        if_not_nearer = where(keys[j] == last, ids[j] + 1, 2 * _ID_LIMIT)
-        keys[j] = where(keys[j] < last, 0.0, if_not_nearer)
-    last_id = _ranked(keys, count, found, filled(0.0), filled(_ID_LIMIT))
-    for j in range(count):
-        masks[j] = bits_of(keys[j] <= last_id)
-
-
-@step
-def _bisected(keys: Vectors, count: int, rank: int) -> Lanes:
-    """Return what `_ranked` does, for keys of which some may be infinite."""
-    low = filled(np.inf)
-    high = filled(0.0)
-    for j in range(count):
-        low = lesser(low, keys[j])
-        high = greater(high, where(keys[j] < np.inf, keys[j], 0.0))
-    return _ranked(keys, count, filled(rank), low, high)
+        tied[ties] = j
+        ties += bits_of((keys[j] == last) & (excess > 0.0)) != 0
+    for i in range(ties):
+        later = filled(0.0)
+        for k in range(ties):
+            if ids[tied[k]] > ids[tied[i]]:
+                later += where(keys[tied[k]] == last, 1.0, 0.0)
+        masks[tied[i]] &= ~bits_of((keys[tied[i]] == last) & (later < excess))
 
 
 @step
@@ -113,6 +112,6 @@ def take_least(work: Work, ids: Doubles, count: int, wanted: int, limit: float, 
         found = tallied(found, taken)
     found -= NONE
     if bits_of(found > wanted):
+        _break_ties(work, ids, count, last, found - wanted, masks)
         found = lesser(found, wanted)
-        _break_ties(keys, ids, count, last, found, masks)
     return found

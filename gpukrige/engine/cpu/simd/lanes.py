@@ -3,6 +3,7 @@
 Lanes take + − * / with each other and with numbers, and comparisons give a Mask, which takes & | ~.
 """
 
+import functools
 import operator
 from collections.abc import Callable
 from typing import Any, TypeAlias
@@ -152,9 +153,8 @@ def magnitude(builder: Any, x: Traced) -> Any:
 
 @emitted(lanes_type)
 def ranking_distance(builder: Any, *lags: Traced) -> Any:
-    """Return (dx·dx + dy·dy) + dz·dz, rounded at each step as the rules of the search demand."""
-    x, y, z = (builder.fmul(lag.value, lag.value) for lag in lags)
-    return builder.fadd(builder.fadd(x, y), z)
+    """Return (dx·dx + dy·dy) + dz·dz and so on, rounded at each step as the rules of the search demand."""
+    return functools.reduce(builder.fadd, [builder.fmul(lag.value, lag.value) for lag in lags])
 
 
 def _reduction(name: str) -> Any:

@@ -25,7 +25,7 @@ Ints = Annotated[Any, pointer_to(types.int32), np.int32]
 Bytes = Annotated[Any, pointer_to(types.uint8), np.uint8]
 Vectors = Annotated[Any, pointer_to(lanes_type), np.float64]
 
-MOST_AXES = 3
+MOST_AXES = 4
 """A loop over this many, which skips the absent ones, is unrolled. One over a field's number is not."""
 
 _SCALARS = {int: types.int64, float: types.float64}

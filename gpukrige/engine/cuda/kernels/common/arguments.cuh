@@ -166,10 +166,15 @@ struct Pairs {
     const double* second;          // (b, m, ndim)
     const Index* second_variable;  // (b, m)
     const double* levels;          // (b, structures)
+    const double* metrics;         // (structures, 4, 4)
     double* result;                // (b, n, m)
     Index sets;
     Index rows;
     Index columns;
     Index ndim;
     Index nugget;
+    Index spatial;  // this and the next three are the fields of `Product`
+    Index factors;
+    double product;
+    double alone;
 };

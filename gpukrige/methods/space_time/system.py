@@ -1,0 +1,139 @@
+"""From records and a space-time model to the engine's system, whose last axis is time."""
+
+import math
+from dataclasses import dataclass, replace
+
+import numpy as np
+
+from gpukrige.checks import Floats
+from gpukrige.engine.covariance import Covariance, Product
+from gpukrige.engine.search.neighborhood import Neighborhood
+from gpukrige.engine.system import System
+from gpukrige.errors import KrigingError
+from gpukrige.methods.local.variations import main_axes
+from gpukrige.methods.pipeline.pool import Pool
+from gpukrige.methods.pipeline.systems import build_system, check_trend
+from gpukrige.space.frame import bounding_box
+from gpukrige.variogram.model.anisotropy import stretch
+from gpukrige.variogram.model.model import Structure, Variogram
+from gpukrige.variogram.model.shapes import Cubic
+from gpukrige.variogram.space_time.model import SpaceTime
+from gpukrige.variogram.space_time.records import Records
+
+SHORTLIST = 4
+"""So many times `max_samples` are first taken by their distance in space and time."""
+
+_COINCIDENT = 1e-10  # of the span of time
+_NUGGET_RANGE = 10  # tolerances. The nugget of space or of time alone is a cubic shape that is this short.
+_SHAPE = ("azimuth", "dip", "roll", "ratio", "vertical_ratio")
+
+
+@dataclass(frozen=True, eq=False)
+class Design:
+    """The records with what is known of their mean, from which a system is built for any model."""
+
+    records: Records
+    trend: int
+    drift: tuple[str, ...]
+    mean: float | None
+
+    @property
+    def extent(self) -> float:
+        low, high = self.records.samples._frame.box_around(self.records.samples.coords)
+        return math.hypot(*(high - low))
+
+    @property
+    def time_unit(self) -> float:
+        """The length of one unit of time on the last axis. It is a power of two, so equal lags stay equal."""
+        span = float(np.ptp(self.records.times))
+        return 2.0 ** round(math.log2((self.extent or 1.0) / (span or 1.0)))
+
+    def system(self, model: SpaceTime, neighborhood: Neighborhood) -> System:
+        if neighborhood.seamless or neighborhood.sectors > 1:
+            raise KrigingError(
+                "In space and time, neighbours are chosen by their covariance, without patches or sectors. "
+                "Give max_samples or a radius alone."
+            )
+        pool = Pool.of([self.records.samples], self.drift)
+        if self.trend:
+            check_trend(pool)
+        axes, unit = pool.coords.shape[1], self.time_unit
+        coords = np.column_stack([pool.coords, unit * self.records.times])
+        tolerance = max(pool.frame.tolerance, _COINCIDENT * (np.abs(coords[:, -1]).max() or unit))
+        covariance = _covariance(model, axes, unit, tolerance)
+        means = None if self.mean is None else np.array([[self.mean]])
+        metric = self._search_metric(model, neighborhood, axes)
+        system = build_system(
+            replace(pool, coords=coords), covariance, neighborhood, self.trend, means, metric=metric
+        )
+        search = system.search
+        if search is None:
+            return system
+        shortlist = 0 if neighborhood.max_samples is None else min(SHORTLIST * search.most, len(coords))
+        low, high = bounding_box(coords)
+        tie_length = float(((metric @ (high - low)) ** 2).sum()) / len(coords) or 1.0
+        return replace(system, search=replace(search, shortlist=shortlist, tie_length=tie_length))
+
+    def _search_metric(self, model: SpaceTime, neighborhood: Neighborhood, axes: int) -> Floats:
+        """The neighbourhood's ellipse or else the model's, with time at the speed of `speed_of`."""
+        shape = {name: getattr(neighborhood, name) for name in _SHAPE}
+        if neighborhood.ratio == neighborhood.vertical_ratio == 1 and (part := model.joint or model.space):
+            shape = main_axes(part) or shape
+        metric = np.eye(axes + 1)
+        if shape["ratio"] != 1 or shape["vertical_ratio"] != 1:
+            metric[:axes, :axes] = stretch(**shape)[:axes, :axes]
+        metric[axes, axes] = self.speed_of(model) / self.time_unit
+        return metric
+
+    def speed_of(self, model: SpaceTime) -> float:
+        """The distance over the time lag at which the model's semivariance has made half of its rise."""
+        if model.speed is not None and model.space is None and model.time is None:
+            return model.speed
+        shares = np.geomspace(1e-9, 1, 721)
+        distances = shares * (self.extent or 1.0)
+        lags = shares * (np.ptp(self.records.times) or 1.0)
+        shortest = self.records.step / 100
+        speed = _half_way(distances, model(distances, 0), 0) / _half_way(lags, model(0, lags), shortest)
+        return float(f"{speed:.2g}")
+
+
+def _half_way(lags: Floats, semivariances: Floats, shortest: float) -> float:
+    """Without a rise, it is the shortest lag after a jump, and else the longest."""
+    rise = semivariances - semivariances[0]
+    if not rise.max() > 1e-6 * semivariances[0]:
+        return (shortest or lags[-1] / 100) if semivariances[0] > 0 else float(lags[-1])
+    return max(float(lags[np.argmax(rise >= rise.max() / 2)]), shortest)
+
+
+def _covariance(model: SpaceTime, axes: int, time_unit: float, tolerance: float) -> Covariance:
+    def continuous(part: Variogram | None) -> list[Structure]:
+        return [each for each in (part.structures if part else ()) if each.continuous and each.psill]
+
+    def with_nugget(part: Variogram | None, length: float) -> list[Structure]:
+        nugget = [Cubic(psill=part.nugget, range=_NUGGET_RANGE * length)] if part and part.nugget else []
+        return [*nugget, *continuous(part)]
+
+    def metric(structure: Structure, in_space: bool, speed: float) -> Floats:
+        matrix = np.zeros((max(axes + 1, 3), axes + 1))
+        if in_space:
+            matrix[:axes, :axes] = structure._metric(axes)[:axes]
+        matrix[axes, axes] = speed / time_unit / (structure.scale or 1.0)
+        return matrix
+
+    space = with_nugget(model.space, tolerance)
+    time = with_nugget(model.time, tolerance / time_unit)
+    joint = continuous(model.joint)
+    metrics = [
+        *(metric(each, True, 0.0) for each in space),
+        *(metric(each, False, 1.0) for each in time),
+        *(metric(each, True, model.speed or 0.0) for each in joint),
+    ]
+    structures = (*space, *time, *joint)
+    return Covariance(
+        nugget=np.array([[model.joint.nugget if model.joint else 0.0]]),
+        structures=structures,
+        sills=np.reshape([each.psill for each in structures], (-1, 1, 1)),
+        metrics=np.reshape(metrics, (-1, max(axes + 1, 3), axes + 1)),
+        tolerance=tolerance,
+        product=Product(len(space), len(space) + len(time), model.product, model._alone),
+    )
