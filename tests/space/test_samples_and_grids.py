@@ -64,9 +64,9 @@ def test_samples_are_a_frozen_copy():
         ([0, 1], ["1.5", "<0.5"], {}, "real numbers"),
         ([0, 1], [1, 2], {"error_variance": [1, -1]}, "negative"),
         ([0, 1], [1, 2], {"duplicates": "last"}, "duplicates"),
-        ([0, 1], [1, 2], {"times": [1]}, "stack"),
+        ([0, 1], [1, 2], {"times": [1]}, "one row for each"),
         ([[0, 12_000_000]], [1], {"crs": 4326}, "latitude 12,000,000"),
-        ([[0, 0, 0]], [1], {"crs": 4326}, "height"),
+        ([[0, 0, 1e200]], [1], {"crs": 4326}, "coordinate of size"),
         ([[0, 0]], [1], {"crs": "EPSG:999999"}, "not a known CRS"),
     ],
 )

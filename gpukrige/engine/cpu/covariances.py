@@ -47,6 +47,7 @@ class Model(Record):
     factors: int
     weight: float
     alone: float
+    excess: float
     levels: Vectors  # (structures,)
     distances: Vectors  # (points,) squared
     reduced: Vectors  # (points,) squared distances in the metric of one structure
@@ -80,6 +81,7 @@ class Model(Record):
             stretches=covariance.stretches**2,
             headrooms=covariance.headrooms,
             **covariance.product._asdict(),
+            excess=covariance.excess,
             levels=levels,
             distances=vectors(points),
             reduced=vectors(points),

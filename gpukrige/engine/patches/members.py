@@ -50,7 +50,7 @@ def _of_variable(picker: Picker, system: System, patches: Patches, boxes: Boxes,
     members = scales.ids[nearest]
     uneven = np.arange(len(boxes))
     has_external_drift = (terms > system.coords.shape[1]).any()
-    if not has_external_drift:
+    if patches.may_screen and not has_external_drift:
         uneven = uneven[~are_even(patches, scales, boxes.centres, nearest)]
     per_member = CANDIDATES_IF_SCREENED if boxes.overlap.growth[0] == NARROW else CANDIDATES_PER_MEMBER
     count = min(per_member * size, len(scales))
@@ -79,7 +79,7 @@ def _candidates(system: System, patches: Patches, boxes: Boxes, ids: Integers, t
     model = patches.guide
     lags = coords - np.take_along_axis(coords, central, axis=1)
     levels = model.levels(np.sqrt((lags * lags).sum(axis=2).max(axis=1)))
-    variance = model.nugget[0, 0] + levels @ model.sills[:, 0, 0]
+    variance = model.excess + levels @ model.sills[:, 0, 0]
     variance = np.where(variance > 0, variance, 1.0)[:, None]
 
     columns = _drift_columns(system, ids, terms)

@@ -42,9 +42,8 @@ def overlap_of(picker: Picker, system: System) -> Overlap:
         growth = np.ones(patches.coords.shape[1])
         if patches.size >= max(map(len, patches.all_scales)):  # the root is then the one patch
             return Overlap(WIDE * growth, patches.size, patches.size)
-        screened = not system.external.size and all(
-            _screen(picker, patches, each) for each in patches.all_scales
-        )
+        may_screen = patches.may_screen and not system.external.size
+        screened = may_screen and all(_screen(picker, patches, each) for each in patches.all_scales)
         factor = NARROW if screened else WIDE
         growth *= factor
         if len(growth) > patches.ndim:

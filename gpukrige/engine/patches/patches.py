@@ -52,6 +52,8 @@ class Patches:
     """(n,) The error variance that counts when samples are picked."""
     reach: Search | None
     """A target for which this search finds too few samples is left blank."""
+    may_screen: bool = True
+    """Whether even samples can hide those beyond them. In space and time they do not."""
     derived: Derived = field(default_factory=Derived, init=False, repr=False)
 
     @classmethod

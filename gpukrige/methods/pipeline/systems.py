@@ -37,7 +37,7 @@ def build_system(
 ) -> System:
     """Known `means` (variables, columns) make it simple kriging.
 
-    `guide` is as for `Patches.of`. With a time axis, `metric` is that of the search.
+    `guide` is as for `Patches.of`. With a time axis, `metric` is that of the search or the patches.
     """
     present = np.flatnonzero(np.bincount(pool.variable))
     variable = pool.variable
@@ -55,6 +55,9 @@ def build_system(
         search = Search.of(neighborhood, counts, pool.ndim, spherical=pool.frame.spherical)
     if search is not None and metric is not None:
         search = replace(search, metric=metric)
+    if patches is not None and metric is not None:
+        reach = patches.reach and replace(patches.reach, metric=metric)
+        patches = replace(patches, ndim=len(metric), metric=metric, reach=reach, may_screen=False)
     if search is None and patches is None:
         check_memory(len(variable), usable_memory())
     elif search is not None and search.open_ended:

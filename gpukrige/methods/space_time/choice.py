@@ -4,21 +4,17 @@ from collections.abc import Sequence
 
 import numpy as np
 
-from gpukrige.checks import Floats, Integers, one_of
+from gpukrige.checks import one_of
 from gpukrige.engine.devices import Device
-from gpukrige.engine.dispatch import Kriger
 from gpukrige.engine.search.neighborhood import Neighborhood
-from gpukrige.engine.system import Query
 from gpukrige.engine.threads import serial_blas
 from gpukrige.errors import KrigingError
-from gpukrige.methods.space_time.system import Design
+from gpukrige.methods.space_time.system import USUAL_NEIGHBORS, Design, held_out
 from gpukrige.variogram.space_time.likelihood import FAMILIES, Fitter
 from gpukrige.variogram.space_time.model import SpaceTime
 
-USUAL_NEIGHBORS = 64
 FEWEST_RECORDS = 20
 _PROBES = 1500
-_PIECE = 50  # consecutive records that are held out together where no station repeats
 
 
 def choose_model(design: Design, family: str | None, device: Device) -> tuple[SpaceTime, str]:
@@ -55,16 +51,9 @@ def _held_out_errors(design: Design, model: SpaceTime, device: Device) -> list[f
     """The RMSE at some records, without each record alone and without its whole station."""
     records = design.records
     system = design.system(model, Neighborhood(min(USUAL_NEIGHBORS, len(records) - 1)))
-    probes = np.sort(np.random.default_rng(0).permutation(len(records))[:_PROBES])
-    stations = records.stations
-    if stations.max() + 1 > len(records) / 2:
-        stations = np.argsort(np.argsort(records.times, kind="stable")) // min(_PIECE, len(records) // 10)
-
-    def rmse(folds: Integers) -> float:
-        query = Query(system.coords[probes].T, system.external[probes].T, folds=folds[probes], variance=False)
-        predicted: Floats = Kriger(system.variant(folds=folds), device.on_host()).solve(query).prediction[0]
-        misses = predicted - system.mean[0] - system.values[probes, 0]
+    errors = []
+    for probes, solution in held_out(records, system, device.on_host(), _PROBES):
+        misses = solution.prediction[0] - system.mean[0] - system.values[probes, 0]
         known = ~np.isnan(misses)
-        return float(np.sqrt(np.mean(misses[known] ** 2))) if known.any() else np.inf
-
-    return [rmse(np.arange(len(records))), rmse(stations)]
+        errors.append(float(np.sqrt(np.mean(misses[known] ** 2))) if known.any() else np.inf)
+    return errors

@@ -32,10 +32,10 @@ from gpukrige.methods.pipeline.layered import Moments
 from gpukrige.methods.pipeline.maps import Maps, drift_maps, with_maps
 from gpukrige.methods.pipeline.neighborhoods import as_neighborhood, neighborhood_in
 from gpukrige.methods.pipeline.provenance import Provenance
-from gpukrige.methods.space_time.choice import USUAL_NEIGHBORS, choose_model
+from gpukrige.methods.space_time.choice import choose_model
 from gpukrige.methods.space_time.cube import Cube
 from gpukrige.methods.space_time.folds import Unit, folds_of_records
-from gpukrige.methods.space_time.system import Design
+from gpukrige.methods.space_time.system import USUAL_NEIGHBORS, Design
 from gpukrige.methods.uncertainty.catalog import fit_transform
 from gpukrige.methods.uncertainty.transforms import Transform
 from gpukrige.methods.validation import compared, scored
@@ -60,7 +60,8 @@ class SpaceTimeKriging(Method):
         model: A `SpaceTime`, its text or its file; or the family to fit: "separable", "product-sum",
             "metric" or "sum-metric". By default all four are fitted, and `explain` says why one won.
         neighborhood: `max_samples` takes the records that covary most with the target. A `radius` counts
-            time as distance too. By default all records are used, or from 1,000 on, 64.
+            time as distance too. By default all records are used, or from 1,000 on, 64. `seamless`
+            blends patches instead, which is slower.
         mean: The known mean, for simple kriging.
         trend: 1 or 2, for a linear or quadratic trend in space.
         drift: Names of the samples' covariates, or rasters by name. A raster with a time dimension is

@@ -5,10 +5,12 @@ from dataclasses import dataclass, replace
 
 import numpy as np
 
-from gpukrige.checks import Floats
+from gpukrige.checks import Floats, Integers
 from gpukrige.engine.covariance import Covariance, Product
+from gpukrige.engine.devices import Device
+from gpukrige.engine.dispatch import Kriger
 from gpukrige.engine.search.neighborhood import Neighborhood
-from gpukrige.engine.system import System
+from gpukrige.engine.system import Query, Solution, System
 from gpukrige.errors import KrigingError
 from gpukrige.methods.local.variations import main_axes
 from gpukrige.methods.pipeline.pool import Pool
@@ -20,11 +22,17 @@ from gpukrige.variogram.model.shapes import Cubic
 from gpukrige.variogram.space_time.model import SpaceTime
 from gpukrige.variogram.space_time.records import Records
 
+USUAL_NEIGHBORS = 64
 SHORTLIST = 4
 """So many times `max_samples` are first taken by their distance in space and time."""
 
 _COINCIDENT = 1e-10  # of the span of time
 _NUGGET_RANGE = 10  # tolerances. The nugget of space or of time alone is a cubic shape that is this short.
+_FASTER = 8.0 ** np.arange(7)
+_WORTH = 0.02  # the share of the variance that a higher speed must save
+_SPEED_PROBES = 24
+_MOST_TRIED = 30_000  # records
+_PIECE = 50  # consecutive records that are held out together where no station repeats
 _SHAPE = ("azimuth", "dip", "roll", "ratio", "vertical_ratio")
 
 
@@ -49,11 +57,43 @@ class Design:
         return 2.0 ** round(math.log2((self.extent or 1.0) / (span or 1.0)))
 
     def system(self, model: SpaceTime, neighborhood: Neighborhood) -> System:
-        if neighborhood.seamless or neighborhood.sectors > 1:
+        if neighborhood.sectors > 1:
             raise KrigingError(
-                "In space and time, neighbours are chosen by their covariance, without patches or sectors. "
-                "Give max_samples or a radius alone."
+                "Neighbours in space and time are chosen by their covariance, without sectors. "
+                "Leave those out."
             )
+        speed = self._speed_of(model)
+        if neighborhood.radius is None and (neighborhood.max_samples or neighborhood.seamless):
+            nearest = replace(
+                neighborhood, seamless=False, max_samples=neighborhood.max_samples or USUAL_NEIGHBORS
+            )
+            speed = self._stretch()._best_speed(model, nearest, speed)
+        return self._system(model, neighborhood, speed)
+
+    def _stretch(self) -> "Design":
+        """The records of one stretch of time, where there are very many."""
+        spare = (len(self.records) - _MOST_TRIED) // 2
+        if spare <= 0:
+            return self
+        rows = np.sort(np.argsort(self.records.times, kind="stable")[spare:-spare])
+        return replace(self, records=self.records.having(self.records.samples._subset(rows)))
+
+    def _best_speed(self, model: SpaceTime, neighborhood: Neighborhood, speed: float) -> float:
+        """A higher speed, if that clearly lowers the kriging variance at held-out records and stations.
+
+        Where a station's values last, its own long series covaries most, and would crowd out all others.
+        """
+        if SHORTLIST * (neighborhood.max_samples or 0) >= len(self.records):
+            return speed
+        plain = replace(self, trend=0, drift=())
+        speeds = speed * _FASTER
+        systems = (plain._system(model, neighborhood, each) for each in speeds)
+        trials = [held_out(plain.records, system, Device("numpy"), _SPEED_PROBES) for system in systems]
+        variances = np.array([[np.mean(np.asarray(each.variance)) for _, each in trial] for trial in trials])
+        losses = np.nan_to_num(variances / np.fmax(variances[0], 1e-300), nan=1.0).mean(axis=1)
+        return float(speeds[np.argmax(losses <= losses.min() + _WORTH)])
+
+    def _system(self, model: SpaceTime, neighborhood: Neighborhood, speed: float) -> System:
         pool = Pool.of([self.records.samples], self.drift)
         if self.trend:
             check_trend(pool)
@@ -62,7 +102,7 @@ class Design:
         tolerance = max(pool.frame.tolerance, _COINCIDENT * (np.abs(coords[:, -1]).max() or unit))
         covariance = _covariance(model, axes, unit, tolerance)
         means = None if self.mean is None else np.array([[self.mean]])
-        metric = self._search_metric(model, neighborhood, axes)
+        metric = self._search_metric(model, neighborhood, axes, speed)
         system = build_system(
             replace(pool, coords=coords), covariance, neighborhood, self.trend, means, metric=metric
         )
@@ -74,18 +114,18 @@ class Design:
         tie_length = float(((metric @ (high - low)) ** 2).sum()) / len(coords) or 1.0
         return replace(system, search=replace(search, shortlist=shortlist, tie_length=tie_length))
 
-    def _search_metric(self, model: SpaceTime, neighborhood: Neighborhood, axes: int) -> Floats:
-        """The neighbourhood's ellipse or else the model's, with time at the speed of `speed_of`."""
+    def _search_metric(self, model: SpaceTime, neighborhood: Neighborhood, axes: int, speed: float) -> Floats:
+        """The neighbourhood's ellipse or else the model's, with time at this speed."""
         shape = {name: getattr(neighborhood, name) for name in _SHAPE}
         if neighborhood.ratio == neighborhood.vertical_ratio == 1 and (part := model.joint or model.space):
             shape = main_axes(part) or shape
         metric = np.eye(axes + 1)
         if shape["ratio"] != 1 or shape["vertical_ratio"] != 1:
             metric[:axes, :axes] = stretch(**shape)[:axes, :axes]
-        metric[axes, axes] = self.speed_of(model) / self.time_unit
+        metric[axes, axes] = speed / self.time_unit
         return metric
 
-    def speed_of(self, model: SpaceTime) -> float:
+    def _speed_of(self, model: SpaceTime) -> float:
         """The distance over the time lag at which the model's semivariance has made half of its rise."""
         if model.speed is not None and model.space is None and model.time is None:
             return model.speed
@@ -95,6 +135,20 @@ class Design:
         shortest = self.records.step / 100
         speed = _half_way(distances, model(distances, 0), 0) / _half_way(lags, model(0, lags), shortest)
         return float(f"{speed:.2g}")
+
+
+def held_out(records: Records, system: System, device: Device, count: int) -> list[tuple[Integers, Solution]]:
+    """Some records and their solution: without each record alone, and then without its whole station."""
+    probes = np.sort(np.random.default_rng(0).permutation(len(records))[:count])
+    stations = records.stations
+    if stations.max() + 1 > len(records) / 2:
+        piece = min(_PIECE, len(records) // 10 + 1)
+        stations = np.argsort(np.argsort(records.times, kind="stable")) // piece
+    trials = []
+    for folds in (np.arange(len(records)), stations):
+        query = Query(system.coords[probes].T, system.external[probes].T, folds=folds[probes])
+        trials.append((probes, Kriger(system.variant(folds=folds), device).solve(query)))
+    return trials
 
 
 def _half_way(lags: Floats, semivariances: Floats, shortest: float) -> float:

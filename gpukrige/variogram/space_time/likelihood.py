@@ -26,6 +26,7 @@ _THINNINGS = (1, 1, 8)  # of the records from which a block is drawn
 _MOST_RECORDS = 500_000  # of more, one stretch of time is used
 _NUDGE = 1e-6
 _JITTER = 1e-8
+_MOST_SHARE = 0.999
 
 Values = Mapping[str, float]
 
@@ -38,8 +39,9 @@ def _part(values: Values, name: str) -> Variogram:
 
 
 def _separable(values: Values) -> SpaceTime:
-    units = {"space sill": 1.0, "time sill": 1.0, **values}
-    return SpaceTime.separable(_part(units, "space"), _part(units, "time"), values["sill"])
+    """Its nuggets are shares of 1."""
+    shares = {**values, **{f"{name} sill": 1 - values[f"{name} nugget"] for name in ("space", "time")}}
+    return SpaceTime.separable(_part(shares, "space"), _part(shares, "time"), values["sill"])
 
 
 def _product_sum(values: Values) -> SpaceTime:
@@ -167,7 +169,10 @@ class Fitter:
         self._blocks = Blocks(data, times, speeds)
         first = self._best(FAMILIES["metric"])
         self._start = {name: first[name] for name in self._start}
-        self._blocks = Blocks(data, times, [first["speed"] * factor for factor in (1 / 3, 1, 3)])
+        across_stations = 4 * self._spacing / step  # lest every block be the series of one station
+        self._blocks = Blocks(
+            data, times, [*(first["speed"] * factor for factor in (1 / 3, 1, 3)), across_stations]
+        )
 
     def fit(self, family: str) -> SpaceTime:
         """The best model of a family, in the data's units and to four digits."""
@@ -176,7 +181,8 @@ class Fitter:
             is_share = family == "separable" and name != "sill"
             if name.endswith(("nugget", "sill")) and not is_share:
                 values[name] *= self._variance
-        return SpaceTime.parse(FAMILIES[family].build(values)._text(4))
+        rounded = {name: float(f"{value:.4g}") for name, value in values.items()}
+        return SpaceTime.parse(FAMILIES[family].build(rounded)._text(12 if family == "separable" else 4))
 
     def _range_of(self, name: str) -> tuple[float, float, float]:
         """The least, the first and the greatest value of a parameter."""
@@ -193,6 +199,8 @@ class Fitter:
 
     def _best(self, family: Family) -> dict[str, float]:
         low, first, high = np.log([self._range_of(name) for name in family.parameters]).T
+        if family is FAMILIES["separable"]:
+            high[[name.endswith("nugget") for name in family.parameters]] = math.log(_MOST_SHARE)
 
         def values_at(logs: Floats) -> dict[str, float]:
             return dict(zip(family.parameters, np.exp(logs).tolist(), strict=True))

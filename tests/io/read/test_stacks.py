@@ -104,9 +104,13 @@ def test_rows_without_a_place_or_time_are_counted():
         assert read(LONG + ",0,1,7,20\n9,0,,7,20\n", time="year", value="v").values.shape == (2, 2)
 
 
-def test_a_covariate_that_changes_with_time_is_refused():
+def test_a_covariate_may_change_with_time_and_a_stratum_may_not():
+    changing = LONG + "5,0,1,7,21\n"
+    heights = read(changing, time="year", covariates=["height"]).covariates["height"]
+    assert heights.ndim == 2
+    assert 21 in heights
     with pytest.raises(gk.KrigingError, match="'21' in line 5"):
-        read(LONG + "5,0,1,7,21\n", time="year", covariates=["height"])
+        read(changing, time="year", strata="height")
 
 
 @pytest.mark.parametrize(

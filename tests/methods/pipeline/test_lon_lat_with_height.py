@@ -73,7 +73,8 @@ def test_the_empirical_variogram_counts_the_chord_and_the_height():
     assert found.semivariance.item() == pytest.approx(
         np.mean((values[first] - values[second])[near] ** 2) / 2
     )
-    wavy = gk.empirical_variogram(gk.Samples(coords, np.sin(coords[:, 1] / 3), crs=4326))
+    coords = floats(300)[0]
+    wavy = gk.empirical_variogram(gk.Samples(coords, np.sin(coords[:, 1] / 4), crs=4326))
     assert gk.fit_variogram(wavy, shapes="spherical").variogram.sill == pytest.approx(0.5, rel=0.4)
 
 

@@ -10,6 +10,7 @@ from tests.methods.space_time import networks as truth
 from tests.methods.space_time.networks import FAMILIES, assert_equal, cube, family, krige, listed, network
 from tests.truth import centres, statuses
 
+SEAMLESS = gk.Neighborhood(seamless=True)
 DAYS = [-1.5, 3, 4.25, 11]
 
 
@@ -135,6 +136,35 @@ def test_anisotropy_and_parts_without_a_sill(device, most):
     assert_equal(result, [[weights[:-1] @ known[used]], [weights @ np.r_[gamma[-1, used], 1]]], 1e-8)
 
 
+@pytest.mark.parametrize("crs", [None, 4326])
+def test_patches_come_close_to_all_records_and_have_no_steps(device, crs):
+    coords, values = network(16, 14)
+    line = np.column_stack([np.linspace(20, 30, 60), np.full(60, 50)])
+    shrink, unit = (1, 1.0) if crs is None else (10, 11_000.0)
+    samples, model = gk.Samples(coords / shrink, values, crs=crs), family("product-sum", unit)[0]
+    patches, whole, plain = (
+        gk.SpaceTimeKriging(samples, model, neighborhood=search, device=name)
+        .predict(line / shrink, [6.5])
+        .compute()
+        for search, name in [(SEAMLESS, device), (gk.Neighborhood(), device), (SEAMLESS, "numpy")]
+    )
+    xr.testing.assert_allclose(patches, plain, atol=1e-8)
+    misses = ((patches.prediction - whole.prediction) / np.sqrt(whole.variance)).values
+    assert 0 < np.abs(misses).max() < 0.1
+    assert np.abs(np.diff(misses)).max() < 2e-3
+
+
+def test_a_lasting_station_does_not_crowd_out_the_others():
+    coords, values = network(30, 200)
+    values = np.nan_to_num(values)
+    model = gk.SpaceTime.separable("0.5 Nug(0) + 0.5 Exp(60)", "1 Exp(1000)", 1)
+    nearby = gk.SpaceTimeKriging(gk.Samples(coords, values), model).predict([[50, 50], [20, 70]], [100])
+    one_day = gk.Kriging(gk.Samples(coords, values[:, 100:101]), "0.5 Nug(0) + 0.5 Exp(60)").predict(
+        [[50, 50], [20, 70]]
+    )
+    np.testing.assert_allclose(nearby.variance, one_day.variance, rtol=0.04)
+
+
 def test_a_radius_counts_time_at_the_models_speed(device):
     coords, values = network(30, 20)
     model, covariance = family("metric")
@@ -249,8 +279,8 @@ MODEL = family("metric")[0]
         ),
         (lambda: gk.SpaceTimeKriging(STACK, "1 Exp(5)"), "Give a SpaceTime"),
         (
-            lambda: gk.SpaceTimeKriging(STACK, MODEL, neighborhood=gk.Neighborhood(seamless=True)),
-            "without patches",
+            lambda: gk.SpaceTimeKriging(STACK, MODEL, neighborhood=gk.Neighborhood(8, sectors=4)),
+            "without sectors",
         ),
         (
             lambda: gk.SpaceTimeKriging(STACK, MODEL).predict([[0, 0]], ["2005-01-01"]),

@@ -123,7 +123,7 @@ def _add_drift(contest: Contest, drift: Doubles, out: Vectors) -> None:
 def _start(contest: Contest, patch: int) -> None:
     """Set the variances and the covariances with the probes, before any sample is picked."""
     model, width = contest.model, contest.width
-    own = filled(model.nugget[0])
+    own = filled(model.excess)
     for s in range(model.structures):
         own += model.sills[s] * model.levels[s]
     for v in range(width):

@@ -111,7 +111,7 @@ def _leave_out_queue(batch: Batch, patch: int, count: int, width: int) -> None:
             error = batch.dual[column * batch.dual_pitch + row] / precision
             value = batch.samples.values[members[row] * batch.columns + column]
             batch.results[column * QUEUE + i] = value - error
-        own = batch.own[row * batch.attributes + DIAGONAL] + batch.model.nugget[0]
+        own = batch.own[row * batch.attributes + DIAGONAL] + batch.model.excess
         extras[VARIANCE * QUEUE + i] = 1 / precision - own
         extras[LAGRANGE * QUEUE + i] = lagrange / precision
 
