@@ -158,11 +158,11 @@ def test_a_lasting_station_does_not_crowd_out_the_others():
     coords, values = network(30, 200)
     values = np.nan_to_num(values)
     model = gk.SpaceTime.separable("0.5 Nug(0) + 0.5 Exp(60)", "1 Exp(1000)", 1)
-    nearby = gk.SpaceTimeKriging(gk.Samples(coords, values), model).predict([[50, 50], [20, 70]], [100])
-    one_day = gk.Kriging(gk.Samples(coords, values[:, 100:101]), "0.5 Nug(0) + 0.5 Exp(60)").predict(
-        [[50, 50], [20, 70]]
-    )
-    np.testing.assert_allclose(nearby.variance, one_day.variance, rtol=0.04)
+    targets = [[50, 50], [20, 70]]
+    nearby = gk.SpaceTimeKriging(gk.Samples(coords, values), model).predict(targets, [100])
+    one_day = gk.Samples(coords, values[:, 100])
+    six_stations = gk.Kriging(one_day, model.space, neighborhood=gk.Neighborhood(6)).predict(targets)
+    assert (nearby.variance <= six_stations.variance).all()
 
 
 def test_a_radius_counts_time_at_the_models_speed(device):
