@@ -92,12 +92,10 @@ class IndicatorKriging(Method):
             drifting = {"trend": one_of(trend, (0, 1, 2), "trend"), "drift": tuple(drifts)}
             models, reasons = _fitted(stack, labels, **drifting)
 
+        times = 1 if samples.times is None else len(samples.times)
+
         def for_each_time(entries: Any) -> Any:
-            return (
-                entries * (len(np.asarray(stack.times)) // len(labels))
-                if isinstance(entries, list)
-                else entries
-            )
+            return entries * times if isinstance(entries, list) else entries
 
         kriging = Kriging(
             stack,

@@ -331,12 +331,9 @@ class Kriging(Method):
         if method._layers is None:
             job = method._simulation(method._interpolator.whole, maps, conditional, draws)
         else:
-            jobs = [
-                None
-                if kriger is None
-                else method._simulation(kriger, maps.of_layer(layer), conditional, draws, layer)
-                for layer, kriger in enumerate(method._of_each_layer())
-            ]
+            jobs: list[Job | None] = [None] * len(method._layers.labels)
+            for layer, kriger in method._of_each_layer():
+                jobs[layer] = method._simulation(kriger, maps.of_layer(layer), conditional, draws, layer)
             job = StackSimulation(jobs, method._layers, maps)
         job.method_files = method._files
         return lazy_dataset(job, chunks)
@@ -345,16 +342,14 @@ class Kriging(Method):
         model, sills = self._choices.models.of(None, layer), self._choices.sills
         return model if sills is None else model * sills[layer]
 
-    def _of_each_layer(self) -> Iterator[Kriger | None]:
-        """The system of each layer of a stack, under that layer's own sill. An empty layer has none."""
+    def _of_each_layer(self) -> Iterator[tuple[int, Kriger]]:
+        """Each layer of a stack that has values, and its system under that layer's own sill."""
         working = self._problem.on_scale(self._choices.transform)
         for layer, column in enumerate(working.columns):
             rows = np.flatnonzero(~np.isnan(column))
-            if not len(rows):
-                yield None
-                continue
-            part = working.part(rows, np.array([layer]))
-            yield part.partition(Models(self._model_of(layer)), self.neighborhood).whole
+            if len(rows):
+                part = working.part(rows, np.array([layer]))
+                yield layer, part.partition(Models(self._model_of(layer)), self.neighborhood).whole
 
     def _simulation(
         self,

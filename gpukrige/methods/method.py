@@ -359,9 +359,8 @@ class Prediction(Job):
         job.method = method
         job.outputs = method._outputs(*self._wanted)
         job.variance = self._wanted[1] or method._needs_lagrange
-        of_target = {
-            key: value for key, value in self.attrs.items() if key not in self.method._provenance.attrs
-        }
+        replaced = self.method._provenance.attrs
+        of_target = {key: value for key, value in self.attrs.items() if key not in replaced}
         job.attrs = method._provenance.attrs | of_target
         return job
 
@@ -407,11 +406,8 @@ def stacked(parts: Sequence[Arrays], rows: Sequence[int]) -> Arrays:
     """Join the outputs for some layers, each of which broadcasts to so many rows."""
 
     def joined_rows(name: str) -> NDArray[Any]:
-        arrays = (part[name] for part in parts)
-        shaped = (
-            np.broadcast_to(each, (count, each.shape[-1])) for each, count in zip(arrays, rows, strict=True)
-        )
-        return np.concatenate(list(shaped))
+        shapes = ((count, parts[0][name].shape[-1]) for count in rows)
+        return np.concatenate(list(map(np.broadcast_to, (part[name] for part in parts), shapes)))
 
     return {name: joined_rows(name) for name in parts[0]}
 

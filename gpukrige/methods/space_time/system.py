@@ -64,9 +64,8 @@ class Design:
             )
         speed = self._speed_of(model)
         if neighborhood.radius is None and (neighborhood.max_samples or neighborhood.seamless):
-            nearest = replace(
-                neighborhood, seamless=False, max_samples=neighborhood.max_samples or USUAL_NEIGHBORS
-            )
+            most = min(neighborhood.max_samples or USUAL_NEIGHBORS, USUAL_NEIGHBORS)
+            nearest = replace(neighborhood, seamless=False, max_samples=most, min_samples=1)
             speed = self._stretch()._best_speed(model, nearest, speed)
         return self._system(model, neighborhood, speed)
 

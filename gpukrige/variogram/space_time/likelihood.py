@@ -210,9 +210,8 @@ class Fitter:
             deviance, slopes = self._blocks.deviance(model)
             here = self._blocks.semivariances(model) @ slopes
             nudged = (family.build(values_at(moved)) for moved in logs + _NUDGE * np.eye(len(logs)))
-            return deviance, np.array(
-                [self._blocks.semivariances(each) @ slopes - here for each in nudged]
-            ) / _NUDGE
+            rises = np.array([self._blocks.semivariances(each) @ slopes - here for each in nudged])
+            return deviance, rises / _NUDGE
 
         found = scipy.optimize.minimize(
             objective,
