@@ -79,7 +79,7 @@ class Stack:
         if changed.any() and may_change:
             cells = entries.groupby(self.station * len(self.times) + self.layer).mean()
             table = np.full((len(first), len(self.times)), np.nan)
-            table.flat[cells.index] = cells.to_numpy()
+            table.flat[cells.index.to_numpy()] = cells.to_numpy()
             return table
         if changed.any():
             raise KrigingError(
