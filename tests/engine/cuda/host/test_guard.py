@@ -52,7 +52,7 @@ WRONG_KERNELS = {
     "alone": (edit("variance = -a(size, size)", "variance = -a(size, size) * 0.999"), NEARBY),
     "factor": (edit("patches.outputs + output] = x[i]", "patches.outputs + output] = x[i] * 0.999"), PATCHES),
     "expand": (edit("explained += 2 * across", "explained += 2.001 * across"), PATCHES),
-    "covariances": (edit("b, pairs.nugget)", "b, false)"), {}),
+    "covariances": (edit("pairs.nugget && squared", "false && squared"), {}),
     "cholesky": (edit("sqrt(a(i, i))", "a(i, i)"), {}),
     "cuSOLVER": (lose_cusolver, {}),
 }
