@@ -81,10 +81,12 @@ def test_workers_map_the_same_files_and_remove_them_afterwards(client, seamless,
     lazy = kriging.predict(GRID, chunks=4)
     job = next(iter(Slabs(lazy).jobs.values()))
     job.prepare()
-    held = client.scatter([job], broadcast=True, hash=False)[0]
+    # Each copy has its own key, since Dask drops the idle replicas of one key every two seconds.
+    held = {worker: client.scatter([job], workers=[worker], hash=False)[0] for worker in client.nthreads()}
     window = (slice(0, 4), slice(0, 4))
-    for worker in client.nthreads():
-        chunk = client.submit(dataset._solve_chunk, held, window, workers=[worker], pure=False).result()
+    for worker in held:
+        task = client.submit(dataset._solve_chunk, held[worker], window, workers=[worker], pure=False)
+        chunk = task.result()
         np.testing.assert_allclose(chunk["prediction"], lazy.prediction[window].compute(scheduler="sync"))
 
     def own_maps():
@@ -96,7 +98,7 @@ def test_workers_map_the_same_files_and_remove_them_afterwards(client, seamless,
     assert first == second
     assert sum(Path(path).stat().st_size for path in first) > 5000 * 60
 
-    del held
+    del held, task
     for _ in range(100):
         client.run(gc.collect)
         if not any(Path(path).exists() for path in first):
