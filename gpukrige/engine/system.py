@@ -25,7 +25,7 @@ from gpukrige.engine.derived import Derived
 from gpukrige.engine.patches.patches import Patches
 from gpukrige.engine.search.rules import Search
 from gpukrige.space.frame import Sheets
-from gpukrige.space.trend import monomials
+from gpukrige.space.trend import Monomials
 
 # Each is a squared Cholesky pivot as a share of its diagonal entry.
 UNSTABLE_PIVOT = 1e-9  # of C
@@ -123,12 +123,11 @@ class System:
         )
 
 
-def drift_terms(degree: int | None, axes: int, ndim: int, variables: int = 1, external: int = 0) -> Integers:
-    """`System.terms` for a polynomial in the first `axes` of `ndim` coordinates, and external columns.
+def drift_terms(polynomial: Monomials, ndim: int, variables: int = 1, external: int = 0) -> Integers:
+    """`System.terms` for each variable's polynomial in `ndim` coordinates, and the first's external columns.
 
-    Degree None is simple kriging, and degree 0 is ordinary.
+    No polynomial is simple kriging, and a constant is ordinary.
     """
-    polynomial = [] if degree is None else monomials(degree, axes)
     terms = [(v, a, b) for v in range(variables) for a, b in polynomial]
     terms += [(0, 0, 1 + ndim + column) for column in range(external)]
     return np.array(terms, dtype=np.int64).reshape(-1, 3)

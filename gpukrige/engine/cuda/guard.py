@@ -18,6 +18,7 @@ from gpukrige.engine.search.neighborhood import Neighborhood
 from gpukrige.engine.search.rules import Search
 from gpukrige.engine.solver import Solver
 from gpukrige.engine.system import Query, Solution, System, drift_terms
+from gpukrige.space.trend import monomials
 from gpukrige.space.frame import Frame, Sheets
 from gpukrige.variogram.model.model import Structure
 from gpukrige.variogram.model.shapes import Spherical
@@ -125,7 +126,7 @@ def _system(trial: Trial) -> System:
         values=random.normal(size=(count, 1)),
         mean=np.zeros(1),
         covariance=model,
-        terms=drift_terms(1, 2, 2),
+        terms=drift_terms(monomials(1, 2), 2),
         external=np.empty((count, 0)),
         diagonal=noise,
         search=None,

@@ -22,8 +22,9 @@ from gpukrige.methods.pipeline.neighborhoods import as_neighborhood
 from gpukrige.methods.pipeline.partition import Interpolator, Partition
 from gpukrige.methods.pipeline.pool import Pool
 from gpukrige.methods.pipeline.provenance import Provenance
-from gpukrige.methods.pipeline.systems import build_system, check_trend
+from gpukrige.methods.pipeline.systems import build_system
 from gpukrige.space.samples import Samples
+from gpukrige.space.trend import WIDEST_PLANE, is_global
 from gpukrige.variogram.model.shapes import Nugget
 
 BaselineName = Literal[
@@ -112,7 +113,11 @@ def _single(rules: Neighborhood) -> Neighborhood:
 
 def _interpolator(method: str, pool: Pool, search: Neighborhood, power: float, degree: int) -> Interpolator:
     if method in ("linear", "cubic"):
-        check_trend(pool)
+        if is_global(pool.coords, pool.ndim):
+            raise KrigingError(
+                f"Triangles on lon/lat are drawn in the plane at the samples' centre, and these reach over "
+                f"{WIDEST_PLANE}° from it. Use 'inverse-distance', or Kriging."
+            )
         return Triangulation(pool.coords[:, : pool.ndim], pool.values, cubic=method == "cubic")
     # Kriging with nothing but equal measurement errors is least squares.
     noisy = replace(pool, diagonal=np.ones(len(pool.coords)))

@@ -14,9 +14,7 @@ from gpukrige.engine.system import System, drift_terms
 from gpukrige.errors import KrigingError
 from gpukrige.methods.pipeline.pool import Pool
 from gpukrige.resources import usable_memory
-from gpukrige.space.crs import EARTH_RADIUS
-
-WIDEST_TREND = 75  # degrees of arc from the centre of lon/lat samples
+from gpukrige.space.trend import trend_monomials
 
 
 def mixed(covariance: Covariance, mixing: Floats) -> Covariance:
@@ -62,10 +60,9 @@ def build_system(
         check_memory(len(variable), usable_memory())
     elif search is not None and search.open_ended:
         _check_radius(pool.coords, search)
-    if trend and metric is None:
-        check_trend(pool)
-    degree = trend if means is None else None
-    terms = drift_terms(degree, pool.ndim, pool.coords.shape[1], len(counts), pool.external.shape[1])
+    in_space = pool.coords[:, : len(pool.frame.origin)]
+    polynomial = trend_monomials(trend, in_space, pool.ndim) if means is None else []
+    terms = drift_terms(polynomial, pool.coords.shape[1], len(counts), pool.external.shape[1])
     idle = 1 + pool.coords.shape[1] + np.array(pool.idle, dtype=np.int64)
     return System(
         coords=pool.coords,
@@ -79,16 +76,6 @@ def build_system(
         search=search,
         patches=patches,
     )
-
-
-def check_trend(pool: Pool) -> None:
-    if pool.frame.spherical and np.ptp(pool.coords[:, -1]) > EARTH_RADIUS * (
-        1 - np.cos(np.radians(WIDEST_TREND))
-    ):
-        raise KrigingError(
-            "A trend on lon/lat is taken in the plane at the samples' centre, and these reach over "
-            f"{WIDEST_TREND}° from it. Use latitude, or a function of it, as an external drift instead."
-        )
 
 
 def _check_radius(coords: Floats, search: Search) -> None:

@@ -14,7 +14,7 @@ from gpukrige.engine.system import Query, Solution, System
 from gpukrige.errors import KrigingError
 from gpukrige.methods.local.variations import main_axes
 from gpukrige.methods.pipeline.pool import Pool
-from gpukrige.methods.pipeline.systems import build_system, check_trend
+from gpukrige.methods.pipeline.systems import build_system
 from gpukrige.space.frame import bounding_box
 from gpukrige.variogram.model.anisotropy import stretch
 from gpukrige.variogram.model.model import Structure, Variogram
@@ -94,8 +94,6 @@ class Design:
 
     def _system(self, model: SpaceTime, neighborhood: Neighborhood, speed: float) -> System:
         pool = Pool.of([self.records.samples], self.drift)
-        if self.trend:
-            check_trend(pool)
         axes, unit = pool.coords.shape[1], self.time_unit
         coords = np.column_stack([pool.coords, unit * self.records.times])
         tolerance = max(pool.frame.tolerance, _COINCIDENT * (np.abs(coords[:, -1]).max() or unit))

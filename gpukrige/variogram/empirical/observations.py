@@ -14,7 +14,7 @@ from gpukrige.space.coincident import leaders
 from gpukrige.space.frame import Frame, bounding_box
 from gpukrige.space.gaps import gap_patterns
 from gpukrige.space.samples import Samples
-from gpukrige.space.trend import monomials
+from gpukrige.space.trend import Monomials, trend_monomials
 
 DriftNames = str | Collection[str]
 """The name of one of the samples' covariates, or the names of several."""
@@ -89,7 +89,7 @@ def observe(
     points = frame.place(samples.coords[keep])
     values = values[keep]
     if mean is None:
-        design = _design(points[:, : samples.ndim], trend, covariates[keep])
+        design = _design(points, trend_monomials(trend, points, samples.ndim), covariates[keep])
         residuals = _residuals(values, design)
         if layered:
             residuals = _residuals_by_layer(values, design, [column[keep] for column in layered])
@@ -162,12 +162,12 @@ def _covariates(samples: Samples, drift: DriftNames) -> Floats:
     return np.array([samples.covariates[name] for name in names]).reshape(len(names), len(samples)).T
 
 
-def _design(points: Floats, trend: int, covariates: Floats) -> Floats:
+def _design(points: Floats, terms: Monomials, covariates: Floats) -> Floats:
     def centred(column: Floats) -> Floats:
         return (column - column.mean()) / (np.ptp(column) or np.inf)
 
     factors = [np.ones(len(points)), *map(centred, points.T)]
-    polynomial = [factors[a] * factors[b] for a, b in monomials(trend, points.shape[1])]
+    polynomial = [factors[a] * factors[b] for a, b in terms]
     return np.column_stack([*polynomial, *map(centred, covariates.T)])
 
 
@@ -188,7 +188,8 @@ def _residuals_by_layer(values: Floats, design: Floats, layered: Sequence[Floats
     for layer, column in enumerate(values.T):
         rows = np.flatnonzero(~np.isnan(column))
         if len(rows):
-            own = _design(np.empty((len(rows), 0)), 0, np.array([each[rows, layer] for each in layered]).T)
+            drifts = np.array([each[rows, layer] for each in layered]).T
+            own = _design(np.empty((len(rows), 0)), [(0, 0)], drifts)
             residuals[rows, layer] = _residuals(column[rows, None], np.hstack([design[rows], own]))[:, 0]
     return residuals
 

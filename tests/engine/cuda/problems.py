@@ -13,6 +13,7 @@ from gpukrige.engine.dispatch import Kriger
 from gpukrige.engine.patches.patches import Patches
 from gpukrige.engine.search.rules import Search
 from gpukrige.engine.system import Query, System, drift_terms
+from gpukrige.space.trend import monomials
 from gpukrige.space.frame import Frame, Sheets
 from gpukrige.variogram.model.model import SHAPES
 
@@ -46,7 +47,7 @@ def system_of(
         values=random.normal(size=(size, columns)),
         mean=np.arange(columns) + 2.0,
         covariance=covariance,
-        terms=drift_terms(degree, ndim, ndim, len(counts), external),
+        terms=drift_terms([] if degree is None else monomials(degree, ndim), ndim, len(counts), external),
         external=random.normal(size=(size, external)),
         diagonal=noise * random.random(size),
         search=None,
