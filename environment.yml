@@ -27,6 +27,7 @@ dependencies:
   - rioxarray>=0.19
   - netcdf4>=1.7.3
   - s3fs>=2025.5.1
+  - scikit-learn>=1.6
   - pyarrow>=18
   - python-calamine>=0.3
   - pip

@@ -9,9 +9,12 @@ from .io.zarr.writer import to_zarr as to_zarr
 from .methods.auto import AutoKriging as AutoKriging
 from .methods.baselines.baseline import Baseline as Baseline
 from .methods.cokriging.cokriging import Cokriging as Cokriging
+from .methods.disjunctive import DisjunctiveKriging as DisjunctiveKriging
 from .methods.fitting import fit_variogram as fit_variogram
 from .methods.indicator import IndicatorKriging as IndicatorKriging
 from .methods.kriging import Kriging as Kriging
+from .methods.learning.estimator import KrigingRegressor as KrigingRegressor
+from .methods.learning.regression import RegressionKriging as RegressionKriging
 from .methods.simulation.simulation import simulate as simulate
 from .methods.space_time.kriging import SpaceTimeKriging as SpaceTimeKriging
 from .methods.space_time.kriging import fit_space_time as fit_space_time

@@ -14,11 +14,16 @@ from gpukrige.cli.values import number_in, numbers_in, refuse_unused
 from gpukrige.errors import KrigingError, notice
 from gpukrige.io.read.points import read_points
 from gpukrige.io.read.samples import read_samples
+from gpukrige.space.areas import Areas
 from gpukrige.space.crs import as_crs, is_geographic, says_no_crs
 from gpukrige.space.grid import Grid, with_crs
+from gpukrige.space.mesh import Template, cell_coordinates, cells_of_template
+from gpukrige.space.polygons import read_layer
+from gpukrige.space.rasters.files import files_of
+from gpukrige.space.rasters.opening import crs_of, open_source
 from gpukrige.space.resolution import default_steps, square_step
 from gpukrige.space.samples import Samples
-from gpukrige.space.sources import POLYGON_SUFFIXES, RASTER_SUFFIXES, split_path, suffix_of
+from gpukrige.space.sources import POLYGON_SUFFIXES, RASTER_SUFFIXES, shown, split_path, suffix_of
 
 T = TypeVar("T")
 _MAP_SUFFIXES = (*RASTER_SUFFIXES, *POLYGON_SUFFIXES)
@@ -113,15 +118,22 @@ class Inputs:
 
 def target_of(
     place: flags.Place, inputs: Inputs | None, samples: Samples | None, begun: Mapping[str, int] | None = None
-) -> Grid | pd.DataFrame:
-    """The grid, or the table of points. `begun` holds the sizes of the store that the job goes on with."""
+) -> Grid | Template | pd.DataFrame | Areas:
+    """The grid, the model grid, the table of points or the polygons.
+
+    `begun` holds the sizes of the store that the job goes on with.
+    """
     if place.at is not None:
         refuse_unused(given(place, "resolution", "bounds", "margin", "like"), "with --at")
+        if (areas := _polygons_in(place)) is not None:
+            return areas
         if inputs is None or samples is None:
             return read_points(place.at, ndim=2, crs=place.target_crs)
         elsewhere = [entry.partition("=")[0] for entry in place.covariates or ()]
         columns = [name for name in inputs.drift_columns if name not in elsewhere]
         return inputs.points(place.at, samples.ndim, place.target_crs, columns)
+    if (template := _model_grid_in(place)) is not None:
+        return template
     grid = _grid(place, samples)
     if begun is not None and place.resolution is None and place.like is None and not _fits(grid, begun):
         # An earlier version gave all axes the cells of the longest.
@@ -129,6 +141,38 @@ def target_of(
         grid = square if _fits(square, begun) else grid
     notice(f"Target: {str(grid)[1:-1]}")
     return grid
+
+
+def _polygons_in(place: flags.Place) -> Areas | None:
+    assert place.at is not None
+    if suffix_of(place.at) not in POLYGON_SUFFIXES:
+        return None
+    try:
+        layer = read_layer(place.at)[0]
+    except KrigingError:  # It may be a table after all, and its reader will say what is wrong.
+        return None
+    if not hasattr(layer, "geom_type") or not layer.geom_type.str.contains("Polygon", na=False).any():
+        return None
+    if layer.crs is not None:
+        refuse_unused(given(place, "target_crs"), "with polygons that have their own CRS")
+    elif place.target_crs is not None:
+        layer = layer.set_crs(as_crs(place.target_crs))
+    notice(f"Target: {len(layer):,} polygons")
+    return Areas.of(layer, files_of(place.at))
+
+
+def _model_grid_in(place: flags.Place) -> Template | None:
+    """The template of --like, if it has more than regular axes."""
+    if place.like is None:
+        return None
+    template = open_source(place.like)
+    if not cell_coordinates(template) and isinstance(cells_of_template(template, None, None), Grid):
+        return None
+    refuse_unused(given(place, "resolution", "bounds", "margin"), "with --like")
+    if crs_of(template) is not None:
+        refuse_unused(given(place, "target_crs"), "with a --like raster that has its own CRS")
+    notice(f"Target: the cells of {shown(place.like)}")
+    return template if place.target_crs is None else template.assign_attrs(crs=place.target_crs)
 
 
 def _fits(grid: Grid, sizes: Mapping[str, int]) -> bool:

@@ -16,8 +16,11 @@ from gpukrige.cli.output import Destination, Settings
 from gpukrige.cli.reports import check_report
 from gpukrige.cli.values import numbers_in, pairs, refuse_unused, storage_options
 from gpukrige.errors import KrigingError, logger
+from gpukrige.lazy.frames import free_name, plain, with_outlines
 from gpukrige.lazy.target import Target
 from gpukrige.methods.method import Method
+from gpukrige.methods.uncertainty.factors import factor_names
+from gpukrige.space.areas import Areas
 from gpukrige.space.samples import Samples
 
 
@@ -30,6 +33,7 @@ def run(
     search: flags.Neighbors,
     variant: flags.MethodChoice,
     place: flags.Place,
+    blocks: flags.Blocks,
     products: flags.Products,
     output: flags.Writing,
 ) -> None:
@@ -37,15 +41,9 @@ def run(
     inputs = Inputs(path, columns, table, formula, tuple(variant.strata or ()))
     samples, target = samples_and_target(inputs, place, destination, refit=not model.model)
     check_report(variant.save_choices, (".json",), overwrite=output.overwrite or output.resume)
-    column = inputs.strata_column if inputs.strata_map is None else None
-    if column is not None and (
-        place.at is None or not any(str(name).lower() == column.lower() for name in target)
-    ):
-        raise KrigingError(
-            f"The targets need strata too. Add --strata RASTER, or give --at a column {column!r}."
-        )
     options = target_options(place)
-    options |= {"strata": column, "max_distance": products.max_distance}
+    options["strata"] = strata_column(inputs, target)
+    options["max_distance"] = products.max_distance
     if formula.space_time:
         options["times"] = space_time.times_of(place, inputs, samples, target)
     else:
@@ -54,17 +52,9 @@ def run(
 
     def result_for(begun: Settings | None) -> xr.Dataset:
         method = method_of(inputs, samples, model, search, variant, begun)
-        if products.block is not None:
-            method = method._for_blocks
         methods.append(method)
         save_choices(method, variant)
-        result = method.predict(
-            target,
-            block="cell" if products.block == "cell" else numbers_in(products.block, "block"),
-            block_nodes=products.block_nodes,
-            variance=products.variance,
-            **options,
-        )
+        result = method.predict(target, variance=products.variance, **block_options(blocks), **options)
         return with_table(_with_products(result, products), target)
 
     summary = destination.write_as_begun(result_for)
@@ -106,16 +96,39 @@ def target_options(place: flags.Place) -> dict[str, Any]:
     }
 
 
+def block_options(blocks: flags.Blocks) -> dict[str, Any]:
+    return given(blocks) | {"block": "cell" if blocks.block == "cell" else numbers_in(blocks.block, "block")}
+
+
+def strata_column(inputs: Inputs, target: Any) -> str | None:
+    """The target's column of strata, unless a map gives them."""
+    column = inputs.strata_column if inputs.strata_map is None else None
+    table = _table_of(target)
+    if column is not None and (
+        table is None or not any(str(name).lower() == column.lower() for name in table)
+    ):
+        raise KrigingError(
+            f"The targets need strata too. Add --strata RASTER, or give --at a column {column!r}."
+        )
+    return column
+
+
+def _table_of(target: Any) -> pd.DataFrame | None:
+    if isinstance(target, Areas):
+        return target.table
+    return target if isinstance(target, pd.DataFrame) else None
+
+
 def with_table(result: xr.Dataset, target: Any) -> xr.Dataset:
-    """Carry a table's other columns, such as station names, along with its points."""
-    if not isinstance(target, pd.DataFrame):
+    """Carry a table's other columns, such as station names, along with its points or polygons."""
+    table = _table_of(target)
+    if table is None:
         return result
-    for name in [name for name in target.columns if name not in ("x", "y", "z") or name not in result.coords]:
-        label = str(name).replace("/", "_")
-        while label in result.variables or label in result.dims:
-            label += "_input"
-        result = result.assign_coords({label: ("point", target[name].to_numpy())})
-    return result
+    placing = () if isinstance(target, Areas) else [name for name in "xyz" if name in result.coords]
+    for name in [name for name in table.columns if name not in placing]:
+        label = free_name(name, [*result.variables, *result.dims])
+        result = result.assign_coords({label: ("point", plain(table[name]))})
+    return with_outlines(result, target.layer) if isinstance(target, Areas) else result
 
 
 def _with_products(result: xr.Dataset, products: flags.Products) -> xr.Dataset:
@@ -132,6 +145,7 @@ def _with_products(result: xr.Dataset, products: flags.Products) -> xr.Dataset:
         extras.append(gk.exceedance(result, numbers_in(products.exceedance, "exceedance")))
     settings = {name: str(value) for name, value in wanted.items() if name != "standard_error"}
     result = result.assign({array.name: array for array in extras}).assign_attrs(settings)
+    result = result.drop_vars(factor_names(result.attrs.get("terms", 0)), errors="ignore")
     if result.attrs.get("transform") != "auto":
         return result
     # Bands and columns keep the places that they have in a plain map.

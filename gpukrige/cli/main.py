@@ -85,6 +85,7 @@ _command(
     *_METHOD,
     flags.MethodChoice,
     flags.Place,
+    flags.Blocks,
     flags.Products,
     flags.Writing,
 )
@@ -107,6 +108,7 @@ _command(
     "A table; without one, fields are drawn from --model alone.",
     *_METHOD,
     flags.Place,
+    flags.Blocks,
     flags.Draws,
     flags.Writing,
     optional=True,

@@ -12,6 +12,7 @@ from gpukrige.cli import flags, space_time
 from gpukrige.cli.flags import given
 from gpukrige.cli.inputs import Inputs
 from gpukrige.cli.recorded import recorded_choices
+from gpukrige.cli.regressors import regressor_named
 from gpukrige.cli.values import number_in, numbers_in, refuse_unused
 from gpukrige.engine.search.neighborhood import Neighborhood
 from gpukrige.errors import KrigingError, notice
@@ -42,9 +43,11 @@ def method_of(
         return method
     if any(map(names_a_part, model.model or ())) and samples.strata is None and not inputs.strata:
         raise KrigingError("That --model is one of space and time. Add --space-time.")
-    if one_of(variant.method, ["kriging", *OPTIONS], "--method") != "kriging":
+    if one_of(variant.method, ["kriging", "disjunctive", *OPTIONS], "--method") != "disjunctive":
+        refuse_unused(given(variant, "terms"), "without --method disjunctive")
+    if variant.method in OPTIONS:
         unused = given(model) | given(formula, "drift", "transform", "secondary")
-        unused |= given(variant, "thresholds", "plain", "choices", "save_choices")
+        unused |= given(variant, "thresholds", "regressor", "plain", "choices", "save_choices")
         if inputs.strata_map:
             unused["strata"] = True
         refuse_unused(unused, "with a baseline")
@@ -64,12 +67,26 @@ def method_of(
     }
     variables: dict[str, Any] = {}
     build: Callable[..., Method]
-    of_one_variable = given(model, "local", "decluster") | given(variant, "choices", "save_choices")
-    if formula.secondary:
-        unused = given(formula, "drift", "transform") | given(variant, "thresholds") | of_one_variable
+    of_one_variable = given(model, "local", "decluster") | given(
+        variant, "regressor", "choices", "save_choices"
+    )
+    if variant.method == "disjunctive":
+        unused = (
+            given(formula)
+            | given(model, "mean", "local", "arithmetic")
+            | given(inputs.columns, "categorical")
+        )
+        unused |= given(variant, "strata", "thresholds", "regressor", "plain", "choices", "save_choices")
+        refuse_unused(unused, "in disjunctive kriging")
+        options = {name: options[name] for name in ("variogram", "neighborhood")} | given(model, "device")
+        build = partial(
+            gk.DisjunctiveKriging, samples, decluster=_decluster(model), **given(variant, "terms")
+        )
+    elif formula.secondary:
+        unused = given(variant, "thresholds") | of_one_variable
         refuse_unused(unused | given(inputs.columns, "categorical"), "in cokriging")
         variables = variables_of(inputs, samples)
-        build = partial(gk.Cokriging, variables)
+        build = partial(gk.Cokriging, variables, drift=inputs.drift, transform=formula.transform)
     elif variant.thresholds is not None or inputs.columns.categorical:
         refuse_unused(given(formula, "transform") | of_one_variable, "in indicator kriging")
         thresholds = numbers_in(variant.thresholds, "thresholds")
@@ -77,7 +94,7 @@ def method_of(
     else:
         build = partial(_kriging, samples, inputs, model, variant, begun, options)
 
-    # Cokriging puts a raster right after the predicted variable.
+    # Cokriging puts rasters right after the predicted variable.
     names = list(variables)[:1] + sorted(list(variables)[1:], key=lambda name: not is_map(variables[name]))
     choices = recorded_choices(begun or {}, options, names)
     try:
@@ -109,21 +126,40 @@ def _kriging(
     if stated:
         refuse_unused(given(variant, "choices", "save_choices"), f"with --{next(iter(stated))}")
     recorded = begun if begun is not None and "variogram" in begun else None
+    if variant.regressor is not None:
+        unused = given(model, "mean", "decluster") | given(variant, "choices", "save_choices")
+        refuse_unused(unused, "with --regressor")
+        if not inputs.drift:
+            raise KrigingError("--regressor needs covariates. Give each as --drift COLUMN or NAME=RASTER.")
+        automatic = not stated and not variant.plain and not model.local
+        return gk.RegressionKriging(
+            samples,
+            regressor_named(variant.regressor),
+            inputs.drift,
+            transform="auto" if automatic else inputs.formula.transform,
+            local=automatic or model.local,
+            choices=recorded,
+            **{name: value for name, value in options.items() if name != "mean"},
+        )
     if not stated and not variant.plain and not model.local:
         shared = {name: value for name, value in options.items() if name not in ("variogram", "mean")}
         return gk.AutoKriging(samples, drift=inputs.drift, choices=variant.choices or recorded, **shared)
 
     refuse_unused(given(variant, "choices", "save_choices"), "with --local")
-    decluster = True if model.decluster == "auto" else numbers_in(model.decluster, "decluster")
     return gk.Kriging(
         samples,
         drift=inputs.drift,
         transform=inputs.formula.transform,
-        decluster=False if decluster is None else decluster,
+        decluster=_decluster(model),
         local=model.local,
         choices=recorded,
         **options,
     )
+
+
+def _decluster(model: flags.ModelChoice) -> bool | float:
+    size = True if model.decluster == "auto" else numbers_in(model.decluster, "decluster")
+    return False if size is None else size
 
 
 def save_choices(method: Method, variant: flags.MethodChoice) -> None:

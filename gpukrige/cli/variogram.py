@@ -9,10 +9,12 @@ from gpukrige.cli.inputs import Inputs
 from gpukrige.cli.methods import variables_of
 from gpukrige.cli.reports import check_report, save_picture
 from gpukrige.cli.values import numbers_in, pairs, refuse_unused
+from gpukrige.engine.devices import Device
 from gpukrige.errors import KrigingError, notice
 from gpukrige.io.write.rows import write_csv
 from gpukrige.methods.cokriging.choice import choose_coregionalization
-from gpukrige.methods.pipeline.maps import as_map, drift_maps, is_map, with_maps
+from gpukrige.methods.cokriging.variables import Variables
+from gpukrige.methods.pipeline.maps import drift_maps, with_maps
 from gpukrige.methods.uncertainty.catalog import fit_transform
 from gpukrige.space.samples import Samples
 from gpukrige.space.sources import PICTURE_SUFFIXES
@@ -35,19 +37,19 @@ def run(
         space_time.report_variogram(inputs, lags, fitting, report)
         return
     refuse_unused(given(lags, "time_lags"), "without --space-time")
-    samples = _prepared(inputs)
     drifts: dict[str, Any] = {"trend": formula.trend or 0, "drift": list(inputs.drift)}
     options = _fit_options(fitting)
     wants_table = (report.output or "").lower().endswith(".csv")
     if formula.secondary:
-        unused = given(lags) | given(formula, "transform")
+        unused = given(lags)
         if wants_table:
             unused |= given(report, "output")
         unused |= given(report, "plot")
         refuse_unused(unused, "for several variables, which are fitted by likelihood and saved as .json")
-        variables = _sampled(variables_of(inputs, samples), samples)
+        variables = _as_cokriged(inputs)
         fit = gk.fit_variogram(variables, **options, **drifts)
     else:
+        samples = _prepared(inputs)
         lists = {name: numbers_in(text, name) for name, text in given(lags, "bins", "azimuth").items()}
         empirical = gk.empirical_variogram(samples, **given(lags) | lists, **drifts)
         rows = empirical.to_dataframe().reset_index()
@@ -62,7 +64,7 @@ def run(
     )
     fitted = fit.variogram
     if formula.secondary and not given(fitting, "shapes", "anisotropy", "fixed", "bounds"):
-        choice = choose_coregionalization(variables, trend=drifts["trend"])
+        choice = choose_coregionalization(variables, **drifts)
         print(choice.explanation.rpartition("\n\n")[2], end="\n\n")
         fitted = choice.variogram
     models = fitted if isinstance(fitted, dict) else {(): fitted}
@@ -92,13 +94,12 @@ def _prepared(inputs: Inputs) -> Samples:
     return samples._replace(values=values, name=f"{transform.attrs['transform']} {samples.name}")
 
 
-def _sampled(variables: dict[str, Any], samples: Samples) -> dict[str, Samples]:
-    """The variables, with a raster read at the samples."""
-    for name, source in variables.items():
-        if is_map(source):
-            read = with_maps(samples, {name: as_map(source, "covariate")}, None)
-            variables[name] = read._replace(values=read.covariates[name], times=None, error_variance=None)
-    return variables
+def _as_cokriged(inputs: Inputs) -> dict[str, Samples]:
+    """The variables as `krige` would see them with the same flags."""
+    variables = Variables.of(variables_of(inputs, inputs.samples()), None, inputs.drift, None)
+    return variables.on_scale(
+        variables.transforms(inputs.formula.transform, inputs.formula.trend or 0, Device())
+    )
 
 
 def _fit_options(fitting: flags.Fit) -> dict[str, Any]:

@@ -10,12 +10,11 @@ from gpukrige.errors import logger, notice, quietly
 from gpukrige.lazy.target import Target
 from gpukrige.methods.method import Method
 from gpukrige.methods.pipeline.voids import void_text
-from gpukrige.space.grid import Grid
 
 _PROBES = 400  # each lies on patches of its own, so more would delay a large job by seconds
 
 
-def report(method: Method, target: Grid | pd.DataFrame, options: dict[str, Any]) -> None:
+def report(method: Method, target: Any, options: dict[str, Any]) -> None:
     """Krige a few of the targets, with the `options` of the whole, and say how many leave the data's range.
 
     `predict` has told the share that is extrapolated, unless there is a mask, which it does not read.
@@ -24,6 +23,9 @@ def report(method: Method, target: Grid | pd.DataFrame, options: dict[str, Any])
     if not logger.isEnabledFor(logging.INFO) or values is None:
         return
     where = Target.of(target, method.samples.ndim, method.samples.crs)
+    on_its_cells = where.mesh is not None and (options["covariates"] or options["mask"])
+    if where.areas is not None or on_its_cells:  # neither can be probed at points
+        return
     if isinstance(target, pd.DataFrame):
         probes = target.sample(min(_PROBES, len(target)), random_state=0)
     else:

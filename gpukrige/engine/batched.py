@@ -3,6 +3,7 @@
 import math
 from typing import NamedTuple
 
+from gpukrige.engine.covariance import Covariance
 from gpukrige.engine.search.nearest import find_neighbors
 from gpukrige.engine.solver import Array, Solver
 from gpukrige.engine.system import (
@@ -47,6 +48,24 @@ def resident(solver: Solver, system: System) -> Resident:
         return Resident(*(solver.hold(getattr(system, name)) for name in Resident._fields))
 
     return system.derived.get(("resident", solver.place), upload)
+
+
+def covariances(
+    solver: Solver,
+    model: Covariance,
+    first: tuple[Array, Array],
+    second: tuple[Array, Array],
+    levels: Array,
+    nugget: bool,
+) -> Array:
+    """As `Solver.covariances`, raised to the model's power."""
+    base = solver.covariances(model, first, second, levels, nugget)
+    raised = base
+    for bit in f"{model.power:b}"[1:]:  # by squaring, which is many times faster than `**`
+        raised = raised * raised
+        if bit == "1":
+            raised *= base
+    return raised
 
 
 def drift_rows(solver: Solver, system: System, centred: Array, variable: Array) -> Array:
@@ -101,7 +120,7 @@ def factor_systems(solver: Solver, system: System, neighbors: Array) -> Factored
     radius = xp.sqrt(((points[0] - points[0][:, :1]) ** 2).sum(axis=2).max(axis=1))
     levels = solver.put(system.covariance.levels(solver.get(radius)))
 
-    matrices = solver.covariances(system.covariance, points, points, levels, True)
+    matrices = covariances(solver, system.covariance, points, points, levels, True)
     if not bool(real.all()):
         matrices *= real[:, :, None] & real[:, None]
     diagonal = xp.arange(neighbors.shape[1])
@@ -137,11 +156,9 @@ def target_sides(
     variable = xp.zeros(centres.shape[:2], dtype=xp.int64)
 
     def sides_at(places: Array) -> tuple[Array, Array]:
-        covariances = solver.covariances(
-            system.covariance, points, (places, variable), levels, query.nodes is None
-        )
+        c = covariances(solver, system.covariance, points, (places, variable), levels, query.nodes is None)
         features = xp.concatenate([places, external], axis=2) - anchor
-        return covariances, drift_rows(solver, system, features, variable).swapaxes(1, 2)
+        return c, drift_rows(solver, system, features, variable).swapaxes(1, 2)
 
     if query.nodes is None:
         return sides_at(centres)

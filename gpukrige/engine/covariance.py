@@ -44,6 +44,8 @@ class Covariance:
     tolerance: float
     """Points no further apart than this coincide."""
     product: Product = Product()  # noqa: RUF009
+    power: int = 1
+    """The covariance is raised to this, which needs one variable with a sill of 1. Only array code can."""
 
     @classmethod
     def of(cls, models: Sequence[Sequence[Variogram]], ndim: int, tolerance: float) -> "Covariance":
@@ -135,8 +137,25 @@ class Covariance:
         h = np.sqrt(_squared_lengths(lags @ self.metrics[s].T))
         return self.structures[s].formula(h, self.structures[s]._parameter, np)
 
+    def semivariance(self, lags: Floats) -> Floats:
+        """γ of the first variable at lags (..., d), without the nugget."""
+        total = np.zeros(lags.shape[:-1])
+        for s, sills in enumerate(self.sills):
+            total += sills[0, 0] * self.unit_semivariance(s, lags)
+        sill = self.sills[:, 0, 0].sum()
+        return total if self.power == 1 else sill**self.power - (sill - total) ** self.power
+
+    @property
+    def lost_to_power(self) -> float:
+        """What the power moves from the structures to the nugget."""
+        sill = float(self.sills[:, 0, 0].sum())
+        return sill - sill**self.power
+
     def at(self, lags: Floats, first: Integers, second: Integers, levels: Floats, *, nugget: bool) -> Floats:
-        """C at lags (..., d) between the variables `first` and `second`, with levels (..., structures)."""
+        """C at lags (..., d) between the variables `first` and `second`, with levels (..., structures).
+
+        It is not yet raised to the power.
+        """
         coincide = nugget & (_squared_lengths(lags) <= self.tolerance**2)
         total = self.nugget[first, second] * coincide
 

@@ -1,7 +1,7 @@
 """The engine's entry point. Which code solves a query, and what becomes of a difficult target, is decided
 here for every device."""
 
-from collections.abc import Callable
+from collections.abc import Callable, Iterator
 from contextvars import ContextVar
 from dataclasses import dataclass, replace
 from functools import partial
@@ -18,10 +18,13 @@ from gpukrige.engine.patches.blend import blend_in_batches, patch_weights, prepa
 from gpukrige.engine.patches.held_out import rounds
 from gpukrige.engine.patches.picker import Picker
 from gpukrige.engine.reference import ReferenceSolver, seconds_for
+from gpukrige.engine.regions.correlations import block_correlations, region_correlations
+from gpukrige.engine.regions.means import solve_regions
 from gpukrige.engine.search.nearest import find_neighbors
 from gpukrige.engine.solver import Solver
 from gpukrige.engine.system import CROWDED, TOO_LARGE, UNSTABLE, Query, Solution, Status, System
 from gpukrige.engine.threads import serial_blas
+from gpukrige.errors import notice
 from gpukrige.startup import numpy_suffices
 
 USUAL_NEIGHBORS = 32  # the unit of `cost` is one target with this many
@@ -53,6 +56,14 @@ class Kriger:
         seconds = (seconds_for(system, count) for count in (targets, job_cells.get()))
         return self.device.solver(lambda: numpy_suffices(f"gpukrige.engine.cpu.{module}", *seconds))
 
+    def _host_solver(self, query: Query) -> Solver:
+        """Regions and the nodes of blocks are many small, unlike problems, which do not suit a GPU."""
+        if self.device.name == "cuda":
+            message = "The means of polygons, and the correlations within a block, are solved on the CPU."
+            self.system.derived.get(message, lambda: notice(message))
+        nodes = len(query) if query.regions is None else len(query.regions.nodes)
+        return replace(self, device=self.device.on_host())._solver(self.system, nodes)
+
     def prepare(self) -> None:
         """Do the work that all chunks share: the index, or the factor."""
         solver = self._solver(self.system, 0)
@@ -67,6 +78,9 @@ class Kriger:
     def solve(self, query: Query, layers: Integers | None = None) -> Solution:
         """Krige some value columns, or all. Targets that cannot be solved are NaN; their status says why."""
         system = self.system if layers is None else _with_columns(self.system, layers)
+        if query.regions is not None:
+            with serial_blas():
+                return solve_regions(self._host_solver(query), system, query)
         solver = self._solver(system, len(query))
         if _finishes_alone(solver, system, query):
             solution = Solution.empty(system.values.shape[1], query, query.dtype, solver.room_for_results)
@@ -82,6 +96,16 @@ class Kriger:
             for array in solution.arrays:
                 np.copyto(array, np.nan, where=failed)
         return solution
+
+    def block_correlations(self, query: Query) -> Floats:
+        """(m, nodes, nodes) Those of the errors within each block."""
+        with serial_blas():
+            return block_correlations(self._host_solver(query), self.system, query)
+
+    def region_correlations(self, query: Query) -> Iterator[tuple[Integers, Floats]]:
+        """Groups of the regions' nodes, with the correlations of their errors."""
+        with serial_blas():
+            yield from region_correlations(self._host_solver(query), self.system, query)
 
     def hold_out(self, folds: Integers, lagrange: bool = False) -> Solution:
         """Krige each sample of variable 0 without the samples of its fold.

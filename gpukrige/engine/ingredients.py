@@ -17,6 +17,7 @@ class Ingredient(Enum):
     DRIFT = "a trend or drift"
     VARIABLES = "several variables"
     UNBOUNDED = "a model without a sill"
+    POWER = "a power of a covariance"
     TIME = "space and time together"
     FOURTH_AXIS = "four axes"
     DIVIDED_SIEVE = "sectors or several variables on four axes"
@@ -37,6 +38,7 @@ def ingredients_of(system: System, query: Query) -> frozenset[Ingredient]:
         Ingredient.DRIFT: system.terms[:, 1:].any(),
         Ingredient.VARIABLES: len(system.counts) > 1,
         Ingredient.UNBOUNDED: system.covariance.headrooms.any(),
+        Ingredient.POWER: system.covariance.power > 1,
         Ingredient.TIME: timed,
         Ingredient.FOURTH_AXIS: system.coords.shape[1] > 3,
         Ingredient.DIVIDED_SIEVE: system.needs_sieve and divided,
@@ -46,5 +48,8 @@ def ingredients_of(system: System, query: Query) -> frozenset[Ingredient]:
 
 BEYOND_SPACE = frozenset({Ingredient.TIME, Ingredient.FOURTH_AXIS, Ingredient.DIVIDED_SIEVE})
 
-NEAREST_IN_FULL = frozenset(Ingredient) - BEYOND_SPACE - {Ingredient.PATCHES, Ingredient.PATCH_FOLDS}
+IN_KERNELS = frozenset(Ingredient) - {Ingredient.POWER}
+"""What some kernel can solve."""
+
+NEAREST_IN_FULL = IN_KERNELS - BEYOND_SPACE - {Ingredient.PATCHES, Ingredient.PATCH_FOLDS}
 """A moving neighbourhood with all that can go with it."""

@@ -134,6 +134,33 @@ def drift_terms(polynomial: Monomials, ndim: int, variables: int = 1, external: 
 
 
 @dataclass(frozen=True, eq=False)
+class Regions:
+    """Targets that are areas, each with weighted nodes of its own. The nugget adds nothing, as to a block."""
+
+    starts: Integers
+    """(m + 1,) Where each one's nodes begin. Each has at least one."""
+    nodes: Floats
+    """(n, d) in the frame."""
+    weights: Floats
+    """(n,) They sum to one in each region."""
+    external: Floats
+    """(n, q)"""
+    sides: Floats | None = None
+    """(m, 2, d) Those of a cell of each one's lattice, if the variance is to be that of the whole area."""
+
+    @cached_property
+    def owners(self) -> Integers:
+        return np.repeat(np.arange(len(self.starts) - 1), np.diff(self.starts))
+
+    def nodes_of(self, region: int) -> Integers:
+        return np.arange(self.starts[region], self.starts[region + 1])
+
+    def means(self, values: Floats) -> Floats:
+        """(..., m) from values (..., n) at the nodes."""
+        return np.add.reduceat(values * self.weights, self.starts[:-1], axis=-1)
+
+
+@dataclass(frozen=True, eq=False)
 class Query:
     """The targets at which variable 0 is to be predicted, what is known there, and what is wanted."""
 
@@ -146,6 +173,8 @@ class Query:
     a block's covariances, and its drift row is the mean over the nodes."""
     latitudes: Floats | None = None
     """(m,) With nodes for each target, on the sphere."""
+    regions: Regions | None = None
+    """The areas of which the targets are the centres."""
     folds: Integers | None = None
     """(m,)"""
     active: Booleans | None = None
@@ -195,10 +224,8 @@ def own_variance(system: System, query: Query) -> Floats:
     _, first, kind = np.unique(alike, return_index=True, return_inverse=True)
     within = np.zeros(len(first))
     for node in range(nodes.shape[1]):
-        lags = nodes[first] - nodes[first, node : node + 1]
-        for s, sills in enumerate(model.sills):
-            within += sills[0, 0] * model.unit_semivariance(s, lags).mean(axis=1) / nodes.shape[1]
-    return -within[kind]
+        within += model.semivariance(nodes[first] - nodes[first, node : node + 1]).mean(axis=1)
+    return -within[kind] / nodes.shape[1] - model.lost_to_power
 
 
 @dataclass(frozen=True, eq=False)

@@ -8,10 +8,12 @@ from typing import Any
 
 import dask.array as da
 import numpy as np
+import pandas as pd
 import xarray as xr
 
 from gpukrige.errors import KrigingError
 from gpukrige.lazy.cf_mapping import NOT_CF
+from gpukrige.lazy.frames import as_dataset, with_outlines
 from gpukrige.lazy.labels import GRID_MAPPING, grid_mapping
 from gpukrige.space.crs import crs_code
 from gpukrige.space.grid import Axis, geometry_of, geotransform_text
@@ -31,12 +33,16 @@ _CONVENTIONS = {
 }
 
 
-def writable(data: xr.Dataset | xr.DataArray) -> xr.Dataset:
+def writable(data: xr.Dataset | xr.DataArray | pd.DataFrame) -> xr.Dataset:
     """A copy without the encoding of any earlier file, whose grid mapping agrees with its coordinates."""
+    if isinstance(data, pd.DataFrame) and hasattr(data, "geometry"):
+        data = with_outlines(as_dataset(data), data)
     if isinstance(data, xr.DataArray):
         data = data.to_dataset(name="values" if data.name is None else data.name)
     if not isinstance(data, xr.Dataset):
-        raise KrigingError(f"Only a Dataset or DataArray can be written, not {type(data).__name__}.")
+        raise KrigingError(
+            f"Only a Dataset, DataArray or GeoDataFrame can be written, not {type(data).__name__}."
+        )
     for name in (*data.variables, *data.dims):
         if (
             not isinstance(name, str)
@@ -87,6 +93,8 @@ def withdraw_false_claim(outline: xr.Dataset) -> None:
 
 def raster_axes(dataset: xr.Dataset) -> tuple[Axis, Axis] | None:
     """The x and y axes, if the Dataset is a regular raster."""
+    if any(label.ndim > 1 and label.attrs.get("axis") == "X" for label in dataset.coords.values()):
+        return None  # It is a model grid, whose dimensions may merely count its cells.
     try:
         axes = geometry_of(dataset)[0]
     except KrigingError:

@@ -29,7 +29,7 @@ from gpukrige.errors import KrigingError
 from gpukrige.lazy.chunks import Chunks, chunk_sizes
 from gpukrige.lazy.gather import Gatherer
 from gpukrige.lazy.job import Arrays, Job
-from gpukrige.lazy.labels import GRID_MAPPING, grid_coords, point_coords
+from gpukrige.lazy.labels import GRID_MAPPING, target_coords
 from gpukrige.lazy.regrouping import FEWEST_POINTS, Regrouping
 from gpukrige.lazy.sharing import share_on_node
 from gpukrige.space.rasters.identity import noting_reads
@@ -68,10 +68,7 @@ def lazy_dataset(job: Job, chunks: Chunks = None) -> xr.Dataset:
             _pick, index, solved, index, name, None, gatherer, None, name=f"{name}-{token}", meta=meta
         )
         arrays[name] = gatherer.watch(picked, partial(_regrouping_for, job))
-    coords = (
-        point_coords("point", target.points, target.crs) if target.grid is None else grid_coords(target.grid)
-    )
-    return labelled(job, arrays, list(target.sizes), coords)
+    return labelled(job, arrays, list(target.sizes), target_coords(target))
 
 
 def labelled(
@@ -137,7 +134,7 @@ def _prepared(job: Job) -> Job:
 def _regrouping_for(job: Job) -> Regrouping | None:
     """It serves the job's tasks in this process for as long as the caller keeps it."""
     *layers, points = job.chunks
-    if job.target.grid is not None or sum(points) < FEWEST_POINTS or len(points) == 1:
+    if not job.target.is_point_list or sum(points) < FEWEST_POINTS or len(points) == 1:
         return None
     if layers and len(layers[0]) > 1:
         return None

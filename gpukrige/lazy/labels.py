@@ -8,7 +8,9 @@ from pyproj import CRS
 
 from gpukrige.engine.system import Status
 from gpukrige.lazy.cf_mapping import mapping_attrs
+from gpukrige.lazy.target import Target
 from gpukrige.space.grid import Grid, axes_of, geotransform_text
+from gpukrige.space.mesh import Mesh
 
 GRID_MAPPING = "spatial_ref"
 
@@ -44,6 +46,29 @@ def grid_coords(grid: Grid) -> dict[str, xr.Variable]:
         for axis, role in zip(axes_of(grid), "XYZ", strict=False)
     }
     return coords | grid_mapping(grid.crs, grid)
+
+
+def mesh_coords(mesh: Mesh) -> dict[str, xr.Variable]:
+    """The template's own. Only those that place the cells keep the attribute `axis`."""
+    coords = {name: _copied(variable) for name, variable in mesh.labels.items()}
+    for name, role in zip(mesh.position, "XYZ", strict=False):
+        coords[name].attrs = axis_attrs(role, mesh.crs) | coords[name].attrs | {"axis": role}
+    return coords | grid_mapping(mesh.crs)
+
+
+def _copied(variable: xr.Variable) -> xr.Variable:
+    """Without the attributes that name an axis, or variables of another file."""
+    dropped = ("axis", "bounds", "coordinates", "grid_mapping")
+    attrs = {key: value for key, value in variable.attrs.items() if key not in dropped}
+    return xr.Variable(variable.dims, variable.to_numpy(), attrs)
+
+
+def target_coords(target: Target) -> dict[str, xr.Variable]:
+    if target.grid is not None:
+        return grid_coords(target.grid) | {name: _copied(each) for name, each in target.labels.items()}
+    return (
+        point_coords("point", target.points, target.crs) if target.mesh is None else mesh_coords(target.mesh)
+    )
 
 
 def point_coords(dim: str, coords: np.ndarray, crs: CRS | None) -> dict[str, xr.Variable]:

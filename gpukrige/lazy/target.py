@@ -1,4 +1,4 @@
-"""Where to predict: a grid or points, with the block that each stands for."""
+"""Where to predict: a grid, a model's cells, points or polygons, and the block that each stands for."""
 
 import itertools
 from collections.abc import Mapping
@@ -14,22 +14,35 @@ from pyproj import CRS
 
 from gpukrige.checks import Floats, Integers, numbers, positive, whole
 from gpukrige.errors import KrigingError, warn
+from gpukrige.space.areas import Areas
 from gpukrige.space.crs import LON_LAT, as_crs, check_coordinates, crs_text, crs_wkt
 from gpukrige.space.frame import bounding_box
 from gpukrige.space.grid import Grid, axes_of, with_crs
+from gpukrige.space.mesh import Mesh, Named, cell_coordinates, cells_of_template
 from gpukrige.space.names.columns import coordinate_columns, find_column
+from gpukrige.space.polygons import are_polygons, read_layer
 from gpukrige.space.rasters.files import files_of
+from gpukrige.space.rasters.opening import open_source
 from gpukrige.space.samples import Samples
 from gpukrige.space.sites import Sites
 
 MOST_NODES = 32  # along an axis of a block
+_SPANNING = 4096  # cells of a mesh that stand for all
+_MOST_LABELLED = 2**24  # cells of a regular grid whose own coordinates go into the result
+
+
+class _Unstated(int):
+    """A default that can be told from the same number when a user gives it."""
+
+
+USUAL_NODES: int = _Unstated(4)
 
 
 @dataclass(frozen=True, eq=False)
 class Target:
     grid: Grid | None
     points: Floats
-    """The points; for a grid, a coarse lattice that spans it."""
+    """The points or the polygons' centroids; for a grid or a mesh, a coarse lattice that spans it."""
     crs: CRS | None
     table: pd.DataFrame | None = None
     nodes: Floats | None = None
@@ -37,32 +50,59 @@ class Target:
     files: tuple[str, ...] = ()
     layered: Mapping[str, Floats] = field(default_factory=dict)
     """(layers, points) The columns that differ by layer, where the target is a stack."""
+    mesh: Mesh | None = None
+    labels: Named = field(default_factory=dict)
+    """The two-dimensional coordinates that a regular template has beside its axes."""
+    areas: Areas | None = None
+    area_nodes: int | None = None
+    """Along each axis of a polygon's bounding box, if the user gave that."""
 
     @classmethod
     def of(cls, source: Any, ndim: int | None, crs: CRS | None) -> "Target":
         """Read a target for samples in `ndim` dimensions. One without a CRS is in theirs, `crs`."""
+        files = files_of(source)
+        if are_polygons(source):
+            layer = read_layer(source)[0]
+            source = layer if (layer.geom_type == "Point").all() else Areas.of(layer)
         if isinstance(source, Grid | xr.DataArray | xr.Dataset | str | PathLike):
-            grid = Grid.like(source)
-            if grid.crs is None and crs is not None and grid.ndim > 1:
-                grid = with_crs(grid, crs)
-            lattice = itertools.product(*(np.linspace(*axis.span, 17) for axis in axes_of(grid)))
-            target = cls(grid, np.array(list(lattice)), grid.crs, files=files_of(source))
+            target = cls._of_cells(source, ndim, crs)
+        elif isinstance(source, Areas):
+            target = cls(None, source.centroids, source.crs or crs, source.table, areas=source)
+            files = files or source.files
         else:
             points, own_crs, table = _points(source, ndim, crs)
             target = cls(None, points, own_crs or crs, table)
             if isinstance(source, Samples):
                 layered = {name: column.T for name, column in source.covariates.items() if column.ndim == 2}
-                target = replace(target, files=source._files, layered=layered)
-            check_coordinates(_finite_rows(points), target.crs, "The targets")
+                target, files = replace(target, layered=layered), source._files
+        if target.grid is None:
+            check_coordinates(_finite_rows(target.points), target.crs, "The targets")
         if ndim is not None and target.points.shape[1] != ndim:
             raise KrigingError(
                 f"The target is {target.points.shape[1]}-D and the samples are {ndim}-D. Match them."
             )
-        return target
+        return replace(target, files=files)
+
+    @classmethod
+    def _of_cells(cls, source: Any, ndim: int | None, crs: CRS | None) -> "Target":
+        template = None if isinstance(source, Grid) else open_source(source)
+        cells = source if template is None else cells_of_template(template, ndim, crs)
+        if isinstance(cells, Mesh):
+            return cls(None, cells.thinned(_SPANNING), cells.crs, mesh=cells)
+        if cells.crs is None and crs is not None and cells.ndim > 1:
+            cells = with_crs(cells, crs)
+        labels = {} if template is None or cells.size > _MOST_LABELLED else cell_coordinates(template)
+        labels = {name: each for name, each in labels.items() if set(each.dims) == set(cells.dims)}
+        lattice = itertools.product(*(np.linspace(*axis.span, 17) for axis in axes_of(cells)))
+        return cls(cells, np.array(list(lattice)), cells.crs, labels=labels if cells.ndim > 1 else {})
 
     @property
     def shape(self) -> tuple[int, ...]:
-        return (len(self.points),) if self.grid is None else self.grid.shape
+        return tuple(self.sizes.values())
+
+    @property
+    def is_point_list(self) -> bool:
+        return self.grid is None and self.mesh is None and self.areas is None
 
     def column(self, name: Any) -> Any:
         """A table's column of that name, or None."""
@@ -77,17 +117,23 @@ class Target:
 
     @property
     def sizes(self) -> dict[str, int]:
-        dims = ("point",) if self.grid is None else self.grid.dims
-        return dict(zip(dims, self.shape, strict=True))
+        if self.grid is not None:
+            return dict(zip(self.grid.dims, self.grid.shape, strict=True))
+        return {"point": len(self.points)} if self.mesh is None else dict(self.mesh.sizes)
 
     @property
     def identity(self) -> tuple[object, ...]:
         """What tells it from another target in a Dask token."""
         crs = crs_wkt(self.crs)
+        if self.mesh is not None:
+            return (*((each.dims, each.values) for each in self.mesh.position.values()), self.sizes, crs)
         return (self.points, crs) if self.grid is None else (repr(axes_of(self.grid)), self.grid.dims, crs)
 
     @property
     def attrs(self) -> dict[str, str]:
+        if self.areas is not None:
+            nodes = "" if self.area_nodes is None else f", {self.area_nodes} nodes an axis"
+            return {"block": f"polygons{nodes}", "polygons_digest": self.areas.digest}
         if self.nodes is None:
             return {}
         count = len(np.unique(self.nodes[:, 0]))
@@ -100,6 +146,8 @@ class Target:
 
     def sites(self, window: tuple[slice, ...]) -> Sites:
         """The places of one chunk."""
+        if self.mesh is not None:
+            return Sites(self.mesh.axes_in(window), self.crs, window, nodes=self.nodes)
         if self.grid is None:
             return Sites(tuple(self.points[window[0]].T), self.crs, window, nodes=self.nodes)
         dims = self.grid.dims
@@ -123,14 +171,20 @@ class Target:
         """The target with a block of this size around each place, or as it is for no block."""
         if whole(nodes, "block_nodes") > MOST_NODES:
             raise KrigingError(f"block_nodes is at most {MOST_NODES} along an axis, not {nodes}.")
+        if self.areas is not None:
+            if block is not None:
+                raise KrigingError("Each polygon is a block of its own. Leave out the block, or give points.")
+            return self if nodes is USUAL_NODES else replace(self, area_nodes=nodes)
         if block is None:
-            if nodes != 4:
+            if nodes != USUAL_NODES:
                 raise KrigingError("block_nodes has no effect without a block. Give the block's size too.")
             return self
         ndim = self.points.shape[1]
         if isinstance(block, str):
             if block != "cell" or self.grid is None:
-                raise KrigingError(f"block cannot be {block!r} here. Give its size, or 'cell' with a grid.")
+                raise KrigingError(
+                    f"block cannot be {block!r} here. Give its size, or 'cell' with a regular grid."
+                )
             block = self.grid.resolution
         sizes = [block] * ndim if np.ndim(block) == 0 else list(block)
         if len(sizes) != ndim:
@@ -148,7 +202,8 @@ class Target:
         (low, high), (start, stop) = (samples._frame.box_around(coords) for coords in (some, points))
         gap = np.linalg.norm(np.maximum(np.maximum(low - stop, start - high), 0))
         size = max(np.linalg.norm(high - low), np.linalg.norm(stop - start))
-        if gap <= size * (0.25 if self.grid else 100):
+        gridded = self.grid is not None or len(self.sizes) > 1
+        if gap <= size * (0.25 if gridded else 100):
             return
         spans = [
             " to ".join(
@@ -157,10 +212,10 @@ class Target:
             for coords in (some, points)
         ]
         message = (
-            f"The samples, {spans[0]}, and the {'grid' if self.grid else 'targets'}, {spans[1]}, do not "
+            f"The samples, {spans[0]}, and the {'grid' if gridded else 'targets'}, {spans[1]}, do not "
             f"overlap in {crs_text(self.crs)}. Check the CRS of each, and that x and y are not swapped."
         )
-        if self.grid and gap > 2 * size:
+        if gridded and gap > 2 * size:
             raise KrigingError(f"{message} To predict so far away on purpose, slice a grid that covers both.")
         warn(message)
 
@@ -177,10 +232,6 @@ def _points(source: Any, ndim: int | None, crs: CRS | None) -> tuple[Floats, CRS
     table = source if isinstance(source, pd.DataFrame) else None
     own_crs = None
     if hasattr(source, "geom_type") and hasattr(source, "get_coordinates"):
-        if not (source.geom_type == "Point").all():
-            raise KrigingError(
-                "The target's geometries must all be points. Polygons can be a mask on a grid."
-            )
         source, own_crs = source.get_coordinates(include_z=ndim == 3), source.crs
     elif table is not None:
         names, lonlat = coordinate_columns(list(table.columns), ndim or 2)

@@ -2,7 +2,6 @@
 
 from collections.abc import Mapping
 from dataclasses import replace
-from functools import cached_property
 from typing import Self
 
 from gpukrige.engine.search.neighborhood import Neighborhood
@@ -63,18 +62,6 @@ class AutoKriging(Kriging):
     def save(self, path: PathLike) -> None:
         """Write the choices as a versioned JSON file. Given back as `choices`, they make the same map."""
         save_choices(self._choices, self.samples, self._setting, path)
-
-    @cached_property
-    def _for_blocks(self) -> Self:
-        if self._is_linear:
-            return self
-        if self._provenance.options.get("choices"):
-            raise KrigingError(
-                "The saved choices have a transform, which the mean of a block does not survive. Leave out "
-                "the choices, or the block."
-            )
-        notice("The mean of a block does not survive a back-transform, so the choices are made without one.")
-        return self._with(self._problem, choose(self._problem, replace(self._wishes, bends=False)))
 
     @property
     def _wishes(self) -> Wishes:

@@ -1,5 +1,6 @@
 """Simple, ordinary and universal kriging, and kriging with external drift."""
 
+import copy
 from collections.abc import Iterator, Mapping
 from dataclasses import replace
 from typing import Any, Self
@@ -18,13 +19,14 @@ from gpukrige.errors import KrigingError, notice
 from gpukrige.lazy.chunks import Chunks
 from gpukrige.lazy.dataset import lazy_dataset
 from gpukrige.lazy.job import Arrays, Job, Output
+from gpukrige.lazy.target import USUAL_NODES
 from gpukrige.methods.baselines.trend_surface import TrendSurface
 from gpukrige.methods.choosing.choices import Choices
 from gpukrige.methods.choosing.choose import Wishes, choose, choose_again
 from gpukrige.methods.choosing.moving import similarity
 from gpukrige.methods.local.blend import Blend
 from gpukrige.methods.local.model import Evidence
-from gpukrige.methods.local.realizations import LocalSimulation
+from gpukrige.methods.local.realizations import LocalErrors
 from gpukrige.methods.local.trial import Trial
 from gpukrige.methods.method import Method, measured
 from gpukrige.methods.models import Models, check_model
@@ -54,7 +56,7 @@ from gpukrige.methods.pipeline.provenance import Provenance, method_name
 from gpukrige.methods.problem import Problem, known_means, means_text
 from gpukrige.methods.simulation.simulation import Simulation
 from gpukrige.methods.simulation.stack import StackSimulation
-from gpukrige.methods.uncertainty.curve import Curve
+from gpukrige.methods.simulation.strata import StrataSimulation
 from gpukrige.methods.uncertainty.normal_score import Rank
 from gpukrige.methods.uncertainty.transforms import OfRealizations, Transform
 from gpukrige.methods.weights import queries_at_point, weights_of
@@ -186,7 +188,7 @@ class Kriging(Method):
             _interpolator=stationary,
             _blend=blend,
             _frame=stationary.pool.frame,
-            _needs_lagrange=choices.transform is not None,
+            _transform=choices.transform,
             _provenance=self._record(options, choices),
         )
 
@@ -225,8 +227,10 @@ class Kriging(Method):
         return self._with(replace(self._problem, samples=samples), self._choices.moved(*change))
 
     def _with(self, problem: Problem, choices: Choices) -> Self:
-        other = type(self).__new__(type(self))
-        other._set(_problem=problem, _covariates=self._covariates, _drift=self._drift, _strata=self._strata)
+        other = copy.copy(self)
+        for cached in ("_footprint", "_elsewhere"):
+            other.__dict__.pop(cached, None)
+        other._set(_problem=problem)
         other._adopt(choices, self._provenance.options)
         return other
 
@@ -249,8 +253,7 @@ class Kriging(Method):
             if not variance:
                 raise KrigingError("A layout without values has only a variance. Leave variance on.")
             del outputs["prediction"]
-        transform = self._choices.transform
-        return outputs | transform.outputs(dtype) if transform and variance else outputs
+        return outputs
 
     @property
     def _keeps_solutions(self) -> bool:
@@ -260,26 +263,12 @@ class Kriging(Method):
     def _finish(
         self, solution: Solution, covariates: Mapping[str, Floats], layers: Integers | None = None
     ) -> Arrays:
-        transform, sills = self._choices.transform, self._choices.sills
+        sills = self._choices.sills
         if self._problem.mean_raster:
             np.add(solution.prediction, covariates["mean"], out=solution.prediction)
         if sills is not None and self.samples.error_variance is None:
             solution = solution.scaled((sills if layers is None else sills[layers])[:, None])
-        arrays = super()._finish(solution, covariates)
-        return arrays if transform is None else arrays | transform.at(layers).moments(solution)
-
-    @property
-    def _is_linear(self) -> bool:
-        transform = self._choices.transform
-        layers = [] if transform is None else transform.by_layer()
-        return all(isinstance(each, Curve) and each.straight for _, each in layers)
-
-    def _check_block(self) -> None:
-        if not self._is_linear:
-            raise KrigingError(
-                "The mean of a block does not survive a back-transform. Leave out the transform, or average "
-                "predictions or realizations on a finer grid."
-            )
+        return super()._finish(solution, covariates, layers)
 
     def weights(
         self,
@@ -295,7 +284,7 @@ class Kriging(Method):
         >>> kriging.weights(0).values.round(4)
         array([-0.0407,  0.7955,  0.2452])
         """
-        method, where = (self if block is None else self._for_blocks)._aimed_at(point)
+        method, where = self._aimed_at(point)
         queries = queries_at_point(method, where, block, covariates, strata)
         return weights_of(method._predictor, queries, [method.samples], self._layers)[0]
 
@@ -306,14 +295,17 @@ class Kriging(Method):
         realizations: int = 1,
         seed: int = 0,
         conditional: bool = True,
+        block: BlockSize | None = None,
+        block_nodes: int = USUAL_NODES,
         covariates: Covariates | None = None,
+        strata: MapLike | ArrayLike | None = None,
         mask: MapLike | ArrayLike | None = None,
         chunks: Chunks = None,
         dtype: DTypeLike = "float64",
     ) -> xr.Dataset:
         """Draw Gaussian realizations lazily, as `simulation` and `status` on (realization, y, x).
 
-        A stack gives (time, realization, y, x), and its layers are independent of each other.
+        A stack gives (time, realization, y, x), and its layers are independent of each other. So are strata.
 
         A realization depends on the seed and its own number alone, so any window of it can be drawn
         without the rest. With `conditional=False` it varies about the known mean or the least-squares
@@ -326,67 +318,69 @@ class Kriging(Method):
         """
         method, where = self._aimed_at(target)
         method._check_simulation()
-        maps = method._maps_at(where, covariates, mask=mask)
+        where = where.with_blocks(block, block_nodes)
+        maps = method._maps_at(where, covariates, strata, mask)
         draws = {"realizations": realizations, "seed": seed, "dtype": float_type(dtype), "target": where}
         if method._layers is None:
-            job = method._simulation(method._interpolator.whole, maps, conditional, draws)
+            job = method._simulation(method._interpolator, maps, conditional, draws)
         else:
             jobs: list[Job | None] = [None] * len(method._layers.labels)
-            for layer, kriger in method._of_each_layer():
-                jobs[layer] = method._simulation(kriger, maps.of_layer(layer), conditional, draws, layer)
+            for layer, partition in method._of_each_layer():
+                jobs[layer] = method._simulation(partition, maps.of_layer(layer), conditional, draws, layer)
             job = StackSimulation(jobs, method._layers, maps)
         job.method_files = method._files
         return lazy_dataset(job, chunks)
 
-    def _model_of(self, layer: int) -> Variogram:
-        model, sills = self._choices.models.of(None, layer), self._choices.sills
-        return model if sills is None else model * sills[layer]
+    def _models_of(self, layer: int) -> Models:
+        """Those of one layer, with its own sill."""
+        models, sills = self._choices.models, self._choices.sills
+        if isinstance(models.models, tuple):
+            models = Models(models.models[layer])
+        return models if sills is None else models.changed(lambda model: model * sills[layer])
 
-    def _of_each_layer(self) -> Iterator[tuple[int, Kriger]]:
-        """Each layer of a stack that has values, and its system under that layer's own sill."""
-        working = self._problem.on_scale(self._choices.transform)
+    def _of_each_layer(self) -> Iterator[tuple[int, Partition[Kriger]]]:
+        """Each layer of a stack that has values, and its systems."""
+        working = self._problem.on_scale(self._transform)
         for layer, column in enumerate(working.columns):
             rows = np.flatnonzero(~np.isnan(column))
             if len(rows):
                 part = working.part(rows, np.array([layer]))
-                yield layer, part.partition(Models(self._model_of(layer)), self.neighborhood).whole
+                yield layer, part.partition(self._models_of(layer), self.neighborhood)
 
     def _simulation(
         self,
-        kriger: Kriger,
+        partition: Partition[Kriger],
         maps: Maps,
         conditional: bool,
         draws: Mapping[str, Any],
         layer: int | None = None,
     ) -> Job:
+        """That of one layer."""
         kind = "conditional" if conditional else "unconditional"
         attrs = self._provenance.attrs
-        centre = kriger if conditional else TrendSurface(kriger.system)
-        own = (self._choices.transform or Transform()).at(np.array([layer or 0]))
-        transform = OfRealizations(own.by_layer()[0][1])
-        stationary = Simulation(
-            model=self._model_of(layer or 0),
-            maps=maps,
-            frame=self._frame,
-            attrs=attrs | {"method": f"{kind} simulation, {attrs['method']}"},
-            centre=centre,
-            transform=transform if self._blend is None else None,
-            adds_mean_raster=self._problem.mean_raster,
-            device=self._provenance.device,
-            layer=layer,
-            **draws,
-        )
-        if self._blend is None:
-            return stationary
-        return LocalSimulation(stationary, centre, self._blend, transform, layer)
+        own = (self._transform or Transform()).at(np.array([layer or 0]))
+        jobs: dict[Any, Simulation] = {}
+        for number, (stratum, kriger) in enumerate(partition.by_stratum.items()):
+            centre = kriger if conditional else TrendSurface(kriger.system)
+            stream = () if layer is None else (layer,)
+            jobs[stratum] = Simulation(
+                model=self._models_of(layer or 0).of(stratum, 0),
+                maps=maps,
+                frame=self._frame,
+                attrs=attrs | {"method": f"{kind} simulation, {attrs['method']}"},
+                centre=centre,
+                transform=OfRealizations(own.by_layer()[0][1]),
+                adds_mean_raster=self._problem.mean_raster,
+                device=self._provenance.device,
+                stream=stream if stratum is None else (*stream, number),
+                local=None if self._blend is None else LocalErrors(centre, self._blend, layer),
+                **draws,
+            )
+        return jobs[None] if self.samples.strata is None else StrataSimulation(jobs)
 
     def _check_simulation(self) -> None:
-        samples = self.samples
-        if samples.strata is not None or samples.values is None:
-            raise KrigingError(
-                "Simulation takes values, and one stratum at a time. Make a Kriging for each, and use a mask "
-                "for a stratum; without values, use gpukrige.simulate."
-            )
+        if self.samples.values is None:
+            raise KrigingError("Simulation takes values. Without them, use gpukrige.simulate.")
         if isinstance((self._choices.transform or Transform()).by_layer()[0][1], Rank):
             raise KrigingError(
                 "Ranks are not Gaussian, so they cannot be simulated. Use the 'normal-score' transform."

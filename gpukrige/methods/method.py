@@ -1,32 +1,30 @@
 """What every method shares: predicting lazily onto a target, validating, and saying what it is."""
 
-import copy
 import logging
-from collections.abc import Mapping, Sequence
+from collections.abc import Mapping
 from dataclasses import replace
 from functools import cached_property
 from typing import Any, Self
 
 import numpy as np
 import xarray as xr
-from numpy.typing import ArrayLike, DTypeLike, NDArray
+from numpy.typing import ArrayLike, DTypeLike
 from pyproj import CRS
 
 from gpukrige.checks import Floats, Immutable, Integers, float_type
-from gpukrige.engine.search.neighborhood import Neighborhood
 from gpukrige.engine.system import Solution
 from gpukrige.errors import KrigingError, logger, notice, quietly, warn
 from gpukrige.lazy.chunks import Chunks
 from gpukrige.lazy.dataset import lazy_dataset
+from gpukrige.lazy.frames import as_frame
 from gpukrige.lazy.job import Arrays, Job, Layers, Output
 from gpukrige.lazy.labels import STATUS_ATTRS
-from gpukrige.lazy.target import Target
+from gpukrige.lazy.target import USUAL_NODES, Target
 from gpukrige.methods.pipeline.arguments import BlockSize, Covariates, MapLike, TargetLike
 from gpukrige.methods.pipeline.layered import Moments
 from gpukrige.methods.pipeline.maps import Map, Maps, Source, maps_at
 from gpukrige.methods.pipeline.partition import Interpolator, Predictor
 from gpukrige.methods.pipeline.provenance import Provenance
-from gpukrige.methods.pipeline.query import query_at
 from gpukrige.methods.pipeline.voids import (
     FOOTPRINT,
     PROBES,
@@ -35,13 +33,15 @@ from gpukrige.methods.pipeline.voids import (
     names_the_hull,
     void_text,
 )
+from gpukrige.methods.prediction import AreaPrediction, Prediction
+from gpukrige.methods.uncertainty.curve import Curve
+from gpukrige.methods.uncertainty.transforms import Transform
 from gpukrige.methods.validation import HeldOut, assign_folds, compared, few_folds, joined, scored
+from gpukrige.space.areas import Areas
 from gpukrige.space.crs import crs_text, is_geographic, same_crs
 from gpukrige.space.frame import Frame
 from gpukrige.space.samples import Samples
 from gpukrige.space.sites import Sites
-
-SPHERICAL_BLOCK_COST = 64  # over a planar one: each target has its own nodes
 
 
 class Method(Immutable):
@@ -56,13 +56,29 @@ class Method(Immutable):
     """What must be known at each target, with its raster if the method has one already."""
     _drift: tuple[str, ...] = ()
     _strata: Map | None = None
-    _needs_lagrange: bool = False
+    _transform: Transform | None = None
+    """That of the predicted variable."""
     _layers_interact: bool = False
     """Whether `_finish` needs all layers, whichever of them a chunk holds."""
 
     @property
     def _predictor(self) -> Predictor:
         return self._interpolator
+
+    @property
+    def _points(self) -> Floats:
+        """(n, d) The samples of all variables, in the frame."""
+        return self._frame.place(self.samples.coords)
+
+    @property
+    def _needs_lagrange(self) -> bool:
+        return self._transform is not None
+
+    @property
+    def _is_linear(self) -> bool:
+        """Whether the mean of a block survives the way back from the kriged scale."""
+        layers = [] if self._transform is None else self._transform.by_layer()
+        return all(isinstance(each, Curve) and each.straight for _, each in layers)
 
     @property
     def _learns_from_errors(self) -> bool:
@@ -114,14 +130,17 @@ class Method(Immutable):
         outputs = {"prediction": Output(dtype, {"long_name": f"prediction of {what}"})}
         if variance:
             outputs["variance"] = Output(dtype, {"long_name": f"variance of the error in {what}"})
-        return outputs | {"status": Output("uint8", STATUS_ATTRS)}
+        outputs["status"] = Output("uint8", STATUS_ATTRS)
+        return outputs | self._transform.outputs(dtype) if self._transform and variance else outputs
 
     def _finish(
         self, solution: Solution, covariates: Mapping[str, Floats], layers: Integers | None = None
     ) -> Arrays:
         """The outputs, from what the interpolator gave for some layers or for all."""
         arrays: Arrays = {"prediction": solution.prediction, "status": solution.status}
-        return arrays if solution.variance is None else arrays | {"variance": solution.variance}
+        if solution.variance is not None:
+            arrays["variance"] = solution.variance
+        return arrays if self._transform is None else arrays | self._transform.at(layers).moments(solution)
 
     def _observed(self, samples: Samples) -> Floats:
         """(layers, n) What validation compares the predictions with."""
@@ -129,20 +148,15 @@ class Method(Immutable):
             raise KrigingError("Validation needs values, and these samples are a layout without any.")
         return samples.values.reshape(len(samples), -1).T
 
-    @property
-    def _for_blocks(self) -> Self:
-        """The method that predicts the means of blocks."""
-        return self
-
     def _check_block(self) -> None:
-        """Refuse blocks, where the method has none."""
+        """Refuse blocks and polygons, where the method has none."""
 
     def predict(
         self,
         target: TargetLike,
         *,
         block: BlockSize | None = None,
-        block_nodes: int = 4,
+        block_nodes: int = USUAL_NODES,
         covariates: Covariates | None = None,
         strata: MapLike | ArrayLike | None = None,
         mask: MapLike | ArrayLike | None = None,
@@ -151,13 +165,15 @@ class Method(Immutable):
         dtype: DTypeLike = "float64",
         max_distance: float | None = None,
     ) -> xr.Dataset:
-        """Predict lazily onto a grid or points.
+        """Predict lazily onto a grid or points, or predict the mean over each of some polygons.
 
         Args:
-            target: A Grid or a raster template gives (y, x). An (m, d) array or a table gives (point,).
+            target: A Grid gives (y, x), and a template its own dimensions, even if it is rotated or uneven.
+                An (m, d) array or a table gives (point,). Polygons may be a GeoDataFrame or a file.
             block: Predict the mean over a block of this size, in the target's coordinates; "cell" is
                 the grid's own cell.
-            block_nodes: The nodes along each axis that stand for a block.
+            block_nodes: The nodes along each axis that stand for a block. Polygons by default get as many
+                as they need.
             covariates: The drift at the targets, by name: rasters, or arrays of the target's shape. A
                 table's own columns serve without this.
             strata: The stratum of each target: a class raster, polygons, an array or a column's name.
@@ -170,11 +186,16 @@ class Method(Immutable):
 
         Returns:
             A Dataset of `prediction`, `variance` and `status`, with one Dask task for each chunk.
+            Polygons are computed at once, into a copy of their GeoDataFrame that has those columns.
         """
-        method, where = (self if block is None else self._for_blocks)._aimed_at(target)
+        method, where = self._aimed_at(target)
         where = where.with_blocks(block, block_nodes)
         maps = method._maps_at(where, covariates, strata, mask, max_distance)
-        return method._lazy(Prediction(method, where, maps, float_type(dtype), bool(variance)), chunks)
+        kind = Prediction if where.areas is None else AreaPrediction
+        result = method._lazy(kind(method, where, maps, float_type(dtype), bool(variance)), chunks)
+        if where.areas is None or isinstance(target, Areas):
+            return result
+        return as_frame(result, where.areas.layer)
 
     def _lazy(self, job: "Prediction", chunks: Chunks) -> xr.Dataset:
         if self.samples.ndim > 1:
@@ -306,7 +327,7 @@ class Method(Immutable):
         moments: Moments | None = None,
     ) -> Maps:
         """The maps that the method reads at a target: those of the call, or else its own."""
-        if where.nodes is not None:
+        if where.nodes is not None or where.areas is not None:
             self._check_block()
         strata = self._strata if strata is None else strata
         hull = names_the_hull(mask, where)
@@ -324,92 +345,6 @@ class Method(Immutable):
                 "The samples have no strata. Give strata when making the method, or leave them out."
             )
         return replace(maps, drift=self._drift)
-
-
-class Prediction(Job):
-    """A method at a target."""
-
-    maps: Maps
-
-    def __init__(
-        self, method: Method, target: Target, maps: Maps, dtype: str = "float64", variance: bool = True
-    ) -> None:
-        self.method = method
-        self.target = target
-        self.maps = maps
-        self.method_files = method._files
-        self._wanted = dtype, variance
-        self.outputs = method._outputs(dtype, variance)
-        self.variance = variance or method._needs_lagrange
-        self.layers = method._layers
-        self.device = method._provenance.device
-        self.attrs = method._provenance.attrs | maps.attrs | target.attrs
-        self.nbytes = method.samples.coords.nbytes
-        self.cost = method._predictor.cost
-        if target.nodes is not None:
-            self.cost *= len(target.nodes) * (SPHERICAL_BLOCK_COST if method._frame.spherical else 1)
-
-    def with_choices(self, settings: Mapping[str, Any]) -> Job:
-        options = self.method._provenance.options
-        if options.get("variogram") is not None or options.get("choices") is not None:
-            return self
-        with quietly():
-            method = self.method._with_choices(settings)
-        job = copy.copy(self)
-        job.method = method
-        job.outputs = method._outputs(*self._wanted)
-        job.variance = self._wanted[1] or method._needs_lagrange
-        replaced = self.method._provenance.attrs
-        of_target = {key: value for key, value in self.attrs.items() if key not in replaced}
-        job.attrs = method._provenance.attrs | of_target
-        return job
-
-    def in_version1(self) -> Job:
-        """Two sectors with no other shape then lay east and west."""
-        older: Any = super().in_version1()
-        rules = self.method._provenance.options.get("neighborhood") or Neighborhood()
-        shape = (rules.azimuth, rules.dip, rules.roll, rules.ratio, rules.vertical_ratio)
-        if rules.sectors == 2 and shape == (0, 0, 0, 1, 1) and self.method.samples.ndim > 1:
-            with quietly():
-                older.method = self.method._remade(
-                    self.method.samples, neighborhood=replace(rules, azimuth=90)
-                )
-        return older
-
-    def prepare(self) -> None:
-        self.method._predictor.prepare()
-
-    def compute(self, sites: Sites, layers: slice) -> Arrays:
-        if self.layers is None or not self.maps.is_layered:
-            return self._compute(sites, self.maps, layers)
-        numbers = range(len(self.layers.labels))[layers]
-        parts = [
-            self._compute(sites, self.maps.of_layer(layer), slice(layer, layer + 1)) for layer in numbers
-        ]
-        return stacked(parts, [self.layers.depth] * len(parts))
-
-    def _compute(self, sites: Sites, maps: Maps, layers: slice) -> Arrays:
-        method = self.method
-        query = query_at(sites, maps, method._frame)
-        query = replace(query, variance=self.variance, lagrange=method._needs_lagrange)
-        if method._keeps_solutions:
-            query = replace(query, dtype=self._wanted[0])
-        if self.layers is not None and not method._layers_interact:
-            rows = np.arange(len(self.layers.labels) * self.layers.depth)
-            wanted = rows.reshape(-1, self.layers.depth)[layers].ravel()
-            return method._finish(method._predictor.solve(query, wanted), query.covariates, wanted)
-        arrays = method._finish(method._predictor.solve(query), query.covariates)
-        return {name: array if array.ndim == 1 else array[layers] for name, array in arrays.items()}
-
-
-def stacked(parts: Sequence[Arrays], rows: Sequence[int]) -> Arrays:
-    """Join the outputs for some layers, each of which broadcasts to so many rows."""
-
-    def joined_rows(name: str) -> NDArray[Any]:
-        shapes = ((count, parts[0][name].shape[-1]) for count in rows)
-        return np.concatenate(list(map(np.broadcast_to, (part[name] for part in parts), shapes)))
-
-    return {name: joined_rows(name) for name in parts[0]}
 
 
 def measured(samples: object, method: str) -> Samples:

@@ -11,7 +11,7 @@ from gpukrige.engine.system import Query
 from gpukrige.errors import KrigingError
 from gpukrige.lazy.job import Layers
 from gpukrige.lazy.labels import point_coords
-from gpukrige.lazy.target import Target
+from gpukrige.lazy.target import USUAL_NODES, Target
 from gpukrige.methods.local.blend import Blend
 from gpukrige.methods.method import Method
 from gpukrige.methods.pipeline.arguments import BlockSize, Covariates
@@ -29,11 +29,15 @@ def queries_at_point(
     def listed(source: Any) -> Any:
         return source if source is None or is_map(source) else np.ravel(source)
 
-    if where.shape != (1,):
+    if where.shape != (1,) or where.areas is not None:
         raise KrigingError("weights takes one point, such as (x, y). Call it for each.")
     given = {name: listed(source) for name, source in (covariates or {}).items()}
     zone = [strata] if isinstance(strata, str | int | float) else listed(strata)
-    where = where.with_blocks(block, 4)
+    if block is not None and not method._is_linear:
+        raise KrigingError(
+            "Under a transform, each node of a block has its own weights. Ask for one point's."
+        )
+    where = where.with_blocks(block, USUAL_NODES)
     maps = method._maps_at(where, given, zone)
     every = map(maps.of_layer, range(len(np.asarray(method.samples.times)))) if maps.is_layered else [maps]
     return [query_at(where.sites((slice(0, 1),)), each, method._frame) for each in every]

@@ -31,7 +31,7 @@ class Polygons:
     copy_name = None
 
     def __init__(self, source: PolygonSource, *, labelled: bool) -> None:
-        layer, column = _read_layer(source)
+        layer, column = read_layer(source)
         layer = layer[~(layer.geometry.isna() | layer.geometry.is_empty)]
         if not len(layer) or not layer.geom_type.str.contains("Polygon").all():
             raise KrigingError(
@@ -72,7 +72,7 @@ class Polygons:
         return np.append(self.labels, np.array([np.nan], dtype=self.labels.dtype))[owner]
 
 
-def _read_layer(source: PolygonSource) -> tuple[Any, str | None]:
+def read_layer(source: PolygonSource) -> tuple[Any, str | None]:
     """The source as a GeoDataFrame or GeoSeries, and the column that its path names."""
     geopandas = require("geopandas", "geo", "Using polygons")
     if isinstance(source, str | os.PathLike):

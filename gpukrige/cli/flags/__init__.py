@@ -5,6 +5,7 @@ A flag has the name of the Python argument that it sets, and of its key in a job
 
 from gpukrige.cli.flags.declare import NUMBER_LISTS as NUMBER_LISTS
 from gpukrige.cli.flags.declare import given as given
+from gpukrige.cli.flags.method import Blocks as Blocks
 from gpukrige.cli.flags.method import Draws as Draws
 from gpukrige.cli.flags.method import Formula as Formula
 from gpukrige.cli.flags.method import MethodChoice as MethodChoice

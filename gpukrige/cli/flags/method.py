@@ -48,11 +48,15 @@ class MethodChoice:
         "Indicator kriging: the probability of exceeding each.", "--thresholds"
     )
     method: str = flag(
-        "Or a baseline: inverse-distance, nearest, moving-average, trend-surface, moving-surface, linear, "
-        "cubic.",
+        "Or disjunctive; or a baseline: inverse-distance, nearest, moving-average, trend-surface, "
+        "moving-surface, linear, cubic.",
         default="kriging",
         metavar="NAME",
     )
+    regressor: str | None = flag(
+        "Regression kriging on the --drift covariates: random-forest or gradient-boosting.", metavar="NAME"
+    )
+    terms: int | None = flag("The Hermite polynomials of disjunctive kriging.", metavar="N")
     plain: bool = switch("Choose one variogram, and no transform or local model.", "--plain")
     choices: str | None = flag("Use the automatic choices that this file holds.", metavar="FILE")
     save_choices: str | None = flag("Write the automatic choices to this file.", metavar="FILE")
@@ -85,8 +89,13 @@ class Place:
         "The grid's outer edges; by default the samples'.", "--bounds", "XMIN YMIN XMAX YMAX"
     )
     margin: float | None = flag("Room around the samples.", metavar="DISTANCE")
-    like: str | None = flag("Use this raster's grid.", metavar="RASTER")
-    at: str | None = flag("Predict at the points of this table.", metavar="POINTS")
+    like: str | None = flag(
+        "Use this raster's or model's grid, even if it is rotated or uneven.", metavar="RASTER"
+    )
+    at: str | None = flag(
+        "Predict at the points of this table, or the mean of each of these polygons.",
+        metavar="POINTS|POLYGONS",
+    )
     times: list[str] | None = flag(
         "With --space-time: a time to predict, a range, or a column of --at. It may be repeated.",
         metavar="TIME|START/STOP/STEP|COLUMN",
@@ -102,11 +111,17 @@ class Place:
 
 
 @dataclass(frozen=True)
-class Products:
+class Blocks:
     block: str | None = number_list(
         "Predict means over blocks of this size, or over each 'cell'.", "--block", "SIZE...|cell"
     )
-    block_nodes: int = flag("Nodes along each axis of a block.", default=4, metavar="N")
+    block_nodes: int | None = flag(
+        "Nodes along each axis: by default 4, or as many as a polygon needs.", metavar="N"
+    )
+
+
+@dataclass(frozen=True)
+class Products:
     max_distance: float | None = flag("Leave out cells with no sample so near.", metavar="DISTANCE")
     variance: bool = flag("Compute the variance.", "--variance/--no-variance", default=True)
     standard_error: bool = switch("Add the standard error.", "--standard-error")
@@ -119,6 +134,7 @@ class Products:
 
 @dataclass(frozen=True)
 class Draws:
+    strata: list[str] | None = flag("Simulate each stratum apart, as for krige.", metavar="COLUMN|FILE")
     realizations: int = flag("How many to draw.", default=1, metavar="N")
     seed: int = flag("With its number, it fixes a realization.", default=0, metavar="N")
     conditional: bool = flag("Honour the samples.", "--conditional/--no-conditional", default=True)

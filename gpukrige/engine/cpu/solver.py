@@ -17,7 +17,7 @@ from gpukrige.engine.cpu.patches.series import Series
 from gpukrige.engine.cpu.patches.sheets import add_on_sheets
 from gpukrige.engine.cpu.records import Problem, Work, most_shared
 from gpukrige.engine.cpu.sieve import Sieve, sift_and_solve
-from gpukrige.engine.ingredients import Ingredient
+from gpukrige.engine.ingredients import IN_KERNELS, Ingredient
 from gpukrige.engine.patches.blend import solve_patches
 from gpukrige.engine.patches.boxes import Cover
 from gpukrige.engine.patches.sums import Sums
@@ -52,7 +52,7 @@ class CpuSolver(Solver):
     """
 
     name = "cpu"
-    supports = frozenset(Ingredient) - {Ingredient.DIVIDED_SIEVE}
+    supports = IN_KERNELS - {Ingredient.DIVIDED_SIEVE}
 
     def __init__(self, fallback: Callable[[KernelError], Solver] | None = None) -> None:
         self.fallback = fallback

@@ -18,8 +18,8 @@ from gpukrige.engine.search.neighborhood import Neighborhood
 from gpukrige.engine.search.rules import Search
 from gpukrige.engine.solver import Solver
 from gpukrige.engine.system import Query, Solution, System, drift_terms
-from gpukrige.space.trend import monomials
 from gpukrige.space.frame import Frame, Sheets
+from gpukrige.space.trend import monomials
 from gpukrige.variogram.model.model import Structure
 from gpukrige.variogram.model.shapes import Spherical
 

@@ -14,7 +14,7 @@ from gpukrige.engine.cuda.bands import Band, input_bytes, result_bytes
 from gpukrige.engine.cuda.nearby import list_bytes, solve_nearby
 from gpukrige.engine.cuda.runtime.card import PINNED_BYTES, WORKING_BYTES, Card, on_a_worker, worker
 from gpukrige.engine.cuda.runtime.pinned import lender
-from gpukrige.engine.ingredients import BEYOND_SPACE, Ingredient
+from gpukrige.engine.ingredients import BEYOND_SPACE, IN_KERNELS, Ingredient
 from gpukrige.engine.patches.reach import within_reach
 from gpukrige.engine.patches.sheets import is_fine
 from gpukrige.engine.search.tree import tree_of
@@ -38,7 +38,7 @@ SolveBand = Callable[[Band, int], None]
 class CudaSolver(Solver):
     name = "cuda"
     finishes = True
-    supports = frozenset(Ingredient) - BEYOND_SPACE - {Ingredient.PATCH_FOLDS}
+    supports = IN_KERNELS - BEYOND_SPACE - {Ingredient.PATCH_FOLDS}
 
     covariances = staticmethod(libraries.covariances)  # type: ignore[assignment]
     cholesky = staticmethod(libraries.cholesky)  # type: ignore[assignment]

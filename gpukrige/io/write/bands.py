@@ -15,6 +15,7 @@ from gpukrige.io.georeference import attr_text, raster_axes
 from gpukrige.lazy.labels import GRID_MAPPING
 from gpukrige.lazy.slabs import Slab, Slabs
 from gpukrige.space.grid import Axis
+from gpukrige.space.mesh import cell_coordinates
 
 MAX_BANDS = 65_535
 _FILLS = ("_FillValue", "missing_value")
@@ -116,7 +117,10 @@ def _shared_type(variables: list[xr.Variable]) -> tuple[np.dtype[Any], Any]:
 def _plane_labels(dataset: xr.Dataset, plane: set[str]) -> dict[Any, Any]:
     """The coordinates that label the whole raster, such as the day of one layer."""
     labels = {}
+    implied = cell_coordinates(dataset)  # by the transform
     for name, label in dataset.coords.items():
+        if name in implied:
+            continue
         if name not in plane and plane & set(label.dims):
             warn(f"GeoTIFF has no place for the coordinate {name}. To keep it, write .zarr or .nc.")
         elif name != GRID_MAPPING and not label.ndim:

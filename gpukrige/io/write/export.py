@@ -3,6 +3,7 @@
 from pathlib import Path
 
 import numpy as np
+import pandas as pd
 import xarray as xr
 
 from gpukrige.engine.system import Status
@@ -33,7 +34,7 @@ _WRITERS = {
 
 
 def to_file(
-    dataset: xr.Dataset | xr.DataArray,
+    dataset: xr.Dataset | xr.DataArray | pd.DataFrame,
     path: PathLike,
     *,
     overwrite: bool = False,
@@ -43,7 +44,7 @@ def to_file(
     """Compute a Dataset chunk by chunk into a file, which takes its name only once it reads back whole.
 
     Args:
-        dataset: A result, as it is or sliced, cast or added to.
+        dataset: A result, as it is or sliced, cast or added to. That of polygons is a GeoDataFrame.
         path: Its suffix picks the format. Rasters of any size stream to `.tif` (Cloud Optimized GeoTIFF,
             a band for each variable and layer) and `.nc`. Points and small grids also go to `.csv`,
             `.gpkg` and `.parquet`. For `.zarr`, this is `to_zarr` with its defaults.

@@ -19,6 +19,7 @@ from gpukrige.io.georeference import as_json, attr_text
 from gpukrige.io.write.destination import format_of
 from gpukrige.io.write.read_back import cut_short
 from gpukrige.io.write.staging import file_errors, staged
+from gpukrige.lazy.frames import OUTLINE_ATTRS
 from gpukrige.lazy.labels import GRID_MAPPING
 from gpukrige.lazy.slabs import Slab, Slabs
 from gpukrige.resources import usable_memory
@@ -58,7 +59,7 @@ def check_rows(dataset: xr.Dataset, kind: str) -> None:
     rows = math.prod(dataset.sizes.values())
     if rows * ROW_BYTES > usable_memory():
         raise KrigingError(f"A table of {rows:,} rows is too large for memory. Write .zarr, .tif or .nc.")
-    if kind == "GeoPackage" and len(_position(dataset)) < 2:
+    if kind == "GeoPackage" and len(_position(dataset)) < 2 and _outlines(dataset) is None:
         raise KrigingError(
             "GeoPackage needs the coordinates x and y, and the Dataset lacks them. Write .csv."
         )
@@ -66,6 +67,11 @@ def check_rows(dataset: xr.Dataset, kind: str) -> None:
 
 def _position(dataset: xr.Dataset) -> list[str]:
     return position_names({key: array.attrs for key, array in dataset.coords.items()})
+
+
+def _outlines(dataset: xr.Dataset) -> str | None:
+    """The name of the coordinate that holds polygons, if there is one."""
+    return next((str(name) for name, label in dataset.coords.items() if label.attrs == OUTLINE_ATTRS), None)
 
 
 @contextmanager
@@ -95,7 +101,7 @@ def rows_writer(
                 frame.attrs["crs"] = crs.to_wkt()
             frame.to_parquet(draft, index=False)
         else:
-            _to_geopackage(frame, position, crs, dataset.attrs, draft)
+            _to_geopackage(frame, _outlines(dataset) or position, crs, dataset.attrs, draft)
         if kind != "CSV" and _count_rows(draft, kind) != len(frame):
             raise cut_short()
 
@@ -118,15 +124,16 @@ def _count_rows(path: Path, kind: str) -> int:
 def _rows(dataset: xr.Dataset, position: list[str], sizes: dict[Any, int]) -> pd.DataFrame:
     others = [name for name in dataset.coords if name not in (*position, GRID_MAPPING)]
     # Layers without labels are told apart by their number; points, by their position.
-    placed = {dim for name in position for dim in dataset[name].dims}
+    placed = {dim for name in [*position, *filter(None, [_outlines(dataset)])] for dim in dataset[name].dims}
     counters = [dim for dim in sizes if dim not in dataset.coords and dim not in placed]
     names = [*counters, *others, *position, *dataset.data_vars]
     return pd.DataFrame({name: dataset[name].variable.set_dims(sizes).to_numpy().ravel() for name in names})
 
 
 def _to_geopackage(
-    frame: pd.DataFrame, position: list[str], crs: CRS | None, attrs: dict[Any, Any], path: Path
+    frame: pd.DataFrame, place: str | list[str], crs: CRS | None, attrs: dict[Any, Any], path: Path
 ) -> None:
+    """`place` names the column of outlines, or those of the points' coordinates."""
     import geopandas
 
     def unused(name: str) -> str:
@@ -136,10 +143,14 @@ def _to_geopackage(
         return name
 
     geometry = unused("geom")
-    points = geopandas.points_from_xy(*(frame[name] for name in position), crs=crs)
+    if isinstance(place, str):
+        shapes = geopandas.GeoSeries.from_wkt(frame[place].where(frame[place] != "", None), crs=crs)
+        frame = frame.drop(columns=place)
+    else:
+        shapes = geopandas.points_from_xy(*(frame[name] for name in place), crs=crs)
     with warnings.catch_warnings():
         warnings.filterwarnings("ignore", "'crs' was not provided")
-        geopandas.GeoDataFrame(frame.assign(**{geometry: points}), geometry=geometry).to_file(
+        geopandas.GeoDataFrame(frame.assign(**{geometry: shapes}), geometry=geometry).to_file(
             path,
             driver="GPKG",
             metadata={str(key): attr_text(value) for key, value in attrs.items()},

@@ -18,6 +18,7 @@ from gpukrige.io.zarr.ledger import JobRecord, Tally
 from gpukrige.lazy.job import Job
 from gpukrige.lazy.runner import BATCH, Runner
 from gpukrige.lazy.slabs import digest_of_reads
+from gpukrige.space.mesh import cell_coordinates
 
 _FITTED = ("transform_", "local", "sill_factors")  # how the names of the other chosen settings begin
 _NUMBER = re.compile(r"(?<![\w.])-?\d+\.?\d*(?:e[+-]?\d+)?")
@@ -42,6 +43,9 @@ def agreed(layout: StoreLayout, recorded: JobRecord, location: Location) -> Agre
         jobs = {key: _restated(each, recorded) for key, each in layout.slabs.jobs.items()}
         layout = layout.with_jobs(jobs)
         job = fingerprint(layout)
+        if recorded["format_version"] == 1:  # which kept no two-dimensional coordinates of a template
+            for name in cell_coordinates(layout.dataset).keys() - recorded["coordinates"].keys():
+                del job["coordinates"][name]
         if job["variables"] != own["variables"]:
             job["copies"] = None  # The names in its graph are no longer its own.
     if found := differences(recorded, job):
@@ -97,7 +101,7 @@ def _arguments_that_continue(stored: Fingerprint, job: Fingerprint) -> str:
     changed = {key for key in before if before[key] != now.get(key)}
     fitted = {key for key in before | now if key.startswith(_FITTED)}
     several_models = ";" in before.get("variogram", "")
-    takes_choices = not any(word in before["method"] for word in ("indicator", "cokriging"))
+    takes_choices = not any(word in before["method"] for word in ("indicator", "cokriging", "disjunctive"))
     if takes_choices and (fitted or several_models) and changed & {"variogram", *fitted}:
         return " To continue it, make the method with choices=gpukrige.store_info(store).settings"
     arguments = []

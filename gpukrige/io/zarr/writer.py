@@ -5,6 +5,7 @@ from dataclasses import dataclass
 from typing import Literal
 
 import numpy as np
+import pandas as pd
 import xarray as xr
 
 from gpukrige.checks import Integers
@@ -32,7 +33,7 @@ _COMPARED = 64  # of the other parts' finished slabs, whose large rasters a part
 
 
 def to_zarr(
-    dataset: xr.Dataset | xr.DataArray,
+    dataset: xr.Dataset | xr.DataArray | pd.DataFrame,
     store: PathLike,
     *,
     resume: bool = False,

@@ -102,7 +102,7 @@ class Baseline(Method):
         return super()._outputs(dtype, variance=False)
 
     def _check_block(self) -> None:
-        raise KrigingError("A baseline predicts at points alone. Leave out the block, or use Kriging.")
+        raise KrigingError("A baseline predicts at points alone. For blocks or polygons, use Kriging.")
 
 
 def _single(rules: Neighborhood) -> Neighborhood:

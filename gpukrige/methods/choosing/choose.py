@@ -20,6 +20,7 @@ from gpukrige.methods.problem import Problem
 from gpukrige.methods.uncertainty.catalog import AUTO, TABLES, fit_transform, parsed, values_of
 from gpukrige.methods.uncertainty.declustering import cell_weights
 from gpukrige.methods.uncertainty.transforms import Transform
+from gpukrige.space.samples import Samples
 from gpukrige.variogram.fit.diagnosis import NO_STRUCTURE, outlier_warning
 
 _BLUNDERS = 5  # more gross outliers than this are a tail, which an automatic transform takes care of
@@ -34,8 +35,6 @@ class Wishes:
     transform: str | Transform | None = None
     decluster: bool | float = False
     local: bool = False
-    bends: bool = True
-    """Whether "auto" may do more than keep values from being negative."""
 
 
 def choose(problem: Problem, wishes: Wishes) -> Choices:
@@ -51,13 +50,13 @@ def choose(problem: Problem, wishes: Wishes) -> Choices:
     if wishes.transform is not None and not isinstance(wishes.transform, Transform):
         family = parsed(wishes.transform)[0]
         values_of(samples)
-    weights = _declustering(problem, wishes.decluster, family in TABLES)
+    weights = declustering(problem.samples, wishes.decluster, has_table=family in TABLES)
     spacing = Spacing.of(problem.points) if local or family == AUTO else Spacing(0.0, 0.0)
 
     reasons = []
     with serial_blas():
         if family == AUTO:
-            scale, reason = choose_scale(problem, given, spacing, local=local, bends=wishes.bends)
+            scale, reason = choose_scale(problem, given, spacing, local=local)
             transform: Transform | None = scale.transform
             working, models = scale.working, scale.models
             notice(f"Chose the transform: {scale.bend}")
@@ -118,7 +117,7 @@ def choose_again(problem: Problem, wishes: Wishes, recorded: Mapping[str, Any]) 
     return replace(choices, sills=sills, local=choices.local or (stored.local if wishes.local else None))
 
 
-def _declustering(problem: Problem, decluster: bool | float, has_table: bool) -> Floats | None:
+def declustering(samples: Samples, decluster: bool | float, *, has_table: bool) -> Floats | None:
     if decluster is False or decluster is np.False_:
         return None
     size = None if decluster is True or decluster is np.True_ else positive(decluster, "decluster")
@@ -127,7 +126,7 @@ def _declustering(problem: Problem, decluster: bool | float, has_table: bool) ->
             "Declustering weights the table of 'normal-score' or 'rank'. Give one of those transforms, or "
             "leave out decluster; kriging itself already gives a cluster little weight."
         )
-    return cell_weights(problem.points, size)
+    return cell_weights(samples._frame.place(samples.coords), size)
 
 
 def _warn_of(models: Models, problem: Problem, family: str | None) -> None:

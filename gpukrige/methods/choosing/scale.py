@@ -32,7 +32,7 @@ class Scale:
 
 
 def choose_scale(
-    problem: Problem, given: Models | None, spacing: Spacing, *, local: bool, bends: bool = True
+    problem: Problem, given: Models | None, spacing: Spacing, *, local: bool
 ) -> tuple[Scale, str]:
     """The best scale and the reason for it.
 
@@ -49,7 +49,7 @@ def choose_scale(
         return scale, f"The values are kriged as they are, since {obstacle}."
 
     trial = Trial.of(problem, spacing.piece)
-    obstacle = _why_not_bent(problem, trial) if bends else "the mean of a block needs that"
+    obstacle = _why_not_bent(problem, trial)
     if obstacle is not None:
         return unbent(obstacle)
 

@@ -45,10 +45,16 @@ _MARGIN = 0.02  # of the RMSE, by which a later candidate must beat an earlier o
 
 
 def choose_coregionalization(
-    variables: Mapping[str, Samples], *, trend: int = 0, device: Device | None = None
+    variables: Mapping[str, Samples],
+    *,
+    trend: int = 0,
+    drift: Sequence[str] = (),
+    device: Device | None = None,
 ) -> Choice:
     """A linear model of coregionalization. A variable that does not vary is linked to no other."""
-    data = dict(zip(variables, observe_together(list(variables.values()), trend=trend), strict=True))
+    data = dict(
+        zip(variables, observe_together(list(variables.values()), trend=trend, drift=drift), strict=True)
+    )
     own = {name: select([each]) for name, each in data.items()}
     unrelated: Coregionalization = {
         (a, b): own[a].model() if a == b else Nugget(psill=0.0)
@@ -65,7 +71,7 @@ def choose_coregionalization(
     candidates = {label: unrelated | fit.models(varying) for label, fit in fits.items()}
     candidates[UNRELATED] = unrelated
     host = (device or Device()).on_host()
-    errors = {label: _rmse(variables, each, trend, host) for label, each in candidates.items()}
+    errors = {label: _rmse(variables, each, trend, drift, host) for label, each in candidates.items()}
     best = next(iter(errors))
     for label, error in errors.items():
         if error < (1 - _MARGIN) * errors[best]:
@@ -128,10 +134,16 @@ def _nested(likelihood: Likelihood, own: Sequence[Selection]) -> Candidate | Non
     return fitted if np.isfinite(fitted.value) else None
 
 
-def _rmse(variables: Mapping[str, Samples], models: Coregionalization, trend: int, device: Device) -> float:
+def _rmse(
+    variables: Mapping[str, Samples],
+    models: Coregionalization,
+    trend: int,
+    drift: Sequence[str],
+    device: Device,
+) -> float:
     """Of the first variable's samples, left out one by one."""
-    pool = Pool.of(list(variables.values()))
-    pool = replace(pool, values=pool.values[:, :: pool.values.shape[1] // _MOST_LAYERS + 1])
+    pool = Pool.of(list(variables.values()), drift)
+    pool = pool.of_layers(slice(None, None, pool.values.shape[1] // _MOST_LAYERS + 1))
     covariance = flattened(models, list(variables), pool.coords.shape[1], pool.frame.tolerance)
     search = Neighborhood() if len(pool.coords) <= _ALL_SAMPLES else Neighborhood(max_samples=_NEAREST)
     partition = Partition(

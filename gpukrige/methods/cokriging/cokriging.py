@@ -15,19 +15,22 @@ from gpukrige.errors import KrigingError, notice, warn
 from gpukrige.methods.cokriging.choice import choose_coregionalization
 from gpukrige.methods.cokriging.collocated import Collocated
 from gpukrige.methods.cokriging.coregionalization import Coregionalization, as_coregionalization, flattened
-from gpukrige.methods.method import Method, measured
+from gpukrige.methods.cokriging.variables import Variables
+from gpukrige.methods.method import Method
 from gpukrige.methods.models import check_model, models_in
 from gpukrige.methods.pipeline.arguments import (
     Arithmetic,
     BlockSize,
+    Covariates,
     DeviceName,
+    Drift,
     Fitted,
     MapLike,
     ModelLike,
     Stratum,
     TargetLike,
 )
-from gpukrige.methods.pipeline.maps import Map, as_map, is_map, with_maps
+from gpukrige.methods.pipeline.maps import Map, as_map
 from gpukrige.methods.pipeline.neighborhoods import neighborhood_for
 from gpukrige.methods.pipeline.partition import Interpolator, Partition
 from gpukrige.methods.pipeline.pool import Pool
@@ -36,26 +39,28 @@ from gpukrige.methods.pipeline.systems import (
     build_system,
     mixed,
 )
+from gpukrige.methods.uncertainty.transforms import Transform
 from gpukrige.methods.weights import queries_at_point, weights_of
 from gpukrige.space.samples import Samples
 from gpukrige.space.sources import PathLike, RasterSource
 from gpukrige.variogram.fit.diagnosis import outlier_warning
 from gpukrige.variogram.model.text import model_text
 
-MAX_VARIABLES = 16
-
 
 class Cokriging(Method):
     """Kriging of one variable with the help of others, sampled at the same places or elsewhere.
 
     Args:
-        variables: Samples by name, in any CRSs. One secondary variable may be a raster instead, for
-            collocated cokriging: it is then read at the predicted variable's samples and at each target.
+        variables: Samples by name, in any CRSs. Secondary variables may be rasters instead, for
+            collocated cokriging: they are then read at the predicted variable's samples and at each target.
         variogram: A model for each pair of names, a model file or a fit. They must form a linear model of
             coregionalization. By default a valid one is fitted.
         primary: The variable to predict; by default the first.
         mean: The known mean of each variable, by name, for simple cokriging.
         trend: 1 or 2 gives each variable its own linear or quadratic trend.
+        drift: As for `Kriging`. Each variable has its own coefficients, if its samples have the covariate.
+        transform: As for `Kriging`: one name for all variables that are samples, or a dict by variable.
+            The models and means are then those of the transformed values.
         strata: A class raster or polygons. Each stratum uses its own samples, and the one set of models.
         neighborhood: Its limits hold for each variable. By default all samples, or seamless patches.
         device: "auto", "cuda", "cpu" or "numpy".
@@ -70,6 +75,7 @@ class Cokriging(Method):
     _models: Coregionalization
     neighborhood: Neighborhood
     _variables: dict[str, Samples]
+    _rasters: dict[str, Map]
 
     def __init__(
         self,
@@ -79,6 +85,8 @@ class Cokriging(Method):
         primary: str | None = None,
         mean: Mapping[str, float] | None = None,
         trend: int = 0,
+        drift: Drift = (),
+        transform: str | Mapping[str, str] | None = None,
         strata: MapLike | None = None,
         neighborhood: Neighborhood | None = None,
         device: DeviceName = "auto",
@@ -86,13 +94,16 @@ class Cokriging(Method):
     ) -> None:
         runner, trend = Device(device, arithmetic), int(one_of(trend, (0, 1, 2), "trend"))
         zones = None if strata is None else as_map(strata, "strata")
-        sampled, rasters = _gathered(variables, primary, zones)
+        gathered = Variables.of(variables, primary, drift, zones)
+        sampled, rasters, drifts = gathered
         names, first = list(sampled), next(iter(sampled.values()))
-        means = _known_means(mean, names, trend)
+        transforms = gathered.transforms(transform, trend, runner)
+        kriged = gathered.on_scale(transforms)
+        means = _known_means(mean, names, bool(trend or drifts))
         reasons = None
         if variogram is None:
-            plain = {name: samples._replace(strata=None) for name, samples in sampled.items()}
-            choice = choose_coregionalization(plain, trend=trend, device=runner)
+            plain = {name: samples._replace(strata=None) for name, samples in kriged.items()}
+            choice = choose_coregionalization(plain, trend=trend, drift=tuple(drifts), device=runner)
             reasons = choice.explanation
             for doubt in choice.doubts:
                 warn(doubt)
@@ -105,31 +116,34 @@ class Cokriging(Method):
             check_model(models[name, name], first, simple=means is not None)
         search = neighborhood_for(neighborhood, list(sampled.values()))
 
-        pool = Pool.of(list(sampled.values()))
+        pool = Pool.of(list(kriged.values()))
         covariance = flattened(models, names, pool.coords.shape[1], pool.frame.tolerance)
+        offsets = np.array([transforms.get(name, Transform()).offset for name in names])
 
-        # The three systems of collocated cokriging must pick the same stations for their patches.
+        # The systems of collocated cokriging must all pick the same stations for their patches.
         guide = covariance.direct(0) if rasters else None
 
-        def split(whole: Pool, mixing: Floats) -> Partition[Kriger]:
+        def split(mixture: list[Samples], mixing: Floats) -> Partition[Kriger]:
             def build(subset: Pool, stratum: Stratum | None, layers: Integers) -> Kriger:
-                known = None if means is None else np.outer(mixing @ means, np.ones(len(layers)))
+                known = None if means is None else np.outer(mixing @ (means + offsets), np.ones(len(layers)))
                 return Kriger(
                     build_system(subset, mixed(covariance, mixing), search, trend, known, guide), runner
                 )
 
-            return Partition(whole, build)
+            return Partition(Pool.of(mixture, tuple(drifts)), build)
 
         if rasters:
             spreads = np.diag(covariance.nugget + covariance.sills.sum(axis=0))
-            scale = np.sqrt(spreads[0] / spreads[1])
-            interpolator: Interpolator = Collocated(list(sampled.values()), names[1], scale, split)
+            interpolator: Interpolator = Collocated(list(kriged.values()), list(rasters), spreads, split)
         else:
-            interpolator = split(pool, np.eye(len(names)))
+            interpolator = split(list(kriged.values()), np.eye(len(names)))
+        own = transforms.get(names[0])
         options = {
             "variogram": None if variogram is None else models,
             "mean": None if mean is None else dict(mean),
             "trend": trend,
+            "drift": drifts,
+            "transform": transform,
             "strata": zones,
             "neighborhood": neighborhood,
             "device": device,
@@ -141,8 +155,13 @@ class Cokriging(Method):
             "neighborhood": repr(search),
             "mean": None if means is None else ", ".join(map(repr, means.tolist())),
             "trend": trend,
+            "drift": ", ".join(drifts),
+            "transformed": ", ".join(
+                f"{name}: {each.attrs['transform']}" for name, each in transforms.items()
+            ),
+            **(own.attrs if own else {}),
         }
-        name = method_name(first, _kind(means is not None, trend, bool(rasters)))
+        name = method_name(first, _kind(means is not None, bool(trend or drifts), bool(rasters)))
         self._set(
             samples=first,
             _models=models,
@@ -150,7 +169,10 @@ class Cokriging(Method):
             _variables=sampled,
             _interpolator=interpolator,
             _frame=pool.frame,
-            _covariates=rasters,
+            _covariates={**drifts, **rasters},
+            _drift=tuple(drifts),
+            _rasters=rasters,
+            _transform=own,
             _strata=zones,
             _provenance=Provenance.of(
                 name, list(sampled.values()), options, settings, _text(models, 4), reasons
@@ -166,17 +188,33 @@ class Cokriging(Method):
     def _files(self) -> tuple[str, ...]:
         return (*super()._files, *(file for samples in self._variables.values() for file in samples._files))
 
+    @property
+    def _points(self) -> Floats:
+        sampled = [samples for name, samples in self._variables.items() if name not in self._rasters]
+        return self._frame.place(np.vstack([samples.coords for samples in sampled]))
+
+    def _check_block(self) -> None:
+        if self._rasters and self._transform is not None:
+            raise KrigingError(
+                "Collocated cokriging under a transform has no blocks or polygons. Use the rasters as drift."
+            )
+
     def _with_choices(self, settings: Mapping[str, Any]) -> Self:
         return self._remade(self.samples, variogram=models_in(settings["variogram"], list(self._variables)))
 
     def _data_in(self, crs: CRS | None) -> object:
         return {
-            name: self._covariates.get(name) or samples._reprojected(crs)
+            name: self._rasters.get(name) or samples._reprojected(crs)
             for name, samples in self._variables.items()
         }
 
     def weights(
-        self, point: TargetLike, *, block: BlockSize | None = None, strata: Stratum | MapLike | None = None
+        self,
+        point: TargetLike,
+        *,
+        block: BlockSize | None = None,
+        covariates: Covariates | None = None,
+        strata: Stratum | MapLike | None = None,
     ) -> dict[str, xr.DataArray]:
         """The weight of each variable's samples at one point, by name."""
         method, where = self._aimed_at(point)
@@ -184,68 +222,29 @@ class Cokriging(Method):
             raise KrigingError(
                 "Collocated cokriging has no one set of weights. Give the secondary as Samples."
             )
-        query = queries_at_point(method, where, block, None, strata)
+        query = queries_at_point(method, where, block, covariates, strata)
         arrays = weights_of(method._interpolator, query, list(self._variables.values()), self._layers)
         return dict(zip(self._variables, arrays, strict=True))
 
 
-def _kind(simple: bool, trend: int, collocated: bool) -> str:
+def _kind(simple: bool, drifting: bool, collocated: bool) -> str:
     name = "collocated cokriging" if collocated else "cokriging"
     if simple:
         return f"simple {name}"
-    return f"universal {name}" if trend else f"ordinary {name}"
+    return f"universal {name}" if drifting else f"ordinary {name}"
 
 
 def _text(models: Coregionalization, digits: int | None = None) -> str:
     return "; ".join(f"{a}, {b}: {model_text(model, digits)}" for (a, b), model in models.items())
 
 
-def _gathered(
-    variables: Any, primary: str | None, zones: Map | None
-) -> tuple[dict[str, Samples], dict[str, Map]]:
-    """The samples of each variable in one CRS, the primary first and a raster second; and that raster."""
-    if not isinstance(variables, Mapping) or not 2 <= len(variables) <= MAX_VARIABLES:
-        raise KrigingError(
-            f"Cokriging takes 2 to {MAX_VARIABLES} variables by name, as in {{'zinc': a, 'lead': b}}."
-        )
-    primary = next(iter(variables)) if primary is None else one_of(primary, variables, "primary")
-    rasters = {name: as_map(source, "covariate") for name, source in variables.items() if is_map(source)}
-    if primary in rasters or len(rasters) > 1:
-        raise KrigingError(
-            "Only one variable can be a raster, and not the predicted one. Use rasters as external drift."
-        )
-    first = with_maps(measured(variables[primary], "Cokriging"), rasters, zones)
-    if first.values is None:
-        raise KrigingError(
-            f"{primary!r} has no values. For a planned layout, give zeros and read the variance."
-        )
-    sampled = {primary: first._replace(name=first.name or primary)}
-    for name in rasters:
-        values = (first.values.T * 0 + first.covariates[name]).T  # with the primary's gaps
-        sampled[name] = first._replace(values=values, error_variance=None, name=name)
-    for name in [name for name in variables if name not in sampled]:
-        other = measured(variables[name], "Cokriging")
-        if first.crs is None and other.crs is not None:
-            raise KrigingError(f"{name!r} has a CRS and {primary!r} has none. Give each its CRS.")
-        if other.values is None or other.ndim != first.ndim:
-            raise KrigingError(f"{name!r} must have values, and {first.ndim} coordinates as {primary!r} has.")
-        if other.times is not None and not np.array_equal(other.times, np.asarray(first.times)):
-            raise KrigingError(
-                f"{name!r} has other layers than {primary!r}. Give it the same times, or one layer."
-            )
-        sampled[name] = other = with_maps(other._reprojected(first.crs), {}, zones)
-        if (other.strata is None) != (first.strata is None):
-            raise KrigingError(
-                f"Only one of {primary!r} and {name!r} has strata. Give them to all variables or none."
-            )
-    return sampled, rasters
-
-
-def _known_means(mean: Any, names: list[str], trend: int) -> Floats | None:
+def _known_means(mean: Any, names: list[str], drifting: bool) -> Floats | None:
     if mean is None:
         return None
-    if trend:
-        raise KrigingError("Known means leave nothing for a trend to estimate. Give one or the other.")
+    if drifting:
+        raise KrigingError(
+            "Known means leave nothing for a trend or drift to estimate. Give one or the other."
+        )
     if not isinstance(mean, Mapping) or set(mean) != set(names):
         raise KrigingError(f"Simple cokriging needs the mean of every variable, by name: {', '.join(names)}.")
     return np.array([finite(mean[name], f"The mean of {name}") for name in names])

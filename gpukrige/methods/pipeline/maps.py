@@ -15,12 +15,12 @@ from gpukrige.checks import Booleans, Floats, Integers, numbers
 from gpukrige.errors import KrigingError, suggestion, warn
 from gpukrige.lazy.target import Target
 from gpukrige.methods.pipeline.arguments import Covariates, Stratum
-from gpukrige.methods.pipeline.layered import Layered, Moments, Series
+from gpukrige.methods.pipeline.layered import Layered, Moments, Series, Several
 from gpukrige.methods.pipeline.layered import Map as Map
 from gpukrige.space.polygons import Polygons, are_polygons
 from gpukrige.space.raster import Raster
 from gpukrige.space.rasters.identity import reading_as
-from gpukrige.space.rasters.opening import open_series
+from gpukrige.space.rasters.opening import open_series, open_variable
 from gpukrige.space.samples import Samples
 from gpukrige.space.sites import Sites
 
@@ -49,6 +49,10 @@ class Listed:
         return self.entries[sites.window].ravel()
 
 
+def _is_listed(source: Map) -> bool:
+    return all(map(_is_listed, source.maps)) if isinstance(source, Several) else isinstance(source, Listed)
+
+
 @dataclass(frozen=True, eq=False)
 class Maps:
     """Those that a job reads at its target."""
@@ -67,13 +71,22 @@ class Maps:
     def is_layered(self) -> bool:
         return any(isinstance(each, Layered) for each in self.covariates.values())
 
+    @property
+    def vary_in_space(self) -> bool:
+        """Whether any is more than one entry for each target."""
+        return not all(map(_is_listed, self._all))
+
     def of_layer(self, layer: int) -> "Maps":
         """Only such maps can be read, if some are layered."""
         own = {name: each.maps[layer] for name, each in self.covariates.items() if isinstance(each, Layered)}
         return replace(self, covariates={**self.covariates, **own})
 
+    def of_layers(self, layers: slice) -> list["Maps"]:
+        """Those of each layer, or the one set that serves them all."""
+        return list(map(self.of_layer, range(layers.start, layers.stop))) if self.is_layered else [self]
+
     def read_layers(self, sites: Sites, layers: slice) -> None:
-        for maps in map(self.of_layer, range(layers.start, layers.stop)) if self.is_layered else [self]:
+        for maps in self.of_layers(layers):
             maps.read(sites)
 
     @property
@@ -108,7 +121,7 @@ class Maps:
                 active &= np.nan_to_num(self.mask.at(sites)) != 0
         if not sites.gridded:
             for axis in sites.axes:
-                active &= np.isfinite(axis)
+                active &= np.isfinite(axis).ravel()
 
         wanted = active.any()
         covariates = {}
@@ -154,6 +167,7 @@ def maps_at(
 
 
 def _covariate_at(target: Target, source: Any, moments: Moments | None) -> Map:
+    source = _on_the_mesh(target, source)
     if moments is None:
         return as_map(source, "covariate", target.shape)
     if is_map(source):
@@ -185,7 +199,19 @@ def _map_or_column(target: Target, source: object, role: Role) -> Map | None:
     if source is None:
         return None
     column = target.column(source)
-    return as_map(source if column is None else column, role, target.shape)
+    return as_map(_on_the_mesh(target, source) if column is None else column, role, target.shape)
+
+
+def _on_the_mesh(target: Target, source: Any) -> Any:
+    """A raster that lies on the cells of a model grid, as a plain array. Anything else is left as it is."""
+    if (
+        target.mesh is None
+        or not isinstance(source, str | PathLike | xr.DataArray | xr.Dataset)
+        or are_polygons(source)
+    ):
+        return source
+    cells = target.mesh.cells_of(open_variable(source))
+    return source if cells is None else cells.to_numpy()
 
 
 def is_map(source: Any) -> bool:

@@ -1,6 +1,6 @@
 """Strata, and layers with different gaps or models, split a problem into separate subproblems."""
 
-from collections.abc import Callable, Hashable, Sequence
+from collections.abc import Callable, Hashable, Iterator, Sequence
 from dataclasses import dataclass, replace
 from typing import Generic, Protocol, TypeVar
 
@@ -76,10 +76,9 @@ class Partition(Generic[Each]):
                     self._subproblems.append(Subproblem(stratum, members, layers, interpolator))
 
     @property
-    def whole(self) -> Each:
-        """The one interpolator of samples that have one layer and no strata."""
-        (subproblem,) = self._subproblems
-        return subproblem.interpolator
+    def by_stratum(self) -> dict[Stratum | None, Each]:
+        """The interpolators of samples that have one layer."""
+        return {each.stratum: each.interpolator for each in self._subproblems}
 
     @property
     def cost(self) -> float:
@@ -89,17 +88,31 @@ class Partition(Generic[Each]):
         for each in self._subproblems:
             each.interpolator.prepare()
 
-    def solve(self, query: Query, layers: Integers | None = None) -> Solution:
-        layers = np.arange(self.pool.values.shape[1]) if layers is None else layers
+    def _serving(
+        self, query: Query, layers: Integers
+    ) -> Iterator[tuple[Subproblem[Each], Integers, Booleans]]:
+        """The subproblems that a query needs, each with which of its own columns, and at which targets."""
         active = np.array(True) if query.active is None else query.active
         codes, keys = _coded(query.strata)
         wanted = np.zeros(self.pool.values.shape[1], dtype=bool)
         wanted[layers] = True
-        solution = None
         for each in self._subproblems:
             columns = np.flatnonzero(wanted[each.layers])
-            if not columns.size or each.stratum not in keys or not active.any():
-                continue
+            if columns.size and each.stratum in keys and active.any():
+                yield each, columns, active & (codes == keys.index(each.stratum))
+
+    def shares(self, query: Query, layers: Integers | None) -> Iterator[tuple[Each, Integers, Integers]]:
+        """Each interpolator that a query needs, with its positions among the layers, and its targets."""
+        layers = np.arange(self.pool.values.shape[1]) if layers is None else layers
+        for each, columns, inside in self._serving(query, layers):
+            targets = np.flatnonzero(np.broadcast_to(inside, len(query)))
+            if len(targets):
+                yield each.interpolator, np.searchsorted(layers, each.layers[columns]), targets
+
+    def solve(self, query: Query, layers: Integers | None = None) -> Solution:
+        layers = np.arange(self.pool.values.shape[1]) if layers is None else layers
+        solution = None
+        for each, columns, inside in self._serving(query, layers):
             some = None if len(columns) == len(each.layers) else columns
             if query.strata is None and len(columns) == len(layers):
                 return each.interpolator.solve(query, some)
@@ -108,7 +121,6 @@ class Partition(Generic[Each]):
             if query.strata is None:
                 solution.insert(rows, slice(None), each.interpolator.solve(query, some), slice(None))
             else:
-                inside = active & (codes == keys.index(each.stratum))
                 places = np.flatnonzero(inside)
                 solution.insert(
                     rows, places, each.interpolator.solve(replace(query, active=inside), some), places

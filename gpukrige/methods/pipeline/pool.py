@@ -1,7 +1,7 @@
 """The samples of all variables as the plain arrays from which systems are built."""
 
 from collections.abc import Sequence
-from dataclasses import dataclass
+from dataclasses import dataclass, replace
 from typing import Any
 
 import numpy as np
@@ -50,19 +50,29 @@ class Pool:
             coords=frame.place(coords),
             variable=_numbered([len(samples) for samples in variables]),
             values=_joined([_values(samples, layers) for samples in variables]),
-            external=_external([first.covariates[name] for name in drift], len(coords)),
+            external=_external(
+                [_joined(_alike([each.covariates[name] for each in variables])) for name in drift],
+                len(coords),
+            ),
             diagonal=_joined(_alike([_or_zeros(samples.error_variance, samples) for samples in variables])),
             strata=strata,
         )
+
+    def of_layers(self, layers: slice) -> "Pool":
+        external = self.external if self.external.ndim == 2 else self.external[:, :, layers]
+        diagonal = self.diagonal if self.diagonal.ndim == 1 else self.diagonal[:, layers]
+        return replace(self, values=self.values[:, layers], external=external, diagonal=diagonal)
 
     def subset(self, rows: Integers, layers: Integers) -> "Pool":
         if (len(rows), len(layers)) == self.values.shape and not self.is_layered:
             return self
         external = (self.external if self.external.ndim == 2 else self.external[:, :, layers[0]])[rows]
         diagonal = (self.diagonal if self.diagonal.ndim == 1 else self.diagonal[:, layers[0]])[rows]
-        idle = np.flatnonzero(np.ptp(external, axis=0) == 0).tolist() if self.external.ndim == 3 else []
         values = self.values[np.ix_(rows, layers)]
         coords, variable = self.coords[rows], self.variable[rows]
+        idle = []
+        if self.external.ndim == 3:
+            idle = np.flatnonzero(np.ptp(external[variable == variable[0]], axis=0) == 0).tolist()
         return Pool(self.frame, self.ndim, coords, variable, values, external, diagonal, None, tuple(idle))
 
 

@@ -4,7 +4,7 @@ from dataclasses import replace
 
 import numpy as np
 
-from gpukrige.checks import MAX_NEIGHBORS, Floats
+from gpukrige.checks import MAX_NEIGHBORS, Floats, Integers
 from gpukrige.engine.all_samples.solve import check_memory
 from gpukrige.engine.covariance import Covariance
 from gpukrige.engine.patches.patches import Patches
@@ -70,12 +70,21 @@ def build_system(
         values=np.ascontiguousarray(pool.values - (centres if len(counts) == 1 else centres[variable])),
         mean=np.array(centres[0], dtype=float),
         covariance=covariance,
-        terms=terms[~np.isin(terms[:, 2], idle)],
+        terms=np.vstack([terms[~np.isin(terms[:, 2], idle)], _secondary_drift(pool, counts)]),
         external=np.ascontiguousarray(pool.external),
         diagonal=pool.diagonal,
         search=search,
         patches=patches,
     )
+
+
+def _secondary_drift(pool: Pool, counts: Integers) -> Integers:
+    """`System.terms` for each external column that varies among a secondary variable's samples."""
+    first = 1 + pool.coords.shape[1]
+    terms = []
+    for variable, external in enumerate(np.split(pool.external, np.cumsum(counts)[:-1])[1:], 1):
+        terms += [(variable, 0, first + column) for column in np.flatnonzero(np.ptp(external, axis=0))]
+    return np.array(terms, dtype=np.int64).reshape(-1, 3)
 
 
 def _check_radius(coords: Floats, search: Search) -> None:

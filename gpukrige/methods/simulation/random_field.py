@@ -5,6 +5,7 @@ phases. On a grid the cosine separates by axis, and the sum becomes a matrix pro
 a hash of the place. The harmonics are summed on a solver's device, and the nugget on the host.
 """
 
+import copy
 from collections.abc import Sequence
 
 import numpy as np
@@ -44,6 +45,11 @@ class RandomField:
                 amplitudes.append(own_amplitudes)
         self.waves, self.amplitudes = np.concatenate(waves), np.concatenate(amplitudes)
         self.phases = self.random.uniform(0, 2 * np.pi, len(self.waves))
+
+    def without_nugget(self) -> "RandomField":
+        other = copy.copy(self)
+        other.nugget = 0.0
+        return other
 
     def at_points(self, solver: Solver, coords: Floats) -> Floats:
         """At frame coordinates (d, m)."""

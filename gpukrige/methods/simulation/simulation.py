@@ -3,7 +3,7 @@ and all realizations are value columns of one system, so they share their weight
 
 import copy
 from dataclasses import replace
-from typing import Any
+from typing import Any, Protocol
 
 import numpy as np
 import xarray as xr
@@ -20,20 +20,22 @@ from gpukrige.lazy.chunks import Chunks
 from gpukrige.lazy.dataset import lazy_dataset
 from gpukrige.lazy.job import Arrays, Job, Layers, Output
 from gpukrige.lazy.labels import STATUS_ATTRS
-from gpukrige.lazy.target import Target
+from gpukrige.lazy.target import USUAL_NODES, Target
 from gpukrige.methods.baselines.trend_surface import TrendSurface
 from gpukrige.methods.models import as_model
 from gpukrige.methods.pipeline.arguments import (
+    BlockSize,
     DeviceName,
     MapLike,
     ModelLike,
     TargetLike,
 )
-from gpukrige.methods.pipeline.maps import Maps, as_map
-from gpukrige.methods.pipeline.query import query_at
+from gpukrige.methods.pipeline.maps import Maps, maps_at
+from gpukrige.methods.pipeline.query import at_each_node, query_at
 from gpukrige.methods.simulation.random_field import RandomField
 from gpukrige.methods.simulation.spectra import check_spectrum
-from gpukrige.methods.uncertainty.transforms import Transform
+from gpukrige.methods.support.blocks import worst_status
+from gpukrige.methods.uncertainty.transforms import OfRealizations, Transform
 from gpukrige.space.crs import is_geographic
 from gpukrige.space.frame import Frame
 from gpukrige.space.sites import Sites
@@ -54,6 +56,8 @@ def simulate(
     realizations: int = 1,
     seed: int = 0,
     mean: float = 0.0,
+    block: BlockSize | None = None,
+    block_nodes: int = USUAL_NODES,
     mask: MapLike | ArrayLike | None = None,
     chunks: Chunks = None,
     dtype: DTypeLike = "float64",
@@ -67,7 +71,7 @@ def simulate(
     >>> gk.simulate("0.1 Nug(0) + 1 Sph(20)", grid, realizations=3, seed=7).simulation.shape
     (3, 50, 100)
     """
-    model, where = as_model(variogram), Target.of(target, None, None)
+    model, where = as_model(variogram), Target.of(target, None, None).with_blocks(block, block_nodes)
     ndim, spherical = where.points.shape[1], is_geographic(where.crs)
     model._check_space(ndim, spherical=spherical)
     model._check_direct()
@@ -81,7 +85,7 @@ def simulate(
     job = Simulation(
         model=model,
         target=where,
-        maps=Maps(mask=None if mask is None else as_map(mask, "mask", where.shape)),
+        maps=maps_at(where, {}, None, None, mask),
         frame=frame,
         realizations=realizations,
         seed=seed,
@@ -91,6 +95,16 @@ def simulate(
         device=Device(device).name,
     )
     return lazy_dataset(job, chunks)
+
+
+class LocalModel(Protocol):
+    @property
+    def cost(self) -> float: ...
+
+    def prepare(self) -> None: ...
+
+    def rescaled(self, query: Query, values: Floats) -> tuple[Floats, Floats]:
+        """Stationary realizations as the local model has them, and the factor on their errors."""
 
 
 class Simulation(Job):
@@ -110,13 +124,19 @@ class Simulation(Job):
         dtype: str,
         attrs: dict[str, Any],
         centre: float | TrendSurface | Kriger,
-        transform: Transform | None = None,
+        transform: OfRealizations | None = None,
         adds_mean_raster: bool = False,
         device: str = "auto",
-        layer: int | None = None,
+        stream: tuple[int, ...] = (),
+        local: LocalModel | None = None,
     ) -> None:
-        """Each `layer` of a stack has random numbers of its own."""
-        self._layer = layer
+        """Each `stream`, such as a stratum or a layer of a stack, has random numbers of its own."""
+        self._stream = stream
+        self._local = local
+        if target.areas is not None:
+            raise KrigingError(
+                "Polygons cannot be simulated. Simulate a grid, with the polygons as its mask."
+            )
         if is_geographic(target.crs) and target.points.shape[1] == 3:
             raise KrigingError("Lon/lat with a height cannot be simulated. Project them to a CRS in metres.")
         for structure in model.structures:
@@ -130,7 +150,7 @@ class Simulation(Job):
         self.count = realizations
         self.seed = whole(seed, "seed", 0)
         self.centre = centre
-        self.transform = transform or Transform()
+        self.transform = transform or OfRealizations(Transform())
         self.adds_mean_raster = adds_mean_raster
         self.device = device
         self.layers = Layers("realization", np.arange(realizations), most_per_chunk=REALIZATIONS_PER_CHUNK)
@@ -138,12 +158,18 @@ class Simulation(Job):
             "simulation": Output(dtype, {"long_name": "simulated value"}),
             "status": Output("uint8", STATUS_ATTRS),
         }
-        self.attrs = attrs | maps.attrs | {"seed": self.seed, "realizations": int(realizations)}
+        self.attrs = (
+            attrs | maps.attrs | target.attrs | {"seed": self.seed, "realizations": int(realizations)}
+        )
         self.attrs = {**self.attrs, "generator": GENERATOR}
         field_cost = SCATTERED_COST if frame.spherical else SEPARABLE_COST
         self.cost = min(realizations, REALIZATIONS_PER_CHUNK) * field_cost
         if isinstance(centre, Kriger):
             self.cost += centre.cost
+        if local is not None:
+            self.cost += local.cost
+        if target.nodes is not None:
+            self.cost *= len(target.nodes)
         self._residuals: Kriger | None = None
 
     @property
@@ -157,7 +183,7 @@ class Simulation(Job):
             len(frame.origin),
             frame.tolerance,
             self.seed,
-            (realization,) if self._layer is None else (realization, self._layer),
+            (realization, *self._stream),
             "generator" not in self.attrs,
         )
 
@@ -181,23 +207,48 @@ class Simulation(Job):
             )
             residuals.prepare()
             self._residuals = residuals
+        if self._local is not None:
+            self._local.prepare()
 
     def compute(self, sites: Sites, layers: slice) -> Arrays:
-        query = replace(query_at(sites, self.maps, self.frame), variance=False)
+        return self.drawn(sites, query_at(sites, self.maps, self.frame), layers)
+
+    def drawn(self, sites: Sites, query: Query, layers: slice) -> Arrays:
+        """A block is the mean over its nodes. The nugget averages out there, after the back-transform."""
+        query = replace(query, variance=False)
         numbers = np.arange(self.count)[layers]
+        fields = [self._field(number) for number in numbers.tolist()]
+        if sites.nodes is None:
+            values, _, status = self._on_kriged_scale(sites, query, numbers, fields)
+            return {"simulation": self.transform.back(values), "status": status}
+        total, statuses = np.zeros((len(numbers), len(query))), []
+        fields = [field.without_nugget() for field in fields]
+        for moved, node in at_each_node(sites, query, self.frame):
+            values, factor, status = self._on_kriged_scale(moved, node, numbers, fields)
+            total += self.transform.expected(values, self.model.nugget * factor**2)
+            statuses.append(status)
+        status = worst_status(np.stack(statuses, axis=1), np.array([0]))[:, 0]
+        return {"simulation": total / len(statuses), "status": status}
+
+    def _on_kriged_scale(
+        self, sites: Sites, query: Query, numbers: np.ndarray, fields: list[RandomField]
+    ) -> tuple[Floats, Floats, np.ndarray]:
+        """The realizations at points, the local model's factor on their errors, and the status."""
         values, status = self._centre(query, numbers)
         solved = ~np.isnan(values[0])
-        frame = self.frame
-        separable = sites.gridded and len(sites.shape) > 1 and not frame.spherical
+        separable = sites.gridded and len(sites.shape) > 1 and not self.frame.spherical
         with serial_blas():
-            for row, number in zip(values, numbers.tolist() if solved.any() else [], strict=False):
+            for row, field in zip(values, fields if solved.any() else [], strict=False):
                 if separable:
-                    row += self._field(number).on_grid(self._solver, frame.place_axes(sites.axes))
+                    row += field.on_grid(self._solver, self.frame.place_axes(sites.axes))
                 else:
-                    row[solved] += self._field(number).at_points(self._solver, query.coords[:, solved])
+                    row[solved] += field.at_points(self._solver, query.coords[:, solved])
+        factor = np.ones(1)
+        if self._local is not None:
+            values, factor = self._local.rescaled(query, values)
         if self.adds_mean_raster:
             values += query.covariates["mean"]
-        return {"simulation": self.transform.back(values), "status": status}
+        return values, factor, status
 
     def _centre(self, query: Query, numbers: np.ndarray) -> tuple[Floats, np.ndarray]:
         """What each realization's random field is added to, and the status."""

@@ -9,9 +9,10 @@ from gpukrige.checks import Floats
 from gpukrige.engine.system import Query
 from gpukrige.lazy.job import Arrays, Layers
 from gpukrige.lazy.target import Target
-from gpukrige.methods.method import Method, Prediction, stacked
+from gpukrige.methods.method import Method
 from gpukrige.methods.pipeline.maps import Maps
 from gpukrige.methods.pipeline.query import query_at
+from gpukrige.methods.prediction import Prediction, stacked
 from gpukrige.space.sites import Sites
 
 _TARGETS_AT_ONCE = 2**18

@@ -9,16 +9,16 @@ import numpy as np
 import xarray as xr
 from numpy.typing import ArrayLike, DTypeLike, NDArray
 
-from gpukrige.checks import Floats, Integers, finite, float_type, one_of
+from gpukrige.checks import finite, float_type, one_of
 from gpukrige.engine.devices import Device
 from gpukrige.engine.dispatch import Kriger
 from gpukrige.engine.search.neighborhood import Neighborhood
-from gpukrige.engine.system import Solution, Status
+from gpukrige.engine.system import Status
 from gpukrige.errors import KrigingError, notice
 from gpukrige.lazy.chunks import Chunks
-from gpukrige.lazy.job import Arrays, Layers, Output
-from gpukrige.lazy.target import Target
-from gpukrige.methods.method import Method, Prediction
+from gpukrige.lazy.job import Arrays, Layers
+from gpukrige.lazy.target import USUAL_NODES, Target
+from gpukrige.methods.method import Method
 from gpukrige.methods.pipeline.arguments import (
     Arithmetic,
     BlockSize,
@@ -32,6 +32,7 @@ from gpukrige.methods.pipeline.layered import Moments
 from gpukrige.methods.pipeline.maps import Maps, drift_maps, with_maps
 from gpukrige.methods.pipeline.neighborhoods import as_neighborhood, neighborhood_in
 from gpukrige.methods.pipeline.provenance import Provenance
+from gpukrige.methods.prediction import Prediction
 from gpukrige.methods.space_time.choice import choose_model
 from gpukrige.methods.space_time.cube import Cube
 from gpukrige.methods.space_time.folds import Unit, folds_of_records
@@ -82,7 +83,6 @@ class SpaceTimeKriging(Method):
     neighborhood: Neighborhood
     _interpolator: Kriger
     _design: Design
-    _transform: Transform | None
 
     def __init__(
         self,
@@ -141,7 +141,6 @@ class SpaceTimeKriging(Method):
             _frame=samples._frame,
             _covariates=drifts,
             _drift=tuple(drifts),
-            _needs_lagrange=fitted is not None,
             _provenance=Provenance.of(name, [records.samples], options, settings, chosen._text(4), reasons),
         )
 
@@ -155,17 +154,9 @@ class SpaceTimeKriging(Method):
         return self._remade(self.samples, variogram=settings["variogram"], neighborhood=neighborhood)
 
     def _check_block(self) -> None:
-        raise KrigingError("Space-time kriging has no blocks. Average its predictions on a finer grid.")
-
-    def _outputs(self, dtype: str, variance: bool) -> dict[str, Output]:
-        outputs = super()._outputs(dtype, variance)
-        return outputs | self._transform.outputs(dtype) if self._transform and variance else outputs
-
-    def _finish(
-        self, solution: Solution, covariates: Mapping[str, Floats], layers: Integers | None = None
-    ) -> Arrays:
-        arrays = super()._finish(solution, covariates)
-        return arrays if self._transform is None else arrays | self._transform.moments(solution)
+        raise KrigingError(
+            "Space-time kriging has no blocks or polygons. Average its predictions on a finer grid."
+        )
 
     def predict(
         self,
@@ -173,7 +164,7 @@ class SpaceTimeKriging(Method):
         times: ArrayLike | None = None,
         *,
         block: BlockSize | None = None,
-        block_nodes: int = 4,
+        block_nodes: int = USUAL_NODES,
         covariates: Covariates | None = None,
         strata: MapLike | ArrayLike | None = None,
         mask: MapLike | ArrayLike | None = None,

@@ -10,7 +10,14 @@ from numpy.typing import ArrayLike
 
 from gpukrige.checks import Floats, Integers, finite, numbers
 from gpukrige.errors import KrigingError
+from gpukrige.lazy.frames import takes_frames
 from gpukrige.methods.uncertainty.catalog import transform_from
+from gpukrige.methods.uncertainty.factors import (
+    anamorphosis_from,
+    exceedance_from,
+    factor_names,
+    quantile_from,
+)
 from gpukrige.methods.uncertainty.layered import Layered
 from gpukrige.methods.uncertainty.transforms import Transform
 
@@ -18,6 +25,7 @@ Formula = Callable[[Floats, Floats, Floats, Transform], Floats]
 """Takes a mean and a variance on the Gaussian scale, a level or a threshold, and the transform."""
 
 
+@takes_frames
 def standard_error(result: xr.Dataset) -> xr.DataArray:
     """The square root of the variance, in the data's units.
 
@@ -29,6 +37,7 @@ def standard_error(result: xr.Dataset) -> xr.DataArray:
     return _named(variance**0.5, variance, "standard_error", "standard error")
 
 
+@takes_frames
 def quantile(result: xr.Dataset, probability: ArrayLike) -> xr.DataArray:
     """The value that is not exceeded with this probability; 0.5 gives the median.
 
@@ -42,10 +51,14 @@ def quantile(result: xr.Dataset, probability: ArrayLike) -> xr.DataArray:
     if not ((levels > 0) & (levels < 1)).all():
         raise KrigingError(f"A probability must lie between 0 and 1, not {probability!r}. Give 0.9 for 90%.")
     return _named(
-        _apply(_quantile, result, levels), result, "quantiles" if levels.ndim else "quantile", "quantile"
+        _apply(_quantile, quantile_from, result, levels),
+        result,
+        "quantiles" if levels.ndim else "quantile",
+        "quantile",
     )
 
 
+@takes_frames
 def confidence_interval(result: xr.Dataset, level: float = 0.95) -> xr.Dataset:
     """The central interval that holds the true value with this probability, as `lower` and `upper`.
 
@@ -63,6 +76,7 @@ def confidence_interval(result: xr.Dataset, level: float = 0.95) -> xr.Dataset:
     return xr.Dataset(bounds, attrs=result.attrs | {"level": level})
 
 
+@takes_frames
 def exceedance(result: xr.Dataset, threshold: ArrayLike) -> xr.DataArray:
     """The probability that the true value is above a threshold.
 
@@ -75,7 +89,10 @@ def exceedance(result: xr.Dataset, threshold: ArrayLike) -> xr.DataArray:
     limits = _levels(threshold, "threshold")
     what = "the threshold" if limits.ndim else f"{float(limits):.12g}"
     return _named(
-        _apply(_exceedance, result, limits), result, "probability", f"probability of exceeding {what}"
+        _apply(_exceedance, exceedance_from, result, limits),
+        result,
+        "probability",
+        f"probability of exceeding {what}",
     )
 
 
@@ -105,10 +122,23 @@ def _variables(result: Any, *names: str) -> list[xr.DataArray]:
     return [result[name] for name in names]
 
 
-def _apply(formula: Formula, result: xr.Dataset, levels: xr.DataArray) -> xr.DataArray:
-    attrs = getattr(result, "attrs", {})
-    if "gaussian_mean" in getattr(result, "data_vars", ()) and "transform" not in attrs:
-        raise KrigingError("The result has lost the attributes that record its transform. Keep its attrs.")
+def _apply(
+    formula: Formula, from_factors: Callable[..., Floats], result: xr.Dataset, levels: xr.DataArray
+) -> xr.DataArray:
+    attrs, present = getattr(result, "attrs", {}), getattr(result, "data_vars", ())
+    for variable, attribute in (("gaussian_mean", "transform"), ("hermite_1", "anamorphosis_values")):
+        if variable in present and attribute not in attrs:
+            raise KrigingError(
+                "The result has lost the attributes that record its transform. Keep its attrs."
+            )
+    if "anamorphosis_values" in attrs:
+        if "block" in attrs:
+            raise KrigingError(
+                "Disjunctive kriging gives no distribution for the mean of a block. Use Kriging with "
+                "transform='normal-score', or predict at points."
+            )
+        arrays = _variables(result, "prediction", "variance", *factor_names(int(attrs["terms"])))
+        return _mapped(partial(from_factors, anamorphosis_from(attrs)), [levels, *arrays], arrays[0], levels)
     names = ("gaussian_mean", "gaussian_variance") if "transform" in attrs else ("prediction", "variance")
     arrays = [*_variables(result, *names), levels]
     transform = transform_from(attrs)
@@ -117,8 +147,15 @@ def _apply(formula: Formula, result: xr.Dataset, levels: xr.DataArray) -> xr.Dat
         times = result["time"] if "time" in result.coords else xr.DataArray(np.nan)
         arrays.append(xr.DataArray(transform.positions(times.to_numpy()), dims=times.dims))
         function = partial(_layer_by_layer, formula, transform)
-    dtypes = [arrays[0].dtype]
-    mapped = xr.apply_ufunc(function, *arrays, dask="parallelized", output_dtypes=dtypes, keep_attrs=True)
+    return _mapped(function, arrays, arrays[0], levels)
+
+
+def _mapped(
+    function: Callable[..., Floats], arrays: list[xr.DataArray], like: xr.DataArray, levels: xr.DataArray
+) -> xr.DataArray:
+    mapped = xr.apply_ufunc(
+        function, *arrays, dask="parallelized", output_dtypes=[like.dtype], keep_attrs=True
+    )
     return mapped.transpose(*levels.dims, ...)
 
 

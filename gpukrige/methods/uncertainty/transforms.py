@@ -14,9 +14,9 @@ from scipy import special
 from gpukrige.checks import Floats, Integers
 from gpukrige.engine.system import Solution
 from gpukrige.lazy.job import Output
+from gpukrige.methods.uncertainty.hermite import normal_quadrature
 
-_NODES = np.linspace(-7, 7, 57)  # the trapezoid rule, which minds the kinks of a table less than Gauss's does
-_WEIGHTS = np.exp(-(_NODES**2) / 2) / np.exp(-(_NODES**2) / 2).sum()
+_NODES, _WEIGHTS = normal_quadrature(7, 0.25)
 
 
 class Transform:
@@ -110,7 +110,7 @@ class Transform:
         }
 
 
-class OfRealizations(Transform):
+class OfRealizations:
     """The way back for simulated values, which are on the kriged scale."""
 
     def __init__(self, transform: Transform) -> None:
@@ -118,3 +118,11 @@ class OfRealizations(Transform):
 
     def back(self, scores: Floats) -> Floats:
         return self._transform.back(self._transform.gaussian(scores, np.zeros(1))[0])
+
+    def expected(self, scores: Floats, nugget: Floats) -> Floats:
+        """The mean of the way back, over a nugget that the scores lack. It is Gaussian, as they are."""
+        if type(self._transform) is Transform or not nugget.any():
+            return self.back(scores)
+        deviation = np.sqrt(nugget)
+        steps = zip(_NODES[::2], _WEIGHTS[::2] / _WEIGHTS[::2].sum(), strict=True)
+        return np.asarray(sum(weight * self.back(scores + node * deviation) for node, weight in steps))

@@ -79,9 +79,14 @@ def _variable(raster: xr.DataArray | xr.Dataset, name: str | None) -> xr.DataArr
     return array
 
 
+def open_variable(source: RasterSource) -> xr.DataArray:
+    """The one variable that a source is or names, with all its dimensions."""
+    return _variable(open_source(source), None)
+
+
 def open_series(source: RasterSource) -> tuple[xr.DataArray, str] | None:
     """A raster that has layers along one dimension beside those of space, and the name of that dimension."""
-    array = _variable(open_source(source), None)
+    array = open_variable(source)
     extra = [str(dim) for dim in array.dims if dim not in spatial_dims(array) and array.sizes[dim] > 1]
     return (array, extra[0]) if len(extra) == 1 else None
 
@@ -91,7 +96,7 @@ def open_raster(source: RasterSource) -> xr.DataArray:
 
     A path may end in `:name` to pick a variable or band.
     """
-    array = _variable(open_source(source), None)
+    array = open_variable(source)
     spatial = spatial_dims(array)
     single = [dim for dim in array.dims if dim not in spatial and array.sizes[dim] == 1]
     array = array.squeeze(single, drop=True)

@@ -13,8 +13,8 @@ from gpukrige.engine.dispatch import Kriger
 from gpukrige.engine.patches.patches import Patches
 from gpukrige.engine.search.rules import Search
 from gpukrige.engine.system import Query, System, drift_terms
-from gpukrige.space.trend import monomials
 from gpukrige.space.frame import Frame, Sheets
+from gpukrige.space.trend import monomials
 from gpukrige.variogram.model.model import SHAPES
 
 MODEL = "0.1 Nug(0) + 0.9 Sph(60)"

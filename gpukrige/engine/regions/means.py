@@ -1,0 +1,152 @@
+"""The mean over a region, as block kriging with weighted nodes. It is array code for the host.
+
+A region's error is a signed measure: its nodes with their weights, minus its samples with theirs. The
+covariance of two errors is the double sum of C over their measures. A region that is solved in parts adds
+that for each two parts that share samples. The errors of the others are taken as uncorrelated.
+"""
+
+from collections.abc import Callable
+from functools import lru_cache
+from itertools import combinations
+from typing import NamedTuple
+
+import numpy as np
+
+from gpukrige.checks import Floats, Integers
+from gpukrige.engine.batched import Factored, covariances, drift_rows, factor_systems
+from gpukrige.engine.regions.lattice import lattice_excess
+from gpukrige.engine.regions.members import members_of_regions
+from gpukrige.engine.solver import Solver
+from gpukrige.engine.system import UNSTABLE, Query, Solution, Status, System
+
+Points = tuple[Floats, Integers]
+"""Coordinates (n, d) with their variables."""
+
+_AT_ONCE = 2**18  # covariances
+_KEPT_FACTORS = 8
+
+
+class Part(NamedTuple):
+    share: float
+    nodes: Points
+    node_weights: Floats
+    """They sum to one."""
+    samples: Integers
+    weights: Floats
+    variance: float
+    status: int
+
+
+def factoring(solver: Solver, system: System) -> Callable[[Integers], tuple[Factored, int]]:
+    """Gives the factors of some samples and their status. Regions in a row often have the same."""
+
+    def factor(samples: Integers) -> tuple[Factored, int]:
+        factored = factor_systems(solver, system, samples[None])
+        if factored.status[0] != UNSTABLE:
+            return factored, int(factored.status[0])
+        factored = factor_systems(solver, system.regularised(), samples[None])
+        return factored, Status.REGULARISED if factored.status[0] == Status.SOLVED else Status.SINGULAR
+
+    if system.takes_all:
+        return lambda samples: system.derived.get("factor for regions", lambda: factor(samples))
+    cached = lru_cache(_KEPT_FACTORS)(lambda key: factor(np.frombuffer(key, np.int64)))
+    return lambda samples: cached(samples.astype(np.int64).tobytes())
+
+
+def solve_regions(solver: Solver, system: System, query: Query) -> Solution:
+    regions = query.regions
+    assert regions is not None
+    solution = Solution.empty(system.values.shape[1], query)
+    solution.assign(slice(None), np.nan, np.nan, np.nan, Status.MASKED)
+    members = members_of_regions(solver.picker, system, query)
+    factor = factoring(solver, system)
+    excess = lattice_excess(system.covariance, regions)
+    for region in query.active_indices:
+        if not members.reached[region]:
+            solution.status[region] = Status.TOO_FEW_SAMPLES
+            continue
+        parts = [
+            _solve_part(solver, system, query, nodes, samples, *factor(samples))
+            for nodes, samples in members.parts(regions.nodes_of(region))
+        ]
+        solution.status[region] = status = max(part.status for part in parts)
+        if status == Status.SINGULAR:
+            continue
+        estimates = (part.share * part.weights @ system.values[part.samples] for part in parts)
+        solution.prediction[:, region] = system.mean + sum(estimates)
+        if solution.variance is not None:
+            solution.variance[region] = max(_variance(solver, system, parts) - excess[region], 0.0)
+    return solution
+
+
+def _solve_part(
+    solver: Solver,
+    system: System,
+    query: Query,
+    chosen: Integers,
+    samples: Integers,
+    factored: Factored,
+    status: int,
+) -> Part:
+    """In the letters of `system`."""
+    regions = query.regions
+    assert regions is not None
+    (coords, variable), anchor, levels, lower, drift, gram, _ = factored
+    share = regions.weights[chosen].sum()
+    node_weights = regions.weights[chosen] / share
+    nodes = (regions.nodes[chosen], np.zeros(len(chosen), dtype=np.int64))
+
+    both = (np.vstack([coords[0], nodes[0]]), np.concatenate([variable[0], nodes[1]]))
+    c, own = np.split(_weighted(solver, system, both, nodes, node_weights, levels), [len(samples)])
+    features = np.hstack([nodes[0], regions.external[chosen]]) - anchor[0]
+    f = node_weights @ drift_rows(solver, system, features, nodes[1])
+
+    y = solver.solve_lower(lower, c[None, :, None])
+    r = f[None, :, None] - drift.swapaxes(1, 2) @ y
+    multipliers = np.linalg.solve(gram @ gram.swapaxes(1, 2), r)
+    weights = solver.solve_lower(lower, y + drift @ multipliers, transposed=True).ravel()
+    variance = node_weights @ own - np.vdot(y, y) + np.vdot(r, multipliers)
+    return Part(share, nodes, node_weights, samples, weights, variance, status)
+
+
+def _weighted(
+    solver: Solver,
+    system: System,
+    rows: Points,
+    columns: Points,
+    weights: Floats,
+    levels: Floats,
+    nugget: bool = False,
+) -> Floats:
+    """C·weights, a band of rows at a time."""
+    step = max(_AT_ONCE // len(weights), 1)
+    second = (columns[0][None], columns[1][None])
+    sums = []
+    for start in range(0, len(rows[0]), step):
+        first = (rows[0][None, start : start + step], rows[1][None, start : start + step])
+        sums.append(covariances(solver, system.covariance, first, second, levels, nugget)[0] @ weights)
+    return np.concatenate(sums)
+
+
+def _variance(solver: Solver, system: System, parts: list[Part]) -> float:
+    variance = sum(part.share**2 * part.variance for part in parts)
+    for first, second in combinations(parts, 2):
+        if np.isin(first.samples, second.samples, assume_unique=True).any():
+            variance += 2 * first.share * second.share * _error_covariance(solver, system, first, second)
+    return variance
+
+
+def _error_covariance(solver: Solver, system: System, first: Part, second: Part) -> float:
+    levels = np.ones((1, len(system.covariance.sills)))  # any serves: without a sill, each measure sums to 0
+
+    def measure(part: Part) -> list[tuple[Points, Floats, bool]]:
+        samples = (system.coords[part.samples], system.variable[part.samples])
+        return [(part.nodes, part.node_weights, False), (samples, -part.weights, True)]
+
+    total = 0.0
+    for rows, left, are_samples in measure(first):
+        for columns, right, also_samples in measure(second):
+            nugget = are_samples and also_samples
+            total += float(left @ _weighted(solver, system, rows, columns, right, levels, nugget))
+    shared, mine, theirs = np.intersect1d(first.samples, second.samples, return_indices=True)
+    return total + float((first.weights[mine] * second.weights[theirs]) @ system.diagonal[shared])

@@ -1,0 +1,1 @@
+"""Means over areas that are more than one linear system: polygons, and blocks under a transform."""
