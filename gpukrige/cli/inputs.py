@@ -165,10 +165,10 @@ def _model_grid_in(place: flags.Place) -> Template | None:
     """The template of --like, if it has more than regular axes."""
     if place.like is None:
         return None
+    refuse_unused(given(place, "resolution", "bounds", "margin"), "with --like")
     template = open_source(place.like)
     if not cell_coordinates(template) and isinstance(cells_of_template(template, None, None), Grid):
         return None
-    refuse_unused(given(place, "resolution", "bounds", "margin"), "with --like")
     if crs_of(template) is not None:
         refuse_unused(given(place, "target_crs"), "with a --like raster that has its own CRS")
     notice(f"Target: the cells of {shown(place.like)}")
@@ -181,7 +181,6 @@ def _fits(grid: Grid, sizes: Mapping[str, int]) -> bool:
 
 def _grid(place: flags.Place, samples: Samples | None) -> Grid:
     if place.like is not None:
-        refuse_unused(given(place, "resolution", "bounds", "margin"), "with --like")
         grid = Grid.like(place.like)
         if grid.crs is not None:
             refuse_unused(given(place, "target_crs"), "with a --like raster that has its own CRS")

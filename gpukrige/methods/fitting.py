@@ -143,7 +143,7 @@ class VariogramFit(Immutable):
 
         if isinstance(self._samples, dict):
             models = self._selection.models(list(self._samples), rank)
-            return Cokriging(self._samples, models, trend=self._drifts["trend"]).cross_validate()
+            return Cokriging(self._samples, models, **self._drifts).cross_validate()
         assert self._samples is not None
         return Kriging(self._samples, self._selection.model(rank), **self._drifts).cross_validate()
 
@@ -248,10 +248,8 @@ def _several(
 ) -> list[Observations]:
     if not variables:
         raise KrigingError("There are no variables. Give samples by name, as in {'zinc': a, 'lead': b}.")
-    if method != "reml" or drifts["drift"]:
-        raise KrigingError(
-            "A coregionalization is fitted by 'reml', without drift. Leave out method and drift."
-        )
+    if method != "reml":
+        raise KrigingError("A coregionalization is fitted by 'reml'. Leave out the method.")
     if any(name == "psill" or (name == "nugget" and high) for (name, _), (_, high) in limits.items()):
         raise KrigingError(
             "Each variable has its own psills. Limit only ranges, shapes and axes, or fix nugget at 0."

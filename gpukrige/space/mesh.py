@@ -51,7 +51,7 @@ class Mesh:
         if any(array.sizes.get(dim) != size for dim, size in self.sizes.items()):
             return None
         for name in self.labels.keys() & array.coords.keys():
-            if not _steady(array[name].variable).equals(self.labels[name]):
+            if not _steady(array[name].variable).broadcast_equals(self.labels[name]):
                 return None
         single = [dim for dim, size in array.sizes.items() if size == 1 and dim not in self.sizes]
         return array.squeeze(single).transpose(..., *self.sizes)
@@ -83,9 +83,10 @@ def cell_coordinates(template: Template, *, lon_lat: bool = True) -> Named:
             found.setdefault((degrees, frozenset(variable.dims)), {}).setdefault(axis, str(name))
     arrays = [template] if isinstance(template, xr.DataArray) else list(template.data_vars.values())
 
-    def merit(key: tuple[bool, frozenset[object]]) -> tuple[bool, int]:
-        """Of staggered grids, the one that holds most variables wins."""
-        return key[0] == lon_lat, sum(key[1] <= set(array.dims) for array in arrays)
+    def merit(key: tuple[bool, frozenset[object]]) -> tuple[bool, int, int]:
+        """Of staggered grids, the one that holds most variables wins, and then the smaller."""
+        held = sum(key[1] <= set(array.dims) for array in arrays)
+        return key[0] == lon_lat, held, -variables[found[key][0]].size
 
     pairs = [key for key, names in found.items() if len(names) == 2]
     if not pairs:

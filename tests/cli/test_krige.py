@@ -207,7 +207,7 @@ def test_bad_job_files(run, text, message):
         ("--like x.tif", "cannot be used with --like"),
         ("--power 2", "cannot be used with kriging"),
         ("--method nearest --model '1 Sph(3)'", "with a baseline"),
-        ("--secondary lead --transform log", "in cokriging"),
+        ("--secondary lead --local", "in cokriging"),
         ("--thresholds 2 --exceedance 2 --model '1 Sph(3)'", "without a prediction"),
         ("--strata soil --model '1 Sph(3)'", "need strata too"),
         ("--storage-options secret", "KEY=VALUE"),

@@ -116,9 +116,9 @@ def test_choices_that_do_not_fit_are_refused(skewed, tmp_path, change, options, 
         gk.AutoKriging(skewed.samples, choices=path, **options)
 
 
-def test_the_means_of_blocks_are_kriged_without_the_transform(skewed):
+def test_the_means_of_blocks_keep_the_transform(skewed):
     blocks = skewed.predict(GRID, block="cell").compute()
-    assert blocks.attrs["transform_values"] == blocks.attrs["transform_scores"]
+    assert blocks.attrs["transform_scores"] == skewed.predict(GRID).attrs["transform_scores"]
     assert_allclose(blocks.prediction.mean(), SHAPES["right tail"].mean(), rtol=0.2)
 
 

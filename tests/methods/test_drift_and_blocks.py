@@ -186,7 +186,6 @@ def test_a_planned_layout_has_a_variance_alone(device):
         ({}, {"strata": np.ones(GRID.shape)}, "no strata"),
         ({}, {"dtype": "int8"}, "float32"),
         ({}, {"chunks": {"row": 3}}, "not a dimension"),
-        ({"transform": "rank"}, {"block": 2}, "back-transform"),
         ({"model": "0 Nug(0)"}, {}, "no variance"),
         ({"model": "1 Nug(0) - 0.5 Sph(3)"}, {}, "negative psill"),
         ({"model": [MODEL, MODEL]}, {}, "2 models for 1 layers"),

@@ -13,15 +13,15 @@ from gpukrige.engine.system import Regions
 
 REFINEMENTS = 4
 FINER = 3  # times, along each axis
-WINDOW = 0.9  # cells; its sum over the lattice is its integral to 1e-7
-REACH = 4  # cells
+REACH = 5  # cells, beyond which the window is under 1e-5
 
 
 def _stencil() -> tuple[Floats, Floats]:
     """Lags (n, 2) in cells, and the weights that give the excess. Of opposite lags it keeps one."""
     steps = np.arange(-FINER * REACH - FINER // 2, FINER * REACH + FINER // 2 + 1)
     fine = np.stack(np.meshgrid(steps, steps), axis=2).reshape(-1, 2)[: len(steps) ** 2 // 2]
-    window = np.exp(-((fine / FINER / WINDOW) ** 2).sum(axis=1) / 2)
+    squared = ((fine / FINER) ** 2).sum(axis=1) / 2
+    window = (1 + squared) * np.exp(-squared)  # flat at the top, and its lattice sum is its integral to 1e-6
     weights = 2 * window * ((fine % FINER == 0).all(axis=1) - 1 / FINER**2)
     shrinks = float(FINER) ** -np.arange(REFINEMENTS)
     return np.vstack([fine / FINER * each for each in shrinks]), np.outer(shrinks**2, weights).ravel()

@@ -136,7 +136,8 @@ class RegressionKriging(Kriging):
         return True
 
     def _without(self, kept: Integers) -> Self:
-        return self._remade(self.samples._subset(kept)._replace(_frame=self._frame), choices=None)
+        options: dict[str, Any] = {**self._provenance.options, "choices": None}
+        return type(self)(self.samples._subset(kept)._replace(_frame=self._frame), **options)
 
     def _maps_at(
         self,

@@ -276,7 +276,7 @@ def test_bad_options_are_refused_before_anything_is_made(store, options, message
 @pytest.mark.parametrize(
     ("derive", "message"),
     [
-        (lambda ds: ds.prediction.data, "Dataset or DataArray"),
+        (lambda ds: ds.prediction.data, "Only a Dataset"),
         (lambda ds: ds[[]], "no numeric variable"),
         (lambda ds: ds.sel(y=slice(330_000, 330_600)), "empty along 'y'"),
         (lambda ds: ds.rename(status="../status"), "Rename"),

@@ -180,7 +180,10 @@ def test_a_change_of_units_under_a_given_model_draws_a_warning():
         ),
         ("nowhere.tif", "no raster at"),
         ([["a", "b"]], "real numbers"),
-        (xr.DataArray(np.zeros((3, 2)), {"y": [0, 1, 5], "x": [0, 1]}, ("y", "x")), "evenly spaced"),
+        (
+            xr.DataArray(np.zeros((3, 2)), {"y": list("abc"), "x": [0, 1]}, ("y", "x")),
+            "no numeric coordinates",
+        ),
         (xr.DataArray(np.zeros((2, 2)), dims=("a", "b")), "Cannot tell x from y"),
     ],
 )

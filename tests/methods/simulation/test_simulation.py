@@ -117,3 +117,27 @@ def test_unconditional_realizations_vary_about_the_trend():
 def test_a_model_without_a_sill_is_refused_by_name(model, name):
     with pytest.raises(gk.KrigingError, match=f"{name} .* cannot be simulated"):
         gk.Kriging(SAMPLES, f"0.1 Nug(0) + {model}").simulate(GRID)
+
+
+def test_each_stratum_is_simulated_from_its_own_samples_and_model():
+    west = COORDS[:, 0] < 50
+    samples = gk.Samples(COORDS, VALUES + 10 * west, strata=np.where(west, "sand", "clay"))
+    kriging = gk.Kriging(samples, {"sand": MODEL, "clay": "0.4 Nug(0) + 3.6 Sph(40)"})
+    places = [[49.9, 50], [50.1, 50], COORDS[0], [70, 70]]
+    strata = ["sand", "clay", samples.strata[0], "peat"]
+    count = 400
+    draws = kriging.simulate(places, strata=strata, realizations=count, seed=1).compute()
+    assert draws.status[0].values.tolist() == [1, 1, 1, 3]
+    np.testing.assert_allclose(draws.simulation[:, 2], samples.values[0])
+    prediction, variance = (each[:2] for each in pair(kriging.predict(places, strata=strata)))
+    errors = (draws.simulation.values[:, :2] - prediction) / np.sqrt(variance)
+    np.testing.assert_allclose(errors.mean(axis=0), 0, atol=4 / np.sqrt(count))
+    np.testing.assert_allclose(errors.T @ errors / count, np.eye(2), atol=4 * np.sqrt(2 / count))
+
+
+def test_strata_of_a_stack_do_not_depend_on_chunks():
+    zones = xr.DataArray([[1, 2], [1, 3]], {"y": [20, 80], "x": [10, 80]}, ("y", "x"))
+    kriging = gk.Kriging(gk.Samples(COORDS, np.outer(VALUES, [1, 2]), times=[1, 2]), MODEL, strata=zones)
+    whole, pieces = (kriging.simulate(GRID, realizations=2, chunks=chunks).simulation for chunks in (None, 3))
+    assert whole.notnull().all()
+    np.testing.assert_allclose(whole, pieces, atol=1e-9)

@@ -1,0 +1,151 @@
+"""Rotated, curvilinear and uneven grids give what their cell centres give as points, on their own dimensions."""
+
+import numpy as np
+import pandas as pd
+import pyproj
+import pytest
+import xarray as xr
+
+import gpukrige as gk
+from tests.truth import MODEL, assert_matches, krige, pair, scattered
+
+COORDS, VALUES = scattered(50)
+LON_LAT = gk.Samples([9.5, 49.8] + COORDS / 70, VALUES, crs=4326)
+SPHERE = "0.1 Nug(0) + 0.9 Exp(30000)"
+COLUMN, ROW = np.meshgrid(np.arange(8), np.arange(6))
+LON, LAT = 10 + 0.09 * COLUMN - 0.04 * ROW, 50 + 0.04 * COLUMN + 0.09 * ROW
+DIMS = ("south_north", "west_east")
+
+
+def curvilinear(names=("lon", "lat"), dims=DIMS, **more):
+    return xr.DataArray(ROW * 1.0, {names[0]: (dims, LON), names[1]: (dims, LAT), **more}, dims, "height")
+
+
+def wrf():
+    timed = ("Time", *DIMS)
+    staggered = ("Time", "south_north", "west_east_stag")
+    coords = {name: (staggered, np.zeros((2, 6, 9))) for name in ("XLONG_U", "XLAT_U")}
+    coords |= {"XLONG": (timed, [LON, LON]), "XLAT": (timed, [LAT, LAT])}
+    return xr.Dataset(
+        {"U": (staggered, np.zeros((2, 6, 9))), "T2": (timed, [LON, LAT]), "HGT": (DIMS, ROW)}, coords
+    )
+
+
+TEMPLATES = {
+    "curvilinear": curvilinear(),
+    "wrf": wrf(),
+    "nemo": curvilinear(("nav_lon", "nav_lat"), ("y", "x")),
+    "numbered": curvilinear(dims=("y", "x"), y=np.arange(6), x=np.arange(8)),
+    "rotated pole": curvilinear(dims=("rlat", "rlon"), rlat=np.arange(6) / 9, rlon=np.arange(8) / 9 - 5),
+    "variables": curvilinear().to_dataset().reset_coords(),
+    "by units": xr.DataArray(
+        ROW, {"a": (DIMS, LON, {"units": "degrees_east"}), "b": (DIMS, LAT, {"units": "degrees_north"})}, DIMS
+    ),
+}
+
+
+@pytest.mark.parametrize("name", TEMPLATES)
+def test_two_dimensional_coordinates(name):
+    kriging = gk.Kriging(LON_LAT, SPHERE, neighborhood=gk.Neighborhood(12))
+    result = kriging.predict(TEMPLATES[name], chunks=4)
+    assert result.prediction.chunks == ((4, 2), (4, 4))
+    assert set(result.prediction.dims) <= set(TEMPLATES[name].dims)
+    assert_matches(result, pair(kriging.predict(np.c_[LON.ravel(), LAT.ravel()])))
+    kept = [label.values for label in result.coords.values() if label.ndim == 2]
+    np.testing.assert_array_equal(kept, [LON, LAT])
+
+
+def test_uneven_axes_in_any_order_and_in_three_dimensions(device):
+    axes = {"y": [90.0, 60, 50, 47], "x": [1.0, 2, 40], "depth": [0.0, 5, 50]}
+    for dims in (("x", "y"), ("depth", "y", "x")):
+        template = xr.DataArray(np.nan, {dim: axes[dim] for dim in dims}, dims)
+        coords, values = scattered(50, len(dims))
+        kriging = gk.Kriging(
+            gk.Samples(coords, values), MODEL, neighborhood=gk.Neighborhood(9), device=device
+        )
+        result = kriging.predict(template, block=2, chunks=2)
+        cells = template.to_dataframe("_").reset_index()[["x", "y", "depth"][: len(dims)]].to_numpy()
+        assert_matches(result, krige(coords, values, cells, most=9, block=(2,) * len(dims)))
+        xr.align(result, template, join="exact")
+        assert result.prediction.dims == dims
+
+
+def test_a_gaussian_grid_with_projected_samples():
+    latitudes = np.degrees(np.arcsin(np.polynomial.legendre.leggauss(640)[0]))
+    template = xr.DataArray(0, {"lat": latitudes, "lon": [10, 10.3]}, ("lat", "lon")).isel(
+        lat=[497, 498, 500]
+    )
+    projected = np.column_stack(
+        pyproj.Transformer.from_crs(4326, 32632, always_xy=True).transform(*LON_LAT.coords.T)
+    )
+    result = gk.Kriging(gk.Samples(projected, VALUES, crs=32632), SPHERE).predict(template)
+    cells = template.to_dataframe("_").reset_index()[["lon", "lat"]].to_numpy()
+    assert_matches(result, pair(gk.Kriging(LON_LAT, SPHERE).predict(cells)), 1e-6)
+
+
+def test_a_regular_grid_keeps_its_lon_lat_and_stays_regular(tmp_path):
+    grid = gk.Grid((550e3, 5540e3, 590e3, 5570e3), 5000, crs=32632)
+    kriging = gk.Kriging(LON_LAT, SPHERE)
+    plain = kriging.predict(grid, block="cell")
+    lon, lat = pyproj.Transformer.from_crs(32632, 4326, always_xy=True).transform(
+        *np.meshgrid(plain.x, plain.y)
+    )
+    template = plain.prediction.assign_coords(lon=(grid.dims, lon), lat=(grid.dims, lat))
+    result = kriging.predict(template, block="cell")
+    assert_matches(result, pair(plain))
+    np.testing.assert_array_equal(result.lat, lat)
+    gk.to_file(result, tmp_path / "map.tif")
+
+
+def test_covariates_masks_and_gaps_on_the_same_cells():
+    samples = gk.Samples(LON_LAT.coords, 2 * VALUES, covariates={"height": VALUES}, crs=4326)
+    template = curvilinear()
+    template["lon"] = template.lon.where(ROW + COLUMN > 0)
+    kriging = gk.Kriging(samples, SPHERE, drift="height")
+    result = kriging.predict(template, covariates={"height": template.T}, mask=template < 5)
+    np.testing.assert_allclose(
+        result.prediction, np.where((ROW < 5) & (ROW + COLUMN > 0), 2 * ROW, np.nan), atol=1e-9
+    )
+    draws = kriging.simulate(template, covariates={"height": template})
+    assert draws.simulation.dims == ("realization", *DIMS)
+    assert draws.simulation.isnull().sum() == 1
+
+
+@pytest.mark.parametrize("name", ["curvilinear", "numbered"])
+def test_it_is_written_with_its_coordinates_and_serves_as_a_template_again(tmp_path, name):
+    kriging = gk.Kriging(LON_LAT, SPHERE)
+    result = kriging.predict(TEMPLATES[name], chunks=4)
+    for path in (tmp_path / "map.zarr", tmp_path / "map.nc"):
+        gk.to_file(result, path)
+        again = kriging.predict(path)
+        xr.testing.assert_allclose(
+            again.prediction.drop_vars("spatial_ref"), result.prediction.drop_vars("spatial_ref")
+        )
+        assert "GeoTransform" not in xr.open_dataset(path).spatial_ref.attrs
+    gk.to_file(result, tmp_path / "map.csv")
+    np.testing.assert_allclose(pd.read_csv(tmp_path / "map.csv")["lon"], LON.ravel())
+    with pytest.raises(gk.KrigingError, match="only regular rasters"):
+        gk.to_file(result, tmp_path / "map.tif")
+
+
+@pytest.mark.parametrize("most", [None, 20])
+@pytest.mark.parametrize("trend", [1, 2])
+def test_a_trend_on_global_samples_is_in_spherical_harmonics(device, trend, most):
+    def harmonics(coords):
+        lon, lat = np.radians(coords.T)
+        x, y, z = np.cos(lat) * np.cos(lon), np.cos(lat) * np.sin(lon), np.sin(lat)
+        return 30 * z + 10 * x + (trend - 1) * 20 * (z * z + x * y)
+
+    random = np.random.default_rng(0)
+    coords = np.c_[random.uniform(-180, 180, 500), np.degrees(np.arcsin(random.uniform(-1, 1, 500)))]
+    search = most and gk.Neighborhood(most)
+    kriging = gk.Kriging(
+        gk.Samples(coords[:450], harmonics(coords[:450]), crs=4326),
+        "0.1 Nug(0) + 1 Exp(1e6)",
+        trend=trend,
+        neighborhood=search,
+        device=device,
+    )
+    np.testing.assert_allclose(kriging.predict(coords[450:]).prediction, harmonics(coords[450:]), atol=1e-8)
+    noisy = gk.Samples(coords, harmonics(coords) + random.normal(size=500), crs=4326)
+    assert gk.empirical_variogram(noisy, trend=trend).semivariance.mean() == pytest.approx(1, abs=0.2)
