@@ -9,14 +9,18 @@ import sys
 
 from benchmarks.common import ROOT, put_between_marks
 
-TABLES = ["jobs", "seams", "cliffs", "growth", "drift", "startup", "simulation", "space_time"]
+TABLES = ["jobs", "seams", "cliffs", "growth", "drift", "startup", "simulation", "space_time", "supports"]
 REPORTS = {"scale": ["window", "large", "billion", "costs"], "reading": [], "accuracy": []}
 WITH_CUPY = ["gpu-host", "gpu-instructions"]
-FOLDERS = {"accuracy": "HOLD_OUT", "automatic": "FOLDS"}  # the variable that names each one's data
+FOLDERS = {
+    "accuracy": "HOLD_OUT",
+    "automatic": "FOLDS",
+    "regression": "FOLDS",
+}  # the variable that names each one's data
 
 
 def main() -> None:
-    for name in sys.argv[1:] or [*TABLES, *WITH_CUPY, *REPORTS, "automatic"]:
+    for name in sys.argv[1:] or [*TABLES, *WITH_CUPY, *REPORTS, "automatic", "regression"]:
         arguments = REPORTS.get(name, [])
         if name in FOLDERS:
             arguments = os.environ.get(FOLDERS[name], "").split()

@@ -19,7 +19,7 @@ from gpukrige.cli.regressors import regressor_named
 
 
 def external_drift(samples: gk.Samples) -> gk.Kriging:
-    return gk.Kriging(samples, drift=list(samples.covariates))
+    return gk.AutoKriging(samples, drift=list(samples.covariates))
 
 
 def regression(samples: gk.Samples) -> gk.Kriging:

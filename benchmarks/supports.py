@@ -47,7 +47,7 @@ def main() -> None:
         ),
         "The same, 10,000 samples": lambda: gk.DisjunctiveKriging(many, MODEL).predict(grid).compute(),
     }
-    print_table(["Job", "Seconds"], [[name, figure(best(job, 2))] for name, job in jobs.items()])
+    print_table(["Job", "Seconds"], [[name, figure(best(job, 3))] for name, job in jobs.items()])
 
 
 if __name__ == "__main__":

@@ -131,13 +131,12 @@ def _kriging(
         refuse_unused(unused, "with --regressor")
         if not inputs.drift:
             raise KrigingError("--regressor needs covariates. Give each as --drift COLUMN or NAME=RASTER.")
-        automatic = not stated and not variant.plain and not model.local
         return gk.RegressionKriging(
             samples,
             regressor_named(variant.regressor),
             inputs.drift,
-            transform="auto" if automatic else inputs.formula.transform,
-            local=automatic or model.local,
+            transform=inputs.formula.transform,
+            local=False if variant.plain else model.local or None,
             choices=recorded,
             **{name: value for name, value in options.items() if name != "mean"},
         )

@@ -83,9 +83,8 @@ def test_the_variogram_of_transformed_cokriging_serves_krige(run):
 
 def test_realizations_of_blocks_by_stratum(run):
     zones = save_raster("zones.nc", lambda x, y: 1 + (x > 50))
-    run(
-        f"{BASE.replace('krige', 'simulate')} --model '{MODEL}' --strata zones.nc --block cell --block-nodes 2"
-    )
+    command = BASE.replace("krige", "simulate")
+    run(f"{command} --model '{MODEL}' --strata zones.nc --block cell --block-nodes 2")
     assert_stored(gk.Kriging(zinc(), MODEL, strata=zones).simulate(GRID, block="cell", block_nodes=2))
 
 

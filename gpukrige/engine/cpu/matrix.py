@@ -1,5 +1,8 @@
 """The kernel that fills a matrix with the covariances between two lists of points."""
 
+import threading
+from functools import lru_cache
+
 import numpy as np
 
 from gpukrige.checks import Floats, Integers
@@ -32,6 +35,12 @@ class Matrix(Record):
 _open_matrix = Matrix.opener()
 
 
+@lru_cache(maxsize=64)
+def _model_for(covariance: Covariance, thread: int) -> Model:
+    """It takes longer to set up than a small matrix takes to fill. Its scratch room serves one thread."""
+    return Model.of(covariance, BAND)
+
+
 def covariance_matrix(
     covariance: Covariance,
     first: tuple[Floats, Integers],
@@ -51,7 +60,7 @@ def covariance_matrix(
     columns[:ndim, :count] = second[0].T
     columns[VARIABLE, :count] = second[1]
 
-    model = Model.of(covariance, BAND)
+    model = _model_for(covariance, threading.get_ident())
     model.levels[:] = np.repeat(levels, LANES)
     # Rows that are a power of two apart would all fall in one set of the cache.
     pitch = width + _CACHE_LINE

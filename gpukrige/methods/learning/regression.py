@@ -47,8 +47,9 @@ class RegressionKriging(Kriging):
             all that the samples have.
         folds: The number of random folds in which samples are held out of it, or each sample's fold.
         seed: For those folds, and for any `random_state` that the regressor leaves open.
-        variogram, trend, strata, neighborhood, transform, local, choices, device, arithmetic: As for
-            `Kriging`. Under a named transform, the regressor learns the transformed values.
+        variogram, transform, local: As for `Kriging`. If none of them is given, all are chosen as
+            `AutoKriging` does. Under a named transform, the regressor learns the transformed values.
+        trend, strata, neighborhood, choices, device, arithmetic: As for `Kriging`.
 
     >>> from sklearn.neighbors import KNeighborsRegressor
     >>> height = np.random.default_rng(0).uniform(-1, 1, 200)
@@ -77,7 +78,7 @@ class RegressionKriging(Kriging):
         strata: MapLike | None = None,
         neighborhood: Neighborhood | None = None,
         transform: str | None = None,
-        local: bool = False,
+        local: bool | None = None,
         choices: Mapping[str, object] | None = None,
         device: DeviceName = "auto",
         arithmetic: Arithmetic = "float64",
@@ -92,6 +93,8 @@ class RegressionKriging(Kriging):
                 f"The regressor needs covariates, with names other than {DRIFT!r}. Name columns of the "
                 "samples, or give rasters by name."
             )
+        if variogram is None and transform is None and local is None:
+            transform, local = AUTO, True
         if np.ndim(folds) > 0:
             folds = _by_input_row(samples, folds)
         samples = with_maps(samples, features, None)
@@ -114,7 +117,7 @@ class RegressionKriging(Kriging):
             strata=strata,
             neighborhood=neighborhood,
             transform=transform,
-            local=local,
+            local=False if local is None else local,
             choices=choices,
             device=device,
             arithmetic=arithmetic,

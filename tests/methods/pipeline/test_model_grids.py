@@ -1,4 +1,4 @@
-"""Rotated, curvilinear and uneven grids give what their cell centres give as points, on their own dimensions."""
+"""Rotated, curvilinear and uneven grids give what their cell centres give as points."""
 
 import numpy as np
 import pandas as pd
