@@ -61,7 +61,7 @@ class Target:
     def of(cls, source: Any, ndim: int | None, crs: CRS | None) -> "Target":
         """Read a target for samples in `ndim` dimensions. One without a CRS is in theirs, `crs`."""
         files = files_of(source)
-        if are_polygons(source):
+        if are_polygons(source) and type(source) is not pd.DataFrame:  # whose column may be called geom_type
             layer = read_layer(source)[0]
             source = layer if (layer.geom_type == "Point").all() else Areas.of(layer)
         if isinstance(source, Grid | xr.DataArray | xr.Dataset | str | PathLike):

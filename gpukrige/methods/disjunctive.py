@@ -21,7 +21,7 @@ from gpukrige.engine.devices import Device
 from gpukrige.engine.dispatch import Kriger
 from gpukrige.engine.search.neighborhood import Neighborhood
 from gpukrige.engine.system import Query, Solution
-from gpukrige.errors import KrigingError, notice, warn
+from gpukrige.errors import KrigingError, notice, quietly, warn
 from gpukrige.lazy.chunks import Chunks
 from gpukrige.lazy.job import Arrays, Output
 from gpukrige.methods.choosing.choose import declustering
@@ -165,7 +165,9 @@ class _Series:
         return self._summed(lambda kriger: kriger.hold_out(folds))
 
     def _summed(self, solve: Callable[[Kriger], Solution]) -> Solution:
-        solutions = list(map(solve, self.krigers))
+        solutions = list(map(solve, self.krigers[:2]))
+        with quietly():  # the higher powers would repeat the second one's notices
+            solutions += map(solve, self.krigers[2:])
         kriged = np.vstack([each.prediction for each in solutions])
         prediction = self.coefficients[0] + self.coefficients[1:-1] @ kriged[:-1] + kriged[-1]
         variance = None

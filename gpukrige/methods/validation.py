@@ -15,6 +15,7 @@ from gpukrige.lazy.dataset import labelled
 from gpukrige.lazy.job import Job
 from gpukrige.lazy.labels import point_coords
 from gpukrige.methods.uncertainty.catalog import transform_from
+from gpukrige.methods.uncertainty.factors import anamorphosis_from, factor_names, quantile_from
 from gpukrige.methods.uncertainty.transforms import Transform
 from gpukrige.space.samples import Samples
 
@@ -22,6 +23,7 @@ LEVEL = 0.95
 _ROUNDING = 1e-12  # of a value
 _NO_VARIANCE = 1e-12  # of the largest variance
 _EXACT = 1e-6  # of the largest value
+_QUANTILES = 50
 SCORES = {
     "bias": "mean of prediction less observed",
     "mae": "mean absolute error",
@@ -100,6 +102,8 @@ def compared(job: Job, arrays: Mapping[str, NDArray[Any]], observed: Floats, sam
             for rows, transform in transform_from(job.attrs).by_layer()
         ]
         terms |= {name: np.concatenate([part[name] for part in parts]) for name in parts[0]}
+    if "anamorphosis_values" in job.attrs:
+        terms |= _disjunctive_terms(full, observed, job.attrs)
     return HeldOut(full, {name: np.where(np.isnan(errors), np.nan, term) for name, term in terms.items()})
 
 
@@ -136,6 +140,24 @@ def _distribution_terms(
         "crps": _crps(observed, mean, spread, transform),
         "coverage": ((low - rounding <= observed) & (observed <= high + rounding)).astype(float),
     }
+
+
+def _disjunctive_terms(
+    arrays: Mapping[str, Floats], observed: Floats, attrs: Mapping[str, Any]
+) -> dict[str, Floats]:
+    """Its distribution is known by its quantiles, and the CRPS is twice their mean loss."""
+    known = [arrays[name] for name in ("prediction", "variance", *factor_names(attrs["terms"]))]
+
+    def miss(level: float) -> Floats:
+        return observed - quantile_from(anamorphosis_from(attrs), np.array(level), *known)
+
+    levels = (np.arange(_QUANTILES) + 0.5) / _QUANTILES
+    losses = (
+        np.maximum(level * each, (level - 1) * each)
+        for level, each in zip(levels, map(miss, levels), strict=True)
+    )
+    inside = (miss((1 - LEVEL) / 2) >= 0) & (miss((1 + LEVEL) / 2) <= 0)
+    return {"crps": 2 * np.asarray(sum(losses)) / _QUANTILES, "coverage": inside.astype(float)}
 
 
 def scored(job: Job, held: HeldOut, observed: Floats, samples: Samples) -> xr.Dataset:

@@ -3,13 +3,17 @@
 from collections.abc import Sequence
 from dataclasses import dataclass
 from os import PathLike
+from typing import Any
 
+import numpy as np
 import xarray as xr
+from numpy.typing import NDArray
 from pyproj import CRS
 
 from gpukrige.errors import KrigingError, suggestion
 from gpukrige.plot.canvas import sparse
 from gpukrige.plot.layers import LayerLabels, pick
+from gpukrige.space.names.columns import position_names
 from gpukrige.space.rasters.files import warn_if_unfinished
 from gpukrige.space.rasters.opening import crs_of, spatial_dims
 
@@ -28,6 +32,11 @@ class Overview:
     scattered: bool
     crs: CRS | None
     caption: str
+
+    def cells(self, name: str) -> tuple[NDArray[Any], ...]:
+        """x, y and a variable of a grid, each with an entry for every cell."""
+        y, x, values = xr.broadcast(*(self.data[each] for each in (*self.axes[::-1], name)))
+        return tuple(each.transpose(*y.dims).to_numpy() for each in (x, y, values))
 
 
 ResultSource = xr.Dataset | xr.DataArray | str | PathLike[str]
@@ -48,6 +57,8 @@ def _as_dataset(source: ResultSource) -> xr.Dataset:
             raise KrigingError(f"Cannot open {source} as a Zarr store. Check the path.") from error
     if isinstance(source, xr.DataArray):
         return source.to_dataset(name=source.name or "value")
+    if hasattr(source, "geometry") and not isinstance(source, xr.Dataset):
+        raise KrigingError("A GeoDataFrame draws itself. Call its own method, as in .plot('prediction').")
     if not isinstance(source, xr.Dataset):
         raise KrigingError(
             f"Cannot draw a {type(source).__name__}. Give a Dataset or the path of a Zarr store."
@@ -77,7 +88,14 @@ def overview(result: xr.Dataset, names: Sequence[str], select: LayerLabels | Non
     stored = [name if name in result else "variance" for name in names]
     data = result[stored]
     scattered = next((dim for dim in ("point", "sample") if dim in data.dims), None)
-    if scattered:
+    position = position_names({name: label.attrs for name, label in data.coords.items()})[:2]
+    plane = list(dict.fromkeys(str(dim) for name in position for dim in data[name].dims))
+    if not scattered and len(position) == 2 and not set(position) & set(plane):  # a model grid
+        axes, steps = position, {dim: sparse(data.sizes[dim], MAX_SIDE) for dim in plane}
+        if len(plane) != 2 or not all(np.isfinite(data[name]).all() for name in position):
+            data = data.stack(cell=plane, create_index=False).dropna("cell", subset=position)
+            scattered, steps = "cell", {"cell": sparse(data.sizes["cell"])}
+    elif scattered:
         axes = [name for name in "xy" if name in data.coords]
         steps = {scattered: sparse(data.sizes[scattered])}
         if not axes:
@@ -89,7 +107,9 @@ def overview(result: xr.Dataset, names: Sequence[str], select: LayerLabels | Non
     if not all(data.sizes.values()):
         raise KrigingError("The result is empty. Check the window that was selected; y descends.")
     if len(axes) == 1 and len(names) > 1:  # a profile's interval needs the whole distribution
-        data = result[[*stored, *(name for name in ("gaussian_mean", "gaussian_variance") if name in result)]]
+        data = result[
+            [*stored, *(name for name in result if str(name).startswith(("gaussian_", "hermite_")))]
+        ]
     layer, caption = pick(data.isel(steps), list(steps), select)
     layer = layer.compute()
     if stored != list(names):

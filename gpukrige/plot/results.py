@@ -27,6 +27,7 @@ from gpukrige.plot.canvas import (
 from gpukrige.plot.layers import LayerLabels
 from gpukrige.plot.measurements import layer_of
 from gpukrige.plot.overview import Overview, ResultSource, drawable, open_result, overview
+from gpukrige.space.crs import is_geographic
 from gpukrige.space.samples import Samples
 
 _COLORS = {"standard_error": "magma_r", "variance": "magma_r", "probability": "cividis"}
@@ -78,7 +79,7 @@ def result(
     if len(view.axes) == 1:
         return _profile(panels(ax, 1, (7.5, 4.0))[0], view, names, samples)
 
-    width, height = (np.ptp(view.data[axis].values) or 1 for axis in view.axes)
+    width, height = (float(view.data[axis].max() - view.data[axis].min()) or 1 for axis in view.axes)
     axes = panels(ax, len(names), (2 + np.clip(3.8 * width / height, 2, 5.5), 4.6))
     for panel, name in zip(axes, names, strict=True):
         _map(panel, view, name)
@@ -100,7 +101,7 @@ def _title(view: Overview, name: str) -> str:
 def _map(ax: Axes, view: Overview, name: str) -> None:
     array = view.data[name]
     x, y = (view.data[axis].values for axis in view.axes)
-    values = (array if view.scattered else array.transpose(*view.axes[::-1])).values
+    values = array.values if view.scattered else view.cells(name)[2]
     classes: list[Any] = array.attrs.get("flag_meanings", "").replace("_", "-").split()
     if classes:
         values = np.select(
@@ -115,6 +116,9 @@ def _map(ax: Axes, view: Overview, name: str) -> None:
     drawn: ScalarMappable
     if view.scattered:
         drawn = dots(ax, longitudes(x, view.crs), y, c=values, **style)
+    elif view.data[view.axes[0]].ndim == 2:
+        x, y, _ = view.cells(name)
+        drawn = ax.pcolormesh(_corners(_unwrapped(x, view)), _corners(y), values, rasterized=True, **style)
     else:
         drawn = ax.pcolormesh(_edges(x, y), _edges(y, x), values, rasterized=True, **style)
     color_bar(ax, drawn, array.attrs.get("units", ""), classes)
@@ -130,10 +134,23 @@ def _edges(centres: Floats, across: Floats) -> Floats:
     return np.concatenate([[2 * centres[0] - inner[0]], inner, [2 * centres[-1] - inner[-1]]])
 
 
+def _corners(centres: Floats) -> Floats:
+    """Of the cells of a curvilinear grid."""
+    padded = np.pad(centres, 1, "reflect", reflect_type="odd")
+    return (padded[1:, 1:] + padded[1:, :-1] + padded[:-1, 1:] + padded[:-1, :-1]) / 4
+
+
+def _unwrapped(x: Floats, view: Overview) -> Floats:
+    """The x of each cell, with no jump at the date line."""
+    if not is_geographic(view.crs) or view.data[view.axes[0]].ndim < 2:
+        return x
+    return np.unwrap(np.unwrap(x, period=360, axis=1), period=360, axis=0)
+
+
 def _veil(ax: Axes, view: Overview, footprint: Footprint) -> None:
-    x, y = (view.data[axis].values for axis in view.axes)
-    places = np.stack(np.meshgrid(x, y), axis=-1)
-    voids = footprint.voids(places.reshape(-1, 2)).reshape(places.shape[:2])
+    x, y, _ = view.cells(view.axes[0])
+    x = _unwrapped(x, view)
+    voids = footprint.voids(np.column_stack([x.ravel(), y.ravel()])).reshape(x.shape)
     if voids.any() and min(voids.shape) > 1:
         ax.contourf(x, y, voids.astype(float), levels=[0.5, 1.5], colors="white", alpha=0.6)
 
@@ -150,9 +167,10 @@ def _mark(ax: Axes, view: Overview, coords: Floats) -> None:
 
 def _contour(ax: Axes, view: Overview, name: str, contours: int | ArrayLike) -> None:
     levels = np.unique(numbers(contours, "contours")) if np.ndim(contours) else whole(contours, "contours")
-    values = view.data[name].transpose(*view.axes[::-1]).values.astype(float)
+    x, y, values = view.cells(name)
+    values = values.astype(float)
     if min(values.shape) > 1 and np.isfinite(values).any() and np.nanmin(values) < np.nanmax(values):
-        x, y = (view.data[axis].values for axis in view.axes)
+        x = _unwrapped(x, view)
         lines = ax.contour(x, y, values, levels=levels, colors="white", linewidths=0.6, linestyles="solid")
         ax.clabel(lines, fontsize=7, fmt="%g")
 

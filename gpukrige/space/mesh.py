@@ -13,7 +13,7 @@ from gpukrige.errors import KrigingError
 from gpukrige.space.crs import LON_LAT, as_crs, is_geographic, on_sphere, reproject
 from gpukrige.space.grid import Grid, axes_of
 from gpukrige.space.names.columns import axis_of, in_degrees, is_height
-from gpukrige.space.rasters.opening import crs_of, spatial_dims
+from gpukrige.space.rasters.opening import crs_of, spatial_dims, stated_geotransform
 
 Template = xr.DataArray | xr.Dataset
 Named = dict[str, xr.Variable]
@@ -67,9 +67,11 @@ def cells_of_template(template: Template, ndim: int | None, crs: CRS | None) -> 
         if not position:
             raise
         return _mesh(template, position, ndim, crs)
-    if placed and not _agrees(grid, placed, crs):
-        return _mesh(template, placed, ndim, crs)
-    return grid
+    if not placed:
+        return grid
+    # One dimension with an x and a y is a list of cells, if the samples are known to have both.
+    is_regular = ndim is None if grid.ndim == 1 else _agrees(grid, placed, crs)
+    return grid if is_regular else _mesh(template, placed, ndim, crs)
 
 
 def cell_coordinates(template: Template, *, lon_lat: bool = True) -> Named:
@@ -121,6 +123,8 @@ def _steady(variable: xr.Variable) -> xr.Variable:
 
 
 def _uneven_axes(template: Template) -> Named:
+    if any(any(stated_geotransform(each.attrs)[2:5:2]) for each in template.coords.values()):
+        return {}  # The axes of a rotated raster do not say where its cells lie.
     names = spatial_dims(template)
     usable = all(name in template.coords and template[name].dtype.kind in "iuf" for name in names)
     return {name: template[name].variable for name in names} if usable else {}
@@ -128,22 +132,24 @@ def _uneven_axes(template: Template) -> Named:
 
 def _agrees(grid: Grid, placed: Named, crs: CRS | None) -> bool:
     """Whether a grid's axes put its corners where the coordinates of its cells do."""
-    if grid.ndim == 1:
-        return False
     x, y = axes_of(grid)[:2]
     degrees = _are_degrees(placed)
     if any(set(each.dims) != {x.name, y.name} for each in map(_steady, placed.values())):
         return True
     if degrees and (grid.crs or crs) is None:
         return True
-    ends = xr.Variable("corner", [0, -1])
-    stated = np.column_stack([_steady(each).isel({x.name: ends, y.name: ends}) for each in placed.values()])
-    own = np.column_stack([x.centers[[0, -1]], y.centers[[0, -1]]])
+    cells = [_steady(each).transpose(x.name, y.name) for each in placed.values()]
+    ends = [(0, 0), (-1, -1)]
+    if not all(np.isfinite(each[end]) for each in cells for end in ends):
+        known = np.argwhere(np.isfinite(cells[0].to_numpy() + cells[1].to_numpy()))
+        if len(known) < 2:
+            return True
+        ends = [tuple(known[0]), tuple(known[-1])]
+    stated = np.array([[float(each[end]) for each in cells] for end in ends])
+    own = np.array([[x.centers[column], y.centers[row]] for column, row in ends])
     if degrees:
         own = np.column_stack(on_sphere(*reproject(own, grid.crs or crs, as_crs(LON_LAT)).T))
         stated = np.column_stack(on_sphere(*stated.T))
-    if not np.isfinite(stated).all():
-        return True
     return bool(np.linalg.norm(own - stated, axis=1).max() <= _AGREEMENT * np.linalg.norm(own[0] - own[1]))
 
 
@@ -162,10 +168,11 @@ def _mesh(template: Template, position: Named, ndim: int | None, crs: CRS | None
     labels = {name: each for name, each in along.items() if set(each.dims) <= used} | position
     labels = {name: each.to_base_variable().compute() for name, each in labels.items()}
 
-    # Beside the longitudes of its cells, a projected or rotated grid mapping is that of the model's own axes.
     stated = crs_of(template)
-    is_lon_lat = stated is not None and is_geographic(stated) and not stated.is_derived
-    if len(position) > 1 and _are_degrees(position) and not is_lon_lat:
+    if stated is not None and (stated.is_derived or not is_geographic(stated)):
+        # It is the CRS of the model's own axes, and not of the longitudes and latitudes beside them.
+        stated = None if _are_degrees(position) and next(iter(position)) not in sizes else stated
+    if stated is None and len(position) > 1 and _are_degrees(position):
         stated = as_crs(LON_LAT)
     return Mesh(sizes, {name: labels[name] for name in position}, labels, stated or crs)
 

@@ -116,7 +116,13 @@ def test_patches_polygons_and_validation(device):
     block = pair(whole.predict(TARGETS[:1], block=(6, 4)))
     np.testing.assert_allclose([square.prediction, square["variance"]], block, rtol=1e-9)
     for method in (whole, patches):
-        assert 0.6 < method.cross_validate().msse < 1.5
+        scores = method.cross_validate()
+        assert 0.6 < scores.msse < 1.5
+    limits = np.linspace(0, 7, 701)
+    steps = limits[:, None] < VALUES
+    assert scores.crps == pytest.approx(
+        7 * float(((gk.exceedance(scores, limits) - steps) ** 2).mean()), rel=0.02
+    )
 
 
 def test_the_fitted_model_has_a_sill_of_one_and_zeros_keep_their_share(tmp_path):

@@ -75,3 +75,11 @@ def test_a_store_is_finished_by_the_rules_that_it_was_begun_with(tmp_path, name)
     assert result[variable].values[..., 7].ravel() != pytest.approx(AS_BEGUN[name], abs=1e-3)
     assert gk.to_zarr(result, store, resume=True).chunks_written == 1
     assert xr.open_zarr(store)[variable].values[..., 7].ravel() == pytest.approx(AS_BEGUN[name], abs=1e-5)
+
+
+def test_a_store_resumes_without_the_coordinates_that_its_template_now_passes_on(tmp_path):
+    store = shutil.copytree(FOLDER / "version1" / "zarr3.zarr", tmp_path / "map.zarr")
+    result = surface()
+    labelled = result.assign_coords(lon=result.x + 0 * result.y, lat=result.y + 0 * result.x)
+    assert gk.to_zarr(labelled, store, resume=True).complete
+    xr.testing.assert_allclose(xr.open_zarr(store).prediction, result.prediction)

@@ -4,7 +4,9 @@ import numpy as np
 import pandas as pd
 import pyproj
 import pytest
+import rasterio
 import xarray as xr
+from matplotlib import pyplot
 
 import gpukrige as gk
 from tests.truth import MODEL, assert_matches, krige, pair, scattered
@@ -149,3 +151,45 @@ def test_a_trend_on_global_samples_is_in_spherical_harmonics(device, trend, most
     np.testing.assert_allclose(kriging.predict(coords[450:]).prediction, harmonics(coords[450:]), atol=1e-8)
     noisy = gk.Samples(coords, harmonics(coords) + random.normal(size=500), crs=4326)
     assert gk.empirical_variogram(noisy, trend=trend).semivariance.mean() == pytest.approx(1, abs=0.2)
+
+
+@pytest.mark.parametrize("name", ["curvilinear", "numbered"])
+def test_it_is_drawn_where_its_cells_lie(name):
+    kriging = gk.Kriging(LON_LAT, SPHERE)
+    result = kriging.predict(TEMPLATES[name])
+    (mesh, *_) = gk.plot.result(result, contours=3)[0].collections
+    corners = mesh.get_coordinates()
+    np.testing.assert_allclose((corners[1:, 1:] + corners[:-1, :-1]) / 2, np.stack([LON, LAT], axis=2))
+    np.testing.assert_allclose(mesh.get_array(), result.prediction)
+    gapped = TEMPLATES[name].assign_coords(lon=TEMPLATES[name].lon.where(ROW > 0))
+    (dots,) = gk.plot.result(kriging.predict(gapped), "prediction").collections
+    assert dots.get_offsets().count() == 2 * 5 * 8
+    pyplot.close("all")
+
+
+def test_a_rotated_poles_own_crs_belongs_to_its_axes_and_not_to_its_lon_lat():
+    mapping = {
+        "grid_mapping_name": "rotated_latitude_longitude",
+        "grid_north_pole_latitude": 39.25,
+        "grid_north_pole_longitude": -162.0,
+    }
+    axes = {"rlat": [-0.3, -0.2, 0.1], "rlon": [-5.2, -5.1, -4.7]}
+    to_lon_lat = pyproj.Transformer.from_crs(pyproj.CRS.from_cf(mapping), 4326, always_xy=True)
+    lon, lat = to_lon_lat.transform(*np.meshgrid(axes["rlon"], axes["rlat"]))
+    uneven = xr.DataArray(lon, axes | {"rotated_pole": ((), 0, mapping)}, ("rlat", "rlon"))
+    labelled = uneven.assign_coords(lon=(uneven.dims, lon), lat=(uneven.dims, lat))
+    kriging = gk.Kriging(LON_LAT, SPHERE)
+    expected = pair(kriging.predict(np.c_[lon.ravel(), lat.ravel()]))
+    for template in (uneven, labelled):
+        assert_matches(kriging.predict(template), expected, 1e-6)
+
+
+def test_a_rotated_geotiff(tmp_path):
+    affine = rasterio.Affine.translation(20, 80) * rasterio.Affine.rotation(30) * rasterio.Affine.scale(5, -5)
+    with rasterio.open(
+        tmp_path / "turned.tif", "w", "GTiff", 8, 6, 1, dtype="uint8", transform=affine
+    ) as file:
+        file.write(ROW.astype("uint8"), 1)
+    cells = np.column_stack(affine * (COLUMN.ravel() + 0.5, ROW.ravel() + 0.5))
+    result = gk.Kriging(gk.Samples(COORDS, VALUES), MODEL).predict(tmp_path / "turned.tif")
+    assert_matches(result, krige(COORDS, VALUES, cells))
