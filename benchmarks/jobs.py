@@ -26,13 +26,14 @@ from benchmarks.common import (
     put_between_marks,
     timed,
 )
-from benchmarks.rounds import Contender, Measure, in_turn, ratios, spread
+from benchmarks.rounds import ROUNDS, Contender, Measure, in_turn, ratios, spread
 from gpukrige.resources import usable_cores
 
 AGREEMENT = 1e-4  # with a peer, at 99% of cells: krigekit works in single precision
 EXACTNESS = 1e-9  # with a direct solve
 EXPANSION = 1e-5  # of seamless maps with the plain blend; the values have a standard deviation of 1
 PEER_SECONDS = 2.0
+RASTER_ROUNDS = 24  # its runs are the shortest, and vary most with the cost of fresh memory
 VARIOGRAM_SAMPLES = 50_000
 CHART = ROOT / "docs" / "images" / "speed.png"
 HEADLINES = {
@@ -239,10 +240,12 @@ class Match(NamedTuple):
         return f"{figure(trial.rate)} (differs by {trial.difference:.0e})" if trial else "–"
 
 
-def match(size: float, contenders: dict[str, Contender], trials: dict[str, Trial | None]) -> Match:
+def match(
+    size: float, contenders: dict[str, Contender], trials: dict[str, Trial | None], rounds: int = ROUNDS
+) -> Match:
     agreeing = {name: trial for name, trial in trials.items() if trial and trial.difference < AGREEMENT}
     peer = max(agreeing, key=lambda name: agreeing[name].rate)
-    return Match(size, in_turn(contenders | {peer: agreeing[peer].again}), peer, trials)
+    return Match(size, in_turn(contenders | {peer: agreeing[peer].again}, rounds), peer, trials)
 
 
 def kriging_match(name: str, **others: Contender) -> Match:
@@ -250,7 +253,12 @@ def kriging_match(name: str, **others: Contender) -> Match:
     if f"seamless {name}" in JOBS:
         others["seamless"] = partial(ours, JOBS[f"seamless {name}"])
     trials = {peer: apart(try_peer, job, peer) for peer in peers.KRIGING}
-    return match(job.side**2, {"gpukrige": partial(ours, job)} | others, trials)
+    return match(
+        job.side**2,
+        {"gpukrige": partial(ours, job)} | others,
+        trials,
+        RASTER_ROUNDS if name == "raster" else ROUNDS,
+    )
 
 
 def write_readme(matches: dict[str, Match]) -> None:

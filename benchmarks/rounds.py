@@ -27,7 +27,7 @@ def _once() -> float:
     return _measure()
 
 
-def in_turn(contenders: Mapping[str, Contender]) -> dict[str, list[float]]:
+def in_turn(contenders: Mapping[str, Contender], rounds: int = ROUNDS) -> dict[str, list[float]]:
     """Each contender's figure in each round. Each has a process of its own."""
     with ExitStack() as stack:
         processes = {}
@@ -36,7 +36,9 @@ def in_turn(contenders: Mapping[str, Contender]) -> dict[str, list[float]]:
                 ProcessPoolExecutor(1, multiprocessing.get_context("spawn"))
             )
             processes[name].submit(_set_up, contender).result()
-        return alternately({name: partial(_result_in, process) for name, process in processes.items()})
+        return alternately(
+            {name: partial(_result_in, process) for name, process in processes.items()}, rounds
+        )
 
 
 def _result_in(process: ProcessPoolExecutor) -> float:

@@ -14,6 +14,7 @@ from gpukrige.methods.choosing.scale import choose_scale
 from gpukrige.methods.local.trial import Spacing
 from gpukrige.methods.method import measured
 from gpukrige.methods.pipeline.arguments import Drift
+from gpukrige.methods.pipeline.layered import Series
 from gpukrige.methods.pipeline.maps import Map, Source, as_map, drift_maps, is_map, with_maps
 from gpukrige.methods.problem import Problem
 from gpukrige.methods.uncertainty.catalog import AUTO, fit_transform, parsed
@@ -54,6 +55,11 @@ class Variables(NamedTuple):
             sampled[name] = first._replace(values=values, error_variance=None, name=name)
         for name in [name for name in variables if name not in sampled]:
             other = _beside(first, measured(variables[name], "Cokriging"), primary, name)
+            if other.times is None and any(isinstance(each, Series) for each in drifts.values()):
+                other = other._replace(
+                    values=np.outer(np.asarray(other.values), np.ones(first.values.shape[1])),
+                    times=first.times,
+                )
             sampled[name] = other = with_maps(_with_drift(other, name, drifts), drifts, zones)
             if (other.strata is None) != (first.strata is None):
                 raise KrigingError(

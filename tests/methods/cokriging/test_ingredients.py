@@ -80,6 +80,15 @@ def test_each_variable_that_has_the_covariate_has_its_own_drift(device, most):
     ) == pytest.approx(2)
 
 
+def test_a_stack_with_a_drift_for_each_day_and_a_secondary_of_one_layer():
+    days = xr.concat([raster(twisted), raster(sloping)], "time").assign_coords(time=[1, 2])
+    stack = gk.Samples(FIRST[0], np.outer(FIRST[1], [1, 2]), times=[1, 2])
+    result = gk.Cokriging({"a": stack, "b": gk.Samples(*SECOND)}, PAIR, drift={"daily": days}).predict(
+        TARGETS
+    )
+    assert_matches(result.isel(time=0), np.transpose([sampled(each, None, (0, 1))[:2] for each in TARGETS]))
+
+
 @BOTH
 @pytest.mark.parametrize("transform", ["log", {"a": "log"}], ids=["all", "one"])
 def test_lognormal_cokriging_is_unbiased(device, most, transform):
