@@ -13,7 +13,6 @@ from dataclasses import dataclass, replace
 from typing import Any, Self
 
 import numpy as np
-import xarray as xr
 
 from gpukrige.checks import Floats, Integers, whole
 from gpukrige.engine.covariance import Covariance
@@ -22,7 +21,6 @@ from gpukrige.engine.dispatch import Kriger
 from gpukrige.engine.search.neighborhood import Neighborhood
 from gpukrige.engine.system import Query, Solution
 from gpukrige.errors import KrigingError, notice, quietly, warn
-from gpukrige.lazy.chunks import Chunks
 from gpukrige.lazy.job import Arrays, Output
 from gpukrige.methods.choosing.choose import declustering
 from gpukrige.methods.local.variations import altered
@@ -33,7 +31,6 @@ from gpukrige.methods.pipeline.neighborhoods import neighborhood_for
 from gpukrige.methods.pipeline.pool import Pool
 from gpukrige.methods.pipeline.provenance import Provenance
 from gpukrige.methods.pipeline.systems import build_system
-from gpukrige.methods.prediction import Prediction
 from gpukrige.methods.uncertainty.factors import anamorphosis_attrs, factor_names
 from gpukrige.methods.uncertainty.hermite import normal_quadrature, polynomials
 from gpukrige.methods.uncertainty.normal_score import NormalScore
@@ -67,7 +64,6 @@ class DisjunctiveKriging(Method):
     variogram: Variogram
     """That of the normal scores."""
     neighborhood: Neighborhood
-    _names: list[str]
 
     def __init__(
         self,
@@ -113,7 +109,7 @@ class DisjunctiveKriging(Method):
             samples=samples,
             variogram=model,
             neighborhood=search,
-            _names=factor_names(terms),
+            _at_points_alone=factor_names(terms),
             _interpolator=_Series(krigers, coefficients),
             _frame=pool.frame,
             _provenance=Provenance.of(
@@ -125,19 +121,16 @@ class DisjunctiveKriging(Method):
         return self._remade(self.samples, variogram=settings["variogram"])
 
     def _outputs(self, dtype: str, variance: bool) -> dict[str, Output]:
-        factors = {name: Output(dtype, {"long_name": "kriged Hermite polynomial"}) for name in self._names}
+        factors = {
+            name: Output(dtype, {"long_name": "kriged Hermite polynomial"}) for name in self._at_points_alone
+        }
         return super()._outputs(dtype, variance) | (factors if variance else {})
-
-    def _lazy(self, job: Prediction, chunks: Chunks) -> xr.Dataset:
-        if "block" in job.attrs:
-            job.outputs = {name: output for name, output in job.outputs.items() if name not in self._names}
-        return super()._lazy(job, chunks)
 
     def _finish(
         self, solution: Solution, covariates: Mapping[str, Floats], layers: Integers | None = None
     ) -> Arrays:
         arrays = super()._finish(replace(solution, prediction=solution.prediction[:1]), covariates)
-        return arrays | dict(zip(self._names, solution.prediction[1:], strict=False))
+        return arrays | dict(zip(self._at_points_alone, solution.prediction[1:], strict=False))
 
 
 @dataclass(frozen=True, eq=False)

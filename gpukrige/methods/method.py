@@ -1,7 +1,7 @@
 """What every method shares: predicting lazily onto a target, validating, and saying what it is."""
 
 import logging
-from collections.abc import Mapping
+from collections.abc import Mapping, Sequence
 from dataclasses import replace
 from functools import cached_property
 from typing import Any, Self
@@ -58,6 +58,8 @@ class Method(Immutable):
     _strata: Map | None = None
     _transform: Transform | None = None
     """That of the predicted variable."""
+    _at_points_alone: Sequence[str] = ()
+    """The outputs that blocks and polygons lack."""
     _layers_interact: bool = False
     """Whether `_finish` needs all layers, whichever of them a chunk holds."""
 

@@ -12,7 +12,7 @@ from numpy.typing import NDArray
 from gpukrige.checks import Integers
 from gpukrige.engine.search.neighborhood import Neighborhood
 from gpukrige.errors import quietly
-from gpukrige.lazy.job import Arrays, Job
+from gpukrige.lazy.job import Arrays, Job, Output
 from gpukrige.lazy.target import Target
 from gpukrige.methods.pipeline.maps import Maps
 from gpukrige.methods.pipeline.query import query_at
@@ -42,7 +42,7 @@ class Prediction(Job):
         self.maps = maps
         self.method_files = method._files
         self._wanted = dtype, variance
-        self.outputs = method._outputs(dtype, variance)
+        self.outputs = self._outputs_of(method)
         self.variance = variance or method._needs_lagrange
         self.layers = method._layers
         self.device = method._provenance.device
@@ -52,6 +52,12 @@ class Prediction(Job):
         if target.nodes is not None:
             self.cost *= len(target.nodes) * (SPHERICAL_BLOCK_COST if method._frame.spherical else 1)
 
+    def _outputs_of(self, method: "Method") -> dict[str, Output]:
+        outputs = method._outputs(*self._wanted)
+        if self.target.nodes is None and self.target.areas is None:
+            return outputs
+        return {name: output for name, output in outputs.items() if name not in method._at_points_alone}
+
     def with_choices(self, settings: Mapping[str, Any]) -> Job:
         options = self.method._provenance.options
         if options.get("variogram") is not None or options.get("choices") is not None:
@@ -60,7 +66,7 @@ class Prediction(Job):
             method = self.method._with_choices(settings)
         job = copy.copy(self)
         job.method = method
-        job.outputs = method._outputs(*self._wanted)
+        job.outputs = self._outputs_of(method)
         job.variance = self._wanted[1] or method._needs_lagrange
         replaced = self.method._provenance.attrs
         of_target = {key: value for key, value in self.attrs.items() if key not in replaced}

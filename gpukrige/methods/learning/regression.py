@@ -107,7 +107,12 @@ class RegressionKriging(Kriging):
             regressor=regression.fitted,
             _regression=regression,
             _features=features,
-            _own_options={"regressor": regressor, "covariates": features, "folds": folds, "seed": seed},
+            _own_options={
+                "regressor": regression.fitted,
+                "covariates": features,
+                "folds": folds,
+                "seed": seed,
+            },
         )
         super().__init__(
             samples._replace(covariates={**samples.covariates, DRIFT: regression.held_out}),
