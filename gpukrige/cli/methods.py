@@ -67,15 +67,11 @@ def method_of(
     }
     variables: dict[str, Any] = {}
     build: Callable[..., Method]
-    of_one_variable = given(model, "local", "decluster") | given(
-        variant, "regressor", "choices", "save_choices"
-    )
+    of_one_variable = given(model, "local", "decluster")
+    of_one_variable |= given(variant, "regressor", "choices", "save_choices")
     if variant.method == "disjunctive":
-        unused = (
-            given(formula)
-            | given(model, "mean", "local", "arithmetic")
-            | given(inputs.columns, "categorical")
-        )
+        unused = given(formula) | given(model, "mean", "local", "arithmetic")
+        unused |= given(inputs.columns, "categorical")
         unused |= given(variant, "strata", "thresholds", "regressor", "plain", "choices", "save_choices")
         refuse_unused(unused, "in disjunctive kriging")
         options = {name: options[name] for name in ("variogram", "neighborhood")} | given(model, "device")

@@ -97,9 +97,8 @@ def _prepared(inputs: Inputs) -> Samples:
 def _as_cokriged(inputs: Inputs) -> dict[str, Samples]:
     """The variables as `krige` would see them with the same flags."""
     variables = Variables.of(variables_of(inputs, inputs.samples()), None, inputs.drift, None)
-    return variables.on_scale(
-        variables.transforms(inputs.formula.transform, inputs.formula.trend or 0, Device())
-    )
+    transforms = variables.transforms(inputs.formula.transform, inputs.formula.trend or 0, Device())
+    return variables.on_scale(transforms)
 
 
 def _fit_options(fitting: flags.Fit) -> dict[str, Any]:

@@ -66,9 +66,9 @@ def _copied(variable: xr.Variable) -> xr.Variable:
 def target_coords(target: Target) -> dict[str, xr.Variable]:
     if target.grid is not None:
         return grid_coords(target.grid) | {name: _copied(each) for name, each in target.labels.items()}
-    return (
-        point_coords("point", target.points, target.crs) if target.mesh is None else mesh_coords(target.mesh)
-    )
+    if target.mesh is not None:
+        return mesh_coords(target.mesh)
+    return point_coords("point", target.points, target.crs)
 
 
 def point_coords(dim: str, coords: np.ndarray, crs: CRS | None) -> dict[str, xr.Variable]:

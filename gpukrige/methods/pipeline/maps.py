@@ -19,6 +19,7 @@ from gpukrige.methods.pipeline.layered import Layered, Moments, Series, Several
 from gpukrige.methods.pipeline.layered import Map as Map
 from gpukrige.space.polygons import Polygons, are_polygons
 from gpukrige.space.raster import Raster
+from gpukrige.space.rasters.files import files_of
 from gpukrige.space.rasters.identity import reading_as
 from gpukrige.space.rasters.opening import open_series, open_variable
 from gpukrige.space.samples import Samples
@@ -34,11 +35,11 @@ Source = Map | Series
 class Listed:
     """One entry for each cell or point of the target, in its order."""
 
-    files = ()
     copy_name = None
 
-    def __init__(self, entries: NDArray[Any]) -> None:
+    def __init__(self, entries: NDArray[Any], files: tuple[str, ...] = ()) -> None:
         self.entries = entries
+        self.files = files
 
     @property
     def digest(self) -> str:
@@ -167,7 +168,8 @@ def maps_at(
 
 
 def _covariate_at(target: Target, source: Any, moments: Moments | None) -> Map:
-    source = _on_the_mesh(target, source)
+    if (cells := _on_the_mesh(target, source, moments)) is not None:
+        return cells
     if moments is None:
         return as_map(source, "covariate", target.shape)
     if is_map(source):
@@ -199,19 +201,27 @@ def _map_or_column(target: Target, source: object, role: Role) -> Map | None:
     if source is None:
         return None
     column = target.column(source)
-    return as_map(_on_the_mesh(target, source) if column is None else column, role, target.shape)
+    if column is not None:
+        return as_map(column, role, target.shape)
+    return _on_the_mesh(target, source) or as_map(source, role, target.shape)
 
 
-def _on_the_mesh(target: Target, source: Any) -> Any:
-    """A raster that lies on the cells of a model grid, as a plain array. Anything else is left as it is."""
-    if (
-        target.mesh is None
-        or not isinstance(source, str | PathLike | xr.DataArray | xr.Dataset)
-        or are_polygons(source)
-    ):
-        return source
-    cells = target.mesh.cells_of(open_variable(source))
-    return source if cells is None else cells.to_numpy()
+def _on_the_mesh(target: Target, source: Any, moments: Moments | None = None) -> Map | None:
+    """A raster that lies on the very cells of a model grid, read whole. For anything else it is None."""
+    is_raster = isinstance(source, str | PathLike | xr.DataArray | xr.Dataset) and not are_polygons(source)
+    cells = target.mesh.cells_of(open_variable(source)) if target.mesh is not None and is_raster else None
+    if cells is None:
+        return None
+    files, extra = files_of(source), cells.dims[: -len(target.shape)]
+    if not extra:
+        return Listed(cells.to_numpy(), files)
+    if moments is None or len(extra) > 1:
+        raise KrigingError(f"The raster varies along {extra[0]!r} too. Select one layer.")
+    own = cells.indexes.get(extra[0], moments.labels if len(cells) == len(moments.labels) else [])
+    layers = pd.Index(own).get_indexer(pd.Index(moments.labels))
+    if (layers < 0).any():
+        raise KrigingError(f"The raster has no layer for {moments.labels[layers < 0][0]}. Give it that time.")
+    return Layered([Listed(cells[layer].to_numpy(), files) for layer in layers])
 
 
 def is_map(source: Any) -> bool:

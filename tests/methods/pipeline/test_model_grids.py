@@ -193,3 +193,18 @@ def test_a_rotated_geotiff(tmp_path):
     cells = np.column_stack(affine * (COLUMN.ravel() + 0.5, ROW.ravel() + 0.5))
     result = gk.Kriging(gk.Samples(COORDS, VALUES), MODEL).predict(tmp_path / "turned.tif")
     assert_matches(result, krige(COORDS, VALUES, cells))
+
+
+def test_a_daily_covariate_on_its_cells_is_matched_by_time_and_its_file_is_spared(tmp_path):
+    stack = gk.Samples(
+        LON_LAT.coords, np.outer(VALUES, [2, 2]), covariates={"height": VALUES}, times=[1, 2], crs=4326
+    )
+    kriging, template = gk.Kriging(stack, SPHERE, drift="height"), curvilinear()
+    daily = xr.concat([template + day for day in (3, 2, 1)], "time").assign_coords(time=[3, 2, 1])
+    daily.to_netcdf(tmp_path / "daily.nc")
+    result = kriging.predict(template, covariates={"height": tmp_path / "daily.nc"})
+    np.testing.assert_allclose(result.prediction, [2 * (ROW + 1), 2 * (ROW + 2)], atol=1e-9)
+    with pytest.raises(gk.KrigingError, match="input"):
+        gk.to_file(result, tmp_path / "daily.nc", overwrite=True)
+    with pytest.raises(gk.KrigingError, match="no layer for 1"):
+        kriging.predict(template, covariates={"height": daily[:2]})
