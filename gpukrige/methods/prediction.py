@@ -11,12 +11,12 @@ from numpy.typing import NDArray
 
 from gpukrige.checks import Integers
 from gpukrige.engine.search.neighborhood import Neighborhood
-from gpukrige.errors import quietly
+from gpukrige.errors import KrigingError, quietly
 from gpukrige.lazy.job import Arrays, Job, Output
 from gpukrige.lazy.target import Target
 from gpukrige.methods.pipeline.maps import Maps
 from gpukrige.methods.pipeline.query import query_at
-from gpukrige.methods.support.blocks import block_means
+from gpukrige.methods.support.blocks import MOST_NODES, block_means
 from gpukrige.methods.support.pieces import Density, Discretisation
 from gpukrige.methods.support.pointwise import Pointwise
 from gpukrige.methods.support.polygons import linear_means, pointwise_means
@@ -50,6 +50,11 @@ class Prediction(Job):
         self.nbytes = method.samples.coords.nbytes
         self.cost = method._predictor.cost
         if target.nodes is not None:
+            if len(target.nodes) > MOST_NODES and variance and not method._is_linear:
+                raise KrigingError(
+                    f"Under a transform, a block with a variance has at most {MOST_NODES:,} nodes, not "
+                    f"{len(target.nodes):,}. Lower block_nodes."
+                )
             self.cost *= len(target.nodes) * (SPHERICAL_BLOCK_COST if method._frame.spherical else 1)
 
     def _outputs_of(self, method: "Method") -> dict[str, Output]:

@@ -11,6 +11,8 @@ from gpukrige.methods.pipeline.partition import Partition
 from gpukrige.methods.pipeline.query import off_the_samples, query_of_some
 from gpukrige.methods.support.pointwise import Means, Pointwise, variance_of_sum
 
+MOST_NODES = 4096  # of a block, whose correlations then take 130 MB
+
 _PAIRS_AT_ONCE = 2**20  # of nodes
 _VALUES_AT_ONCE = 2**19  # nodes times layers
 
@@ -39,9 +41,8 @@ def block_means(method: Pointwise, query: Query, layers: Integers | None) -> Arr
             terms = found.terms.reshape(*found.terms.shape[:2], *by_block) / size
             for kriger, rows, inside in method.stationary.shares(blocks, layers):
                 correlations = kriger.block_correlations(blocks.subset(inside))
-                spread[np.ix_(rows, chosen[inside])] = variance_of_sum(
-                    terms[rows][:, :, inside], correlations
-                )
+                own = terms[rows][:, :, inside]
+                spread[np.ix_(rows, chosen[inside])] = variance_of_sum(own, correlations)
     return method.outputs(Means(*means), spread, status, layers)
 
 

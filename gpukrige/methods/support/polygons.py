@@ -62,12 +62,10 @@ def pointwise_means(
         found = method.at(pieces.nodes, layers)
         spread = None
         if method.variance:
-            spread = _first_order(method, pieces, found, layers) + _higher_orders(
-                method, pieces, found, layers
-            )
-        totals.add(
-            pieces, map(regions.means, found.means), spread, worst_status(found.status, regions.starts[:-1])
-        )
+            spread = _first_order(method, pieces, found, layers)
+            spread += _higher_orders(method, pieces, found, layers)
+        status = worst_status(found.status, regions.starts[:-1])
+        totals.add(pieces, map(regions.means, found.means), spread, status)
     return method.outputs(Means(*totals.means), totals.variance, totals.status, layers)
 
 

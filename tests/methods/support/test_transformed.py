@@ -162,3 +162,6 @@ def test_a_mask_and_no_variance():
     np.testing.assert_allclose(result.prediction, kriging.predict(grid, block="cell").prediction.where(mask))
     with pytest.raises(gk.KrigingError, match="its own weights"):
         kriging.weights((5, 5), block=3)
+    solid = gk.Kriging(gk.Samples(scattered(40, 3)[0], GRADES.values), MODEL, transform="log")
+    with pytest.raises(gk.KrigingError, match="Lower block_nodes"):
+        solid.predict([[5, 5, 5]], block=3, block_nodes=17)
