@@ -18,6 +18,7 @@ from pyproj import CRS
 
 from gpukrige.checks import Floats, Integers
 from gpukrige.errors import KrigingError
+from gpukrige.space.runs import counted_out, run_starts
 
 Shapes = NDArray[np.object_]
 
@@ -142,17 +143,11 @@ def _edges(shapes: Shapes) -> tuple[Integers, Floats, Floats]:
     return shape_of_part[part_of_ring[ring[first]]], corners[first], corners[first + 1]
 
 
-def _counted_out(counts: Integers) -> tuple[Integers, Integers]:
-    """Each index so many times, and beside it 0, 1, 2 and so on."""
-    index = np.repeat(np.arange(len(counts)), counts)
-    return index, np.arange(len(index)) - (np.cumsum(counts) - counts)[index]
-
-
 def _cut(owners: Integers, starts: Floats, stops: Floats, axis: int) -> tuple[Integers, Floats, Floats]:
     """Cut edges wherever one coordinate is a whole number."""
     start, stop = starts[:, axis], stops[:, axis]
     low = np.floor(np.minimum(start, stop))
-    edge, piece = _counted_out(np.maximum(np.ceil(np.maximum(start, stop)) - low, 1).astype(np.int64))
+    edge, piece = counted_out(np.maximum(np.ceil(np.maximum(start, stop)) - low, 1).astype(np.int64))
     length = (stop - start)[edge, None]
     lines = (low[edge] + piece)[:, None] + [0, 1]
     shares = np.where(length != 0, (lines - start[edge, None]) / np.where(length != 0, length, 1), [0, 1])
@@ -171,14 +166,14 @@ def _covered(keys: Integers, starts: Floats, stops: Floats) -> tuple[Integers, F
     strips = np.column_stack([dv, dv / 2, v * dv])
 
     order = np.lexsort(keys.T[::-1])
-    first = np.flatnonzero(np.diff(keys[order], axis=0, prepend=-1).any(axis=1))
+    first = run_starts(keys[order])
     keys = keys[order[first]]
     own, strips = (np.add.reduceat(each[order], first) for each in (own, strips))
     # The strips of a row sum to zero, so those east of a cell are minus those up to it.
     east = -np.cumsum(strips, axis=0)
     last_in_row = np.diff(keys[:, :2], axis=0, append=-1).any(axis=1)
     filled = ~last_in_row & (east[:, 0] > 0.5)
-    crossed, step = _counted_out(np.where(filled, np.diff(keys[:, 2], append=0), 1))
+    crossed, step = counted_out(np.where(filled, np.diff(keys[:, 2], append=0), 1))
     keys = keys[crossed]
     keys[:, 2] += step
     return keys, east[crossed] + own[crossed] * (step == 0)[:, None]

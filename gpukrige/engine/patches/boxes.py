@@ -10,6 +10,7 @@ from functools import cache
 import numpy as np
 
 from gpukrige.checks import Floats, Integers
+from gpukrige.space.runs import counted_out
 
 # The samples lie in the unit cube. The root is far larger, so that boxes grow with their distance from the
 # samples and a map has no stripes beyond them. The odd numbers keep lattices of samples off the boxes' faces,
@@ -94,9 +95,7 @@ class Cover:
 
     def pairs(self) -> tuple[Integers, Integers]:
         """The box and the item of every meeting."""
-        counts = self.counts
-        box = np.repeat(np.arange(len(self)), counts)
-        within = np.arange(len(box)) - (np.cumsum(counts) - counts)[box]
+        box, within = counted_out(self.counts)
         return box, self.items[self.starts[box] + within]
 
 

@@ -97,7 +97,9 @@ def simulate(
     return lazy_dataset(job, chunks)
 
 
-class LocalModel(Protocol):
+class Rescaling(Protocol):
+    """What a local model does to realizations."""
+
     @property
     def cost(self) -> float: ...
 
@@ -128,7 +130,7 @@ class Simulation(Job):
         adds_mean_raster: bool = False,
         device: str = "auto",
         stream: tuple[int, ...] = (),
-        local: LocalModel | None = None,
+        local: Rescaling | None = None,
     ) -> None:
         """Each `stream`, such as a stratum or a layer of a stack, has random numbers of its own."""
         self._stream = stream
@@ -217,7 +219,8 @@ class Simulation(Job):
         """A block is the mean over its nodes. The nugget averages out there, after the back-transform."""
         query = replace(query, variance=False)
         numbers = np.arange(self.count)[layers]
-        fields = [self._field(number) for number in numbers.tolist()]
+        wholly_masked = query.active is not None and not query.active.any()
+        fields = [] if wholly_masked else [self._field(number) for number in numbers.tolist()]
         if sites.nodes is None:
             values, _, status = self._on_kriged_scale(sites, query, numbers, fields)
             return {"simulation": self.transform.back(values), "status": status}

@@ -13,6 +13,7 @@ from gpukrige.methods.pipeline.maps import Maps, stratum_codes
 from gpukrige.methods.pipeline.query import off_the_samples
 from gpukrige.space.areas import Areas, Shapes, cell_sizes, lattice_for, nodes_of
 from gpukrige.space.frame import Frame
+from gpukrige.space.runs import run_starts
 from gpukrige.space.sites import Sites
 
 # The tests of accuracy against a fine discretisation are what these numbers answer to.
@@ -109,7 +110,7 @@ class Discretisation:
         codes = np.zeros(len(active), dtype=np.int64) if strata is None else stratum_codes(strata)[0]
         keys = np.column_stack([fine.owners, codes, fine.cells[:, ::-1] // finer])
         order = np.flatnonzero(active)[np.lexsort(keys[active].T[::-1])]
-        first = _starts(keys[order])
+        first = run_starts(keys[order])
         areas = np.add.reduceat(fine.areas[order], first)
 
         def merged(values: Floats) -> Floats:
@@ -121,7 +122,7 @@ class Discretisation:
         external = np.array([at_nodes[name] for name in maps.drift]).reshape(-1, len(areas))
         labels = None if strata is None else strata[order[first]]
 
-        starts = _starts(keys[order[first], :2])
+        starts = run_starts(keys[order[first], :2])
         polygons, totals = keys[order[first[starts]], 0], np.add.reduceat(areas, starts)
         bounds = np.append(starts, len(areas))
         sides = self._sides(shapes, lattice)[polygons] if self.nodes_along_axis is None else None
@@ -139,8 +140,3 @@ class Discretisation:
             strata=labels,
         )
         return Pieces(polygons, totals / np.bincount(polygons, totals)[polygons], query, as_points)
-
-
-def _starts(keys: Integers) -> Integers:
-    """Where each run of equal rows begins."""
-    return np.flatnonzero(np.diff(keys, axis=0, prepend=-1).any(axis=1))
