@@ -6,13 +6,12 @@ from .errors import KrigingError as KrigingError
 from .errors import KrigingWarning as KrigingWarning
 from .errors import MissingFileError as MissingFileError
 from .errors import MissingPackageError as MissingPackageError
-from .io.read.samples import read_samples as read_samples
 from .io.summary import Summary as Summary
 from .io.write.export import to_file as to_file
 from .io.write.rehearsal import dry_run as dry_run
 from .io.zarr.forecast import Forecast as Forecast
-from .io.zarr.info import StoreInfo as StoreInfo
-from .io.zarr.info import store_info as store_info
+from .io.zarr.inspection.info import StoreInfo as StoreInfo
+from .io.zarr.inspection.info import store_info as store_info
 from .io.zarr.writer import to_zarr as to_zarr
 from .methods.auto import AutoKriging as AutoKriging
 from .methods.baselines.baseline import Baseline as Baseline
@@ -35,8 +34,9 @@ from .methods.variography import empirical_variogram as empirical_variogram
 from .methods.variography import space_time_variogram as space_time_variogram
 from .methods.variography import variogram_cloud as variogram_cloud
 from .methods.variography import variogram_map as variogram_map
-from .space.grid import Grid as Grid
-from .space.samples import Samples as Samples
+from .readers.samples import read_samples as read_samples
+from .space.grids.grid import Grid as Grid
+from .space.samples.samples import Samples as Samples
 from .variogram.model.model import Variogram as Variogram
 from .variogram.model.shapes import BoundedLinear as BoundedLinear
 from .variogram.model.shapes import Circular as Circular

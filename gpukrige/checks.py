@@ -23,16 +23,18 @@ MAX_STRUCTURES = 32
 
 
 class Immutable:
-    """An object whose attributes are set once, through `_set`."""
-
-    def _set(self, **attributes: Any) -> None:
-        self.__dict__.update(attributes)
+    """An object whose attributes are set once, by `set_attributes`."""
 
     def __setattr__(self, name: str, value: Any) -> NoReturn:
         raise AttributeError(f"{type(self).__name__} is immutable: make a new one with another {name}.")
 
     def __delattr__(self, name: str) -> NoReturn:
         raise AttributeError(f"{type(self).__name__} is immutable.")
+
+
+def set_attributes(made: Immutable, /, **attributes: object) -> None:
+    """For an object that is being made."""
+    vars(made).update(attributes)
 
 
 class FrozenDict(dict[str, Any]):

@@ -77,8 +77,8 @@ def install() -> State:
 
     from gpukrige.engine.cuda import gpus, guard
 
-    def run_unjudged(card: object, trial: guard.Trial) -> None:
-        guard.disagreement(card, trial)
+    def run_unjudged(card: object, check: guard.Check) -> None:
+        guard.disagreement(card, check)
 
     gpus.disagreement = run_unjudged
     cupy._core.set_routine_accelerators([])  # they are linked to a runtime of their own

@@ -13,12 +13,13 @@ from typing import Any
 
 import typer
 
-from gpukrige.cli import flags, json_lines
-from gpukrige.cli.commands import COMMANDS, Command
-from gpukrige.cli.exit_status import FAILED
+from gpukrige.cli import flags
+from gpukrige.cli.arguments.values import number_in
+from gpukrige.cli.commands.table import COMMANDS, Command
 from gpukrige.cli.job_file import load_job, overruled
+from gpukrige.cli.output import json_lines
+from gpukrige.cli.output.exit_status import FAILED
 from gpukrige.cli.parser import Parser
-from gpukrige.cli.values import number_in
 from gpukrige.errors import KrigingError, KrigingWarning, logger
 from gpukrige.version import __version__
 
@@ -46,7 +47,7 @@ def _root(
 
 def _add(command: Command) -> None:
     def run(context: typer.Context, **values: Any) -> None:
-        from gpukrige.cli.overlap import check_outputs
+        from gpukrige.cli.arguments.overlap import check_outputs
 
         json_lines.set_wanted(values["json"])
         values |= overruled(context)
@@ -55,7 +56,7 @@ def _add(command: Command) -> None:
         groups = [
             group(**{each.name: values[each.name] for each in fields(group)}) for group in command.groups
         ]
-        importlib.import_module(f"gpukrige.cli.{command.name}").run(values[command.subject], *groups)
+        importlib.import_module(f"gpukrige.cli.commands.{command.name}").run(values[command.subject], *groups)
 
     subject = typer.Argument(None if command.subject_is_optional else ..., show_default=False)
     job_file = typer.Option(

@@ -4,9 +4,9 @@ from typing import Any
 
 from typer.core import TyperCommand
 
-from gpukrige.cli import json_lines
-from gpukrige.cli.commands import COMMANDS
+from gpukrige.cli.commands.table import COMMANDS
 from gpukrige.cli.flags.headings import Heading, headings_of
+from gpukrige.cli.output import json_lines
 
 
 class Parser(TyperCommand):

@@ -55,7 +55,7 @@ class Covariance:
         for i, j in np.ndindex(count, count):
             for structure in models[i][j].structures:
                 if structure.continuous and structure.psill:
-                    forms.setdefault(structure._form, (structure, np.zeros((count, count))))[1][i, j] += (
+                    forms.setdefault(structure.form, (structure, np.zeros((count, count))))[1][i, j] += (
                         structure.psill
                     )
         structures = tuple(structure for structure, _ in forms.values())
@@ -63,7 +63,7 @@ class Covariance:
             nugget=np.array([[model.nugget for model in row] for row in models], dtype=float),
             structures=structures,
             sills=np.array([sills for _, sills in forms.values()]).reshape(-1, count, count),
-            metrics=np.reshape([each._metric(ndim) for each in structures], (-1, max(ndim, 3), ndim)),
+            metrics=np.reshape([each.metric(ndim) for each in structures], (-1, max(ndim, 3), ndim)),
             tolerance=tolerance,
         )
 
@@ -105,7 +105,7 @@ class Covariance:
         """0 for a bounded structure."""
         return np.array(
             [
-                0.0 if structure.bounded else 4 / (2 - max(structure._parameter, 1))
+                0.0 if structure.bounded else 4 / (2 - max(structure.parameter, 1))
                 for structure in self.structures
             ]
         )
@@ -128,14 +128,14 @@ class Covariance:
         for s in np.flatnonzero(self.headrooms):
             structure = self.structures[s]
             levels[..., s] = self.headrooms[s] * structure.formula(
-                diameter * self.stretches[s], structure._parameter, np
+                diameter * self.stretches[s], structure.parameter, np
             )
         return levels
 
     def unit_semivariance(self, s: int, lags: Floats) -> Floats:
         """γ of one structure at lags (..., d)."""
         h = np.sqrt(_squared_lengths(lags @ self.metrics[s].T))
-        return self.structures[s].formula(h, self.structures[s]._parameter, np)
+        return self.structures[s].formula(h, self.structures[s].parameter, np)
 
     def semivariance(self, lags: Floats) -> Floats:
         """γ of the first variable at lags (..., d), without the nugget."""

@@ -50,7 +50,7 @@ class Kriger:
         return max((size / USUAL_NEIGHBORS) ** 2, 1.0)
 
     def _solver(self, system: System, targets: int) -> Solver:
-        module = "sieve" if system.needs_sieve else "nearby"
+        module = "brute_force" if system.needs_brute_force else "nearby"
         if system.search is None:
             module = "matrix" if system.takes_all else "patches.cover"
         seconds = (seconds_for(system, count) for count in (targets, job_cells.get()))
@@ -72,7 +72,7 @@ class Kriger:
         elif self.system.takes_all:
             if _factor_status(solver, self.system) == UNSTABLE:
                 _factor_status(solver, self.system.regularised())
-        elif not self.system.needs_sieve:
+        elif not self.system.needs_brute_force:
             solver.prepare(self.system)
 
     def solve(self, query: Query, layers: Integers | None = None) -> Solution:
@@ -83,7 +83,7 @@ class Kriger:
                 return solve_regions(self._host_solver(query), system, query)
         solver = self._solver(system, len(query))
         if _finishes_alone(solver, system, query):
-            solution = Solution.empty(system.values.shape[1], query, query.dtype, solver.room_for_results)
+            solution = Solution.empty(system.values.shape[1], query, query.dtype, solver.empty_results)
         else:
             solution = Solution.empty(system.values.shape[1], query)
         with serial_blas():

@@ -20,7 +20,7 @@ class Ingredient(Enum):
     POWER = "a power of a covariance"
     TIME = "space and time together"
     FOURTH_AXIS = "four axes"
-    DIVIDED_SIEVE = "sectors or several variables on four axes"
+    DIVIDED_BRUTE_FORCE = "sectors or several variables on four axes"
 
 
 def ingredients_of(system: System, query: Query) -> frozenset[Ingredient]:
@@ -41,12 +41,12 @@ def ingredients_of(system: System, query: Query) -> frozenset[Ingredient]:
         Ingredient.POWER: system.covariance.power > 1,
         Ingredient.TIME: timed,
         Ingredient.FOURTH_AXIS: system.coords.shape[1] > 3,
-        Ingredient.DIVIDED_SIEVE: system.needs_sieve and divided,
+        Ingredient.DIVIDED_BRUTE_FORCE: system.needs_brute_force and divided,
     }
     return frozenset(ingredient for ingredient, used in present.items() if used)
 
 
-BEYOND_SPACE = frozenset({Ingredient.TIME, Ingredient.FOURTH_AXIS, Ingredient.DIVIDED_SIEVE})
+BEYOND_SPACE = frozenset({Ingredient.TIME, Ingredient.FOURTH_AXIS, Ingredient.DIVIDED_BRUTE_FORCE})
 
 IN_KERNELS = frozenset(Ingredient) - {Ingredient.POWER}
 """What some kernel can solve."""

@@ -27,5 +27,5 @@ def seconds_for(system: System, targets: int) -> float:
     if system.search is None:
         return 3e-8 * samples * (samples + targets)
     size = min(system.search.most * len(system.counts), samples)
-    effort = 3 if system.needs_sieve else 1
+    effort = 3 if system.needs_brute_force else 1
     return 5e-7 * samples + effort * 3e-8 * targets * size * (size + 8 + columns / 8)

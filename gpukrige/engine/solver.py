@@ -47,7 +47,7 @@ class Solver(ABC):
         """Solve the targets on the system's patches. A solver that supports patches provides it."""
         raise NotImplementedError
 
-    def room_for_results(self, shape: tuple[int, ...], dtype: DTypeLike) -> NDArray[Any]:
+    def empty_results(self, shape: tuple[int, ...], dtype: DTypeLike) -> NDArray[Any]:
         """An empty host array for `nearby` or `blend` to finish."""
         return np.empty(shape, dtype)
 

@@ -24,7 +24,7 @@ from gpukrige.engine.covariance import Covariance
 from gpukrige.engine.derived import Derived
 from gpukrige.engine.patches.patches import Patches
 from gpukrige.engine.search.rules import Search
-from gpukrige.space.frame import Sheets
+from gpukrige.space.frame import GridWindow
 from gpukrige.space.trend import Monomials
 
 # Each is a squared Cholesky pivot as a share of its diagonal entry.
@@ -101,7 +101,7 @@ class System:
         return bool(self.terms[self.terms[:, 0] > 0, 1:].any())
 
     @property
-    def needs_sieve(self) -> bool:
+    def needs_brute_force(self) -> bool:
         """Whether its moving neighbourhood is beyond a tree of three axes and their distances."""
         if self.search is None:
             return False
@@ -174,7 +174,7 @@ class Regions:
 class Query:
     """The targets at which variable 0 is to be predicted, what is known there, and what is wanted."""
 
-    places: Floats | Sheets
+    places: Floats | GridWindow
     """(d, m) in the frame, or a grid, whose coordinates are worked out only if they are needed."""
     external: Floats | None = None
     """(q, m)"""
@@ -191,7 +191,7 @@ class Query:
     """(m,) The others are masked."""
     lattice: tuple[int, ...] | None = None
     """The shape, if the targets are a grid in C order: a hint about which lie close together."""
-    sheets: Sheets | None = None
+    grid: GridWindow | None = None
     """That grid's geometry, with which a solver may interpolate between its cells."""
     covariates: Mapping[str, Floats] = field(default_factory=dict)
     """(m,) by name. Methods read these and `strata`; solvers do not."""
@@ -202,12 +202,12 @@ class Query:
     """The type to which the results will be rounded as they are. A solver may give them in it."""
 
     def __len__(self) -> int:
-        return math.prod(self.places.shape) if isinstance(self.places, Sheets) else self.places.shape[1]
+        return math.prod(self.places.shape) if isinstance(self.places, GridWindow) else self.places.shape[1]
 
     @property
     def coords(self) -> Floats:
         """(d, m) in the frame."""
-        return self.places.coords if isinstance(self.places, Sheets) else self.places
+        return self.places.coords if isinstance(self.places, GridWindow) else self.places
 
     @property
     def active_indices(self) -> Integers:
@@ -256,16 +256,16 @@ class Solution:
 
     @classmethod
     def empty(
-        cls, columns: int, query: Query, dtype: str = "float64", room: Callable[..., NDArray[Any]] = np.empty
+        cls, columns: int, query: Query, dtype: str = "float64", empty: Callable[..., NDArray[Any]] = np.empty
     ) -> "Solution":
         count = len(query)
         padding = ROW_PADDING if columns > 1 else 0
-        status = room((count,), np.uint8)
+        status = empty((count,), np.uint8)
         status.fill(Status.MASKED)
         return cls(
-            prediction=room((columns, count + padding), dtype)[:, :count],
-            variance=room((count,), dtype) if query.variance else None,
-            lagrange=room((count,), dtype) if query.lagrange else None,
+            prediction=empty((columns, count + padding), dtype)[:, :count],
+            variance=empty((count,), dtype) if query.variance else None,
+            lagrange=empty((count,), dtype) if query.lagrange else None,
             status=status,
         )
 

@@ -5,9 +5,9 @@ from functools import cache, lru_cache
 
 import numpy as np
 
+from gpukrige.arrays import stable_order
 from gpukrige.checks import Integers
 from gpukrige.engine.system import Query
-from gpukrige.space.blocks import stable_order
 
 
 def z_order(query: Query) -> tuple[Integers, Integers]:

@@ -1,1 +1,1 @@
-"""Tables and rasters in, stores out."""
+"""Writing results: to stores and to single files."""

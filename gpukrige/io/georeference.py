@@ -16,7 +16,7 @@ from gpukrige.lazy.cf_mapping import NOT_CF
 from gpukrige.lazy.frames import as_dataset, with_outlines
 from gpukrige.lazy.labels import GRID_MAPPING, grid_mapping
 from gpukrige.space.crs import crs_code
-from gpukrige.space.grid import Axis, geometry_of, geotransform_text
+from gpukrige.space.grids.grid import Axis, geometry_of, geotransform_text
 from gpukrige.space.rasters.opening import crs_of, stated_geotransform
 
 _CONVENTIONS = {

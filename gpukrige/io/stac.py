@@ -15,7 +15,7 @@ from pyproj import CRS, Transformer
 from gpukrige.errors import KrigingError, warn
 from gpukrige.io.georeference import as_json, raster_axes, transform_attrs
 from gpukrige.io.paths import check_not_an_input
-from gpukrige.io.staging import Output
+from gpukrige.io.staging import OutputFile
 from gpukrige.space.crs import crs_code
 from gpukrige.space.names.columns import position_names
 from gpukrige.space.rasters.opening import crs_of
@@ -43,7 +43,7 @@ class Item:
     ) -> None:
         if not isinstance(path, str | os.PathLike) or not shown(path).lower().endswith(".json"):
             raise KrigingError(f"stac takes the path of the item, such as 'item.json', not {shown(path)}.")
-        self._file = Output(path, storage_options if is_url(path) else None)
+        self._file = OutputFile(path, storage_options if is_url(path) else None)
         self._output = output
         self._kind = kind
 

@@ -17,7 +17,7 @@ SIDECAR = ".aux.xml"
 _SIDECARS = (SIDECAR, ".ovr", ".msk")  # GDAL would show an old file's with the new one.
 
 
-class Output:
+class OutputFile:
     """One file that is to be written."""
 
     def __init__(self, place: PathLike, storage_options: Mapping[str, object] | None = None) -> None:

@@ -7,7 +7,7 @@ from typing import Any
 import numpy as np
 from pyproj import CRS, Proj
 
-from gpukrige.space.grid import Axis
+from gpukrige.space.grids.grid import Axis
 
 _PSEUDO_MERCATOR = "Popular Visualisation Pseudo Mercator"
 _OBLIQUE_STEREOGRAPHIC = "Oblique Stereographic"

@@ -10,8 +10,8 @@ import xarray as xr
 from gpukrige.lazy.frames import free_name, plain, with_outlines
 from gpukrige.lazy.labels import GRID_MAPPING
 from gpukrige.lazy.target import Target
-from gpukrige.space.areas import Areas
-from gpukrige.space.carried import CARRIED, carried_columns
+from gpukrige.space.names.carried import CARRIED, carried_columns
+from gpukrige.space.polygons.areas import Areas
 
 # What may join a result later, what means a position, and what a store keeps beside its arrays.
 _RESERVED = (

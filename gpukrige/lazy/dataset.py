@@ -33,8 +33,8 @@ from gpukrige.lazy.job import Arrays, Job
 from gpukrige.lazy.labels import GRID_MAPPING, target_coords
 from gpukrige.lazy.regrouping import FEWEST_POINTS, Regrouping
 from gpukrige.lazy.sharing import share_on_node
+from gpukrige.space.locations import Locations
 from gpukrige.space.rasters.identity import noting_reads
-from gpukrige.space.sites import Sites
 from gpukrige.version import __version__
 
 # How the names of the prepared job and of the solves begin in a graph.
@@ -154,34 +154,34 @@ def _solve_chunk(job: Job, window: tuple[slice, ...]) -> dict[str, Any]:
     regrouping = None if results_are_dropped.get() else _regroupings.get(job)
 
     def solve_rows(rows: Integers) -> Arrays:
-        arrays = _on_a_device(job, job.target.sites_at(rows), layers)
+        arrays = _on_a_device(job, job.target.locations_at(rows), layers)
         return {name: arrays[name] for name in job.outputs}
 
     if regrouping is not None and regrouping.pays():
         return {**regrouping.chunk(spatial[0], solve_rows), READ: 0, DEVICES: [], _WINDOW: window}
-    return {**_on_a_device(job, job.target.sites(spatial), layers), _WINDOW: window}
+    return {**_on_a_device(job, job.target.locations(spatial), layers), _WINDOW: window}
 
 
-def _on_a_device(job: Job, sites: Sites, layers: slice) -> Arrays:
+def _on_a_device(job: Job, locations: Locations, layers: slice) -> Arrays:
     if job.device != "auto" or not has_cupy():
-        return _arrays_of(job, sites, layers)
+        return _arrays_of(job, locations, layers)
     race = _races.setdefault(job, Race(math.prod(map(len, job.chunks))))
-    return race.run(partial(_arrays_of, job, sites, layers))
+    return race.run(partial(_arrays_of, job, locations, layers))
 
 
-def _arrays_of(job: Job, sites: Sites, layers: slice) -> Arrays:
+def _arrays_of(job: Job, locations: Locations, layers: slice) -> Arrays:
     with noting_reads() as readings, noting_devices() as devices:
-        computed = _in_job(job).run(job.compute, sites, layers)
+        computed = _in_job(job).run(job.compute, locations, layers)
     leading = list(job.leading.values())
     if leading:
         leading[0] = layers.stop - layers.start
-    flat = (math.prod(leading), len(sites))
+    flat = (math.prod(leading), len(locations))
     arrays: dict[str, Any] = {READ: readings.digest, DEVICES: sorted(devices)}
     for name, output in job.outputs.items():
         array = _cast(computed[name], output.dtype, name)
         if array.size != np.prod(flat):
             array = np.broadcast_to(array, flat)
-        arrays[name] = array.reshape(*leading, *sites.shape)
+        arrays[name] = array.reshape(*leading, *locations.shape)
     return arrays
 
 
@@ -204,7 +204,7 @@ def read_again(job: Job, index: tuple[int, ...]) -> int:
     )
     layers, spatial = _split(job, window)
     with noting_reads() as readings:
-        job.reread(job.target.sites(spatial), layers)
+        job.reread(job.target.locations(spatial), layers)
     return readings.digest
 
 

@@ -10,7 +10,7 @@ from typing import Any, Protocol
 from numpy.typing import NDArray
 
 from gpukrige.lazy.target import Target
-from gpukrige.space.sites import Sites
+from gpukrige.space.locations import Locations
 
 Arrays = dict[str, NDArray[Any]]
 
@@ -53,7 +53,7 @@ class JobMaps(Protocol):
     def version1_attrs(self) -> dict[str, str]:
         """Their digests, as a store of format version 1 records them."""
 
-    def read_layers(self, sites: Sites, layers: slice) -> None:
+    def read_layers(self, locations: Locations, layers: slice) -> None:
         """Read them for one chunk."""
 
 
@@ -93,10 +93,10 @@ class Job(ABC):
         """The sizes of those dimensions."""
         return {name: len(labels) for name, labels in self.labels.items()}
 
-    def reread(self, sites: Sites, layers: slice) -> None:
+    def reread(self, locations: Locations, layers: slice) -> None:
         """Read just what `compute` reads."""
         if self.maps is not None:
-            self.maps.read_layers(sites, layers)
+            self.maps.read_layers(locations, layers)
 
     @cached_property
     def copy_names(self) -> list[str]:
@@ -116,5 +116,5 @@ class Job(ABC):
         """Do the work that all chunks share."""
 
     @abstractmethod
-    def compute(self, sites: Sites, layers: slice) -> Arrays:
-        """Each output, as an array that broadcasts to (layers, sites). Inner layers count fastest."""
+    def compute(self, locations: Locations, layers: slice) -> Arrays:
+        """Each output, as an array that broadcasts to (layers, locations). Inner layers count fastest."""

@@ -9,8 +9,8 @@ from pyproj import CRS
 from gpukrige.engine.system import Status
 from gpukrige.lazy.cf_mapping import mapping_attrs
 from gpukrige.lazy.target import Target
-from gpukrige.space.grid import Grid, axes_of, geotransform_text
-from gpukrige.space.mesh import Mesh
+from gpukrige.space.grids.grid import Grid, axes_of, geotransform_text
+from gpukrige.space.grids.mesh import Mesh
 
 GRID_MAPPING = "spatial_ref"
 

@@ -11,10 +11,10 @@ from collections.abc import Callable
 
 import numpy as np
 
+from gpukrige.arrays import blocks
 from gpukrige.checks import Floats, Integers
 from gpukrige.engine.z_order import lattice_order
 from gpukrige.lazy.job import Arrays
-from gpukrige.space.blocks import blocks
 from gpukrige.space.frame import bounding_box
 
 FEWEST_POINTS = 2**17  # below this, a whole job takes less time than it could save

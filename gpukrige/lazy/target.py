@@ -14,18 +14,18 @@ from pyproj import CRS
 
 from gpukrige.checks import Floats, Integers, numbers, positive, whole
 from gpukrige.errors import KrigingError, warn
-from gpukrige.space.areas import Areas
-from gpukrige.space.carried import carried_columns
 from gpukrige.space.crs import LON_LAT, as_crs, check_coordinates, crs_text, crs_wkt
 from gpukrige.space.frame import bounding_box
-from gpukrige.space.grid import Grid, axes_of, with_crs
-from gpukrige.space.mesh import Mesh, Named, cell_coordinates, cells_of_template
+from gpukrige.space.grids.grid import Grid, axes_of, with_crs
+from gpukrige.space.grids.mesh import Mesh, Named, cell_coordinates, cells_of_template
+from gpukrige.space.locations import Locations
+from gpukrige.space.names.carried import carried_columns
 from gpukrige.space.names.columns import coordinate_columns, find_column
-from gpukrige.space.polygons import are_polygons, read_layer
+from gpukrige.space.polygons.areas import Areas
+from gpukrige.space.polygons.layers import are_polygons, read_layer
 from gpukrige.space.rasters.files import files_of
 from gpukrige.space.rasters.opening import open_source
-from gpukrige.space.samples import Samples
-from gpukrige.space.sites import Sites
+from gpukrige.space.samples.samples import Samples
 
 MOST_NODES = 32  # along an axis of a block
 _SPANNING = 4096  # cells of a mesh that stand for all
@@ -77,7 +77,7 @@ class Target:
             target = cls(None, points, own_crs or crs, table, placing=placing)
             if isinstance(source, Samples):
                 layered = {name: column.T for name, column in source.covariates.items() if column.ndim == 2}
-                target, files = replace(target, layered=layered), source._files
+                target, files = replace(target, layered=layered), source.files
         if target.grid is None:
             check_coordinates(_finite_rows(target.points), target.crs, "The targets")
         if ndim is not None and target.points.shape[1] != ndim:
@@ -149,21 +149,21 @@ class Target:
     def _centers(self) -> dict[str, Floats]:
         return {} if self.grid is None else self.grid.coords
 
-    def sites(self, window: tuple[slice, ...]) -> Sites:
+    def locations(self, window: tuple[slice, ...]) -> Locations:
         """The places of one chunk."""
         if self.mesh is not None:
-            return Sites(self.mesh.axes_in(window), self.crs, window, nodes=self.nodes)
+            return Locations(self.mesh.axes_in(window), self.crs, window, nodes=self.nodes)
         if self.grid is None:
-            return Sites(tuple(self.points[window[0]].T), self.crs, window, nodes=self.nodes)
+            return Locations(tuple(self.points[window[0]].T), self.crs, window, nodes=self.nodes)
         dims = self.grid.dims
         spread = np.ix_(*(self._centers[name][span] for name, span in zip(dims, window, strict=True)))
         axes = tuple(spread[dims.index(name)] for name in self._centers)
         by_name = {axis.name: (number, axis.step) for number, axis in enumerate(axes_of(self.grid))}
-        return Sites(axes, self.crs, window, dict(by_name[name] for name in dims), self.nodes)
+        return Locations(axes, self.crs, window, dict(by_name[name] for name in dims), self.nodes)
 
-    def sites_at(self, rows: Integers) -> Sites:
+    def locations_at(self, rows: Integers) -> Locations:
         """Some of the points."""
-        return Sites(tuple(self.points.take(rows, axis=0).T), self.crs, (rows,), nodes=self.nodes)
+        return Locations(tuple(self.points.take(rows, axis=0).T), self.crs, (rows,), nodes=self.nodes)
 
     def scattered(self, count: int) -> Floats:
         """(count or fewer, d) places that stand for all: a seeded draw of cell centres or of points."""
@@ -204,7 +204,7 @@ class Target:
         if len(samples) < 2 or not len(points):
             return
         some = samples.coords[:: len(samples) // 100_000 + 1]
-        (low, high), (start, stop) = (samples._frame.box_around(coords) for coords in (some, points))
+        (low, high), (start, stop) = (samples.frame.box_around(coords) for coords in (some, points))
         gap = np.linalg.norm(np.maximum(np.maximum(low - stop, start - high), 0))
         size = max(np.linalg.norm(high - low), np.linalg.norm(stop - start))
         gridded = self.grid is not None or len(self.sizes) > 1

@@ -13,7 +13,7 @@ from gpukrige.methods.pipeline.arguments import Arithmetic, DeviceName, Drift, M
 from gpukrige.methods.pipeline.neighborhoods import as_neighborhood
 from gpukrige.methods.uncertainty.catalog import AUTO
 from gpukrige.space.crs import crs_text
-from gpukrige.space.samples import Samples
+from gpukrige.space.samples.samples import Samples
 from gpukrige.space.sources import PathLike
 
 

@@ -7,10 +7,10 @@ from typing import Any
 
 import numpy as np
 
+from gpukrige.arrays import blocks
 from gpukrige.engine.threads import serial_blas
-from gpukrige.space.blocks import blocks
 from gpukrige.space.frame import bounding_box
-from gpukrige.space.samples import Samples
+from gpukrige.space.samples.samples import Samples
 from gpukrige.variogram.empirical.observations import Observations, observe
 from gpukrige.variogram.fit.candidates import Candidate
 from gpukrige.variogram.fit.diagnosis import explanation, fit_warnings
@@ -70,7 +70,7 @@ def excerpt(samples: Samples) -> Samples:
         squares = np.minimum(shares * side, side - 1).astype(np.int64)
         scattered = random.random(len(squares)) < _SCATTERED_SHARE * share
         rows.append(block.start + np.flatnonzero(taken[tuple(squares.T)] | scattered))
-    return samples._subset(np.concatenate(rows))
+    return samples.subset(np.concatenate(rows))
 
 
 def select(variables: Sequence[Observations], effort: Effort | None = None) -> Selection:

@@ -21,7 +21,7 @@ from gpukrige.engine.system import SINGULAR_PIVOT, UNSTABLE_PIVOT, System
 from gpukrige.errors import notice, warn
 from gpukrige.methods.pipeline.partition import Partition
 from gpukrige.space.frame import Frame
-from gpukrige.space.samples import Samples
+from gpukrige.space.samples.samples import Samples
 from gpukrige.variogram.fit.vecchia import conditional_groups
 
 MOST_EXACT = 4096  # samples

@@ -14,7 +14,7 @@ from typing import Any, Self
 
 import numpy as np
 
-from gpukrige.checks import Floats, Integers, whole
+from gpukrige.checks import Floats, Integers, set_attributes, whole
 from gpukrige.engine.covariance import Covariance
 from gpukrige.engine.devices import Device
 from gpukrige.engine.dispatch import Kriger
@@ -34,7 +34,7 @@ from gpukrige.methods.pipeline.systems import build_system
 from gpukrige.methods.uncertainty.factors import anamorphosis_attrs, factor_names
 from gpukrige.methods.uncertainty.hermite import normal_quadrature, polynomials
 from gpukrige.methods.uncertainty.normal_score import NormalScore
-from gpukrige.space.samples import Samples
+from gpukrige.space.samples.samples import Samples
 from gpukrige.variogram.model.model import Variogram
 from gpukrige.variogram.model.text import model_text
 
@@ -82,7 +82,7 @@ class DisjunctiveKriging(Method):
         values = pool.values[:, 0]
         table = NormalScore.of(values, declustering(samples, decluster, has_table=True))
         scores = table.forward(values, pool.coords)
-        model, reasons = _model_of(samples._replace(values=scores), variogram)
+        model, reasons = _model_of(samples.changed(values=scores), variogram)
         neighborhood = as_neighborhood(neighborhood)
         search = neighborhood_for(neighborhood, [samples])
 
@@ -106,13 +106,14 @@ class DisjunctiveKriging(Method):
         }
         settings = {"variogram": model_text(model), "neighborhood": repr(search), "terms": int(terms)}
         settings |= anamorphosis_attrs(table)
-        self._set(
+        set_attributes(
+            self,
             samples=samples,
             variogram=model,
             neighborhood=search,
             _at_points_alone=factor_names(terms),
             _interpolator=_Series(krigers, coefficients),
-            _frame=pool.frame,
+            frame=pool.frame,
             _provenance=Provenance.of(
                 "disjunctive kriging", [samples], options, settings, model_text(model, 4), reasons
             ),
@@ -220,7 +221,7 @@ def _with_unit_sill(model: Variogram) -> Variogram:
     if not rise or model.nugget >= 1:
         return model * (1 / model.sill)
     gain = (1 - model.nugget) / rise
-    lags = model._display_distance * np.geomspace(1e-6, 1, 400)
+    lags = model.display_distance * np.geomspace(1e-6, 1, 400)
     risen = np.maximum.accumulate(model(lags) - model.nugget)
     level = _KEPT_RISE * rise * min(gain, 1)
     stretch = float(np.interp(level, risen, lags) / np.interp(level / gain, risen, lags))

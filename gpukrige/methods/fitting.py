@@ -10,12 +10,12 @@ import numpy as np
 import pandas as pd
 import xarray as xr
 
-from gpukrige.checks import Immutable, one_of
+from gpukrige.checks import Immutable, one_of, set_attributes
 from gpukrige.engine.threads import serial_blas
 from gpukrige.errors import KrigingError, suggestion, warn
 from gpukrige.methods.pipeline.arguments import Drift
 from gpukrige.methods.variography import prepared
-from gpukrige.space.samples import Samples
+from gpukrige.space.samples.samples import Samples
 from gpukrige.variogram.empirical.binned import empirical_variogram
 from gpukrige.variogram.empirical.observations import (
     Observations,
@@ -80,15 +80,19 @@ class VariogramFit(Immutable):
         empirical: xr.Dataset | None,
         transform: str | Mapping[str, str] | None = None,
     ) -> None:
-        self._set(transform=transform)
-        self._set(_selection=selection, method=method, _samples=samples, _data=observed, _drifts=drifts)
+        set_attributes(self, transform=transform)
+        set_attributes(
+            self, _selection=selection, method=method, _samples=samples, _data=observed, _drifts=drifts
+        )
         if empirical is not None:
-            self._set(empirical=empirical)
+            set_attributes(self, empirical=empirical)
         warnings = fit_warnings(selection)
         if selection.outliers and samples is not None:
             first = samples if isinstance(samples, Samples) else next(iter(samples.values()))
             warnings.append(outlier_warning(selection.outliers, first))
-        self._set(variogram=self._model(0), warnings=tuple(warnings), explanation=explanation(selection))
+        set_attributes(
+            self, variogram=self._model(0), warnings=tuple(warnings), explanation=explanation(selection)
+        )
 
     @cached_property
     def empirical(self) -> xr.Dataset:

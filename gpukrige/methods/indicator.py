@@ -7,7 +7,7 @@ from typing import Any, Self, cast
 import numpy as np
 from numpy.typing import ArrayLike
 
-from gpukrige.checks import Floats, Integers, numbers, one_of
+from gpukrige.checks import Floats, Integers, numbers, one_of, set_attributes
 from gpukrige.engine.search.neighborhood import Neighborhood
 from gpukrige.engine.system import Solution
 from gpukrige.errors import KrigingError, notice, warn
@@ -24,8 +24,8 @@ from gpukrige.methods.pipeline.arguments import (
     ModelsLike,
 )
 from gpukrige.methods.pipeline.maps import as_map, drift_maps, is_map, stratum_key, with_maps
-from gpukrige.space.samples import Samples
-from gpukrige.space.units import quantity_attrs
+from gpukrige.space.names.units import quantity_attrs
+from gpukrige.space.samples.samples import Samples
 from gpukrige.variogram.model.model import Variogram
 
 MAX_INDICATORS = 256
@@ -83,8 +83,10 @@ class IndicatorKriging(Method):
                 "Each indicator has its own mean, so it cannot be one raster. Use it as a drift."
             )
         labels, order = _labels(samples, thresholds)
-        self._set(_indicators=Layers("category" if thresholds is None else "threshold", labels))
-        self._set(_layers_interact=samples.times is None)  # in the correction; a chunk holds whole times
+        set_attributes(self, _indicators=Layers("category" if thresholds is None else "threshold", labels))
+        set_attributes(
+            self, _layers_interact=samples.times is None
+        )  # in the correction; a chunk holds whole times
         drifts, zones = drift_maps(drift, samples), None if strata is None else as_map(strata, "strata")
         samples = with_maps(samples, drifts, zones)
         stack = _with_a_layer_for_each(samples, self._observed(samples).T, labels)
@@ -123,12 +125,13 @@ class IndicatorKriging(Method):
         each = kriging._choices.models.at(np.arange(len(labels)))
         attrs = inner.attrs | {"variogram": each.text()}
         attrs |= {"method": inner.attrs["method"].replace("kriging", "indicator kriging")}
-        self._set(
+        set_attributes(
+            self,
             samples=samples,
             variogram=each.models,
             neighborhood=kriging.neighborhood,
             _interpolator=kriging._interpolator,
-            _frame=kriging._frame,
+            frame=kriging.frame,
             _covariates=drifts,
             _drift=tuple(drifts),
             _strata=zones,
@@ -224,19 +227,19 @@ def _in_order(given: Any, labels: np.ndarray, order: np.ndarray, what: str) -> A
 def _with_a_layer_for_each(samples: Samples, indicators: Floats, labels: np.ndarray) -> Samples:
     """The indicators as a stack. Those of a stack's first time come first."""
     if samples.times is None:
-        return samples._replace(values=indicators, times=labels, categories=None)
+        return samples.changed(values=indicators, times=labels, categories=None)
     layers = np.repeat(np.arange(len(samples.times)), len(labels))
-    return samples._of_layers(layers)._replace(values=indicators, times=np.arange(len(layers)))
+    return samples.of_layers(layers).changed(values=indicators, times=np.arange(len(layers)))
 
 
 def _fitted(stack: Samples, labels: np.ndarray, **drifts: Any) -> tuple[list[Any], str]:
     """The times of a stack are pooled for each indicator."""
-    stack, models, reasons = stack._replace(strata=None), [], []
+    stack, models, reasons = stack.changed(strata=None), [], []
     for number, label in enumerate(labels.tolist()):
-        own = stack._of_layers(np.arange(number, len(np.asarray(stack.times)), len(labels)))
+        own = stack.of_layers(np.arange(number, len(np.asarray(stack.times)), len(labels)))
         values = np.asarray(own.values)
         if values.shape[1] == 1 and all(column.ndim == 1 for column in own.covariates.values()):
-            own = own._replace(values=values[:, 0], times=None)
+            own = own.changed(values=values[:, 0], times=None)
         if (np.fmax.reduce(values) > np.fmin.reduce(values)).any():
             chosen = Models.chosen(own, **drifts)
         else:

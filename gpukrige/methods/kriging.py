@@ -10,7 +10,7 @@ import pandas as pd
 import xarray as xr
 from numpy.typing import ArrayLike, DTypeLike
 
-from gpukrige.checks import Floats, Integers, float_type, one_of
+from gpukrige.checks import Floats, Integers, float_type, one_of, set_attributes
 from gpukrige.engine.devices import Device
 from gpukrige.engine.dispatch import Kriger
 from gpukrige.engine.search.neighborhood import Neighborhood
@@ -63,9 +63,9 @@ from gpukrige.methods.simulation.strata import StrataSimulation
 from gpukrige.methods.uncertainty.normal_score import Rank
 from gpukrige.methods.uncertainty.transforms import OfRealizations, Transform
 from gpukrige.methods.weights import queries_at_point, weights_of
-from gpukrige.space.samples import Samples
+from gpukrige.space.names.units import quantity_attrs
+from gpukrige.space.samples.samples import Samples
 from gpukrige.space.sources import RasterSource
-from gpukrige.space.units import quantity_attrs
 from gpukrige.variogram.model.model import Variogram
 
 
@@ -162,7 +162,7 @@ class Kriging(Method):
         _say_where_idle(samples, tuple(drifts))
         means = None if mean is None else known_means(0.0 if is_map(mean) else mean, samples)
         problem = Problem(samples, trend, tuple(drifts), means, is_map(mean), runner)
-        self._set(_problem=problem, _covariates=covariates, _drift=problem.drift, _strata=zones)
+        set_attributes(self, _problem=problem, _covariates=covariates, _drift=problem.drift, _strata=zones)
         options = {
             "trend": trend,
             "drift": drifts,
@@ -187,14 +187,15 @@ class Kriging(Method):
             with serial_blas():
                 blend = Blend.of(choices.local, evidence, stationary, choices.neighborhood)
         models = choices.models.models
-        self._set(
+        set_attributes(
+            self,
             samples=problem.samples,
             variogram=dict(models) if isinstance(models, dict) else models,
             neighborhood=choices.neighborhood,
             _choices=choices,
             _interpolator=stationary,
             _blend=blend,
-            _frame=stationary.pool.frame,
+            frame=stationary.pool.frame,
             _transform=choices.transform,
             _provenance=self._record(options, choices),
         )
@@ -237,7 +238,7 @@ class Kriging(Method):
         other = copy.copy(self)
         for cached in ("_footprint", "_elsewhere"):
             other.__dict__.pop(cached, None)
-        other._set(_problem=problem)
+        set_attributes(other, _problem=problem)
         other._adopt(choices, self._provenance.options)
         return other
 
@@ -246,7 +247,7 @@ class Kriging(Method):
 
     def _without(self, kept: Integers) -> Self:
         problem = self._problem
-        rest = replace(problem, samples=problem.samples._subset(kept)._replace(_frame=self._frame))
+        rest = replace(problem, samples=problem.samples.subset(kept).changed(frame=self.frame))
         return self._with(rest, choose(rest, self._wishes))
 
     @property
@@ -396,7 +397,7 @@ class Kriging(Method):
             jobs[stratum] = Simulation(
                 model=self._models_of(layer or 0).of(stratum, 0),
                 maps=maps,
-                frame=self._frame,
+                frame=self.frame,
                 attrs=attrs | {"method": f"{kind} simulation, {attrs['method']}"},
                 centre=centre,
                 transform=OfRealizations(own.by_layer()[0][1]),

@@ -38,12 +38,12 @@ from gpukrige.methods.prediction import AreaPrediction, Prediction
 from gpukrige.methods.uncertainty.curve import Curve
 from gpukrige.methods.uncertainty.transforms import Transform
 from gpukrige.methods.validation import HeldOut, assign_folds, compared, few_folds, joined, scored
-from gpukrige.space.areas import Areas
 from gpukrige.space.crs import crs_text, is_geographic, same_crs
 from gpukrige.space.frame import Frame
-from gpukrige.space.samples import Samples
-from gpukrige.space.sites import Sites
-from gpukrige.space.units import quantity_attrs, squared
+from gpukrige.space.locations import Locations
+from gpukrige.space.names.units import quantity_attrs, squared
+from gpukrige.space.polygons.areas import Areas
+from gpukrige.space.samples.samples import Samples
 
 
 class Method(Immutable):
@@ -52,7 +52,7 @@ class Method(Immutable):
     samples: Samples
     """The samples in use; of the predicted variable, where there are several."""
     _interpolator: Interpolator
-    _frame: Frame
+    frame: Frame
     _provenance: Provenance
     _covariates: Mapping[str, Source | None] = {}
     """What must be known at each target, with its raster if the method has one already."""
@@ -72,7 +72,7 @@ class Method(Immutable):
     @property
     def _points(self) -> Floats:
         """(n, d) The samples of all variables, in the frame."""
-        return self._frame.place(self.samples.coords)
+        return self.frame.place(self.samples.coords)
 
     @property
     def _needs_lagrange(self) -> bool:
@@ -100,7 +100,7 @@ class Method(Immutable):
 
     def _data_in(self, crs: CRS | None) -> object:
         """The constructor's first argument, reprojected."""
-        return self.samples._reprojected(crs)
+        return self.samples.reprojected(crs)
 
     def _moved(self, samples: Samples) -> Self:
         """The method for its samples in another CRS."""
@@ -118,7 +118,7 @@ class Method(Immutable):
     def _files(self) -> tuple[str, ...]:
         """The paths and URLs that it was made from."""
         maps = [each for each in (*self._covariates.values(), self._strata) if each is not None]
-        return (*self.samples._files, *(file for each in maps for file in each.files))
+        return (*self.samples.files, *(file for each in maps for file in each.files))
 
     @cached_property
     def _elsewhere(self) -> dict[str, Self]:
@@ -268,7 +268,7 @@ class Method(Immutable):
         strata = None if self.samples.strata is None else test.strata
         job = Prediction(self, where, self._maps_at(where, strata=strata))
         job.prepare()
-        arrays = job.compute(Sites.of_points(test.coords, where.crs), slice(None))
+        arrays = job.compute(Locations.of_points(test.coords, where.crs), slice(None))
         return job, compared(job, arrays, self._observed(test), test)
 
     def _hold_out_anew(self, folds: Integers) -> HeldOut:
@@ -277,7 +277,7 @@ class Method(Immutable):
         members = [np.flatnonzero(folds == fold) for fold in np.unique(folds)]
         parts = []
         for rows in members:
-            test = self.samples._subset(rows)
+            test = self.samples.subset(rows)
             with quietly():
                 method = self._without(np.setdiff1d(np.arange(len(folds)), rows))
             parts.append(method._tested(Target.of(test, test.ndim, test.crs), test)[1])
@@ -312,10 +312,10 @@ class Method(Immutable):
         if where.crs is None or not moves:
             where.check_overlap(before)
             return self, where
-        after = before._reprojected(where.crs)
+        after = before.reprojected(where.crs)
         where.check_overlap(after)
         notice(f"The samples go from {crs_text(before.crs)} to the target's {crs_text(where.crs)}.")
-        old, new = (np.linalg.norm(each._frame.place(each.coords).std(axis=0)) for each in (before, after))
+        old, new = (np.linalg.norm(each.frame.place(each.coords).std(axis=0)) for each in (before, after))
         if self._provenance.lengths_given and abs(new - old) > 0.05 * old:
             warn(
                 f"Distances in the target's {crs_text(where.crs)} are {new / old:.3g} times those in the "

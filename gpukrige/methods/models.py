@@ -14,7 +14,7 @@ from gpukrige.errors import KrigingError, notice
 from gpukrige.methods.pipeline.arguments import Stratum
 from gpukrige.methods.pipeline.maps import stratum_codes, stratum_key
 from gpukrige.space.crs import is_geographic
-from gpukrige.space.samples import Samples
+from gpukrige.space.samples.samples import Samples
 from gpukrige.variogram.model.model import Variogram
 from gpukrige.variogram.model.text import model_text
 
@@ -46,8 +46,8 @@ def check_scale(variogram: object, transform: object) -> None:
 
 
 def check_model(model: Variogram, samples: Samples, *, simple: bool) -> None:
-    model._check_space(samples.ndim, spherical=is_geographic(samples.crs))
-    model._check_direct()
+    model.check_space(samples.ndim, spherical=is_geographic(samples.crs))
+    model.check_direct()
     if model.sill == 0 and samples.error_variance is None:
         raise KrigingError(f"The model {model} has no variance. Give a structure a psill above 0.")
     if simple and np.isinf(model.sill):
@@ -117,11 +117,11 @@ class Models:
         pooled = None
         for code, key in enumerate(keys):
             if np.count_nonzero(codes == code) >= FEWEST_FOR_OWN_MODEL:
-                choices[key] = choose(samples._subset(codes == code)._replace(strata=None), key)
+                choices[key] = choose(samples.subset(codes == code).changed(strata=None), key)
             else:
                 if not options.get("sketch"):
                     notice(f"The stratum {key!r} has too few samples, and takes the model of all.")
-                pooled = pooled or choose(samples._replace(strata=None), key)
+                pooled = pooled or choose(samples.changed(strata=None), key)
                 choices[key] = pooled
         explanation = "\n\n".join(f"Stratum {key}:\n{choice.explanation}" for key, choice in choices.items())
         doubts = [f"Stratum {key}: {doubt}" for key, choice in choices.items() for doubt in choice.doubts]

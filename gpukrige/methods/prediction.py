@@ -20,7 +20,7 @@ from gpukrige.methods.support.blocks import MOST_NODES, block_means
 from gpukrige.methods.support.pieces import Density, Discretisation
 from gpukrige.methods.support.pointwise import Pointwise
 from gpukrige.methods.support.polygons import linear_means, pointwise_means
-from gpukrige.space.sites import Sites
+from gpukrige.space.locations import Locations
 
 if TYPE_CHECKING:
     from gpukrige.methods.method import Method
@@ -55,7 +55,7 @@ class Prediction(Job):
                     f"Under a transform, a block with a variance has at most {MOST_NODES:,} nodes, not "
                     f"{len(target.nodes):,}. Lower block_nodes."
                 )
-            self.cost *= len(target.nodes) * (SPHERICAL_BLOCK_COST if method._frame.spherical else 1)
+            self.cost *= len(target.nodes) * (SPHERICAL_BLOCK_COST if method.frame.spherical else 1)
 
     def _outputs_of(self, method: "Method") -> dict[str, Output]:
         outputs = method._outputs(*self._wanted)
@@ -93,25 +93,25 @@ class Prediction(Job):
     def prepare(self) -> None:
         self.method._predictor.prepare()
 
-    def compute(self, sites: Sites, layers: slice) -> Arrays:
+    def compute(self, locations: Locations, layers: slice) -> Arrays:
         if self.layers is None or not self.maps.is_layered:
-            return self._compute(sites, self.maps, layers)
+            return self._compute(locations, self.maps, layers)
         numbers = range(len(self.layers.labels))[layers]
         parts = [
-            self._compute(sites, self.maps.of_layer(layer), slice(layer, layer + 1)) for layer in numbers
+            self._compute(locations, self.maps.of_layer(layer), slice(layer, layer + 1)) for layer in numbers
         ]
         return stacked(parts, [self.layers.depth] * len(parts))
 
-    def _compute(self, sites: Sites, maps: Maps, layers: slice) -> Arrays:
+    def _compute(self, locations: Locations, maps: Maps, layers: slice) -> Arrays:
         if self.layers is not None and not self.method._layers_interact:
             rows = np.arange(len(self.layers.labels) * self.layers.depth)
-            return self._arrays(sites, maps, rows.reshape(-1, self.layers.depth)[layers].ravel())
-        arrays = self._arrays(sites, maps, None)
+            return self._arrays(locations, maps, rows.reshape(-1, self.layers.depth)[layers].ravel())
+        arrays = self._arrays(locations, maps, None)
         return {name: array if array.ndim == 1 else array[layers] for name, array in arrays.items()}
 
-    def _arrays(self, sites: Sites, maps: Maps, layers: Integers | None) -> Arrays:
+    def _arrays(self, locations: Locations, maps: Maps, layers: Integers | None) -> Arrays:
         method = self.method
-        query = query_at(sites, maps, method._frame)
+        query = query_at(locations, maps, method.frame)
         if query.nodes is not None and not method._is_linear:
             return block_means(self._pointwise, query, layers)
         query = replace(query, variance=self.variance, lagrange=method._needs_lagrange)
@@ -134,20 +134,22 @@ class AreaPrediction(Prediction):
         self.cost = POLYGON_COST
         assert target.areas is not None
         density = Density(method._points)
-        self._nodes = Discretisation(target.areas, target.crs, method._frame, density, target.area_nodes)
+        self._nodes = Discretisation(target.areas, target.crs, method.frame, density, target.area_nodes)
 
-    def reread(self, sites: Sites, layers: slice) -> None:
+    def reread(self, locations: Locations, layers: slice) -> None:
         for maps in self.maps.of_layers(layers):
-            for _ in self._nodes.pieces(sites, maps):
+            for _ in self._nodes.pieces(locations, maps):
                 pass
 
-    def _arrays(self, sites: Sites, maps: Maps, layers: Integers | None) -> Arrays:
+    def _arrays(self, locations: Locations, maps: Maps, layers: Integers | None) -> Arrays:
         method = self.method
-        pieces = self._nodes.pieces(sites, maps)
+        pieces = self._nodes.pieces(locations, maps)
         rows = math.prod(self.leading.values()) if layers is None else len(layers)
         if method._transform is None and method._predictor is method._interpolator:
-            return linear_means(self._pointwise, pieces, (rows, len(sites)), layers, list(maps.covariates))
-        return pointwise_means(self._pointwise, pieces, (rows, len(sites)), layers)
+            return linear_means(
+                self._pointwise, pieces, (rows, len(locations)), layers, list(maps.covariates)
+            )
+        return pointwise_means(self._pointwise, pieces, (rows, len(locations)), layers)
 
 
 def stacked(parts: Sequence[Arrays], rows: Sequence[int]) -> Arrays:

@@ -19,7 +19,7 @@ from gpukrige.methods.pipeline.partition import Partition
 from gpukrige.methods.pipeline.pool import Pool
 from gpukrige.methods.pipeline.systems import build_system
 from gpukrige.methods.uncertainty.transforms import Transform
-from gpukrige.space.samples import Samples
+from gpukrige.space.samples.samples import Samples
 from gpukrige.variogram.model.model import Variogram
 
 Means = dict[Stratum | None, Floats]
@@ -45,7 +45,7 @@ class Problem:
     @property
     def points(self) -> Floats:
         """(n, d) The samples' places in their frame."""
-        return self.samples._frame.place(self.samples.coords)
+        return self.samples.frame.place(self.samples.coords)
 
     def on_scale(self, transform: Transform | None) -> "Problem":
         """The problem as it is kriged: transformed, and minus a mean that is a raster."""
@@ -59,14 +59,14 @@ class Problem:
         if self.mean_raster:
             values = (values.T - samples.covariates["mean"].T).T
         if values is not samples.values:
-            samples = samples._replace(values=values)
+            samples = samples.changed(values=values)
         return replace(self, samples=samples, means=means, mean_raster=False)
 
     def part(self, rows: Integers, layers: Integers) -> "Problem":
         """Some samples and layers, in the frame of all."""
-        samples = self.samples._subset(rows)._replace(_frame=self.samples._frame)
+        samples = self.samples.subset(rows).changed(frame=self.samples.frame)
         if samples.times is not None:
-            samples = samples._of_layers(layers)
+            samples = samples.of_layers(layers)
         means = self.means and {key: each[layers] for key, each in self.means.items()}
         return replace(self, samples=samples, means=means)
 
@@ -77,7 +77,7 @@ class Problem:
         strata = self.samples.strata
         means = self.means[None] if strata is None else [self.means[stratum_key(key)] for key in strata]
         residuals = (self.columns.T - means).reshape(self.samples.values.shape)
-        return Models.chosen(self.samples._replace(values=residuals), like, mean=0.0, sketch=sketch)
+        return Models.chosen(self.samples.changed(values=residuals), like, mean=0.0, sketch=sketch)
 
     def partition(
         self,

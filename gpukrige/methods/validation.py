@@ -17,8 +17,8 @@ from gpukrige.lazy.labels import point_coords
 from gpukrige.methods.uncertainty.catalog import transform_from
 from gpukrige.methods.uncertainty.factors import anamorphosis_from, factor_names, quantile_from
 from gpukrige.methods.uncertainty.transforms import Transform
-from gpukrige.space.samples import Samples
-from gpukrige.space.units import squared
+from gpukrige.space.names.units import squared
+from gpukrige.space.samples.samples import Samples
 
 LEVEL = 0.95
 _ROUNDING = 1e-12  # of a value
@@ -39,7 +39,7 @@ def assign_folds(samples: Samples, folds: Any, block_size: float | None, seed: i
     """The fold of each sample, from 0."""
     units = np.arange(len(samples))
     if block_size is not None:
-        coords = samples._frame.place(samples.coords)[:, : samples.ndim]
+        coords = samples.frame.place(samples.coords)[:, : samples.ndim]
         squares = np.floor((coords - coords.min(axis=0)) / positive(block_size, "block_size"))
         units = np.unique(squares, axis=0, return_inverse=True)[1].ravel()
     if np.ndim(folds) > 0:

@@ -18,7 +18,7 @@ from gpukrige.methods.pipeline.arguments import BlockSize, Covariates
 from gpukrige.methods.pipeline.maps import is_map
 from gpukrige.methods.pipeline.partition import Partition
 from gpukrige.methods.pipeline.query import query_at
-from gpukrige.space.samples import Samples
+from gpukrige.space.samples.samples import Samples
 
 
 def queries_at_point(
@@ -40,7 +40,7 @@ def queries_at_point(
     where = where.with_blocks(block, USUAL_NODES)
     maps = method._maps_at(where, given, zone)
     every = map(maps.of_layer, range(len(np.asarray(method.samples.times)))) if maps.is_layered else [maps]
-    return [query_at(where.sites((slice(0, 1),)), each, method._frame) for each in every]
+    return [query_at(where.locations((slice(0, 1),)), each, method.frame) for each in every]
 
 
 def weights_of(

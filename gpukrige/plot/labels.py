@@ -7,8 +7,8 @@ from dataclasses import dataclass
 import xarray as xr
 from matplotlib import rcParams
 
-from gpukrige.space.samples import Samples
-from gpukrige.space.units import square_root
+from gpukrige.space.names.units import square_root
+from gpukrige.space.samples.samples import Samples
 
 _OLDER_NAMING = re.compile(r"(?:prediction of|variance of the error in) (.+)")
 """Stores of release 0.1.0 name their quantity in `long_name` alone."""

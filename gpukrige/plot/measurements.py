@@ -18,7 +18,7 @@ from gpukrige.plot.canvas import (
 )
 from gpukrige.plot.labels import plain, samples_label, wrapped
 from gpukrige.plot.layers import LayerLabels, pick
-from gpukrige.space.samples import Samples
+from gpukrige.space.samples.samples import Samples
 
 
 def samples(samples: Samples, *, select: LayerLabels | None = None, ax: Axes | None = None) -> Axes:

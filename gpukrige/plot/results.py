@@ -35,7 +35,7 @@ from gpukrige.plot.measurements import layer_of
 from gpukrige.plot.overview import Overview, ResultSource, drawable, open_result, overview
 from gpukrige.plot.relief import shading
 from gpukrige.space.crs import is_geographic
-from gpukrige.space.samples import Samples
+from gpukrige.space.samples.samples import Samples
 
 _COLORS = {"standard_error": "magma_r", "variance": "magma_r", "probability": "cividis"}
 _RELIEF_COLORS = LinearSegmentedColormap.from_list(
@@ -114,7 +114,7 @@ def result(
     if relief:
         _shade(axes[0], view, names[0])
     if samples is not None:
-        places = samples._reprojected(view.crs).coords
+        places = samples.reprojected(view.crs).coords
         for panel in axes:
             mark(panel, places, view.crs)
     elif marks_recorded_places and footprint is not None:

@@ -54,7 +54,7 @@ def variogram(
         if not curves:
             raise KrigingError("There is nothing to draw. Give an empirical variogram, a fit or a model.")
         (ax,) = panels(ax, 1, (6.4, 4.4))
-        reach = max(model._display_distance for model in curves.values())
+        reach = max(model.display_distance for model in curves.values())
         _draw_models(ax, curves, reach, "semivariance")
         return _finish(ax, "semivariance", {})
 
@@ -209,7 +209,7 @@ def _draw_models(
             "label": legend_entry(label) if named else "",
         }
         ways = [angles] if angles else [{}]
-        if not angles and any(structure._anisotropic for structure in model.structures):
+        if not angles and any(structure.anisotropic for structure in model.structures):
             ways += [{"azimuth": azimuth} for azimuth in np.arange(0.0, 180, 5)]
         curves = _as_quantity(np.array([model(x, **way) for way in ways]), model, quantity)
         ax.plot(x, curves[0], linestyle=_DASHES[number % 4 if color else 0], linewidth=1.6, **style)

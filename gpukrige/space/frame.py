@@ -7,8 +7,8 @@ from functools import cached_property
 import numpy as np
 from pyproj import CRS
 
+from gpukrige.arrays import in_blocks
 from gpukrige.checks import Floats
-from gpukrige.space.blocks import in_blocks
 from gpukrige.space.crs import is_geographic, on_sphere
 
 _COINCIDENT = 1e-10  # of the extent
@@ -92,8 +92,8 @@ class Frame:
 
 
 @dataclass(frozen=True, eq=False)
-class Sheets:
-    """A window of a grid by its dimensions, slowest first. Its last two make a sheet of cells."""
+class GridWindow:
+    """A window of a grid by its dimensions, slowest first."""
 
     frame: Frame
     axes: tuple[int, ...]
@@ -120,8 +120,8 @@ class Sheets:
             row[...] = axis
         return coords.reshape(len(placed), -1)
 
-    def with_levels(self) -> "Sheets":
+    def with_levels(self) -> "GridWindow":
         """In three dimensions. A grid of two is one level at a z of 0."""
         if len(self.axes) == 3:
             return self
-        return Sheets(self.frame, (2, *self.axes), (1.0, *self.steps), (np.zeros(1), *self.centres))
+        return GridWindow(self.frame, (2, *self.axes), (1.0, *self.steps), (np.zeros(1), *self.centres))

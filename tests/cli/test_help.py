@@ -12,8 +12,8 @@ from pathlib import Path
 import pytest
 import typer
 
-from gpukrige.cli import compile as compile_command
-from gpukrige.cli.commands import COMMANDS
+from gpukrige.cli.commands import compile as compile_command
+from gpukrige.cli.commands.table import COMMANDS
 from gpukrige.cli.flags.headings import Heading, headings_of
 from gpukrige.cli.main import app
 

@@ -10,8 +10,9 @@ import pandas as pd
 import pytest
 
 import gpukrige as gk
-from gpukrige.cli import benchmark, json_lines, progress
-from gpukrige.cli import compile as compile_command
+from gpukrige.cli.commands import benchmark
+from gpukrige.cli.commands import compile as compile_command
+from gpukrige.cli.output import json_lines, progress
 from gpukrige.jit.kinds import KINDS
 from tests.methods.space_time.networks import listed, network
 from tests.truth import MODEL
@@ -124,7 +125,7 @@ def test_the_benchmark_has_an_event_for_each_row(run, monkeypatch):
     monkeypatch.setattr(benchmark, "fault_in", lambda card, trial: None)
     monkeypatch.setattr(benchmark, "_measure", lambda job, device: measured[device])
     events = events_in(run("info --benchmark --json", status=1).out)
-    checks = ["gpu_check"] * len(benchmark.EVERY_TRIAL)
+    checks = ["gpu_check"] * len(benchmark.EVERY_CHECK)
     jobs = ["benchmark"] * len(benchmark.JOBS)
     assert [event["event"] for event in events] == ["machine", *checks, *jobs, "error"]
     assert (events[-2]["cpu"], events[-2]["gpu"], events[-2]["difference"]) == (10, 30, 0.5)

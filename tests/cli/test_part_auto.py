@@ -7,7 +7,7 @@ import pytest
 import xarray as xr
 
 import gpukrige as gk
-from gpukrige.io.zarr import parts
+from gpukrige.io.zarr.parts import shares as parts
 from tests.truth import MODEL
 
 CHUNKS = 101

@@ -53,7 +53,7 @@ def survey(name, layers=None):
     random = np.random.default_rng(0)
     crs = "EPSG:4326" if name == "network" else None
     places = gk.Samples(layout(random), crs=crs)
-    points, model = places._frame.place(places.coords), gk.Variogram.parse(text)
+    points, model = places.frame.place(places.coords), gk.Variogram.parse(text)
     covariance = model.sill - model(np.linalg.norm(points[:, None] - points, axis=2))
     noise = random.normal(size=len(points) if layers is None else (len(points), layers))
     return gk.Samples(places.coords, np.linalg.cholesky(covariance) @ noise, crs=crs), model

@@ -53,9 +53,9 @@ class Slope(Job):
         self.prepared = True
         self.note("prepare")
 
-    def compute(self, sites, layers):
-        self.note("solve", f"{layers.start}:{[span.start for span in sites.window]}".replace(" ", ""))
-        x, y, *_ = *sites.points().T, 330_000
+    def compute(self, locations, layers):
+        self.note("solve", f"{layers.start}:{[span.start for span in locations.window]}".replace(" ", ""))
+        x, y, *_ = *locations.points().T, 330_000
         masked = x < 180_030
         value = np.where(masked, np.nan, self.scale * height(x, y))
         return {

@@ -13,7 +13,7 @@ from functools import partial
 from pathlib import Path
 
 import gpukrige as gk
-from gpukrige.cli.output import Destination
+from gpukrige.cli.output.destination import Destination
 from tests.io.jobs import days, surface, wait_until
 
 

@@ -42,10 +42,10 @@ def test_a_smooth_field_gets_a_smooth_shape_that_can_be_solved():
 def test_the_choice_is_the_same_in_any_units(coords):
     values = gaussian_field(coords, parse(f"0.1 Nug(0) + 1 Exp({coords.max() / 5}, 30, 0.3)"), 1)
     lags = coords[1:40] - coords[0]
-    expected = choose_variogram(gk.Samples(coords, values)).variogram._at_lags(lags)
+    expected = choose_variogram(gk.Samples(coords, values)).variogram.at_lags(lags)
     for length, origin, unit in ((1e6, 0, 1e-6), (0.2, 5_750_000, 1e3)):
         model = choose_variogram(gk.Samples(coords * length + origin, (values + 40) * unit)).variogram
-        assert_allclose(model._at_lags(lags * length), expected * unit**2, rtol=1e-6)
+        assert_allclose(model.at_lags(lags * length), expected * unit**2, rtol=1e-6)
 
 
 def test_fit_variogram_without_options_is_the_automatic_choice():

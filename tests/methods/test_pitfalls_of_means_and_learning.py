@@ -10,8 +10,8 @@ from sklearn.linear_model import LinearRegression
 
 import gpukrige as gk
 from gpukrige.lazy.slabs import Slabs
-from gpukrige.space.areas import Areas
-from gpukrige.space.polygons import read_layer
+from gpukrige.space.polygons.areas import Areas
+from gpukrige.space.polygons.layers import read_layer
 from tests.truth import MODEL, pair, scattered
 
 COORDS, SCORES = scattered(60)
@@ -91,5 +91,5 @@ def test_their_jobs_can_travel_to_a_worker():
         expected = result.prediction.values
         copy = pickle.loads(pickle.dumps(job))
         np.testing.assert_allclose(
-            copy.compute(job.target.sites((slice(0, 1),)), slice(None))["prediction"][0], expected
+            copy.compute(job.target.locations((slice(0, 1),)), slice(None))["prediction"][0], expected
         )

@@ -10,7 +10,7 @@ import xarray as xr
 
 import gpukrige as gk
 from gpukrige.io.summary import Summary
-from gpukrige.io.zarr.info import StoreInfo
+from gpukrige.io.zarr.inspection.info import StoreInfo
 
 PUBLIC = [
     gk.Samples,
@@ -54,7 +54,7 @@ def test_annotations_resolve_without_the_optional_packages():
     code = """
 import sys, typing
 sys.modules.update(geopandas=None, shapely=None, rasterio=None)
-from gpukrige.space.polygons import Polygons
+from gpukrige.space.polygons.layers import Polygons
 print(*typing.get_type_hints(Polygons.__init__))
 """
     assert run_alone(code).split() == ["source", "labelled", "return"]

@@ -6,7 +6,7 @@ import shapely
 from hypothesis import given
 from hypothesis import strategies as st
 
-from gpukrige.space.areas import lattice_for, nodes_of
+from gpukrige.space.polygons.areas import lattice_for, nodes_of
 
 
 def star(random, centre, radius):

@@ -21,7 +21,7 @@ def test_samples_of_two_strata_at_one_place_both_stay():
 
 @pytest.mark.parametrize(
     "method",
-    [gk.Kriging, gk.AutoKriging, lambda s: gk.Cokriging({"a": s, "b": s._replace(values=s.values**2)})],
+    [gk.Kriging, gk.AutoKriging, lambda s: gk.Cokriging({"a": s, "b": s.changed(values=s.values**2)})],
 )
 def test_a_model_can_be_chosen_where_strata_share_places(method):
     coords, values = scattered(80)

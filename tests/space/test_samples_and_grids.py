@@ -4,7 +4,7 @@ import pytest
 
 import gpukrige as gk
 from gpukrige import resources
-from gpukrige.space.blocks import stable_order
+from gpukrige.arrays import stable_order
 
 
 @pytest.mark.parametrize("shift", [0, 1e-12])

@@ -25,8 +25,8 @@ def make(rows=slice(None)):
 @pytest.mark.parametrize("rows", [slice(1, None, 2), [True, False, True, True], [3, 0, -2], np.uint8([1, 2])])
 def test_a_selection_is_the_samples_of_those_rows(rows):
     some, direct = make()[rows], make(rows)
-    assert some._digest == direct._digest
-    np.testing.assert_array_equal(some._frame.origin, direct._frame.origin)
+    assert some.digest == direct.digest
+    np.testing.assert_array_equal(some.frame.origin, direct.frame.origin)
     np.testing.assert_array_equal(some.rows, np.arange(4)[rows])
     assert (some.name, some.units) == ("zinc", "ppm")
     assert not some.values.flags.writeable
@@ -65,7 +65,7 @@ def test_to_crs():
     moved = make().to_crs("EPSG:32631")
     expected = Transformer.from_crs(4326, 32631, always_xy=True).transform(*COORDS.T)
     np.testing.assert_allclose(moved.coords.T, expected)
-    assert (moved.crs.to_epsg(), moved.units, moved._frame.spherical) == (32631, "ppm", False)
+    assert (moved.crs.to_epsg(), moved.units, moved.frame.spherical) == (32631, "ppm", False)
     with pytest.raises(gk.KrigingError, match="no CRS"):
         gk.Samples(COORDS).to_crs(4326)
     with pytest.raises(gk.KrigingError, match="Give a CRS"):
@@ -76,7 +76,7 @@ def test_a_geodataframe_reads_back():
     layer = make()[1:].to_geodataframe()
     assert layer.index.tolist() == [1, 2, 3]
     back = gk.read_samples(layer, covariates="height", error_variance="error_variance", strata="stratum")
-    assert (back._digest, back.units) == (make(slice(1, None))._digest, "ppm")
+    assert (back.digest, back.units) == (make(slice(1, None)).digest, "ppm")
     layer.loc[1, "zinc"] = 0.0
 
 

@@ -10,7 +10,7 @@ def lags_between(coords):
 
 def gaussian_field(coords, model, seed, layers=None):
     """An exact draw of a field of mean 0."""
-    covariance = model.sill - model._at_lags(lags_between(coords))
+    covariance = model.sill - model.at_lags(lags_between(coords))
     shape = (len(coords),) if layers is None else (len(coords), layers)
     return np.linalg.cholesky(covariance) @ np.random.default_rng(seed).normal(size=shape)
 

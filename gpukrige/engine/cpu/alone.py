@@ -13,7 +13,7 @@ from gpukrige.engine.cpu.elimination import (
     solve_lanes,
     target_side,
 )
-from gpukrige.engine.cpu.records import Problem, Work
+from gpukrige.engine.cpu.records import Problem, Workspace
 from gpukrige.engine.cpu.samples import DIAGONAL, copy_to_lanes, expect
 from gpukrige.engine.cpu.simd.lanes import bits_of, filled, greater, lesser, lowest_bit, where
 from gpukrige.engine.cpu.simd.memory import Vectors, as_doubles
@@ -26,11 +26,11 @@ NOBODY = np.inf
 
 
 @step
-def _list_neighbors(problem: Problem, work: Work, members: int, batch: int) -> int:
+def _list_neighbors(problem: Problem, work: Workspace, members: int, batch: int) -> int:
     """List each lane's sample indices in `work.slots`, and return the length of the longest list."""
     entries = as_doubles(work.slots)
     counts = work.slot_counts
-    masks = work.masks + batch * work.room
+    masks = work.masks + batch * work.most_members
     used = 0
     for j in range(members):
         work.fringe[used] = j  # which is free once the members are arranged
@@ -69,7 +69,7 @@ def _sort_lanes(slots: Vectors, count: int) -> None:
 
 
 @step
-def _fetch_neighbors(problem: Problem, work: Work, count: int) -> None:
+def _fetch_neighbors(problem: Problem, work: Workspace, count: int) -> None:
     """Copy each lane's samples into `work.neighbors`. The first of a lane stands in for its padding."""
     attributes = problem.attributes
     first = where(work.slots[0] < NOBODY, work.slots[0], 0.0)
@@ -80,7 +80,7 @@ def _fetch_neighbors(problem: Problem, work: Work, count: int) -> None:
 
 
 @step
-def _set_anchors(problem: Problem, work: Work, count: int) -> None:
+def _set_anchors(problem: Problem, work: Workspace, count: int) -> None:
     """Make each lane's first sample its anchor, and set the levels for the samples around it."""
     for attribute in range(problem.attributes):
         work.anchor[attribute] = work.neighbors[attribute]
@@ -96,7 +96,7 @@ def _set_anchors(problem: Problem, work: Work, count: int) -> None:
 
 
 @step
-def _fill(problem: Problem, work: Work, first: int, count: int) -> None:
+def _fill(problem: Problem, work: Workspace, first: int, count: int) -> None:
     """Build each lane's system. A padding row is a row of the identity."""
     system = work.system
     others = as_doubles(work.neighbors)
@@ -124,7 +124,7 @@ def _fill(problem: Problem, work: Work, first: int, count: int) -> None:
 
 
 @step
-def _predict(problem: Problem, work: Work, first: int, lanes: int) -> None:
+def _predict(problem: Problem, work: Workspace, first: int, lanes: int) -> None:
     """Apply the weights of each of these lanes to the values of its samples."""
     slots = as_doubles(work.slots)
     weights = as_doubles(work.weights)
@@ -142,7 +142,7 @@ def _predict(problem: Problem, work: Work, first: int, lanes: int) -> None:
 
 
 @step
-def solve_separately(problem: Problem, work: Work, members: int, batch: int, first: int) -> None:
+def solve_separately(problem: Problem, work: Workspace, members: int, batch: int, first: int) -> None:
     """Solve one batch of a tile, and give each of its live targets its results and its status."""
     live = work.live[batch]
     count = _list_neighbors(problem, work, members, batch)

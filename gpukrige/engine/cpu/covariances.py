@@ -22,10 +22,10 @@ _NEVER = -1.0  # a squared distance that no two points are within
 def _table(structure: Structure) -> np.ndarray:
     if not structure.tabulated:
         return np.zeros(0)
-    return lookup_table(type(structure), structure._parameter).ravel()  # type: ignore[arg-type]
+    return lookup_table(type(structure), structure.parameter).ravel()  # type: ignore[arg-type]
 
 
-class Model(Record):
+class KernelModel(Record):
     """A Covariance, with room for one thread to evaluate it."""
 
     ndim: int
@@ -57,7 +57,7 @@ class Model(Record):
     in_time: Vectors
 
     @classmethod
-    def of(cls, covariance: Covariance, points: int) -> "Model":
+    def of(cls, covariance: Covariance, points: int) -> "KernelModel":
         """Prepare to evaluate a covariance with up to this many other points at a time."""
         structures = covariance.structures
         ndim = covariance.metrics.shape[2]
@@ -73,7 +73,7 @@ class Model(Record):
             nugget=np.ascontiguousarray(covariance.nugget),
             sills=np.ascontiguousarray(covariance.sills),
             shapes=np.array([shape_number(structure) for structure in structures], dtype=np.int64),
-            parameters=np.array([structure._parameter for structure in structures], dtype=float),
+            parameters=np.array([structure.parameter for structure in structures], dtype=float),
             tables=np.concatenate([[], *tables]),
             table_starts=np.cumsum([0, *map(len, tables)]),
             isotropic=covariance.round.astype(np.int64),
@@ -95,7 +95,14 @@ class Model(Record):
 
 @step
 def _add_structure(
-    model: Model, s: int, squared: Vectors, factor: float, sill: float, level: Lanes, out: Vectors, count: int
+    model: KernelModel,
+    s: int,
+    squared: Vectors,
+    factor: float,
+    sill: float,
+    level: Lanes,
+    out: Vectors,
+    count: int,
 ) -> None:
     """Add sill·(level − γ(h)) of structure `s` to out[j], where h² = factor·squared[j]."""
     table = model.tables + model.table_starts[s]
@@ -103,7 +110,7 @@ def _add_structure(
 
 
 @step
-def set_levels(model: Model, squared_radius: Lanes) -> None:
+def set_levels(model: KernelModel, squared_radius: Lanes) -> None:
     """Set the levels of unbounded structures for samples within this distance of their anchor.
 
     A level is the structure's headroom times its γ across the diameter.
@@ -129,7 +136,7 @@ def _attribute(points: Doubles, wide: bool, at: int) -> Lanes:
 
 @step
 def _add_mixed(
-    model: Model,
+    model: KernelModel,
     sills: Doubles,
     variable: Lanes,
     others: Doubles,
@@ -155,7 +162,7 @@ def _add_mixed(
 
 @step
 def _reduce_lags(
-    model: Model, s: int, point: Vectors, others: Doubles, attributes: int, wide: bool, count: int
+    model: KernelModel, s: int, point: Vectors, others: Doubles, attributes: int, wide: bool, count: int
 ) -> None:
     """Put the squared distances to the others, in the metric of structure `s`, in `model.reduced`."""
     x, y, z = point[X], point[Y], point[Z]
@@ -172,7 +179,7 @@ def _reduce_lags(
 
 @step
 def _reduce_four_lags(
-    model: Model, s: int, point: Vectors, others: Doubles, attributes: int, wide: bool, count: int
+    model: KernelModel, s: int, point: Vectors, others: Doubles, attributes: int, wide: bool, count: int
 ) -> None:
     """As `_reduce_lags`. A row of zeros, of which the metrics of space and time have several, is skipped."""
     for j in range(count):
@@ -190,7 +197,13 @@ def _reduce_four_lags(
 
 @step
 def _add_fourth_lags(
-    model: Model, point: Vectors, others: Doubles, attributes: int, wide: bool, count: int, total: Vectors
+    model: KernelModel,
+    point: Vectors,
+    others: Doubles,
+    attributes: int,
+    wide: bool,
+    count: int,
+    total: Vectors,
 ) -> None:
     """Add the fourth axis to the distances, and take the nugget from the points that it sets apart."""
     for j in range(count):
@@ -201,7 +214,7 @@ def _add_fourth_lags(
 
 @step
 def covariances(
-    model: Model,
+    model: KernelModel,
     point: Vectors,
     others: Doubles,
     attributes: int,
@@ -267,7 +280,13 @@ def covariances(
 
 @step
 def covariances_at_places(
-    model: Model, point: Doubles, places: Vectors, attributes: int, count: int, nugget: bool, out: Vectors
+    model: KernelModel,
+    point: Doubles,
+    places: Vectors,
+    attributes: int,
+    count: int,
+    nugget: bool,
+    out: Vectors,
 ) -> None:
     """As `covariances`, between one point and the places in each lane.
 

@@ -6,7 +6,7 @@ pivots of the samples are positive, and those of the drift are minus the pivots 
 """
 
 from gpukrige.engine.cpu.covariances import VARIABLE, covariances
-from gpukrige.engine.cpu.records import STAGE, Problem, Work
+from gpukrige.engine.cpu.records import STAGE, Problem, Workspace
 from gpukrige.engine.cpu.samples import ONE, TERM_SIZE
 from gpukrige.engine.cpu.simd.lanes import (
     ALL_LANES,
@@ -48,7 +48,7 @@ def drift_row(problem: Problem, point: Vectors, anchor: Vectors, out: Vectors) -
 
 
 @step
-def _place_node(problem: Problem, work: Work, first: int, node: int) -> None:
+def _place_node(problem: Problem, work: Workspace, first: int, node: int) -> None:
     """Put one node of each target's block in `work.point`."""
     for attribute in range(problem.attributes):
         work.point[attribute] = work.target[attribute]
@@ -61,7 +61,7 @@ def _place_node(problem: Problem, work: Work, first: int, node: int) -> None:
 
 @step
 def target_side(
-    problem: Problem, work: Work, first: int, others: Doubles, wide: bool, count: int, out: Vectors
+    problem: Problem, work: Workspace, first: int, others: Doubles, wide: bool, count: int, out: Vectors
 ) -> None:
     """Write the batch's c to `out`, and its f to `work.drift`. For blocks, both are means over the nodes."""
     attributes = problem.attributes
@@ -129,7 +129,7 @@ def _update_two(system: Vectors, inverses: Vectors, products: Vectors, column: i
 
 
 @step
-def _eliminate(work: Work, column: int, size: int) -> None:
+def _eliminate(work: Workspace, column: int, size: int) -> None:
     """Finish a column, from its diagonal down. An even one also does most of the work of the next."""
     system = work.system
     if column & 1:
@@ -142,7 +142,7 @@ def _eliminate(work: Work, column: int, size: int) -> None:
 
 @step
 def _factor_lanes(
-    problem: Problem, work: Work, batch: int, samples: int, least_drift: float
+    problem: Problem, work: Workspace, batch: int, samples: int, least_drift: float
 ) -> tuple[int, int]:
     """Factor `work.system` in place, and return the lanes that are unstable and those that are singular."""
     inverses = work.inverses
@@ -171,7 +171,7 @@ def _factor_lanes(
 
 
 @step
-def _substitute_back(work: Work, size: int) -> Lanes:
+def _substitute_back(work: Workspace, size: int) -> Lanes:
     """Turn the last row of the factored system into `work.weights`, and return the explained variance."""
     inverses = work.inverses
     weights = work.weights
@@ -191,7 +191,7 @@ def _substitute_back(work: Work, size: int) -> Lanes:
 
 @step
 def solve_lanes(
-    problem: Problem, work: Work, batch: int, samples: int, least_drift: float
+    problem: Problem, work: Workspace, batch: int, samples: int, least_drift: float
 ) -> tuple[Lanes, int, int]:
     """Solve `work.system` into `work.weights`, which holds the least pivot of each sample on entry.
 
@@ -203,7 +203,7 @@ def solve_lanes(
 
 
 @step
-def in_fours(work: Work, first: int, live: int) -> bool:
+def in_fours(work: Workspace, first: int, live: int) -> bool:
     """Say whether the batch is all live, and made of runs of four consecutive targets, as on a grid."""
     targets = work.targets + first
     breaks = live ^ ALL_LANES
@@ -214,7 +214,7 @@ def in_fours(work: Work, first: int, live: int) -> bool:
 
 
 @step
-def write(work: Work, out: Doubles, first: int, live: int, fours: bool, results: Lanes) -> None:
+def write(work: Workspace, out: Doubles, first: int, live: int, fours: bool, results: Lanes) -> None:
     """Store each live lane's result at the index of its target. `fours` is the answer of `in_fours`."""
     if fours:
         store_in_fours(out, work.targets + first, results)
@@ -228,7 +228,7 @@ def write(work: Work, out: Doubles, first: int, live: int, fours: bool, results:
 
 @step
 def report(
-    problem: Problem, work: Work, first: int, live: int, fours: bool, samples: int, explained: Lanes
+    problem: Problem, work: Workspace, first: int, live: int, fours: bool, samples: int, explained: Lanes
 ) -> None:
     """Write the variance and the Lagrange term of a batch."""
     model = problem.model
@@ -245,7 +245,7 @@ def report(
 
 
 @step
-def mark(problem: Problem, work: Work, first: int, lanes: int, status: int) -> None:
+def mark(problem: Problem, work: Workspace, first: int, lanes: int, status: int) -> None:
     """Give a status to the targets in these lanes."""
     statuses = problem.status
     targets = work.targets + first

@@ -7,7 +7,7 @@ import numpy as np
 
 from gpukrige.checks import Floats, Integers
 from gpukrige.engine.covariance import Covariance
-from gpukrige.engine.cpu.covariances import POINT_ATTRIBUTES, VARIABLE, Model, covariances
+from gpukrige.engine.cpu.covariances import POINT_ATTRIBUTES, VARIABLE, KernelModel, covariances
 from gpukrige.engine.cpu.simd.lanes import load, store
 from gpukrige.engine.cpu.simd.memory import Doubles, Record, Vectors, vectors
 from gpukrige.engine.cpu.simd.traced import LANES
@@ -20,7 +20,7 @@ _CACHE_LINE = 8  # doubles
 
 
 class Matrix(Record):
-    model: Model
+    model: KernelModel
     rows: Doubles  # (height, attributes)
     height: int
     columns: Doubles  # (attributes, width)
@@ -36,9 +36,9 @@ _open_matrix = Matrix.opener()
 
 
 @lru_cache(maxsize=64)
-def _model_for(covariance: Covariance, thread: int) -> Model:
-    """It takes longer to set up than a small matrix takes to fill. Its scratch room serves one thread."""
-    return Model.of(covariance, BAND)
+def _model_for(covariance: Covariance, thread: int) -> KernelModel:
+    """It takes longer to set up than a small matrix takes to fill. Its workspace serves one thread."""
+    return KernelModel.of(covariance, BAND)
 
 
 def covariance_matrix(

@@ -12,7 +12,7 @@ from gpukrige.engine.cpu.records import (
     RUN_STOP,
     STAGE,
     Problem,
-    Work,
+    Workspace,
 )
 from gpukrige.engine.cpu.samples import EXTERNAL
 from gpukrige.engine.cpu.search.candidates import measure_box, seed_candidates, sharpen
@@ -37,7 +37,7 @@ _FRINGE_BREAK_EVEN = 20  # the open candidates at which their fringe costs as mu
 _LONG_LIST = 3  # the cost of a list that counts as long, as a multiple of the cost of a tile
 
 _open_problem = Problem.opener()
-_open_work = Work.opener()
+_open_work = Workspace.opener()
 
 
 @step
@@ -62,14 +62,14 @@ def _middle(keys: Longs, start: int, stop: int, depth: int) -> int:
 
 
 @step
-def _stage_rows(work: Work, count: int, source: Doubles, size: int, rows: int, out: Doubles) -> None:
+def _stage_rows(work: Workspace, count: int, source: Doubles, size: int, rows: int, out: Doubles) -> None:
     for row in range(rows):
         for i in range(count):
             out[row * STAGE + i] = source[row * size + work.targets[i]]
 
 
 @step
-def stage(problem: Problem, work: Work, start: int, stop: int) -> None:
+def stage(problem: Problem, work: Workspace, start: int, stop: int) -> None:
     """Copy a group's targets side by side, and repeat the last to fill its final batch."""
     count = stop - start + LANES
     for i in range(count):
@@ -88,7 +88,7 @@ def _open_cost(targets: int, undecided: int) -> float:
 
 
 @step
-def _skips_sharpening(problem: Problem, work: Work, count: int, depth: int, source: int) -> bool:
+def _skips_sharpening(problem: Problem, work: Workspace, count: int, depth: int, source: int) -> bool:
     """Say whether a run is halved again as it is.
 
     Long lists are sharpened only at every second halving, since that costs more than tighter bounds save.
@@ -102,7 +102,7 @@ def _skips_sharpening(problem: Problem, work: Work, count: int, depth: int, sour
 
 
 @step
-def _push(work: Work, pending: int, start: int, stop: int, depth: int, source: int) -> int:
+def _push(work: Workspace, pending: int, start: int, stop: int, depth: int, source: int) -> int:
     """Put a run on the stack, and return the new number of runs on it."""
     run = work.runs + RUN_SIZE * pending
     run[RUN_START] = start
@@ -113,7 +113,7 @@ def _push(work: Work, pending: int, start: int, stop: int, depth: int, source: i
 
 
 @step
-def solve_tile(problem: Problem, work: Work, members: int, first: int, end: int) -> None:
+def solve_tile(problem: Problem, work: Workspace, members: int, first: int, end: int) -> None:
     """Solve the staged targets from `first` to `end`, with a shared core where that pays and is safe."""
     batches = (end - first + LANES - 1) // LANES
     core, used = arrange(work, members, batches)

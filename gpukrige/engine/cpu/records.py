@@ -1,10 +1,10 @@
-"""What the moving-neighbourhood kernel reads, and the room in which it works."""
+"""What the moving-neighbourhood kernel reads, and the workspace in which it works."""
 
 import numpy as np
 
 from gpukrige.checks import Floats
-from gpukrige.engine.cpu.covariances import Model
-from gpukrige.engine.cpu.samples import EXTERNAL, Samples, drift_attributes
+from gpukrige.engine.cpu.covariances import KernelModel
+from gpukrige.engine.cpu.samples import EXTERNAL, SampleColumns, drift_attributes
 from gpukrige.engine.cpu.simd.memory import (
     MOST_AXES,
     Bytes,
@@ -61,9 +61,9 @@ class Problem(Record):
     """A System, a Query and their Solution, as the kernel reads them."""
 
     # The samples.
-    model: Model
+    model: KernelModel
     attributes: int
-    samples: Samples
+    samples: SampleColumns
     columns: int
     mean: Doubles
     drifts: int
@@ -122,14 +122,16 @@ class Problem(Record):
         ndim = system.coords.shape[1]
         normals = _normals(search)
         coords = np.ascontiguousarray(query.coords)
-        sifted = system.needs_sieve
-        order, keys = (query.active_indices, longs(0)) if sifted else z_order(query)
+        brute_force = system.needs_brute_force
+        order, keys = (query.active_indices, longs(0)) if brute_force else z_order(query)
         folded = query.folds is not None and system.folds is not None
         nodes = np.zeros((1, 0, ndim)) if query.nodes is None else query.nodes
         return cls(
-            model=Model.of(system.covariance, room_for(search.most, search.most) if sifted else members),
+            model=KernelModel.of(
+                system.covariance, members_for(search.most, search.most) if brute_force else members
+            ),
             attributes=EXTERNAL + system.external.shape[1],
-            samples=Samples.of(system),
+            samples=SampleColumns.of(system),
             columns=system.values.shape[1],
             mean=np.ascontiguousarray(system.mean),
             drifts=len(system.terms),
@@ -149,7 +151,7 @@ class Problem(Record):
             open_ended=search.open_ended,
             folded=folded,
             sample_folds=np.ascontiguousarray(system.folds if folded else [], dtype=np.int64),
-            **(_NO_TREE if sifted else tree_of(system))._asdict(),
+            **(_NO_TREE if brute_force else tree_of(system))._asdict(),
             size=len(query),
             ndim=ndim,
             coords=coords,
@@ -231,7 +233,7 @@ def _capacity(most: int) -> int:
     return LANES * (max(_CANDIDATE_VECTORS, most) + 1)
 
 
-def room_for(most: int, per_sector: int, lists: int = 1) -> int:
+def members_for(most: int, per_sector: int, lists: int = 1) -> int:
     """Return the most members of a tile."""
     return lists * (_capacity(most) + per_sector)
 
@@ -246,7 +248,7 @@ def _fringe_limit(neighbors: int) -> int:
     return neighbors + neighbors // 8 + 2
 
 
-class Work(Record):
+class Workspace(Record):
     """The buffers of one call. Most of each is never touched, and so costs no memory."""
 
     # The group of targets.
@@ -267,8 +269,8 @@ class Work(Record):
     lower_bounds: Doubles  # (capacity,) of each candidate's rank key over the box
     upper_bounds: Doubles
     bounds_within: Doubles  # the upper bound if the whole box is within the radius, or else infinity
-    ranks: Vectors  # (room,) each candidate's key for one batch
-    unsorted: Vectors  # (room,) the keys that a selection has not yet taken
+    ranks: Vectors  # (most_members,) each candidate's key for one batch
+    unsorted: Vectors  # (most_members,) the keys that a selection has not yet taken
 
     # The search for one target.
     spot: Doubles  # its place, as a box
@@ -282,12 +284,12 @@ class Work(Record):
     seen_mask: int
 
     # The tile's members, and for each batch which lanes use them.
-    room: int
-    members: Longs  # (room,) sample indices
-    member_rows: Doubles  # (CANDIDATE_ROWS, room) the same, as a list of candidates
-    masks: Longs  # (batches, room)
-    arranged: Longs  # (room,) places in `members`: the core, then the fringe
-    fringe: Longs  # (room,) the fringe, until the size of the core is known
+    most_members: int
+    members: Longs  # (most_members,) sample indices
+    member_rows: Doubles  # (CANDIDATE_ROWS, most_members) the same, as a list of candidates
+    masks: Longs  # (batches, most_members)
+    arranged: Longs  # (most_members,) places in `members`: the core, then the fringe
+    fringe: Longs  # (most_members,) the fringe, until the size of the core is known
     found: Vectors  # (batches, variables) the number of neighbours in each lane
     live: Longs  # (batches,) the lanes that are to be solved
 
@@ -325,7 +327,7 @@ class Work(Record):
     lanes: Vectors  # one vector, so that its lanes can be read one by one
 
     @classmethod
-    def of(cls, problem: Problem, variables: int, shared_limit: int) -> "Work":
+    def of(cls, problem: Problem, variables: int, shared_limit: int) -> "Workspace":
         """Make the buffers for a problem whose shared tiles have at most `shared_limit` members."""
         most = problem.most
         attributes = problem.attributes
@@ -333,7 +335,7 @@ class Work(Record):
         batches = GROUP // LANES
         lists = (SURE + 1) * problem.lists
         capacity = _capacity(most)
-        room = room_for(most, problem.per_sector, problem.lists)
+        most_members = members_for(most, problem.per_sector, problem.lists)
         # The rows and the stride of a tile's matrix are both padded to whole vectors.
         rows = shared_limit + problem.drifts + 2 * LANES
         stride = rows + problem.columns + 2 * LANES
@@ -357,8 +359,8 @@ class Work(Record):
             lower_bounds=doubles(capacity),
             upper_bounds=doubles(capacity),
             bounds_within=doubles(capacity),
-            ranks=vectors(room),
-            unsorted=vectors(room),
+            ranks=vectors(most_members),
+            unsorted=vectors(most_members),
             spot=doubles(BOX_SIZE),
             pending=longs(_PENDING_NODES),
             best=doubles(problem.sectors * problem.per_sector),
@@ -368,12 +370,12 @@ class Work(Record):
             nearest=longs(most),
             seen=np.zeros(seen, dtype=np.int64),
             seen_mask=seen - 1,
-            room=room,
-            members=longs(room),
-            member_rows=doubles(CANDIDATE_ROWS * room),
-            masks=longs(batches * room),
-            arranged=longs(room),
-            fringe=longs(room),
+            most_members=most_members,
+            members=longs(most_members),
+            member_rows=doubles(CANDIDATE_ROWS * most_members),
+            masks=longs(batches * most_members),
+            arranged=longs(most_members),
+            fringe=longs(most_members),
             found=vectors(batches * variables),
             live=longs(batches),
             tile_cost=_tile_cost(neighbors),

@@ -22,7 +22,7 @@ ONE = -1
 """Stands in a drift term for the number 1 instead of an attribute."""
 
 
-class Samples(Record):
+class SampleColumns(Record):
     """The steps below write only the attributes that the samples have, so their room must start as zeros."""
 
     ndim: int
@@ -37,8 +37,8 @@ class Samples(Record):
     values: Doubles  # (n, columns)
 
     @classmethod
-    def of(cls, system: System) -> "Samples":
-        def build() -> Samples:
+    def of(cls, system: System) -> "SampleColumns":
+        def build() -> SampleColumns:
             return cls(
                 ndim=system.coords.shape[1],
                 coords=np.ascontiguousarray(system.coords, dtype=float),
@@ -66,14 +66,14 @@ def drift_attributes(system: System) -> np.ndarray:
 
 
 @step
-def expect(samples: Samples, sample: int) -> None:
+def expect(samples: SampleColumns, sample: int) -> None:
     """Start to fetch a sample into the cache."""
     prefetch(samples.coords + sample * samples.ndim)
     prefetch(samples.values + sample * samples.columns)
 
 
 @step
-def copy_sample(samples: Samples, sample: int, out: Doubles) -> None:
+def copy_sample(samples: SampleColumns, sample: int, out: Doubles) -> None:
     """Copy one sample's attributes."""
     for axis in range(MOST_AXES):
         if axis < samples.ndim:
@@ -94,7 +94,7 @@ def _gather_columns(table: Doubles, width: int, rows: Doubles, out: Vectors) -> 
 
 
 @step
-def copy_to_lanes(samples: Samples, indices: Doubles, out: Vectors) -> None:
+def copy_to_lanes(samples: SampleColumns, indices: Doubles, out: Vectors) -> None:
     """Copy the attributes of one sample into each lane."""
     _gather_columns(samples.coords, samples.ndim, indices, out)
     if samples.mixed:

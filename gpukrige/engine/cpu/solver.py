@@ -8,16 +8,16 @@ from typing import Any, TypeVar, cast
 from gpukrige.checks import Integers
 from gpukrige.engine.batched import solve_nearby
 from gpukrige.engine.covariance import Covariance
+from gpukrige.engine.cpu.brute_force import BruteForce, search_and_solve
 from gpukrige.engine.cpu.matrix import covariance_matrix
 from gpukrige.engine.cpu.nearby import solve_tiles
+from gpukrige.engine.cpu.patches.expansion import add_on_grid
 from gpukrige.engine.cpu.patches.picker import CpuPicker
 from gpukrige.engine.cpu.patches.plain import Lists, add_at_lists
 from gpukrige.engine.cpu.patches.quotients import divide
 from gpukrige.engine.cpu.patches.records import Batch
 from gpukrige.engine.cpu.patches.series import Series
-from gpukrige.engine.cpu.patches.sheets import add_on_sheets
-from gpukrige.engine.cpu.records import Problem, Work, most_shared
-from gpukrige.engine.cpu.sieve import Sieve, sift_and_solve
+from gpukrige.engine.cpu.records import Problem, Workspace, most_shared
 from gpukrige.engine.ingredients import IN_KERNELS, Ingredient
 from gpukrige.engine.patches.blend import solve_patches
 from gpukrige.engine.patches.boxes import Cover
@@ -53,7 +53,7 @@ class CpuSolver(Solver):
     """
 
     name = "cpu"
-    supports = IN_KERNELS - {Ingredient.DIVIDED_SIEVE}
+    supports = IN_KERNELS - {Ingredient.DIVIDED_BRUTE_FORCE}
 
     def __init__(self, fallback: Callable[[KernelError], Solver] | None = None) -> None:
         self.fallback = fallback
@@ -68,13 +68,13 @@ class CpuSolver(Solver):
         variables = len(system.counts)
         shared_limit = most_shared(system.search.most * variables)
         problem = Problem.of(system, query, solution, shared_limit)
-        work = Work.of(problem, variables, shared_limit)
-        if not system.needs_sieve:
+        work = Workspace.of(problem, variables, shared_limit)
+        if not system.needs_brute_force:
             solve_tiles(problem.address, work.address)
             return
-        sieve = Sieve.of(system, problem, work.room)
+        search = BruteForce.of(system, problem, work.most_members)
         solution.status[problem.order] = Status.NOT_COMPUTED
-        sift_and_solve(problem.address, work.address, sieve.address)
+        search_and_solve(problem.address, work.address, search.address)
         tied = solution.status == Status.NOT_COMPUTED
         if tied.any():
             self.notice_array_code(system, "thousands of samples at one distance")
@@ -103,12 +103,12 @@ class CpuSolver(Solver):
 def _add_patches(
     system: System, query: Query, cover: Cover, members: Integers, sums: Sums, last_try: bool
 ) -> Integers:
-    """As `patches.batched.add_patches`. With sheets, the kernel finds each patch's cells by itself."""
+    """As `patches.batched.add_patches`. On a grid, the kernel finds each patch's cells by itself."""
     batch = Batch.of(system, query, cover.boxes, members, sums, last_try)
-    if query.sheets is None:
+    if query.grid is None:
         lists = Lists(starts=cover.starts, stops=cover.stops, items=cover.items)
         add_at_lists(batch.address, lists.address)
     else:
         series = Series.of(system, query, cover.boxes, batch)
-        add_on_sheets(batch.address, series.address)
+        add_on_grid(batch.address, series.address)
     return batch.status

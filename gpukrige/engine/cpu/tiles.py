@@ -23,7 +23,7 @@ from gpukrige.engine.cpu.elimination import (
     target_side,
     write,
 )
-from gpukrige.engine.cpu.records import Problem, Work
+from gpukrige.engine.cpu.records import Problem, Workspace
 from gpukrige.engine.cpu.samples import DIAGONAL, copy_sample
 from gpukrige.engine.cpu.simd.lanes import (
     ALL_LANES,
@@ -55,7 +55,7 @@ def stride_for(problem: Problem, used: int) -> int:
 
 
 @step
-def _gather(problem: Problem, work: Work, used: int) -> None:
+def _gather(problem: Problem, work: Workspace, used: int) -> None:
     """Copy the members into `work.tile_samples`, make the first the anchor, and set the levels."""
     attributes = problem.attributes
     anchor = work.tile_samples
@@ -74,7 +74,7 @@ def _gather(problem: Problem, work: Work, used: int) -> None:
 
 
 @step
-def _fill_square(problem: Problem, work: Work, used: int, stride: int) -> None:
+def _fill_square(problem: Problem, work: Workspace, used: int, stride: int) -> None:
     """Fill the upper triangle with covariances, the rest of each row with 0, and `work.design` with F."""
     samples = work.tile_samples
     attributes = problem.attributes
@@ -98,7 +98,7 @@ def _fill_square(problem: Problem, work: Work, used: int, stride: int) -> None:
 
 
 @step
-def _finish_rows(problem: Problem, work: Work, used: int, stride: int) -> None:
+def _finish_rows(problem: Problem, work: Workspace, used: int, stride: int) -> None:
     """Give each member's row its extra diagonal, its least pivot, its drift and its values."""
     size = used + problem.drifts
     for j in range(used):
@@ -114,7 +114,7 @@ def _finish_rows(problem: Problem, work: Work, used: int, stride: int) -> None:
 
 
 @step
-def fill_tile(problem: Problem, work: Work, used: int, stride: int) -> None:
+def fill_tile(problem: Problem, work: Workspace, used: int, stride: int) -> None:
     """Build the matrix of the first `used` members in `work.arranged`."""
     _gather(problem, work, used)
     _fill_square(problem, work, used, stride)
@@ -122,7 +122,7 @@ def fill_tile(problem: Problem, work: Work, used: int, stride: int) -> None:
 
 
 @step
-def factor_core(problem: Problem, work: Work, core: int, used: int, stride: int) -> bool:
+def factor_core(problem: Problem, work: Workspace, core: int, used: int, stride: int) -> bool:
     """Eliminate the core, row by row. Return False if a pivot is doubtful."""
     matrix = work.matrix
     size = used + problem.drifts
@@ -152,7 +152,7 @@ def factor_core(problem: Problem, work: Work, core: int, used: int, stride: int)
 
 
 @step
-def is_unstable(problem: Problem, work: Work, core: int) -> bool:
+def is_unstable(problem: Problem, work: Workspace, core: int) -> bool:
     """Say whether the core alone shows that the system of every target is unstable. It overwrites the matrix.
 
     In the order of the samples, which decides the status, a target's further rows only lower the core's
@@ -175,7 +175,7 @@ def is_unstable(problem: Problem, work: Work, core: int) -> bool:
 
 
 @step
-def _substitute(work: Work, core: int, size: int, stride: int) -> Lanes:
+def _substitute(work: Workspace, core: int, size: int, stride: int) -> Lanes:
     """Substitute `work.panel` forward through the core, four rows at a time, and return y·y."""
     panel = work.panel
     scales = work.scales
@@ -214,12 +214,12 @@ def _substitute(work: Work, core: int, size: int, stride: int) -> Lanes:
 
 
 @step
-def _list_rows(problem: Problem, work: Work, batch: int, core: int, used: int) -> int:
+def _list_rows(problem: Problem, work: Workspace, batch: int, core: int, used: int) -> int:
     """List the rows of the complement that a batch uses, and their lanes, in `work.rows` and `work.owners`.
 
     Return how many of them are samples. The rows of the drift follow those.
     """
-    masks = work.masks + batch * work.room
+    masks = work.masks + batch * work.most_members
     count = 0
     for j in range(core, used):
         lanes = masks[work.arranged[j]] & work.live[batch]
@@ -233,7 +233,7 @@ def _list_rows(problem: Problem, work: Work, batch: int, core: int, used: int) -
 
 
 @step
-def _pick_complement(problem: Problem, work: Work, count: int, stride: int) -> None:
+def _pick_complement(problem: Problem, work: Workspace, count: int, stride: int) -> None:
     """Build each lane's system from the listed rows, with rows of the identity for those of other lanes."""
     rows = work.rows
     owners = work.owners
@@ -254,7 +254,7 @@ def _pick_complement(problem: Problem, work: Work, count: int, stride: int) -> N
 
 @step
 def _predict(
-    problem: Problem, work: Work, first: int, live: int, fours: bool, size: int, stride: int
+    problem: Problem, work: Workspace, first: int, live: int, fours: bool, size: int, stride: int
 ) -> None:
     """Apply the weights in `work.panel` to the reduced values, four columns at a time and then the rest."""
     panel = work.panel
@@ -290,7 +290,7 @@ def _predict(
 
 @step
 def solve_shared(
-    problem: Problem, work: Work, batch: int, first: int, core: int, used: int, stride: int
+    problem: Problem, work: Workspace, batch: int, first: int, core: int, used: int, stride: int
 ) -> bool:
     """Solve one batch of the tile. Return False, with nothing written, if a pivot is doubtful."""
     panel = work.panel

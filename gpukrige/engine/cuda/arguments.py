@@ -38,11 +38,11 @@ def model_struct(model: Covariance, arithmetic: str = "float64") -> Struct:
             "metrics": model.square_metrics(4)[:, :3, :3],
             "stretches": model.stretches,
             "headrooms": model.headrooms,
-            "parameters": [structure._parameter for structure in model.structures],
+            "parameters": [structure.parameter for structure in model.structures],
             "tolerance": [model.tolerance**2],
         }
         tabulated = [structure for structure in model.structures if structure.tabulated]
-        tables = [lookup_table(type(structure), structure._parameter) for structure in tabulated]  # type: ignore[arg-type]
+        tables = [lookup_table(type(structure), structure.parameter) for structure in tabulated]  # type: ignore[arg-type]
         with np.errstate(over="ignore"):  # the kernels leave what overflows float32 to float64
             fields = {name: here.send(array, arithmetic) for name, array in reals.items()}
         fields |= {"isotropic": here.send(model.round, np.uint8), "tables": here.put(tables, np.float64)}

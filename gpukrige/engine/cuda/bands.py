@@ -14,7 +14,7 @@ from gpukrige.engine.cuda.runtime.source import BLOCK, DIGITS, RUN, TILE_COLUMNS
 from gpukrige.engine.solver import Array
 from gpukrige.engine.system import Query, Solution, System, own_variance
 from gpukrige.space.crs import sphere_factors
-from gpukrige.space.frame import Sheets
+from gpukrige.space.frame import GridWindow
 
 KEY_BITS, DIGIT_BITS = 32, 8
 PLANAR_TABLES, SPHERICAL_TABLES = 3, 7
@@ -49,18 +49,18 @@ class Band:
         query, stride = self.query, len(self) // shape[dimension]
         run = slice(lines.start * stride, lines.stop * stride)
 
-        def window(sheets: Sheets) -> Sheets:
-            centres = list(sheets.centres)
+        def window(grid: GridWindow) -> GridWindow:
+            centres = list(grid.centres)
             centres[dimension] = centres[dimension][lines]
-            return replace(sheets, centres=tuple(centres))
+            return replace(grid, centres=tuple(centres))
 
         along = ("external", "latitudes", "folds", "active")
         part = replace(
             query,
-            places=window(query.places) if isinstance(query.places, Sheets) else query.places[:, run],
+            places=window(query.places) if isinstance(query.places, GridWindow) else query.places[:, run],
             nodes=query.nodes if query.nodes is None or len(query.nodes) == 1 else query.nodes[run],
             lattice=query.lattice and (*shape[:dimension], lines.stop - lines.start, *shape[dimension + 1 :]),
-            sheets=query.sheets and window(query.sheets),
+            grid=query.grid and window(query.grid),
             **{name: array[..., run] for name in along if (array := getattr(query, name)) is not None},
         )
         views = {
@@ -75,17 +75,17 @@ def result_bytes(solution: Solution) -> int:
 
 
 def input_bytes(query: Query) -> int:
-    """For each target, with the room to sort it."""
+    """For each target, with the memory to sort it."""
     externals = 0 if query.external is None else len(query.external)
     nodes = 0 if query.nodes is None or len(query.nodes) == 1 else 1 + query.nodes[0].size
-    return 1 + 8 * (externals + nodes + (0 if isinstance(query.places, Sheets) else 6))
+    return 1 + 8 * (externals + nodes + (0 if isinstance(query.places, GridWindow) else 6))
 
 
 def targets_struct(query: Query) -> Struct:
     here, nodes = worker(), query.nodes
     fields = {
         **_layout(query),
-        **(_axes(query.places) if isinstance(query.places, Sheets) else _coords(query.places)),
+        **(_axes(query.places) if isinstance(query.places, GridWindow) else _coords(query.places)),
         "order": None,
         "active": here.send(None if query.active is None else query.active.view(np.uint8)),
         "external": here.send(query.external, np.float64),
@@ -114,12 +114,12 @@ def _coords(coords: Floats) -> dict[str, object]:
     return {"coords": worker().send(coords, np.float64), "ndim": len(coords), **no_grid}
 
 
-def _axes(sheets: Sheets) -> dict[str, object]:
-    """The tables from which kernels work out the very coordinates that `Sheets.coords` has."""
-    if len(sheets.axes) == 1:
-        return _coords(sheets.coords)
-    frame, longest = sheets.frame, max(sheets.shape)
-    tables = dict(zip(sheets.axes, sheets.centres, strict=True))
+def _axes(grid: GridWindow) -> dict[str, object]:
+    """The tables from which kernels work out the very coordinates that `GridWindow.coords` has."""
+    if len(grid.axes) == 1:
+        return _coords(grid.coords)
+    frame, longest = grid.frame, max(grid.shape)
+    tables = dict(zip(grid.axes, grid.centres, strict=True))
     numbers = np.zeros(FRAME_NUMBERS + (SPHERICAL_TABLES if frame.spherical else PLANAR_TABLES) * longest)
     numbers[: len(frame.origin)] = frame.origin
     if frame.rotation is not None:
@@ -133,8 +133,8 @@ def _axes(sheets: Sheets) -> dict[str, object]:
         "frame": sent[:FRAME_NUMBERS],
         "axes": sent[FRAME_NUMBERS:],
         "ndim": len(frame.origin),
-        "row_axis": sheets.axes[-2],
-        "column_axis": sheets.axes[-1],
+        "row_axis": grid.axes[-2],
+        "column_axis": grid.axes[-1],
         "longest": longest,
         "spherical": frame.spherical,
     }

@@ -7,7 +7,7 @@ from functools import cache, partial
 from types import ModuleType
 from typing import Any
 
-from gpukrige.engine.cuda.guard import NEIGHBORS, Trial, disagreement
+from gpukrige.engine.cuda.guard import NEIGHBORS, Check, disagreement
 from gpukrige.engine.cuda.runtime.card import Card, worker
 from gpukrige.engine.cuda.solver import CudaSolver
 from gpukrige.engine.derived import Derived
@@ -35,16 +35,16 @@ class CheckedSolver(CudaSolver):
         self._trusted = Derived()
 
     def cards_for(self, system: System | None, gridded: bool | None = None) -> Sequence[Card]:
-        trial = Trial.of(system, gridded, self.arithmetic)
+        check = Check.of(system, gridded, self.arithmetic)
 
-        def check() -> dict[Card, str | None]:
+        def run() -> dict[Card, str | None]:
             notice(
-                f"Compiling and checking the GPU's kernels for {trial.path}. "
+                f"Compiling and checking the GPU's kernels for {check.path}. "
                 "CuPy keeps them on disk, so only the first run waits for the compiler."
             )
-            return _reported({card: fault_in(card, trial) for card in self.cards})
+            return _reported({card: fault_in(card, check) for card in self.cards})
 
-        return _sound(self._trusted.get(trial.key, check))
+        return _sound(self._trusted.get(check.key, run))
 
 
 def cuda_solver(arithmetic: str) -> CudaSolver:
@@ -74,9 +74,9 @@ def cards() -> list[Card]:
     return [Card(number) for number in range(1 if "dask_cuda" in sys.modules else count)]
 
 
-def fault_in(card: Card, trial: Trial) -> str | None:
-    """Why a card fails a trial, if it does."""
-    return _caught(partial(disagreement, card, trial))
+def fault_in(card: Card, check: Check) -> str | None:
+    """Why a card fails a check, if it does."""
+    return _caught(partial(disagreement, card, check))
 
 
 def _fault_in_opening(card: Card) -> str | None:
@@ -120,7 +120,7 @@ def describe_devices() -> list[str]:
         cupy = _cupy()
         lines = [f"CuPy {cupy.__version__}"]
         for card in cards():
-            fault = fault_in(card, Trial(NEIGHBORS, gridded=True))
+            fault = fault_in(card, Check(NEIGHBORS, gridded=True))
             verdict = "agrees with the CPU" if fault is None else f"not usable: {fault}"
             summary = _summary(cupy.cuda.runtime.getDeviceProperties(card.number))
             lines.append(f"GPU {card.number}: {summary}; {verdict}")

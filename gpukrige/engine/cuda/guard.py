@@ -10,7 +10,7 @@ from gpukrige.engine.covariance import Covariance
 from gpukrige.engine.cuda.libraries import LARGEST_FOR_A_BLOCK
 from gpukrige.engine.cuda.nearby import width_of
 from gpukrige.engine.cuda.runtime.card import Card
-from gpukrige.engine.cuda.runtime.rooms import padded
+from gpukrige.engine.cuda.runtime.workspaces import padded
 from gpukrige.engine.cuda.solver import CudaSolver
 from gpukrige.engine.patches.patches import Patches
 from gpukrige.engine.reference import ReferenceSolver
@@ -18,7 +18,7 @@ from gpukrige.engine.search.neighborhood import Neighborhood
 from gpukrige.engine.search.rules import Search
 from gpukrige.engine.solver import Solver
 from gpukrige.engine.system import Query, Solution, System, drift_terms
-from gpukrige.space.frame import Frame, Sheets
+from gpukrige.space.frame import Frame, GridWindow
 from gpukrige.space.trend import monomials
 from gpukrige.variogram.model.model import Structure
 from gpukrige.variogram.model.shapes import Spherical
@@ -33,7 +33,7 @@ SMALL, LARGEST = 32, 256  # neighbours. No card holds the largest in shared memo
 COMPARED = 48  # targets
 
 
-class Trial(NamedTuple):
+class Check(NamedTuple):
     """What decides the kernels that a job runs."""
 
     path: str
@@ -45,7 +45,7 @@ class Trial(NamedTuple):
     arithmetic: str = "float64"
 
     @classmethod
-    def of(cls, system: System | None, gridded: bool | None, arithmetic: str) -> "Trial":
+    def of(cls, system: System | None, gridded: bool | None, arithmetic: str) -> "Check":
         """For the kernels on a grid or on points, or for neither, for array code."""
         if system is None:
             return cls(ARRAYS)
@@ -67,15 +67,15 @@ class Trial(NamedTuple):
         return (self.path, *map(type, self.structures), *self[2:])
 
 
-EVERY_TRIAL = (
-    Trial(NEIGHBORS, gridded=True),
-    Trial(NEIGHBORS),
-    Trial(NEIGHBORS, size=LARGEST, gridded=True),
-    Trial(NEIGHBORS, gridded=True, arithmetic="float32"),
-    Trial(PATCHES, gridded=True),
-    Trial(PATCHES),
-    Trial(PATCHES, size=LARGEST),
-    Trial(ARRAYS),
+EVERY_CHECK = (
+    Check(NEIGHBORS, gridded=True),
+    Check(NEIGHBORS),
+    Check(NEIGHBORS, size=LARGEST, gridded=True),
+    Check(NEIGHBORS, gridded=True, arithmetic="float32"),
+    Check(PATCHES, gridded=True),
+    Check(PATCHES),
+    Check(PATCHES, size=LARGEST),
+    Check(ARRAYS),
 )
 """Together they run every program, with its matrices in shared and in global memory."""
 
@@ -84,18 +84,18 @@ def _size(samples: int) -> int:
     return min(max(padded(samples), SMALL), LARGEST)
 
 
-def disagreement(card: Card, trial: Trial) -> str | None:
+def disagreement(card: Card, check: Check) -> str | None:
     """How a card's answers differ from the reference solver's, if they do."""
-    system, query = _system(trial), _query(trial)
-    ours = _answer(CudaSolver([card], trial.arithmetic), system, query)
+    system, query = _system(check), _query(check)
+    ours = _answer(CudaSolver([card], check.arithmetic), system, query)
     some = np.linspace(0, len(query) - 1, COMPARED).astype(np.int64)
     theirs = _answer(ReferenceSolver(), system.variant(), query.subset(some))
     if not np.array_equal(ours.status[some], theirs.status):
         return "its status codes differ from the CPU's"
-    expanded = trial.path == PATCHES and trial.gridded
+    expanded = check.path == PATCHES and check.gridded
     for name in ("prediction", "variance"):
         error = np.abs(getattr(ours, name)[..., some] - getattr(theirs, name)).max()
-        if not error <= (EXPANSION_TOLERANCE if expanded else TOLERANCE[trial.arithmetic]):
+        if not error <= (EXPANSION_TOLERANCE if expanded else TOLERANCE[check.arithmetic]):
             return f"its {name} differs from the CPU's by {error:.1e}"
     return None
 
@@ -111,15 +111,15 @@ def _answer(solver: Solver, system: System, query: Query) -> Solution:
     return solution
 
 
-def _system(trial: Trial) -> System:
+def _system(check: Check) -> System:
     """Samples in the square of side 2 about the origin."""
-    count = LARGEST_FOR_A_BLOCK + SMALL if trial.path == ARRAYS else 5 * trial.size
+    count = LARGEST_FOR_A_BLOCK + SMALL if check.path == ARRAYS else 5 * check.size
     random, counts = np.random.default_rng(0), np.array([count])
     coords, noise = random.uniform(-1, 1, (count, 2)), np.zeros(count)
     # A shape that is valid only on a line is given only the first axis.
-    metrics = [np.eye(3, 2) * [1, structure.max_ndim > 1] for structure in trial.structures]
+    metrics = [np.eye(3, 2) * [1, structure.max_ndim > 1] for structure in check.structures]
     sills = np.full((len(metrics), 1, 1), 0.9 / max(len(metrics), 1))
-    model = Covariance(np.array([[0.1]]), trial.structures, sills, np.reshape(metrics, (-1, 3, 2)), 1e-12)
+    model = Covariance(np.array([[0.1]]), check.structures, sills, np.reshape(metrics, (-1, 3, 2)), 1e-12)
     system = System(
         coords=coords,
         variable=np.zeros(count, dtype=np.int64),
@@ -131,20 +131,20 @@ def _system(trial: Trial) -> System:
         diagonal=noise,
         search=None,
     )
-    rules = Neighborhood(max_samples=trial.size, seamless=trial.path == PATCHES)
-    if trial.path == PATCHES:
+    rules = Neighborhood(max_samples=check.size, seamless=check.path == PATCHES)
+    if check.path == PATCHES:
         return replace(system, patches=Patches.of(rules, coords, counts, 2, model, noise))
-    return replace(system, search=Search.of(rules, counts, 2)) if trial.path == NEIGHBORS else system
+    return replace(system, search=Search.of(rules, counts, 2)) if check.path == NEIGHBORS else system
 
 
-def _query(trial: Trial) -> Query:
+def _query(check: Check) -> Query:
     """Targets that are close enough to share their work, and some that are not."""
-    if not trial.gridded:
+    if not check.gridded:
         random = np.random.default_rng(1)
         return Query(np.hstack([random.uniform(-0.9, -0.88, (2, 192)), random.uniform(-0.7, 1, (2, 16))]))
-    step = 0.004 * (SMALL / trial.size) ** 0.5
+    step = 0.004 * (SMALL / check.size) ** 0.5
     down, across = step * np.arange(8), step * np.arange(32)
-    if trial.path == NEIGHBORS:
+    if check.path == NEIGHBORS:
         down, across = down[:4], np.r_[across[:16], 4 * across[:8], np.linspace(-1, 1, 4)]
-    sheets = Sheets(Frame(np.zeros(2), None, 1e-12), (1, 0), (step, step), (down, across))
-    return Query(sheets, lattice=sheets.shape, sheets=sheets)
+    grid = GridWindow(Frame(np.zeros(2), None, 1e-12), (1, 0), (step, step), (down, across))
+    return Query(grid, lattice=grid.shape, grid=grid)

@@ -6,8 +6,8 @@ from gpukrige.engine.covariance import Covariance
 from gpukrige.engine.cuda.arguments import metrics_on_four_axes, model_struct
 from gpukrige.engine.cuda.runtime.card import worker
 from gpukrige.engine.cuda.runtime.launch import Struct, launch
-from gpukrige.engine.cuda.runtime.rooms import matrix_room, work_for
 from gpukrige.engine.cuda.runtime.source import BLOCK, Variant, shapes_of
+from gpukrige.engine.cuda.runtime.workspaces import launch_for, matrix_arena
 from gpukrige.engine.solver import Array
 
 LARGEST_FOR_A_BLOCK = 512  # rows of a matrix that the `cholesky` kernel takes
@@ -42,7 +42,7 @@ def cholesky(matrices: Array) -> Array:
             except np.linalg.LinAlgError:
                 matrices[number] = np.nan
         return matrices
-    work = work_for(count, BLOCK, here.working_bytes() // 4, matrix_room(size))
+    work = launch_for(count, BLOCK, here.working_bytes() // 4, matrix_arena(size))
     work.launch(Variant("cholesky"), Struct("Matrices", entries=matrices, count=count, size=size))
     return matrices
 

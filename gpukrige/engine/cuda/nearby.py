@@ -10,8 +10,8 @@ from gpukrige.engine.cuda.arguments import model_struct, samples_struct, search_
 from gpukrige.engine.cuda.bands import Band, Results, targets_struct
 from gpukrige.engine.cuda.runtime.card import worker
 from gpukrige.engine.cuda.runtime.launch import Struct
-from gpukrige.engine.cuda.runtime.rooms import INT_BYTES, Room, system_room, tile_room, work_for
 from gpukrige.engine.cuda.runtime.source import BLOCK, MOST_FRINGE, MOST_OWN, WARP, Variant, shapes_of
+from gpukrige.engine.cuda.runtime.workspaces import INT_BYTES, Arena, launch_for, system_arena, tile_arena
 from gpukrige.engine.system import System
 
 SPARE_ROWS = (32, 16)  # of a tile's matrix beyond one target's: the first that fits in shared memory
@@ -29,11 +29,11 @@ def list_bytes(system: System) -> int:
     return INT_BYTES * width_of(system)
 
 
-def room_of_a_tile(system: System, arithmetic: str) -> Room:
+def arena_of_a_tile(system: System, arithmetic: str) -> Arena:
     assert system.search is not None
     size = width_of(system) + len(system.terms)
-    rooms = [tile_room(size + spare, system.search.most, arithmetic) for spare in SPARE_ROWS]
-    return next((room for room in rooms if room.fits_in_shared), rooms[0])
+    arenas = [tile_arena(size + spare, system.search.most, arithmetic) for spare in SPARE_ROWS]
+    return next((arena for arena in arenas if arena.fits_in_shared), arenas[0])
 
 
 def solve_nearby(system: System, arithmetic: str, band: Band, budget: int) -> None:
@@ -43,10 +43,10 @@ def solve_nearby(system: System, arithmetic: str, band: Band, budget: int) -> No
     samples, rules, shapes = samples_struct(system), search_struct(system), shapes_of(system.covariance)
 
     def tiles(threads: int, neighbors: Struct) -> None:
-        room, own = room_of_a_tile(system, arithmetic), MOST_OWN + len(system.terms)
-        height = max(room.rows + own * (own + 3) // 2, rules["most"] + MOST_FRINGE)
-        pieces, in_shared = targets["positions"] // threads, room.fits_in_shared
-        work = work_for(pieces, threads, budget, room, height, in_shared=in_shared)
+        arena, own = arena_of_a_tile(system, arithmetic), MOST_OWN + len(system.terms)
+        height = max(arena.rows + own * (own + 3) // 2, rules["most"] + MOST_FRINGE)
+        pieces, in_shared = targets["positions"] // threads, arena.fits_in_shared
+        work = launch_for(pieces, threads, budget, arena, height, in_shared=in_shared)
         structs = (
             model_struct(system.covariance, arithmetic),
             samples,
@@ -58,9 +58,9 @@ def solve_nearby(system: System, arithmetic: str, band: Band, budget: int) -> No
         work.launch(Variant("tiles", shapes, arithmetic, in_shared), *structs)
 
     def alone(real: str, neighbors: Struct) -> None:
-        room = system_room(width_of(system) + len(system.terms) + 1, real)
-        threads, in_shared = WARP if room.rows <= FEW_ROWS else BLOCK, room.fits_in_shared
-        work = work_for(len(band), threads, budget, room, in_shared=in_shared)
+        arena = system_arena(width_of(system) + len(system.terms) + 1, real)
+        threads, in_shared = WARP if arena.rows <= FEW_ROWS else BLOCK, arena.fits_in_shared
+        work = launch_for(len(band), threads, budget, arena, in_shared=in_shared)
         structs = (model_struct(system.covariance, real), samples, targets, neighbors, results.struct)
         work.launch(Variant("alone", shapes, real, in_shared), *structs)
 
@@ -81,6 +81,6 @@ def find_neighbors(system: System, targets: Struct, results: Struct, budget: int
     rules, width = search_struct(system), width_of(system)
     neighbors = Struct("Neighbors", ids=worker().xp.empty((width, targets["count"]), np.int32), width=width)
     slots = rules["sectors"] * rules["per_sector"]
-    work = work_for(targets["positions"] // BLOCK, BLOCK, budget, height=slots + -(-slots // 2))
+    work = launch_for(targets["positions"] // BLOCK, BLOCK, budget, height=slots + -(-slots // 2))
     work.launch(Variant("search"), rules, targets, neighbors, results)
     return neighbors

@@ -12,13 +12,13 @@ from gpukrige.engine.cuda.arguments import in_three_dimensions, model_struct, sa
 from gpukrige.engine.cuda.bands import Band, Results, targets_struct
 from gpukrige.engine.cuda.runtime.card import worker
 from gpukrige.engine.cuda.runtime.launch import Struct, launch
-from gpukrige.engine.cuda.runtime.rooms import DOUBLE_BYTES, Room, patch_room, work_for
 from gpukrige.engine.cuda.runtime.source import BLOCK, NODES, SIDE, Variant, shapes_of
+from gpukrige.engine.cuda.runtime.workspaces import DOUBLE_BYTES, Arena, launch_for, patch_arena
 from gpukrige.engine.patches.blend import cover_of, with_members
 from gpukrige.engine.patches.boxes import ROOT_CENTRE, ROOT_HALF_WIDTH, Boxes, Cover, within_root
+from gpukrige.engine.patches.fine_grid import bounds_of, deviations, fine_cover
 from gpukrige.engine.patches.overlap import overlap_of
 from gpukrige.engine.patches.picker import Picker
-from gpukrige.engine.patches.sheets import bounds_of, deviations, fine_cover
 from gpukrige.engine.system import Query, Solution, System
 from gpukrige.space.frame import bounding_box
 
@@ -87,8 +87,8 @@ def sum_bytes(solution: Solution) -> int:
     return DOUBLE_BYTES * (1 + len(solution.prediction) + len(solution.arrays))
 
 
-def room_of_a_patch(system: System, members: int) -> Room:
-    return patch_room(members + len(system.terms), len(system.covariance.structures))
+def arena_of_a_patch(system: System, members: int) -> Arena:
+    return patch_arena(members + len(system.terms), len(system.covariance.structures))
 
 
 def blend(system: System, picked: Picked, band: Band, budget: int) -> None:
@@ -99,27 +99,32 @@ def blend(system: System, picked: Picked, band: Band, budget: int) -> None:
     squares = _squares_struct(system, band.query) if picked.fine else None
     outputs = system.values.shape[1] + (len(system.terms) if band.query.lagrange else 0)
 
-    def add(boxes: Boxes, members: NDArray[np.int32], room: Room) -> None:
-        patches = _patches_struct(system, boxes, members, room, outputs)
-        in_records = Room(room.rows, 0)
-        in_shared = room.fits_in_shared
-        work = work_for(
-            len(boxes), BLOCK, budget // 2, room if in_shared else in_records, room.rows, in_shared=in_shared
+    def add(boxes: Boxes, members: NDArray[np.int32], arena: Arena) -> None:
+        patches = _patches_struct(system, boxes, members, arena, outputs)
+        in_records = Arena(arena.rows, 0)
+        in_shared = arena.fits_in_shared
+        work = launch_for(
+            len(boxes),
+            BLOCK,
+            budget // 2,
+            arena if in_shared else in_records,
+            arena.rows,
+            in_shared=in_shared,
         )
         work.launch(Variant("factor", shapes, in_shared=in_shared), *problem, patches)
         del work
         if squares is None:
-            work = work_for(targets["positions"] // BLOCK, BLOCK, budget // 2, in_records, room.rows)
+            work = launch_for(targets["positions"] // BLOCK, BLOCK, budget // 2, in_records, arena.rows)
             work.launch(Variant("blend", shapes), *problem, patches, sums)
         else:
-            work = work_for(squares["count"], BLOCK, budget // 2, in_records, 3 * room.rows)
+            work = launch_for(squares["count"], BLOCK, budget // 2, in_records, 3 * arena.rows)
             work.launch(Variant("expand", shapes), *problem, patches, sums, squares, results.struct)
 
     for boxes, members in picked.groups:
-        room = room_of_a_patch(system, members.shape[1])
-        step = max(budget // 2 // (room.nbytes + DOUBLE_BYTES * room.rows * outputs), 1)
+        arena = arena_of_a_patch(system, members.shape[1])
+        step = max(budget // 2 // (arena.nbytes + DOUBLE_BYTES * arena.rows * outputs), 1)
         for start in range(0, len(boxes), step):
-            add(boxes[start : start + step], members[start : start + step], room)
+            add(boxes[start : start + step], members[start : start + step], arena)
     launch(Variant("divide"), -(-len(band) // BLOCK), BLOCK, samples, targets, sums, results.struct)
     results.download()
 
@@ -137,7 +142,7 @@ def _sums_struct(band: Band) -> Struct:
 
 
 def _patches_struct(
-    system: System, boxes: Boxes, members: NDArray[np.int32], room: Room, outputs: int
+    system: System, boxes: Boxes, members: NDArray[np.int32], arena: Arena, outputs: int
 ) -> Struct:
     here, (count, size) = worker(), members.shape
     extents = np.zeros((count, 2, 3))
@@ -149,9 +154,9 @@ def _patches_struct(
         boxes=here.send(extents),
         mapping=here.card.hold(system.derived.get("mapping to units", lambda: _mapping(system))),
         steadier_nugget=here.card.hold(system.regularised().covariance.nugget),
-        records=here.xp.empty(count * room.nbytes, np.uint8),
+        records=here.xp.empty(count * arena.nbytes, np.uint8),
         duals=here.xp.empty((count, size + len(system.terms), outputs)),
-        record_bytes=room.nbytes,
+        record_bytes=arena.nbytes,
         count=count,
         size=size,
         outputs=outputs,
@@ -176,13 +181,13 @@ _SERIES = _series()
 
 
 def _squares_struct(system: System, query: Query) -> Struct:
-    sheets, card = query.sheets, worker().card
-    assert sheets is not None
+    grid, card = query.grid, worker().card
+    assert grid is not None
     deviation, spreads = deviations(system)
-    steps, (rows, columns) = sheets.steps[-2:], sheets.shape[-2:]
+    steps, (rows, columns) = grid.steps[-2:], grid.shape[-2:]
     above, before = (
         int(np.floor(centres[0] / step + ODD_SHARE)) % SIDE
-        for centres, step in zip(sheets.centres[-2:], steps, strict=True)
+        for centres, step in zip(grid.centres[-2:], steps, strict=True)
     )
     down, across = -(-(above + rows) // SIDE), -(-(before + columns) // SIDE)
     return Struct(

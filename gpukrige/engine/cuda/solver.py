@@ -15,13 +15,13 @@ from gpukrige.engine.cuda.nearby import list_bytes, solve_nearby
 from gpukrige.engine.cuda.runtime.card import PINNED_BYTES, WORKING_BYTES, Card, on_a_worker, worker
 from gpukrige.engine.cuda.runtime.pinned import lender
 from gpukrige.engine.ingredients import BEYOND_SPACE, IN_KERNELS, Ingredient
+from gpukrige.engine.patches.fine_grid import is_fine
 from gpukrige.engine.patches.reach import within_reach
-from gpukrige.engine.patches.sheets import is_fine
 from gpukrige.engine.search.tree import tree_of
 from gpukrige.engine.solver import Array, Solver, results_are_dropped
 from gpukrige.engine.system import Query, Solution, Status, System
 from gpukrige.errors import KrigingError, notice
-from gpukrige.space.frame import Sheets
+from gpukrige.space.frame import GridWindow
 
 MOST_TARGETS = 2**20  # in a band
 # So that the usual chunk is two bands, of which one comes down while the other runs.
@@ -59,7 +59,7 @@ class CudaSolver(Solver):
     def prepare(self, system: System) -> None:
         tree_of(system)
 
-    def room_for_results(self, shape: tuple[int, ...], dtype: DTypeLike) -> NDArray[Any]:
+    def empty_results(self, shape: tuple[int, ...], dtype: DTypeLike) -> NDArray[Any]:
         """Pinned memory is not for keeping: it is scarce, and a forked process does not inherit it."""
         if not results_are_dropped.get():
             return np.empty(shape, dtype)
@@ -77,7 +77,7 @@ class CudaSolver(Solver):
         if self.arithmetic != "float64":
             message = "Patches are solved in float64, whatever the arithmetic."
             system.derived.get(message, lambda: notice(message))
-        fine = isinstance(query.places, Sheets) and is_fine(system, query)
+        fine = isinstance(query.places, GridWindow) and is_fine(system, query)
         cards = self.cards_for(system, fine)
         reached = within_reach(system, query)
         if reached is not query.active:

@@ -22,14 +22,14 @@ def add_patches(
     assert system.patches is not None
     status = np.empty(len(cover), dtype=np.int64)
     height = members.shape[1] + system.values.shape[1]
-    room = max(solver.batch_bytes() // (8 * height), 1)
-    for batch in _alike_batches(cover.counts, members.shape[1], room):
+    capacity = max(solver.batch_bytes() // (8 * height), 1)
+    for batch in _alike_batches(cover.counts, members.shape[1], capacity):
         some, rows = cover[batch], solver.put(members[batch])
         factored = factor_systems(solver, system, rows)
         status[batch] = solver.get(factored.status)
         counts = np.where((status[batch] == UNSTABLE) & (not last_try), 0, some.counts)
         failed = np.where(status[batch] == Status.SOLVED, 0.0, np.nan)[:, None]
-        step = max(room // len(batch), 1)
+        step = max(capacity // len(batch), 1)
         for start in range(0, counts.max(), step):
             within = np.arange(start, min(start + step, counts.max()))
             targets = some.items[some.starts[:, None] + np.minimum(within, some.counts[:, None] - 1)]
@@ -42,12 +42,12 @@ def add_patches(
     return status
 
 
-def _alike_batches(counts: Integers, size: int, room: int) -> Iterator[Integers]:
+def _alike_batches(counts: Integers, size: int, capacity: int) -> Iterator[Integers]:
     """Patches with about as many targets, so that little of a batch is padding."""
     octaves = np.frexp(counts)[1]
     for octave in np.unique(octaves).tolist():
         alike = np.flatnonzero(octaves == octave)
-        step = max(room // max(2**octave, size), 1)
+        step = max(capacity // max(2**octave, size), 1)
         yield from np.split(alike, range(step, len(alike), step))
 
 

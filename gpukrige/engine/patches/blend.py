@@ -15,11 +15,11 @@ from gpukrige.checks import Floats, Integers
 from gpukrige.engine.batched import solve_weights
 from gpukrige.engine.patches.batched import add_patches
 from gpukrige.engine.patches.boxes import Cover, within_root
+from gpukrige.engine.patches.fine_grid import fine_cover, is_fine
 from gpukrige.engine.patches.members import members_of
 from gpukrige.engine.patches.overlap import overlap_of
 from gpukrige.engine.patches.picker import Picker
 from gpukrige.engine.patches.reach import within_reach
-from gpukrige.engine.patches.sheets import fine_cover, is_fine
 from gpukrige.engine.patches.sums import Sums
 from gpukrige.engine.solver import Solver
 from gpukrige.engine.system import UNSTABLE, Query, Solution, Status, System
@@ -58,13 +58,13 @@ def solve_patches(
 ) -> None:
     """Solve all targets of a query.
 
-    With `shortcuts`, `add` expands patches over a query's sheets, and leaves out folds of one sample itself.
+    With `shortcuts`, `add` expands patches over a query's grid, and leaves out folds of one sample itself.
     """
     wanted = replace(query, active=within_reach(system, query))
     if shortcuts and is_fine(system, wanted):
         cover = fine_cover(picker, system, wanted)
     else:
-        wanted = replace(wanted, sheets=None)
+        wanted = replace(wanted, grid=None)
         cover = cover_of(picker, system, wanted)
 
     copying = None

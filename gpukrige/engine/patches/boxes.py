@@ -9,8 +9,8 @@ from functools import cache
 
 import numpy as np
 
+from gpukrige.arrays import counted_out
 from gpukrige.checks import Floats, Integers
-from gpukrige.space.runs import counted_out
 
 # The samples lie in the unit cube. The root is far larger, so that boxes grow with their distance from the
 # samples and a map has no stripes beyond them. The odd numbers keep lattices of samples off the boxes' faces,

@@ -5,13 +5,13 @@ from functools import cached_property
 
 import numpy as np
 
+from gpukrige.arrays import blocks
 from gpukrige.checks import Floats, Integers
 from gpukrige.engine.covariance import Covariance
 from gpukrige.engine.derived import Derived
 from gpukrige.engine.patches.scales import Scales
 from gpukrige.engine.search.neighborhood import Neighborhood
 from gpukrige.engine.search.rules import Search
-from gpukrige.space.blocks import blocks
 from gpukrige.space.frame import bounding_box, transformed
 
 USUAL_SIZE = 128  # which the variables of cokriging share

@@ -12,9 +12,9 @@ from functools import cache
 import numpy as np
 from numpy.typing import NDArray
 
+from gpukrige.arrays import blocks, in_blocks, stable_order
 from gpukrige.checks import Floats, Integers
 from gpukrige.engine.derived import Derived
-from gpukrige.space.blocks import blocks, in_blocks, stable_order
 
 KEY_BITS = 52  # at most, so that a key converts to a float exactly
 SCALE_POWER = 0.3

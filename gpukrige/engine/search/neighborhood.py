@@ -77,31 +77,31 @@ class Neighborhood:
             raise KrigingError(f"ratio is the minor axis over the major, so at most 1, not {self.ratio:g}.")
         if self.sectors == 1 and self.max_per_sector is not None:
             raise KrigingError("max_per_sector needs sectors. Set sectors to 2, 4 or 8.")
-        if self.sectors > 1 and self._most is None:
+        if self.sectors > 1 and self.most is None:
             raise KrigingError("sectors limit nothing by themselves. Give max_per_sector or max_samples.")
-        if self._most is not None and self.min_samples > self._most:
+        if self.most is not None and self.min_samples > self.most:
             raise KrigingError(
-                f"min_samples is {self.min_samples}, but at most {self._most} are taken. Lower it."
+                f"min_samples is {self.min_samples}, but at most {self.most} are taken. Lower it."
             )
-        if self._most is not None and self._most > MAX_NEIGHBORS:
+        if self.most is not None and self.most > MAX_NEIGHBORS:
             raise KrigingError(
-                f"A moving neighbourhood holds at most {MAX_NEIGHBORS:,} samples, not {self._most:,}. "
+                f"A moving neighbourhood holds at most {MAX_NEIGHBORS:,} samples, not {self.most:,}. "
                 "Lower the limit (32 to 64 is usual), or use all samples."
             )
         stretched = self.ratio != 1 or self.vertical_ratio != 1
         if (self.azimuth or self.dip or self.roll) and not stretched and self.sectors == 1:
             raise KrigingError("The neighbourhood's angles turn nothing. Give a ratio or sectors with them.")
-        if stretched and self._most is None and self.radius is None and not self.seamless:
+        if stretched and self.most is None and self.radius is None and not self.seamless:
             raise KrigingError("A search ellipse limits nothing by itself. Give max_samples or a radius.")
 
     @property
-    def _per_sector(self) -> int | None:
+    def per_sector(self) -> int | None:
         if self.max_per_sector is None and self.max_samples is not None:
             return -(-self.max_samples // self.sectors)
         return self.max_per_sector
 
     @property
-    def _most(self) -> int | None:
+    def most(self) -> int | None:
         limits = (self.max_samples, self.max_per_sector and self.max_per_sector * self.sectors)
         return min((limit for limit in limits if limit), default=None)
 

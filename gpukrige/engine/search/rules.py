@@ -56,9 +56,9 @@ class Search:
         if ndim == 1 and (rules.azimuth or rules.ratio != 1 or rules.sectors > 2):
             raise KrigingError("1-D samples have no search ellipse and at most 2 sectors. Leave those out.")
         largest = int(counts.max())
-        most = rules._most or FIRST_CAPACITY
-        per_sector = rules._per_sector or most
-        unlimited = rules._most is None or min(most, per_sector) >= largest
+        most = rules.most or FIRST_CAPACITY
+        per_sector = rules.per_sector or most
+        unlimited = rules.most is None or min(most, per_sector) >= largest
         if unlimited and rules.radius is None and rules.min_samples <= counts.min():
             return None
         shape = (rules.azimuth, rules.dip, rules.roll, rules.ratio, rules.vertical_ratio)
@@ -76,7 +76,7 @@ class Search:
             sectors=rules.sectors,
             octants=ndim == 3,
             metric=None if plain else for_axes(stretch(*shape), axes)[:axes],
-            open_ended=rules._most is None and most < largest,
+            open_ended=rules.most is None and most < largest,
         )
 
     def widened(self, largest: int) -> "Search":

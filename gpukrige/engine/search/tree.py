@@ -5,11 +5,11 @@ from typing import NamedTuple
 import numpy as np
 from numpy.typing import NDArray
 
+from gpukrige.arrays import blocks
 from gpukrige.checks import Floats
 from gpukrige.engine.system import System
 from gpukrige.errors import notice
 from gpukrige.jit import KernelError, kernel, step
-from gpukrige.space.blocks import blocks
 
 LEAF = 16
 """The most points in a leaf."""

@@ -14,8 +14,8 @@ from gpukrige.errors import KrigingError, warn
 from gpukrige.io.georeference import FILL_ATTRS, attr_text, fill_values, raster_axes
 from gpukrige.lazy.labels import GRID_MAPPING
 from gpukrige.lazy.slabs import Slab, Slabs
-from gpukrige.space.grid import Axis
-from gpukrige.space.mesh import cell_coordinates
+from gpukrige.space.grids.grid import Axis
+from gpukrige.space.grids.mesh import cell_coordinates
 
 MAX_BANDS = 65_535
 

@@ -10,9 +10,9 @@ from gpukrige.errors import KrigingError, require, suggestion
 from gpukrige.io.keys.location import Location, StoreLike
 from gpukrige.io.paths import check_switch
 from gpukrige.io.precision import Precision, check_precision
-from gpukrige.io.staging import Output
-from gpukrige.io.zarr.options import StoreOptions
-from gpukrige.io.zarr.parts import Part
+from gpukrige.io.staging import OutputFile
+from gpukrige.io.zarr.job.options import StoreOptions
+from gpukrige.io.zarr.parts.shares import Part
 from gpukrige.lazy.chunks import Chunks
 from gpukrige.space.sources import OUTPUT_FORMATS, shown
 
@@ -78,5 +78,5 @@ def check_destination(
         )
     if kind in _NEEDS:
         require(*_NEEDS[kind], f"Writing {kind}")
-    Output(path, storage_options).check(overwrite=overwrite)
+    OutputFile(path, storage_options).check(overwrite=overwrite)
     return kind

@@ -13,7 +13,7 @@ from gpukrige.io.georeference import writable
 from gpukrige.io.paths import check_not_an_input, check_room, check_switch
 from gpukrige.io.precision import Precision, Rounding, allowed_errors, stating_errors
 from gpukrige.io.stac import Item
-from gpukrige.io.staging import Output
+from gpukrige.io.staging import OutputFile
 from gpukrige.io.summary import Progress, ProgressCounter, Summary, announced, cells_by_status, status_counts
 from gpukrige.io.write.bands import Bands
 from gpukrige.io.write.destination import check_destination, format_of
@@ -81,7 +81,7 @@ def to_file(
     if format_of(path) == "Zarr":
         return to_zarr(dataset, path, **shared, progress=progress, stac=stac)
     kind = check_destination(path, **shared)
-    output = Output(path, storage_options)
+    output = OutputFile(path, storage_options)
     writer = _WRITERS[kind]
     counter = ProgressCounter(progress)
     dataset = writable(dataset)
@@ -124,7 +124,7 @@ def check_dataset_for_file(dataset: xr.Dataset, slabs: Slabs, path: PathLike, *,
         with quietly():
             bands = Bands(dataset, slabs)
         if room_check:
-            output = Output(path)
+            output = OutputFile(path)
             check_room(output.path or output.draft_folder, bands.nbytes)
     elif kind != "NetCDF":
         check_rows(dataset, kind)

@@ -17,7 +17,7 @@ from gpukrige.io.write.read_back import ReadBack, cut_short
 from gpukrige.lazy.slabs import Slab, Slabs
 from gpukrige.resources import usable_cores
 from gpukrige.space.crs import as_crs, crs_text, crs_wkt, same_crs
-from gpukrige.space.grid import geotransform
+from gpukrige.space.grids.grid import geotransform
 from gpukrige.space.rasters.opening import crs_of
 from gpukrige.space.sources import PathLike
 

@@ -13,9 +13,9 @@ from gpukrige.io.precision import Precision
 from gpukrige.io.write.destination import check_destination
 from gpukrige.io.write.export import check_dataset_for_file
 from gpukrige.io.zarr.forecast import Forecast, forecast_writing
-from gpukrige.io.zarr.layout import StoreLayout
-from gpukrige.io.zarr.options import StoreOptions
-from gpukrige.io.zarr.parts import Part
+from gpukrige.io.zarr.job.layout import StoreLayout
+from gpukrige.io.zarr.job.options import StoreOptions
+from gpukrige.io.zarr.parts.shares import Part
 from gpukrige.io.zarr.writer import check_dataset_for_store
 from gpukrige.lazy.chunks import Chunks
 

@@ -16,14 +16,14 @@ from pyproj import CRS
 
 from gpukrige.errors import KrigingError
 from gpukrige.io.georeference import as_json, attr_text
-from gpukrige.io.staging import Output, file_errors
+from gpukrige.io.staging import OutputFile, file_errors
 from gpukrige.io.write.destination import format_of
 from gpukrige.io.write.read_back import cut_short
 from gpukrige.lazy.frames import OUTLINE_ATTRS
 from gpukrige.lazy.labels import GRID_MAPPING
 from gpukrige.lazy.slabs import Slab, Slabs
 from gpukrige.resources import usable_memory
-from gpukrige.space.carried import carried_columns
+from gpukrige.space.names.carried import carried_columns
 from gpukrige.space.names.columns import position_names
 from gpukrige.space.rasters.opening import crs_of
 from gpukrige.space.sources import PathLike
@@ -39,7 +39,7 @@ _NUMBER = re.compile(r"[+-]?(\d+\.?\d*|\.\d+)([eE][+-]?\d+)?")
 
 def write_csv(table: pd.DataFrame, path: PathLike, *, overwrite: bool = False) -> None:
     """Write a table without its index, so that no text in it is a formula to a spreadsheet."""
-    with Output(path).staged(overwrite=overwrite) as draft, file_errors(path):
+    with OutputFile(path).staged(overwrite=overwrite) as draft, file_errors(path):
         _to_csv(table, draft)
 
 

@@ -11,10 +11,10 @@ import numpy as np
 import psutil
 
 from gpukrige.io.summary import counted, duration_text
-from gpukrige.io.zarr.info import shape_text
-from gpukrige.io.zarr.layout import StoreLayout
-from gpukrige.io.zarr.parts import Part, numbers_in_part
-from gpukrige.io.zarr.plan import Plan
+from gpukrige.io.zarr.format.plan import Plan
+from gpukrige.io.zarr.inspection.info import shape_text
+from gpukrige.io.zarr.job.layout import StoreLayout
+from gpukrige.io.zarr.parts.shares import Part, numbers_in_part
 from gpukrige.io.zarr.pyramid.objects import slab_objects
 from gpukrige.lazy.runner import runner_for
 from gpukrige.lazy.slabs import Slab, Slabs

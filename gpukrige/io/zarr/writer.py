@@ -13,18 +13,18 @@ from gpukrige.io.paths import check_not_an_input
 from gpukrige.io.precision import Precision
 from gpukrige.io.stac import Item
 from gpukrige.io.summary import Progress, ProgressCounter, Summary, announced
-from gpukrige.io.zarr import ledger
-from gpukrige.io.zarr.agreement import Agreement, AnotherJobError, agreed
 from gpukrige.io.zarr.cube.append import Appending
 from gpukrige.io.zarr.cube.grown import room_to_grow
 from gpukrige.io.zarr.cube.stored import Cube, in_layers, open_labels
-from gpukrige.io.zarr.fingerprint import fingerprint
-from gpukrige.io.zarr.labels import Encodings
-from gpukrige.io.zarr.layout import StoreLayout
-from gpukrige.io.zarr.ledger import JobRecord
-from gpukrige.io.zarr.options import StoreOptions
-from gpukrige.io.zarr.parts import Part
-from gpukrige.io.zarr.writing import Writing
+from gpukrige.io.zarr.format import manifest
+from gpukrige.io.zarr.format.manifest import JobRecord
+from gpukrige.io.zarr.job.agreement import Agreement, AnotherJobError, agreed
+from gpukrige.io.zarr.job.fingerprint import fingerprint
+from gpukrige.io.zarr.job.labels import Encodings
+from gpukrige.io.zarr.job.layout import StoreLayout
+from gpukrige.io.zarr.job.options import StoreOptions
+from gpukrige.io.zarr.parts.shares import Part
+from gpukrige.io.zarr.writing import StoreRun
 from gpukrige.lazy.chunks import Chunks
 from gpukrige.lazy.runner import runner_for
 from gpukrige.lazy.slabs import Slabs
@@ -114,7 +114,7 @@ def _item_for(path: PathLike, location: Location, storage_options: Mapping[str, 
 
 def _cube_to_join(location: Location, dim: str, *, settle: bool) -> Cube | None:
     """None while the store's first job is yet to be begun or finished, which is done as any other."""
-    if ledger.read_job(location) is None:
+    if manifest.read_job(location) is None:
         return None
     cube = Cube.at(location, dim, settle=settle)
     return cube if cube.tally.closed or "cube" in cube.job else None
@@ -128,21 +128,21 @@ def _write(
     counter: ProgressCounter,
 ) -> Summary:
     runner = runner_for(layout.slabs)
-    vacant = ledger.is_vacant(location)
+    vacant = manifest.is_vacant(location)
     labels = layout.labels(encodings)
     if options.overwrite and not vacant:
         check_not_an_input(location.address, layout.slabs.files)
         runner.try_out()
-        ledger.erase(location)
-    if ledger.read_job(location) is None:  # Another part may yet be quicker.
-        location.write_once(ledger.JOB, ledger.job_content(fingerprint(layout), labels))
-    recorded, seal = ledger.sealed_job(location)
+        manifest.erase(location)
+    if manifest.read_job(location) is None:  # Another part may yet be quicker.
+        location.write_once(manifest.JOB, manifest.job_content(fingerprint(layout), labels))
+    recorded, guard = manifest.guarded_job(location)
     restated, doubt = _agreed(layout, recorded, location)
     if restated is not layout:
         runner = runner_for(restated.slabs)
         labels = restated.labels(encodings)
 
-    writing = Writing(seal, recorded, runner, options.part)
+    writing = StoreRun(guard, recorded, runner, options.part)
     if doubt is not None:
         warn(doubt)
     writing.mend(labels)
@@ -151,7 +151,7 @@ def _write(
         return writing.finish(counter)
     except Exception:
         if vacant and options.part is None and runner.local:
-            ledger.withdraw(seal)
+            manifest.withdraw(guard)
         raise
 
 
@@ -175,8 +175,8 @@ def check_dataset_for_store(dataset: xr.Dataset, location: Location, options: St
     layout.labels({})
     if options.overwrite:
         check_not_an_input(location.address, layout.slabs.files)
-    elif ledger.read_job(location) is not None:
-        recorded, seal = ledger.sealed_job(location)
+    elif manifest.read_job(location) is not None:
+        recorded, guard = manifest.guarded_job(location)
         slabs = _agreed(layout, recorded, location).layout.slabs
-        Writing(seal, recorded, runner_for(slabs), options.part)
+        StoreRun(guard, recorded, runner_for(slabs), options.part)
     return layout

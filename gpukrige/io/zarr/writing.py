@@ -10,13 +10,20 @@ from gpukrige.checks import Integers
 from gpukrige.errors import KrigingError, warn
 from gpukrige.io.keys.location import Location
 from gpukrige.io.summary import ProgressCounter, Summary, cells_by_status, counted
-from gpukrige.io.zarr import ledger
-from gpukrige.io.zarr.agreement import AnotherJobError, other_cells_text, solved_from_other_cells
-from gpukrige.io.zarr.damage import Mapper, StoredPieces, damaged_labels, discard, inspect, mark_of
-from gpukrige.io.zarr.labels import is_metadata
-from gpukrige.io.zarr.ledger import JobRecord, Mark, Seal, Tally
-from gpukrige.io.zarr.parts import Part, numbers_in_part
-from gpukrige.io.zarr.plan import Plan
+from gpukrige.io.zarr.format import manifest
+from gpukrige.io.zarr.format.manifest import DoneMarker, JobRecord, Tally, WriteGuard
+from gpukrige.io.zarr.format.plan import Plan
+from gpukrige.io.zarr.inspection.damage import (
+    Mapper,
+    StoredPieces,
+    damaged_labels,
+    discard,
+    inspect,
+    marker_of,
+)
+from gpukrige.io.zarr.job.agreement import AnotherJobError, other_cells_text, solved_from_other_cells
+from gpukrige.io.zarr.job.labels import is_metadata
+from gpukrige.io.zarr.parts.shares import Part, numbers_in_part
 from gpukrige.io.zarr.pyramid.objects import slab_objects, tile_objects
 from gpukrige.lazy.runner import Runner, map_on_threads
 from gpukrige.lazy.slabs import Slab
@@ -39,16 +46,21 @@ def mapper_for(location: Location, runner: Runner | None = None) -> Mapper:
     return partial(map_on_threads, threads=usable_cores())
 
 
-class Writing:
+class StoreRun:
     def __init__(
-        self, seal: Seal, recorded: JobRecord, runner: Runner, part: Part, slabs: Integers | None = None
+        self,
+        guard: WriteGuard,
+        recorded: JobRecord,
+        runner: Runner,
+        part: Part,
+        slabs: Integers | None = None,
     ) -> None:
         """Refuse a store that was solved from other rasters. `slabs` are the job's, if it has not all."""
-        self._seal = seal
+        self._guard = guard
         self._recorded = recorded
         self._plan = Plan(recorded)
         self._runner = runner
-        self._map = mapper_for(seal.location, runner)
+        self._map = mapper_for(guard.location, runner)
         self._alone = part is None
         self._slabs = np.arange(recorded["blocks"]) if slabs is None else slabs
         share = numbers_in_part(part, self._plan.pieces)
@@ -61,41 +73,41 @@ class Writing:
         self._compared = np.union1d(self._own, some).astype(np.int64)
         if differing := solved_from_other_cells(runner, self._before, self._compared):
             raise AnotherJobError(
-                f"{other_cells_text(seal.location, differing)} Resume with the first job's data, or "
+                f"{other_cells_text(guard.location, differing)} Resume with the first job's data, or "
                 "overwrite the store."
             )
 
     def _tally(self) -> Tally:
-        return ledger.tally(self._seal.location, self._recorded)
+        return manifest.tally(self._guard.location, self._recorded)
 
     def mend(self, labels: Mapping[str, bytes]) -> None:
         """Write the labels unless they are there and sound, and discard this run's damaged pieces."""
-        seal, recorded, before = self._seal, self._recorded, self._before
+        guard, recorded, before = self._guard, self._recorded, self._before
         if not before.done[self._slabs].any():
             self._write_labels(labels)
             return
-        if keys := damaged_labels(seal.location, recorded):
-            warn(f"{keys[0]} in {seal.location} is missing or damaged, so the labels are written again.")
+        if keys := damaged_labels(guard.location, recorded):
+            warn(f"{keys[0]} in {guard.location} is missing or damaged, so the labels are written again.")
             self._write_labels(labels)
         tiles = [tile for tile in self._own_tiles if tile not in before.carried]
-        findings = inspect(StoredPieces(seal, self._plan), before, [*self._own, *tiles], self._map)
+        findings = inspect(StoredPieces(guard, self._plan), before, [*self._own, *tiles], self._map)
         if findings.damaged:
             count = counted(len(findings.damaged), "finished chunk")
-            warn(f"Found {count} missing or damaged in {seal.location}, to be solved again.")
-            discard(seal, recorded, before, findings, self._map)
+            warn(f"Found {count} missing or damaged in {guard.location}, to be solved again.")
+            discard(guard, recorded, before, findings, self._map)
             self._before = self._tally()
 
     def _write_labels(self, labels: Mapping[str, bytes]) -> None:
         """Metadata and coordinates keep their order, and the root's keys come last, one by one."""
-        roots = ledger.ROOT_KEYS[self._plan.zarr_format]
+        roots = manifest.ROOT_KEYS[self._plan.zarr_format]
         for _, keys in groupby((key for key in labels if key not in roots), is_metadata):
-            self._seal.write_together({key: labels[key] for key in keys})
-        self._seal.write({key: labels[key] for key in labels if key in roots})
+            self._guard.write_together({key: labels[key] for key in keys})
+        self._guard.write({key: labels[key] for key in labels if key in roots})
 
     def finish(self, counter: ProgressCounter, completion: Completion | None = None) -> Summary:
-        location, own = self._seal.location, self._own
+        location, own = self._guard.location, self._own
         missing = own[~self._before.done[own]]
-        writer = _Writer(self._seal, self._recorded, self._plan, completion)
+        writer = _Writer(self._guard, self._recorded, self._plan, completion)
         stored = 0
         devices: set[str] = set()
 
@@ -119,7 +131,7 @@ class Writing:
                 self._runner.run(missing[start : start + step], None, lambda slab: receive(writer(slab)))
 
         tally = self._tally()
-        self._seal.check()
+        self._guard.check()
         if not tally.done[own].all():
             raise KrigingError(
                 f"Chunks vanished from {location} while it was written. Let one job write it, and resume."
@@ -131,7 +143,7 @@ class Writing:
             stored += built
             tally = self._tally()
         if tally.done.all():
-            ledger.close(self._seal, tally, self._recorded, alone=self._alone)
+            manifest.close(self._guard, tally, self._recorded, alone=self._alone)
         return Summary(
             path=location.name,
             chunks_written=len(missing),
@@ -157,9 +169,9 @@ class Writing:
     def _compare_the_rest(self, tally: Tally, numbers: Integers) -> None:
         """Parts that ran at once could not see each other's rasters, so the last to finish compares them."""
         if differing := solved_from_other_cells(self._runner, tally, numbers):
-            ledger.reopen(self._seal, self._recorded, tally, set(differing))
+            manifest.reopen(self._guard, self._recorded, tally, set(differing))
             raise AnotherJobError(
-                f"{other_cells_text(self._seal.location, differing)} They are now marked as unfinished. "
+                f"{other_cells_text(self._guard.location, differing)} They are now marked as unfinished. "
                 "Give all parts the same rasters, and resume or overwrite the store."
             )
 
@@ -167,9 +179,9 @@ class Writing:
 class _Writer:
     """Stores a piece where it was made, and then marks it as finished."""
 
-    def __init__(self, seal: Seal, job: JobRecord, plan: Plan, completion: Completion | None) -> None:
-        self._seal = seal
-        # This goes with each task, so it keeps only what names a mark.
+    def __init__(self, guard: WriteGuard, job: JobRecord, plan: Plan, completion: Completion | None) -> None:
+        self._guard = guard
+        # This goes with each task, so it keeps only what names a marker.
         self._job: JobRecord = {key: job[key] for key in job.keys() & {"format_version", "cube"}}
         self._plan = plan
         self._completion = completion
@@ -180,19 +192,19 @@ class _Writer:
         if self._completion is not None:
             slab = self._completion(slab)
         objects = slab_objects(self._plan, slab.number, slab.arrays)
-        mark = mark_of(slab.number, objects, slab.arrays.get("status"), slab.read)
-        self._store(objects, mark)
-        return mark.size, slab.devices
+        marker = marker_of(slab.number, objects, slab.arrays.get("status"), slab.read)
+        self._store(objects, marker)
+        return marker.size, slab.devices
 
     def build(self, tile: int) -> int:
-        objects = tile_objects(self._plan, tile, self._seal)
-        mark = mark_of(tile, objects, None, 0)
-        self._store(objects, mark)
-        return mark.size
+        objects = tile_objects(self._plan, tile, self._guard)
+        marker = marker_of(tile, objects, None, 0)
+        self._store(objects, marker)
+        return marker.size
 
-    def _store(self, objects: Mapping[str, bytes], mark: Mark) -> None:
+    def _store(self, objects: Mapping[str, bytes], marker: DoneMarker) -> None:
         if self._plan.plane:  # Overviews add many small objects.
-            self._seal.write_together(objects)
+            self._guard.write_together(objects)
         else:
-            self._seal.write(objects)
-        self._seal.write({mark.key(self._job): b""})
+            self._guard.write(objects)
+        self._guard.write({marker.key(self._job): b""})

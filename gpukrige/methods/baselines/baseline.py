@@ -5,7 +5,7 @@ from typing import Literal
 
 import numpy as np
 
-from gpukrige.checks import Integers, one_of, positive
+from gpukrige.checks import Integers, one_of, positive, set_attributes
 from gpukrige.engine.covariance import Covariance
 from gpukrige.engine.devices import Device
 from gpukrige.engine.dispatch import Kriger
@@ -23,7 +23,7 @@ from gpukrige.methods.pipeline.partition import Interpolator, Partition
 from gpukrige.methods.pipeline.pool import Pool
 from gpukrige.methods.pipeline.provenance import Provenance
 from gpukrige.methods.pipeline.systems import build_system
-from gpukrige.space.samples import Samples
+from gpukrige.space.samples.samples import Samples
 from gpukrige.space.trend import WIDEST_PLANE, is_global
 from gpukrige.variogram.model.shapes import Nugget
 
@@ -92,10 +92,11 @@ class Baseline(Method):
         settings = {"power": exponent, "trend": degree, "neighborhood": repr(search)}
         pool = Pool.of([samples])
         options = {"method": method} | given
-        self._set(
+        set_attributes(
+            self,
             samples=samples,
             _interpolator=Partition(pool, build),
-            _frame=pool.frame,
+            frame=pool.frame,
             _provenance=Provenance.of(method, [samples], options, {name: settings[name] for name in used}),
         )
 
@@ -107,7 +108,7 @@ class Baseline(Method):
 
 
 def _single(rules: Neighborhood) -> Neighborhood:
-    if rules._most not in (None, 1) or rules.min_samples > 1:
+    if rules.most not in (None, 1) or rules.min_samples > 1:
         raise KrigingError("The baseline 'nearest' takes one sample. Give it a radius or an ellipse alone.")
     return replace(rules, max_samples=1)
 

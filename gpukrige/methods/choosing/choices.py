@@ -20,7 +20,7 @@ from gpukrige.methods.pipeline.neighborhoods import neighborhood_in
 from gpukrige.methods.uncertainty.catalog import transform_from
 from gpukrige.methods.uncertainty.transforms import Transform
 from gpukrige.space.crs import as_crs, crs_text, crs_wkt, same_crs
-from gpukrige.space.samples import Samples
+from gpukrige.space.samples.samples import Samples
 from gpukrige.space.sources import PathLike
 from gpukrige.variogram.model.model import Variogram
 

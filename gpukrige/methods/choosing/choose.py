@@ -20,7 +20,7 @@ from gpukrige.methods.problem import Problem
 from gpukrige.methods.uncertainty.catalog import AUTO, TABLES, fit_transform, parsed, values_of
 from gpukrige.methods.uncertainty.declustering import cell_weights
 from gpukrige.methods.uncertainty.transforms import Transform
-from gpukrige.space.samples import Samples
+from gpukrige.space.samples.samples import Samples
 from gpukrige.variogram.fit.diagnosis import NO_STRUCTURE, outlier_warning
 
 _BLUNDERS = 5  # more gross outliers than this are a tail, which an automatic transform takes care of
@@ -126,7 +126,7 @@ def declustering(samples: Samples, decluster: bool | float, *, has_table: bool) 
             "Declustering weights the table of 'normal-score' or 'rank'. Give one of those transforms, or "
             "leave out decluster; kriging itself already gives a cluster little weight."
         )
-    return cell_weights(samples._frame.place(samples.coords), size)
+    return cell_weights(samples.frame.place(samples.coords), size)
 
 
 def _warn_of(models: Models, problem: Problem, family: str | None) -> None:

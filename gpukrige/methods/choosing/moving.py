@@ -5,7 +5,7 @@ import math
 
 import numpy as np
 
-from gpukrige.space.samples import Samples
+from gpukrige.space.samples.samples import Samples
 
 _MISFIT = 0.05  # of the samples' spread; a larger distortion needs a fit of its own
 _SAME_SCALE = 0.01
@@ -14,7 +14,7 @@ _SAME_SCALE = 0.01
 def similarity(before: Samples, after: Samples) -> tuple[float, float] | None:
     """The factor on distances and the degrees added to azimuths, or None if those do not describe it."""
     step = len(before) // 2000 + 1
-    old, new = (each._frame.place(each.coords[::step]) for each in (before, after))
+    old, new = (each.frame.place(each.coords[::step]) for each in (before, after))
     if before.ndim == 1 or len(old) < 2:
         return None
     old, new = (points - points.mean(axis=0) for points in (old, new))
@@ -23,7 +23,7 @@ def similarity(before: Samples, after: Samples) -> tuple[float, float] | None:
         return None
     factor = np.vdot(start, end) / np.vdot(start, start)
     curved = any(
-        each._frame.spherical and np.linalg.norm(points[:, -1]) > 4 * _MISFIT * np.linalg.norm(points)
+        each.frame.spherical and np.linalg.norm(points[:, -1]) > 4 * _MISFIT * np.linalg.norm(points)
         for each, points in ((before, old), (after, new))
     )
     heights_differ = before.ndim == 3 and abs(abs(factor) - 1) > _SAME_SCALE

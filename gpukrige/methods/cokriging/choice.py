@@ -21,7 +21,7 @@ from gpukrige.methods.cokriging.coregionalization import Coregionalization, flat
 from gpukrige.methods.pipeline.partition import Partition
 from gpukrige.methods.pipeline.pool import Pool
 from gpukrige.methods.pipeline.systems import build_system
-from gpukrige.space.samples import Samples
+from gpukrige.space.samples.samples import Samples
 from gpukrige.variogram.empirical.observations import Observations, observe_together
 from gpukrige.variogram.fit.candidates import Candidate, descend
 from gpukrige.variogram.fit.constraints import AXES, MAX_NESTED, ShapeSpec

@@ -7,7 +7,7 @@ import numpy as np
 import xarray as xr
 from pyproj import CRS
 
-from gpukrige.checks import Floats, Integers, finite, one_of
+from gpukrige.checks import Floats, Integers, finite, one_of, set_attributes
 from gpukrige.engine.devices import Device
 from gpukrige.engine.dispatch import Kriger
 from gpukrige.engine.search.neighborhood import Neighborhood
@@ -41,7 +41,7 @@ from gpukrige.methods.pipeline.systems import (
 )
 from gpukrige.methods.uncertainty.transforms import Transform
 from gpukrige.methods.weights import queries_at_point, weights_of
-from gpukrige.space.samples import Samples
+from gpukrige.space.samples.samples import Samples
 from gpukrige.space.sources import PathLike, RasterSource
 from gpukrige.variogram.fit.diagnosis import outlier_warning
 from gpukrige.variogram.model.text import model_text
@@ -103,7 +103,7 @@ class Cokriging(Method):
         means = _known_means(mean, names, bool(trend or drifts))
         reasons = None
         if variogram is None:
-            plain = {name: samples._replace(strata=None) for name, samples in kriged.items()}
+            plain = {name: samples.changed(strata=None) for name, samples in kriged.items()}
             choice = choose_coregionalization(plain, trend=trend, drift=tuple(drifts), device=runner)
             reasons = choice.explanation
             for doubt in choice.doubts:
@@ -164,13 +164,14 @@ class Cokriging(Method):
             **(own.attrs if own else {}),
         }
         name = method_name(first, _kind(means is not None, bool(trend or drifts), bool(rasters)))
-        self._set(
+        set_attributes(
+            self,
             samples=first,
             _models=models,
             neighborhood=search,
             _variables=sampled,
             _interpolator=interpolator,
-            _frame=pool.frame,
+            frame=pool.frame,
             _covariates={**drifts, **rasters},
             _drift=tuple(drifts),
             _rasters=rasters,
@@ -188,12 +189,12 @@ class Cokriging(Method):
 
     @property
     def _files(self) -> tuple[str, ...]:
-        return (*super()._files, *(file for samples in self._variables.values() for file in samples._files))
+        return (*super()._files, *(file for samples in self._variables.values() for file in samples.files))
 
     @property
     def _points(self) -> Floats:
         sampled = [samples for name, samples in self._variables.items() if name not in self._rasters]
-        return self._frame.place(np.vstack([samples.coords for samples in sampled]))
+        return self.frame.place(np.vstack([samples.coords for samples in sampled]))
 
     def _check_block(self) -> None:
         if self._rasters and self._transform is not None:
@@ -206,7 +207,7 @@ class Cokriging(Method):
 
     def _data_in(self, crs: CRS | None) -> object:
         return {
-            name: self._rasters.get(name) or samples._reprojected(crs)
+            name: self._rasters.get(name) or samples.reprojected(crs)
             for name, samples in self._variables.items()
         }
 

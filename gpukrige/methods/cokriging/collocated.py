@@ -19,7 +19,7 @@ from gpukrige.checks import Floats, Integers
 from gpukrige.engine.dispatch import Kriger
 from gpukrige.engine.system import Query, Solution, Status
 from gpukrige.methods.pipeline.partition import Partition
-from gpukrige.space.samples import Samples
+from gpukrige.space.samples.samples import Samples
 
 _NEGLIGIBLE = 1e-10  # of a raster's variance; with less error variance, it tells nothing new
 
@@ -45,7 +45,7 @@ class Collocated:
         if second != first:
             mixing[0, second] = self._scales[second] / self._scales[first]
             values = leader.values + mixing[0, second] * np.asarray(variables[second].values)
-            leader = leader._replace(values=values)
+            leader = leader.changed(values=values)
         return [leader, *others], mixing
 
     def prepare(self) -> None:

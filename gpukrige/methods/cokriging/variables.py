@@ -19,7 +19,7 @@ from gpukrige.methods.pipeline.maps import Map, Source, as_map, drift_maps, is_m
 from gpukrige.methods.problem import Problem
 from gpukrige.methods.uncertainty.catalog import AUTO, fit_transform, parsed
 from gpukrige.methods.uncertainty.transforms import Transform
-from gpukrige.space.samples import Samples
+from gpukrige.space.samples.samples import Samples
 
 MAX_VARIABLES = 16
 
@@ -49,14 +49,14 @@ class Variables(NamedTuple):
             raise KrigingError(
                 f"{primary!r} has no values. For a planned layout, give zeros and read the variance."
             )
-        sampled = {primary: first._replace(name=first.name or primary)}
+        sampled = {primary: first.changed(name=first.name or primary)}
         for name in rasters:
             values = (first.values.T * 0 + first.covariates[name]).T  # with the primary's gaps
-            sampled[name] = first._replace(values=values, error_variance=None, name=name)
+            sampled[name] = first.changed(values=values, error_variance=None, name=name)
         for name in [name for name in variables if name not in sampled]:
             other = _beside(first, measured(variables[name], "Cokriging"), primary, name)
             if other.times is None and any(isinstance(each, Series) for each in drifts.values()):
-                other = other._replace(
+                other = other.changed(
                     values=np.outer(np.asarray(other.values), np.ones(first.values.shape[1])),
                     times=first.times,
                 )
@@ -91,8 +91,8 @@ class Variables(NamedTuple):
         kriged = dict(self.sampled)
         for name, transform in transforms.items():
             samples = kriged[name]
-            values = transform.forward(np.asarray(samples.values), samples._frame.place(samples.coords))
-            kriged[name] = samples._replace(values=values)
+            values = transform.forward(np.asarray(samples.values), samples.frame.place(samples.coords))
+            kriged[name] = samples.changed(values=values)
         return kriged
 
 
@@ -106,7 +106,7 @@ def _beside(first: Samples, other: Samples, primary: str, name: str) -> Samples:
         raise KrigingError(
             f"{name!r} has other layers than {primary!r}. Give it the same times, or one layer."
         )
-    return other._reprojected(first.crs)
+    return other.reprojected(first.crs)
 
 
 def _with_drift(samples: Samples, name: str, drifts: Mapping[str, Source | None]) -> Samples:
@@ -115,7 +115,7 @@ def _with_drift(samples: Samples, name: str, drifts: Mapping[str, Source | None]
     if not lacking:
         return samples
     notice(f"{name!r} has no covariate {' or '.join(map(repr, lacking))}, so that is no drift of its own.")
-    return samples._replace(
+    return samples.changed(
         covariates={**samples.covariates, **dict.fromkeys(lacking, np.zeros(len(samples)))}
     )
 

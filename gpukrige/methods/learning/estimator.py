@@ -11,7 +11,7 @@ from gpukrige.engine.search.neighborhood import Neighborhood
 from gpukrige.errors import KrigingError, notice, require
 from gpukrige.methods.kriging import Kriging
 from gpukrige.methods.pipeline.arguments import DeviceName, ModelLike
-from gpukrige.space.samples import Samples
+from gpukrige.space.samples.samples import Samples
 from gpukrige.space.sources import CRSLike
 
 try:

@@ -11,7 +11,7 @@ import pandas as pd
 from gpukrige.checks import Floats, Integers
 from gpukrige.errors import KrigingError
 from gpukrige.methods.pipeline.layered import Map, Several
-from gpukrige.space.sites import Sites
+from gpukrige.space.locations import Locations
 
 _DIGITS = 8  # of the values' spread; a forest on several threads adds its trees in any order
 _ROWS_AT_ONCE = 2**16
@@ -91,8 +91,8 @@ class Learned(Several):
     def digest(self) -> str:
         return hashlib.sha256((super().digest + self._regression.digest).encode()).hexdigest()[:32]
 
-    def at(self, sites: Sites) -> Floats:
-        columns = np.column_stack([each.at(sites) for each in self.maps])
+    def at(self, locations: Locations) -> Floats:
+        columns = np.column_stack([each.at(locations) for each in self.maps])
         known = np.flatnonzero(np.isfinite(columns).all(axis=1))
         drift = np.full(len(columns), np.nan)
         for start in range(0, len(known), _ROWS_AT_ONCE):

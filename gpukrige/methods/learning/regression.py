@@ -7,7 +7,7 @@ from typing import Any, Protocol, Self
 import numpy as np
 from numpy.typing import ArrayLike
 
-from gpukrige.checks import Floats, Integers
+from gpukrige.checks import Floats, Integers, set_attributes
 from gpukrige.engine.search.neighborhood import Neighborhood
 from gpukrige.errors import KrigingError, require
 from gpukrige.lazy.target import Target
@@ -21,7 +21,7 @@ from gpukrige.methods.pipeline.maps import Maps, Source, drift_maps, with_maps
 from gpukrige.methods.pipeline.provenance import Provenance, method_name
 from gpukrige.methods.uncertainty.catalog import AUTO, fit_transform, parsed
 from gpukrige.methods.validation import assign_folds
-from gpukrige.space.samples import Samples
+from gpukrige.space.samples.samples import Samples
 
 DRIFT = "regression"
 
@@ -103,7 +103,8 @@ class RegressionKriging(Kriging):
             samples, min(folds, len(samples)) if isinstance(folds, int) else folds, None, seed
         )
         regression = Regression.of(regressor, columns, _learnt(samples, transform), dealt, seed)
-        self._set(
+        set_attributes(
+            self,
             regressor=regression.fitted,
             _regression=regression,
             _features=features,
@@ -115,7 +116,7 @@ class RegressionKriging(Kriging):
             },
         )
         super().__init__(
-            samples._replace(covariates={**samples.covariates, DRIFT: regression.held_out}),
+            samples.changed(covariates={**samples.covariates, DRIFT: regression.held_out}),
             variogram,
             trend=trend,
             drift=[DRIFT],
@@ -127,7 +128,7 @@ class RegressionKriging(Kriging):
             device=device,
             arithmetic=arithmetic,
         )
-        self._set(_covariates=features)
+        set_attributes(self, _covariates=features)
 
     def _record(self, options: Mapping[str, Any], choices: Choices) -> Provenance:
         plain = super()._record(options, choices)
@@ -145,7 +146,7 @@ class RegressionKriging(Kriging):
 
     def _without(self, kept: Integers) -> Self:
         options: dict[str, Any] = {**self._provenance.options, "choices": None}
-        return type(self)(self.samples._subset(kept)._replace(_frame=self._frame), **options)
+        return type(self)(self.samples.subset(kept).changed(frame=self.frame), **options)
 
     def _maps_at(
         self,
@@ -172,4 +173,4 @@ def _learnt(samples: Samples, transform: str | None) -> Floats:
     values = np.asarray(samples.values)
     if transform is None or parsed(transform)[0] == AUTO:
         return values
-    return fit_transform(transform, samples).forward(values, samples._frame.place(samples.coords))
+    return fit_transform(transform, samples).forward(values, samples.frame.place(samples.coords))

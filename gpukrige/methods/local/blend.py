@@ -79,7 +79,7 @@ class Blend:
         """The factor on the standard error (m,), and the weights of the members (members, m)."""
         if self.fields is None:
             return np.full(len(query), np.exp(self.constant)), np.ones((1, len(query)))
-        places = Query(query.places, active=query.active, lattice=query.lattice, sheets=query.sheets)
+        places = Query(query.places, active=query.active, lattice=query.lattice, grid=query.grid)
         carried = self.fields.solve(places)
         assert carried.variance is not None
         log_radius, log_factor, *logits = np.nan_to_num(carried.prediction)
@@ -114,8 +114,8 @@ def _carrier(evidence: Evidence, chosen: Integers, columns: Floats) -> Partition
     Its sill makes the kriging variance about the distance from the samples, for places outside them.
     """
     samples = evidence.working.samples
-    carriers = samples._subset(evidence.trial.probes[chosen])._replace(
-        _frame=samples._frame,
+    carriers = samples.subset(evidence.trial.probes[chosen]).changed(
+        frame=samples.frame,
         values=columns,
         times=np.arange(columns.shape[1]),
         covariates={},

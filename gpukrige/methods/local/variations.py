@@ -5,6 +5,7 @@ from collections.abc import Callable
 from functools import partial
 from typing import Any
 
+from gpukrige.checks import set_attributes
 from gpukrige.variogram.model.model import Structure, Variogram
 from gpukrige.variogram.model.shapes import Exponential, Nugget
 
@@ -17,16 +18,16 @@ def main_axes(model: Variogram) -> dict[str, Any]:
     """The angles and ratios of the structure with the largest psill; none if it is isotropic."""
     elliptic = [each for each in model.structures if each.continuous and not each.zonal]
     main = max(elliptic, key=lambda structure: structure.psill, default=None)
-    if main is None or not main._anisotropic:
+    if main is None or not main.anisotropic:
         return {}
     return {name: getattr(main, name) for name in ("azimuth", "ratio", "dip", "roll", "vertical_ratio")}
 
 
 def altered(structure: Structure, **changes: float | None) -> Structure:
     """A copy with another scale or other axes."""
-    other = structure._with_psill(structure.psill)
+    other = structure.with_psill(structure.psill)
     other.__dict__.pop("_range", None)
-    other._set(**changes)
+    set_attributes(other, **changes)
     return other
 
 

@@ -6,8 +6,8 @@ from typing import Literal, Protocol, TypeAlias
 import pandas as pd
 from numpy.typing import ArrayLike
 
-from gpukrige.space.grid import Grid
-from gpukrige.space.samples import Samples
+from gpukrige.space.grids.grid import Grid
+from gpukrige.space.samples.samples import Samples
 from gpukrige.space.sources import Geometries, PathLike, PolygonSource, RasterSource
 from gpukrige.variogram.model.model import Variogram
 

@@ -13,9 +13,9 @@ from pyproj import CRS
 
 from gpukrige.checks import Floats
 from gpukrige.errors import KrigingError
-from gpukrige.space.raster import Raster
+from gpukrige.space.grids.raster import Raster
+from gpukrige.space.locations import Locations
 from gpukrige.space.rasters.files import files_of
-from gpukrige.space.sites import Sites
 from gpukrige.variogram.space_time.records import Clock, as_times
 
 _SAME_TIME = 1e-6  # of the raster's step
@@ -32,7 +32,7 @@ class Map(Protocol):
     @property
     def digest(self) -> str: ...
 
-    def at(self, sites: Sites) -> NDArray[Any]:
+    def at(self, locations: Locations) -> NDArray[Any]:
         """One entry for each site; NaN where there is none."""
 
 
@@ -74,9 +74,9 @@ class Several:
 class Layered(Several):
     """A map for each layer."""
 
-    def at(self, sites: Sites) -> Floats:
-        """(sites, layers)"""
-        return np.column_stack([each.at(sites) for each in self.maps])
+    def at(self, locations: Locations) -> Floats:
+        """(locations, layers)"""
+        return np.column_stack([each.at(locations) for each in self.maps])
 
 
 class Between(Several):
@@ -90,8 +90,8 @@ class Between(Several):
     def digest(self) -> str:
         return _joined([super().digest, self._share])
 
-    def at(self, sites: Sites) -> Floats:
-        before, after = (each.at(sites) for each in self.maps)
+    def at(self, locations: Locations) -> Floats:
+        before, after = (each.at(locations) for each in self.maps)
         return before + self._share * (after - before)
 
 
@@ -130,7 +130,7 @@ class Series:
             weighted = np.flatnonzero(weights)
             for layer, some in pd.Series(weighted).groupby(layers[weighted]):
                 rows = some.to_numpy()
-                values[rows] += weights[rows] * self._layer(layer).at(Sites.of_points(coords[rows], crs))
+                values[rows] += weights[rows] * self._layer(layer).at(Locations.of_points(coords[rows], crs))
         return values
 
     def _positions(self, moments: Moments) -> tuple[NDArray[Any], NDArray[Any], Floats]:

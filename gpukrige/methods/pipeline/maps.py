@@ -17,13 +17,13 @@ from gpukrige.lazy.target import Target
 from gpukrige.methods.pipeline.arguments import Covariates, Stratum
 from gpukrige.methods.pipeline.layered import Layered, Moments, Series, Several
 from gpukrige.methods.pipeline.layered import Map as Map
-from gpukrige.space.polygons import Polygons, are_polygons
-from gpukrige.space.raster import Raster
+from gpukrige.space.grids.raster import Raster
+from gpukrige.space.locations import Locations
+from gpukrige.space.polygons.layers import Polygons, are_polygons
 from gpukrige.space.rasters.files import files_of
 from gpukrige.space.rasters.identity import reading_as
 from gpukrige.space.rasters.opening import open_series, open_variable
-from gpukrige.space.samples import Samples
-from gpukrige.space.sites import Sites
+from gpukrige.space.samples.samples import Samples
 
 Role = Literal["covariate", "mask", "strata"]
 
@@ -46,8 +46,8 @@ class Listed:
         plain = self.entries.astype(str) if self.entries.dtype == object else self.entries
         return hashlib.sha256(plain.tobytes()).hexdigest()[:32]
 
-    def at(self, sites: Sites) -> NDArray[Any]:
-        return self.entries[sites.window].ravel()
+    def at(self, locations: Locations) -> NDArray[Any]:
+        return self.entries[locations.window].ravel()
 
 
 def _is_listed(source: Map) -> bool:
@@ -86,9 +86,9 @@ class Maps:
         """Those of each layer, or the one set that serves them all."""
         return list(map(self.of_layer, range(layers.start, layers.stop))) if self.is_layered else [self]
 
-    def read_layers(self, sites: Sites, layers: slice) -> None:
+    def read_layers(self, locations: Locations, layers: slice) -> None:
         for maps in self.of_layers(layers):
-            maps.read(sites)
+            maps.read(locations)
 
     @property
     def files(self) -> list[str]:
@@ -114,26 +114,26 @@ class Maps:
             attrs["covariates_digest"] = ", ".join(digests)
         return attrs
 
-    def read(self, sites: Sites) -> tuple[Booleans, dict[str, Floats], NDArray[Any] | None]:
-        """The sites that are not masked and that every map has an entry for; the covariates; the strata."""
-        active = np.ones(len(sites), dtype=bool)
+    def read(self, locations: Locations) -> tuple[Booleans, dict[str, Floats], NDArray[Any] | None]:
+        """Where nothing is masked and every map has an entry; the covariates; the strata."""
+        active = np.ones(len(locations), dtype=bool)
         if self.mask is not None:
             with reading_as("mask"):
-                active &= np.nan_to_num(self.mask.at(sites)) != 0
-        if not sites.gridded:
-            for axis in sites.axes:
+                active &= np.nan_to_num(self.mask.at(locations)) != 0
+        if not locations.gridded:
+            for axis in locations.axes:
                 active &= np.isfinite(axis).ravel()
 
         wanted = active.any()
         covariates = {}
         for name, source in self.covariates.items():
             with reading_as(f"covariate {name}"):
-                covariates[name] = source.at(sites) if wanted else np.zeros(len(sites))
+                covariates[name] = source.at(locations) if wanted else np.zeros(len(locations))
             active &= np.isfinite(covariates[name])
         strata = None
         if self.strata is not None and wanted:
             with reading_as("strata"):
-                strata = self.strata.at(sites)
+                strata = self.strata.at(locations)
             active &= ~pd.isna(strata)
         return active, covariates, strata
 
@@ -290,18 +290,18 @@ def stratum_codes(labels: NDArray[Any]) -> tuple[Integers, list[Any]]:
 
 def with_maps(samples: Samples, covariates: Mapping[str, Source | None], strata: Map | None) -> Samples:
     """The samples with what the maps hold at their places, without those where something is missing."""
-    sites = Sites.of_points(samples.coords, samples.crs)
+    locations = Locations.of_points(samples.coords, samples.crs)
     for source in (*covariates.values(), strata):
         if isinstance(source, Raster | Polygons | Series) and source.crs is None:
             source.crs = samples.crs  # and there it stays, if the samples are reprojected
     read = {name: _at_samples(source, samples) for name, source in covariates.items() if source is not None}
     if read:
-        samples = samples._replace(covariates={**samples.covariates, **read})
+        samples = samples.changed(covariates={**samples.covariates, **read})
     needed = {repr(name): samples.covariates[name] for name in covariates}
     for name in [name for name, column in needed.items() if column.ndim == 2]:
         samples, needed[name] = _with_gaps(samples, needed[name], name)
     if strata is not None and samples.strata is None:
-        samples = samples._replace(strata=strata.at(sites))
+        samples = samples.changed(strata=strata.at(locations))
         needed["the strata"] = samples.strata  # type: ignore[assignment]
     gaps: dict[str, Booleans] = {
         name: gap for name, column in needed.items() if (gap := pd.isna(column)).any()
@@ -312,7 +312,7 @@ def with_maps(samples: Samples, covariates: Mapping[str, Source | None], strata:
     if lost.all():
         raise KrigingError(f"No sample has a value of {' and '.join(gaps)}. Check its extent and its CRS.")
     warn(f"Dropped {lost.sum():,} of {len(samples):,} samples that have no value of {' or '.join(gaps)}.")
-    return samples._subset(~lost)
+    return samples.subset(~lost)
 
 
 def _at_samples(source: Source, samples: Samples) -> NDArray[Any]:
@@ -321,7 +321,7 @@ def _at_samples(source: Source, samples: Samples) -> NDArray[Any]:
         return source.at_points(samples.coords, samples.crs, moments)
     if isinstance(source, Series):
         source = source.layered(Moments(np.asarray(samples.times)))
-    return source.at(Sites.of_points(samples.coords, samples.crs))
+    return source.at(Locations.of_points(samples.coords, samples.crs))
 
 
 def _with_gaps(stack: Samples, covariate: Floats, name: str) -> tuple[Samples, Floats]:
@@ -330,5 +330,5 @@ def _with_gaps(stack: Samples, covariate: Floats, name: str) -> tuple[Samples, F
     values = np.where(np.isnan(covariate), np.nan, stack.values)
     if lost := np.count_nonzero(np.isnan(values)) - np.count_nonzero(np.isnan(stack.values)):
         warn(f"Dropped {lost:,} values of the stack that have no value of {name}.")
-        stack = stack._replace(values=values)
+        stack = stack.changed(values=values)
     return stack, np.fmax.reduce(values, axis=1)

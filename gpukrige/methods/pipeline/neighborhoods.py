@@ -14,7 +14,7 @@ from gpukrige.engine.search.neighborhood import Neighborhood
 from gpukrige.errors import KrigingError, notice
 from gpukrige.methods.pipeline.maps import stratum_codes
 from gpukrige.methods.pipeline.provenance import neighborhood_text
-from gpukrige.space.samples import Samples
+from gpukrige.space.samples.samples import Samples
 
 COVARIANCE_COST = 16  # multiply-adds that take about as long as one covariance
 EXACTNESS_WORTH = 2  # all samples are used while they cost at most this many times as much as patches

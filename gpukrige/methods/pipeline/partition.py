@@ -11,7 +11,7 @@ from gpukrige.engine.dispatch import Kriger
 from gpukrige.engine.system import Query, Solution, Status
 from gpukrige.methods.pipeline.maps import Stratum, stratum_codes, stratum_key
 from gpukrige.methods.pipeline.pool import Pool
-from gpukrige.space.gaps import gap_patterns
+from gpukrige.space.samples.gaps import gap_patterns
 
 
 class Predictor(Protocol):

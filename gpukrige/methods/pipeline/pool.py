@@ -9,7 +9,7 @@ from numpy.typing import NDArray
 
 from gpukrige.checks import Floats, Integers
 from gpukrige.space.frame import Frame
-from gpukrige.space.samples import Samples
+from gpukrige.space.samples.samples import Samples
 
 
 @dataclass(frozen=True, eq=False)
@@ -40,7 +40,7 @@ class Pool:
         first = variables[0]
         layers = 1 if first.times is None else len(first.times)
         coords = _joined([samples.coords for samples in variables])
-        frame = first._frame if len(variables) == 1 else Frame.around(coords, first.crs)
+        frame = first.frame if len(variables) == 1 else Frame.around(coords, first.crs)
         strata = None
         if first.strata is not None:
             strata = _joined([np.asarray(samples.strata, dtype=object) for samples in variables])

@@ -6,7 +6,7 @@ from dataclasses import dataclass
 from typing import Any
 
 from gpukrige.engine.search.neighborhood import Neighborhood
-from gpukrige.space.samples import Samples
+from gpukrige.space.samples.samples import Samples
 
 
 @dataclass(frozen=True, eq=False)
@@ -35,7 +35,7 @@ class Provenance:
             "method": name,
             **settings,
             "samples": len(variables[0]),
-            "samples_digest": ", ".join(samples._digest for samples in variables),
+            "samples_digest": ", ".join(samples.digest for samples in variables),
             "arithmetic": "float32" if options.get("arithmetic") == "float32" else None,
         }
         return cls(

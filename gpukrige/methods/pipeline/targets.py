@@ -8,8 +8,8 @@ from typing import Any
 from pyproj import CRS
 
 from gpukrige.errors import FileError, MissingPackageError
-from gpukrige.io.read.points import read_points
 from gpukrige.lazy.target import Target
+from gpukrige.readers.points import read_points
 from gpukrige.space.rasters.files import files_of
 from gpukrige.space.rasters.opening import open_source
 from gpukrige.space.sources import TABLE_SUFFIXES, PathLike, is_url

@@ -11,13 +11,13 @@ import numpy as np
 from pyproj import CRS
 from scipy.spatial import ConvexHull, KDTree
 
+from gpukrige.arrays import blocks
 from gpukrige.checks import Booleans, Floats, positive
 from gpukrige.lazy.target import Target
 from gpukrige.methods.pipeline.maps import Map
-from gpukrige.space.blocks import blocks
 from gpukrige.space.frame import Frame, bounding_box
-from gpukrige.space.samples import Samples
-from gpukrige.space.sites import Sites
+from gpukrige.space.locations import Locations
+from gpukrige.space.samples.samples import Samples
 
 FOOTPRINT = "footprint"
 """The attribute of a result that holds it."""
@@ -76,11 +76,11 @@ class NearSamples:
     """A mask of the places inside the samples' hull, or within a distance of one, and inside another mask."""
 
     def __init__(self, samples: Samples, hull: bool, distance: float | None, other: Map | None) -> None:
-        self._frame = samples._frame
-        points = self._frame.place(samples.coords)
+        self.frame = samples.frame
+        points = self.frame.place(samples.coords)
         self._distance = None if distance is None else positive(distance, "max_distance")
         self._tree = None if distance is None else KDTree(points, balanced_tree=False, compact_nodes=False)
-        self._hull = Hull(points, self._frame) if hull else None
+        self._hull = Hull(points, self.frame) if hull else None
         self._other = other
 
     @property
@@ -97,15 +97,15 @@ class NearSamples:
         described = (self._hull is not None, self._distance, self._other and self._other.digest)
         return hashlib.sha256(repr(described).encode()).hexdigest()[:32]
 
-    def at(self, sites: Sites) -> Booleans:
-        points = self._frame.place(sites.points())
+    def at(self, locations: Locations) -> Booleans:
+        points = self.frame.place(locations.points())
         near = np.asarray(np.isfinite(points).all(axis=1))
         if self._other is not None:
-            near &= np.nan_to_num(self._other.at(sites)) != 0
+            near &= np.nan_to_num(self._other.at(locations)) != 0
         if self._hull is not None:
             near &= self._hull.holds(points)
         if self._tree is not None and self._distance is not None:
-            limit = self._distance + self._frame.tolerance
+            limit = self._distance + self.frame.tolerance
             near[near] = self._tree.query(points[near], distance_upper_bound=limit)[0] <= limit
         return near
 

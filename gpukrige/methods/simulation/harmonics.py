@@ -20,7 +20,7 @@ def harmonics(structure: Structure, ndim: int, random: np.random.Generator) -> t
     The lowest frequencies hold little variance, but all of that of block means, and the highest hold all of
     the roughness. So both get many strata. Only the phases are left wholly to chance.
     """
-    metric = np.linalg.qr(structure._metric(ndim)[: structure.max_ndim], mode="r")
+    metric = np.linalg.qr(structure.metric(ndim)[: structure.max_ndim], mode="r")
     edges = _strata(len(metric))
     shares = edges[:-1] + np.diff(edges) * random.uniform(1e-9, 1 - 1e-9, HARMONICS)
     lengths = frequency_lengths(structure, len(metric), shares)
@@ -55,5 +55,5 @@ def version1_harmonics(structure: Structure, ndim: int, random: np.random.Genera
     """Those with which a store of format version 1 was begun, and so must be finished."""
     edges = np.linspace(0, 1, HARMONICS + 1) ** 3
     tail = edges[1:] - np.diff(edges) * random.uniform(1e-12, 1, HARMONICS)
-    waves = frequencies(structure, tail, random) @ structure._metric(ndim)
+    waves = frequencies(structure, tail, random) @ structure.metric(ndim)
     return waves, np.sqrt(structure.psill * np.diff(edges)) * random.rayleigh(size=HARMONICS)

@@ -40,7 +40,7 @@ from gpukrige.methods.support.blocks import worst_status
 from gpukrige.methods.uncertainty.transforms import OfRealizations, Transform
 from gpukrige.space.crs import is_geographic
 from gpukrige.space.frame import Frame
-from gpukrige.space.sites import Sites
+from gpukrige.space.locations import Locations
 from gpukrige.variogram.model.model import Variogram
 
 GENERATOR = 2  # Realizations of another number differ, so one store cannot hold both.
@@ -75,9 +75,9 @@ def simulate(
     """
     model, where = as_model(variogram), read_target(target, None, None).with_blocks(block, block_nodes)
     ndim, spherical = where.points.shape[1], is_geographic(where.crs)
-    model._check_space(ndim, spherical=spherical)
-    model._check_direct()
-    if spherical and any(structure._anisotropic for structure in model.structures):
+    model.check_space(ndim, spherical=spherical)
+    model.check_direct()
+    if spherical and any(structure.anisotropic for structure in model.structures):
         raise KrigingError(
             "Without samples, lon/lat has no centre at which to take an azimuth. Use a projected grid."
         )
@@ -215,21 +215,21 @@ class Simulation(Job):
         if self._local is not None:
             self._local.prepare()
 
-    def compute(self, sites: Sites, layers: slice) -> Arrays:
-        return self.drawn(sites, query_at(sites, self.maps, self.frame), layers)
+    def compute(self, locations: Locations, layers: slice) -> Arrays:
+        return self.drawn(locations, query_at(locations, self.maps, self.frame), layers)
 
-    def drawn(self, sites: Sites, query: Query, layers: slice) -> Arrays:
+    def drawn(self, locations: Locations, query: Query, layers: slice) -> Arrays:
         """A block is the mean over its nodes. The nugget averages out there, after the back-transform."""
         query = replace(query, variance=False)
         numbers = np.arange(self.count)[layers]
         wholly_masked = query.active is not None and not query.active.any()
         fields = [] if wholly_masked else [self._field(number) for number in numbers.tolist()]
-        if sites.nodes is None:
-            values, _, status = self._on_kriged_scale(sites, query, numbers, fields)
+        if locations.nodes is None:
+            values, _, status = self._on_kriged_scale(locations, query, numbers, fields)
             return {"simulation": self.transform.back(values), "status": status}
         total, statuses = np.zeros((len(numbers), len(query))), []
         fields = [field.without_nugget() for field in fields]
-        for moved, node in at_each_node(sites, query, self.frame):
+        for moved, node in at_each_node(locations, query, self.frame):
             values, factor, status = self._on_kriged_scale(moved, node, numbers, fields)
             total += self.transform.expected(values, self.model.nugget * factor**2)
             statuses.append(status)
@@ -237,16 +237,16 @@ class Simulation(Job):
         return {"simulation": total / len(statuses), "status": status}
 
     def _on_kriged_scale(
-        self, sites: Sites, query: Query, numbers: np.ndarray, fields: list[RandomField]
+        self, locations: Locations, query: Query, numbers: np.ndarray, fields: list[RandomField]
     ) -> tuple[Floats, Floats, np.ndarray]:
         """The realizations at points, the local model's factor on their errors, and the status."""
         values, status = self._centre(query, numbers)
         solved = ~np.isnan(values[0])
-        separable = sites.gridded and len(sites.shape) > 1 and not self.frame.spherical
+        separable = locations.gridded and len(locations.shape) > 1 and not self.frame.spherical
         with serial_blas():
             for row, field in zip(values, fields if solved.any() else [], strict=False):
                 if separable:
-                    row += field.on_grid(self._solver, self.frame.place_axes(sites.axes))
+                    row += field.on_grid(self._solver, self.frame.place_axes(locations.axes))
                 else:
                     row[solved] += field.at_points(self._solver, query.coords[:, solved])
         factor = np.ones(1)

@@ -53,9 +53,9 @@ def frequencies(structure: Structure, tail: Floats, random: np.random.Generator)
     if type(structure) in _RATES:
         return (
             vectors
-            * np.sqrt(
-                2 * np.minimum(_RATES[type(structure)](tail, structure._parameter, random), HIGHEST**2)
-            )[:, None]
+            * np.sqrt(2 * np.minimum(_RATES[type(structure)](tail, structure.parameter, random), HIGHEST**2))[
+                :, None
+            ]
         )
     vectors[:, structure.max_ndim :] = 0
     vectors /= np.linalg.norm(vectors, axis=1, keepdims=True)
@@ -70,7 +70,7 @@ def frequency_lengths(structure: Structure, ndim: int, shares: Floats) -> Floats
     """The lengths of frequencies in `ndim` dimensions below which these shares of the variance lie."""
     if type(structure) not in _RATES and not structure.compact:  # the hole effect: one wave, seen aslant
         return {1: shares, 2: np.sqrt(shares * (2 - shares)), 3: np.ones(len(shares))}[ndim]
-    logits, log_lengths = _quantile_table(type(structure), structure._parameter, ndim)  # type: ignore[arg-type]
+    logits, log_lengths = _quantile_table(type(structure), structure.parameter, ndim)  # type: ignore[arg-type]
     return np.exp(np.interp(special.logit(shares), logits, log_lengths))
 
 

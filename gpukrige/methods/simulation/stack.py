@@ -8,7 +8,7 @@ import numpy as np
 from gpukrige.engine.system import Status
 from gpukrige.lazy.job import Arrays, Job, Layers
 from gpukrige.methods.pipeline.maps import Maps
-from gpukrige.space.sites import Sites
+from gpukrige.space.locations import Locations
 
 _VALUES_PER_CELL = 64  # in one chunk
 
@@ -34,20 +34,20 @@ class StackSimulation(Job):
             if job is not None:
                 job.prepare()
 
-    def reread(self, sites: Sites, layers: slice) -> None:
+    def reread(self, locations: Locations, layers: slice) -> None:
         for job in self._jobs[layers]:
             if job is not None:
-                job.reread(sites, slice(0, self._count))
+                job.reread(locations, slice(0, self._count))
 
-    def compute(self, sites: Sites, layers: slice) -> Arrays:
+    def compute(self, locations: Locations, layers: slice) -> Arrays:
         jobs = self._jobs[layers]
-        shape = (len(jobs), self._count, len(sites))
+        shape = (len(jobs), self._count, len(locations))
         arrays = {
             "simulation": np.full(shape, np.nan),
             "status": np.full(shape, Status.TOO_FEW_SAMPLES, np.uint8),
         }
         for layer, job in enumerate(jobs):
             if job is not None:
-                for name, array in job.compute(sites, slice(0, self._count)).items():
+                for name, array in job.compute(locations, slice(0, self._count)).items():
                     arrays[name][layer] = array
         return arrays

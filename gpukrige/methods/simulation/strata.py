@@ -11,7 +11,7 @@ from gpukrige.methods.pipeline.arguments import Stratum
 from gpukrige.methods.pipeline.maps import stratum_codes
 from gpukrige.methods.pipeline.query import query_at
 from gpukrige.methods.simulation.simulation import Simulation
-from gpukrige.space.sites import Sites
+from gpukrige.space.locations import Locations
 
 
 class StrataSimulation(Job):
@@ -30,8 +30,8 @@ class StrataSimulation(Job):
         for job in self._jobs.values():
             job.prepare()
 
-    def compute(self, sites: Sites, layers: slice) -> Arrays:
-        query = query_at(sites, self._first.maps, self._first.frame)
+    def compute(self, locations: Locations, layers: slice) -> Arrays:
+        query = query_at(locations, self._first.maps, self._first.frame)
         active = np.ones(len(query), dtype=bool) if query.active is None else query.active
         values = np.full((len(range(self._first.count)[layers]), len(query)), np.nan)
         status = np.where(active, Status.TOO_FEW_SAMPLES, Status.MASKED).astype(np.uint8)
@@ -39,7 +39,7 @@ class StrataSimulation(Job):
         for code, key in enumerate(keys):
             inside = active & (codes == code)
             if key in self._jobs and inside.any():
-                own = self._jobs[key].drawn(sites, replace(query, active=inside), layers)
+                own = self._jobs[key].drawn(locations, replace(query, active=inside), layers)
                 values[:, inside] = own["simulation"][:, inside]
                 status[inside] = own["status"][inside]
         return {"simulation": values, "status": status}

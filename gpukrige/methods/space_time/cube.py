@@ -13,7 +13,7 @@ from gpukrige.methods.method import Method
 from gpukrige.methods.pipeline.maps import Maps
 from gpukrige.methods.pipeline.query import query_at
 from gpukrige.methods.prediction import Prediction, stacked
-from gpukrige.space.sites import Sites
+from gpukrige.space.locations import Locations
 
 _TARGETS_AT_ONCE = 2**18
 
@@ -35,20 +35,20 @@ class Cube(Prediction):
         self._instants = instants
         self.attrs = {**self.attrs, "times_digest": hashlib.sha256(instants.tobytes()).hexdigest()[:32]}
 
-    def compute(self, sites: Sites, layers: slice) -> Arrays:
+    def compute(self, locations: Locations, layers: slice) -> Arrays:
         if self.layers is None:
-            return self._solve([self._query(sites, self.maps)], self._instants[sites.window][None])
-        shared = None if self.maps.is_layered else self._query(sites, self.maps)
-        step = max(_TARGETS_AT_ONCE // len(sites), 1)
+            return self._solve([self._query(locations, self.maps)], self._instants[locations.window][None])
+        shared = None if self.maps.is_layered else self._query(locations, self.maps)
+        step = max(_TARGETS_AT_ONCE // len(locations), 1)
         parts = []
         for start in range(layers.start, layers.stop, step):
             some = range(start, min(start + step, layers.stop))
-            queries = [shared or self._query(sites, self.maps.of_layer(layer)) for layer in some]
+            queries = [shared or self._query(locations, self.maps.of_layer(layer)) for layer in some]
             parts.append(self._solve(queries, self._instants[some.start : some.stop, None]))
         return stacked(parts, [len(part["status"]) for part in parts])
 
-    def _query(self, sites: Sites, maps: Maps) -> Query:
-        return query_at(sites, maps, self.method._frame)
+    def _query(self, locations: Locations, maps: Maps) -> Query:
+        return query_at(locations, maps, self.method.frame)
 
     def _solve(self, queries: list[Query], instants: Floats) -> Arrays:
         """The times of several layers are solved together, so that they can share their neighbours."""

@@ -8,7 +8,7 @@ from numpy.typing import ArrayLike
 from gpukrige.checks import Integers, one_of, positive
 from gpukrige.errors import KrigingError
 from gpukrige.methods.validation import assign_folds, dealt
-from gpukrige.space.samples import Samples
+from gpukrige.space.samples.samples import Samples
 from gpukrige.variogram.space_time.records import Records
 
 Unit = Literal["stations", "records", "times"]

@@ -9,7 +9,7 @@ import numpy as np
 import xarray as xr
 from numpy.typing import ArrayLike, DTypeLike, NDArray
 
-from gpukrige.checks import finite, float_type, one_of
+from gpukrige.checks import finite, float_type, one_of, set_attributes
 from gpukrige.engine.devices import Device
 from gpukrige.engine.dispatch import Kriger
 from gpukrige.engine.search.neighborhood import Neighborhood
@@ -41,8 +41,8 @@ from gpukrige.methods.uncertainty.catalog import fit_transform
 from gpukrige.methods.uncertainty.transforms import Transform
 from gpukrige.methods.validation import compared, scored
 from gpukrige.space.crs import is_geographic
-from gpukrige.space.samples import Samples
-from gpukrige.space.sites import Sites
+from gpukrige.space.locations import Locations
+from gpukrige.space.samples.samples import Samples
 from gpukrige.variogram.space_time.likelihood import FAMILIES
 from gpukrige.variogram.space_time.model import SpaceTime
 from gpukrige.variogram.space_time.records import Records, as_times
@@ -131,17 +131,18 @@ class SpaceTimeKriging(Method):
             **(fitted.attrs if fitted else {}),
         }
         name = "space-time kriging" if mean is None else "simple space-time kriging"
-        self._set(
+        set_attributes(
+            self,
             samples=samples,
             model=chosen,
             neighborhood=search,
             _design=design,
             _transform=fitted,
             _interpolator=Kriger(design.system(chosen, search), runner),
-            _frame=samples._frame,
+            frame=samples.frame,
             _covariates=drifts,
             _drift=tuple(drifts),
-            _provenance=Provenance.of(name, [records.samples], options, settings, chosen._text(4), reasons),
+            _provenance=Provenance.of(name, [records.samples], options, settings, chosen.text(4), reasons),
         )
 
     def _remade(self, samples: Samples, **changes: Any) -> Self:
@@ -239,7 +240,7 @@ class SpaceTimeKriging(Method):
         job = method._cube(where, method._maps_at(where, moments=moments), moments, "float64", True)
         job.prepare()
         return method._scored(
-            test, records, job.compute(Sites.of_points(where.points, where.crs), slice(None))
+            test, records, job.compute(Locations.of_points(where.points, where.crs), slice(None))
         )
 
     def _scored(self, source: Samples, records: Records, arrays: Arrays) -> xr.Dataset:
@@ -309,8 +310,8 @@ def _checked(
         raise KrigingError("Lon/lat with a height and time make five axes. Project them to a CRS in metres.")
     model, reasons = (given, None) if given else choose_model(design, family, device)
     if given is None:
-        notice(f"Chose the model {model._text(4)}")
-    model._check_space(samples.ndim, spherical=spherical)
+        notice(f"Chose the model {model.text(4)}")
+    model.check_space(samples.ndim, spherical=spherical)
     if design.mean is not None and np.isinf(model.sill):
         raise KrigingError(f"Simple kriging needs a sill, and {model} has none. Leave out the mean.")
     return model, reasons
@@ -320,5 +321,5 @@ def _on_scale(records: Records, transform: Transform | None) -> Records:
     samples = records.samples
     if transform is None or samples.values is None:
         return records
-    values = transform.forward(samples.values, samples._frame.place(samples.coords))
-    return replace(records, samples=samples._replace(values=values))
+    values = transform.forward(samples.values, samples.frame.place(samples.coords))
+    return replace(records, samples=samples.changed(values=values))

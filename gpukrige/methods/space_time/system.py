@@ -47,7 +47,7 @@ class Design:
 
     @property
     def extent(self) -> float:
-        low, high = self.records.samples._frame.box_around(self.records.samples.coords)
+        low, high = self.records.samples.frame.box_around(self.records.samples.coords)
         return math.hypot(*(high - low))
 
     @property
@@ -75,7 +75,7 @@ class Design:
         if spare <= 0:
             return self
         rows = np.sort(np.argsort(self.records.times, kind="stable")[spare:-spare])
-        return replace(self, records=self.records.having(self.records.samples._subset(rows)))
+        return replace(self, records=self.records.having(self.records.samples.subset(rows)))
 
     def _best_speed(self, model: SpaceTime, neighborhood: Neighborhood, speed: float) -> float:
         """A higher speed, if that clearly lowers the kriging variance at held-out records and stations.
@@ -167,7 +167,7 @@ def _covariance(model: SpaceTime, axes: int, time_unit: float, tolerance: float)
     def metric(structure: Structure, in_space: bool, speed: float) -> Floats:
         matrix = np.zeros((max(axes + 1, 3), axes + 1))
         if in_space:
-            matrix[:axes, :axes] = structure._metric(axes)[:axes]
+            matrix[:axes, :axes] = structure.metric(axes)[:axes]
         matrix[axes, axes] = speed / time_unit / (structure.scale or 1.0)
         return matrix
 
@@ -186,5 +186,5 @@ def _covariance(model: SpaceTime, axes: int, time_unit: float, tolerance: float)
         sills=np.reshape([each.psill for each in structures], (-1, 1, 1)),
         metrics=np.reshape(metrics, (-1, max(axes + 1, 3), axes + 1)),
         tolerance=tolerance,
-        product=Product(len(space), len(space) + len(time), model.product, model._alone),
+        product=Product(len(space), len(space) + len(time), model.product, model.alone),
     )

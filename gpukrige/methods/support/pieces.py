@@ -7,14 +7,14 @@ from typing import NamedTuple
 import numpy as np
 from pyproj import CRS
 
+from gpukrige.arrays import run_starts
 from gpukrige.checks import Floats, Integers
 from gpukrige.engine.system import Query, Regions
 from gpukrige.methods.pipeline.maps import Maps, stratum_codes
 from gpukrige.methods.pipeline.query import off_the_samples
-from gpukrige.space.areas import Areas, Shapes, cell_sizes, lattice_for, nodes_of
 from gpukrige.space.frame import Frame
-from gpukrige.space.runs import run_starts
-from gpukrige.space.sites import Sites
+from gpukrige.space.locations import Locations
+from gpukrige.space.polygons.areas import Areas, Shapes, cell_sizes, lattice_for, nodes_of
 
 # The tests of accuracy against a fine discretisation are what these numbers answer to.
 FEWEST_NODES = 144
@@ -60,11 +60,11 @@ class Discretisation:
     nodes_along_axis: int | None
     """If the user gave it. The nodes are then taken as they are, like those of a block."""
 
-    def pieces(self, sites: Sites, maps: Maps) -> Iterator[Pieces]:
+    def pieces(self, locations: Locations, maps: Maps) -> Iterator[Pieces]:
         """Those of a chunk's polygons, some at a time. What is masked, or not on a map, is left out."""
         import shapely
 
-        rows = np.arange(len(self.areas.shapes))[sites.window]
+        rows = np.arange(len(self.areas.shapes))[locations.window]
         present = np.flatnonzero(shapely.area(self.areas.shapes[rows]) > 0)
         if not len(present):
             return
@@ -104,7 +104,9 @@ class Discretisation:
         shapes = self.areas.shapes[rows]
         finer = READINGS if maps.vary_in_space else 1
         fine = nodes_of(shapes, finer * lattice, geographic=self.frame.spherical)
-        active, covariates, strata = maps.read(Sites(tuple(fine.places.T), self.crs, (rows[fine.owners],)))
+        active, covariates, strata = maps.read(
+            Locations(tuple(fine.places.T), self.crs, (rows[fine.owners],))
+        )
         if not active.any():
             return None
         codes = np.zeros(len(active), dtype=np.int64) if strata is None else stratum_codes(strata)[0]

@@ -14,7 +14,7 @@ from gpukrige.methods.uncertainty.curve import Curve
 from gpukrige.methods.uncertainty.layered import Layered, label_texts
 from gpukrige.methods.uncertainty.normal_score import MOST_KNOTS, NormalScore, Rank
 from gpukrige.methods.uncertainty.transforms import Transform
-from gpukrige.space.samples import Samples
+from gpukrige.space.samples.samples import Samples
 
 AUTO = "auto"
 TABLES = {"normalscore": NormalScore, "rank": Rank}

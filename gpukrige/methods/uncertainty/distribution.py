@@ -20,7 +20,7 @@ from gpukrige.methods.uncertainty.factors import (
 )
 from gpukrige.methods.uncertainty.layered import Layered
 from gpukrige.methods.uncertainty.transforms import Transform
-from gpukrige.space.units import quantity_attrs, square_root
+from gpukrige.space.names.units import quantity_attrs, square_root
 
 Formula = Callable[[Floats, Floats, Floats, Transform], Floats]
 """Takes a mean and a variance on the Gaussian scale, a level or a threshold, and the transform."""

@@ -9,10 +9,10 @@ from numpy.typing import ArrayLike
 
 from gpukrige.checks import Floats, Integers, one_of
 from gpukrige.errors import KrigingError
-from gpukrige.space.coincident import leaders
 from gpukrige.space.frame import Frame
-from gpukrige.space.samples import Samples
-from gpukrige.space.units import distance_units, product
+from gpukrige.space.names.units import distance_units, product
+from gpukrige.space.samples.coincident import leaders
+from gpukrige.space.samples.samples import Samples
 from gpukrige.variogram.empirical.lags import TOLERANCE, read_directions, read_edges
 from gpukrige.variogram.empirical.medians import group_medians
 from gpukrige.variogram.empirical.observations import (
@@ -66,7 +66,7 @@ def empirical_variogram(
         variance = data.variance - data.noise.mean()
     else:
         both = observe_together([samples, other], trend=trend, drift=drift)
-        data = _side_by_side(both[0], both[1], samples._frame.tolerance, estimator)
+        data = _side_by_side(both[0], both[1], samples.frame.tolerance, estimator)
         variance = np.sqrt(np.prod([max(each.variance - each.noise.mean(), 0) for each in both]))
     if quantity == "correlation" and not variance > 0:
         raise KrigingError("The values do not vary, so they have no correlation. Use the covariogram.")

@@ -6,7 +6,7 @@ import numpy as np
 from numpy.typing import ArrayLike
 
 from gpukrige.errors import KrigingError
-from gpukrige.space.samples import Samples
+from gpukrige.space.samples.samples import Samples
 from gpukrige.variogram.empirical.binned import provenance, with_units
 from gpukrige.variogram.empirical.lags import TOLERANCE, read_cutoff, read_directions
 from gpukrige.variogram.empirical.observations import DriftNames, observe

@@ -7,7 +7,7 @@ import numpy as np
 
 from gpukrige.checks import positive
 from gpukrige.errors import KrigingError
-from gpukrige.space.samples import Samples
+from gpukrige.space.samples.samples import Samples
 from gpukrige.variogram.empirical.binned import provenance, with_units
 from gpukrige.variogram.empirical.lags import read_cutoff
 from gpukrige.variogram.empirical.observations import DriftNames, observe

@@ -10,10 +10,10 @@ from scipy.linalg import orth
 
 from gpukrige.checks import Floats, Integers, one_of
 from gpukrige.errors import KrigingError, suggestion, warn
-from gpukrige.space.coincident import leaders
 from gpukrige.space.frame import Frame, bounding_box
-from gpukrige.space.gaps import gap_patterns
-from gpukrige.space.samples import Samples
+from gpukrige.space.samples.coincident import leaders
+from gpukrige.space.samples.gaps import gap_patterns
+from gpukrige.space.samples.samples import Samples
 from gpukrige.space.trend import Monomials, trend_monomials
 
 DriftNames = str | Collection[str]
@@ -79,13 +79,13 @@ def observe(
     keep = ~np.isnan(covariates).any(axis=1)
     incomplete = np.count_nonzero(~keep)
     # Where strata are pooled, one sample stands for a place that they share: no model fits a lag of 0.
-    if samples._may_share_places and (leader := leaders(samples.coords, samples._frame)) is not None:
+    if samples.may_share_places and (leader := leaders(samples.coords, samples.frame)) is not None:
         keep &= leader == np.arange(len(samples))
     if np.count_nonzero(keep) < 2:
         raise KrigingError("A variogram needs two complete samples or more. Add samples, or give a model.")
     if incomplete:
         warn(f"Dropped {incomplete:,} of {len(samples):,} samples with a missing covariate.")
-    frame = frame or samples._frame
+    frame = frame or samples.frame
     points = frame.place(samples.coords[keep])
     values = values[keep]
     if mean is None:
@@ -121,8 +121,8 @@ def observe_together(
             )
         if other.times is not None and not np.array_equal(other.times, np.asarray(first.times)):
             raise KrigingError("The variables have different layers. Give them the same times, or one layer.")
-    moved = [other._reprojected(first.crs) for other in variables]
-    observed = [observe(other, trend=trend, drift=drift, frame=first._frame) for other in moved]
+    moved = [other.reprojected(first.crs) for other in variables]
+    observed = [observe(other, trend=trend, drift=drift, frame=first.frame) for other in moved]
     layers = observed[0].residuals.shape[1]
     return [replace(each, residuals=each.residuals * np.ones(layers)) for each in observed]
 

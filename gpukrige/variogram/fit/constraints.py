@@ -97,7 +97,7 @@ def _shape(text: str) -> ShapeSpec:
     if kind.parameter_name is None:
         raise KrigingError(f"{kind.__name__} has no shape parameter. Hold other parameters with `fixed`.")
     options: dict[str, Any] = {kind.parameter_name: float(match[2]), "scale": 1.0 if kind.has_scale else None}
-    return ShapeSpec(kind, kind(psill=1, **options)._parameter)
+    return ShapeSpec(kind, kind(psill=1, **options).parameter)
 
 
 def read_limits(fixed: Mapping[str, float] | None, bounds: Bounds | None, nests: list[Nest]) -> Limits:

@@ -5,7 +5,7 @@ from collections.abc import Mapping, Sequence
 
 import numpy as np
 
-from gpukrige.space.samples import Samples
+from gpukrige.space.samples.samples import Samples
 from gpukrige.variogram.fit.candidates import Candidate
 from gpukrige.variogram.fit.family import Parameter, ParameterKey
 from gpukrige.variogram.fit.selection import Selection

@@ -126,7 +126,7 @@ class Family:
         self.free = {key: each for key, each in parameters.items() if key not in self.held}
         self.low = np.array([each.encode(each.low) for each in self.free.values()])
         self.high = np.array([each.encode(each.high) for each in self.free.values()])
-        self.model(self.encode({}))._check_space(summary.ndim, spherical=summary.spherical)
+        self.model(self.encode({})).check_space(summary.ndim, spherical=summary.spherical)
 
     def __str__(self) -> str:
         name = " + ".join(map(str, self.nest)) or "Nugget"
@@ -178,7 +178,7 @@ class Family:
             psill = self._sills(term, settings)[first, second]
             if not shape.kind.has_scale and term:
                 psill /= self._scale(term, settings) ** (self._shape_parameter(term, settings) or 1.0)
-            structures.append(self._structure(term, settings)._with_psill(psill))
+            structures.append(self._structure(term, settings).with_psill(psill))
         if structures[0].psill == 0 and self.nest and len(self.summary.variances) == 1:
             del structures[0]  # a nugget of 0 is left out
         return Variogram(structures)

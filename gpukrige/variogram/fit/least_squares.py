@@ -162,7 +162,7 @@ class _Decorrelation:
 
     def __call__(self, candidate: Candidate) -> Floats:
         points, noise = self.data.points, self.data.noise
-        table = candidate.family.model(candidate.vector)._at_lags(points[:, None] - points) - np.diag(noise)
+        table = candidate.family.model(candidate.vector).at_lags(points[:, None] - points) - np.diag(noise)
         products = np.array([form @ table for form in self.forms])
         covariance = 2 * np.tensordot(products, products, axes=([1, 2], [2, 1]))
         # A bin that the subset leaves empty is weighed as a single pair.

@@ -23,7 +23,7 @@ from scipy.linalg import block_diag, lapack
 from scipy.spatial import KDTree
 
 from gpukrige.checks import Floats, Integers
-from gpukrige.space.gaps import gap_patterns
+from gpukrige.space.samples.gaps import gap_patterns
 from gpukrige.variogram.empirical.observations import Observations, orthonormal
 from gpukrige.variogram.fit.family import DataSummary, Family, Layout
 from gpukrige.variogram.fit.optimizer import Score

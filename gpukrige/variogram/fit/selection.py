@@ -321,7 +321,7 @@ def _with_stabilizing_nugget(candidate: Candidate) -> Candidate:
 
 def _is_smooth(structure: Structure) -> bool:
     """Whether a structure has a sill and leaves the origin like a parabola."""
-    return structure.bounded and bool(structure.formula(np.array(1e-4), structure._parameter, np) < 1e-6)
+    return structure.bounded and bool(structure.formula(np.array(1e-4), structure.parameter, np) < 1e-6)
 
 
 def _of_few_samples(likelihood: Likelihood) -> Selection:

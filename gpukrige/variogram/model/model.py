@@ -9,7 +9,7 @@ from typing import Any, ClassVar, Self, TypedDict
 import numpy as np
 from numpy.typing import ArrayLike
 
-from gpukrige.checks import MAX_STRUCTURES, Floats, Immutable, finite, numbers, positive
+from gpukrige.checks import MAX_STRUCTURES, Floats, Immutable, finite, numbers, positive, set_attributes
 from gpukrige.errors import KrigingError
 from gpukrige.variogram.model import converters
 from gpukrige.variogram.model.anisotropy import for_axes, principal_axes, stretch
@@ -33,7 +33,9 @@ class Variogram(Immutable):
         models = list(structures) if isinstance(structures, Iterable) else []
         if not models or not all(isinstance(model, Variogram) for model in models):
             raise KrigingError("A Variogram is a sum of structures. Add them with +, or use Variogram.parse.")
-        self._set(_structures=tuple(structure for model in models for structure in model.structures))
+        set_attributes(
+            self, _structures=tuple(structure for model in models for structure in model.structures)
+        )
         if len(self.structures) > MAX_STRUCTURES:
             raise KrigingError(f"A model can have at most {MAX_STRUCTURES} structures. Merge similar ones.")
 
@@ -58,10 +60,10 @@ class Variogram(Immutable):
         """Semivariance at distances in one direction; by default along the first major axis."""
         if azimuth is None:
             azimuth = 0.0
-            if (first := self._first_anisotropic) is not None:
+            if (first := self.first_anisotropic) is not None:
                 azimuth, dip = first.azimuth, first.dip
         direction = principal_axes(azimuth, dip)[0]
-        return self._at_lags(numbers(distance, "distance")[..., None] * direction)
+        return self.at_lags(numbers(distance, "distance")[..., None] * direction)
 
     def covariance(self, distance: ArrayLike, *, azimuth: float | None = None, dip: float = 0.0) -> Floats:
         """The sill minus the semivariance, at distances in one direction. At 0 it includes the nugget.
@@ -73,16 +75,16 @@ class Variogram(Immutable):
             raise KrigingError(f"{self} has no sill, and so no covariance. Call it for the semivariance.")
         return self.sill - self(distance, azimuth=azimuth, dip=dip)
 
-    def _at_lags(self, lags: Floats) -> Floats:
+    def at_lags(self, lags: Floats) -> Floats:
         """Semivariance at lag vectors (..., d)."""
         total = np.full(lags.shape[:-1], self.nugget)
         for structure in self.structures:
             if structure.continuous:
-                reduced = np.linalg.norm(lags @ structure._metric(lags.shape[-1]).T, axis=-1)
-                total += structure.psill * structure.formula(reduced, structure._parameter, np)
+                reduced = np.linalg.norm(lags @ structure.metric(lags.shape[-1]).T, axis=-1)
+                total += structure.psill * structure.formula(reduced, structure.parameter, np)
         return np.where((lags == 0).all(axis=-1), 0.0, total)
 
-    def _check_space(self, ndim: int, *, spherical: bool = False) -> None:
+    def check_space(self, ndim: int, *, spherical: bool = False) -> None:
         """Refuse a model that is not valid for samples with `ndim` coordinates."""
         space = "lon/lat, whose chords span 3-D" if spherical else f"{ndim}-D"
         spanned = 3 if spherical else ndim
@@ -92,13 +94,13 @@ class Variogram(Immutable):
                     f"{type(structure).__name__} ({structure}) is valid in at most {structure.max_ndim}-D, "
                     f"and the samples are in {space}. Use Spherical, or another shape that is valid there."
                 )
-            if (ndim < 3 and structure._solid) or (ndim == 1 and structure._anisotropic):
+            if (ndim < 3 and structure.solid) or (ndim == 1 and structure.anisotropic):
                 raise KrigingError(
                     f"{structure} has more axes of anisotropy than {ndim}-D samples. "
                     "Leave out those angles and ratios."
                 )
 
-    def _check_direct(self) -> None:
+    def check_direct(self) -> None:
         """Refuse negative sills, which only a cross-variogram may have."""
         for structure in self.structures:
             if structure.psill < 0:
@@ -177,7 +179,7 @@ class Variogram(Immutable):
 
     def __mul__(self, factor: float) -> "Variogram":
         factor = finite(factor, "The factor of a model")
-        structures = [structure._with_psill(structure.psill * factor) for structure in self.structures]
+        structures = [structure.with_psill(structure.psill * factor) for structure in self.structures]
         return structures[0] if len(structures) == 1 else Variogram(structures)
 
     __rmul__ = __mul__
@@ -186,7 +188,7 @@ class Variogram(Immutable):
         return self * -1
 
     def _key(self) -> tuple[Hashable, ...]:
-        return tuple((structure.psill, structure._form) for structure in self.structures)
+        return tuple((structure.psill, structure.form) for structure in self.structures)
 
     def __eq__(self, other: object) -> bool:
         return isinstance(other, Variogram) and self._key() == other._key()
@@ -206,19 +208,19 @@ class Variogram(Immutable):
         from gpukrige.variogram.model.text import model_text
 
         # The sketch follows the major and the minor axis of the first anisotropic structure.
-        first = self._first_anisotropic
+        first = self.first_anisotropic
         axes = np.eye(3)[:1] if first is None else principal_axes(first.azimuth, first.dip, first.roll)[:2]
-        distances = self._display_distance * np.linspace(1e-9, 1, 80)
-        curves = [self._at_lags(distances[:, None] * axis) for axis in axes]
+        distances = self.display_distance * np.linspace(1e-9, 1, 80)
+        curves = [self.at_lags(distances[:, None] * axis) for axis in axes]
         rows = [structure._table_row() for structure in self.structures]
         return model_html(model_text(self, 6), rows, distances, curves)
 
     @property
-    def _first_anisotropic(self) -> "Structure | None":
-        return next((structure for structure in self.structures if structure._anisotropic), None)
+    def first_anisotropic(self) -> "Structure | None":
+        return next((structure for structure in self.structures if structure.anisotropic), None)
 
     @property
-    def _display_distance(self) -> float:
+    def display_distance(self) -> float:
         """A distance that shows the whole of the model's rise in a figure."""
         lengths = [
             structure.range if math.isfinite(structure.range) else 20 * (structure.scale or 0)
@@ -281,7 +283,7 @@ class Structure(Variogram):
     roll: float
     vertical_ratio: float
     zonal: bool
-    _parameter: float = 0.0
+    parameter: float = 0.0
 
     @staticmethod
     def formula(h: Any, p: Any, m: Any) -> Any:
@@ -309,7 +311,8 @@ class Structure(Variogram):
         zonal: bool = False,
     ) -> None:
         name = type(self).__name__
-        self._set(
+        set_attributes(
+            self,
             psill=finite(psill, f"The psill of {name}"),
             scale=self._scale_from(range, scale),
             azimuth=finite(azimuth, f"The azimuth of {name}"),
@@ -346,7 +349,7 @@ class Structure(Variogram):
             raise KrigingError(f"Give {name} either a range or a scale.")
         if range is None:
             return positive(scale, f"The scale of {name}")
-        self._set(_range=positive(range, f"The range of {name}"))
+        set_attributes(self, _range=positive(range, f"The range of {name}"))
         return positive(range / self._range_in_scales(), f"The scale of {name}")
 
     @property
@@ -368,7 +371,7 @@ class Structure(Variogram):
         from scipy.optimize import brentq
 
         def excess(h: float) -> float:
-            return float(self.formula(np.array(h), self._parameter, np)) - 1 + math.exp(-3)
+            return float(self.formula(np.array(h), self.parameter, np)) - 1 + math.exp(-3)
 
         high = 1.0
         while excess(high) < 0:
@@ -381,31 +384,31 @@ class Structure(Variogram):
         return 0.0
 
     @property
-    def _solid(self) -> bool:
+    def solid(self) -> bool:
         """Whether the axes need three dimensions."""
         return bool(self.dip or self.roll or self.vertical_ratio != 1)
 
     @property
-    def _anisotropic(self) -> bool:
+    def anisotropic(self) -> bool:
         return self.zonal or self.ratio != 1 or self.vertical_ratio != 1
 
     @property
-    def _form(self) -> tuple[Hashable, ...]:
+    def form(self) -> tuple[Hashable, ...]:
         """All but the psill: structures of one form add by their psills."""
         axes = (self.azimuth, self.dip, self.roll, self.ratio, self.vertical_ratio, self.zonal)
-        return (type(self).__name__, self.scale, self._parameter, *axes)
+        return (type(self).__name__, self.scale, self.parameter, *axes)
 
-    def _metric(self, ndim: int) -> Floats:
+    def metric(self, ndim: int) -> Floats:
         """The matrix, of three rows or more, that turns a lag into one whose length is the formula's `h`."""
         matrix = np.eye(3)
-        if self._anisotropic:
+        if self.anisotropic:
             ratios = (math.inf, math.inf) if self.zonal else (self.ratio, self.vertical_ratio)
             matrix = stretch(self.azimuth, self.dip, self.roll, *ratios)
         return for_axes(matrix, ndim, 0.0 if self.zonal else 1.0) / (self.scale or 1.0)
 
-    def _with_psill(self, psill: float) -> Self:
+    def with_psill(self, psill: float) -> Self:
         other = copy.copy(self)
-        other._set(psill=float(psill))
+        set_attributes(other, psill=float(psill))
         return other
 
     def _table_row(self) -> dict[str, str]:
@@ -415,14 +418,14 @@ class Structure(Variogram):
             names += ["range", "scale"]
         if self.parameter_name:
             names.append(self.parameter_name)
-        if self._anisotropic:
+        if self.anisotropic:
             names.append("azimuth")
             if not self.zonal:
                 names.append("ratio")
-            if self._solid:
+            if self.solid:
                 names += ["dip", "roll", "vertical_ratio"]
         values = {
-            name: self._parameter if name == self.parameter_name else getattr(self, name) for name in names
+            name: self.parameter if name == self.parameter_name else getattr(self, name) for name in names
         }
         shape = type(self).__name__
         if self.zonal:

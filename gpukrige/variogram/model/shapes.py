@@ -6,7 +6,7 @@ from typing import Any, Unpack
 import numpy as np
 from scipy import special
 
-from gpukrige.checks import positive
+from gpukrige.checks import positive, set_attributes
 from gpukrige.errors import KrigingError
 from gpukrige.variogram.model.model import Anisotropy, Geometry, Structure
 
@@ -146,7 +146,7 @@ class Matern(Structure):
     tabulated = True
 
     def __init__(self, *, psill: float, smoothness: float, **geometry: Unpack[Geometry]) -> None:
-        self._set(_parameter=positive(smoothness, "The smoothness of Matern"))
+        set_attributes(self, parameter=positive(smoothness, "The smoothness of Matern"))
         if smoothness > MAX_SMOOTHNESS:
             raise KrigingError(
                 f"The smoothness of Matern is at most {MAX_SMOOTHNESS:g}. Beyond it use Gaussian."
@@ -155,7 +155,7 @@ class Matern(Structure):
 
     @property
     def smoothness(self) -> float:
-        return self._parameter
+        return self.parameter
 
     @staticmethod
     def formula(h: Any, p: Any, m: Any) -> Any:
@@ -195,21 +195,21 @@ class Stable(Structure):
     parameter_name = "exponent"
 
     def __init__(self, *, psill: float, exponent: float, **geometry: Unpack[Geometry]) -> None:
-        self._set(_parameter=positive(exponent, "The exponent of Stable"))
+        set_attributes(self, parameter=positive(exponent, "The exponent of Stable"))
         if exponent > 2:
             raise KrigingError(f"The exponent of Stable must be at most 2, not {exponent}.")
         super().__init__(psill=psill, **geometry)
 
     @property
     def exponent(self) -> float:
-        return self._parameter
+        return self.parameter
 
     @staticmethod
     def formula(h: Any, p: Any, m: Any) -> Any:
         return 1.0 - m.exp(-m.power(h, p))
 
     def _range_in_scales(self) -> float:
-        return math.exp(min(math.log(3) / self._parameter, 700.0))
+        return math.exp(min(math.log(3) / self.parameter, 700.0))
 
 
 class HoleEffect(Structure):
@@ -286,14 +286,14 @@ class Power(Structure):
     has_scale = False
 
     def __init__(self, *, psill: float, exponent: float, **geometry: Unpack[Geometry]) -> None:
-        self._set(_parameter=positive(exponent, "The exponent of Power"))
+        set_attributes(self, parameter=positive(exponent, "The exponent of Power"))
         if exponent >= 2:
             raise KrigingError(f"The exponent of Power must be below 2, not {exponent}. Use a trend instead.")
         super().__init__(psill=psill, **geometry)
 
     @property
     def exponent(self) -> float:
-        return self._parameter
+        return self.parameter
 
     @staticmethod
     def formula(h: Any, p: Any, m: Any) -> Any:

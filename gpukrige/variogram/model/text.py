@@ -37,13 +37,13 @@ def _arguments(structure: Structure) -> list[float]:
     if structure.scale:
         arguments.append(structure.scale)
     if structure.parameter_name:
-        arguments.append(structure._parameter)
+        arguments.append(structure.parameter)
     if not arguments:
         arguments.append(0.0)
     ratios = [math.inf, math.inf] if structure.zonal else [structure.ratio, structure.vertical_ratio]
-    if structure._solid:
+    if structure.solid:
         arguments += [structure.azimuth, structure.dip, structure.roll, *ratios]
-    elif structure._anisotropic or structure.azimuth:
+    elif structure.anisotropic or structure.azimuth:
         arguments += [structure.azimuth, ratios[0]]
     return arguments
 
@@ -63,7 +63,7 @@ def parse_model(text: str) -> Variogram:
             raise KrigingError(f"Cannot read the model at {text[position : position + 40]!r}. {_EXAMPLE}")
         structure = _structure(term)
         if term["signs"].count("-") == 1:
-            structure = structure._with_psill(-structure.psill)
+            structure = structure.with_psill(-structure.psill)
         structures.append(structure)
         position = term.end()
     return structures[0] if len(structures) == 1 else Variogram(structures)

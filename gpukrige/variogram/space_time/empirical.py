@@ -8,7 +8,7 @@ from numpy.typing import ArrayLike
 
 from gpukrige.checks import Floats, Integers, numbers, positive, whole
 from gpukrige.errors import KrigingError, warn
-from gpukrige.space.samples import Samples
+from gpukrige.space.samples.samples import Samples
 from gpukrige.variogram.empirical.binned import provenance, with_units
 from gpukrige.variogram.empirical.lags import read_edges
 from gpukrige.variogram.empirical.observations import DriftNames
@@ -55,7 +55,7 @@ def space_time_variogram(
     totals = np.zeros((4, shape[0] * shape[1]))
     for first, second in _pairs(times, ends[-1]):
         distance = np.sqrt(sum((axis[first] - axis[second]) ** 2 for axis in points))
-        at_one_place = distance <= samples._frame.tolerance
+        at_one_place = distance <= samples.frame.tolerance
         kept = at_one_place | ((distance > edges[0]) & (distance <= edges[-1]))
         first, second, distance = first[kept], second[kept], distance[kept]
         interval = times[second] - times[first]

@@ -57,7 +57,7 @@ def _sum_metric(values: Values) -> SpaceTime:
     return SpaceTime(_part(values, "space"), _part(values, "time"), _part(values, "joint"), values["speed"])
 
 
-class Family(NamedTuple):
+class SpaceTimeFamily(NamedTuple):
     build: Callable[[Values], SpaceTime]
     parameters: tuple[str, ...]
 
@@ -67,14 +67,16 @@ def _of(*parts: str, aspects: Sequence[str] = ("nugget", "sill", "scale", "power
 
 
 FAMILIES = {
-    "metric": Family(_metric, (*_of("joint"), "speed")),
-    "separable": Family(_separable, (*_of("space", "time", aspects=("nugget", "scale", "power")), "sill")),
-    "product-sum": Family(_product_sum, (*_of("space", "time"), "sill")),
-    "sum-metric": Family(_sum_metric, (*_of("space", "time", "joint"), "speed")),
+    "metric": SpaceTimeFamily(_metric, (*_of("joint"), "speed")),
+    "separable": SpaceTimeFamily(
+        _separable, (*_of("space", "time", aspects=("nugget", "scale", "power")), "sill")
+    ),
+    "product-sum": SpaceTimeFamily(_product_sum, (*_of("space", "time"), "sill")),
+    "sum-metric": SpaceTimeFamily(_sum_metric, (*_of("space", "time", "joint"), "speed")),
 }
 
 
-class Blocks:
+class BlockLikelihood:
     """The deviance of a model. Its unit of variance is that of the residuals."""
 
     def __init__(self, data: Observations, times: Floats, speeds: Sequence[float]) -> None:
@@ -105,7 +107,7 @@ class Blocks:
     def semivariances(self, model: SpaceTime) -> Floats:
         """At each distinct pair of a distance and a lag."""
         space, time = self._of_part("space", model.space, 0.0), self._of_part("time", model.time, 0.0)
-        return model._combined(space, time, self._of_part("joint", model.joint, model.speed or 0.0))
+        return model.combined(space, time, self._of_part("joint", model.joint, model.speed or 0.0))
 
     def deviance(self, model: SpaceTime) -> tuple[float, Floats]:
         """Per record, with its derivative by each of the `semivariances`."""
@@ -129,7 +131,7 @@ def _isotropic(part: Variogram, lags: Floats) -> Floats:
     total = np.where(lags > 0, part.nugget, 0.0)
     for each in part.structures:
         if each.continuous:
-            total += each.psill * each.formula(lags / (each.scale or 1.0), each._parameter, np)
+            total += each.psill * each.formula(lags / (each.scale or 1.0), each.parameter, np)
     return total
 
 
@@ -166,11 +168,11 @@ class Fitter:
         guesses = sorted([self._spacing / step, self._extent / self._span])
         speeds = np.geomspace(guesses[0] / 2, 2 * guesses[1], 4).tolist()
         self._start = {"speed": math.sqrt(guesses[0] * guesses[1]), "joint scale": self._extent / 4}
-        self._blocks = Blocks(data, times, speeds)
+        self._blocks = BlockLikelihood(data, times, speeds)
         first = self._best(FAMILIES["metric"])
         self._start = {name: first[name] for name in self._start}
         across_stations = 4 * self._spacing / step  # lest every block be the series of one station
-        self._blocks = Blocks(
+        self._blocks = BlockLikelihood(
             data, times, [*(first["speed"] * factor for factor in (1 / 3, 1, 3)), across_stations]
         )
 
@@ -182,7 +184,7 @@ class Fitter:
             if name.endswith(("nugget", "sill")) and not is_share:
                 values[name] *= self._variance
         rounded = {name: float(f"{value:.4g}") for name, value in values.items()}
-        return SpaceTime.parse(FAMILIES[family].build(rounded)._text(12 if family == "separable" else 4))
+        return SpaceTime.parse(FAMILIES[family].build(rounded).text(12 if family == "separable" else 4))
 
     def _range_of(self, name: str) -> tuple[float, float, float]:
         """The least, the first and the greatest value of a parameter."""
@@ -197,7 +199,7 @@ class Fitter:
             return 0.4, 1.0, 1.9
         return (1e-5, 0.05, 10.0) if name.endswith("nugget") else (1e-4, 0.5, 20.0)
 
-    def _best(self, family: Family) -> dict[str, float]:
+    def _best(self, family: SpaceTimeFamily) -> dict[str, float]:
         low, first, high = np.log([self._range_of(name) for name in family.parameters]).T
         if family is FAMILIES["separable"]:
             high[[name.endswith("nugget") for name in family.parameters]] = math.log(_MOST_SHARE)

@@ -10,7 +10,7 @@ from typing import Any
 import numpy as np
 from numpy.typing import ArrayLike
 
-from gpukrige.checks import Floats, Immutable, finite, numbers, positive
+from gpukrige.checks import Floats, Immutable, finite, numbers, positive, set_attributes
 from gpukrige.durable import save_text
 from gpukrige.errors import KrigingError, read_error, suggestion
 from gpukrige.variogram.model.model import Variogram
@@ -54,7 +54,7 @@ class SpaceTime(Immutable):
     joint: Variogram | None
     speed: float | None
     product: float
-    _alone: float = 1.0
+    alone: float = 1.0
     """The factor on Cs + Ct, which is 0 in a separable model."""
 
     def __init__(
@@ -76,8 +76,10 @@ class SpaceTime(Immutable):
         if product and not all(part is not None and math.isfinite(part.sill) for part in factors):
             raise KrigingError("A product needs a space and a time part that both have a sill. Give those.")
         if parts["time"] is not None:
-            parts["time"]._check_space(1)
-        self._set(**parts, speed=None if speed is None else positive(speed, "speed"), product=float(product))
+            parts["time"].check_space(1)
+        set_attributes(
+            self, **parts, speed=None if speed is None else positive(speed, "speed"), product=float(product)
+        )
 
     @classmethod
     def separable(cls, space: Variogram | str, time: Variogram | str, sill: float) -> "SpaceTime":
@@ -90,14 +92,14 @@ class SpaceTime(Immutable):
         for name in ("space", "time"):
             part = getattr(model, name)
             if not math.isclose(positive(part.sill, f"The sill of the {name} part"), 1, rel_tol=1e-12):
-                model._set(**{name: part * (1 / part.sill)})
-        model._set(_alone=0.0)
+                set_attributes(model, **{name: part * (1 / part.sill)})
+        set_attributes(model, alone=0.0)
         return model
 
     @property
     def sill(self) -> float:
         """The variance, C(0, 0). It is infinite if a part grows without bound."""
-        if not self._alone:
+        if not self.alone:
             return self.product
         space, time, joint = self._sills
         return space + time + joint + (self.product * space * time if self.product else 0.0)
@@ -109,7 +111,7 @@ class SpaceTime(Immutable):
     def __call__(self, distance: ArrayLike, lag: ArrayLike, *, azimuth: float | None = None) -> Floats:
         """The semivariance C(0, 0) − C(h, u), at distances and time lags that broadcast together."""
         h, u = np.broadcast_arrays(numbers(distance, "distance"), numbers(lag, "lag"))
-        return self._combined(
+        return self.combined(
             0.0 if self.space is None else self.space(h, azimuth=azimuth),
             0.0 if self.time is None else self.time(u),
             0.0 if self.joint is None else self._joint_at(h, u, azimuth),
@@ -118,31 +120,31 @@ class SpaceTime(Immutable):
     def _joint_at(self, distance: Floats, lag: Floats, azimuth: float | None) -> Floats:
         assert self.joint is not None
         assert self.speed is not None
-        first = self.joint._first_anisotropic
+        first = self.joint.first_anisotropic
         angle = np.radians(azimuth if azimuth is not None else 0.0 if first is None else first.azimuth)
         total = np.where((distance != 0) | (lag != 0), self.joint.nugget, 0.0)
         for each in self.joint.structures:
             if each.continuous:
-                across = np.linalg.norm(each._metric(2) @ [np.sin(angle), np.cos(angle)]) * distance
+                across = np.linalg.norm(each.metric(2) @ [np.sin(angle), np.cos(angle)]) * distance
                 reduced = np.hypot(across, self.speed * lag / (each.scale or 1.0))
-                total += each.psill * each.formula(reduced, each._parameter, np)
+                total += each.psill * each.formula(reduced, each.parameter, np)
         return total
 
-    def _combined(self, space: Floats | float, time: Floats | float, joint: Floats | float) -> Floats:
+    def combined(self, space: Floats | float, time: Floats | float, joint: Floats | float) -> Floats:
         """The semivariance, from those of the three parts."""
-        total = self._alone * (space + time) + joint
+        total = self.alone * (space + time) + joint
         if self.product:
             space_sill, time_sill, _ = self._sills
             total = total + self.product * (space_sill * time + time_sill * space - space * time)
         return np.asarray(total)
 
-    def _check_space(self, ndim: int, *, spherical: bool) -> None:
+    def check_space(self, ndim: int, *, spherical: bool) -> None:
         """Refuse a model that is not valid for samples with `ndim` coordinates."""
         if not self.sill > 0:
             raise KrigingError(f"The model {self} has no variance. Give a structure a psill above 0.")
         for part in (self.space, self.joint):
             if part is not None:
-                part._check_space(ndim, spherical=spherical)
+                part.check_space(ndim, spherical=spherical)
         for each in () if self.joint is None else self.joint.structures:
             limited = each.max_ndim < 3 or each.compact or isinstance(each, HoleEffect)
             if limited and each.continuous and ndim + 1 > each.max_ndim:
@@ -151,7 +153,7 @@ class SpaceTime(Immutable):
                     "Use Exponential or Matern there."
                 )
 
-    def _text(self, digits: int | None = None) -> str:
+    def text(self, digits: int | None = None) -> str:
         def number(value: float) -> str:
             return repr(float(value if digits is None else f"{value:.{digits}g}")).removesuffix(".0")
 
@@ -160,11 +162,11 @@ class SpaceTime(Immutable):
         if self.speed is not None:
             entries["speed"] = number(self.speed)
         if self.product:
-            entries["product" if self._alone else "sill"] = number(self.product)
+            entries["product" if self.alone else "sill"] = number(self.product)
         return "; ".join(f"{name}: {text}" for name, text in entries.items())
 
     def __str__(self) -> str:
-        return self._text()
+        return self.text()
 
     def __repr__(self) -> str:
         return f"SpaceTime.parse({str(self)!r})"
@@ -232,7 +234,7 @@ def _part(source: object, name: str) -> Variogram | None:
     model = Variogram.parse(source) if isinstance(source, str) else getattr(source, "variogram", source)
     if not isinstance(model, Variogram):
         raise KrigingError(f"{name} cannot be {source!r}. Give a Variogram or its text.")
-    model._check_direct()
+    model.check_direct()
     return model
 
 

@@ -11,7 +11,7 @@ from numpy.typing import ArrayLike, NDArray
 
 from gpukrige.checks import Floats, Integers
 from gpukrige.errors import KrigingError
-from gpukrige.space.samples import Samples
+from gpukrige.space.samples.samples import Samples
 from gpukrige.variogram.empirical.observations import DriftNames, Observations, observe
 
 _KINDS = {"M": "dates", "m": "durations", "f": "numbers"}
@@ -73,20 +73,20 @@ class Records:
             raise KrigingError("A space-time model has no strata. Leave them out, or take one at a time.")
         if source.sample_times is not None:
             times = as_times(source.sample_times, "The samples' times")
-            flat = source._replace(sample_times=times, rows=np.arange(len(source)))
+            flat = source.changed(sample_times=times, rows=np.arange(len(source)))
         elif source.times is not None:
             flat = _flattened(source, as_times(source.times, "The samples' times"))
         else:
             raise KrigingError("The samples have no times. Give times to Samples, or time to read_samples.")
         assert flat.sample_times is not None
-        return cls(flat._replace(_frame=source._frame), Clock(flat.sample_times.min()))
+        return cls(flat.changed(frame=source.frame), Clock(flat.sample_times.min()))
 
     def __len__(self) -> int:
         return len(self.samples)
 
     def having(self, samples: Samples) -> "Records":
         """With other values or covariates, or without some rows."""
-        return replace(self, samples=samples._replace(_frame=self.samples._frame))
+        return replace(self, samples=samples.changed(frame=self.samples.frame))
 
     @cached_property
     def times(self) -> Floats:
@@ -110,9 +110,7 @@ class Records:
         self, trend: int, drift: DriftNames, mean: float | None = None
     ) -> tuple[Observations, Floats]:
         """The records minus one trend for all times, and the time of each."""
-        timeless = self.samples._replace(
-            sample_times=None, rows=np.arange(len(self)), _may_share_places=False
-        )
+        timeless = self.samples.changed(sample_times=None, rows=np.arange(len(self)), may_share_places=False)
         data = observe(timeless, mean=mean, trend=trend, drift=drift)
         return data, self.times[data.rows]
 
@@ -124,7 +122,7 @@ def _flattened(stack: Samples, times: NDArray[Any]) -> Samples:
     def of_records(column: Floats) -> Floats:
         return column[stations] if column.ndim == 1 else column[stations, layers]
 
-    return stack._replace(
+    return stack.changed(
         coords=stack.coords[stations],
         values=of_records(stack.values),
         times=None,

@@ -9,8 +9,8 @@ import numpy as np
 import pytest
 
 import gpukrige as gk
-from gpukrige.engine.cpu.covariances import Model
-from gpukrige.engine.cpu.records import Problem, Work
+from gpukrige.engine.cpu.covariances import KernelModel
+from gpukrige.engine.cpu.records import Problem, Workspace
 from gpukrige.engine.cpu.simd.bounds import OutOfBoundsError
 from gpukrige.engine.cpu.simd.memory import Record
 from gpukrige.jit.toolchain import CHECKED
@@ -56,13 +56,13 @@ def test_a_new_record_and_kernel_are_checked(tmp_path, lanes):
 @pytest.mark.parametrize(
     ("owner", "field"),
     [
-        (Work, "box"),
-        (Work, "nearest"),
-        (Work, "neighbors"),
-        (Work, "drift"),
+        (Workspace, "box"),
+        (Workspace, "nearest"),
+        (Workspace, "neighbors"),
+        (Workspace, "drift"),
         (Problem, "prediction"),
         (Problem, "status"),
-        (Model, "tables"),
+        (KernelModel, "tables"),
     ],
 )
 def test_a_buffer_that_is_too_short_is_named(monkeypatch, owner, field):

@@ -13,7 +13,7 @@ from gpukrige.engine.dispatch import Kriger
 from gpukrige.engine.patches.patches import Patches
 from gpukrige.engine.search.rules import Search
 from gpukrige.engine.system import Query, System, drift_terms
-from gpukrige.space.frame import Frame, Sheets
+from gpukrige.space.frame import Frame, GridWindow
 from gpukrige.space.trend import monomials
 from gpukrige.variogram.model.model import SHAPES
 
@@ -81,8 +81,8 @@ def grid_of(step, shape, corner=0.0):
     """A grid as the methods give it, by its axes."""
     centres = tuple(corner + step * np.arange(size) for size in shape)
     frame = Frame(np.zeros(len(shape)), None, 1e-10)
-    sheets = Sheets(frame, tuple(range(len(shape)))[::-1], (step,) * len(shape), centres)
-    return Query(sheets, lattice=shape, sheets=sheets)
+    grid = GridWindow(frame, tuple(range(len(shape)))[::-1], (step,) * len(shape), centres)
+    return Query(grid, lattice=shape, grid=grid)
 
 
 def on_a_card(work):

@@ -7,8 +7,8 @@ import sys
 import pytest
 
 import gpukrige as gk
-from gpukrige.cli.output import Destination
-from gpukrige.cli.progress import LogLines
+from gpukrige.cli.output.destination import Destination
+from gpukrige.cli.output.progress import LogLines
 from tests.io.jobs import contents, events, surface
 
 
@@ -65,7 +65,7 @@ def test_log_lines_come_at_each_tenth_and_each_minute(capsys):
 
 
 def test_the_time_left_does_not_count_the_compiler(capsys, monkeypatch):
-    monkeypatch.setattr("gpukrige.cli.progress.building_seconds", iter([2, 37]).__next__)
+    monkeypatch.setattr("gpukrige.cli.output.progress.building_seconds", iter([2, 37]).__next__)
     log = LogLines(iter([0, 36]).__next__)
     for done in (0, 1):
         log(done, 8)

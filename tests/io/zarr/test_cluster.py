@@ -10,7 +10,7 @@ import xarray as xr
 from distributed import Client, LocalCluster
 
 import gpukrige as gk
-from gpukrige.cli.output import Destination
+from gpukrige.cli.output.destination import Destination
 from gpukrige.lazy import runner
 from tests.io.jobs import GRID, assert_holds, contents, die_once, events, fail, surface
 

@@ -13,8 +13,9 @@ import rioxarray
 import xarray as xr
 
 import gpukrige as gk
-from gpukrige.io.zarr import ledger, writing
-from gpukrige.space import raster
+from gpukrige.io.zarr import writing
+from gpukrige.io.zarr.format import manifest
+from gpukrige.space.grids import raster
 from gpukrige.space.rasters import identity
 from tests.io.jobs import contents
 
@@ -150,7 +151,7 @@ def test_a_store_of_version_1_resumes_by_the_digest_that_it_recorded(store, monk
     cells = np.arange(10_000, dtype="f4").reshape(100, 100)
     xr.DataArray(cells, {"y": CENTRES[::-1], "x": CENTRES}, name="rain").to_zarr("rain.zarr")
     with monkeypatch.context() as as_it_was:
-        as_it_was.setattr(ledger, "FORMAT_VERSION", 1)
+        as_it_was.setattr(manifest, "FORMAT_VERSION", 1)
         as_it_was.setattr(raster.Raster, "digest", "d018afc6ec9962b5d35e5299278053b7")  # by version 0.1.0
         gk.to_zarr(result("rain.zarr"), store, part="1/2")
     with pytest.raises(gk.KrigingError, match="mask_digest was"):

@@ -16,7 +16,7 @@ import xarray as xr
 from moto.server import ThreadedMotoServer
 
 import gpukrige as gk
-from gpukrige.cli.output import Destination
+from gpukrige.cli.output.destination import Destination
 from gpukrige.io.keys.location import Location
 from tests.io.jobs import assert_holds, assert_levels_are_means, days, events, fail, surface
 

@@ -10,7 +10,7 @@ import pytest
 import xarray as xr
 
 import gpukrige as gk
-from gpukrige.cli.output import Destination
+from gpukrige.cli.output.destination import Destination
 from tests.io.jobs import contents, surface
 from tests.truth import scattered
 

@@ -75,7 +75,7 @@ def test_generalised_least_squares_uses_the_covariance_of_the_bins():
     model = gk.fit_variogram(empirical, "Sph", method="gls", samples=samples).variogram
     first, second, lags = all_pairs(samples.coords)
     increments = np.eye(70)[first] - np.eye(70)[second]
-    between = 0.5 * (increments @ model._at_lags(lags_between(samples.coords)) @ increments.T) ** 2
+    between = 0.5 * (increments @ model.at_lags(lags_between(samples.coords)) @ increments.T) ** 2
     member = np.ceil(np.linalg.norm(lags, axis=1) / 7.5) == np.arange(1, 9)[:, None]
     means = member / member.sum(axis=1, keepdims=True)
     root = np.linalg.inv(np.linalg.cholesky(means @ between @ means.T))

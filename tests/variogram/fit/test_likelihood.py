@@ -23,7 +23,7 @@ parse = gk.Variogram.parse
 
 def direct(model, samples, design):
     noise = np.zeros(len(samples)) if samples.error_variance is None else samples.error_variance
-    covariance = np.diag(noise) - model._at_lags(lags_between(samples.coords))
+    covariance = np.diag(noise) - model.at_lags(lags_between(samples.coords))
     return restricted_log_likelihood(covariance, design, samples.values)
 
 
@@ -99,7 +99,7 @@ def test_a_tilted_anisotropy_is_recovered():
     coords, truth = scattered(200, 3), parse("0.1 Nug(0) + 1 Exp(30, 30, 25, 15, 0.5, 0.2)")
     model = gk.fit_variogram(gk.Samples(coords, gaussian_field(coords, truth, 0, layers=40)), "Exp").variogram
     lags = np.random.default_rng(0).normal(scale=8, size=(50, 3))
-    assert_allclose(model._at_lags(lags), truth._at_lags(lags), rtol=0.1)
+    assert_allclose(model.at_lags(lags), truth.at_lags(lags), rtol=0.1)
 
 
 def test_smoothness_and_anisotropy_are_recovered_from_a_stack_with_gaps():
@@ -144,7 +144,7 @@ def test_a_coregionalization_is_recovered_and_valid(tmp_path):
 
     blocks = [
         [
-            -fit.variogram[min(p, q), max(p, q)]._at_lags(s.coords[:, None] - t.coords)
+            -fit.variogram[min(p, q), max(p, q)].at_lags(s.coords[:, None] - t.coords)
             for q, t in (("a", a), ("b", b))
         ]
         for p, s in (("a", a), ("b", b))

@@ -75,7 +75,7 @@ def test_gstat():
         **{name: [1, ratio, 1, 1, 1] for name, ratio in (("anis1", 0.5), ("anis2", 0.25))},
     }
     lags = 9 * np.array([[1, 0, 0], [0, 0.6, 0.8], [-2 / 3, 2 / 3, 1 / 3]])
-    assert gk.Variogram.from_gstat(table)._at_lags(lags) == pytest.approx(
+    assert gk.Variogram.from_gstat(table).at_lags(lags) == pytest.approx(
         [2.01853925309935, 1.9404726557677, 2.02403894433519], rel=1e-12
     )
 

@@ -33,7 +33,7 @@ class Descent(Record):
     visits: Longs  # the children of each box that have been entered
 
     # The leaves.
-    room: int
+    capacity: int
     centres: Doubles
     depths: Longs
     stops: Longs
@@ -50,7 +50,7 @@ def cover(variables: list[Scales], overlap: Overlap, low: Floats, high: Floats) 
     )
     path = doubles(halves.size)
     path[:ndim] = ROOT_CENTRE[:ndim]
-    room = int(2 * overlap.growth.prod()) * (count + 1024)  # which is doubled if it is too little
+    capacity = int(2 * overlap.growth.prod()) * (count + 1024)  # which is doubled if it is too little
     while True:
         descent = Descent(
             ndim=ndim,
@@ -67,11 +67,11 @@ def cover(variables: list[Scales], overlap: Overlap, low: Floats, high: Floats) 
             path=path,
             sizes=np.full(len(halves), count),
             visits=longs(len(halves)),
-            room=room,
-            centres=np.empty((room, ndim)),
-            depths=longs(room),
-            stops=longs(room),
-            items=longs(room),
+            capacity=capacity,
+            centres=np.empty((capacity, ndim)),
+            depths=longs(capacity),
+            stops=longs(capacity),
+            items=longs(capacity),
         )
         leaves = _descend(descent.address)
         if leaves != _NO_ROOM:
@@ -79,7 +79,7 @@ def cover(variables: list[Scales], overlap: Overlap, low: Floats, high: Floats) 
             boxes = Boxes(descent.centres[:leaves], descent.depths[:leaves], overlap)
             edges = np.r_[0, stops]
             return Cover(boxes, edges[:-1], stops, descent.items[: edges[-1]])
-        room *= 2
+        capacity *= 2
 
 
 _open_descent = Descent.opener()
@@ -137,7 +137,7 @@ def _descend(address: int) -> int:
     while depth >= 0:
         visits = descent.visits[depth]
         if visits == 0 and _is_leaf(descent, depth):
-            if listed + descent.sizes[depth] > descent.room:
+            if listed + descent.sizes[depth] > descent.capacity:
                 return _NO_ROOM
             for i in range(descent.sizes[depth]):
                 descent.items[listed + i] = descent.order[i]

@@ -4,7 +4,7 @@ import numpy as np
 
 from gpukrige.checks import Floats, Integers
 from gpukrige.engine.covariance import Covariance
-from gpukrige.engine.cpu.covariances import POINT_ATTRIBUTES, Model, covariances
+from gpukrige.engine.cpu.covariances import POINT_ATTRIBUTES, KernelModel, covariances
 from gpukrige.engine.cpu.simd.lanes import bits_of, filled, greater, largest, lowest_bit
 from gpukrige.engine.cpu.simd.memory import Doubles, Longs, Record, Vectors, as_doubles, vectors
 from gpukrige.engine.cpu.simd.traced import LANES
@@ -17,7 +17,7 @@ _STRIP = 4  # vectors of a column that are summed at once, so that their latenci
 class Contest(Record):
     """`Candidates`, with room for the choice in one patch. A row of candidates is `width` vectors long."""
 
-    model: Model
+    model: KernelModel
     patches: int
     candidates: int
     width: int
@@ -62,7 +62,7 @@ def greedy(model: Covariance, candidates: Candidates, count: int) -> Integers:
 
     inputs = ("coords", "noise", "drift", "favour", "forced", "probes", "probe_drift", "levels")
     contest = Contest(
-        model=Model.of(model, width),
+        model=KernelModel.of(model, width),
         patches=patches,
         candidates=size,
         width=width,

@@ -1,12 +1,12 @@
-"""What the kernels that solve patches read, and the room in which they work."""
+"""What the kernels that solve patches read, and the workspace in which they work."""
 
 import math
 
 import numpy as np
 
 from gpukrige.checks import Floats, Integers
-from gpukrige.engine.cpu.covariances import Model
-from gpukrige.engine.cpu.samples import EXTERNAL, Samples, drift_attributes
+from gpukrige.engine.cpu.covariances import KernelModel
+from gpukrige.engine.cpu.samples import EXTERNAL, SampleColumns, drift_attributes
 from gpukrige.engine.cpu.simd.memory import (
     Doubles,
     Longs,
@@ -83,9 +83,9 @@ class Batch(WithSums):
     """Some patches of a System, a Query, and the sums that the patches are added to."""
 
     # The samples.
-    model: Model
+    model: KernelModel
     attributes: int
-    samples: Samples
+    samples: SampleColumns
     drifts: int
     terms: Longs
 
@@ -143,11 +143,11 @@ class Batch(WithSums):
         pitch = padded(rows + columns)
         nodes = np.zeros((1, 0, ndim)) if query.nodes is None else query.nodes
         leaves_out = query.folds is not None
-        places = QUEUE if query.sheets is None else STAGED + LANES
+        places = QUEUE if query.grid is None else STAGED + LANES
         return cls(
-            model=Model.of(system.covariance, max(rows + LANES, places // LANES)),
+            model=KernelModel.of(system.covariance, max(rows + LANES, places // LANES)),
             attributes=attributes,
-            samples=Samples.of(system),
+            samples=SampleColumns.of(system),
             drifts=len(system.terms),
             terms=drift_attributes(system),
             patches=len(boxes),
@@ -172,7 +172,7 @@ class Batch(WithSums):
             factor=zeros(rows * pitch),
             floors=doubles(rows),
             scales=doubles(rows),
-            wants_dual=query.sheets is not None or leaves_out or not (query.variance or query.lagrange),
+            wants_dual=query.grid is not None or leaves_out or not (query.variance or query.lagrange),
             dual_pitch=padded(rows),
             dual=zeros(columns * padded(rows)),
             every_row=np.arange(rows),
@@ -190,14 +190,14 @@ class Batch(WithSums):
 
 def _coordinate_tables(query: Query) -> dict[str, object]:
     """A fine grid on the plane needs only its axes."""
-    sheets, count = query.sheets, len(query)
-    if sheets is None or sheets.frame.spherical:
+    grid, count = query.grid, len(query)
+    if grid is None or grid.frame.spherical:
         tables = [(axis * count, count, 1) for axis in range(len(query.coords))]
         return {"coords": np.ascontiguousarray(query.coords), "tables": np.array(tables)}
-    dimensions = np.argsort(sheets.axes)
-    axes = sheets.frame.place_axes([sheets.centres[dimension] for dimension in dimensions])
+    dimensions = np.argsort(grid.axes)
+    axes = grid.frame.place_axes([grid.centres[dimension] for dimension in dimensions])
     lengths = np.array([len(axis) for axis in axes])
-    strides = [math.prod(sheets.shape[dimension + 1 :]) for dimension in dimensions]
+    strides = [math.prod(grid.shape[dimension + 1 :]) for dimension in dimensions]
     return {
         "coords": np.concatenate(axes),
         "tables": np.column_stack([lengths.cumsum() - lengths, lengths, strides]),

@@ -33,11 +33,11 @@ from gpukrige.engine.cpu.simd.memory import (
 from gpukrige.engine.cpu.simd.products import PANEL, REPLACE, SUBTRACT, multiply
 from gpukrige.engine.cpu.simd.traced import LANES
 from gpukrige.engine.patches.boxes import Boxes
-from gpukrige.engine.patches.sheets import deviations, spans_of
+from gpukrige.engine.patches.fine_grid import deviations, spans_of
 from gpukrige.engine.system import Query, System
 from gpukrige.jit import step
 from gpukrige.space.crs import EARTH_RADIUS, on_sphere
-from gpukrige.space.frame import Sheets, transformed
+from gpukrige.space.frame import GridWindow, transformed
 
 NODES = 12
 """Along each side of a tile, with its ends. The square is a whole number of vectors at either width."""
@@ -58,7 +58,7 @@ MAX_DEPTH = 96
 """The most halvings of a tile, which take the largest box to cells of 1e-9 of the samples' extent."""
 
 LEVEL, DOWN, ACROSS = range(3)
-"""The dimensions of a grid, from the slowest to the fastest. A sheet is one level."""
+"""The dimensions of a grid, from the slowest to the fastest."""
 
 _POINTS = chebyshev.chebpts2(NODES)
 _TO_SERIES = np.linalg.inv(chebyshev.chebvander(_POINTS, NODES - 1))
@@ -142,15 +142,15 @@ class Series(Record):
 
     @classmethod
     def of(cls, system: System, query: Query, boxes: Boxes, batch: Batch) -> "Series":
-        assert query.sheets is not None
+        assert query.grid is not None
         assert system.patches is not None
-        sheets = query.sheets.with_levels()
-        signs = np.sign(sheets.steps)
-        longest = max(map(len, sheets.centres)) + LANES
+        grid = query.grid.with_levels()
+        signs = np.sign(grid.steps)
+        longest = max(map(len, grid.centres)) + LANES
         centres = np.zeros((3, longest))
-        for row, sign, own in zip(centres, signs, sheets.centres, strict=True):
+        for row, sign, own in zip(centres, signs, grid.centres, strict=True):
             row[: len(own)] = sign * own
-        spans = np.sort(spans_of(system, sheets, boxes) * signs[:, None], axis=3)
+        spans = np.sort(spans_of(system, grid, boxes) * signs[:, None], axis=3)
         deviation, spreads = deviations(system)
         metric = system.patches.metric
         height = batch.size + batch.drifts
@@ -160,14 +160,14 @@ class Series(Record):
         # Only the depths that are reached cost memory, which NumPy does not promise.
         path = np.frombuffer(mmap.mmap(-1, 8 * MAX_DEPTH * surface_room, access=mmap.ACCESS_COPY))
         return cls(
-            sizes=np.array([len(own) for own in sheets.centres]),
-            axes=np.array(sheets.axes),
+            sizes=np.array([len(own) for own in grid.centres]),
+            axes=np.array(grid.axes),
             signs=signs,
-            steps=np.abs(sheets.steps),
+            steps=np.abs(grid.steps),
             longest=longest,
             centres=centres,
-            **_frame_entries(sheets, longest),
-            separable=not sheets.frame.spherical and np.array_equal(metric, np.diag(metric.diagonal())),
+            **_frame_entries(grid, longest),
+            separable=not grid.frame.spherical and np.array_equal(metric, np.diag(metric.diagonal())),
             masked=query.active is not None,
             active=np.zeros(0, np.uint8) if query.active is None else query.active.view(np.uint8),
             reaches=boxes.reaches,
@@ -212,14 +212,14 @@ class Series(Record):
         )
 
 
-def _frame_entries(sheets: Sheets, longest: int) -> dict[str, object]:
-    frame = sheets.frame
+def _frame_entries(grid: GridWindow, longest: int) -> dict[str, object]:
+    frame = grid.frame
     origin = np.pad(frame.origin, (0, 3 - len(frame.origin)))
-    levels, rows, columns = sheets.centres
+    levels, rows, columns = grid.centres
     across = np.zeros((3, longest))
     down = np.zeros((len(levels), len(rows), 4))
     if frame.rotation is None:
-        level_axis, row_axis, column_axis = sheets.axes
+        level_axis, row_axis, column_axis = grid.axes
         across[column_axis, : len(columns)] = columns - origin[column_axis]
         down[:, :, level_axis] = levels[:, None] - origin[level_axis]
         down[:, :, row_axis] = rows - origin[row_axis]

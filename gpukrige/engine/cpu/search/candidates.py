@@ -12,7 +12,7 @@ each sample's rank tightly, even for a tile far outside the data.
 import numpy as np
 
 from gpukrige.engine.cpu.covariances import X, Y, Z
-from gpukrige.engine.cpu.records import CANDIDATE_ROWS, STAGE, SURE, Problem, Work
+from gpukrige.engine.cpu.records import CANDIDATE_ROWS, STAGE, SURE, Problem, Workspace
 from gpukrige.engine.cpu.search.sectors import lie_in_sector
 from gpukrige.engine.cpu.search.walk import TOO_MANY, collect, last_distance
 from gpukrige.engine.cpu.simd.lanes import (
@@ -45,13 +45,13 @@ _BISECTIONS = 9  # a rule of thumb: fewer leave more candidates open, but never 
 
 
 @step
-def candidates_at(work: Work, level: int) -> Doubles:
+def candidates_at(work: Workspace, level: int) -> Doubles:
     """Return a list of candidates. Its level is depth·lists + variable·sectors + sector."""
     return work.candidates + CANDIDATE_ROWS * work.capacity * level
 
 
 @step
-def measure_box(work: Work, start: int, stop: int) -> None:
+def measure_box(work: Workspace, start: int, stop: int) -> None:
     """Set `work.box` to the bounds of these staged targets."""
     for axis in range(3):
         places = work.staged + axis * STAGE
@@ -65,7 +65,7 @@ def measure_box(work: Work, start: int, stop: int) -> None:
 
 
 @step
-def seed_candidates(problem: Problem, work: Work, depth: int) -> bool:
+def seed_candidates(problem: Problem, work: Workspace, depth: int) -> bool:
     """List the candidates of a tile from the tree. Return False if there are too many."""
     low = work.box
     high = work.box + UPPER
@@ -112,7 +112,7 @@ def bracket(values: Doubles, count: int, rank: int, low: float, high: float) -> 
 
 
 @step
-def _locate(work: Work, listed: Doubles, count: int) -> None:
+def _locate(work: Workspace, listed: Doubles, count: int) -> None:
     """Find the centre and the half sides of the box, and the centroid of the candidates."""
     for axis in range(3):
         low = work.box[axis]
@@ -131,7 +131,7 @@ def _locate(work: Work, listed: Doubles, count: int) -> None:
 
 @step
 def _bound(
-    problem: Problem, work: Work, sector: int, listed: Doubles, count: int
+    problem: Problem, work: Workspace, sector: int, listed: Doubles, count: int
 ) -> tuple[int, float, float]:
     """Bound each candidate's rank key over the box, in the three arrays of bounds in `work`.
 
@@ -168,7 +168,7 @@ def _bound(
 
 
 @step
-def _append(work: Work, some: Doubles, lanes: int, out: Doubles, count: int) -> int:
+def _append(work: Workspace, some: Doubles, lanes: int, out: Doubles, count: int) -> int:
     """Add these lanes of a vector of candidates to a list of `count`, and return its new length."""
     while lanes:
         lane = lowest_bit(lanes)
@@ -180,7 +180,7 @@ def _append(work: Work, some: Doubles, lanes: int, out: Doubles, count: int) -> 
 
 
 @step
-def sharpen(problem: Problem, work: Work, which: int, source: int, depth: int) -> int:
+def sharpen(problem: Problem, work: Workspace, which: int, source: int, depth: int) -> int:
     """Make one list at `depth` for `work.box` from that at `source`, and return how many stay open."""
     old_level = source * problem.lists + which
     new_level = depth * problem.lists + which

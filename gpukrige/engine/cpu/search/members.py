@@ -4,7 +4,7 @@ import numpy as np
 
 from gpukrige.engine.cpu.covariances import X, Y, Z
 from gpukrige.engine.cpu.elimination import mark
-from gpukrige.engine.cpu.records import CANDIDATE_ROWS, ID, STAGE, SURE, Problem, Work
+from gpukrige.engine.cpu.records import CANDIDATE_ROWS, ID, STAGE, SURE, Problem, Workspace
 from gpukrige.engine.cpu.search.candidates import candidates_at
 from gpukrige.engine.cpu.search.ranking import take_least
 from gpukrige.engine.cpu.search.sectors import sectors_of
@@ -33,7 +33,7 @@ _EMPTY = 0  # a slot of the hash table
 
 
 @step
-def _set_keys(problem: Problem, work: Work, member: int, count: int, sector: int, first: int) -> None:
+def _set_keys(problem: Problem, work: Workspace, member: int, count: int, sector: int, first: int) -> None:
     """Put the squared distances from a batch to some members in `work.ranks`, or ∞ outside the sector."""
     places = work.staged + first
     x = load(places + X * STAGE)
@@ -41,9 +41,9 @@ def _set_keys(problem: Problem, work: Work, member: int, count: int, sector: int
     z = load(places + Z * STAGE)
     listed = work.member_rows + member
     for j in range(count):
-        dx = listed[X * work.room + j] - x
-        dy = listed[Y * work.room + j] - y
-        dz = listed[Z * work.room + j] - z
+        dx = listed[X * work.most_members + j] - x
+        dy = listed[Y * work.most_members + j] - y
+        dz = listed[Z * work.most_members + j] - z
         key = ranking_distance(dx, dy, dz)
         if sector != _ANY_SECTOR:
             key = where(sectors_of(problem, dx, dy, dz) == sector, key, np.inf)
@@ -51,18 +51,18 @@ def _set_keys(problem: Problem, work: Work, member: int, count: int, sector: int
 
 
 @step
-def _enlist(work: Work, listed: Doubles, count: int, members: int) -> int:
+def _enlist(work: Workspace, listed: Doubles, count: int, members: int) -> int:
     """Make some candidates members, and return the new number of members."""
     for j in range(count):
         for row in range(CANDIDATE_ROWS):
-            work.member_rows[row * work.room + members + j] = listed[row * work.capacity + j]
+            work.member_rows[row * work.most_members + members + j] = listed[row * work.capacity + j]
         work.members[members + j] = np.int64(listed[ID * work.capacity + j])
     return members + count
 
 
 @step
 def _choose_in_sector(
-    problem: Problem, work: Work, which: int, depth: int, start: int, stop: int, members: int
+    problem: Problem, work: Workspace, which: int, depth: int, start: int, stop: int, members: int
 ) -> int:
     """Make members of one list's candidates, settle the open ones, and return the new number of members."""
     level = depth * problem.lists + which
@@ -73,9 +73,9 @@ def _choose_in_sector(
 
     sector = which % problem.sectors if problem.sectors > 1 else _ANY_SECTOR
     variable = which // problem.sectors
-    ids = work.member_rows + (ID * work.room + opened)
+    ids = work.member_rows + (ID * work.most_members + opened)
     for batch, first in enumerate(range(start, stop, LANES)):
-        masks = work.masks + batch * work.room
+        masks = work.masks + batch * work.most_members
         for j in range(members, opened):
             masks[j] = ALL_LANES
         _set_keys(problem, work, opened, count, sector, first)
@@ -85,16 +85,20 @@ def _choose_in_sector(
 
 
 @step
-def _keep_nearest(problem: Problem, work: Work, member: int, count: int, first: int, masks: Longs) -> None:
+def _keep_nearest(
+    problem: Problem, work: Workspace, member: int, count: int, first: int, masks: Longs
+) -> None:
     """Of what a batch has taken from all sectors of one variable, keep the nearest `most`."""
     _set_keys(problem, work, member, count, _ANY_SECTOR, first)
     for j in range(count):
         work.ranks[j] = where(mask_of(masks[j]), work.ranks[j], np.inf)
-    take_least(work, work.member_rows + (ID * work.room + member), count, problem.most, problem.reach, masks)
+    take_least(
+        work, work.member_rows + (ID * work.most_members + member), count, problem.most, problem.reach, masks
+    )
 
 
 @step
-def choose_members(problem: Problem, work: Work, depth: int, start: int, stop: int) -> int:
+def choose_members(problem: Problem, work: Workspace, depth: int, start: int, stop: int) -> int:
     """Settle the open candidates for each target of the tile, and return the number of members."""
     variables = problem.model.variables
     batches = (stop - start + LANES - 1) // LANES
@@ -110,14 +114,14 @@ def choose_members(problem: Problem, work: Work, depth: int, start: int, stop: i
             found = work.found + (batch * variables + variable)
             too_many = found[0] > problem.most
             if bits_of(too_many):
-                masks = work.masks + (batch * work.room + own)
+                masks = work.masks + (batch * work.most_members + own)
                 _keep_nearest(problem, work, own, members - own, start + batch * LANES, masks)
                 found[0] = where(too_many, problem.most, found[0])
     return members
 
 
 @step
-def _slot_of(work: Work, sample: int) -> int:
+def _slot_of(work: Workspace, sample: int) -> int:
     """Return the slot of the hash table that holds a sample, or the empty one where it belongs."""
     slot = (sample * _HASH_FACTOR >> _HASH_SHIFT) & work.seen_mask
     while work.seen[slot] != _EMPTY and work.members[work.seen[slot] - 1] != sample:
@@ -126,7 +130,7 @@ def _slot_of(work: Work, sample: int) -> int:
 
 
 @step
-def search_members(problem: Problem, work: Work, start: int, stop: int) -> int:
+def search_members(problem: Problem, work: Workspace, start: int, stop: int) -> int:
     """Walk the tree for each target of one batch, and return the number of members."""
     seen = work.seen
     filled_slots = work.arranged  # which is free until the members are arranged
@@ -155,7 +159,7 @@ def search_members(problem: Problem, work: Work, start: int, stop: int) -> int:
 
 
 @step
-def screen(problem: Problem, work: Work, start: int, stop: int) -> bool:
+def screen(problem: Problem, work: Workspace, start: int, stop: int) -> bool:
     """Give their status to targets with too few or too many neighbours, and say whether any are left."""
     anyone = 0
     for batch, first in enumerate(range(start, stop, LANES)):
@@ -175,7 +179,7 @@ def screen(problem: Problem, work: Work, start: int, stop: int) -> bool:
 
 
 @step
-def arrange(work: Work, members: int, batches: int) -> tuple[int, int]:
+def arrange(work: Workspace, members: int, batches: int) -> tuple[int, int]:
     """List in `work.arranged` the core, which all live targets use, then the fringe, which only some do.
 
     Return the size of the core, and the size of both together.
@@ -186,7 +190,7 @@ def arrange(work: Work, members: int, batches: int) -> tuple[int, int]:
         used = 0
         unused = 0
         for batch in range(batches):
-            lanes = work.masks[batch * work.room + j]
+            lanes = work.masks[batch * work.most_members + j]
             used |= lanes & work.live[batch]
             unused |= ~lanes & work.live[batch]
         # To save a branch, the member is written to both lists, and counted in the one where it belongs.

@@ -2,7 +2,7 @@
 
 import numpy as np
 
-from gpukrige.engine.cpu.records import Work
+from gpukrige.engine.cpu.records import Workspace
 from gpukrige.engine.cpu.simd.lanes import (
     ALL_LANES,
     NONE,
@@ -61,7 +61,7 @@ def _bisected(keys: Vectors, count: int, rank: int) -> Lanes:
 
 
 @step
-def _break_ties(work: Work, ids: Doubles, count: int, last: Lanes, excess: Lanes, masks: Longs) -> None:
+def _break_ties(work: Workspace, ids: Doubles, count: int, last: Lanes, excess: Lanes, masks: Longs) -> None:
     """In each lane, let go of the `excess` last samples among those whose keys are tied at `last`."""
     keys = work.ranks
     tied = work.fringe  # which is free until the members are arranged
@@ -93,7 +93,7 @@ def _selected(keys: Vectors, count: int, rank: int, rest: Vectors) -> Lanes:
 
 
 @step
-def take_least(work: Work, ids: Doubles, count: int, wanted: int, limit: float, masks: Longs) -> Lanes:
+def take_least(work: Workspace, ids: Doubles, count: int, wanted: int, limit: float, masks: Longs) -> Lanes:
     """Set in `masks` which lanes take each candidate, and return how many each lane takes.
 
     A lane takes the `wanted` whose keys in `work.ranks` are least, but none whose key is over the limit.

@@ -3,7 +3,7 @@
 import numpy as np
 
 from gpukrige.engine.cpu.covariances import X, Y, Z
-from gpukrige.engine.cpu.records import ID, Problem, Work
+from gpukrige.engine.cpu.records import ID, Problem, Workspace
 from gpukrige.engine.cpu.search.sectors import meets_sector, sector_of
 from gpukrige.engine.cpu.simd.memory import Doubles
 from gpukrige.engine.search.tree import BOX_SIZE, CHILD, LINK_SIZE, NO_CHILD, START, STOP, UPPER
@@ -31,7 +31,7 @@ def _box_distance(box: Doubles, x: float, y: float, z: float) -> float:
 
 
 @step
-def _may_help(problem: Problem, work: Work, box: Doubles) -> bool:
+def _may_help(problem: Problem, work: Workspace, box: Doubles) -> bool:
     """Say whether a box reaches into some sector, within the distance that can still enter that sector."""
     spot = work.spot
     gap = _box_distance(box, spot[X], spot[Y], spot[Z])
@@ -54,7 +54,7 @@ def _is_further(squared: float, sample: int, other_squared: float, other_sample:
 
 @step
 def _scan_leaf(
-    problem: Problem, work: Work, start: int, stop: int, x: float, y: float, z: float, fold: int
+    problem: Problem, work: Workspace, start: int, stop: int, x: float, y: float, z: float, fold: int
 ) -> None:
     """Insert each point of a leaf into the sorted list of its sector, if it is near enough."""
     size = problem.per_sector
@@ -92,7 +92,7 @@ def _scan_leaf(
 
 
 @step
-def _walk(problem: Problem, work: Work, variable: int, x: float, y: float, z: float, fold: int) -> None:
+def _walk(problem: Problem, work: Workspace, variable: int, x: float, y: float, z: float, fold: int) -> None:
     """Fill each sector's sorted list. `work.sector_reach` is the squared distance that can still enter it."""
     spot = work.spot
     spot[X] = spot[UPPER + X] = x
@@ -123,7 +123,9 @@ def _walk(problem: Problem, work: Work, variable: int, x: float, y: float, z: fl
 
 
 @step
-def find_nearest(problem: Problem, work: Work, variable: int, x: float, y: float, z: float, fold: int) -> int:
+def find_nearest(
+    problem: Problem, work: Workspace, variable: int, x: float, y: float, z: float, fold: int
+) -> int:
     """Put one target's neighbours in `work.nearest`, and return their number."""
     for sector in range(problem.sectors):
         work.sector_reach[sector] = problem.reach
@@ -133,7 +135,7 @@ def find_nearest(problem: Problem, work: Work, variable: int, x: float, y: float
 
 @step
 def last_distance(
-    problem: Problem, work: Work, variable: int, sector: int, x: float, y: float, z: float
+    problem: Problem, work: Workspace, variable: int, sector: int, x: float, y: float, z: float
 ) -> float:
     """Return the distance of the last neighbour in one sector, or the radius if the sector is not full."""
     for other in range(problem.sectors):
@@ -143,7 +145,7 @@ def last_distance(
 
 
 @step
-def _drop_furthest(problem: Problem, work: Work) -> None:
+def _drop_furthest(problem: Problem, work: Workspace) -> None:
     """Drop the one sample that ranks last among those of all sectors."""
     counts = work.sector_counts
     worst = 0
@@ -159,7 +161,7 @@ def _drop_furthest(problem: Problem, work: Work) -> None:
 
 
 @step
-def _merge_sectors(problem: Problem, work: Work) -> int:
+def _merge_sectors(problem: Problem, work: Workspace) -> int:
     """Drop the furthest of all sectors' samples until no more than `most` are left, and list those."""
     counts = work.sector_counts
     total = 0
@@ -178,7 +180,7 @@ def _merge_sectors(problem: Problem, work: Work) -> int:
 
 
 @step
-def collect(problem: Problem, work: Work, variable: int, sector: int, reach: float, out: Doubles) -> int:
+def collect(problem: Problem, work: Workspace, variable: int, sector: int, reach: float, out: Doubles) -> int:
     """List at least the samples in a sector of `work.box` within a squared distance.
 
     Return their number, or TOO_MANY.

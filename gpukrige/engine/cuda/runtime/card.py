@@ -102,7 +102,7 @@ class Worker:
             self._has_libraries = True
 
     def release_spare_memory(self) -> None:
-        """The pool keeps what a stream has freed for that stream alone, even the room of a factor."""
+        """The pool keeps what a stream has freed for that stream alone, even the memory of a factor."""
         pool = self.xp.get_default_memory_pool()
         if pool.free_bytes() > STREAMS * WORKING_BYTES:
             pool.free_all_blocks()

@@ -32,7 +32,13 @@ _SYSTEM = (*_TARGETS, *_MODEL, "common/triangle.cuh", "common/system.cuh")
 _PATCH = (*_SYSTEM, "patches/patch.cuh")
 FILES = {
     "search": (*_TARGETS, "nearby/tree.cuh", "nearby/heap.cuh", "nearby/search.cu"),
-    "tiles": (*_SYSTEM, "nearby/tree.cuh", "nearby/roster.cuh", "nearby/shortlist.cuh", "nearby/tiles.cu"),
+    "tiles": (
+        *_SYSTEM,
+        "nearby/tree.cuh",
+        "nearby/tile_neighbors.cuh",
+        "nearby/shortlist.cuh",
+        "nearby/tiles.cu",
+    ),
     "alone": (*_SYSTEM, "nearby/alone.cu"),
     "factor": (*_PATCH, "patches/factor.cu"),
     "blend": (*_PATCH, "patches/blend.cu"),

@@ -5,17 +5,17 @@ import xarray as xr
 
 from gpukrige.errors import KrigingError, notice, warn
 from gpukrige.io.summary import ProgressCounter, Summary, cells_by_status, counted
-from gpukrige.io.zarr.agreement import AnotherJobError, agreed
-from gpukrige.io.zarr.cube import editions
+from gpukrige.io.zarr.cube import versions
 from gpukrige.io.zarr.cube.grown import grown_labels
 from gpukrige.io.zarr.cube.layers import EarlierLayers, holds_other_values, slabs_at
 from gpukrige.io.zarr.cube.stored import Cube
-from gpukrige.io.zarr.damage import StoredPieces, discard, inspect
-from gpukrige.io.zarr.fingerprint import differences, fingerprint
-from gpukrige.io.zarr.layout import StoreLayout
-from gpukrige.io.zarr.options import StoreOptions
-from gpukrige.io.zarr.parts import numbers_in_part
-from gpukrige.io.zarr.writing import Writing, mapper_for
+from gpukrige.io.zarr.inspection.damage import StoredPieces, discard, inspect
+from gpukrige.io.zarr.job.agreement import AnotherJobError, agreed
+from gpukrige.io.zarr.job.fingerprint import differences, fingerprint
+from gpukrige.io.zarr.job.layout import StoreLayout
+from gpukrige.io.zarr.job.options import StoreOptions
+from gpukrige.io.zarr.parts.shares import numbers_in_part
+from gpukrige.io.zarr.writing import StoreRun, mapper_for
 from gpukrige.lazy.runner import runner_for
 from gpukrige.methods.uncertainty.layered import label_texts
 
@@ -82,7 +82,7 @@ class Appending:
         try:
             self._discard_damage(size - size % cube.plan.slabs.lengths[cube.dim], size)
         except KrigingError:
-            if cube.seal.holds():  # Otherwise another part has begun to write them.
+            if cube.guard.holds():  # Otherwise another part has begun to write them.
                 raise
 
     def _unfinished(self) -> KrigingError:
@@ -116,7 +116,7 @@ class Appending:
         job["variables"] = {name: job["variables"][name] for name in plan.variables}  # in the store's order
         about = {"dimension": cube.dim, "start": start, "carried": carried}
         about["layers"] = label_texts(layers[cube.dim].to_numpy())
-        editions.claim(cube.location, cube.job, job, about, list(self._grown_labels(layers, start)))
+        versions.claim(cube.location, cube.job, job, about, list(self._grown_labels(layers, start)))
         self._reopen()
 
     def _add_new_layers(self) -> None:
@@ -125,12 +125,12 @@ class Appending:
             raise self._unfinished()
         if kept := len(self._places) - len(self._new):
             notice(f"{cube.location} has {counted(kept, 'layer')} of these already, and keeps its own.")
-        marks = [mark for each in cube.tally.marks.values() for mark in each]
-        if not marks:  # Version 1 kept none.
-            stored = StoredPieces(cube.seal, cube.plan)
-            marks = inspect(stored, cube.tally, range(cube.plan.pieces), mapper_for(cube.location)).sound
+        markers = [marker for each in cube.tally.markers.values() for marker in each]
+        if not markers:  # Version 1 kept none.
+            stored = StoredPieces(cube.guard, cube.plan)
+            markers = inspect(stored, cube.tally, range(cube.plan.pieces), mapper_for(cube.location)).sound
         size = len(cube.labels) + len(self._new)
-        carried = editions.carry_marks(cube.location, cube.job, marks, cube.dim, size)
+        carried = versions.carry_markers(cube.location, cube.job, markers, cube.dim, size)
         self._begin(self._with_labels(self._new), len(cube.labels), carried)
         if self._cube.labels[self._cube.start :] != tuple(self._new):
             raise KrigingError(
@@ -148,8 +148,8 @@ class Appending:
             layout, doubt = agreed(StoreLayout(layers, StoreOptions()), cube.job, cube.location)
             slabs = slabs_at(cube, layers, start, stop)
             slabs.jobs |= layout.slabs.jobs
-            writing = Writing(
-                cube.seal, cube.job, runner_for(slabs), self._part, cube.slabs_under(start, stop)
+            writing = StoreRun(
+                cube.guard, cube.job, runner_for(slabs), self._part, cube.slabs_under(start, stop)
             )
         except AnotherJobError:
             if self._part is not None or not may_restart:  # Each part would undo the others.
@@ -163,7 +163,7 @@ class Appending:
         if doubt is not None:
             warn(doubt)
         writing.mend(self._grown_labels(layout.dataset, start))
-        earlier = EarlierLayers(cube.seal, cube.plan, cube.dim, start)
+        earlier = EarlierLayers(cube.guard, cube.plan, cube.dim, start)
         self._written.append(writing.finish(self._counter, earlier))
         self._reopen()
 
@@ -178,12 +178,12 @@ class Appending:
         ]
         share = numbers_in_part(self._part, len(pieces))
         mapper = mapper_for(cube.location)
-        stored = StoredPieces(cube.seal, cube.plan)
+        stored = StoredPieces(cube.guard, cube.plan)
         findings = inspect(stored, cube.tally, [pieces[at] for at in share], mapper)
         if findings.damaged:
-            cube.seal.check()
+            cube.guard.check()
             warn(f"Found {counted(len(findings.damaged), 'finished chunk')} damaged in {cube.location}.")
-            discard(cube.seal, cube.job, cube.tally, findings, mapper)
+            discard(cube.guard, cube.job, cube.tally, findings, mapper)
             self._reopen()
 
     def _check_held_layers(self) -> None:
@@ -225,7 +225,7 @@ class Appending:
                 self._refuse_other_values(start, stop)
             runner = runner_for(slabs_at(cube, layers, start, stop))
             missing = numbers[~cube.tally.done[numbers]]
-            self._written.append(Writing(cube.seal, cube.job, runner, None, missing).finish(self._counter))
+            self._written.append(StoreRun(cube.guard, cube.job, runner, None, missing).finish(self._counter))
             if not lacks_slabs:
                 break
         self._reopen()

@@ -12,7 +12,7 @@ import xarray as xr
 from gpukrige.errors import KrigingError
 from gpukrige.io.georeference import as_json, is_for_geozarr_or_gdal
 from gpukrige.io.zarr.cube.stored import Cube
-from gpukrige.io.zarr.labels import Encodings, labels_of
+from gpukrige.io.zarr.job.labels import Encodings, labels_of
 from gpukrige.methods.uncertainty.layered import label_texts
 
 LABELS_A_CHUNK = 4096

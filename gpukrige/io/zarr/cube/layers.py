@@ -8,8 +8,8 @@ import xarray as xr
 
 from gpukrige.errors import KrigingError
 from gpukrige.io.zarr.cube.stored import Cube
-from gpukrige.io.zarr.ledger import Seal
-from gpukrige.io.zarr.plan import Plan
+from gpukrige.io.zarr.format.manifest import WriteGuard
+from gpukrige.io.zarr.format.plan import Plan
 from gpukrige.io.zarr.pyramid.objects import stored_cells
 from gpukrige.lazy.runner import runner_for
 from gpukrige.lazy.slabs import Slab, Slabs
@@ -44,7 +44,7 @@ def _blank(like: da.Array, axis: int, count: int) -> da.Array:
 class EarlierLayers:
     """Puts the stored layers before `start` back into a slab that begins with some."""
 
-    seal: Seal
+    guard: WriteGuard
     plan: Plan
     dim: str
     start: int
@@ -56,10 +56,10 @@ class EarlierLayers:
             return slab
         arrays = {}
         for name, array in slab.arrays.items():
-            stored = stored_cells(raster, name, slab.number, self.seal)
+            stored = stored_cells(raster, name, slab.number, self.guard)
             if stored is None:
                 raise KrigingError(
-                    f"{raster.keys(slab.number)[name]} in {self.seal.location} holds earlier layers, and is "
+                    f"{raster.keys(slab.number)[name]} in {self.guard.location} holds earlier layers, and is "
                     "missing or damaged. Restore it from a copy, or write the cube anew."
                 )
             earlier = (slice(None),) * raster.dims[name].index(self.dim) + (slice(count),)
@@ -71,7 +71,7 @@ class EarlierLayers:
 def holds_other_values(cube: Cube, layers: xr.Dataset, start: int, stop: int) -> bool:
     """Solve some layers that the cube has, and compare them with its finished slabs."""
     numbers = cube.slabs_under(start, stop)
-    comparison = _Comparison(cube.seal, cube.plan, cube.dim, start, stop)
+    comparison = _Comparison(cube.guard, cube.plan, cube.dim, start, stop)
     runner = runner_for(slabs_at(cube, layers, start, stop))
     differs: list[bool] = []
     if cube.location.is_shared:
@@ -83,7 +83,7 @@ def holds_other_values(cube: Cube, layers: xr.Dataset, start: int, stop: int) ->
 
 @dataclass(frozen=True)
 class _Comparison:
-    seal: Seal
+    guard: WriteGuard
     plan: Plan
     dim: str
     start: int
@@ -94,7 +94,7 @@ class _Comparison:
         first = raster.tiling.spans(slab.number)[self.dim].start
         own = slice(max(self.start - first, 0), self.stop - first)
         for name, array in slab.arrays.items():
-            stored = stored_cells(raster, name, slab.number, self.seal)
+            stored = stored_cells(raster, name, slab.number, self.guard)
             layers = (slice(None),) * raster.dims[name].index(self.dim) + (own,)
             cells = array[layers].astype(np.float64)
             size = np.abs(cells[np.isfinite(cells)]).max(initial=0) if array.dtype.kind == "f" else 0

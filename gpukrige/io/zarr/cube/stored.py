@@ -13,13 +13,13 @@ from gpukrige.errors import KrigingError, notice
 from gpukrige.io.georeference import as_json
 from gpukrige.io.keys.location import Location
 from gpukrige.io.precision import allowed_errors
-from gpukrige.io.zarr import ledger
-from gpukrige.io.zarr.cube import editions
-from gpukrige.io.zarr.fingerprint import changes, comparable_attrs, crs_change, label_text
-from gpukrige.io.zarr.layout import spans_of_shards
-from gpukrige.io.zarr.ledger import JobRecord, Seal, Tally
-from gpukrige.io.zarr.options import StoreOptions
-from gpukrige.io.zarr.plan import Plan
+from gpukrige.io.zarr.cube import versions
+from gpukrige.io.zarr.format import manifest
+from gpukrige.io.zarr.format.manifest import JobRecord, Tally, WriteGuard
+from gpukrige.io.zarr.format.plan import Plan
+from gpukrige.io.zarr.job.fingerprint import changes, comparable_attrs, crs_change, label_text
+from gpukrige.io.zarr.job.layout import spans_of_shards
+from gpukrige.io.zarr.job.options import StoreOptions
 from gpukrige.lazy.labels import GRID_MAPPING
 from gpukrige.lazy.slabs import Slabs
 from gpukrige.methods.uncertainty.layered import label_texts
@@ -75,21 +75,21 @@ def open_labels(location: Location) -> xr.Dataset:
 class Cube:
     dim: str
     job: JobRecord
-    seal: Seal
+    guard: WriteGuard
     tally: Tally
 
     @classmethod
     def at(cls, location: Location, dim: str, *, settle: bool = True) -> "Cube":
         """Without `settle`, nothing is written, not even to complete the start of an append."""
         while True:
-            job, seal = editions.latest(location) if settle else ledger.sealed_job(location)
-            tally = ledger.tally(location, job)
-            if seal.holds():  # Another part may have begun an append meanwhile.
-                return cls(dim, job, seal, tally)
+            job, guard = versions.latest(location) if settle else manifest.guarded_job(location)
+            tally = manifest.tally(location, job)
+            if guard.holds():  # Another part may have begun an append meanwhile.
+                return cls(dim, job, guard, tally)
 
     @property
     def location(self) -> Location:
-        return self.seal.location
+        return self.guard.location
 
     @cached_property
     def plan(self) -> Plan:

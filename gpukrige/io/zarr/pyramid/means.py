@@ -20,7 +20,7 @@ def count_type(depth: int) -> np.dtype[Any]:
 
 
 @dataclass(frozen=True)
-class Sums:
+class CellSums:
     """For each cell of a level, the sum and the number of the raster's values under it."""
 
     totals: NDArray[Any]
@@ -29,7 +29,7 @@ class Sums:
     depth: int
 
     @classmethod
-    def of_cells(cls, values: NDArray[Any], fills: Sequence[float]) -> "Sums":
+    def of_cells(cls, values: NDArray[Any], fills: Sequence[float]) -> "CellSums":
         gaps = np.isnan(values)
         if fills:
             gaps |= np.isin(values, fills)
@@ -38,20 +38,20 @@ class Sums:
         return cls(np.where(gaps, 0, values), (~gaps).view(np.uint8), 0)
 
     @classmethod
-    def of_means(cls, means: NDArray[Any], counts: NDArray[Any], depth: int) -> "Sums":
+    def of_means(cls, means: NDArray[Any], counts: NDArray[Any], depth: int) -> "CellSums":
         return cls(np.where(counts > 0, means, 0) * counts.astype(np.float64), counts, depth)
 
     @property
     def each_count(self) -> NDArray[Any]:
         return np.broadcast_to(self.counts, self.totals.shape)
 
-    def halved(self, axes: Sequence[int]) -> "Sums":
+    def halved(self, axes: Sequence[int]) -> "CellSums":
         depth = self.depth + 1
         with np.errstate(invalid="ignore", over="ignore"):
             totals = _sums_of_four(self.totals, axes, np.float64)
         if self.counts.ndim or any(self.totals.shape[axis] % 2 for axis in axes):
-            return Sums(totals, _sums_of_four(self.each_count, axes, count_type(depth)), depth)
-        return Sums(totals, np.array(4 * int(self.counts), count_type(depth)), depth)
+            return CellSums(totals, _sums_of_four(self.each_count, axes, count_type(depth)), depth)
+        return CellSums(totals, np.array(4 * int(self.counts), count_type(depth)), depth)
 
     def means(self, fill: float, dtype: DTypeLike) -> NDArray[Any]:
         means = np.empty(self.totals.shape, dtype)

@@ -14,10 +14,10 @@ import numpy as np
 import xarray as xr
 
 from gpukrige.io.georeference import convention, extent_attrs, raster_axes, transform_attrs, zarr_attrs
-from gpukrige.io.zarr.encoder import chunk_prefix, compressed
-from gpukrige.io.zarr.plan import Level, Plan, group_name
+from gpukrige.io.zarr.format.encoder import chunk_prefix, compressed
+from gpukrige.io.zarr.format.plan import Level, Plan, group_name
 from gpukrige.lazy.labels import GRID_MAPPING
-from gpukrige.space.grid import Axis, geotransform_text
+from gpukrige.space.grids.grid import Axis, geotransform_text
 
 _VARIANCE = "This is a mean of point variances. It is not the variance of the mean over the coarse cell."
 

@@ -8,13 +8,13 @@ from numpy.typing import NDArray
 
 from gpukrige.errors import KrigingError
 from gpukrige.io.georeference import fill_values
-from gpukrige.io.zarr.encoder import compressed, decompressed
-from gpukrige.io.zarr.ledger import Seal
-from gpukrige.io.zarr.plan import Level, Plan
-from gpukrige.io.zarr.pyramid.means import Sums, count_type, first_cells
+from gpukrige.io.zarr.format.encoder import compressed, decompressed
+from gpukrige.io.zarr.format.manifest import WriteGuard
+from gpukrige.io.zarr.format.plan import Level, Plan
+from gpukrige.io.zarr.pyramid.means import CellSums, count_type, first_cells
 
 Arrays = Mapping[str, NDArray[Any]]
-Cells = dict[str, Sums | NDArray[Any]]
+Cells = dict[str, CellSums | NDArray[Any]]
 """The variables of one piece: sums for floats, and the values themselves for whole numbers."""
 
 
@@ -29,7 +29,7 @@ def slab_objects(plan: Plan, number: int, arrays: Arrays) -> dict[str, bytes]:
     return objects
 
 
-def tile_objects(plan: Plan, tile: int, seal: Seal) -> dict[str, bytes]:
+def tile_objects(plan: Plan, tile: int, guard: WriteGuard) -> dict[str, bytes]:
     """They are made from what the store holds, so that nothing is solved again."""
     (level,) = plan.levels_in(tile)
     finer = plan.levels[level.depth - 1]
@@ -46,16 +46,16 @@ def tile_objects(plan: Plan, tile: int, seal: Seal) -> dict[str, bytes]:
 
     for number in below:
         windows = finer.windows(number)
-        counted = _stored_counts(finer, number, seal) if finer.depth else np.zeros(0)
+        counted = _stored_counts(finer, number, guard) if finer.depth else np.zeros(0)
         for name in names:
             pairs = zip(windows[name], first[name], strict=True)
             place = tuple(
                 slice(span.start - corner.start, span.stop - corner.start) for span, corner in pairs
             )
-            cells = stored_cells(finer, name, number, seal)
+            cells = stored_cells(finer, name, number, guard)
             if cells is None or counted is None:
                 raise KrigingError(
-                    f"A finished chunk of {seal.location} is missing or damaged, so its overviews cannot be "
+                    f"A finished chunk of {guard.location} is missing or damaged, so its overviews cannot be "
                     "built. Run the same job with --resume (resume=True), and without a part."
                 )
             values[name][place] = cells
@@ -65,22 +65,22 @@ def tile_objects(plan: Plan, tile: int, seal: Seal) -> dict[str, bytes]:
 
     if not finer.depth:
         return _encoded(plan, level, tile, _halved(plan, level, _raster_cells(plan, values)))
-    sums = {name: Sums.of_means(values[name], counts[name], finer.depth) for name in counts}
+    sums = {name: CellSums.of_means(values[name], counts[name], finer.depth) for name in counts}
     return _encoded(plan, level, tile, _halved(plan, level, {**values, **sums}))
 
 
-def stored_cells(level: Level, name: str, number: int, seal: Seal) -> NDArray[Any] | None:
+def stored_cells(level: Level, name: str, number: int, guard: WriteGuard) -> NDArray[Any] | None:
     """One variable of a piece, or None if its object is missing or damaged."""
     window = level.windows(number)[name]
     encoder = level.encoders[name]
-    cells = encoder.decode(seal.location.read(encoder.key(window)), window)
+    cells = encoder.decode(guard.location.read(encoder.key(window)), window)
     if cells is None:
-        seal.check()  # A worker that cannot see the store has found no damage.
+        guard.check()  # A worker that cannot see the store has found no damage.
     return cells
 
 
-def _stored_counts(level: Level, number: int, seal: Seal) -> NDArray[Any] | None:
-    content = decompressed(seal.location.read(level.counts_key(number)))
+def _stored_counts(level: Level, number: int, guard: WriteGuard) -> NDArray[Any] | None:
+    content = decompressed(guard.location.read(level.counts_key(number)))
     return None if content is None else np.frombuffer(content, count_type(level.depth))
 
 
@@ -88,7 +88,7 @@ def _raster_cells(plan: Plan, arrays: Arrays) -> Cells:
     cells: Cells = dict(arrays)
     for name, values in arrays.items():
         if values.dtype.kind == "f":
-            cells[name] = Sums.of_cells(values, fill_values(plan.variables[name]["attributes"]))
+            cells[name] = CellSums.of_cells(values, fill_values(plan.variables[name]["attributes"]))
     return cells
 
 
@@ -96,7 +96,7 @@ def _halved(plan: Plan, level: Level, cells: Cells) -> Cells:
     halved: Cells = {}
     for name, each in cells.items():
         axes = [level.dims[name].index(dim) for dim in plan.plane]
-        halved[name] = each.halved(axes) if isinstance(each, Sums) else first_cells(each, axes)
+        halved[name] = each.halved(axes) if isinstance(each, CellSums) else first_cells(each, axes)
     return halved
 
 
@@ -104,9 +104,9 @@ def _encoded(plan: Plan, level: Level, number: int, cells: Cells) -> dict[str, b
     objects = {}
     for name, key in level.keys(number).items():
         encoder, each = level.encoders[name], cells[name]
-        values = each.means(encoder.fill, encoder.dtype) if isinstance(each, Sums) else each
+        values = each.means(encoder.fill, encoder.dtype) if isinstance(each, CellSums) else each
         objects[key] = encoder.encode(values)
     if plan.keeps_counts(level):
-        counts = (each.each_count.tobytes() for each in cells.values() if isinstance(each, Sums))
+        counts = (each.each_count.tobytes() for each in cells.values() if isinstance(each, CellSums))
         objects[level.counts_key(number)] = compressed(b"".join(counts))
     return objects

@@ -8,7 +8,7 @@ import xarray as xr
 
 from gpukrige.errors import KrigingError
 from gpukrige.io.georeference import raster_axes
-from gpukrige.io.zarr.plan import group_name
+from gpukrige.io.zarr.format.plan import group_name
 
 SIDE = 256  # cells: the coarsest overview fits in this, and no chunk is halved to less
 

@@ -40,7 +40,7 @@ def test_equal_points_keep_their_order_and_masked_ones_come_last():
 def test_a_grid_is_solved_without_its_coordinates_on_the_host(rules, shape):
     system, grid = system_of(ndim=len(shape), **rules), grid_of(0.7, shape)
     answer(system, grid)
-    assert "coords" not in vars(grid.sheets) or "seamless" in rules  # the host finds a coarse grid's patches
+    assert "coords" not in vars(grid.grid) or "seamless" in rules  # the host finds a coarse grid's patches
     assert_agrees(system, grid, tolerance=1e-5 if "seamless" in rules else 1e-9)
 
 

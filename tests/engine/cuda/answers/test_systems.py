@@ -146,7 +146,7 @@ def test_each_matrix_of_a_batch_fails_or_not_by_itself(monkeypatch, size):
 
 @pytest.mark.parametrize("model", ["0.1 Nug(0) + 0.9 Exp(30)", "0.1 Nug(0) + 0.9 Sph(15)"])
 @pytest.mark.parametrize("working_bytes", [2**28, 2**22])
-def test_short_forms_of_all_samples_in_any_room(monkeypatch, model, working_bytes):
+def test_short_forms_of_all_samples_in_any_arena(monkeypatch, model, working_bytes):
     series = []
     monkeypatch.setattr(solve, "far_field", lambda *given: series.append(far_field(*given)) or series[-1])
     monkeypatch.setattr(card, "WORKING_BYTES", working_bytes)

@@ -10,7 +10,7 @@ import xarray as xr
 from typer.testing import CliRunner
 
 import gpukrige as gk
-from gpukrige.cli import benchmark
+from gpukrige.cli.commands import benchmark
 from gpukrige.cli.main import app
 from gpukrige.engine import race
 from gpukrige.engine.cuda.runtime import pinned
@@ -108,7 +108,7 @@ def report(machine, monkeypatch):
 def test_the_report_has_every_check_and_every_job(report):
     done = report()
     assert done.exit_code == 0, done.output
-    assert done.stdout.count("| agrees with the CPU |") == len(benchmark.EVERY_TRIAL)
+    assert done.stdout.count("| agrees with the CPU |") == len(benchmark.EVERY_CHECK)
     rows = [line.strip("| ").split(" | ") for line in done.stdout.splitlines()[-len(benchmark.JOBS) :]]
     assert [row[0] for row in rows] == list(benchmark.JOBS)
     assert all(float(row[3]) > 0 and float(row[4]) < 1e-9 for row in rows)

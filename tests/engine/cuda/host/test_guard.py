@@ -86,7 +86,7 @@ def test_a_job_checks_its_own_kernels_once_and_says_so(launches, caplog, rules, 
 
 
 def test_the_trials_of_a_whole_card_run_every_program(launches):
-    for trial in guard.EVERY_TRIAL:
+    for trial in guard.EVERY_CHECK:
         assert guard.disagreement(cards()[0], trial) is None
     of_the_sort = {"make_keys", "count_digits", "sum_counts", "move_targets"}
     assert {kernel for kernel, *_ in launches} == set(FILES) - {"sort"} | of_the_sort

@@ -133,7 +133,12 @@ def test_removing_any_one_barrier_fails(machine, barrier):
             "heap-buffer-overflow",
         ),
         (arrays, "int places[DIGITS];", "int places[DIGITS / 2];", "out of bounds"),
-        (nearby, "room.take<int>(workspace.rows + MOST_FRINGE)", "room.take<int>(9999)", "AddressSanitizer"),
+        (
+            nearby,
+            "arena.take<int>(workspace.rows + MOST_FRINGE)",
+            "arena.take<int>(9999)",
+            "AddressSanitizer",
+        ),
     ],
     ids=["global memory", "shared memory", "dynamic shared memory"],
 )

@@ -14,7 +14,7 @@ import pytest
 
 from gpukrige import KrigingError
 from gpukrige.engine.cuda import gpus
-from gpukrige.engine.cuda.nearby import room_of_a_tile
+from gpukrige.engine.cuda.nearby import arena_of_a_tile
 from gpukrige.engine.cuda.runtime.card import STREAMS
 from gpukrige.engine.devices import Device
 from gpukrige.engine.dispatch import Kriger
@@ -60,7 +60,7 @@ def test_targets_share_as_much_as_their_spacing_allows(machine, spacing, expecte
 def test_many_neighbours_share_a_tile_in_shared_memory(machine, most):
     system = system_of(max_samples=most)
     assert solved_after_each_kernel(machine, lambda: assert_agrees(system, grid_of(0.2, (8, 16))))[0] == 128
-    assert on_a_card(lambda: room_of_a_tile(system, "float64").fits_in_shared)
+    assert on_a_card(lambda: arena_of_a_tile(system, "float64").fits_in_shared)
 
 
 @pytest.mark.parametrize("rules", [{"max_samples": 128}, {"max_samples": 128, "seamless": True}], ids=str)

@@ -2,8 +2,8 @@
 
 extern "C" __global__ void __launch_bounds__(THREADS)
     cholesky(const Matrices matrices, const Workspace workspace) {
-    Room room = room_of_block(workspace);
-    const Triangle a = Triangle::within(room, workspace.rows);
+    Arena arena = arena_of_block(workspace);
+    const Triangle a = Triangle::within(arena, workspace.rows);
     const int size = int(matrices.size);
     for (Index number = blockIdx.x; number < matrices.count; number += gridDim.x) {
         double* entries = matrices.entries + number * size * size;
@@ -17,6 +17,6 @@ extern "C" __global__ void __launch_bounds__(THREADS)
             const int i = entry / size, j = entry % size;
             entries[entry] = !sound ? not_a_number() : j > i ? 0.0 : j == i ? sqrt(a(i, i)) : a(i, j);
         }
-        __syncthreads();  // the room is free for the next matrix
+        __syncthreads();  // the arena is free for the next matrix
     }
 }

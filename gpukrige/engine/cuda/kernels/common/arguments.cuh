@@ -71,9 +71,9 @@ struct Results {
 
 // Working memory, which each block uses for one piece of work after another.
 struct Workspace {
-    Byte* rooms;      // (blocks, room_bytes), where a block's matrix does not fit in shared memory
+    Byte* arenas;     // (blocks, arena_bytes), where a block's matrix does not fit in shared memory
     double* scratch;  // (warps, height, 32) a column for each thread
-    Index room_bytes;
+    Index arena_bytes;
     Index height;
     Index rows;  // that a matrix can have: a whole number of panels
 };

@@ -82,8 +82,8 @@ __device__ Column<T> column_of(const Workspace& workspace, int thread, Index hei
         thread % LANES};
 }
 
-// Memory from which a block takes its arrays one after another. rooms.py adds up their sizes.
-struct Room {
+// Memory from which a block takes its arrays one after another. workspaces.py adds up their sizes.
+struct Arena {
     Byte* next;
 
     template <class T>
@@ -96,6 +96,6 @@ struct Room {
 
 extern __shared__ __align__(16) Byte dynamic_shared[];
 
-__device__ inline Room room_of_block(const Workspace& workspace) {
-    return {IN_SHARED ? dynamic_shared : workspace.rooms + blockIdx.x * workspace.room_bytes};
+__device__ inline Arena arena_of_block(const Workspace& workspace) {
+    return {IN_SHARED ? dynamic_shared : workspace.arenas + blockIdx.x * workspace.arena_bytes};
 }

@@ -18,9 +18,9 @@ struct Triangle {
     // Each panel has a spare strip, so that neighbouring panels begin in different banks.
     static __device__ int strips_before(int panel) { return PANEL * panel * (panel + 1) / 2 + panel; }
 
-    static __device__ Triangle within(Room& room, Index rows) {
+    static __device__ Triangle within(Arena& arena, Index rows) {
         return {
-            room.take<Strip>(strips_before(int(rows) / PANEL)), room.take<real>(rows), room.take<real>(rows)};
+            arena.take<Strip>(strips_before(int(rows) / PANEL)), arena.take<real>(rows), arena.take<real>(rows)};
     }
 
     __device__ Strip* panel(int row) const { return strips + strips_before(row / PANEL); }

@@ -68,9 +68,9 @@ extern "C" __global__ void __launch_bounds__(THREADS, 3) alone(
     const Model model, const Samples samples, const Targets targets, const Neighbors neighbors,
     const Results results, const Workspace workspace) {
     const Problem p{model, samples, targets};
-    Room room = room_of_block(workspace);
-    const Triangle a = Triangle::within(room, workspace.rows);
-    Point* points = room.take<Point>(workspace.rows);
+    Arena arena = arena_of_block(workspace);
+    const Triangle a = Triangle::within(arena, workspace.rows);
+    Point* points = arena.take<Point>(workspace.rows);
 
     // The targets are dealt to the blocks in turn, so a stretch of pending ones keeps them all busy.
     const Index turns = (targets.count - blockIdx.x + gridDim.x - 1) / gridDim.x;

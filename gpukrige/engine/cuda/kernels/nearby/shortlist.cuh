@@ -73,24 +73,24 @@ struct Shortlist {
 
 // Enrol the shortlist of one variable, and return how many of it this thread's target uses.
 __device__ inline int enrol_shortlist(
-    Roster& roster, const Search& rules, const Shortlist& list, int sure, bool member, Vector place,
+    TileNeighbors& tile, const Search& rules, const Shortlist& list, int sure, bool member, Vector place,
     Column<double> distances) {
     const auto sample = [&](int i) { return list.entries[i].candidate.sample; };
 #pragma unroll 1
-    for (int i = 0; i < sure; ++i) roster.enrol(sample(i), member);
+    for (int i = 0; i < sure; ++i) tile.enrol(sample(i), member);
 #pragma unroll 1
     for (int i = sure; i < list.count; ++i) {
         distances[i] = squared_length(lag_to(rules, list.entries[i].point, place));
     }
     int found = sure;
 #pragma unroll 1
-    for (int i = sure; i < list.count && !roster.overflows(); ++i) {
+    for (int i = sure; i < list.count && !tile.overflows(); ++i) {
         const Candidate mine{distances[i], sample(i)};
         int before = sure;
 #pragma unroll 1
         for (int j = sure; j < list.count; ++j) before += Candidate{distances[j], sample(j)} < mine;
         const bool used = member && before < rules.most && mine.distance <= rules.radius_squared;
-        roster.enrol(mine.sample, used);
+        tile.enrol(mine.sample, used);
         found += used;
     }
     return found;
@@ -98,7 +98,7 @@ __device__ inline int enrol_shortlist(
 
 // Find and enrol the neighbours of all members. False if they lie too far apart for one shortlist.
 __device__ inline bool search_together(
-    Roster& roster, Verdict& verdict, const Search& rules, Shortlist list, bool member, Vector place,
+    TileNeighbors& tile, Verdict& verdict, const Search& rules, Shortlist list, bool member, Vector place,
     Column<double> distances) {
     Bounds bounds;
     if (member) bounds.include(place);
@@ -109,7 +109,7 @@ __device__ inline bool search_together(
         list.gather(rules, variable, centre, spread);
         if (list.count > list.capacity) return false;
         const int sure = list.certain(rules, spread);
-        verdict.count(rules, variable, enrol_shortlist(roster, rules, list, sure, member, place, distances));
+        verdict.count(rules, variable, enrol_shortlist(tile, rules, list, sure, member, place, distances));
     }
     return true;
 }

@@ -90,12 +90,12 @@ __device__ inline void report(
 
 __device__ inline void solve_member(
     const Problem& p, const Results& results, const Workspace& workspace, const Triangle& a,
-    const Basis& basis, const Roster& roster, const Target& target) {
-    const int core = roster.core, terms = int(p.samples.terms), size = basis.count + terms;
-    const int own_samples = __popcll(roster.own), own_size = own_samples + terms;
+    const Basis& basis, const TileNeighbors& tile, const Target& target) {
+    const int core = tile.core, terms = int(p.samples.terms), size = basis.count + terms;
+    const int own_samples = __popcll(tile.own), own_size = own_samples + terms;
     if (own_samples > MOST_OWN) return;
     const Column<real> x = column_of<real>(workspace, rank()), u = x.from(padded(size));
-    const OwnSystem own{{roster.own, core, basis.count}, own_samples, own_size, u, u.from(own_size)};
+    const OwnSystem own{{tile.own, core, basis.count}, own_samples, own_size, u, u.from(own_size)};
 
     fill_side(x, p, basis, target);
     substitute(a, x, core, size);
@@ -120,13 +120,13 @@ extern "C" __global__ void __launch_bounds__(THREADS, 2) tiles(
     const Model model, const Samples samples, const Search rules, const Targets targets,
     const Neighbors neighbors, const Results results, const Workspace workspace) {
     const Problem p{model, samples, targets};
-    Room room = room_of_block(workspace);
-    int* enrolled = room.take<int>(workspace.rows + MOST_FRINGE);
-    Room same_room = room;  // the shortlist is done with before the matrix is begun
+    Arena arena = arena_of_block(workspace);
+    int* enrolled = arena.take<int>(workspace.rows + MOST_FRINGE);
+    Arena same_arena = arena;  // the shortlist is done with before the matrix is begun
     const int longest = int(rules.most) + MOST_FRINGE, listed = longest + 1 + THREADS;
-    const Shortlist shortlist{same_room.take<Listed>(listed), same_room.take<Listed>(listed), longest, 0};
-    const Triangle a = Triangle::within(room, workspace.rows);
-    Point* points = room.take<Point>(workspace.rows);
+    const Shortlist shortlist{same_arena.take<Listed>(listed), same_arena.take<Listed>(listed), longest, 0};
+    const Triangle a = Triangle::within(arena, workspace.rows);
+    Point* points = arena.take<Point>(workspace.rows);
 
 #pragma unroll 1
     for (Index first = Index(blockIdx.x) * team_size(); first < targets.positions;
@@ -137,28 +137,28 @@ extern "C" __global__ void __launch_bounds__(THREADS, 2) tiles(
         if (members < 2) continue;
         const Target target{index, member ? place_of(targets, index) : Vector{}};
 
-        Roster roster{enrolled, enrolled + workspace.rows, int(workspace.rows - samples.terms), members};
+        TileNeighbors tile{enrolled, enrolled + workspace.rows, int(workspace.rows - samples.terms), members};
         Verdict verdict;
         if (neighbors.ids) {
-            enrol_lists(roster, member ? neighbors.ids + index : nullptr, neighbors.width, targets.count);
+            enrol_lists(tile, member ? neighbors.ids + index : nullptr, neighbors.width, targets.count);
         } else {
             const Vector place = search_place(rules, target.place);
             const Column<double> distances = column_of<double>(workspace, rank());
-            if (!search_together(roster, verdict, rules, shortlist, member, place, distances)) continue;
+            if (!search_together(tile, verdict, rules, shortlist, member, place, distances)) continue;
         }
-        if (roster.overflows()) continue;
+        if (tile.overflows()) continue;
         if (member) results.status[index] = verdict.status();
         const bool solvable = member && verdict.status() == NOT_COMPUTED;
-        if (!__syncthreads_count(solvable && __popcll(roster.own) <= MOST_OWN)) continue;
+        if (!__syncthreads_count(solvable && __popcll(tile.own) <= MOST_OWN)) continue;
 
-        const int count = roster.core + roster.fringe, size = count + int(samples.terms);
+        const int count = tile.core + tile.fringe, size = count + int(samples.terms);
 #pragma unroll 1
-        for (int i = rank(); i < count; i += team_size()) points[i] = sample_point(samples, roster.sample(i));
+        for (int i = rank(); i < count; i += team_size()) points[i] = sample_point(samples, tile.sample(i));
         __syncthreads();  // the tile's points are gathered
         const Basis basis = basis_of(model, points, count);
         fill(a, p, basis, padded(size));
         __syncthreads();  // the tile's matrix is filled
-        if (!eliminate(a, 0, roster.core, size, DOUBTFUL)) continue;
-        if (solvable) solve_member(p, results, workspace, a, basis, roster, target);
+        if (!eliminate(a, 0, tile.core, size, DOUBTFUL)) continue;
+        if (solvable) solve_member(p, results, workspace, a, basis, tile, target);
     }
 }

@@ -27,8 +27,8 @@ extern "C" __global__ void __launch_bounds__(THREADS, 2) factor(
     const Column<real> x = column_of<real>(workspace, rank());
 #pragma unroll 1
     for (Index number = blockIdx.x; number < patches.count; number += gridDim.x) {
-        const Room kept = room_of_patch(patches, number), room = IN_SHARED ? Room{dynamic_shared} : kept;
-        const Record record = Record::within(room, workspace.rows);
+        const Arena kept = arena_of_patch(patches, number), arena = IN_SHARED ? Arena{dynamic_shared} : kept;
+        const Record record = Record::within(arena, workspace.rows);
 #pragma unroll 1
         for (int i = rank(); i < count; i += team_size()) {
             record.points[i] = sample_point(samples, patches.members[number * count + i]);
@@ -61,8 +61,8 @@ extern "C" __global__ void __launch_bounds__(THREADS, 2) factor(
         __syncthreads();  // the record is complete
 #pragma unroll 1
         for (Index word = rank(); word < patches.record_bytes / 8; word += team_size()) {
-            reinterpret_cast<Index*>(kept.next)[word] = reinterpret_cast<const Index*>(room.next)[word];
+            reinterpret_cast<Index*>(kept.next)[word] = reinterpret_cast<const Index*>(arena.next)[word];
         }
-        __syncthreads();  // the room is free for the next patch
+        __syncthreads();  // the arena is free for the next patch
     }
 }

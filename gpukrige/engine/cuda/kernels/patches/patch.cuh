@@ -12,12 +12,12 @@ struct Record {
     Point* points;
     Header* header;
 
-    static __device__ Record within(Room room, Index rows) {
-        return {Triangle::within(room, rows), room.take<Point>(rows), room.take<Header>(1)};
+    static __device__ Record within(Arena arena, Index rows) {
+        return {Triangle::within(arena, rows), arena.take<Point>(rows), arena.take<Header>(1)};
     }
 };
 
-__device__ inline Room room_of_patch(const Patches& patches, Index number) {
+__device__ inline Arena arena_of_patch(const Patches& patches, Index number) {
     return {patches.records + number * patches.record_bytes};
 }
 
@@ -117,7 +117,7 @@ struct Patch {
 
 __device__ inline Patch patch_of(
     const Problem& p, const Patches& patches, const Sums& sums, const Workspace& workspace, Index number) {
-    const Record record = Record::within(room_of_patch(patches, number), workspace.rows);
+    const Record record = Record::within(arena_of_patch(patches, number), workspace.rows);
     const Byte status = record.header->status;
     const Model model = model_for(p.model, patches, status);
     const Basis basis{record.points, int(patches.size), record.header->levels};

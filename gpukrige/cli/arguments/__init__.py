@@ -1,0 +1,1 @@
+"""From flags to the arguments of the Python API."""

@@ -1,0 +1,223 @@
+"""The method that the flags describe."""
+
+import re
+from collections.abc import Callable, Mapping, Sequence
+from functools import partial
+from pathlib import Path
+from typing import Any, cast
+
+import gpukrige as gk
+from gpukrige.checks import one_of
+from gpukrige.cli import flags
+from gpukrige.cli.arguments import space_time
+from gpukrige.cli.arguments.inputs import Inputs
+from gpukrige.cli.arguments.recorded import recorded_choices
+from gpukrige.cli.arguments.regressors import regressor_named
+from gpukrige.cli.arguments.values import number_in, numbers_in, refuse_unused
+from gpukrige.cli.flags import given
+from gpukrige.cli.output.reports import announce
+from gpukrige.engine.search.neighborhood import Neighborhood
+from gpukrige.errors import KrigingError, notice
+from gpukrige.methods.baselines.baseline import OPTIONS, BaselineName
+from gpukrige.methods.method import Method
+from gpukrige.methods.pipeline.maps import is_map
+from gpukrige.space.samples.samples import Samples
+from gpukrige.space.sources import split_path
+from gpukrige.variogram.space_time.model import names_a_part
+
+_KEYED = re.compile(r"\s*([^:]+?)\s*:(?![\\/])\s*(.+)", re.DOTALL)
+
+
+def method_of(
+    inputs: Inputs,
+    samples: Samples,
+    model: flags.ModelChoice,
+    search: flags.Neighbors,
+    variant: flags.MethodChoice,
+    begun: Mapping[str, object] | None = None,
+) -> Method:
+    """`begun` holds the settings of the store that the job goes on with, if any."""
+    formula = inputs.formula
+    neighborhood = _neighborhood(search)
+    if formula.space_time:
+        method: Method = space_time.method_of(inputs, samples, model, neighborhood, variant, begun)
+        notice(f"Method: {method.explain().splitlines()[0]}")
+        return method
+    if any(map(names_a_part, model.model or ())) and samples.strata is None and not inputs.strata:
+        raise KrigingError("That --model is one of space and time. Add --space-time.")
+    if one_of(variant.method, ["kriging", "disjunctive", *OPTIONS], "--method") != "disjunctive":
+        refuse_unused(given(variant, "terms"), "without --method disjunctive")
+    if variant.method in OPTIONS:
+        unused = given(model) | given(formula, "drift", "transform", "secondary")
+        unused |= given(variant, "thresholds", "regressor", "plain", "choices", "save_choices")
+        if inputs.strata_map:
+            unused["strata"] = True
+        refuse_unused(unused, "with a baseline")
+        name = cast(BaselineName, variant.method)
+        return gk.Baseline(samples, name, power=variant.power, trend=formula.trend, neighborhood=neighborhood)
+
+    refuse_unused(given(variant, "power"), "with kriging")
+    options = {
+        "variogram": models_of(model.model),
+        "mean": _entries(
+            model.mean, "mean", lambda text: text if number_in(text) is None else number_in(text)
+        ),
+        "trend": formula.trend or 0,
+        "strata": inputs.strata_map,
+        "neighborhood": neighborhood,
+        **given(model, "device", "arithmetic"),
+    }
+    variables: dict[str, Any] = {}
+    build: Callable[..., Method]
+    of_one_variable = given(model, "local", "decluster")
+    of_one_variable |= given(variant, "regressor", "choices", "save_choices")
+    if variant.method == "disjunctive":
+        unused = given(formula) | given(model, "mean", "local", "arithmetic")
+        unused |= given(inputs.columns, "categorical")
+        unused |= given(variant, "strata", "thresholds", "regressor", "plain", "choices", "save_choices")
+        refuse_unused(unused, "in disjunctive kriging")
+        options = {name: options[name] for name in ("variogram", "neighborhood")} | given(model, "device")
+        build = partial(
+            gk.DisjunctiveKriging, samples, decluster=_decluster(model), **given(variant, "terms")
+        )
+    elif formula.secondary:
+        unused = given(variant, "thresholds") | of_one_variable
+        refuse_unused(unused | given(inputs.columns, "categorical"), "in cokriging")
+        variables = variables_of(inputs, samples)
+        build = partial(gk.Cokriging, variables, drift=inputs.drift, transform=formula.transform)
+    elif variant.thresholds is not None or inputs.columns.categorical:
+        refuse_unused(given(formula, "transform") | of_one_variable, "in indicator kriging")
+        thresholds = numbers_in(variant.thresholds, "thresholds")
+        build = partial(gk.IndicatorKriging, samples, thresholds, drift=inputs.drift)
+    else:
+        build = partial(_kriging, samples, inputs, model, variant, begun, options)
+
+    # Cokriging puts rasters right after the predicted variable.
+    names = list(variables)[:1] + sorted(list(variables)[1:], key=lambda name: not is_map(variables[name]))
+    choices = recorded_choices(begun or {}, options, names)
+    try:
+        method = build(**options | choices)
+    except KrigingError as error:
+        if not choices:
+            raise
+        raise KrigingError(
+            f"{error} The {' and '.join(choices)} came from the store, which may hold another job. Resume "
+            "with the first job's data and flags, or overwrite the store."
+        ) from error
+    notice(f"Method: {method.explain().splitlines()[0]}")
+    return method
+
+
+def _kriging(
+    samples: Samples,
+    inputs: Inputs,
+    model: flags.ModelChoice,
+    variant: flags.MethodChoice,
+    begun: Mapping[str, object] | None,
+    options: Mapping[str, Any],
+    **_: object,
+) -> Method:
+    """Kriging of one variable, which reads the store's choices itself. It is automatic where it can be."""
+    stated = given(model, "model", "mean", "decluster") | given(inputs.formula, "transform")
+    if variant.plain:
+        refuse_unused(given(model, "local") | given(variant, "choices", "save_choices"), "with --plain")
+    if stated:
+        refuse_unused(given(variant, "choices", "save_choices"), f"with --{next(iter(stated))}")
+    recorded = begun if begun is not None and "variogram" in begun else None
+    if variant.regressor is not None:
+        unused = given(model, "mean", "decluster") | given(variant, "choices", "save_choices")
+        refuse_unused(unused, "with --regressor")
+        if not inputs.drift:
+            raise KrigingError("--regressor needs covariates. Give each as --drift COLUMN or NAME=RASTER.")
+        return gk.RegressionKriging(
+            samples,
+            regressor_named(variant.regressor),
+            inputs.drift,
+            transform=inputs.formula.transform,
+            local=False if variant.plain else model.local or None,
+            choices=recorded,
+            **{name: value for name, value in options.items() if name != "mean"},
+        )
+    if not stated and not variant.plain and not model.local:
+        shared = {name: value for name, value in options.items() if name not in ("variogram", "mean")}
+        return gk.AutoKriging(samples, drift=inputs.drift, choices=variant.choices or recorded, **shared)
+
+    refuse_unused(given(variant, "choices", "save_choices"), "with --local")
+    return gk.Kriging(
+        samples,
+        drift=inputs.drift,
+        transform=inputs.formula.transform,
+        decluster=_decluster(model),
+        local=model.local,
+        choices=recorded,
+        **options,
+    )
+
+
+def _decluster(model: flags.ModelChoice) -> bool | float:
+    size = True if model.decluster == "auto" else numbers_in(model.decluster, "decluster")
+    return False if size is None else size
+
+
+def save_choices(method: Method, variant: flags.MethodChoice) -> None:
+    if variant.save_choices is not None:
+        assert isinstance(method, gk.AutoKriging)
+        method.save(variant.save_choices)
+        announce(variant.save_choices)
+
+
+def variables_of(inputs: Inputs, samples: Samples) -> dict[str, Any]:
+    name = samples.name or "value"
+    others = inputs.secondaries()
+    if name in others:
+        raise KrigingError(
+            f"{name!r} is both the value and a --secondary. Rename it, as in other=FILE:{name}."
+        )
+    return {name: samples} | others
+
+
+def models_of(entries: Sequence[str] | None) -> Any:
+    models = _entries(
+        entries, "model", lambda text: Path(text) if "(" not in text and Path(text).is_file() else text
+    )
+    if isinstance(models, dict) and all("," in key for key in models):
+        return {tuple(name.strip() for name in key.split(",")): model for key, model in models.items()}
+    return models
+
+
+def _entries(entries: Sequence[str] | None, name: str, convert: Callable[[str], Any]) -> Any:
+    """One value, a list of them, or a dict from entries of the form `KEY: value`; `;` also separates them."""
+    texts = []
+    for entry in entries or ():
+        pieces = [entry] if _is_file(entry) else entry.split(";")
+        texts += [piece.strip() for piece in pieces]
+    keyed = [None if _is_file(text) else _KEYED.fullmatch(text) for text in texts]
+    if any(keyed):
+        if not all(keyed):
+            raise KrigingError(
+                f"Some --{name} entries have a key and some have none. Give each as 'KEY: value'."
+            )
+        return {match[1]: convert(match[2]) for match in keyed if match}
+    values = [convert(text) for text in texts]
+    if not values:
+        return None
+    return values[0] if len(values) == 1 else values
+
+
+def _is_file(text: str) -> bool:
+    return len(text) < 250 and Path(split_path(text)[0]).exists()
+
+
+def _neighborhood(search: flags.Neighbors) -> Neighborhood | None:
+    rules = given(search)
+    if not rules:
+        return None
+    if search.seamless and search.max_samples == "all":
+        raise KrigingError("All samples have no seams, and need no patches. Leave out --seamless or 'all'.")
+    if search.max_samples is not None:
+        rules["max_samples"] = None if search.max_samples == "all" else number_in(search.max_samples)
+        if rules["max_samples"] is None and search.max_samples != "all":
+            raise KrigingError(f"--max-samples takes a whole number or 'all', not {search.max_samples!r}.")
+    elif search.radius is None and search.max_per_sector is None and not search.seamless:
+        raise KrigingError("These search flags need a limit. Give --max-samples, --radius or --seamless too.")
+    return Neighborhood(**rules)

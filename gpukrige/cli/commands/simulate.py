@@ -1,0 +1,61 @@
+"""`gpukrige simulate`."""
+
+from dataclasses import asdict
+
+import xarray as xr
+
+import gpukrige as gk
+from gpukrige.cli import flags
+from gpukrige.cli.arguments.inputs import Inputs, target_of
+from gpukrige.cli.arguments.methods import method_of, models_of
+from gpukrige.cli.arguments.values import numbers_in, refuse_unused
+from gpukrige.cli.commands.krige import (
+    block_options,
+    destination_of,
+    samples_and_target,
+    strata_column,
+    target_options,
+)
+from gpukrige.cli.flags import given
+from gpukrige.cli.output.destination import Settings
+from gpukrige.errors import KrigingError
+from gpukrige.lazy.columns import with_table
+
+
+def run(
+    path: str | None,
+    columns: flags.Columns,
+    table: flags.TableFormat,
+    formula: flags.Formula,
+    model: flags.ModelChoice,
+    search: flags.Neighbors,
+    place: flags.Place,
+    blocks: flags.Blocks,
+    draws: flags.Draws,
+    output: flags.Writing,
+) -> None:
+    destination = destination_of(output)
+    refuse_unused(given(formula, "space_time") | given(place, "times"), "in a simulation")
+    options = target_options(place) | block_options(blocks) | asdict(draws)
+    if path is None:
+        unused = given(columns) | given(table) | given(formula) | given(search) | given(place, "covariates")
+        unused |= given(draws, "strata")
+        refuse_unused(unused | given(model, "arithmetic", "local", "decluster"), "without samples")
+        if not model.model:
+            raise KrigingError("Without samples there is nothing to fit. Give samples, or --model.")
+        del options["covariates"], options["conditional"], options["strata"]
+        target = target_of(place, None, None)
+        mean = numbers_in(" ".join(model.mean or ["0"]), "mean")
+        fields = gk.simulate(models_of(model.model), target, mean=mean, **options, **given(model, "device"))
+        destination.write(with_table(fields, target))
+        return
+    refuse_unused(given(columns, "categorical") | given(formula, "secondary"), "in a Gaussian simulation")
+    inputs = Inputs(path, columns, table, formula, tuple(draws.strata or ()))
+    samples, target = samples_and_target(inputs, place, destination, refit=not model.model)
+    options["strata"] = strata_column(inputs, target)
+
+    def result_for(begun: Settings | None) -> xr.Dataset:
+        method = method_of(inputs, samples, model, search, flags.MethodChoice(plain=not model.local), begun)
+        return with_table(method.simulate(target, **options), target)  # type: ignore[attr-defined]
+
+    destination.write_as_begun(result_for)

@@ -1,0 +1,114 @@
+"""`gpukrige variogram`."""
+
+from typing import Any
+
+import gpukrige as gk
+from gpukrige.cli import flags
+from gpukrige.cli.arguments import space_time
+from gpukrige.cli.arguments.inputs import Inputs
+from gpukrige.cli.arguments.methods import variables_of
+from gpukrige.cli.arguments.values import numbers_in, pairs, refuse_unused
+from gpukrige.cli.flags import given
+from gpukrige.cli.output import json_lines
+from gpukrige.cli.output.reports import announce, check_report, save_picture
+from gpukrige.engine.devices import Device
+from gpukrige.errors import KrigingError
+from gpukrige.io.write.rows import write_csv
+from gpukrige.methods.cokriging.choice import choose_coregionalization
+from gpukrige.methods.cokriging.variables import Variables
+from gpukrige.space.samples.samples import Samples
+from gpukrige.space.sources import PICTURE_SUFFIXES
+from gpukrige.variogram.model.file import save_model
+
+
+def run(
+    path: str,
+    columns: flags.Columns,
+    table: flags.TableFormat,
+    formula: flags.Formula,
+    lags: flags.Lags,
+    fitting: flags.Fit,
+    report: flags.Report,
+) -> None:
+    check_report(report.output, (".json", ".csv"), overwrite=report.overwrite)
+    check_report(report.plot, PICTURE_SUFFIXES, overwrite=report.overwrite)
+    inputs = Inputs(path, columns, table, formula)
+    if formula.space_time:
+        space_time.report_variogram(inputs, lags, fitting, report)
+        return
+    refuse_unused(given(lags, "time_lags"), "without --space-time")
+    options = _fit_options(fitting)
+    wants_table = (report.output or "").lower().endswith(".csv")
+    fields: dict[str, object] = {"empirical": None, "candidates": None, "model": None, "reasons": None}
+    if formula.secondary:
+        unused = given(lags)
+        if wants_table:
+            unused |= given(report, "output")
+        unused |= given(report, "plot")
+        refuse_unused(unused, "for several variables, which are fitted by likelihood and saved as .json")
+        variables = _as_cokriged(inputs)
+        drifts: dict[str, Any] = {"trend": formula.trend or 0, "drift": list(inputs.drift)}
+        fit = gk.fit_variogram(variables, **options, **drifts)
+    else:
+        samples = inputs.samples()
+        scale: dict[str, Any] = {
+            "trend": formula.trend or 0,
+            "drift": inputs.drift,
+            "transform": formula.transform,
+        }
+        lists = {name: numbers_in(text, name) for name, text in given(lags, "bins", "azimuth").items()}
+        empirical = gk.empirical_variogram(samples, **given(lags) | lists, **scale)
+        rows = empirical.to_dataframe().reset_index()
+        fields["empirical"] = rows.to_dict("records")
+        json_lines.show(rows.to_string(index=False, float_format="{:.6g}".format) + "\n")
+        # Whoever shapes the bins means the model to be fitted to them.
+        if fitting.method != "reml" and (fitting.method or given(lags)):
+            fit = gk.fit_variogram(empirical, samples=samples, drift=inputs.drift, **options)
+        else:
+            fit = gk.fit_variogram(samples, **options, **scale)
+    candidates = fit.table(cross_validate=fitting.cross_validate)
+    fields["candidates"] = candidates.reset_index().to_dict("records")
+    json_lines.show(candidates.to_string(float_format="{:.5g}".format) + "\n")
+    fitted = fit.variogram
+    if formula.secondary and not given(fitting, "shapes", "anisotropy", "fixed", "bounds"):
+        choice = choose_coregionalization(variables, **drifts)
+        reasons = choice.explanation.rpartition("\n\n")[2]
+        fields["reasons"] = reasons
+        json_lines.show(reasons + "\n")
+        fitted = choice.variogram
+    if isinstance(fitted, dict):
+        entries = [f"{', '.join(pair)}: {model}" for pair, model in fitted.items()]
+        json_lines.report("variogram", fields | {"model": "; ".join(entries)}, "\n".join(entries))
+    else:
+        json_lines.report("variogram", fields | {"model": str(fitted)}, f"Model: {fitted}")
+
+    if report.output is not None:
+        if wants_table:
+            write_csv(rows, report.output, overwrite=report.overwrite)
+        else:
+            save_model(fitted, report.output)
+        announce(report.output)
+    if report.plot is not None:
+        save_picture(
+            report.plot, lambda: gk.plot.variogram(empirical, fit.variogram), overwrite=report.overwrite
+        )
+
+
+def _as_cokriged(inputs: Inputs) -> dict[str, Samples]:
+    """The variables as `krige` would see them with the same flags."""
+    variables = Variables.of(variables_of(inputs, inputs.samples()), None, inputs.drift, None)
+    transforms = variables.transforms(inputs.formula.transform, inputs.formula.trend or 0, Device())
+    return variables.on_scale(transforms)
+
+
+def _fit_options(fitting: flags.Fit) -> dict[str, Any]:
+    options = given(fitting, "shapes", "method", "anisotropy")
+    options["fixed"] = {
+        name: numbers_in(text, "fixed") for name, text in pairs(fitting.fixed, "fixed").items()
+    }
+    options["bounds"] = {}
+    for name, text in pairs(fitting.bounds, "bounds").items():
+        if text.count(":") != 1:
+            raise KrigingError("--bounds takes NAME=LOW:HIGH, where either end may be left out.")
+        options["bounds"][name] = tuple(numbers_in(end or None, "bounds") for end in text.split(":"))
+    return options

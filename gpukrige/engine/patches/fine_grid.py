@@ -1,0 +1,144 @@
+"""The patches of a grid that is much finer than the samples, found without listing the cells of each."""
+
+import itertools
+
+import numpy as np
+
+from gpukrige.checks import Floats
+from gpukrige.engine.patches.boxes import Boxes, Cover, within_root
+from gpukrige.engine.patches.overlap import overlap_of
+from gpukrige.engine.patches.picker import Picker
+from gpukrige.engine.system import Query, System
+from gpukrige.space.crs import EARTH_RADIUS
+from gpukrige.space.frame import GridWindow, bounding_box
+
+FINE = 5  # cells from one sample to the next, at which expanding a patch begins to pay
+SQUARE = 64  # cells along a side of the items that stand for a grid
+TURN = 360.0
+
+
+def is_fine(system: System, query: Query) -> bool:
+    """Whether the query is on a fine grid. That depends on the size of its cells, and not on the chunk."""
+    grid = query.grid
+    if grid is None or len(grid.axes) < 2 or query.latitudes is not None or system.coords.shape[1] > 3:
+        return False
+    if grid.frame.spherical and grid.axes[-1] != 0:  # the kernel takes longitude to run along the rows
+        return False
+    degree = EARTH_RADIUS * np.pi / 180 if grid.frame.spherical else 1.0
+    cell = degree * np.sqrt(abs(grid.steps[-1] * grid.steps[-2]))
+    if system.derived.get("spacing", lambda: _spacing(system, len(grid.axes))) < FINE * cell:
+        return False
+    low, high = bounds_of(system, query)
+    return bool((within_root(low) == low).all() and (within_root(high) == high).all())
+
+
+def _spacing(system: System, ndim: int) -> float:
+    """The distance between the samples, if they were spread evenly over their bounding box."""
+    low, high = bounding_box(system.coords)
+    sides = np.sort(high - low)[::-1][:ndim]
+    return max((sides[:axes].prod() / system.counts.max()) ** (1 / axes) for axes in range(1, ndim + 1))
+
+
+def deviations(system: System) -> tuple[float, Floats]:
+    """The model's standard deviation, and 1 over that of each column.
+
+    The model's is taken over a quarter of the samples' extent, in the direction in which it rises least.
+    """
+    return system.derived.get("deviations", lambda: _deviations(system))
+
+
+def _deviations(system: System) -> tuple[float, Floats]:
+    model = system.covariance
+    own = slice(system.counts[0])
+    lag = max(np.ptp(axis) for axis in system.coords.T) / 4
+    gentlest = np.linalg.svd(model.metrics)[2][:, -1]
+    rises = [
+        sills[0, 0] * model.unit_semivariance(s, lag * gentlest[s]) for s, sills in enumerate(model.sills)
+    ]
+    spreads = system.values[own].std(axis=0)
+    deviation = float(np.sqrt(model.nugget[0, 0] + sum(rises)) or spreads.max() or 1.0)
+    return deviation, 1 / np.where(spreads > 0, spreads, deviation)
+
+
+def fine_cover(picker: Picker, system: System, query: Query) -> Cover:
+    """The patches that may meet the active cells of a fine grid."""
+    patches = system.patches
+    assert patches is not None
+    return picker.cover(patches.all_scales, overlap_of(picker, system), *_squares(system, query))
+
+
+def bounds_of(system: System, query: Query) -> tuple[Floats, Floats]:
+    """The corners, in unit coordinates, of some boxes that hold the active cells."""
+    assert system.patches is not None
+    assert query.grid is not None
+    if query.grid.frame.spherical or query.active is not None:
+        return _squares(system, query)
+    corners = system.patches.place(query.grid.placed([centres[[0, -1]] for centres in query.grid.centres]))
+    return corners.min(axis=0, keepdims=True), corners.max(axis=0, keepdims=True)
+
+
+def _squares(system: System, query: Query) -> tuple[Floats, Floats]:
+    """The corners, in unit coordinates, of boxes around the squares of cells in which some are active."""
+    assert system.patches is not None
+    assert query.grid is not None
+    assert query.lattice is not None
+    rows, columns = query.lattice[-2:]
+    tops, lefts = np.arange(0, rows, SQUARE), np.arange(0, columns, SQUARE)
+    *levels, down, across = query.grid.centres
+    edges = [
+        centres[np.minimum(starts[:, None] + (0, SQUARE - 1), len(centres) - 1).ravel()]
+        for centres, starts in ((down, tops), (across, lefts))
+    ]
+    places = system.patches.place(query.grid.placed([*levels, *edges]))
+    places = places.reshape(-1, 2, len(lefts), 2, places.shape[1])
+    corners = places.transpose(1, 3, 0, 2, 4).reshape(4, -1, places.shape[-1])
+    bulge = 0.0
+    if query.grid.frame.spherical:
+        arc = np.radians(np.abs(query.grid.steps) @ np.minimum([rows, columns], SQUARE))
+        bulge = EARTH_RADIUS * min(arc**2 / 4, 2) * np.linalg.norm(system.patches.mapping[0], axis=1)
+    low, high = corners.min(axis=0) - bulge, corners.max(axis=0) + bulge
+    if query.active is None:
+        return low, high
+    active = np.logical_or.reduceat(query.active.reshape(-1, rows, columns), lefts, axis=2)
+    active = np.logical_or.reduceat(active, tops, axis=1).ravel()
+    return low[active], high[active]
+
+
+def spans_of(system: System, grid: GridWindow, boxes: Boxes) -> Floats:
+    """(b, turns, dimensions, 2) The grid's coordinates between which each grown box lies.
+
+    Longitudes wrap around, so a box may lie in several turns of the grid's own.
+    """
+    patches, frame = system.patches, grid.frame
+    assert patches is not None
+    ndim = boxes.centres.shape[1]
+    centres = patches.unplace(boxes.centres)
+    signs = np.array(list(itertools.product((-1, 1), repeat=ndim)))
+    lags = (signs * boxes.reaches[:, None]) @ np.linalg.inv(patches.mapping[0]).T
+    spans = np.zeros((len(boxes), 1, 3, 2))
+    spans[..., :] = (-1.0, 1.0)  # around the one level of a grid without z
+    if frame.rotation is None:
+        reach = lags.max(axis=1)[:, :, None] * (-1, 1)
+        spans[:, 0, :ndim] = (centres + frame.origin)[:, :, None] + reach
+        return spans[:, :, grid.axes]
+
+    lon, lat, angle = _caps(centres @ frame.rotation + frame.origin, np.linalg.norm(lags, axis=2).max(axis=1))
+    sine = np.sin(np.radians(angle)) / np.cos(np.radians(lat))
+    half = np.where(np.abs(lat) + angle >= 90, TURN / 2, np.degrees(np.arcsin(np.clip(sine, 0, 1))))
+    own = grid.centres[grid.axes.index(0)]
+    turns = TURN * np.arange(np.floor(own.min() / TURN), np.ceil(own.max() / TURN) + 1)
+    turns = np.r_[turns[0] - TURN, turns, turns[-1] + TURN]
+    spans = np.repeat(spans, len(turns), axis=1)
+    spans[:, :, 0] = lon[:, None, None] + (turns[:, None] + half[:, None, None] * (-1, 1))
+    beyond_a_pole = 90 + 1e-6
+    spans[:, :, 1] = np.clip(lat[:, None] + angle[:, None] * (-1, 1), -beyond_a_pole, beyond_a_pole)[:, None]
+    return spans[:, :, grid.axes]
+
+
+def _caps(centres: Floats, radii: Floats) -> tuple[Floats, Floats, Floats]:
+    """Longitude, latitude and angular radius, in degrees, of the caps that balls cut from the Earth."""
+    x, y, z = centres.T
+    distance = np.sqrt(x * x + y * y + z * z)
+    haversine = (radii**2 - (distance - EARTH_RADIUS) ** 2) / (4 * distance * EARTH_RADIUS)
+    angle = 2 * np.degrees(np.arcsin(np.sqrt(np.clip(haversine, 0, 1))))
+    return np.degrees(np.arctan2(y, x)), np.degrees(np.arctan2(z, np.hypot(x, y))), angle

@@ -1,0 +1,300 @@
+"""A store's manifest: the record of its job, and of the pieces that are finished.
+
+    gpukrige/job.json        the fingerprint, written before all else
+    gpukrige/done/MARKER     empty, written after a piece's last object; its name is a `DoneMarker`
+    gpukrige/complete.json   the totals and the markers, which replace done/ when every piece is finished
+
+In job.json, the key "blocks" holds the number of slabs. In complete.json, "marks" holds the markers.
+
+No key is updated while a job runs, so writers need no lock, and one listing tells what is left to do. In
+format version 1 the markers have no digests, and complete.json has none of them. Each append begins a new
+version of the cube, which `cube/versions.py` describes, and which the stored keys call an edition.
+"""
+
+import hashlib
+import json
+import re
+from collections.abc import Collection, Iterable, Mapping, Sequence
+from contextlib import suppress
+from dataclasses import dataclass
+from typing import Any, NamedTuple
+
+import numpy as np
+
+from gpukrige.checks import Booleans, Integers
+from gpukrige.durable import DRAFT_SUFFIX
+from gpukrige.engine.system import Status
+from gpukrige.errors import KrigingError, MissingFileError
+from gpukrige.io.keys.location import Location
+from gpukrige.io.paths import RECORD_FOLDER as FOLDER
+from gpukrige.io.zarr.format.plan import Plan
+from gpukrige.space.sources import COMPLETE_KEY as COMPLETE
+from gpukrige.space.sources import JOB_RECORD_KEY as JOB
+
+FORMAT_VERSION = 2
+
+DONE = f"{FOLDER}/done"
+CARRIED = f"{FOLDER}/carried"
+ROOT_KEYS = {3: ("zarr.json",), 2: (".zattrs", ".zmetadata", ".zgroup")}
+_GROUP = {
+    3: {f"{FOLDER}/zarr.json": b'{"zarr_format": 3, "node_type": "group", "attributes": {}}'},
+    2: {f"{FOLDER}/.zgroup": b'{"zarr_format": 2}'},
+}
+_MARKER = re.compile(rf"\d+(_\d+){{{len(Status) + 1}}}(_\d+_\d+)?")
+
+JobRecord = dict[str, Any]
+
+
+class DoneMarker(NamedTuple):
+    """That a piece is finished. Two runs that both solve it may leave two, if their last digits differ."""
+
+    number: int
+    size: int
+    cells: tuple[int, ...]
+    """By status."""
+    checksum: int | None = None
+    """The CRC-32 of its objects, in the order of their keys."""
+    read: int | None = None
+    """As `Slab.read`."""
+
+    @classmethod
+    def parse(cls, name: str) -> "DoneMarker":
+        number, size, *rest = map(int, name.split("_"))
+        return cls(number, size, tuple(rest[: len(Status)]), *rest[len(Status) :])
+
+    @property
+    def name(self) -> str:
+        digests = () if self.checksum is None else (self.checksum, self.read)
+        return "_".join(map(str, (self.number, self.size, *self.cells, *digests)))
+
+    def key(self, job: JobRecord) -> str:
+        return f"{_done_folder(job)}/{self.in_version(job['format_version']).name}"
+
+    def in_version(self, version: int) -> "DoneMarker":
+        return self._replace(checksum=None, read=None) if version == 1 else self
+
+
+def cube_version(job: JobRecord) -> int:
+    """The number of appends that a store has begun."""
+    return job.get("cube", {}).get("edition", 0)
+
+
+def _done_folder(job: JobRecord) -> str:
+    return f"{DONE}{cube_version(job) or ''}"
+
+
+@dataclass(frozen=True)
+class Tally:
+    done: Booleans
+    """For each piece."""
+    bytes: int
+    cells: Integers
+    markers: Mapping[int, list[DoneMarker]]
+    closed: bool
+    """Whether complete.json is there."""
+    carried: frozenset[int] = frozenset()
+    """The pieces that an unfinished append has taken over from the version before."""
+    appending: bool = False
+
+
+@dataclass(frozen=True)
+class WriteGuard:
+    """Writes to a store for as long as it holds the job that it held when the guard was taken."""
+
+    location: Location
+    digest: bytes | None
+
+    @classmethod
+    def of(cls, location: Location) -> "WriteGuard":
+        return cls.on(location, location.read(JOB))
+
+    @classmethod
+    def on(cls, location: Location, content: bytes | None) -> "WriteGuard":
+        return cls(location, None if content is None else hashlib.sha256(content).digest())
+
+    def holds(self) -> bool:
+        return WriteGuard.of(self.location).digest == self.digest
+
+    def check(self) -> None:
+        digest = WriteGuard.of(self.location).digest
+        if digest is None:
+            raise KrigingError(
+                f"A worker cannot see {self.location}. Either it was removed, or it is not on a file system "
+                "that the client and all workers share. Write to one that is, or to object storage."
+            )
+        if digest != self.digest:
+            advice = "" if self.location.path else ", and check this one with `gpukrige verify`"
+            raise KrigingError(
+                f"Another job has replaced {self.location}. Give each job a store of its own{advice}."
+            )
+
+    def write(self, contents: Mapping[str, bytes]) -> None:
+        self.location.write(contents, guard=self.check)
+
+    def write_together(self, contents: Mapping[str, bytes]) -> None:
+        self.location.write_together(contents, guard=self.check)
+
+    def remove(self, keys: Iterable[str]) -> None:
+        for key in keys:
+            self.check()
+            self.location.remove(key)
+
+
+def read_job(location: Location) -> JobRecord | None:
+    content = location.read(JOB)
+    return None if content is None else _job_in(content, location)
+
+
+def _job_in(content: bytes, location: Location) -> JobRecord:
+    job = record_in(content, "format_version")
+    if job is None:
+        raise KrigingError(f"{JOB} in {location} is damaged. Overwrite the store, or write to another place.")
+    if job["format_version"] not in range(1, FORMAT_VERSION + 1):
+        raise KrigingError(
+            f"{location} has format version {job['format_version']}, and this gpukrige knows version "
+            f"{FORMAT_VERSION}. Upgrade gpukrige."
+        )
+    return job
+
+
+def guarded_job(location: Location) -> tuple[JobRecord, WriteGuard]:
+    """The job of a store that must be there, and the guard on that very job."""
+    content = location.read(JOB)
+    if content is None:
+        raise MissingFileError(f"There is no gpukrige store at {location}. Check the path.")
+    return _job_in(content, location), WriteGuard.on(location, content)
+
+
+def record_in(content: bytes | None, required: str) -> dict[str, Any] | None:
+    with suppress(ValueError):
+        if isinstance(record := json.loads(content or b""), dict) and required in record:
+            return record
+    return None
+
+
+def job_content(fingerprint: Mapping[str, Any], labels: Iterable[str]) -> bytes:
+    slabs = len(Plan(fingerprint).slabs.numbers)
+    job = {"format_version": FORMAT_VERSION, "blocks": slabs, **fingerprint, "labels": list(labels)}
+    return json.dumps(job, indent=1).encode()
+
+
+def group(zarr_format: int) -> dict[str, bytes]:
+    """Metadata that makes the record an empty group, which readers of Zarr pass over in silence."""
+    return _GROUP[zarr_format]
+
+
+def tally(location: Location, job: JobRecord) -> Tally:
+    pieces = Plan(job).pieces
+    # In this order, because complete.json is written before the other two are removed.
+    names = location.names(_done_folder(job))
+    earlier = record_in(location.read(job["cube"]["carried"]), "marks") if "cube" in job else None
+    totals = record_in(location.read(COMPLETE), "cells")  # a damaged one claims nothing
+    if totals is not None and totals.get("edition", 0) == cube_version(job):
+        markers = _markers({*names, *totals.get("marks", ())}, pieces)
+        return Tally(
+            np.ones(pieces, bool), totals["bytes"], np.array(totals["cells"], np.int64), markers, True
+        )
+
+    carried = _markers(earlier["marks"] if earlier else (), pieces)
+    markers = carried | _markers(names, pieces)
+    done = np.zeros(pieces, bool)
+    done[list(markers)] = True
+    firsts = [each[0] for each in markers.values()]
+    cells = np.array([marker.cells for marker in firsts], np.int64).reshape(-1, len(Status)).sum(axis=0)
+    size = sum(marker.size for marker in firsts)
+    return Tally(done, size, cells, markers, False, frozenset(carried), appending=earlier is not None)
+
+
+def _markers(names: Iterable[str], pieces: int) -> dict[int, list[DoneMarker]]:
+    markers: dict[int, list[DoneMarker]] = {}
+    for name in sorted(names):
+        if _MARKER.fullmatch(name) and (marker := DoneMarker.parse(name)).number < pieces:
+            markers.setdefault(marker.number, []).append(marker)
+    return markers
+
+
+def _progress_keys(location: Location) -> list[str]:
+    """The folders of markers and the lists of carried markers, of any version."""
+    keys = [f"{FOLDER}/{name}" for name in location.names(FOLDER)]
+    return [key for key in keys if key.startswith((DONE, CARRIED))]
+
+
+def close(guard: WriteGuard, finished: Tally, job: JobRecord, *, alone: bool) -> None:
+    """Record that the store is complete, and remove the markers and what killed writers left half written."""
+    location = guard.location
+    totals: dict[str, Any] = {"bytes": finished.bytes, "cells": finished.cells.tolist()}
+    if job["format_version"] > 1:
+        totals["marks"] = [
+            marker.name for number in sorted(finished.markers) for marker in finished.markers[number]
+        ]
+    if cube_version(job):
+        totals["edition"] = cube_version(job)
+    content = json.dumps(totals).encode()
+    if location.read(COMPLETE) != content:
+        guard.write({COMPLETE: content})
+    with suppress(KrigingError, OSError):  # Another part may be tidying up at the same time.
+        guard.remove(_progress_keys(location))
+        if location.path is not None:
+            for leftover in location.path.rglob(f"{'' if alone else '[0-9]'}*{DRAFT_SUFFIX}"):
+                guard.remove([str(leftover.relative_to(location.path))])
+
+
+def reopen(
+    guard: WriteGuard,
+    job: JobRecord,
+    before: Tally,
+    numbers: Collection[int],
+    found: Sequence[DoneMarker] = (),
+) -> None:
+    """Take back the markers of some pieces, and of the tiles that depend on them.
+
+    `found` stands in for the markers that version 1 did not keep.
+    """
+    plan = Plan(job)
+    numbers = {*numbers, *(tile for number in numbers for tile in plan.above(number))}
+    in_a_list = before.closed or not before.carried.isdisjoint(numbers)
+    if in_a_list:
+        kept = [marker for each in before.markers.values() for marker in each] or found
+        guard.write({marker.key(job): b"" for marker in kept if marker.number not in numbers})
+    # Tiles have the highest numbers, and none may stay marked above a piece that is not.
+    taken = (marker for number in sorted(numbers, reverse=True) for marker in before.markers.get(number, ()))
+    guard.remove(marker.key(job) for marker in taken)
+    if in_a_list and "cube" in job:
+        guard.remove([job["cube"]["carried"]])
+    guard.remove([COMPLETE])
+
+
+def is_vacant(location: Location) -> bool:
+    """Whether the place is empty, or holds only the half-written record of a job that was killed."""
+    names = location.names()
+    if names == [FOLDER]:
+        return all(name.endswith(DRAFT_SUFFIX) for name in location.names(FOLDER))
+    return not names
+
+
+def erase(location: Location) -> None:
+    """Remove a store so that, if killed meanwhile, it is still ours and claims nothing that it lacks."""
+    with suppress(KrigingError):  # A full disk must not prevent what frees it.
+        if content := location.read(JOB):
+            location.write({JOB: content + b"\n"})  # This breaks the guard of any job that still writes.
+    for key in (*_progress_keys(location), COMPLETE, *ROOT_KEYS[3], *ROOT_KEYS[2]):
+        location.remove(key)
+    for name in set(location.names()) - {FOLDER}:
+        location.remove(name)
+    for name in location.names(FOLDER):
+        key = f"{FOLDER}/{name}"
+        if key != JOB:
+            location.remove(key)
+    location.remove(JOB)
+
+
+def withdraw(guard: WriteGuard) -> None:
+    """Remove a new store that has no finished slab, so that it does not stand in the corrected job's way."""
+    location = guard.location
+    with suppress(KrigingError, OSError):
+        guard.check()
+        if not location.names(DONE) and location.read(COMPLETE) is None:
+            erase(location)
+            location.remove(FOLDER)
+            if location.path is not None:
+                location.path.rmdir()

@@ -1,0 +1,1 @@
+"""Reading a store back: how far it is, and what is damaged."""

@@ -1,0 +1,112 @@
+"""xarray station data, and the valid cells of rasters, as long tables."""
+
+import math
+
+import numpy as np
+import pandas as pd
+import xarray as xr
+
+from gpukrige.checks import Booleans
+from gpukrige.errors import KrigingError, notice
+from gpukrige.readers.options import RequestedColumns, TableOptions
+from gpukrige.readers.table import Table
+from gpukrige.space.grids.grid import geometry_of
+from gpukrige.space.names.carried import carried_columns
+from gpukrige.space.names.columns import axis_of, find_column, listed, plain_name
+from gpukrige.space.names.units import units_in_attrs
+from gpukrige.space.rasters.files import warn_if_unfinished
+from gpukrige.space.rasters.opening import crs_of, open_source
+from gpukrige.space.sources import RasterSource
+
+MAX_CELLS_READ = 5 * 10**8
+
+
+def read_arrays(source: RasterSource, name: str, options: TableOptions, requested: RequestedColumns) -> Table:
+    """A row for each place and time of an xarray object, or of the file that holds one."""
+    options.allow("a raster or xarray data")
+    opened = open_source(source)
+    warn_if_unfinished(opened)
+    named = set(map(plain_name, requested.names))
+    opened = opened.drop_vars([key for key in carried_columns(opened) if plain_name(key) not in named])
+    dataset = xr.decode_cf(
+        _as_dataset(opened), decode_times=False, decode_coords=False, decode_timedelta=False
+    )
+    space = _station_dims(dataset, requested)
+    axes: list[str] = []
+    crs = crs_of(opened)
+    if not space:
+        geometry, _, crs = geometry_of(opened)
+        space = axes = [axis.name for axis in geometry]
+
+    variables = [str(key) for key, array in dataset.variables.items() if array.ndim]
+    asked = [key for key in variables if plain_name(key) in map(plain_name, requested.names)]
+    spread = [str(key) for key, array in dataset.data_vars.items() if set(space) <= set(array.dims)]
+    measured = [find_column(variables, value) for value in requested.values]
+    measured = measured or [key for key in spread if key not in asked] or spread
+    others = {str(dim) for key in measured for dim in dataset[key].dims} - set(space)
+    layered = sorted(dim for dim in others if dataset.sizes[dim] > 1 or dim in asked)
+    if len(layered) > 1:
+        raise KrigingError(f"{name} varies along {listed(layered)}. Select one value of all but time.")
+    dataset = dataset.isel(dict.fromkeys(others - set(layered), 0), drop=True)
+    sizes = {dim: dataset.sizes[dim] for dim in (*space, *layered)}
+    if math.prod(sizes.values()) > MAX_CELLS_READ:
+        raise KrigingError(
+            f"{name} has more than {MAX_CELLS_READ:,} cells. Take a window of it, or coarsen it."
+        )
+
+    keys = dict.fromkeys([*axes, *measured, *asked] if axes else variables) | dict.fromkeys(layered)
+    arrays = {key: dataset[key].variable for key in keys if key in dataset.variables or key in layered}
+    columns = {
+        key: array.set_dims(sizes).to_numpy()
+        for key, array in arrays.items()
+        if set(array.dims) <= set(sizes)
+    }
+    places = np.ones([sizes[dim] for dim in space], dtype=bool)
+    if axes:
+        places = _valid_cells([columns[key] for key in measured], places.shape, options)
+        notice(f"Took the {np.count_nonzero(places):,} valid cells of the {places.size:,} in {name}.")
+    frame = pd.DataFrame({key: column[places].ravel() for key, column in columns.items()})
+    frame.index += 1
+    units = {key: units_in_attrs(arrays[key], key) for key in columns}
+    time = layered[0] if layered else None
+    return Table(frame, name, options, axes=axes, time=time, crs=crs, units=units)
+
+
+def _as_dataset(opened: xr.DataArray | xr.Dataset) -> xr.Dataset:
+    """A variable for each band, under its description or its number."""
+    if isinstance(opened, xr.Dataset):
+        return opened
+    if opened.sizes.get("band", 1) == 1:
+        return opened.to_dataset(name=opened.name or "value")
+    names = np.atleast_1d(opened.attrs.get("long_name", []))
+    if len(set(names)) != opened.sizes["band"]:
+        names = opened["band"].to_numpy()
+    bands = xr.Dataset({str(name): opened.isel(band=at, drop=True) for at, name in enumerate(names)})
+    units = opened.attrs.get("units")
+    if isinstance(units, tuple) and len(units) == len(names):  # as rioxarray gives them where they differ
+        for name, text in zip(names, units, strict=True):
+            bands[str(name)] = bands[str(name)].assign_attrs(units=text or "")
+    return bands
+
+
+def _station_dims(dataset: xr.Dataset, requested: RequestedColumns) -> list[str]:
+    """The dimensions that two coordinates share; none in a raster, where each has its own."""
+    named = {plain_name(name) for name in requested.coordinates}
+    positions = {
+        key: array.dims
+        for key, array in dataset.variables.items()
+        if axis_of(key) or plain_name(key) in named
+    }
+    if sum(dims == (key,) for key, dims in positions.items()) >= 2:
+        return []
+    shapes = [dims for dims in positions.values() if dims]
+    return next(([str(dim) for dim in dims] for dims in shapes if shapes.count(dims) >= 2), [])
+
+
+def _valid_cells(columns: list[np.ndarray], shape: tuple[int, ...], options: TableOptions) -> Booleans:
+    """The cells at which some variable has a value at some time."""
+    valid = np.zeros(shape, dtype=bool)
+    for column in columns:
+        known = pd.notna(column) & ~np.isin(column, options.missing_numbers)
+        valid |= known.reshape(*shape, -1).any(axis=-1)
+    return valid

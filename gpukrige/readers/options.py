@@ -1,0 +1,109 @@
+"""The options that settle what a table leaves open."""
+
+import codecs
+from collections.abc import Sequence, Set
+from dataclasses import dataclass, fields
+from functools import cached_property
+from numbers import Real
+from typing import Any, Literal, get_args
+
+import numpy as np
+
+from gpukrige.checks import one_of, whole
+from gpukrige.errors import KrigingError, suggestion
+from gpukrige.readers.notation import parse_number, tidy
+
+NoData = float | str | Sequence[float | str] | Set[float | str]
+NonNumeric = Literal["error", "drop", "limit", "half"]
+
+DELIMITERS = {"comma": ",", "tab": "\t", "semicolon": ";", "pipe": "|", "space": " "}
+_FOR_SOME_FORMATS = ("delimiter", "encoding", "header_line", "sheet", "layer")
+
+
+@dataclass(frozen=True, kw_only=True)
+class RequestedColumns:
+    """The columns that the caller has named, which help to find the header and spare needless reading."""
+
+    coordinates: Sequence[str]
+    values: Sequence[str] = ()
+    others: Sequence[str]
+    verbatim: bool
+    """Some columns serve as labels, so the text of whole numbers such as 007 must be kept."""
+
+    @property
+    def names(self) -> list[str]:
+        return [*self.coordinates, *self.values, *self.others]
+
+
+@dataclass(frozen=True, kw_only=True)
+class TableOptions:
+    """None means that the table itself decides. `read_samples` describes each option."""
+
+    delimiter: str | None = None
+    decimal: str | None = None
+    encoding: str | None = None
+    header_line: int | None = None
+    sheet: str | int | None = None
+    layer: str | None = None
+    date_format: str | None = None
+    nodata: NoData | None = None
+    non_numeric: NonNumeric = "error"
+
+    @classmethod
+    def of(cls, **options: Any) -> "TableOptions":
+        known = [field.name for field in fields(cls)]
+        unknown = [name for name in options if name not in known]
+        if unknown:
+            raise KrigingError(f"Tables have no option {unknown[0]!r}. {suggestion(unknown[0], known)}")
+        return cls(**options)
+
+    def __post_init__(self) -> None:
+        one_of(self.non_numeric, get_args(NonNumeric), "non_numeric")
+        if self.decimal is not None:
+            one_of(self.decimal, (".", ","), "decimal")
+        if self.header_line is not None:
+            whole(self.header_line, "header_line", least=0)
+        if self.delimiter is not None:
+            mark = (DELIMITERS | {"\\t": "\t"}).get(str(self.delimiter), self.delimiter)
+            if not isinstance(mark, str) or len(mark) != 1 or mark in '"\r\n\0':
+                raise KrigingError(
+                    f"delimiter cannot be {mark!r}. Give one character, or one of {', '.join(DELIMITERS)}."
+                )
+            object.__setattr__(self, "delimiter", mark)
+        if self.encoding is not None:
+            try:
+                "".encode(codecs.lookup(self.encoding).name)
+            except (LookupError, TypeError, ValueError):
+                raise KrigingError(
+                    f"There is no encoding {self.encoding!r}. Give a name such as 'utf-8' or 'cp1250'."
+                ) from None
+        if self.date_format not in (None, "excel") and "%" not in str(self.date_format):
+            raise KrigingError(
+                f"date_format cannot be {self.date_format!r}. Give a pattern such as '%d/%m/%Y', or 'excel'."
+            )
+        if not all(isinstance(code, Real | str) for code in self._codes):
+            raise KrigingError(f"nodata cannot be {self.nodata!r}. Give numbers or words, such as -9999.")
+
+    @property
+    def _codes(self) -> list[Any]:
+        if self.nodata is None:
+            return []
+        return list(self.nodata) if isinstance(self.nodata, list | tuple | set) else [self.nodata]
+
+    @cached_property
+    def missing_words(self) -> set[str]:
+        return {tidy(code).lower() for code in self._codes}
+
+    @cached_property
+    def missing_numbers(self) -> list[float]:
+        """The numbers in `nodata`, also as single precision stores them."""
+        parsed = (parse_number(word.replace(",", "."), ".") for word in self.missing_words)
+        codes = [code for code in parsed if code is not None]
+        with np.errstate(over="ignore"):
+            return list({*codes, *np.array(codes, dtype=np.float32).tolist()})
+
+    def allow(self, what: str, *names: str) -> None:
+        """Refuse options that would have no effect on a format, which takes only `names`."""
+        for name in _FOR_SOME_FORMATS:
+            if name not in names and getattr(self, name) is not None:
+                raise KrigingError(f"{name} does not apply to {what}. Leave it out.")

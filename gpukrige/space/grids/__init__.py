@@ -1,0 +1,1 @@
+"""Regular grids, model grids, and the values of a raster."""

@@ -1,0 +1,1 @@
+"""Polygons as masks, as strata and as targets."""

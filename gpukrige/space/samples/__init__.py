@@ -1,0 +1,1 @@
+"""Samples: checking, merging and selecting scattered measurements."""
