@@ -3,9 +3,10 @@
 import math
 from typing import NamedTuple
 
-from gpukrige.engine.covariance import Covariance
+from gpukrige.engine.memory import Array
 from gpukrige.engine.search.nearest import find_neighbors
-from gpukrige.engine.solver import Array, Solver
+from gpukrige.engine.sites import Sites, covariances_between, drift_at
+from gpukrige.engine.solver import Solver
 from gpukrige.engine.system import (
     CROWDED,
     SINGULAR_PIVOT,
@@ -34,7 +35,7 @@ class Resident(NamedTuple):
 class Factored(NamedTuple):
     """What depends on the samples alone, for b systems of k samples and p drift columns."""
 
-    points: tuple[Array, Array]
+    samples: Sites
     anchor: Array  # (b, 1, d + q)
     levels: Array  # (b, structures)
     lower: Array  # L (b, k, k)
@@ -50,32 +51,13 @@ def resident(solver: Solver, system: System) -> Resident:
     return system.derived.get(("resident", solver.place), upload)
 
 
-def covariances(
-    solver: Solver,
-    model: Covariance,
-    first: tuple[Array, Array],
-    second: tuple[Array, Array],
-    levels: Array,
-    nugget: bool,
-) -> Array:
-    """As `Solver.covariances`, raised to the model's power."""
-    base = solver.covariances(model, first, second, levels, nugget)
-    raised = base
-    for bit in f"{model.power:b}"[1:]:  # by squaring, which is many times faster than `**`
-        raised = raised * raised
-        if bit == "1":
-            raised *= base
-    return raised
-
-
-def drift_rows(solver: Solver, system: System, centred: Array, variable: Array) -> Array:
-    """(..., p) rows of F at features (..., d + q) that are already minus the anchor's."""
-    rows = solver.xp.zeros((*centred.shape[:-1], len(system.terms)))
-    for column, (owner, *factors) in enumerate(system.terms.tolist()):
-        rows[..., column] = variable == owner
-        for factor in filter(None, factors):
-            rows[..., column] *= centred[..., factor - 1]
-    return rows
+def sample_sites(solver: Solver, system: System, rows: Array) -> Sites:
+    """The samples at an index that gives (b, k) of them."""
+    samples = resident(solver, system)
+    features = samples.coords[rows]
+    if system.external.size:
+        features = solver.xp.concatenate([features, samples.external[rows]], axis=2)
+    return Sites(features, samples.variable[rows])
 
 
 def _span_secondary_drift(solver: Solver, system: System, drift: Array) -> None:
@@ -112,63 +94,42 @@ def _checked_cholesky(solver: Solver, matrices: Array, least: float) -> tuple[Ar
 
 def factor_systems(solver: Solver, system: System, neighbors: Array) -> Factored:
     """Factor the systems whose samples are the rows of `neighbors` (b, k): ascending, then padded with -1."""
-    xp, samples = solver.xp, resident(solver, system)
+    xp, model = solver.xp, system.covariance
     real = neighbors >= 0
     rows = xp.maximum(xp.where(real, neighbors, neighbors[:, :1]), 0)
-    points = (samples.coords[rows], samples.variable[rows])
-    features = xp.concatenate([points[0], samples.external[rows]], axis=2)
-    radius = xp.sqrt(((points[0] - points[0][:, :1]) ** 2).sum(axis=2).max(axis=1))
-    levels = solver.put(system.covariance.levels(solver.get(radius)))
+    samples = sample_sites(solver, system, rows)
+    anchor = samples.features[:, :1]
+    radius = xp.sqrt(((samples.features - anchor)[:, :, : model.axes] ** 2).sum(axis=2).max(axis=1))
+    levels = solver.put(model.levels(solver.get(radius)))
 
-    matrices = covariances(solver, system.covariance, points, points, levels, True)
+    matrices = covariances_between(solver, model, samples, samples, levels)
     if not bool(real.all()):
         matrices *= real[:, :, None] & real[:, None]
     diagonal = xp.arange(neighbors.shape[1])
-    matrices[:, diagonal, diagonal] += xp.where(real, samples.diagonal[rows], 1.0)
+    matrices[:, diagonal, diagonal] += xp.where(real, resident(solver, system).diagonal[rows], 1.0)
     lower, stable = _checked_cholesky(solver, matrices, UNSTABLE_PIVOT)
 
-    drift = drift_rows(solver, system, features - features[:, :1], points[1]) * real[:, :, None]
+    drift = drift_at(solver, system, samples, anchor).swapaxes(1, 2) * real[:, :, None]
     if system.has_secondary_trend:
         _span_secondary_drift(solver, system, drift)
     unused = ~(drift != 0).any(axis=1)
     drift = solver.solve_lower(lower, drift)
     gram = drift.swapaxes(1, 2) @ drift
     for column, owner in enumerate(system.terms[:, 0].tolist()):
-        gram[:, column, column] += unused[:, column] if owner else ~((points[1] == 0) & real).any(axis=1)
+        gram[:, column, column] += (
+            unused[:, column] if owner else ~((samples.variable == 0) & real).any(axis=1)
+        )
     gram, determined = _checked_cholesky(solver, gram, SINGULAR_PIVOT)
     status = xp.where(stable, xp.where(determined, int(Status.SOLVED), int(Status.SINGULAR)), UNSTABLE)
-    return Factored(points, features[:, :1], levels, lower, drift, gram, status)
+    return Factored(samples, anchor, levels, lower, drift, gram, status)
 
 
 def target_sides(
-    solver: Solver,
-    system: System,
-    query: Query,
-    points: tuple[Array, Array],
-    anchor: Array,
-    levels: Array,
+    solver: Solver, system: System, targets: Sites, samples: Sites, anchor: Array, levels: Array
 ) -> tuple[Array, Array]:
-    """c (b, k, m) and f (b, p, m), for b·m targets that are dealt in order to b sets of samples."""
-    xp, count = solver.xp, len(anchor)
-    centres = solver.put(query.coords.T).reshape(count, -1, len(query.coords))
-    external = centres[:, :, :0] if query.external is None else solver.put(query.external.T)
-    external = external.reshape(*centres.shape[:2], system.external.shape[1])
-    variable = xp.zeros(centres.shape[:2], dtype=xp.int64)
-
-    def sides_at(places: Array) -> tuple[Array, Array]:
-        c = covariances(solver, system.covariance, points, (places, variable), levels, query.nodes is None)
-        features = xp.concatenate([places, external], axis=2) - anchor
-        return c, drift_rows(solver, system, features, variable).swapaxes(1, 2)
-
-    if query.nodes is None:
-        return sides_at(centres)
-    nodes = solver.put(query.nodes)
-    c = f = 0.0
-    for node in range(nodes.shape[1]):
-        offset = nodes[:, node] if len(nodes) == 1 else nodes[:, node].reshape(centres.shape)
-        sides = sides_at(centres + offset)
-        c, f = c + sides[0], f + sides[1]
-    return c / nodes.shape[1], f / nodes.shape[1]
+    """c (b, k, m) and f (b, p, m), for b sets of k samples and m targets."""
+    c = covariances_between(solver, system.covariance, samples, targets, levels)
+    return c, drift_at(solver, system, targets, anchor)
 
 
 def solve_weights(
@@ -177,8 +138,10 @@ def solve_weights(
     """Weights (m, k), variance, lagrange and status of targets that each have a row of `neighbors`."""
     xp, search = solver.xp, system.search
     real = neighbors >= 0
-    points, anchor, levels, lower, drift, gram, status = factor_systems(solver, system, neighbors)
-    c, f = target_sides(solver, system, query, points, anchor, levels)
+    samples, anchor, levels, lower, drift, gram, status = factor_systems(solver, system, neighbors)
+    c, f = target_sides(
+        solver, system, Sites.of_targets(solver, query, len(neighbors)), samples, anchor, levels
+    )
     y = solver.solve_lower(lower, c * real[:, :, None])
     r = f - drift.swapaxes(1, 2) @ y
     multipliers = solver.solve_lower(gram, solver.solve_lower(gram, r), transposed=True)
@@ -187,7 +150,9 @@ def solve_weights(
     variance = own - (y * y).sum(axis=(1, 2)) + (r * multipliers).sum(axis=(1, 2))
 
     if search is not None:
-        found = xp.stack([((points[1] == v) & real).sum(axis=1) for v in range(len(search.least))], axis=1)
+        found = xp.stack(
+            [((samples.variable == v) & real).sum(axis=1) for v in range(len(search.least))], axis=1
+        )
         status = xp.where((found < solver.put(search.least)).any(axis=1), int(Status.TOO_FEW_SAMPLES), status)
         if search.open_ended:
             status = xp.where((found == search.most).any(axis=1), CROWDED, status)

@@ -40,7 +40,7 @@ class Covariance:
     sills: Floats
     """(structures, variables, variables)"""
     metrics: Floats
-    """(structures, 3 or d, d): each turns a lag into one whose length is the shape's h."""
+    """(structures, 3 or more, axes): each turns a lag into one whose length is the shape's h."""
     tolerance: float
     """Points no further apart than this coincide."""
     product: Product = Product()  # noqa: RUF009
@@ -66,6 +66,11 @@ class Covariance:
             metrics=np.reshape([each.metric(ndim) for each in structures], (-1, max(ndim, 3), ndim)),
             tolerance=tolerance,
         )
+
+    @property
+    def axes(self) -> int:
+        """The coordinates, and any of the covariates after them along which it decays too."""
+        return self.metrics.shape[2]
 
     @cached_property
     def round(self) -> Booleans:
@@ -133,8 +138,8 @@ class Covariance:
         return levels
 
     def unit_semivariance(self, s: int, lags: Floats) -> Floats:
-        """γ of one structure at lags (..., d)."""
-        h = np.sqrt(_squared_lengths(lags @ self.metrics[s].T))
+        """γ of one structure at lags (..., d), which are 0 along any further axes."""
+        h = np.sqrt(_squared_lengths(lags @ self.metrics[s, :, : lags.shape[-1]].T))
         return self.structures[s].formula(h, self.structures[s].parameter, np)
 
     def semivariance(self, lags: Floats) -> Floats:

@@ -54,12 +54,12 @@ class Device:
             raise KrigingError("float32 arithmetic is for GPUs alone. Set device to 'cuda', or leave it out.")
 
     @property
-    def _is_gpu(self) -> bool:
+    def is_gpu(self) -> bool:
         return self.name == "cuda" or (self.name == "auto" and _auto_is_gpu.get())
 
     def solver(self, is_small: Callable[[], bool] = lambda: False) -> Solver:
         """Under `auto`, small work is left to NumPy."""
-        if self._is_gpu:
+        if self.is_gpu:
             solver = _cuda_solver(self.arithmetic)
         elif self.name == "numpy" or (self.name == "auto" and is_small()):
             solver = ReferenceSolver()
@@ -70,7 +70,7 @@ class Device:
 
     def arrays(self) -> Solver:
         """A solver for array code that needs no kernel of the CPU."""
-        if self._is_gpu or self.name == "numpy":
+        if self.is_gpu or self.name == "numpy":
             return self.solver()
         _note("cpu")
         return ReferenceSolver()
@@ -82,7 +82,7 @@ class Device:
 
 class _Host(Device):
     @property
-    def _is_gpu(self) -> bool:
+    def is_gpu(self) -> bool:
         return False
 
 

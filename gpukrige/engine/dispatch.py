@@ -14,6 +14,7 @@ from gpukrige.engine.all_samples.solve import factor, solve_all
 from gpukrige.engine.batched import solve_nearby, solve_weights
 from gpukrige.engine.devices import Device
 from gpukrige.engine.ingredients import ingredients_of
+from gpukrige.engine.memory import HOST
 from gpukrige.engine.patches.blend import blend_in_batches, patch_weights, prepare_patches
 from gpukrige.engine.patches.held_out import rounds
 from gpukrige.engine.patches.picker import Picker
@@ -82,6 +83,8 @@ class Kriger:
             with serial_blas():
                 return solve_regions(self._host_solver(query), system, query)
         solver = self._solver(system, len(query))
+        if query.memory is not HOST:
+            return self._solve_in_memory(solver, query, layers, system)
         if _finishes_alone(solver, system, query):
             solution = Solution.empty(system.values.shape[1], query, query.dtype, solver.empty_results)
         else:
@@ -95,6 +98,22 @@ class Kriger:
             failed = ~solution.solved
             for array in solution.arrays:
                 np.copyto(array, np.nan, where=failed)
+        return solution
+
+    def _solve_in_memory(
+        self, solver: Solver, query: Query, layers: Integers | None, system: System
+    ) -> Solution:
+        """On a GPU, in one pass and without a download. Whoever downloads the end sees to the doubts."""
+        memory = query.memory
+        if not system.takes_all and not solver.has_kernels_for(system, query):
+            on_host = self.solve(replace(query, memory=HOST), layers)
+            return replace(on_host.mapped(memory.put), memory=memory)
+        solution = Solution.empty(system.values.shape[1], query)
+        _attempt(solver, solution, system, query)
+        memory.doubt(solution.status >= (int(Status.SINGULAR) if system.has_secondary_trend else UNSTABLE))
+        solved = solution.solved
+        for array in solution.arrays:
+            array[...] = memory.xp.where(solved, array, np.nan)
         return solution
 
     def block_correlations(self, query: Query) -> Floats:
@@ -161,9 +180,7 @@ def _factor_status(solver: Solver, system: System) -> int:
 
 def _finishes_alone(solver: Solver, system: System, query: Query) -> bool:
     """Whether the solver's kernels give every target its final numbers."""
-    if not solver.finishes or system.takes_all or system.has_secondary_trend:
-        return False
-    return ingredients_of(system, query) <= solver.supports
+    return solver.finishes and not system.has_secondary_trend and solver.has_kernels_for(system, query)
 
 
 def _attempt(solver: Solver, solution: Solution, system: System, query: Query) -> None:
@@ -189,7 +206,7 @@ def _attempt(solver: Solver, solution: Solution, system: System, query: Query) -
     in_kernels(system, query, solution)
     if not solver.finishes:
         solution.finish(system, query)
-    if system.has_secondary_trend:
+    if system.has_secondary_trend and solution.memory is HOST:
         singular = solution.status == Status.SINGULAR
         singular &= True if query.active is None else query.active
         if singular.any():

@@ -20,6 +20,7 @@ class Ingredient(Enum):
     POWER = "a power of a covariance"
     TIME = "space and time together"
     FOURTH_AXIS = "four axes"
+    FURTHER_AXES = "covariates as axes of the covariance"
     DIVIDED_BRUTE_FORCE = "sectors or several variables on four axes"
 
 
@@ -41,15 +42,7 @@ def ingredients_of(system: System, query: Query) -> frozenset[Ingredient]:
         Ingredient.POWER: system.covariance.power > 1,
         Ingredient.TIME: timed,
         Ingredient.FOURTH_AXIS: system.coords.shape[1] > 3,
+        Ingredient.FURTHER_AXES: system.has_further_axes,
         Ingredient.DIVIDED_BRUTE_FORCE: system.needs_brute_force and divided,
     }
     return frozenset(ingredient for ingredient, used in present.items() if used)
-
-
-BEYOND_SPACE = frozenset({Ingredient.TIME, Ingredient.FOURTH_AXIS, Ingredient.DIVIDED_BRUTE_FORCE})
-
-IN_KERNELS = frozenset(Ingredient) - {Ingredient.POWER}
-"""What some kernel can solve."""
-
-NEAREST_IN_FULL = IN_KERNELS - BEYOND_SPACE - {Ingredient.PATCHES, Ingredient.PATCH_FOLDS}
-"""A moving neighbourhood with all that can go with it."""

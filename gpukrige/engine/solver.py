@@ -2,8 +2,9 @@
 
 import sys
 from abc import ABC, abstractmethod
-from collections.abc import Callable
+from collections.abc import Callable, Iterable, Mapping
 from contextvars import ContextVar
+from dataclasses import dataclass
 from typing import Any, TypeVar
 
 import numpy as np
@@ -11,14 +12,12 @@ import scipy.linalg
 from numpy.typing import DTypeLike, NDArray
 
 from gpukrige.engine.covariance import Covariance
-from gpukrige.engine.ingredients import NEAREST_IN_FULL, Ingredient
+from gpukrige.engine.ingredients import Ingredient, ingredients_of
+from gpukrige.engine.memory import Array, Memory
 from gpukrige.engine.patches.picker import Picker
 from gpukrige.engine.system import Query, Solution, System
 from gpukrige.errors import notice
 from gpukrige.resources import usable_memory
-
-Array = Any
-"""An array on the solver's device."""
 
 T = TypeVar("T")
 
@@ -26,15 +25,27 @@ results_are_dropped = ContextVar("results are dropped", default=False)
 """Whether this thread's results are stored and then dropped, so that a solver may lend their memory."""
 
 
-class Solver(ABC):
+@dataclass(frozen=True)
+class Whole:
+    """Some solves and the arithmetic that follows them, of which only the end is wanted."""
+
+    systems: Callable[[Query], Iterable[tuple[System, Query]]]
+    """What `solve` asks of the solver, each with its own targets."""
+    solve: Callable[[Query], Mapping[str, Array]]
+    """Gives arrays in the query's memory, each of which broadcasts to (rows, targets)."""
+    dtypes: Mapping[str, str]
+    """Those of the arrays that are wanted."""
+    rows: int
+
+
+class Solver(Memory, ABC):
     """The moving-neighbourhood solve, and array primitives whose defaults are for the host."""
 
     name: str
     """That of its device."""
-    xp: Any = np
     finishes: bool = False
     """Whether `nearby` and `blend` do the work of `Solution.finish`, and can write float32."""
-    supports: frozenset[Ingredient] = NEAREST_IN_FULL
+    supports: frozenset[Ingredient] = frozenset()
     """What its kernels can solve. Any other problem goes to the batched array code, on `xp`."""
     picker: Picker = Picker()
     """Finds the patches and their samples, on the host."""
@@ -47,6 +58,13 @@ class Solver(ABC):
         """Solve the targets on the system's patches. A solver that supports patches provides it."""
         raise NotImplementedError
 
+    def has_kernels_for(self, system: System, query: Query) -> bool:
+        return not system.takes_all and ingredients_of(system, query) <= self.supports
+
+    def solve_whole(self, work: Whole, query: Query) -> dict[str, NDArray[Any]] | None:
+        """Do all the work where this solver's arrays lie. None leaves the work to the host."""
+        return None
+
     def empty_results(self, shape: tuple[int, ...], dtype: DTypeLike) -> NDArray[Any]:
         """An empty host array for `nearby` or `blend` to finish."""
         return np.empty(shape, dtype)
@@ -56,7 +74,7 @@ class Solver(ABC):
         message = f"The device has no kernel for {lacking}, so slower array code runs on {self.xp.__name__}."
         system.derived.get(message, lambda: notice(message))
 
-    def prepare(self, system: System) -> None:  # noqa: B027
+    def prepare(self, system: System) -> None:
         """Build what `nearby` needs and other workers can reuse, such as the index."""
 
     def run(self, work: Callable[[], T], system: System | None = None) -> T:
@@ -79,16 +97,6 @@ class Solver(ABC):
     def working_bytes(self) -> int:
         """The most that the arrays of one thread may take, beside the samples and their factor."""
         return sys.maxsize
-
-    def put(self, array: Any) -> Array:
-        return array
-
-    def hold(self, array: Any) -> Array:
-        """`put` for an array that never changes. It is copied once, and kept while the array lives."""
-        return array
-
-    def get(self, array: Array) -> Any:
-        return array
 
     def covariances(
         self,

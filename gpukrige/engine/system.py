@@ -22,6 +22,7 @@ from numpy.typing import NDArray
 from gpukrige.checks import Booleans, Floats, Integers
 from gpukrige.engine.covariance import Covariance
 from gpukrige.engine.derived import Derived
+from gpukrige.engine.memory import HOST, Array, Memory
 from gpukrige.engine.patches.patches import Patches
 from gpukrige.engine.search.rules import Search
 from gpukrige.space.frame import GridWindow
@@ -106,6 +107,11 @@ class System:
         if self.search is None:
             return False
         return self.search.shortlist > 0 or self.coords.shape[1] > 3 or self.covariance.product.factors > 0
+
+    @property
+    def has_further_axes(self) -> bool:
+        """Whether the covariance decays along some of `external` too. Neighbours are still found by place."""
+        return self.covariance.axes > self.coords.shape[1]
 
     @property
     def takes_all(self) -> bool:
@@ -194,12 +200,14 @@ class Query:
     grid: GridWindow | None = None
     """That grid's geometry, with which a solver may interpolate between its cells."""
     covariates: Mapping[str, Floats] = field(default_factory=dict)
-    """(m,) by name. Methods read these and `strata`; solvers do not."""
+    """(m,) by name. Predictors read these and `strata`; solvers do not."""
     strata: NDArray[Any] | None = None
     variance: bool = True
     lagrange: bool = False
     dtype: str = "float64"
     """The type to which the results will be rounded as they are. A solver may give them in it."""
+    memory: Memory = HOST
+    """Where the solution is to lie. The query's own arrays are always on the host."""
 
     def __len__(self) -> int:
         return math.prod(self.places.shape) if isinstance(self.places, GridWindow) else self.places.shape[1]
@@ -240,7 +248,7 @@ def own_variance(system: System, query: Query) -> Floats:
 
 @dataclass(frozen=True, eq=False)
 class Solution:
-    """Host arrays that a solver fills in, for active targets. Only the status of a failed one counts.
+    """Arrays that a solver fills in, for active targets. Only the status of a failed one counts.
 
     A solver takes c₀ to be Σ_s sills[s, 0, 0]·level_s, and `finish` adds the rest. Where the layers do not
     share their weights, the variance, the Lagrange term and the status are (columns, m) too.
@@ -253,32 +261,46 @@ class Solution:
     lagrange: Floats | None
     """(m,), or None where it is not wanted."""
     status: NDArray[np.uint8]
+    memory: Memory = HOST
+    others: Mapping[str, Floats] = field(default_factory=dict)
+    """Further outputs by name, which predictors add."""
 
     @classmethod
     def empty(
-        cls, columns: int, query: Query, dtype: str = "float64", empty: Callable[..., NDArray[Any]] = np.empty
+        cls, columns: int, query: Query, dtype: str = "float64", empty: Callable[..., Array] | None = None
     ) -> "Solution":
         count = len(query)
+        empty = empty or query.memory.xp.empty
         padding = ROW_PADDING if columns > 1 else 0
         status = empty((count,), np.uint8)
-        status.fill(Status.MASKED)
+        status[...] = int(Status.MASKED)
         return cls(
             prediction=empty((columns, count + padding), dtype)[:, :count],
             variance=empty((count,), dtype) if query.variance else None,
             lagrange=empty((count,), dtype) if query.lagrange else None,
             status=status,
+            memory=query.memory,
         )
 
     @classmethod
-    def blank(cls, columns: int, status: NDArray[np.uint8], *, variance: bool, lagrange: bool) -> "Solution":
-        """All NaN, with a row of everything for each column."""
-        shape = (columns, len(status))
-        return cls(
-            prediction=np.full(shape, np.nan),
-            variance=np.full(shape, np.nan) if variance else None,
-            lagrange=np.full(shape, np.nan) if lagrange else None,
-            status=np.tile(status, (columns, 1)),
+    def blank(cls, columns: int, query: Query, status: Status) -> "Solution":
+        """All NaN, with a row of everything for each column. The active targets have this status."""
+        xp, shape = query.memory.xp, (columns, len(query))
+        solution = cls(
+            prediction=xp.full(shape, np.nan),
+            variance=xp.full(shape, np.nan) if query.variance else None,
+            lagrange=xp.full(shape, np.nan) if query.lagrange else None,
+            status=xp.full(shape, int(Status.MASKED), np.uint8),
+            memory=query.memory,
         )
+        solution.report(query.active, status)
+        return solution
+
+    @property
+    def named(self) -> dict[str, Array]:
+        """All the arrays that it has."""
+        own = {name: getattr(self, name) for name in ("prediction", "variance", "lagrange", "status")}
+        return {name: array for name, array in own.items() if array is not None} | dict(self.others)
 
     @property
     def arrays(self) -> list[Floats]:
@@ -287,36 +309,50 @@ class Solution:
 
     @property
     def solved(self) -> Booleans:
-        return (self.status == Status.SOLVED) | (self.status == Status.REGULARISED)
+        return (self.status == int(Status.SOLVED)) | (self.status == int(Status.REGULARISED))
+
+    def mapped(self, change: Callable[[Array], Array]) -> "Solution":
+        """With a change made to each array."""
+        arrays = {name: change(array) for name, array in self.named.items()}
+        others = {name: arrays.pop(name) for name in self.others}
+        return replace(self, **arrays, others=others)
+
+    def report(self, targets: Booleans | None, status: int) -> None:
+        """Give a status to some targets, or to all."""
+        where = ... if targets is None else (..., self.memory.put(np.flatnonzero(targets)))
+        self.status[where] = int(status)
 
     def finish(self, system: System, query: Query) -> None:
         """Add their own variance at the active targets, and clear what rounding has left below zero."""
         if self.variance is None:
             return
+        own = own_variance(system, query)
+        if self.memory is not HOST:  # There, each solution is the work of one pass.
+            self.variance[...] = self.memory.xp.maximum(self.variance + self.memory.put(own), 0.0)
+            return
         where = True if query.active is None else query.active
         with np.errstate(invalid="ignore", over="ignore"):  # a failed target holds anything
-            np.add(self.variance, own_variance(system, query), out=self.variance, where=where)
+            np.add(self.variance, own, out=self.variance, where=where)
             if not self.variance.min(initial=0.0) >= 0:  # Looking takes a fifth as long as clearing.
                 np.maximum(self.variance, 0.0, out=self.variance, where=where)
 
-    def scaled(self, factors: Floats) -> "Solution":
+    def scaled(self, factors: Array) -> "Solution":
         """The solution under a model whose sills are multiplied, by factors that broadcast to it."""
         variance = None if self.variance is None else factors * self.variance
         lagrange = None if self.lagrange is None else factors * self.lagrange
         return replace(self, variance=variance, lagrange=lagrange)
 
-    def insert(
-        self, columns: Integers, places: Integers | slice, other: "Solution", chosen: Integers | slice
-    ) -> None:
-        """Copy the `chosen` targets of another solution into some columns and places of a blank one."""
-        where = (columns, places) if isinstance(places, slice) else np.ix_(columns, places)
-        for name in ("prediction", "variance", "lagrange", "status"):
-            if getattr(self, name) is not None:
-                getattr(self, name)[where] = getattr(other, name)[..., chosen]
+    def insert(self, columns: Integers, places: Integers | None, other: "Solution") -> None:
+        """Copy a solution into some columns of a blank one, at some places or at all."""
+        put, theirs = self.memory.put, other.named
+        where = put(columns) if places is None else (put(columns[:, None]), put(places))
+        for name, array in self.named.items():
+            array[where] = theirs[name]
 
-    def assign(self, where: Any, prediction: Any, variance: Any, lagrange: Any, status: Any) -> None:
+    def assign(self, where: Any, prediction: Array, variance: Array, lagrange: Array, status: Array) -> None:
+        where = where if isinstance(where, slice) else self.memory.put(where)
         self.prediction[:, where] = prediction
-        self.status[where] = status
+        self.status[where] = int(status) if isinstance(status, Status) else status
         for mine, theirs in ((self.variance, variance), (self.lagrange, lagrange)):
             if mine is not None:
                 mine[where] = theirs

@@ -5,7 +5,7 @@ import pytest
 
 import gpukrige as gk
 from gpukrige.engine.devices import Device
-from gpukrige.engine.ingredients import NEAREST_IN_FULL, Ingredient
+from gpukrige.engine.ingredients import Ingredient
 from tests.truth import MODEL, assert_matches, krige, scattered
 
 
@@ -16,7 +16,7 @@ from tests.truth import MODEL, assert_matches, krige, scattered
 def test_an_unsupported_ingredient_goes_to_array_code(device, monkeypatch, caplog, lacking, options):
     caplog.set_level("INFO", logger="gpukrige")
     kind = type(Device(device).solver())
-    monkeypatch.setattr(kind, "supports", NEAREST_IN_FULL - {lacking})
+    monkeypatch.setattr(kind, "supports", kind.supports - {lacking})
     monkeypatch.setattr(kind, "nearby", lambda *given: pytest.fail("The kernel was asked all the same."))
     (coords, values), targets = scattered(80), scattered(30, seed=1)[0]
     nearest = gk.Neighborhood(max_samples=12)

@@ -24,7 +24,7 @@ def devices_of(monkeypatch):
         contest._threads = threads
 
         def chunk():
-            on_gpu = Device()._is_gpu
+            on_gpu = Device().is_gpu
             if solves and not on_gpu:
                 Device().arrays()
             clock.wall += (card + host if on_gpu else cpu) + (0 if used else first)
@@ -77,7 +77,7 @@ def test_the_job_does_not_wait_for_the_gpu(monkeypatch):
     contest, compiled = race.Race(9), threading.Event()
 
     def chunk():
-        return compiled.wait() if Device()._is_gpu else Device().arrays().name
+        return compiled.wait() if Device().is_gpu else Device().arrays().name
 
     assert [contest.run(chunk) for _ in range(9)] == ["numpy"] * 9
     assert contest.trial.is_alive()

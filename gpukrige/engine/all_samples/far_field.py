@@ -12,7 +12,8 @@ import numpy as np
 from numpy.polynomial import chebyshev
 
 from gpukrige.checks import Floats
-from gpukrige.engine.solver import Array, Solver
+from gpukrige.engine.memory import Array
+from gpukrige.engine.solver import Solver
 from gpukrige.engine.system import Query, System
 
 NODES = 22  # along each axis

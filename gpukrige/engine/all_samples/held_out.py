@@ -6,7 +6,8 @@ import numpy as np
 
 from gpukrige.checks import Integers
 from gpukrige.engine.all_samples.solve import factor, most_numbers
-from gpukrige.engine.batched import drift_rows, resident
+from gpukrige.engine.batched import resident, sample_sites
+from gpukrige.engine.sites import drift_at
 from gpukrige.engine.solver import Solver
 from gpukrige.engine.system import Query, Solution, Status, System
 
@@ -22,8 +23,8 @@ def hold_out_all(solver: Solver, system: System, query: Query, solution: Solutio
     if whole.status != Status.SOLVED:
         return
     xp, samples, columns = solver.xp, resident(solver, system), system.values.shape[1]
-    features = xp.concatenate([samples.coords, samples.external], axis=1) - whole.anchor[0]
-    unbiased = drift_rows(solver, system, features, samples.variable) @ whole.gram_inverse.T
+    everyone = sample_sites(solver, system, xp.arange(len(system.coords))[None])
+    unbiased = drift_at(solver, system, everyone, whole.anchor)[0].T @ whole.gram_inverse.T
     for members in _folds_by_size(system.folds, most_numbers(solver) // len(system.coords)):
         rows = solver.put(members)
         root, basis = whole.inverse[:, rows].transpose(1, 2, 0), whole.dual[rows, columns:]

@@ -18,8 +18,10 @@ import numpy as np
 
 from gpukrige.checks import Integers
 from gpukrige.engine.all_samples.far_field import FarField, far_field, is_smooth
-from gpukrige.engine.batched import factor_systems, resident, target_sides
-from gpukrige.engine.solver import Array, Solver
+from gpukrige.engine.batched import factor_systems, resident, sample_sites, target_sides
+from gpukrige.engine.memory import HOST, Array
+from gpukrige.engine.sites import Sites
+from gpukrige.engine.solver import Solver
 from gpukrige.engine.system import Query, Solution, Status, System
 from gpukrige.engine.z_order import tiles_of
 from gpukrige.errors import KrigingError
@@ -36,6 +38,7 @@ WORKING_ARRAYS = 8  # that share the working memory of a thread
 class Factor(NamedTuple):
     status: int
     stiffness: float  # the largest diagonal entry of C⁻¹, or 0 where c is never shortened
+    variance: float  # c₀, as solvers take it
     anchor: Array
     levels: Array
     inverse: Array  # R (n, n)
@@ -69,7 +72,7 @@ def factor(solver: Solver, system: System) -> Factor:
     """The factor on the solver's device. It is computed once, and its host copy travels to other workers."""
 
     def moved(whole: Factor, move: Array) -> Factor:
-        return Factor(*whole[:2], *map(move, whole[2:]))
+        return Factor(*whole[:3], *map(move, whole[3:]))
 
     host = system.derived.get("factor", lambda: moved(_factorize(solver, system), solver.get), portable=True)
     return system.derived.get(("factor", solver.place), lambda: moved(host, solver.hold))
@@ -87,20 +90,25 @@ def _factorize(solver: Solver, system: System) -> Factor:
         lower, xp.concatenate([w - basis @ explained, basis], axis=1)[None], transposed=True
     )
     beta = gram_inverse.T @ explained
+    variance = float(solver.get(levels)[0] @ system.covariance.sills[:, 0, 0])
     nothing = xp.zeros((0, 0))
     if int(status[0]) != Status.SOLVED:
-        return Factor(int(status[0]), 0.0, anchor, levels, nothing, nothing, dual[0], beta, gram_inverse)
+        return Factor(
+            int(status[0]), 0.0, variance, anchor, levels, nothing, nothing, dual[0], beta, gram_inverse
+        )
     inverse = solver.invert_lower(lower[0])
     del lower
     slabs = _slabs(solver, count, count)
     diagonal: Array = sum(_dots(solver, inverse[rows], inverse[rows]) for rows in slabs)
     stiffness = float(diagonal.max())
-    if stiffness * _variance(solver, system, levels) > STIFFEST or system.coords.shape[1] > 3:
+    if stiffness * variance > STIFFEST or system.coords.shape[1] > 3 or system.has_further_axes:
         stiffness = 0.0
     short_reach = system.covariance.reach < np.ptp(system.coords, axis=0).max() / 2
     sparse = stiffness and short_reach and count > FEWEST_TO_SHORTEN["reach"]
     precision = inverse.T @ inverse if sparse else nothing
-    return Factor(int(status[0]), stiffness, anchor, levels, inverse, precision, dual[0], beta, gram_inverse)
+    return Factor(
+        int(status[0]), stiffness, variance, anchor, levels, inverse, precision, dual[0], beta, gram_inverse
+    )
 
 
 def most_numbers(solver: Solver) -> int:
@@ -126,15 +134,10 @@ def _dots(solver: Solver, first: Array, second: Array) -> Array:
     return np.einsum("ij,ij->j", first, second) if solver.xp is np else (first * second).sum(axis=0)
 
 
-def _variance(solver: Solver, system: System, levels: Array) -> float:
-    """c₀, as solvers take it."""
-    return float(solver.get(levels)[0] @ system.covariance.sills[:, 0, 0])
-
-
 def solve_all(solver: Solver, system: System, query: Query, solution: Solution) -> None:
     whole, count = factor(solver, system), len(system.coords)
     if whole.status != Status.SOLVED:
-        solution.status[slice(None) if query.active is None else query.active] = whole.status
+        solution.report(query.active, whole.status)
         return
     step = _batch_size(solver, system, count)
     plain = ShortForm(slice(None), whole.dual, partial(_explained_in_full, solver, whole))
@@ -157,9 +160,11 @@ def solve_all(solver: Solver, system: System, query: Query, solution: Solution) 
 
 
 def _sides(solver: Solver, system: System, whole: Factor, rows: Array, query: Query) -> list[Array]:
-    samples = resident(solver, system)
-    points = (samples.coords[rows][None], samples.variable[rows][None])
-    return [side[0] for side in target_sides(solver, system, query, points, whole.anchor, whole.levels)]
+    samples = sample_sites(solver, system, (None, rows))
+    sides = target_sides(
+        solver, system, Sites.of_targets(solver, query, 1), samples, whole.anchor, whole.levels
+    )
+    return [side[0] for side in sides]
 
 
 def _solve_batch(
@@ -182,10 +187,12 @@ def _solve_batch(
     residual = unbiased - dual[columns:]
     variance = None
     if solution.variance is not None:
-        unexplained = _variance(solver, system, whole.levels) - form.explained(b)
-        variance = solver.get(unexplained + (residual * residual).sum(axis=0))
-    lagrange = None if solution.lagrange is None else solver.get((unbiased * residual).sum(axis=0))
-    solution.assign(where, solver.get(prediction), variance, lagrange, Status.SOLVED)
+        variance = whole.variance - form.explained(b) + (residual * residual).sum(axis=0)
+    lagrange = None if solution.lagrange is None else (unbiased * residual).sum(axis=0)
+    results = [prediction, variance, lagrange]
+    if solution.memory is HOST:
+        results = [None if each is None else solver.get(each) for each in results]
+    solution.assign(where, results[0], results[1], results[2], Status.SOLVED)
 
 
 def _whitened(inverse: Array, c: Array, rows: slice) -> Iterator[Array]:

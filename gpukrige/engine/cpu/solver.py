@@ -18,12 +18,14 @@ from gpukrige.engine.cpu.patches.quotients import divide
 from gpukrige.engine.cpu.patches.records import Batch
 from gpukrige.engine.cpu.patches.series import Series
 from gpukrige.engine.cpu.records import Problem, Workspace, most_shared
-from gpukrige.engine.ingredients import IN_KERNELS, Ingredient
+from gpukrige.engine.cpu.simd.memory import MOST_AXES
+from gpukrige.engine.ingredients import Ingredient
+from gpukrige.engine.memory import Array
 from gpukrige.engine.patches.blend import solve_patches
 from gpukrige.engine.patches.boxes import Cover
 from gpukrige.engine.patches.sums import Sums
 from gpukrige.engine.search.tree import tree_of
-from gpukrige.engine.solver import Array, Solver
+from gpukrige.engine.solver import Solver
 from gpukrige.engine.system import Query, Solution, Status, System
 from gpukrige.jit import KernelError
 
@@ -53,7 +55,21 @@ class CpuSolver(Solver):
     """
 
     name = "cpu"
-    supports = IN_KERNELS - {Ingredient.DIVIDED_BRUTE_FORCE}
+    supports = frozenset(
+        {
+            Ingredient.NEAREST,
+            Ingredient.PATCHES,
+            Ingredient.SECTORS,
+            Ingredient.FOLDS,
+            Ingredient.BLOCKS,
+            Ingredient.DRIFT,
+            Ingredient.VARIABLES,
+            Ingredient.UNBOUNDED,
+            Ingredient.PATCH_FOLDS,
+            Ingredient.TIME,
+            Ingredient.FOURTH_AXIS,
+        }
+    )
 
     def __init__(self, fallback: Callable[[KernelError], Solver] | None = None) -> None:
         self.fallback = fallback
@@ -93,7 +109,8 @@ class CpuSolver(Solver):
         levels: Array,
         nugget: bool,
     ) -> Array:
-        if len(first[0]) > 1:  # the kernel fills one matrix, not a batch of small ones
+        # The kernel fills one matrix, not a batch of small ones.
+        if len(first[0]) > 1 or model.axes > MOST_AXES:
             return super().covariances(model, first, second, levels, nugget)
         rows = (first[0][0], first[1][0])
         columns = (second[0][0], second[1][0])

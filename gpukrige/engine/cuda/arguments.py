@@ -12,8 +12,8 @@ from gpukrige.engine.cuda.runtime.card import worker
 from gpukrige.engine.cuda.runtime.launch import Struct
 from gpukrige.engine.derived import Derived
 from gpukrige.engine.lookup import lookup_table
+from gpukrige.engine.memory import Array
 from gpukrige.engine.search.tree import tree_of
-from gpukrige.engine.solver import Array
 from gpukrige.engine.system import System
 
 _models: WeakKeyDictionary[Covariance, Derived] = WeakKeyDictionary()

@@ -2,6 +2,7 @@
 
 from collections.abc import Iterator
 from dataclasses import dataclass, replace
+from operator import itemgetter
 
 import numpy as np
 
@@ -11,7 +12,7 @@ from gpukrige.engine.cuda.runtime.card import worker
 from gpukrige.engine.cuda.runtime.launch import Struct, launch
 from gpukrige.engine.cuda.runtime.pinned import lender
 from gpukrige.engine.cuda.runtime.source import BLOCK, DIGITS, RUN, TILE_COLUMNS, TILE_ROWS, WARP, Variant
-from gpukrige.engine.solver import Array
+from gpukrige.engine.memory import HOST, Array
 from gpukrige.engine.system import Query, Solution, System, own_variance
 from gpukrige.space.crs import sphere_factors
 from gpukrige.space.frame import GridWindow
@@ -32,46 +33,51 @@ class Band:
 
     def pieces(self, most: int) -> Iterator["Band"]:
         """Bands of at most so many targets, without those that are wholly masked."""
-        if not len(self) or (self.query.active is not None and not self.query.active.any()):
-            return
-        if len(self) <= max(most, 1):
-            yield self
-            return
-        shape = self.query.lattice or (len(self),)
-        dimension = next(number for number, size in enumerate(shape) if size > 1)
-        middle = shape[dimension] // 2
-        middle -= middle % TILE_ROWS if middle > TILE_ROWS else 0
-        for lines in (slice(0, middle), slice(middle, shape[dimension])):
-            yield from self._part(shape, dimension, lines).pieces(most)
+        for query, run in split(self.query, most):
+            yield Band(query, self.solution.mapped(itemgetter((..., run))))
 
-    def _part(self, shape: tuple[int, ...], dimension: int, lines: slice) -> "Band":
-        """Some lines along the slowest dimension that has several."""
-        query, stride = self.query, len(self) // shape[dimension]
-        run = slice(lines.start * stride, lines.stop * stride)
 
-        def window(grid: GridWindow) -> GridWindow:
-            centres = list(grid.centres)
-            centres[dimension] = centres[dimension][lines]
-            return replace(grid, centres=tuple(centres))
+def split(query: Query, most: int, start: int = 0) -> Iterator[tuple[Query, slice]]:
+    """Runs of at most so many targets, each with its place in the whole. Wholly masked ones are left out."""
+    if not len(query) or (query.active is not None and not query.active.any()):
+        return
+    if len(query) <= max(most, 1):
+        yield query, slice(start, start + len(query))
+        return
+    shape = query.lattice or (len(query),)
+    dimension = next(number for number, size in enumerate(shape) if size > 1)
+    middle = shape[dimension] // 2
+    middle -= middle % TILE_ROWS if middle > TILE_ROWS else 0
+    stride = len(query) // shape[dimension]
+    for lines in (slice(0, middle), slice(middle, shape[dimension])):
+        yield from split(_lines_of(query, shape, dimension, lines), most, start + lines.start * stride)
 
-        along = ("external", "latitudes", "folds", "active")
-        part = replace(
-            query,
-            places=window(query.places) if isinstance(query.places, GridWindow) else query.places[:, run],
-            nodes=query.nodes if query.nodes is None or len(query.nodes) == 1 else query.nodes[run],
-            lattice=query.lattice and (*shape[:dimension], lines.stop - lines.start, *shape[dimension + 1 :]),
-            grid=query.grid and window(query.grid),
-            **{name: array[..., run] for name in along if (array := getattr(query, name)) is not None},
-        )
-        views = {
-            name: None if array is None else array[..., run] for name, array in vars(self.solution).items()
-        }
-        return Band(part, Solution(**views))  # type: ignore[arg-type]
+
+def _lines_of(query: Query, shape: tuple[int, ...], dimension: int, lines: slice) -> Query:
+    """Some lines along the slowest dimension that has several."""
+    stride = len(query) // shape[dimension]
+    run = slice(lines.start * stride, lines.stop * stride)
+
+    def window(grid: GridWindow) -> GridWindow:
+        centres = list(grid.centres)
+        centres[dimension] = centres[dimension][lines]
+        return replace(grid, centres=tuple(centres))
+
+    along = ("external", "latitudes", "folds", "active", "strata")
+    return replace(
+        query,
+        places=window(query.places) if isinstance(query.places, GridWindow) else query.places[:, run],
+        nodes=query.nodes if query.nodes is None or len(query.nodes) == 1 else query.nodes[run],
+        lattice=query.lattice and (*shape[:dimension], lines.stop - lines.start, *shape[dimension + 1 :]),
+        grid=query.grid and window(query.grid),
+        covariates={name: values[run] for name, values in query.covariates.items()},
+        **{name: array[..., run] for name in along if (array := getattr(query, name)) is not None},
+    )
 
 
 def result_bytes(solution: Solution) -> int:
     """For each target."""
-    return 1 + solution.prediction.itemsize * (len(solution.prediction) + len(solution.arrays) - 1)
+    return 1 + solution.prediction.dtype.itemsize * (len(solution.prediction) + len(solution.arrays) - 1)
 
 
 def input_bytes(query: Query) -> int:
@@ -166,27 +172,32 @@ class Results:
         here, self._band = worker(), band
         self._spans: dict[str, slice] = {}
         size = 0
-        for name, array in vars(band.solution).items():
-            if array is not None:
-                self._spans[name] = slice(size, size + array.nbytes)
-                size += array.nbytes
+        for name, array in band.solution.named.items():
+            self._spans[name] = slice(size, size + array.nbytes)
+            size += array.nbytes
         self._buffer = here.xp.empty(size, np.uint8)
         parts = {name: self._buffer[span] for name, span in self._spans.items()}
         here.clear(parts["status"])
         own = np.ravel(own_variance(system, band.query))
         self.struct = Struct(
             "Results",
-            **dict.fromkeys(vars(band.solution)) | parts,
+            **{"variance": None, "lagrange": None} | parts,
             own_variances=here.send(own) if len(own) > 1 else None,
             own_variance=own[0],
             narrow=band.solution.prediction.dtype == np.float32,
             count=len(band),
         )
 
-    def download(self) -> None:
-        """Wait for the kernels, and bring what they gave the active targets into the solution."""
+    def deliver(self) -> None:
+        """Bring what the kernels gave the active targets into the solution. One on the host waits."""
         here, active = worker(), self._band.query.active
         places = [(getattr(self._band.solution, name), span) for name, span in self._spans.items()]
+        if self._band.solution.memory is not HOST:
+            inside = here.send(active)
+            for array, span in places:
+                found = self._buffer[span].view(array.dtype).reshape(array.shape)
+                array[...] = found if inside is None else here.xp.where(inside, found, array)
+            return
         if active is None and all(array.flags.c_contiguous and lender.has_lent(array) for array, _ in places):
             for array, span in places:
                 self._buffer[span].get(

@@ -8,8 +8,9 @@ from gpukrige.engine.cuda.runtime.card import worker
 from gpukrige.engine.cuda.runtime.launch import Struct, launch
 from gpukrige.engine.cuda.runtime.source import BLOCK, Variant, shapes_of
 from gpukrige.engine.cuda.runtime.workspaces import launch_for, matrix_arena
-from gpukrige.engine.solver import Array
+from gpukrige.engine.memory import Array
 
+MOST_AXES = 4  # of the `covariances` kernel
 LARGEST_FOR_A_BLOCK = 512  # rows of a matrix that the `cholesky` kernel takes
 WIDEST_FOR_CUSOLVER = 1024  # rows in one call. Its 32-bit `potrf` cannot index a matrix of over 46,340.
 

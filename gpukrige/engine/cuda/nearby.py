@@ -73,7 +73,7 @@ def solve_nearby(system: System, arithmetic: str, band: Band, budget: int) -> No
     tiles(WARP, neighbors)
     for real in dict.fromkeys([arithmetic, "float64"]):
         alone(real, neighbors)
-    results.download()
+    results.deliver()
 
 
 def find_neighbors(system: System, targets: Struct, results: Struct, budget: int) -> Struct:

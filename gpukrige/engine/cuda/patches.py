@@ -126,7 +126,7 @@ def blend(system: System, picked: Picked, band: Band, budget: int) -> None:
         for start in range(0, len(boxes), step):
             add(boxes[start : start + step], members[start : start + step], arena)
     launch(Variant("divide"), -(-len(band) // BLOCK), BLOCK, samples, targets, sums, results.struct)
-    results.download()
+    results.deliver()
 
 
 def _sums_struct(band: Band) -> Struct:

@@ -1,6 +1,6 @@
 """The solver on a set of GPUs. It cuts a query into bands, and deals them to the GPUs' streams."""
 
-from collections.abc import Callable, Iterable, Sequence
+from collections.abc import Callable, Iterable, Mapping, Sequence
 from concurrent.futures import Future, wait
 from dataclasses import replace
 from functools import partial
@@ -9,16 +9,20 @@ from typing import Any, TypeVar
 import numpy as np
 from numpy.typing import DTypeLike, NDArray
 
+from gpukrige.engine.covariance import Covariance
 from gpukrige.engine.cuda import libraries, patches
-from gpukrige.engine.cuda.bands import Band, input_bytes, result_bytes
+from gpukrige.engine.cuda.bands import Band, input_bytes, result_bytes, split
 from gpukrige.engine.cuda.nearby import list_bytes, solve_nearby
 from gpukrige.engine.cuda.runtime.card import PINNED_BYTES, WORKING_BYTES, Card, on_a_worker, worker
 from gpukrige.engine.cuda.runtime.pinned import lender
-from gpukrige.engine.ingredients import BEYOND_SPACE, IN_KERNELS, Ingredient
+from gpukrige.engine.cuda.whole import BandMemory, CardMemory
+from gpukrige.engine.ingredients import Ingredient
+from gpukrige.engine.memory import Array
 from gpukrige.engine.patches.fine_grid import is_fine
+from gpukrige.engine.patches.patches import Patches
 from gpukrige.engine.patches.reach import within_reach
 from gpukrige.engine.search.tree import tree_of
-from gpukrige.engine.solver import Array, Solver, results_are_dropped
+from gpukrige.engine.solver import Solver, Whole, results_are_dropped
 from gpukrige.engine.system import Query, Solution, Status, System
 from gpukrige.errors import KrigingError, notice
 from gpukrige.space.frame import GridWindow
@@ -27,6 +31,7 @@ MOST_TARGETS = 2**20  # in a band
 # So that the usual chunk is two bands, of which one comes down while the other runs.
 MOST_NEARBY_CELLS = 2**19
 ARRAYS_IN_A_BATCH = 8
+WHOLE_BYTES = 192  # for each target and layer: the two dozen arrays that mixing and transforming keep at once
 # Of the working memory, for a band's targets and again for its workspace. The pool wastes some.
 SHARE = 3 / 8
 
@@ -35,20 +40,28 @@ SolveBand = Callable[[Band, int], None]
 """Is given the bytes that it may take beside those of each target."""
 
 
-class CudaSolver(Solver):
+class CudaSolver(CardMemory, Solver):
     name = "cuda"
     finishes = True
-    supports = IN_KERNELS - BEYOND_SPACE - {Ingredient.PATCH_FOLDS}
+    supports = frozenset(
+        {
+            Ingredient.NEAREST,
+            Ingredient.PATCHES,
+            Ingredient.SECTORS,
+            Ingredient.FOLDS,
+            Ingredient.BLOCKS,
+            Ingredient.DRIFT,
+            Ingredient.VARIABLES,
+            Ingredient.UNBOUNDED,
+        }
+    )
 
-    covariances = staticmethod(libraries.covariances)  # type: ignore[assignment]
     cholesky = staticmethod(libraries.cholesky)  # type: ignore[assignment]
     solve_lower = staticmethod(libraries.solve_lower)  # type: ignore[assignment]
     invert_lower = staticmethod(libraries.invert_lower)  # type: ignore[assignment]
 
     def __init__(self, cards: Sequence[Card], arithmetic: str) -> None:
-        import cupy
-
-        self.xp = cupy
+        super().__init__()
         self.cards = cards
         self.arithmetic = arithmetic
 
@@ -65,32 +78,71 @@ class CudaSolver(Solver):
             return np.empty(shape, dtype)
         return lender.empty(shape, dtype, lambda task: _finish(self.cards, [task])[0])
 
+    def _cards_for(self, system: System | None, gridded: bool | None = None) -> Sequence[Card]:
+        """What runs on a card's thread has been given to that card already."""
+        return [worker().card] if on_a_worker() else self.cards_for(system, gridded)
+
     def nearby(self, system: System, query: Query, solution: Solution) -> None:
-        cards = self.cards_for(system, query.lattice is not None)
+        cards = self._cards_for(system, query.lattice is not None)
         per_target = input_bytes(query) + result_bytes(solution) + list_bytes(system)
         most = MOST_TARGETS if query.lattice is None else MOST_NEARBY_CELLS
         solve = partial(solve_nearby, system, self.arithmetic)
-        bands = _bands(Band(query, solution), per_target, most)
+        bands = Band(query, solution).pieces(_band_size(per_target, result_bytes(solution), most))
         _finish(cards, (partial(_within_memory, solve, band, per_target) for band in bands))
 
     def blend(self, system: System, query: Query, solution: Solution) -> None:
+        assert system.patches is not None
         if self.arithmetic != "float64":
             message = "Patches are solved in float64, whatever the arithmetic."
             system.derived.get(message, lambda: notice(message))
-        fine = isinstance(query.places, GridWindow) and is_fine(system, query)
-        cards = self.cards_for(system, fine)
+        fine = _is_fine(system, query)
+        cards = self._cards_for(system, fine)
         reached = within_reach(system, query)
         if reached is not query.active:
-            solution.status[slice(None) if query.active is None else query.active] = Status.TOO_FEW_SAMPLES
+            solution.report(query.active, Status.TOO_FEW_SAMPLES)
         per_target = input_bytes(query) + result_bytes(solution) + patches.sum_bytes(solution)
+        beforehand = query.memory.picked[system.patches] if isinstance(query.memory, BandMemory) else None
 
         def task(band: Band) -> Callable[[], None]:
-            picked = patches.pick(self.picker, system, band.query, fine)
+            picked = beforehand or patches.pick(self.picker, system, band.query, fine)
             return partial(_within_memory, partial(patches.blend, system, picked), band, per_target)
 
-        _finish(
-            cards, map(task, _bands(Band(replace(query, active=reached), solution), per_target, MOST_TARGETS))
-        )
+        whole = Band(replace(query, active=reached), solution)
+        _finish(cards, map(task, whole.pieces(_band_size(per_target, result_bytes(solution), MOST_TARGETS))))
+
+    def solve_whole(self, work: Whole, query: Query) -> dict[str, NDArray[Any]] | None:
+        """It gives up if a target needs a second pass, or a number is too large for its type."""
+        cards = self.cards
+        for system, targets in work.systems(query):
+            gridded = targets.lattice is not None if system.patches is None else _is_fine(system, targets)
+            trusted = self.cards_for(system, gridded if self.has_kernels_for(system, targets) else None)
+            cards = [card for card in cards if card in trusted]
+        if not cards:
+            return None
+        arrays = {name: np.empty((work.rows, len(query)), dtype) for name, dtype in work.dtypes.items()}
+        if query.active is not None:
+            for name, array in arrays.items():
+                array.fill(Status.MASKED if name == "status" else np.nan)
+
+        def solve(band: Query, run: slice, picked: Mapping[Patches, patches.Picked]) -> bool:
+            memory = BandMemory(picked)
+            try:
+                found = work.solve(replace(band, memory=memory))
+                return memory.download(found, {name: array[:, run] for name, array in arrays.items()})
+            except MemoryError:  # A solve on its own can be cut into smaller pieces.
+                return False
+
+        down = work.rows * sum(array.itemsize for array in arrays.values())
+        bands = split(query, _band_size(WHOLE_BYTES * work.rows, down + 1, MOST_TARGETS))
+        tasks = (partial(solve, band, run, self._picked_for(work, band)) for band, run in bands)
+        return arrays if all(_finish(cards, tasks)) else None
+
+    def _picked_for(self, work: Whole, band: Query) -> dict[Patches, patches.Picked]:
+        return {
+            system.patches: patches.pick(self.picker, system, targets, _is_fine(system, targets))
+            for system, targets in work.systems(band)
+            if system.patches is not None and self.has_kernels_for(system, targets)
+        }
 
     def run(self, work: Callable[[], T], system: System | None = None) -> T:
         def with_libraries() -> T:
@@ -100,7 +152,20 @@ class CudaSolver(Solver):
             finally:
                 worker().release_spare_memory()
 
-        return work() if on_a_worker() else _finish(self.cards_for(system), [with_libraries])[0]
+        return _finish(self._cards_for(system), [with_libraries])[0]
+
+    def covariances(
+        self,
+        model: Covariance,
+        first: tuple[Array, Array],
+        second: tuple[Array, Array],
+        levels: Array,
+        nugget: bool,
+    ) -> Array:
+        if model.axes <= libraries.MOST_AXES:
+            return libraries.covariances(model, first, second, levels, nugget)
+        rows, columns = ((self.get(points), self.get(variable)) for points, variable in (first, second))
+        return self.put(super().covariances(model, rows, columns, self.get(levels), nugget))
 
     @property
     def place(self) -> object:
@@ -115,20 +180,14 @@ class CudaSolver(Solver):
     def batch_bytes(self) -> int:
         return max(self.working_bytes() // ARRAYS_IN_A_BATCH, 1)
 
-    def put(self, array: Any) -> Array:
-        return worker().send(array)
 
-    def hold(self, array: Any) -> Array:
-        return worker().card.hold(array)
-
-    def get(self, array: Array) -> Any:
-        return self.xp.asnumpy(array)
+def _is_fine(system: System, query: Query) -> bool:
+    return isinstance(query.places, GridWindow) and is_fine(system, query)
 
 
-def _bands(whole: Band, per_target: int, most: int) -> Iterable[Band]:
-    return whole.pieces(
-        min(most, int(SHARE * WORKING_BYTES) // per_target, PINNED_BYTES // result_bytes(whole.solution))
-    )
+def _band_size(on_the_card: int, coming_down: int, most: int) -> int:
+    """The targets in a band, for these bytes of each."""
+    return min(most, int(SHARE * WORKING_BYTES) // on_the_card, PINNED_BYTES // coming_down)
 
 
 def _within_memory(solve: SolveBand, band: Band, per_target: int) -> None:
@@ -147,6 +206,8 @@ def _within_memory(solve: SolveBand, band: Band, per_target: int) -> None:
 
 def _finish(cards: Sequence[Card], tasks: Iterable[Callable[[], T]]) -> list[T]:
     """Give each task to the least busy card, and wait for all. None runs on after an error."""
+    if on_a_worker():  # It could wait for ever for its card's other threads.
+        return [task() for task in tasks]
     futures: list[Future[T]] = []
     try:
         for task in tasks:

@@ -6,9 +6,11 @@ import numpy as np
 
 from gpukrige.checks import Floats, Integers
 from gpukrige.engine.batched import Factored, factor_systems, resident, target_sides
+from gpukrige.engine.memory import Array
 from gpukrige.engine.patches.boxes import Cover, within_root
 from gpukrige.engine.patches.sums import Sums
-from gpukrige.engine.solver import Array, Solver
+from gpukrige.engine.sites import Sites
+from gpukrige.engine.solver import Solver
 from gpukrige.engine.system import UNSTABLE, Query, Status, System
 
 
@@ -53,8 +55,8 @@ def _alike_batches(counts: Integers, size: int, capacity: int) -> Iterator[Integ
 
 def _solve(solver: Solver, system: System, factored: Factored, rows: Array, query: Query) -> list[Floats]:
     """Prediction (b, m, columns), variance and Lagrange term (b, m), in the letters of `system`."""
-    points, anchor, levels, lower, drift, gram, _ = factored
-    c, f = target_sides(solver, system, query, points, anchor, levels)
+    samples, anchor, levels, lower, drift, gram, _ = factored
+    c, f = target_sides(solver, system, Sites.of_targets(solver, query, len(rows)), samples, anchor, levels)
     values = resident(solver, system).values[solver.xp.maximum(rows, 0)] * (rows >= 0)[:, :, None]
     whitened = solver.solve_lower(lower, solver.xp.concatenate([c * (rows >= 0)[:, :, None], values], axis=2))
     y, w = whitened[:, :, : c.shape[2]], whitened[:, :, c.shape[2] :]

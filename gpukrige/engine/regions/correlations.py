@@ -9,11 +9,12 @@ from collections.abc import Iterator
 import numpy as np
 
 from gpukrige.checks import Floats, Integers
-from gpukrige.engine.batched import Factored, covariances, factor_systems, target_sides
+from gpukrige.engine.batched import Factored, factor_systems, target_sides
 from gpukrige.engine.patches.blend import cover_of, with_members
 from gpukrige.engine.patches.boxes import within_root
 from gpukrige.engine.regions.means import factoring
 from gpukrige.engine.regions.members import members_of_regions, nearest_in_full
+from gpukrige.engine.sites import Sites, covariances_between
 from gpukrige.engine.solver import Solver
 from gpukrige.engine.system import UNSTABLE, Query, System
 
@@ -85,12 +86,11 @@ def _error_covariances(
     solver: Solver, system: System, factored: Factored, real: np.ndarray, features: Floats
 ) -> Floats:
     """(b, t, n, n) for b systems, each with t groups of n nodes, whose features are (b, t, n, d + q)."""
-    points, anchor, levels, lower, drift, gram, _ = factored
-    count, groups, size = features.shape[:3]
-    ndim = system.coords.shape[1]
-    flat = features.reshape(-1, features.shape[3]).T
-    nodes = Query(flat[:ndim], flat[ndim:], nodes=np.zeros((1, 1, ndim)))
-    c, f = target_sides(solver, system, nodes, points, anchor, levels)
+    samples, anchor, levels, lower, drift, gram, _ = factored
+    count, groups, size, width = features.shape
+    c, f = target_sides(
+        solver, system, Sites.of_nodes(features.reshape(count, -1, width)), samples, anchor, levels
+    )
     y = solver.solve_lower(lower, c * real[:, :, None])
     r = solver.solve_lower(gram, f - drift.swapaxes(1, 2) @ y)
 
@@ -98,12 +98,11 @@ def _error_covariances(
         by_group = sides.reshape(count, sides.shape[1], groups, size).transpose(0, 2, 3, 1)
         return by_group @ by_group.swapaxes(2, 3)
 
-    places = features[..., :ndim]
+    places = features[..., : system.covariance.axes]
     if np.allclose(places - places[:, :, :1], places[0, 0] - places[0, 0, 0], 0, system.covariance.tolerance):
         places = places[:, :1]  # as on a plane, where all blocks are alike
-    places = places.reshape(-1, size, ndim)
-    own = (places, np.zeros(places.shape[:2], dtype=np.int64))
-    prior = covariances(solver, system.covariance, own, own, levels.repeat(len(places) // count, 0), False)
+    nodes = Sites.of_nodes(places.reshape(-1, *places.shape[2:]))
+    prior = covariances_between(solver, system.covariance, nodes, nodes, levels.repeat(places.shape[1], 0))
     return prior.reshape(count, -1, size, size) - products(y) + products(r)
 
 

@@ -7,30 +7,25 @@ that for each two parts that share samples. The errors of the others are taken a
 
 from collections.abc import Callable
 from functools import lru_cache
-from itertools import combinations
+from itertools import combinations, product
 from typing import NamedTuple
 
 import numpy as np
 
 from gpukrige.checks import Floats, Integers
-from gpukrige.engine.batched import Factored, covariances, drift_rows, factor_systems
+from gpukrige.engine.batched import Factored, factor_systems, sample_sites, target_sides
 from gpukrige.engine.regions.lattice import lattice_excess
 from gpukrige.engine.regions.members import members_of_regions
+from gpukrige.engine.sites import Sites, covariances_between
 from gpukrige.engine.solver import Solver
 from gpukrige.engine.system import UNSTABLE, Query, Solution, Status, System
 
-Points = tuple[Floats, Integers]
-"""Coordinates (n, d) with their variables."""
-
-_AT_ONCE = 2**18  # covariances
 _KEPT_FACTORS = 8
 
 
 class Part(NamedTuple):
     share: float
-    nodes: Points
-    node_weights: Floats
-    """They sum to one."""
+    area: Sites
     samples: Integers
     weights: Floats
     variance: float
@@ -91,41 +86,20 @@ def _solve_part(
     """In the letters of `system`."""
     regions = query.regions
     assert regions is not None
-    (coords, variable), anchor, levels, lower, drift, gram, _ = factored
+    own, anchor, levels, lower, drift, gram, _ = factored
     share = regions.weights[chosen].sum()
-    node_weights = regions.weights[chosen] / share
-    nodes = (regions.nodes[chosen], np.zeros(len(chosen), dtype=np.int64))
+    area = Sites.of_region(
+        np.hstack([regions.nodes[chosen], regions.external[chosen]]), regions.weights[chosen] / share
+    )
+    c, f = target_sides(solver, system, area, own, anchor, levels)
+    within = covariances_between(solver, system.covariance, area, area, levels).item()
 
-    both = (np.vstack([coords[0], nodes[0]]), np.concatenate([variable[0], nodes[1]]))
-    c, own = np.split(_weighted(solver, system, both, nodes, node_weights, levels), [len(samples)])
-    features = np.hstack([nodes[0], regions.external[chosen]]) - anchor[0]
-    f = node_weights @ drift_rows(solver, system, features, nodes[1])
-
-    y = solver.solve_lower(lower, c[None, :, None])
-    r = f[None, :, None] - drift.swapaxes(1, 2) @ y
+    y = solver.solve_lower(lower, c)
+    r = f - drift.swapaxes(1, 2) @ y
     multipliers = np.linalg.solve(gram @ gram.swapaxes(1, 2), r)
     weights = solver.solve_lower(lower, y + drift @ multipliers, transposed=True).ravel()
-    variance = node_weights @ own - np.vdot(y, y) + np.vdot(r, multipliers)
-    return Part(share, nodes, node_weights, samples, weights, variance, status)
-
-
-def _weighted(
-    solver: Solver,
-    system: System,
-    rows: Points,
-    columns: Points,
-    weights: Floats,
-    levels: Floats,
-    nugget: bool = False,
-) -> Floats:
-    """C·weights, a band of rows at a time."""
-    step = max(_AT_ONCE // len(weights), 1)
-    second = (columns[0][None], columns[1][None])
-    sums = []
-    for start in range(0, len(rows[0]), step):
-        first = (rows[0][None, start : start + step], rows[1][None, start : start + step])
-        sums.append(covariances(solver, system.covariance, first, second, levels, nugget)[0] @ weights)
-    return np.concatenate(sums)
+    variance = within - np.vdot(y, y) + np.vdot(r, multipliers)
+    return Part(share, area, samples, weights, variance, status)
 
 
 def _variance(solver: Solver, system: System, parts: list[Part]) -> float:
@@ -139,14 +113,13 @@ def _variance(solver: Solver, system: System, parts: list[Part]) -> float:
 def _error_covariance(solver: Solver, system: System, first: Part, second: Part) -> float:
     levels = np.ones((1, len(system.covariance.sills)))  # any serves: without a sill, each measure sums to 0
 
-    def measure(part: Part) -> list[tuple[Points, Floats, bool]]:
-        samples = (system.coords[part.samples], system.variable[part.samples])
-        return [(part.nodes, part.node_weights, False), (samples, -part.weights, True)]
+    def measure(part: Part) -> list[tuple[Sites, Floats]]:
+        return [(part.area, np.ones(1)), (sample_sites(solver, system, part.samples[None]), -part.weights)]
 
     total = 0.0
-    for rows, left, are_samples in measure(first):
-        for columns, right, also_samples in measure(second):
-            nugget = are_samples and also_samples
-            total += float(left @ _weighted(solver, system, rows, columns, right, levels, nugget))
+    for (rows, left), (columns, right) in product(measure(first), measure(second)):
+        total += float(
+            left @ covariances_between(solver, system.covariance, rows, columns, levels)[0] @ right
+        )
     shared, mine, theirs = np.intersect1d(first.samples, second.samples, return_indices=True)
     return total + float((first.weights[mine] * second.weights[theirs]) @ system.diagonal[shared])

@@ -3,8 +3,8 @@
 import numpy as np
 
 from gpukrige.checks import Floats, Integers
-from gpukrige.engine.batched import drift_rows
 from gpukrige.engine.reference import ReferenceSolver
+from gpukrige.engine.sites import Sites, drift_at
 from gpukrige.engine.system import SINGULAR_PIVOT, Query, Solution, Status, System
 
 
@@ -22,7 +22,10 @@ class TrendSurface:
         self.gram, self.moments = self.design.T @ self.design, self.design.T @ system.values
 
     def _rows(self, features: Floats) -> Floats:
-        return drift_rows(ReferenceSolver(), self.system, (features - self.centre) / self.spread, 0)
+        sites = Sites(
+            (features - self.centre)[None] / self.spread, np.zeros((1, len(features)), dtype=np.int64)
+        )
+        return drift_at(ReferenceSolver(), self.system, sites, 0.0)[0].T
 
     def prepare(self) -> None:
         pass

@@ -2,6 +2,7 @@
 
 from collections.abc import Callable, Hashable, Iterator, Sequence
 from dataclasses import dataclass, replace
+from operator import itemgetter
 from typing import Generic, Protocol, TypeVar
 
 import numpy as np
@@ -119,24 +120,24 @@ class Partition(Generic[Each]):
             solution = solution or _unsolved(query, len(layers))
             rows = np.searchsorted(layers, each.layers[columns])
             if query.strata is None:
-                solution.insert(rows, slice(None), each.interpolator.solve(query, some), slice(None))
+                solution.insert(rows, None, each.interpolator.solve(query, some))
             else:
                 places = np.flatnonzero(inside)
-                solution.insert(
-                    rows, places, each.interpolator.solve(replace(query, active=inside), some), places
-                )
+                found = each.interpolator.solve(replace(query, active=inside), some)
+                solution.insert(rows, places, found.mapped(itemgetter((..., places))))
         return solution or _unsolved(query, len(layers))
 
     def hold_out(self, folds: Integers, lagrange: bool = False) -> Solution:
         """`folds` may go on past the first variable; samples beyond its end are never held out."""
         count = np.count_nonzero(self.pool.variable == 0)
         folds = np.concatenate([folds, np.full(len(self.pool.coords) - len(folds), -1)])
-        status = np.full(count, Status.MASKED, dtype=np.uint8)
-        solution = Solution.blank(self.pool.values.shape[1], status, variance=True, lagrange=lagrange)
+        solution = Solution.blank(
+            self.pool.values.shape[1], Query(np.empty((1, count)), lagrange=lagrange), Status.MASKED
+        )
         for each in self.subproblems:
             rows = each.rows
             held = each.interpolator.hold_out(folds[rows], lagrange)
-            solution.insert(each.layers, rows[rows < count], held, slice(None))
+            solution.insert(each.layers, rows[rows < count], held)
         return solution
 
     def weights(self: "Partition[Kriger]", query: Query) -> Floats:
@@ -168,7 +169,4 @@ def _by_kind(layers: Integers, kinds: Sequence[Hashable] | None) -> list[Integer
 
 
 def _unsolved(query: Query, layers: int) -> Solution:
-    status = np.full(len(query), Status.TOO_FEW_SAMPLES, dtype=np.uint8)
-    if query.active is not None:
-        status[~query.active] = Status.MASKED
-    return Solution.blank(layers, status, variance=query.variance, lagrange=query.lagrange)
+    return Solution.blank(layers, query, Status.TOO_FEW_SAMPLES)

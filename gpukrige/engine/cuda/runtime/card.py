@@ -17,7 +17,7 @@ from numpy.typing import DTypeLike, NDArray
 
 from gpukrige.engine.cuda.runtime.pinned import allocate
 from gpukrige.engine.derived import Derived
-from gpukrige.engine.solver import Array
+from gpukrige.engine.memory import Array
 
 STREAMS = 3
 WORKING_BYTES = 2**28  # for each stream

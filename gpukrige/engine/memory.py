@@ -1,0 +1,35 @@
+"""Where arrays lie. Code that takes its functions from a `Memory` runs on NumPy and on CuPy."""
+
+from typing import Any
+
+import numpy as np
+import scipy.special
+
+Array = Any
+"""An array in some `Memory`."""
+
+
+class Memory:
+    """That of the host. A GPU has its own."""
+
+    xp: Any = np
+    special: Any = scipy.special
+
+    def put(self, array: Any) -> Array:
+        """A host array, in this memory."""
+        return array
+
+    def hold(self, array: Any) -> Array:
+        """`put` for an array that never changes. It is copied once, and kept while the array lives."""
+        return array
+
+    def get(self, array: Array) -> Any:
+        """An array of this memory, on the host."""
+        return array
+
+    def doubt(self, unsettled: Array) -> None:
+        """Note which targets need another pass, where looking at them now would mean a download."""
+        raise NotImplementedError
+
+
+HOST = Memory()
