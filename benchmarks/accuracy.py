@@ -14,7 +14,6 @@ import pandas as pd
 from scipy.stats import norm
 
 import gpukrige as gk
-from gpukrige.methods.automatic import choose_variogram
 from gpukrige.variogram.model.text import model_text
 
 
@@ -49,7 +48,7 @@ def time_choice(count: int) -> dict[str, object]:
         values += np.sqrt(2 / len(waves)) * np.cos(coords @ wave + random.uniform(0, 2 * np.pi))
     samples = gk.Samples(coords, values)
     start = time.perf_counter()
-    model = choose_variogram(samples).variogram
+    model = gk.fit_variogram(samples).variogram
     seconds = time.perf_counter() - start
     return {
         "seconds": seconds,

@@ -37,7 +37,7 @@ def set_attributes(made: Immutable, /, **attributes: object) -> None:
     vars(made).update(attributes)
 
 
-class FrozenDict(dict[str, Any]):
+class FrozenDict(dict[Any, Any]):
     """A dict that cannot be changed. Unlike a MappingProxyType, it pickles."""
 
     def _refuse(self, *arguments: Any, **more: Any) -> NoReturn:

@@ -27,6 +27,10 @@ class Memory:
         """An array of this memory, on the host."""
         return array
 
+    def interp(self, places: Array, knots: Any, values: Any) -> Array:
+        """As `np.interp`, in a table on the host that never changes."""
+        return np.interp(places, knots, values)
+
     def doubt(self, unsettled: Array) -> None:
         """Note which targets need another pass, where looking at them now would mean a download."""
         raise NotImplementedError

@@ -187,8 +187,8 @@ class Query:
     nodes: Floats | None = None
     """(1 or m, nodes, d) Offsets from each target that stand for its block. The nugget adds nothing to
     a block's covariances, and its drift row is the mean over the nodes."""
-    latitudes: Floats | None = None
-    """(m,) With nodes for each target, on the sphere."""
+    lonlat: Floats | None = None
+    """(2, m) With nodes for each target, on the sphere."""
     regions: Regions | None = None
     """The areas of which the targets are the centres."""
     folds: Integers | None = None
@@ -238,7 +238,7 @@ def own_variance(system: System, query: Query) -> Floats:
     if nodes is None:
         return np.array(model.excess)
     # On the sphere, blocks at one latitude are alike to an isotropic model, so few need averaging.
-    alike = query.latitudes if query.latitudes is not None and model.isotropic else np.arange(len(nodes))
+    alike = query.lonlat[1] if query.lonlat is not None and model.isotropic else np.arange(len(nodes))
     _, first, kind = np.unique(alike, return_index=True, return_inverse=True)
     within = np.zeros(len(first))
     for node in range(nodes.shape[1]):

@@ -29,7 +29,7 @@ from gpukrige.errors import KrigingError
 from gpukrige.lazy.chunks import Chunks, chunk_sizes
 from gpukrige.lazy.columns import with_columns
 from gpukrige.lazy.gather import Gatherer
-from gpukrige.lazy.job import Arrays, Job
+from gpukrige.lazy.job import MODEL, Arrays, Job
 from gpukrige.lazy.labels import GRID_MAPPING, target_coords
 from gpukrige.lazy.regrouping import FEWEST_POINTS, Regrouping
 from gpukrige.lazy.sharing import share_on_node
@@ -41,7 +41,7 @@ from gpukrige.version import __version__
 JOB_KEY = "gpukrige-job-"
 SOLVE_KEY = "gpukrige-solve-"
 
-INFORMATIVE = ("Conventions", "source", "history", "choice", "footprint")  # they determine no result
+INFORMATIVE = ("Conventions", "source", "history", "choice", "footprint", MODEL)  # they are not compared
 READ = "gpukrige-read"  # among the arrays of a solve: the digest of the windows that it read
 DEVICES = "gpukrige-devices"  # also among them: the names of the devices that did the work
 _WINDOW = "gpukrige-window"

@@ -1,11 +1,9 @@
 """What the lazy layer asks of a method."""
 
-import copy
 from abc import ABC, abstractmethod
-from collections.abc import Mapping
+from collections.abc import Mapping, Sequence
 from dataclasses import dataclass, field
-from functools import cached_property
-from typing import Any, Protocol
+from typing import Any
 
 from numpy.typing import NDArray
 
@@ -13,6 +11,9 @@ from gpukrige.lazy.target import Target
 from gpukrige.space.locations import Locations
 
 Arrays = dict[str, NDArray[Any]]
+
+MODEL = "fitted_model"
+"""The attribute that holds a job's model as JSON. The other attributes say the same for people."""
 
 
 @dataclass(frozen=True)
@@ -39,24 +40,6 @@ class Layers:
         return 1 if self.inner is None else len(self.inner.labels)
 
 
-class JobMaps(Protocol):
-    """The covariates, strata and mask that a job reads at its target."""
-
-    @property
-    def files(self) -> list[str]: ...
-
-    @property
-    def copy_names(self) -> list[str]:
-        """One for each raster whose content is known only by the windows that chunks read."""
-
-    @property
-    def version1_attrs(self) -> dict[str, str]:
-        """Their digests, as a store of format version 1 records them."""
-
-    def read_layers(self, locations: Locations, layers: slice) -> None:
-        """Read them for one chunk."""
-
-
 class Job(ABC):
     """Turns the places of one chunk into arrays. It enters the graph once and must pickle."""
 
@@ -73,14 +56,10 @@ class Job(ABC):
     """The size of its samples' coordinates, which tells whether workers should share their copies."""
     chunks: tuple[tuple[int, ...], ...] = ()
     """The lengths of its chunks along each dimension, once it is in a graph."""
-    maps: JobMaps | None = None
-    method_files: tuple[str, ...] = ()
-    """The paths and URLs that the method was made from."""
-
-    @property
-    def files(self) -> list[str]:
-        """All that the job reads or has read."""
-        return [*self.method_files, *self.target.files, *(self.maps.files if self.maps else ())]
+    files: Sequence[str] = ()
+    """The paths and URLs that it reads or has read."""
+    copy_names: Sequence[str] = ()
+    """One for each raster whose content is known only by the windows that chunks read."""
 
     @property
     def labels(self) -> dict[str, NDArray[Any]]:
@@ -93,24 +72,12 @@ class Job(ABC):
         """The sizes of those dimensions."""
         return {name: len(labels) for name, labels in self.labels.items()}
 
-    def reread(self, locations: Locations, layers: slice) -> None:
+    def reread(self, locations: Locations, layers: slice) -> None:  # noqa: B027
         """Read just what `compute` reads."""
-        if self.maps is not None:
-            self.maps.read_layers(locations, layers)
 
-    @cached_property
-    def copy_names(self) -> list[str]:
-        return [] if self.maps is None else self.maps.copy_names
-
-    def with_choices(self, settings: Mapping[str, Any]) -> "Job":
-        """The job with the choices in a store's settings in place of those that its method made itself."""
+    def with_model(self, stored: str) -> "Job":
+        """The job with a store's `MODEL` in place of its own, if that was fitted to the same inputs."""
         return self
-
-    def in_version1(self) -> "Job":
-        """The job as it was where a store has format version 1, so that it can finish one."""
-        older = copy.copy(self)
-        older.attrs = {**self.attrs, **(self.maps.version1_attrs if self.maps else {})}
-        return older
 
     def prepare(self) -> None:  # noqa: B027
         """Do the work that all chunks share."""

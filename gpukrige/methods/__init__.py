@@ -1,1 +1,1 @@
-"""Kriging methods, each a set of ingredients for the engine."""
+"""The public classes and functions. Each is its signature, its docstring and its options."""

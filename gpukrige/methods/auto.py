@@ -1,20 +1,28 @@
 """The best map that can be made without being told anything."""
 
-from collections.abc import Mapping
-from dataclasses import replace
-from typing import Self
+from os import PathLike
 
+from gpukrige.engine.devices import Device
 from gpukrige.engine.search.neighborhood import Neighborhood
-from gpukrige.errors import KrigingError, notice
-from gpukrige.methods.choosing.choices import load_choices, save_choices
-from gpukrige.methods.choosing.choose import Wishes, choose, choose_again
+from gpukrige.fitting.options import Options
+from gpukrige.methods.arguments import (
+    Arithmetic,
+    DeviceName,
+    MapLike,
+    Settings,
+    as_neighborhood,
+    as_stored,
+    measured,
+)
+from gpukrige.methods.data import Data
 from gpukrige.methods.kriging import Kriging
-from gpukrige.methods.pipeline.arguments import Arithmetic, DeviceName, Drift, MapLike
-from gpukrige.methods.pipeline.neighborhoods import as_neighborhood
-from gpukrige.methods.uncertainty.catalog import AUTO
-from gpukrige.space.crs import crs_text
+from gpukrige.methods.method import Method
+from gpukrige.model.choices import load_choices, save_choices
+from gpukrige.model.mean import Mean
+from gpukrige.model.model import KRIGING, Model
+from gpukrige.model.transforms.catalog import AUTO
 from gpukrige.space.samples.samples import Samples
-from gpukrige.space.sources import PathLike
+from gpukrige.targets.at_samples import Drift
 
 
 class AutoKriging(Kriging):
@@ -42,43 +50,24 @@ class AutoKriging(Kriging):
         trend: int = 0,
         strata: MapLike | None = None,
         neighborhood: Neighborhood | int | None = None,
-        choices: PathLike | Mapping[str, object] | None = None,
+        choices: str | PathLike[str] | Settings | None = None,
         device: DeviceName = "auto",
         arithmetic: Arithmetic = "float64",
     ) -> None:
-        options = self._pose(samples, None, trend, drift, strata, device, arithmetic)
-        neighborhood = as_neighborhood(neighborhood)
-        options |= {"neighborhood": neighborhood, "choices": choices}
-        wishes = Wishes(neighborhood=neighborhood, transform=AUTO, local=True)
-        if choices is None:
-            made = choose(self._problem, wishes)
-        elif isinstance(choices, Mapping):
-            made = choose_again(self._problem, wishes, choices)
-        else:
-            made = load_choices(choices, self._problem.samples, self._setting)
-            made = replace(made, neighborhood=neighborhood or made.neighborhood)
-            notice(f"The choices in {choices} are used.")
-        self._adopt(made, options)
+        data = Data.of(measured(samples, "AutoKriging"), drift, strata)
+        mean = Mean(trend, data.drift)
+        options = Options(
+            Model(KRIGING, mean),
+            as_neighborhood(neighborhood),
+            (AUTO,),
+            local=True,
+            stored=load_choices(choices, data.samples, mean)
+            if isinstance(choices, str | PathLike)
+            else as_stored(choices),
+            device=Device(device, arithmetic),
+        )
+        Method.__init__(self, data, options)
 
-    def save(self, path: PathLike) -> None:
+    def save(self, path: str | PathLike[str]) -> None:
         """Write the choices as a versioned JSON file. Given back as `choices`, they make the same map."""
-        save_choices(self._choices, self.samples, self._setting, path)
-
-    @property
-    def _wishes(self) -> Wishes:
-        return Wishes(neighborhood=self._provenance.options["neighborhood"], transform=AUTO, local=True)
-
-    @property
-    def _setting(self) -> dict[str, object]:
-        """What the choices depend on, besides the samples."""
-        problem = self._problem
-        return {"dimensions": problem.samples.ndim, "trend": problem.trend, "drift": list(problem.drift)}
-
-    def _remade(self, samples: Samples, **changes: object) -> Self:
-        choices = self._provenance.options["choices"]
-        if choices is not None and not isinstance(choices, Mapping):
-            raise KrigingError(
-                f"The saved choices do not carry over to {crs_text(samples.crs)}, which distorts the map. "
-                "Make them from samples in that CRS."
-            )
-        return super()._remade(samples, **changes)
+        save_choices(self.fitted.model, path)

@@ -1,45 +1,28 @@
-"""Disjunctive kriging, by Hermite polynomials of the normal scores.
-
-The data are Z = φ(Y) = Σₖ fₖ·Hₖ(Y). If pairs of scores are Gaussian with the correlation ρ, the polynomials
-are uncorrelated fields with the covariances ρᵏ. So each is kriged alone, about its mean of zero:
-
-    prediction = Σₖ fₖ·H*ₖ        variance = Σₖ fₖ²·σₖ²
-
-What the series leaves of each sample is kriged as one order more, so the map honours the samples.
-"""
-
-from collections.abc import Callable, Mapping
-from dataclasses import dataclass, replace
-from typing import Any, Self
+"""Disjunctive kriging."""
 
 import numpy as np
 
-from gpukrige.checks import Floats, Integers, set_attributes, whole
-from gpukrige.engine.covariance import Covariance
+from gpukrige.checks import whole
 from gpukrige.engine.devices import Device
-from gpukrige.engine.dispatch import Kriger
 from gpukrige.engine.search.neighborhood import Neighborhood
-from gpukrige.engine.system import Query, Solution
-from gpukrige.errors import KrigingError, notice, quietly, warn
-from gpukrige.lazy.job import Arrays, Output
-from gpukrige.methods.choosing.choose import declustering
-from gpukrige.methods.local.variations import altered
-from gpukrige.methods.method import Method, measured
-from gpukrige.methods.models import Models, as_model, check_model
-from gpukrige.methods.pipeline.arguments import DeviceName, ModelLike
-from gpukrige.methods.pipeline.neighborhoods import as_neighborhood, neighborhood_for
-from gpukrige.methods.pipeline.pool import Pool
-from gpukrige.methods.pipeline.provenance import Provenance
-from gpukrige.methods.pipeline.systems import build_system
-from gpukrige.methods.uncertainty.factors import anamorphosis_attrs, factor_names
-from gpukrige.methods.uncertainty.hermite import normal_quadrature, polynomials
-from gpukrige.methods.uncertainty.normal_score import NormalScore
+from gpukrige.errors import KrigingError, notice
+from gpukrige.fitting.options import Options
+from gpukrige.methods.arguments import (
+    DeviceName,
+    ModelLike,
+    Settings,
+    as_neighborhood,
+    as_stored,
+    measured,
+)
+from gpukrige.methods.data import Data
+from gpukrige.methods.method import Method
+from gpukrige.model.model import DISJUNCTIVE, Model
+from gpukrige.model.variograms import Variograms
 from gpukrige.space.samples.samples import Samples
 from gpukrige.variogram.model.model import Variogram
-from gpukrige.variogram.model.text import model_text
 
 MOST_TERMS = 100
-_KEPT_RISE = 0.3  # of the smaller sill: a fitted model keeps the lag at which it has risen so far
 
 
 class DisjunctiveKriging(Method):
@@ -53,17 +36,13 @@ class DisjunctiveKriging(Method):
         samples: The data, as one layer without strata or an error variance.
         variogram: The model of the normal scores, which is scaled to a sill of 1. By default it is fitted.
         terms: How many polynomials are kriged.
-        decluster, neighborhood, device: As for `Kriging`.
+        decluster, neighborhood, choices, device: As for `Kriging`.
 
     >>> samples = gk.Samples(np.arange(10.0), [1, 2, 2.5, 4, 9, 20, 7, 3, 1.5, 0.5])
     >>> result = gk.DisjunctiveKriging(samples, "0.1 Nug(0) + 0.9 Sph(5)").predict([0.5, 4.5])
     >>> gk.exceedance(result, 5).values.round(1)
     array([0. , 0.9])
     """
-
-    variogram: Variogram
-    """That of the normal scores."""
-    neighborhood: Neighborhood
 
     def __init__(
         self,
@@ -73,103 +52,30 @@ class DisjunctiveKriging(Method):
         terms: int = 20,
         decluster: bool | float = False,
         neighborhood: Neighborhood | int | None = None,
+        choices: Settings | None = None,
         device: DeviceName = "auto",
     ) -> None:
-        samples, runner = _one_layer(samples), Device(device)
+        data = Data.of(_one_layer(samples))
         if whole(terms, "terms") > MOST_TERMS:
             raise KrigingError(f"terms is at most {MOST_TERMS}, not {terms}. Twenty are usually enough.")
-        pool = Pool.of([samples])
-        values = pool.values[:, 0]
-        table = NormalScore.of(values, declustering(samples, decluster, has_table=True))
-        scores = table.forward(values, pool.coords)
-        model, reasons = _model_of(samples.changed(values=scores), variogram)
-        neighborhood = as_neighborhood(neighborhood)
-        search = neighborhood_for(neighborhood, [samples])
-
-        covariance = Covariance.of([[model]], pool.coords.shape[1], pool.frame.tolerance)
-        system = build_system(pool, covariance, search, 0, np.zeros((1, 1)))
-        coefficients = _coefficients(table, terms)
-        at_samples = polynomials(scores, terms)
-        columns = [*at_samples[1:], values - coefficients[:-1] @ at_samples]
-        krigers = [
-            Kriger(
-                system.variant(values=column[:, None], covariance=replace(covariance, power=order)), runner
-            )
-            for order, column in enumerate(columns, 1)
-        ]
-        options = {
-            "variogram": None if variogram is None else model,
-            "terms": terms,
-            "decluster": decluster,
-            "neighborhood": neighborhood,
-            "device": device,
-        }
-        settings = {"variogram": model_text(model), "neighborhood": repr(search), "terms": int(terms)}
-        settings |= anamorphosis_attrs(table)
-        set_attributes(
-            self,
-            samples=samples,
-            variogram=model,
-            neighborhood=search,
-            _at_points_alone=factor_names(terms),
-            _interpolator=_Series(krigers, coefficients),
-            frame=pool.frame,
-            _provenance=Provenance.of(
-                "disjunctive kriging", [samples], options, settings, model_text(model, 4), reasons
+        options = Options(
+            Model(
+                DISJUNCTIVE,
+                variograms=Variograms.given(variogram, samples).changed(_scaled),
+                terms=int(terms),
             ),
+            as_neighborhood(neighborhood),
+            ("normal-score",),
+            decluster=decluster,
+            stored=as_stored(choices),
+            device=Device(device),
         )
-
-    def _with_choices(self, settings: Mapping[str, Any]) -> Self:
-        return self._remade(self.samples, variogram=settings["variogram"])
-
-    def _outputs(self, dtype: str, variance: bool) -> dict[str, Output]:
-        factors = {
-            name: Output(dtype, {"long_name": "kriged Hermite polynomial"}) for name in self._at_points_alone
-        }
-        return super()._outputs(dtype, variance) | (factors if variance else {})
-
-    def _finish(
-        self, solution: Solution, covariates: Mapping[str, Floats], layers: Integers | None = None
-    ) -> Arrays:
-        arrays = super()._finish(replace(solution, prediction=solution.prediction[:1]), covariates)
-        return arrays | dict(zip(self._at_points_alone, solution.prediction[1:], strict=False))
-
-
-@dataclass(frozen=True, eq=False)
-class _Series:
-    """Its solutions hold the prediction and then, at points, each kriged polynomial."""
-
-    krigers: list[Kriger]
-    coefficients: Floats
-    """f₀ and so on. The last is the standard deviation of what the others leave."""
+        super().__init__(data, options)
 
     @property
-    def cost(self) -> float:
-        return sum(kriger.cost for kriger in self.krigers)
-
-    def prepare(self) -> None:
-        for kriger in self.krigers:
-            kriger.prepare()
-
-    def solve(self, query: Query, layers: Integers | None = None) -> Solution:
-        solution = self._summed(lambda kriger: kriger.solve(query))
-        at_points = query.nodes is None and query.regions is None
-        return solution if at_points else replace(solution, prediction=solution.prediction[:1])
-
-    def hold_out(self, folds: Integers, lagrange: bool = False) -> Solution:
-        return self._summed(lambda kriger: kriger.hold_out(folds))
-
-    def _summed(self, solve: Callable[[Kriger], Solution]) -> Solution:
-        solutions = list(map(solve, self.krigers[:2]))
-        with quietly():  # the higher powers would repeat the second one's notices
-            solutions += map(solve, self.krigers[2:])
-        kriged = np.vstack([each.prediction for each in solutions])
-        prediction = self.coefficients[0] + self.coefficients[1:-1] @ kriged[:-1] + kriged[-1]
-        variance = None
-        if solutions[0].variance is not None:
-            variance = self.coefficients[1:] ** 2 @ np.array([each.variance for each in solutions])
-        status = np.maximum.reduce([each.status for each in solutions])
-        return Solution(np.vstack([prediction, kriged[:-1]]), variance, None, status)
+    def variogram(self) -> Variogram:
+        """That of the normal scores."""
+        return self.fitted.model.variograms.each[0]
 
 
 def _one_layer(samples: Samples) -> Samples:
@@ -184,50 +90,11 @@ def _one_layer(samples: Samples) -> Samples:
     return samples
 
 
-def _coefficients(table: NormalScore, terms: int) -> Floats:
-    scores, weights = normal_quadrature(8, 0.002)
-    values = table.back(scores)
-    mean = weights @ values
-    coefficients = polynomials(scores, terms)[1:] @ (weights * (values - mean))
-    rest = weights @ (values - mean) ** 2 - coefficients @ coefficients
-    return np.array([mean, *coefficients, np.sqrt(np.maximum(rest, 0.0))])
-
-
-def _model_of(scores: Samples, given: ModelLike | None) -> tuple[Variogram, str | None]:
-    """A model with a sill of 1, and why it was chosen."""
-    if given is not None:
-        model = as_model(given)
-        if np.isinf(model.sill):
-            raise KrigingError(f"Normal scores have a sill of 1, and {model} has none. Give a bounded model.")
-        check_model(model, scores, simple=True)
-        if abs(model.sill - 1) > 1e-9:
-            notice(f"The model's sill of {model.sill:.4g} is scaled to 1, which is that of normal scores.")
-            model = model * (1 / model.sill)
-        return model, None
-    chosen = Models.chosen(scores, mean=0.0)
-    for doubt in chosen.doubts:
-        warn(doubt)
-    model = _with_unit_sill(chosen.each[0])
-    notice(f"Chose the variogram {model_text(model, 4)}")
-    return (
-        model,
-        f"{chosen.explanation}\nThe sill is brought to 1, and the ranges follow so that short lags stay.",
-    )
-
-
-def _with_unit_sill(model: Variogram) -> Variogram:
-    """It keeps the nugget and the first part of the rise, on which kriging depends most."""
-    rise = model.sill - model.nugget
-    if not rise or model.nugget >= 1:
-        return model * (1 / model.sill)
-    gain = (1 - model.nugget) / rise
-    lags = model.display_distance * np.geomspace(1e-6, 1, 400)
-    risen = np.maximum.accumulate(model(lags) - model.nugget)
-    level = _KEPT_RISE * rise * min(gain, 1)
-    stretch = float(np.interp(level, risen, lags) / np.interp(level / gain, risen, lags))
-    return Variogram(
-        altered(each, psill=gain * each.psill, scale=each.scale and stretch * each.scale)
-        if each.continuous
-        else each
-        for each in model.structures
-    )
+def _scaled(model: Variogram) -> Variogram:
+    """To the sill of normal scores."""
+    if not 0 < model.sill < np.inf:
+        raise KrigingError(f"Normal scores have a sill of 1, and {model} has none. Give a bounded model.")
+    if abs(model.sill - 1) <= 1e-9:
+        return model
+    notice(f"The model's sill of {model.sill:.4g} is scaled to 1, which is that of normal scores.")
+    return model * (1 / model.sill)

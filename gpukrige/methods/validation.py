@@ -1,215 +1,64 @@
-"""Folds for cross-validation, and the scores of its predictions."""
-
-from collections.abc import Mapping, Sequence
-from typing import Any, NamedTuple
+"""Predicting samples that a method has not seen."""
 
 import numpy as np
-import pandas as pd
 import xarray as xr
-from numpy.typing import NDArray
-from scipy import special
 
-from gpukrige.checks import Floats, Integers, positive, whole
-from gpukrige.errors import KrigingError, warn
-from gpukrige.lazy.dataset import labelled
-from gpukrige.lazy.job import Job
-from gpukrige.lazy.labels import point_coords
-from gpukrige.methods.uncertainty.catalog import transform_from
-from gpukrige.methods.uncertainty.factors import anamorphosis_from, factor_names, quantile_from
-from gpukrige.methods.uncertainty.transforms import Transform
-from gpukrige.space.names.units import squared
+from gpukrige.checks import Integers
+from gpukrige.engine.system import Query
+from gpukrige.errors import notice, quietly
+from gpukrige.fitting.scores import compared, joined, scored
+from gpukrige.lazy.job import MODEL, Arrays
+from gpukrige.lazy.target import Target
+from gpukrige.methods.fitted import Fitted
+from gpukrige.model.model import KRIGING
+from gpukrige.predictors.job import Prediction
+from gpukrige.space.locations import Locations
 from gpukrige.space.samples.samples import Samples
-
-LEVEL = 0.95
-_ROUNDING = 1e-12  # of a value
-_NO_VARIANCE = 1e-12  # of the largest variance
-_EXACT = 1e-6  # of the largest value
-_QUANTILES = 50
-SCORES = {
-    "bias": "mean of prediction less observed",
-    "mae": "mean absolute error",
-    "rmse": "root mean squared error",
-    "msse": "mean squared standardised error, ideally 1",
-    "crps": "mean continuous ranked probability score",
-    "coverage": "share of observations inside the 95% interval",
-}
+from gpukrige.targets.covariates import Covariates
 
 
-def assign_folds(samples: Samples, folds: Any, block_size: float | None, seed: int) -> Integers:
-    """The fold of each sample, from 0."""
-    units = np.arange(len(samples))
-    if block_size is not None:
-        coords = samples.frame.place(samples.coords)[:, : samples.ndim]
-        squares = np.floor((coords - coords.min(axis=0)) / positive(block_size, "block_size"))
-        units = np.unique(squares, axis=0, return_inverse=True)[1].ravel()
-    if np.ndim(folds) > 0:
-        labels = np.asarray(folds)
-        if block_size is not None:
-            raise KrigingError("The folds are given, so block_size has no use. Leave one out.")
-        if labels.ndim == 1 and len(labels) != len(samples) and len(labels) > samples.rows.max():
-            labels = labels[samples.rows]
-        if labels.shape != units.shape or pd.isna(labels).any():
-            raise KrigingError(
-                f"folds must be a number, or a label for each of the {len(samples):,} samples."
-            )
-        return dealt(pd.factorize(labels)[0], None, seed)
-    return dealt(units, folds, seed)
-
-
-def dealt(units: Integers, folds: Any, seed: int) -> Integers:
-    """The units, which count from 0, dealt at random into so many folds. Without a number each is a fold."""
-    if folds is not None:
-        count = units.max() + 1
-        if whole(folds, "folds", 2) > count:
-            raise KrigingError(f"There are {folds} folds for {count} samples or blocks. Use fewer.")
-        units = (np.random.default_rng(whole(seed, "seed", 0)).permutation(count) % folds)[units]
-    if units.max() == 0:
-        raise KrigingError(
-            "All samples fall in one fold, which leaves none to predict from. Use smaller folds."
-        )
-    return units
-
-
-def few_folds(samples: Samples, folds: Any, block_size: float | None, seed: int) -> Integers:
-    """As `assign_folds`, but single samples or blocks are by default dealt into a few folds."""
-    units = assign_folds(samples, folds, block_size, seed)
-    most = 10 if len(samples) < 2000 else 5
-    if folds is not None or units.max() < most:
-        return units
-    return assign_folds(samples, most, block_size, seed)
-
-
-class HeldOut(NamedTuple):
-    """Held-out results and each one's term in the scores, all (layers, samples)."""
-
-    arrays: dict[str, NDArray[Any]]
-    terms: dict[str, Floats]
-
-
-def compared(job: Job, arrays: Mapping[str, NDArray[Any]], observed: Floats, samples: Samples) -> HeldOut:
-    """Compare a job's results at some samples with what was observed there."""
-    full = {name: np.broadcast_to(array, observed.shape) for name, array in arrays.items()}
-    errors = full["probability" if "probability" in full else "prediction"] - observed
-    terms = {"bias": errors, "mae": np.abs(errors), "rmse": errors**2, "crps": np.abs(errors)}
-    if "probability" in full:
-        terms["crps"] = errors**2  # for an indicator, this is the Brier score
-    elif "variance" in job.outputs:
-        noise = 0.0 if samples.error_variance is None else samples.error_variance.T
-        noise = np.broadcast_to(noise, observed.shape)
-        parts = [
-            _distribution_terms(
-                {name: full[name][rows] for name in full}, observed[rows], noise[rows], transform
-            )
-            for rows, transform in transform_from(job.attrs).by_layer()
-        ]
-        terms |= {name: np.concatenate([part[name] for part in parts]) for name in parts[0]}
-    if "anamorphosis_values" in job.attrs:
-        terms |= _disjunctive_terms(full, observed, job.attrs)
-    return HeldOut(full, {name: np.where(np.isnan(errors), np.nan, term) for name, term in terms.items()})
-
-
-def joined(parts: Sequence[HeldOut], rows: Integers) -> HeldOut:
-    """The folds' results in the samples' order. Each fold has its own Gaussian scale, so that is left out."""
-    order = np.argsort(rows)
-    names = [name for name in parts[0].arrays if not name.startswith("gaussian_")]
-    arrays = {name: np.hstack([part.arrays[name] for part in parts])[:, order] for name in names}
-    terms = {name: np.hstack([part.terms[name] for part in parts])[:, order] for name in parts[0].terms}
-    return HeldOut(arrays, terms)
-
-
-def _distribution_terms(
-    arrays: Mapping[str, Floats], observed: Floats, noise: Floats, transform: Transform
-) -> dict[str, Floats]:
-    """An observation carries its own error variance, so its distribution is wider than the prediction's."""
-    prediction = arrays["prediction"]
-    mean = arrays.get("gaussian_mean", prediction)
-    widened = transform.with_noise(arrays.get("gaussian_variance", arrays["variance"]), noise)
-    spread = np.sqrt(widened)
-    variance = widened
-    if type(transform) is not Transform:
-        expected, variance = transform.raw_moments(mean, widened)
-        variance = variance + (expected - prediction) ** 2
-    low, high = (
-        transform.back(mean + spread * transform.deviate(0.5 + side * LEVEL / 2)) for side in (-1, 1)
+def learns_from_errors(fitted: Fitted) -> bool:
+    """Whether it is fitted to held-out errors, so that the same errors would judge it too kindly."""
+    chosen = fitted.model.local is not None or (
+        fitted.options.chooses_transform and fitted.model.transform is not None
     )
-    rounding = _ROUNDING * np.abs(observed)
-    # A test sample at the very place of a sample has no variance, and so no standardised error.
-    exact = variance <= _NO_VARIANCE * np.max(variance, initial=0.0, where=np.isfinite(variance))
-    exact |= np.sqrt(variance) <= rounding
-    return {
-        "msse": (prediction - observed) ** 2 / np.where(exact, np.nan, variance),
-        "crps": _crps(observed, mean, spread, transform),
-        "coverage": ((low - rounding <= observed) & (observed <= high + rounding)).astype(float),
-    }
+    return fitted.model.method == KRIGING and (chosen or fitted.data.account is not None)
 
 
-def _disjunctive_terms(
-    arrays: Mapping[str, Floats], observed: Floats, attrs: Mapping[str, Any]
-) -> dict[str, Floats]:
-    """Its distribution is known by its quantiles, and the CRPS is twice their mean loss."""
-    known = [arrays[name] for name in ("prediction", "variance", *factor_names(attrs["terms"]))]
-
-    def miss(level: float) -> Floats:
-        return observed - quantile_from(anamorphosis_from(attrs), np.array(level), *known)
-
-    levels = (np.arange(_QUANTILES) + 0.5) / _QUANTILES
-    losses = (
-        np.maximum(level * each, (level - 1) * each)
-        for level, each in zip(levels, map(miss, levels), strict=True)
-    )
-    inside = (miss((1 - LEVEL) / 2) >= 0) & (miss((1 + LEVEL) / 2) <= 0)
-    return {"crps": 2 * np.asarray(sum(losses)) / _QUANTILES, "coverage": inside.astype(float)}
+def job_at(fitted: Fitted, samples: Samples) -> Prediction:
+    """It reads no map, since samples carry their own covariates."""
+    return fitted.job(fitted.queries(Target(None, samples.coords, samples.crs), Covariates()))
 
 
-def scored(job: Job, held: HeldOut, observed: Floats, samples: Samples) -> xr.Dataset:
-    """The held-out predictions beside what was observed, with their scores."""
-    known = ~np.isnan(held.terms["bias"])
-    if lost := np.count_nonzero(~np.isnan(observed) & ~known):
-        warn(f"{lost:,} samples could not be predicted, and the scores leave them out. See the status.")
-    if "msse" in held.terms:
-        missed = held.terms["mae"] > _EXACT * np.nanmax(np.abs(observed))
-        if exact := np.count_nonzero(missed & np.isnan(held.terms["msse"])):
-            warn(
-                f"{exact:,} samples differ from a prediction that has no variance, as at the very place of "
-                "another sample, and msse leaves them out. If repeats differ, give an error variance."
-            )
-
-    def shaped(array: NDArray[Any]) -> NDArray[Any]:
-        return np.array(array).reshape(*job.leading.values(), -1)
-
-    coords = point_coords("sample", samples.coords, samples.crs) | {
-        "sample": xr.Variable("sample", samples.rows)
-    }
-    result = labelled(job, {name: shaped(array) for name, array in held.arrays.items()}, ["sample"], coords)
-    quantity = job.outputs["prediction" if "prediction" in job.outputs else "probability"].quantity
-    attrs = {"long_name": samples.name or "observed", **quantity}
-    result["observed"] = (result["status"].dims, shaped(observed), attrs)
-    units = quantity.get("units")
-    if samples.error_variance is not None:
-        noise = np.array(samples.error_variance.T)
-        result["error_variance"] = (("time", "sample")[-noise.ndim :], noise)
-        if units and "transform" not in job.attrs:
-            result["error_variance"].attrs["units"] = squared(units)
-    for name, meaning in SCORES.items():
-        terms = held.terms.get(name, np.empty(0))
-        terms = terms[~np.isnan(terms)]
-        score = terms.mean() if terms.size else np.nan
-        result[name] = ((), np.sqrt(score) if name == "rmse" else score, {"long_name": meaning})
-        if units and name in ("bias", "mae", "rmse", "crps"):
-            result[name].attrs["units"] = units
-    return result
+def held_out(job: Prediction, samples: Samples, folds: Integers) -> Arrays:
+    """Each of the samples that a job was built from, without its fold."""
+    covariates = {name: column.T for name, column in samples.covariates.items()}
+    return job.answer(Query(samples.points.T, folds=folds, covariates=covariates))
 
 
-def _crps(observed: Floats, mean: Floats, spread: Floats, transform: Transform) -> Floats:
-    if type(transform) is Transform:
-        z = np.clip((observed - mean) / np.maximum(spread, 1e-150), -1e9, 1e9)
-        density = np.exp(-z * z / 2) / np.sqrt(2 * np.pi)
-        return (observed - mean) * special.erf(z / np.sqrt(2)) + spread * (2 * density - 1 / np.sqrt(np.pi))
-    # Twice the mean of the quantile loss over all levels, taken over their normal scores.
-    nodes = np.linspace(-6, 6, 481)
-    weights = np.exp(-(nodes**2) / 2)
-    total = np.zeros_like(observed)
-    for level, weight in zip(special.ndtr(nodes), weights / weights.sum(), strict=True):
-        miss = observed - transform.back(mean + spread * transform.deviate(level))
-        total += 2 * weight * miss * (level - (miss < 0))
-    return total
+def at_its_points(job: Prediction) -> Arrays:
+    job.prepare()
+    return job.compute(Locations.of_points(job.target.points, job.target.crs), slice(None))
+
+
+def job_for_test(fitted: Fitted, target: Target, test: Samples) -> Prediction:
+    strata = None if fitted.data.samples.strata is None else test.strata
+    return fitted.job(fitted.queries(target, fitted.data.at(target, strata=strata)))
+
+
+def validated_anew(fitted: Fitted, folds: Integers) -> xr.Dataset:
+    """Predict each fold by a model that has never seen it."""
+    notice(f"All choices are made anew without each of {folds.max() + 1} folds.")
+    samples = fitted.data.samples
+    members = [np.flatnonzero(folds == fold) for fold in np.unique(folds)]
+    parts = []
+    for rows in members:
+        test = samples.subset(rows)
+        with quietly():
+            rest = fitted.refitted(np.setdiff1d(np.arange(len(folds)), rows))
+        job = job_for_test(rest, Target.of(test, test.ndim, test.crs), test)
+        parts.append(compared(rest.model, at_its_points(job), test))
+    comparison, job = joined(parts, np.concatenate(members)), job_at(fitted, samples)
+    job.outputs = {name: job.outputs[name] for name in comparison.arrays}
+    job.attrs = {key: each for key, each in job.attrs.items() if not key.startswith(("transform_", MODEL))}
+    return scored(job, comparison, samples)

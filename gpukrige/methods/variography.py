@@ -6,11 +6,10 @@ from typing import NamedTuple
 import xarray as xr
 from numpy.typing import ArrayLike
 
-from gpukrige.methods.pipeline.arguments import Drift
-from gpukrige.methods.pipeline.maps import drift_maps, with_maps
-from gpukrige.methods.uncertainty.catalog import fit_transform, values_of
+from gpukrige.model.transforms.catalog import fit_transform, values_of
 from gpukrige.space.names.units import split_header
 from gpukrige.space.samples.samples import Samples
+from gpukrige.targets.at_samples import Drift, drift_maps, with_maps
 from gpukrige.variogram.empirical import binned, cloud
 from gpukrige.variogram.empirical import map as lag_map
 from gpukrige.variogram.empirical.binned import EstimatorName
@@ -37,7 +36,7 @@ def prepared(samples: Samples, drift: Drift, transform: str | None) -> Prepared:
     if transform is None:
         return Prepared(samples, {})
     fitted = fit_transform(transform, samples)
-    values = fitted.forward(values_of(samples), samples.frame.place(samples.coords))
+    values = fitted.forward(values_of(samples), samples.points)
     scale = fitted.attrs["transform"]
     name = f"{scale} {split_header(samples.name or 'value')[0]}"
     return Prepared(samples.changed(values=values, name=name, units=None), {"transform": scale})

@@ -14,8 +14,7 @@ from numpy.typing import ArrayLike
 
 from gpukrige.checks import Floats, numbers, whole
 from gpukrige.errors import KrigingError, suggestion
-from gpukrige.methods.pipeline.voids import FOOTPRINT, Footprint
-from gpukrige.methods.uncertainty.distribution import confidence_interval
+from gpukrige.methods.uncertainty import confidence_interval
 from gpukrige.plot.canvas import (
     AxesArray,
     Panels,
@@ -36,6 +35,7 @@ from gpukrige.plot.overview import Overview, ResultSource, drawable, open_result
 from gpukrige.plot.relief import shading
 from gpukrige.space.crs import is_geographic
 from gpukrige.space.samples.samples import Samples
+from gpukrige.targets.voids import FOOTPRINT, Footprint
 
 _COLORS = {"standard_error": "magma_r", "variance": "magma_r", "probability": "cividis"}
 _RELIEF_COLORS = LinearSegmentedColormap.from_list(

@@ -113,12 +113,16 @@ class GridWindow:
 
     def placed(self, centres: Sequence[Floats]) -> Floats:
         """(d, cells) in the frame, for the cells at some centres along each dimension."""
-        spread = np.ix_(*centres)
-        placed = self.frame.place_axes([spread[self.axes.index(axis)] for axis in sorted(self.axes)])
+        placed = self.placed_axes(centres)
         coords = np.empty((len(placed), *map(len, centres)))
         for row, axis in zip(coords, placed, strict=True):
             row[...] = axis
         return coords.reshape(len(placed), -1)
+
+    def placed_axes(self, centres: Sequence[Floats]) -> list[Floats]:
+        """The frame coordinates of the same, as arrays that broadcast against each other."""
+        spread = np.ix_(*centres)
+        return self.frame.place_axes([spread[self.axes.index(axis)] for axis in sorted(self.axes)])
 
     def with_levels(self) -> "GridWindow":
         """In three dimensions. A grid of two is one level at a z of 0."""

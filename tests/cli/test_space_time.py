@@ -63,7 +63,7 @@ def test_a_fitted_model_is_saved_drawn_and_validated(run, kriging):
 def test_an_automatic_job_goes_on_with_the_stores_model(run, kriging):
     job = f"krige {READ} --resolution 20 --chunks 3 -o a.zarr"
     run(f"{job} --part 1/2")
-    assert "The store's own model is used" in run(f"{job} --resume").err
+    assert "The stored choices are used" in run(f"{job} --resume").err
     assert stored("a.zarr").prediction.notnull().all()
     assert stored("a.zarr").sizes["time"] == 9
 

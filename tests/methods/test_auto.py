@@ -103,9 +103,9 @@ def test_saved_choices_give_the_same_map_without_choosing(skewed, tmp_path, capl
     ("change", "options", "message"),
     [
         ({}, {"trend": 1}, "made with trend 0"),
-        ({"format_version": 2}, {}, "Upgrade"),
+        ({"format_version": 3}, {}, "Upgrade"),
         ({"format": "other"}, {}, "not a file of choices"),
-        ({"choices": {}}, {}, "not a file of choices"),
+        ({"model": {}}, {}, "not a file of choices"),
     ],
 )
 def test_choices_that_do_not_fit_are_refused(skewed, tmp_path, change, options, message):

@@ -3,9 +3,9 @@ import pytest
 from numpy.testing import assert_allclose
 
 import gpukrige as gk
-from gpukrige.methods import automatic
-from gpukrige.methods.automatic import choose_variogram
-from gpukrige.methods.cokriging.choice import choose_coregionalization
+from gpukrige.fitting import variogram as automatic
+from gpukrige.model.mean import Mean
+from gpukrige.model.model import KRIGING, Model
 from tests.variogram.fields import gaussian_field, scattered, turn_between
 
 parse = gk.Variogram.parse
@@ -17,13 +17,21 @@ def field(text, count=200, ndim=2, seed=0):
     return coords, gaussian_field(coords, parse(text), seed + 100)
 
 
+def choice_for(samples, trend=0):
+    return automatic.choose_variograms(samples, Model(KRIGING, Mean(trend)))
+
+
+def chosen(samples, trend=0):
+    return choice_for(samples, trend).model.variograms.each[0]
+
+
 def test_anisotropy_is_chosen_only_when_it_is_there():
-    turned = choose_variogram(gk.Samples(*field("0.05 Nug(0) + 1 Exp(25, 30, 0.25)", 300)))
-    part = turned.variogram.structures[-1]
+    turned = choice_for(gk.Samples(*field("0.05 Nug(0) + 1 Exp(25, 30, 0.25)", 300)))
+    part = turned.model.variograms.each[0].structures[-1]
     assert turn_between(part.azimuth, 30) < 10
     assert 0.15 < part.ratio < 0.4
     assert "anisotropic" in turned.explanation.splitlines()[2]
-    assert choose_variogram(gk.Samples(*field("0.05 Nug(0) + 1 Exp(12)"))).variogram.structures[-1].ratio == 1
+    assert chosen(gk.Samples(*field("0.05 Nug(0) + 1 Exp(12)"))).structures[-1].ratio == 1
 
 
 def test_a_smooth_field_gets_a_smooth_shape_that_can_be_solved():
@@ -42,20 +50,20 @@ def test_a_smooth_field_gets_a_smooth_shape_that_can_be_solved():
 def test_the_choice_is_the_same_in_any_units(coords):
     values = gaussian_field(coords, parse(f"0.1 Nug(0) + 1 Exp({coords.max() / 5}, 30, 0.3)"), 1)
     lags = coords[1:40] - coords[0]
-    expected = choose_variogram(gk.Samples(coords, values)).variogram.at_lags(lags)
+    expected = chosen(gk.Samples(coords, values)).at_lags(lags)
     for length, origin, unit in ((1e6, 0, 1e-6), (0.2, 5_750_000, 1e3)):
-        model = choose_variogram(gk.Samples(coords * length + origin, (values + 40) * unit)).variogram
+        model = chosen(gk.Samples(coords * length + origin, (values + 40) * unit))
         assert_allclose(model.at_lags(lags * length), expected * unit**2, rtol=1e-6)
 
 
 def test_fit_variogram_without_options_is_the_automatic_choice():
     samples = gk.Samples(*field("0.1 Nug(0) + 1 Sph(30)", 100))
-    assert gk.fit_variogram(samples).variogram == choose_variogram(samples).variogram
+    assert gk.fit_variogram(samples).variogram == chosen(samples)
 
 
 def test_a_trend_is_kept_out_of_the_sill():
     coords, values = field("0.1 Nug(0) + 0.9 Sph(20)", 300)
-    model = choose_variogram(gk.Samples(coords, values + 3 * coords[:, 0]), trend=1).variogram
+    model = chosen(gk.Samples(coords, values + 3 * coords[:, 0]), trend=1)
     assert_allclose(model.sill, 1, atol=0.3)
 
 
@@ -83,9 +91,9 @@ def test_a_handful_of_samples_is_interpolated(count):
 
 def test_too_few_samples_are_a_plain_error():
     with pytest.raises(gk.KrigingError, match="give a model"):
-        choose_variogram(gk.Samples([[0, 0]], [1]))
+        chosen(gk.Samples([[0, 0]], [1]))
     with pytest.raises(gk.KrigingError, match="Lower the trend"):
-        choose_variogram(gk.Samples(scattered(3), [1, 5, 2]), trend=1)
+        chosen(gk.Samples(scattered(3), [1, 5, 2]), trend=1)
 
 
 @pytest.mark.parametrize("kind", ["1-D", "3-D", "lon/lat", "indicator", "known mean", "on a line"])
@@ -111,7 +119,7 @@ def test_many_samples_get_nested_structures():
         kept, shocks = np.exp(-1 / scale), random.normal(size=len(x))
         for k in range(1, len(x)):
             series[k] = kept * series[k - 1] + np.sqrt(1 - kept**2) * shocks[k]
-    model = choose_variogram(gk.Samples(x, short + 2 * long)).variogram
+    model = chosen(gk.Samples(x, short + 2 * long))
     assert sum(part.continuous for part in model.structures) == 2
     assert_allclose(model([1, 5, 20, 80]), parse("1 Exp(3) + 4 Exp(400)")([1, 5, 20, 80]), rtol=0.15)
 
@@ -120,7 +128,7 @@ def test_a_coregionalization_with_a_copy_and_a_constant():
     coords, values = field("0.1 Nug(0) + 1 Exp(15)", 50)
     columns = {"a": values, "level": 0 * values + 3, "b": -2 * values}
     variables = {name: gk.Samples(coords, column) for name, column in columns.items()}
-    models = choose_coregionalization(variables).variogram
+    models = gk.Cokriging(variables).variogram
     assert models["a", "level"].sill == 0
     assert models["a", "b"].sill < -0.99 * np.sqrt(models["a", "a"].sill * models["b", "b"].sill)
     assert gk.Cokriging(variables, models, device="numpy").predict([[50, 50]]).status.values[0] == 1

@@ -5,7 +5,7 @@ import pytest
 from scipy.spatial.distance import cdist
 
 import gpukrige as gk
-from gpukrige.methods import coefficients
+from gpukrige.predictors import coefficients
 
 MODEL = "0.2 Nug(0) + 1.5 Exp(20)"
 RANDOM = np.random.default_rng(0)
@@ -121,7 +121,7 @@ def test_a_layers_own_sill_scales_its_errors():
     stack = gk.Samples(COORDS, np.outer(VALUES, [1, 10]))
     kriging = gk.Kriging(stack, trend=1, device="numpy")
     table = kriging.trend_coefficients()
-    for layer, factor in enumerate(kriging._choices.sills):
+    for layer, factor in enumerate(kriging.fitted.model.sills):
         matrix = factor * kriging.variogram.covariance(cdist(COORDS, COORDS))
         truth = direct(matrix, [ONE, X, Y], stack.values[:, layer])
         np.testing.assert_allclose(table.loc[layer], truth, rtol=1e-7)

@@ -36,7 +36,7 @@ def test_a_number_is_a_neighborhood(name):
     short, long = (
         METHODS[name](neighborhood=each, device="numpy") for each in (np.int64(6), gk.Neighborhood(6))
     )
-    assert short._provenance.options["neighborhood"] == gk.Neighborhood(6)
+    assert short.neighborhood == gk.Neighborhood(6)
     xr.testing.assert_identical(short.predict(SAMPLES[-3:]), long.predict(SAMPLES[-3:]))
 
 

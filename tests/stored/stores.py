@@ -5,6 +5,7 @@ each goes what that package read from it, which every later release must read to
 """
 
 import json
+import shutil
 import sys
 from pathlib import Path
 
@@ -19,6 +20,10 @@ MODEL = "0.1 Nug(0) + 0.9 Sph(80)"
 DAYS = np.arange("2026-01-01", "2026-01-04", dtype="datetime64[D]")
 GRID = gk.Grid(bounds=(0, 0, 80, 60), resolution=10)
 LAYOUTS = {"complete": {}, "zarr2": {"zarr_format": 2}, "sharded": {"shards": (4, 8)}}
+
+
+def copied(name, tmp_path):
+    return shutil.copytree(FOLDER / f"{name}.zarr", tmp_path / "map.zarr")
 
 
 def surface():

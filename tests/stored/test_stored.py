@@ -1,8 +1,8 @@
 """What an earlier release stored opens whole."""
 
 import json
-import shutil
 
+import numpy as np
 import pytest
 import xarray as xr
 from numpy.testing import assert_allclose
@@ -10,19 +10,15 @@ from numpy.testing import assert_allclose
 import gpukrige as gk
 from gpukrige.io.zarr.format.manifest import FORMAT_VERSION
 from gpukrige.io.zarr.inspection.verification import verify
-from tests.stored.stores import FOLDER, LAYOUTS, cube, readings, surface
+from tests.stored.stores import FOLDER, GRID, LAYOUTS, copied, cube, readings, skewed, surface
 
 VERSIONS = range(1, FORMAT_VERSION + 1)
 FINISHED = sorted(path.relative_to(FOLDER).with_suffix("").as_posix() for path in FOLDER.glob("*/*.json"))
 
 
-def copied(name, tmp_path):
-    return shutil.copytree(FOLDER / f"{name}.zarr", tmp_path / "map.zarr")
-
-
-def assert_reads(result, expected):
+def assert_reads(result, expected, tolerance=1e-12):
     for name, values in readings(result).items():
-        assert_allclose(values, expected[name], rtol=1e-12, atol=1e-12, err_msg=name)
+        assert_allclose(values, expected[name], rtol=tolerance, atol=tolerance, err_msg=name)
 
 
 def test_each_format_version_has_its_stores():
@@ -57,3 +53,23 @@ def test_a_finished_cube_takes_another_day(tmp_path, version):
     assert gk.to_zarr(cube(2, 3), store, append=True).chunks_written == 2
     xr.testing.assert_allclose(xr.open_zarr(store).compute(), cube(0, 3).compute(), rtol=0, atol=1e-9)
     assert verify(store, repair=False).whole
+
+
+@pytest.mark.parametrize("version", VERSIONS[1:])
+def test_the_settings_of_an_automatic_store_give_its_map_again(version):
+    store = FOLDER / f"version{version}/automatic.zarr"
+    again = gk.AutoKriging(skewed(), choices=gk.store_info(store).settings).predict(GRID)
+    assert_reads(again, json.loads(store.with_suffix(".json").read_text()), 1e-9)
+
+
+@pytest.mark.parametrize("version", [1, 2])
+@pytest.mark.parametrize("name", ["stack", "strata"])
+def test_a_file_of_choices_gives_the_map_that_it_gave(version, name):
+    samples, strata = skewed([0, 1, 2]), None
+    if name == "strata":
+        sides = np.where(samples.coords[:, 0] > 40, "east", "west")
+        samples = gk.Samples(samples.coords, samples.values[:, 0], strata=sides)
+        strata = np.where(np.broadcast_to(GRID.coords["x"], GRID.shape) > 40, "east", "west")
+    auto = gk.AutoKriging(samples, choices=FOLDER / f"choices_version{version}_{name}.json")
+    expected = json.loads((FOLDER / f"choices_version1_{name}_map.json").read_text())
+    assert_reads(auto.predict(GRID, strata=strata), expected, 1e-9)

@@ -2,7 +2,6 @@
 
 import re
 from collections.abc import Callable, Mapping, Sequence
-from functools import partial
 from pathlib import Path
 from typing import Any, cast
 
@@ -11,16 +10,18 @@ from gpukrige.checks import one_of
 from gpukrige.cli import flags
 from gpukrige.cli.arguments import space_time
 from gpukrige.cli.arguments.inputs import Inputs
-from gpukrige.cli.arguments.recorded import recorded_choices
 from gpukrige.cli.arguments.regressors import regressor_named
 from gpukrige.cli.arguments.values import number_in, numbers_in, refuse_unused
 from gpukrige.cli.flags import given
 from gpukrige.cli.output.reports import announce
 from gpukrige.engine.search.neighborhood import Neighborhood
 from gpukrige.errors import KrigingError, notice
-from gpukrige.methods.baselines.baseline import OPTIONS, BaselineName
+from gpukrige.fitting.stored import OtherChoicesError
+from gpukrige.lazy.job import MODEL
+from gpukrige.methods.arguments import Settings
+from gpukrige.methods.baseline import BaselineName
 from gpukrige.methods.method import Method
-from gpukrige.methods.pipeline.maps import is_map
+from gpukrige.model.model import BASELINES
 from gpukrige.space.samples.samples import Samples
 from gpukrige.space.sources import split_path
 from gpukrige.variogram.space_time.model import names_a_part
@@ -34,20 +35,38 @@ def method_of(
     model: flags.ModelChoice,
     search: flags.Neighbors,
     variant: flags.MethodChoice,
-    begun: Mapping[str, object] | None = None,
+    begun: Settings | None = None,
 ) -> Method:
     """`begun` holds the settings of the store that the job goes on with, if any."""
+    choices = begun if begun is not None and MODEL in begun else None
+    try:
+        method = _method(inputs, samples, model, _neighborhood(search), variant, choices)
+    except OtherChoicesError as error:
+        if choices is None:
+            raise
+        raise KrigingError(
+            f"The store holds another job. {error} To go on with it, give the first job's data and flags."
+        ) from error
+    notice(f"Method: {method.fitted.summary[0]}")
+    return method
+
+
+def _method(
+    inputs: Inputs,
+    samples: Samples,
+    model: flags.ModelChoice,
+    neighborhood: Neighborhood | None,
+    variant: flags.MethodChoice,
+    choices: Settings | None,
+) -> Method:
     formula = inputs.formula
-    neighborhood = _neighborhood(search)
     if formula.space_time:
-        method: Method = space_time.method_of(inputs, samples, model, neighborhood, variant, begun)
-        notice(f"Method: {method.explain().splitlines()[0]}")
-        return method
+        return space_time.method_of(inputs, samples, model, neighborhood, variant, choices)
     if any(map(names_a_part, model.model or ())) and samples.strata is None and not inputs.strata:
         raise KrigingError("That --model is one of space and time. Add --space-time.")
-    if one_of(variant.method, ["kriging", "disjunctive", *OPTIONS], "--method") != "disjunctive":
+    if one_of(variant.method, ["kriging", "disjunctive", *BASELINES], "--method") != "disjunctive":
         refuse_unused(given(variant, "terms"), "without --method disjunctive")
-    if variant.method in OPTIONS:
+    if variant.method in BASELINES:
         unused = given(model) | given(formula, "drift", "transform", "secondary")
         unused |= given(variant, "thresholds", "regressor", "plain", "choices", "save_choices")
         if inputs.strata_map:
@@ -57,7 +76,7 @@ def method_of(
         return gk.Baseline(samples, name, power=variant.power, trend=formula.trend, neighborhood=neighborhood)
 
     refuse_unused(given(variant, "power"), "with kriging")
-    options = {
+    options: dict[str, Any] = {
         "variogram": models_of(model.model),
         "mean": _entries(
             model.mean, "mean", lambda text: text if number_in(text) is None else number_in(text)
@@ -65,10 +84,9 @@ def method_of(
         "trend": formula.trend or 0,
         "strata": inputs.strata_map,
         "neighborhood": neighborhood,
+        "choices": choices,
         **given(model, "device", "arithmetic"),
     }
-    variables: dict[str, Any] = {}
-    build: Callable[..., Method]
     of_one_variable = given(model, "local", "decluster")
     of_one_variable |= given(variant, "regressor", "choices", "save_choices")
     if variant.method == "disjunctive":
@@ -76,36 +94,21 @@ def method_of(
         unused |= given(inputs.columns, "categorical")
         unused |= given(variant, "strata", "thresholds", "regressor", "plain", "choices", "save_choices")
         refuse_unused(unused, "in disjunctive kriging")
-        options = {name: options[name] for name in ("variogram", "neighborhood")} | given(model, "device")
-        build = partial(
-            gk.DisjunctiveKriging, samples, decluster=_decluster(model), **given(variant, "terms")
-        )
-    elif formula.secondary:
+        options = {name: options[name] for name in ("variogram", "neighborhood", "choices")}
+        options |= given(model, "device") | given(variant, "terms")
+        return gk.DisjunctiveKriging(samples, decluster=_decluster(model), **options)
+    if formula.secondary:
         unused = given(variant, "thresholds") | of_one_variable
         refuse_unused(unused | given(inputs.columns, "categorical"), "in cokriging")
-        variables = variables_of(inputs, samples)
-        build = partial(gk.Cokriging, variables, drift=inputs.drift, transform=formula.transform)
-    elif variant.thresholds is not None or inputs.columns.categorical:
+        return gk.Cokriging(
+            variables_of(inputs, samples), drift=inputs.drift, transform=formula.transform, **options
+        )
+    if variant.thresholds is not None or inputs.columns.categorical:
         refuse_unused(given(formula, "transform") | of_one_variable, "in indicator kriging")
-        thresholds = numbers_in(variant.thresholds, "thresholds")
-        build = partial(gk.IndicatorKriging, samples, thresholds, drift=inputs.drift)
-    else:
-        build = partial(_kriging, samples, inputs, model, variant, begun, options)
-
-    # Cokriging puts rasters right after the predicted variable.
-    names = list(variables)[:1] + sorted(list(variables)[1:], key=lambda name: not is_map(variables[name]))
-    choices = recorded_choices(begun or {}, options, names)
-    try:
-        method = build(**options | choices)
-    except KrigingError as error:
-        if not choices:
-            raise
-        raise KrigingError(
-            f"{error} The {' and '.join(choices)} came from the store, which may hold another job. Resume "
-            "with the first job's data and flags, or overwrite the store."
-        ) from error
-    notice(f"Method: {method.explain().splitlines()[0]}")
-    return method
+        return gk.IndicatorKriging(
+            samples, numbers_in(variant.thresholds, "thresholds"), drift=inputs.drift, **options
+        )
+    return _kriging(samples, inputs, model, variant, options)
 
 
 def _kriging(
@@ -113,17 +116,14 @@ def _kriging(
     inputs: Inputs,
     model: flags.ModelChoice,
     variant: flags.MethodChoice,
-    begun: Mapping[str, object] | None,
     options: Mapping[str, Any],
-    **_: object,
 ) -> Method:
-    """Kriging of one variable, which reads the store's choices itself. It is automatic where it can be."""
+    """Kriging of one variable. It is automatic where it can be."""
     stated = given(model, "model", "mean", "decluster") | given(inputs.formula, "transform")
     if variant.plain:
         refuse_unused(given(model, "local") | given(variant, "choices", "save_choices"), "with --plain")
     if stated:
         refuse_unused(given(variant, "choices", "save_choices"), f"with --{next(iter(stated))}")
-    recorded = begun if begun is not None and "variogram" in begun else None
     if variant.regressor is not None:
         unused = given(model, "mean", "decluster") | given(variant, "choices", "save_choices")
         refuse_unused(unused, "with --regressor")
@@ -135,12 +135,11 @@ def _kriging(
             inputs.drift,
             transform=inputs.formula.transform,
             local=False if variant.plain else model.local or None,
-            choices=recorded,
             **{name: value for name, value in options.items() if name != "mean"},
         )
     if not stated and not variant.plain and not model.local:
         shared = {name: value for name, value in options.items() if name not in ("variogram", "mean")}
-        return gk.AutoKriging(samples, drift=inputs.drift, choices=variant.choices or recorded, **shared)
+        return gk.AutoKriging(samples, drift=inputs.drift, **shared | given(variant, "choices"))
 
     refuse_unused(given(variant, "choices", "save_choices"), "with --local")
     return gk.Kriging(
@@ -149,7 +148,6 @@ def _kriging(
         transform=inputs.formula.transform,
         decluster=_decluster(model),
         local=model.local,
-        choices=recorded,
         **options,
     )
 

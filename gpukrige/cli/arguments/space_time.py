@@ -1,7 +1,6 @@
 """What `--space-time` means to `krige`, `validate` and `variogram`."""
 
 import math
-from collections.abc import Mapping
 from typing import Any
 
 import numpy as np
@@ -16,9 +15,9 @@ from gpukrige.cli.flags import given
 from gpukrige.cli.output import json_lines
 from gpukrige.cli.output.reports import announce, save_picture
 from gpukrige.engine.search.neighborhood import Neighborhood
-from gpukrige.errors import KrigingError, notice
+from gpukrige.errors import KrigingError
 from gpukrige.io.write.rows import write_csv
-from gpukrige.methods.pipeline.neighborhoods import neighborhood_in
+from gpukrige.methods.arguments import Settings
 from gpukrige.readers.dates import read_times
 from gpukrige.readers.options import TableOptions
 from gpukrige.readers.table import Table
@@ -36,17 +35,11 @@ def method_of(
     model: flags.ModelChoice,
     neighborhood: Neighborhood | None,
     variant: flags.MethodChoice,
-    begun: Mapping[str, object] | None,
+    choices: Settings | None,
 ) -> "gk.SpaceTimeKriging":
-    """`begun` holds the settings of the store that the job goes on with, if any."""
     unused = given(variant) | given(model, "local", "decluster") | given(inputs.formula, "secondary")
     refuse_unused(unused | given(inputs.columns, "categorical"), "with --space-time")
     text = "; ".join(model.model or ()) or None
-    if begun is not None and "space-time" in str(begun.get("method")):
-        neighborhood = neighborhood or neighborhood_in(str(begun["neighborhood"]))
-        if text is None or text in FAMILIES:
-            text = str(begun["variogram"])
-            notice("The store's own model is used.")
     mean = numbers_in(" ".join(model.mean), "mean") if model.mean else None
     return gk.SpaceTimeKriging(
         samples,
@@ -54,6 +47,7 @@ def method_of(
         neighborhood=neighborhood,
         mean=mean,
         drift=inputs.drift,
+        choices=choices,
         **given(inputs.formula, "trend", "transform"),
         **given(model, "device", "arithmetic"),
     )
@@ -116,7 +110,7 @@ def report_variogram(inputs: Inputs, lags: flags.Lags, fitting: flags.Fit, repor
     table = empirical["semivariance"].swap_dims(lag="upper").to_pandas().T
     rows = empirical.to_dataframe().reset_index()
     rows = rows[rows["pairs"] > 0]
-    reasons = kriging._provenance.reasons
+    reasons = kriging.fitted.model.reasons
     fields = {
         "empirical": rows.to_dict("records"),
         "candidates": None,

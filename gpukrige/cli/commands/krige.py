@@ -16,14 +16,15 @@ from gpukrige.cli.arguments.methods import method_of, save_choices
 from gpukrige.cli.arguments.values import numbers_in, pairs, refuse_unused, storage_options
 from gpukrige.cli.flags import given
 from gpukrige.cli.output import voids
-from gpukrige.cli.output.destination import Destination, Settings
+from gpukrige.cli.output.destination import Destination
 from gpukrige.cli.output.reports import check_report
 from gpukrige.errors import KrigingError, logger, notice
 from gpukrige.io.precision import Precision
 from gpukrige.lazy.columns import with_table
 from gpukrige.lazy.target import Target
+from gpukrige.methods.arguments import Settings
 from gpukrige.methods.method import Method
-from gpukrige.methods.uncertainty.factors import factor_names
+from gpukrige.model.transforms.factors import factor_names
 from gpukrige.space.crs import as_crs, same_crs
 from gpukrige.space.grids.grid import Grid
 from gpukrige.space.polygons.areas import Areas

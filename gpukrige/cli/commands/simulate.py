@@ -17,9 +17,9 @@ from gpukrige.cli.commands.krige import (
     target_options,
 )
 from gpukrige.cli.flags import given
-from gpukrige.cli.output.destination import Settings
 from gpukrige.errors import KrigingError
 from gpukrige.lazy.columns import with_table
+from gpukrige.methods.arguments import Settings
 
 
 def run(
@@ -31,7 +31,7 @@ def run(
     search: flags.Neighbors,
     place: flags.Place,
     blocks: flags.Blocks,
-    draws: flags.Draws,
+    draws: flags.Realizing,
     output: flags.Writing,
 ) -> None:
     destination = destination_of(output)

@@ -78,7 +78,7 @@ _SIMULATE = Command(
     "Draw Gaussian realizations.",
     "samples",
     "A table of samples. Without one, fields are drawn from --model alone.",
-    (*_METHOD, flags.Place, flags.Blocks, flags.Draws, flags.Writing),
+    (*_METHOD, flags.Place, flags.Blocks, flags.Realizing, flags.Writing),
     subject_is_optional=True,
     main_flags=("output", "value", "crs", "realizations", "seed", "resolution", "model", "overwrite"),
     examples={

@@ -10,9 +10,9 @@ from gpukrige.cli.arguments.values import refuse_unused
 from gpukrige.cli.flags import given
 from gpukrige.cli.output import json_lines
 from gpukrige.cli.output.reports import announce, check_report, save_picture
+from gpukrige.fitting.scores import SCORES
 from gpukrige.io.write.rows import write_csv
 from gpukrige.lazy.labels import GRID_MAPPING
-from gpukrige.methods.validation import SCORES
 from gpukrige.space.sources import PICTURE_SUFFIXES
 
 

@@ -13,9 +13,11 @@ from gpukrige.cli.output import json_lines
 from gpukrige.cli.output.reports import announce, check_report, save_picture
 from gpukrige.engine.devices import Device
 from gpukrige.errors import KrigingError
+from gpukrige.fitting.coregionalization import choose_coregionalization
+from gpukrige.fitting.fit import with_transforms
 from gpukrige.io.write.rows import write_csv
-from gpukrige.methods.cokriging.choice import choose_coregionalization
-from gpukrige.methods.cokriging.variables import Variables
+from gpukrige.methods.variables import posed
+from gpukrige.model.model import Model
 from gpukrige.space.samples.samples import Samples
 from gpukrige.space.sources import PICTURE_SUFFIXES
 from gpukrige.variogram.model.file import save_model
@@ -46,7 +48,7 @@ def run(
             unused |= given(report, "output")
         unused |= given(report, "plot")
         refuse_unused(unused, "for several variables, which are fitted by likelihood and saved as .json")
-        variables = _as_cokriged(inputs)
+        variables, model = _as_cokriged(inputs)
         drifts: dict[str, Any] = {"trend": formula.trend or 0, "drift": list(inputs.drift)}
         fit = gk.fit_variogram(variables, **options, **drifts)
     else:
@@ -71,13 +73,13 @@ def run(
     json_lines.show(candidates.to_string(float_format="{:.5g}".format) + "\n")
     fitted = fit.variogram
     if formula.secondary and not given(fitting, "shapes", "anisotropy", "fixed", "bounds"):
-        choice = choose_coregionalization(variables, **drifts)
+        choice = choose_coregionalization(list(variables.values()), model, Device())
         reasons = choice.explanation.rpartition("\n\n")[2]
         fields["reasons"] = reasons
         json_lines.show(reasons + "\n")
-        fitted = choice.variogram
+        fitted = choice.model.variograms.as_given
     if isinstance(fitted, dict):
-        entries = [f"{', '.join(pair)}: {model}" for pair, model in fitted.items()]
+        entries = [f"{', '.join(pair)}: {each}" for pair, each in fitted.items()]
         json_lines.report("variogram", fields | {"model": "; ".join(entries)}, "\n".join(entries))
     else:
         json_lines.report("variogram", fields | {"model": str(fitted)}, f"Model: {fitted}")
@@ -94,11 +96,12 @@ def run(
         )
 
 
-def _as_cokriged(inputs: Inputs) -> dict[str, Samples]:
-    """The variables as `krige` would see them with the same flags."""
-    variables = Variables.of(variables_of(inputs, inputs.samples()), None, inputs.drift, None)
-    transforms = variables.transforms(inputs.formula.transform, inputs.formula.trend or 0, Device())
-    return variables.on_scale(transforms)
+def _as_cokriged(inputs: Inputs) -> tuple[dict[str, Samples], Model]:
+    """The variables as `krige` would see them with the same flags, and their model without variograms."""
+    variables, formula = variables_of(inputs, inputs.samples()), inputs.formula
+    data, options = posed(variables, None, inputs.drift, None, formula.trend or 0, formula.transform)
+    model, _ = with_transforms(data.variables, options.given, options)
+    return dict(zip(model.variables, model.on_kriged_scale(data.variables), strict=True)), model
 
 
 def _fit_options(fitting: flags.Fit) -> dict[str, Any]:

@@ -37,7 +37,7 @@ _OF_GROUP: dict[type, Heading] = {
     method.Place: Heading.PLACE,
     method.Blocks: Heading.PLACE,
     method.Products: Heading.PRODUCTS,
-    method.Draws: Heading.DRAWS,
+    method.Realizing: Heading.DRAWS,
     reports.Lags: Heading.LAGS,
     reports.Fit: Heading.FIT,
     reports.Folds: Heading.FOLDS,

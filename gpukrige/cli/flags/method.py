@@ -149,7 +149,7 @@ class Products:
 
 
 @dataclass(frozen=True)
-class Draws:
+class Realizing:
     strata: list[str] | None = flag("Simulate each stratum apart, as for krige.", metavar="COLUMN|FILE")
     realizations: int = flag("The number of realizations to draw.", default=1, metavar="N")
     seed: int = flag("The same seed gives the same realizations.", default=0, metavar="N")

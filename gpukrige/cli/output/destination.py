@@ -28,7 +28,7 @@ from gpukrige.io.write.export import check_dataset_for_file, to_file
 from gpukrige.io.write.rehearsal import dry_run
 from gpukrige.io.zarr.cube.stored import open_labels
 from gpukrige.io.zarr.forecast import least_bytes
-from gpukrige.io.zarr.format.manifest import JobRecord, read_job
+from gpukrige.io.zarr.format.manifest import JobRecord, read_job, settings_of
 from gpukrige.io.zarr.inspection.info import store_info
 from gpukrige.io.zarr.job.agreement import AnotherJobError
 from gpukrige.io.zarr.job.layout import StoreLayout
@@ -37,11 +37,10 @@ from gpukrige.io.zarr.parts.shares import Part
 from gpukrige.io.zarr.writer import to_zarr
 from gpukrige.lazy.chunks import Chunks
 from gpukrige.lazy.slabs import Slabs
+from gpukrige.methods.arguments import Settings
 from gpukrige.resources import usable_cores
 from gpukrige.space.grids.grid import Grid
 from gpukrige.space.sources import PathLike, shown
-
-Settings = Mapping[str, object]
 
 _DEFLATE_GAIN = 4  # about the most by which NetCDF's shuffle and deflate beat a store's fast zstd on a map
 _SIGNALS = (signal.SIGINT, signal.SIGTERM)
@@ -90,7 +89,7 @@ class Destination:
     def begun(self) -> Settings | None:
         """The settings of the store that this job goes on with, if there is one."""
         job = self._recorded()
-        return None if job is None else job["settings"]
+        return None if job is None else settings_of(job)
 
     def begun_sizes(self) -> Mapping[str, int] | None:
         job = self._recorded()

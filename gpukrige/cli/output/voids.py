@@ -9,9 +9,9 @@ import pandas as pd
 from gpukrige.errors import logger, notice, quietly
 from gpukrige.lazy.target import Target
 from gpukrige.methods.method import Method
-from gpukrige.methods.pipeline.voids import void_text
+from gpukrige.targets.voids import void_text
 
-_PROBES = 400  # each lies on patches of its own, so more would delay a large job by seconds
+_TRIED = 400  # each lies on patches of its own, so more would delay a large job by seconds
 
 
 def report(method: Method, target: Any, options: dict[str, Any]) -> None:
@@ -24,23 +24,23 @@ def report(method: Method, target: Any, options: dict[str, Any]) -> None:
         return
     where = Target.of(target, method.samples.ndim, method.samples.crs)
     on_its_cells = where.mesh is not None and (options["covariates"] or options["mask"])
-    if where.areas is not None or on_its_cells:  # neither can be probed at points
+    if where.areas is not None or on_its_cells:  # neither can be tried at points
         return
     if isinstance(target, pd.DataFrame):
-        probes = target.sample(min(_PROBES, len(target)), random_state=0)
+        tried = target.sample(min(_TRIED, len(target)), random_state=0)
     else:
-        probes = pd.DataFrame(where.scattered(_PROBES), columns=list("xyz"[: method.samples.ndim]))
-        probes.attrs["crs"] = where.crs
+        tried = pd.DataFrame(where.scattered(_TRIED), columns=list("xyz"[: method.samples.ndim]))
+        tried.attrs["crs"] = where.crs
     with quietly():
-        result = method.predict(probes, **options).compute(scheduler="synchronous")
-        moved, places = method._aimed_at(probes)
+        result = method.predict(tried, **options).compute(scheduler="synchronous")
+        moved, places = method.fitted.aimed_at(tried)
     name = "prediction" if "prediction" in result else "probability"
-    predicted = result[name].to_numpy().reshape(-1, len(probes))
+    predicted = result[name].to_numpy().reshape(-1, len(tried))
     solved = ~np.isnan(predicted).all(axis=0)
     if not solved.any():
         return
     if options["mask"] is not None or options["max_distance"] is not None:
-        notice(void_text(moved._footprint.voids(places.points[solved]).mean()))
+        notice(void_text(moved.footprint.voids(places.points[solved]).mean()))
     if name == "prediction":
         notice(_range_text(predicted[~np.isnan(predicted)], np.nanmin(values), np.nanmax(values)))
 

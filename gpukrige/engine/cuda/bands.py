@@ -63,7 +63,7 @@ def _lines_of(query: Query, shape: tuple[int, ...], dimension: int, lines: slice
         centres[dimension] = centres[dimension][lines]
         return replace(grid, centres=tuple(centres))
 
-    along = ("external", "latitudes", "folds", "active", "strata")
+    along = ("external", "lonlat", "folds", "active", "strata")
     return replace(
         query,
         places=window(query.places) if isinstance(query.places, GridWindow) else query.places[:, run],

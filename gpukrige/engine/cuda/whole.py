@@ -31,6 +31,9 @@ class CardMemory(Memory):
     def get(self, array: Array) -> Any:
         return self.xp.asnumpy(array)
 
+    def interp(self, places: Array, knots: Any, values: Any) -> Array:
+        return self.xp.interp(self.xp.ascontiguousarray(places), self.hold(knots), self.hold(values))
+
 
 class BandMemory(CardMemory):
     """It serves one band, on one thread of a card."""

@@ -20,7 +20,7 @@ TURN = 360.0
 def is_fine(system: System, query: Query) -> bool:
     """Whether the query is on a fine grid. That depends on the size of its cells, and not on the chunk."""
     grid = query.grid
-    if grid is None or len(grid.axes) < 2 or query.latitudes is not None or system.coords.shape[1] > 3:
+    if grid is None or len(grid.axes) < 2 or query.lonlat is not None or system.coords.shape[1] > 3:
         return False
     if grid.frame.spherical and grid.axes[-1] != 0:  # the kernel takes longitude to run along the rows
         return False

@@ -83,18 +83,23 @@ class StoreRun:
     def mend(self, labels: Mapping[str, bytes]) -> None:
         """Write the labels unless they are there and sound, and discard this run's damaged pieces."""
         guard, recorded, before = self._guard, self._recorded, self._before
+        if not before.closed:
+            manifest.check_can_finish(recorded, guard.location)
         if not before.done[self._slabs].any():
             self._write_labels(labels)
             return
-        if keys := damaged_labels(guard.location, recorded):
-            warn(f"{keys[0]} in {guard.location} is missing or damaged, so the labels are written again.")
-            self._write_labels(labels)
         tiles = [tile for tile in self._own_tiles if tile not in before.carried]
         findings = inspect(StoredPieces(guard, self._plan), before, [*self._own, *tiles], self._map)
+        keys = damaged_labels(guard.location, recorded)
+        if keys or findings.damaged:
+            manifest.check_can_finish(recorded, guard.location)
+        if keys:
+            warn(f"{keys[0]} in {guard.location} is missing or damaged, so the labels are written again.")
+            self._write_labels(labels)
         if findings.damaged:
             count = counted(len(findings.damaged), "finished chunk")
             warn(f"Found {count} missing or damaged in {guard.location}, to be solved again.")
-            discard(guard, recorded, before, findings, self._map)
+            discard(guard, recorded, before, findings.damaged)
             self._before = self._tally()
 
     def _write_labels(self, labels: Mapping[str, bytes]) -> None:
@@ -182,7 +187,7 @@ class _Writer:
     def __init__(self, guard: WriteGuard, job: JobRecord, plan: Plan, completion: Completion | None) -> None:
         self._guard = guard
         # This goes with each task, so it keeps only what names a marker.
-        self._job: JobRecord = {key: job[key] for key in job.keys() & {"format_version", "cube"}}
+        self._job: JobRecord = {key: job[key] for key in job.keys() & {"cube"}}
         self._plan = plan
         self._completion = completion
 

@@ -3,7 +3,6 @@
 import hashlib
 import itertools
 from collections.abc import Iterable, Iterator
-from pathlib import Path
 from typing import Any
 
 import numpy as np
@@ -15,7 +14,7 @@ from gpukrige.space.crs import crs_wkt, is_geographic, wrapped_longitudes
 from gpukrige.space.grids.grid import Axis, geometry_of
 from gpukrige.space.locations import Locations
 from gpukrige.space.rasters.files import files_of, release_blocks, warn_if_unfinished
-from gpukrige.space.rasters.identity import HASHED_BYTES, is_cheap_to_read, name_of_copy, note_read, stamps_of
+from gpukrige.space.rasters.identity import HASHED_BYTES, is_cheap_to_read, name_of_copy, note_read
 from gpukrige.space.rasters.opening import open_raster
 from gpukrige.space.sources import RasterSource
 
@@ -51,19 +50,6 @@ class Raster:
     def copy_name(self) -> str | None:
         """What a Dask key needs besides the digest."""
         return name_of_copy(self.array) if self.by_window else None
-
-    @property
-    def version1_digest(self) -> str:
-        """As a store of format version 1 records it."""
-        source = Path(self.array.encoding.get("source", ""))
-        if self.array.chunks:
-            ordered = self.array.transpose(*(axis.name for axis in self.axes))
-            return self._digest_of([ordered.data.name.encode()])
-        if self.array.nbytes > HASHED_BYTES and source.name and source.exists():
-            corner = self._read([slice(0, 64)] * len(self.axes))
-            described = (self.array.name, stamps_of(source, exact=False), corner.tobytes())
-            return self._digest_of([repr(described).encode()])
-        return self._digest_of(self._strips())
 
     def _digest_of(self, pieces: Iterable[bytes]) -> str:
         digest = hashlib.sha256(repr((self.axes, crs_wkt(self.crs))).encode())

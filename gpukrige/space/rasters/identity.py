@@ -96,7 +96,7 @@ def name_of_copy(array: xr.DataArray) -> str:
         return uuid.uuid4().hex
     graph = array.data.name if array.chunks else None
     steps = [(type(each).__name__, getattr(each, "variable_name", None), _key(each)) for each in chain]
-    stamps = [(file, stamps_of(Path(file), exact=True)) for file in files]
+    stamps = [(file, _stamps_of(Path(file))) for file in files]
     described = (graph, steps, stamps, array.dtype, array.attrs, array.encoding, _group(chain))
     return hashlib.sha256(repr(described).encode()).hexdigest()[:32]
 
@@ -115,10 +115,10 @@ def _group(chain: list[Any]) -> object:
     return getattr(getattr(backend, "datastore", None), "_group", None)
 
 
-def stamps_of(source: Path, *, exact: bool) -> list[tuple[int, int]]:
-    """The size and date of a file, or of those in a store. An `exact` date is that of any change."""
+def _stamps_of(source: Path) -> list[tuple[int, int]]:
+    """The size of a file and the date of its last change, or those of each file in a store."""
     if not source.exists():
         return []
     files = sorted(itertools.islice(source.rglob("*"), _MOST_STAMPS)) or [source]
     states = [file.stat() for file in files]
-    return [(state.st_size, state.st_ctime_ns if exact else int(state.st_mtime)) for state in states]
+    return [(state.st_size, state.st_ctime_ns) for state in states]

@@ -247,6 +247,25 @@ class Samples(Immutable):
     def subset(self, chosen: Booleans | Integers) -> "Samples":
         return self.changed(**self._columns_at(chosen))
 
+    def part(self, rows: Integers) -> "Samples":
+        """Some samples, in the frame of all."""
+        return self.subset(rows).changed(frame=self.frame)
+
+    @property
+    def points(self) -> Floats:
+        """(n, d) The places in the frame."""
+        return self.frame.place(self.coords)
+
+    @property
+    def columns(self) -> Floats:
+        """(layers, n) The values."""
+        assert self.values is not None
+        return self.values.reshape(len(self), -1).T
+
+    @property
+    def layer_count(self) -> int:
+        return 1 if self.times is None else len(self.times)
+
     def of_layers(self, layers: Integers) -> "Samples":
         """Some layers of a stack."""
         assert self.times is not None

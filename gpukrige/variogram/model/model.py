@@ -411,6 +411,13 @@ class Structure(Variogram):
         set_attributes(other, psill=float(psill))
         return other
 
+    def changed(self, **changes: float | None) -> Self:
+        """A copy with another scale or other axes."""
+        other = copy.copy(self)
+        vars(other).pop("_range", None)
+        set_attributes(other, **changes)
+        return other
+
     def _table_row(self) -> dict[str, str]:
         """The shape and those of its parameters that matter, as a notebook lists them."""
         names = ["psill"]

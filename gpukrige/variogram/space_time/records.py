@@ -1,7 +1,7 @@
 """Samples as a list of records, each with one place, one time and one value."""
 
 import datetime
-from dataclasses import dataclass, replace
+from dataclasses import dataclass
 from functools import cached_property
 from typing import Any
 
@@ -62,7 +62,6 @@ class Clock:
 class Records:
     samples: Samples
     """A row for each record, in the frame of the source. Its `rows` are positions in the source's values."""
-    clock: Clock
 
     @classmethod
     def of(cls, source: Samples) -> "Records":
@@ -78,15 +77,14 @@ class Records:
             flat = _flattened(source, as_times(source.times, "The samples' times"))
         else:
             raise KrigingError("The samples have no times. Give times to Samples, or time to read_samples.")
-        assert flat.sample_times is not None
-        return cls(flat.changed(frame=source.frame), Clock(flat.sample_times.min()))
+        return cls(flat.changed(frame=source.frame))
 
     def __len__(self) -> int:
         return len(self.samples)
 
-    def having(self, samples: Samples) -> "Records":
-        """With other values or covariates, or without some rows."""
-        return replace(self, samples=samples.changed(frame=self.samples.frame))
+    @cached_property
+    def clock(self) -> Clock:
+        return Clock(np.asarray(self.samples.sample_times).min())
 
     @cached_property
     def times(self) -> Floats:

@@ -241,7 +241,7 @@ def test_what_patches_cannot_do_is_refused(options, message):
 
 def test_only_even_and_well_correlated_samples_get_the_narrow_overlap():
     def growth(coords, model=MODEL):
-        system = gk.Kriging(gk.Samples(coords), model)._interpolator.by_stratum[None].system
+        system = gk.Kriging(gk.Samples(coords), model).fitted.predictor.subproblems[0].interpolator.system
         return overlap_of(Picker(), system).growth.tolist()
 
     even = scattered(4000)[0]

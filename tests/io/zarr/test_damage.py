@@ -12,7 +12,6 @@ import gpukrige as gk
 from gpukrige.cli.main import main
 from gpukrige.lazy.job import Layers
 from tests.io.jobs import assert_holds, contents, events, surface
-from tests.stored import stores
 
 LAYOUTS = {"zarr3": {}, "zarr2": {"zarr_format": 2}, "sharded": {"shards": (16, 32)}}
 
@@ -116,22 +115,6 @@ def test_a_sound_store_of_any_shape_passes(store, layout):
     dataset = cube.assign(mean=cube.prediction.mean("time") > 9, row=cube.x * 2, total=cube.variance.sum())
     gk.to_zarr(dataset.assign_coords(day=("time", ["a", "b", "c"])), store, **LAYOUTS[layout])
     assert verify(store) == 0
-
-
-@pytest.mark.parametrize("repair", [False, True])
-def test_a_complete_store_of_version_1_is_mended_too(tmp_path, repair):
-    store = shutil.copytree(stores.FOLDER / "version1" / "complete.zarr", tmp_path / "map.zarr")
-    assert verify(store) == 0
-    first_chunk(store).unlink()
-    if repair:
-        assert verify(store, "--repair") == 0
-        summary = gk.to_zarr(stores.surface(), store, resume=True)
-    else:
-        with pytest.warns(gk.KrigingWarning, match="missing or damaged"):
-            summary = gk.to_zarr(stores.surface(), store, part="1/4")
-    assert (summary.chunks_written, dict(summary.cells)) == (1, {"solved": 48})
-    assert gk.store_info(store).format_version == 1
-    xr.testing.assert_allclose(xr.open_zarr(store).compute(), stores.surface().compute())
 
 
 def test_a_chunk_is_on_the_disk_before_its_mark(store, monkeypatch):

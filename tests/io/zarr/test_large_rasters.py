@@ -14,7 +14,6 @@ import xarray as xr
 
 import gpukrige as gk
 from gpukrige.io.zarr import writing
-from gpukrige.io.zarr.format import manifest
 from gpukrige.space.grids import raster
 from gpukrige.space.rasters import identity
 from tests.io.jobs import contents
@@ -145,18 +144,6 @@ def test_the_lazy_call_reads_nothing_of_a_huge_mask(store):
     peak = tracemalloc.get_traced_memory()[1]
     tracemalloc.stop()
     assert peak < land.nbytes / 50
-
-
-def test_a_store_of_version_1_resumes_by_the_digest_that_it_recorded(store, monkeypatch):
-    cells = np.arange(10_000, dtype="f4").reshape(100, 100)
-    xr.DataArray(cells, {"y": CENTRES[::-1], "x": CENTRES}, name="rain").to_zarr("rain.zarr")
-    with monkeypatch.context() as as_it_was:
-        as_it_was.setattr(manifest, "FORMAT_VERSION", 1)
-        as_it_was.setattr(raster.Raster, "digest", "d018afc6ec9962b5d35e5299278053b7")  # by version 0.1.0
-        gk.to_zarr(result("rain.zarr"), store, part="1/2")
-    with pytest.raises(gk.KrigingError, match="mask_digest was"):
-        gk.to_zarr(result(xr.load_dataarray("rain.zarr") + 1), store, resume=True)
-    assert gk.to_zarr(result("rain.zarr"), store, resume=True).chunks_written == 8
 
 
 def test_a_file_is_read_on_after_gdals_cache_is_emptied(files, monkeypatch):

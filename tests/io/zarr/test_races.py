@@ -3,6 +3,7 @@
 import itertools
 import os
 import shutil
+from dataclasses import replace
 
 import dask
 import numpy as np
@@ -10,7 +11,9 @@ import pytest
 import xarray as xr
 
 import gpukrige as gk
+from gpukrige.checks import set_attributes
 from gpukrige.cli.output.destination import Destination
+from gpukrige.methods.fitted import Fitted
 from tests.io.jobs import contents, surface
 from tests.truth import scattered
 
@@ -75,18 +78,18 @@ METHODS = {
     "plain": lambda: gk.Kriging(SAMPLES),
     "automatic": lambda: gk.AutoKriging(SAMPLES),
     "indicators": lambda: gk.IndicatorKriging(SAMPLES, [2, 4]),
+    "disjunctive": lambda: gk.DisjunctiveKriging(SAMPLES, terms=3),
     "cokriging": lambda: gk.Cokriging({"a": SAMPLES, "b": gk.Samples(COORDS[::2], VALUES[::2])}),
 }
 
 
-def as_on_another_cpu(method):
+def as_on_another_cpu(method, transforms=None):
     """The method with every fitted sill a little off."""
-    attrs = dict(method.predict(GRID).attrs)
-    words = attrs["variogram"].split(" ")
-    for place in range(len(words) - 1):
-        if "(" in words[place + 1] and "(" not in words[place]:
-            words[place] = repr(float(words[place]) * (1 + 1e-4))
-    return method._with_choices(attrs | {"variogram": " ".join(words)})
+    fitted, model = method.fitted, method.fitted.model
+    off = model.variograms.changed(lambda each: each * (1 + 1e-4))
+    model = replace(model, variograms=off, transforms=transforms or model.transforms)
+    set_attributes(method, fitted=Fitted.of(fitted.data, fitted.options, model))
+    return method
 
 
 @pytest.mark.filterwarnings("ignore::gpukrige.errors.KrigingWarning")
@@ -98,6 +101,25 @@ def test_a_later_part_takes_the_choices_of_the_store(store, name):
     gk.to_zarr(first, store, part="1/2")
     assert gk.to_zarr(own, store, part="2/2").complete
     xr.testing.assert_allclose(xr.open_zarr(store).compute(), first.compute(), rtol=1e-10)
+
+
+@pytest.mark.filterwarnings("ignore::gpukrige.errors.KrigingWarning")
+def test_a_quantile_is_never_taken_through_another_transform_than_its_maps(store):
+    def with_median(method):
+        result = method.predict(GRID, chunks=4)
+        return result.assign(median=gk.quantile(result, 0.5))
+
+    other = gk.Kriging(SAMPLES, transform="box-cox(0.1)").fitted.model.transforms
+    first = as_on_another_cpu(gk.Kriging(SAMPLES, transform="box-cox"), other)
+    gk.to_zarr(with_median(first), store, part="1/2")
+    with pytest.raises(gk.KrigingError, match="holds another job"):
+        gk.to_zarr(with_median(gk.Kriging(SAMPLES, transform="box-cox")), store, part="2/2")
+
+
+def test_a_model_that_was_fitted_with_other_options_is_not_taken(store):
+    gk.to_zarr(gk.Kriging(SAMPLES, neighborhood=8).predict(GRID, chunks=4), store, part="1/2")
+    with pytest.raises(gk.KrigingError, match="neighborhood was"):
+        gk.to_zarr(gk.Kriging(SAMPLES).predict(GRID, chunks=4), store, part="2/2")
 
 
 def test_a_model_that_was_given_is_never_replaced(store):

@@ -154,7 +154,7 @@ def test_models_are_fitted_to_the_residuals_of_the_transformed_values(transform)
         ({"transform": {"z": "rank"}}, "not a variable"),
         ({"transform": {"b": "rank"}}, "used as it is"),
         ({"drift": {"b": raster(sloping)}}, "both a variable and a drift"),
-        ({"drift": {"c": raster(sloping)}, "mean": {"a": 0, "b": 0}}, "Known means"),
+        ({"drift": {"c": raster(sloping)}, "mean": {"a": 0, "b": 0}}, "A known mean"),
         ({"primary": "b"}, "cannot be a raster"),
     ],
 )

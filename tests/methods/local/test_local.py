@@ -3,7 +3,7 @@ import pytest
 from numpy.testing import assert_allclose
 
 import gpukrige as gk
-from gpukrige.methods.local.trial import Spacing
+from gpukrige.predictors.local.hold_out import spacing_of
 from tests.variogram.fields import drawn, scattered
 
 pytestmark = pytest.mark.filterwarnings("ignore::gpukrige.errors.KrigingWarning")
@@ -90,9 +90,9 @@ def test_realizations_have_the_local_mean_and_variance():
 
 def test_lines_are_held_out_in_pieces_and_scattered_samples_alone():
     along, across = np.meshgrid(np.arange(0, 200.0), np.arange(0, 200.0, 20))
-    assert 15 < Spacing.of(np.column_stack([along.ravel(), across.ravel()])).piece < 30
-    assert Spacing.of(COORDS).piece == 0
-    assert Spacing.of(np.mgrid[:30, :30].reshape(2, -1).T * 1.0).piece == 0
+    assert 15 < spacing_of(np.column_stack([along.ravel(), across.ravel()])).piece < 30
+    assert spacing_of(COORDS).piece == 0
+    assert spacing_of(np.mgrid[:30, :30].reshape(2, -1).T * 1.0).piece == 0
 
 
 def test_a_large_survey_is_judged_by_a_part_of_it():

@@ -7,7 +7,7 @@ from scipy.spatial import Delaunay
 from scipy.spatial.distance import cdist
 
 import gpukrige as gk
-from gpukrige.methods.pipeline.voids import Footprint
+from gpukrige.targets.voids import Footprint
 from tests.variogram.fields import scattered
 
 MODEL = "0.1 Nug(0) + 1 Exp(30)"

@@ -17,7 +17,7 @@ from gpukrige.io.zarr.job.options import StoreOptions
 from gpukrige.io.zarr.parts.shares import numbers_in_part
 from gpukrige.io.zarr.writing import StoreRun, mapper_for
 from gpukrige.lazy.runner import runner_for
-from gpukrige.methods.uncertainty.layered import label_texts
+from gpukrige.space.names.layers import label_texts
 
 
 class Appending:

@@ -13,7 +13,7 @@ from gpukrige.errors import KrigingError
 from gpukrige.io.georeference import as_json, is_for_geozarr_or_gdal
 from gpukrige.io.zarr.cube.stored import Cube
 from gpukrige.io.zarr.job.labels import Encodings, labels_of
-from gpukrige.methods.uncertainty.layered import label_texts
+from gpukrige.space.names.layers import label_texts
 
 LABELS_A_CHUNK = 4096
 _TABLES = "transform_layers"

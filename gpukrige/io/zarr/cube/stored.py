@@ -17,13 +17,13 @@ from gpukrige.io.zarr.cube import versions
 from gpukrige.io.zarr.format import manifest
 from gpukrige.io.zarr.format.manifest import JobRecord, Tally, WriteGuard
 from gpukrige.io.zarr.format.plan import Plan
-from gpukrige.io.zarr.job.fingerprint import changes, comparable_attrs, crs_change, label_text
+from gpukrige.io.zarr.job.fingerprint import changes, crs_change, label_text
 from gpukrige.io.zarr.job.layout import spans_of_shards
 from gpukrige.io.zarr.job.options import StoreOptions
 from gpukrige.lazy.labels import GRID_MAPPING
 from gpukrige.lazy.slabs import Slabs
-from gpukrige.methods.uncertainty.layered import label_texts
 from gpukrige.space.crs import crs_wkt
+from gpukrige.space.names.layers import label_texts
 from gpukrige.space.rasters.opening import crs_of
 
 _LAYERS = ("time", "realization")
@@ -150,7 +150,8 @@ class Cube:
         for name, about in stored.items():
             array = dataset[name]
             own = as_json({"dimensions": array.dims, "type": array.dtype.name, "attributes": array.attrs})
-            own["attributes"] = comparable_attrs(own["attributes"], about["attributes"])
+            for key in {"units", "quantity"} - about["attributes"].keys():  # Format version 1 has neither.
+                own["attributes"].pop(key, None)
             found += changes({key: about[key] for key in own}, own, f"{name}'s ")
         return found
 

@@ -14,7 +14,7 @@ version of the cube, which `cube/versions.py` describes, and which the stored ke
 import hashlib
 import json
 import re
-from collections.abc import Collection, Iterable, Mapping, Sequence
+from collections.abc import Collection, Iterable, Mapping
 from contextlib import suppress
 from dataclasses import dataclass
 from typing import Any, NamedTuple
@@ -28,10 +28,11 @@ from gpukrige.errors import KrigingError, MissingFileError
 from gpukrige.io.keys.location import Location
 from gpukrige.io.paths import RECORD_FOLDER as FOLDER
 from gpukrige.io.zarr.format.plan import Plan
+from gpukrige.lazy.job import MODEL
 from gpukrige.space.sources import COMPLETE_KEY as COMPLETE
 from gpukrige.space.sources import JOB_RECORD_KEY as JOB
 
-FORMAT_VERSION = 2
+FORMAT_VERSION = 3
 
 DONE = f"{FOLDER}/done"
 CARRIED = f"{FOLDER}/carried"
@@ -68,10 +69,7 @@ class DoneMarker(NamedTuple):
         return "_".join(map(str, (self.number, self.size, *self.cells, *digests)))
 
     def key(self, job: JobRecord) -> str:
-        return f"{_done_folder(job)}/{self.in_version(job['format_version']).name}"
-
-    def in_version(self, version: int) -> "DoneMarker":
-        return self._replace(checksum=None, read=None) if version == 1 else self
+        return f"{_done_folder(job)}/{self.name}"
 
 
 def cube_version(job: JobRecord) -> int:
@@ -165,6 +163,21 @@ def guarded_job(location: Location) -> tuple[JobRecord, WriteGuard]:
     return _job_in(content, location), WriteGuard.on(location, content)
 
 
+def settings_of(job: JobRecord) -> dict[str, Any]:
+    """What determines a store's values, with the model from which the job can be built again."""
+    return job["settings"] | ({MODEL: job["model"]} if job.get("model") else {})
+
+
+def check_can_finish(job: JobRecord, location: Location) -> None:
+    """For a store that lacks chunks. Those of another release could differ from its own, and leave seams."""
+    if job["format_version"] < FORMAT_VERSION:
+        version = job["libraries"]["gpukrige"]
+        raise KrigingError(
+            f"{location} was begun by gpukrige {version} and is not whole, so finish it with that release, "
+            "or write it anew with --overwrite (overwrite=True)."
+        )
+
+
 def record_in(content: bytes | None, required: str) -> dict[str, Any] | None:
     with suppress(ValueError):
         if isinstance(record := json.loads(content or b""), dict) and required in record:
@@ -223,7 +236,7 @@ def close(guard: WriteGuard, finished: Tally, job: JobRecord, *, alone: bool) ->
     """Record that the store is complete, and remove the markers and what killed writers left half written."""
     location = guard.location
     totals: dict[str, Any] = {"bytes": finished.bytes, "cells": finished.cells.tolist()}
-    if job["format_version"] > 1:
+    if finished.markers:
         totals["marks"] = [
             marker.name for number in sorted(finished.markers) for marker in finished.markers[number]
         ]
@@ -239,22 +252,13 @@ def close(guard: WriteGuard, finished: Tally, job: JobRecord, *, alone: bool) ->
                 guard.remove([str(leftover.relative_to(location.path))])
 
 
-def reopen(
-    guard: WriteGuard,
-    job: JobRecord,
-    before: Tally,
-    numbers: Collection[int],
-    found: Sequence[DoneMarker] = (),
-) -> None:
-    """Take back the markers of some pieces, and of the tiles that depend on them.
-
-    `found` stands in for the markers that version 1 did not keep.
-    """
+def reopen(guard: WriteGuard, job: JobRecord, before: Tally, numbers: Collection[int]) -> None:
+    """Take back the markers of some pieces, and of the tiles that depend on them."""
     plan = Plan(job)
     numbers = {*numbers, *(tile for number in numbers for tile in plan.above(number))}
     in_a_list = before.closed or not before.carried.isdisjoint(numbers)
     if in_a_list:
-        kept = [marker for each in before.markers.values() for marker in each] or found
+        kept = [marker for each in before.markers.values() for marker in each]
         guard.write({marker.key(job): b"" for marker in kept if marker.number not in numbers})
     # Tiles have the highest numbers, and none may stay marked above a piece that is not.
     taken = (marker for number in sorted(numbers, reverse=True) for marker in before.markers.get(number, ()))

@@ -90,18 +90,15 @@ def _agrees(found: DoneMarker | None, markers: list[DoneMarker]) -> bool:
     return markers[0].size == found.size and markers[0].checksum in (None, found.checksum)
 
 
-def discard(guard: WriteGuard, job: JobRecord, tally: Tally, findings: Findings, mapper: Mapper) -> None:
+def discard(guard: WriteGuard, job: JobRecord, tally: Tally, damaged: Sequence[int]) -> None:
     """Mark the damaged pieces as unfinished, and remove them, so that they read as not computed.
 
     A piece of a cube may hold the layers of several jobs, so it keeps the objects that can still be read.
     """
     stored = StoredPieces(guard, Plan(job))
-    sound = findings.sound
-    if tally.closed and not tally.markers and len(sound) + len(findings.damaged) < len(tally.done):
-        sound = inspect(stored, tally, range(len(tally.done)), mapper).sound
-    manifest.reopen(guard, job, tally, set(findings.damaged), sound)
+    manifest.reopen(guard, job, tally, damaged)
     keys_of = stored.unsound_keys if "cube" in job else stored.plan.keys
-    guard.remove(key for number in findings.damaged for key in keys_of(number))
+    guard.remove(key for number in damaged for key in keys_of(number))
 
 
 def damaged_labels(location: Location, job: JobRecord) -> list[str]:

@@ -10,6 +10,7 @@ from gpukrige.io.keys.location import Location, StoreLike
 from gpukrige.io.summary import cells_by_status, cells_text, counted
 from gpukrige.io.zarr.format import manifest
 from gpukrige.io.zarr.format.plan import Plan
+from gpukrige.lazy.job import MODEL
 from gpukrige.resources import size_text
 from gpukrige.space.crs import as_crs, crs_text
 
@@ -43,7 +44,8 @@ class StoreInfo:
     shards: Mapping[str, int] | None
     crs: str
     settings: Mapping[str, JSONValue]
-    """What determines the result, such as the method, the variogram and digests of the data."""
+    """What determines the result, such as the method, the variogram and digests of the data. A method takes
+    them as its `choices`."""
     zarr_format: int
     format_version: int
     version: str
@@ -63,6 +65,8 @@ class StoreInfo:
 
     def __str__(self) -> str:
         remedy = "run the same append again" if self.appends else "run the same job with --resume"
+        if self.format_version < manifest.FORMAT_VERSION:
+            remedy += f", under gpukrige {self.version}"
         state = "complete" if self.complete else f"unfinished; {remedy}"
         rows = {
             "chunks": f"{self.chunks_done:,} of {self.chunks_total:,}, {size_text(self.bytes)}",
@@ -78,7 +82,10 @@ class StoreInfo:
             "format": f"Zarr {self.zarr_format}, store version {self.format_version}",
             "begun by": f"gpukrige {self.version}",
         }
-        lines = [*rows.items(), *((name, attr_text(value)) for name, value in self.settings.items())]
+        lines = [
+            *rows.items(),
+            *((name, attr_text(value)) for name, value in self.settings.items() if name != MODEL),
+        ]
         width = max(len(name) for name, _ in lines)
         return "\n".join(
             [f"{self.path}: {state}", *(f"  {name:{width}}  {text}" for name, text in lines if text)]
@@ -124,7 +131,7 @@ def store_info(store: StoreLike, *, storage_options: Mapping[str, object] | None
         chunks=MappingProxyType({dim: layout["chunks"][dim] for dim in layout["sizes"]}),
         shards=None if layout["shards"] is None else MappingProxyType(layout["shards"]),
         crs=crs_text(as_crs(job["crs"])),
-        settings=MappingProxyType(job["settings"]),
+        settings=MappingProxyType(manifest.settings_of(job)),
         zarr_format=layout["zarr_format"],
         format_version=job["format_version"],
         version=job["libraries"]["gpukrige"],

@@ -49,7 +49,10 @@ class Verdict:
         if self.repaired:
             lines.append("Damaged chunks are removed, and the store is marked as unfinished.")
         if not self.whole:
-            lines.append("Run the same job with --resume to make it whole.")
+            release = (
+                "" if self.format_version == manifest.FORMAT_VERSION else ", under the release that began it,"
+            )
+            lines.append(f"Run the same job with --resume{release} to make it whole.")
         return "\n".join(lines)
 
 
@@ -63,7 +66,8 @@ def verify(store: PathLike, *, repair: bool, storage_options: Mapping[str, objec
     labels = damaged_labels(location, job) if tally.done.any() else []
     repaired = repair and bool(findings.damaged or labels)
     if repaired:
-        discard(guard, job, tally, findings, mapper)
+        manifest.check_can_finish(job, location)
+        discard(guard, job, tally, findings.damaged)
     return Verdict(
         path=location.name,
         format_version=job["format_version"],

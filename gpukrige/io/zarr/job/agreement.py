@@ -1,33 +1,26 @@
 """Whether a job may go on with a store that another run began."""
 
-import re
-from collections.abc import Mapping
 from functools import partial
-from typing import Any, NamedTuple
-
-import numpy as np
+from typing import NamedTuple
 
 from gpukrige.checks import Integers
 from gpukrige.errors import KrigingError, notice
-from gpukrige.io.georeference import as_json
 from gpukrige.io.keys.location import Location
 from gpukrige.io.summary import counted
-from gpukrige.io.zarr.format.manifest import JobRecord, Tally
+from gpukrige.io.zarr.format.manifest import JobRecord, Tally, settings_of
 from gpukrige.io.zarr.job.fingerprint import (
     Fingerprint,
-    comparable_attrs,
     differences,
     fingerprint,
     unverified,
 )
 from gpukrige.io.zarr.job.layout import StoreLayout
-from gpukrige.lazy.job import Job
+from gpukrige.lazy.job import MODEL
 from gpukrige.lazy.runner import BATCH, Runner
 from gpukrige.lazy.slabs import digest_of_reads
 
-_FITTED = ("transform_", "local", "sill_factors")  # how the names of the other chosen settings begin
-_NUMBER = re.compile(r"(?<![\w.])-?\d+\.?\d*(?:e[+-]?\d+)?")
-_SAME_FIT = 0.05  # the most by which rounding on another CPU is taken to move a fitted number
+_CHOSEN = ("variogram", "neighborhood", "sill_factors", "local", "transform")  # how their names begin
+_TABLES = ("transform", "anamorphosis")
 
 
 class AnotherJobError(KrigingError):
@@ -44,9 +37,8 @@ class Agreement(NamedTuple):
 def agreed(layout: StoreLayout, recorded: JobRecord, location: Location) -> Agreement:
     """Another job is refused with what differs."""
     job = own = _as_recorded(fingerprint(layout), recorded)
-    if recorded["format_version"] == 1 or differences(recorded, job):
-        jobs = {key: _restated(each, recorded) for key, each in layout.slabs.jobs.items()}
-        layout = layout.with_jobs(jobs)
+    if recorded.get("model") not in (None, own["model"]) and differences(recorded, own):
+        layout = _with_the_stored_model(layout, recorded, own)
         job = _as_recorded(fingerprint(layout), recorded)
         if job["variables"] != own["variables"]:
             job["copies"] = None  # The names in its graph are no longer its own.
@@ -56,8 +48,8 @@ def agreed(layout: StoreLayout, recorded: JobRecord, location: Location) -> Agre
             "the first job's data and settings, or overwrite the store."
             f"{_grid_that_continues(recorded, own)}{_arguments_that_continue(recorded, own)}"
         )
-    if job["settings"].get("variogram") != own["settings"].get("variogram"):
-        notice("The store's own choices are used, which differ from these in their last digits.")
+    if job["model"] != own["model"]:
+        notice("The store's own model is used, which was fitted to the same samples with the same options.")
     if not (names := unverified(recorded, job)):
         return Agreement(layout, None)
     same_libraries = recorded["libraries"] == job["libraries"]
@@ -70,35 +62,22 @@ def agreed(layout: StoreLayout, recorded: JobRecord, location: Location) -> Agre
 
 
 def _as_recorded(job: Fingerprint, recorded: JobRecord) -> Fingerprint:
-    """The fingerprint without what the store's record does not say of its job."""
-    if "cube" in recorded:  # The layout is then that of all layers, and the job is made to fit it.
-        return job | {"layout": recorded["layout"]}
-    if recorded["format_version"] > 1:
-        return job
-    for name in job["variables"].keys() & recorded["variables"].keys():
-        about = job["variables"][name]
-        about["attributes"] = comparable_attrs(about["attributes"], recorded["variables"][name]["attributes"])
-    # Version 1 kept none of the further coordinates of a template or a table.
-    kept = {name: text for name, text in job["coordinates"].items() if name in recorded["coordinates"]}
-    return job | {"coordinates": kept}
+    """A cube's layout is that of all layers, and the job is made to fit it."""
+    return job | {"layout": recorded["layout"]} if "cube" in recorded else job
 
 
-def _restated(job: Job, recorded: JobRecord) -> Job:
-    settings = recorded["settings"]
-    if _is_same_fit(settings, as_json(job.attrs)):
-        job = job.with_choices(settings)
-    return job.in_version1() if recorded["format_version"] == 1 else job
+def _with_the_stored_model(layout: StoreLayout, recorded: JobRecord, own: Fingerprint) -> StoreLayout:
+    """A variable that is derived from a job, such as a quantile, holds that job's transform for good."""
+    is_derived = any("graph" in about for about in own["variables"].values())
+    if is_derived and _differ_in(recorded, own, _TABLES):
+        return layout
+    stored = settings_of(recorded)[MODEL]
+    return layout.with_jobs({key: job.with_model(stored) for key, job in layout.slabs.jobs.items()})
 
 
-def _is_same_fit(stored: Mapping[str, Any], own: Mapping[str, Any]) -> bool:
-    """Whether the same method chose the same shapes for the same samples, with nearly the same numbers."""
-    if any(stored.get(key) != own.get(key) for key in ("method", "samples_digest", "neighborhood")):
-        return False
-    texts = [str(settings.get("variogram", "")) for settings in (stored, own)]
-    if not texts[0] or _NUMBER.sub("", texts[0]) != _NUMBER.sub("", texts[1]):
-        return False
-    before, now = (np.array(_NUMBER.findall(text), dtype=float) for text in texts)
-    return bool(np.allclose(before, now, rtol=_SAME_FIT, atol=1e-6 * np.abs(before).max()))
+def _differ_in(stored: Fingerprint, job: Fingerprint, beginnings: tuple[str, ...]) -> bool:
+    before, now = stored["settings"], job["settings"]
+    return any(before.get(key) != now.get(key) for key in before | now if key.startswith(beginnings))
 
 
 def _grid_that_continues(stored: Fingerprint, job: Fingerprint) -> str:
@@ -110,22 +89,16 @@ def _grid_that_continues(stored: Fingerprint, job: Fingerprint) -> str:
 
 
 def _arguments_that_continue(stored: Fingerprint, job: Fingerprint) -> str:
-    """A sentence with the arguments that restore the store's choices, if those differ."""
-    before, now = stored["settings"], job["settings"]
-    if "method" not in before:
+    if (
+        not stored.get("model")
+        or "variogram" not in stored["settings"]
+        or not _differ_in(stored, job, _CHOSEN)
+    ):
         return ""
-    changed = {key for key in before if before[key] != now.get(key)}
-    fitted = {key for key in before | now if key.startswith(_FITTED)}
-    several_models = ";" in before.get("variogram", "")
-    takes_choices = not any(word in before["method"] for word in ("indicator", "cokriging", "disjunctive"))
-    if takes_choices and (fitted or several_models) and changed & {"variogram", *fitted}:
-        return " To continue it, make the method with choices=gpukrige.store_info(store).settings"
-    arguments = []
-    if "variogram" in changed and not several_models:
-        arguments.append(f"variogram={before['variogram']!r}")
-    if "neighborhood" in changed:
-        arguments.append(f"neighborhood=gpukrige.{before['neighborhood']}")
-    return f" To continue it, make the method with {', '.join(arguments)}" if arguments else ""
+    return (
+        " To continue it, leave the variogram and the neighbourhood open, and make the method with "
+        "choices=gpukrige.store_info(store).settings"
+    )
 
 
 def solved_from_other_cells(runner: Runner, tally: Tally, numbers: Integers) -> list[int]:

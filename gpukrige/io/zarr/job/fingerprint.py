@@ -15,7 +15,7 @@ from gpukrige.io.georeference import as_json, attr_text
 from gpukrige.io.zarr.job.layout import StoreLayout
 from gpukrige.lazy.chunks import MOST_CELLS
 from gpukrige.lazy.dataset import INFORMATIVE, JOB_KEY, SOLVE_KEY, settings_digest
-from gpukrige.lazy.job import Job
+from gpukrige.lazy.job import MODEL, Job
 from gpukrige.lazy.labels import GRID_MAPPING
 from gpukrige.space.crs import as_crs, crs_text, crs_wkt, same_crs
 from gpukrige.space.rasters.opening import crs_of
@@ -33,6 +33,7 @@ def fingerprint(layout: StoreLayout) -> Fingerprint:
     return as_json(
         {
             "settings": {key: value for key, value in dataset.attrs.items() if key not in INFORMATIVE},
+            "model": dataset.attrs.get(MODEL),
             "layout": layout.plan.layout,
             "crs": crs_wkt(crs),
             "coordinates": {
@@ -105,11 +106,6 @@ def differences(stored: Fingerprint, new: Fingerprint) -> list[str]:
     if not found and (names := _differing(stored, new, inputs)):
         found.append(f"{', '.join(names)} came from the same steps with other inputs")
     return found
-
-
-def comparable_attrs(attrs: Mapping[str, Any], stored: Mapping[str, Any]) -> dict[str, Any]:
-    """A variable's attributes, without those that a store lacks because version 0.1.0 did not write them."""
-    return {key: value for key, value in attrs.items() if key in stored or key not in ("units", "quantity")}
 
 
 def crs_change(before: str | None, after: str | None) -> Iterator[str]:

@@ -57,7 +57,7 @@ class StoreLayout:
                 name: new[name] if name in inherited else value
                 for name, value in other.dataset.attrs.items()
                 if name in new or name not in inherited
-            }
+            } | {name: value for name, value in new.items() if inherited and name not in old.attrs}
         return other
 
     def labels(self, encodings: Encodings) -> dict[str, bytes]:

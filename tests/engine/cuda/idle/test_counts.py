@@ -1,6 +1,7 @@
 """What a job asks of real CuPy: launches, synchronisations, bytes and compilations."""
 
 import logging
+from pathlib import Path
 
 import cupy
 import dask
@@ -42,6 +43,19 @@ def test_a_chunk_of_a_million_cells(card, near, launches, waits, dtype):
     assert card.bytes_up < CELLS / 3
     assert card.bytes_down == CELLS * (2 * np.dtype(dtype).itemsize + 1)
     assert card.pageable_downloads == card.library_calls == card.modules == 0
+
+
+@pytest.mark.parametrize(("side", "bands"), [(512, 1), (1024, 2)])
+def test_the_automatic_map_comes_down_once_for_each_band(card, side, bands):
+    samples = gk.read_samples(Path(gk.__file__).parents[1] / "examples" / "terrain.csv")
+    target = gk.Grid((-84.4, 36.5, -84.2, 36.7), 0.2 / side, crs=samples.crs)
+    choices = gk.AutoKriging(samples, device="cpu").predict(target).attrs
+    auto = gk.AutoKriging(samples, choices=choices, device="cuda")
+    assert auto.fitted.model.local.varies
+    counted(card, auto.predict(target, chunks=-1, dtype="float32"))
+    assert card.downloads == bands
+    assert card.pageable_downloads == card.modules == 0
+    assert 0 <= card.bytes_down - (4 * 4 + 1) * side**2 < 20 * bands  # a few bytes say whether it is final
 
 
 def test_points_go_up_once_and_are_sorted_on_the_card(card):

@@ -25,6 +25,11 @@ MODULES = {
     "self.xp": "cupy",
     "solver.xp": "cupy",
     "here.xp": "cupy",
+    "memory.xp": "cupy",
+    "self.memory.xp": "cupy",
+    "query.memory.xp": "cupy",
+    "solution.memory.xp": "cupy",
+    "memory.special": "cupyx.scipy.special",
 }
 OBJECTS = {"pool": "cupy.cuda.MemoryPool"}
 ARRAY_METHODS = {name for name in dir(np.ndarray) if not name.startswith("_")}
@@ -67,7 +72,9 @@ def check(name, count, keywords):
 
 
 SOURCES = [
-    text for path in sorted(PACKAGE.rglob("*.py")) if re.search(r"\b(cupy|xp)\b", text := path.read_text())
+    text
+    for path in sorted(PACKAGE.rglob("*.py"))
+    if re.search(r"\b(cupy|xp|memory\.special)\b", text := path.read_text())
 ]
 USES = sorted({use for source in SOURCES for use in uses(source)}, key=str)
 
@@ -85,6 +92,7 @@ def test_the_scan_sees_each_kind_of_use():
         "cupy.concatenate",
         "cupy.ndarray.swapaxes",
         "cupyx.scipy.linalg.solve_triangular",
+        "cupyx.scipy.special.ndtri",
     }
 
 

@@ -14,7 +14,9 @@ __all__ = ["RawModule", "cuda", "linalg", "ndarray"]
 __version__ = "14+standin"
 
 int64 = np.int64
-abs, sqrt, cos, sin, maximum, where = map(wrapped, (np.abs, np.sqrt, np.cos, np.sin, np.maximum, np.where))
+abs, sqrt, cos, sin, exp, expm1 = map(wrapped, (np.abs, np.sqrt, np.cos, np.sin, np.exp, np.expm1))
+maximum, minimum, clip, where = map(wrapped, (np.maximum, np.minimum, np.clip, np.where))
+isnan, isinf = map(wrapped, (np.isnan, np.isinf))
 
 
 def _creator(function):
@@ -44,6 +46,12 @@ def concatenate(tup, axis=0):
 
 def stack(tup, axis=0):
     return ndarray(np.stack([on_device(array) for array in tup], axis))
+
+
+def interp(x, xp, fp):
+    if not x.flags.c_contiguous:
+        raise NotImplementedError("Non-C-contiguous x is currently not supported")
+    return ndarray(np.interp(*map(on_device, (x, xp, fp))))
 
 
 def einsum(subscripts, *operands):

@@ -21,8 +21,10 @@ class ndarray:
         self._allocation = allocation or Allocation(self._host.nbytes)
 
     shape = property(lambda self: self._host.shape)
+    ndim = property(lambda self: self._host.ndim)
     size = property(lambda self: self._host.size)
     nbytes = property(lambda self: self._host.nbytes)
+    itemsize = property(lambda self: self._host.itemsize)
     dtype = property(lambda self: self._host.dtype)
     flags = property(lambda self: SimpleNamespace(c_contiguous=self._host.flags.c_contiguous))
     T = property(lambda self: self._derive(self._host.T))

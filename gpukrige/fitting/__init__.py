@@ -1,0 +1,1 @@
+"""From samples and options to a model, and the scores that judge one."""

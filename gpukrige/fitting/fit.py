@@ -1,0 +1,165 @@
+"""`fit` makes, in their order, whichever choices the options leave open. It serves every method."""
+
+from collections.abc import Sequence
+from dataclasses import replace
+
+import numpy as np
+
+from gpukrige.checks import Floats, positive
+from gpukrige.engine.threads import serial_blas
+from gpukrige.errors import KrigingError, notice, warn
+from gpukrige.fitting.coregionalization import choose_coregionalization
+from gpukrige.fitting.local import fit_local
+from gpukrige.fitting.neighborhood import choose_neighborhood, neighborhood_text
+from gpukrige.fitting.options import Options
+from gpukrige.fitting.sills import layer_sills
+from gpukrige.fitting.space_time import choose_space_time
+from gpukrige.fitting.stored import taken_from
+from gpukrige.fitting.transform import ChosenTransform, choose_transform
+from gpukrige.fitting.variogram import Choice, choose_for_indicators, choose_for_scores, choose_variograms
+from gpukrige.model.json_form import model_json
+from gpukrige.model.local import Spacing
+from gpukrige.model.model import BASELINES, COKRIGING, DISJUNCTIVE, INDICATOR, KRIGING, SPACE_TIME, Model
+from gpukrige.model.transforms.catalog import AUTO, TABLES, fit_transform, parsed, values_of
+from gpukrige.model.transforms.declustering import cell_weights
+from gpukrige.model.transforms.transform import Transform
+from gpukrige.model.variograms import check_variogram
+from gpukrige.predictors.local.cross_validation import CrossValidation
+from gpukrige.predictors.local.hold_out import HoldOut, spacing_of
+from gpukrige.space.crs import crs_wkt, is_geographic
+from gpukrige.space.samples.samples import Samples
+from gpukrige.variogram.fit.diagnosis import NO_STRUCTURE, outlier_warning
+
+_BLUNDERS = 5  # more gross outliers than this are a tail, which an automatic transform takes care of
+
+
+def fit(variables: Sequence[Samples], options: Options) -> Model:
+    """The first of the `variables` is the one that is to be predicted."""
+    samples = variables[0]
+    model = replace(
+        options.given, ndim=samples.ndim, crs=crs_wkt(samples.crs), origin=options.digest(variables)
+    )
+    if options.stored is not None:
+        model, options = taken_from(options.stored, model, options, samples)
+    _check_variograms(model, samples)
+    if options.local and samples.values is None:
+        raise KrigingError("A layout without values has no errors for a local model. Leave out local.")
+    spacing = spacing_of(samples.points) if options.local else None
+
+    with serial_blas():
+        model, sketch = with_transforms(variables, model, options, spacing)
+        is_open = not model.has_variogram and model.method not in BASELINES
+        kriged = model.on_kriged_scale(variables) if is_open or options.local else []
+        if is_open:
+            model = _with_variograms(kriged, model, options, sketch, samples)
+        if is_open and model.method == KRIGING and (sills := layer_sills(kriged[0], model, options.device)):
+            reason = f"Each layer has its own sill: {min(sills):.3g} to {max(sills):.3g} times this."
+            model = _explained(replace(model, sills=sills), reason)
+        if spacing is not None:
+            hold_out = HoldOut.of(kriged[0], spacing.piece)
+            local, reason = fit_local(CrossValidation(kriged[0], model, hold_out, spacing, options.device))
+            model = _explained(replace(model, local=local), reason)
+
+    neighborhood = options.neighborhood or choose_neighborhood(variables)
+    if options.neighborhood is None:
+        notice(f"Chose the neighbourhood: {neighborhood_text(neighborhood)}")
+    model = replace(model, neighborhood=neighborhood)
+    is_a_mixture = options.stored is not None and model_json(model) != model_json(options.stored)
+    return replace(model, origin="") if is_a_mixture else model
+
+
+def _explained(model: Model, reason: str) -> Model:
+    return replace(model, reasons=reason if model.reasons is None else f"{model.reasons}\n\n{reason}")
+
+
+def _check_variograms(model: Model, samples: Samples) -> None:
+    simple = model.mean.known is not None
+    for variogram in model.variograms.direct:
+        check_variogram(variogram, samples, simple=simple)
+    if model.space_time is not None:
+        model.space_time.check_space(samples.ndim, spherical=is_geographic(samples.crs))
+        if simple and np.isinf(model.space_time.sill):
+            raise KrigingError(
+                f"Simple kriging needs a sill, and {model.space_time} has none. Leave out the mean."
+            )
+
+
+def with_transforms(
+    variables: Sequence[Samples], model: Model, options: Options, spacing: Spacing | None = None
+) -> tuple[Model, Choice | None]:
+    """Each variable gets its own. An automatic one of kriging leaves a sketch of the variograms."""
+    families = [None if name is None else parsed(name)[0] for name in options.transforms]
+    weights = _declustering(variables[0], options.decluster, has_table=families[0] in TABLES)
+    transforms, sketch = list(model.transforms), None
+    for number, (samples, name) in enumerate(zip(variables, options.transforms, strict=True)):
+        label = model.variables[number] if model.variables else None
+        if name is None:
+            continue
+        if families[number] != AUTO or model.method == SPACE_TIME:
+            transforms[number] = _named_transform(name, samples, weights, label)
+            continue
+        chosen = _automatic_transform(samples, model, options, spacing)
+        notice(f"Chose the transform{'' if label is None else f' of {label}'}: {chosen.name}")
+        transforms[number] = chosen.transform
+        if label is None:
+            model, sketch = _explained(model, chosen.reason), chosen.sketch
+    return replace(model, transforms=tuple(transforms)), sketch
+
+
+def _named_transform(name: str, samples: Samples, weights: Floats | None, label: str | None) -> Transform:
+    try:
+        return fit_transform(name, samples, weights)
+    except KrigingError as error:
+        if label is None:
+            raise
+        raise KrigingError(f"{label}: {error} A dict gives each variable its own transform.") from error
+
+
+def _automatic_transform(
+    samples: Samples, model: Model, options: Options, spacing: Spacing | None
+) -> ChosenTransform:
+    values_of(samples)
+    if model.variables:  # Each is judged as if it were kriged alone, with the drift that it has.
+        drift = tuple(name for name in model.mean.drift if np.ptp(samples.covariates[name]))
+        model = Model(KRIGING, replace(model.mean, drift=drift, known=None))
+    return choose_transform(
+        samples, model, spacing or spacing_of(samples.points), options.device, local=options.local
+    )
+
+
+def _declustering(samples: Samples, decluster: bool | float, *, has_table: bool) -> Floats | None:
+    if decluster is False or decluster is np.False_:
+        return None
+    size = None if decluster is True or decluster is np.True_ else positive(decluster, "decluster")
+    if not has_table:
+        raise KrigingError(
+            "Declustering weights the table of 'normal-score' or 'rank'. Give one of those transforms, or "
+            "leave out decluster; kriging itself already gives a cluster little weight."
+        )
+    return cell_weights(samples.points, size)
+
+
+def _with_variograms(
+    kriged: Sequence[Samples], model: Model, options: Options, sketch: Choice | None, samples: Samples
+) -> Model:
+    if model.method == COKRIGING:
+        choice = choose_coregionalization(kriged, model, options.device)
+    elif model.method == SPACE_TIME:
+        choice = choose_space_time(kriged[0], model, options.family, options.device)
+    elif model.method == INDICATOR:
+        choice = choose_for_indicators(kriged[0], model)
+    elif model.method == DISJUNCTIVE:
+        choice = choose_for_scores(kriged[0], model)
+    else:
+        choice = choose_variograms(kriged[0], model, sketch)
+    notice(f"Chose the variogram {choice.model.variogram_text(4)}")
+    _check_variograms(choice.model, samples)
+
+    # With an automatic transform, doubts that only a modeller could act on stay in the explanation.
+    automatic, outliers = options.chooses_transform, (sketch or choice).outliers
+    for doubt in choice.doubts:
+        if not automatic or NO_STRUCTURE in doubt:
+            warn(doubt)
+    if outliers and (not automatic or len(outliers) <= _BLUNDERS):
+        warn(outlier_warning(outliers, samples, transformed=model.transform is not None))
+    return _explained(choice.model, choice.explanation)

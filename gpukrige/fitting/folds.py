@@ -1,0 +1,89 @@
+"""Which samples or records are held out together."""
+
+from typing import Any, Literal, get_args
+
+import numpy as np
+import pandas as pd
+from numpy.typing import ArrayLike
+
+from gpukrige.checks import Integers, one_of, positive, whole
+from gpukrige.errors import KrigingError
+from gpukrige.space.samples.samples import Samples
+from gpukrige.variogram.space_time.records import Records
+
+Unit = Literal["stations", "records", "times"]
+
+
+def assign_folds(samples: Samples, folds: Any, block_size: float | None, seed: int) -> Integers:
+    """The fold of each sample, from 0."""
+    units = np.arange(len(samples))
+    if block_size is not None:
+        coords = samples.points[:, : samples.ndim]
+        squares = np.floor((coords - coords.min(axis=0)) / positive(block_size, "block_size"))
+        units = np.unique(squares, axis=0, return_inverse=True)[1].ravel()
+    if np.ndim(folds) > 0:
+        labels = np.asarray(folds)
+        if block_size is not None:
+            raise KrigingError("The folds are given, so block_size has no use. Leave one out.")
+        if labels.ndim == 1 and len(labels) != len(samples) and len(labels) > samples.rows.max():
+            labels = labels[samples.rows]
+        if labels.shape != units.shape or pd.isna(labels).any():
+            raise KrigingError(
+                f"folds must be a number, or a label for each of the {len(samples):,} samples."
+            )
+        return dealt(pd.factorize(labels)[0], None, seed)
+    return dealt(units, folds, seed)
+
+
+def dealt(units: Integers, folds: Any, seed: int) -> Integers:
+    """The units, which count from 0, dealt at random into so many folds. Without a number each is a fold."""
+    if folds is not None:
+        count = units.max() + 1
+        if whole(folds, "folds", 2) > count:
+            raise KrigingError(f"There are {folds} folds for {count} samples or blocks. Use fewer.")
+        units = (np.random.default_rng(whole(seed, "seed", 0)).permutation(count) % folds)[units]
+    if units.max() == 0:
+        raise KrigingError(
+            "All samples fall in one fold, which leaves none to predict from. Use smaller folds."
+        )
+    return units
+
+
+def few_folds(samples: Samples, folds: Any, block_size: float | None, seed: int) -> Integers:
+    """As `assign_folds`, but single samples or blocks are by default dealt into a few folds."""
+    units = assign_folds(samples, folds, block_size, seed)
+    most = 10 if len(samples) < 2000 else 5
+    if folds is not None or units.max() < most:
+        return units
+    return assign_folds(samples, most, block_size, seed)
+
+
+def folds_of_records(
+    source: Samples,
+    records: Records,
+    by: Unit | None,
+    span: float | None,
+    folds: int | ArrayLike | None,
+    block_size: float | None,
+    seed: int,
+) -> Integers:
+    """The fold of each record. `source` is what the records were made from."""
+    positions = records.samples.rows
+    labels = np.asarray(folds)
+    if labels.ndim:
+        if by is not None or span is not None:
+            raise KrigingError("The folds are given, so by and span have no use. Leave them out.")
+        if source.values is not None and labels.ndim == 2 and labels.shape == source.values.shape:
+            return assign_folds(records.samples, labels.T.ravel()[positions], block_size, seed)
+        return assign_folds(source, folds, block_size, seed)[positions % len(source)]
+
+    by = one_of(by or ("stations" if span is None else "times"), get_args(Unit), "by")
+    if (span is not None and by != "times") or (block_size is not None and by != "stations"):
+        raise KrigingError("span groups times, and block_size groups stations. Leave out the other one.")
+    if block_size is not None:
+        return assign_folds(records.samples, folds, block_size, seed)
+    units = records.stations if by == "stations" else np.arange(len(records))
+    if by == "times":
+        spans = records.times if span is None else np.floor(records.times / positive(span, "span") + 1e-9)
+        units = np.unique(spans, return_inverse=True)[1]
+    return dealt(units, folds, seed)

@@ -1,0 +1,134 @@
+"""`transform="auto"`: the scale on which held-out samples are predicted best, in the data's own units."""
+
+from dataclasses import replace
+from typing import NamedTuple
+
+import numpy as np
+from scipy import special
+
+from gpukrige.checks import Floats
+from gpukrige.engine.devices import Device
+from gpukrige.fitting.local import FEWEST, spread_of
+from gpukrige.fitting.variogram import Choice, choose_variograms
+from gpukrige.model.local import Spacing
+from gpukrige.model.model import Model
+from gpukrige.model.transforms.catalog import for_each_layer
+from gpukrige.model.transforms.curve import SCORINGS, STRAIGHT, Curve
+from gpukrige.model.transforms.transform import Transform
+from gpukrige.predictors.local.cross_validation import CrossValidation
+from gpukrige.predictors.local.hold_out import HoldOut
+from gpukrige.space.samples.samples import Samples
+
+_LEVELS = (np.arange(24) + 0.5) / 24
+_WORTH = 0.005  # the share of the CRPS that a transform must save
+_GAUSSIAN = (0.01, 3.0)  # data look Gaussian while 1 − r² with their scores is under a + b/n
+_MOST_COMPARED = 20_000
+_SKETCHED = "nearly normal scores"
+_TOO_FEW = f"fewer than {FEWEST} samples cannot judge a transform"
+
+
+class ChosenTransform(NamedTuple):
+    name: str
+    transform: Transform
+    reason: str
+    sketch: Choice | None = None
+    """A rough fit on a scale near this one, with the outliers of the values themselves."""
+
+
+def choose_transform(
+    samples: Samples, model: Model, spacing: Spacing, device: Device, *, local: bool
+) -> ChosenTransform:
+    """Variograms that are not given are sketched on two scales, and each transform takes the nearer."""
+
+    def curve(name: str) -> Transform:
+        return for_each_layer(samples, lambda data, _: replace(Curve.of(data, name), logistic=local))
+
+    def as_they_are(obstacle: str) -> ChosenTransform:
+        return ChosenTransform(
+            STRAIGHT, curve(STRAIGHT), f"The values are kriged as they are, since {obstacle}."
+        )
+
+    hold_out = HoldOut.of(samples, spacing.piece)
+    if obstacle := _why_straight(samples, model, hold_out):
+        return as_they_are(obstacle)
+
+    transforms = {name: curve(name) for name in (STRAIGHT, *SCORINGS)}
+    kriged = {
+        name: replace(model, transforms=(each,)).on_kriged_scale([samples])[0]
+        for name, each in transforms.items()
+    }
+    of_scores = of_values = Choice(model, "")
+    if not model.has_variogram:
+        of_scores = choose_variograms(kriged[_SKETCHED], model, sketch=True)
+        of_values = choose_variograms(kriged[STRAIGHT], model, of_scores, sketch=True)
+
+    def nearer(name: str) -> Choice:
+        to_values, to_scores = (
+            np.nansum((kriged[name].columns - kriged[other].columns) ** 2) for other in (STRAIGHT, _SKETCHED)
+        )
+        return of_values if to_values <= to_scores else of_scores
+
+    validations = [
+        CrossValidation(
+            kriged[name], replace(nearer(name).model, transforms=(each,)), hold_out, spacing, device
+        )
+        for name, each in transforms.items()
+    ]
+    if min(hold_out.each(lambda each: each.count, validations)) < FEWEST:
+        return as_they_are(_TOO_FEW)
+    scores = hold_out.each(lambda each: _crps(each, samples, local), validations)
+    losses = dict(zip(transforms, scores, strict=True))
+    best = min(losses, key=lambda name: losses[name] * (1 - _WORTH * (name == STRAIGHT)))
+    lines = [f"{loss:12.4g}  {name}" for name, loss in losses.items()]
+    heading = (
+        "The transform with the lowest held-out CRPS, in the data's units, wins if it beats "
+        f"'{STRAIGHT}' by {_WORTH:.1%}."
+    )
+    reason = "\n".join([heading, f"{'CRPS':>12}  transform", *lines, f"Chose {best}."])
+    return ChosenTransform(best, transforms[best], reason, replace(nearer(best), outliers=of_values.outliers))
+
+
+def _why_straight(samples: Samples, model: Model, hold_out: HoldOut) -> str | None:
+    if model.mean.known is not None:
+        return "their known mean is in their own units"
+    if samples.error_variance is not None:
+        return "their error variance is in their own units"
+    if len(hold_out.held) < FEWEST:
+        return _TOO_FEW
+    if all(map(_looks_gaussian, samples.columns[hold_out.layers])):
+        return "their histogram is nearly Gaussian"
+    return None
+
+
+def _looks_gaussian(column: Floats) -> bool:
+    """As in the test of Shapiro and Francia."""
+    values = column[~np.isnan(column)]
+    values = np.sort(values)[np.linspace(0, len(values) - 1, min(len(values), _MOST_COMPARED)).astype(int)]
+    scores = special.ndtri((np.arange(len(values)) + 0.5) / len(values))
+    correlation = np.corrcoef(values / np.abs(values).max(), scores)[0, 1]
+    return 1 - correlation**2 < _GAUSSIAN[0] + _GAUSSIAN[1] / len(values)
+
+
+def _crps(validation: CrossValidation, samples: Samples, local: bool) -> float:
+    """The mean quantile loss at the judged samples, with the spread that suits this scale best."""
+    validation = _with_own_sills(validation)
+    assert validation.model.transform is not None
+    hold_out, chosen = validation.hold_out, validation.judged.chosen
+    factors = np.exp(spread_of(validation, (), varying=local).logs(validation.sizes((), validation.judged)))
+    mean = validation.errors.predicted[:, chosen, None]
+    deviation = (factors * validation.errors.deviation[:, chosen])[..., None]
+    observed = samples.columns[np.ix_(hold_out.layers, hold_out.held[chosen])][..., None]
+    losses = []
+    for rows, transform in validation.model.transform.at(hold_out.layers).by_layer():
+        misses = observed[rows] - transform.back(mean[rows] + deviation[rows] * transform.deviate(_LEVELS))
+        losses.append(2 * (misses * (_LEVELS - (misses < 0))).mean(axis=-1))
+    return float(np.nanmean(np.concatenate(losses)))
+
+
+def _with_own_sills(validation: CrossValidation) -> CrossValidation:
+    """For a stack, the same with sills that give each layer's standardised errors a mean square of 1."""
+    if validation.samples.layer_count == 1:
+        return validation
+    sills = np.ones(validation.samples.layer_count)
+    sills[validation.hold_out.layers] = np.nan_to_num(validation.errors.mean_squares(), nan=1.0) + 1e-12
+    return replace(validation, model=replace(validation.model, sills=tuple(sills)))

@@ -1,1 +1,0 @@
-"""Interpolators without a variogram, for comparison."""

@@ -1,1 +1,0 @@
-"""Kriging with the help of other variables."""

@@ -1,0 +1,112 @@
+"""The samples of a method, with the maps that were read at them and must be read at its targets too."""
+
+from collections.abc import Mapping
+from dataclasses import dataclass, field, replace
+from typing import Self
+
+import numpy as np
+from pyproj import CRS
+
+from gpukrige.checks import Integers
+from gpukrige.errors import KrigingError, notice
+from gpukrige.lazy.target import Target
+from gpukrige.methods.arguments import MapLike
+from gpukrige.space.samples.samples import Samples
+from gpukrige.targets.at_samples import Drift, drift_maps, with_maps
+from gpukrige.targets.covariates import Covariates, CovariatesLike, covariates_at
+from gpukrige.targets.maps import Map, as_map
+from gpukrige.targets.series import Source, TargetTimes
+from gpukrige.targets.voids import NearSamples, names_the_hull
+
+
+@dataclass(frozen=True, eq=False)
+class Data:
+    samples: Samples
+    """Those of the predicted variable."""
+    variables: tuple[Samples, ...]
+    """What is fitted and kriged: those or their records, and any secondary variables."""
+    covariates: Mapping[str, Source | None] = field(default_factory=dict)
+    """What must be known at each target, with its raster if there is one already."""
+    drift: tuple[str, ...] = ()
+    strata: Map | None = None
+
+    @classmethod
+    def of(
+        cls,
+        samples: Samples,
+        drift: Drift = (),
+        strata: MapLike | None = None,
+        rasters: Mapping[str, Source] | None = None,
+    ) -> "Data":
+        """`rasters` are covariates that are no drift. Samples that lack any covariate are dropped."""
+        drifts = drift_maps(drift, samples)
+        covariates = {**drifts, **(rasters or {})}
+        zones = None if strata is None else as_map(strata, "strata")
+        samples = with_maps(samples, covariates, zones)
+        _say_where_idle(samples, tuple(drifts))
+        return cls(samples, (samples,), covariates, tuple(drifts), zones)
+
+    @property
+    def files(self) -> list[str]:
+        """The paths and URLs that it was made from."""
+        sources = [*self.variables, *self.covariates.values(), self.strata]
+        return [file for each in sources if each is not None for file in each.files]
+
+    @property
+    def attrs(self) -> dict[str, object]:
+        digests = ", ".join(each.digest for each in self.variables)
+        return {"samples": len(self.variables[0]), "samples_digest": digests}
+
+    @property
+    def account(self) -> str | None:
+        """What was learnt from the samples before any kriging, if anything was."""
+        return None
+
+    def reprojected(self, crs: CRS | None) -> Self:
+        samples = self.samples.reprojected(crs)
+        first, *others = (
+            samples if each is self.samples else each.reprojected(crs) for each in self.variables
+        )
+        return replace(self, samples=samples, variables=(first.changed(frame=samples.frame), *others))
+
+    def part(self, rows: Integers) -> Self:
+        """Some samples of the one variable."""
+        samples = self.samples.part(rows)
+        return replace(self, samples=samples, variables=(samples,))
+
+    def at(
+        self,
+        target: Target,
+        covariates: CovariatesLike | None = None,
+        strata: object = None,
+        mask: object = None,
+        max_distance: float | None = None,
+        times: TargetTimes | None = None,
+    ) -> Covariates:
+        """What is read at a target: the maps of the call, or else its own."""
+        strata = self.strata if strata is None else strata
+        hull = names_the_hull(mask, target)
+        if times is None and self.samples.times is not None:
+            times = TargetTimes(self.samples.times)
+        known = covariates_at(target, self.covariates, covariates, strata, None if hull else mask, times)
+        if hull or max_distance is not None:
+            known = replace(known, mask=NearSamples(self.samples, hull, max_distance, known.mask))
+        if strata is None and self.samples.strata is not None:
+            raise KrigingError(
+                "The samples have strata, so the targets need them too. Give strata as a raster or polygons."
+            )
+        if strata is not None and self.samples.strata is None:
+            raise KrigingError(
+                "The samples have no strata. Give strata when making the method, or leave them out."
+            )
+        return replace(known, drift=self.drift)
+
+
+def _say_where_idle(samples: Samples, drift: tuple[str, ...]) -> None:
+    for name in drift:
+        if samples.covariates[name].ndim == 2:
+            known = np.where(np.isnan(np.asarray(samples.values)), np.nan, samples.covariates[name])
+            if count := np.count_nonzero(np.fmax.reduce(known) == np.fmin.reduce(known)):
+                notice(
+                    f"In {count:,} layers {name!r} is the same at all samples, so they are kriged without it."
+                )

@@ -1,0 +1,158 @@
+"""Data with their model and its predictor. Reprojection, validation and resuming each make another."""
+
+from dataclasses import dataclass, field, replace
+from functools import cached_property, partial
+
+import numpy as np
+
+from gpukrige.checks import Integers
+from gpukrige.errors import KrigingError, notice, quietly, warn
+from gpukrige.fitting.fit import fit
+from gpukrige.fitting.neighborhood import neighborhood_text
+from gpukrige.fitting.options import Options
+from gpukrige.lazy.job import MODEL
+from gpukrige.lazy.target import Target
+from gpukrige.methods.arguments import TargetLike
+from gpukrige.methods.data import Data
+from gpukrige.model.choices import model_in_settings
+from gpukrige.model.json_form import model_json
+from gpukrige.model.model import BASELINES, KRIGING, Model
+from gpukrige.predictors.averaged.support import on_support
+from gpukrige.predictors.build import build
+from gpukrige.predictors.job import Prediction
+from gpukrige.predictors.predictor import Predictor, Wanted
+from gpukrige.predictors.simulation.realizations import Draws
+from gpukrige.predictors.simulation.simulation import Simulation
+from gpukrige.predictors.strata import ByStratum
+from gpukrige.space.crs import crs_text, crs_wkt, is_geographic, same_crs
+from gpukrige.space.samples.similarity import similarity
+from gpukrige.targets.covariates import Covariates
+from gpukrige.targets.polygons import Density, Discretisation
+from gpukrige.targets.queries import PolygonQueries, Queries
+from gpukrige.targets.read import read_target
+from gpukrige.targets.voids import Footprint
+
+
+@dataclass(frozen=True, eq=False)
+class Fitted:
+    data: Data
+    options: Options
+    model: Model
+    predictor: Predictor
+    elsewhere: dict[str, "Fitted"] = field(default_factory=dict)
+    """The same in each other CRS that a target has had."""
+
+    @classmethod
+    def of(cls, data: Data, options: Options, model: Model | None = None) -> "Fitted":
+        model = model or fit(data.variables, options)
+        return cls(data, options, model, build(data.variables, model, options.device))
+
+    def refitted(self, rows: Integers) -> "Fitted":
+        """With every choice made anew from some of the samples."""
+        return Fitted.of(self.data.part(rows), replace(self.options, stored=None))
+
+    def aimed_at(self, target: TargetLike) -> tuple["Fitted", Target]:
+        """The target, and this in the target's CRS."""
+        before = self.data.samples
+        where = read_target(target, before.ndim, before.crs)
+        moves = not same_crs(before.crs, where.crs) or is_geographic(where.crs) != is_geographic(before.crs)
+        if where.crs is None or not moves:
+            where.check_overlap(before)
+            return self, where
+        data, name = self.data.reprojected(where.crs), crs_text(where.crs)
+        where.check_overlap(data.samples)
+        notice(f"The samples go from {crs_text(before.crs)} to the target's {name}.")
+        old, new = (np.linalg.norm(each.points.std(axis=0)) for each in (before, data.samples))
+        if self.options.states_lengths and abs(new - old) > 0.05 * old:
+            warn(
+                f"Distances in the target's {name} are {new / old:.3g} times those in the samples' CRS. The "
+                "model's ranges and the search radius are read in the target's; scale them if need be."
+            )
+        if name not in self.elsewhere or not same_crs(self.elsewhere[name].data.samples.crs, where.crs):
+            self.elsewhere[name] = Fitted.of(data, self.options, self._moved(data))
+        return self.elsewhere[name], where
+
+    def _moved(self, data: Data) -> Model | None:
+        """A chosen model goes along to a CRS that does little more than scale and turn the map."""
+        stored = self.options.stored
+        is_for_the_target = stored is not None and stored.crs != self.model.crs
+        if self.model.method != KRIGING or self.options.given.has_variogram or is_for_the_target:
+            return None
+        if change := similarity(self.data.samples, data.samples):
+            return self.model.moved(crs_wkt(data.samples.crs), *change)
+        if stored is not None:
+            raise KrigingError(
+                f"The saved choices do not carry over to {crs_text(data.samples.crs)}, which distorts the "
+                "map. Make them from samples in that CRS."
+            )
+        return None
+
+    @cached_property
+    def attrs(self) -> dict[str, object]:
+        """Those of a result. A store resumes only while they stay the same."""
+        attrs = {"method": self.model.title, **self.model.attrs, **self.data.attrs}
+        if self.data.samples.strata is not None and self.model.method not in BASELINES:
+            attrs["method"] = f"stratified {attrs['method']}"
+        if self.options.device.arithmetic == "float32":
+            attrs["arithmetic"] = "float32"
+        return attrs | {MODEL: model_json(self.model)}
+
+    @property
+    def summary(self) -> list[str]:
+        attrs = self.attrs
+        extras = [
+            f", {name} {attrs[name]}" for name in ("power", "trend", "drift", "transform") if name in attrs
+        ]
+        lines = [f"{str(attrs['method']).capitalize()} of {attrs['samples']:,} samples{''.join(extras)}"]
+        if self.model.local is not None:
+            lines[0] += ", local"
+        if self.model.has_variogram:
+            lines.append(f"Variogram: {self.model.variogram_text(4)}")
+        if "neighborhood" in attrs:
+            lines.append(f"Neighbourhood: {neighborhood_text(self.model.neighborhood)}")
+        return lines
+
+    @cached_property
+    def footprint(self) -> Footprint:
+        return Footprint.of(self.data.samples)
+
+    def queries(self, target: Target, covariates: Covariates) -> Queries:
+        systems = self.predictor.find(ByStratum)
+        assert systems is not None
+        frame = systems.samples.frame
+        if target.areas is None:
+            return Queries(target, covariates, frame)
+        first, *others = self.data.variables
+        sampled = [first, *others[len(self.model.collocated) :]]
+        density = Density(frame.place(np.vstack([each.coords for each in sampled])))
+        nodes = Discretisation(target.areas, target.crs, frame, density, target.area_nodes)
+        return PolygonQueries(target, covariates, frame, nodes)
+
+    def job(
+        self, queries: Queries, dtype: str = "float64", variance: bool = True, draws: Draws | None = None
+    ) -> Prediction:
+        """That of predictions, or with `draws` that of realizations."""
+        samples, device, attrs = self.data.samples, self.options.device, self.attrs
+        if draws is None:
+            predictor = on_support(self.predictor, queries.target, variance=variance)
+        else:
+            predictor = Simulation.of(samples, self.model, self.predictor, draws, device)
+            kind = "conditional" if draws.conditional else "unconditional"
+            attrs = attrs | draws.attrs | {"method": f"{kind} simulation, {attrs['method']}"}
+        if samples.values is None and not variance:
+            raise KrigingError("A layout without values has only a variance. Leave variance on.")
+        wanted = Wanted(dtype, variance, samples.name, samples.units, prediction=samples.values is not None)
+        resumed = partial(self._resumed, queries, dtype, variance, draws)
+        job = Prediction(predictor, queries, wanted, device, attrs, self.data.files, resumed)
+        job.nbytes = samples.coords.nbytes
+        return job
+
+    def _resumed(
+        self, queries: Queries, dtype: str, variance: bool, draws: Draws | None, stored: str
+    ) -> Prediction | None:
+        """The same job under a store's model, if that is another machine's fit to the same inputs."""
+        model = model_in_settings({MODEL: stored})
+        if self.options.stored is not None or model.origin != self.model.origin:
+            return None
+        with quietly():
+            return Fitted.of(self.data, self.options, model).job(queries, dtype, variance, draws)

@@ -1,1 +1,0 @@
-"""Kriging with scikit-learn: its regressors as drift, and kriging as one of its regressors."""

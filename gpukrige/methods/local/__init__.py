@@ -1,1 +1,0 @@
-"""Local models: the variance, nugget, range and direction follow the held-out errors nearby."""

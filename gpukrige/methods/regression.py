@@ -1,0 +1,185 @@
+"""Kriging with a regressor's predictions as the external drift."""
+
+from dataclasses import dataclass, replace
+from typing import Any, Protocol, Self
+
+import numpy as np
+from numpy.typing import ArrayLike
+
+from gpukrige.checks import Floats, Integers, set_attributes
+from gpukrige.engine.devices import Device
+from gpukrige.engine.search.neighborhood import Neighborhood
+from gpukrige.errors import KrigingError, require
+from gpukrige.fitting.folds import assign_folds
+from gpukrige.fitting.options import Options
+from gpukrige.methods.arguments import (
+    Arithmetic,
+    DeviceName,
+    MapLike,
+    ModelsLike,
+    Settings,
+    as_neighborhood,
+    as_stored,
+    check_scale,
+    measured,
+)
+from gpukrige.methods.data import Data
+from gpukrige.methods.kriging import Kriging
+from gpukrige.methods.method import Method
+from gpukrige.model.mean import Mean
+from gpukrige.model.model import KRIGING, Model
+from gpukrige.model.transforms.catalog import AUTO, fit_transform, parsed
+from gpukrige.model.variograms import Variograms
+from gpukrige.space.samples.samples import Samples
+from gpukrige.targets.at_samples import Drift
+from gpukrige.targets.covariates import Covariates
+from gpukrige.targets.learned import Learned, Regression
+
+DRIFT = "regression"
+
+
+class Regressor(Protocol):
+    """As in scikit-learn."""
+
+    def fit(self, features: Any, values: Any, /) -> object: ...
+
+    def predict(self, features: Any, /) -> Any: ...
+
+
+class RegressionKriging(Kriging):
+    """Kriging whose drift is a machine-learning model of some covariates. It has all of `Kriging`'s methods.
+
+    At each sample the drift is predicted by a regressor that has not seen that sample. So the residuals are
+    as large as they will be at the targets, and the variance is honest however closely the regressor fits.
+
+    Args:
+        samples: The data, as one layer.
+        regressor: Any scikit-learn regressor or pipeline. Copies of it are fitted, on a DataFrame.
+        covariates: Its features: names of the samples' covariates, or a dict of rasters by name. By default
+            all that the samples have.
+        folds: The number of random folds in which samples are held out of it, or each sample's fold.
+        seed: For those folds, and for any `random_state` that the regressor leaves open.
+        variogram, transform, local: As for `Kriging`. If none of them is given, all are chosen as
+            `AutoKriging` does. Under a named transform, the regressor learns the transformed values.
+        trend, strata, neighborhood, choices, device, arithmetic: As for `Kriging`.
+
+    >>> from sklearn.neighbors import KNeighborsRegressor
+    >>> height = np.random.default_rng(0).uniform(-1, 1, 200)
+    >>> samples = gk.Samples(np.arange(200), height**2, covariates={"height": height})
+    >>> kriging = gk.RegressionKriging(samples, KNeighborsRegressor(), variogram="0.01 Nug(0) + 0.01 Exp(9)")
+    >>> kriging.predict([20.5, 90.5], covariates={"height": [0, -0.7]}).prediction.values.round(1) + 0
+    array([0. , 0.5])
+    """
+
+    regressor: Any
+    """The copy that was fitted to all samples."""
+
+    def __init__(
+        self,
+        samples: Samples,
+        regressor: Regressor,
+        covariates: Drift | None = None,
+        *,
+        variogram: ModelsLike | None = None,
+        folds: int | ArrayLike = 10,
+        seed: int = 0,
+        trend: int = 0,
+        strata: MapLike | None = None,
+        neighborhood: Neighborhood | int | None = None,
+        transform: str | None = None,
+        local: bool | None = None,
+        choices: Settings | None = None,
+        device: DeviceName = "auto",
+        arithmetic: Arithmetic = "float64",
+    ) -> None:
+        require("sklearn", "sklearn", "Regression kriging")
+        samples = measured(samples, "RegressionKriging")
+        if samples.values is None or samples.times is not None:
+            raise KrigingError("Regression kriging takes one layer of values. Make one for each layer.")
+        folds = _by_input_row(samples, folds) if np.ndim(folds) > 0 else folds
+        features = Data.of(samples, list(samples.covariates) if covariates is None else covariates, strata)
+        if not features.drift or DRIFT in features.drift:
+            raise KrigingError(
+                f"The regressor needs covariates, with names other than {DRIFT!r}. Name columns of the "
+                "samples, or give rasters by name."
+            )
+        if variogram is None and transform is None and local is None:
+            transform, local = AUTO, True
+        check_scale(variogram, transform)
+        data = LearnedData.of_features(features, regressor, folds, seed, transform)
+        options = Options(
+            Model(KRIGING, Mean(trend, data.drift), Variograms.given(variogram, data.samples)),
+            as_neighborhood(neighborhood),
+            (transform,),
+            local=False if local is None else local,
+            stored=as_stored(choices),
+            device=Device(device, arithmetic),
+        )
+        Method.__init__(self, data, options)
+        set_attributes(self, regressor=data.regression.fitted)
+
+
+@dataclass(frozen=True, eq=False, kw_only=True)
+class LearnedData(Data):
+    """Its covariates are a regressor's features, and its one drift is what the regressor makes of them."""
+
+    regression: Regression
+    folds: int | ArrayLike
+    seed: int
+    transform: str | None
+
+    @classmethod
+    def of_features(
+        cls, data: Data, regressor: Regressor, folds: int | ArrayLike, seed: int, transform: str | None
+    ) -> Self:
+        samples = data.samples
+        columns = {name: samples.covariates[name] for name in data.covariates}
+        dealt = assign_folds(
+            samples, min(folds, len(samples)) if isinstance(folds, int) else folds, None, seed
+        )
+        regression = Regression.of(regressor, columns, _learnt(samples, transform), dealt, seed)
+        samples = samples.changed(covariates={**samples.covariates, DRIFT: regression.held_out})
+        return cls(
+            samples,
+            (samples,),
+            data.covariates,
+            (DRIFT,),
+            data.strata,
+            regression=regression,
+            folds=folds,
+            seed=seed,
+            transform=transform,
+        )
+
+    @property
+    def attrs(self) -> dict[str, object]:
+        drift = f"{type(self.regression.fitted).__name__} of {', '.join(self.covariates)}"
+        return super().attrs | {"method": "regression kriging", "drift": drift}
+
+    @property
+    def account(self) -> str:
+        return self.regression.account
+
+    def part(self, rows: Integers) -> Self:
+        return self.of_features(
+            super().part(rows), self.regression.fitted, self.folds, self.seed, self.transform
+        )
+
+    def at(self, *arguments: Any, **options: Any) -> Covariates:
+        features = super().at(*arguments, **options)
+        return replace(features, maps={DRIFT: Learned(features.maps, self.regression)})
+
+
+def _by_input_row(samples: Samples, folds: ArrayLike) -> Integers:
+    """Folds in the form that serves any subset. The spare entry tells it from one for each sample."""
+    by_row = np.zeros(samples.rows.max() + 2, dtype=np.int64)
+    by_row[samples.rows] = assign_folds(samples, folds, None, 0)
+    return by_row
+
+
+def _learnt(samples: Samples, transform: str | None) -> Floats:
+    """The values on the scale that is kriged, unless that is still to be chosen."""
+    values = np.asarray(samples.values)
+    if transform is None or parsed(transform)[0] == AUTO:
+        return values
+    return fit_transform(transform, samples).forward(values, samples.points)

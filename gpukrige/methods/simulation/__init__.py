@@ -1,1 +1,0 @@
-"""Gaussian random fields, alone or conditioned on samples."""

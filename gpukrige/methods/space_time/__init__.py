@@ -1,1 +1,0 @@
-"""Kriging in space and time together."""

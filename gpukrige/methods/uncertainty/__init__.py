@@ -1,1 +1,0 @@
-"""Transforms, and the distribution of the value at each target."""

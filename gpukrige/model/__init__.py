@@ -1,0 +1,1 @@
+"""A fitted model as a plain value: its mean, variograms, transforms and local variation."""

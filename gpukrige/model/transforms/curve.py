@@ -1,0 +1,181 @@
+"""The transforms among which "auto" chooses: broken lines through some quantiles of the data.
+
+The transformed values keep the data's mean and variance, so a variogram has about the same sill on either
+scale. Beyond the data the way back is straight, so no prediction runs away as it can under a logarithm.
+"""
+
+import math
+from collections.abc import Callable, Mapping
+from dataclasses import dataclass, replace
+from functools import cached_property
+from typing import Any
+
+import numpy as np
+from scipy import special
+
+from gpukrige.checks import Floats
+from gpukrige.engine.memory import HOST, Memory
+from gpukrige.engine.system import Solution
+from gpukrige.model.transforms.transform import Transform, table_in
+
+LOGISTIC_SCALE = math.sqrt(3) / math.pi
+"""Of the logistic distribution whose variance is 1."""
+MASS = 0.05
+"""A lowest value that this share of the samples have, and three or more, is a floor that they lie under."""
+STRAIGHT = "straight"
+_KNOTS = 13
+_NODES = np.linspace(-4.8, 4.8, 25)
+
+
+@dataclass(frozen=True, eq=False)
+class Curve(Transform):
+    values: Floats
+    scores: Floats
+    lowest: float = -np.inf
+    """No result is under this."""
+    beneath: float = 0.0
+    """How far under the first score the samples that have the first value are kriged."""
+    logistic: bool = False
+    """Whether errors are logistic, whose tails are heavier than Gaussian ones."""
+
+    @classmethod
+    def of(cls, data: Floats, scoring: str) -> "Curve":
+        """`scoring` is `STRAIGHT`, or one of `SCORINGS`."""
+        data = np.sort(data)
+        first = data[0]
+        tied = int(np.count_nonzero(data == first))
+        if tied == len(data):
+            return cls(data[:1], data[:1], 0.0 if first >= 0 else -np.inf)
+        censored = tied >= max(MASS * len(data), 3) and _is_floor(data, tied)
+        lowest = 0.0 if first >= 0 else -np.inf
+        if scoring == STRAIGHT:
+            return cls(data[[0, -1]], data[[0, -1]], lowest)
+        bulk = data[tied:] if censored else data
+        levels = special.ndtr(np.linspace(-1, 1, _KNOTS)[1:-1] * special.ndtri(1 - 0.5 / len(bulk)))
+        values = np.unique([first, *np.quantile(bulk, levels), data[-1]])
+        scores = SCORINGS[scoring](values, data, bulk)
+        kriged = np.interp(data, values, scores)
+        beneath = 0.0
+        if censored:
+            beneath = _depth(tied / len(data)) * (kriged[tied:].mean() - scores[0])
+            kriged[:tied] -= beneath
+        stretch = data.std() / kriged.std()
+        scores = data.mean() + stretch * (scores - kriged.mean())
+        return cls(values, scores, first if censored else lowest, stretch * beneath)
+
+    @property
+    def record(self) -> dict[str, Any]:
+        return {
+            "name": "auto",
+            "values": self.values.tolist(),
+            "scores": self.scores.tolist(),
+            "bounded": int(self.lowest > -np.inf),
+            "beneath": float(self.beneath),
+            "errors": "logistic" if self.logistic else "gaussian",
+        }
+
+    @classmethod
+    def from_record(cls, record: Mapping[str, Any]) -> "Curve":
+        values, scores = table_in(record)
+        beneath = float(record.get("beneath", 0.0))
+        lowest = 0.0 if record.get("bounded") else -np.inf
+        return cls(values, scores, values[0] if beneath else lowest, beneath, record["errors"] == "logistic")
+
+    @property
+    def floor(self) -> float:  # type: ignore[override]
+        return self.scores[0] if self.beneath else -np.inf
+
+    @property
+    def straight(self) -> bool:
+        return np.array_equal(self.values, self.scores)
+
+    @cached_property
+    def _table(self) -> tuple[Floats, Floats]:
+        """The knots, and one far beyond each end. Out there a value changes no faster than its score."""
+        values, scores = self.values, self.scores
+        far = 1e4 * (np.ptp(scores) or np.abs(scores[0]) or 1.0)
+        slopes = np.minimum(np.diff(values) / np.diff(scores), 1) if len(values) > 1 else np.ones(1)
+        drop = min(far * slopes[0], values[0] - self.lowest)
+        below = slice(0 if drop else 1, None)
+        return (
+            np.r_[values[0] - drop, values, values[-1] + far * slopes[-1]][below],
+            np.r_[scores[0] - drop / slopes[0], scores, scores[-1] + far][below],
+        )
+
+    def forward(self, values: Floats, points: Floats) -> Floats:
+        return np.interp(values, *self._table) - self.beneath * (values <= self.lowest)
+
+    def to_gaussian(self, values: Floats) -> Floats:
+        return np.where(values < self.lowest, -np.inf, np.interp(values, *self._table))
+
+    def back(self, scores: Floats, memory: Memory = HOST) -> Floats:
+        values, knots = self._table
+        return memory.interp(scores, knots, values)
+
+    def deviate(self, level: Floats | float) -> Floats:
+        return LOGISTIC_SCALE * special.logit(level) if self.logistic else super().deviate(level)
+
+    def level(self, deviate: Floats) -> Floats:
+        return special.expit(deviate / LOGISTIC_SCALE) if self.logistic else super().level(deviate)
+
+    @property
+    def _quadrature(self) -> tuple[Floats, Floats]:
+        step = _NODES[1] - _NODES[0]
+        weights = self.level(_NODES + step / 2) - self.level(_NODES - step / 2)
+        weights /= weights.sum()
+        return _NODES / np.sqrt(weights @ _NODES**2), weights
+
+    def moments(self, solution: Solution) -> Solution:
+        """The distribution is fitted to held-out errors, so its own mean is the prediction."""
+        assert solution.variance is not None
+        prediction, variance = self.raw_moments(solution.prediction, solution.variance, solution.memory)
+        others = {"gaussian_mean": solution.prediction, "gaussian_variance": solution.variance}
+        return replace(solution, prediction=prediction, variance=variance, lagrange=None, others=others)
+
+
+def _is_floor(data: Floats, tied: int) -> bool:
+    """Whether the lowest of the sorted values is 0, or far more common than the next, as a limit is."""
+    return bool(data[0] == 0 or tied > 2 * np.count_nonzero(data == data[tied]))
+
+
+def _depth(share: float) -> float:
+    """For a Gaussian cut at this share: the mean distance under the cut, over the mean distance above."""
+    cut = special.ndtri(share)
+    density = math.exp(-cut * cut / 2) / math.sqrt(2 * math.pi)
+    return (cut + density / share) / (density / (1 - share) - cut)
+
+
+Scoring = Callable[[Floats, Floats, Floats], Floats]
+"""The scores of some knots, from the sorted data and those of them that are not on a floor."""
+
+
+def _logarithm(shift: float) -> Scoring:
+    """log(z − min + shift·(median − min)), or its mirror image if the long tail is on the left."""
+
+    def scores(values: Floats, data: Floats, bulk: Floats) -> Floats:
+        side = 1 if np.mean((data - data.mean()) ** 3) >= 0 else -1
+        end = data[0] if side > 0 else data[-1]
+        typical = abs(np.median(bulk) - end) or abs(data.mean() - end)
+        return side * np.log(side * (values - end) + shift * typical)
+
+    return scores
+
+
+def _towards_scores(share: float) -> Scoring:
+    """A mixture of the normal scores and the values themselves."""
+
+    def scores(values: Floats, data: Floats, bulk: Floats) -> Floats:
+        ranks = (np.searchsorted(data, values, "left") + np.searchsorted(data, values, "right")) / 2
+        if len(bulk) < len(data):
+            ranks[0] = len(data) - len(bulk)
+        return share * special.ndtri(ranks / len(data)) + (1 - share) * (values - data.mean()) / data.std()
+
+    return scores
+
+
+SCORINGS: dict[str, Scoring] = {
+    "mild logarithm": _logarithm(1.0),
+    "strong logarithm": _logarithm(0.2),
+    "half normal scores": _towards_scores(0.5),
+    "nearly normal scores": _towards_scores(0.85),
+}

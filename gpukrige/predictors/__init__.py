@@ -1,0 +1,1 @@
+"""From samples and a model to a predictor, and the job that runs any predictor."""

@@ -1,0 +1,51 @@
+"""From samples and a model to their predictor. Nothing is chosen here."""
+
+from collections.abc import Sequence
+
+from gpukrige.engine.devices import Device
+from gpukrige.engine.threads import serial_blas
+from gpukrige.model.model import BASELINES, Model
+from gpukrige.predictors.baselines import Interpolated
+from gpukrige.predictors.collocated import Collocated
+from gpukrige.predictors.hermite import HermiteSeries
+from gpukrige.predictors.indicators import Probabilities
+from gpukrige.predictors.local.mixture import LocalMixture
+from gpukrige.predictors.predictor import Predictor
+from gpukrige.predictors.sample_arrays import SampleArrays
+from gpukrige.predictors.scales import BackTransform, LayerSills, MeanRaster
+from gpukrige.predictors.space_time import kriged_in_time
+from gpukrige.predictors.systems import cokriged, kriged
+from gpukrige.space.samples.samples import Samples
+
+
+def build(variables: Sequence[Samples], model: Model, device: Device) -> Predictor:
+    """The first of the `variables` is the one that is predicted."""
+    if model.method in BASELINES:
+        return Interpolated(variables[0], model)
+    if model.terms:
+        return HermiteSeries.of(variables[0], model, device)
+    if model.indicators is not None:
+        samples = variables[0]
+        return Probabilities(
+            kriged(model.indicators.stack(samples), model, device), model.indicators, samples.times
+        )
+    on_scale = model.on_kriged_scale(variables)
+    predictor = _stationary(on_scale, model, device)
+    if model.local is not None:
+        with serial_blas():
+            predictor = LocalMixture.of(predictor, on_scale[0], model, device)
+    if model.mean.raster:
+        predictor = MeanRaster(predictor)
+    if model.sills and variables[0].error_variance is None:
+        predictor = LayerSills(predictor, model.sills)
+    return predictor if model.transform is None else BackTransform(predictor, model.transform)
+
+
+def _stationary(variables: list[Samples], model: Model, device: Device) -> Predictor:
+    if model.space_time is not None:
+        return kriged_in_time(variables[0], model, device)
+    if model.collocated:
+        return Collocated.of(variables, model, device)
+    if model.variables:
+        return cokriged(SampleArrays.of(variables, model.mean.drift), model, device)
+    return kriged(variables[0], model, device)

@@ -1,0 +1,109 @@
+"""The one job, which runs any predictor at any target."""
+
+from collections.abc import Callable, Mapping, Sequence
+from dataclasses import replace
+from functools import partial
+from typing import Any
+
+import numpy as np
+
+from gpukrige.checks import Integers
+from gpukrige.engine.devices import Device
+from gpukrige.engine.solver import Whole
+from gpukrige.engine.system import Query, Status
+from gpukrige.lazy.job import Arrays, Job
+from gpukrige.predictors.predictor import Predictor, Wanted
+from gpukrige.space.locations import Locations
+from gpukrige.targets.queries import Queries
+
+
+class Prediction(Job):
+    def __init__(
+        self,
+        predictor: Predictor,
+        queries: Queries,
+        wanted: Wanted,
+        device: Device,
+        attrs: Mapping[str, Any],
+        files: Sequence[str] = (),
+        resumed: Callable[[str], "Prediction | None"] | None = None,
+    ) -> None:
+        """`resumed` gives the same job under a store's model, if it may go on with that."""
+        self.predictor = predictor
+        self._queries = queries
+        self._wanted = wanted
+        self._device = device
+        self._resumed = resumed
+        self.device = device.name
+        self.target = queries.target
+        self.layers = queries.layers or predictor.layers
+        self.outputs = predictor.outputs(wanted)
+        self.attrs = {**attrs, **queries.attrs}
+        self.files = [*files, *self.target.files, *queries.covariates.files]
+        self.copy_names = queries.covariates.copy_names
+        self.cost = predictor.cost
+        if self.target.nodes is not None:
+            on_the_sphere = predictor.block_cost_on_the_sphere if queries.frame.spherical else 1
+            self.cost *= len(self.target.nodes) * on_the_sphere
+
+    def with_model(self, stored: str) -> Job:
+        job = self._resumed(stored) if self._resumed else None
+        if job is None:
+            return self
+        job.chunks, job.attrs = self.chunks, {**self.attrs, **job.attrs}
+        return job
+
+    def prepare(self) -> None:
+        self.predictor.prepare()
+
+    def _numbers(self, layers: slice) -> range:
+        return range(1 if self.layers is None else len(self.layers.labels))[layers]
+
+    def reread(self, locations: Locations, layers: slice) -> None:
+        for _ in self._queries.of_chunk(locations, self._numbers(layers)):
+            pass
+
+    def compute(self, locations: Locations, layers: slice) -> Arrays:
+        numbers, depth = self._numbers(layers), 1 if self.layers is None else self.layers.depth
+        arrays = None
+        for query, some, targets in self._queries.of_chunk(locations, numbers):
+            rows = np.arange(depth * some.start, depth * some.stop)
+            found = self.answer(query, None if self.predictor.layers is None else rows)
+            if some == numbers and isinstance(targets, slice):
+                return found
+            arrays = arrays or self._blank((depth * len(numbers), len(locations)))
+            first = depth * (some.start - numbers.start)
+            for name, array in arrays.items():
+                own = array[first : first + len(rows)]
+                own[:, targets] = (
+                    found[name].reshape(own.shape) if found[name].size == own.size else found[name]
+                )
+        return arrays or self._blank((1, len(locations)))
+
+    def _blank(self, shape: tuple[int, int]) -> Arrays:
+        masked = np.full(shape, Status.MASKED, dtype=np.uint8)
+        return {name: masked if name == "status" else np.full(shape, np.nan) for name in self.outputs}
+
+    def answer(self, query: Query, rows: Integers | None = None) -> Arrays:
+        """The outputs on the host. On a GPU, all that leads to them stays on the card."""
+        predictor, (dtype, variance, *_) = self.predictor, self._wanted
+        query = replace(query, variance=variance, dtype="float64" if predictor.adds_arithmetic else dtype)
+
+        def solve(targets: Query) -> Arrays:
+            solution = predictor.solve(targets, rows)
+            arrays = solution.named | {predictor.name: solution.prediction}
+            return {name: arrays[name] for name in self.outputs}
+
+        if (
+            self._device.is_gpu
+            and predictor.adds_arithmetic
+            and predictor.works_on_gpu
+            and query.folds is None
+        ):
+            dtypes = {name: output.dtype for name, output in self.outputs.items()}
+            work = Whole(
+                partial(predictor.systems, layers=rows), solve, dtypes, 1 if rows is None else len(rows)
+            )
+            if arrays := self._device.solver().solve_whole(work, query):
+                return arrays
+        return solve(query)

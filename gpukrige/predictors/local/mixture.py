@@ -1,0 +1,136 @@
+"""A local model at the targets.
+
+The factor on the standard error and the weights of the variations are known at the samples. They are
+kriged to the targets, on small patches, so they are as lazy and as seamless as the map itself.
+
+The factor at a sample comes from the errors within some radius, and says little about places much further
+from all samples than that. There it fades to its root mean square, so a void beside a calm region is not
+given that region's small errors.
+"""
+
+from collections.abc import Iterator, Sequence
+from dataclasses import dataclass, replace
+from functools import reduce
+
+import numpy as np
+
+from gpukrige.checks import Floats, Integers
+from gpukrige.engine.devices import Device
+from gpukrige.engine.memory import Array, Memory
+from gpukrige.engine.search.neighborhood import Neighborhood
+from gpukrige.engine.system import Query, Solution, System
+from gpukrige.model.mean import Mean
+from gpukrige.model.model import KRIGING, Model
+from gpukrige.model.variograms import Variograms, main_axes
+from gpukrige.predictors.local.cross_validation import CrossValidation
+from gpukrige.predictors.local.hold_out import HoldOut
+from gpukrige.predictors.local.nearby import Nearby
+from gpukrige.predictors.predictor import Predictor, Wrapper
+from gpukrige.predictors.systems import kriged
+from gpukrige.space.samples.samples import Samples
+from gpukrige.variogram.model.shapes import Exponential
+
+_MOST_CARRIERS = 20_000
+_CARRIER_PATCH = 32
+_ALL_CARRIERS = 200  # so few are kriged together
+_KERNEL_SHARE = 0.5  # of a biweight's reach; about half of its weight lies nearer
+
+
+@dataclass(frozen=True, eq=False)
+class LocalMixture(Wrapper):
+    """Its inner predictor is that of the stationary model."""
+
+    constant: float
+    """The log of the factor on the standard error, in a void or where it is the same everywhere."""
+    variations: Sequence[Predictor] = ()
+    fields: Predictor | None = None
+    """Gives the log of the radius, the log of the factor, and the logit of each variation."""
+
+    @classmethod
+    def of(cls, stationary: Predictor, samples: Samples, model: Model, device: Device) -> "LocalMixture":
+        """`samples` are on the kriged scale."""
+        local = model.local
+        assert local is not None
+        validation = CrossValidation(
+            samples, model, HoldOut.of(samples, local.spacing.piece), local.spacing, device
+        )
+        if not local.varies or not validation.count:
+            return cls(stationary, local.spread.constant)
+        variations = [kriged(samples, validation.varied(name), device) for name in local.variations]
+        nearby = Nearby.of(validation.points, _MOST_CARRIERS)
+        logs = local.spread.logs(validation.sizes(local.variations, nearby))
+        radii = _KERNEL_SHARE * (nearby.distances[:, -1] + local.spacing.piece)
+        columns = np.column_stack([np.log(radii), logs, *validation.logits(local.variations, nearby)[1:]])
+        overall = float(np.log(np.mean(np.exp(2 * logs))) / 2)
+        return cls(stationary, overall, variations, _carrier(validation, nearby.chosen, columns))
+
+    @property
+    def parts(self) -> Sequence[Predictor]:
+        return [self.inner] if self.fields is None else [self.inner, *self.variations, self.fields]
+
+    def systems(self, query: Query, layers: Integers | None) -> Iterator[tuple[System, Query]]:
+        for part in self.parts:
+            yield from (
+                part.systems(_places_of(query), None) if part is self.fields else part.systems(query, layers)
+            )
+
+    def at(self, query: Query) -> tuple[Array, list[Array]]:
+        """The factor on the standard error (m,), and the weight (m,) of each variation."""
+        memory, xp = query.memory, query.memory.xp
+        if self.fields is None:
+            return xp.full(len(query), np.exp(self.constant)), []
+        carried = self.fields.solve(_places_of(query))
+        assert carried.variance is not None
+        log_radius, log_factor, *logits = _or_zero(carried.prediction, memory)
+        distance = _or_zero(carried.variance.reshape(-1, len(query))[0], memory)
+        remoteness = (distance * xp.exp(-log_radius)) ** 3
+        faded = remoteness / (1 + remoteness)
+        factor = xp.exp(log_factor + faded * (self.constant - log_factor))
+        highest = reduce(xp.maximum, logits, 0.0)
+        odds = [xp.exp(logit - highest) for logit in logits]
+        total = sum(odds, xp.exp(-highest)) if odds else 1.0
+        return factor, [each / total for each in odds]
+
+    def solve(self, query: Query, layers: Integers | None = None) -> Solution:
+        factor, weights = self.at(query)
+        solution = self.inner.solve(query, layers)
+        prediction = own = solution.prediction
+        for variation, weight in zip(self.variations, weights, strict=True):
+            other = variation.solve(replace(query, variance=False, lagrange=False), layers).prediction
+            prediction = prediction + weight * _or_zero(other - own, query.memory)
+        return replace(solution, prediction=prediction).scaled(factor**2)
+
+    def weights(self, query: Query) -> Floats:
+        own = self.inner.weights(query)
+        shares = zip(self.at(query)[1], self.variations, strict=True)
+        return own + sum(share * np.nan_to_num(each.weights(query) - own) for share, each in shares)
+
+
+def _places_of(query: Query) -> Query:
+    return Query(
+        query.places, active=query.active, lattice=query.lattice, grid=query.grid, memory=query.memory
+    )
+
+
+def _or_zero(array: Array, memory: Memory) -> Array:
+    return memory.xp.where(memory.xp.isnan(array), 0.0, array)
+
+
+def _carrier(validation: CrossValidation, chosen: Integers, columns: Floats) -> Predictor:
+    """Simple kriging with a long exponential model, which suits any density and does not overshoot.
+
+    Its sill makes the kriging variance about the distance from the samples, for places outside them.
+    """
+    carriers = validation.samples.part(validation.hold_out.held[chosen]).changed(
+        values=columns, times=np.arange(columns.shape[1]), covariates={}, strata=None, error_variance=None
+    )
+    reach = float(np.linalg.norm(np.ptp(validation.points, axis=0)))
+    variogram = Exponential(psill=reach / 6, range=reach, **main_axes(validation.model.variograms.each[0]))
+    patches = Neighborhood(max_samples=_CARRIER_PATCH, seamless=True)
+    model = Model(
+        KRIGING,
+        Mean(known={None: tuple(columns.mean(axis=0))}),
+        Variograms((variogram,)),
+        neighborhood=Neighborhood() if len(chosen) <= _ALL_CARRIERS else patches,
+    )
+    return kriged(carriers, model, validation.device)

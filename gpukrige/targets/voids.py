@@ -1,0 +1,192 @@
+"""Where the samples are, and so where a map is extrapolated."""
+
+import base64
+import hashlib
+import zlib
+from dataclasses import dataclass
+from functools import cached_property
+from pathlib import Path
+
+import numpy as np
+from pyproj import CRS
+from scipy.spatial import ConvexHull, KDTree
+
+from gpukrige.arrays import blocks
+from gpukrige.checks import Booleans, Floats, positive
+from gpukrige.lazy.target import Target
+from gpukrige.space.frame import Frame, bounding_box
+from gpukrige.space.locations import Locations
+from gpukrige.space.samples.samples import Samples
+from gpukrige.targets.maps import Map
+
+FOOTPRINT = "footprint"
+"""The attribute of a result that holds it."""
+TRIED_PLACES = 2000
+"""The targets from which a share of the map is estimated."""
+_SIDES = (1024, 256)  # cells along the footprint of few samples, and of many
+_FEW = 2000
+_SEED = 7_310_593  # not one with which users draw their own samples, which the tried would then hit
+_VOID = 3.0  # times the usual distance from a place inside the hull to its nearest sample
+
+
+class Hull:
+    """The convex hull of points in their frame. On the sphere its edges are great circles."""
+
+    def __init__(self, points: Floats, frame: Frame) -> None:
+        self._margin = 10 * frame.tolerance
+        if frame.rotation is not None:
+            # The cone from the Earth's centre is everything if that is inside.
+            centre = -frame.rotation @ frame.origin[:3]
+            level = points[:, [0, 1, -1]]
+            faces = _faces(np.vstack([level, centre]), self._margin)
+            self._faces = faces[np.abs(faces[:, :-1] @ centre + faces[:, -1]) <= 1e-3]
+            if points.shape[1] > 3:
+                between = [[0, 0, 1, 0, -points[:, 2].max()], [0, 0, -1, 0, points[:, 2].min()]]
+                self._faces = np.vstack([np.insert(self._faces, 2, 0.0, axis=1), between])
+        else:
+            self._faces = _faces(points, self._margin)
+
+    def holds(self, points: Floats, margin: float = 0.0) -> Booleans:
+        inside = np.ones(len(points), dtype=bool)
+        for face in self._faces:
+            inside &= (
+                sum(points[:, k] * face[k] for k in range(len(face) - 1)) + face[-1] <= self._margin + margin
+            )
+        return inside
+
+
+def _faces(points: Floats, margin: float) -> Floats:
+    """(faces, d + 1) outward normals and offsets. Points in a line or a plane have a flat hull."""
+    middle = points.mean(axis=0)
+    axes = np.linalg.eigh((points - middle).T @ (points - middle))[1].T
+    along = (points - middle) @ axes.T
+    thick = np.ptp(along, axis=0) > margin
+    normals = np.vstack([axes, -axes])
+    if np.count_nonzero(thick) > 1:
+        sizes = np.ptp(along[:, thick], axis=0)
+        turned = (ConvexHull(along[:, thick] / sizes).equations[:, :-1] / sizes) @ axes[thick]
+        normals = np.vstack(
+            [turned / np.linalg.norm(turned, axis=1, keepdims=True), axes[~thick], -axes[~thick]]
+        )
+        points = points[ConvexHull(along[:, thick] / sizes).vertices]
+    return np.column_stack([normals, -(points @ normals.T).max(axis=0)])
+
+
+class NearSamples:
+    """A mask of the places inside the samples' hull, or within a distance of one, and inside another mask."""
+
+    def __init__(self, samples: Samples, hull: bool, distance: float | None, other: Map | None) -> None:
+        self.frame = samples.frame
+        points = self.frame.place(samples.coords)
+        self._distance = None if distance is None else positive(distance, "max_distance")
+        self._tree = None if distance is None else KDTree(points, balanced_tree=False, compact_nodes=False)
+        self._hull = Hull(points, self.frame) if hull else None
+        self._other = other
+
+    @property
+    def files(self) -> tuple[str, ...]:
+        return () if self._other is None else self._other.files
+
+    @property
+    def copy_name(self) -> str | None:
+        return None if self._other is None else self._other.copy_name
+
+    @property
+    def digest(self) -> str:
+        """The samples' own digest stands beside it in a result."""
+        described = (self._hull is not None, self._distance, self._other and self._other.digest)
+        return hashlib.sha256(repr(described).encode()).hexdigest()[:32]
+
+    def at(self, locations: Locations) -> Booleans:
+        points = self.frame.place(locations.points())
+        near = np.asarray(np.isfinite(points).all(axis=1))
+        if self._other is not None:
+            near &= np.nan_to_num(self._other.at(locations)) != 0
+        if self._hull is not None:
+            near &= self._hull.holds(points)
+        if self._tree is not None and self._distance is not None:
+            limit = self._distance + self.frame.tolerance
+            near[near] = self._tree.query(points[near], distance_upper_bound=limit)[0] <= limit
+        return near
+
+
+def names_the_hull(mask: object, where: Target) -> bool:
+    """A column or a file of that name comes first."""
+    return (
+        isinstance(mask, str) and mask == "hull" and where.column(mask) is None and not Path(mask).is_file()
+    )
+
+
+@dataclass(frozen=True, eq=False)
+class Footprint:
+    """The samples in plan, as the occupied cells of a raster that is small enough for an attribute."""
+
+    low: Floats
+    high: Floats
+    occupied: Booleans
+    crs: CRS | None
+
+    @classmethod
+    def of(cls, samples: Samples) -> "Footprint":
+        plan = _plan(samples.coords)
+        low, high = bounding_box(plan)
+        side = _SIDES[len(plan) > _FEW]
+        occupied = np.zeros((side, side), dtype=bool)
+        scale = (side - 1) / np.where(high > low, high - low, 1.0)
+        for rows in blocks(len(plan)):
+            occupied[tuple(np.rint((plan[rows, k] - low[k]) * scale[k]).astype(int) for k in range(2))] = True
+        return cls(low, high, occupied, samples.crs)
+
+    def __str__(self) -> str:
+        cells = base64.b64encode(zlib.compress(np.packbits(self.occupied).tobytes())).decode()
+        return " ".join(
+            [*map(repr, [*self.low.tolist(), *self.high.tolist()]), str(len(self.occupied)), cells]
+        )
+
+    @classmethod
+    def parse(cls, text: str, crs: CRS | None) -> "Footprint":
+        *corners, side, cells = text.split()
+        bits = np.unpackbits(np.frombuffer(zlib.decompress(base64.b64decode(cells)), np.uint8))
+        low, high = np.array(corners, dtype=float).reshape(2, 2)
+        return cls(low, high, bits.astype(bool).reshape(int(side), int(side)), crs)
+
+    @property
+    def places(self) -> Floats:
+        """(cells, 2) The centres of the occupied cells."""
+        return self.low + np.argwhere(self.occupied) * (self.high - self.low) / (len(self.occupied) - 1)
+
+    @cached_property
+    def _geometry(self) -> tuple[Frame, Hull, KDTree, float]:
+        """The frame, the hull, the index, and the usual distance from a place to its nearest sample."""
+        places = self.places
+        frame = Frame.around(places, self.crs)
+        points = frame.place(places)
+        hull, tree = Hull(points, frame), KDTree(points)
+        tried = frame.place(np.random.default_rng(_SEED).uniform(self.low, self.high, (TRIED_PLACES, 2)))
+        tried = tried[hull.holds(tried)]
+        inside = np.median(tree.query(tried)[0]) if len(tried) else 0.0
+        apart = (
+            np.median(tree.query(points[:: len(points) // TRIED_PLACES + 1], [2])[0])
+            if len(points) > 1
+            else 0.0
+        )
+        return frame, hull, tree, float(max(inside, apart / 2))
+
+    def voids(self, coords: Floats) -> Booleans:
+        """Whether each place is extrapolated: outside the hull, or unusually far from every sample."""
+        frame, hull, tree, usual = self._geometry
+        points = frame.place(np.nan_to_num(_plan(coords)))
+        return ~hull.holds(points, usual) | (tree.query(points)[0] > _VOID * usual + frame.tolerance)
+
+
+def _plan(coords: Floats) -> Floats:
+    return coords[:, :2] if coords.shape[1] > 1 else np.column_stack([coords, np.zeros(len(coords))])
+
+
+def void_text(share: float) -> str:
+    if share < 0.005:
+        return "Next to none of the map is extrapolated."
+    return (
+        f"About {share:.0%} of the map is extrapolated: it lies outside the samples' hull, or in a void. "
+        "The mask 'hull' or a maximum distance leaves such places out."
+    )

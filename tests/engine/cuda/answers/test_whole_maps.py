@@ -1,0 +1,118 @@
+"""Maps that are mixed, scaled and transformed back on the card are those of the host."""
+
+from pathlib import Path
+
+import numpy as np
+import pytest
+import xarray as xr
+
+import gpukrige as gk
+from gpukrige.cli.main import main
+from gpukrige.engine.cuda import solver
+from tests.truth import MODEL, scattered
+
+pytestmark = pytest.mark.filterwarnings("ignore::gpukrige.errors.KrigingWarning")
+
+COORDS, FIELD = scattered(400)
+ROUGH_IN_THE_EAST = np.where(COORDS[:, 0] > 50, FIELD, np.sin(COORDS[:, 0] / 15) + COORDS[:, 1] / 60)
+SKEWED = gk.Samples(COORDS, np.exp(ROUGH_IN_THE_EAST))
+STACK = gk.Samples(COORDS, np.exp(np.column_stack([FIELD, 2 * ROUGH_IN_THE_EAST, FIELD[::-1]])))
+AXIS = np.arange(-10.0, 120, 10)
+RASTER = xr.DataArray(np.sin(AXIS / 15) + AXIS[:, None] / 60, {"y": AXIS, "x": AXIS})
+SIDES = xr.DataArray(np.broadcast_to(1 + (AXIS > 45), (13, 13)), {"y": AXIS, "x": AXIS})
+GRID = gk.Grid((20, 20, 80, 68), 2)
+PATCHES = gk.Neighborhood(24, seamless=True)
+
+METHODS = {
+    "automatic": lambda **more: gk.AutoKriging(SKEWED, neighborhood=PATCHES, **more),
+    "automatic, all samples": lambda **more: gk.AutoKriging(SKEWED[:120], **more),
+    "stack": lambda **more: gk.AutoKriging(STACK, neighborhood=16, **more),
+    "strata": lambda **more: gk.Kriging(SKEWED, MODEL, strata=SIDES, transform="log", neighborhood=8, **more),
+    "box-cox": lambda **more: gk.Kriging(STACK, MODEL, transform="box-cox(0.5)", neighborhood=8, **more),
+    "scores": lambda **more: gk.Kriging(SKEWED, MODEL, transform="normal-score", neighborhood=8, **more),
+    "ranks": lambda **more: gk.Kriging(SKEWED, "0.08 Sph(40)", transform="rank", neighborhood=8, **more),
+    "mean raster": lambda **more: gk.Kriging(SKEWED, MODEL, mean=RASTER, neighborhood=PATCHES, **more),
+    "thresholds": lambda **more: gk.IndicatorKriging(SKEWED, [1, 2, 4], MODEL, neighborhood=8, **more),
+    "disjunctive": lambda **more: gk.DisjunctiveKriging(SKEWED, MODEL, terms=3, neighborhood=8, **more),
+}
+
+
+@pytest.fixture
+def on_the_card(monkeypatch):
+    """For each chunk, whether all of its work was done there."""
+    outcomes, solve_whole = [], solver.CudaSolver.solve_whole
+
+    def noted(*given):
+        arrays = solve_whole(*given)
+        outcomes.append(arrays is not None)
+        return arrays
+
+    monkeypatch.setattr(solver.CudaSolver, "solve_whole", noted)
+    return outcomes
+
+
+def assert_same_map(found, expected, tolerance=1e-6):
+    """In standard deviations of each variable."""
+    assert list(found) == list(expected)
+    for name, array in expected.items():
+        assert found[name].dtype == array.dtype
+        np.testing.assert_allclose(found[name], array, rtol=0, atol=tolerance * array.std(), err_msg=name)
+
+
+def both(make, target=GRID, **options):
+    expected = make(device="cpu").predict(target, **options).compute()
+    return make(device="cuda", choices=expected.attrs).predict(target, **options).compute(), expected
+
+
+@pytest.mark.parametrize("name", METHODS)
+def test_each_predictor_stays_on_the_card(on_the_card, name):
+    assert_same_map(*both(METHODS[name]))
+    assert on_the_card
+    assert all(on_the_card)
+
+
+def test_the_automatic_map_here_has_a_transform_a_varying_error_and_a_mixture():
+    model = METHODS["automatic"](device="cpu").fitted.model
+    assert not model.transform.straight
+    assert model.local.spread.slopes
+    assert model.local.variations
+
+
+@pytest.mark.parametrize("target", [GRID, scattered(700, seed=3)[0]], ids=["grid", "points"])
+def test_in_many_bands_under_a_mask_and_rounded(on_the_card, monkeypatch, target):
+    monkeypatch.setattr(solver, "MOST_TARGETS", 200)
+    found, expected = both(METHODS["automatic"], target, mask=SIDES - 1, dtype="float32")
+    assert {gk.Status.SOLVED, gk.Status.MASKED} == set(found.status.values.ravel())
+    assert_same_map(found, expected, 1e-5)
+    assert on_the_card == [True]
+
+
+def test_targets_without_samples_are_blank(on_the_card):
+    near = gk.Neighborhood(radius=3)
+    found, expected = both(
+        lambda **more: gk.Kriging(SKEWED, MODEL, transform="log", neighborhood=near, **more)
+    )
+    assert gk.Status.TOO_FEW_SAMPLES in found.status
+    assert_same_map(found, expected)
+    assert on_the_card == [True]
+
+
+def test_a_chunk_that_needs_a_second_pass_is_put_together_on_the_host(on_the_card):
+    found, expected = both(
+        lambda **more: gk.Kriging(SKEWED, "1 Gau(300)", transform="normal-score", neighborhood=24, **more)
+    )
+    assert gk.Status.REGULARISED in found.status
+    assert_same_map(found, expected, 1e-5)
+    assert on_the_card == [False]
+
+
+def test_the_command_without_flags_makes_the_map_of_the_cpu(on_the_card, tmp_path):
+    samples = Path(gk.__file__).parents[1] / "examples" / "terrain.csv"
+    for device in ("cpu", "cuda"):
+        main(["krige", str(samples), "--device", device, "-o", str(tmp_path / f"{device}.zarr")])
+    found, expected = (xr.open_zarr(tmp_path / f"{device}.zarr").compute() for device in ("cuda", "cpu"))
+    assert all(on_the_card)
+    assert on_the_card
+    error = abs(found.prediction - expected.prediction) - np.spacing(expected.prediction)
+    assert (error <= 1e-5 * np.sqrt(expected.variance)).all()
+    assert_same_map(found, expected, 1e-5)
