@@ -84,7 +84,7 @@ class Kriger:
                 return solve_regions(self._host_solver(query), system, query)
         solver = self._solver(system, len(query))
         if query.memory is not HOST:
-            return self._solve_in_memory(solver, query, layers, system)
+            return _solve_in_memory(solver, system, query)
         if _finishes_alone(solver, system, query):
             solution = Solution.empty(system.values.shape[1], query, query.dtype, solver.empty_results)
         else:
@@ -98,22 +98,6 @@ class Kriger:
             failed = ~solution.solved
             for array in solution.arrays:
                 np.copyto(array, np.nan, where=failed)
-        return solution
-
-    def _solve_in_memory(
-        self, solver: Solver, query: Query, layers: Integers | None, system: System
-    ) -> Solution:
-        """On a GPU, in one pass and without a download. Whoever downloads the end sees to the doubts."""
-        memory = query.memory
-        if not system.takes_all and not solver.has_kernels_for(system, query):
-            on_host = self.solve(replace(query, memory=HOST), layers)
-            return replace(on_host.mapped(memory.put), memory=memory)
-        solution = Solution.empty(system.values.shape[1], query)
-        _attempt(solver, solution, system, query)
-        memory.doubt(solution.status >= (int(Status.SINGULAR) if system.has_secondary_trend else UNSTABLE))
-        solved = solution.solved
-        for array in solution.arrays:
-            array[...] = memory.xp.where(solved, array, np.nan)
         return solution
 
     def block_correlations(self, query: Query) -> Floats:
@@ -181,6 +165,18 @@ def _factor_status(solver: Solver, system: System) -> int:
 def _finishes_alone(solver: Solver, system: System, query: Query) -> bool:
     """Whether the solver's kernels give every target its final numbers."""
     return solver.finishes and not system.has_secondary_trend and solver.has_kernels_for(system, query)
+
+
+def _solve_in_memory(solver: Solver, system: System, query: Query) -> Solution:
+    """On a GPU, in one pass and without a download. Whoever downloads the end sees to the doubts."""
+    memory = query.memory
+    solution = Solution.empty(system.values.shape[1], query)
+    _attempt(solver, solution, system, query)
+    memory.doubt(solution.status >= (int(Status.SINGULAR) if system.has_secondary_trend else UNSTABLE))
+    solved = solution.solved
+    for array in solution.arrays:
+        array[...] = memory.xp.where(solved, array, np.nan)
+    return solution
 
 
 def _attempt(solver: Solver, solution: Solution, system: System, query: Query) -> None:

@@ -111,11 +111,13 @@ class CudaSolver(CardMemory, Solver):
         _finish(cards, map(task, whole.pieces(_band_size(per_target, result_bytes(solution), MOST_TARGETS))))
 
     def solve_whole(self, work: Whole, query: Query) -> dict[str, NDArray[Any]] | None:
-        """It gives up if a target needs a second pass, or a number is too large for its type."""
+        """It gives up if a kernel is lacking, a target needs a second pass, or a number overflows."""
         cards = self.cards
         for system, targets in work.systems(query):
+            if not system.takes_all and not self.has_kernels_for(system, targets):
+                return None
             gridded = targets.lattice is not None if system.patches is None else _is_fine(system, targets)
-            trusted = self.cards_for(system, gridded if self.has_kernels_for(system, targets) else None)
+            trusted = self.cards_for(system, None if system.takes_all else gridded)
             cards = [card for card in cards if card in trusted]
         if not cards:
             return None
@@ -141,7 +143,7 @@ class CudaSolver(CardMemory, Solver):
         return {
             system.patches: patches.pick(self.picker, system, targets, _is_fine(system, targets))
             for system, targets in work.systems(band)
-            if system.patches is not None and self.has_kernels_for(system, targets)
+            if system.patches is not None
         }
 
     def run(self, work: Callable[[], T], system: System | None = None) -> T:

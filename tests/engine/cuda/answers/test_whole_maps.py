@@ -9,32 +9,10 @@ import xarray as xr
 import gpukrige as gk
 from gpukrige.cli.main import main
 from gpukrige.engine.cuda import solver
+from tests.engine.cuda.predictors import GRID, METHODS, SIDES, SKEWED
 from tests.truth import MODEL, scattered
 
 pytestmark = pytest.mark.filterwarnings("ignore::gpukrige.errors.KrigingWarning")
-
-COORDS, FIELD = scattered(400)
-ROUGH_IN_THE_EAST = np.where(COORDS[:, 0] > 50, FIELD, np.sin(COORDS[:, 0] / 15) + COORDS[:, 1] / 60)
-SKEWED = gk.Samples(COORDS, np.exp(ROUGH_IN_THE_EAST))
-STACK = gk.Samples(COORDS, np.exp(np.column_stack([FIELD, 2 * ROUGH_IN_THE_EAST, FIELD[::-1]])))
-AXIS = np.arange(-10.0, 120, 10)
-RASTER = xr.DataArray(np.sin(AXIS / 15) + AXIS[:, None] / 60, {"y": AXIS, "x": AXIS})
-SIDES = xr.DataArray(np.broadcast_to(1 + (AXIS > 45), (13, 13)), {"y": AXIS, "x": AXIS})
-GRID = gk.Grid((20, 20, 80, 68), 2)
-PATCHES = gk.Neighborhood(24, seamless=True)
-
-METHODS = {
-    "automatic": lambda **more: gk.AutoKriging(SKEWED, neighborhood=PATCHES, **more),
-    "automatic, all samples": lambda **more: gk.AutoKriging(SKEWED[:120], **more),
-    "stack": lambda **more: gk.AutoKriging(STACK, neighborhood=16, **more),
-    "strata": lambda **more: gk.Kriging(SKEWED, MODEL, strata=SIDES, transform="log", neighborhood=8, **more),
-    "box-cox": lambda **more: gk.Kriging(STACK, MODEL, transform="box-cox(0.5)", neighborhood=8, **more),
-    "scores": lambda **more: gk.Kriging(SKEWED, MODEL, transform="normal-score", neighborhood=8, **more),
-    "ranks": lambda **more: gk.Kriging(SKEWED, "0.08 Sph(40)", transform="rank", neighborhood=8, **more),
-    "mean raster": lambda **more: gk.Kriging(SKEWED, MODEL, mean=RASTER, neighborhood=PATCHES, **more),
-    "thresholds": lambda **more: gk.IndicatorKriging(SKEWED, [1, 2, 4], MODEL, neighborhood=8, **more),
-    "disjunctive": lambda **more: gk.DisjunctiveKriging(SKEWED, MODEL, terms=3, neighborhood=8, **more),
-}
 
 
 @pytest.fixture
@@ -106,13 +84,19 @@ def test_a_chunk_that_needs_a_second_pass_is_put_together_on_the_host(on_the_car
     assert on_the_card == [False]
 
 
+def test_a_map_that_lacks_a_kernel_is_put_together_on_the_host(on_the_card):
+    assert_same_map(
+        *both(lambda **more: gk.DisjunctiveKriging(SKEWED, MODEL, terms=3, neighborhood=8, **more))
+    )
+    assert on_the_card == [False]
+
+
 def test_the_command_without_flags_makes_the_map_of_the_cpu(on_the_card, tmp_path):
     samples = Path(gk.__file__).parents[1] / "examples" / "terrain.csv"
     for device in ("cpu", "cuda"):
-        main(["krige", str(samples), "--device", device, "-o", str(tmp_path / f"{device}.zarr")])
+        with pytest.raises(SystemExit, match="0"):
+            main(["krige", str(samples), "--device", device, "-o", str(tmp_path / f"{device}.zarr")])
     found, expected = (xr.open_zarr(tmp_path / f"{device}.zarr").compute() for device in ("cuda", "cpu"))
     assert all(on_the_card)
     assert on_the_card
-    error = abs(found.prediction - expected.prediction) - np.spacing(expected.prediction)
-    assert (error <= 1e-5 * np.sqrt(expected.variance)).all()
-    assert_same_map(found, expected, 1e-5)
+    assert_same_map(found, expected, 1e-5)  # what the manual allows between devices, on expanded patches

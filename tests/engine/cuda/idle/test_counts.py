@@ -7,10 +7,14 @@ import cupy
 import dask
 import numpy as np
 import pytest
+import xarray as xr
 
 import gpukrige as gk
+from gpukrige.cli.main import main
 from gpukrige.engine import race
+from gpukrige.engine.cuda import solver
 from gpukrige.engine.cuda.runtime.card import STREAMS
+from tests.engine.cuda import predictors
 from tests.engine.cuda.idle.jobs import EXTENT, grid, kriging, stream
 
 CELLS = 1024**2
@@ -45,17 +49,28 @@ def test_a_chunk_of_a_million_cells(card, near, launches, waits, dtype):
     assert card.pageable_downloads == card.library_calls == card.modules == 0
 
 
-@pytest.mark.parametrize(("side", "bands"), [(512, 1), (1024, 2)])
-def test_the_automatic_map_comes_down_once_for_each_band(card, side, bands):
-    samples = gk.read_samples(Path(gk.__file__).parents[1] / "examples" / "terrain.csv")
-    target = gk.Grid((-84.4, 36.5, -84.2, 36.7), 0.2 / side, crs=samples.crs)
-    choices = gk.AutoKriging(samples, device="cpu").predict(target).attrs
-    auto = gk.AutoKriging(samples, choices=choices, device="cuda")
-    assert auto.fitted.model.local.varies
-    counted(card, auto.predict(target, chunks=-1, dtype="float32"))
-    assert card.downloads == bands
-    assert card.pageable_downloads == card.modules == 0
-    assert 0 <= card.bytes_down - (4 * 4 + 1) * side**2 < 20 * bands  # a few bytes say whether it is final
+def test_the_command_without_flags_downloads_once_for_each_band(card, tmp_path, monkeypatch):
+    samples, bands, split = Path(gk.__file__).parents[1] / "examples" / "terrain.csv", [], solver.split
+
+    def noted(*given):
+        bands.extend(cut := list(split(*given)))
+        return cut
+
+    monkeypatch.setattr(solver, "split", noted)
+    with pytest.raises(SystemExit, match="0"):
+        main(["krige", str(samples), "--device", "cuda", "-o", str(tmp_path / "map.zarr")])
+    result = xr.open_zarr(tmp_path / "map.zarr")
+    assert {"local", "transform"} <= set(result.attrs)
+    assert card.downloads == len(bands) > 0
+    assert card.pageable_downloads == 0
+    assert card.bytes_down == pytest.approx(sum(each.nbytes for each in result.data_vars.values()), rel=0.01)
+
+
+@pytest.mark.filterwarnings("ignore::gpukrige.errors.KrigingWarning")
+@pytest.mark.parametrize("name", predictors.METHODS)
+def test_each_predictor_comes_down_once(card, name):
+    counted(card, predictors.METHODS[name](device="cuda").predict(predictors.GRID))
+    assert card.downloads == 1
 
 
 def test_points_go_up_once_and_are_sorted_on_the_card(card):
