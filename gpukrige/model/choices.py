@@ -5,12 +5,10 @@ import json
 import re
 from collections.abc import Mapping
 from dataclasses import replace
-from pathlib import Path
 from typing import Any
 
-from gpukrige.durable import save_text
 from gpukrige.engine.search.neighborhood import Neighborhood
-from gpukrige.errors import KrigingError, read_error
+from gpukrige.errors import KrigingError
 from gpukrige.lazy.job import MODEL
 from gpukrige.model.json_form import model_in, model_json
 from gpukrige.model.local import LocalModel
@@ -23,36 +21,20 @@ from gpukrige.space.samples.samples import Samples
 from gpukrige.space.samples.strata import stratum_key
 from gpukrige.space.sources import PathLike
 from gpukrige.variogram.model.model import Variogram
+from gpukrige.versioned import MALFORMED, FileFormat
 
-FORMAT = "gpukrige-choices"
-FORMAT_VERSION = 2
-
-_MALFORMED = (ValueError, KeyError, TypeError, AttributeError, RecursionError)
+FILE = FileFormat(
+    "gpukrige-choices", 2, "a file of choices. Write one with AutoKriging.save or --save-choices."
+)
 
 
 def save_choices(model: Model, path: PathLike) -> None:
-    record = {"format": FORMAT, "format_version": FORMAT_VERSION, "model": json.loads(model_json(model))}
-    save_text(path, json.dumps(record | {"reasons": model.reasons}, indent=2) + "\n")
+    FILE.save(path, model=json.loads(model_json(model)), reasons=model.reasons)
 
 
 def load_choices(path: PathLike, samples: Samples, mean: Mean) -> Model:
     """Refuse those that were made in another CRS, or for another mean."""
-    try:
-        record = json.loads(Path(path).read_bytes())
-        if record["format"] != FORMAT:
-            raise KeyError("format")
-        if record["format_version"] > FORMAT_VERSION:
-            raise KrigingError(f"{path} has format version {record['format_version']}. Upgrade gpukrige.")
-        model = _from_version1(record) if record["format_version"] == 1 else model_in(record["model"])
-        model = replace(model, reasons=record["reasons"])
-    except KrigingError:
-        raise
-    except OSError as error:
-        raise read_error(f"Cannot read {path}: {error.strerror}. Check the path.", error) from error
-    except _MALFORMED as error:
-        raise KrigingError(
-            f"{path} is not a file of choices. Write one with AutoKriging.save or --save-choices."
-        ) from error
+    model = FILE.load(path, _model_in_file)
     if not same_crs(as_crs(model.crs), samples.crs):
         raise KrigingError(
             f"The choices in {path} were made in {crs_text(as_crs(model.crs))}, and the samples are in "
@@ -76,17 +58,21 @@ def model_in_settings(settings: Any) -> Model:
     """That of `store_info(store).settings`, or of a result's attributes."""
     try:
         return model_in(json.loads(settings[MODEL])) if MODEL in settings else _from_attrs(settings)
-    except _MALFORMED as error:
+    except MALFORMED as error:
         raise KrigingError(
             "choices must be the settings of a store that kriging began. Give store_info(store).settings; "
             "a file of choices is for AutoKriging."
         ) from error
 
 
-def _from_version1(record: Mapping[str, Any]) -> Model:
-    made_for = record["made_for"]
+def _model_in_file(record: Mapping[str, Any]) -> Model:
+    if record["format_version"] > 1:
+        return replace(model_in(record["model"]), reasons=record["reasons"])
+    model, made_for = _from_attrs(record["choices"]), record["made_for"]
     mean = Mean(made_for["trend"], tuple(made_for["drift"]))
-    return replace(_from_attrs(record["choices"]), mean=mean, ndim=made_for["dimensions"], crs=record["crs"])
+    return replace(
+        model, mean=mean, ndim=made_for["dimensions"], crs=record["crs"], reasons=record["reasons"]
+    )
 
 
 def _from_attrs(attrs: Mapping[str, Any]) -> Model:

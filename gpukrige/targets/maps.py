@@ -30,7 +30,7 @@ class Map(Protocol):
     def digest(self) -> str: ...
 
     def at(self, locations: Locations) -> NDArray[Any]:
-        """One entry for each site; NaN where there is none."""
+        """One entry for each location; NaN where there is none."""
 
 
 class Listed:

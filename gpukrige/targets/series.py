@@ -1,4 +1,4 @@
-"""CovariatesLike that change with time, such as a radar image for each day."""
+"""Covariates that change with time, such as a radar image for each day."""
 
 from dataclasses import dataclass
 from typing import Any

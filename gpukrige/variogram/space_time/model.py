@@ -1,24 +1,21 @@
 """Models of covariance in space and time."""
 
-import json
 import math
 import re
 from os import PathLike
-from pathlib import Path
 from typing import Any
 
 import numpy as np
 from numpy.typing import ArrayLike
 
 from gpukrige.checks import Floats, Immutable, finite, numbers, positive, set_attributes
-from gpukrige.durable import save_text
-from gpukrige.errors import KrigingError, read_error, suggestion
+from gpukrige.errors import KrigingError, suggestion
 from gpukrige.variogram.model.model import Variogram
 from gpukrige.variogram.model.shapes import HoleEffect
 from gpukrige.variogram.model.text import model_text
+from gpukrige.versioned import FileFormat
 
-FORMAT = "gpukrige-space-time"
-FORMAT_VERSION = 1
+FILE = FileFormat("gpukrige-space-time", 1, "the file of a space-time model. Write one with SpaceTime.save.")
 
 _PARTS = ("space", "time", "joint")
 _NUMBERS = ("speed", "product", "sill")
@@ -206,26 +203,12 @@ class SpaceTime(Immutable):
 
     def save(self, path: str | PathLike[str]) -> None:
         """Write the model as a versioned JSON file."""
-        record = {"format": FORMAT, "format_version": FORMAT_VERSION, "model": str(self)}
-        save_text(path, json.dumps(record, indent=2) + "\n")
+        FILE.save(path, model=str(self))
 
     @classmethod
     def load(cls, path: str | PathLike[str]) -> "SpaceTime":
         """Read a file that `save` wrote."""
-        try:
-            record = json.loads(Path(path).read_bytes())
-            if record["format"] != FORMAT:
-                raise KeyError("format")
-            newer, text = record["format_version"] > FORMAT_VERSION, record["model"]
-        except OSError as error:
-            raise read_error(f"Cannot read {path}: {error.strerror}. Check the path.", error) from error
-        except (ValueError, KeyError, TypeError, RecursionError) as error:
-            raise KrigingError(
-                f"{path} is not the file of a space-time model. Write one with SpaceTime.save."
-            ) from error
-        if newer:
-            raise KrigingError(f"{path} has format version {record['format_version']}. Upgrade gpukrige.")
-        return cls.parse(text)
+        return FILE.load(path, lambda record: cls.parse(record["model"]))
 
 
 def _part(source: object, name: str) -> Variogram | None:

@@ -183,7 +183,7 @@ class Appending:
         if findings.damaged:
             cube.guard.check()
             warn(f"Found {counted(len(findings.damaged), 'finished chunk')} damaged in {cube.location}.")
-            discard(cube.guard, cube.job, cube.tally, findings, mapper)
+            discard(cube.guard, cube.job, cube.tally, findings.damaged)
             self._reopen()
 
     def _check_held_layers(self) -> None:

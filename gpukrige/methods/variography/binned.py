@@ -2,31 +2,28 @@
 
 from collections.abc import Iterator
 from dataclasses import replace
-from typing import TYPE_CHECKING, Any, Literal
+from typing import Literal
 
 import numpy as np
+import xarray as xr
 from numpy.typing import ArrayLike
 
 from gpukrige.checks import Floats, Integers, one_of
 from gpukrige.errors import KrigingError
+from gpukrige.methods.variography.common import described, prepared
 from gpukrige.space.frame import Frame
-from gpukrige.space.names.units import distance_units, product
 from gpukrige.space.samples.coincident import leaders
 from gpukrige.space.samples.samples import Samples
+from gpukrige.targets.at_samples import Drift
 from gpukrige.variogram.empirical.lags import TOLERANCE, read_directions, read_edges
 from gpukrige.variogram.empirical.medians import group_medians
 from gpukrige.variogram.empirical.observations import (
-    DriftNames,
     Observations,
-    drift_names,
     observe,
     observe_together,
 )
 from gpukrige.variogram.empirical.pair_arrays import DIFFERENCES, PRODUCTS, ROOTS
 from gpukrige.variogram.empirical.pairs import PairWalk, thinned
-
-if TYPE_CHECKING:
-    import xarray as xr
 
 EstimatorName = Literal["matheron", "cressie", "dowd", "covariogram", "correlogram"]
 QUANTITIES = {
@@ -53,13 +50,50 @@ def empirical_variogram(
     estimator: EstimatorName = "matheron",
     other: Samples | None = None,
     trend: int = 0,
-    drift: DriftNames = (),
+    drift: Drift = (),
+    transform: str | None = None,
     max_pairs: float | None = None,
     seed: int = 0,
-) -> "xr.Dataset":
-    """The estimates by bin. `gpukrige.empirical_variogram` describes the arguments."""
-    import xarray as xr
+) -> xr.Dataset:
+    """Half the mean squared difference between samples, by their distance.
 
+    The layers of a stack are pooled, each about its own mean or trend. The samples' `error_variance` is
+    subtracted, so the result describes the signal.
+
+    Args:
+        cutoff: The longest distance. By default a third of the diagonal of the samples' bounding box.
+        width: The width of a bin. By default there are 15 bins.
+        bins: The number of bins, or their edges. A bin is (lower, upper].
+        azimuth: One direction or several, in degrees clockwise from north. By default all count as one.
+        dip: Degrees by which each direction points upward (3-D).
+        tolerance: The largest angle between a pair and the direction.
+        bandwidth: The largest distance between a lag and the direction's line.
+        estimator: "matheron"; "cressie" or "dowd", which resist outliers; "covariogram" or "correlogram".
+        other: A second variable, for the cross-variogram, cross-covariogram or cross-correlogram.
+        trend: Remove a polynomial of this degree, 1 or 2, by least squares.
+        drift: Remove these covariates in the same way: names of the samples' own, or rasters by name.
+        transform: "log", "box-cox", "box-cox(0.5)", "normal-score" or "rank". The estimates are then those
+            of the transformed values, as `Kriging` needs them under that transform.
+        max_pairs: With more pairs than this, use a random subset of the samples, and warn. By default
+            10¹⁰, or 2 × 10⁸ for "dowd" and for lon/lat with a height.
+        seed: Picks that subset.
+
+    Returns:
+        `distance` (the mean of the bin's pairs), `pairs`, and `semivariance`, `covariance` or
+        `correlation`, on `lag`, or on (`azimuth`, `lag`) for a list of directions. Bins that have no pair
+        in any direction are left out.
+
+    >>> samples = gk.Samples([0, 1, 2, 3], [1, 3, 2, 6])
+    >>> gk.empirical_variogram(samples, cutoff=3, width=1).to_pandas()[["distance", "semivariance", "pairs"]]
+    ... # doctest: +NORMALIZE_WHITESPACE
+         distance  semivariance  pairs
+    lag
+    0         1.0           3.5      3
+    1         2.0           2.5      2
+    2         3.0          12.5      1
+    """
+    samples, attrs = prepared(samples, trend, drift, transform)
+    other = None if other is None else prepared(other, trend, drift, transform)[0]
     quantity = QUANTITIES[one_of(estimator, QUANTITIES, "estimator")]
     if other is None:
         data = observe(samples, trend=trend, drift=drift)
@@ -91,7 +125,7 @@ def empirical_variogram(
     result = xr.Dataset(
         {name: (("azimuth", "lag"), column) for name, column in columns.items()},
         coords={"lower": ("lag", edges[:-1]), "upper": ("lag", edges[1:])},
-        attrs=provenance(samples, data, trend, drift) | {"estimator": estimator, "cutoff": edges[-1]},
+        attrs=attrs | {"estimator": estimator, "cutoff": edges[-1]},
     ).isel(lag=pairs.any(axis=0))
     if other is not None:
         result.attrs["other"] = other.name or "other"
@@ -99,38 +133,8 @@ def empirical_variogram(
         result = result.assign_coords(azimuth=directions.azimuths, dip=("azimuth", directions.dips))
         result.attrs |= {"tolerance": directions.tolerance, "bandwidth": directions.bandwidth}
     several = np.asarray(azimuth).ndim > 0 or np.ndim(dip) > 0
-    result = with_units(result, samples, other)
+    result = described(result, data, samples, other)
     return result if several else result.isel(azimuth=0)
-
-
-def provenance(samples: Samples, data: Observations, trend: int, drift: DriftNames) -> dict[str, Any]:
-    """The attributes that say what an estimate was made from."""
-    attrs: dict[str, Any] = {
-        "samples": len(data.points),
-        "ndim": data.ndim,
-        "spherical": int(data.spherical),
-        "trend": trend,
-    }
-    if samples.name:
-        attrs["name"] = samples.name
-    if samples.units:
-        attrs["units"] = samples.units
-    if lengths := distance_units(samples.crs):
-        attrs["distance_units"] = lengths
-    if names := drift_names(drift):
-        attrs["drift"] = names
-    return attrs
-
-
-def with_units(result: "xr.Dataset", samples: Samples, other: Samples | None = None) -> "xr.Dataset":
-    """The estimates with the attribute `units` on each variable whose units are known."""
-    squares = product(samples.units, (samples if other is None else other).units)
-    units = dict.fromkeys(("semivariance", "covariance"), squares)
-    units |= dict.fromkeys(("distance", "lower", "upper", "dx", "dy", "dz"), distance_units(samples.crs))
-    for name, text in units.items():
-        if text and name in result.variables:
-            result[name].attrs["units"] = text
-    return result
 
 
 def _estimate(

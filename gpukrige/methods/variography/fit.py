@@ -13,10 +13,10 @@ import xarray as xr
 from gpukrige.checks import Immutable, one_of, set_attributes
 from gpukrige.engine.threads import serial_blas
 from gpukrige.errors import KrigingError, suggestion, warn
-from gpukrige.methods.variography import prepared
+from gpukrige.methods.variography.binned import empirical_variogram
+from gpukrige.methods.variography.common import prepared
 from gpukrige.space.samples.samples import Samples
 from gpukrige.targets.at_samples import Drift
-from gpukrige.variogram.empirical.binned import empirical_variogram
 from gpukrige.variogram.empirical.observations import (
     Observations,
     drift_names,
@@ -239,7 +239,7 @@ def fit_variogram(
         drifts = {"trend": data.attrs.get("trend", 0), "drift": removed}
         transform = data.attrs.get("transform")
         if samples is not None:
-            samples = prepared(samples, drift, transform).samples
+            samples = prepared(samples, 0, drift, transform)[0]
         observed = [] if samples is None else [observe(samples, **drifts)]
         source = samples
         empirical = data
@@ -253,7 +253,7 @@ def fit_variogram(
     else:
         if isinstance(transform, Mapping):
             raise KrigingError("A dict of transforms is for several variables. Give one, such as 'log'.")
-        data, attrs = prepared(data, drift, transform)
+        data, attrs = prepared(data, trend, drift, transform)
         transform = attrs.get("transform")
         observed = [observe(data, **drifts)]
         source = data
@@ -282,7 +282,7 @@ def _each_prepared(
             f"There is a transform for {unknown[0]!r}, which is not a variable. "
             f"{suggestion(unknown[0], variables)}"
         )
-    return {name: prepared(each, drift, transforms.get(name)).samples for name, each in variables.items()}
+    return {name: prepared(each, 0, drift, transforms.get(name))[0] for name, each in variables.items()}
 
 
 def _several(

@@ -1,21 +1,18 @@
 """The empirical variogram by distance and time lag."""
 
 from collections.abc import Iterator
-from typing import TYPE_CHECKING
 
 import numpy as np
+import xarray as xr
 from numpy.typing import ArrayLike
 
 from gpukrige.checks import Floats, Integers, numbers, positive, whole
 from gpukrige.errors import KrigingError, warn
+from gpukrige.methods.variography.common import described, prepared
 from gpukrige.space.samples.samples import Samples
-from gpukrige.variogram.empirical.binned import provenance, with_units
+from gpukrige.targets.at_samples import Drift
 from gpukrige.variogram.empirical.lags import read_edges
-from gpukrige.variogram.empirical.observations import DriftNames
 from gpukrige.variogram.space_time.records import Records
-
-if TYPE_CHECKING:
-    import xarray as xr
 
 USUAL_LAGS = 6
 _MOST_LAGS = 1000
@@ -31,13 +28,32 @@ def space_time_variogram(
     width: float | None = None,
     bins: int | ArrayLike | None = None,
     trend: int = 0,
-    drift: DriftNames = (),
+    drift: Drift = (),
+    transform: str | None = None,
     max_pairs: float = 5e7,
     seed: int = 0,
-) -> "xr.Dataset":
-    """The estimates by distance and time lag. `gpukrige.space_time_variogram` describes the arguments."""
-    import xarray as xr
+) -> xr.Dataset:
+    """Half the mean squared difference between records, by their distance and their time lag.
 
+    Args:
+        samples: A stack, or records that each have a time.
+        time_lags: The lags, in days for dates, or how many steps to take beyond 0. Each pair counts for
+            the nearest lag, up to half an interval beyond the last.
+        cutoff, width, bins, trend, drift, transform: As for `empirical_variogram`. One trend and one
+            transform serve all times.
+        max_pairs: With more pairs within the last time lag, use a random subset of the records, and warn.
+        seed: Picks that subset.
+
+    Returns:
+        `semivariance`, `pairs`, and the pairs' mean `distance` and `interval`, on (`time_lag`, `lag`). The
+        first bin of distance holds the pairs at one place. A cell without pairs is NaN.
+
+    >>> stack = gk.Samples([0, 10], [[1, 2, 4], [3, 3, 5]])
+    >>> gk.space_time_variogram(stack, time_lags=1, bins=[0, 10]).semivariance.values.round(3)
+    array([[  nan, 1.   ],
+           [1.125, 1.875]])
+    """
+    samples, attrs = prepared(Records.of(samples).samples, trend, drift, transform)
     records = Records.of(samples)
     data, times = records.observed(trend, drift)
     edges = read_edges(cutoff, width, bins, data.extent or 1.0) + data.slack
@@ -81,9 +97,9 @@ def space_time_variogram(
             "lower": ("lag", np.r_[0, edges[:-1]]),
             "upper": ("lag", np.r_[0, edges[1:]]),
         },
-        attrs=provenance(samples, data, trend, drift) | {"cutoff": edges[-1]},
+        attrs=attrs | {"cutoff": edges[-1]},
     )
-    return with_units(result, samples)
+    return described(result, data, samples)
 
 
 def _read_lags(time_lags: int | ArrayLike, records: Records) -> Floats:

@@ -1,21 +1,19 @@
 """The variogram map: semivariance on a grid of lag vectors."""
 
 import math
-from typing import TYPE_CHECKING
 
 import numpy as np
+import xarray as xr
 
 from gpukrige.checks import positive
 from gpukrige.errors import KrigingError
+from gpukrige.methods.variography.common import described, prepared
 from gpukrige.space.samples.samples import Samples
-from gpukrige.variogram.empirical.binned import provenance, with_units
+from gpukrige.targets.at_samples import Drift
 from gpukrige.variogram.empirical.lags import read_cutoff
-from gpukrige.variogram.empirical.observations import DriftNames, observe
+from gpukrige.variogram.empirical.observations import observe
 from gpukrige.variogram.empirical.pair_arrays import DIFFERENCES, PRODUCTS
 from gpukrige.variogram.empirical.pairs import PairWalk, thinned
-
-if TYPE_CHECKING:
-    import xarray as xr
 
 MAX_CELLS = 1_100_000
 
@@ -26,13 +24,29 @@ def variogram_map(
     cutoff: float | None = None,
     width: float | None = None,
     trend: int = 0,
-    drift: DriftNames = (),
+    drift: Drift = (),
+    transform: str | None = None,
     max_pairs: float = 2e9,
     seed: int = 0,
-) -> "xr.Dataset":
-    """The estimates by lag vector. `gpukrige.variogram_map` describes the arguments."""
-    import xarray as xr
+) -> xr.Dataset:
+    """Matheron's semivariance by lag vector. A trough of low values runs along the major axis.
 
+    Args:
+        cutoff: The longest lag along each axis. By default a third of the bounding box's diagonal.
+        width: The side of a cell. By default a tenth of the cutoff.
+        trend, drift, transform, max_pairs, seed: As for `empirical_variogram`.
+
+    Returns:
+        `semivariance` and `pairs` on (`dy`, `dx`), or (`dz`, `dy`, `dx`) in 3-D. The middle cell is the
+        lag 0, and opposite cells are equal. A cell without pairs is NaN.
+
+    >>> samples = gk.Samples([[0, 0], [1, 0], [0, 1], [1, 1]], [0, 1, 4, 5])
+    >>> gk.variogram_map(samples, cutoff=1, width=1).semivariance.values
+    array([[12.5,  8. ,  4.5],
+           [ 0.5,  nan,  0.5],
+           [ 4.5,  8. , 12.5]])
+    """
+    samples, attrs = prepared(samples, trend, drift, transform)
     data = observe(samples, trend=trend, drift=drift)
     if data.ndim == 1:
         raise KrigingError("A variogram map needs samples in 2-D or 3-D. Use empirical_variogram.")
@@ -61,6 +75,6 @@ def variogram_map(
     result = xr.Dataset(
         {"semivariance": (names, semivariance), "pairs": (names, count.astype(np.int64))},
         coords=dict.fromkeys(names, width * np.arange(-reach, reach + 1)),
-        attrs=provenance(samples, data, trend, drift),
+        attrs=attrs,
     )
-    return with_units(result, samples)
+    return described(result, data, samples)

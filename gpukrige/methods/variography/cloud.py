@@ -1,19 +1,16 @@
 """The variogram cloud: one point for each pair of samples."""
 
-from typing import TYPE_CHECKING
-
 import numpy as np
+import xarray as xr
 from numpy.typing import ArrayLike
 
 from gpukrige.errors import KrigingError
+from gpukrige.methods.variography.common import described, prepared
 from gpukrige.space.samples.samples import Samples
-from gpukrige.variogram.empirical.binned import provenance, with_units
+from gpukrige.targets.at_samples import Drift
 from gpukrige.variogram.empirical.lags import TOLERANCE, read_cutoff, read_directions
-from gpukrige.variogram.empirical.observations import DriftNames, observe
+from gpukrige.variogram.empirical.observations import observe
 from gpukrige.variogram.empirical.pairs import PairWalk, thinned
-
-if TYPE_CHECKING:
-    import xarray as xr
 
 
 def variogram_cloud(
@@ -25,13 +22,26 @@ def variogram_cloud(
     tolerance: float = TOLERANCE,
     bandwidth: float | None = None,
     trend: int = 0,
-    drift: DriftNames = (),
+    drift: Drift = (),
+    transform: str | None = None,
     max_pairs: float = 2e6,
     seed: int = 0,
-) -> "xr.Dataset":
-    """A row for each pair. `gpukrige.variogram_cloud` describes the arguments."""
-    import xarray as xr
+) -> xr.Dataset:
+    """Every pair of samples within the cutoff, for finding outliers or for fitting without bins.
 
+    The options are those of `empirical_variogram`. A stack gives each pair's mean over the layers.
+
+    Returns:
+        Each `pair` has `distance`; `semivariance`, half the squared difference less the error variance;
+        `root_difference`, the square root of the absolute difference; and `pairs`, the number of layers
+        that have both samples. The coordinates `first` and `second` are the samples' rows in the input,
+        and `dx`, `dy` and `dz` make up the lag from the first to the second.
+
+    >>> cloud = gk.variogram_cloud(gk.Samples([0, 1, 3], [1, 5, 6]), cutoff=2)
+    >>> cloud.distance.values, cloud.semivariance.values, cloud.root_difference.values
+    (array([1., 2.]), array([8. , 0.5]), array([2., 1.]))
+    """
+    samples, attrs = prepared(samples, trend, drift, transform)
     data = observe(samples, trend=trend, drift=drift)
     cutoff = read_cutoff(cutoff, data.extent)
     directions = read_directions(azimuth, dip, tolerance, bandwidth, data.ndim)
@@ -58,6 +68,6 @@ def variogram_cloud(
     result = xr.Dataset(
         {name: ("pair", column) for name, column in columns.items()},
         coords={name: ("pair", column) for name, column in labels.items()},
-        attrs=provenance(samples, data, trend, drift) | {"cutoff": cutoff},
+        attrs=attrs | {"cutoff": cutoff},
     )
-    return with_units(result, samples)
+    return described(result, data, samples)

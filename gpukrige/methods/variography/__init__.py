@@ -1,0 +1,1 @@
+"""Estimating and fitting variograms, of samples as a method would see them."""
