@@ -132,31 +132,43 @@ def target_sides(
     return c, drift_at(solver, system, targets, anchor)
 
 
+class Weighed(NamedTuple):
+    """For b systems of k samples, each at m targets."""
+
+    whitened: Array  # Lᵀ times the weights (b, k, m)
+    variance: Array  # (b, m)
+    lagrange: Array  # (b, m)
+
+
+def krige(solver: Solver, system: System, factored: Factored, targets: Sites, real: Array) -> Weighed:
+    """In the letters of `system`. `real` (b, k) tells the samples from the padding."""
+    samples, anchor, levels, lower, drift, gram, _ = factored
+    c, f = target_sides(solver, system, targets, samples, anchor, levels)
+    y = solver.solve_lower(lower, c * real[:, :, None])
+    r = f - drift.swapaxes(1, 2) @ y
+    multipliers = solver.solve_lower(gram, solver.solve_lower(gram, r), transposed=True)
+    own = (levels * solver.put(system.covariance.sills[:, 0, 0])).sum(axis=1)[:, None]
+    variance = own - (y * y).sum(axis=1) + (r * multipliers).sum(axis=1)
+    return Weighed(y + drift @ multipliers, variance, (f * multipliers).sum(axis=1))
+
+
 def solve_weights(
     solver: Solver, system: System, query: Query, neighbors: Array
 ) -> tuple[Array, Array, Array, Array]:
     """Weights (m, k), variance, lagrange and status of targets that each have a row of `neighbors`."""
     xp, search = solver.xp, system.search
     real = neighbors >= 0
-    samples, anchor, levels, lower, drift, gram, status = factor_systems(solver, system, neighbors)
-    c, f = target_sides(
-        solver, system, Sites.of_targets(solver, query, len(neighbors)), samples, anchor, levels
-    )
-    y = solver.solve_lower(lower, c * real[:, :, None])
-    r = f - drift.swapaxes(1, 2) @ y
-    multipliers = solver.solve_lower(gram, solver.solve_lower(gram, r), transposed=True)
-    weights = solver.solve_lower(lower, y + drift @ multipliers, transposed=True)[:, :, 0]
-    own = (levels * solver.put(system.covariance.sills[:, 0, 0])).sum(axis=1)
-    variance = own - (y * y).sum(axis=(1, 2)) + (r * multipliers).sum(axis=(1, 2))
-
+    factored = factor_systems(solver, system, neighbors)
+    targets = Sites.of_targets(solver, query, len(neighbors))
+    whitened, variance, lagrange = krige(solver, system, factored, targets, real)
+    weights = solver.solve_lower(factored.lower, whitened, transposed=True)[:, :, 0]
+    status, variable = factored.status, factored.samples.variable
     if search is not None:
-        found = xp.stack(
-            [((samples.variable == v) & real).sum(axis=1) for v in range(len(search.least))], axis=1
-        )
+        found = xp.stack([((variable == v) & real).sum(axis=1) for v in range(len(search.least))], axis=1)
         status = xp.where((found < solver.put(search.least)).any(axis=1), int(Status.TOO_FEW_SAMPLES), status)
         if search.open_ended:
             status = xp.where((found == search.most).any(axis=1), CROWDED, status)
-    return weights, variance, (f * multipliers).sum(axis=(1, 2)), status
+    return weights, variance[:, 0], lagrange[:, 0], status
 
 
 def solve_batch(

@@ -20,6 +20,8 @@ from gpukrige.errors import notice
 from gpukrige.resources import usable_memory
 
 T = TypeVar("T")
+Points = tuple[Array, Array]
+"""(b, n, d) with their variables (b, n)."""
 
 results_are_dropped = ContextVar("results are dropped", default=False)
 """Whether this thread's results are stored and then dropped, so that a solver may lend their memory."""
@@ -99,15 +101,9 @@ class Solver(Memory, ABC):
         return sys.maxsize
 
     def covariances(
-        self,
-        model: Covariance,
-        first: tuple[Array, Array],
-        second: tuple[Array, Array],
-        levels: Array,
-        nugget: bool,
+        self, model: Covariance, first: Points, second: Points, levels: Array, nugget: bool
     ) -> Array:
-        """(b, n, m) covariances between points (b, n, d) with their variables (b, n) and points (b, m, d)
-        with theirs (b, m), for levels (b, structures)."""
+        """(b, n, m), for levels (b, structures)."""
         result = np.empty((*first[1].shape, second[1].shape[1]))
         step = max(self.batch_bytes() // (8 * second[1].size), 1)
         for start in range(0, result.shape[1], step):

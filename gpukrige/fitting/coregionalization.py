@@ -30,11 +30,9 @@ from gpukrige.variogram.fit.likelihood import Likelihood
 from gpukrige.variogram.fit.selection import Selection, is_flat
 from gpukrige.variogram.model.shapes import Nugget
 
-SHARED, NESTED, UNRELATED = (
-    "one shared shape",
-    "each variable's own structures, nested",
-    "unrelated variables",
-)
+SHARED = "one shared shape"
+NESTED = "each variable's own structures, nested"
+UNRELATED = "unrelated variables"
 _PAIRS = 300_000
 _MOST_TO_NEST = 5  # variables; the links of more would take too long to fit
 _ALL_SAMPLES = 600
@@ -57,7 +55,8 @@ def choose_coregionalization(variables: Sequence[Samples], model: Model, device:
     varying = [name for name in data if not is_flat(data[name])]
     first = next(iter(data))
     if len(varying) < 2 or first not in varying:
-        return Choice.of(model, Variograms.of_pairs(unrelated), {None: own[first]})
+        choice = Choice.of(model, Variograms.of_pairs(unrelated), {None: own[first]})
+        return replace(choice, verdict=choice.explanation)
 
     shared = select([data[name] for name in varying])
     with serial_blas():
@@ -73,11 +72,11 @@ def choose_coregionalization(variables: Sequence[Samples], model: Model, device:
     lines = [f"{error:12.4g}  {label}" for label, error in errors.items()]
     if not fits:
         lines.append("No link between the variables lowers the BIC.")
-    choice = Choice.of(
-        model, Variograms.of_pairs(candidates[best]), {None: shared if best == SHARED else own[first]}
-    )
+    selection = shared if best == SHARED else own[first]
+    choice = Choice.of(model, Variograms.of_pairs(candidates[best]), {None: selection})
     heading = f"{'RMSE':>12}  of held-out samples of {first}, with"
-    return replace(choice, explanation="\n".join([choice.explanation, "", heading, *lines, f"Chose {best}."]))
+    verdict = "\n".join([heading, *lines, f"Chose {best}."])
+    return replace(choice, explanation=f"{choice.explanation}\n\n{verdict}", verdict=verdict)
 
 
 def _supported(
@@ -110,9 +109,8 @@ def _nested(likelihood: Likelihood, own: Sequence[Selection]) -> Candidate | Non
     start = {}
     for variable, selection in enumerate(own):
         alone = selection.candidates[0]
-        start[ParameterKey(0, "psill", (variable,))] = max(
-            selection.model().nugget, 1e-6 * variances[variable]
-        )
+        nugget = max(selection.model().nugget, 1e-6 * variances[variable])
+        start[ParameterKey(0, "psill", (variable,))] = nugget
         for shape, structure in zip(alone.family.nest, alone.structures, strict=True):
             if len(nest) == MAX_NESTED:
                 break
@@ -133,20 +131,13 @@ def _rmse(variables: Sequence[Samples], model: Model, models: Coregionalization,
     """Of the first variable's samples, left out one by one."""
     arrays = SampleArrays.of(variables, model.mean.drift)
     arrays = arrays.of_layers(slice(None, None, arrays.values.shape[1] // _MOST_LAYERS + 1))
-    plain = Model(
-        model.method,
-        replace(model.mean, known=None),
-        Variograms.of_pairs(models),
-        neighborhood=Neighborhood()
-        if len(arrays.coords) <= _ALL_SAMPLES
-        else Neighborhood(max_samples=_NEAREST),
-        variables=model.variables,
-    )
+    search = Neighborhood(None if len(arrays.coords) <= _ALL_SAMPLES else _NEAREST)
+    plain = Model(model.method, replace(model.mean, known=None), Variograms.of_pairs(models))
+    plain = replace(plain, neighborhood=search, variables=model.variables)
     rows = np.flatnonzero(arrays.variable == 0)
     with serial_blas():
-        held = cokriged(arrays, plain, device).hold_out(
-            np.where(rows % (len(rows) // _HELD + 1) == 0, rows, -1)
-        )
+        folds = np.where(rows % (len(rows) // _HELD + 1) == 0, rows, -1)
+        held = cokriged(arrays, plain, device).hold_out(folds)
     errors: Floats = (held.prediction - arrays.values[rows].T).ravel()
     errors = errors[~np.isnan(errors)]
     return float(np.sqrt(np.mean(errors**2))) if len(errors) else np.inf

@@ -36,9 +36,8 @@ _BLUNDERS = 5  # more gross outliers than this are a tail, which an automatic tr
 def fit(variables: Sequence[Samples], options: Options) -> Model:
     """The first of the `variables` is the one that is to be predicted."""
     samples = variables[0]
-    model = replace(
-        options.given, ndim=samples.ndim, crs=crs_wkt(samples.crs), origin=options.digest(variables)
-    )
+    origin = options.digest(variables)
+    model = replace(options.given, ndim=samples.ndim, crs=crs_wkt(samples.crs), origin=origin)
     if options.stored is not None:
         model, options = taken_from(options.stored, model, options, samples)
     _check_variograms(model, samples)
@@ -122,9 +121,8 @@ def _automatic_transform(
     if model.variables:  # Each is judged as if it were kriged alone, with the drift that it has.
         drift = tuple(name for name in model.mean.drift if np.ptp(samples.covariates[name]))
         model = Model(KRIGING, replace(model.mean, drift=drift, known=None))
-    return choose_transform(
-        samples, model, spacing or spacing_of(samples.points), options.device, local=options.local
-    )
+    spacing = spacing or spacing_of(samples.points)
+    return choose_transform(samples, model, spacing, options.device, local=options.local)
 
 
 def _declustering(samples: Samples, decluster: bool | float, *, has_table: bool) -> Floats | None:

@@ -18,15 +18,15 @@ class Options:
     given: Model
     """The method, the mean, and the variograms unless they are to be chosen."""
     neighborhood: Neighborhood | None = None
+    stored: Model | None = None
+    """Whatever the other options leave open is taken from it, and is not chosen."""
+    device: Device = field(default_factory=Device)
     transforms: tuple[str | None, ...] = (None,)
     """That of each variable, as a user names it."""
     decluster: bool | float = False
     local: bool = False
     family: str | None = None
     """That of a space-time model."""
-    stored: Model | None = None
-    """Whatever the other options leave open is taken from it, and is not chosen."""
-    device: Device = field(default_factory=Device)
 
     def __post_init__(self) -> None:
         truth(self.local, "local")
@@ -43,12 +43,6 @@ class Options:
     def digest(self, variables: Sequence[Samples]) -> str:
         """Of all that a fit to these samples depends on."""
         names = [each and parsed(each) for each in self.transforms]
-        asked = (
-            model_json(self.given),
-            self.neighborhood,
-            names,
-            str(self.decluster),
-            bool(self.local),
-            self.family,
-        )
-        return hashlib.sha256(repr((asked, [each.digest for each in variables])).encode()).hexdigest()[:32]
+        asked = (self.neighborhood, names, str(self.decluster), bool(self.local), self.family)
+        text = repr((model_json(self.given), asked, [each.digest for each in variables]))
+        return hashlib.sha256(text.encode()).hexdigest()[:32]

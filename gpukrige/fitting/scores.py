@@ -65,9 +65,8 @@ def compared(model: Model, arrays: Mapping[str, NDArray[Any]], samples: Samples)
         terms |= {name: np.concatenate([part[name] for part in parts]) for name in parts[0]}
     if model.anamorphosis is not None:
         terms |= _disjunctive_terms(full, observed, model.anamorphosis, model.terms)
-    return Comparison(
-        observed, full, {name: np.where(np.isnan(errors), np.nan, term) for name, term in terms.items()}
-    )
+    terms = {name: np.where(np.isnan(errors), np.nan, term) for name, term in terms.items()}
+    return Comparison(observed, full, terms)
 
 
 def joined(parts: Sequence[Comparison], rows: Integers) -> Comparison:
@@ -91,9 +90,8 @@ def _distribution_terms(
     if type(transform) is not Transform:
         expected, variance = transform.raw_moments(mean, widened)
         variance = variance + (expected - prediction) ** 2
-    low, high = (
-        transform.back(mean + spread * transform.deviate(0.5 + side * LEVEL / 2)) for side in (-1, 1)
-    )
+    ends = (transform.deviate(0.5 + side * LEVEL / 2) for side in (-1, 1))
+    low, high = (transform.back(mean + spread * end) for end in ends)
     rounding = _ROUNDING * np.abs(observed)
     # A test sample at the very place of a sample has no variance, and so no standardised error.
     exact = variance <= _NO_VARIANCE * np.max(variance, initial=0.0, where=np.isfinite(variance))

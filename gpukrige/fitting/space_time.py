@@ -31,9 +31,8 @@ def choose_space_time(samples: Samples, model: Model, family: str | None, device
             f"A space-time fit needs {FEWEST_RECORDS} records, at several places and times. Give a model, or "
             "use Kriging."
         )
-    data, times = records.observed(
-        model.mean.trend, model.mean.drift, None if known is None else known.item()
-    )
+    mean = None if known is None else known.item()
+    data, times = records.observed(model.mean.trend, model.mean.drift, mean)
     if not data.variance > 0:
         raise KrigingError("The values do not vary, so there is nothing to fit. Give a model.")
     with serial_blas():

@@ -44,9 +44,8 @@ def choose_transform(
         return for_each_layer(samples, lambda data, _: replace(Curve.of(data, name), logistic=local))
 
     def as_they_are(obstacle: str) -> ChosenTransform:
-        return ChosenTransform(
-            STRAIGHT, curve(STRAIGHT), f"The values are kriged as they are, since {obstacle}."
-        )
+        reason = f"The values are kriged as they are, since {obstacle}."
+        return ChosenTransform(STRAIGHT, curve(STRAIGHT), reason)
 
     hold_out = HoldOut.of(samples, spacing.piece)
     if obstacle := _why_straight(samples, model, hold_out):
@@ -63,9 +62,8 @@ def choose_transform(
         of_values = choose_variograms(kriged[STRAIGHT], model, of_scores, sketch=True)
 
     def nearer(name: str) -> Choice:
-        to_values, to_scores = (
-            np.nansum((kriged[name].columns - kriged[other].columns) ** 2) for other in (STRAIGHT, _SKETCHED)
-        )
+        gaps = (kriged[name].columns - kriged[other].columns for other in (STRAIGHT, _SKETCHED))
+        to_values, to_scores = (np.nansum(gap**2) for gap in gaps)
         return of_values if to_values <= to_scores else of_scores
 
     validations = [

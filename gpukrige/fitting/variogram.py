@@ -40,6 +40,8 @@ class Choice:
     """The input rows of gross outliers."""
     selections: Mapping[Stratum | None, Selection] = field(default_factory=dict)
     """The candidates of each stratum."""
+    verdict: str = ""
+    """The end of the explanation, where held-out errors had the last word."""
 
     @classmethod
     def of(
@@ -74,9 +76,8 @@ def choose_variograms(
 
     def choose(some: Samples, stratum: Stratum | None) -> Selection:
         earlier = None if like is None else like.selections.get(stratum)
-        data = observe(
-            excerpt(some), mean=None if mean.known is None else 0.0, trend=mean.trend, drift=mean.drift
-        )
+        known = None if mean.known is None else 0.0
+        data = observe(excerpt(some), mean=known, trend=mean.trend, drift=mean.drift)
         return select([data], Effort(() if earlier is None else earlier.leaders(_LEADERS), sketch))
 
     if samples.strata is None:
@@ -123,9 +124,8 @@ def choose_for_indicators(samples: Samples, model: Model) -> Choice:
         each += choice.model.variograms.each
         reasons.append(f"Indicator {label}:\n{choice.explanation}")
         doubts += [f"Indicator {label}: {doubt}" for doubt in choice.doubts]
-    return Choice(
-        replace(model, variograms=Variograms(tuple(each), "layer")), "\n\n".join(reasons), tuple(doubts)
-    )
+    chosen = replace(model, variograms=Variograms(tuple(each), "layer"))
+    return Choice(chosen, "\n\n".join(reasons), tuple(doubts))
 
 
 def choose_for_scores(scores: Samples, model: Model) -> Choice:

@@ -10,8 +10,6 @@ from numpy.typing import ArrayLike
 from gpukrige.checks import whole
 from gpukrige.engine.search.neighborhood import Neighborhood
 from gpukrige.errors import KrigingError
-from gpukrige.model.choices import model_in_settings
-from gpukrige.model.model import Model
 from gpukrige.space.grids.grid import Grid
 from gpukrige.space.samples.samples import Samples
 from gpukrige.space.sources import Geometries, PathLike, PolygonSource, RasterSource
@@ -71,10 +69,6 @@ def as_neighborhood(neighborhood: object) -> Neighborhood | None:
             "Neighborhood(max_samples=32), say."
         )
     return neighborhood
-
-
-def as_stored(choices: Settings | None) -> Model | None:
-    return None if choices is None else model_in_settings(choices)
 
 
 def measured(samples: object, method: str) -> Samples:

@@ -2,18 +2,8 @@
 
 from os import PathLike
 
-from gpukrige.engine.devices import Device
 from gpukrige.engine.search.neighborhood import Neighborhood
-from gpukrige.fitting.options import Options
-from gpukrige.methods.arguments import (
-    Arithmetic,
-    DeviceName,
-    MapLike,
-    Settings,
-    as_neighborhood,
-    as_stored,
-    measured,
-)
+from gpukrige.methods.arguments import Arithmetic, DeviceName, MapLike, Settings, measured
 from gpukrige.methods.data import Data
 from gpukrige.methods.kriging import Kriging
 from gpukrige.methods.method import Method
@@ -56,17 +46,9 @@ class AutoKriging(Kriging):
     ) -> None:
         data = Data.of(measured(samples, "AutoKriging"), drift, strata)
         mean = Mean(trend, data.drift)
-        options = Options(
-            Model(KRIGING, mean),
-            as_neighborhood(neighborhood),
-            (AUTO,),
-            local=True,
-            stored=load_choices(choices, data.samples, mean)
-            if isinstance(choices, str | PathLike)
-            else as_stored(choices),
-            device=Device(device, arithmetic),
-        )
-        Method.__init__(self, data, options)
+        stored = load_choices(choices, data.samples, mean) if isinstance(choices, str | PathLike) else choices
+        more = {"transforms": (AUTO,), "local": True}
+        Method.__init__(self, data, Model(KRIGING, mean), neighborhood, stored, device, arithmetic, **more)
 
     def save(self, path: str | PathLike[str]) -> None:
         """Write the choices as a versioned JSON file. Given back as `choices`, they make the same map."""

@@ -6,11 +6,7 @@ from typing import Literal
 from gpukrige.checks import one_of, positive
 from gpukrige.engine.search.neighborhood import Neighborhood
 from gpukrige.errors import KrigingError
-from gpukrige.fitting.options import Options
-from gpukrige.methods.arguments import (
-    as_neighborhood,
-    measured,
-)
+from gpukrige.methods.arguments import as_neighborhood, measured
 from gpukrige.methods.data import Data
 from gpukrige.methods.method import Method
 from gpukrige.model.mean import Mean
@@ -67,7 +63,7 @@ class Baseline(Method):
         if method == "nearest":
             search = _single(neighborhood or Neighborhood())
         model = Model(method, Mean(degree), power=exponent if "power" in used else 0.0)
-        super().__init__(Data.of(samples), Options(model, search))
+        super().__init__(Data.of(samples), model, search)
 
 
 def _single(rules: Neighborhood) -> Neighborhood:

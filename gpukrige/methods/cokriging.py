@@ -7,7 +7,6 @@ from os import PathLike
 import xarray as xr
 
 from gpukrige.checks import finite
-from gpukrige.engine.devices import Device
 from gpukrige.engine.search.neighborhood import Neighborhood
 from gpukrige.errors import KrigingError
 from gpukrige.methods.arguments import (
@@ -19,8 +18,6 @@ from gpukrige.methods.arguments import (
     ModelLike,
     Settings,
     TargetLike,
-    as_neighborhood,
-    as_stored,
     check_scale,
 )
 from gpukrige.methods.method import Method
@@ -76,22 +73,13 @@ class Cokriging(Method):
         device: DeviceName = "auto",
         arithmetic: Arithmetic = "float64",
     ) -> None:
-        data, options = posed(variables, primary, drift, strata, trend, transform)
+        data, given, transforms = posed(variables, primary, drift, strata, trend, transform)
         check_scale(variogram, transform)
-        given = options.given
         given = replace(given, mean=replace(given.mean, known=_known_means(mean, given.variables)))
         if variogram is not None:
-            given = replace(
-                given, variograms=Variograms.of_pairs(as_coregionalization(variogram, given.variables))
-            )
-        options = replace(
-            options,
-            given=given,
-            neighborhood=as_neighborhood(neighborhood),
-            stored=as_stored(choices),
-            device=Device(device, arithmetic),
-        )
-        super().__init__(data, options)
+            models = as_coregionalization(variogram, given.variables)
+            given = replace(given, variograms=Variograms.of_pairs(models))
+        super().__init__(data, given, neighborhood, choices, device, arithmetic, transforms=transforms)
 
     @property
     def variogram(self) -> Coregionalization:

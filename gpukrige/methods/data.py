@@ -64,9 +64,8 @@ class Data:
 
     def reprojected(self, crs: CRS | None) -> Self:
         samples = self.samples.reprojected(crs)
-        first, *others = (
-            samples if each is self.samples else each.reprojected(crs) for each in self.variables
-        )
+        moved = (samples if each is self.samples else each.reprojected(crs) for each in self.variables)
+        first, *others = moved
         return replace(self, samples=samples, variables=(first.changed(frame=samples.frame), *others))
 
     def part(self, rows: Integers) -> Self:

@@ -3,18 +3,9 @@
 import numpy as np
 
 from gpukrige.checks import whole
-from gpukrige.engine.devices import Device
 from gpukrige.engine.search.neighborhood import Neighborhood
 from gpukrige.errors import KrigingError, notice
-from gpukrige.fitting.options import Options
-from gpukrige.methods.arguments import (
-    DeviceName,
-    ModelLike,
-    Settings,
-    as_neighborhood,
-    as_stored,
-    measured,
-)
+from gpukrige.methods.arguments import DeviceName, ModelLike, Settings, measured
 from gpukrige.methods.data import Data
 from gpukrige.methods.method import Method
 from gpukrige.model.model import DISJUNCTIVE, Model
@@ -58,19 +49,10 @@ class DisjunctiveKriging(Method):
         data = Data.of(_one_layer(samples))
         if whole(terms, "terms") > MOST_TERMS:
             raise KrigingError(f"terms is at most {MOST_TERMS}, not {terms}. Twenty are usually enough.")
-        options = Options(
-            Model(
-                DISJUNCTIVE,
-                variograms=Variograms.given(variogram, samples).changed(_scaled),
-                terms=int(terms),
-            ),
-            as_neighborhood(neighborhood),
-            ("normal-score",),
-            decluster=decluster,
-            stored=as_stored(choices),
-            device=Device(device),
-        )
-        super().__init__(data, options)
+        variograms = Variograms.given(variogram, samples).changed(_scaled)
+        given = Model(DISJUNCTIVE, variograms=variograms, terms=int(terms))
+        more = {"transforms": ("normal-score",), "decluster": decluster}
+        super().__init__(data, given, neighborhood, choices, device, "float64", **more)
 
     @property
     def variogram(self) -> Variogram:

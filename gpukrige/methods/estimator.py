@@ -103,10 +103,8 @@ class KrigingRegressor(*_BASES):  # type: ignore[misc]
 
         check_is_fitted(self, "kriging_")
         table = validate_data(self, X, reset=False, dtype=np.float64)
-        lazy = self.kriging_.predict(
-            table[:, : self.ndim_], covariates=self._drift_in(table), variance=return_std
-        )
-        result = lazy.compute()
+        points, drift = table[:, : self.ndim_], self._drift_in(table)
+        result = self.kriging_.predict(points, covariates=drift, variance=return_std).compute()
         prediction = result["prediction"].to_numpy()
         return (prediction, np.sqrt(result["variance"].to_numpy())) if return_std else prediction
 

@@ -7,20 +7,9 @@ import numpy as np
 from numpy.typing import ArrayLike
 
 from gpukrige.checks import numbers
-from gpukrige.engine.devices import Device
 from gpukrige.engine.search.neighborhood import Neighborhood
 from gpukrige.errors import KrigingError
-from gpukrige.fitting.options import Options
-from gpukrige.methods.arguments import (
-    Arithmetic,
-    DeviceName,
-    MapLike,
-    MeansLike,
-    ModelsLike,
-    Settings,
-    as_neighborhood,
-    as_stored,
-)
+from gpukrige.methods.arguments import Arithmetic, DeviceName, MapLike, MeansLike, ModelsLike, Settings
 from gpukrige.methods.data import Data
 from gpukrige.methods.method import Method
 from gpukrige.model.indicators import Indicators
@@ -87,18 +76,13 @@ class IndicatorKriging(Method):
         data = Data.of(samples, drift, strata)
         each = _in_order(variogram, labels, order, "variogram")
         known = known_means(_in_order(mean, labels, order, "mean"), data.samples, len(labels))
-        given = Model(
-            INDICATOR,
-            Mean(trend, data.drift, known),
-            Variograms(tuple(map(as_variogram, each)), "layer")
-            if isinstance(each, list)
-            else Variograms.given(each, samples),
-            indicators=Indicators("category" if thresholds is None else "threshold", tuple(labels.tolist())),
-        )
-        options = Options(
-            given, as_neighborhood(neighborhood), stored=as_stored(choices), device=Device(device, arithmetic)
-        )
-        super().__init__(data, options)
+        if isinstance(each, list):
+            variograms = Variograms(tuple(map(as_variogram, each)), "layer")
+        else:
+            variograms = Variograms.given(each, samples)
+        indicators = Indicators("category" if thresholds is None else "threshold", tuple(labels.tolist()))
+        given = Model(INDICATOR, Mean(trend, data.drift, known), variograms, indicators=indicators)
+        super().__init__(data, given, neighborhood, choices, device, arithmetic)
 
     @property
     def variogram(self) -> Variogram | tuple[Variogram, ...]:

@@ -5,10 +5,8 @@ import xarray as xr
 from numpy.typing import ArrayLike, DTypeLike
 
 from gpukrige.checks import float_type
-from gpukrige.engine.devices import Device
 from gpukrige.engine.search.neighborhood import Neighborhood
 from gpukrige.errors import KrigingError
-from gpukrige.fitting.options import Options
 from gpukrige.lazy.chunks import Chunks
 from gpukrige.lazy.dataset import lazy_dataset
 from gpukrige.lazy.target import USUAL_NODES
@@ -21,8 +19,6 @@ from gpukrige.methods.arguments import (
     ModelsLike,
     Settings,
     TargetLike,
-    as_neighborhood,
-    as_stored,
     check_scale,
     measured,
 )
@@ -99,19 +95,10 @@ class Kriging(Method):
         rasters = {"mean": as_covariate(mean, timed=samples.times is not None)} if is_map(mean) else {}
         data = Data.of(samples, drift, strata, rasters)
         known = known_means(0.0 if rasters else mean, data.samples, samples.layer_count)
-        given = Model(
-            KRIGING, Mean(trend, data.drift, known, bool(rasters)), Variograms.given(variogram, data.samples)
-        )
-        options = Options(
-            given,
-            as_neighborhood(neighborhood),
-            (transform,),
-            decluster=decluster,
-            local=local,
-            stored=as_stored(choices),
-            device=Device(device, arithmetic),
-        )
-        super().__init__(data, options)
+        means = Mean(trend, data.drift, known, bool(rasters))
+        given = Model(KRIGING, means, Variograms.given(variogram, data.samples))
+        more = {"transforms": (transform,), "decluster": decluster, "local": local}
+        super().__init__(data, given, neighborhood, choices, device, arithmetic, **more)
 
     @property
     def variogram(self) -> Variogram | tuple[Variogram, ...] | dict[Stratum, Variogram]:

@@ -1,12 +1,14 @@
 """What every method shares: predicting lazily onto a target, validating, and saying what it is."""
 
 import logging
+from typing import Any
 
 import numpy as np
 import xarray as xr
 from numpy.typing import ArrayLike, DTypeLike
 
 from gpukrige.checks import Immutable, float_type, set_attributes
+from gpukrige.engine.devices import Device
 from gpukrige.engine.search.neighborhood import Neighborhood
 from gpukrige.errors import KrigingError, logger, notice
 from gpukrige.fitting.folds import assign_folds, few_folds
@@ -17,9 +19,11 @@ from gpukrige.lazy.dataset import lazy_dataset
 from gpukrige.lazy.frames import as_frame
 from gpukrige.lazy.target import USUAL_NODES
 from gpukrige.methods import validation
-from gpukrige.methods.arguments import BlockSize, MapLike, TargetLike
+from gpukrige.methods.arguments import BlockSize, MapLike, Settings, TargetLike, as_neighborhood
 from gpukrige.methods.data import Data
 from gpukrige.methods.fitted import Fitted
+from gpukrige.model.choices import model_in_settings
+from gpukrige.model.model import Model
 from gpukrige.space.polygons.areas import Areas
 from gpukrige.space.samples.samples import Samples
 from gpukrige.targets.covariates import CovariatesLike
@@ -36,7 +40,19 @@ class Method(Immutable):
     """The neighbourhood in use."""
     fitted: Fitted
 
-    def __init__(self, data: Data, options: Options) -> None:
+    def __init__(
+        self,
+        data: Data,
+        given: Model,
+        neighborhood: object,
+        choices: Settings | Model | None = None,
+        device: str = "auto",
+        arithmetic: str = "float64",
+        **more: Any,
+    ) -> None:
+        """`given` is what the user has said of the model, and `more` are further `Options`."""
+        stored = choices if choices is None or isinstance(choices, Model) else model_in_settings(choices)
+        options = Options(given, as_neighborhood(neighborhood), stored, Device(device, arithmetic), **more)
         fitted = Fitted.of(data, options)
         set_attributes(self, samples=data.samples, neighborhood=fitted.model.neighborhood, fitted=fitted)
 

@@ -7,19 +7,15 @@ import numpy as np
 from numpy.typing import ArrayLike
 
 from gpukrige.checks import Floats, Integers, set_attributes
-from gpukrige.engine.devices import Device
 from gpukrige.engine.search.neighborhood import Neighborhood
 from gpukrige.errors import KrigingError, require
 from gpukrige.fitting.folds import assign_folds
-from gpukrige.fitting.options import Options
 from gpukrige.methods.arguments import (
     Arithmetic,
     DeviceName,
     MapLike,
     ModelsLike,
     Settings,
-    as_neighborhood,
-    as_stored,
     check_scale,
     measured,
 )
@@ -107,15 +103,9 @@ class RegressionKriging(Kriging):
             transform, local = AUTO, True
         check_scale(variogram, transform)
         data = LearnedData.of_features(features, regressor, folds, seed, transform)
-        options = Options(
-            Model(KRIGING, Mean(trend, data.drift), Variograms.given(variogram, data.samples)),
-            as_neighborhood(neighborhood),
-            (transform,),
-            local=False if local is None else local,
-            stored=as_stored(choices),
-            device=Device(device, arithmetic),
-        )
-        Method.__init__(self, data, options)
+        given = Model(KRIGING, Mean(trend, data.drift), Variograms.given(variogram, data.samples))
+        more = {"transforms": (transform,), "local": False if local is None else local}
+        Method.__init__(self, data, given, neighborhood, choices, device, arithmetic, **more)
         set_attributes(self, regressor=data.regression.fitted)
 
 
@@ -134,9 +124,8 @@ class LearnedData(Data):
     ) -> Self:
         samples = data.samples
         columns = {name: samples.covariates[name] for name in data.covariates}
-        dealt = assign_folds(
-            samples, min(folds, len(samples)) if isinstance(folds, int) else folds, None, seed
-        )
+        at_most = min(folds, len(samples)) if isinstance(folds, int) else folds
+        dealt = assign_folds(samples, at_most, None, seed)
         regression = Regression.of(regressor, columns, _learnt(samples, transform), dealt, seed)
         samples = samples.changed(covariates={**samples.covariates, DRIFT: regression.held_out})
         return cls(
@@ -161,9 +150,8 @@ class LearnedData(Data):
         return self.regression.account
 
     def part(self, rows: Integers) -> Self:
-        return self.of_features(
-            super().part(rows), self.regression.fitted, self.folds, self.seed, self.transform
-        )
+        features = super().part(rows)
+        return self.of_features(features, self.regression.fitted, self.folds, self.seed, self.transform)
 
     def at(self, *arguments: Any, **options: Any) -> Covariates:
         features = super().at(*arguments, **options)

@@ -68,6 +68,5 @@ def simulate(
         "mean": fields.centre,
         **draws.attrs,
     }
-    return lazy_dataset(
-        Prediction(predictor, queries, Wanted(float_type(dtype), variance=False), runner, attrs), chunks
-    )
+    wanted = Wanted(float_type(dtype), variance=False)
+    return lazy_dataset(Prediction(predictor, queries, wanted, runner, attrs), chunks)

@@ -9,27 +9,16 @@ import xarray as xr
 from numpy.typing import ArrayLike, DTypeLike, NDArray
 
 from gpukrige.checks import finite, one_of
-from gpukrige.engine.devices import Device
 from gpukrige.engine.search.neighborhood import Neighborhood
 from gpukrige.engine.system import Status
 from gpukrige.errors import KrigingError
 from gpukrige.fitting.folds import Unit, folds_of_records
-from gpukrige.fitting.options import Options
 from gpukrige.fitting.scores import compared, scored
 from gpukrige.lazy.chunks import Chunks
 from gpukrige.lazy.job import Arrays, Layers
 from gpukrige.lazy.target import USUAL_NODES, Target
 from gpukrige.methods import validation
-from gpukrige.methods.arguments import (
-    Arithmetic,
-    BlockSize,
-    DeviceName,
-    MapLike,
-    Settings,
-    TargetLike,
-    as_neighborhood,
-    as_stored,
-)
+from gpukrige.methods.arguments import Arithmetic, BlockSize, DeviceName, MapLike, Settings, TargetLike
 from gpukrige.methods.data import Data
 from gpukrige.methods.fitted import Fitted
 from gpukrige.methods.method import Method, lazy_map
@@ -94,19 +83,10 @@ class SpaceTimeKriging(Method):
                 "Lon/lat with a height and time make five axes. Project them to a CRS in metres."
             )
         known = None if mean is None else known_means(finite(mean, "mean"), records.samples, 1)
-        given = _given(model)
-        options = Options(
-            Model(SPACE_TIME, Mean(trend, records.drift, known), space_time=given),
-            as_neighborhood(neighborhood),
-            (transform,),
-            family=None if given or model is None else str(model),
-            stored=as_stored(choices),
-            device=Device(device, arithmetic),
-        )
-        super().__init__(
-            replace(records, samples=samples, variables=(records.samples.changed(frame=samples.frame),)),
-            options,
-        )
+        given = Model(SPACE_TIME, Mean(trend, records.drift, known), space_time=_given(model))
+        data = replace(records, samples=samples, variables=(records.samples.changed(frame=samples.frame),))
+        more = {"transforms": (transform,), "family": None if given.space_time else model}
+        super().__init__(data, given, neighborhood, choices, device, arithmetic, **more)
 
     @property
     def model(self) -> SpaceTime:
@@ -182,9 +162,8 @@ class SpaceTimeKriging(Method):
         if test is None:
             records = Records(self.fitted.data.variables[0])
             held = folds_of_records(self.samples, records, by, span, folds, block_size, seed)
-            arrays = validation.held_out(
-                validation.job_at(self.fitted, records.samples), records.samples, held
-            )
+            job = validation.job_at(self.fitted, records.samples)
+            arrays = validation.held_out(job, records.samples, held)
             return _scored(self.fitted, self.samples, records, arrays)
         if any(option is not None for option in (by, span, folds, block_size)):
             raise KrigingError("A test set needs no folds. Give either test, or how to hold samples out.")
@@ -208,17 +187,15 @@ def _scored(fitted: Fitted, source: Samples, records: Records, arrays: Arrays) -
     """Score outputs at the records, in the layout of the samples that they came from."""
 
     def laid_out(array: NDArray[Any]) -> NDArray[Any]:
-        full = np.full(
-            source.columns.shape, np.nan if array.dtype.kind == "f" else Status.MASKED, array.dtype
-        )
+        gap = np.nan if array.dtype.kind == "f" else Status.MASKED
+        full = np.full(source.columns.shape, gap, array.dtype)
         full.flat[records.samples.rows] = array.ravel()
         return full
 
     job = validation.job_at(fitted, source)
     job.layers = None if source.times is None else Layers("time", source.times)
-    result = scored(
-        job, compared(fitted.model, {name: laid_out(each) for name, each in arrays.items()}, source), source
-    )
+    arrays = {name: laid_out(each) for name, each in arrays.items()}
+    result = scored(job, compared(fitted.model, arrays, source), source)
     return result if job.layers else result.assign_coords(time=("sample", source.sample_times))
 
 

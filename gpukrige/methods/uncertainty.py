@@ -13,12 +13,7 @@ from gpukrige.errors import KrigingError
 from gpukrige.lazy.frames import takes_frames
 from gpukrige.model.transforms.by_layer import ByLayer
 from gpukrige.model.transforms.catalog import transform_from
-from gpukrige.model.transforms.factors import (
-    anamorphosis_from,
-    exceedance_from,
-    factor_names,
-    quantile_from,
-)
+from gpukrige.model.transforms.factors import anamorphosis_from, exceedance_from, factor_names, quantile_from
 from gpukrige.model.transforms.transform import Transform
 from gpukrige.space.names.units import quantity_attrs, square_root
 

@@ -19,9 +19,8 @@ from gpukrige.targets.covariates import Covariates
 
 def learns_from_errors(fitted: Fitted) -> bool:
     """Whether it is fitted to held-out errors, so that the same errors would judge it too kindly."""
-    chosen = fitted.model.local is not None or (
-        fitted.options.chooses_transform and fitted.model.transform is not None
-    )
+    transformed = fitted.options.chooses_transform and fitted.model.transform is not None
+    chosen = transformed or fitted.model.local is not None
     return fitted.model.method == KRIGING and (chosen or fitted.data.account is not None)
 
 

@@ -7,11 +7,7 @@ import numpy as np
 
 from gpukrige.checks import one_of
 from gpukrige.errors import KrigingError, notice, suggestion
-from gpukrige.fitting.options import Options
-from gpukrige.methods.arguments import (
-    MapLike,
-    measured,
-)
+from gpukrige.methods.arguments import MapLike, measured
 from gpukrige.methods.data import Data
 from gpukrige.model.mean import Mean
 from gpukrige.model.model import COKRIGING, Model
@@ -31,8 +27,8 @@ def posed(
     strata: MapLike | None,
     trend: int,
     transform: str | Mapping[str, str] | None,
-) -> tuple[Data, Options]:
-    """The data, whose rasters come right after the primary, and options that leave the variograms open."""
+) -> tuple[Data, Model, tuple[str | None, ...]]:
+    """The data, with any rasters right after the primary; a model without variograms; the transforms."""
     if not isinstance(variables, Mapping) or not 2 <= len(variables) <= MAX_VARIABLES:
         raise KrigingError(
             f"Cokriging takes 2 to {MAX_VARIABLES} variables by name, as in {{'zinc': a, 'lead': b}}."
@@ -63,15 +59,10 @@ def posed(
                 f"Only one of {primary!r} and {name!r} has strata. Give them to all variables or none."
             )
     names = tuple(sampled)
-    given = Model(
-        COKRIGING,
-        Mean(trend, data.drift),
-        transforms=(None,) * len(names),
-        variables=names,
-        collocated=tuple(rasters),
-    )
-    options = Options(given, transforms=_transforms_by_variable(transform, names, list(rasters)))
-    return replace(data, samples=sampled[primary], variables=tuple(sampled.values())), options
+    given = Model(COKRIGING, Mean(trend, data.drift), variables=names, collocated=tuple(rasters))
+    data = replace(data, samples=sampled[primary], variables=tuple(sampled.values()))
+    transforms = _transforms_by_variable(transform, names, list(rasters))
+    return data, replace(given, transforms=(None,) * len(names)), transforms
 
 
 def _transforms_by_variable(
@@ -110,6 +101,5 @@ def _with_drift(samples: Samples, name: str, drifts: Mapping[str, Source | None]
     if not lacking:
         return samples
     notice(f"{name!r} has no covariate {' or '.join(map(repr, lacking))}, so that is no drift of its own.")
-    return samples.changed(
-        covariates={**samples.covariates, **dict.fromkeys(lacking, np.zeros(len(samples)))}
-    )
+    zeros = dict.fromkeys(lacking, np.zeros(len(samples)))
+    return samples.changed(covariates={**samples.covariates, **zeros})

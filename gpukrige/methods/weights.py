@@ -39,10 +39,6 @@ def weights_at(
     arrays, ends = [], np.cumsum([len(samples) for samples in fitted.data.variables])
     for samples, own in zip(fitted.data.variables, np.split(table, ends[:-1]), strict=True):
         coords = point_coords("sample", samples.coords, None) | {"sample": samples.rows}
-        if first.times is None:
-            arrays.append(xr.DataArray(own[:, 0], coords, "sample", name="weight"))
-        else:
-            arrays.append(
-                xr.DataArray(own.T, coords | {"time": first.times}, ("time", "sample"), name="weight")
-            )
+        array = xr.DataArray(own.T, coords, ("time", "sample"), name="weight")
+        arrays.append(array[0] if first.times is None else array.assign_coords(time=first.times))
     return arrays

@@ -70,9 +70,8 @@ def _model_in_file(record: Mapping[str, Any]) -> Model:
         return replace(model_in(record["model"]), reasons=record["reasons"])
     model, made_for = _from_attrs(record["choices"]), record["made_for"]
     mean = Mean(made_for["trend"], tuple(made_for["drift"]))
-    return replace(
-        model, mean=mean, ndim=made_for["dimensions"], crs=record["crs"], reasons=record["reasons"]
-    )
+    model = replace(model, mean=mean, ndim=made_for["dimensions"])
+    return replace(model, crs=record["crs"], reasons=record["reasons"])
 
 
 def _from_attrs(attrs: Mapping[str, Any]) -> Model:

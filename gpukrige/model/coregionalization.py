@@ -19,12 +19,9 @@ Coregionalization = dict[tuple[str, str], Variogram]
 
 def as_coregionalization(source: Any, names: Sequence[str]) -> Coregionalization:
     """A model for each pair of names, in their order, from a mapping, a model file or a fit."""
-    given = (
-        load_models(source) if isinstance(source, str | PathLike) else getattr(source, "variogram", source)
-    )
-    if not isinstance(given, Mapping) or not all(
-        isinstance(pair, tuple) and len(pair) == 2 for pair in given
-    ):
+    is_file = isinstance(source, str | PathLike)
+    given = load_models(source) if is_file else getattr(source, "variogram", source)
+    if not isinstance(given, Mapping) or not all(isinstance(key, tuple) and len(key) == 2 for key in given):
         a, b = names[:2]
         raise KrigingError(
             f"Give a model for each pair, as in {{{(a, a)}: ..., {(a, b)}: ..., {(b, b)}: ...}}."
@@ -37,9 +34,8 @@ def as_coregionalization(source: Any, names: Sequence[str]) -> Coregionalization
     models = {}
     for i, first in enumerate(names):
         for second in names[i:]:
-            found = {
-                as_variogram(given[pair]) for pair in ((first, second), (second, first)) if pair in given
-            }
+            either_way = ((first, second), (second, first))
+            found = {as_variogram(given[pair]) for pair in either_way if pair in given}
             if len(found) != 1:
                 fault = "two different models" if found else "no model"
                 raise KrigingError(

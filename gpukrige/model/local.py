@@ -90,9 +90,8 @@ def _direction(azimuth: float, model: Variogram, lag: float, ndim: int) -> Vario
         axes = {"azimuth": azimuth, "ratio": _RATIO, "dip": 0.0, "roll": 0.0}
         if ndim == 3:
             axes["vertical_ratio"] = each.vertical_ratio / longer
-        structures.append(
-            each if each.zonal else each.changed(scale=each.scale and longer * each.scale, **axes)
-        )
+        turned = each.changed(scale=each.scale and longer * each.scale, **axes)
+        structures.append(each if each.zonal else turned)
     return Variogram(structures)
 
 

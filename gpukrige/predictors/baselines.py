@@ -55,9 +55,8 @@ class InverseDistance:
         return self._solve(self.system, query, slice(None) if layers is None else layers)
 
     def hold_out(self, folds: Integers, lagrange: bool = False) -> Solution:
-        return self._solve(
-            self.system.variant(folds=folds), Query(self.system.coords.T, folds=folds), slice(None)
-        )
+        query = Query(self.system.coords.T, folds=folds)
+        return self._solve(self.system.variant(folds=folds), query, slice(None))
 
     def _solve(self, system: System, query: Query, columns: Integers | slice) -> Solution:
         values = system.values[:, columns]
@@ -67,9 +66,8 @@ class InverseDistance:
         for start in range(0, len(active), step):
             where = active[start : start + step]
             neighbors, weights = self._weights(system, query.subset(where))
-            prediction[:, where] = (
-                np.einsum("mk,mkc->mc", weights, values[neighbors]) + system.mean[columns]
-            ).T
+            means = np.einsum("mk,mkc->mc", weights, values[neighbors])
+            prediction[:, where] = (means + system.mean[columns]).T
         return plain_solution(prediction, Status.TOO_FEW_SAMPLES, query.active)
 
     def _weights(self, system: System, query: Query) -> tuple[Integers, Floats]:
@@ -120,9 +118,8 @@ class Triangulation:
             triangles = spatial.Delaunay(coords)
         except spatial.QhullError:
             return None
-        return (interpolate.CloughTocher2DInterpolator if self.cubic else interpolate.LinearNDInterpolator)(
-            triangles, values
-        )
+        surface = interpolate.CloughTocher2DInterpolator if self.cubic else interpolate.LinearNDInterpolator
+        return surface(triangles, values)
 
     def _at(self, surface: Any, points: Floats) -> Floats:
         if surface is None:
@@ -158,9 +155,8 @@ def _interpolator(samples: SampleArrays, model: Model) -> Interpolator:
     noisy = replace(samples, diagonal=np.ones(len(samples.coords)))
     covariance = Covariance.of([[Nugget(psill=0)]], samples.coords.shape[1], samples.frame.tolerance)
     everything = search == Neighborhood()
-    system = build_system(
-        noisy, covariance, Neighborhood(max_samples=1) if everything else search, model.mean.trend, None
-    )
+    rules = Neighborhood(max_samples=1) if everything else search
+    system = build_system(noisy, covariance, rules, model.mean.trend, None)
     if method == "inverse-distance":
         return InverseDistance(system.variant(search=None) if everything else system, model.power)
     return TrendSurface(system) if everything else Kriger(system, Device())

@@ -25,10 +25,8 @@ def build(variables: Sequence[Samples], model: Model, device: Device) -> Predict
     if model.terms:
         return HermiteSeries.of(variables[0], model, device)
     if model.indicators is not None:
-        samples = variables[0]
-        return Probabilities(
-            kriged(model.indicators.stack(samples), model, device), model.indicators, samples.times
-        )
+        indicators = kriged(model.indicators.stack(variables[0]), model, device)
+        return Probabilities(indicators, model.indicators, variables[0].times)
     on_scale = model.on_kriged_scale(variables)
     predictor = _stationary(on_scale, model, device)
     if model.local is not None:

@@ -45,9 +45,8 @@ def coefficient_table(kriged: Kriged, samples: Samples, model: Model) -> pd.Data
         coefficients[0] += system.mean - offset
         for column, layer in enumerate(each.layers):
             errors = np.sqrt(variances * (sills[layer] if sills else 1.0))
-            for (_, a, b), coefficient, error in zip(
-                system.terms, coefficients[:, column], errors, strict=True
-            ):
+            estimates = zip(system.terms, coefficients[:, column], errors, strict=True)
+            for (_, a, b), coefficient, error in estimates:
                 rows.append((each.stratum, layer, _term_name(factors, a, b), coefficient, error))
 
     table = pd.DataFrame(rows, columns=["stratum", "time", "term", "coefficient", "standard_error"])

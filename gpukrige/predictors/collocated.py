@@ -75,18 +75,16 @@ class Collocated(Wrapper):
         solved = replace(solutions[0, 0], status=status).solved
         predictions = [scale * solutions[k, k].prediction for k, scale in enumerate(self.scales)]
         errors = self._between({pair: each.variance for pair, each in solutions.items()})
-        lagrange = (
-            self._between({pair: each.lagrange for pair, each in solutions.items()}) if query.lagrange else {}
-        )
+        terms = {pair: each.lagrange for pair, each in solutions.items()}
+        lagrange = self._between(terms) if query.lagrange else {}
         for raster, (name, negligible) in enumerate(zip(self.names, self.negligible, strict=True), 1):
             own = xp.where(errors[raster, raster] > negligible, errors[raster, raster], np.inf)
             gains = [xp.where(solved, errors[raster, k] / own, np.nan) for k in range(count)]
             surprise = self.scales[raster] * memory.put(query.covariates[name]) - predictions[raster]
             predictions = [each + gain * surprise for each, gain in zip(predictions, gains, strict=True)]
             errors = {(i, j): term - gains[i] * errors[raster, j] for (i, j), term in errors.items()}
-            lagrange = {
-                (i, j): term - gains[j] * lagrange[i, raster] for (i, j), term in lagrange.items() if i == 0
-            }
+            of_z = {j: term for (i, j), term in lagrange.items() if i == 0}
+            lagrange = {(0, j): term - gains[j] * of_z[raster] for j, term in of_z.items()}
         return Solution(predictions[0], xp.maximum(errors[0, 0], 0), lagrange.get((0, 0)), status, memory)
 
     def _between(self, terms: dict[Pair, Array]) -> dict[Pair, Array]:
@@ -109,7 +107,6 @@ def _led_by(
     leader, *others = (variables[number] for number in order)
     if second != first:
         mixing[0, second] = scales[second] / scales[first]
-        leader = leader.changed(
-            values=leader.values + mixing[0, second] * np.asarray(variables[second].values)
-        )
+        added = mixing[0, second] * np.asarray(variables[second].values)
+        leader = leader.changed(values=leader.values + added)
     return [leader, *others], mixing

@@ -85,9 +85,8 @@ class HermiteSeries(Wrapper):
         ]
         status = reduce(query.memory.xp.maximum, (each.status for each in solutions))
         others = dict(zip(self.factors, kriged, strict=False))
-        return Solution(
-            prediction, reduce(add, variances) if variances else None, None, status, query.memory, others
-        )
+        variance = reduce(add, variances) if variances else None
+        return Solution(prediction, variance, None, status, query.memory, others)
 
 
 def _coefficients(table: NormalScore, terms: int) -> Floats:

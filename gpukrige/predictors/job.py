@@ -75,9 +75,8 @@ class Prediction(Job):
             first = depth * (some.start - numbers.start)
             for name, array in arrays.items():
                 own = array[first : first + len(rows)]
-                own[:, targets] = (
-                    found[name].reshape(own.shape) if found[name].size == own.size else found[name]
-                )
+                fills_it = found[name].size == own.size
+                own[:, targets] = found[name].reshape(own.shape) if fills_it else found[name]
         return arrays or self._blank((1, len(locations)))
 
     def _blank(self, shape: tuple[int, int]) -> Arrays:
@@ -94,16 +93,11 @@ class Prediction(Job):
             arrays = solution.named | {predictor.name: solution.prediction}
             return {name: arrays[name] for name in self.outputs}
 
-        if (
-            self._device.is_gpu
-            and predictor.adds_arithmetic
-            and predictor.works_on_gpu
-            and query.folds is None
-        ):
+        stays = predictor.adds_arithmetic and predictor.works_on_gpu and query.folds is None
+        if self._device.is_gpu and stays:
             dtypes = {name: output.dtype for name, output in self.outputs.items()}
-            work = Whole(
-                partial(predictor.systems, layers=rows), solve, dtypes, 1 if rows is None else len(rows)
-            )
+            systems = partial(predictor.systems, layers=rows)
+            work = Whole(systems, solve, dtypes, 1 if rows is None else len(rows))
             if arrays := self._device.solver().solve_whole(work, query):
                 return arrays
         return solve(query)

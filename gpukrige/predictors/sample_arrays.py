@@ -75,9 +75,8 @@ class SampleArrays:
         idle = []
         if self.external.ndim == 3:
             idle = np.flatnonzero(np.ptp(external[variable == variable[0]], axis=0) == 0).tolist()
-        return SampleArrays(
-            self.frame, self.ndim, coords, variable, values, external, diagonal, None, idle=tuple(idle)
-        )
+        some = SampleArrays(self.frame, self.ndim, coords, variable, values, external, diagonal, None)
+        return replace(some, idle=tuple(idle))
 
 
 def _alike(columns: list[Floats]) -> list[Floats]:

@@ -142,9 +142,8 @@ class ByStratum(Subproblems[EachInterpolator]):
         solution = Solution.blank(self.samples.values.shape[1], everyone, Status.MASKED)
         for each in self.subproblems:
             rows = each.rows
-            solution.insert(
-                each.layers, rows[rows < count], each.interpolator.hold_out(folds[rows], lagrange)
-            )
+            held = each.interpolator.hold_out(folds[rows], lagrange)
+            solution.insert(each.layers, rows[rows < count], held)
         return solution
 
 

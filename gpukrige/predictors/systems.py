@@ -28,9 +28,8 @@ from gpukrige.variogram.model.model import Variogram
 
 def mixed(covariance: Covariance, mixing: Floats) -> Covariance:
     """The covariance of the variables `mixing @ Z`."""
-    return replace(
-        covariance, nugget=mixing @ covariance.nugget @ mixing.T, sills=mixing @ covariance.sills @ mixing.T
-    )
+    nugget, sills = (mixing @ each @ mixing.T for each in (covariance.nugget, covariance.sills))
+    return replace(covariance, nugget=nugget, sills=sills)
 
 
 def kriged(
@@ -62,26 +61,23 @@ def kriged(
         )
         return Kriger(system, device)
 
-    by_layer = (
-        model.variograms.at(np.arange(samples.layer_count)).each if model.variograms.by == "layer" else None
-    )
+    variograms = model.variograms.at(np.arange(samples.layer_count))
+    by_layer = variograms.each if variograms.by == "layer" else None
     return Kriged(SampleArrays.of([samples], model.mean.drift), build, sills or by_layer)
 
 
 def cokriged(samples: SampleArrays, model: Model, device: Device, mixing: Floats | None = None) -> Kriged:
     """The systems of several variables, or of the variables `mixing @ Z`."""
-    whole = flattened(
-        model.variograms.as_given, model.variables, samples.coords.shape[1], samples.frame.tolerance
-    )
+    ndim, tolerance = samples.coords.shape[1], samples.frame.tolerance
+    whole = flattened(model.variograms.as_given, model.variables, ndim, tolerance)
     mixing = np.eye(len(model.variables)) if mixing is None else mixing
     covariance, means = mixed(whole, mixing), model.known_means(None)
     guide = whole.direct(0) if model.collocated else None  # Its systems must all pick the same stations.
 
     def build(some: SampleArrays, stratum: Stratum | None, layers: Integers) -> Kriger:
         known = None if means is None else np.repeat(mixing @ means, len(layers), axis=1)
-        return Kriger(
-            build_system(some, covariance, model.neighborhood, model.mean.trend, known, guide), device
-        )
+        system = build_system(some, covariance, model.neighborhood, model.mean.trend, known, guide)
+        return Kriger(system, device)
 
     return Kriged(samples, build)
 

@@ -22,9 +22,8 @@ class TrendSurface:
         self.gram, self.moments = self.design.T @ self.design, self.design.T @ system.values
 
     def _rows(self, features: Floats) -> Floats:
-        sites = Sites(
-            (features - self.centre)[None] / self.spread, np.zeros((1, len(features)), dtype=np.int64)
-        )
+        standardised = (features - self.centre) / self.spread
+        sites = Sites(standardised[None], np.zeros((1, len(features)), dtype=np.int64))
         return drift_at(ReferenceSolver(), self.system, sites, 0.0)[0].T
 
     def prepare(self) -> None:
@@ -55,9 +54,8 @@ def _coefficients(gram: Floats, moments: Floats) -> Floats:
         else True
     )
     determined = np.reshape(determined, (-1, 1, 1))
-    return np.where(
-        determined, np.linalg.solve(np.where(determined, gram, np.eye(gram.shape[1])), moments), np.nan
-    )
+    solvable = np.where(determined, gram, np.eye(gram.shape[1]))
+    return np.where(determined, np.linalg.solve(solvable, moments), np.nan)
 
 
 def plain_solution(prediction: Floats, failure: Status, active: np.ndarray | None) -> Solution:

@@ -25,7 +25,6 @@ _EITHER_WAY = re.compile(r"[+-]?[1-9]\d{0,2}([.,])\d{3}")
 _UNGROUPED = re.compile(r"[+-]?\d{5,}(?:[.,]\d*)?")
 _BOUND = re.compile(r"([<>≤≥])=?\s*(.+)")
 _TO_PYTHON = {".": str.maketrans("dD", "ee", ", '"), ",": str.maketrans("dD,", "ee.", ". '")}
-OTHER_MARK = {".": ",", ",": "."}
 
 
 def tidy(cell: object) -> str:

@@ -7,7 +7,7 @@ import numpy as np
 import pandas as pd
 from numpy.typing import NDArray
 
-from gpukrige.checks import Booleans, Floats
+from gpukrige.checks import Floats
 from gpukrige.errors import KrigingError, suggestion, warn
 from gpukrige.space.grids.raster import Raster
 from gpukrige.space.locations import Locations
@@ -53,9 +53,7 @@ def with_maps(samples: Samples, covariates: Mapping[str, Source | None], strata:
     if strata is not None and samples.strata is None:
         samples = samples.changed(strata=strata.at(locations))
         needed["the strata"] = samples.strata  # type: ignore[assignment]
-    gaps: dict[str, Booleans] = {
-        name: gap for name, column in needed.items() if (gap := pd.isna(column)).any()
-    }
+    gaps = {name: gap for name, column in needed.items() if (gap := pd.isna(column)).any()}
     if not gaps:
         return samples
     lost = np.logical_or.reduce(list(gaps.values()))

@@ -120,9 +120,8 @@ def covariates_at(
                 "covariates, or as a column of the target table."
             )
         covariates[name] = _covariate_at(target, sources[0], times)
-    return Covariates(
-        covariates, strata=_map_or_column(target, strata, "strata"), mask=_map_or_column(target, mask, "mask")
-    )
+    zones, where = _map_or_column(target, strata, "strata"), _map_or_column(target, mask, "mask")
+    return Covariates(covariates, strata=zones, mask=where)
 
 
 def _covariate_at(target: Target, source: Any, times: TargetTimes | None) -> Map:

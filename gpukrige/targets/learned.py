@@ -68,9 +68,8 @@ def _copy_of(regressor: Any, seed: int) -> Any:
     if hasattr(regressor, "__sklearn_tags__") and is_classifier(regressor):
         raise KrigingError(f"{regressor!r} predicts classes. Give a regressor, or use IndicatorKriging.")
     copy = clone(regressor)
-    open_ = [
-        name for name, value in copy.get_params().items() if name.endswith("random_state") and value is None
-    ]
+    parameters = copy.get_params()
+    open_ = [name for name in parameters if name.endswith("random_state") and parameters[name] is None]
     if open_:
         copy.set_params(**dict.fromkeys(open_, seed))
     return copy
@@ -98,7 +97,6 @@ class Learned(Several):
         drift = np.full(len(columns), np.nan)
         for start in range(0, len(known), _ROWS_AT_ONCE):
             rows = known[start : start + _ROWS_AT_ONCE]
-            drift[rows] = _predicted(
-                self._regression.fitted, pd.DataFrame(columns[rows], columns=self._names)
-            )
+            features = pd.DataFrame(columns[rows], columns=self._names)
+            drift[rows] = _predicted(self._regression.fitted, features)
         return drift

@@ -115,9 +115,8 @@ class Discretisation:
         shapes = self.areas.shapes[rows]
         finer = READINGS if known.vary_in_space else 1
         fine = nodes_of(shapes, finer * lattice, geographic=self.frame.spherical)
-        active, covariates, strata = known.read(
-            Locations(tuple(fine.places.T), self.crs, (rows[fine.owners],))
-        )
+        locations = Locations(tuple(fine.places.T), self.crs, (rows[fine.owners],))
+        active, covariates, strata = known.read(locations)
         if not active.any():
             return None
         codes = np.zeros(len(active), dtype=np.int64) if strata is None else stratum_codes(strata)[0]

@@ -77,7 +77,6 @@ def _grid_window(locations: Locations, frame: Frame) -> GridWindow | None:
 
 def _with_blocks_on_the_sphere(query: Query, frame: Frame, lonlat: Floats, nodes: Floats) -> Query:
     """Offsets in degrees are other offsets in the frame at each target."""
-    placed = frame.place_axes(
-        [axis[:, None] + offsets for axis, offsets in zip(lonlat, nodes.T, strict=True)]
-    )
+    moved = [axis[:, None] + offsets for axis, offsets in zip(lonlat, nodes.T, strict=True)]
+    placed = frame.place_axes(moved)
     return replace(query, nodes=np.stack(placed, axis=2) - query.coords.T[:, None], lonlat=lonlat)

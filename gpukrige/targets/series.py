@@ -116,9 +116,8 @@ class RasterSeries:
             order, clock = np.argsort(own), Clock(labels.min())
             axis, counted = clock.count(own[order], "The raster's times"), clock.count(labels, "The times")
             position = np.interp(counted, axis, np.arange(count), left=np.nan, right=np.nan)
-            position = np.where(
-                np.abs(position - np.rint(position)) < _SAME_TIME, np.rint(position), position
-            )
+            nearest = np.rint(position)
+            position = np.where(np.abs(position - nearest) < _SAME_TIME, nearest, position)
             found = np.where(np.isnan(position), -1, 0)
             if (found >= 0).all():
                 return (

@@ -49,9 +49,8 @@ class Hull:
     def holds(self, points: Floats, margin: float = 0.0) -> Booleans:
         inside = np.ones(len(points), dtype=bool)
         for face in self._faces:
-            inside &= (
-                sum(points[:, k] * face[k] for k in range(len(face) - 1)) + face[-1] <= self._margin + margin
-            )
+            beyond = sum(points[:, k] * face[k] for k in range(len(face) - 1)) + face[-1]
+            inside &= beyond <= self._margin + margin
         return inside
 
 
@@ -65,9 +64,8 @@ def _faces(points: Floats, margin: float) -> Floats:
     if np.count_nonzero(thick) > 1:
         sizes = np.ptp(along[:, thick], axis=0)
         turned = (ConvexHull(along[:, thick] / sizes).equations[:, :-1] / sizes) @ axes[thick]
-        normals = np.vstack(
-            [turned / np.linalg.norm(turned, axis=1, keepdims=True), axes[~thick], -axes[~thick]]
-        )
+        units = turned / np.linalg.norm(turned, axis=1, keepdims=True)
+        normals = np.vstack([units, axes[~thick], -axes[~thick]])
         points = points[ConvexHull(along[:, thick] / sizes).vertices]
     return np.column_stack([normals, -(points @ normals.T).max(axis=0)])
 
@@ -112,9 +110,8 @@ class NearSamples:
 
 def names_the_hull(mask: object, where: Target) -> bool:
     """A column or a file of that name comes first."""
-    return (
-        isinstance(mask, str) and mask == "hull" and where.column(mask) is None and not Path(mask).is_file()
-    )
+    says_hull = isinstance(mask, str) and mask == "hull"
+    return says_hull and where.column(mask) is None and not Path("hull").is_file()
 
 
 @dataclass(frozen=True, eq=False)
@@ -139,9 +136,8 @@ class Footprint:
 
     def __str__(self) -> str:
         cells = base64.b64encode(zlib.compress(np.packbits(self.occupied).tobytes())).decode()
-        return " ".join(
-            [*map(repr, [*self.low.tolist(), *self.high.tolist()]), str(len(self.occupied)), cells]
-        )
+        corners = map(repr, [*self.low.tolist(), *self.high.tolist()])
+        return " ".join([*corners, str(len(self.occupied)), cells])
 
     @classmethod
     def parse(cls, text: str, crs: CRS | None) -> "Footprint":

@@ -100,14 +100,12 @@ def _method(
     if formula.secondary:
         unused = given(variant, "thresholds") | of_one_variable
         refuse_unused(unused | given(inputs.columns, "categorical"), "in cokriging")
-        return gk.Cokriging(
-            variables_of(inputs, samples), drift=inputs.drift, transform=formula.transform, **options
-        )
+        variables = variables_of(inputs, samples)
+        return gk.Cokriging(variables, drift=inputs.drift, transform=formula.transform, **options)
     if variant.thresholds is not None or inputs.columns.categorical:
         refuse_unused(given(formula, "transform") | of_one_variable, "in indicator kriging")
-        return gk.IndicatorKriging(
-            samples, numbers_in(variant.thresholds, "thresholds"), drift=inputs.drift, **options
-        )
+        thresholds = numbers_in(variant.thresholds, "thresholds")
+        return gk.IndicatorKriging(samples, thresholds, drift=inputs.drift, **options)
     return _kriging(samples, inputs, model, variant, options)
 
 

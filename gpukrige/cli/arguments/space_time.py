@@ -83,9 +83,8 @@ def _expanded(entry: str, numeric: bool) -> NDArray[Any]:
         return ends
     days = number_in(words[2])
     try:
-        step: Any = (
-            days if numeric else pd.Timedelta(words[2] if days is None else f"{days}D").to_timedelta64()
-        )
+        interval = words[2] if days is None else f"{days}D"
+        step: Any = days if numeric else pd.Timedelta(interval).to_timedelta64()
         steps = float((ends[1] - ends[0]) / step) if step else -1.0
     except ValueError:
         steps = -1.0

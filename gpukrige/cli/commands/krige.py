@@ -47,9 +47,8 @@ def run(
     destination = destination_of(output)
     inputs = Inputs(path, columns, table, formula, tuple(variant.strata or ()))
     samples, target = samples_and_target(inputs, place, destination, refit=not model.model)
-    check_report(
-        variant.save_choices, (".json",), overwrite=output.overwrite or output.resume or output.append
-    )
+    goes_on = output.resume or output.append
+    check_report(variant.save_choices, (".json",), overwrite=output.overwrite or goes_on)
     options = target_options(place)
     options["strata"] = strata_column(inputs, target)
     options["max_distance"] = products.max_distance
@@ -136,9 +135,8 @@ def strata_column(inputs: Inputs, target: Any) -> str | None:
     """The target's column of strata, unless a map gives them."""
     column = inputs.strata_column if inputs.strata_map is None else None
     table = _table_of(target)
-    if column is not None and (
-        table is None or not any(str(name).lower() == column.lower() for name in table)
-    ):
+    names = [] if table is None else [str(name).lower() for name in table]
+    if column is not None and column.lower() not in names:
         raise KrigingError(
             f"The targets need strata too. Add --strata RASTER, or give --at a column {column!r}."
         )

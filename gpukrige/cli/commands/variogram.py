@@ -15,6 +15,7 @@ from gpukrige.engine.devices import Device
 from gpukrige.errors import KrigingError
 from gpukrige.fitting.coregionalization import choose_coregionalization
 from gpukrige.fitting.fit import with_transforms
+from gpukrige.fitting.options import Options
 from gpukrige.io.write.rows import write_csv
 from gpukrige.methods.variables import posed
 from gpukrige.model.model import Model
@@ -74,9 +75,8 @@ def run(
     fitted = fit.variogram
     if formula.secondary and not given(fitting, "shapes", "anisotropy", "fixed", "bounds"):
         choice = choose_coregionalization(list(variables.values()), model, Device())
-        reasons = choice.explanation.rpartition("\n\n")[2]
-        fields["reasons"] = reasons
-        json_lines.show(reasons + "\n")
+        fields["reasons"] = choice.verdict
+        json_lines.show(choice.verdict + "\n")
         fitted = choice.model.variograms.as_given
     if isinstance(fitted, dict):
         entries = [f"{', '.join(pair)}: {each}" for pair, each in fitted.items()]
@@ -99,8 +99,8 @@ def run(
 def _as_cokriged(inputs: Inputs) -> tuple[dict[str, Samples], Model]:
     """The variables as `krige` would see them with the same flags, and their model without variograms."""
     variables, formula = variables_of(inputs, inputs.samples()), inputs.formula
-    data, options = posed(variables, None, inputs.drift, None, formula.trend or 0, formula.transform)
-    model, _ = with_transforms(data.variables, options.given, options)
+    data, model, names = posed(variables, None, inputs.drift, None, formula.trend or 0, formula.transform)
+    model, _ = with_transforms(data.variables, model, Options(model, transforms=names))
     return dict(zip(model.variables, model.on_kriged_scale(data.variables), strict=True)), model
 
 

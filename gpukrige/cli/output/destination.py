@@ -82,9 +82,8 @@ class Destination:
         kind = check_destination(self.output, **self._store_options)
         if self.stac is not None:
             goes_on = self.resume or self.append or self.part is not None
-            Item(self.stac, self.output, kind, self.storage_options).check(
-                [], overwrite=self.overwrite or goes_on
-            )
+            item = Item(self.stac, self.output, kind, self.storage_options)
+            item.check([], overwrite=self.overwrite or goes_on)
 
     def begun(self) -> Settings | None:
         """The settings of the store that this job goes on with, if there is one."""
@@ -137,9 +136,8 @@ class Destination:
         if format_of(self.output) == "Zarr":
             return to_zarr(dataset, self.output, **self._store_options, progress=progress, stac=self.stac)
         names = ("overwrite", "room_check", "precision", "storage_options", "stac")
-        return to_file(
-            dataset, self.output, **{name: getattr(self, name) for name in names}, progress=progress
-        )
+        options = {name: getattr(self, name) for name in names}
+        return to_file(dataset, self.output, **options, progress=progress)
 
     def write_as_begun(self, result_for: Callable[[Settings | None], xr.Dataset]) -> Summary | None:
         """Write the result for the settings of the store that the job goes on with, if there is one.

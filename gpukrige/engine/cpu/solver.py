@@ -25,7 +25,7 @@ from gpukrige.engine.patches.blend import solve_patches
 from gpukrige.engine.patches.boxes import Cover
 from gpukrige.engine.patches.sums import Sums
 from gpukrige.engine.search.tree import tree_of
-from gpukrige.engine.solver import Solver
+from gpukrige.engine.solver import Points, Solver
 from gpukrige.engine.system import Query, Solution, Status, System
 from gpukrige.jit import KernelError
 
@@ -102,12 +102,7 @@ class CpuSolver(Solver):
 
     @falls_back
     def covariances(
-        self,
-        model: Covariance,
-        first: tuple[Array, Array],
-        second: tuple[Array, Array],
-        levels: Array,
-        nugget: bool,
+        self, model: Covariance, first: Points, second: Points, levels: Array, nugget: bool
     ) -> Array:
         # The kernel fills one matrix, not a batch of small ones.
         if len(first[0]) > 1 or model.axes > MOST_AXES:

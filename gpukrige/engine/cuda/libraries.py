@@ -9,15 +9,14 @@ from gpukrige.engine.cuda.runtime.launch import Struct, launch
 from gpukrige.engine.cuda.runtime.source import BLOCK, Variant, shapes_of
 from gpukrige.engine.cuda.runtime.workspaces import launch_for, matrix_arena
 from gpukrige.engine.memory import Array
+from gpukrige.engine.solver import Points
 
 MOST_AXES = 4  # of the `covariances` kernel
 LARGEST_FOR_A_BLOCK = 512  # rows of a matrix that the `cholesky` kernel takes
 WIDEST_FOR_CUSOLVER = 1024  # rows in one call. Its 32-bit `potrf` cannot index a matrix of over 46,340.
 
 
-def covariances(
-    model: Covariance, first: tuple[Array, Array], second: tuple[Array, Array], levels: Array, nugget: bool
-) -> Array:
+def covariances(model: Covariance, first: Points, second: Points, levels: Array, nugget: bool) -> Array:
     xp, (sets, rows, ndim), columns = worker().xp, first[0].shape, second[0].shape[1]
     result = xp.empty((sets, rows, columns))
     names = ("first", "first_variable", "second", "second_variable", "levels")

@@ -22,7 +22,7 @@ from gpukrige.engine.patches.fine_grid import is_fine
 from gpukrige.engine.patches.patches import Patches
 from gpukrige.engine.patches.reach import within_reach
 from gpukrige.engine.search.tree import tree_of
-from gpukrige.engine.solver import Solver, Whole, results_are_dropped
+from gpukrige.engine.solver import Points, Solver, Whole, results_are_dropped
 from gpukrige.engine.system import Query, Solution, Status, System
 from gpukrige.errors import KrigingError, notice
 from gpukrige.space.frame import GridWindow
@@ -157,12 +157,7 @@ class CudaSolver(CardMemory, Solver):
         return _finish(self._cards_for(system), [with_libraries])[0]
 
     def covariances(
-        self,
-        model: Covariance,
-        first: tuple[Array, Array],
-        second: tuple[Array, Array],
-        levels: Array,
-        nugget: bool,
+        self, model: Covariance, first: Points, second: Points, levels: Array, nugget: bool
     ) -> Array:
         if model.axes <= libraries.MOST_AXES:
             return libraries.covariances(model, first, second, levels, nugget)

@@ -5,7 +5,7 @@ from collections.abc import Iterator
 import numpy as np
 
 from gpukrige.checks import Floats, Integers
-from gpukrige.engine.batched import Factored, factor_systems, resident, target_sides
+from gpukrige.engine.batched import Factored, factor_systems, krige, resident
 from gpukrige.engine.memory import Array
 from gpukrige.engine.patches.boxes import Cover, within_root
 from gpukrige.engine.patches.sums import Sums
@@ -54,18 +54,12 @@ def _alike_batches(counts: Integers, size: int, capacity: int) -> Iterator[Integ
 
 
 def _solve(solver: Solver, system: System, factored: Factored, rows: Array, query: Query) -> list[Floats]:
-    """Prediction (b, m, columns), variance and Lagrange term (b, m), in the letters of `system`."""
-    samples, anchor, levels, lower, drift, gram, _ = factored
-    c, f = target_sides(solver, system, Sites.of_targets(solver, query, len(rows)), samples, anchor, levels)
-    values = resident(solver, system).values[solver.xp.maximum(rows, 0)] * (rows >= 0)[:, :, None]
-    whitened = solver.solve_lower(lower, solver.xp.concatenate([c * (rows >= 0)[:, :, None], values], axis=2))
-    y, w = whitened[:, :, : c.shape[2]], whitened[:, :, c.shape[2] :]
-    r = f - drift.swapaxes(1, 2) @ y
-    multipliers = solver.solve_lower(gram, solver.solve_lower(gram, r), transposed=True)
-    prediction = (y + drift @ multipliers).swapaxes(1, 2) @ w
-    own = (levels * solver.put(system.covariance.sills[:, 0, 0])).sum(axis=1)[:, None]
-    variance = own - (y * y).sum(axis=1) + (r * multipliers).sum(axis=1)
-    return [solver.get(array) for array in (prediction, variance, (f * multipliers).sum(axis=1))]
+    """Prediction (b, m, columns), variance and Lagrange term (b, m)."""
+    targets, real = Sites.of_targets(solver, query, len(rows)), rows >= 0
+    whitened, variance, lagrange = krige(solver, system, factored, targets, real)
+    values = resident(solver, system).values[solver.xp.maximum(rows, 0)] * real[:, :, None]
+    prediction = whitened.swapaxes(1, 2) @ solver.solve_lower(factored.lower, values)
+    return [solver.get(array) for array in (prediction, variance, lagrange)]
 
 
 def _add_results(

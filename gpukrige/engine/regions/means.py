@@ -13,14 +13,16 @@ from typing import NamedTuple
 import numpy as np
 
 from gpukrige.checks import Floats, Integers
-from gpukrige.engine.batched import Factored, factor_systems, sample_sites, target_sides
+from gpukrige.engine.batched import Factored, factor_systems, krige, sample_sites
 from gpukrige.engine.regions.lattice import lattice_excess
 from gpukrige.engine.regions.members import members_of_regions
 from gpukrige.engine.sites import Sites, covariances_between
 from gpukrige.engine.solver import Solver
-from gpukrige.engine.system import UNSTABLE, Query, Solution, Status, System
+from gpukrige.engine.system import UNSTABLE, Query, Regions, Solution, Status, System
 
 _KEPT_FACTORS = 8
+
+Factoring = Callable[[Integers], tuple[Factored, int]]
 
 
 class Part(NamedTuple):
@@ -32,7 +34,7 @@ class Part(NamedTuple):
     status: int
 
 
-def factoring(solver: Solver, system: System) -> Callable[[Integers], tuple[Factored, int]]:
+def factoring(solver: Solver, system: System) -> Factoring:
     """Gives the factors of some samples and their status. Regions in a row often have the same."""
 
     def factor(samples: Integers) -> tuple[Factored, int]:
@@ -61,7 +63,7 @@ def solve_regions(solver: Solver, system: System, query: Query) -> Solution:
             solution.status[region] = Status.TOO_FEW_SAMPLES
             continue
         parts = [
-            _solve_part(solver, system, query, nodes, samples, *factor(samples))
+            _solve_part(solver, system, regions, nodes, samples, factor)
             for nodes, samples in members.parts(regions.nodes_of(region))
         ]
         solution.status[region] = status = max(part.status for part in parts)
@@ -75,31 +77,17 @@ def solve_regions(solver: Solver, system: System, query: Query) -> Solution:
 
 
 def _solve_part(
-    solver: Solver,
-    system: System,
-    query: Query,
-    chosen: Integers,
-    samples: Integers,
-    factored: Factored,
-    status: int,
+    solver: Solver, system: System, regions: Regions, chosen: Integers, samples: Integers, factor: Factoring
 ) -> Part:
-    """In the letters of `system`."""
-    regions = query.regions
-    assert regions is not None
-    own, anchor, levels, lower, drift, gram, _ = factored
+    factored, status = factor(samples)
     share = regions.weights[chosen].sum()
-    area = Sites.of_region(
-        np.hstack([regions.nodes[chosen], regions.external[chosen]]), regions.weights[chosen] / share
-    )
-    c, f = target_sides(solver, system, area, own, anchor, levels)
-    within = covariances_between(solver, system.covariance, area, area, levels).item()
-
-    y = solver.solve_lower(lower, c)
-    r = f - drift.swapaxes(1, 2) @ y
-    multipliers = np.linalg.solve(gram @ gram.swapaxes(1, 2), r)
-    weights = solver.solve_lower(lower, y + drift @ multipliers, transposed=True).ravel()
-    variance = within - np.vdot(y, y) + np.vdot(r, multipliers)
-    return Part(share, area, samples, weights, variance, status)
+    nodes = np.hstack([regions.nodes[chosen], regions.external[chosen]])
+    area = Sites.of_region(nodes, regions.weights[chosen] / share)
+    whitened, variance, _ = krige(solver, system, factored, area, np.ones((1, len(samples))))
+    weights = solver.solve_lower(factored.lower, whitened, transposed=True).ravel()
+    within = covariances_between(solver, system.covariance, area, area, factored.levels)
+    at_a_point = factored.levels @ system.covariance.sills[:, 0, 0]
+    return Part(share, area, samples, weights, (variance + within - at_a_point).item(), status)
 
 
 def _variance(solver: Solver, system: System, parts: list[Part]) -> float:

@@ -17,11 +17,7 @@ from gpukrige.space.samples.samples import Samples
 from gpukrige.targets.at_samples import Drift
 from gpukrige.variogram.empirical.lags import TOLERANCE, read_directions, read_edges
 from gpukrige.variogram.empirical.medians import group_medians
-from gpukrige.variogram.empirical.observations import (
-    Observations,
-    observe,
-    observe_together,
-)
+from gpukrige.variogram.empirical.observations import Observations, observe, observe_together
 from gpukrige.variogram.empirical.pair_arrays import DIFFERENCES, PRODUCTS, ROOTS
 from gpukrige.variogram.empirical.pairs import PairWalk, thinned
 

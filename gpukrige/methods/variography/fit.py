@@ -17,12 +17,7 @@ from gpukrige.methods.variography.binned import empirical_variogram
 from gpukrige.methods.variography.common import prepared
 from gpukrige.space.samples.samples import Samples
 from gpukrige.targets.at_samples import Drift
-from gpukrige.variogram.empirical.observations import (
-    Observations,
-    drift_names,
-    observe,
-    observe_together,
-)
+from gpukrige.variogram.empirical.observations import Observations, drift_names, observe, observe_together
 from gpukrige.variogram.fit.constraints import AXES, Bounds, CandidateShapes, Limits, read_limits, read_shapes
 from gpukrige.variogram.fit.diagnosis import explanation, fit_warnings, outlier_warning
 from gpukrige.variogram.fit.html import fit_html

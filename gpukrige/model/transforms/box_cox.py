@@ -75,9 +75,8 @@ class BoxCox(Transform):
     def back(self, scores: Floats, memory: Memory = HOST) -> Floats:
         if not self.power:
             return memory.xp.exp(scores)
-        return memory.xp.where(
-            self.power * scores <= -1, 0.0, self.unit * memory.special.inv_boxcox(scores, self.power)
-        )
+        values = self.unit * memory.special.inv_boxcox(scores, self.power)
+        return memory.xp.where(self.power * scores <= -1, 0.0, values)
 
     def raw_moments(self, mean: Floats, variance: Floats, memory: Memory = HOST) -> tuple[Floats, Floats]:
         if self.power:

@@ -72,9 +72,8 @@ class NormalScore(Transform):
         return scores
 
     def to_gaussian(self, values: Floats) -> Floats:
-        return np.where(
-            values >= self.values[-1], np.inf, np.interp(values, self.values, self.scores, -np.inf)
-        )
+        scores = np.interp(values, self.values, self.scores, -np.inf)
+        return np.where(values >= self.values[-1], np.inf, scores)
 
     def back(self, scores: Floats, memory: Memory = HOST) -> Floats:
         xp = memory.xp

@@ -122,9 +122,8 @@ class Transform:
             return self.back(self.gaussian(scores, np.zeros(1))[0])
         deviation = np.sqrt(nugget)
         steps = zip(_NODES[::2], _WEIGHTS[::2] / _WEIGHTS[::2].sum(), strict=True)
-        return np.asarray(
-            sum(weight * self.of_realizations(scores + node * deviation) for node, weight in steps)
-        )
+        terms = (weight * self.of_realizations(scores + node * deviation) for node, weight in steps)
+        return np.asarray(sum(terms))
 
 
 def table_in(record: Mapping[str, Any]) -> tuple[Floats, Floats]:

@@ -46,8 +46,7 @@ class BlockNodeMeans(Wrapper):
             for kriger, rows, own in kriged.shares(blocks, layers) if query.variance else ():
                 inside = own.active_indices
                 correlations = kriger.block_correlations(blocks.subset(inside))
-                spread[np.ix_(rows, chosen[inside])] = variance_of_sum(
-                    terms[rows][:, :, inside], correlations
-                )
+                variances = variance_of_sum(terms[rows][:, :, inside], correlations)
+                spread[np.ix_(rows, chosen[inside])] = variances
         transform = self.transform and self.transform.at(layers)
         return of_areas(Means(*means), spread if query.variance else None, status, transform)

@@ -46,9 +46,8 @@ def at_nodes(predictor: Predictor, nodes: Query, layers: Integers | None, *, var
     solution = predictor.solve(replace(nodes, variance=True), layers)
     prediction = solution.prediction
     mean = solution.others.get("gaussian_mean", prediction)
-    spread = np.broadcast_to(
-        solution.others.get("gaussian_variance", np.asarray(solution.variance)), mean.shape
-    )
+    spread = solution.others.get("gaussian_variance", np.asarray(solution.variance))
+    spread = np.broadcast_to(spread, mean.shape)
     expected, terms = prediction, np.empty((len(prediction), 0, len(nodes)))
     if variance and predictor.transform is None:
         terms = np.sqrt(spread)[:, None]
@@ -56,9 +55,8 @@ def at_nodes(predictor: Predictor, nodes: Query, layers: Integers | None, *, var
         expected, terms = np.empty(mean.shape), np.empty((len(mean), ORDERS, len(nodes)))
         for rows, transform in predictor.transform.at(layers).by_layer():
             expected[rows], terms[rows] = _expansion(transform, mean[rows], spread[rows])
-    return AtNodes(
-        Means(prediction, expected, mean, spread), np.broadcast_to(solution.status, mean.shape), terms
-    )
+    status = np.broadcast_to(solution.status, mean.shape)
+    return AtNodes(Means(prediction, expected, mean, spread), status, terms)
 
 
 def of_areas(

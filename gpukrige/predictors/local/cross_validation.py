@@ -1,7 +1,7 @@
 """The held-out errors of a model and of its variations, and what they say at the samples."""
 
 from dataclasses import dataclass, replace
-from functools import cached_property
+from functools import cached_property, partial
 
 import numpy as np
 from scipy import special
@@ -58,9 +58,8 @@ class CrossValidation:
 
     def varied(self, name: str) -> Model:
         vary, lag, ndim = VARIATIONS[name], self.spacing.lag, self.samples.ndim
-        return replace(
-            self.model, variograms=self.model.variograms.changed(lambda each: vary(each, lag, ndim))
-        )
+        variograms = self.model.variograms.changed(lambda each: vary(each, lag, ndim))
+        return replace(self.model, variograms=variograms)
 
     @cached_property
     def _predicted(self) -> dict[str, Floats]:
@@ -70,9 +69,8 @@ class CrossValidation:
         """(1 + variations, layers, held), the model's own first. It stands in where a variation fails."""
         own = self.errors.predicted
         untried = [name for name in variations if name not in self._predicted]
-        tried = self.hold_out.each(
-            lambda name: self.hold_out.errors(self.samples, self.varied(name), self.device), untried
-        )
+        errors = partial(self.hold_out.errors, self.samples, device=self.device)
+        tried = self.hold_out.each(errors, map(self.varied, untried))
         for name, found in zip(untried, tried, strict=True):
             self._predicted[name] = np.where(np.isnan(found.predicted), own, found.predicted)
         return np.array([own, *(self._predicted[name] for name in variations)])

@@ -123,9 +123,8 @@ class HoldOut:
         part = samples.part(self.rows)
         part = part if part.times is None else part.of_layers(self.layers)
         stationary = replace(model.at(self.layers), sills=())
-        held = kriged(part, stationary, device.on_host(), partial(_neighborhood, len(part))).hold_out(
-            self.folds
-        )
+        systems = kriged(part, stationary, device.on_host(), partial(_neighborhood, len(part)))
+        held = systems.hold_out(self.folds)
         assert held.variance is not None
         noise = part.error_variance
         variance = held.variance if noise is None else held.variance + noise.T

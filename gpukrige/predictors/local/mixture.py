@@ -51,9 +51,8 @@ class LocalMixture(Wrapper):
         """`samples` are on the kriged scale."""
         local = model.local
         assert local is not None
-        validation = CrossValidation(
-            samples, model, HoldOut.of(samples, local.spacing.piece), local.spacing, device
-        )
+        hold_out = HoldOut.of(samples, local.spacing.piece)
+        validation = CrossValidation(samples, model, hold_out, local.spacing, device)
         if not local.varies or not validation.count:
             return cls(stationary, local.spread.constant)
         variations = [kriged(samples, validation.varied(name), device) for name in local.variations]
@@ -70,9 +69,8 @@ class LocalMixture(Wrapper):
 
     def systems(self, query: Query, layers: Integers | None) -> Iterator[tuple[System, Query]]:
         for part in self.parts:
-            yield from (
-                part.systems(_places_of(query), None) if part is self.fields else part.systems(query, layers)
-            )
+            asked = (_places_of(query), None) if part is self.fields else (query, layers)
+            yield from part.systems(*asked)
 
     def at(self, query: Query) -> tuple[Array, list[Array]]:
         """The factor on the standard error (m,), and the weight (m,) of each variation."""
@@ -107,9 +105,8 @@ class LocalMixture(Wrapper):
 
 
 def _places_of(query: Query) -> Query:
-    return Query(
-        query.places, active=query.active, lattice=query.lattice, grid=query.grid, memory=query.memory
-    )
+    kept = {name: getattr(query, name) for name in ("active", "lattice", "grid", "memory")}
+    return Query(query.places, **kept)
 
 
 def _or_zero(array: Array, memory: Memory) -> Array:

@@ -9,9 +9,8 @@ from gpukrige.variogram.model.model import Structure
 HARMONICS = 1500
 _LOW_SHARE = _HIGH_SHARE = 0.4  # of the harmonics, which crowd towards that end of the spectrum
 _GOLDEN = 0.6180339887498949
-_PLASTIC = (
-    1.324717957244746  # its inverse powers spread points over a square as the golden ratio does on a line
-)
+# Its inverse powers spread points over a square as the golden ratio does on a line.
+_PLASTIC = 1.324717957244746
 
 
 def harmonics(structure: Structure, ndim: int, random: np.random.Generator) -> tuple[Floats, Floats]:

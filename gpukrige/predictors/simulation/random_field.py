@@ -59,9 +59,8 @@ class RandomField:
 
     def _sum_at_points(self, solver: Solver, coords: Floats) -> Floats:
         xp = solver.xp
-        points, waves, phases, amplitudes = map(
-            solver.put, (coords.T, self.waves.T, self.phases, self.amplitudes)
-        )
+        points, waves = solver.put(coords.T), solver.put(self.waves.T)
+        phases, amplitudes = solver.put(self.phases), solver.put(self.amplitudes)
         step = max(solver.batch_bytes() // (_ARRAYS * 8 * max(len(self.waves), 1)), 1)
         sums = xp.empty(len(points))
         for start in range(0, len(points), step):

@@ -76,9 +76,8 @@ class Realizations:
     def cost(self) -> float:
         fields = min(self.draws.count, REALIZATIONS_PER_CHUNK)
         cost = fields * (SCATTERED_COST if self.frame.spherical else SEPARABLE_COST)
-        return cost + sum(
-            each.cost for each in (self.centre, self.local) if isinstance(each, Kriger | LocalMixture)
-        )
+        kriging = [each for each in (self.centre, self.local) if isinstance(each, Kriger | LocalMixture)]
+        return cost + sum(each.cost for each in kriging)
 
     def _field(self, realization: int) -> RandomField:
         ndim, stream = len(self.frame.origin), (realization, *self.stream)

@@ -79,9 +79,8 @@ class Simulation(Subproblems[Realizations]):
     @property
     def cost(self) -> float:
         first = self.subproblems[0].layers[0]
-        return self._times_in_a_chunk * sum(
-            each.interpolator.cost for each in self.subproblems if each.layers[0] == first
-        )
+        costs = (each.interpolator.cost for each in self.subproblems if each.layers[0] == first)
+        return self._times_in_a_chunk * sum(costs)
 
     def outputs(self, wanted: Wanted) -> dict[str, Output]:
         quantity = quantity_attrs(wanted.name, wanted.units)

@@ -16,14 +16,7 @@ import numpy as np
 
 from gpukrige.jit import kernel, step, summing_step, with_fallback
 from gpukrige.variogram.empirical import pair_arrays
-from gpukrige.variogram.empirical.pair_arrays import (
-    DIFFERENCES,
-    HALF_A_CELL,
-    LEAF,
-    ROOTS,
-    SQUARES,
-    TILE,
-)
+from gpukrige.variogram.empirical.pair_arrays import DIFFERENCES, HALF_A_CELL, LEAF, ROOTS, SQUARES, TILE
 
 
 @step

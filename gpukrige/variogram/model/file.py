@@ -20,9 +20,8 @@ def save_model(model: Variogram | Coregionalization, path: str | PathLike[str]) 
     if isinstance(model, Variogram):
         FILE.save(path, model=str(model))
     else:
-        FILE.save(
-            path, models=[{"variables": list(pair), "model": str(each)} for pair, each in model.items()]
-        )
+        entries = [{"variables": list(pair), "model": str(each)} for pair, each in model.items()]
+        FILE.save(path, models=entries)
 
 
 def load_models(path: str | PathLike[str]) -> Variogram | Coregionalization:

@@ -20,16 +20,7 @@ from gpukrige.checks import Floats
 from gpukrige.engine.cpu.patches.factor import substitute
 from gpukrige.engine.cpu.patches.records import ROWS, SAMPLES, STAGED, Batch, padded
 from gpukrige.engine.cpu.simd.lanes import filled, store
-from gpukrige.engine.cpu.simd.memory import (
-    Bytes,
-    Doubles,
-    Longs,
-    Record,
-    Vectors,
-    doubles,
-    longs,
-    zeros,
-)
+from gpukrige.engine.cpu.simd.memory import Bytes, Doubles, Longs, Record, Vectors, doubles, longs, zeros
 from gpukrige.engine.cpu.simd.products import PANEL, REPLACE, SUBTRACT, multiply
 from gpukrige.engine.cpu.simd.traced import LANES
 from gpukrige.engine.patches.boxes import Boxes

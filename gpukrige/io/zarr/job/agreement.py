@@ -8,12 +8,7 @@ from gpukrige.errors import KrigingError, notice
 from gpukrige.io.keys.location import Location
 from gpukrige.io.summary import counted
 from gpukrige.io.zarr.format.manifest import JobRecord, Tally, settings_of
-from gpukrige.io.zarr.job.fingerprint import (
-    Fingerprint,
-    differences,
-    fingerprint,
-    unverified,
-)
+from gpukrige.io.zarr.job.fingerprint import Fingerprint, differences, fingerprint, unverified
 from gpukrige.io.zarr.job.layout import StoreLayout
 from gpukrige.lazy.job import MODEL
 from gpukrige.lazy.runner import BATCH, Runner
