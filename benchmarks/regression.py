@@ -15,7 +15,7 @@ import pandas as pd
 
 import gpukrige as gk
 from benchmarks.common import print_table
-from gpukrige.cli.arguments.regressors import regressor_named
+from gpukrige.cli.arguments.methods import regressor_named
 
 
 def external_drift(samples: gk.Samples) -> gk.Kriging:

@@ -116,9 +116,8 @@ def factor_systems(solver: Solver, system: System, neighbors: Array) -> Factored
     drift = solver.solve_lower(lower, drift)
     gram = drift.swapaxes(1, 2) @ drift
     for column, owner in enumerate(system.terms[:, 0].tolist()):
-        gram[:, column, column] += (
-            unused[:, column] if owner else ~((samples.variable == 0) & real).any(axis=1)
-        )
+        idle = unused[:, column] if owner else ~((samples.variable == 0) & real).any(axis=1)
+        gram[:, column, column] += idle
     gram, determined = _checked_cholesky(solver, gram, SINGULAR_PIVOT)
     status = xp.where(stable, xp.where(determined, int(Status.SOLVED), int(Status.SINGULAR)), UNSTABLE)
     return Factored(samples, anchor, levels, lower, drift, gram, status)
@@ -132,16 +131,8 @@ def target_sides(
     return c, drift_at(solver, system, targets, anchor)
 
 
-class Weighed(NamedTuple):
-    """For b systems of k samples, each at m targets."""
-
-    whitened: Array  # Lᵀ times the weights (b, k, m)
-    variance: Array  # (b, m)
-    lagrange: Array  # (b, m)
-
-
-def krige(solver: Solver, system: System, factored: Factored, targets: Sites, real: Array) -> Weighed:
-    """In the letters of `system`. `real` (b, k) tells the samples from the padding."""
+def krige(solver: Solver, system: System, factored: Factored, targets: Sites, real: Array) -> list[Array]:
+    """Lᵀ times the weights (b, k, m), the variance and the Lagrange term (b, m). `real` is not padding."""
     samples, anchor, levels, lower, drift, gram, _ = factored
     c, f = target_sides(solver, system, targets, samples, anchor, levels)
     y = solver.solve_lower(lower, c * real[:, :, None])
@@ -149,7 +140,7 @@ def krige(solver: Solver, system: System, factored: Factored, targets: Sites, re
     multipliers = solver.solve_lower(gram, solver.solve_lower(gram, r), transposed=True)
     own = (levels * solver.put(system.covariance.sills[:, 0, 0])).sum(axis=1)[:, None]
     variance = own - (y * y).sum(axis=1) + (r * multipliers).sum(axis=1)
-    return Weighed(y + drift @ multipliers, variance, (f * multipliers).sum(axis=1))
+    return [y + drift @ multipliers, variance, (f * multipliers).sum(axis=1)]
 
 
 def solve_weights(

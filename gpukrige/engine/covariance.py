@@ -55,9 +55,8 @@ class Covariance:
         for i, j in np.ndindex(count, count):
             for structure in models[i][j].structures:
                 if structure.continuous and structure.psill:
-                    forms.setdefault(structure.form, (structure, np.zeros((count, count))))[1][i, j] += (
-                        structure.psill
-                    )
+                    _, sills = forms.setdefault(structure.form, (structure, np.zeros((count, count))))
+                    sills[i, j] += structure.psill
         structures = tuple(structure for structure, _ in forms.values())
         return cls(
             nugget=np.array([[model.nugget for model in row] for row in models], dtype=float),
@@ -132,9 +131,8 @@ class Covariance:
         levels = np.ones((*diameter.shape, len(self.structures)))
         for s in np.flatnonzero(self.headrooms):
             structure = self.structures[s]
-            levels[..., s] = self.headrooms[s] * structure.formula(
-                diameter * self.stretches[s], structure.parameter, np
-            )
+            across = structure.formula(diameter * self.stretches[s], structure.parameter, np)
+            levels[..., s] = self.headrooms[s] * across
         return levels
 
     def unit_semivariance(self, s: int, lags: Floats) -> Floats:

@@ -5,12 +5,16 @@ from contextlib import contextmanager
 from contextvars import ContextVar
 from dataclasses import dataclass
 from functools import cache
+from typing import Literal, get_args
 
 from gpukrige.checks import one_of
 from gpukrige.engine.patches.picker import Picker
 from gpukrige.engine.reference import ReferenceSolver
 from gpukrige.engine.solver import Solver
 from gpukrige.errors import KrigingError, notice
+
+DeviceName = Literal["auto", "cuda", "cpu", "numpy"]
+Arithmetic = Literal["float64", "float32"]
 
 _auto_is_gpu = ContextVar("auto is the GPU", default=False)
 _noted: ContextVar[tuple[set[str], ...]] = ContextVar("noted devices", default=())
@@ -48,8 +52,8 @@ class Device:
     arithmetic: str = "float64"
 
     def __post_init__(self) -> None:
-        one_of(self.name, ("auto", "cuda", "cpu", "numpy"), "device")
-        one_of(self.arithmetic, ("float64", "float32"), "arithmetic")
+        one_of(self.name, get_args(DeviceName), "device")
+        one_of(self.arithmetic, get_args(Arithmetic), "arithmetic")
         if self.arithmetic == "float32" and self.name != "cuda":
             raise KrigingError("float32 arithmetic is for GPUs alone. Set device to 'cuda', or leave it out.")
 

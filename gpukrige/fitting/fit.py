@@ -23,12 +23,12 @@ from gpukrige.model.model import BASELINES, COKRIGING, DISJUNCTIVE, INDICATOR, K
 from gpukrige.model.transforms.catalog import AUTO, TABLES, fit_transform, parsed, values_of
 from gpukrige.model.transforms.declustering import cell_weights
 from gpukrige.model.transforms.transform import Transform
-from gpukrige.model.variograms import check_variogram
 from gpukrige.predictors.local.cross_validation import CrossValidation
 from gpukrige.predictors.local.hold_out import HoldOut, spacing_of
 from gpukrige.space.crs import crs_wkt, is_geographic
 from gpukrige.space.samples.samples import Samples
 from gpukrige.variogram.fit.diagnosis import NO_STRUCTURE, outlier_warning
+from gpukrige.variogram.model.model import Variogram
 
 _BLUNDERS = 5  # more gross outliers than this are a tail, which an automatic transform takes care of
 
@@ -72,15 +72,17 @@ def _explained(model: Model, reason: str) -> Model:
 
 
 def _check_variograms(model: Model, samples: Samples) -> None:
-    simple = model.mean.known is not None
-    for variogram in model.variograms.direct:
-        check_variogram(variogram, samples, simple=simple)
-    if model.space_time is not None:
-        model.space_time.check_space(samples.ndim, spherical=is_geographic(samples.crs))
-        if simple and np.isinf(model.space_time.sill):
-            raise KrigingError(
-                f"Simple kriging needs a sill, and {model.space_time} has none. Leave out the mean."
-            )
+    spherical, simple = is_geographic(samples.crs), model.mean.known is not None
+    for variogram in model.variograms.direct if model.space_time is None else [model.space_time]:
+        variogram.check_space(samples.ndim, spherical=spherical)
+        if isinstance(variogram, Variogram):
+            variogram.check_direct()
+            if variogram.sill == 0 and samples.error_variance is None:
+                raise KrigingError(
+                    f"The model {variogram} has no variance. Give a structure a psill above 0."
+                )
+        if simple and np.isinf(variogram.sill):
+            raise KrigingError(f"Simple kriging needs a sill, and {variogram} has none. Leave out the mean.")
 
 
 def with_transforms(

@@ -113,10 +113,8 @@ def _disjunctive_terms(
         return observed - quantile_from(table, np.array(level), *known)
 
     levels = (np.arange(_QUANTILES) + 0.5) / _QUANTILES
-    losses = (
-        np.maximum(level * each, (level - 1) * each)
-        for level, each in zip(levels, map(miss, levels), strict=True)
-    )
+    misses = zip(levels, map(miss, levels), strict=True)
+    losses = (np.maximum(level * each, (level - 1) * each) for level, each in misses)
     inside = (miss((1 - LEVEL) / 2) >= 0) & (miss((1 + LEVEL) / 2) <= 0)
     return {"crps": 2 * np.asarray(sum(losses)) / _QUANTILES, "coverage": inside.astype(float)}
 
@@ -138,9 +136,8 @@ def scored(job: Job, held: Comparison, samples: Samples) -> xr.Dataset:
     def shaped(array: NDArray[Any]) -> NDArray[Any]:
         return np.array(array).reshape(*job.leading.values(), -1)
 
-    coords = point_coords("sample", samples.coords, samples.crs) | {
-        "sample": xr.Variable("sample", samples.rows)
-    }
+    coords = point_coords("sample", samples.coords, samples.crs)
+    coords["sample"] = xr.Variable("sample", samples.rows)
     result = labelled(job, {name: shaped(array) for name, array in held.arrays.items()}, ["sample"], coords)
     quantity = next(iter(job.outputs.values())).quantity
     attrs = {"long_name": samples.name or "observed", **quantity}

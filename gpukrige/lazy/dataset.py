@@ -65,9 +65,8 @@ def lazy_dataset(job: Job, chunks: Chunks = None) -> xr.Dataset:
     for name, output in job.outputs.items():
         meta = np.empty((0,) * len(index), dtype=output.dtype)
         gatherer = Gatherer()
-        picked = da.blockwise(
-            _pick, index, solved, index, name, None, gatherer, None, name=f"{name}-{token}", meta=meta
-        )
+        arguments = (solved, index, name, None, gatherer, None)
+        picked = da.blockwise(_pick, index, *arguments, name=f"{name}-{token}", meta=meta)
         arrays[name] = gatherer.watch(picked, partial(_regrouping_for, job))
     return with_columns(labelled(job, arrays, list(target.sizes), target_coords(target)), target)
 

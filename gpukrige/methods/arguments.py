@@ -1,4 +1,4 @@
-"""What the methods' arguments may be, and the checks that several methods share."""
+"""What the methods' arguments may be."""
 
 from collections.abc import Mapping, Sequence
 from numbers import Integral
@@ -22,9 +22,6 @@ class HasVariogram(Protocol):
     @property
     def variogram(self) -> object: ...
 
-
-DeviceName: TypeAlias = Literal["auto", "cuda", "cpu", "numpy"]
-Arithmetic: TypeAlias = Literal["float64", "float32"]
 
 Settings: TypeAlias = Mapping[str, object]
 """Those of a store."""
@@ -50,15 +47,6 @@ MeansLike: TypeAlias = (
 """One mean, one for each layer, or those for each label."""
 
 
-def check_scale(variogram: object, transform: object) -> None:
-    """Refuse a fit to transformed values as the model of the values themselves."""
-    fitted_to = getattr(variogram, "transform", None)
-    if fitted_to is not None and transform is None:
-        raise KrigingError(
-            f"The variogram was fitted with transform={fitted_to!r}. Give the method the same transform."
-        )
-
-
 def as_neighborhood(neighborhood: object) -> Neighborhood | None:
     """A number stands for a moving neighbourhood of so many samples."""
     if isinstance(neighborhood, Integral) and not isinstance(neighborhood, bool):
@@ -69,21 +57,3 @@ def as_neighborhood(neighborhood: object) -> Neighborhood | None:
             "Neighborhood(max_samples=32), say."
         )
     return neighborhood
-
-
-def measured(samples: object, method: str) -> Samples:
-    """Refuse what is not numeric samples."""
-    if not isinstance(samples, Samples):
-        raise KrigingError(
-            f"{method} takes Samples, not {type(samples).__name__}. Use Samples or read_samples."
-        )
-    if samples.sample_times is not None:
-        raise KrigingError(
-            f"Each sample has a time of its own, which {method} cannot use. Use SpaceTimeKriging, or give "
-            "a stack, whose values have shape (n, layers)."
-        )
-    if samples.categories is not None:
-        raise KrigingError(
-            f"The values are classes, such as {samples.categories[0]!r}. Use IndicatorKriging."
-        )
-    return samples

@@ -2,9 +2,10 @@
 
 from os import PathLike
 
+from gpukrige.engine.devices import Arithmetic, DeviceName
 from gpukrige.engine.search.neighborhood import Neighborhood
-from gpukrige.methods.arguments import Arithmetic, DeviceName, MapLike, Settings, measured
-from gpukrige.methods.data import Data
+from gpukrige.methods.arguments import MapLike, Settings
+from gpukrige.methods.data import Data, measured
 from gpukrige.methods.kriging import Kriging
 from gpukrige.methods.method import Method
 from gpukrige.model.choices import load_choices, save_choices

@@ -6,8 +6,8 @@ from typing import Literal
 from gpukrige.checks import one_of, positive
 from gpukrige.engine.search.neighborhood import Neighborhood
 from gpukrige.errors import KrigingError
-from gpukrige.methods.arguments import as_neighborhood, measured
-from gpukrige.methods.data import Data
+from gpukrige.methods.arguments import as_neighborhood
+from gpukrige.methods.data import Data, measured
 from gpukrige.methods.method import Method
 from gpukrige.model.mean import Mean
 from gpukrige.model.model import BASELINES, Model

@@ -7,25 +7,16 @@ from os import PathLike
 import xarray as xr
 
 from gpukrige.checks import finite
+from gpukrige.engine.devices import Arithmetic, DeviceName
 from gpukrige.engine.search.neighborhood import Neighborhood
 from gpukrige.errors import KrigingError
-from gpukrige.methods.arguments import (
-    Arithmetic,
-    BlockSize,
-    DeviceName,
-    HasVariogram,
-    MapLike,
-    ModelLike,
-    Settings,
-    TargetLike,
-    check_scale,
-)
+from gpukrige.methods.arguments import BlockSize, HasVariogram, MapLike, ModelLike, Settings, TargetLike
 from gpukrige.methods.method import Method
 from gpukrige.methods.variables import posed
 from gpukrige.methods.weights import weights_at
 from gpukrige.model.coregionalization import Coregionalization, as_coregionalization
 from gpukrige.model.mean import KnownMeans
-from gpukrige.model.variograms import Variograms
+from gpukrige.model.variograms import Variograms, check_scale
 from gpukrige.space.samples.samples import Samples
 from gpukrige.space.samples.strata import Stratum
 from gpukrige.space.sources import RasterSource

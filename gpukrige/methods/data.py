@@ -109,3 +109,21 @@ def _say_where_idle(samples: Samples, drift: tuple[str, ...]) -> None:
                 notice(
                     f"In {count:,} layers {name!r} is the same at all samples, so they are kriged without it."
                 )
+
+
+def measured(samples: object, method: str) -> Samples:
+    """Refuse what is not numeric samples."""
+    if not isinstance(samples, Samples):
+        raise KrigingError(
+            f"{method} takes Samples, not {type(samples).__name__}. Use Samples or read_samples."
+        )
+    if samples.sample_times is not None:
+        raise KrigingError(
+            f"Each sample has a time of its own, which {method} cannot use. Use SpaceTimeKriging, or give "
+            "a stack, whose values have shape (n, layers)."
+        )
+    if samples.categories is not None:
+        raise KrigingError(
+            f"The values are classes, such as {samples.categories[0]!r}. Use IndicatorKriging."
+        )
+    return samples

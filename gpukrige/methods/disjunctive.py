@@ -3,10 +3,11 @@
 import numpy as np
 
 from gpukrige.checks import whole
+from gpukrige.engine.devices import DeviceName
 from gpukrige.engine.search.neighborhood import Neighborhood
 from gpukrige.errors import KrigingError, notice
-from gpukrige.methods.arguments import DeviceName, ModelLike, Settings, measured
-from gpukrige.methods.data import Data
+from gpukrige.methods.arguments import ModelLike, Settings
+from gpukrige.methods.data import Data, measured
 from gpukrige.methods.method import Method
 from gpukrige.model.model import DISJUNCTIVE, Model
 from gpukrige.model.variograms import Variograms

@@ -7,9 +7,10 @@ import scipy.linalg
 from numpy.typing import ArrayLike
 
 from gpukrige.checks import Floats, Integers, one_of
+from gpukrige.engine.devices import DeviceName
 from gpukrige.engine.search.neighborhood import Neighborhood
 from gpukrige.errors import KrigingError, notice, require
-from gpukrige.methods.arguments import DeviceName, ModelLike
+from gpukrige.methods.arguments import ModelLike
 from gpukrige.methods.kriging import Kriging
 from gpukrige.space.samples.samples import Samples
 from gpukrige.space.sources import CRSLike

@@ -7,9 +7,10 @@ import numpy as np
 from numpy.typing import ArrayLike
 
 from gpukrige.checks import numbers
+from gpukrige.engine.devices import Arithmetic, DeviceName
 from gpukrige.engine.search.neighborhood import Neighborhood
 from gpukrige.errors import KrigingError
-from gpukrige.methods.arguments import Arithmetic, DeviceName, MapLike, MeansLike, ModelsLike, Settings
+from gpukrige.methods.arguments import MapLike, MeansLike, ModelsLike, Settings
 from gpukrige.methods.data import Data
 from gpukrige.methods.method import Method
 from gpukrige.model.indicators import Indicators
@@ -104,11 +105,8 @@ def _labels(samples: Samples, thresholds: Any) -> tuple[np.ndarray, np.ndarray]:
     if samples.categories is not None:
         raise KrigingError("The values are classes, which have no thresholds. Leave the thresholds out.")
     limits = np.atleast_1d(numbers(thresholds, "thresholds"))
-    if (
-        limits.ndim > 1
-        or not 1 <= len(np.unique(limits)) == len(limits) <= MAX_INDICATORS
-        or not np.isfinite(limits).all()
-    ):
+    are_distinct = 1 <= len(np.unique(limits)) == len(limits) <= MAX_INDICATORS
+    if limits.ndim > 1 or not are_distinct or not np.isfinite(limits).all():
         raise KrigingError(
             f"thresholds must be 1 to {MAX_INDICATORS} different finite numbers, not {thresholds!r}."
         )

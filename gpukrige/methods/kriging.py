@@ -5,29 +5,19 @@ import xarray as xr
 from numpy.typing import ArrayLike, DTypeLike
 
 from gpukrige.checks import float_type
+from gpukrige.engine.devices import Arithmetic, DeviceName
 from gpukrige.engine.search.neighborhood import Neighborhood
 from gpukrige.errors import KrigingError
 from gpukrige.lazy.chunks import Chunks
 from gpukrige.lazy.dataset import lazy_dataset
 from gpukrige.lazy.target import USUAL_NODES
-from gpukrige.methods.arguments import (
-    Arithmetic,
-    BlockSize,
-    DeviceName,
-    MapLike,
-    MeansLike,
-    ModelsLike,
-    Settings,
-    TargetLike,
-    check_scale,
-    measured,
-)
-from gpukrige.methods.data import Data
+from gpukrige.methods.arguments import BlockSize, MapLike, MeansLike, ModelsLike, Settings, TargetLike
+from gpukrige.methods.data import Data, measured
 from gpukrige.methods.method import Method
 from gpukrige.methods.weights import weights_at
 from gpukrige.model.mean import Mean, known_means
 from gpukrige.model.model import KRIGING, Model
-from gpukrige.model.variograms import Variograms
+from gpukrige.model.variograms import Variograms, check_scale
 from gpukrige.predictors.coefficients import coefficient_table
 from gpukrige.predictors.simulation.realizations import Draws
 from gpukrige.predictors.simulation.simulation import check_target

@@ -7,25 +7,18 @@ import numpy as np
 from numpy.typing import ArrayLike
 
 from gpukrige.checks import Floats, Integers, set_attributes
+from gpukrige.engine.devices import Arithmetic, DeviceName
 from gpukrige.engine.search.neighborhood import Neighborhood
 from gpukrige.errors import KrigingError, require
 from gpukrige.fitting.folds import assign_folds
-from gpukrige.methods.arguments import (
-    Arithmetic,
-    DeviceName,
-    MapLike,
-    ModelsLike,
-    Settings,
-    check_scale,
-    measured,
-)
-from gpukrige.methods.data import Data
+from gpukrige.methods.arguments import MapLike, ModelsLike, Settings
+from gpukrige.methods.data import Data, measured
 from gpukrige.methods.kriging import Kriging
 from gpukrige.methods.method import Method
 from gpukrige.model.mean import Mean
 from gpukrige.model.model import KRIGING, Model
 from gpukrige.model.transforms.catalog import AUTO, fit_transform, parsed
-from gpukrige.model.variograms import Variograms
+from gpukrige.model.variograms import Variograms, check_scale
 from gpukrige.space.samples.samples import Samples
 from gpukrige.targets.at_samples import Drift
 from gpukrige.targets.covariates import Covariates

@@ -5,12 +5,12 @@ import xarray as xr
 from numpy.typing import ArrayLike, DTypeLike
 
 from gpukrige.checks import finite, float_type
-from gpukrige.engine.devices import Device
+from gpukrige.engine.devices import Device, DeviceName
 from gpukrige.errors import KrigingError
 from gpukrige.lazy.chunks import Chunks
 from gpukrige.lazy.dataset import lazy_dataset
 from gpukrige.lazy.target import USUAL_NODES
-from gpukrige.methods.arguments import BlockSize, DeviceName, MapLike, ModelLike, TargetLike
+from gpukrige.methods.arguments import BlockSize, MapLike, ModelLike, TargetLike
 from gpukrige.model.variograms import as_variogram
 from gpukrige.predictors.job import Prediction
 from gpukrige.predictors.predictor import Wanted
@@ -62,11 +62,6 @@ def simulate(
     fields = Realizations(model, finite(mean, "mean"), draws, frame, runner)
     predictor = Simulation([Subproblem(None, np.zeros(0, dtype=bool), np.arange(realizations), fields)])
     queries = Queries(where, covariates_at(where, {}, None, None, mask), frame)
-    attrs = {
-        "method": "unconditional simulation",
-        "variogram": str(model),
-        "mean": fields.centre,
-        **draws.attrs,
-    }
+    attrs = {"method": "unconditional simulation", "variogram": str(model), "mean": fields.centre}
     wanted = Wanted(float_type(dtype), variance=False)
-    return lazy_dataset(Prediction(predictor, queries, wanted, runner, attrs), chunks)
+    return lazy_dataset(Prediction(predictor, queries, wanted, runner, attrs | draws.attrs), chunks)

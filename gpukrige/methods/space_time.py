@@ -9,6 +9,7 @@ import xarray as xr
 from numpy.typing import ArrayLike, DTypeLike, NDArray
 
 from gpukrige.checks import finite, one_of
+from gpukrige.engine.devices import Arithmetic, DeviceName
 from gpukrige.engine.search.neighborhood import Neighborhood
 from gpukrige.engine.system import Status
 from gpukrige.errors import KrigingError
@@ -18,7 +19,7 @@ from gpukrige.lazy.chunks import Chunks
 from gpukrige.lazy.job import Arrays, Layers
 from gpukrige.lazy.target import USUAL_NODES, Target
 from gpukrige.methods import validation
-from gpukrige.methods.arguments import Arithmetic, BlockSize, DeviceName, MapLike, Settings, TargetLike
+from gpukrige.methods.arguments import BlockSize, MapLike, Settings, TargetLike
 from gpukrige.methods.data import Data
 from gpukrige.methods.fitted import Fitted
 from gpukrige.methods.method import Method, lazy_map

@@ -150,9 +150,8 @@ def _apply(
 def _mapped(
     function: Callable[..., Floats], arrays: list[xr.DataArray], like: xr.DataArray, levels: xr.DataArray
 ) -> xr.DataArray:
-    mapped = xr.apply_ufunc(
-        function, *arrays, dask="parallelized", output_dtypes=[like.dtype], keep_attrs=True
-    )
+    dtypes = [like.dtype]
+    mapped = xr.apply_ufunc(function, *arrays, dask="parallelized", output_dtypes=dtypes, keep_attrs=True)
     return mapped.transpose(*levels.dims, ...)
 
 

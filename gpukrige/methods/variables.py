@@ -7,8 +7,8 @@ import numpy as np
 
 from gpukrige.checks import one_of
 from gpukrige.errors import KrigingError, notice, suggestion
-from gpukrige.methods.arguments import MapLike, measured
-from gpukrige.methods.data import Data
+from gpukrige.methods.arguments import MapLike
+from gpukrige.methods.data import Data, measured
 from gpukrige.model.mean import Mean
 from gpukrige.model.model import COKRIGING, Model
 from gpukrige.space.samples.samples import Samples

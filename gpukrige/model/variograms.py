@@ -6,11 +6,8 @@ from itertools import zip_longest
 from os import PathLike
 from typing import Any, Literal
 
-import numpy as np
-
 from gpukrige.checks import Integers
 from gpukrige.errors import KrigingError
-from gpukrige.space.crs import is_geographic
 from gpukrige.space.samples.samples import Samples
 from gpukrige.space.samples.strata import Stratum, by_stratum
 from gpukrige.variogram.model.model import Variogram
@@ -29,13 +26,13 @@ def as_variogram(source: object) -> Variogram:
     return model
 
 
-def check_variogram(model: Variogram, samples: Samples, *, simple: bool) -> None:
-    model.check_space(samples.ndim, spherical=is_geographic(samples.crs))
-    model.check_direct()
-    if model.sill == 0 and samples.error_variance is None:
-        raise KrigingError(f"The model {model} has no variance. Give a structure a psill above 0.")
-    if simple and np.isinf(model.sill):
-        raise KrigingError(f"Simple kriging needs a sill, and {model} has none. Leave out the mean.")
+def check_scale(variogram: object, transform: object) -> None:
+    """Refuse a fit to transformed values as the model of the values themselves."""
+    fitted_to = getattr(variogram, "transform", None)
+    if fitted_to is not None and transform is None:
+        raise KrigingError(
+            f"The variogram was fitted with transform={fitted_to!r}. Give the method the same transform."
+        )
 
 
 def main_axes(model: Variogram) -> dict[str, Any]:

@@ -94,9 +94,8 @@ def color_bar(
     ax: Axes, colors: ScalarMappable, label: object, names: Sequence[object] = (), extend: str = "neither"
 ) -> Colorbar:
     """A bar as tall as the Axes. With `names`, the values 0, 1, ... are classes."""
-    bar = ax.figure.colorbar(
-        colors, cax=ax.inset_axes((1.03, 0, 0.04, 1)), label=wrapped(label), extend=extend
-    )
+    beside = ax.inset_axes((1.03, 0, 0.04, 1))
+    bar = ax.figure.colorbar(colors, cax=beside, label=wrapped(label), extend=extend)
     if names:
         bar.set_ticks(range(len(names)), labels=[plain(name) for name in names])
     return bar

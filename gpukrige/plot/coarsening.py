@@ -32,9 +32,8 @@ def block_means(layer: xr.Dataset, steps: Mapping[str, int]) -> xr.Dataset:
 def _lazy_means(array: xr.DataArray, steps: Mapping[str, int]) -> da.Array:
     own = [steps[str(dim)] for dim in array.dims]
     stored = array.encoding.get("preferred_chunks", {})
-    cells = (
-        array.chunk({dim: stored.get(dim, _SIDE) for dim in array.dims}) if array.chunks is None else array
-    ).data
+    first = {dim: stored.get(dim, _SIDE) for dim in array.dims}
+    cells = (array.chunk(first) if array.chunks is None else array).data
     lengths = [step * max(length // step, 1) for step, length in zip(own, cells.chunksize, strict=True)]
     cells = cells.rechunk(lengths)
     chunks = [

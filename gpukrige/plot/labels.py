@@ -1,6 +1,5 @@
 """The words on a figure: what a variable is, of which quantity, and in which units."""
 
-import re
 import textwrap
 from dataclasses import dataclass
 
@@ -10,8 +9,6 @@ from matplotlib import rcParams
 from gpukrige.space.names.units import square_root
 from gpukrige.space.samples.samples import Samples
 
-_OLDER_NAMING = re.compile(r"(?:prediction of|variance of the error in) (.+)")
-"""Stores of release 0.1.0 name their quantity in `long_name` alone."""
 _LINE_LENGTH = 42  # the characters of a title that fit above a panel
 _NO_UNITS = ("", "1")  # CF gives a pure number the units "1"
 
@@ -52,15 +49,8 @@ class Label:
 
 def quantity_name(result: xr.Dataset) -> str | None:
     """The name of what was measured, if the result records it."""
-    all_attrs = [variable.attrs for variable in result.data_vars.values()]
-    for attrs in all_attrs:
-        if "quantity" in attrs:
-            return str(attrs["quantity"])
-    for attrs in all_attrs:
-        match = _OLDER_NAMING.fullmatch(str(attrs.get("long_name", "")))
-        if match and match[1] != "the value":
-            return match[1]
-    return None
+    names = (str(each.attrs["quantity"]) for each in result.data_vars.values() if "quantity" in each.attrs)
+    return next(names, None)
 
 
 def quantity_units(result: xr.Dataset) -> str | None:

@@ -6,16 +6,7 @@ from matplotlib.axes import Axes
 
 from gpukrige.checks import Floats
 from gpukrige.errors import KrigingError
-from gpukrige.plot.canvas import (
-    class_colors,
-    color_bar,
-    colored_dots,
-    dots,
-    frame_map,
-    longitudes,
-    panels,
-    sparse,
-)
+from gpukrige.plot import canvas
 from gpukrige.plot.labels import plain, samples_label, wrapped
 from gpukrige.plot.layers import LayerLabels, pick
 from gpukrige.space.samples.samples import Samples
@@ -31,24 +22,24 @@ def samples(samples: Samples, *, select: LayerLabels | None = None, ax: Axes | N
     'x'
     """
     values, caption = layer_of(samples, select)
-    (ax,) = panels(ax, 1)
+    (ax,) = canvas.panels(ax, 1)
     present = np.flatnonzero(~np.isnan(values))
-    shown = present[sparse(len(present))]
+    shown = present[canvas.sparse(len(present))]
     coords = samples.coords[shown]
     name = samples_label(samples)
     ax.set_title(_title(f"{len(present):,} samples", samples, caption))
     if samples.ndim == 1:
-        dots(ax, coords[:, 0], values[shown])
+        canvas.dots(ax, coords[:, 0], values[shown])
         ax.set(xlabel="x", ylabel=plain(name))
         return ax
-    x, y = longitudes(coords[:, 0], samples.crs), coords[:, 1]
+    x, y = canvas.longitudes(coords[:, 0], samples.crs), coords[:, 1]
     if samples.values is None:
-        dots(ax, x, y)
+        canvas.dots(ax, x, y)
     else:
         classes = samples.categories or ()
-        style = class_colors(len(classes)) if classes else {}
-        color_bar(ax, colored_dots(ax, x, y, values[shown], **style), name, classes)
-    frame_map(ax, samples.crs)
+        style = canvas.class_colors(len(classes)) if classes else {}
+        canvas.color_bar(ax, canvas.colored_dots(ax, x, y, values[shown], **style), name, classes)
+    canvas.frame_map(ax, samples.crs)
     return ax
 
 
@@ -62,7 +53,7 @@ def histogram(samples: Samples, *, select: LayerLabels | None = None, ax: Axes |
     values = values[~np.isnan(values)]
     if samples.values is None or not values.size:
         raise KrigingError("There are no values for a histogram. Give samples, or a layer, with values.")
-    (ax,) = panels(ax, 1)
+    (ax,) = canvas.panels(ax, 1)
     ax.set(
         xlabel=plain(samples_label(samples)),
         ylabel="count",

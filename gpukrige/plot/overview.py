@@ -122,9 +122,8 @@ def overview(result: xr.Dataset, names: Sequence[str], select: LayerLabels | Non
     if not all(data.sizes.values()):
         raise KrigingError("The result is empty. Check the window that was selected; y descends.")
     if len(axes) == 1 and len(names) > 1:  # a profile's interval needs the whole distribution
-        data = result[
-            [*stored, *(name for name in result if str(name).startswith(("gaussian_", "hermite_")))]
-        ]
+        distribution = [name for name in result if str(name).startswith(("gaussian_", "hermite_"))]
+        data = result[[*stored, *distribution]]
     layer, caption = pick(data, list(steps), select)
     if scattered or len(axes) == 1:
         layer = layer.isel(steps).compute()

@@ -8,18 +8,8 @@ from matplotlib.axes import Axes
 
 from gpukrige.checks import Floats
 from gpukrige.errors import KrigingError
-from gpukrige.plot.canvas import (
-    AxesArray,
-    Panels,
-    color_bar,
-    colored_dots,
-    dots,
-    frame_map,
-    longitudes,
-    panels,
-    require,
-    sparse,
-)
+from gpukrige.plot import canvas
+from gpukrige.plot.canvas import AxesArray, Panels
 from gpukrige.plot.labels import plain, quantity_name, quantity_units, with_units, wrapped
 from gpukrige.plot.layers import LayerLabels, pick
 from gpukrige.space.rasters.opening import crs_of
@@ -42,14 +32,14 @@ def validation(
     3
     """
     name = "probability" if isinstance(result, xr.Dataset) and "probability" in result else "prediction"
-    require(result, ["observed", name, "x"], "cross_validate")
+    canvas.require(result, ["observed", name, "x"], "cross_validate")
     along = result["x"].dims[0]
     data, caption = pick(result, [str(along)], select, first=False)
     errors = data[name] - data["observed"]
     known = np.isfinite(errors.values)
     if not known.any():
         raise KrigingError("No sample was predicted, so there is nothing to draw. Widen the neighbourhood.")
-    axes = panels(ax, 3, (4.6, 4.2))
+    axes = canvas.panels(ax, 3, (4.6, 4.2))
     units = quantity_units(result) if name == "prediction" else None
     quantity = with_units(quantity_name(result) or "value", units) if name == "prediction" else name
     error_label = with_units("error", units)
@@ -75,8 +65,8 @@ def validation(
 
 
 def _agreement(ax: Axes, predicted: Floats, observed: Floats) -> None:
-    shown = sparse(len(observed))
-    dots(ax, predicted[shown], observed[shown], largest=18, alpha=0.7)
+    shown = canvas.sparse(len(observed))
+    canvas.dots(ax, predicted[shown], observed[shown], largest=18, alpha=0.7)
     ends = min(ax.get_xlim()[0], ax.get_ylim()[0]), max(ax.get_xlim()[1], ax.get_ylim()[1])
     ax.plot(ends, ends, color="black", linewidth=0.8)
     ax.set(xlim=ends, ylim=ends, aspect="equal")
@@ -94,16 +84,16 @@ def _distribution(ax: Axes, errors: Floats, spread: Floats, label: str) -> None:
 
 
 def _error_map(ax: Axes, errors: xr.DataArray, result: xr.Dataset, label: str) -> None:
-    shown = sparse(errors.size)
+    shown = canvas.sparse(errors.size)
     x, values = result["x"].values[shown], errors.values[shown]
     if "y" not in result.variables:
-        dots(ax, x, values)
+        canvas.dots(ax, x, values)
         ax.axhline(0, color="black", linewidth=0.8)
         ax.set(xlabel="x", ylabel=plain(label))
         return
     limit = float(np.nanquantile(np.abs(errors), 0.99)) or 1.0
     crs = crs_of(result)
     style: dict[str, Any] = {"cmap": "RdBu_r", "vmin": -limit, "vmax": limit}
-    drawn = colored_dots(ax, longitudes(x, crs), result["y"].values[shown], values, **style)
-    color_bar(ax, drawn, label)
-    frame_map(ax, crs)
+    drawn = canvas.colored_dots(ax, canvas.longitudes(x, crs), result["y"].values[shown], values, **style)
+    canvas.color_bar(ax, drawn, label)
+    canvas.frame_map(ax, crs)

@@ -15,18 +15,8 @@ from numpy.typing import ArrayLike
 from gpukrige.checks import Floats, numbers, whole
 from gpukrige.errors import KrigingError, suggestion
 from gpukrige.methods.uncertainty import confidence_interval
-from gpukrige.plot.canvas import (
-    AxesArray,
-    Panels,
-    class_colors,
-    color_bar,
-    colored_dots,
-    dots,
-    frame_map,
-    longitudes,
-    panels,
-    sparse,
-)
+from gpukrige.plot import canvas
+from gpukrige.plot.canvas import AxesArray, Panels
 from gpukrige.plot.labels import Label, label_of, plain, wrapped
 from gpukrige.plot.layers import LayerLabels
 from gpukrige.plot.marks import SOME_SAMPLES, mark
@@ -102,9 +92,9 @@ def result(
         if (samples.ndim == 1) != (len(view.axes) == 1):
             raise KrigingError(f"The samples are in {samples.ndim}-D, and the result is not. Leave them out.")
     if len(view.axes) == 1:
-        return _profile(panels(ax, 1, (7.5, 4.0))[0], view, names, labels[0], samples)
+        return _profile(canvas.panels(ax, 1, (7.5, 4.0))[0], view, names, labels[0], samples)
 
-    axes = panels(ax, len(names), _panel_size(view))
+    axes = canvas.panels(ax, len(names), _panel_size(view))
     if cmap is None and relief:
         cmap = _RELIEF_COLORS
     maps = [
@@ -167,13 +157,12 @@ def _map(ax: Axes, view: Overview, name: str, label: Label, cmap: str | Colormap
     values = array.values if view.scattered else view.cells(name)[2]
     classes: list[Any] = array.attrs.get("flag_meanings", "").replace("_", "-").split()
     if classes:
-        values = np.select(
-            [values == flag for flag in array.attrs["flag_values"]], range(len(classes)), np.nan
-        )
+        matches = [values == flag for flag in array.attrs["flag_values"]]
+        values = np.select(matches, range(len(classes)), np.nan)
     elif values.dtype.kind not in "biuf":
         codes, labels = pd.factorize(values.ravel(), sort=True)
         classes, values = list(labels), np.where(codes < 0, np.nan, codes).reshape(values.shape)
-    style: dict[str, Any] = class_colors(len(classes)) if classes else {"cmap": _COLORS.get(name)}
+    style: dict[str, Any] = canvas.class_colors(len(classes)) if classes else {"cmap": _COLORS.get(name)}
     if name == "probability" and not classes:
         style |= {"vmin": 0, "vmax": 1}
     top = _top_of_scale(values) if name in ("standard_error", "variance") else None
@@ -183,12 +172,13 @@ def _map(ax: Axes, view: Overview, name: str, label: Label, cmap: str | Colormap
         style["cmap"] = colormaps.get_cmap(cmap).resampled(len(classes)) if classes else cmap
     drawn: ScalarMappable
     if view.scattered:
-        drawn = colored_dots(ax, longitudes(x, view.crs), y, values, **style)
+        drawn = canvas.colored_dots(ax, canvas.longitudes(x, view.crs), y, values, **style)
     else:
         drawn = ax.pcolormesh(*_mesh(view, name), values, rasterized=True, **style)
-    color_bar(ax, drawn, "" if classes else label.scale, classes, extend="neither" if top is None else "max")
+    extend = "neither" if top is None else "max"
+    canvas.color_bar(ax, drawn, "" if classes else label.scale, classes, extend=extend)
     ax.set_title(wrapped(label.title, view.caption))
-    frame_map(ax, view.crs, view.axes)
+    canvas.frame_map(ax, view.crs, view.axes)
     return drawn
 
 
@@ -243,9 +233,8 @@ def _veil(ax: Axes, view: Overview, footprint: Footprint) -> None:
 
 def _key(ax: Axes) -> None:
     """Explain the veil, and marks that stand for more samples. A legend of the user's own stays."""
-    entries = [
-        each for each in ax.get_legend_handles_labels()[0] if each.get_label() in (_VEILED, SOME_SAMPLES)
-    ]
+    handles, _ = ax.get_legend_handles_labels()
+    entries = [each for each in handles if each.get_label() in (_VEILED, SOME_SAMPLES)]
     if entries and ax.get_legend() is None:
         ax.legend(handles=entries, loc="lower right", fontsize="x-small", facecolor="0.8", edgecolor="none")
 
@@ -294,8 +283,8 @@ def _profile(ax: Axes, view: Overview, names: Sequence[str], label: Label, sampl
         values = layer_of(samples, {"time": data["time"].values[()]} if stacked else None)[0]
         if names[0] not in ("prediction", "simulation"):  # other units, so only the places are marked
             values = np.where(np.isnan(values), np.nan, 0.0)
-        shown = sparse(len(samples))
-        dots(ax, samples.coords[shown, 0], values[shown], color="black", label="samples", zorder=3)
+        shown = canvas.sparse(len(samples))
+        canvas.dots(ax, samples.coords[shown, 0], values[shown], color="black", label="samples", zorder=3)
     ax.set(xlabel=plain(view.axes[0]), ylabel=wrapped(label.scale))
     ax.set_title(plain(", ".join(filter(None, [label.title, view.caption]))))
     ax.legend(frameon=False)

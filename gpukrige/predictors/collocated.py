@@ -12,7 +12,7 @@ term between two variables is not symmetric, and in that way only its symmetric 
 from collections.abc import Sequence
 from dataclasses import dataclass, replace
 from functools import reduce
-from itertools import combinations_with_replacement, product
+from itertools import combinations_with_replacement
 
 import numpy as np
 
@@ -90,12 +90,8 @@ class Collocated(Wrapper):
     def _between(self, terms: dict[Pair, Array]) -> dict[Pair, Array]:
         """A quadratic term between each two scaled variables, from that of each solve."""
         scaled = {(i, j): self.scales[i] ** 2 * term for (i, j), term in terms.items()}
-        return {
-            (i, j): scaled[i, i]
-            if i == j
-            else (scaled[min(i, j), max(i, j)] - scaled[i, i] - scaled[j, j]) / 2
-            for i, j in product(range(len(self.scales)), repeat=2)
-        }
+        upper = {(i, j): (term - scaled[i, i] - scaled[j, j]) / 2 for (i, j), term in scaled.items() if i < j}
+        return scaled | upper | {(j, i): term for (i, j), term in upper.items()}
 
 
 def _led_by(

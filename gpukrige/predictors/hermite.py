@@ -78,11 +78,8 @@ class HermiteSeries(Wrapper):
         mean, *weights = self.coefficients
         *kriged, rest = (each.prediction for each in solutions)
         prediction = mean + sum(weight * each for weight, each in zip(weights, kriged, strict=False)) + rest
-        variances = [
-            w**2 * each.variance
-            for w, each in zip(weights, solutions, strict=True)
-            if each.variance is not None
-        ]
+        pairs = zip(weights, solutions, strict=True)
+        variances = [weight**2 * each.variance for weight, each in pairs if each.variance is not None]
         status = reduce(query.memory.xp.maximum, (each.status for each in solutions))
         others = dict(zip(self.factors, kriged, strict=False))
         variance = reduce(add, variances) if variances else None

@@ -109,14 +109,8 @@ class SpaceTimeSystems:
         covariance = _covariance(model, axes, unit, tolerance)
         means = self.given.known_means(None)
         metric = self._search_metric(model, neighborhood, axes, speed)
-        system = build_system(
-            replace(arrays, coords=coords),
-            covariance,
-            neighborhood,
-            self.given.mean.trend,
-            means,
-            metric=metric,
-        )
+        timed = replace(arrays, coords=coords)
+        system = build_system(timed, covariance, neighborhood, self.given.mean.trend, means, metric=metric)
         search = system.search
         if search is None:
             return system

@@ -128,11 +128,9 @@ class ByStratum(Subproblems[EachInterpolator]):
         super().__init__(subproblems, None if samples.times is None else Layers("time", samples.times), count)
 
     def solve(self, query: Query, layers: Integers | None = None) -> Solution:
-        return (
-            super().solve(query, layers)
-            if query.folds is None
-            else self.hold_out(query.folds, query.lagrange)
-        )
+        if query.folds is not None:
+            return self.hold_out(query.folds, query.lagrange)
+        return super().solve(query, layers)
 
     def hold_out(self, folds: Integers, lagrange: bool = False) -> Solution:
         """`folds` may go on past the first variable; samples beyond its end are never held out."""

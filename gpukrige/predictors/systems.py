@@ -52,13 +52,8 @@ def kriged(
         covariance = Covariance.of([[variogram]], some.coords.shape[1], some.frame.tolerance)
         means = model.known_means(stratum)
         search = model.neighborhood if neighborhood_of is None else neighborhood_of(variogram)
-        system = build_system(
-            some,
-            covariance,
-            search,
-            model.mean.trend,
-            None if means is None else means[:, layers % means.shape[1]],
-        )
+        known = None if means is None else means[:, layers % means.shape[1]]
+        system = build_system(some, covariance, search, model.mean.trend, known)
         return Kriger(system, device)
 
     variograms = model.variograms.at(np.arange(samples.layer_count))

@@ -14,10 +14,8 @@ class TrendSurface:
     def __init__(self, system: System) -> None:
         self.system = system
         features = np.hstack([system.coords, system.external])
-        self.centre, self.spread = (
-            features.mean(axis=0),
-            np.where(np.ptp(features, axis=0), features.std(axis=0), 1),
-        )
+        self.centre = features.mean(axis=0)
+        self.spread = np.where(np.ptp(features, axis=0), features.std(axis=0), 1)
         self.design = self._rows(features)
         self.gram, self.moments = self.design.T @ self.design, self.design.T @ system.values
 
@@ -48,12 +46,8 @@ class TrendSurface:
 
 def _coefficients(gram: Floats, moments: Floats) -> Floats:
     """Solve stacked normal equations; NaN where the samples do not determine the drift."""
-    determined = (
-        np.linalg.matrix_rank(gram, rtol=SINGULAR_PIVOT, hermitian=True) == gram.shape[1]
-        if gram.size
-        else True
-    )
-    determined = np.reshape(determined, (-1, 1, 1))
+    rank = np.linalg.matrix_rank(gram, rtol=SINGULAR_PIVOT, hermitian=True) if gram.size else 0
+    determined = np.reshape(rank == gram.shape[1], (-1, 1, 1))
     solvable = np.where(determined, gram, np.eye(gram.shape[1]))
     return np.where(determined, np.linalg.solve(solvable, moments), np.nan)
 

@@ -41,9 +41,8 @@ def open_table(source: TableSource, options: TableOptions, requested: RequestedC
         if isinstance(source, str | os.PathLike):
             return _read_path(name, options, requested)
         data = source.read()
-        return _read_content(
-            Content(name, data.encode() if isinstance(data, str) else data), options, requested
-        )
+        content = Content(name, data.encode() if isinstance(data, str) else data)
+        return _read_content(content, options, requested)
     except KrigingError:
         raise
     except (OSError, EOFError, UnicodeError, zlib.error, lzma.LZMAError, zipfile.BadZipFile) as error:

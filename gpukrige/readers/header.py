@@ -80,9 +80,8 @@ def names_coordinates(row: Row, wanted: Sequence[str]) -> bool:
     words = [cell for cell in row.cells if isinstance(cell, str) and not is_number(cell)]
     asked = {plain_name(name) for name in wanted}
     axes = {kind[1] for word in words if (kind := axis_of(word))}
-    return len(axes) + len({plain_name(word) for word in words if not axis_of(word)} & asked) >= 2 or (
-        len(words) <= _MOST_PAIRED and bool(paired_axes(words))
-    )
+    known = len(axes) + len({plain_name(word) for word in words if not axis_of(word)} & asked)
+    return known >= 2 or (len(words) <= _MOST_PAIRED and bool(paired_axes(words)))
 
 
 def find_layout(
@@ -151,9 +150,8 @@ def _named_header(rows: Sequence[Row], wanted: Sequence[str], width: int, spaced
         if row.commented:
             bare = row.uncommented(spaced).parted_otherwise(width)
             fits = len(_with_units_joined(bare.cells) if spaced else bare.cells) == width
-            has_plain_header = found is not None and any(
-                each.line == found.line and not each.commented for each in rows
-            )
+            plain_lines = {each.line for each in rows if not each.commented}
+            has_plain_header = found is not None and found.line in plain_lines
             if fits and names_coordinates(bare, wanted) and not has_plain_header:
                 found = bare
         elif names_coordinates(row.parted_otherwise(width), wanted) and not (found and _is_units(row)):

@@ -34,9 +34,8 @@ def read_points(
     `planar`, the coordinates have no CRS unless the source itself states one.
     """
     named = [name for name in (x, y, z) if name is not None]
-    table = open_table(
-        source, TableOptions.of(**options), RequestedColumns(coordinates=named, others=columns, verbatim=True)
-    )
+    requested = RequestedColumns(coordinates=named, others=columns, verbatim=True)
+    table = open_table(source, TableOptions.of(**options), requested)
     axes = _axes(table, ndim, x, y, z)
     coords = [checked_numbers(table, name, coordinate=True) for name in axes]
     if planar and table.crs is None:

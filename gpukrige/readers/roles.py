@@ -72,9 +72,8 @@ def find_third_axis(
     if len(table.axes) == 3:
         return table.axes[2:]
     alike = [pair.z for pair in paired_axes(table.names) if pair.z and pair.x == axes[0] and not named]
-    names = [
-        name for name in z_columns(table.names) or alike if name not in taken and table.holds_numbers(name)
-    ]
+    heights = z_columns(table.names) or alike
+    names = [name for name in heights if name not in taken and table.holds_numbers(name)]
     if table.spare_z and table.spare_z not in taken:
         notice(f"Left out the points' heights. To work in 3-D, give {table.spare_z!r} as z.")
     elif len(names) == 1 and len(axes) == 2:

@@ -127,9 +127,8 @@ class Table:
             fractions = [number for number, text in zip(read, texts, strict=True) if decimal in text]
             # 1.1 and 1.10 are one number, but two names.
             if None not in read and len(set(fractions)) == len({text for text in texts if decimal in text}):
-                whole = not any(
-                    decimal in text or not text[-1:].isdigit() for text in texts if not is_gap(text)
-                )
+                filled = (text for text in texts if not is_gap(text))
+                whole = not any(decimal in text or not text[-1:].isdigit() for text in filled)
                 values = pd.Series(np.array(read)[codes], index=column.index)
                 return values.convert_dtypes() if whole else values
         if self.guessed_encoding and (odd := [str(cell) for cell in cells if not str(cell).isascii()]):
@@ -141,9 +140,8 @@ class Table:
         return pd.Series(np.array(kept, dtype=object)[codes], index=column.index).infer_objects()
 
     def is_missing(self, text: str) -> bool:
-        return text.lower() in notation.NO_NUMBER or (
-            text.lower() in self.options.missing_words and not is_number(text)
-        )
+        word = text.lower()
+        return word in notation.NO_NUMBER or (word in self.options.missing_words and not is_number(text))
 
     @cached_property
     def _evidence(self) -> Evidence:

@@ -33,9 +33,8 @@ def drift_maps(drift: Drift, samples: Samples) -> dict[str, Source | None]:
             hint = suggestion(name, samples.covariates) if samples.covariates else "Give them that covariate."
             raise KrigingError(f"The samples have no covariate {name!r} for the drift. {hint}")
     timed = samples.times is not None or samples.sample_times is not None
-    return {
-        str(name): None if each is None else as_covariate(each, timed=timed) for name, each in drift.items()
-    }
+    rasters = {name: as_covariate(each, timed=timed) for name, each in drift.items() if each is not None}
+    return {str(name): rasters.get(name) for name in drift}
 
 
 def with_maps(samples: Samples, covariates: Mapping[str, Source | None], strata: Map | None) -> Samples:

@@ -120,11 +120,8 @@ class RasterSeries:
             position = np.where(np.abs(position - nearest) < _SAME_TIME, nearest, position)
             found = np.where(np.isnan(position), -1, 0)
             if (found >= 0).all():
-                return (
-                    order[np.floor(position).astype(int)],
-                    order[np.ceil(position).astype(int)],
-                    position % 1,
-                )
+                before, after = (order[near(position).astype(int)] for near in (np.floor, np.ceil))
+                return before, after, position % 1
         raise KrigingError(
             f"The raster has no layer for {labels[found < 0][0]}: its {self._dim!r} runs from {own[0]} to "
             f"{own[-1]}. Give it that time, or leave the time out."

@@ -54,11 +54,7 @@ def test_a_simulation_keeps_them():
     assert words(ax) == ("simulation of zinc\nrealization = 1", "zinc (mg/kg)")
 
 
-def test_an_older_store_gives_its_name_and_an_unnamed_result_gives_none():
-    older = (
-        krige().predict(GRID).prediction.drop_attrs(deep=False).assign_attrs(long_name="prediction of tin")
-    )
-    assert words(gk.plot.result(older)) == ("prediction of tin", "tin")
+def test_an_unnamed_result_gives_no_name():
     unnamed = krige(gk.Samples(COORDS, VALUES)).predict(GRID)
     assert words(gk.plot.result(unnamed, "prediction")) == ("prediction", "prediction")
 

@@ -10,12 +10,11 @@ from gpukrige.checks import one_of
 from gpukrige.cli import flags
 from gpukrige.cli.arguments import space_time
 from gpukrige.cli.arguments.inputs import Inputs
-from gpukrige.cli.arguments.regressors import regressor_named
 from gpukrige.cli.arguments.values import number_in, numbers_in, refuse_unused
 from gpukrige.cli.flags import given
 from gpukrige.cli.output.reports import announce
 from gpukrige.engine.search.neighborhood import Neighborhood
-from gpukrige.errors import KrigingError, notice
+from gpukrige.errors import KrigingError, notice, require
 from gpukrige.fitting.stored import OtherChoicesError
 from gpukrige.lazy.job import MODEL
 from gpukrige.methods.arguments import Settings
@@ -26,6 +25,8 @@ from gpukrige.space.samples.samples import Samples
 from gpukrige.space.sources import split_path
 from gpukrige.variogram.space_time.model import names_a_part
 
+_REGRESSORS = ("random-forest", "gradient-boosting")
+_LEAF = 5  # samples; with fewer, a forest's drift is noisy from cell to cell
 _KEYED = re.compile(r"\s*([^:]+?)\s*:(?![\\/])\s*(.+)", re.DOTALL)
 
 
@@ -129,7 +130,7 @@ def _kriging(
             raise KrigingError("--regressor needs covariates. Give each as --drift COLUMN or NAME=RASTER.")
         return gk.RegressionKriging(
             samples,
-            regressor_named(variant.regressor),
+            _regressor_named(variant.regressor),
             inputs.drift,
             transform=inputs.formula.transform,
             local=False if variant.plain else model.local or None,
@@ -217,3 +218,11 @@ def _neighborhood(search: flags.Neighbors) -> Neighborhood | None:
     elif search.radius is None and search.max_per_sector is None and not search.seamless:
         raise KrigingError("These search flags need a limit. Give --max-samples, --radius or --seamless too.")
     return Neighborhood(**rules)
+
+
+def _regressor_named(name: str) -> Any:
+    one_of(name, _REGRESSORS, "--regressor")
+    ensemble = require("sklearn.ensemble", "sklearn", "--regressor")
+    if name == "random-forest":
+        return ensemble.RandomForestRegressor(min_samples_leaf=_LEAF)
+    return ensemble.HistGradientBoostingRegressor()

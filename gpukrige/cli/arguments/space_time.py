@@ -13,10 +13,9 @@ from gpukrige.cli.arguments.inputs import Inputs
 from gpukrige.cli.arguments.values import number_in, numbers_in, refuse_unused
 from gpukrige.cli.flags import given
 from gpukrige.cli.output import json_lines
-from gpukrige.cli.output.reports import announce, save_picture
+from gpukrige.cli.output.reports import write_reports
 from gpukrige.engine.search.neighborhood import Neighborhood
 from gpukrige.errors import KrigingError
-from gpukrige.io.write.rows import write_csv
 from gpukrige.methods.arguments import Settings
 from gpukrige.readers.dates import read_times
 from gpukrige.readers.options import TableOptions
@@ -110,22 +109,8 @@ def report_variogram(inputs: Inputs, lags: flags.Lags, fitting: flags.Fit, repor
     rows = empirical.to_dataframe().reset_index()
     rows = rows[rows["pairs"] > 0]
     reasons = kriging.fitted.model.reasons
-    fields = {
-        "empirical": rows.to_dict("records"),
-        "candidates": None,
-        "model": str(kriging.model),
-        "reasons": reasons,
-    }
+    records, model = rows.to_dict("records"), str(kriging.model)
+    fields = {"empirical": records, "candidates": None, "model": model, "reasons": reasons}
     table_text = table.to_string(float_format="{:.5g}".format)
-    json_lines.report("variogram", fields, f"{table_text}\n\n{reasons}\n\nModel: {kriging.model}")
-
-    if report.output is not None:
-        if report.output.lower().endswith(".csv"):
-            write_csv(rows, report.output, overwrite=report.overwrite)
-        else:
-            kriging.model.save(report.output)
-        announce(report.output)
-    if report.plot is not None:
-        save_picture(
-            report.plot, lambda: gk.plot.variogram(empirical, kriging.model), overwrite=report.overwrite
-        )
+    json_lines.report("variogram", fields, f"{table_text}\n\n{reasons}\n\nModel: {model}")
+    write_reports(report, rows, lambda: gk.plot.variogram(empirical, kriging.model), kriging.model.save)

@@ -9,13 +9,7 @@ from gpukrige.cli import flags
 from gpukrige.cli.arguments.inputs import Inputs, target_of
 from gpukrige.cli.arguments.methods import method_of, models_of
 from gpukrige.cli.arguments.values import numbers_in, refuse_unused
-from gpukrige.cli.commands.krige import (
-    block_options,
-    destination_of,
-    samples_and_target,
-    strata_column,
-    target_options,
-)
+from gpukrige.cli.commands import krige
 from gpukrige.cli.flags import given
 from gpukrige.errors import KrigingError
 from gpukrige.lazy.columns import with_table
@@ -34,9 +28,9 @@ def run(
     draws: flags.Realizing,
     output: flags.Writing,
 ) -> None:
-    destination = destination_of(output)
+    destination = krige.destination_of(output)
     refuse_unused(given(formula, "space_time") | given(place, "times"), "in a simulation")
-    options = target_options(place) | block_options(blocks) | asdict(draws)
+    options = krige.target_options(place) | krige.block_options(blocks) | asdict(draws)
     if path is None:
         unused = given(columns) | given(table) | given(formula) | given(search) | given(place, "covariates")
         unused |= given(draws, "strata")
@@ -51,8 +45,8 @@ def run(
         return
     refuse_unused(given(columns, "categorical") | given(formula, "secondary"), "in a Gaussian simulation")
     inputs = Inputs(path, columns, table, formula, tuple(draws.strata or ()))
-    samples, target = samples_and_target(inputs, place, destination, refit=not model.model)
-    options["strata"] = strata_column(inputs, target)
+    samples, target = krige.samples_and_target(inputs, place, destination, refit=not model.model)
+    options["strata"] = krige.strata_column(inputs, target)
 
     def result_for(begun: Settings | None) -> xr.Dataset:
         method = method_of(inputs, samples, model, search, flags.MethodChoice(plain=not model.local), begun)

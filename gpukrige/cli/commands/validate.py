@@ -9,9 +9,8 @@ from gpukrige.cli.arguments.methods import method_of, save_choices
 from gpukrige.cli.arguments.values import refuse_unused
 from gpukrige.cli.flags import given
 from gpukrige.cli.output import json_lines
-from gpukrige.cli.output.reports import announce, check_report, save_picture
+from gpukrige.cli.output.reports import check_report, write_reports
 from gpukrige.fitting.scores import SCORES
-from gpukrige.io.write.rows import write_csv
 from gpukrige.lazy.labels import GRID_MAPPING
 from gpukrige.space.sources import PICTURE_SUFFIXES
 
@@ -45,10 +44,6 @@ def run(
     for name, meaning in SCORES.items():
         if not np.isnan(scores[name]):
             json_lines.show(f"{name:9}{scores[name]:12.6g}  {meaning}")
-    if report.output is not None:
-        per_sample = result.drop_vars([*SCORES, GRID_MAPPING], errors="ignore")
-        rows = per_sample.to_dataframe().dropna(subset="observed")
-        write_csv(rows.reset_index(), report.output, overwrite=report.overwrite)
-        announce(report.output)
-    if report.plot is not None:
-        save_picture(report.plot, lambda: gk.plot.validation(result), overwrite=report.overwrite)
+    per_sample = result.drop_vars([*SCORES, GRID_MAPPING], errors="ignore")
+    rows = report.output and per_sample.to_dataframe().dropna(subset="observed").reset_index()
+    write_reports(report, rows, lambda: gk.plot.validation(result))

@@ -1,5 +1,6 @@
 """`gpukrige variogram`."""
 
+from functools import partial
 from typing import Any
 
 import gpukrige as gk
@@ -10,13 +11,12 @@ from gpukrige.cli.arguments.methods import variables_of
 from gpukrige.cli.arguments.values import numbers_in, pairs, refuse_unused
 from gpukrige.cli.flags import given
 from gpukrige.cli.output import json_lines
-from gpukrige.cli.output.reports import announce, check_report, save_picture
+from gpukrige.cli.output.reports import check_report, write_reports
 from gpukrige.engine.devices import Device
 from gpukrige.errors import KrigingError
 from gpukrige.fitting.coregionalization import choose_coregionalization
 from gpukrige.fitting.fit import with_transforms
 from gpukrige.fitting.options import Options
-from gpukrige.io.write.rows import write_csv
 from gpukrige.methods.variables import posed
 from gpukrige.model.model import Model
 from gpukrige.space.samples.samples import Samples
@@ -41,24 +41,17 @@ def run(
         return
     refuse_unused(given(lags, "time_lags"), "without --space-time")
     options = _fit_options(fitting)
-    wants_table = (report.output or "").lower().endswith(".csv")
+    rows = None
     fields: dict[str, object] = {"empirical": None, "candidates": None, "model": None, "reasons": None}
     if formula.secondary:
-        unused = given(lags)
-        if wants_table:
-            unused |= given(report, "output")
-        unused |= given(report, "plot")
+        wants_table = (report.output or "").lower().endswith(".csv")
+        unused = given(lags) | (given(report, "output", "plot") if wants_table else given(report, "plot"))
         refuse_unused(unused, "for several variables, which are fitted by likelihood and saved as .json")
         variables, model = _as_cokriged(inputs)
-        drifts: dict[str, Any] = {"trend": formula.trend or 0, "drift": list(inputs.drift)}
-        fit = gk.fit_variogram(variables, **options, **drifts)
+        fit = gk.fit_variogram(variables, **options, trend=formula.trend or 0, drift=list(inputs.drift))
     else:
         samples = inputs.samples()
-        scale: dict[str, Any] = {
-            "trend": formula.trend or 0,
-            "drift": inputs.drift,
-            "transform": formula.transform,
-        }
+        scale: dict[str, Any] = given(formula, "trend", "transform") | {"drift": inputs.drift}
         lists = {name: numbers_in(text, name) for name, text in given(lags, "bins", "azimuth").items()}
         empirical = gk.empirical_variogram(samples, **given(lags) | lists, **scale)
         rows = empirical.to_dataframe().reset_index()
@@ -83,17 +76,9 @@ def run(
         json_lines.report("variogram", fields | {"model": "; ".join(entries)}, "\n".join(entries))
     else:
         json_lines.report("variogram", fields | {"model": str(fitted)}, f"Model: {fitted}")
-
-    if report.output is not None:
-        if wants_table:
-            write_csv(rows, report.output, overwrite=report.overwrite)
-        else:
-            save_model(fitted, report.output)
-        announce(report.output)
-    if report.plot is not None:
-        save_picture(
-            report.plot, lambda: gk.plot.variogram(empirical, fit.variogram), overwrite=report.overwrite
-        )
+    write_reports(
+        report, rows, lambda: gk.plot.variogram(empirical, fit.variogram), partial(save_model, fitted)
+    )
 
 
 def _as_cokriged(inputs: Inputs) -> tuple[dict[str, Samples], Model]:
@@ -106,9 +91,8 @@ def _as_cokriged(inputs: Inputs) -> tuple[dict[str, Samples], Model]:
 
 def _fit_options(fitting: flags.Fit) -> dict[str, Any]:
     options = given(fitting, "shapes", "method", "anisotropy")
-    options["fixed"] = {
-        name: numbers_in(text, "fixed") for name, text in pairs(fitting.fixed, "fixed").items()
-    }
+    fixed = pairs(fitting.fixed, "fixed")
+    options["fixed"] = {name: numbers_in(text, "fixed") for name, text in fixed.items()}
     options["bounds"] = {}
     for name, text in pairs(fitting.bounds, "bounds").items():
         if text.count(":") != 1:

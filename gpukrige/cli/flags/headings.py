@@ -69,6 +69,5 @@ _OF_FLAG = {
 
 def headings_of(groups: Iterable[type]) -> dict[str, Heading]:
     """The heading of each flag of these groups, by the flag's name in Python."""
-    return {
-        each.name: _OF_FLAG.get(each.name, _OF_GROUP[group]) for group in groups for each in fields(group)
-    }
+    usual = {each.name: _OF_GROUP[group] for group in groups for each in fields(group)}
+    return {name: _OF_FLAG.get(name, heading) for name, heading in usual.items()}

@@ -84,9 +84,8 @@ def far_field(
     within = (np.abs(system.coords.T - centre) <= margin).all(axis=0)
     near = (errors > tolerance) | within[:, None]
     sizes = (_LENGTHS + near.sum(axis=0)).astype(float)
-    costs = np.where(
-        sizes <= longest, 2 * sizes**2 + count * (count * _LENGTHS + sizes**2) / len(tile), np.inf
-    )
+    work = 2 * sizes**2 + count * (count * _LENGTHS + sizes**2) / len(tile)
+    costs = np.where(sizes <= longest, work, np.inf)
     best = costs.argmin()
     if costs[best] > 0.7 * count**2:
         return None

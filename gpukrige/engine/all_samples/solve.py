@@ -86,16 +86,14 @@ def _factorize(solver: Solver, system: System) -> Factor:
     basis = drift[0] @ gram_inverse.T
     w = solver.solve_lower(lower, resident(solver, system).values[None])[0]
     explained = basis.T @ w
-    dual = solver.solve_lower(
-        lower, xp.concatenate([w - basis @ explained, basis], axis=1)[None], transposed=True
-    )
+    sides = xp.concatenate([w - basis @ explained, basis], axis=1)
+    dual = solver.solve_lower(lower, sides[None], transposed=True)[0]
     beta = gram_inverse.T @ explained
     variance = float(solver.get(levels)[0] @ system.covariance.sills[:, 0, 0])
     nothing = xp.zeros((0, 0))
-    if int(status[0]) != Status.SOLVED:
-        return Factor(
-            int(status[0]), 0.0, variance, anchor, levels, nothing, nothing, dual[0], beta, gram_inverse
-        )
+    whole = Factor(int(status[0]), 0.0, variance, anchor, levels, nothing, nothing, dual, beta, gram_inverse)
+    if whole.status != Status.SOLVED:
+        return whole
     inverse = solver.invert_lower(lower[0])
     del lower
     slabs = _slabs(solver, count, count)
@@ -106,9 +104,7 @@ def _factorize(solver: Solver, system: System) -> Factor:
     short_reach = system.covariance.reach < np.ptp(system.coords, axis=0).max() / 2
     sparse = stiffness and short_reach and count > FEWEST_TO_SHORTEN["reach"]
     precision = inverse.T @ inverse if sparse else nothing
-    return Factor(
-        int(status[0]), stiffness, variance, anchor, levels, inverse, precision, dual[0], beta, gram_inverse
-    )
+    return whole._replace(stiffness=stiffness, inverse=inverse, precision=precision)
 
 
 def most_numbers(solver: Solver) -> int:
@@ -161,10 +157,8 @@ def solve_all(solver: Solver, system: System, query: Query, solution: Solution) 
 
 def _sides(solver: Solver, system: System, whole: Factor, rows: Array, query: Query) -> list[Array]:
     samples = sample_sites(solver, system, (None, rows))
-    sides = target_sides(
-        solver, system, Sites.of_targets(solver, query, 1), samples, whole.anchor, whole.levels
-    )
-    return [side[0] for side in sides]
+    targets = Sites.of_targets(solver, query, 1)
+    return [side[0] for side in target_sides(solver, system, targets, samples, whole.anchor, whole.levels)]
 
 
 def _solve_batch(
@@ -236,9 +230,8 @@ def _with_far_field(solver: Solver, system: System, whole: Factor, tile: Query) 
     xp, count = solver.xp, len(system.coords)
 
     def covariances(nodes: Query) -> Iterator[Array]:
-        return (
-            _sides(solver, system, whole, rows, nodes)[0] for rows in _slabs(solver, count, 2 * len(nodes))
-        )
+        for rows in _slabs(solver, count, 2 * len(nodes)):
+            yield _sides(solver, system, whole, rows, nodes)[0]
 
     longest = math.isqrt(most_numbers(solver))
     far = far_field(solver, system, tile, covariances, ACCURACY / whole.stiffness, longest)

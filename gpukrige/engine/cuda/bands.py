@@ -200,9 +200,8 @@ class Results:
             return
         if active is None and all(array.flags.c_contiguous and lender.has_lent(array) for array, _ in places):
             for array, span in places:
-                self._buffer[span].get(
-                    stream=here.stream, out=array.reshape(-1).view(np.uint8), blocking=False
-                )
+                place = array.reshape(-1).view(np.uint8)
+                self._buffer[span].get(stream=here.stream, out=place, blocking=False)
             here.stream.synchronize()
             return
         fetched = here.fetch(self._buffer)

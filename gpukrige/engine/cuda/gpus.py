@@ -135,9 +135,8 @@ def _cupy() -> ModuleType:
     try:
         import cupy
     except Exception as error:  # not always an ImportError where CUDA's libraries are mismatched
-        kind = (
-            NoCupyError if isinstance(error, ModuleNotFoundError) and error.name == "cupy" else KrigingError
-        )
+        is_missing = isinstance(error, ModuleNotFoundError) and error.name == "cupy"
+        kind = NoCupyError if is_missing else KrigingError
         raise kind(f"A GPU needs CuPy ({_cause(error)}). Install it with: {_INSTALL}.") from error
     return cupy
 

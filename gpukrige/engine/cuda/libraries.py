@@ -25,9 +25,8 @@ def covariances(model: Covariance, first: Points, second: Points, levels: Array,
     product = dict(zip(("spatial", "factors", "product", "alone"), model.product, strict=True))
     metrics = metrics_on_four_axes(model)
     pairs = Struct("Pairs", **arrays, metrics=metrics, result=result, **sizes, nugget=nugget, **product)
-    launch(
-        Variant("covariances", shapes_of(model)), -(-result.size // BLOCK), BLOCK, model_struct(model), pairs
-    )
+    variant = Variant("covariances", shapes_of(model))
+    launch(variant, -(-result.size // BLOCK), BLOCK, model_struct(model), pairs)
     return result
 
 

@@ -52,9 +52,8 @@ def _deviations(system: System) -> tuple[float, Floats]:
     own = slice(system.counts[0])
     lag = max(np.ptp(axis) for axis in system.coords.T) / 4
     gentlest = np.linalg.svd(model.metrics)[2][:, -1]
-    rises = [
-        sills[0, 0] * model.unit_semivariance(s, lag * gentlest[s]) for s, sills in enumerate(model.sills)
-    ]
+    psills = model.sills[:, 0, 0]
+    rises = [psill * model.unit_semivariance(s, lag * gentlest[s]) for s, psill in enumerate(psills)]
     spreads = system.values[own].std(axis=0)
     deviation = float(np.sqrt(model.nugget[0, 0] + sum(rises)) or spreads.max() or 1.0)
     return deviation, 1 / np.where(spreads > 0, spreads, deviation)

@@ -37,10 +37,8 @@ def rounds(system: System, query: Query) -> Iterator[tuple[System, Query, Intege
 
 def _without(system: System, kept: Integers) -> System:
     assert system.patches is not None
-    columns = {
-        name: getattr(system, name)[kept] for name in ("coords", "variable", "values", "external", "diagonal")
-    }
+    names = ("coords", "variable", "values", "external", "diagonal")
+    columns = {name: getattr(system, name)[kept] for name in names}
     counts = np.bincount(columns["variable"], minlength=len(system.counts))
-    return replace(
-        system, patches=system.patches.without(kept, counts, columns["coords"]), folds=None, **columns
-    )
+    patches = system.patches.without(kept, counts, columns["coords"])
+    return replace(system, patches=patches, folds=None, **columns)

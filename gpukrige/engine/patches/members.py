@@ -32,9 +32,8 @@ WITNESS_POOL = 2**16
 def members_of(picker: Picker, system: System, boxes: Boxes) -> Integers:
     """(b, k) The samples of each patch, ascending."""
     assert system.patches is not None
-    members = np.hstack(
-        [_of_variable(picker, system, system.patches, boxes, v) for v in system.patches.variables]
-    )
+    by_variable = [_of_variable(picker, system, system.patches, boxes, v) for v in system.patches.variables]
+    members = np.hstack(by_variable)
     members.sort(axis=1)
     return members
 

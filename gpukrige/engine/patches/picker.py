@@ -103,17 +103,15 @@ class Picker:
 
         variance = covariances(0 * coords, True) + candidates.noise + (drift * drift).sum(axis=2)
         cross = candidates.probe_drift @ drift.swapaxes(1, 2)
-        cross[:, : candidates.probes.shape[1]] += covariances(
-            candidates.probes[:, :, None] - coords[:, None], False
-        )
+        lags = candidates.probes[:, :, None] - coords[:, None]
+        cross[:, : candidates.probes.shape[1]] += covariances(lags, False)
         waiting = candidates.favour > 0
         columns = np.zeros((len(coords), count, coords.shape[1]))
         picks = np.empty((len(coords), count), dtype=np.int64)
         for turn in range(count):
             gain = candidates.favour * (cross * cross).sum(axis=1) / np.maximum(variance, candidates.noise)
-            picks[:, turn] = pick = np.where(waiting, np.where(candidates.forced, np.inf, gain), -1).argmax(
-                axis=1
-            )
+            standing = np.where(waiting, np.where(candidates.forced, np.inf, gain), -1)
+            picks[:, turn] = pick = standing.argmax(axis=1)
             waiting[patch, pick] = False
 
             column = covariances(coords - coords[patch, pick][:, None], False)

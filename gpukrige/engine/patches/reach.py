@@ -26,9 +26,8 @@ def within_reach(system: System, query: Query) -> Booleans | None:
         # No target is further than `spread` from the first of its run, so most runs are wholly in or out.
         run = np.arange(len(order)) // RUN
         places = search.place(query.coords[:, order])
-        spread = np.sqrt(
-            np.maximum.reduceat(((places - places[:, run * RUN]) ** 2).sum(axis=0), run[::RUN] * RUN)
-        )
+        squared = ((places - places[:, run * RUN]) ** 2).sum(axis=0)
+        spread = np.sqrt(np.maximum.reduceat(squared, run[::RUN] * RUN))
         needed = _radius_needed(searched, search, query.subset(order[::RUN]))
         reached[order] = (needed + spread < search.radius * (1 - 1e-9))[run]
         order = order[~reached[order] & (needed - spread <= search.radius * (1 + 1e-9))[run]]

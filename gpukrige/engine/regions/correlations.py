@@ -88,9 +88,8 @@ def _error_covariances(
     """(b, t, n, n) for b systems, each with t groups of n nodes, whose features are (b, t, n, d + q)."""
     samples, anchor, levels, lower, drift, gram, _ = factored
     count, groups, size, width = features.shape
-    c, f = target_sides(
-        solver, system, Sites.of_nodes(features.reshape(count, -1, width)), samples, anchor, levels
-    )
+    targets = Sites.of_nodes(features.reshape(count, -1, width))
+    c, f = target_sides(solver, system, targets, samples, anchor, levels)
     y = solver.solve_lower(lower, c * real[:, :, None])
     r = solver.solve_lower(gram, f - drift.swapaxes(1, 2) @ y)
 

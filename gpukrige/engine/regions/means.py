@@ -106,8 +106,7 @@ def _error_covariance(solver: Solver, system: System, first: Part, second: Part)
 
     total = 0.0
     for (rows, left), (columns, right) in product(measure(first), measure(second)):
-        total += float(
-            left @ covariances_between(solver, system.covariance, rows, columns, levels)[0] @ right
-        )
+        between = covariances_between(solver, system.covariance, rows, columns, levels)[0]
+        total += float(left @ between @ right)
     shared, mine, theirs = np.intersect1d(first.samples, second.samples, return_indices=True)
     return total + float((first.weights[mine] * second.weights[theirs]) @ system.diagonal[shared])

@@ -31,9 +31,8 @@ def _most_covariant(system: System, search: Search, query: Query, shortlist: Int
     coords = system.coords[np.minimum(shortlist, nobody - 1)]
     lags = coords - query.coords.T[:, None]
     only, levels = np.array(0), np.ones(len(model.sills))
-    variance, covariances = (
-        model.at(each, only, only, levels, nugget=True) for each in (0 * lags[:1, :1], lags)
-    )
+    variance = model.at(0 * lags[:1, :1], only, only, levels, nugget=True)
+    covariances = model.at(lags, only, only, levels, nugget=True)
     places = search.place(coords.reshape(-1, coords.shape[2]).T).reshape(-1, *shortlist.shape)
     squared = sum(lag * lag for lag in places - search.place(query.coords)[:, :, None])
     drops = np.rint(np.maximum((variance - covariances) * (RANK_STEPS / model.size), 0.0))
@@ -83,8 +82,7 @@ def _apply_rules(
         inside = allowed & (sector == number)
         allowed &= ~inside | (inside.cumsum(axis=1) <= search.per_sector)
     horizon = squared[:, -1:] * (1 - 1e-12)
-    settled = ((allowed & (squared < horizon)).sum(axis=1) >= search.most) | (
-        horizon[:, 0] > search.radius**2
-    )
+    is_full = (allowed & (squared < horizon)).sum(axis=1) >= search.most
+    settled = is_full | (horizon[:, 0] > search.radius**2)
     picks = np.argsort(~allowed, axis=1, kind="stable")[:, : search.most]
     return np.take_along_axis(np.where(allowed, indices, -1), picks, axis=1), settled

@@ -44,9 +44,8 @@ class Bucket:
         """Azure lists by prefix, and the services differ in whether a folder's name ends in a slash."""
         path = f"{self._store.path}/{folder}".strip("/")
         with suppress(FileNotFoundError):
-            listed = _wait(
-                lambda: self._store.fs._ls(f"{self._store.path}/{folder}".rstrip("/"), detail=False)
-            )
+            prefix = f"{self._store.path}/{folder}".rstrip("/")
+            listed = _wait(lambda: self._store.fs._ls(prefix, detail=False))
             entries = (PurePosixPath(entry.strip("/")) for entry in listed)
             return [entry.name for entry in entries if entry.parent == PurePosixPath(path)]
         return []

@@ -55,12 +55,10 @@ class Bands:
             self._numbers[name] = first + np.arange(math.prod(shape)).reshape(shape)
             labels = [dataset.get_index(dim).astype(str).map(f"{dim}={{}}".format) for dim in layers]
             for layer in itertools.product(*map(range, shape)):
-                self.descriptions.append(
-                    " ".join([name, *(each[k] for each, k in zip(labels, layer, strict=True))])
-                )
-                self.tags.append(
-                    _tags(_layer_labels(dataset, dict(zip(layers, layer, strict=True))) | array.attrs)
-                )
+                words = [each[k] for each, k in zip(labels, layer, strict=True)]
+                self.descriptions.append(" ".join([name, *words]))
+                position = dict(zip(layers, layer, strict=True))
+                self.tags.append(_tags(_layer_labels(dataset, position) | array.attrs))
                 self.attrs.append(array.attrs)
 
     def pieces(self, slab: Slab) -> Iterator[tuple[list[int], Any, tuple[tuple[int, int], ...]]]:

@@ -110,9 +110,8 @@ def to_file(
         size = draft.stat().st_size
     if item is not None:
         item.write(dataset)
-    summary = Summary(
-        output.name, len(slabs), 0, size, cells_by_status(cells), devices=tuple(sorted(devices))
-    )
+    used = tuple(sorted(devices))
+    summary = Summary(output.name, len(slabs), 0, size, cells_by_status(cells), devices=used)
     return announced(summary, unfinished)
 
 

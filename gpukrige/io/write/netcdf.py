@@ -22,17 +22,15 @@ def netcdf_writer(
 ) -> Iterator[Callable[[Slab], None]]:
     outline = hollow(dataset, slabs.variables)
     conform(outline)
-    encoding: dict[Any, dict[str, Any]] = {
-        dim: {"_FillValue": None} for dim in outline.dims if outline[dim].dtype.kind == "f"
-    }
+    real_axes = [dim for dim in outline.dims if outline[dim].dtype.kind == "f"]
+    encoding: dict[Any, dict[str, Any]] = {dim: {"_FillValue": None} for dim in real_axes}
     for key, variable in slabs.variables.items():
         if variable.ndim:
             chunks = tuple(slabs.chunks[dim] for dim in variable.dims)
             encoding[key] = {"chunksizes": chunks, "zlib": True, "complevel": 1, "shuffle": True}
         if "flag_values" in variable.attrs:  # CF wants them in the variable's type
-            outline.variables[key].attrs["flag_values"] = np.array(
-                variable.attrs["flag_values"], variable.dtype
-            )
+            flags = np.array(variable.attrs["flag_values"], variable.dtype)
+            outline.variables[key].attrs["flag_values"] = flags
     with file_errors(name):
         outline.to_netcdf(draft, engine="netcdf4", encoding=encoding, compute=False)
         store = xr.backends.NetCDF4DataStore.open(draft, mode="a")

@@ -127,9 +127,8 @@ class _Measure:
     def __call__(self, slab: Slab) -> tuple[float, int, int]:
         """The share that compression leaves, the cells of a chunk's plane, and this process's memory."""
         stored = _stored_bytes(self.plan, slab)
-        planes = (
-            encoder.inner_chunks or encoder.lengths for encoder in self.plan.levels[0].encoders.values()
-        )
+        encoders = self.plan.levels[0].encoders.values()
+        planes = (encoder.inner_chunks or encoder.lengths for encoder in encoders)
         cells = max(math.prod(lengths[-2:]) for lengths in planes)
         return (
             stored / sum(array.nbytes for array in slab.arrays.values()),

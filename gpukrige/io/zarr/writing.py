@@ -13,14 +13,8 @@ from gpukrige.io.summary import ProgressCounter, Summary, cells_by_status, count
 from gpukrige.io.zarr.format import manifest
 from gpukrige.io.zarr.format.manifest import DoneMarker, JobRecord, Tally, WriteGuard
 from gpukrige.io.zarr.format.plan import Plan
-from gpukrige.io.zarr.inspection.damage import (
-    Mapper,
-    StoredPieces,
-    damaged_labels,
-    discard,
-    inspect,
-    marker_of,
-)
+from gpukrige.io.zarr.inspection import damage
+from gpukrige.io.zarr.inspection.damage import Mapper, StoredPieces
 from gpukrige.io.zarr.job.agreement import AnotherJobError, other_cells_text, solved_from_other_cells
 from gpukrige.io.zarr.job.labels import is_metadata
 from gpukrige.io.zarr.parts.shares import Part, numbers_in_part
@@ -89,8 +83,8 @@ class StoreRun:
             self._write_labels(labels)
             return
         tiles = [tile for tile in self._own_tiles if tile not in before.carried]
-        findings = inspect(StoredPieces(guard, self._plan), before, [*self._own, *tiles], self._map)
-        keys = damaged_labels(guard.location, recorded)
+        findings = damage.inspect(StoredPieces(guard, self._plan), before, [*self._own, *tiles], self._map)
+        keys = damage.damaged_labels(guard.location, recorded)
         if keys or findings.damaged:
             manifest.check_can_finish(recorded, guard.location)
         if keys:
@@ -99,7 +93,7 @@ class StoreRun:
         if findings.damaged:
             count = counted(len(findings.damaged), "finished chunk")
             warn(f"Found {count} missing or damaged in {guard.location}, to be solved again.")
-            discard(guard, recorded, before, findings.damaged)
+            damage.discard(guard, recorded, before, findings.damaged)
             self._before = self._tally()
 
     def _write_labels(self, labels: Mapping[str, bytes]) -> None:
@@ -197,13 +191,13 @@ class _Writer:
         if self._completion is not None:
             slab = self._completion(slab)
         objects = slab_objects(self._plan, slab.number, slab.arrays)
-        marker = marker_of(slab.number, objects, slab.arrays.get("status"), slab.read)
+        marker = damage.marker_of(slab.number, objects, slab.arrays.get("status"), slab.read)
         self._store(objects, marker)
         return marker.size, slab.devices
 
     def build(self, tile: int) -> int:
         objects = tile_objects(self._plan, tile, self._guard)
-        marker = marker_of(tile, objects, None, 0)
+        marker = damage.marker_of(tile, objects, None, 0)
         self._store(objects, marker)
         return marker.size
 

@@ -4,7 +4,7 @@ from collections.abc import Mapping
 from contextlib import suppress
 from functools import cached_property
 from os import PathLike
-from typing import Literal, TypedDict, cast
+from typing import Any, Literal, cast
 
 import numpy as np
 import pandas as pd
@@ -13,6 +13,8 @@ import xarray as xr
 from gpukrige.checks import Immutable, one_of, set_attributes
 from gpukrige.engine.threads import serial_blas
 from gpukrige.errors import KrigingError, suggestion, warn
+from gpukrige.methods.cokriging import Cokriging
+from gpukrige.methods.kriging import Kriging
 from gpukrige.methods.variography.binned import empirical_variogram
 from gpukrige.methods.variography.common import prepared
 from gpukrige.space.samples.samples import Samples
@@ -32,13 +34,8 @@ from gpukrige.variogram.model.text import model_text
 FitMethod = Literal["reml", "ols", "pairs", "wls", "cressie", "gls"]
 FittedModel = Variogram | dict[tuple[str, str], Variogram]
 """One variable's model, or the direct and cross models of several by pair of names."""
-
-
-class _Drifts(TypedDict):
-    """What is removed from the samples before their variogram is estimated or fitted."""
-
-    trend: int
-    drift: list[str]
+Drifts = dict[str, Any]
+"""The `trend` and the names of the `drift`, which come off the samples first."""
 
 
 class VariogramFit(Immutable):
@@ -63,7 +60,7 @@ class VariogramFit(Immutable):
     _selection: Selection
     _samples: Samples | dict[str, Samples] | None
     _data: list[Observations]
-    _drifts: _Drifts
+    _drifts: Drifts
 
     def __init__(
         self,
@@ -71,23 +68,20 @@ class VariogramFit(Immutable):
         method: FitMethod,
         samples: Samples | dict[str, Samples] | None,
         observed: list[Observations],
-        drifts: _Drifts,
+        drifts: Drifts,
         empirical: xr.Dataset | None,
         transform: str | Mapping[str, str] | None = None,
     ) -> None:
-        set_attributes(self, transform=transform)
-        set_attributes(
-            self, _selection=selection, method=method, _samples=samples, _data=observed, _drifts=drifts
-        )
+        set_attributes(self, method=method, transform=transform)
+        set_attributes(self, _selection=selection, _samples=samples, _data=observed, _drifts=drifts)
         if empirical is not None:
             set_attributes(self, empirical=empirical)
         warnings = fit_warnings(selection)
         if selection.outliers and samples is not None:
             first = samples if isinstance(samples, Samples) else next(iter(samples.values()))
             warnings.append(outlier_warning(selection.outliers, first))
-        set_attributes(
-            self, variogram=self._model(0), warnings=tuple(warnings), explanation=explanation(selection)
-        )
+        set_attributes(self, variogram=self._model(0), warnings=tuple(warnings))
+        set_attributes(self, explanation=explanation(selection))
 
     @cached_property
     def empirical(self) -> xr.Dataset:
@@ -151,9 +145,6 @@ class VariogramFit(Immutable):
         return self._selection.model(rank)
 
     def _cross_validate(self, rank: int) -> xr.Dataset:
-        from gpukrige.methods.cokriging import Cokriging
-        from gpukrige.methods.kriging import Kriging
-
         if isinstance(self._samples, dict):
             models = self._selection.models(list(self._samples), rank)
             return Cokriging(self._samples, models, **self._drifts).cross_validate()
@@ -220,7 +211,7 @@ def fit_variogram(
     one_of(method, ["reml", *METHODS], "method")
     nests = None if shapes is None else read_shapes(shapes)
     limits = read_limits(fixed, bounds, nests or SINGLE)
-    drifts: _Drifts = {"trend": trend, "drift": drift_names(drift)}
+    drifts: Drifts = {"trend": trend, "drift": drift_names(drift)}
     source: Samples | dict[str, Samples] | None
     empirical = None
     if isinstance(data, xr.Dataset):
@@ -281,7 +272,7 @@ def _each_prepared(
 
 
 def _several(
-    variables: Mapping[str, Samples], method: str, limits: Limits, drifts: _Drifts
+    variables: Mapping[str, Samples], method: str, limits: Limits, drifts: Drifts
 ) -> list[Observations]:
     if not variables:
         raise KrigingError("There are no variables. Give samples by name, as in {'zinc': a, 'lead': b}.")
@@ -298,7 +289,7 @@ def _several(
     return observed
 
 
-def _default_empirical(samples: Samples, directional: bool, drifts: _Drifts) -> xr.Dataset:
+def _default_empirical(samples: Samples, directional: bool, drifts: Drifts) -> xr.Dataset:
     """The empirical variogram in the default bins, with enough directions to fit an anisotropy if asked."""
     if not directional:
         return empirical_variogram(samples, **drifts)

@@ -124,10 +124,7 @@ def _carrier(validation: CrossValidation, chosen: Integers, columns: Floats) -> 
     reach = float(np.linalg.norm(np.ptp(validation.points, axis=0)))
     variogram = Exponential(psill=reach / 6, range=reach, **main_axes(validation.model.variograms.each[0]))
     patches = Neighborhood(max_samples=_CARRIER_PATCH, seamless=True)
-    model = Model(
-        KRIGING,
-        Mean(known={None: tuple(columns.mean(axis=0))}),
-        Variograms((variogram,)),
-        neighborhood=Neighborhood() if len(chosen) <= _ALL_CARRIERS else patches,
-    )
+    search = Neighborhood() if len(chosen) <= _ALL_CARRIERS else patches
+    mean = Mean(known={None: tuple(columns.mean(axis=0))})
+    model = Model(KRIGING, mean, Variograms((variogram,)), neighborhood=search)
     return kriged(carriers, model, validation.device)

@@ -28,9 +28,8 @@ def read_arrays(source: RasterSource, name: str, options: TableOptions, requeste
     warn_if_unfinished(opened)
     named = set(map(plain_name, requested.names))
     opened = opened.drop_vars([key for key in carried_columns(opened) if plain_name(key) not in named])
-    dataset = xr.decode_cf(
-        _as_dataset(opened), decode_times=False, decode_coords=False, decode_timedelta=False
-    )
+    raw = _as_dataset(opened)
+    dataset = xr.decode_cf(raw, decode_times=False, decode_coords=False, decode_timedelta=False)
     space = _station_dims(dataset, requested)
     axes: list[str] = []
     crs = crs_of(opened)

@@ -109,9 +109,8 @@ class BulkReader:
             return False
         above = "".join(islice(self.content.lines(self.encoding), self.layout.start - 1))
         with self.content.open() as stream:
-            count = sum(
-                data.count(self.delimiter.encode()) for data in iter(lambda: stream.read(1 << 22), b"")
-            )
+            pieces = iter(lambda: stream.read(1 << 22), b"")
+            count = sum(piece.count(self.delimiter.encode()) for piece in pieces)
         return count - above.count(self.delimiter) == rows * (self.layout.width - 1)
 
     def _holds_other_rows(self, frame: pd.DataFrame) -> bool:

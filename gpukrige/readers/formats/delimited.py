@@ -41,9 +41,8 @@ def _read_as(encoding: str, content: Content, options: TableOptions, requested: 
         if decimal is None and usual_point and not evidence.commas:
             decimal = "."
         padded = any(f"{delimiter} " in line for line in lines[layout.start - 1 :])
-        frame = BulkReader(content, encoding, delimiter, decimal, padded, layout, head).read(
-            requested.verbatim
-        )
+        reader = BulkReader(content, encoding, delimiter, decimal, padded, layout, head)
+        frame = reader.read(requested.verbatim)
     if frame is None:
         rows = list(split(content.lines(encoding), delimiter, name))
         if delimiter == " " and (aligned := as_fixed_width(list(content.lines(encoding)), rows, layout)):

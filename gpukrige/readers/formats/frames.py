@@ -33,9 +33,8 @@ def from_frame(frame: pd.DataFrame, source: str, options: TableOptions) -> Table
     names = [f"geometry {axis}" if axis in map(str.lower, frame.columns) else axis for axis in coords]
     frame = frame.assign(**dict(zip(names, coords.values(), strict=True)))
     spare_z = names[2] if len(names) == 3 else None
-    return Table(
-        frame, source, options, axes=names[:2], spare_z=spare_z, crs=as_crs(geometry.crs), units=units
-    )
+    crs = as_crs(geometry.crs)
+    return Table(frame, source, options, axes=names[:2], spare_z=spare_z, crs=crs, units=units)
 
 
 def _point_coordinates(geometry: pd.Series, source: str) -> dict[str, np.ndarray]:

@@ -10,16 +10,8 @@ import xarray as xr
 from numpy.typing import ArrayLike
 from pyproj import CRS
 
-from gpukrige.checks import (
-    MAX_CELLS,
-    MAX_CELLS_PER_AXIS,
-    Floats,
-    Immutable,
-    finite,
-    numbers,
-    positive,
-    set_attributes,
-)
+from gpukrige import checks
+from gpukrige.checks import Floats, Immutable
 from gpukrige.errors import KrigingError
 from gpukrige.space.crs import LON_LAT, as_crs, check_coordinates, crs_text, is_geographic
 from gpukrige.space.frame import bounding_box
@@ -73,7 +65,7 @@ class Grid(Immutable):
     _axes: tuple[Axis, ...]  # in the order x, y, z
 
     def __init__(self, bounds: ArrayLike, resolution: ArrayLike, *, crs: CRSLike | None = None) -> None:
-        edges = numbers(bounds, "bounds")
+        edges = checks.numbers(bounds, "bounds")
         if edges.shape not in ((2,), (4,), (6,)) or not np.isfinite(edges).all():
             raise KrigingError(f"bounds must be finite (xmin, ymin, xmax, ymax), not {bounds!r}.")
         low, high = edges.reshape(2, -1).tolist()
@@ -95,11 +87,11 @@ class Grid(Immutable):
         return grid
 
     def _assemble(self, axes: Sequence[Axis], dims: Sequence[str], crs: CRS | None) -> None:
-        set_attributes(self, _axes=tuple(axes), dims=tuple(dims), crs=crs)
-        if self.size > MAX_CELLS or max(self.shape) > MAX_CELLS_PER_AXIS:
+        checks.set_attributes(self, _axes=tuple(axes), dims=tuple(dims), crs=crs)
+        if self.size > checks.MAX_CELLS or max(self.shape) > checks.MAX_CELLS_PER_AXIS:
             raise KrigingError(
                 f"The grid would have {' × '.join(f'{size:,}' for size in self.shape)} cells; the limit is "
-                f"{MAX_CELLS:.0e} in all and {MAX_CELLS_PER_AXIS:,} along an axis. "
+                f"{checks.MAX_CELLS:.0e} in all and {checks.MAX_CELLS_PER_AXIS:,} along an axis. "
                 "Check that the resolution is in the units of the coordinates."
             )
         ends = [[axis.edge + cell * axis.step for cell in (0.5, axis.size - 0.5)] for axis in axes]
@@ -124,7 +116,7 @@ class Grid(Immutable):
         """
         if not isinstance(samples, Samples):
             raise KrigingError(f"Grid.around takes Samples, not {type(samples).__name__}. Use read_samples.")
-        if finite(margin, "margin") < 0:
+        if checks.finite(margin, "margin") < 0:
             raise KrigingError(f"margin must be 0 or more, not {margin}.")
         samples = samples.reprojected(as_crs(crs))
         low, high = bounding_box(samples.coords)
@@ -262,7 +254,7 @@ def _steps(resolution: Any, ndim: int) -> list[float]:
     steps = [resolution] * ndim if np.ndim(resolution) == 0 else list(resolution)
     if len(steps) != ndim:
         raise KrigingError(f"resolution has {len(steps)} numbers for {ndim} axes. Give one, or one for each.")
-    return [positive(step, "resolution") for step in steps]
+    return [checks.positive(step, "resolution") for step in steps]
 
 
 def _cell_count(start: float, stop: float, step: float) -> int:

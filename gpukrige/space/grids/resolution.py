@@ -21,9 +21,8 @@ def square_step(extents: Floats) -> float:
 def default_steps(coords: Floats, extents: Floats, *, geographic: bool = False) -> list[float]:
     """Square cells, except along an axis where those would be few and coarser than the samples."""
     if geographic and len(extents) == 3:  # degrees and a height do not compare
-        return [square_step(extents[:2] * MOST_CELLS[2] / MOST_CELLS[3])] * 2 + [
-            _round_step(extents[2] / _LEVELS)
-        ]
+        across = square_step(extents[:2] * MOST_CELLS[2] / MOST_CELLS[3])
+        return [across, across, _round_step(extents[2] / _LEVELS)]
     ndim, square = len(extents), square_step(extents)
     spans = np.array([np.ptp(axis) for axis in coords.T])
     steps = []

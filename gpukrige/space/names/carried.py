@@ -9,6 +9,5 @@ CARRIED = {"source": "the table of targets"}
 
 def carried_columns(result: xr.Dataset | xr.DataArray) -> list[Hashable]:
     """Their names. Whatever they are called, they do not place the points."""
-    return [
-        name for name, each in result.coords.items() if str(each.attrs.get("source")) == CARRIED["source"]
-    ]
+    source = CARRIED["source"]
+    return [name for name, each in result.coords.items() if str(each.attrs.get("source")) == source]

@@ -33,9 +33,8 @@ def paired_axes(names: Iterable[object]) -> list[Pair]:
     texts = [str(name) for name in names]
     pairs: dict[tuple[str, str], Pair] = {}
     for x_stem, y_stem, z_stem, degrees in _STEMS:
-        xs, ys, zs = (
-            {rest: text for text in texts for rest in _rests(text, stem)} for stem in (x_stem, y_stem, z_stem)
-        )
+        stems = (x_stem, y_stem, z_stem)
+        xs, ys, zs = ({rest: text for text in texts for rest in _rests(text, stem)} for stem in stems)
         for rest, x in xs.items():
             if rest in ys and x != ys[rest] and rest not in _NO_AXES:
                 in_degrees = degrees and rest not in _NOT_DEGREES

@@ -144,9 +144,8 @@ def _is_unfinished(store: Any, group: str) -> bool:
     # A store such as Icechunk's holds nothing but nodes, so there each record is a group.
     node = "" if store.supports_consolidated_metadata else "/zarr.json"
     try:
-        begun, complete = (
-            sync(store.exists(posixpath.join(group, key + node))) for key in (JOB_RECORD_KEY, COMPLETE_KEY)
-        )
+        keys = (JOB_RECORD_KEY, COMPLETE_KEY)
+        begun, complete = (sync(store.exists(posixpath.join(group, key + node))) for key in keys)
     except OSError:  # A bucket that may not be listed denies the keys that it lacks.
         return False
     return begun and not complete

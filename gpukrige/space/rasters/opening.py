@@ -9,16 +9,10 @@ import xarray as xr
 from pyproj import CRS
 
 from gpukrige.errors import KrigingError, MissingFileError, read_error, require, suggestion
+from gpukrige.space import sources
 from gpukrige.space.crs import as_crs
 from gpukrige.space.names.columns import raster_axes
-from gpukrige.space.sources import (
-    NETCDF_SUFFIXES,
-    RARE_NETCDF_SUFFIXES,
-    TABLE_SUFFIXES,
-    ZARR_SUFFIX,
-    RasterSource,
-    split_path,
-)
+from gpukrige.space.sources import RasterSource
 
 
 def open_source(source: RasterSource) -> xr.DataArray | xr.Dataset:
@@ -27,7 +21,7 @@ def open_source(source: RasterSource) -> xr.DataArray | xr.Dataset:
         return source
     if not isinstance(source, str | os.PathLike):
         raise KrigingError(f"A raster is a DataArray, a Dataset or a path, not {type(source).__name__}.")
-    path, name = split_path(source)
+    path, name = sources.split_path(source)
     if name is not None:
         return _variable(open_source(path), name)
     if "://" not in path:
@@ -35,14 +29,14 @@ def open_source(source: RasterSource) -> xr.DataArray | xr.Dataset:
             raise MissingFileError(f"There is no raster at {path}. Check the path.")
         path = str(Path(path).absolute())  # workers may start in another folder
     suffix = Path(path).suffix.lower()
-    if suffix in TABLE_SUFFIXES:  # GDAL would take a table's third column for a raster
+    if suffix in sources.TABLE_SUFFIXES:  # GDAL would take a table's third column for a raster
         raise KrigingError(
             f"{source} is a table, not a raster. To predict at its points, give it to predict or to --at."
         )
     try:
-        if suffix == ZARR_SUFFIX or Path(path).is_dir():
+        if suffix == sources.ZARR_SUFFIX or Path(path).is_dir():
             return xr.open_dataset(path, engine="zarr", consolidated=False, decode_coords="all", cache=False)
-        if suffix in (*NETCDF_SUFFIXES, *RARE_NETCDF_SUFFIXES):
+        if suffix in (*sources.NETCDF_SUFFIXES, *sources.RARE_NETCDF_SUFFIXES):
             require("netCDF4", "netcdf", "Reading NetCDF")
             return xr.open_dataset(path, engine="netcdf4", decode_coords="all", cache=False)
         rioxarray = require("rioxarray", "geo", "Reading GeoTIFF")

@@ -70,9 +70,8 @@ def as_values(values: Any, count: int) -> tuple[Floats | None, tuple[Hashable, .
         classes = pd.Categorical(values).remove_unused_categories()
         values = np.where(classes.codes < 0, np.nan, classes.codes)
         categories = tuple(classes.categories)
-    return _gaps_as_nan(
-        as_column(numbers(values, "values"), count, "values", most_axes=2), "A value"
-    ), categories
+    column = as_column(numbers(values, "values"), count, "values", most_axes=2)
+    return _gaps_as_nan(column, "A value"), categories
 
 
 def _are_classes(values: Any) -> bool:

@@ -16,14 +16,7 @@ from gpukrige.errors import KrigingError, warn
 from gpukrige.space.crs import as_crs, check_coordinates, crs_text, reproject, same_crs
 from gpukrige.space.frame import Frame
 from gpukrige.space.names.units import as_units, split_header, units_in_attrs
-from gpukrige.space.samples.coincident import (
-    by_precision,
-    by_precision_in_layers,
-    group_first,
-    group_mean,
-    leaders,
-    within_strata,
-)
+from gpukrige.space.samples import coincident
 from gpukrige.space.samples.columns import (
     Labels,
     as_column,
@@ -333,10 +326,10 @@ class Samples(Immutable):
 
     def _merge_coincident(self, policy: Duplicates) -> None:
         frame = Frame.around(self.coords, self.crs)
-        leader = leaders(self.coords, frame)
+        leader = coincident.leaders(self.coords, frame)
         for labels in (self.strata, self.sample_times):
             if leader is not None and labels is not None:
-                leader = within_strata(leader, labels)
+                leader = coincident.within_strata(leader, labels)
                 set_attributes(self, may_share_places=True)
         if leader is None:
             set_attributes(self, frame=frame)
@@ -348,17 +341,19 @@ class Samples(Immutable):
             raise KrigingError(f"{found}. Remove the duplicates, or set duplicates to 'mean' or 'first'.")
         merged = self._columns_at(first)
         averaged = policy == "mean" and self.categories is None
-        merge: Callable[[Floats, Integers], Floats] = group_mean if averaged else group_first
+        merge: Callable[[Floats, Integers], Floats] = (
+            coincident.group_mean if averaged else coincident.group_first
+        )
         merge_values = None
         if averaged and self.error_variance is not None and self.error_variance.ndim == 2:
             assert self.values is not None
-            weights, merged["error_variance"] = by_precision_in_layers(
+            weights, merged["error_variance"] = coincident.by_precision_in_layers(
                 self.error_variance, self.values, group
             )
-            merge_values = partial(group_mean, weights=weights)
+            merge_values = partial(coincident.group_mean, weights=weights)
         elif averaged and self.error_variance is not None:
-            weights, merged["error_variance"] = by_precision(self.error_variance, group)
-            merge = partial(group_mean, weights=weights)
+            weights, merged["error_variance"] = coincident.by_precision(self.error_variance, group)
+            merge = partial(coincident.group_mean, weights=weights)
         if self.values is not None:
             merged["values"] = (merge_values or merge)(self.values, group)
         merged["covariates"] = {key: merge(column, group) for key, column in self.covariates.items()}

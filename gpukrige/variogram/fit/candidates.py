@@ -106,9 +106,8 @@ def refit(objective: Objective, other: Candidate) -> Candidate:
 def fit_nest(objective: Objective, nest: Nest, limits: Limits, like: Candidate | None = None) -> Candidate:
     """An isotropic fit, or one that starts with the anisotropy of `like`."""
     family = Family(nest, like.family.axes if like else (), objective.summary, limits)
-    axes = (
-        {key.name: value for key, value in like.settings.items() if key.name in family.axes} if like else {}
-    )
+    settings = like.settings if like else {}
+    axes = {key.name: value for key, value in settings.items() if key.name in family.axes}
     sizes = [key for key in family.free if key.name in ("range", "scale")]
     # Which of two unlike shapes is the shorter is a choice that no descent can undo.
     two_unlike = len(sizes) == 2 and len(set(nest)) == 2
@@ -146,9 +145,8 @@ def _round_starts(family: Family, sizes: Sequence[ParameterKey], count: int) -> 
         choices = combinations(grid, len(sizes))
     for ranges in choices:
         start = family.decode(family.encode({})) | dict(zip(sizes, ranges, strict=True))
-        yield start | {
-            ParameterKey(0, "psill", (k,)): 0.1 * variance for k, variance in enumerate(summary.variances)
-        }
+        nuggets = {ParameterKey(0, "psill", (k,)): 0.1 * each for k, each in enumerate(summary.variances)}
+        yield start | nuggets
 
 
 def _turned_starts(simpler: Settings, axes: AxisNames) -> Iterator[Settings]:

@@ -60,9 +60,8 @@ class Layout(NamedTuple):
         minor = math.sqrt(max(variances[0], 0.0))
         vertical = float(some[:, 2].std()) if ndim == 3 else 0.0
         # Samples that lie exactly in a line or a plane say nothing of the direction across it.
-        ratio, vertical_ratio = (
-            size / major if size > 1e-7 * major > 0 else 1.0 for size in (minor, vertical)
-        )
+        ratios = (size / major if size > 1e-7 * major > 0 else 1.0 for size in (minor, vertical))
+        ratio, vertical_ratio = ratios
         return cls(math.degrees(math.atan2(*axes[:, 1])) % 180, ratio, vertical_ratio)
 
 
@@ -252,18 +251,16 @@ class Family:
     def _scale(self, term: int, settings: Settings) -> float:
         kind = self.shapes[term].kind
         if ParameterKey(term, "range") in settings:
-            return settings[ParameterKey(term, "range")] / _range_in_scales(
-                self.shapes[term], self._shape_parameter(term, settings)
-            )
+            scales = _range_in_scales(self.shapes[term], self._shape_parameter(term, settings))
+            return settings[ParameterKey(term, "range")] / scales
         # A shape without a scale is measured at the longest lag, unless its psill is the user's to set.
         relative = not kind.has_scale and not self.limit(ParameterKey(term, "psill"))
         return settings.get(ParameterKey(term, "scale"), self.summary.longest if relative else 1.0)
 
     def _structure(self, term: int, settings: Settings) -> Structure:
         kind = self.shapes[term].kind
-        options: dict[str, Any] = {
-            key.name: value for key, value in settings.items() if key.term == term and not key.variables
-        }
+        own = [key for key in settings if key.term == term and not key.variables]
+        options: dict[str, Any] = {key.name: settings[key] for key in own}
         if kind.parameter_name:
             options[kind.parameter_name] = self._shape_parameter(term, settings)
         if "azimuth" in options and options.get("ratio", 1) == 1 and "dip" not in options:

@@ -54,9 +54,8 @@ class LeastSquares:
             return 2 * jacobian @ residuals, 2 * jacobian @ jacobian.T
 
         factor = max(float(model @ self._target / (model @ model or 1.0)), 1e-6)
-        return Score(
-            float(residuals @ residuals), slopes, factor, np.sum((factor * model - self._target) ** 2)
-        )
+        rescaled = np.sum((factor * model - self._target) ** 2)
+        return Score(float(residuals @ residuals), slopes, factor, rescaled)
 
     def tolerance(self, rough: bool) -> float:
         return 1e-8 if rough else 1e-15
@@ -151,9 +150,8 @@ class _Decorrelation:
         self.empirical = empirical
         lower, upper = empirical.dataset["lower"].values, empirical.dataset["upper"].values
         edges = np.union1d(lower, upper)
-        first, second, direction, lag = np.hstack(
-            list(PairWalk(self.data, edges, empirical.directions).batches())
-        )
+        walk = PairWalk(self.data, edges, empirical.directions)
+        first, second, direction, lag = np.hstack(list(walk.batches()))
         self.forms = []
         for way, place in zip(empirical.direction, np.searchsorted(edges, lower[empirical.bin]), strict=True):
             inside = (direction == way) & (lag == place)

@@ -133,9 +133,8 @@ class Likelihood:
                     return None
                 factored.append(one)
                 logs -= 2 * layer_set.layers * np.log(one.inverse.diagonal()[group.given :]).sum()
-            whitened = np.vstack(
-                [f.whitened[g.given :] for g, f in zip(layer_set.groups, factored, strict=True)]
-            )
+            groups = zip(layer_set.groups, factored, strict=True)
+            whitened = np.vstack([each.whitened[group.given :] for group, each in groups])
             turn, log_determinant = _orthogonalizer(whitened, layer_set.drifts)
             whitened = whitened @ turn
             logs += layer_set.layers * log_determinant

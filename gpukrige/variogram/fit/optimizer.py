@@ -43,9 +43,8 @@ def minimize(
     radius = _LONGEST_STEP
     for _ in range(_MAX_STEPS):
         gradient, curvature = score.slopes()
-        step = _best_step(
-            gradient, curvature, np.maximum(low - point, -radius), np.minimum(high - point, radius)
-        )
+        box = np.maximum(low - point, -radius), np.minimum(high - point, radius)
+        step = _best_step(gradient, curvature, *box)
         while True:
             promised = -gradient @ step - step @ curvature @ step / 2
             if not promised > tolerance:

@@ -234,9 +234,8 @@ def _select(
         found = ranked(final, prefer_rough=usual)
     else:
         found[0] = _refined(likelihood, found[0], rough=False)
-    return Selection(
-        [_with_stabilizing_nugget(found[0]), *found[1:]], _account(likelihood, usual), structured, beaten
-    )
+    found[0] = _with_stabilizing_nugget(found[0])
+    return Selection(found, _account(likelihood, usual), structured, beaten)
 
 
 def _refined(likelihood: Likelihood, candidate: Candidate, *, rough: bool) -> Candidate:
@@ -313,9 +312,8 @@ def _with_stabilizing_nugget(candidate: Candidate) -> Candidate:
     settings = candidate.settings
     for variable in range(len(family.summary.variances)):
         nugget = ParameterKey(0, "psill", (variable,))
-        settings[nugget] = max(
-            settings[nugget], JITTER * family.model(candidate.vector, variable, variable).sill
-        )
+        sill = family.model(candidate.vector, variable, variable).sill
+        settings[nugget] = max(settings[nugget], JITTER * sill)
     return replace(candidate, vector=family.encode(settings))
 
 

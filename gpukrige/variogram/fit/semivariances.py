@@ -42,9 +42,8 @@ class Semivariances:
         self.directions = EVERY_WAY
         if "azimuth" in dataset.coords:
             dataset = dataset.transpose("azimuth", ..., missing_dims="ignore")
-            azimuths, dips = np.broadcast_arrays(
-                np.atleast_1d(dataset["azimuth"]), np.atleast_1d(dataset.get("dip", 0.0))
-            )
+            angles = np.atleast_1d(dataset["azimuth"], dataset.get("dip", 0.0))
+            azimuths, dips = np.broadcast_arrays(*angles)
             tolerance = dataset.attrs.get("tolerance", 0.0)
             bandwidth = dataset.attrs.get("bandwidth", np.inf)
             self.directions = Directions(azimuths, dips, tolerance, bandwidth)
@@ -98,9 +97,8 @@ class Semivariances:
         """(axes, nodes, estimates)."""
         columns = self.summary.columns
         if self.cloud:
-            return np.array(
-                [self.dataset[name].values[None, self.bin] for name in ("dx", "dy", "dz")[:columns]]
-            )
+            axes = ("dx", "dy", "dz")[:columns]
+            return np.array([self.dataset[name].values[None, self.bin] for name in axes])
         if self.ndim == 2:
             azimuth, spread = np.zeros(1), np.full(1, 90.0)
             if len(self.directions):

@@ -15,9 +15,8 @@ def principal_axes(azimuth: float, dip: float = 0.0, roll: float = 0.0) -> Float
     major = np.array([sindg(azimuth) * cosdg(dip), cosdg(azimuth) * cosdg(dip), sindg(dip)])
     left = np.array([-cosdg(azimuth), sindg(azimuth), 0.0])
     above = np.cross(major, left)
-    return np.array(
-        [major, cosdg(roll) * left + sindg(roll) * above, cosdg(roll) * above - sindg(roll) * left]
-    )
+    cosine, sine = cosdg(roll), sindg(roll)
+    return np.array([major, cosine * left + sine * above, cosine * above - sine * left])
 
 
 def stretch(azimuth: float, dip: float, roll: float, ratio: float, vertical_ratio: float) -> Floats:

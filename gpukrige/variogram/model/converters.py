@@ -86,9 +86,7 @@ def pykrige_structures(
 
 def _pykrige_parameters(name: str, parameters: PykrigeParameters) -> dict[str, float]:
     names = _PYKRIGE_UNBOUNDED.get(name, ("sill", "range", "nugget"))
-    given = (
-        dict(parameters) if isinstance(parameters, Mapping) else dict(zip(names, parameters, strict=False))
-    )
+    given = dict(parameters if isinstance(parameters, Mapping) else zip(names, parameters, strict=False))
     if "psill" in given and "sill" not in given:
         given["sill"] = given.pop("psill") + given.get("nugget", 0.0)
     if set(given) != set(names) or len(parameters) != len(names):

@@ -33,9 +33,8 @@ class Variogram(Immutable):
         models = list(structures) if isinstance(structures, Iterable) else []
         if not models or not all(isinstance(model, Variogram) for model in models):
             raise KrigingError("A Variogram is a sum of structures. Add them with +, or use Variogram.parse.")
-        set_attributes(
-            self, _structures=tuple(structure for model in models for structure in model.structures)
-        )
+        terms = tuple(structure for model in models for structure in model.structures)
+        set_attributes(self, _structures=terms)
         if len(self.structures) > MAX_STRUCTURES:
             raise KrigingError(f"A model can have at most {MAX_STRUCTURES} structures. Merge similar ones.")
 
@@ -145,11 +144,8 @@ class Variogram(Immutable):
         >>> print(gk.Variogram.from_pykrige("exponential", {"sill": 1.5, "range": 90, "nugget": 0.5}))
         0.5 Nug(0) + 1 Exp(30)
         """
-        return _build(
-            converters.pykrige_structures(
-                variogram_model, variogram_parameters, anisotropy_scaling, anisotropy_angle
-            )
-        )
+        arguments = (variogram_model, variogram_parameters, anisotropy_scaling, anisotropy_angle)
+        return _build(converters.pykrige_structures(*arguments))
 
     @staticmethod
     def from_gstools(model: converters.GstoolsModel) -> "Variogram":
@@ -431,9 +427,7 @@ class Structure(Variogram):
                 names.append("ratio")
             if self.solid:
                 names += ["dip", "roll", "vertical_ratio"]
-        values = {
-            name: self.parameter if name == self.parameter_name else getattr(self, name) for name in names
-        }
+        values = {name: getattr(self, "parameter" if name == self.parameter_name else name) for name in names}
         shape = type(self).__name__
         if self.zonal:
             shape += ", zonal"

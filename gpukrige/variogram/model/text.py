@@ -72,9 +72,8 @@ def parse_model(text: str) -> Variogram:
 def _structure(term: re.Match[str]) -> Structure:
     where = term[0].strip(" +")
     try:
-        arguments = (
-            [float(word) for word in term["arguments"].split(",")] if term["arguments"].strip() else [0.0]
-        )
+        words = term["arguments"].split(",") if term["arguments"].strip() else ["0"]
+        arguments = [float(word) for word in words]
     except ValueError:
         raise KrigingError(f"{where!r} must hold numbers with commas between them. {_EXAMPLE}") from None
     code = term["code"].capitalize()

@@ -32,10 +32,8 @@ Values = Mapping[str, float]
 
 
 def _part(values: Values, name: str) -> Variogram:
-    shape = Stable(
-        psill=values[f"{name} sill"], scale=values[f"{name} scale"], exponent=values[f"{name} power"]
-    )
-    return Nugget(psill=values[f"{name} nugget"]) + shape
+    nugget, psill, scale, power = (values[f"{name} {key}"] for key in ("nugget", "sill", "scale", "power"))
+    return Nugget(psill=nugget) + Stable(psill=psill, scale=scale, exponent=power)
 
 
 def _separable(values: Values) -> SpaceTime:
@@ -100,9 +98,8 @@ class BlockLikelihood:
             return _isotropic(part, self.distances)[self.of_distance]
         if name == "time":
             return _isotropic(part, self.lags)[self.of_lag]
-        return _isotropic(
-            part, np.sqrt(self.distances[self.of_distance] ** 2 + (speed * self.lags[self.of_lag]) ** 2)
-        )
+        squared = self.distances[self.of_distance] ** 2 + (speed * self.lags[self.of_lag]) ** 2
+        return _isotropic(part, np.sqrt(squared))
 
     def semivariances(self, model: SpaceTime) -> Floats:
         """At each distinct pair of a distance and a lag."""
@@ -122,9 +119,8 @@ class BlockLikelihood:
         duals = (precision @ self.values[:, :, None])[:, :, 0]
         deviance = logs + np.log(totals).sum() + (duals * self.values).sum()
         slopes = duals[:, :, None] * duals[:, None] - precision
-        return deviance / self.values.size, np.bincount(
-            self.entries.ravel(), slopes.ravel()
-        ) / self.values.size
+        by_entry = np.bincount(self.entries.ravel(), slopes.ravel())
+        return deviance / self.values.size, by_entry / self.values.size
 
 
 def _isotropic(part: Variogram, lags: Floats) -> Floats:
@@ -172,9 +168,8 @@ class Fitter:
         first = self._best(FAMILIES["metric"])
         self._start = {name: first[name] for name in self._start}
         across_stations = 4 * self._spacing / step  # lest every block be the series of one station
-        self._blocks = BlockLikelihood(
-            data, times, [*(first["speed"] * factor for factor in (1 / 3, 1, 3)), across_stations]
-        )
+        speeds = [first["speed"] * factor for factor in (1 / 3, 1, 3)]
+        self._blocks = BlockLikelihood(data, times, [*speeds, across_stations])
 
     def fit(self, family: str) -> SpaceTime:
         """The best model of a family, in the data's units and to four digits."""

@@ -74,9 +74,8 @@ class SpaceTime(Immutable):
             raise KrigingError("A product needs a space and a time part that both have a sill. Give those.")
         if parts["time"] is not None:
             parts["time"].check_space(1)
-        set_attributes(
-            self, **parts, speed=None if speed is None else positive(speed, "speed"), product=float(product)
-        )
+        speed = None if speed is None else positive(speed, "speed")
+        set_attributes(self, **parts, speed=speed, product=float(product))
 
     @classmethod
     def separable(cls, space: Variogram | str, time: Variogram | str, sill: float) -> "SpaceTime":

@@ -8,7 +8,7 @@ from hypothesis import strategies as st
 
 import gpukrige as gk
 from gpukrige.variogram.model import shapes
-from gpukrige.variogram.model.file import FORMAT, load_models, save_model
+from gpukrige.variogram.model.file import FILE, load_models, save_model
 
 SHAPES = [shape for shape in vars(shapes).values() if isinstance(shape, type) and hasattr(shape, "code")]
 LENGTHS = st.floats(1e-9, 1e12)
@@ -87,7 +87,7 @@ def test_the_file_round_trips_through_an_editor(path, model, encoding):
 @given(
     JSON
     | st.fixed_dictionaries(
-        {"format": st.just(FORMAT), "format_version": st.just(1) | JSON},
+        {"format": st.just(FILE.name), "format_version": st.just(1) | JSON},
         optional={"model": JSON, "models": ENTRIES | JSON},
     )
 )

@@ -78,9 +78,8 @@ def source_of(variant: Variant) -> str:
     """One text with no #include, since CuPy's cache of compiled kernels does not see into headers."""
     names = ("common/arguments.cuh", "common/vector.cuh", *FILES[variant.program])
     texts = (shapes_source(variant.shapes) if name == "shapes" else read(name) for name in names)
-    return _constants(variant) + "".join(
-        f'#line 1 "{name}"\n{text}' for name, text in zip(names, texts, strict=True)
-    )
+    files = (f'#line 1 "{name}"\n{text}' for name, text in zip(names, texts, strict=True))
+    return _constants(variant) + "".join(files)
 
 
 def _constants(variant: Variant) -> str:

@@ -148,9 +148,8 @@ class Appending:
             layout, doubt = agreed(StoreLayout(layers, StoreOptions()), cube.job, cube.location)
             slabs = slabs_at(cube, layers, start, stop)
             slabs.jobs |= layout.slabs.jobs
-            writing = StoreRun(
-                cube.guard, cube.job, runner_for(slabs), self._part, cube.slabs_under(start, stop)
-            )
+            numbers = cube.slabs_under(start, stop)
+            writing = StoreRun(cube.guard, cube.job, runner_for(slabs), self._part, numbers)
         except AnotherJobError:
             if self._part is not None or not may_restart:  # Each part would undo the others.
                 raise
@@ -173,9 +172,8 @@ class Appending:
         if start == stop:
             return
         levels = [cube.plan.levels[0], *cube.plan.levels[cube.plan.in_slabs + 1 :]]
-        pieces = [
-            number for level in levels for number in level.tiling.meeting({cube.dim: slice(start, stop)})
-        ]
+        window = {cube.dim: slice(start, stop)}
+        pieces = [number for level in levels for number in level.tiling.meeting(window)]
         share = numbers_in_part(self._part, len(pieces))
         mapper = mapper_for(cube.location)
         stored = StoredPieces(cube.guard, cube.plan)

@@ -160,9 +160,8 @@ class Cube:
             described: dict[str, Any] = {}
             for name, label in side.coords.items():
                 if name != GRID_MAPPING:
-                    described[str(name)] = (
-                        label.dims if self.dim in label.dims else label_text(label.variable)
-                    )
+                    grows = self.dim in label.dims
+                    described[str(name)] = label.dims if grows else label_text(label.variable)
             return described
 
         def sizes(side: xr.Dataset) -> dict[str, int]:

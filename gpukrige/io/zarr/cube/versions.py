@@ -58,9 +58,8 @@ def carry_markers(
     for levels in zip(before.levels, after.levels, strict=True):
         old, new = (np.reshape(level.tiling.numbers, level.tiling.counts)[kept] for level in levels)
         numbers.update(zip(old.ravel().tolist(), new.ravel().tolist(), strict=True))
-    names = [
-        marker._replace(number=numbers[marker.number]).name for marker in markers if marker.number in numbers
-    ]
+    holding = [marker for marker in markers if marker.number in numbers]
+    names = [marker._replace(number=numbers[marker.number]).name for marker in holding]
     key = f"{manifest.CARRIED}_{manifest.cube_version(job) + 1}_{size}.json"
     location.write({key: json.dumps({"marks": names}).encode()})
     return key

@@ -204,9 +204,8 @@ def tally(location: Location, job: JobRecord) -> Tally:
     totals = record_in(location.read(COMPLETE), "cells")  # a damaged one claims nothing
     if totals is not None and totals.get("edition", 0) == cube_version(job):
         markers = _markers({*names, *totals.get("marks", ())}, pieces)
-        return Tally(
-            np.ones(pieces, bool), totals["bytes"], np.array(totals["cells"], np.int64), markers, True
-        )
+        cells = np.array(totals["cells"], np.int64)
+        return Tally(np.ones(pieces, bool), totals["bytes"], cells, markers, True)
 
     carried = _markers(earlier["marks"] if earlier else (), pieces)
     markers = carried | _markers(names, pieces)
@@ -237,9 +236,7 @@ def close(guard: WriteGuard, finished: Tally, job: JobRecord, *, alone: bool) ->
     location = guard.location
     totals: dict[str, Any] = {"bytes": finished.bytes, "cells": finished.cells.tolist()}
     if finished.markers:
-        totals["marks"] = [
-            marker.name for number in sorted(finished.markers) for marker in finished.markers[number]
-        ]
+        totals["marks"] = [marker.name for _, each in sorted(finished.markers.items()) for marker in each]
     if cube_version(job):
         totals["edition"] = cube_version(job)
     content = json.dumps(totals).encode()

@@ -75,9 +75,7 @@ def inspect(stored: StoredPieces, tally: Tally, numbers: Iterable[int], mapper: 
     """Read back those of some pieces that are marked as finished."""
     finished = [int(number) for number in numbers if tally.done[number]]
     found = dict(zip(finished, mapper(stored.read, finished), strict=True))
-    sound = {
-        number: marker for number, marker in found.items() if _agrees(marker, tally.markers.get(number, []))
-    }
+    sound = {n: marker for n, marker in found.items() if _agrees(marker, tally.markers.get(n, []))}
     return Findings([number for number in finished if number not in sound], list(sound.values()))
 
 
@@ -114,9 +112,8 @@ def _version1_labels(location: Location, job: JobRecord) -> list[str]:
     keys = [f"{name}/{key}" for name in (*job["variables"], *job["coordinates"]) for key in own]
     for name in job["coordinates"]:
         first = f"{chunk_prefix(name, 1, zarr_format)}/0"
-        if (name in ("x", "y") and job["layout"]["sizes"].get(name, 0) > 1) or location.read(
-            first
-        ) is not None:
+        must_be_there = name in ("x", "y") and job["layout"]["sizes"].get(name, 0) > 1
+        if must_be_there or location.read(first) is not None:
             keys.append(first)
     return [*keys, *ROOT_KEYS[zarr_format]]
 

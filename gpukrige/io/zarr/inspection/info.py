@@ -82,14 +82,11 @@ class StoreInfo:
             "format": f"Zarr {self.zarr_format}, store version {self.format_version}",
             "begun by": f"gpukrige {self.version}",
         }
-        lines = [
-            *rows.items(),
-            *((name, attr_text(value)) for name, value in self.settings.items() if name != MODEL),
-        ]
+        settings = [(name, attr_text(value)) for name, value in self.settings.items() if name != MODEL]
+        lines = [*rows.items(), *settings]
         width = max(len(name) for name, _ in lines)
-        return "\n".join(
-            [f"{self.path}: {state}", *(f"  {name:{width}}  {text}" for name, text in lines if text)]
-        )
+        table = [f"  {name:{width}}  {text}" for name, text in lines if text]
+        return "\n".join([f"{self.path}: {state}", *table])
 
 
 def shape_text(sizes: Mapping[Any, int]) -> str:

@@ -49,9 +49,8 @@ class Verdict:
         if self.repaired:
             lines.append("Damaged chunks are removed, and the store is marked as unfinished.")
         if not self.whole:
-            release = (
-                "" if self.format_version == manifest.FORMAT_VERSION else ", under the release that began it,"
-            )
+            is_older = self.format_version < manifest.FORMAT_VERSION
+            release = ", under the release that began it," if is_older else ""
             lines.append(f"Run the same job with --resume{release} to make it whole.")
         return "\n".join(lines)
 

@@ -84,11 +84,8 @@ def _grid_that_continues(stored: Fingerprint, job: Fingerprint) -> str:
 
 
 def _arguments_that_continue(stored: Fingerprint, job: Fingerprint) -> str:
-    if (
-        not stored.get("model")
-        or "variogram" not in stored["settings"]
-        or not _differ_in(stored, job, _CHOSEN)
-    ):
+    has_choices = stored.get("model") and "variogram" in stored["settings"]
+    if not has_choices or not _differ_in(stored, job, _CHOSEN):
         return ""
     return (
         " To continue it, leave the variogram and the neighbourhood open, and make the method with "

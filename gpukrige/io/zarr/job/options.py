@@ -51,11 +51,8 @@ class StoreOptions:
                 f"{location} exists. Finish it with --resume (resume=True), replace it with --overwrite "
                 "(overwrite=True), or choose another name."
             )
-        if (
-            self.goes_on
-            and (job := manifest.read_job(location))
-            and job["format_version"] < manifest.FORMAT_VERSION
-        ):
+        job = manifest.read_job(location) if self.goes_on else None
+        if job is not None and job["format_version"] < manifest.FORMAT_VERSION:
             tally = manifest.tally(location, job)
             is_mended = self.append and "cube" in job and not tally.appending  # by comparing its values
             if not tally.closed and not is_mended:

@@ -35,7 +35,5 @@ def pyramid_record(dataset: xr.Dataset, lengths: Mapping[Hashable, int]) -> dict
     for depth in range(1, depths + 1):
         divisor = 2 ** (depth if depth <= in_slabs else large)
         pairs = zip(slab, sizes, strict=True)
-        chunks.append(
-            [min(math.ceil(length / divisor), math.ceil(size / 2**depth)) for length, size in pairs]
-        )
+        chunks.append([min(math.ceil(own / divisor), math.ceil(size / 2**depth)) for own, size in pairs])
     return {"dimensions": plane, "in_slabs": in_slabs, "chunks": chunks}
