@@ -3,8 +3,10 @@ PYTHON ?= python3
 VENV ?= .venv
 BIN = $(VENV)/bin
 PYTEST = $(BIN)/pytest -q -n auto --maxprocesses 8 --dist worksteal
+KERNEL_TESTS = GPUKRIGE_TEST_DEVICES=cpu $(PYTEST) -m "not slow" tests/engine tests/methods \
+	--ignore tests/methods/space_time/test_models.py
 
-.PHONY: demo test test-slow lint docs notebooks test-kernels test-cuda test-package bench
+.PHONY: demo test test-slow lint docs site notebooks test-bounds test-cuda test-wheel test-release bench
 
 demo: $(VENV)/.has-core
 	mkdir -p build
@@ -26,20 +28,30 @@ lint: $(VENV)/.has-test $(VENV)/.has-lint
 # The examples run first, and rewrite stale output and figures. PAGES=docs/tutorial.md runs only that page's.
 docs: $(VENV)/.has-docs
 	$(BIN)/python docs/run_examples.py $(PAGES)
+	$(MAKE) site
+
+site: $(VENV)/.has-docs
 	$(BIN)/sphinx-build -q -W --keep-going docs build/site
 
 # Set INPLACE=--inplace to refresh the notebooks' stored figures.
 notebooks: $(VENV)/.has-docs
 	PATH="$(abspath $(BIN)):$$PATH" jupyter execute --timeout 600 $(INPLACE) notebooks/*.ipynb
 
-test-kernels: $(VENV)/.has-test
-	bash .ci/test-kernels $(BIN)/python
+test-bounds: $(VENV)/.has-test
+	GPUKRIGE_CHECK_BOUNDS=1 $(KERNEL_TESTS)
 
 test-cuda: $(VENV)/.has-test
-	bash .ci/test-cuda $(BIN)/python
+	bash .ci/test-cuda $(BIN)/python suite host idle
 
-test-package: $(VENV)/.has-test
-	bash .ci/test-package $(BIN)/python
+test-wheel: $(VENV)/.has-test
+	bash .ci/test-package $(BIN)/python wheel
+
+# The rest of the matrix. The sizes of the kernels' buffers depend on the vector width, so both are checked.
+test-release: $(VENV)/.has-test notebooks
+	GPUKRIGE_LANES=other GPUKRIGE_CHECK_BOUNDS=1 $(KERNEL_TESTS)
+	GPUKRIGE_LANES=other $(KERNEL_TESTS)
+	bash .ci/test-cuda $(BIN)/python sanitizers cuda12 cuda13
+	bash .ci/test-package $(BIN)/python versions
 
 bench: $(VENV)/.has-bench
 	$(BIN)/python -m benchmarks $(ONLY)

@@ -70,6 +70,12 @@ def pages_with_examples() -> list[Path]:
     return [page for page in pages if EXAMPLE.search(page.read_text("utf-8"))]
 
 
+def examples_in(text: str) -> str:
+    """The examples of a page and their output, without its prose."""
+    blocks = sorted([*EXAMPLE.finditer(text), *OUTPUT.finditer(text)], key=lambda block: block.start())
+    return "\n".join(f"{block[0]}\n" for block in blocks)
+
+
 def run_page(page: Path, text: str) -> Iterator[Outcome]:
     """Run the examples in the text of a page, one at a time."""
     examples = list(EXAMPLE.finditer(text))

@@ -3,6 +3,7 @@ name: CI
 on:
   push:
     branches: [main]
+    tags: ["v*"]
   pull_request:
   workflow_dispatch:
 
@@ -24,11 +25,13 @@ jobs:
           persist-credentials: false
       - uses: actions/setup-python@v6
         with:
-          # The last is the default. `make test-package` also finds the other.
+          # The last is the default. `make test-release` also finds the other.
           python-version: |
             3.13
             3.11
       - run: .ci/run
+      - run: make test-release
+        if: ${{ github.event_name == 'workflow_dispatch' || github.ref_type == 'tag' }}
       - uses: actions/upload-artifact@v4
         if: ${{ !cancelled() }}
         with:

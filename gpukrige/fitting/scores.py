@@ -115,7 +115,8 @@ def _disjunctive_terms(
     levels = (np.arange(_QUANTILES) + 0.5) / _QUANTILES
     misses = zip(levels, map(miss, levels), strict=True)
     losses = (np.maximum(level * each, (level - 1) * each) for level, each in misses)
-    inside = (miss((1 - LEVEL) / 2) >= 0) & (miss((1 + LEVEL) / 2) <= 0)
+    rounding = _ROUNDING * np.abs(observed)
+    inside = (miss((1 - LEVEL) / 2) >= -rounding) & (miss((1 + LEVEL) / 2) <= rounding)
     return {"crps": 2 * np.asarray(sum(losses)) / _QUANTILES, "coverage": inside.astype(float)}
 
 

@@ -156,3 +156,10 @@ def test_the_fitted_model_has_a_sill_of_one_and_zeros_keep_their_share(tmp_path)
 def test_refusals(call, message):
     with pytest.raises(gk.KrigingError, match=message):
         call()
+
+
+def test_a_test_sample_at_the_place_of_a_sample_is_covered():
+    coords, values = scattered(60)
+    samples = gk.Samples(coords, np.exp(values))
+    kriging = gk.DisjunctiveKriging(samples, "0.1 Nug(0) + 0.9 Sph(40)", terms=4)
+    assert kriging.cross_validate(test=samples[::2]).coverage == 1

@@ -59,7 +59,7 @@ class VariogramFit(Immutable):
     """The method, the candidates with their scores, and the warnings, in plain text."""
     _selection: Selection
     _samples: Samples | dict[str, Samples] | None
-    _data: list[Observations]
+    _observed: list[Observations]
     _drifts: Drifts
 
     def __init__(
@@ -73,7 +73,7 @@ class VariogramFit(Immutable):
         transform: str | Mapping[str, str] | None = None,
     ) -> None:
         set_attributes(self, method=method, transform=transform)
-        set_attributes(self, _selection=selection, _samples=samples, _data=observed, _drifts=drifts)
+        set_attributes(self, _selection=selection, _samples=samples, _observed=observed, _drifts=drifts)
         if empirical is not None:
             set_attributes(self, empirical=empirical)
         warnings = fit_warnings(selection)
@@ -127,8 +127,8 @@ class VariogramFit(Immutable):
             with suppress(KrigingError):  # a handful of samples may have no pair within the cutoff
                 empirical = Semivariances(self.empirical)
                 table[["rms", "r2"]] = [empirical.misfit(each.family, each.vector) for each in candidates]
-        if self._data and self._selection.varies:
-            likelihood = Likelihood(self._data, FINAL_PAIRS)
+        if self._observed and self._selection.varies:
+            likelihood = Likelihood(self._observed, FINAL_PAIRS)
             with serial_blas():
                 scores = [likelihood.score(each.family, each.vector) for each in candidates]
             deviance = np.array([np.inf if score is None else score.value for score in scores])

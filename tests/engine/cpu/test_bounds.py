@@ -52,7 +52,7 @@ def test_a_new_record_and_kernel_are_checked(tmp_path, lanes):
         assert ("Compiling" in done.stderr) == compiles
 
 
-@pytest.mark.skipif(not CHECKED, reason="It would corrupt memory; `make test-kernels` runs it")
+@pytest.mark.skipif(not CHECKED, reason="It would corrupt memory; `make test-bounds` runs it")
 @pytest.mark.parametrize(
     ("owner", "field"),
     [

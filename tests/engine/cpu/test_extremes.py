@@ -1,4 +1,4 @@
-"""Layouts that fill the kernel's buffers, which matters most when `make test-kernels` checks their bounds."""
+"""Layouts that fill the kernel's buffers, which matters most when `make test-bounds` checks their bounds."""
 
 import numpy as np
 import pytest

@@ -37,7 +37,7 @@ _NO_CUT = -1
 
 
 @step
-def _find(series: Series, dimension: int, coordinate: float) -> int:
+def _cell_at(series: Series, dimension: int, coordinate: float) -> int:
     """Return the first cell along a dimension that is not below a coordinate."""
     centres = series.centres + dimension * series.longest
     start, stop = 0, series.sizes[dimension]
@@ -56,8 +56,8 @@ def _set_side(series: Series, depth: int, dimension: int, low: float, high: floa
     at = 6 * depth + 2 * dimension
     series.bounds[at] = low
     series.bounds[at + 1] = high
-    series.cells[at] = _find(series, dimension, low)
-    series.cells[at + 1] = _find(series, dimension, high)
+    series.cells[at] = _cell_at(series, dimension, low)
+    series.cells[at + 1] = _cell_at(series, dimension, high)
     return series.cells[at] < series.cells[at + 1]
 
 
