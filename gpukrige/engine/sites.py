@@ -103,7 +103,7 @@ def _over_support(solver: Solver, sites: Sites, height: int, at_points: Callable
     for start in range(0, len(weights), step):
         shares = weights[start : start + step]
         nodes = sites.features[:, None] + offsets[:, start : start + step]
-        variable = sites.variable[:, None] + solver.xp.zeros((len(shares), 1), dtype=np.int64)
+        variable = sites.variable[:, None].repeat(len(shares), 1)
         values = at_points(Sites(nodes.reshape(sets, -1, width), variable.reshape(sets, -1)))
         if len(shares) == 1:
             total += shares * values

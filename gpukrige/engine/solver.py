@@ -132,8 +132,7 @@ class Solver(Memory, ABC):
     def solve_lower(self, lower: Array, right: Array, *, transposed: bool = False) -> Array:
         """L⁻¹B, or L⁻ᵀB, for factors (b, n, n) and right-hand sides (b, n, m)."""
         if len(lower) == 1 and right.size:
-            options = {"lower": True, "trans": int(transposed), "check_finite": False}
-            return scipy.linalg.solve_triangular(lower[0], right[0], **options)[None]
+            return scipy.linalg.lapack.dtrtrs(lower[0].T, right[0], trans=int(not transposed))[0][None]
         return np.linalg.solve(lower.swapaxes(1, 2) if transposed else lower, right)
 
     def invert_lower(self, lower: Array) -> Array:

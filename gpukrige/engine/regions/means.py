@@ -82,10 +82,11 @@ def _solve_part(
     factored, status = factor(samples)
     share = regions.weights[chosen].sum()
     nodes = np.hstack([regions.nodes[chosen], regions.external[chosen]])
-    area = Sites.of_region(nodes, regions.weights[chosen] / share)
+    shares = regions.weights[chosen] / share
+    area, points = Sites.of_region(nodes, shares), Sites(nodes[None], np.zeros((1, len(nodes)), np.int64))
     whitened, variance, _ = krige(solver, system, factored, area, np.ones((1, len(samples))))
     weights = solver.solve_lower(factored.lower, whitened, transposed=True).ravel()
-    within = covariances_between(solver, system.covariance, area, area, factored.levels)
+    within = shares @ covariances_between(solver, system.covariance, points, area, factored.levels)
     at_a_point = factored.levels @ system.covariance.sills[:, 0, 0]
     return Part(share, area, samples, weights, (variance + within - at_a_point).item(), status)
 
