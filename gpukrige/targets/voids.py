@@ -25,7 +25,7 @@ TRIED_PLACES = 2000
 """The targets from which a share of the map is estimated."""
 _SIDES = (1024, 256)  # cells along the footprint of few samples, and of many
 _FEW = 2000
-_SEED = 7_310_593  # not one with which users draw their own samples, which the tried would then hit
+_SEED = 7_310_593  # not one with which users draw their own samples, which the tried places would then hit
 _VOID = 3.0  # times the usual distance from a place inside the hull to its nearest sample
 
 

@@ -130,7 +130,7 @@ def _kriging(
             raise KrigingError("--regressor needs covariates. Give each as --drift COLUMN or NAME=RASTER.")
         return gk.RegressionKriging(
             samples,
-            _regressor_named(variant.regressor),
+            regressor_named(variant.regressor),
             inputs.drift,
             transform=inputs.formula.transform,
             local=False if variant.plain else model.local or None,
@@ -220,7 +220,7 @@ def _neighborhood(search: flags.Neighbors) -> Neighborhood | None:
     return Neighborhood(**rules)
 
 
-def _regressor_named(name: str) -> Any:
+def regressor_named(name: str) -> Any:
     one_of(name, _REGRESSORS, "--regressor")
     ensemble = require("sklearn.ensemble", "sklearn", "--regressor")
     if name == "random-forest":

@@ -59,7 +59,7 @@ def _check_kernels() -> bool:
 
 def _time_jobs() -> bool:
     agree = True
-    json_lines.show("\n| TimedJob | CPU, cells a second | GPU | GPU / CPU | Largest difference |")
+    json_lines.show("\n| Job | CPU, cells a second | GPU | GPU / CPU | Largest difference |")
     json_lines.show("|---|---|---|---|---|")
     for name, job in JOBS.items():
         cpu, expected = _measure(job, "cpu")

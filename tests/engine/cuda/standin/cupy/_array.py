@@ -138,7 +138,19 @@ for _name in ("add", "sub", "mul", "truediv", "pow", "matmul", "and", "or"):
     setattr(ndarray, f"__i{_name}__", _in_place(getattr(operator, f"__i{_name}__")))
 for _name in ("neg", "invert", "lt", "le", "eq", "ne", "ge", "gt"):
     setattr(ndarray, f"__{_name}__", wrapped(getattr(operator, _name)))
-for _name in ("all", "any", "max", "min", "sum", "reshape", "swapaxes", "astype", "transpose", "view", "repeat"):
+for _name in (
+    "all",
+    "any",
+    "max",
+    "min",
+    "sum",
+    "reshape",
+    "swapaxes",
+    "astype",
+    "transpose",
+    "view",
+    "repeat",
+):
     setattr(ndarray, _name, _method(_name))
 for _kind in (bool, int, float):
     setattr(ndarray, f"__{_kind.__name__}__", _scalar(_kind))
