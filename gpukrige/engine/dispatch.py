@@ -91,7 +91,7 @@ class Kriger:
             solution = Solution.empty(system.values.shape[1], query)
         with serial_blas():
             _settle(system, query, solution, partial(_attempt, solver, solution))
-        worst = solution.status.max(initial=0)
+        worst = np.max(solution.status, initial=0)
         if worst == TOO_LARGE:
             return self.solve(replace(query, dtype="float64"), layers)
         if worst > Status.SOLVED:
@@ -216,7 +216,7 @@ def _settle(
     """Solve crowded targets again with more room, and unstable ones again with a small nugget."""
     status = solution.status
     attempt(system, query)
-    while status.max(initial=0) >= UNSTABLE:
+    while np.max(status, initial=0) >= UNSTABLE:
         crowded = status == CROWDED
         unstable = status == UNSTABLE
         if unstable.any():

@@ -333,7 +333,7 @@ class Solution:
         where = True if query.active is None else query.active
         with np.errstate(invalid="ignore", over="ignore"):  # a failed target holds anything
             np.add(self.variance, own, out=self.variance, where=where)
-            if not self.variance.min(initial=0.0) >= 0:  # Looking takes a fifth as long as clearing.
+            if not np.min(self.variance, initial=0.0) >= 0:  # Looking takes a fifth as long as clearing.
                 np.maximum(self.variance, 0.0, out=self.variance, where=where)
 
     def scaled(self, factors: Array) -> "Solution":

@@ -114,7 +114,8 @@ class Rank(NormalScore):
 
     def gaussian(self, mean: Floats, variance: Floats, memory: Memory = HOST) -> tuple[Floats, Floats]:
         xp, spread = memory.xp, _spread_of_scores(variance, memory)
-        ranks = xp.clip(mean, *special.ndtr(self.scores[[0, -1]]).tolist())
+        lowest, highest = special.ndtr(self.scores[[0, -1]]).tolist()
+        ranks = xp.clip(mean, lowest, highest)
         return memory.special.ndtri(ranks) * xp.sqrt(1 + spread), spread
 
     def with_noise(self, variance: Floats, noise: Floats) -> Floats:
