@@ -4,11 +4,13 @@ import hashlib
 import json
 import math
 from collections.abc import Mapping
+from contextlib import AbstractContextManager
 from contextvars import Context, copy_context
 from functools import partial
 from typing import Any
 from weakref import WeakKeyDictionary, WeakValueDictionary
 
+import dask
 import dask.array as da
 import numpy as np
 import xarray as xr
@@ -44,6 +46,7 @@ SOLVE_KEY = "gpukrige-solve-"
 INFORMATIVE = ("Conventions", "source", "history", "choice", "footprint", MODEL)  # they are not compared
 READ = "gpukrige-read"  # among the arrays of a solve: the digest of the windows that it read
 DEVICES = "gpukrige-devices"  # also among them: the names of the devices that did the work
+PRODUCT = "gpukrige-product"  # annotates the layers of a graph that derive a map, with how they do
 _WINDOW = "gpukrige-window"
 _DIGEST_LENGTH = 16
 
@@ -91,6 +94,11 @@ def settings_digest(job: Job) -> str:
     settings = {key: value for key, value in job.attrs.items() if key not in INFORMATIVE}
     text = json.dumps(settings, sort_keys=True, default=str)
     return hashlib.sha256(text.encode()).hexdigest()[:_DIGEST_LENGTH]
+
+
+def as_product(*description: object) -> AbstractContextManager[None]:
+    """Say all that decides the steps that are added to a graph meanwhile, apart from its job."""
+    return dask.annotate(**{PRODUCT: repr(description)})
 
 
 def preparation(key: str, job: Job) -> Task:

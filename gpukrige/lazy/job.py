@@ -79,6 +79,13 @@ class Job(ABC):
         """The job with a store's `MODEL` in place of its own, if that was fitted to the same inputs."""
         return self
 
+    def inputs(self, layer: int | None) -> str | None:
+        """A digest of all that was given for one layer, or for the whole job, if it can tell.
+
+        What was chosen automatically is no part of it, and nor is the content of `copy_names`.
+        """
+        return None
+
     def prepare(self) -> None:  # noqa: B027
         """Do the work that all chunks share."""
 

@@ -14,6 +14,7 @@ from gpukrige.lazy.job import MODEL
 from gpukrige.lazy.target import Target
 from gpukrige.methods.arguments import TargetLike
 from gpukrige.methods.data import Data
+from gpukrige.methods.inputs import inputs_digest
 from gpukrige.model.choices import model_in_settings
 from gpukrige.model.json_form import model_json
 from gpukrige.model.model import BASELINES, KRIGING, Model
@@ -143,7 +144,8 @@ class Fitted:
             raise KrigingError("A layout without values has only a variance. Leave variance on.")
         wanted = Wanted(dtype, variance, samples.name, samples.units, prediction=samples.values is not None)
         resumed = partial(self._resumed, queries, dtype, variance, draws)
-        job = Prediction(predictor, queries, wanted, device, attrs, self.data.files, resumed)
+        inputs = partial(inputs_digest, self.data, self.options, queries, draws)
+        job = Prediction(predictor, queries, wanted, device, attrs, self.data.files, resumed, inputs)
         job.nbytes = samples.coords.nbytes
         return job
 

@@ -10,11 +10,13 @@ from numpy.typing import ArrayLike
 
 from gpukrige.checks import Floats, Integers, finite, numbers
 from gpukrige.errors import KrigingError
+from gpukrige.lazy.dataset import as_product
 from gpukrige.lazy.frames import takes_frames
 from gpukrige.model.transforms.by_layer import ByLayer
 from gpukrige.model.transforms.catalog import transform_from
 from gpukrige.model.transforms.factors import anamorphosis_from, exceedance_from, factor_names, quantile_from
 from gpukrige.model.transforms.transform import Transform
+from gpukrige.space.names.layers import STACK_DIMENSION
 from gpukrige.space.names.units import quantity_attrs, square_root
 
 Formula = Callable[[Floats, Floats, Floats, Transform], Floats]
@@ -30,7 +32,8 @@ def standard_error(result: xr.Dataset) -> xr.DataArray:
     array([2.])
     """
     (variance,) = _variables(result, "variance")
-    return _named(variance**0.5, result, "standard_error", "standard error", _units_of(result))
+    with as_product("standard error"):
+        return _named(variance**0.5, result, "standard_error", "standard error", _units_of(result))
 
 
 @takes_frames
@@ -46,13 +49,9 @@ def quantile(result: xr.Dataset, probability: ArrayLike) -> xr.DataArray:
     levels = _levels(probability, "quantile")
     if not ((levels > 0) & (levels < 1)).all():
         raise KrigingError(f"A probability must lie between 0 and 1, not {probability!r}. Give 0.9 for 90%.")
-    return _named(
-        _apply(_quantile, quantile_from, result, levels),
-        result,
-        "quantiles" if levels.ndim else "quantile",
-        "quantile",
-        _units_of(result),
-    )
+    with as_product("quantile", levels.to_numpy().tolist()):
+        found = _apply(_quantile, quantile_from, result, levels)
+    return _named(found, result, "quantiles" if levels.ndim else "quantile", "quantile", _units_of(result))
 
 
 @takes_frames
@@ -85,12 +84,9 @@ def exceedance(result: xr.Dataset, threshold: ArrayLike) -> xr.DataArray:
     """
     limits = _levels(threshold, "threshold")
     what = "the threshold" if limits.ndim else f"{float(limits):.12g}"
-    return _named(
-        _apply(_exceedance, exceedance_from, result, limits),
-        result,
-        "probability",
-        f"probability of exceeding {what}",
-    )
+    with as_product("exceedance", limits.to_numpy().tolist()):
+        found = _apply(_exceedance, exceedance_from, result, limits)
+    return _named(found, result, "probability", f"probability of exceeding {what}")
 
 
 def _quantile(mean: Floats, variance: Floats, level: Floats, transform: Transform) -> Floats:
@@ -141,7 +137,8 @@ def _apply(
     transform = transform_from(attrs)
     function: Callable[..., Floats] = partial(formula, transform=transform)  # type: ignore[call-arg]
     if isinstance(transform, ByLayer):
-        times = result["time"] if "time" in result.coords else xr.DataArray(np.nan)
+        dim = attrs.get(STACK_DIMENSION, "time")
+        times = result[dim] if dim in result.coords else xr.DataArray(np.nan)
         arrays.append(xr.DataArray(transform.positions(times.to_numpy()), dims=times.dims))
         function = partial(_layer_by_layer, formula, transform)
     return _mapped(function, arrays, arrays[0], levels)

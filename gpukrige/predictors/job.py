@@ -27,6 +27,7 @@ class Prediction(Job):
         attrs: Mapping[str, Any],
         files: Sequence[str] = (),
         resumed: Callable[[str], "Prediction | None"] | None = None,
+        inputs: Callable[[int | None], str] | None = None,
     ) -> None:
         """`resumed` gives the same job under a store's model, if it may go on with that."""
         self.predictor = predictor
@@ -34,6 +35,7 @@ class Prediction(Job):
         self._wanted = wanted
         self._device = device
         self._resumed = resumed
+        self._inputs = inputs
         self.device = device.name
         self.target = queries.target
         self.layers = queries.layers or predictor.layers
@@ -52,6 +54,9 @@ class Prediction(Job):
             return self
         job.chunks, job.attrs = self.chunks, {**self.attrs, **job.attrs}
         return job
+
+    def inputs(self, layer: int | None) -> str | None:
+        return self._inputs(layer) if self._inputs else None
 
     def prepare(self) -> None:
         self.predictor.prepare()

@@ -49,6 +49,9 @@ class Slope(Job):
         if state.get("prepared"):
             self.note("arrive")
 
+    def inputs(self, layer):
+        return f"scale {self.scale} of layer {self.first_layer + (layer or 0)}"
+
     def prepare(self):
         self.prepared = True
         self.note("prepare")

@@ -9,7 +9,7 @@ from numpy.testing import assert_allclose
 
 import gpukrige as gk
 from gpukrige.io.zarr.format.manifest import FORMAT_VERSION
-from gpukrige.io.zarr.inspection.verification import verify
+from gpukrige.io.zarr.verification import verify
 from tests.stored.stores import FOLDER, GRID, LAYOUTS, copied, cube, readings, skewed, surface
 
 VERSIONS = range(1, FORMAT_VERSION + 1)

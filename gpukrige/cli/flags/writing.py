@@ -21,6 +21,7 @@ class Writing:
     append: bool = switch(
         "Add the new layers of --time to the store, or begin one that can grow.", "--append"
     )
+    replace: bool = switch("With --append, replace the layers that came from other inputs.", "--replace")
     overviews: bool = switch("Also store the raster at coarser sizes, for viewers.", "--overviews")
     precision: list[str] | None = flag(
         "Store values within this absolute error, to save space. Repeat NAME=ERROR for single variables.",
@@ -50,4 +51,6 @@ class Storage:
 
 @dataclass(frozen=True)
 class Repair:
-    repair: bool = switch("Remove damaged chunks, so that the store says that it lacks them.", "--repair")
+    repair: bool = switch(
+        "Rebuild damaged overviews and labels, and mark lost chunks as unfinished.", "--repair"
+    )

@@ -26,9 +26,11 @@ from gpukrige.io.summary import Progress, Summary, counted
 from gpukrige.io.write.destination import check_destination, format_of
 from gpukrige.io.write.export import check_dataset_for_file, to_file
 from gpukrige.io.write.rehearsal import dry_run
-from gpukrige.io.zarr.cube.stored import open_labels
+from gpukrige.io.zarr.cube.catalog import Catalog
+from gpukrige.io.zarr.cube.stored import can_be_derived, open_labels
 from gpukrige.io.zarr.forecast import least_bytes
 from gpukrige.io.zarr.format.manifest import JobRecord, read_job, settings_of
+from gpukrige.io.zarr.inspection.damage import damaged_labels
 from gpukrige.io.zarr.inspection.info import store_info
 from gpukrige.io.zarr.job.agreement import AnotherJobError
 from gpukrige.io.zarr.job.layout import StoreLayout
@@ -52,6 +54,7 @@ class Destination:
     resume: bool = False
     overwrite: bool = False
     append: bool = False
+    replace: bool = False
     overviews: bool = False
     precision: Precision = None
     stac: str | None = None
@@ -102,12 +105,15 @@ class Destination:
 
     def grid_to_join(self) -> Grid | None:
         """That of the store to which layers are appended, if it is there and is a raster."""
-        if not self.append or read_job(self._location) is None:
+        job = read_job(self._location) if self.append else None
+        if job is None:
             return None
-        info = store_info(self.output, storage_options=self.storage_options)
-        if not (info.chunks_done or info.appends):  # Its first job may yet have to write the labels.
+        if (catalog := Catalog.of(self._location, job)) is not None:
+            stored = catalog.opened()
+        elif all(map(can_be_derived, damaged_labels(self._location, job))):
+            stored = open_labels(self._location)
+        else:  # Its first job has yet to write the labels.
             return None
-        stored = open_labels(self._location)
         return None if raster_axes(stored) is None else Grid.like(stored)
 
     @property

@@ -1,58 +1,48 @@
-"""The keys of a store as objects under a URL, through zarr's store for fsspec.
+"""Object storage. zarr's store for fsspec reads and writes, and this adds what that does not guarantee.
 
 The methods of a file system whose names begin with an underscore are fsspec's documented coroutines.
 """
 
 import asyncio
+import errno
 import glob
 import os
 import pickle
+import time
 import weakref
-from collections.abc import Awaitable, Callable
 from contextlib import suppress
 from functools import lru_cache
 from pathlib import Path, PurePosixPath
-from typing import Any, TypeVar
+from typing import Any
 
-from fsspec.asyn import get_loop, sync
-from zarr.buffer import default_buffer_prototype
+from zarr.core.sync import sync  # The store belongs to zarr's event loop, which has no public door.
 from zarr.storage import FsspecStore
 
-T = TypeVar("T")
+from gpukrige.io.keys.given import GivenStore
 
 _REMOVED_AT_ONCE = 64
 _CLOUDS = {"s3", "gs", "abfs"}  # These have buckets, and can write an object only if it is new.
+_PAUSES = (0.05, 0.2, 0.5, 1.0, 3.0)  # seconds, while another conditional write of the key is under way
 
 
-class Bucket:
-    def __init__(self, url: str, options: bytes) -> None:
-        # A file system belongs to one event loop, so it is not shared with zarr's. Other parts write too, so
-        # listings are not cached.
-        own = {"skip_instance_cache": True, "use_listings_cache": False}
-        self._store = FsspecStore.from_url(url, pickle.loads(options) | own)
-        protocol = self._store.fs.protocol
-        protocols = {protocol} if isinstance(protocol, str) else set(protocol)
-        self._is_cloud = bool(protocols & _CLOUDS)
-        if "s3" in protocols:
-            weakref.finalize(self, _disconnect, self._store.fs, os.getpid())
-
-    def read(self, key: str) -> bytes | None:
-        found = _wait(lambda: self._store.get(key, default_buffer_prototype()))
-        return None if found is None else found.to_bytes()
+class Bucket(GivenStore):
+    def __init__(self, store: FsspecStore) -> None:
+        super().__init__(store)
+        self._files, self._root = store.fs, store.path
+        self.protocols = {store.fs.protocol} if isinstance(store.fs.protocol, str) else set(store.fs.protocol)
 
     def names(self, folder: str) -> list[str]:
-        """Azure lists by prefix, and the services differ in whether a folder's name ends in a slash."""
-        path = f"{self._store.path}/{folder}".strip("/")
+        """zarr's listing takes Azure's prefixes for folders, and keeps the slash that some services add."""
+        path = f"{self._root}/{folder}".rstrip("/")
+        self._forget_listings()
         with suppress(FileNotFoundError):
-            prefix = f"{self._store.path}/{folder}".rstrip("/")
-            listed = _wait(lambda: self._store.fs._ls(prefix, detail=False))
-            entries = (PurePosixPath(entry.strip("/")) for entry in listed)
-            return [entry.name for entry in entries if entry.parent == PurePosixPath(path)]
+            entries = (PurePosixPath(each.strip("/")) for each in sync(self._files._ls(path, detail=False)))
+            return [entry.name for entry in entries if entry.parent == PurePosixPath(path.strip("/"))]
         return []
 
     def is_missing(self) -> bool:
         """Whether the service says that there is no such bucket. It may refuse to say."""
-        files, bucket = self._store.fs, self._store.path.partition("/")[0]
+        files, bucket = self._files, self._root.partition("/")[0]
 
         async def look() -> None:
             try:
@@ -60,45 +50,50 @@ class Bucket:
             except FileNotFoundError:  # Older versions of s3fs say so of an empty bucket too.
                 await files._ls(bucket)
 
-        if self._is_cloud:
+        if self.protocols & _CLOUDS:
             try:
-                _wait(look)
+                sync(look())
             except Exception as error:
                 return isinstance(error, FileNotFoundError)
         return False
 
-    def write(self, key: str, content: bytes, guard: Callable[[], None], *, once: bool = False) -> None:
-        store = self._store
-        value = default_buffer_prototype().buffer.from_bytes(content)
+    def _put(self, key: str, content: bytes, *, once: bool) -> None:
+        """zarr's `set_if_not_exists` looks first and writes then, so two parts could win."""
+        if not (once and self.protocols & _CLOUDS and self._created(key, content)):
+            self._forget_listings()
+            super()._put(key, content, once=once)
 
-        async def exclusive() -> None:
+    def _created(self, key: str, content: bytes) -> bool:
+        """Write a key unless it is there. False if the service has no conditional writes."""
+        for pause in (*_PAUSES, None):
             try:
-                # `set_if_not_exists` looks first and writes then, so two parts could win.
-                if self._is_cloud:
-                    await store.fs._pipe_file(f"{store.path}/{key}", content, mode="create")
-                else:
-                    await store.set_if_not_exists(key, value)
-            except OSError:  # It is there, or the service has no conditional writes.
-                if not await store.exists(key):
-                    await store.set(key, value)
-
-        guard()
-        _wait(exclusive if once else lambda: store.set(key, value))
+                sync(self._files._pipe_file(f"{self._root}/{key}", content, mode="create"))
+                break
+            except OSError as error:
+                if self.read(key) is not None:
+                    break
+                if error.errno == errno.ENOSYS:
+                    return False
+                if pause is None or isinstance(error, FileNotFoundError | PermissionError):
+                    raise
+                time.sleep(pause)
+        return True
 
     def size(self, key: str) -> int | None:
         with suppress(FileNotFoundError):
-            return int(_wait(lambda: self._store.fs._info(f"{self._store.path}/{key}"))["size"] or 0)
+            return int(sync(self._files._info(f"{self._root}/{key}"))["size"] or 0)
         return None
 
     def upload(self, key: str, file: Path) -> None:
         """The services send a large file in parts, and show it only when all have arrived."""
-        _wait(lambda: self._store.fs._put_file(str(file), f"{self._store.path}/{key}"))
+        sync(self._files._put_file(str(file), f"{self._root}/{key}"))
 
     def remove(self, key: str) -> None:
-        """fsspec's bulk removal takes a path for a pattern, and passes over what it is denied."""
-        files, path = self._store.fs, f"{self._store.path}/{key}"
+        """zarr's removal is fsspec's, which takes a path for a pattern and passes over what it is denied."""
+        files, path = self._files, f"{self._root}/{key}"
 
         async def remaining() -> list[str]:
+            self._forget_listings()
             return [name for name in await files._find(path) if f"{name}/".startswith(f"{path}/")]
 
         async def removed() -> None:
@@ -115,17 +110,18 @@ class Bucket:
             with suppress(FileNotFoundError):
                 await files._rm_file(name)
 
-        _wait(removed)
+        sync(removed())
 
 
 @lru_cache(maxsize=16)
 def opened_bucket(url: str, options: bytes, process: int) -> Bucket:
-    """Once in each process."""
-    return Bucket(url, options)
-
-
-def _wait(operation: Callable[[], Awaitable[T]]) -> T:
-    return sync(get_loop(), operation)
+    """Once in each process, on a file system of its own."""
+    own = {"skip_instance_cache": True, "use_listings_cache": False}
+    store = FsspecStore.from_url(url, pickle.loads(options) | own)
+    bucket = Bucket(store)
+    if "s3" in bucket.protocols:
+        weakref.finalize(bucket, _disconnect, store.fs, process)
+    return bucket
 
 
 def _disconnect(files: Any, process: int) -> None:
@@ -137,4 +133,4 @@ def _disconnect(files: Any, process: int) -> None:
 
     if process == os.getpid():
         with suppress(Exception):  # Nothing is lost if it stays open.
-            sync(get_loop(), close, timeout=1)
+            sync(close(), timeout=1)

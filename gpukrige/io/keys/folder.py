@@ -13,17 +13,17 @@ _ATTEMPTS = 4  # Another run may remove a draft or a folder, or add one, at any 
 
 class Folder:
     def __init__(self, path: Path) -> None:
-        self._path = path
+        self.path = path
 
     def read(self, key: str) -> bytes | None:
         try:
-            return (self._path / key).read_bytes()
+            return (self.path / key).read_bytes()
         except (FileNotFoundError, NotADirectoryError, IsADirectoryError):
             return None
 
     def names(self, folder: str) -> list[str]:
         try:
-            return os.listdir(self._path / folder)
+            return os.listdir(self.path / folder)
         except (FileNotFoundError, NotADirectoryError):
             return []
 
@@ -34,7 +34,7 @@ class Folder:
         self, contents: Mapping[str, bytes], guard: Callable[[], None], *, once: bool = False
     ) -> None:
         """The guard is asked once the drafts exist. Whoever erases the store later erases those too."""
-        files = {self._path / key: content for key, content in contents.items()}
+        files = {self.path / key: content for key, content in contents.items()}
         for left in reversed(range(_ATTEMPTS)):
             try:
                 if missing := {file.parent for file in files if not file.parent.is_dir()}:
@@ -46,7 +46,7 @@ class Folder:
                     raise
 
     def remove(self, key: str) -> None:
-        place = self._path / key
+        place = self.path / key
         for _ in range(_ATTEMPTS - 1):
             with suppress(OSError):
                 _remove(place)

@@ -1,4 +1,4 @@
-"""The keys of a store in a zarr Store that the user made.
+"""The keys of a store in a zarr Store.
 
 Icechunk keeps its own index, and takes only the keys that Zarr 3 defines. In such a store each key of the
 job's record becomes a group, which has the content as an attribute.
@@ -15,6 +15,7 @@ from zarr.core.sync import sync  # The store belongs to zarr's event loop, which
 from zarr.storage import FsspecStore, ObjectStore
 
 from gpukrige.io.paths import RECORD_FOLDER
+from gpukrige.space.rasters.files import store_address, unwrapped
 
 _NODE = "zarr.json"
 
@@ -23,23 +24,29 @@ class GivenStore:
     def __init__(self, store: Store) -> None:
         self.store = store
         self.holds_only_nodes = not store.supports_consolidated_metadata
-        self.is_shared = isinstance(store, FsspecStore | ObjectStore) and "memory" not in str(store).lower()
+        self.is_shared = isinstance(store, FsspecStore | ObjectStore) and not _is_in_memory(store)
+        self.has_address = not _is_in_memory(store) and store_address(store) is not None
 
     def _is_wrapped(self, key: str) -> bool:
         return self.holds_only_nodes and key.startswith(f"{RECORD_FOLDER}/") and not key.endswith(_NODE)
 
     def read(self, key: str) -> bytes | None:
         wrapped = self._is_wrapped(key)
-        found = sync(self.store.get(f"{key}/{_NODE}" if wrapped else key, default_buffer_prototype()))
-        if found is None:
-            return None
-        content = found.to_bytes()
-        return base64.b64decode(json.loads(content)["attributes"]["content"]) if wrapped else content
+        content = read_key(self.store, f"{key}/{_NODE}" if wrapped else key)
+        if content is None or not wrapped:
+            return content
+        return base64.b64decode(json.loads(content)["attributes"]["content"])
+
+    def _forget_listings(self) -> None:
+        """Other processes write too, and fsspec would answer from what it has listed before."""
+        if isinstance(store := unwrapped(self.store), FsspecStore):
+            store.fs.invalidate_cache()
 
     def names(self, folder: str) -> list[str]:
         async def listed() -> list[str]:
             return [name async for name in self.store.list_dir(folder) if name]
 
+        self._forget_listings()
         return sync(listed())
 
     def write(self, key: str, content: bytes, guard: Callable[[], None], *, once: bool = False) -> None:
@@ -61,6 +68,17 @@ class GivenStore:
             sync(self.store.delete_dir(key))
         elif self.read(key) is not None:
             sync(self.store.delete(key))
+
+
+def _is_in_memory(store: Store) -> bool:
+    inner = unwrapped(store)
+    backend = getattr(inner, "fs", None) or getattr(inner, "store", inner)
+    return "Memory" in type(getattr(backend, "sync_fs", backend)).__name__
+
+
+def read_key(store: Store, key: str) -> bytes | None:
+    found = sync(store.get(key, default_buffer_prototype()))
+    return None if found is None else found.to_bytes()
 
 
 def _group(attributes: Mapping[str, object]) -> bytes:

@@ -20,7 +20,7 @@ from gpukrige.space.rasters.files import store_address
 from gpukrige.space.sources import PathLike, is_url, shown, without_url_secrets
 
 StoreLike: TypeAlias = PathLike | Store
-Keys: TypeAlias = Folder | Bucket | GivenStore
+Keys: TypeAlias = Folder | GivenStore
 
 T = TypeVar("T")
 
@@ -62,7 +62,7 @@ class Location:
                 f"A {type(store).__name__} cannot both list and delete its keys. Write to another store, and "
                 "copy the result."
             )
-        self._given = GivenStore(store)
+        self._given = Bucket(store) if type(store) is FsspecStore else GivenStore(store)
         self.name = type(store).__name__
         self.address = store_address(store) or f"{self.name}://"
 
@@ -88,6 +88,13 @@ class Location:
         return self._given is None or self._given.is_shared
 
     @property
+    def href(self) -> str | None:
+        """The path or URL by which another program can open it, if it has one."""
+        if self._given is None:
+            return self.address
+        return self.address if self._given.has_address else None
+
+    @property
     def holds_only_nodes(self) -> bool:
         return self._given is not None and self._given.holds_only_nodes
 
@@ -95,12 +102,7 @@ class Location:
         """Call a function on a zarr Store that reads this place."""
 
         def with_store(keys: Keys) -> T:
-            if isinstance(keys, GivenStore):
-                return opener(keys.store)
-            if self.path is not None:
-                return opener(LocalStore(self.path, read_only=True))
-            options = self._options | {"use_listings_cache": False}
-            return opener(FsspecStore.from_url(self.address, options, read_only=True))
+            return opener(LocalStore(keys.path, read_only=True) if isinstance(keys, Folder) else keys.store)
 
         return self._call("read", with_store)
 

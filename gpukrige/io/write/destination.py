@@ -43,6 +43,7 @@ def check_destination(
     overwrite: bool = False,
     resume: bool = False,
     append: bool = False,
+    replace: bool = False,
     part: Part = None,
     zarr_format: int | None = None,
     shards: Chunks = None,
@@ -54,13 +55,16 @@ def check_destination(
     kind = format_of(path)
     if kind == "Zarr" or isinstance(path, Store):
         version = 3 if zarr_format is None else zarr_format
-        options = StoreOptions(resume, overwrite, append, part, version, shards, overviews, precision)
+        options = StoreOptions(
+            resume, overwrite, append, part, version, shards, overviews, precision, replace
+        )
         options.check(Location(path, storage_options))
         return kind
     check_switch(overviews, "overviews")
     zarr_only = {
         "resume": bool(resume),
         "append": bool(append),
+        "replace": bool(replace),
         "part": part is not None,
         "zarr_format": zarr_format is not None,
         "shards": shards is not None,

@@ -27,6 +27,7 @@ def dry_run(
     resume: bool = False,
     overwrite: bool = False,
     append: bool = False,
+    replace: bool = False,
     part: Part = None,
     zarr_format: Literal[2, 3] | None = None,
     shards: Chunks = None,
@@ -54,7 +55,9 @@ def dry_run(
     (10000, 16)
     """
     output = MemoryStore() if output is None else output
-    options = StoreOptions(resume, overwrite, append, part, zarr_format or 3, shards, overviews, precision)
+    options = StoreOptions(
+        resume, overwrite, append, part, zarr_format or 3, shards, overviews, precision, replace
+    )
     asked: dict[str, Any] = vars(options) | {"zarr_format": zarr_format}
     kind = check_destination(output, **asked, storage_options=storage_options)
     dataset = writable(dataset)

@@ -1,5 +1,6 @@
 """Writing a Dataset to Zarr, so that a job that dies loses only the chunks that it was working on."""
 
+import dataclasses
 from collections.abc import Mapping
 from typing import Literal
 
@@ -8,16 +9,21 @@ import xarray as xr
 
 from gpukrige.errors import KrigingError, warn
 from gpukrige.io.georeference import writable
+from gpukrige.io.keys.aliases import check_not_read
 from gpukrige.io.keys.location import Location, StoreLike
 from gpukrige.io.paths import check_not_an_input
 from gpukrige.io.precision import Precision
 from gpukrige.io.stac import Item
 from gpukrige.io.summary import Progress, ProgressCounter, Summary, announced
+from gpukrige.io.zarr.cube import versions
 from gpukrige.io.zarr.cube.append import Appending
 from gpukrige.io.zarr.cube.grown import room_to_grow
-from gpukrige.io.zarr.cube.stored import Cube, in_layers, open_labels
+from gpukrige.io.zarr.cube.identity import LayerIdentity, identities_of
+from gpukrige.io.zarr.cube.layers import Offer
+from gpukrige.io.zarr.cube.stored import Cube, can_be_derived, in_layers, layer_dimension, open_labels
 from gpukrige.io.zarr.format import manifest
 from gpukrige.io.zarr.format.manifest import JobRecord
+from gpukrige.io.zarr.inspection.damage import damaged_labels
 from gpukrige.io.zarr.job.agreement import Agreement, AnotherJobError, agreed
 from gpukrige.io.zarr.job.fingerprint import fingerprint
 from gpukrige.io.zarr.job.labels import Encodings
@@ -46,6 +52,7 @@ def to_zarr(
     overviews: bool = False,
     precision: Precision = None,
     append: bool = False,
+    replace: bool = False,
     stac: PathLike | None = None,
 ) -> Summary:
     """Compute a Dataset chunk by chunk into a georeferenced Zarr store, on the active Client if there is one.
@@ -66,7 +73,9 @@ def to_zarr(
         precision: Store floats within this absolute error, which makes the store much smaller. A dict
             gives the error of each variable that is to be rounded.
         append: Add the Dataset's layers to those that the store has, or begin a store that can grow.
-            Layers that it has already are left as they are.
+            Each goes to its place in time. One that the store has from the same inputs is left as it is,
+            and one that it has from other inputs is refused.
+        replace: With `append`, replace such a layer instead, together with its overviews.
         stac: Write a STAC item to this path or URL, once the store is complete.
 
     Returns:
@@ -84,40 +93,72 @@ def to_zarr(
     """
     location = Location(store, storage_options)
     counter = ProgressCounter(progress)
-    options = StoreOptions(resume, overwrite, append, part, zarr_format, shards, overviews, precision)
+    options = StoreOptions(
+        resume, overwrite, append, part, zarr_format, shards, overviews, precision, replace
+    )
     options.check(location)
     dataset = writable(dataset)
     item = None if stac is None else _item_for(stac, location, storage_options)
     if item is not None:
         item.check(Slabs(dataset).files, overwrite=overwrite or options.goes_on)
     unfinished = warn_if_unfinished(dataset)
-    encodings: Encodings = {}
-    cube = None
     if append:
-        dataset, dim = in_layers(dataset)
-        encodings = room_to_grow(dataset, dim)
-        cube = _cube_to_join(location, dim, settle=True)
-    if cube is None:
-        summary = _write(StoreLayout(dataset, options), location, options, encodings, counter)
+        summary = _append(dataset, location, options, counter)
     else:
-        summary = Appending(cube, dataset, options, counter).run()
+        layout = StoreLayout(dataset, options)
+        summary = _write(layout, location, options, {}, counter, _identities(dataset))
     if item is not None and summary.complete:
         item.write(open_labels(location))
     return announced(summary, unfinished)
 
 
 def _item_for(path: PathLike, location: Location, storage_options: Mapping[str, object] | None) -> Item:
-    if not location.is_shared:
+    if location.href is None:
         raise KrigingError(f"A {location} has no address that a STAC item could give. Leave out stac.")
-    return Item(path, location.address, "Zarr", storage_options)
+    return Item(path, location.href, "Zarr", storage_options)
 
 
-def _cube_to_join(location: Location, dim: str, *, settle: bool) -> Cube | None:
-    """None while the store's first job is yet to be begun or finished, which is done as any other."""
+def _identities(dataset: xr.Dataset) -> list[LayerIdentity]:
+    dim = layer_dimension(dataset)
+    return [] if dim is None else identities_of(dataset, dim)
+
+
+def _append(
+    dataset: xr.Dataset, location: Location, options: StoreOptions, counter: ProgressCounter
+) -> Summary:
+    offer = Offer(*in_layers(dataset), _identities(dataset))
+
+    def as_first_job(options: StoreOptions) -> Summary:
+        layout, encodings = StoreLayout(offer.dataset, options), room_to_grow(offer.dataset, offer.dim)
+        return _write(layout, location, options, encodings, counter, list(offer.identities.values()))
+
+    if _needs_its_first_job(location, settle=True):
+        try:
+            return as_first_job(options)
+        except AnotherJobError:
+            if options.part is not None:
+                raise
+            if not _has_chunks(location):
+                if options.replace:
+                    return as_first_job(dataclasses.replace(options, overwrite=True))
+                raise
+    return Appending(Cube.at(location, offer.dim), offer, options, counter).run()
+
+
+def _needs_its_first_job(location: Location, *, settle: bool) -> bool:
+    """Whether that is yet to be begun or finished, which is done as any other."""
     if manifest.read_job(location) is None:
-        return None
-    cube = Cube.at(location, dim, settle=settle)
-    return cube if cube.tally.closed or "cube" in cube.job else None
+        return True
+    job, _ = versions.latest(location) if settle else manifest.guarded_job(location)
+    if "cube" in job:
+        return False
+    lost_labels = not all(map(can_be_derived, damaged_labels(location, job)))
+    return lost_labels or not manifest.tally(location, job).closed
+
+
+def _has_chunks(location: Location) -> bool:
+    job, _ = manifest.guarded_job(location)
+    return "cube" in job or bool(manifest.tally(location, job).done.any())
 
 
 def _write(
@@ -126,16 +167,18 @@ def _write(
     options: StoreOptions,
     encodings: Encodings,
     counter: ProgressCounter,
+    identities: list[LayerIdentity],
 ) -> Summary:
     runner = runner_for(layout.slabs)
     vacant = manifest.is_vacant(location)
     labels = layout.labels(encodings)
     if options.overwrite and not vacant:
-        check_not_an_input(location.address, layout.slabs.files)
+        check_not_read(location, layout.slabs.files)
         runner.try_out()
         manifest.erase(location)
     if manifest.read_job(location) is None:  # Another part may yet be quicker.
-        location.write_once(manifest.JOB, manifest.job_content(fingerprint(layout), labels))
+        job = fingerprint(layout) | ({"identities": identities} if identities else {})
+        location.write_once(manifest.JOB, manifest.job_content(job, labels))
     recorded, guard = manifest.guarded_job(location)
     restated, doubt = _agreed(layout, recorded, location)
     if restated is not layout:
@@ -165,12 +208,24 @@ def _agreed(layout: StoreLayout, recorded: JobRecord, location: Location) -> Agr
 
 def check_dataset_for_store(dataset: xr.Dataset, location: Location, options: StoreOptions) -> StoreLayout:
     """Raise what `to_zarr` would raise before it solves a chunk, and change nothing."""
-    if options.append:
-        dataset, dim = in_layers(dataset)
-        if (cube := _cube_to_join(location, dim, settle=False)) is not None:
-            Appending(cube, dataset, options, ProgressCounter(None))
-            as_stored = StoreOptions(overviews=bool(cube.plan.plane), precision=cube.plan.errors or None)
-            return StoreLayout(dataset, as_stored)
+    if not options.append:
+        return _checked_job(dataset, location, options)
+    offer = Offer(*in_layers(dataset), _identities(dataset))
+    if _needs_its_first_job(location, settle=False):
+        try:
+            return _checked_job(offer.dataset, location, options)
+        except AnotherJobError:
+            if options.part is not None or not (options.replace or _has_chunks(location)):
+                raise
+            if not _has_chunks(location):
+                return StoreLayout(offer.dataset, options)
+    cube = Cube.at(location, offer.dim, settle=False)
+    Appending(cube, offer, options, ProgressCounter(None)).check()
+    as_stored = StoreOptions(overviews=bool(cube.plan.plane), precision=cube.plan.errors or None)
+    return StoreLayout(offer.dataset, as_stored)
+
+
+def _checked_job(dataset: xr.Dataset, location: Location, options: StoreOptions) -> StoreLayout:
     layout = StoreLayout(dataset, options)
     layout.labels({})
     if options.overwrite:

@@ -11,14 +11,15 @@ from gpukrige.errors import KrigingError, warn
 from gpukrige.io.keys.location import Location
 from gpukrige.io.summary import ProgressCounter, Summary, cells_by_status, counted
 from gpukrige.io.zarr.format import manifest
-from gpukrige.io.zarr.format.manifest import DoneMarker, JobRecord, Tally, WriteGuard
+from gpukrige.io.zarr.format.manifest import JobRecord, Tally, WriteGuard
 from gpukrige.io.zarr.format.plan import Plan
 from gpukrige.io.zarr.inspection import damage
-from gpukrige.io.zarr.inspection.damage import Mapper, StoredPieces
+from gpukrige.io.zarr.inspection.damage import Findings, Mapper
 from gpukrige.io.zarr.job.agreement import AnotherJobError, other_cells_text, solved_from_other_cells
 from gpukrige.io.zarr.job.labels import is_metadata
 from gpukrige.io.zarr.parts.shares import Part, numbers_in_part
-from gpukrige.io.zarr.pyramid.objects import slab_objects, tile_objects
+from gpukrige.io.zarr.pieces import StoredPieces
+from gpukrige.io.zarr.pyramid.objects import slab_objects
 from gpukrige.lazy.runner import Runner, map_on_threads
 from gpukrige.lazy.slabs import Slab
 from gpukrige.resources import usable_cores
@@ -53,6 +54,7 @@ class StoreRun:
         self._guard = guard
         self._recorded = recorded
         self._plan = Plan(recorded)
+        self._stored = StoredPieces(guard, self._plan, manifest.cube_version(recorded))
         self._runner = runner
         self._map = mapper_for(guard.location, runner)
         self._alone = part is None
@@ -74,39 +76,35 @@ class StoreRun:
     def _tally(self) -> Tally:
         return manifest.tally(self._guard.location, self._recorded)
 
+    @property
+    def missing(self) -> Integers:
+        """The slabs that this run has to write."""
+        return self._own[~self._before.done[self._own]]
+
     def mend(self, labels: Mapping[str, bytes]) -> None:
-        """Write the labels unless they are there and sound, and discard this run's damaged pieces."""
+        """Write the labels unless they are there and sound, and mend this run's damaged pieces."""
         guard, recorded, before = self._guard, self._recorded, self._before
         if not before.closed:
             manifest.check_can_finish(recorded, guard.location)
         if not before.done[self._slabs].any():
-            self._write_labels(labels)
+            write_labels(guard, labels)
             return
         tiles = [tile for tile in self._own_tiles if tile not in before.carried]
-        findings = damage.inspect(StoredPieces(guard, self._plan), before, [*self._own, *tiles], self._map)
+        findings = damage.inspect(self._stored, before, [*self._own, *tiles], self._map)
         keys = damage.damaged_labels(guard.location, recorded)
-        if keys or findings.damaged:
+        if keys or findings.lost:
             manifest.check_can_finish(recorded, guard.location)
         if keys:
             warn(f"{keys[0]} in {guard.location} is missing or damaged, so the labels are written again.")
-            self._write_labels(labels)
+            write_labels(guard, labels)
         if findings.damaged:
-            count = counted(len(findings.damaged), "finished chunk")
-            warn(f"Found {count} missing or damaged in {guard.location}, to be solved again.")
-            damage.discard(guard, recorded, before, findings.damaged)
+            warn_of(findings, guard.location)
+            damage.mend(self._stored, recorded, before, findings, self._map)
             self._before = self._tally()
 
-    def _write_labels(self, labels: Mapping[str, bytes]) -> None:
-        """Metadata and coordinates keep their order, and the root's keys come last, one by one."""
-        roots = manifest.ROOT_KEYS[self._plan.zarr_format]
-        for _, keys in groupby((key for key in labels if key not in roots), is_metadata):
-            self._guard.write_together({key: labels[key] for key in keys})
-        self._guard.write({key: labels[key] for key in labels if key in roots})
-
     def finish(self, counter: ProgressCounter, completion: Completion | None = None) -> Summary:
-        location, own = self._guard.location, self._own
-        missing = own[~self._before.done[own]]
-        writer = _Writer(self._guard, self._recorded, self._plan, completion)
+        location, own, missing = self._guard.location, self._own, self.missing
+        writer = partial(_write_slab, self._stored, completion)
         stored = 0
         devices: set[str] = set()
 
@@ -123,7 +121,7 @@ class StoreRun:
             step = max(_FEWEST_IN_ROUND, _SLABS_A_THREAD * self._runner.threads)
         for start in range(0, len(missing), step or 1):
             if start:
-                stored += self._build_tiles(writer, self._tally())
+                stored += self._build_tiles(self._tally())
             if location.is_shared or self._runner.local:
                 self._runner.run(missing[start : start + step], writer, receive)
             else:
@@ -138,7 +136,7 @@ class StoreRun:
         lacking = int((~tally.done[: self._recorded["blocks"]]).sum())
         if not lacking and not self._before.closed:
             self._compare_the_rest(tally, np.setdiff1d(self._slabs, self._compared))
-        if built := self._build_tiles(writer, tally):
+        if built := self._build_tiles(tally):
             stored += built
             tally = self._tally()
         if tally.done.all():
@@ -153,17 +151,10 @@ class StoreRun:
             devices=tuple(sorted(devices)),
         )
 
-    def _build_tiles(self, writer: "_Writer", tally: Tally) -> int:
+    def _build_tiles(self, tally: Tally) -> int:
         """Build this run's share of those that are ready, or all once the raster is whole."""
-        done = tally.done.copy()
-        is_last = done[: self._recorded["blocks"]].all()
-        stored = 0
-        for level in self._plan.levels[self._plan.in_slabs + 1 :]:
-            tiles = self._plan.ready_tiles(level, done)
-            tiles = tiles if is_last else np.intersect1d(tiles, self._own_tiles)
-            stored += sum(self._map(writer.build, tiles.tolist()))
-            done[tiles] = True
-        return stored
+        is_last = tally.done[: self._recorded["blocks"]].all()
+        return damage.build_tiles(self._stored, tally, self._map, None if is_last else self._own_tiles)
 
     def _compare_the_rest(self, tally: Tally, numbers: Integers) -> None:
         """Parts that ran at once could not see each other's rasters, so the last to finish compares them."""
@@ -175,35 +166,29 @@ class StoreRun:
             )
 
 
-class _Writer:
-    """Stores a piece where it was made, and then marks it as finished."""
+def write_labels(guard: WriteGuard, labels: Mapping[str, bytes]) -> None:
+    """Metadata and coordinates keep their order, and the root's keys come last, one by one."""
+    roots = {key for keys in manifest.ROOT_KEYS.values() for key in keys}
+    for _, keys in groupby((key for key in labels if key not in roots), is_metadata):
+        guard.write_together({key: labels[key] for key in keys})
+    guard.write({key: labels[key] for key in labels if key in roots})
 
-    def __init__(self, guard: WriteGuard, job: JobRecord, plan: Plan, completion: Completion | None) -> None:
-        self._guard = guard
-        # This goes with each task, so it keeps only what names a marker.
-        self._job: JobRecord = {key: job[key] for key in job.keys() & {"cube"}}
-        self._plan = plan
-        self._completion = completion
 
-    def __call__(self, slab: Slab) -> tuple[int, frozenset[str]]:
-        """Returns the bytes that it stored, and the devices that solved the slab."""
-        slab = self._plan.rounding(slab)
-        if self._completion is not None:
-            slab = self._completion(slab)
-        objects = slab_objects(self._plan, slab.number, slab.arrays)
-        marker = damage.marker_of(slab.number, objects, slab.arrays.get("status"), slab.read)
-        self._store(objects, marker)
-        return marker.size, slab.devices
+def warn_of(findings: Findings, location: Location) -> None:
+    if findings.lost:
+        count = counted(len(findings.lost), "finished chunk")
+        warn(f"Found {count} missing or damaged in {location}, to be solved again.")
+    if findings.overviews:
+        count = counted(len(findings.overviews), "chunk")
+        warn(f"The overviews of {count} in {location} are missing or damaged, so they are built again.")
 
-    def build(self, tile: int) -> int:
-        objects = tile_objects(self._plan, tile, self._guard)
-        marker = damage.marker_of(tile, objects, None, 0)
-        self._store(objects, marker)
-        return marker.size
 
-    def _store(self, objects: Mapping[str, bytes], marker: DoneMarker) -> None:
-        if self._plan.plane:  # Overviews add many small objects.
-            self._guard.write_together(objects)
-        else:
-            self._guard.write(objects)
-        self._guard.write({marker.key(self._job): b""})
+def _write_slab(
+    stored: StoredPieces, completion: Completion | None, slab: Slab
+) -> tuple[int, frozenset[str]]:
+    """Store it where it was solved. Returns its bytes, and the devices that solved it."""
+    slab = stored.plan.rounding(slab)
+    if completion is not None:
+        slab = completion(slab)
+    objects = slab_objects(stored.plan, slab.number, slab.arrays)
+    return stored.write(slab.number, objects, slab.arrays.get("status"), slab.read), slab.devices

@@ -6,6 +6,9 @@ from typing import Any
 import numpy as np
 import pandas as pd
 
+STACK_DIMENSION = "stack_dimension"
+"""The attribute of a result that names the dimension of a stack's layers, where that is not `time`."""
+
 
 def label_texts(labels: Sequence[object] | np.ndarray) -> tuple[str, ...]:
     """One spelling for each label, in whatever type or unit of time a file gives it back."""

@@ -19,6 +19,28 @@ if TYPE_CHECKING:  # Reading a table must not wait for xarray.
     import xarray as xr
 
 _IN_DRIVER_NAME = re.compile(r'\w+:"(.+)".*')  # as in NETCDF:"rain.nc":depth
+_OBSTORE_BUCKETS = {
+    "S3Store": ("s3", "bucket"),
+    "GCSStore": ("gs", "bucket"),
+    "AzureStore": ("az", "container_name"),
+}
+
+
+class InStore(str):
+    """The address of an array, with the zarr Store that it is read through. That stays in its process."""
+
+    store: Any
+    path: str
+
+    @classmethod
+    def of(cls, array: Any) -> "InStore":
+        root = store_address(array.store) or f"{type(array.store).__name__}://{id(array.store)}"
+        address = cls(_absolute(posixpath.join(root, array.path)))
+        address.store, address.path = array.store, array.path
+        return address
+
+    def __reduce__(self) -> tuple[type[str], tuple[str]]:
+        return str, (str(self),)
 
 
 def files_of(source: object) -> tuple[str, ...]:
@@ -34,7 +56,8 @@ def files_of(source: object) -> tuple[str, ...]:
 
 
 def _absolute(address: str) -> str:
-    return address if "://" in address else os.path.join(os.getcwd(), os.path.expanduser(address))
+    is_absolute = "://" in address or os.path.isabs(address)
+    return address if is_absolute else os.path.join(os.getcwd(), os.path.expanduser(address))
 
 
 def backends(data: "xr.DataArray | xr.Dataset") -> Iterator[Any]:
@@ -75,8 +98,7 @@ def _zarr_array(backend: Any) -> Any:
 
 def _addresses(backend: Any) -> Iterator[str]:
     if (array := _zarr_array(backend)) is not None:
-        if (root := store_address(array.store)) is not None:
-            yield posixpath.join(root, array.path)
+        yield InStore.of(array)
     elif hasattr(backend, "manager"):  # rioxarray
         for name in backend.manager.acquire().files:
             yield from _with_members(name)
@@ -87,14 +109,36 @@ def _addresses(backend: Any) -> Iterator[str]:
             yield os.fspath(name)
 
 
+def unwrapped(store: Any) -> Any:
+    """The zarr Store inside any wrappers, such as a cache or a log. Their subclasses know it as `_store`."""
+    from zarr.storage import WrapperStore
+
+    return unwrapped(store._store) if isinstance(store, WrapperStore) else store
+
+
 def store_address(store: Any) -> str | None:
     """A path or URL by which two zarr Stores can be told to be the same, if there is one."""
+    from zarr.storage import ObjectStore
+
+    store = unwrapped(store)
+    if isinstance(store, ObjectStore):
+        return _address_in_obstore(store.store)
     if hasattr(store, "fs"):
         return str(store.fs.unstrip_protocol(store.path))
     place = getattr(store, "root", None) or getattr(store, "path", None)
     if place is None:
         return str(store) if is_url(str(store)) else None
     return str(place)
+
+
+def _address_in_obstore(store: Any) -> str | None:
+    kind, prefix = type(store).__name__, str(getattr(store, "prefix", None) or "")
+    if kind == "LocalStore":
+        return prefix or os.sep
+    if kind not in _OBSTORE_BUCKETS:
+        return None
+    protocol, setting = _OBSTORE_BUCKETS[kind]
+    return f"{protocol}://{store.config[setting]}/{prefix}".rstrip("/")
 
 
 def _with_members(name: str, above: tuple[str, ...] = ()) -> Iterator[str]:

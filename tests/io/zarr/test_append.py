@@ -12,7 +12,7 @@ import rioxarray  # noqa: F401
 import xarray as xr
 
 import gpukrige as gk
-from gpukrige.io.zarr.inspection.verification import verify
+from gpukrige.io.zarr.verification import verify
 from tests.io.jobs import assert_holds, assert_levels_are_means, contents, days, events, surface
 
 pytestmark = pytest.mark.usefixtures("small_overviews")

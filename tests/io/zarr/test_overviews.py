@@ -11,7 +11,7 @@ from hypothesis import strategies as st
 from zarr.storage import MemoryStore
 
 import gpukrige as gk
-from gpukrige.io.zarr.inspection.verification import verify
+from gpukrige.io.zarr.verification import verify
 from tests.io.jobs import (
     Slope,
     assert_holds,

@@ -1,245 +1,244 @@
-"""Appending. A layer that a cube holds is never changed, unless it is unfinished or damaged."""
+"""Appending: which of a run's layers a cube lacks, has already, or has from other inputs."""
+
+from collections.abc import Collection, Iterable, Sequence
+from dataclasses import replace
 
 import numpy as np
-import xarray as xr
 
 from gpukrige.errors import KrigingError, notice, warn
 from gpukrige.io.summary import ProgressCounter, Summary, cells_by_status, counted
-from gpukrige.io.zarr.cube import versions
-from gpukrige.io.zarr.cube.grown import grown_labels
-from gpukrige.io.zarr.cube.layers import EarlierLayers, holds_other_values, slabs_at
+from gpukrige.io.zarr.cube import revising
+from gpukrige.io.zarr.cube.grown import grown_labels, labels_with, restore_labels
+from gpukrige.io.zarr.cube.identity import LayerIdentity
+from gpukrige.io.zarr.cube.layers import Offer, slabs_at, with_other_values
+from gpukrige.io.zarr.cube.revising import LostLayersError
+from gpukrige.io.zarr.cube.revision import Revision
 from gpukrige.io.zarr.cube.stored import Cube
-from gpukrige.io.zarr.inspection.damage import StoredPieces, discard, inspect
-from gpukrige.io.zarr.job.agreement import AnotherJobError, agreed
-from gpukrige.io.zarr.job.fingerprint import differences, fingerprint
-from gpukrige.io.zarr.job.layout import StoreLayout
+from gpukrige.io.zarr.format import manifest
+from gpukrige.io.zarr.inspection import damage
+from gpukrige.io.zarr.job.agreement import AnotherJobError
 from gpukrige.io.zarr.job.options import StoreOptions
 from gpukrige.io.zarr.parts.shares import numbers_in_part
-from gpukrige.io.zarr.writing import StoreRun, mapper_for
+from gpukrige.io.zarr.writing import StoreRun, mapper_for, warn_of
 from gpukrige.lazy.runner import runner_for
-from gpukrige.space.names.layers import label_texts
 
 
 class Appending:
-    """One run that offers a Dataset's layers to a cube whose first job is finished."""
+    """One run that offers layers to a cube. A place is the position of a layer in the cube."""
 
-    def __init__(
-        self, cube: Cube, dataset: xr.Dataset, options: StoreOptions, counter: ProgressCounter
-    ) -> None:
-        """Refuse layers that cannot join the cube."""
+    def __init__(self, cube: Cube, offer: Offer, options: StoreOptions, counter: ProgressCounter) -> None:
         self._cube = cube
-        self._dataset = dataset
-        self._part = options.part
+        self._offer = offer
+        self._options = options
         self._counter = counter
         self._written: list[Summary] = []
-        cube.check(dataset, options)
-        self._places = {label: at for at, label in enumerate(label_texts(dataset[cube.dim].to_numpy()))}
-        held = set(cube.labels)
-        self._new = [label for label in self._places if label not in held]
-        if cube.tally.appending and self._layers(cube.start, len(cube.labels)) is None:
-            raise self._unfinished()
-        if self._new and not cube.tally.appending:
-            self._grown_labels(self._with_labels(self._new), len(cube.labels))
+        self._may_begin = self._may_restart = True
+        self._settled: set[str] = set()
+        """The labels of the layers that this run has written, or found to be right."""
+        self._confirmed: dict[str, LayerIdentity] = {}
+        """Those that it has compared by their values. The next version knows them by their inputs."""
+
+    def check(self) -> None:
+        """Refuse what can be refused without solving or writing anything."""
+        cube = self._cube
+        cube.check(self._offer.dataset, self._options)
+        unfinished = [] if cube.pending is None else cube.pending.fresh
+        if not self._has(unfinished):
+            raise self._unfinished(unfinished)
+        self._refuse(set(self._other) - set(unfinished))
+        if new := self._new:
+            layers = self._offer.layers(new)
+            grown_labels(cube, layers, labels_with(cube, layers))
 
     def run(self) -> Summary:
-        if self._cube.tally.appending:
-            self._finish_latest()
-        elif self._new:
-            self._check_open_chunks()
-        else:
-            self._check_held_layers()
-        if not self._cube.tally.closed and not self._cube.tally.appending:
-            self._mend()
-        if self._new:
-            self._add_new_layers()
-        return self._summary()
+        while True:
+            try:
+                self.check()
+                self._work()
+                return self._summary()
+            except KrigingError:
+                before = self._cube
+                self._reopen()
+                if (before.guard, before.tally.closed) == (self._cube.guard, self._cube.tally.closed):
+                    raise
+            # Another run has moved the store on. This one may join it, but never undoes it.
+            self._may_begin = self._may_restart = False
+
+    def _work(self) -> None:
+        """Until the cube has all the layers, or the rest is left to other parts."""
+        while True:
+            if self._cube.pending is not None:
+                self._finish_pending()
+            if self._cube.pending is not None or not self._begin_what_is_left():
+                return
 
     def _reopen(self) -> None:
         self._cube = Cube.at(self._cube.location, self._cube.dim)
 
-    def _with_labels(self, labels: list[str] | tuple[str, ...]) -> xr.Dataset:
-        places = [self._places[label] for label in labels]
-        if places == list(range(len(self._places))):
-            return self._dataset
-        is_run = places == list(range(places[0], places[-1] + 1))
-        return self._dataset.isel({self._cube.dim: slice(places[0], places[-1] + 1) if is_run else places})
+    def _has(self, places: Iterable[int]) -> bool:
+        return self._offer.has(self._cube.labels[place] for place in places)
 
-    def _layers(self, start: int, stop: int) -> xr.Dataset | None:
-        """The Dataset's own for some layers of the cube, if it has them all."""
-        labels = self._cube.labels[start:stop]
-        return self._with_labels(labels) if self._places.keys() >= set(labels) else None
+    @property
+    def _new(self) -> list[str]:
+        return [label for label in self._offer.identities if label not in self._cube.identities]
 
-    def _held_runs(self) -> list[tuple[int, int]]:
-        """The stretches of the cube's layers that the Dataset has too."""
-        held = np.array([label in self._places for label in self._cube.labels])
-        edges = np.flatnonzero(np.diff(held, prepend=False, append=False)).tolist()
-        return list(zip(edges[::2], edges[1::2], strict=True))
+    @property
+    def _held(self) -> dict[int, str]:
+        """The offered layers that the cube has, by their places, unless they are settled."""
+        open_ = self._offer.identities.keys() - self._settled
+        return {place: label for place, label in enumerate(self._cube.labels) if label in open_}
 
-    def _check_open_chunks(self) -> None:
-        """The last layers may share their chunks with the new ones, which must not pass damage on."""
-        cube = self._cube
-        size = len(cube.labels)
-        try:
-            self._discard_damage(size - size % cube.plan.slabs.lengths[cube.dim], size)
-        except KrigingError:
-            if cube.guard.holds():  # Otherwise another part has begun to write them.
-                raise
+    @property
+    def _other(self) -> list[int]:
+        """The places that are known to hold what came from other inputs."""
+        own, stored = self._offer.identities, self._cube.identities
+        return [place for place, label in self._held.items() if own[label].is_other_than(stored[label])]
 
-    def _unfinished(self) -> KrigingError:
-        cube = self._cube
-        missing = np.flatnonzero(~cube.tally.done)
-        span = slice(cube.start, len(cube.labels))
-        if not cube.tally.appending and len(missing):
-            span = cube.plan.levels_in(missing[0])[0].tiling.spans(missing[0])[cube.dim]
+    @property
+    def _same(self) -> list[int]:
+        own, stored = self._offer.identities, self._cube.identities
+        return [place for place, label in self._held.items() if own[label].is_same_as(stored[label])]
+
+    def _refuse(self, changed: Collection[int]) -> None:
+        if changed and not self._options.replace:
+            raise KrigingError(
+                f"{self._cube.location} holds other values at {self._cube.text(changed)}, from other inputs. "
+                "To replace them, add --replace (replace=True). To keep them, leave those layers out."
+            )
+
+    def _unfinished(self, places: Iterable[int]) -> KrigingError:
         return KrigingError(
-            f"{cube.location} is unfinished at {cube.text(span.start, span.stop)}. Append that again first, "
-            "in one run or in all its parts."
+            f"{self._cube.location} is unfinished at {self._cube.text(places)}. Append that again first, in "
+            "one run or in all its parts."
         )
 
-    def _grown_labels(self, layers: xr.Dataset, start: int) -> dict[str, bytes]:
+    def _finish_pending(self) -> None:
         cube = self._cube
-        labels = grown_labels(cube, layers, start)
-        earlier = cube.stored.get_index(cube.dim)[:start]
-        if earlier.dtype.kind in "iufMm" and earlier.is_monotonic_increasing:
-            every = earlier.append(layers.get_index(cube.dim))
-            if not every.is_monotonic_increasing:
-                raise KrigingError(
-                    f"{cube.location} ends at {cube.text(start - 1, start)}, and a layer can only follow "
-                    "those before it. Append in order, or write the cube anew."
-                )
-        return labels
-
-    def _begin(self, layers: xr.Dataset, start: int, carried: str) -> None:
-        cube = self._cube
-        plan = cube.plan.resized(cube.dim, start + layers.sizes[cube.dim])
-        job = fingerprint(StoreLayout(layers, StoreOptions())) | {"layout": plan.layout}
-        job["variables"] = {name: job["variables"][name] for name in plan.variables}  # in the store's order
-        about = {"dimension": cube.dim, "start": start, "carried": carried}
-        about["layers"] = label_texts(layers[cube.dim].to_numpy())
-        versions.claim(cube.location, cube.job, job, about, list(self._grown_labels(layers, start)))
-        self._reopen()
-
-    def _add_new_layers(self) -> None:
-        cube = self._cube
-        if not cube.tally.closed:
-            raise self._unfinished()
-        if kept := len(self._places) - len(self._new):
-            notice(f"{cube.location} has {counted(kept, 'layer')} of these already, and keeps its own.")
-        markers = [marker for each in cube.tally.markers.values() for marker in each]
-        if not markers:  # Version 1 kept none.
-            stored = StoredPieces(cube.guard, cube.plan)
-            markers = inspect(stored, cube.tally, range(cube.plan.pieces), mapper_for(cube.location)).sound
-        size = len(cube.labels) + len(self._new)
-        carried = versions.carry_markers(cube.location, cube.job, markers, cube.dim, size)
-        self._begin(self._with_labels(self._new), len(cube.labels), carried)
-        if self._cube.labels[self._cube.start :] != tuple(self._new):
-            raise KrigingError(
-                f"Another run has just begun to append to {cube.location}. Run this one again when that "
-                "has finished."
-            )
-        self._finish_latest(may_restart=False)
-
-    def _finish_latest(self, *, may_restart: bool = True) -> None:
-        cube = self._cube
-        start, stop = cube.start, len(cube.labels)
-        layers = self._layers(start, stop)
-        assert layers is not None
+        assert cube.pending is not None
+        if not self._has(cube.pending.fresh):
+            raise revising.overtaken(cube)
         try:
-            layout, doubt = agreed(StoreLayout(layers, StoreOptions()), cube.job, cube.location)
-            slabs = slabs_at(cube, layers, start, stop)
-            slabs.jobs |= layout.slabs.jobs
-            numbers = cube.slabs_under(start, stop)
-            writing = StoreRun(cube.guard, cube.job, runner_for(slabs), self._part, numbers)
-        except AnotherJobError:
-            if self._part is not None or not may_restart:  # Each part would undo the others.
-                raise
-            warn(
-                f"This job replaces another that left {cube.text(start, stop)} unfinished in {cube.location}."
-            )
-            self._begin(layers, start, cube.job["cube"]["carried"])
-            self._finish_latest(may_restart=False)
+            self._written.append(revising.finish(cube, self._offer, self._options.part, self._counter))
+        except (AnotherJobError, LostLayersError):
+            corrects = self._options.replace and not set(cube.pending.fresh).isdisjoint(self._other)
+            if not self._may_restart or not (self._options.part is None or corrects):
+                raise  # Each part would undo the others.
+            self._restart()
+            self._finish_pending()
             return
-        if doubt is not None:
-            warn(doubt)
-        writing.mend(self._grown_labels(layout.dataset, start))
-        earlier = EarlierLayers(cube.guard, cube.plan, cube.dim, start)
-        self._written.append(writing.finish(self._counter, earlier))
+        self._settled.update(cube.labels[place] for place in cube.pending.fresh)
         self._reopen()
 
-    def _discard_damage(self, start: int, stop: int) -> None:
-        """Read back the pieces under some layers. A part reads only its share."""
+    def _restart(self) -> None:
+        """This job takes the place of an unfinished one, and solves what that was to keep and has lost."""
+        self._reopen()
         cube = self._cube
-        if start == stop:
-            return
-        levels = [cube.plan.levels[0], *cube.plan.levels[cube.plan.in_slabs + 1 :]]
-        window = {cube.dim: slice(start, stop)}
-        pieces = [number for level in levels for number in level.tiling.meeting(window)]
-        share = numbers_in_part(self._part, len(pieces))
-        mapper = mapper_for(cube.location)
-        stored = StoredPieces(cube.guard, cube.plan)
-        findings = inspect(stored, cube.tally, [pieces[at] for at in share], mapper)
+        if cube.pending is None:
+            raise revising.overtaken(cube)
+        slabs = cube.slabs_under(np.flatnonzero(~cube.pending.stays))
+        lost = revising.kept_layers(cube).lost(slabs, mapper_for(cube.location), set_aside=False)
+        fresh = sorted(set(cube.pending.fresh).union(*lost.values()))
+        if not self._has(fresh):
+            raise LostLayersError(cube, lost)
+        if others := set(cube.pending.fresh) - set(self._same):
+            warn(f"This job replaces another that left {cube.text(others)} unfinished in {cube.location}.")
+        self._begin(replace(cube.pending, fresh=fresh, clearing=True), cube.labels)
+
+    def _begin(self, revision: Revision, labels: Sequence[str]) -> None:
+        if not self._may_begin:
+            raise revising.overtaken(self._cube)
+        known = self._cube.identities | self._confirmed
+        known |= {labels[place]: self._offer.identities[labels[place]] for place in revision.fresh}
+        revising.begin(self._cube, self._offer, revision, {label: known[label] for label in labels})
+        self._may_restart = False
+        self._reopen()
+
+    def _begin_what_is_left(self) -> bool:
+        """Mend the cube, and begin a revision if it needs one. Returns whether it did."""
+        changed = self._changed()
+        cube, new = self._cube, self._new
+        labels = labels_with(cube, self._offer.layers(new)) if new else cube.labels
+        drawn_on = Revision.of(cube.job, cube.labels, labels, changed).drawn_on(cube.length).tolist()
+        self._inspect(chunk * cube.length for chunk in drawn_on)
+        damaged = self._solve_lost_slabs()
+        lacking = {chunk for chunk in damaged if not self._has(cube.places_in(chunk))}
+        again = [place for chunk in damaged if chunk not in lacking for place in cube.places_in(chunk)]
+        is_idle = not (changed or again or self._written)
+        if in_the_way := lacking if new or is_idle else lacking.intersection(drawn_on):
+            raise self._unfinished(place for chunk in in_the_way for place in cube.places_in(chunk))
+        if kept := {cube.labels[place] for place in self._held.keys() - {*changed, *again}}:
+            notice(f"{cube.location} has {counted(len(kept), 'layer')} of these already.")
+            self._settled |= kept
+        if changed:
+            notice(f"Replacing {cube.text(changed)} in {cube.location}.")
+        if new or changed or again:
+            self._begin(Revision.of(cube.job, cube.labels, labels, [*changed, *again]), labels)
+        return bool(new or changed or again)
+
+    def _changed(self) -> list[int]:
+        """The places to replace. A run that brings nothing new reads all its layers back."""
+        held, changed, cube = self._held, self._other, self._cube
+        doubtful = sorted(held.keys() - {*changed, *self._same})
+        unfinished = [chunk * cube.length for chunk in cube.chunks_of(np.flatnonzero(~cube.tally.done))]
+        self._inspect([*unfinished, *(doubtful if self._new or changed else held)])
+        if held or not self._cube.tally.closed:
+            self._complete()
+        if doubtful:
+            layers = self._offer.layers(held[place] for place in doubtful)
+            changed += with_other_values(self._cube, layers, doubtful, exact=self._options.replace)
+        self._refuse(changed)
+        for place in set(doubtful) - set(changed):
+            self._confirmed[held[place]] = self._offer.identities[held[place]]._replace(job=None)
+        return changed
+
+    def _inspect(self, places: Iterable[int]) -> None:
+        """Read back the pieces under some layers, and mend what needs no samples. A part reads its share."""
+        cube = self._cube
+        pieces, mapper = cube.pieces_under(places), mapper_for(cube.location)
+        share = numbers_in_part(self._options.part, len(pieces))
+        findings = damage.inspect(cube.pieces, cube.tally, pieces[share.start :: share.step], mapper)
         if findings.damaged:
             cube.guard.check()
-            warn(f"Found {counted(len(findings.damaged), 'finished chunk')} damaged in {cube.location}.")
-            discard(cube.guard, cube.job, cube.tally, findings.damaged)
+            if "cube" not in cube.job and findings.lost:
+                manifest.check_can_finish(cube.job, cube.location)
+            warn_of(findings, cube.location)
+            damage.mend(cube.pieces, cube.job, cube.tally, findings, mapper)
+            damage.complete(cube.pieces, cube.job, mapper)
             self._reopen()
 
-    def _check_held_layers(self) -> None:
-        """Nothing is new. That is right if the cube holds these very values."""
-        for start, stop in self._held_runs():
-            self._discard_damage(start, stop)
-            if not self._is_latest_job(start, stop):
-                self._refuse_other_values(start, stop)
-        notice(f"{self._cube.location} has these layers already.")
-
-    def _is_latest_job(self, start: int, stop: int) -> bool:
-        cube, layers = self._cube, self._layers(start, stop)
-        assert layers is not None
-        layout = StoreLayout(layers, StoreOptions())
-        job = fingerprint(layout) | {"layout": cube.job["layout"]}
-        # A large raster is known only by the values that it leads to.
-        return not layout.slabs.reads_by_window and not differences(cube.job, job)
-
-    def _refuse_other_values(self, start: int, stop: int) -> None:
-        cube, layers = self._cube, self._layers(start, stop)
-        assert layers is not None
-        if holds_other_values(cube, layers, start, stop):
-            raise KrigingError(
-                f"{cube.location} holds other values at {cube.text(start, stop)}, and appending never "
-                "changes a finished layer. To replace it, write the cube anew."
-            )
-
-    def _mend(self) -> None:
-        """Solve the missing slabs whose layers the Dataset has."""
+    def _complete(self) -> None:
         cube = self._cube
-        length, size = cube.plan.slabs.lengths[cube.dim], len(cube.labels)
-        lacks_slabs = not cube.tally.done[: cube.job["blocks"]].all()
-        for start in range(0, size, length):
-            stop = min(start + length, size)
-            layers, numbers = self._layers(start, stop), cube.slabs_under(start, stop)
-            if layers is None or (lacks_slabs and cube.tally.done[numbers].all()):
-                continue
-            if self._new:  # Otherwise they have been compared.
-                self._refuse_other_values(start, stop)
-            runner = runner_for(slabs_at(cube, layers, start, stop))
-            missing = numbers[~cube.tally.done[numbers]]
-            self._written.append(StoreRun(cube.guard, cube.job, runner, None, missing).finish(self._counter))
-            if not lacks_slabs:
-                break
+        if keys := restore_labels(cube.guard, cube.job):
+            warn(f"{keys[0]} in {cube.location} was missing or damaged, and has been written again.")
+        damage.complete(cube.pieces, cube.job, mapper_for(cube.location))
         self._reopen()
-        if not self._cube.tally.closed:
-            raise self._unfinished()
+
+    def _solve_lost_slabs(self) -> list[int]:
+        """Solve those that this very job wrote. Returns the chunks along the layers that still lack some."""
+        cube, own, left = self._cube, self._offer.identities, []
+        for chunk in cube.chunks_of(np.flatnonzero(~cube.tally.done[: cube.job["blocks"]])):
+            places = cube.places_in(chunk)
+            labels = [cube.labels[place] for place in places]
+            if not self._has(places) or not all(own[at].has_the_job_of(cube.identities[at]) for at in labels):
+                left.append(chunk)
+                continue
+            numbers = cube.slabs_under(places)
+            runner = runner_for(slabs_at(cube, self._offer.layers(labels), places))
+            writing = StoreRun(cube.guard, cube.job, runner, None, numbers[~cube.tally.done[numbers]])
+            self._written.append(writing.finish(self._counter))
+            self._reopen()
+        return left
 
     def _summary(self) -> Summary:
         cube, written = self._cube, self._written
-        lacking = int((~cube.tally.done[: cube.job["blocks"]]).sum())
-        under = {int(number) for run in self._held_runs() for number in cube.slabs_under(*run)}
+        held = (place for place, label in enumerate(cube.labels) if label in self._offer.identities)
+        found = sum(each.chunks_skipped for each in written) if written else len(cube.slabs_under(held))
         return Summary(
             path=cube.location.name,
             chunks_written=sum(each.chunks_written for each in written),
-            chunks_skipped=sum(each.chunks_skipped for each in written) if written else len(under),
+            chunks_skipped=found,
             bytes=sum(each.bytes for each in written),
             cells=cells_by_status(cube.tally.cells),
-            chunks_missing=lacking,
+            chunks_missing=int((~cube.tally.done[: cube.job["blocks"]]).sum()),
             devices=tuple(sorted({device for each in written for device in each.devices})),
         )

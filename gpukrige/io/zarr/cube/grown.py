@@ -1,4 +1,4 @@
-"""The labels of a cube with its new layers."""
+"""The labels of a cube: with its new layers, and restored where they are damaged."""
 
 import json
 import warnings
@@ -10,10 +10,16 @@ import numpy as np
 import xarray as xr
 
 from gpukrige.errors import KrigingError
-from gpukrige.io.georeference import as_json, is_for_geozarr_or_gdal
-from gpukrige.io.zarr.cube.stored import Cube
+from gpukrige.io.georeference import as_json, writable
+from gpukrige.io.keys.location import Location
+from gpukrige.io.zarr.cube.catalog import Catalog
+from gpukrige.io.zarr.cube.stored import Cube, can_be_derived, open_labels
+from gpukrige.io.zarr.format.manifest import JobRecord, WriteGuard
+from gpukrige.io.zarr.format.plan import Plan
+from gpukrige.io.zarr.inspection.damage import damaged_labels
 from gpukrige.io.zarr.job.labels import Encodings, labels_of
-from gpukrige.space.names.layers import label_texts
+from gpukrige.io.zarr.writing import write_labels
+from gpukrige.space.names.layers import STACK_DIMENSION, label_texts
 
 LABELS_A_CHUNK = 4096
 _TABLES = "transform_layers"
@@ -33,43 +39,77 @@ def room_to_grow(dataset: xr.Dataset, dim: str) -> Encodings:
     return encodings
 
 
-def grown_labels(cube: Cube, layers: xr.Dataset, start: int) -> dict[str, bytes]:
-    """Those of the stored layers before `start`, and then of `layers`.
+def labels_with(cube: Cube, layers: xr.Dataset) -> list[str]:
+    """Those of the cube and of new layers. Dates and numbers that ascend go on ascending; others follow."""
+    stored, new = cube.stored[cube.dim].variable, layers[cube.dim].variable
+    every = _joined(cube.dim, stored, new, cube.dim).to_numpy()
+    ascends = every.dtype.kind in "iufMm" and cube.stored.get_index(cube.dim).is_monotonic_increasing
+    labels = (*cube.labels, *label_texts(new.to_numpy()))
+    return [labels[at] for at in (np.argsort(every, kind="stable") if ascends else range(len(labels)))]
 
-    The stored labels keep their keys and their encoding, so that old and new metadata both read them.
-    """
+
+def grown_labels(cube: Cube, layers: xr.Dataset, labels: Sequence[str]) -> dict[str, bytes]:
+    """Those of a cube that has these `labels`, each as in `layers`, or else as it is stored."""
     dim = cube.dim
-    earlier = cube.stored.isel({dim: slice(start)})
-    plan = cube.plan.resized(dim, start + layers.sizes[dim])
-    coords, encodings = {}, {}
+    own = label_texts(layers[dim].to_numpy())
+    positions = {label: at for at, label in enumerate((*cube.labels, *own))}
+    order = [positions[label] for label in labels]
+    coords = {}
     for name, label in layers.coords.items():
-        stored = earlier.variables[name]
-        encodings[str(name)] = {"chunks": _chunks_of(cube, str(name))} if label.ndim else {}
         coords[name] = label.variable
         if dim in label.dims:
-            coords[name] = _joined(str(name), stored, label.variable, dim)
-            if label.dtype.kind in "Mm":
-                kept = {"units", "calendar", "dtype"} & stored.encoding.keys()
-                encodings[str(name)] |= {key: stored.encoding[key] for key in kept}
-                _check_encodable(str(name), coords[name], encodings[str(name)])
-    variables = {
-        name: (
-            array.dims,
-            da.empty([plan.slabs.sizes[str(each)] for each in array.dims], dtype=array.dtype),
-            array.attrs,
-        )
-        for name, array in layers.data_vars.items()
-    }
-    attrs = _shared_attrs(earlier, layers) | _transform_attrs(earlier, layers, dim)
-    return labels_of(xr.Dataset(variables, coords, attrs), plan, encodings)
+            joined = _joined(str(name), cube.stored.variables[name], label.variable, dim)
+            coords[name] = joined.isel({dim: order})
+    attrs = dict(layers.attrs)
+    if kept := [at for at in order if at < len(cube.labels)]:
+        earlier = cube.stored.isel({dim: kept})
+        attrs = _shared_attrs(earlier, layers) | _transform_attrs(earlier, layers, dim)
+    plan = cube.plan.resized(dim, len(labels))
+    return _labels(cube.location, cube.stored, xr.Dataset(coords=coords, attrs=attrs), plan)
 
 
-def _chunks_of(cube: Cube, name: str) -> tuple[int, ...]:
-    encoding = cube.stored.variables[name].encoding
+def restore_labels(guard: WriteGuard, job: JobRecord) -> list[str]:
+    """Write the damaged labels again that need no job, and return their keys."""
+    location = guard.location
+    keys = damaged_labels(location, job)
+    if not keys:
+        return []
+    if (catalog := Catalog.of(location, job)) is not None:
+        labels = catalog.labels
+    elif all(map(can_be_derived, keys)):
+        stored = open_labels(location)
+        plan = Plan(job)
+        labels = _labels(location, stored, stored.drop_vars(list(plan.variables)), plan)
+    else:
+        return []
+    keys = [key for key in labels if key in keys]
+    write_labels(guard, {key: labels[key] for key in keys})
+    return keys
+
+
+def _labels(location: Location, stored: xr.Dataset, outline: xr.Dataset, plan: Plan) -> dict[str, bytes]:
+    """The coordinates keep their keys and their encoding, so that old and new metadata both read them."""
+    encodings = {}
+    for name, label in outline.variables.items():
+        before = stored.variables[name].encoding
+        encoding = {"chunks": _chunks_of(location, str(name), before)} if label.ndim else {}
+        if label.dtype.kind in "Mm":
+            encoding |= {key: before[key] for key in {"units", "calendar", "dtype"} & before.keys()}
+            _check_encodable(str(name), label, encoding)
+        encodings[str(name)] = encoding
+    variables = {}
+    for name, about in plan.variables.items():
+        shape = [plan.slabs.sizes[dim] for dim in about["dimensions"]]
+        cells = da.empty(shape, dtype=about["type"], chunks=-1)
+        variables[name] = about["dimensions"], cells, about["attributes"]
+    return labels_of(writable(outline.assign(variables)), plan, encodings)
+
+
+def _chunks_of(location: Location, name: str, encoding: Mapping[str, Any]) -> tuple[int, ...]:
     if "chunks" in encoding:
         return tuple(encoding["chunks"])
     # Older versions of xarray forget the encoding of text in Zarr format 3.
-    metadata = json.loads(cube.location.read(f"{name}/zarr.json") or b"")
+    metadata = json.loads(location.read(f"{name}/zarr.json") or b"")
     return tuple(metadata["chunk_grid"]["configuration"]["chunk_shape"])
 
 
@@ -106,8 +146,7 @@ def _check_encodable(name: str, times: xr.Variable, encoding: Mapping[str, Any])
 def _shared_attrs(earlier: xr.Dataset, layers: xr.Dataset) -> dict[str, Any]:
     """Those that are true of all layers. The store's record keeps each job's own."""
     stored, own = as_json(earlier.attrs), as_json(layers.attrs)
-    shared = {key: value for key, value in own.items() if stored.get(key) == value or key == "source"}
-    return {key: value for key, value in shared.items() if not is_for_geozarr_or_gdal(key)}
+    return {key: value for key, value in own.items() if stored.get(key) == value or key == "source"}
 
 
 def _transform_attrs(earlier: xr.Dataset, layers: xr.Dataset, dim: str) -> dict[str, Any]:
@@ -118,9 +157,7 @@ def _transform_attrs(earlier: xr.Dataset, layers: xr.Dataset, dim: str) -> dict[
     first, *others = tables.values()
     if _TABLES not in layers.attrs and all(table == first for table in others):
         return first
-    if dim != "time":
-        raise KrigingError(f"The new layers have another transform than the stored {dim}s. Use the same.")
-    return {_TABLES: json.dumps(tables)}
+    return {_TABLES: json.dumps(tables)} | ({} if dim == "time" else {STACK_DIMENSION: dim})
 
 
 def _tables(attrs: Mapping[str, Any], labels: Sequence[str]) -> dict[str, Any]:

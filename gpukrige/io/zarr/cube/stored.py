@@ -1,8 +1,9 @@
 """A store as a stack of layers, and whether a Dataset can join it."""
 
-from collections.abc import Mapping
+from collections.abc import Iterable, Mapping
 from dataclasses import dataclass
 from functools import cached_property
+from itertools import groupby
 from typing import Any
 
 import numpy as np
@@ -14,20 +15,28 @@ from gpukrige.io.georeference import as_json
 from gpukrige.io.keys.location import Location
 from gpukrige.io.precision import allowed_errors
 from gpukrige.io.zarr.cube import versions
+from gpukrige.io.zarr.cube.catalog import Catalog
+from gpukrige.io.zarr.cube.identity import LayerIdentity
+from gpukrige.io.zarr.cube.revision import Revision
 from gpukrige.io.zarr.format import manifest
 from gpukrige.io.zarr.format.manifest import JobRecord, Tally, WriteGuard
 from gpukrige.io.zarr.format.plan import Plan
+from gpukrige.io.zarr.inspection.damage import damaged_labels
 from gpukrige.io.zarr.job.fingerprint import changes, crs_change, label_text
+from gpukrige.io.zarr.job.labels import is_metadata
 from gpukrige.io.zarr.job.layout import spans_of_shards
 from gpukrige.io.zarr.job.options import StoreOptions
+from gpukrige.io.zarr.pieces import StoredPieces
 from gpukrige.lazy.labels import GRID_MAPPING
 from gpukrige.lazy.slabs import Slabs
 from gpukrige.space.crs import crs_wkt
-from gpukrige.space.names.layers import label_texts
+from gpukrige.space.names.layers import STACK_DIMENSION, label_texts
 from gpukrige.space.rasters.opening import crs_of
 
 _LAYERS = ("time", "realization")
 _PLACES = ("x", "y", "z", "point")
+_NAMED = 8  # runs of layers in a message
+_RESTORE = "Restore it from a copy, or run the store's first job again."
 
 # How the attributes begin that say what the values mean. Any other, such as the model, may differ by layer.
 _MEANINGS = (
@@ -42,12 +51,19 @@ _MEANINGS = (
 )
 
 
+def layer_dimension(dataset: xr.Dataset) -> str | None:
+    """The name of the labels along which it could be appended."""
+    others = [str(dim) for dim in dataset.dims if dim not in _PLACES and "axis" not in dataset[dim].attrs]
+    usual = (dataset.attrs.get(STACK_DIMENSION), *_LAYERS)
+    named = [name for name in usual if name in dataset.coords and dataset[name].dims in ((), (name,))]
+    dim = next(iter(named), others[0] if len(others) == 1 else None)
+    return dim if dim in dataset.coords else None
+
+
 def in_layers(dataset: xr.Dataset) -> tuple[xr.Dataset, str]:
     """The Dataset with a dimension along which it can be appended, and the name of that."""
-    others = [str(dim) for dim in dataset.dims if dim not in _PLACES and "axis" not in dataset[dim].attrs]
-    named = [name for name in _LAYERS if name in dataset.coords and dataset[name].dims in ((), (name,))]
-    dim = next(iter(named), others[0] if len(others) == 1 else None)
-    if dim is None or dim not in dataset.coords:
+    dim = layer_dimension(dataset)
+    if dim is None:
         raise KrigingError(
             "There are no labelled layers to append. Give the samples a time (--time COLUMN), or label the "
             "result, as in result.assign_coords(time=numpy.datetime64('2026-01-31'))."
@@ -69,6 +85,11 @@ def open_labels(location: Location) -> xr.Dataset:
     """The stored Dataset, with no value read. The root's copy of all metadata changes in one step."""
     consolidated = not location.holds_only_nodes
     return location.opened(lambda store: xr.open_zarr(store, chunks=None, consolidated=consolidated))
+
+
+def can_be_derived(key: str) -> bool:
+    """Whether a label follows from the root's metadata and the coordinates."""
+    return "/" in key and (is_metadata(key) or key.startswith("overview_"))
 
 
 @dataclass(frozen=True)
@@ -95,29 +116,77 @@ class Cube:
     def plan(self) -> Plan:
         return Plan(self.job)
 
+    @property
+    def pieces(self) -> StoredPieces:
+        return StoredPieces(self.guard, self.plan, manifest.cube_version(self.job))
+
+    @cached_property
+    def catalog(self) -> Catalog | None:
+        return Catalog.of(self.location, self.job)
+
     @cached_property
     def stored(self) -> xr.Dataset:
+        """The labels of all layers, also of an append that has not yet written them."""
+        if self.catalog is not None:
+            return self.catalog.opened()
+        if self.pending is not None:
+            raise KrigingError(f"{self.job['cube']['catalog']} in {self.location} is damaged. {_RESTORE}")
+        for key in damaged_labels(self.location, self.job):
+            if not can_be_derived(key):  # xarray would fill a missing coordinate with zeros.
+                raise KrigingError(f"{key} in {self.location} is missing or damaged. {_RESTORE}")
         return open_labels(self.location)
-
-    @property
-    def start(self) -> int:
-        """The first layer of the latest job."""
-        return self.job.get("cube", {}).get("start", 0)
 
     @cached_property
     def labels(self) -> tuple[str, ...]:
-        """Those of all layers, also of an append that has not yet written its own."""
-        stored = label_texts(self.stored[self.dim].to_numpy())
-        if "cube" not in self.job:
-            return stored[: self.plan.slabs.sizes[self.dim]]
-        return (*stored[: self.start], *self.job["cube"]["layers"])
+        return label_texts(self.stored[self.dim].to_numpy())
 
-    def slabs_under(self, start: int, stop: int) -> Integers:
-        return np.array(self.plan.slabs.meeting({self.dim: slice(start, stop)}), np.int64)
+    @cached_property
+    def identities(self) -> dict[str, LayerIdentity]:
+        """By label."""
+        first = [LayerIdentity(*each) for each in self.job.get("identities", ())]
+        known = first if self.catalog is None else self.catalog.identities
+        return dict(zip(self.labels, known or [LayerIdentity()] * len(self.labels), strict=True))
 
-    def text(self, start: int, stop: int) -> str:
-        first, last = (self.labels[at].removesuffix("T00:00:00") for at in (start, stop - 1))
-        return f"{self.dim} {first}" if first == last else f"{self.dim} {first} to {last}"
+    @cached_property
+    def pending(self) -> Revision | None:
+        """The revision that has yet to write some slabs, and still has its base to write them from."""
+        if self.tally.closed or "revision" not in self.job.get("cube", {}):
+            return None
+        revision = Revision(**self.job["cube"]["revision"])
+        has_base = self.location.read(revision.marks_key) is not None
+        is_written = self.tally.done[self.slabs_under(np.flatnonzero(~revision.stays))].all()
+        return revision if has_base and not is_written else None
+
+    @property
+    def length(self) -> int:
+        """The layers in a slab."""
+        return self.plan.slabs.lengths[self.dim]
+
+    def places_in(self, chunk: int) -> range:
+        return range(chunk * self.length, min((chunk + 1) * self.length, self.plan.slabs.sizes[self.dim]))
+
+    def pieces_under(self, places: Iterable[int]) -> Integers:
+        """The slabs and tiles that hold some layers."""
+        starts = sorted({int(place) - int(place) % self.length for place in places})
+        found = (self.plan.pieces_in({self.dim: slice(start, start + 1)}) for start in starts)
+        return np.array([number for numbers in found for number in numbers], np.int64)
+
+    def slabs_under(self, places: Iterable[int]) -> Integers:
+        pieces = self.pieces_under(places)
+        return pieces[pieces < self.job["blocks"]]
+
+    def chunks_of(self, pieces: Iterable[int]) -> list[int]:
+        """Where some pieces lie along the layers, counted in slabs."""
+        spans = (self.plan.levels_in(int(number))[0].tiling.spans(int(number)) for number in pieces)
+        return sorted({each[self.dim].start // self.length for each in spans})
+
+    def text(self, places: Iterable[int]) -> str:
+        """The labels of some layers, with each run of them as its ends."""
+        runs = []
+        for _, pairs in groupby(enumerate(sorted(set(places))), lambda pair: pair[1] - pair[0]):
+            labels = [self.labels[place].removesuffix("T00:00:00") for _, place in pairs]
+            runs.append(labels[0] if len(labels) == 1 else f"{labels[0]} to {labels[-1]}")
+        return f"{self.dim} {', '.join(runs[:_NAMED])}{' and more' if runs[_NAMED:] else ''}"
 
     def check(self, dataset: xr.Dataset, options: StoreOptions) -> None:
         """Refuse layers of another grid or another meaning, and options that contradict the store's."""

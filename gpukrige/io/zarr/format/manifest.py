@@ -13,6 +13,7 @@ version of the cube, which `cube/versions.py` describes, and which the stored ke
 
 import hashlib
 import json
+import math
 import re
 from collections.abc import Collection, Iterable, Mapping
 from contextlib import suppress
@@ -36,12 +37,15 @@ FORMAT_VERSION = 3
 
 DONE = f"{FOLDER}/done"
 CARRIED = f"{FOLDER}/carried"
+ASIDE = f"{FOLDER}/aside"
+CATALOG = f"{FOLDER}/catalog"
 ROOT_KEYS = {3: ("zarr.json",), 2: (".zattrs", ".zmetadata", ".zgroup")}
 _GROUP = {
     3: {f"{FOLDER}/zarr.json": b'{"zarr_format": 3, "node_type": "group", "attributes": {}}'},
     2: {f"{FOLDER}/.zgroup": b'{"zarr_format": 2}'},
 }
 _MARKER = re.compile(rf"\d+(_\d+){{{len(Status) + 1}}}(_\d+_\d+)?")
+_OF_A_VERSION = re.compile(rf"({DONE}|{CARRIED}_|{ASIDE}_|{CATALOG}_)(\d*)")
 
 JobRecord = dict[str, Any]
 
@@ -68,17 +72,22 @@ class DoneMarker(NamedTuple):
         digests = () if self.checksum is None else (self.checksum, self.read)
         return "_".join(map(str, (self.number, self.size, *self.cells, *digests)))
 
-    def key(self, job: JobRecord) -> str:
-        return f"{_done_folder(job)}/{self.name}"
+    def key(self, version: int) -> str:
+        return f"{_done_folder(version)}/{self.name}"
 
 
 def cube_version(job: JobRecord) -> int:
-    """The number of appends that a store has begun."""
+    """0 for a store's first job, and one more for each step by which its layers have changed."""
     return job.get("cube", {}).get("edition", 0)
 
 
-def _done_folder(job: JobRecord) -> str:
-    return f"{DONE}{cube_version(job) or ''}"
+def appends_of(job: JobRecord) -> int:
+    """How many runs have changed its layers since the first."""
+    return job.get("cube", {}).get("appends", cube_version(job))
+
+
+def _done_folder(version: int) -> str:
+    return f"{DONE}{version or ''}"
 
 
 @dataclass(frozen=True)
@@ -93,6 +102,10 @@ class Tally:
     carried: frozenset[int] = frozenset()
     """The pieces that an unfinished append has taken over from the version before."""
     appending: bool = False
+
+    @property
+    def marks(self) -> list[DoneMarker]:
+        return [marker for _, each in sorted(self.markers.items()) for marker in each]
 
 
 @dataclass(frozen=True)
@@ -199,16 +212,16 @@ def group(zarr_format: int) -> dict[str, bytes]:
 def tally(location: Location, job: JobRecord) -> Tally:
     pieces = Plan(job).pieces
     # In this order, because complete.json is written before the other two are removed.
-    names = location.names(_done_folder(job))
+    names = location.names(_done_folder(cube_version(job)))
     earlier = record_in(location.read(job["cube"]["carried"]), "marks") if "cube" in job else None
     totals = record_in(location.read(COMPLETE), "cells")  # a damaged one claims nothing
     if totals is not None and totals.get("edition", 0) == cube_version(job):
-        markers = _markers({*names, *totals.get("marks", ())}, pieces)
+        markers = markers_named({*names, *totals.get("marks", ())}, pieces)
         cells = np.array(totals["cells"], np.int64)
         return Tally(np.ones(pieces, bool), totals["bytes"], cells, markers, True)
 
-    carried = _markers(earlier["marks"] if earlier else (), pieces)
-    markers = carried | _markers(names, pieces)
+    carried = markers_named(earlier["marks"] if earlier else (), pieces)
+    markers = carried | markers_named(names, pieces)
     done = np.zeros(pieces, bool)
     done[list(markers)] = True
     firsts = [each[0] for each in markers.values()]
@@ -217,7 +230,7 @@ def tally(location: Location, job: JobRecord) -> Tally:
     return Tally(done, size, cells, markers, False, frozenset(carried), appending=earlier is not None)
 
 
-def _markers(names: Iterable[str], pieces: int) -> dict[int, list[DoneMarker]]:
+def markers_named(names: Iterable[str], pieces: int) -> dict[int, list[DoneMarker]]:
     markers: dict[int, list[DoneMarker]] = {}
     for name in sorted(names):
         if _MARKER.fullmatch(name) and (marker := DoneMarker.parse(name)).number < pieces:
@@ -225,10 +238,10 @@ def _markers(names: Iterable[str], pieces: int) -> dict[int, list[DoneMarker]]:
     return markers
 
 
-def _progress_keys(location: Location) -> list[str]:
-    """The folders of markers and the lists of carried markers, of any version."""
-    keys = [f"{FOLDER}/{name}" for name in location.names(FOLDER)]
-    return [key for key in keys if key.startswith((DONE, CARRIED))]
+def _keys_of_versions(location: Location, last: float) -> list[str]:
+    """What the record keeps for single versions, up to one. A later one may be about to begin."""
+    matches = (_OF_A_VERSION.match(f"{FOLDER}/{name}") for name in location.names(FOLDER))
+    return [match.string for match in matches if match and int(match[2] or 0) <= last]
 
 
 def close(guard: WriteGuard, finished: Tally, job: JobRecord, *, alone: bool) -> None:
@@ -236,14 +249,15 @@ def close(guard: WriteGuard, finished: Tally, job: JobRecord, *, alone: bool) ->
     location = guard.location
     totals: dict[str, Any] = {"bytes": finished.bytes, "cells": finished.cells.tolist()}
     if finished.markers:
-        totals["marks"] = [marker.name for _, each in sorted(finished.markers.items()) for marker in each]
+        totals["marks"] = [marker.name for marker in finished.marks]
     if cube_version(job):
         totals["edition"] = cube_version(job)
     content = json.dumps(totals).encode()
     if location.read(COMPLETE) != content:
         guard.write({COMPLETE: content})
     with suppress(KrigingError, OSError):  # Another part may be tidying up at the same time.
-        guard.remove(_progress_keys(location))
+        outdated = _keys_of_versions(location, cube_version(job))
+        guard.remove(key for key in outdated if key != job.get("cube", {}).get("catalog"))
         if location.path is not None:
             for leftover in location.path.rglob(f"{'' if alone else '[0-9]'}*{DRAFT_SUFFIX}"):
                 guard.remove([str(leftover.relative_to(location.path))])
@@ -255,11 +269,11 @@ def reopen(guard: WriteGuard, job: JobRecord, before: Tally, numbers: Collection
     numbers = {*numbers, *(tile for number in numbers for tile in plan.above(number))}
     in_a_list = before.closed or not before.carried.isdisjoint(numbers)
     if in_a_list:
-        kept = [marker for each in before.markers.values() for marker in each]
-        guard.write({marker.key(job): b"" for marker in kept if marker.number not in numbers})
+        kept = (marker for marker in before.marks if marker.number not in numbers)
+        guard.write({marker.key(cube_version(job)): b"" for marker in kept})
     # Tiles have the highest numbers, and none may stay marked above a piece that is not.
     taken = (marker for number in sorted(numbers, reverse=True) for marker in before.markers.get(number, ()))
-    guard.remove(marker.key(job) for marker in taken)
+    guard.remove(marker.key(cube_version(job)) for marker in taken)
     if in_a_list and "cube" in job:
         guard.remove([job["cube"]["carried"]])
     guard.remove([COMPLETE])
@@ -278,7 +292,7 @@ def erase(location: Location) -> None:
     with suppress(KrigingError):  # A full disk must not prevent what frees it.
         if content := location.read(JOB):
             location.write({JOB: content + b"\n"})  # This breaks the guard of any job that still writes.
-    for key in (*_progress_keys(location), COMPLETE, *ROOT_KEYS[3], *ROOT_KEYS[2]):
+    for key in (*_keys_of_versions(location, math.inf), COMPLETE, *ROOT_KEYS[3], *ROOT_KEYS[2]):
         location.remove(key)
     for name in set(location.names()) - {FOLDER}:
         location.remove(name)

@@ -142,6 +142,11 @@ class Plan:
         """Those of which a piece holds a chunk, from fine to coarse."""
         return [level for level in self.levels if number in level.tiling.numbers]
 
+    def pieces_in(self, spans: Spans) -> list[int]:
+        """The slabs and then the tiles that meet some spans of the dimensions that overviews do not halve."""
+        levels = [self.levels[0], *self.levels[self.in_slabs + 1 :]]
+        return [number for level in levels for number in level.tiling.meeting(spans)]
+
     def keeps_counts(self, level: Level) -> bool:
         """Whether tiles are built from an overview, and so need the number of cells behind each mean."""
         return max(self.in_slabs, 1) <= level.depth < len(self.levels) - 1

@@ -1,102 +1,83 @@
-"""Reading a store back, to find what is missing or damaged and to have it written again."""
+"""Finding what a store has lost, and mending it. What can be derived is, and nothing readable is deleted."""
 
 import json
-import zlib
-from collections.abc import Callable, Iterable, Mapping, Sequence
+from collections.abc import Callable, Iterable, Sequence
 from dataclasses import dataclass
+from functools import partial
 from typing import Any
 
-from numpy.typing import NDArray
+import numpy as np
 
+from gpukrige.checks import Integers
 from gpukrige.io.keys.location import Location
-from gpukrige.io.summary import status_counts
 from gpukrige.io.zarr.format import manifest
 from gpukrige.io.zarr.format.encoder import chunk_prefix, decompressed
-from gpukrige.io.zarr.format.manifest import ROOT_KEYS, DoneMarker, JobRecord, Tally, WriteGuard
-from gpukrige.io.zarr.format.plan import Plan
+from gpukrige.io.zarr.format.manifest import ROOT_KEYS, DoneMarker, JobRecord, Tally
 from gpukrige.io.zarr.job.labels import is_metadata
+from gpukrige.io.zarr.pieces import Marked, StoredPieces
 
 Mapper = Callable[[Callable[[Any], Any], Sequence[Any]], list[Any]]
 
 
-def marker_of(
-    number: int, objects: Mapping[str, bytes], status: NDArray[Any] | None, read: int
-) -> DoneMarker:
-    checksum = 0
-    for key in sorted(objects):
-        checksum = zlib.crc32(objects[key], checksum)
-    size = sum(map(len, objects.values()))
-    return DoneMarker(number, size, tuple(status_counts(status).tolist()), checksum, read)
-
-
-@dataclass(frozen=True)
-class StoredPieces:
-    guard: WriteGuard
-    plan: Plan
-
-    def read(self, number: int) -> DoneMarker | None:
-        """The marker that a piece's objects deserve, or None if one is missing or cannot be decoded."""
-        objects, status = self._sound_objects(number)
-        if len(objects) < len(self.plan.keys(number)):
-            self.guard.check()  # A worker that cannot see the store has found no damage.
-            return None
-        return marker_of(number, objects, status, 0)
-
-    def unsound_keys(self, number: int) -> list[str]:
-        objects, _ = self._sound_objects(number)
-        return [key for key in self.plan.keys(number) if key not in objects]
-
-    def _sound_objects(self, number: int) -> tuple[dict[str, bytes], NDArray[Any] | None]:
-        """Those that can be decoded, and the raster's status if it is among them."""
-        objects, status = {}, None
-        for level in self.plan.levels_in(number):
-            for name, window in level.windows(number).items():
-                key = level.encoders[name].key(window)
-                content = self.guard.location.read(key)
-                cells = level.encoders[name].decode(content, window)
-                if content is not None and cells is not None:
-                    objects[key] = content
-                if name == "status" and not level.depth:
-                    status = cells
-            if self.plan.keeps_counts(level):
-                content = self.guard.location.read(level.counts_key(number))
-                if content is not None and decompressed(content) is not None:
-                    objects[level.counts_key(number)] = content
-        return objects, status
-
-
 @dataclass(frozen=True)
 class Findings:
-    damaged: list[int]
-    sound: list[DoneMarker]
+    lost: list[int]
+    """The slabs that must be solved again."""
+    overviews: list[int]
+    """The pieces in which nothing but overviews is damaged."""
+    markers: list[DoneMarker]
+    """Those that the sound pieces deserve."""
+
+    @property
+    def damaged(self) -> list[int]:
+        return sorted([*self.lost, *self.overviews])
 
 
 def inspect(stored: StoredPieces, tally: Tally, numbers: Iterable[int], mapper: Mapper) -> Findings:
     """Read back those of some pieces that are marked as finished."""
-    finished = [int(number) for number in numbers if tally.done[number]]
-    found = dict(zip(finished, mapper(stored.read, finished), strict=True))
-    sound = {n: marker for n, marker in found.items() if _agrees(marker, tally.markers.get(n, []))}
-    return Findings([number for number in finished if number not in sound], list(sound.values()))
+    marked = [(int(number), tally.markers.get(int(number), [])) for number in numbers if tally.done[number]]
+    findings = Findings([], [], [])
+    for (number, _), found in zip(marked, mapper(partial(_state, stored), marked), strict=True):
+        if isinstance(found, DoneMarker):
+            findings.markers.append(found)
+        else:
+            is_derived = found or number not in stored.plan.slabs.numbers
+            (findings.overviews if is_derived else findings.lost).append(number)
+    return findings
 
 
-def _agrees(found: DoneMarker | None, markers: list[DoneMarker]) -> bool:
-    if found is None:
-        return False
-    # The objects may be those of two runs, and only zstd's own checksum can judge them.
-    if len(markers) != 1:
-        return True
-    return markers[0].size == found.size and markers[0].checksum in (None, found.checksum)
+def _state(stored: StoredPieces, marked: Marked) -> DoneMarker | bool:
+    """The marker of a sound piece, or else whether the piece can be restored from its own cells."""
+    piece = stored.read(marked)
+    return piece.marker if piece is not None and piece.is_stored else piece is not None
 
 
-def discard(guard: WriteGuard, job: JobRecord, tally: Tally, damaged: Sequence[int]) -> None:
-    """Mark the damaged pieces as unfinished, and remove them, so that they read as not computed.
+def mend(stored: StoredPieces, job: JobRecord, tally: Tally, findings: Findings, mapper: Mapper) -> None:
+    """Restore the overviews that slabs hold, and mark the other damaged pieces as unfinished."""
+    slabs = [number for number in findings.overviews if number in stored.plan.slabs.numbers]
+    mapper(stored.restore, [(number, tally.markers.get(number, [])) for number in slabs])
+    if others := sorted(set(findings.damaged) - set(slabs)):
+        manifest.reopen(stored.guard, job, manifest.tally(stored.guard.location, job), others)
+        mapper(stored.remove_unreadable, others)
 
-    A piece of a cube may hold the layers of several jobs, so it keeps the objects that can still be read.
-    """
-    stored = StoredPieces(guard, Plan(job))
-    manifest.reopen(guard, job, tally, damaged)
-    keys_of = stored.unsound_keys if "cube" in job else stored.plan.keys
-    guard.remove(key for number in damaged for key in keys_of(number))
+
+def build_tiles(stored: StoredPieces, tally: Tally, mapper: Mapper, own: Integers | None = None) -> int:
+    """Build those that are missing and ready, or the `own` among them. Returns their bytes."""
+    plan, done, size = stored.plan, tally.done.copy(), 0
+    for level in plan.levels[plan.in_slabs + 1 :]:
+        tiles = plan.ready_tiles(level, done)
+        tiles = tiles if own is None else np.intersect1d(tiles, own)
+        size += sum(mapper(stored.build, tiles.tolist()))
+        done[tiles] = True
+    return size
+
+
+def complete(stored: StoredPieces, job: JobRecord, mapper: Mapper) -> None:
+    """Do all that needs no samples: build the tiles that are ready, and close a store that is then whole."""
+    location = stored.guard.location
+    build_tiles(stored, manifest.tally(location, job), mapper)
+    if (tally := manifest.tally(location, job)).done.all():
+        manifest.close(stored.guard, tally, job, alone=False)
 
 
 def damaged_labels(location: Location, job: JobRecord) -> list[str]:

@@ -57,7 +57,7 @@ class StoreInfo:
     precision: Mapping[str, float] = field(default_factory=dict)
     """The absolute error of each variable that was rounded."""
     appends: int = 0
-    """How often layers have been appended. `settings` are then those of the last."""
+    """How often layers have been appended or replaced. `settings` are then those of the last."""
 
     @property
     def complete(self) -> bool:
@@ -135,5 +135,5 @@ def store_info(store: StoreLike, *, storage_options: Mapping[str, object] | None
         overviews=len(plan.levels) - 1,
         overview_chunks_missing=int((~tally.done[job["blocks"] :]).sum()),
         precision=MappingProxyType(dict(plan.errors)),
-        appends=manifest.cube_version(job),
+        appends=manifest.appends_of(job),
     )

@@ -40,7 +40,7 @@ def fingerprint(layout: StoreLayout) -> Fingerprint:
                 name: label_text(array) for name, array in labels.items() if name != GRID_MAPPING
             },
             "variables": {
-                name: {**layout.plan.variables[name], **_origin(array, slabs.jobs)}
+                name: {**layout.plan.variables[name], **origin(array, slabs.jobs)}
                 for name, array in slabs.variables.items()
             },
             "copies": sorted(name for job in slabs.jobs.values() for name in job.copy_names),
@@ -49,7 +49,8 @@ def fingerprint(layout: StoreLayout) -> Fingerprint:
     )
 
 
-def _origin(variable: xr.Variable, by_key: Mapping[str, Job]) -> dict[str, Any]:
+def origin(variable: xr.Variable, by_key: Mapping[str, Job]) -> dict[str, Any]:
+    """Where its values come from."""
     if variable.chunks is None:
         return {"origin": f"values in memory, digest {_digest(variable)}"}
     name = variable.data.name

@@ -24,6 +24,7 @@ class StoreOptions:
     shards: Chunks = None
     overviews: bool = False
     precision: Precision = None
+    replace: bool = False
 
     @property
     def goes_on(self) -> bool:
@@ -54,12 +55,12 @@ class StoreOptions:
         job = manifest.read_job(location) if self.goes_on else None
         if job is not None and job["format_version"] < manifest.FORMAT_VERSION:
             tally = manifest.tally(location, job)
-            is_mended = self.append and "cube" in job and not tally.appending  # by comparing its values
+            is_mended = self.append and "cube" in job and not tally.appending  # by solving whole layers
             if not tally.closed and not is_mended:
                 manifest.check_can_finish(job, location)
 
     def _check_together(self) -> None:
-        for name in ("overwrite", "resume", "append", "overviews"):
+        for name in ("overwrite", "resume", "append", "replace", "overviews"):
             check_switch(getattr(self, name), name)
         parsed_part(self.part)
         check_precision(self.precision)
@@ -69,6 +70,11 @@ class StoreOptions:
             raise KrigingError("overwrite starts anew and resume goes on. Choose one.")
         if self.overwrite and self.append:
             raise KrigingError("overwrite starts anew and append keeps the stored layers. Choose one.")
+        if self.replace and not self.append:
+            raise KrigingError(
+                "replace is for the layers of an append. Add --append (append=True), or replace the whole "
+                "store with --overwrite (overwrite=True)."
+            )
         if self.overwrite and self.part is not None:
             raise KrigingError(
                 "With overwrite, each part would erase the others. Remove the old store first."
