@@ -11,6 +11,8 @@ from contextvars import ContextVar
 from pathlib import Path
 from types import FrameType, ModuleType
 
+from gpukrige.redaction import redacted
+
 logger = logging.getLogger("gpukrige")
 _quiet = ContextVar("quiet", default=False)
 
@@ -25,6 +27,9 @@ class KrigingError(ValueError):
     The range of Spherical must be a positive number, not -5.
     """
 
+    def __init__(self, *arguments: object) -> None:
+        super().__init__(*(redacted(each) if isinstance(each, str) else each for each in arguments))
+
 
 class FileError(OSError, KrigingError):  # In the other order, Dask's workers could not unpickle it.
     """A file or a store cannot be read or written. This is a `KrigingError` and an `OSError`.
@@ -37,6 +42,8 @@ class FileError(OSError, KrigingError):  # In the other order, Dask's workers co
     ...     print(isinstance(error, gk.FileError))
     True
     """
+
+    __init__ = KrigingError.__init__
 
     def __str__(self) -> str:
         """The message alone, which OSError would replace by an error number once it has been pickled."""
@@ -90,13 +97,13 @@ def warn(message: str) -> None:
     level = 1
     while frame is not None and frame.f_code.co_filename.startswith(package):
         frame, level = frame.f_back, level + 1
-    warnings.warn(message, KrigingWarning, stacklevel=level)
+    warnings.warn(redacted(message), KrigingWarning, stacklevel=level)
 
 
 def notice(message: str) -> None:
     """Say what was read or chosen, on the `gpukrige` logger."""
     if not _quiet.get():
-        logger.info("%s", message)
+        logger.info("%s", redacted(message))
 
 
 @contextmanager

@@ -8,6 +8,7 @@ from typing import Any, NamedTuple, TypeVar
 
 from gpukrige.durable import save_text
 from gpukrige.errors import KrigingError, read_error
+from gpukrige.redaction import safe_cause
 
 MALFORMED = (ValueError, KeyError, TypeError, AttributeError, RecursionError)
 T = TypeVar("T")
@@ -34,6 +35,8 @@ class FileFormat(NamedTuple):
         except KrigingError:
             raise
         except OSError as error:
-            raise read_error(f"Cannot read {path}: {error.strerror}. Check the path.", error) from error
+            raise read_error(f"Cannot read {path}: {error.strerror}. Check the path.", error) from safe_cause(
+                error, path
+            )
         except MALFORMED as error:
             raise KrigingError(f"{path} is not {self.complaint}") from error

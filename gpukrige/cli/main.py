@@ -5,6 +5,7 @@ import importlib
 import inspect
 import logging
 import sys
+import traceback
 import warnings
 from collections.abc import Sequence
 from contextlib import suppress
@@ -21,6 +22,7 @@ from gpukrige.cli.output import json_lines
 from gpukrige.cli.output.exit_status import FAILED
 from gpukrige.cli.parser import Parser
 from gpukrige.errors import KrigingError, KrigingWarning, logger
+from gpukrige.redaction import redacted
 from gpukrige.version import __version__
 
 app = typer.Typer(
@@ -100,7 +102,7 @@ def _joined(arguments: Sequence[str]) -> list[str]:
 
 
 def _show_warning(message: Warning | str, *details: Any, **more: Any) -> None:
-    print(f"Warning: {message}", file=sys.stderr)
+    print(f"Warning: {redacted(str(message))}", file=sys.stderr)
     json_lines.emit("warning", {"message": str(message)})
 
 
@@ -109,11 +111,16 @@ def _emit_error(message: str) -> None:
         json_lines.emit("error", {"message": message})
 
 
+def _show_defect(kind: object, error: BaseException, frames: object) -> None:
+    print(redacted("".join(traceback.format_exception(error))), end="", file=sys.stderr)
+
+
 def program() -> None:
     """`main`, as the whole of a process."""
     # Imports make a million objects and no garbage. Collecting as they come, and again at the exit,
     # would take a fifth of a small job's time.
     gc.set_threshold(200_000)
+    sys.excepthook = _show_defect
     try:
         main()
     finally:
@@ -130,7 +137,7 @@ def main(arguments: Sequence[str] | None = None) -> None:
             app(_joined(sys.argv[1:] if arguments is None else arguments), prog_name="gpukrige")
     except (KrigingError, OSError, MemoryError) as error:
         remedy = "Out of memory. Use smaller --chunks, fewer --threads or fewer --max-samples."
-        message = remedy if isinstance(error, MemoryError) else str(error)
+        message = remedy if isinstance(error, MemoryError) else redacted(str(error))
         print(f"Error: {message}", file=sys.stderr)
         _emit_error(message)
         raise SystemExit(FAILED) from None

@@ -7,6 +7,7 @@ from typer.core import TyperCommand
 from gpukrige.cli.commands.table import COMMANDS
 from gpukrige.cli.flags.headings import Heading, headings_of
 from gpukrige.cli.output import json_lines
+from gpukrige.redaction import redacted
 
 
 class Parser(TyperCommand):
@@ -21,6 +22,7 @@ class Parser(TyperCommand):
             if (ctx.default_map or {}).get("json"):
                 json_lines.set_wanted(True)
             if hasattr(error, "format_message"):
+                error.message = redacted(error.message)  # type: ignore[attr-defined]
                 json_lines.emit("error", {"message": error.format_message()})
             raise
 

@@ -146,7 +146,7 @@ def scored(job: Job, held: Comparison, samples: Samples) -> xr.Dataset:
     units = quantity.get("units")
     if samples.error_variance is not None:
         noise = np.array(samples.error_variance.T)
-        result["error_variance"] = (("time", "sample")[-noise.ndim :], noise)
+        result["error_variance"] = ((result["status"].dims[0], "sample")[-noise.ndim :], noise)
         if units and "transform" not in job.attrs:
             result["error_variance"].attrs["units"] = squared(units)
     for name, meaning in SCORES.items():

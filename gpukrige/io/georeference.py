@@ -2,6 +2,7 @@
 
 import json
 import math
+import re
 from collections.abc import Hashable, Mapping
 from dataclasses import replace
 from typing import Any
@@ -12,6 +13,7 @@ import pandas as pd
 import xarray as xr
 
 from gpukrige.errors import KrigingError
+from gpukrige.io.classes import with_class_codes
 from gpukrige.lazy.cf_mapping import NOT_CF
 from gpukrige.lazy.frames import as_dataset, with_outlines
 from gpukrige.lazy.labels import GRID_MAPPING, grid_mapping
@@ -25,6 +27,7 @@ _CONVENTIONS = {
     "multiscales": "d35379db-88df-4056-af3a-620245f8e347",
 }
 FILL_ATTRS = ("_FillValue", "missing_value")
+_SAMPLE_PLACES = re.compile(r"(\S+ ){4}(1024|256) \S+")  # as a result of 0.2.0 holds them, and no copy may
 
 
 def convention(name: str) -> dict[str, str]:
@@ -61,7 +64,7 @@ def writable(data: xr.Dataset | xr.DataArray | pd.DataFrame) -> xr.Dataset:
             or name in ("gpukrige", "zarr.json")
         ):
             raise KrigingError(f"{name!r} cannot be the name of a stored variable or dimension. Rename it.")
-    dataset = data.copy()  # drop_encoding would load the values, in older xarray
+    dataset = with_class_codes(data.copy())  # drop_encoding would load the values, in older xarray
     dataset.encoding = {}
     for variable in dataset.variables.values():
         variable.encoding = {}
@@ -71,6 +74,8 @@ def writable(data: xr.Dataset | xr.DataArray | pd.DataFrame) -> xr.Dataset:
     axes = raster_axes(dataset)
     for holder in _attribute_holders(dataset):
         holder.attrs = {key: value for key, value in holder.attrs.items() if not _is_derived(key)}
+    if _SAMPLE_PLACES.fullmatch(str(dataset.attrs.get("footprint"))):
+        del dataset.attrs["footprint"]
     if GRID_MAPPING not in dataset.coords:
         dataset = dataset.assign_coords(grid_mapping(crs))
     if GRID_MAPPING in dataset.coords:
@@ -119,6 +124,15 @@ def raster_axes(dataset: xr.Dataset) -> tuple[Axis, Axis] | None:
         for axis, edge in zip(axes, edges, strict=False)
     )
     return x, y
+
+
+def facing_north(x: Axis, y: Axis) -> tuple[Axis, Axis]:
+    """The same cells with x ascending and y descending, as a GeoTIFF holds them."""
+
+    def reversed_(axis: Axis) -> Axis:
+        return replace(axis, edge=axis.edge + axis.size * axis.step, step=-axis.step, labels=None)
+
+    return x if x.step > 0 else reversed_(x), y if y.step < 0 else reversed_(y)
 
 
 def zarr_attrs(dataset: xr.Dataset) -> dict[str, Any]:

@@ -16,9 +16,10 @@ from gpukrige.checks import positive
 from gpukrige.errors import KrigingError, suggestion
 from gpukrige.io.georeference import fill_values
 from gpukrige.lazy.slabs import Slab
+from gpukrige.space.names.carried import CARRIED
 
 Precision = float | Mapping[str, float] | None
-"""The largest absolute error: one number for all variables of floats, or one for each that is named."""
+"""The largest absolute error: one number for all results that are floats, or one for each that is named."""
 
 PRECISION_ATTR = "absolute_precision"
 
@@ -42,13 +43,19 @@ def allowed_errors(precision: Precision, variables: Mapping[str, xr.Variable]) -
         raise KrigingError("The Dataset has no variable of floats to round. Leave out precision.")
     if not isinstance(precision, Mapping):
         finer = min(float(precision), _UNITLESS_ERROR)
-        return {name: finer if name.startswith(_UNITLESS) else float(precision) for name in floats}
+        results = (name for name in floats if not _is_a_label(variables[name].attrs))
+        return {name: finer if name.startswith(_UNITLESS) else float(precision) for name in results}
     for name in precision:
         if name not in floats:
             raise KrigingError(
                 f"precision names {name!r}, which is no variable of floats. {suggestion(name, floats)}"
             )
     return {name: float(precision[name]) for name in floats if name in precision}
+
+
+def _is_a_label(attrs: Mapping[Any, Any]) -> bool:
+    """Whether a variable holds codes, or a column of the user's own table."""
+    return "flag_values" in attrs or str(attrs.get("source")) == CARRIED["source"]
 
 
 def stating_errors(dataset: xr.Dataset, errors: Mapping[str, float]) -> xr.Dataset:

@@ -3,20 +3,23 @@
 import json
 import os
 from collections.abc import Mapping
+from contextlib import suppress
 from datetime import UTC, datetime
-from pathlib import Path, PurePosixPath
+from pathlib import PurePosixPath
 from typing import Any
 
 import numpy as np
 import pandas as pd
 import xarray as xr
 from pyproj import CRS, Transformer
+from pyproj.exceptions import ProjError
 
 from gpukrige.errors import KrigingError, warn
-from gpukrige.io.georeference import as_json, raster_axes, transform_attrs
+from gpukrige.io.georeference import as_json, facing_north, raster_axes, transform_attrs
 from gpukrige.io.paths import check_not_an_input
 from gpukrige.io.staging import OutputFile
 from gpukrige.space.crs import crs_code
+from gpukrige.space.grids.grid import shortest_arc
 from gpukrige.space.names.columns import position_names
 from gpukrige.space.rasters.opening import crs_of
 from gpukrige.space.sources import PathLike, is_url, shown
@@ -31,6 +34,8 @@ _MEDIA_TYPES = {
     "Parquet": "application/vnd.apache.parquet",
 }
 _SETTINGS = ("method", "variogram", "neighborhood", "transform", "samples", "samples_digest", "source")
+_OWN_PROPERTIES = ("gpukrige:", "proj:", "datetime", "start_datetime", "end_datetime")
+_STEP = 1.0  # degrees between the places that are tried, for a box that reaches beyond the globe
 
 Box = tuple[float, float, float, float]
 
@@ -44,36 +49,46 @@ class Item:
         if not isinstance(path, str | os.PathLike) or not shown(path).lower().endswith(".json"):
             raise KrigingError(f"stac takes the path of the item, such as 'item.json', not {shown(path)}.")
         self._file = OutputFile(path, storage_options if is_url(path) else None)
-        self._output = output
+        self._href = self._file.href_of(output)
         self._kind = kind
 
-    def check(self, inputs: list[str], *, overwrite: bool) -> None:
-        """Raise what writing it would."""
-        self._file.check(overwrite=overwrite)
+    def check(self, inputs: list[str], *, overwrite: bool, goes_on: bool = False) -> None:
+        """Raise what writing it would. A job that `goes_on` may replace its own item, and nothing else."""
+        self._file.check(overwrite=overwrite or (goes_on and bool(self._own())))
         check_not_an_input(self._file.name, inputs)
 
-    def write(self, dataset: xr.Dataset) -> None:
-        text = json.dumps(_item(dataset, self._href(), self._kind), indent=2, allow_nan=False)
-        with self._file.staged(overwrite=True) as draft:
-            draft.write_text(text + "\n", encoding="utf-8")
+    def _own(self) -> dict[str, Any]:
+        """The item that is there, if it is this output's."""
+        record = self._file.record()
+        with suppress(KeyError, TypeError):
+            if record["properties"] and record["assets"]["data"]["href"] == self._href:
+                return record
+        return {}
 
-    def _href(self) -> str:
-        """A local file is named from the item's own folder, so that the two can move together."""
-        if is_url(self._output):
-            return shown(self._output)
-        output = Path(self._output).expanduser().resolve()
-        if self._file.path is None:
-            return output.as_posix()
-        return Path(os.path.relpath(output, self._file.path.resolve().parent)).as_posix()
+    def write(self, dataset: xr.Dataset, *, overwrite: bool, zarr_format: int | None = None) -> None:
+        """What a catalogue has added to the output's item stays, unless that is to be overwritten."""
+        media_type = _MEDIA_TYPES[self._kind] + ("" if zarr_format is None else f"; version={zarr_format}")
+        item = _item(dataset, self._href, media_type, north_up=self._kind == "GeoTIFF")
+        if before := {} if overwrite else self._own():
+            item = _updated(before, item)
+        with self._file.staged(overwrite=overwrite or bool(before)) as draft:
+            draft.write_text(json.dumps(item, indent=2, allow_nan=False) + "\n", encoding="utf-8")
 
 
-def _item(dataset: xr.Dataset, href: str, kind: str) -> dict[str, Any]:
+def _updated(before: dict[str, Any], item: dict[str, Any]) -> dict[str, Any]:
+    added = {key: each for key, each in before["properties"].items() if not key.startswith(_OWN_PROPERTIES)}
+    asset = before["assets"]["data"] | item["assets"]["data"]
+    updated = before | {key: item[key] for key in item.keys() & {"geometry", "bbox"}}
+    return updated | {"properties": added | item["properties"], "assets": before["assets"] | {"data": asset}}
+
+
+def _item(dataset: xr.Dataset, href: str, media_type: str, *, north_up: bool) -> dict[str, Any]:
     crs, box = crs_of(dataset), _own_box(dataset)
     place = _place(crs, box) if crs is not None and box is not None else None
     if place is None:
-        warn("The result has no place on the Earth, so its STAC item has no footprint. Give it a CRS.")
+        warn("The result has no place on the Earth, so its STAC item has no footprint.")
     settings = {f"gpukrige:{key}": dataset.attrs[key] for key in _SETTINGS if key in dataset.attrs}
-    asset: dict[str, Any] = {"href": href, "type": _MEDIA_TYPES[kind], "roles": ["data"]}
+    asset: dict[str, Any] = {"href": href, "type": media_type, "roles": ["data"]}
     asset["description"] = f"The variables {', '.join(map(str, dataset.data_vars))}"
     return {
         "type": "Feature",
@@ -81,7 +96,7 @@ def _item(dataset: xr.Dataset, href: str, kind: str) -> dict[str, Any]:
         "stac_extensions": [] if crs is None else [_PROJECTION],
         "id": PurePosixPath(href).stem,
         **(place or {"geometry": None}),
-        "properties": as_json(_times(dataset) | _projection(dataset, crs) | settings),
+        "properties": as_json(_times(dataset) | _projection(dataset, crs, north_up) | settings),
         "links": [],
         "assets": {"data": asset},
     }
@@ -101,12 +116,18 @@ def _own_box(dataset: xr.Dataset) -> Box | None:
 
 def _place(crs: CRS, box: Box) -> dict[str, Any] | None:
     """The box in longitude and latitude. One that crosses the date line has its west beyond its east."""
-    if crs.geodetic_crs is None:
+    try:
+        to_degrees = Transformer.from_crs(crs, "EPSG:4326", always_xy=True)
+    except ProjError:  # It is a site's own grid, or another planet's.
         return None
-    to_degrees = Transformer.from_crs(crs, "EPSG:4326", always_xy=True)
-    west, south, east, north = to_degrees.transform_bounds(*box, densify_pts=101)
-    if not np.isfinite([west, south, east, north]).all():
+    bounds = (
+        to_degrees.transform_bounds(*box, densify_pts=101)
+        if crs.is_geographic
+        else _in_degrees(to_degrees, box)
+    )
+    if bounds is None or not np.isfinite(bounds).all():
         return None
+    west, south, east, north = bounds
     south, north = max(south, -90.0), min(north, 90.0)
     if east - west >= 360:
         west, east = -180.0, 180.0
@@ -122,6 +143,28 @@ def _place(crs: CRS, box: Box) -> dict[str, Any] | None:
     return {"geometry": geometry, "bbox": [west, south, east, north]}
 
 
+def _in_degrees(to_degrees: Transformer, box: Box) -> Box | None:
+    """The corners of a world map lie off the globe. So places on the globe are tried for being in the box."""
+    x, y = np.meshgrid(np.linspace(box[0], box[2], 41), np.linspace(box[1], box[3], 41))
+    inside = np.array(to_degrees.transform(x, y))
+    back = np.array(to_degrees.transform(inside[0], inside[1], direction="INVERSE"))
+    is_on_globe = np.isclose(back, [x, y], 0, 1e-3 * max(np.ptp(x), np.ptp(y), 1e3)).all(axis=0)
+    globe = np.array(
+        np.meshgrid(np.arange(_STEP / 2 - 180, 180, _STEP), np.arange(_STEP / 2 - 90, 90, _STEP))
+    )
+    across, up = to_degrees.transform(globe[0], globe[1], direction="INVERSE")
+    is_in_box = (box[0] <= across) & (across <= box[2]) & (box[1] <= up) & (up <= box[3])
+    goes_round = is_in_box.any(axis=0).all()
+    if is_on_globe.all():
+        west, south, east, north = to_degrees.transform_bounds(*box, densify_pts=101)
+        return (-180.0, south, 180.0, north) if goes_round else (west, south, east, north)
+    lon, lat = np.hstack([inside[:, is_on_globe], globe[:, is_in_box]])
+    if not lon.size:
+        return None
+    west, east = shortest_arc(lon)
+    return float(west - _STEP), float(lat.min() - _STEP), float(east + _STEP), float(lat.max() + _STEP)
+
+
 def _times(dataset: xr.Dataset) -> dict[str, str | None]:
     """STAC needs a time. Without dates, it is that of writing."""
     times = [pd.Timestamp(datetime.now(UTC)).floor("s")]
@@ -133,12 +176,13 @@ def _times(dataset: xr.Dataset) -> dict[str, str | None]:
     return {"datetime": None, "start_datetime": first, "end_datetime": last}
 
 
-def _projection(dataset: xr.Dataset, crs: CRS | None) -> dict[str, Any]:
+def _projection(dataset: xr.Dataset, crs: CRS | None, north_up: bool) -> dict[str, Any]:
     if crs is None:
         return {}
     fields: dict[str, Any] = {"proj:code": crs_code(crs) or None}
     if fields["proj:code"] is None:
         fields["proj:wkt2"] = crs.to_wkt()
     if (axes := raster_axes(dataset)) is not None:
+        axes = facing_north(*axes) if north_up else axes
         fields |= {key.replace("spatial:", "proj:"): value for key, value in transform_attrs(*axes).items()}
     return fields

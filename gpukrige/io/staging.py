@@ -1,10 +1,12 @@
 """A file appears under its name whole or not at all, on a disk or in object storage."""
 
+import json
 import os
 import tempfile
 from collections.abc import Iterator, Mapping
-from contextlib import contextmanager
+from contextlib import contextmanager, suppress
 from pathlib import Path, PurePosixPath
+from typing import Any
 
 from gpukrige.durable import sync
 from gpukrige.errors import FileError, KrigingError
@@ -54,6 +56,29 @@ class OutputFile:
             raise KrigingError(
                 f"{self.name} exists. Replace it with --overwrite (overwrite=True), or choose another name."
             )
+
+    def record(self) -> dict[str, Any]:
+        """What it holds now, if that is a JSON object. By this a job knows a small file for its own."""
+        content = None
+        if self.path is None:
+            content = self._folder.read(self._key)
+        elif self.path.is_file():
+            with suppress(OSError):
+                content = self.path.read_bytes()
+        with suppress(ValueError, RecursionError):
+            if isinstance(record := json.loads(content or b""), dict):
+                return record
+        return {}
+
+    def href_of(self, output: PathLike) -> str:
+        """How it names an output. A local one is named from its own folder, so the two can move together."""
+        text = os.fspath(output).removeprefix("file://")
+        if is_url(text):
+            return shown(text).rstrip("/")
+        place = Path(text).expanduser().resolve()
+        if self.path is None:
+            return place.as_posix()
+        return Path(os.path.relpath(place, self.path.resolve().parent)).as_posix()
 
     @contextmanager
     def staged(self, *, overwrite: bool) -> Iterator[Path]:

@@ -43,7 +43,7 @@ from gpukrige.version import __version__
 JOB_KEY = "gpukrige-job-"
 SOLVE_KEY = "gpukrige-solve-"
 
-INFORMATIVE = ("Conventions", "source", "history", "choice", "footprint", MODEL)  # they are not compared
+INFORMATIVE = ("Conventions", "source", "history", "choice", "extrapolated", MODEL)  # they are not compared
 READ = "gpukrige-read"  # among the arrays of a solve: the digest of the windows that it read
 DEVICES = "gpukrige-devices"  # also among them: the names of the devices that did the work
 PRODUCT = "gpukrige-product"  # annotates the layers of a graph that derive a map, with how they do
@@ -105,8 +105,9 @@ def preparation(key: str, job: Job) -> Task:
     return Task(key, _prepared, job)
 
 
-def job_in(preparing: Task) -> Job:
-    return preparing.args[0]
+def jobs_in(graph: HighLevelGraph) -> dict[str, Job]:
+    """By the key of the task that prepares each."""
+    return {name: layer[name].args[0] for name, layer in graph.layers.items() if name.startswith(JOB_KEY)}
 
 
 def _solved(job: Job, chunks: tuple[tuple[int, ...], ...], token: str) -> da.Array:

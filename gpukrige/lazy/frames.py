@@ -1,5 +1,6 @@
 """Results for polygons, as a GeoDataFrame and as a Dataset along `point`."""
 
+import re
 from collections.abc import Callable, Collection
 from functools import wraps
 from typing import Any, TypeVar, cast
@@ -9,10 +10,14 @@ import pandas as pd
 import xarray as xr
 
 from gpukrige.lazy.labels import grid_mapping
+from gpukrige.space.names.carried import CARRIED
 
 Function = TypeVar("Function", bound=Callable[..., Any])
 
 OUTLINE_ATTRS = {"long_name": "outline as well-known text"}
+# The columns of a table that are results. All others are the user's own.
+_OF_A_PREDICTION = re.compile(r"prediction|variance|standard_error|gaussian_(mean|variance)|hermite_\d+")
+_OF_OTHERS = re.compile("probability|correction|simulation|variance|standard_error")
 
 
 def as_frame(result: xr.Dataset, layer: Any) -> Any:
@@ -40,11 +45,14 @@ def as_dataset(frame: pd.DataFrame) -> xr.Dataset:
     geometry = getattr(frame, "active_geometry_name", None)
     dataset = xr.Dataset(attrs=frame.attrs)
     units = dataset.attrs.pop("units") if isinstance(frame.attrs.get("units"), dict) else {}
+    kriged = _OF_A_PREDICTION if "prediction" in frame else _OF_OTHERS
     for name, column in frame.items():
         if name != geometry:
             values = plain(column)
             kept = dataset if values.dtype.kind in "biuf" else dataset.coords
-            kept[str(name)] = ("point", values, {"units": units[name]} if name in units else {})
+            attrs = {"units": units[name]} if name in units else {}
+            is_carried = kept is dataset and not kriged.fullmatch(str(name))
+            kept[str(name)] = ("point", values, attrs | (CARRIED if is_carried else {}))
     for level, name in enumerate(frame.index.names):
         label = free_name("index" if name is None else name, [*frame, *dataset.variables, "point"])
         dataset.coords[label] = ("point", plain(frame.index.get_level_values(level)))

@@ -23,7 +23,7 @@ from numpy.typing import NDArray
 from gpukrige.engine.solver import results_are_dropped
 from gpukrige.errors import KrigingError
 from gpukrige.lazy.chunks import MOST_CELLS
-from gpukrige.lazy.dataset import DEVICES, JOB_KEY, READ, SOLVE_KEY, job_in, read_again
+from gpukrige.lazy.dataset import DEVICES, JOB_KEY, READ, SOLVE_KEY, jobs_in, read_again
 from gpukrige.lazy.job import Job
 from gpukrige.space.rasters.files import files_of
 
@@ -80,8 +80,7 @@ class Slabs:
         self.spans = dict.fromkeys(self.sizes, 1)
         self._arrays = {name: self._regular(array) for name, array in self.variables.items()}
         self._graph = HighLevelGraph.merge(*(array.dask for array in self._arrays.values()))
-        layers = self._graph.layers.items()
-        self.jobs = {name: job_in(layer[name]) for name, layer in layers if name.startswith(JOB_KEY)}
+        self.jobs = jobs_in(self._graph)
         """By the key of the task that prepares each. The graphs of `tasks` leave those tasks out."""
 
     def _regular(self, variable: xr.Variable) -> da.Array:

@@ -17,7 +17,7 @@ from gpukrige.methods.data import Data
 from gpukrige.methods.inputs import inputs_digest
 from gpukrige.model.choices import model_in_settings
 from gpukrige.model.json_form import model_json
-from gpukrige.model.model import BASELINES, KRIGING, Model
+from gpukrige.model.model import BASELINES, KRIGING, SPACE_TIME, Model
 from gpukrige.predictors.averaged.support import on_support
 from gpukrige.predictors.build import build
 from gpukrige.predictors.job import Prediction
@@ -26,6 +26,7 @@ from gpukrige.predictors.simulation.realizations import Draws
 from gpukrige.predictors.simulation.simulation import Simulation
 from gpukrige.predictors.strata import ByStratum
 from gpukrige.space.crs import crs_text, crs_wkt, is_geographic, same_crs
+from gpukrige.space.names.layers import STACK_DIMENSION
 from gpukrige.space.samples.similarity import similarity
 from gpukrige.targets.covariates import Covariates
 from gpukrige.targets.polygons import Density, Discretisation
@@ -94,6 +95,8 @@ class Fitted:
         attrs = {"method": self.model.title, **self.model.attrs, **self.data.attrs}
         if self.data.samples.strata is not None and self.model.method not in BASELINES:
             attrs["method"] = f"stratified {attrs['method']}"
+        if self.data.samples.dimension != "time" and self.model.method != SPACE_TIME:
+            attrs[STACK_DIMENSION] = self.data.samples.dimension
         if self.options.device.arithmetic == "float32":
             attrs["arithmetic"] = "float32"
         return attrs | {MODEL: model_json(self.model)}

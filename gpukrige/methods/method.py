@@ -28,7 +28,7 @@ from gpukrige.space.polygons.areas import Areas
 from gpukrige.space.samples.samples import Samples
 from gpukrige.targets.covariates import CovariatesLike
 from gpukrige.targets.queries import Queries
-from gpukrige.targets.voids import FOOTPRINT, TRIED_PLACES, void_text
+from gpukrige.targets.voids import TRIED_PLACES, VOIDS, VoidMap, void_text
 
 
 class Method(Immutable):
@@ -168,10 +168,10 @@ class Method(Immutable):
 def lazy_map(
     fitted: Fitted, queries: Queries, dtype: DTypeLike, variance: bool, chunks: Chunks
 ) -> xr.Dataset:
-    """The predictions, with the footprint by which a plot tells where they are extrapolated."""
+    """The predictions, with a coarse map of where they are extrapolated, for a plot."""
     job = fitted.job(queries, float_type(dtype), bool(variance))
-    if fitted.data.samples.ndim > 1:
-        job.attrs = {**job.attrs, FOOTPRINT: str(fitted.footprint)}
+    if job.target.areas is None and len(job.target.shape) > 1:
+        job.attrs = {**job.attrs, VOIDS: str(VoidMap.of(fitted.footprint, job.target))}
     if queries.covariates.mask is None and logger.isEnabledFor(logging.INFO):
         notice(void_text(fitted.footprint.voids(job.target.scattered(TRIED_PLACES)).mean()))
     return lazy_dataset(job, chunks)

@@ -39,6 +39,8 @@ def weights_at(
     arrays, ends = [], np.cumsum([len(samples) for samples in fitted.data.variables])
     for samples, own in zip(fitted.data.variables, np.split(table, ends[:-1]), strict=True):
         coords = point_coords("sample", samples.coords, None) | {"sample": samples.rows}
-        array = xr.DataArray(own.T, coords, ("time", "sample"), name="weight")
-        arrays.append(array[0] if first.times is None else array.assign_coords(time=first.times))
+        array = xr.DataArray(own.T, coords, (first.dimension, "sample"), name="weight")
+        arrays.append(
+            array[0] if first.times is None else array.assign_coords({first.dimension: first.times})
+        )
     return arrays

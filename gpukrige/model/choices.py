@@ -28,8 +28,8 @@ FILE = FileFormat(
 )
 
 
-def save_choices(model: Model, path: PathLike) -> None:
-    FILE.save(path, model=json.loads(model_json(model)), reasons=model.reasons)
+def save_choices(model: Model, path: PathLike, **notes: str) -> None:
+    FILE.save(path, **notes, model=json.loads(model_json(model)), reasons=model.reasons)
 
 
 def load_choices(path: PathLike, samples: Samples, mean: Mean) -> Model:

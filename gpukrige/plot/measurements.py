@@ -80,8 +80,8 @@ def layer_of(samples: Samples, select: LayerLabels | None, *, first: bool = True
     if not isinstance(samples, Samples):
         raise KrigingError(f"Expected Samples, not {type(samples).__name__}. Use Samples or read_samples.")
     values = np.zeros(len(samples)) if samples.values is None else samples.values
-    table = xr.Dataset({"values": (("sample", "time")[: values.ndim], values)})
+    table = xr.Dataset({"values": (("sample", samples.dimension)[: values.ndim], values)})
     if samples.times is not None:
-        table = table.assign_coords(time=samples.times)
+        table = table.assign_coords({samples.dimension: samples.times})
     layer, caption = pick(table, ["sample"], select, first=first)
     return layer["values"].values, caption

@@ -14,7 +14,9 @@ from gpukrige.errors import KrigingError, read_error, suggestion
 from gpukrige.plot.canvas import sparse
 from gpukrige.plot.coarsening import block_means
 from gpukrige.plot.layers import LayerLabels, pick
+from gpukrige.redaction import safe_cause
 from gpukrige.space.names.columns import position_names
+from gpukrige.space.names.layers import STACK_DIMENSION
 from gpukrige.space.rasters.files import warn_if_unfinished
 from gpukrige.space.rasters.opening import crs_of, spatial_dims
 from gpukrige.space.sources import shown
@@ -61,7 +63,9 @@ def _open_store(path: str | PathLike[str], group: str | None = None) -> xr.Datas
     try:
         return xr.open_zarr(path, group=group, chunks=None, consolidated=False)
     except (OSError, ValueError, KeyError) as error:
-        raise read_error(f"Cannot open {shown(path)} as a Zarr store. Check the path.", error) from error
+        raise read_error(
+            f"Cannot open {shown(path)} as a Zarr store. Check the path.", error
+        ) from safe_cause(error, path)
 
 
 def _as_dataset(source: ResultSource) -> xr.Dataset:
@@ -116,7 +120,8 @@ def overview(result: xr.Dataset, names: Sequence[str], select: LayerLabels | Non
         if not axes:
             raise KrigingError("The points have no coordinates named x and y. Assign them.")
     else:
-        axes = spatial_dims(data.isel({dim: 0 for dim in _LAYERS if dim in data.dims}))[:2]
+        layers = (*_LAYERS, result.attrs.get(STACK_DIMENSION))
+        axes = spatial_dims(data.isel({dim: 0 for dim in layers if dim in data.dims}))[:2]
         most = MAX_SIDE if len(axes) == 2 else 10 * MAX_SIDE
         steps = {dim: sparse(data.sizes[dim], most) for dim in axes}
     if not all(data.sizes.values()):

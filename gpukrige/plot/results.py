@@ -25,14 +25,13 @@ from gpukrige.plot.overview import Overview, ResultSource, drawable, open_result
 from gpukrige.plot.relief import shading
 from gpukrige.space.crs import is_geographic
 from gpukrige.space.samples.samples import Samples
-from gpukrige.targets.voids import FOOTPRINT, Footprint
+from gpukrige.targets.voids import VOIDS, Footprint, VoidMap
 
 _COLORS = {"standard_error": "magma_r", "variance": "magma_r", "probability": "cividis"}
 _RELIEF_COLORS = LinearSegmentedColormap.from_list(
     "relief", ["#2f6f73", "#4f9470", "#8fb369", "#d2c67c", "#f0d9a8", "#fdf6ec"]
 )
 """Lightness rises with the value, as in viridis, but starts high enough for shadows to show."""
-_MANY_MARKS = 500
 _MAP_HEIGHT = 3.9  # inches
 _VEIL_OPACITY = 0.55
 _VEILED = "extrapolated"
@@ -59,7 +58,7 @@ def result(
     Args:
         result: A result on a grid or at points, or the path of its Zarr store.
         variable: Draw this alone: any variable of the result, or "standard_error".
-        samples: Mark these. By default the places that the result records are marked, and with False none.
+        samples: Mark these. A result does not record where its samples are.
         contours: About this many contour lines, or their levels, on the first panel.
         select: The layer, as in `{"time": "2005-03-01"}` or `{"z": -10}`; the first by default.
         ax: One Axes for each panel.
@@ -79,12 +78,8 @@ def result(
     dataset = open_result(result)
     names = drawable(dataset, variable)
     view = overview(dataset, names, select)
-    footprint = None
-    if FOOTPRINT in dataset.attrs and not view.scattered:
-        footprint = Footprint.parse(dataset.attrs[FOOTPRINT], view.crs)
     _check_options(view, names[0], contours, relief, cmap)
     labels = [label_of(dataset, name) for name in names]
-    marks_recorded_places = samples is None
     if samples is False:
         samples = None
     if samples is not None:
@@ -107,12 +102,8 @@ def result(
         places = samples.reprojected(view.crs).coords
         for panel in axes:
             mark(panel, places, view.crs)
-    elif marks_recorded_places and footprint is not None:
-        # Many marks would hide the prediction. They stay on the standard error, which they explain.
-        for panel in axes if len(footprint.places) <= _MANY_MARKS else axes[-1:]:
-            mark(panel, footprint.places, view.crs)
-    if veil and footprint is not None:
-        _veil(axes[0], view, footprint)
+    if veil and not view.scattered:
+        _veil(axes[0], view, dataset.attrs.get(VOIDS), samples)
     if contours is not None:
         _contour(axes[0], view, names[0], contours, maps[0])
     for panel in axes:
@@ -221,12 +212,17 @@ def _unwrapped(x: Floats, view: Overview) -> Floats:
     return np.unwrap(np.unwrap(x, period=360, axis=1), period=360, axis=0)
 
 
-def _veil(ax: Axes, view: Overview, footprint: Footprint) -> None:
+def _veil(ax: Axes, view: Overview, recorded: str | None, samples: Samples | None) -> None:
+    """By the result's own map of its voids, or else by the samples."""
     x, y, _ = view.cells(view.axes[0])
     x = _unwrapped(x, view)
-    voids = footprint.voids(np.column_stack([x.ravel(), y.ravel()])).reshape(x.shape)
-    if voids.any() and min(voids.shape) > 1:
-        ax.contourf(x, y, voids.astype(float), levels=[0.5, 1.5], colors="white", alpha=_VEIL_OPACITY)
+    places, voids = np.column_stack([x.ravel(), y.ravel()]), np.zeros(x.size)
+    if recorded is not None:
+        voids = VoidMap.parse(recorded).shares(places, view.crs)
+    elif samples is not None:
+        voids = Footprint.of(samples.reprojected(view.crs)).voids(places).astype(float)
+    if (voids > 0.5).any() and min(x.shape) > 1:
+        ax.contourf(x, y, voids.reshape(x.shape), levels=[0.5, 1.5], colors="white", alpha=_VEIL_OPACITY)
         # Filled contours cannot enter a legend, so an empty patch stands for them.
         ax.fill([], [], facecolor=("white", _VEIL_OPACITY), edgecolor="0.3", linewidth=0.5, label=_VEILED)
 
@@ -279,8 +275,9 @@ def _profile(ax: Axes, view: Overview, names: Sequence[str], label: Label, sampl
             label="95% interval",
         )
     if samples is not None:
-        stacked = samples.times is not None and "time" in data.coords
-        values = layer_of(samples, {"time": data["time"].values[()]} if stacked else None)[0]
+        dim = samples.dimension
+        stacked = samples.times is not None and dim in data.coords
+        values = layer_of(samples, {dim: data[dim].values[()]} if stacked else None)[0]
         if names[0] not in ("prediction", "simulation"):  # other units, so only the places are marked
             values = np.where(np.isnan(values), np.nan, 0.0)
         shown = canvas.sparse(len(samples))

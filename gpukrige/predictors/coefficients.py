@@ -56,6 +56,7 @@ def coefficient_table(kriged: Kriged, samples: Samples, model: Model) -> pd.Data
         table["time"] = samples.times[table["time"]]
         levels.insert(0, "time")
     table = table.set_index(levels)[["coefficient", "standard_error"]]
+    table.index.names = [samples.dimension if level == "time" else level for level in levels]
     table.attrs["exact"] = exact
     if frame.rotation is not None:
         x, y, z = frame.rotation[2]

@@ -14,6 +14,7 @@ from gpukrige.engine.system import Query, Status
 from gpukrige.lazy.job import Arrays, Job
 from gpukrige.predictors.predictor import Predictor, Wanted
 from gpukrige.space.locations import Locations
+from gpukrige.space.names.layers import STACK_DIMENSION
 from gpukrige.targets.queries import Queries
 
 
@@ -39,6 +40,8 @@ class Prediction(Job):
         self.device = device.name
         self.target = queries.target
         self.layers = queries.layers or predictor.layers
+        if self.layers is not None and STACK_DIMENSION in attrs:
+            self.layers = replace(self.layers, name=attrs[STACK_DIMENSION])
         self.outputs = predictor.outputs(wanted)
         self.attrs = {**attrs, **queries.attrs}
         self.files = [*files, *self.target.files, *queries.covariates.files]

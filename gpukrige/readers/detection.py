@@ -17,8 +17,9 @@ from gpukrige.readers.formats.frames import from_frame, read_layer, read_parquet
 from gpukrige.readers.formats.workbook import read_workbook
 from gpukrige.readers.options import RequestedColumns, TableOptions
 from gpukrige.readers.table import Table
+from gpukrige.redaction import safe_cause
 from gpukrige.space.names.columns import listed
-from gpukrige.space.sources import RasterSource, TableSource, is_raster_address
+from gpukrige.space.sources import RasterSource, TableSource, is_raster_address, shown
 
 _RASTER = re.compile(rb"II[*+]\0|MM\0[*+]|CDF[\x01\x02\x05]|\x89HDF|\s*ncols\s+\d|DSAA\s", re.IGNORECASE)
 _LAYER = re.compile(rb"SQLite format 3|\0\0\x27\x0a|fgb\x03|(\xef\xbb\xbf)?\s*(\{\s*\"|<\?xml)")
@@ -48,8 +49,8 @@ def open_table(source: TableSource, options: TableOptions, requested: RequestedC
     except (OSError, EOFError, UnicodeError, zlib.error, lzma.LZMAError, zipfile.BadZipFile) as error:
         cause = getattr(error, "strerror", None) or error
         raise read_error(
-            f"Cannot read {name[:200]} ({cause}). Check that the file is whole and readable.", error
-        ) from error
+            f"Cannot read {shown(name)[:200]} ({cause}). Check that the file is whole and readable.", error
+        ) from safe_cause(error, name)
 
 
 def _read_path(name: str, options: TableOptions, requested: RequestedColumns) -> Table:

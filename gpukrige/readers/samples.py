@@ -50,6 +50,7 @@ def read_samples(
     layer: str | None = None,
     records: bool | Literal["auto"] = False,
     units: str | None = None,
+    dimension: str = "time",
 ) -> Samples:
     """Read samples as they were saved. What is truly ambiguous is refused, with the option that settles it.
 
@@ -84,6 +85,7 @@ def read_samples(
             if a stack would be nearly empty.
         units: The units of the values. By default they are those that the source states: in a `units`
             attribute, in a row under the header, or in a name such as "zinc (mg/kg)". "" means none.
+        dimension: The name of the dimension along which results hold a stack's layers, such as "metal".
 
     >>> import io
     >>> text = "Survey of May\\nEasting;Northing;Zinc (ppm)\\n0;0;12,5\\n100;0;<0,5\\n0;100;7\\n"
@@ -169,6 +171,7 @@ def read_samples(
         times=times,
         name=values[0] if len(values) == 1 and not table.headerless else None,
         units=_stated_units(table, values, categorical) if units is None else units,
+        dimension=dimension,
     )
     notice(f"Read {len(table.frame):,} rows of {table.source}, with {_roles_text(axes, values, time)}.")
     samples = samples.changed(files=files_of(source))

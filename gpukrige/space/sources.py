@@ -13,6 +13,8 @@ from typing import TYPE_CHECKING, ForwardRef, Protocol, TypeAlias
 import numpy as np
 from pyproj import CRS
 
+from gpukrige.redaction import redacted
+
 if TYPE_CHECKING:
     from pandas import DataFrame
     from xarray import DataArray, Dataset
@@ -71,14 +73,8 @@ OUTPUT_FORMATS = {
 JOB_RECORD_KEY = "gpukrige/job.json"
 COMPLETE_KEY = "gpukrige/complete.json"
 
-_URL_SECRETS = re.compile(r"(?<=://)[^/\s]*@|\?[^\s'\"]*")
 _WITH_VARIABLE = re.compile(r"(.+\.\w+/?):(\w+)")
 _RASTER_URL = re.compile(rf".+://.+({'|'.join(map(re.escape, (ZARR_SUFFIX, *GEOTIFF_SUFFIXES)))})/?")
-
-
-def without_url_secrets(text: str) -> str:
-    """The text without the user, password and query of any URL in it."""
-    return _URL_SECRETS.sub("", text)
 
 
 def is_url(place: object) -> bool:
@@ -87,7 +83,7 @@ def is_url(place: object) -> bool:
 
 def shown(place: object) -> str:
     """A path, or a URL without its user, password and query."""
-    return without_url_secrets(str(place)) if is_url(place) else str(place)
+    return redacted(str(place)) if is_url(place) else str(place)
 
 
 def split_path(source: PathLike) -> tuple[str, str | None]:

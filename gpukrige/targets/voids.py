@@ -2,6 +2,8 @@
 
 import base64
 import hashlib
+import json
+import math
 import zlib
 from dataclasses import dataclass
 from functools import cached_property
@@ -14,17 +16,20 @@ from scipy.spatial import ConvexHull, KDTree
 from gpukrige.arrays import blocks
 from gpukrige.checks import Booleans, Floats, positive
 from gpukrige.lazy.target import Target
+from gpukrige.space.crs import is_geographic
 from gpukrige.space.frame import Frame, bounding_box
+from gpukrige.space.grids.grid import axes_of
 from gpukrige.space.locations import Locations
 from gpukrige.space.samples.samples import Samples
 from gpukrige.targets.maps import Map
 
-FOOTPRINT = "footprint"
-"""The attribute of a result that holds it."""
+VOIDS = "extrapolated"
+"""The attribute of a raster that holds its `VoidMap`."""
 TRIED_PLACES = 2000
 """The targets from which a share of the map is estimated."""
 _SIDES = (1024, 256)  # cells along the footprint of few samples, and of many
 _FEW = 2000
+_MAP_SIDE = 128  # the most nodes along a map of voids
 _SEED = 7_310_593  # not one with which users draw their own samples, which the tried places would then hit
 _VOID = 3.0  # times the usual distance from a place inside the hull to its nearest sample
 
@@ -116,7 +121,7 @@ def names_the_hull(mask: object, where: Target) -> bool:
 
 @dataclass(frozen=True, eq=False)
 class Footprint:
-    """The samples in plan, as the occupied cells of a raster that is small enough for an attribute."""
+    """The samples in plan, as the occupied cells of a raster. It is never part of a result."""
 
     low: Floats
     high: Floats
@@ -133,18 +138,6 @@ class Footprint:
         for rows in blocks(len(plan)):
             occupied[tuple(np.rint((plan[rows, k] - low[k]) * scale[k]).astype(int) for k in range(2))] = True
         return cls(low, high, occupied, samples.crs)
-
-    def __str__(self) -> str:
-        cells = base64.b64encode(zlib.compress(np.packbits(self.occupied).tobytes())).decode()
-        corners = map(repr, [*self.low.tolist(), *self.high.tolist()])
-        return " ".join([*corners, str(len(self.occupied)), cells])
-
-    @classmethod
-    def parse(cls, text: str, crs: CRS | None) -> "Footprint":
-        *corners, side, cells = text.split()
-        bits = np.unpackbits(np.frombuffer(zlib.decompress(base64.b64decode(cells)), np.uint8))
-        low, high = np.array(corners, dtype=float).reshape(2, 2)
-        return cls(low, high, bits.astype(bool).reshape(int(side), int(side)), crs)
 
     @property
     def places(self) -> Floats:
@@ -172,7 +165,57 @@ class Footprint:
         """Whether each place is extrapolated: outside the hull, or unusually far from every sample."""
         frame, hull, tree, usual = self._geometry
         points = frame.place(np.nan_to_num(_plan(coords)))
-        return ~hull.holds(points, usual) | (tree.query(points)[0] > _VOID * usual + frame.tolerance)
+        reach = _VOID * usual + frame.tolerance
+        return ~hull.holds(points, usual) | np.isinf(tree.query(points, distance_upper_bound=reach)[0])
+
+
+@dataclass(frozen=True, eq=False)
+class VoidMap:
+    """Where a raster is extrapolated, on a lattice that is no finer than its cells."""
+
+    low: Floats
+    high: Floats
+    voids: Booleans
+    """(x, y)"""
+
+    @classmethod
+    def of(cls, footprint: Footprint, target: Target) -> "VoidMap":
+        plan = target.points[np.isfinite(target.points).all(axis=1), :2]
+        if target.grid is not None:
+            sizes = np.array([axis.size for axis in axes_of(target.grid)[:2]])
+        else:
+            sizes = np.full(2, min(target.shape[-2:]))
+            if is_geographic(target.crs) and np.ptp(plan[:, 0] % 360) < np.ptp(plan[:, 0]):
+                plan[:, 0] %= 360
+        low, high = bounding_box(plan)
+        counts = np.minimum(sizes, _MAP_SIDE)
+        inset = (high - low) / counts / 2
+        low, high = low + inset, high - inset
+        nodes = np.meshgrid(*map(np.linspace, low, high, counts), indexing="ij")
+        return cls(low, high, footprint.voids(np.reshape(nodes, (2, -1)).T).reshape(counts))
+
+    def __str__(self) -> str:
+        bits = base64.b64encode(zlib.compress(np.packbits(self.voids).tobytes())).decode()
+        corners = {"low": self.low.tolist(), "high": self.high.tolist()}
+        return json.dumps({**corners, "shape": self.voids.shape, "bits": bits})
+
+    @classmethod
+    def parse(cls, text: str) -> "VoidMap":
+        record = json.loads(text)
+        bits = np.frombuffer(zlib.decompress(base64.b64decode(record["bits"])), np.uint8)
+        voids = np.unpackbits(bits, count=math.prod(record["shape"])).reshape(record["shape"])
+        return cls(np.array(record["low"]), np.array(record["high"]), voids.astype(bool))
+
+    def shares(self, coords: Floats, crs: CRS | None) -> Floats:
+        """From 0 where all nodes around a place are supported, to 1 where all are extrapolated."""
+        offsets = coords - (self.low + self.high) / 2
+        if is_geographic(crs):
+            offsets[:, 0] = (offsets[:, 0] + 180) % 360 - 180
+        spans = np.where(self.high > self.low, self.high - self.low, 1.0)
+        positions = (offsets / spans + 0.5) * (np.array(self.voids.shape) - 1)
+        from scipy import ndimage  # Only a plot needs it.
+
+        return ndimage.map_coordinates(self.voids.astype(float), positions.T, order=1, mode="nearest")
 
 
 def _plan(coords: Floats) -> Floats:

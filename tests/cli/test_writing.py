@@ -8,6 +8,7 @@ import pytest
 import xarray as xr
 
 import gpukrige as gk
+from gpukrige.cli.main import main
 from tests.io.jobs import contents
 
 JOB = "krige soil.csv --value zinc --model '1 Exp(20)' --resolution 10 --chunks 4"
@@ -119,3 +120,33 @@ def test_precision_is_one_number_or_one_for_each_variable(run, rain, flags, erro
         f"krige day0.csv --value rain --crs EPSG:32631 --model '1 Exp(30)' --resolution 4 {flags} -o map.zarr"
     )
     assert gk.store_info("map.zarr").precision == errors
+
+
+@pytest.mark.parametrize("flag", ["--resume", "--append", "--part=1/1"])
+def test_a_job_that_goes_on_replaces_its_own_choices_and_no_other_file(tmp_path, monkeypatch, flag):
+    def krige(output, choices):
+        with pytest.raises(SystemExit) as stop:
+            main(
+                [
+                    "krige",
+                    "a.csv",
+                    "--time=day",
+                    "--resolution=5",
+                    flag,
+                    "--save-choices",
+                    choices,
+                    "-o",
+                    output,
+                ]
+            )
+        return stop.value.code
+
+    monkeypatch.chdir(tmp_path)
+    Path("a.csv").write_text(
+        "x,y,day,v\n" + "".join(f"{k},{k * k % 11},2026-01-01,{k % 5}\n" for k in range(12))
+    )
+    Path("catalog.json").write_text('{"type": "Catalog"}')
+    assert [krige("a.zarr", "a.json"), krige("a.zarr", "a.json")] == [0, 0]
+    before = {name: Path(name).read_text() for name in ("a.json", "catalog.json")}
+    assert [krige("b.zarr", name) for name in before] == [1, 1]
+    assert {name: Path(name).read_text() for name in before} == before

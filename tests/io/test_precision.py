@@ -1,6 +1,8 @@
+import geopandas
 import numpy as np
 import pytest
 import rasterio
+import shapely
 import xarray as xr
 from hypothesis import given
 from hypothesis import strategies as st
@@ -103,3 +105,20 @@ def test_a_store_resumes_only_at_its_own_precision(store):
     with pytest.raises(gk.KrigingError, match="precision was"):
         gk.to_zarr(surface(), store, resume=True)
     assert gk.to_zarr(surface(), store, resume=True, precision=1).complete
+
+
+@pytest.mark.parametrize("name", ["fields.nc", "fields.zarr"])
+def test_the_users_own_columns_are_rounded_only_by_name(tmp_path, name):
+    own = {"parcel": [1001.0, np.nan], "probability": [0.1234567, 0.5], "variance": [1.25, 2.5]}
+    fields = geopandas.GeoDataFrame(own, geometry=[shapely.box(0, 0, 30, 50), shapely.box(30, 0, 60, 50)])
+    result = gk.Kriging(gk.Samples([[9, 9], [50, 40]], [3001, 3507]), "9e4 Exp(20)").predict(fields)
+    gk.to_file(result.assign(rent=[7.5, 8.25]), tmp_path / name, precision=10)
+    gk.to_file(xr.open_dataset(tmp_path / name), tmp_path / "again.nc", precision=10)
+    stored = xr.load_dataset(tmp_path / "again.nc")
+    for column, values in zip(
+        ("parcel", "probability", "variance_input", "rent"), [*own.values(), [7.5, 8.25]], strict=True
+    ):
+        np.testing.assert_array_equal(stored[column], values)
+    assert not (stored.prediction % 16).any()
+    gk.to_file(result, tmp_path / "named.nc", precision={"parcel": 10})
+    assert xr.load_dataset(tmp_path / "named.nc").parcel[0] == 1008

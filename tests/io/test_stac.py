@@ -2,11 +2,14 @@ import json
 from datetime import UTC, datetime
 
 import numpy as np
+import obstore.store
 import pystac
 import pytest
+import rasterio
 import shapely.geometry
 from pyproj import Transformer
 from pystac.validation import JsonSchemaSTACValidator
+from zarr.storage import FsspecStore, LocalStore, ObjectStore, WrapperStore
 
 import gpukrige as gk
 from tests.io.jobs import Slope, days, on_points, surface
@@ -68,3 +71,81 @@ def test_an_item_that_cannot_be_written_stops_the_job_before_it_starts(store, tm
         with pytest.raises(gk.KrigingError, match=message):
             gk.to_zarr(surface(), store, stac=stac)
     assert not store.exists()
+
+
+@pytest.mark.parametrize("flipped", ["x", "y"])
+def test_the_item_of_a_geotiff_has_the_files_own_transform(tmp_path, flipped):
+    gk.to_file(surface().isel({flipped: slice(None, None, -1)}), tmp_path / "a.tif", stac=tmp_path / "a.json")
+    with rasterio.open(tmp_path / "a.tif") as file:
+        assert valid_item(tmp_path / "a.json").ext.proj.transform == list(file.transform)[:6]
+
+
+@pytest.mark.parametrize(
+    ("crs", "bounds", "bbox"),
+    [
+        ("ESRI:54009", (-18.1e6, -9.1e6, 18.1e6, 9.1e6), [-180, -90, 180, 90]),
+        ("ESRI:54008", (-20.1e6, -10.1e6, 20.1e6, 10.1e6), [-180, -90, 180, 90]),
+        ("ESRI:54030", (0, 0, 18e6, 9e6), [0, 0, 180, 90]),
+        ("EPSG:8857", (-17.3e6, -8.4e6, 17.3e6, 8.4e6), [-180, -90, 180, 90]),
+        ("EPSG:3832", (-20_037_508, -1e6, 20_037_508, 1e6), [-180, -9, 180, 9]),
+        ("EPSG:3031", (-1e6, -1e6, 1e6, 1e6), [-180, -90, 180, -77]),
+        ("+proj=ortho +lon_0=180 +ellps=WGS84", (-7e6, -7e6, 7e6, 7e6), [90, -90, -90, 90]),
+    ],
+)
+def test_a_world_map_has_its_footprint(store, tmp_path, crs, bounds, bbox):
+    grid = gk.Grid(bounds, np.ptp(np.reshape(bounds, (2, 2)), axis=0) / 4, crs=crs)
+    gk.to_zarr(surface(grid=grid), store, stac=tmp_path / "map.json")
+    found = valid_item(tmp_path / "map.json").bbox
+    assert np.abs((np.subtract(found, bbox) + 180) % 360 - 180).max() <= 1.01
+    assert (found[0], found[2]) == (-180, 180) or bbox[0] != -180
+
+
+def test_a_map_of_another_planet_has_an_item_without_one(store, tmp_path):
+    with pytest.warns(gk.KrigingWarning, match="no place on the Earth"):
+        gk.to_zarr(
+            surface(grid=gk.Grid((0, 0, 9, 9), 3, crs="IAU_2015:49910")), store, stac=tmp_path / "map.json"
+        )
+    assert valid_item(tmp_path / "map.json").geometry is None
+
+
+@pytest.mark.parametrize("version", [2, 3])
+def test_the_media_type_has_the_stores_version(store, tmp_path, version):
+    gk.to_zarr(days(0, 1), store, append=True, zarr_format=version)
+    gk.to_zarr(days(1, 2), store, append=True, stac=tmp_path / "map.json")
+    assert (
+        valid_item(tmp_path / "map.json").assets["data"].media_type
+        == f"application/vnd.zarr; version={version}"
+    )
+
+
+@pytest.mark.parametrize(
+    "given",
+    [
+        lambda path: ObjectStore(obstore.store.LocalStore(path, mkdir=True)),
+        lambda path: WrapperStore(LocalStore(path)),
+        lambda path: FsspecStore.from_url(f"file://{path}", {"auto_mkdir": True}),
+    ],
+    ids=["obstore", "wrapper", "fsspec"],
+)
+def test_a_given_store_is_named_by_its_place(store, tmp_path, given):
+    gk.to_zarr(surface(), given(store), stac=tmp_path / "map.json")
+    item = valid_item(tmp_path / "map.json")
+    assert (item.id, item.assets["data"].href) == ("map", "map.zarr")
+
+
+@pytest.mark.parametrize("options", [{"resume": True}, {"append": True}, {"part": "1/1"}], ids=str)
+def test_a_job_that_goes_on_replaces_its_own_item_and_no_other_file(store, tmp_path, options):
+    gk.to_zarr(surface(), tmp_path / "other.zarr", stac=tmp_path / "other.json")
+    (tmp_path / "catalog.json").write_text('{"type": "Catalog", "links": []}')
+    (tmp_path / "list.json").write_text("[1]")
+    for name in ("other.json", "catalog.json", "list.json"):
+        with pytest.raises(gk.KrigingError, match="exists"):
+            gk.to_zarr(days(0, 1), store, stac=tmp_path / name, **options)
+
+    gk.to_zarr(days(0, 1), store, stac=tmp_path / "map.json", **options)
+    item = json.loads((tmp_path / "map.json").read_text())
+    item["links"].append({"rel": "license", "href": "licence.html"})
+    item["properties"]["title"] = "Rain"
+    (tmp_path / "map.json").write_text(json.dumps(item))
+    gk.to_zarr(days(0, 1), store, stac=tmp_path / "map.json", **options)
+    assert json.loads((tmp_path / "map.json").read_text()) == item

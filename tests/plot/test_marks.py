@@ -70,13 +70,11 @@ def test_the_marks_of_a_dense_lattice_do_not_form_stripes():
     assert len(np.unique(marked[:, 0])) > 240
 
 
-@pytest.mark.parametrize(
-    ("count", "options", "marked"), [(500, {}, [1, 1]), (600, {}, [0, 1]), (9, {"samples": False}, [0, 0])]
-)
-def test_which_panels_mark_the_recorded_places(count, options, marked):
-    samples = gk.Samples(scattered(count), np.arange(count))
+def test_samples_are_marked_only_when_they_are_given():
+    samples = gk.Samples(scattered(9), np.arange(9))
     result = gk.Kriging(samples, "1 Exp(9)", device="numpy").predict(gk.Grid((0, 0, 100, 100), 25))
-    assert [len(ax.collections) - 1 for ax in gk.plot.result(result, veil=False, **options)] == marked
+    for given, marked in ((None, [0, 0]), (False, [0, 0]), (samples, [1, 1])):
+        assert [len(ax.collections) - 1 for ax in gk.plot.result(result, veil=False, samples=given)] == marked
 
 
 def test_the_veil_has_a_key_and_leaves_the_map_its_bounds():

@@ -83,6 +83,7 @@ class Inputs:
         found: dict[str, Any] = {}
         for name, _, source in (entry.partition("=") for entry in self.formula.secondary or ()):
             options: dict[str, Any] = self._options() | {"value": name, "error_variance": None, "units": None}
+            options.pop("dimension", None)
             if not source:
                 found[name] = read_samples(self.path, **options, **given(self.table))
             elif suffix_of(source) in RASTER_SUFFIXES:

@@ -12,7 +12,6 @@ from gpukrige.cli.arguments import space_time
 from gpukrige.cli.arguments.inputs import Inputs
 from gpukrige.cli.arguments.values import number_in, numbers_in, refuse_unused
 from gpukrige.cli.flags import given
-from gpukrige.cli.output.reports import announce
 from gpukrige.engine.search.neighborhood import Neighborhood
 from gpukrige.errors import KrigingError, notice, require
 from gpukrige.fitting.stored import OtherChoicesError
@@ -154,13 +153,6 @@ def _kriging(
 def _decluster(model: flags.ModelChoice) -> bool | float:
     size = True if model.decluster == "auto" else numbers_in(model.decluster, "decluster")
     return False if size is None else size
-
-
-def save_choices(method: Method, variant: flags.MethodChoice) -> None:
-    if variant.save_choices is not None:
-        assert isinstance(method, gk.AutoKriging)
-        method.save(variant.save_choices)
-        announce(variant.save_choices)
 
 
 def variables_of(inputs: Inputs, samples: Samples) -> dict[str, Any]:

@@ -12,10 +12,11 @@ import gpukrige as gk
 from gpukrige.cli import flags
 from gpukrige.cli.arguments import space_time
 from gpukrige.cli.arguments.inputs import Inputs, target_of
-from gpukrige.cli.arguments.methods import method_of, save_choices
+from gpukrige.cli.arguments.methods import method_of
 from gpukrige.cli.arguments.values import numbers_in, pairs, refuse_unused, storage_options
 from gpukrige.cli.flags import given
 from gpukrige.cli.output import voids
+from gpukrige.cli.output.choices import holds_choices_for, save_choices
 from gpukrige.cli.output.destination import Destination
 from gpukrige.cli.output.reports import check_report
 from gpukrige.errors import KrigingError, logger, notice
@@ -47,8 +48,8 @@ def run(
     destination = destination_of(output)
     inputs = Inputs(path, columns, table, formula, tuple(variant.strata or ()))
     samples, target = samples_and_target(inputs, place, destination, refit=not model.model)
-    goes_on = output.resume or output.append
-    check_report(variant.save_choices, (".json",), overwrite=output.overwrite or goes_on)
+    is_own = destination.goes_on and holds_choices_for(variant.save_choices, output.output)
+    check_report(variant.save_choices, (".json",), overwrite=output.overwrite or is_own)
     options = target_options(place)
     options["strata"] = strata_column(inputs, target)
     options["max_distance"] = products.max_distance
@@ -61,7 +62,7 @@ def run(
     def result_for(begun: Settings | None) -> xr.Dataset:
         method = method_of(inputs, samples, model, search, variant, begun)
         methods.append(method)
-        save_choices(method, variant)
+        save_choices(method, variant.save_choices, output.output)
         result = method.predict(target, variance=products.variance, **block_options(blocks), **options)
         return with_table(_with_products(result, products), target)
 

@@ -5,10 +5,11 @@ import numpy as np
 import gpukrige as gk
 from gpukrige.cli import flags
 from gpukrige.cli.arguments.inputs import Inputs
-from gpukrige.cli.arguments.methods import method_of, save_choices
+from gpukrige.cli.arguments.methods import method_of
 from gpukrige.cli.arguments.values import refuse_unused
 from gpukrige.cli.flags import given
 from gpukrige.cli.output import json_lines
+from gpukrige.cli.output.choices import save_choices
 from gpukrige.cli.output.reports import check_report, write_reports
 from gpukrige.fitting.scores import SCORES
 from gpukrige.lazy.labels import GRID_MAPPING
@@ -37,7 +38,7 @@ def run(
     if folds.test is not None:
         options["test"] = inputs.test_set(folds.test, samples)
     method = method_of(inputs, samples, model, search, variant)
-    save_choices(method, variant)
+    save_choices(method, variant.save_choices)
     result = method.cross_validate(**options)
     scores = {name: float(result[name]) for name in SCORES}
     json_lines.emit("validation", scores)

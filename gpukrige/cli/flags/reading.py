@@ -19,6 +19,7 @@ class Columns:
         metavar="TEXT",
     )
     time: str | None = flag("The column that splits a long table into layers.", metavar="COLUMN")
+    dimension: str | None = flag("The name of the layers' dimension. By default it is time.", metavar="NAME")
     crs: str | None = flag(
         "The samples' CRS, such as EPSG:28992, or 'none' for plain x and y.", "--crs", metavar="CRS"
     )

@@ -84,9 +84,13 @@ class Destination:
             require("distributed", "distributed", "A cluster")
         kind = check_destination(self.output, **self._store_options)
         if self.stac is not None:
-            goes_on = self.resume or self.append or self.part is not None
             item = Item(self.stac, self.output, kind, self.storage_options)
-            item.check([], overwrite=self.overwrite or goes_on)
+            item.check([], overwrite=self.overwrite, goes_on=self.goes_on)
+
+    @property
+    def goes_on(self) -> bool:
+        """Whether a store that is there is kept."""
+        return self.resume or self.append or self.part is not None
 
     def begun(self) -> Settings | None:
         """The settings of the store that this job goes on with, if there is one."""

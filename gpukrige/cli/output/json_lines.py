@@ -10,6 +10,8 @@ from dataclasses import fields as dataclass_fields
 from dataclasses import is_dataclass
 from typing import Any
 
+from gpukrige.redaction import redacted
+
 _wanted = False
 _writing = threading.Lock()  # Warnings come from any thread.
 
@@ -28,7 +30,8 @@ def emit(event: str, fields: Mapping[str, object]) -> None:
     """Write one event, if events are wanted. A number that is not finite becomes null."""
     if not _wanted:
         return
-    line = json.dumps({"event": event, **_plain(fields)}, allow_nan=False)
+    cleaned = {name: redacted(str(fields[name])) for name in ("message", "path") if name in fields}
+    line = json.dumps({"event": event, **_plain(fields), **cleaned}, allow_nan=False)
     with _writing:
         sys.stdout.write(line + "\n")
         sys.stdout.flush()

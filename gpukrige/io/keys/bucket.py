@@ -34,7 +34,7 @@ class Bucket(GivenStore):
     def names(self, folder: str) -> list[str]:
         """zarr's listing takes Azure's prefixes for folders, and keeps the slash that some services add."""
         path = f"{self._root}/{folder}".rstrip("/")
-        self._forget_listings()
+        self.forget_listings()
         with suppress(FileNotFoundError):
             entries = (PurePosixPath(each.strip("/")) for each in sync(self._files._ls(path, detail=False)))
             return [entry.name for entry in entries if entry.parent == PurePosixPath(path.strip("/"))]
@@ -57,11 +57,11 @@ class Bucket(GivenStore):
                 return isinstance(error, FileNotFoundError)
         return False
 
-    def _put(self, key: str, content: bytes, *, once: bool) -> None:
+    def put(self, key: str, content: bytes, *, once: bool) -> None:
         """zarr's `set_if_not_exists` looks first and writes then, so two parts could win."""
         if not (once and self.protocols & _CLOUDS and self._created(key, content)):
-            self._forget_listings()
-            super()._put(key, content, once=once)
+            self.forget_listings()
+            super().put(key, content, once=once)
 
     def _created(self, key: str, content: bytes) -> bool:
         """Write a key unless it is there. False if the service has no conditional writes."""
@@ -93,7 +93,7 @@ class Bucket(GivenStore):
         files, path = self._files, f"{self._root}/{key}"
 
         async def remaining() -> list[str]:
-            self._forget_listings()
+            self.forget_listings()
             return [name for name in await files._find(path) if f"{name}/".startswith(f"{path}/")]
 
         async def removed() -> None:

@@ -37,7 +37,7 @@ class GivenStore:
             return content
         return base64.b64decode(json.loads(content)["attributes"]["content"])
 
-    def _forget_listings(self) -> None:
+    def forget_listings(self) -> None:
         """Other processes write too, and fsspec would answer from what it has listed before."""
         if isinstance(store := unwrapped(self.store), FsspecStore):
             store.fs.invalidate_cache()
@@ -46,20 +46,20 @@ class GivenStore:
         async def listed() -> list[str]:
             return [name async for name in self.store.list_dir(folder) if name]
 
-        self._forget_listings()
+        self.forget_listings()
         return sync(listed())
 
     def write(self, key: str, content: bytes, guard: Callable[[], None], *, once: bool = False) -> None:
         guard()
         if self._is_wrapped(key):
             for parent in reversed(PurePosixPath(key).parents):  # Only what lies in a group is listed.
-                self._put(str(parent / _NODE), _group({}), once=True)
+                self.put(str(parent / _NODE), _group({}), once=True)
             key, content = f"{key}/{_NODE}", _group({"content": base64.b64encode(content).decode()})
         elif self.holds_only_nodes and key == _NODE:
             content = _group(json.loads(content)["attributes"])  # without consolidated metadata
-        self._put(key, content, once=once)
+        self.put(key, content, once=once)
 
-    def _put(self, key: str, content: bytes, *, once: bool) -> None:
+    def put(self, key: str, content: bytes, *, once: bool) -> None:
         put = self.store.set_if_not_exists if once else self.store.set
         sync(put(key, default_buffer_prototype().buffer.from_bytes(content)))
 

@@ -17,7 +17,7 @@ from gpukrige.io.keys.bucket import Bucket, opened_bucket
 from gpukrige.io.keys.folder import Folder
 from gpukrige.io.keys.given import GivenStore
 from gpukrige.space.rasters.files import store_address
-from gpukrige.space.sources import PathLike, is_url, shown, without_url_secrets
+from gpukrige.space.sources import PathLike, is_url, shown
 
 StoreLike: TypeAlias = PathLike | Store
 Keys: TypeAlias = Folder | GivenStore
@@ -64,7 +64,7 @@ class Location:
             )
         self._given = Bucket(store) if type(store) is FsspecStore else GivenStore(store)
         self.name = type(store).__name__
-        self.address = store_address(store) or f"{self.name}://"
+        self.address = store_address(store) or f"{self.name}://{id(store)}"
 
     def _take_address(self, store: object) -> None:
         if not isinstance(store, str | os.PathLike) or store == "":
@@ -169,7 +169,7 @@ class Location:
         except Exception as error:  # Each file system has its own exceptions, and few are OSErrors.
             if self.path is not None and isinstance(error, OSError):
                 raise write_failure(self.name, error, verb=verb, resumable=True) from error
-            cause = without_url_secrets(f"{type(error).__name__}: {error}")
+            cause = f"{type(error).__name__}: {error}"
         for secret in _secrets(self._options):
             cause = cause.replace(secret, "***")
         suspects = "the store" if self._given else "the URL, the credentials and the storage options"

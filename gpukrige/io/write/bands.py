@@ -3,7 +3,6 @@
 import itertools
 import math
 from collections.abc import Iterator
-from dataclasses import replace
 from typing import Any
 
 import numpy as np
@@ -11,10 +10,9 @@ import xarray as xr
 from numpy.typing import NDArray
 
 from gpukrige.errors import KrigingError, warn
-from gpukrige.io.georeference import FILL_ATTRS, attr_text, fill_values, raster_axes
+from gpukrige.io.georeference import FILL_ATTRS, attr_text, facing_north, fill_values, raster_axes
 from gpukrige.lazy.labels import GRID_MAPPING
 from gpukrige.lazy.slabs import Slab, Slabs
-from gpukrige.space.grids.grid import Axis
 from gpukrige.space.grids.mesh import cell_coordinates
 
 MAX_BANDS = 65_535
@@ -29,7 +27,7 @@ class Bands:
             raise KrigingError(
                 "GeoTIFF holds only regular rasters with x and y. Write .zarr, .nc, .csv or .gpkg."
             )
-        self.x, self.y = _facing(axes[0], 1), _facing(axes[1], -1)
+        self.x, self.y = facing_north(*axes)
         self._flipped = {axis.name for axis in axes if axis not in (self.x, self.y)}
         self._variables = slabs.variables
         plane = {self.x.name, self.y.name}
@@ -126,13 +124,6 @@ def _layer_labels(dataset: xr.Dataset, layer: dict[Any, int]) -> dict[Any, Any]:
         for name, label in dataset.coords.items()
         if name not in layer and label.ndim and set(label.dims) <= set(layer)
     }
-
-
-def _facing(axis: Axis, sign: int) -> Axis:
-    """The same cells, in the direction in which the step has this sign."""
-    if axis.step * sign > 0:
-        return axis
-    return replace(axis, edge=axis.edge + axis.size * axis.step, step=-axis.step, labels=None)
 
 
 def _tags(attrs: dict[Any, Any]) -> dict[str, str]:

@@ -109,7 +109,7 @@ def to_file(
             runner_for(slabs).run(range(len(slabs)), None, receive)
         size = draft.stat().st_size
     if item is not None:
-        item.write(dataset)
+        item.write(dataset, overwrite=overwrite)
     used = tuple(sorted(devices))
     summary = Summary(output.name, len(slabs), 0, size, cells_by_status(cells), devices=used)
     return announced(summary, unfinished)

@@ -15,6 +15,7 @@ from numpy.typing import NDArray
 from pyproj import CRS
 
 from gpukrige.errors import KrigingError
+from gpukrige.io.classes import CLASS_NAMES, class_names
 from gpukrige.io.georeference import as_json, attr_text
 from gpukrige.io.staging import OutputFile, file_errors
 from gpukrige.io.write.destination import format_of
@@ -109,6 +110,8 @@ def rows_writer(
 
 def _unpacked(variable: xr.Variable, array: NDArray[Any]) -> xr.Variable:
     """A table has no place for a scale factor or a fill value, so its cells hold what those mean."""
+    if CLASS_NAMES in variable.attrs:
+        return xr.Variable(variable.dims, class_names(array, variable.attrs))
     packing = {key: variable.attrs[key] for key in _PACKING if key in variable.attrs}
     packed = xr.Dataset({"cells": (variable.dims, array, packing)})
     return xr.decode_cf(packed).variables["cells"]

@@ -4,12 +4,10 @@ from collections.abc import Mapping
 from dataclasses import dataclass
 from functools import partial
 
-import numpy as np
-
 from gpukrige.io.keys.location import Location, StoreLike
 from gpukrige.io.summary import counted
 from gpukrige.io.zarr.cube.grown import restore_labels
-from gpukrige.io.zarr.cube.revising import kept_layers
+from gpukrige.io.zarr.cube.kept import KeptLayers
 from gpukrige.io.zarr.cube.stored import Cube
 from gpukrige.io.zarr.format import manifest
 from gpukrige.io.zarr.format.manifest import Tally
@@ -101,12 +99,13 @@ def _with_lost_layers(cube: Cube, mapper: damage.Mapper) -> list[int]:
     """The slabs that an unfinished append has yet to rewrite, and whose earlier layers are damaged."""
     if cube.pending is None:
         return []
-    slabs = cube.slabs_under(np.flatnonzero(~cube.pending.stays))
-    return list(kept_layers(cube).lost(slabs[~cube.tally.done[slabs]], mapper, set_aside=False))
+    slabs = cube.slabs_under(cube.pending.changed)
+    kept = KeptLayers(cube.guard, cube.plan, cube.dim, cube.pending)
+    return list(kept.lost(slabs[~cube.tally.done[slabs]], mapper, set_aside=False))
 
 
 def _has_labels(tally: Tally, cube: Cube | None) -> bool:
     """A job writes them before its first chunk."""
     if cube is None or cube.pending is None:
         return bool(tally.done.any())
-    return bool(tally.done[cube.slabs_under(np.flatnonzero(~cube.pending.stays))].any())
+    return bool(tally.done[cube.slabs_under(cube.pending.changed)].any())

@@ -100,7 +100,7 @@ def to_zarr(
     dataset = writable(dataset)
     item = None if stac is None else _item_for(stac, location, storage_options)
     if item is not None:
-        item.check(Slabs(dataset).files, overwrite=overwrite or options.goes_on)
+        item.check(Slabs(dataset).files, overwrite=overwrite, goes_on=options.goes_on)
     unfinished = warn_if_unfinished(dataset)
     if append:
         summary = _append(dataset, location, options, counter)
@@ -108,7 +108,8 @@ def to_zarr(
         layout = StoreLayout(dataset, options)
         summary = _write(layout, location, options, {}, counter, _identities(dataset))
     if item is not None and summary.complete:
-        item.write(open_labels(location))
+        stored_as = manifest.guarded_job(location)[0]["layout"]["zarr_format"]
+        item.write(open_labels(location), overwrite=overwrite, zarr_format=stored_as)
     return announced(summary, unfinished)
 
 
@@ -138,7 +139,7 @@ def _append(
         except AnotherJobError:
             if options.part is not None:
                 raise
-            if not _has_chunks(location):
+            if not _has_begun(location):
                 if options.replace:
                     return as_first_job(dataclasses.replace(options, overwrite=True))
                 raise
@@ -156,9 +157,11 @@ def _needs_its_first_job(location: Location, *, settle: bool) -> bool:
     return lost_labels or not manifest.tally(location, job).closed
 
 
-def _has_chunks(location: Location) -> bool:
+def _has_begun(location: Location) -> bool:
+    """Whether the store has more than the record of its job."""
     job, _ = manifest.guarded_job(location)
-    return "cube" in job or bool(manifest.tally(location, job).done.any())
+    is_labelled = all(map(can_be_derived, damaged_labels(location, job)))
+    return "cube" in job or is_labelled or bool(manifest.tally(location, job).done.any())
 
 
 def _write(
@@ -215,9 +218,9 @@ def check_dataset_for_store(dataset: xr.Dataset, location: Location, options: St
         try:
             return _checked_job(offer.dataset, location, options)
         except AnotherJobError:
-            if options.part is not None or not (options.replace or _has_chunks(location)):
+            if options.part is not None or not (options.replace or _has_begun(location)):
                 raise
-            if not _has_chunks(location):
+            if not _has_begun(location):
                 return StoreLayout(offer.dataset, options)
     cube = Cube.at(location, offer.dim, settle=False)
     Appending(cube, offer, options, ProgressCounter(None)).check()

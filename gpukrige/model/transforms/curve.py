@@ -16,6 +16,7 @@ from scipy import special
 from gpukrige.checks import Floats
 from gpukrige.engine.memory import HOST, Memory
 from gpukrige.engine.system import Solution
+from gpukrige.model.transforms.knots import beyond, means_at
 from gpukrige.model.transforms.transform import Transform, table_in
 
 LOGISTIC_SCALE = math.sqrt(3) / math.pi
@@ -49,10 +50,14 @@ class Curve(Transform):
         censored = tied >= max(MASS * len(data), 3) and _is_floor(data, tied)
         lowest = 0.0 if first >= 0 else -np.inf
         if scoring == STRAIGHT:
-            return cls(data[[0, -1]], data[[0, -1]], lowest)
+            ends = np.maximum(data.mean() + np.array([-1, 1]) * data.std() / 3, lowest)
+            return cls(ends, ends, lowest)
         bulk = data[tied:] if censored else data
         levels = special.ndtr(np.linspace(-1, 1, _KNOTS)[1:-1] * special.ndtri(1 - 0.5 / len(bulk)))
-        values = np.unique([first, *np.quantile(bulk, levels), data[-1]])
+        inner = means_at(bulk, levels)
+        unit = np.ptp(inner) or data.std()
+        low = first if censored else max(beyond(first, inner[0], unit), lowest)
+        values = np.unique([low, *inner, beyond(data[-1], inner[-1], unit)])
         scores = SCORINGS[scoring](values, data, bulk)
         kriged = np.interp(data, values, scores)
         beneath = 0.0
@@ -154,7 +159,7 @@ def _logarithm(shift: float) -> Scoring:
 
     def scores(values: Floats, data: Floats, bulk: Floats) -> Floats:
         side = 1 if np.mean((data - data.mean()) ** 3) >= 0 else -1
-        end = data[0] if side > 0 else data[-1]
+        end = values[0] if side > 0 else values[-1]
         typical = abs(np.median(bulk) - end) or abs(data.mean() - end)
         return side * np.log(side * (values - end) + shift * typical)
 
@@ -166,6 +171,7 @@ def _towards_scores(share: float) -> Scoring:
 
     def scores(values: Floats, data: Floats, bulk: Floats) -> Floats:
         ranks = (np.searchsorted(data, values, "left") + np.searchsorted(data, values, "right")) / 2
+        ranks = np.clip(ranks, 0.5, len(data) - 0.5)
         if len(bulk) < len(data):
             ranks[0] = len(data) - len(bulk)
         return share * special.ndtri(ranks / len(data)) + (1 - share) * (values - data.mean()) / data.std()

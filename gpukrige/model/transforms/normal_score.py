@@ -7,8 +7,9 @@ import numpy as np
 from scipy import special
 from scipy.spatial import KDTree
 
-from gpukrige.checks import Booleans, Floats
+from gpukrige.checks import Booleans, Floats, Integers
 from gpukrige.engine.memory import HOST, Memory
+from gpukrige.model.transforms.knots import GROUP, edges
 from gpukrige.model.transforms.transform import Transform
 
 MOST_KNOTS = 512
@@ -22,7 +23,7 @@ _SEED = 1986_0417  # not one with which users draw their own samples
 
 @dataclass(frozen=True, eq=False)
 class NormalScore(Transform):
-    """A table from values to the normal quantiles of their ranks. It gives nothing beyond the data.
+    """The data's histogram, as a table from values to normal quantiles. It gives nothing beyond the data.
 
     A spike, such as the zeros of rainfall, stands twice in the table, with the scores at both of its ends.
     """
@@ -36,18 +37,21 @@ class NormalScore(Transform):
         """`weights` say how much of the region each sample stands for."""
         values, position, counts = np.unique(data, return_inverse=True, return_counts=True)
         masses = counts if weights is None else np.bincount(position, weights)
-        total = masses.sum()
-        above = np.cumsum(masses)
-        scores = special.ndtri((above - masses / 2) / total)
+        above = np.cumsum(masses) / masses.sum()
+        below = np.r_[0.0, above[:-1]]
         spikes = (counts >= max(SPIKE * len(data), _FEWEST_IN_A_SPIKE)) & (len(values) > 1)
-        kept = ~spikes
-        if len(values) > knots:
-            thinned = np.searchsorted(scores, np.linspace(scores[0], scores[-1], knots))
-            kept &= np.isin(np.arange(len(values)), thinned)
-        ends = np.concatenate([(above - masses)[spikes], above[spikes]]) / total
-        ends = special.ndtri(np.clip(ends, 0.5 / len(data), 1 - 0.5 / len(data)))
-        values = np.concatenate([values[kept], values[spikes], values[spikes]])
-        scores = np.concatenate([scores[kept], ends])
+        shared = spikes | (counts >= GROUP)
+        # The two ends are knots, and so is a value that many samples share. The others lie between samples.
+        own = ~spikes & (shared | np.isin(values, values[[0, -1]]))
+        between, gaps = _in_gaps(edges(np.sort(data)), values)
+        kept = ~shared[gaps] & ~shared[gaps + 1]
+        places = np.r_[values[own], between[kept]]
+        scores = np.sort(special.ndtri(np.r_[(above + below)[own] / 2, above[gaps[kept]]]))
+        table = np.array([np.sort(places), scores])
+        if len(scores) > knots:
+            table = table[:, np.unique(np.searchsorted(scores, np.linspace(scores[0], scores[-1], knots)))]
+        ends = np.clip(np.r_[below[spikes], above[spikes]], 0.5 / len(data), 1 - 0.5 / len(data))
+        values, scores = np.hstack([table, [np.tile(values[spikes], 2), special.ndtri(ends)]])
         order = np.lexsort((scores, values))
         return cls(values[order], np.maximum.accumulate(scores[order]))
 
@@ -78,6 +82,15 @@ class NormalScore(Transform):
     def back(self, scores: Floats, memory: Memory = HOST) -> Floats:
         xp = memory.xp
         return xp.where(xp.isnan(scores), np.nan, memory.interp(scores, self.scores, self.values))
+
+
+def _in_gaps(places: Floats, values: Floats) -> tuple[Floats, Integers]:
+    """One place for each gap between sorted values that holds some, and the number of that gap."""
+    places = places[~np.isin(places, values)]
+    gaps, position, counts = np.unique(
+        np.searchsorted(values, places) - 1, return_inverse=True, return_counts=True
+    )
+    return np.bincount(position, places, len(gaps)) / counts, gaps
 
 
 def _level_around(scores: Floats, points: Floats, wanted: Booleans) -> Floats:

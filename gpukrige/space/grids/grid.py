@@ -122,7 +122,7 @@ class Grid(Immutable):
         low, high = bounding_box(samples.coords)
         geographic = is_geographic(samples.crs)
         if geographic:
-            low[0], high[0] = _shortest_arc(samples.coords[:, 0])
+            low[0], high[0] = shortest_arc(samples.coords[:, 0])
         low, high = low - margin, high + margin
         if resolution is None:
             resolution = default_steps(samples.coords, high - low, geographic=geographic)
@@ -264,7 +264,7 @@ def _cell_count(start: float, stop: float, step: float) -> int:
     return max(math.ceil(cells - min(slack, 0.5)), 1)
 
 
-def _shortest_arc(longitudes: Floats) -> tuple[float, float]:
+def shortest_arc(longitudes: Floats) -> tuple[float, float]:
     """The western and eastern end of the longitudes, passing the date line where that is much shorter."""
     west, east = longitudes.min(), longitudes.max()
     ring = np.unique(longitudes % 360)

@@ -2,12 +2,14 @@
 
 import hashlib
 import os
+from http.client import HTTPException
 from typing import Any
 
 import numpy as np
 from numpy.typing import NDArray
 
 from gpukrige.errors import FileError, KrigingError, MissingFileError, require
+from gpukrige.redaction import safe_cause
 from gpukrige.space.crs import crs_wkt, is_geographic, wrapped_longitudes
 from gpukrige.space.frame import bounding_box
 from gpukrige.space.locations import Locations
@@ -79,9 +81,11 @@ def read_layer(source: PolygonSource) -> tuple[Any, str | None]:
         path, column = split_path(source)
         try:
             layer = geopandas.read_file(path)
-        except (OSError, RuntimeError) as error:
+        except (OSError, RuntimeError, HTTPException) as error:
             kind = FileError if is_url(path) or os.path.exists(path) else MissingFileError
-            raise kind(f"Cannot read polygons from {path} ({error}). Check the path.") from error
+            raise kind(f"Cannot read polygons from {path} ({error}). Check the path.") from safe_cause(
+                error, path
+            )
     else:
         layer = source
         column = None

@@ -9,6 +9,7 @@ import xarray as xr
 from pyproj import CRS
 
 from gpukrige.errors import KrigingError, MissingFileError, read_error, require, suggestion
+from gpukrige.redaction import safe_cause
 from gpukrige.space import sources
 from gpukrige.space.crs import as_crs
 from gpukrige.space.names.columns import raster_axes
@@ -46,7 +47,7 @@ def open_source(source: RasterSource) -> xr.DataArray | xr.Dataset:
     except (OSError, ValueError, KeyError) as error:
         raise read_error(
             f"Cannot open {path} as a raster ({error}). Give GeoTIFF, NetCDF or Zarr.", error
-        ) from error
+        ) from safe_cause(error, path)
 
 
 def _variable(raster: xr.DataArray | xr.Dataset, name: str | None) -> xr.DataArray:

@@ -15,6 +15,7 @@ from gpukrige.checks import Booleans, Floats, FrozenDict, Immutable, Integers, o
 from gpukrige.errors import KrigingError, warn
 from gpukrige.space.crs import as_crs, check_coordinates, crs_text, reproject, same_crs
 from gpukrige.space.frame import Frame
+from gpukrige.space.names.layers import as_dimension
 from gpukrige.space.names.units import as_units, split_header, units_in_attrs
 from gpukrige.space.samples import coincident
 from gpukrige.space.samples.columns import (
@@ -54,6 +55,7 @@ class Samples(Immutable):
         name: What was measured. Results carry it in their attributes.
         units: The units of the values, such as "mg/kg", which results carry as `units`. By default they are
             those in the `attrs` of the values, or in brackets at the end of the name. "" means none.
+        dimension: The name of the dimension along which results hold a stack's layers, such as "metal".
 
     >>> gk.Samples([[0, 0], [100, 0], [0, 100]], [1.5, 2.0, 4.0], crs="EPSG:28992")
     <Samples: 3 in 2-D, EPSG:28992>
@@ -71,6 +73,8 @@ class Samples(Immutable):
     name: str | None
     units: str | None = None
     """The units of the values, if they are known."""
+    dimension: str = "time"
+    """The name of a stack's layers."""
     categories: tuple[Hashable, ...] | None
     """The class names, where `values` holds their positions in this tuple."""
     files: tuple[str, ...] = ()
@@ -90,6 +94,7 @@ class Samples(Immutable):
         times: ArrayLike | None = None,
         name: str | None = None,
         units: str | None = None,
+        dimension: str = "time",
     ) -> None:
         one_of(duplicates, get_args(Duplicates), "duplicates")
         points = as_coords(coords)
@@ -113,6 +118,7 @@ class Samples(Immutable):
             sample_times=None if stacked or times is None else as_column(np.array(times), count, "times"),
             name=None if name is None else str(name),
             units=_units_of(values, name, units, numeric=categories is None),
+            dimension=as_dimension(dimension, stacked=stacked),
             categories=categories,
         )
         self._drop_incomplete()
@@ -190,7 +196,7 @@ class Samples(Immutable):
             values = pd.Categorical.from_codes(values.astype(np.int64), pd.Index(self.categories))
         columns = [
             (self.name or "value", values),
-            ("time", times),
+            (self.dimension, times),
             *((name, by_row(column)) for name, column in self.covariates.items()),
             ("error_variance", by_row(self.error_variance)),
             ("stratum", by_row(self.strata)),

@@ -173,7 +173,6 @@ def test_damage_beside_a_new_layer_is_not_passed_on(store):
         (lambda day: day.astype("float64"), {}, "type was float32"),
         (lambda day: day.assign_attrs(method="other"), {}, "method was slope"),
         (lambda day: day.rio.write_crs(32631), {}, "the CRS was"),
-        (lambda day: day.assign_coords(time=pd.to_datetime(["2025-12-31"])), {}, "Append in order"),
         (lambda day: day.assign_coords(time=[7]), {}, "cannot hold 7"),
         (lambda day: day.assign(height=day.x * day.y), {}, "height has no numbers for each time"),
         (lambda day: xr.concat([day, day], "time"), {}, "same time"),

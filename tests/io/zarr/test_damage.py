@@ -102,8 +102,8 @@ def test_repair_leaves_an_unfinished_store_that_reads(store, log, undisturbed, c
     assert verify(store, "--repair") == 0
     assert (gk.store_info(store).chunks_done, verify(store)) == (7, 3)
     lost = xr.open_zarr(store).isel(x=slice(16), y=slice(16))
-    assert np.isnan(lost.prediction).all()
-    assert (lost.status == 0).all()
+    assert np.isnan(lost.variance).all()
+    xr.testing.assert_equal(lost.prediction.load(), surface().prediction[:16, :16].compute())
     gk.to_zarr(surface(log), store, resume=True)
     assert len(events(log, "solve")) == 1
     assert contents(store) == undisturbed

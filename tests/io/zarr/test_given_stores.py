@@ -1,10 +1,11 @@
 """Any zarr Store as the destination."""
 
 import icechunk
+import obstore.store
 import pytest
 import xarray as xr
 from distributed import Client
-from zarr.storage import LocalStore, MemoryStore, ZipStore
+from zarr.storage import LocalStore, MemoryStore, ObjectStore, WrapperStore, ZipStore
 
 import gpukrige as gk
 from tests.io.jobs import assert_holds, assert_levels_are_means, contents, days, events, surface
@@ -84,3 +85,46 @@ def test_a_store_that_cannot_serve_is_refused(repository, store, tmp_path):
         with pytest.raises(gk.KrigingError, match=message):
             gk.to_zarr(xr.open_zarr(memory), given, **options)
     assert_holds(memory, surface())
+
+
+ALIASES = {
+    "wrapper": lambda path: WrapperStore(LocalStore(path)),
+    "obstore": lambda path: ObjectStore(obstore.store.LocalStore(path)),
+    "path": lambda path: path,
+}
+
+
+@pytest.mark.parametrize("reader", ALIASES)
+@pytest.mark.parametrize("writer", ALIASES)
+def test_a_folder_is_not_overwritten_by_what_is_read_from_it(store, undisturbed, reader, writer):
+    gk.to_zarr(surface(), store)
+    with pytest.raises(gk.KrigingError, match="An input is read from"):
+        gk.to_zarr(xr.open_zarr(ALIASES[reader](store)), ALIASES[writer](store), overwrite=True)
+    assert contents(store) == undisturbed
+
+
+@pytest.mark.parametrize("kind", ["icechunk", "dict"])
+@pytest.mark.parametrize("use", ["copy", "overview", "mask"])
+def test_nor_is_a_store_that_has_no_address(repository, kind, use):
+    session, keys = repository.writable_session("main"), {}
+
+    def opened():
+        return session.store if kind == "icechunk" else MemoryStore(keys)
+
+    gk.to_zarr(surface(), opened(), overviews=True)
+    dataset = xr.open_zarr(opened(), consolidated=False, group="overview_2" if use == "overview" else None)
+    if use == "mask":
+        dataset = gk.simulate("1 Exp(50)", gk.Grid.like(dataset), mask=dataset.status)
+    with pytest.raises(gk.KrigingError, match="An input is read from"):
+        gk.to_zarr(dataset, opened(), overwrite=True)
+    assert_holds(opened(), surface(), consolidated=False)
+
+
+def test_icechunk_is_overwritten_from_a_snapshot_and_takes_corrections(repository):
+    committed(repository, days(2, 4, scale=2))
+    snapshot = xr.open_zarr(repository.readonly_session("main").store, consolidated=False)
+    committed(repository, snapshot, overwrite=True, overviews=True)
+    committed(repository, days(0, 5), append=True, replace=True)
+    store = repository.readonly_session("main").store
+    assert_holds(store, days(0, 5), consolidated=False)
+    assert_levels_are_means(store, consolidated=False)

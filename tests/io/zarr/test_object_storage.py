@@ -13,7 +13,11 @@ import boto3
 import pandas as pd
 import pytest
 import xarray as xr
+from botocore.exceptions import ClientError
 from moto.server import ThreadedMotoServer
+from s3fs import S3FileSystem
+from s3fs.errors import translate_boto_error
+from zarr.storage import FsspecStore, WrapperStore
 
 import gpukrige as gk
 from gpukrige.cli.output.destination import Destination
@@ -130,12 +134,11 @@ def failing(log):
     return surface(log, fault=("solve", 3, fail))
 
 
-def test_a_cube_on_s3_takes_more_days(bucket, options):
+def test_a_cube_on_s3_takes_more_days_and_corrections(bucket, options):
     url = f"s3://{bucket.name}/map.zarr"
-    for start, stop in ((0, 2), (2, 3)):
-        gk.to_zarr(
-            days(start, stop).isel(x=slice(20)), url, append=True, overviews=True, storage_options=options
-        )
+    for layers in (days(1, 3, scale=2), days(0, 3)):
+        layers = layers.isel(x=slice(20))
+        gk.to_zarr(layers, url, append=True, replace=True, overviews=True, storage_options=options)
     assert_holds(url, days(0, 3).isel(x=slice(20)), storage_options=options)
     assert_levels_are_means(url, storage_options=options)
 
@@ -218,3 +221,35 @@ def test_no_connection_is_left_open(bucket, options):
         [sys.executable, "-c", program], cwd=root, capture_output=True, text=True, check=True
     )
     assert ended.stderr == ""
+
+
+@pytest.mark.parametrize("is_given", [False, True])
+@pytest.mark.parametrize(
+    ("code", "modes"), [("ConditionalRequestConflict", ["create"] * 3), ("NotImplemented", ["create", None])]
+)
+def test_a_claim_stays_conditional_unless_the_service_cannot(
+    bucket, options, monkeypatch, is_given, code, modes
+):
+    url, tried, pipe = f"s3://{bucket.name}/map.zarr", [], S3FileSystem._pipe_file
+
+    async def refusing(files, path, data, mode=None):
+        tried.append(mode)
+        if len(tried) < len(modes):
+            raise translate_boto_error(ClientError({"Error": {"Code": code, "Message": "No"}}, "PutObject"))
+        return await pipe(files, path, data, mode=mode)
+
+    monkeypatch.setattr(S3FileSystem, "_pipe_file", refusing)
+    location = Location(FsspecStore.from_url(url, options)) if is_given else Location(url, options)
+    location.write_once("claim", b"first")
+    assert (tried, objects(bucket)) == (modes, {"claim": b"first"})
+
+
+@pytest.mark.parametrize("wrap", [lambda store: store, WrapperStore], ids=["plain", "wrapped"])
+def test_a_given_store_sees_what_others_have_written_since_it_looked(bucket, options, undisturbed, wrap):
+    url = f"s3://{bucket.name}/map.zarr"
+    store = wrap(FsspecStore.from_url(url, options))
+    gk.to_zarr(surface(), url, part="1/3", storage_options=options)
+    assert gk.store_info(store).chunks_done == 3
+    gk.to_zarr(surface(), url, part="2/3", storage_options=options)
+    assert gk.to_zarr(surface(), store, resume=True).chunks_written == 2
+    assert objects(bucket) == undisturbed

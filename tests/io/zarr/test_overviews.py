@@ -1,4 +1,5 @@
 import shutil
+from pathlib import Path
 
 import numpy as np
 import pytest
@@ -125,18 +126,73 @@ def test_a_kill_at_any_point_leaves_a_store_that_resumes_to_the_same(store, whol
         shutil.rmtree(store)
 
 
-@pytest.mark.parametrize(
-    ("key", "solves"),
-    [("overview_2/variance/c/1/2", 1), ("gpukrige/counts/2_0_3", 1), ("overview_8/prediction/c/0/1", 0)],
-)
-def test_damage_to_an_overview_is_found_and_mended(store, whole, log, key, solves):
-    shutil.copytree(whole, store)
-    (store / key).write_bytes((store / key).read_bytes()[:-3])
-    assert verify(store, repair=True).damaged
-    assert not gk.store_info(store).complete
-    gk.to_zarr(surface(log), store, overviews=True, resume=True)
-    assert len(events(log, "solve")) == solves
+DERIVED = [
+    "overview_2/variance/c/1/2",
+    "overview_4/status/c/0/0",
+    "gpukrige/counts/2_0_3",
+    "overview_8/prediction/c/0/1",
+    "overview_16/variance/c/0/0",
+    "overview_2/zarr.json",
+    "overview_4/x/c/0",
+    "overview_8/prediction/zarr.json",
+]
+HARMS = {"cut": lambda path: path.write_bytes(path.read_bytes()[:-3]), "missing": Path.unlink}
+
+
+@pytest.mark.parametrize("key", DERIVED)
+@pytest.mark.parametrize("harm", HARMS)
+def test_a_repair_rebuilds_whatever_can_be_derived(store, whole, key, harm):
+    HARMS[harm](shutil.copytree(whole, store) / key)
+    assert not verify(store, repair=False).whole
+    verdict = verify(store, repair=True)
+    assert (verdict.damaged, verdict.whole) == (True, True)
     assert contents(store) == contents(whole)
+
+
+@pytest.mark.parametrize("key", DERIVED[::2])
+def test_a_resume_rebuilds_it_without_solving(store, whole, log, key):
+    (shutil.copytree(whole, store) / key).unlink()
+    with pytest.warns(gk.KrigingWarning, match="missing or damaged"):
+        gk.to_zarr(surface(log), store, overviews=True, resume=True)
+    assert not events(log, "solve")
+    assert contents(store) == contents(whole)
+
+
+def test_an_overview_that_reads_but_is_anothers_is_rebuilt(store, whole):
+    shutil.copytree(whole, store)
+    shutil.copyfile(store / "overview_2/variance/c/1/1", store / "overview_2/variance/c/1/2")
+    assert verify(store, repair=True).damaged
+    assert contents(store) == contents(whole)
+
+
+@pytest.mark.parametrize("is_swapped", [False, True])
+@pytest.mark.parametrize("level", [-1, 9])
+def test_a_missing_overview_hides_no_damage_under_any_zstd(store, whole, monkeypatch, level, is_swapped):
+    (shutil.copytree(whole, store) / "overview_2/status/c/1/2").unlink()
+    if is_swapped:
+        shutil.copyfile(store / "variance/c/1/1", store / "variance/c/1/2")
+    monkeypatch.setattr("gpukrige.io.zarr.format.plan.FAST", level)
+    assert verify(store, repair=True).whole != is_swapped
+    assert verify(store, repair=False).whole != is_swapped
+    xr.testing.assert_equal(xr.open_zarr(store).prediction.load(), surface().prediction.compute())
+
+
+@pytest.mark.slow
+def test_a_kill_at_any_point_of_a_repair_loses_nothing(store, whole, killed):
+    def repair():
+        shutil.copytree(whole, store)
+        for key in DERIVED[::3]:
+            (store / key).unlink()
+        verify(store, repair=True)
+
+    nth = 0
+    while killed(repair, nth):
+        assert_holds(store, surface())
+        assert verify(store, repair=True).whole
+        assert_levels_are_means(store)
+        shutil.rmtree(store)
+        nth += 2
+    assert nth > 20
 
 
 def test_a_fill_value_is_no_part_of_a_mean(store):

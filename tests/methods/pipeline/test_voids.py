@@ -2,6 +2,7 @@ import logging
 
 import numpy as np
 import pytest
+import xarray as xr
 from numpy.testing import assert_array_equal
 from scipy.spatial import Delaunay
 from scipy.spatial.distance import cdist
@@ -51,8 +52,7 @@ def test_masks_that_differ_are_different_jobs():
 def test_a_lake_and_the_outside_are_voids_and_the_gaps_between_lines_are_not():
     coords = scattered(1500)
     shore = Footprint.of(gk.Samples(coords[np.hypot(*(coords - 50).T) > 20]))
-    stored = Footprint.parse(str(shore), None)
-    assert stored.voids(np.array([[50, 50], [120, 50], [15, 15]])).tolist() == [True, True, False]
+    assert shore.voids(np.array([[50, 50], [120, 50], [15, 15]])).tolist() == [True, True, False]
     along, across = np.meshgrid(np.arange(0, 100, 0.2), np.arange(0, 101, 20))
     lines = Footprint.of(gk.Samples(np.column_stack([along.ravel(), across.ravel()])))
     assert not lines.voids(scattered(500)).any()
@@ -65,7 +65,16 @@ def test_a_run_says_how_much_is_extrapolated_and_its_plot_veils_that(caplog):
     assert any(f"About {share}% of the map is extrapolated" in caplog.text for share in range(46, 54))
     veiled, bare = (gk.plot.result(result, veil=veil) for veil in (True, False))
     assert len(veiled.collections) == len(bare.collections) + 1
-    marked = bare.collections[1].get_offsets()
-    assert cdist(samples.coords, marked).min(axis=1).max() < 0.1
-    veil = veiled.collections[-1].get_paths()[0]
-    assert veil.contains_points([[110, 50], [190, 10], [95, 50], [10, 10]]).tolist() == [1, 1, 0, 0]
+    unrecorded = gk.plot.result(result.drop_attrs(deep=False), samples=samples)
+    for ax in (veiled, unrecorded):
+        veil = ax.collections[-1].get_paths()[0]
+        assert veil.contains_points([[110, 50], [190, 10], [95, 50], [10, 10]]).tolist() == [1, 1, 0, 0]
+
+
+def test_the_veil_of_a_model_grid_across_the_date_line():
+    lon, lat = np.meshgrid(np.linspace(170, 190, 41), np.linspace(0, 20, 41))
+    cells = {"lon": (("j", "i"), (lon + lat / 10 + 180) % 360 - 180), "lat": (("j", "i"), lat)}
+    samples = gk.Samples(scattered(900) / [10, 5] + [170, 0], np.ones(900), crs=4326)
+    result = gk.Baseline(samples, "nearest").predict(xr.Dataset(coords=cells))
+    veil = gk.plot.result(result).collections[-1].get_paths()[0]
+    assert veil.contains_points([[175, 10], [179, 10], [182, 10], [188, 10]]).tolist() == [0, 0, 1, 1]

@@ -10,6 +10,7 @@ from gpukrige.io.summary import ProgressCounter, Summary, cells_by_status, count
 from gpukrige.io.zarr.cube import revising
 from gpukrige.io.zarr.cube.grown import grown_labels, labels_with, restore_labels
 from gpukrige.io.zarr.cube.identity import LayerIdentity
+from gpukrige.io.zarr.cube.kept import KeptLayers
 from gpukrige.io.zarr.cube.layers import Offer, slabs_at, with_other_values
 from gpukrige.io.zarr.cube.revising import LostLayersError
 from gpukrige.io.zarr.cube.revision import Revision
@@ -66,10 +67,8 @@ class Appending:
 
     def _work(self) -> None:
         """Until the cube has all the layers, or the rest is left to other parts."""
-        while True:
-            if self._cube.pending is not None:
-                self._finish_pending()
-            if self._cube.pending is not None or not self._begin_what_is_left():
+        while self._cube.pending is not None or self._begin_what_is_left():
+            if self._cube.pending is not None and self._advance() and self._cube.pending is not None:
                 return
 
     def _reopen(self) -> None:
@@ -99,6 +98,11 @@ class Appending:
         own, stored = self._offer.identities, self._cube.identities
         return [place for place, label in self._held.items() if own[label].is_same_as(stored[label])]
 
+    @property
+    def _unfinished_chunks(self) -> list[int]:
+        """Tiles are yet to be built there, so the pieces under them must be read back first."""
+        return self._cube.chunks_of(np.flatnonzero(~self._cube.tally.done))
+
     def _refuse(self, changed: Collection[int]) -> None:
         if changed and not self._options.replace:
             raise KrigingError(
@@ -112,22 +116,31 @@ class Appending:
             "one run or in all its parts."
         )
 
-    def _finish_pending(self) -> None:
+    def _advance(self) -> bool:
+        """Take the pending revision one step on. Returns whether this run has written its share of it."""
+        revision = self._cube.pending
+        assert revision is not None
+        if not self._has(revision.fresh):
+            raise revising.overtaken(self._cube)
+        if set(self._unfinished_chunks) - set(revision.rewritten(self._cube.length)):
+            self._inspect(chunk * self._cube.length for chunk in self._unfinished_chunks)
         cube = self._cube
-        assert cube.pending is not None
-        if not self._has(cube.pending.fresh):
-            raise revising.overtaken(cube)
         try:
-            self._written.append(revising.finish(cube, self._offer, self._options.part, self._counter))
+            if revision.clearing:
+                revising.clear(cube, revision, self._offer)
+            else:
+                self._written.append(
+                    revising.fill(cube, revision, self._offer, self._options.part, self._counter)
+                )
+                self._settled.update(cube.labels[place] for place in revision.fresh)
         except (AnotherJobError, LostLayersError):
-            corrects = self._options.replace and not set(cube.pending.fresh).isdisjoint(self._other)
+            corrects = self._options.replace and not set(revision.fresh).isdisjoint(self._other)
             if not self._may_restart or not (self._options.part is None or corrects):
                 raise  # Each part would undo the others.
             self._restart()
-            self._finish_pending()
-            return
-        self._settled.update(cube.labels[place] for place in cube.pending.fresh)
+            return False
         self._reopen()
+        return not revision.clearing
 
     def _restart(self) -> None:
         """This job takes the place of an unfinished one, and solves what that was to keep and has lost."""
@@ -135,11 +148,11 @@ class Appending:
         cube = self._cube
         if cube.pending is None:
             raise revising.overtaken(cube)
-        slabs = cube.slabs_under(np.flatnonzero(~cube.pending.stays))
-        lost = revising.kept_layers(cube).lost(slabs, mapper_for(cube.location), set_aside=False)
+        kept = KeptLayers(cube.guard, cube.plan, cube.dim, cube.pending)
+        lost = kept.lost(cube.slabs_under(cube.pending.changed), mapper_for(cube.location), set_aside=False)
         fresh = sorted(set(cube.pending.fresh).union(*lost.values()))
         if not self._has(fresh):
-            raise LostLayersError(cube, lost)
+            raise LostLayersError(cube, cube.pending, lost)
         if others := set(cube.pending.fresh) - set(self._same):
             warn(f"This job replaces another that left {cube.text(others)} unfinished in {cube.location}.")
         self._begin(replace(cube.pending, fresh=fresh, clearing=True), cube.labels)
@@ -179,7 +192,7 @@ class Appending:
         """The places to replace. A run that brings nothing new reads all its layers back."""
         held, changed, cube = self._held, self._other, self._cube
         doubtful = sorted(held.keys() - {*changed, *self._same})
-        unfinished = [chunk * cube.length for chunk in cube.chunks_of(np.flatnonzero(~cube.tally.done))]
+        unfinished = [chunk * cube.length for chunk in self._unfinished_chunks]
         self._inspect([*unfinished, *(doubtful if self._new or changed else held)])
         if held or not self._cube.tally.closed:
             self._complete()

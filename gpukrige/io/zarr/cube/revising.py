@@ -17,7 +17,7 @@ from gpukrige.io.zarr.cube.layers import Offer, slabs_at
 from gpukrige.io.zarr.cube.revision import Revision
 from gpukrige.io.zarr.cube.stored import Cube
 from gpukrige.io.zarr.inspection.damage import inspect
-from gpukrige.io.zarr.job.agreement import agreed
+from gpukrige.io.zarr.job.agreement import Agreement, agreed
 from gpukrige.io.zarr.job.fingerprint import fingerprint
 from gpukrige.io.zarr.job.layout import StoreLayout
 from gpukrige.io.zarr.job.options import StoreOptions
@@ -29,18 +29,12 @@ from gpukrige.lazy.runner import runner_for
 class LostLayersError(KrigingError):
     """Layers that a revision was to keep are damaged."""
 
-    def __init__(self, cube: Cube, lost: Mapping[int, list[int]]) -> None:
-        assert cube.pending is not None
-        needed = {*cube.pending.fresh, *(place for places in lost.values() for place in places)}
+    def __init__(self, cube: Cube, revision: Revision, lost: Mapping[int, list[int]]) -> None:
+        needed = {*revision.fresh, *(place for places in lost.values() for place in places)}
         super().__init__(
             f"{cube.location} is unfinished, and layers in the same chunks are damaged. Append "
             f"{cube.text(needed)} together, in one run."
         )
-
-
-def kept_layers(cube: Cube) -> KeptLayers:
-    assert cube.pending is not None
-    return KeptLayers(cube.guard, cube.plan, cube.dim, cube.pending)
 
 
 def begin(cube: Cube, offer: Offer, revision: Revision, identities: Mapping[str, LayerIdentity]) -> None:
@@ -64,45 +58,43 @@ def begin(cube: Cube, offer: Offer, revision: Revision, identities: Mapping[str,
     versions.claim(cube.guard, cube.job, job, revision, catalog, carried)
 
 
-def finish(cube: Cube, offer: Offer, part: Part, counter: ProgressCounter) -> Summary:
-    """Write this run's share of the pending revision. Another job than its own is refused."""
-    assert cube.pending is not None
-    layers = offer.layers(cube.labels[place] for place in cube.pending.fresh)
-    layout, doubt = agreed(StoreLayout(layers, StoreOptions()), cube.job, cube.location)
-    if cube.pending.clearing:
-        cube = _cleared(cube)
-    kept = kept_layers(cube)
-    changed = np.flatnonzero(~kept.revision.stays)
-    slabs = slabs_at(cube, layers, kept.revision.fresh, int(changed[-1]) + 1)
+def _agreed(cube: Cube, revision: Revision, offer: Offer) -> Agreement:
+    """Another job than the revision's own is refused."""
+    layers = offer.layers(cube.labels[place] for place in revision.fresh)
+    return agreed(StoreLayout(layers, StoreOptions()), cube.job, cube.location)
+
+
+def clear(cube: Cube, revision: Revision, offer: Offer) -> None:
+    """Empty the places, and claim the version that fills them. Every part does so, until one has finished."""
+    _agreed(cube, revision, offer)
+    kept, mapper = KeptLayers(cube.guard, cube.plan, cube.dim, revision), mapper_for(cube.location)
+    if lost := kept.lost(cube.slabs_under(revision.changed), mapper, set_aside=True):
+        raise LostLayersError(cube, revision, lost)
+    mapper(kept.clear, cube.pieces_under(revision.changed).tolist())
+    assert cube.catalog is not None
+    filling = replace(revision, clearing=False)
+    versions.claim(cube.guard, cube.job, cube.job, filling, cube.catalog, cube.tally.marks)
+
+
+def fill(cube: Cube, revision: Revision, offer: Offer, part: Part, counter: ProgressCounter) -> Summary:
+    """Write this run's share of the slabs."""
+    layout, doubt = _agreed(cube, revision, offer)
+    layers = offer.layers(cube.labels[place] for place in revision.fresh)
+    slabs = slabs_at(cube, layers, revision.fresh, int(revision.changed[-1]) + 1)
     slabs.jobs |= layout.slabs.jobs
     # Layers that only move need no solving, so they are the first to be readable again.
-    solved = cube.slabs_under(kept.revision.fresh)
-    numbers = np.concatenate([np.setdiff1d(cube.slabs_under(changed), solved), solved])
+    solved = cube.slabs_under(revision.fresh)
+    numbers = np.concatenate([np.setdiff1d(cube.slabs_under(revision.changed), solved), solved])
     runner = runner_for(slabs)
     writing = StoreRun(cube.guard, cube.job, runner, part, numbers)
     if doubt is not None:
         warn(doubt)
     assert cube.catalog is not None
     writing.mend(cube.catalog.labels)
+    kept = KeptLayers(cube.guard, cube.plan, cube.dim, revision)
     if lost := kept.lost(writing.missing, mapper_for(cube.location, runner), set_aside=True):
-        raise LostLayersError(cube, lost)
+        raise LostLayersError(cube, revision, lost)
     return writing.finish(counter, kept)
-
-
-def _cleared(cube: Cube) -> Cube:
-    """Every part does all of this, until the first has finished."""
-    kept, mapper = kept_layers(cube), mapper_for(cube.location)
-    changed = np.flatnonzero(~kept.revision.stays)
-    if lost := kept.lost(cube.slabs_under(changed), mapper, set_aside=True):
-        raise LostLayersError(cube, lost)
-    mapper(kept.clear, cube.pieces_under(changed).tolist())
-    assert cube.catalog is not None
-    filling = replace(kept.revision, clearing=False)
-    versions.claim(cube.guard, cube.job, cube.job, filling, cube.catalog, cube.tally.marks)
-    cleared = Cube.at(cube.location, cube.dim)
-    if cleared.pending != filling or cleared.identities != cube.identities:
-        raise overtaken(cube)
-    return cleared
 
 
 def overtaken(cube: Cube) -> KrigingError:

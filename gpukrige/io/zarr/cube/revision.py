@@ -47,9 +47,14 @@ class Revision:
         """For each place, whether it keeps the layer that it has."""
         return self.sources == np.arange(self.size)
 
+    @property
+    def changed(self) -> Integers:
+        """The other places."""
+        return np.flatnonzero(~self.stays)
+
     def rewritten(self, length: int) -> Integers:
         """The chunks along the layers, of this length, that change."""
-        return np.unique(np.flatnonzero(~self.stays) // length)
+        return np.unique(self.changed // length)
 
     def drawn_on(self, length: int) -> Integers:
         """The chunks of the base from which those take layers."""

@@ -154,7 +154,7 @@ class Cube:
             return None
         revision = Revision(**self.job["cube"]["revision"])
         has_base = self.location.read(revision.marks_key) is not None
-        is_written = self.tally.done[self.slabs_under(np.flatnonzero(~revision.stays))].all()
+        is_written = self.tally.done[self.slabs_under(revision.changed)].all()
         return revision if has_base and not is_written else None
 
     @property
