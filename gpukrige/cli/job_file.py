@@ -14,6 +14,7 @@ FORMAT_VERSION = 1
 _CONTRADICTIONS = (
     ("overwrite", "resume"),
     ("overwrite", "append"),
+    ("overwrite", "replace"),
     ("resume", "overwrite"),
     ("append", "overwrite"),
     ("part", "overwrite"),
