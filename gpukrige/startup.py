@@ -44,6 +44,11 @@ def numpy_suffices(kernels: str, seconds: float, job_seconds: float = 0.0) -> bo
         return True
 
 
+def has_kernels() -> bool:
+    """Whether this process has waited for Numba already."""
+    return bool(_built)
+
+
 def cache_folders(source_folder: Path) -> list[Path]:
     """Where the kernels of the modules in a folder may be cached, in the order of preference."""
     name = f"{source_folder.name}_{hashlib.sha256(os.fsencode(source_folder)).hexdigest()[:16]}"

@@ -16,7 +16,9 @@ from gpukrige.engine.devices import Device
 from gpukrige.engine.ingredients import ingredients_of
 from gpukrige.engine.memory import HOST
 from gpukrige.engine.patches.blend import blend_in_batches, patch_weights, prepare_patches
+from gpukrige.engine.patches.fine_grid import is_fine
 from gpukrige.engine.patches.held_out import rounds
+from gpukrige.engine.patches.patches import Patches
 from gpukrige.engine.patches.picker import Picker
 from gpukrige.engine.reference import ReferenceSolver, seconds_for
 from gpukrige.engine.regions.correlations import block_correlations, region_correlations
@@ -29,6 +31,7 @@ from gpukrige.errors import notice
 from gpukrige.startup import numpy_suffices
 
 USUAL_NEIGHBORS = 32  # the unit of `cost` is one target with this many
+MOST_IN_ONE_PATCH = 400  # samples; each chunk factors them again
 
 job_cells = ContextVar("job cells", default=0)
 """The targets of the whole job, of which this thread solves a chunk."""
@@ -85,6 +88,8 @@ class Kriger:
         solver = self._solver(system, len(query))
         if query.memory is not HOST:
             return _solve_in_memory(solver, system, query)
+        if system.takes_all and query.slack and solver.expands:
+            system = _as_one_patch(solver, system, query) or system
         if _finishes_alone(solver, system, query):
             solution = Solution.empty(system.values.shape[1], query, query.dtype, solver.empty_results)
         else:
@@ -156,6 +161,17 @@ def _with_columns(system: System, columns: Integers) -> System:
     if steadier := system.derived.peek("regularised"):
         other.derived.keep("regularised", _with_columns(steadier, columns))
     return other
+
+
+def _as_one_patch(solver: Solver, system: System, query: Query) -> System | None:
+    """All samples as a patch, where a kernel can expand that over the query's grid."""
+    if query.grid is None or len(system.coords) > MOST_IN_ONE_PATCH:
+        return None
+    ndim = len(query.grid.axes)
+    whole = Patches.whole(system.coords, system.counts, ndim, system.covariance)
+    patched = system.derived.get("one patch", lambda: system.variant(patches=whole))
+    is_supported = ingredients_of(patched, query) <= solver.supports
+    return patched if is_supported and is_fine(patched, query) else None
 
 
 def _factor_status(solver: Solver, system: System) -> int:

@@ -45,6 +45,8 @@ class Solver(Memory, ABC):
 
     name: str
     """That of its device."""
+    expands = False
+    """Whether its kernels expand a patch over a fine grid of any size, and can use slack."""
     finishes: bool = False
     """Whether `nearby` and `blend` do the work of `Solution.finish`, and can write float32."""
     supports: frozenset[Ingredient] = frozenset()

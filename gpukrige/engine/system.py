@@ -206,6 +206,8 @@ class Query:
     lagrange: bool = False
     dtype: str = "float64"
     """The type to which the results will be rounded as they are. A solver may give them in it."""
+    slack: float = 0.0
+    """On a fine grid, the share of each cell's standard error by which a solver may miss, to save work."""
     memory: Memory = HOST
     """Where the solution is to lie. The query's own arrays are always on the host."""
 

@@ -27,6 +27,7 @@ from gpukrige.predictors.local.cross_validation import CrossValidation
 from gpukrige.predictors.local.hold_out import HoldOut, spacing_of
 from gpukrige.space.crs import crs_wkt, is_geographic
 from gpukrige.space.samples.samples import Samples
+from gpukrige.stages import stage
 from gpukrige.variogram.fit.diagnosis import NO_STRUCTURE, outlier_warning
 from gpukrige.variogram.model.model import Variogram
 
@@ -45,18 +46,22 @@ def fit(variables: Sequence[Samples], options: Options) -> Model:
         raise KrigingError("A layout without values has no errors for a local model. Leave out local.")
     spacing = spacing_of(samples.points) if options.local else None
 
-    with serial_blas():
+    with serial_blas(), stage("choosing the model"):
         model, sketch = with_transforms(variables, model, options, spacing)
         is_open = not model.has_variogram and model.method not in BASELINES
         kriged = model.on_kriged_scale(variables) if is_open or options.local else []
         if is_open:
-            model = _with_variograms(kriged, model, options, sketch, samples)
+            with stage("fitting its variogram"):
+                model = _with_variograms(kriged, model, options, sketch, samples)
         if is_open and model.method == KRIGING and (sills := layer_sills(kriged[0], model, options.device)):
             reason = f"Each layer has its own sill: {min(sills):.3g} to {max(sills):.3g} times this."
             model = _explained(replace(model, sills=sills), reason)
         if spacing is not None:
             hold_out = HoldOut.of(kriged[0], spacing.piece)
-            local, reason = fit_local(CrossValidation(kriged[0], model, hold_out, spacing, options.device))
+            with stage("fitting its local part"):
+                local, reason = fit_local(
+                    CrossValidation(kriged[0], model, hold_out, spacing, options.device)
+                )
             model = _explained(replace(model, local=local), reason)
 
     neighborhood = options.neighborhood or choose_neighborhood(variables)
@@ -124,7 +129,8 @@ def _automatic_transform(
         drift = tuple(name for name in model.mean.drift if np.ptp(samples.covariates[name]))
         model = Model(KRIGING, replace(model.mean, drift=drift, known=None))
     spacing = spacing or spacing_of(samples.points)
-    return choose_transform(samples, model, spacing, options.device, local=options.local)
+    with stage("comparing transforms"):
+        return choose_transform(samples, model, spacing, options.device, local=options.local)
 
 
 def _declustering(samples: Samples, decluster: bool | float, *, has_table: bool) -> Floats | None:

@@ -34,6 +34,9 @@ from gpukrige.targets.queries import PolygonQueries, Queries
 from gpukrige.targets.read import read_target
 from gpukrige.targets.voids import Footprint
 
+SLACK = 0.004
+"""Of each cell's standard error, by which the automatic map may miss on a fine grid."""
+
 
 @dataclass(frozen=True, eq=False)
 class Fitted:
@@ -146,6 +149,9 @@ class Fitted:
         if samples.values is None and not variance:
             raise KrigingError("A layout without values has only a variance. Leave variance on.")
         wanted = Wanted(dtype, variance, samples.name, samples.units, prediction=samples.values is not None)
+        is_automatic = self.options.chooses_transform and self.options.neighborhood is None
+        if is_automatic and draws is None and queries.target.nodes is None:
+            wanted = wanted._replace(slack=SLACK)
         resumed = partial(self._resumed, queries, dtype, variance, draws)
         inputs = partial(inputs_digest, self.data, self.options, queries, draws)
         job = Prediction(predictor, queries, wanted, device, attrs, self.data.files, resumed, inputs)

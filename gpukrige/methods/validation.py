@@ -14,6 +14,7 @@ from gpukrige.model.model import KRIGING
 from gpukrige.predictors.job import Prediction
 from gpukrige.space.locations import Locations
 from gpukrige.space.samples.samples import Samples
+from gpukrige.stages import stage
 from gpukrige.targets.covariates import Covariates
 
 
@@ -51,12 +52,13 @@ def validated_anew(fitted: Fitted, folds: Integers) -> xr.Dataset:
     samples = fitted.data.samples
     members = [np.flatnonzero(folds == fold) for fold in np.unique(folds)]
     parts = []
-    for rows in members:
-        test = samples.subset(rows)
-        with quietly():
-            rest = fitted.refitted(np.setdiff1d(np.arange(len(folds)), rows))
-        job = job_for_test(rest, Target.of(test, test.ndim, test.crs), test)
-        parts.append(compared(rest.model, at_its_points(job), test))
+    with stage("validating"):
+        for number, rows in enumerate(members, 1):
+            test = samples.subset(rows)
+            with quietly(), stage(f"fold {number} of {len(members)}"):
+                rest = fitted.refitted(np.setdiff1d(np.arange(len(folds)), rows))
+            job = job_for_test(rest, Target.of(test, test.ndim, test.crs), test)
+            parts.append(compared(rest.model, at_its_points(job), test))
     comparison, job = joined(parts, np.concatenate(members)), job_at(fitted, samples)
     job.outputs = {name: job.outputs[name] for name in comparison.arrays}
     job.attrs = {key: each for key, each in job.attrs.items() if not key.startswith(("transform_", MODEL))}

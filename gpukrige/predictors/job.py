@@ -95,6 +95,7 @@ class Prediction(Job):
         """The outputs on the host. On a GPU, all that leads to them stays on the card."""
         predictor, (dtype, variance, *_) = self.predictor, self._wanted
         query = replace(query, variance=variance, dtype="float64" if predictor.adds_arithmetic else dtype)
+        query = replace(query, slack=self._wanted.slack)
 
         def solve(targets: Query) -> Arrays:
             solution = predictor.solve(targets, rows)

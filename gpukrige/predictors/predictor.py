@@ -26,6 +26,8 @@ class Wanted(NamedTuple):
     name: str | None = None
     units: str | None = None
     prediction: bool = True
+    slack: float = 0.0
+    """As `Query.slack`."""
 
 
 class Predictor(ABC):
@@ -58,7 +60,7 @@ class Predictor(ABC):
     def layers(self) -> Layers | None: ...
 
     def outputs(self, wanted: Wanted) -> dict[str, Output]:
-        dtype, _, name, units, _ = wanted
+        dtype, name, units = wanted.dtype, wanted.name, wanted.units
         what = name or "the value"
         outputs = {}
         if wanted.prediction:

@@ -40,8 +40,9 @@ class BackTransform(Wrapper):
         return self.through
 
     def solve(self, query: Query, layers: Integers | None = None) -> Solution:
-        solution = self.inner.solve(replace(query, variance=True, lagrange=True), layers)
-        return self.through.at(layers).moments(solution)
+        through = self.through.at(layers)
+        lagrange = any(each.corrects_bias for _, each in through.by_layer())
+        return through.moments(self.inner.solve(replace(query, variance=True, lagrange=lagrange), layers))
 
     def outputs(self, wanted: Wanted) -> dict[str, Output]:
         outputs = self.inner.outputs(wanted)

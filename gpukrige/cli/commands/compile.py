@@ -82,6 +82,8 @@ def build_patches() -> None:
 
 def _small_jobs() -> None:
     """They call each kernel that takes arrays."""
+    from gpukrige.engine.cpu import broken_line  # noqa: F401  No small job would import it.
+
     startup.BEFORE_LOADING = startup.BEFORE_COMPILING = 0.0
     random = np.random.default_rng(0)
     samples = gk.Samples(random.random((300, 2)) ** 2, random.normal(size=300))

@@ -55,6 +55,7 @@ class CpuSolver(Solver):
     """
 
     name = "cpu"
+    expands = True
     supports = frozenset(
         {
             Ingredient.NEAREST,

@@ -16,7 +16,7 @@ from gpukrige.engine.batched import solve_weights
 from gpukrige.engine.patches.batched import add_patches
 from gpukrige.engine.patches.boxes import Cover, within_root
 from gpukrige.engine.patches.fine_grid import fine_cover, is_fine
-from gpukrige.engine.patches.members import members_of
+from gpukrige.engine.patches.members import members_of, remembered_members
 from gpukrige.engine.patches.overlap import overlap_of
 from gpukrige.engine.patches.picker import Picker
 from gpukrige.engine.patches.reach import within_reach
@@ -121,7 +121,7 @@ def with_members(
     step = max(MEMBERS_AT_ONCE // (system.patches.size * len(system.counts)), 1)
     for start in range(0, len(cover), step):
         some = cover[start : start + step]
-        members = members_of(picker, system, some.boxes)
+        members = remembered_members(picker, system, some.boxes)
         if folds is None:
             yield some, members
         else:

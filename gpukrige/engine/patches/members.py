@@ -6,6 +6,7 @@ a void, it picks from candidates at every scale those that lower the kriging var
 """
 
 import itertools
+from collections import OrderedDict
 from functools import cache
 
 import numpy as np
@@ -22,6 +23,7 @@ from gpukrige.engine.system import System
 CANDIDATES_PER_MEMBER = 4
 CANDIDATES_IF_SCREENED = 2  # such samples are uneven only at their edge, which hides no others
 CANDIDATES_AT_ONCE = 2**15
+MOST_REMEMBERED = 4096  # patches, which take about 5 MB
 
 PROBE_REACH = 0.8  # half widths from the centre of a box
 DRIFT_DEPARTURE = 0.3  # standard deviations by which a target's drift is taken to differ from its samples'
@@ -36,6 +38,21 @@ def members_of(picker: Picker, system: System, boxes: Boxes) -> Integers:
     members = np.hstack(by_variable)
     members.sort(axis=1)
     return members
+
+
+def remembered_members(picker: Picker, system: System, boxes: Boxes) -> Integers:
+    """The same. A patch that reaches into several chunks is picked for the first that this process solves."""
+    assert system.patches is not None
+    known: OrderedDict[bytes, Integers]
+    known = system.patches.derived.get(("members", system.terms.tobytes()), OrderedDict)
+    keys = [row.tobytes() for row in np.column_stack([boxes.centres, boxes.depths])]
+    found = {key: members for key in keys if (members := known.get(key)) is not None}
+    if new := [number for number, key in enumerate(keys) if key not in found]:
+        for number, members in zip(new, members_of(picker, system, boxes[np.array(new)]), strict=True):
+            found[keys[number]] = known[keys[number]] = members.copy()
+            if len(known) > MOST_REMEMBERED:
+                known.popitem(last=False)
+    return np.array([found[key] for key in keys])
 
 
 def _of_variable(picker: Picker, system: System, patches: Patches, boxes: Boxes, variable: int) -> Integers:

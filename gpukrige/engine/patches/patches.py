@@ -88,6 +88,13 @@ class Patches:
         screened = size if rules.max_samples else min(size, SCREENED_SIZE)
         return cls(coords, counts, variables, ndim, size, screened, metric, guide, counted, reach)
 
+    @classmethod
+    def whole(cls, coords: Floats, counts: Integers, ndim: int, covariance: Covariance) -> "Patches":
+        """One patch, which holds all samples."""
+        size, variables = int(counts.max()), tuple(range(len(counts)))
+        metric, noise = np.eye(coords.shape[1]), np.zeros(len(coords))
+        return cls(coords, counts, variables, ndim, size, size, metric, covariance.direct(0), noise, None)
+
     @cached_property
     def mapping(self) -> tuple[Floats, Floats]:
         """The matrix and the shift that take frame coordinates to unit coordinates."""

@@ -6,6 +6,7 @@ scale. Beyond the data the way back is straight, so no prediction runs away as i
 
 import math
 from collections.abc import Callable, Mapping
+from contextlib import suppress
 from dataclasses import dataclass, replace
 from functools import cached_property
 from typing import Any
@@ -18,6 +19,7 @@ from gpukrige.engine.memory import HOST, Memory
 from gpukrige.engine.system import Solution
 from gpukrige.model.transforms.knots import beyond, means_at
 from gpukrige.model.transforms.transform import Transform, table_in
+from gpukrige.startup import has_kernels
 
 LOGISTIC_SCALE = math.sqrt(3) / math.pi
 """Of the logistic distribution whose variance is 1."""
@@ -25,6 +27,7 @@ MASS = 0.05
 """A lowest value that this share of the samples have, and three or more, is a floor that they lie under."""
 STRAIGHT = "straight"
 _KNOTS = 13
+_FEWEST_FOR_A_KERNEL = 4096  # targets
 _NODES = np.linspace(-4.8, 4.8, 25)
 
 
@@ -38,6 +41,7 @@ class Curve(Transform):
     """How far under the first score the samples that have the first value are kriged."""
     logistic: bool = False
     """Whether errors are logistic, whose tails are heavier than Gaussian ones."""
+    corrects_bias = False
 
     @classmethod
     def of(cls, data: Floats, scoring: str) -> "Curve":
@@ -129,6 +133,16 @@ class Curve(Transform):
         weights = self.level(_NODES + step / 2) - self.level(_NODES - step / 2)
         weights /= weights.sum()
         return _NODES / np.sqrt(weights @ _NODES**2), weights
+
+    def raw_moments(self, mean: Floats, variance: Floats, memory: Memory = HOST) -> tuple[Floats, Floats]:
+        if memory is HOST and mean.size >= _FEWEST_FOR_A_KERNEL and has_kernels():
+            from gpukrige.engine.cpu import broken_line
+            from gpukrige.jit import KernelError
+
+            values, knots = self._table
+            with suppress(KernelError):  # The solver has said so.
+                return broken_line.moments(mean, variance, (knots, values), self._quadrature)
+        return super().raw_moments(mean, variance, memory)
 
     def moments(self, solution: Solution) -> Solution:
         """The distribution is fitted to held-out errors, so its own mean is the prediction."""

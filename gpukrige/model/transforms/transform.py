@@ -8,7 +8,7 @@ squared error of that prediction under N(ŷ, σ²).
 
 from collections.abc import Mapping
 from dataclasses import replace
-from typing import Any
+from typing import Any, ClassVar
 
 import numpy as np
 from scipy import special
@@ -33,6 +33,8 @@ class Transform:
     """A kriged value at or under this stands for any such value, as a zero does for a dry gauge."""
     offset: float = 0.0
     """What the kriged scale adds to the one on which a user gives a known mean."""
+    corrects_bias: ClassVar[bool] = True
+    """Whether `moments` needs the Lagrange term."""
 
     @property
     def record(self) -> dict[str, Any]:

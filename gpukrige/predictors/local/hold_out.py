@@ -22,6 +22,7 @@ from gpukrige.model.model import Model
 from gpukrige.model.variograms import main_axes
 from gpukrige.predictors.systems import kriged
 from gpukrige.space.samples.samples import Samples
+from gpukrige.stages import still_working
 from gpukrige.variogram.model.model import Variogram
 
 MOST_HELD = 40_000
@@ -120,6 +121,7 @@ class HoldOut:
 
     def errors(self, samples: Samples, model: Model, device: Device) -> Errors:
         """For samples on the kriged scale. The deviations are those without the layers' sills."""
+        still_working()
         part = samples.part(self.rows)
         part = part if part.times is None else part.of_layers(self.layers)
         stationary = replace(model.at(self.layers), sills=())

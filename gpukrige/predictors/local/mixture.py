@@ -16,7 +16,7 @@ import numpy as np
 
 from gpukrige.checks import Floats, Integers
 from gpukrige.engine.devices import Device
-from gpukrige.engine.memory import Array, Memory
+from gpukrige.engine.memory import HOST, Array, Memory
 from gpukrige.engine.search.neighborhood import Neighborhood
 from gpukrige.engine.system import Query, Solution, System
 from gpukrige.model.mean import Mean
@@ -33,6 +33,7 @@ from gpukrige.variogram.model.shapes import Exponential
 _MOST_CARRIERS = 20_000
 _CARRIER_PATCH = 32
 _ALL_CARRIERS = 200  # so few are kriged together
+NO_SLACK = 1e-12  # These solves have no standard error to measure it by, but may take its shortcuts.
 _KERNEL_SHARE = 0.5  # of a biweight's reach; about half of its weight lies nearer
 
 
@@ -81,7 +82,8 @@ class LocalMixture(Wrapper):
         assert carried.variance is not None
         log_radius, log_factor, *logits = _or_zero(carried.prediction, memory)
         distance = _or_zero(carried.variance.reshape(-1, len(query))[0], memory)
-        remoteness = (distance * xp.exp(-log_radius)) ** 3
+        remoteness = distance * xp.exp(-log_radius)
+        remoteness *= remoteness * remoteness
         faded = remoteness / (1 + remoteness)
         factor = xp.exp(log_factor + faded * (self.constant - log_factor))
         highest = reduce(xp.maximum, logits, 0.0)
@@ -94,7 +96,9 @@ class LocalMixture(Wrapper):
         solution = self.inner.solve(query, layers)
         prediction = own = solution.prediction
         for variation, weight in zip(self.variations, weights, strict=True):
-            other = variation.solve(replace(query, variance=False, lagrange=False), layers).prediction
+            other = variation.solve(
+                replace(query, variance=False, lagrange=False, slack=query.slack and NO_SLACK), layers
+            ).prediction
             prediction = prediction + weight * _or_zero(other - own, query.memory)
         return replace(solution, prediction=prediction).scaled(factor**2)
 
@@ -106,11 +110,12 @@ class LocalMixture(Wrapper):
 
 def _places_of(query: Query) -> Query:
     kept = {name: getattr(query, name) for name in ("active", "lattice", "grid", "memory")}
-    return Query(query.places, **kept)
+    return Query(query.places, slack=query.slack and NO_SLACK, **kept)
 
 
 def _or_zero(array: Array, memory: Memory) -> Array:
-    return memory.xp.where(memory.xp.isnan(array), 0.0, array)
+    gaps = memory.xp.isnan(array)
+    return array if memory is HOST and not gaps.any() else memory.xp.where(gaps, 0.0, array)
 
 
 def _carrier(validation: CrossValidation, chosen: Integers, columns: Floats) -> Predictor:

@@ -11,6 +11,7 @@ import numpy as np
 import scipy  # which loads `optimize` only when it is used
 
 from gpukrige.checks import Floats
+from gpukrige.stages import still_working
 
 _MAX_STEPS = 200
 _LONGEST_STEP = 1.5
@@ -42,6 +43,7 @@ def minimize(
     point = start
     radius = _LONGEST_STEP
     for _ in range(_MAX_STEPS):
+        still_working()
         gradient, curvature = score.slopes()
         box = np.maximum(low - point, -radius), np.minimum(high - point, radius)
         step = _best_step(gradient, curvature, *box)

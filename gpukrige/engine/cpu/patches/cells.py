@@ -38,6 +38,8 @@ from gpukrige.jit import step
 ERROR_LIMIT = 4e-6
 """The most, in standard deviations, by which the estimated error of a variance may move its square root."""
 
+LEAST_VARIANCE = 0.02  # of a cell that may use slack, over the usual one among the patch's samples
+
 _AHEAD = 2  # rows of the sums that are brought to the first cache
 _LINE = 8  # doubles in a line of the cache
 
@@ -268,6 +270,8 @@ def _defer_doubtful(batch: Batch, series: Series, depth: int, size: int) -> int:
     cells = series.cells + 6 * depth
     error = series.errors[depth]
     least = (error / (2 * ERROR_LIMIT * series.deviation)) ** 2 + 4 * error
+    if series.slack:
+        least = max(min(least, error / series.slack), LEAST_VARIANCE * series.usual_error[0] ** 2)
     if not batch.block_nodes:
         least -= batch.model.nugget[0]  # which the engine adds later
     own = own_variance(batch)

@@ -9,7 +9,7 @@ import numpy as np
 from gpukrige.engine.cpu.covariances import VARIABLE
 from gpukrige.engine.cpu.patches.cells import add_expanded, add_plainly, fits
 from gpukrige.engine.cpu.patches.factor import SOLVED
-from gpukrige.engine.cpu.patches.halving import MOST_STAYING, expand, measure_lengths, stage_nodes
+from gpukrige.engine.cpu.patches.halving import MOST_STAYING, TOLERANCE, expand, measure_lengths, stage_nodes
 from gpukrige.engine.cpu.patches.plain import flush, takes_part
 from gpukrige.engine.cpu.patches.records import ROWS, SAMPLES, STAGED, Batch
 from gpukrige.engine.cpu.patches.series import ACROSS, DOWN, LEVEL, MAX_DEPTH, WIDEST, Series, invert
@@ -24,10 +24,14 @@ ALLOWED_ERROR = 3e-6  # in a variance, over the model's deviation times the leas
 ROUNDING = 1e-15  # of bᵀQb, as a share of its largest term
 MOST_ROUNDING = 1e-7  # as a share of the model's variance; a stiffer patch is left to the plain blend
 
+# With slack: the shares of it that one row and the variance of a tile may use.
+ROW_SLACK = 0.2
+VARIANCE_SLACK = 0.4
+
 # These figures choose between ways to the same answer within the tolerance. They come from timing.
 FEWEST_CELLS = 2000  # of a span that repays an expansion
 FEWEST_ON_SPHERE = 12_000  # where a span is far larger than the share of it that its box cuts
-HALVING_COST = 9000  # a tile is halved if its cells times its near rows exceed this
+HALVING_COST = 6000  # a tile is halved if its cells times its near rows exceed this
 SMALLEST_HALVED = 300  # cells
 NARROWEST_HALVED = 16  # cells along the side that is cut
 MOST_NEAR = 0.6  # the share of a patch's rows beyond which the plain blend is cheaper
@@ -74,9 +78,10 @@ def _choose_cut(series: Series, depth: int, near: float) -> int:
     across = _cells_along(series, series.bounds + 6 * depth, ACROSS)
     cells = down * across
     if cells * near > HALVING_COST and cells > SMALLEST_HALVED:
-        if min(down, across) < NARROWEST_HALVED:
+        cut = ACROSS if series.lengths[ACROSS] > WIDE_TILES * series.lengths[DOWN] else DOWN
+        if (across if cut == ACROSS else down) < NARROWEST_HALVED:
             return DOWN if down > across else ACROSS
-        return ACROSS if series.lengths[ACROSS] > WIDE_TILES * series.lengths[DOWN] else DOWN
+        return cut
     if max(down, across) > WIDEST or (down + 2) * (across + 2 + LANES) > STAGED:
         return DOWN if down > across else ACROSS
     return _NO_CUT
@@ -104,7 +109,7 @@ def _visit(batch: Batch, series: Series, patch: int, depth: int) -> bool:
     """Expand a tile, and either add it to the sums or say that it is to be halved."""
     if not stage_nodes(batch, series, patch, depth):
         return False
-    measure_lengths(batch, series, patch)
+    measure_lengths(batch, series)
     deepest = depth + 1 == MAX_DEPTH
     may_wait = not deepest and _choose_cut(series, depth, MOST_STAYING * batch.state[ROWS]) != _NO_CUT
     expand(batch, series, depth, may_wait)
@@ -135,18 +140,29 @@ def _weigh_rows(batch: Batch, series: Series) -> float:
     """Set each row's leverage and the allowed error, and return the error that rounding gives the variance.
 
     A dual weight has the variance Qⱼⱼ under the model. That bounds the row's effect on the standard error
-    too, and makes the tiles much the same whatever the values are.
+    too, and makes the tiles much the same whatever the values are. Slack is a share of the error with which
+    the patch's samples predict each other.
     """
-    stiffness = 0.0
-    for j in range(batch.state[ROWS]):
-        diagonal = abs(series.inverse[j * series.pitch + j])
-        leverage = USUAL_DUAL * np.sqrt(diagonal) / series.deviation
-        for column in range(batch.columns):
-            leverage = max(leverage, abs(batch.dual[column * batch.dual_pitch + j]) * series.spreads[column])
-        series.leverage[j] = leverage
-        if j < batch.state[SAMPLES] and batch.own[j * batch.attributes + VARIABLE] == 0:
+    stiffness = total = 0.0
+    count = 0
+    for j in range(batch.state[SAMPLES]):
+        if batch.own[j * batch.attributes + VARIABLE] == 0:
+            diagonal = abs(series.inverse[j * series.pitch + j])
             stiffness = max(stiffness, diagonal)
-    series.allowed_error[0] = ALLOWED_ERROR * series.deviation / np.sqrt(stiffness)
+            total += diagonal
+            count += 1
+    usual = np.sqrt(count / total)
+    series.usual_error[0] = usual
+    allowed = ROW_SLACK * series.slack * usual
+    for j in range(batch.state[ROWS]):
+        dual = USUAL_DUAL * np.sqrt(abs(series.inverse[j * series.pitch + j]))
+        leverage = dual / series.deviation
+        for column in range(batch.columns):
+            own = abs(batch.dual[column * batch.dual_pitch + j])
+            dual, leverage = max(dual, own), max(leverage, own * series.spreads[column])
+        series.leverage[j] = leverage / max(TOLERANCE, allowed * leverage / dual)
+    exact = ALLOWED_ERROR * series.deviation / np.sqrt(stiffness)
+    series.allowed_error[0] = max(exact, VARIANCE_SLACK * series.slack * usual * usual)
     return ROUNDING * stiffness * largest(own_variance(batch)) ** 2
 
 

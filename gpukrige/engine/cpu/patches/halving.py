@@ -38,9 +38,14 @@ TOLERANCE = 2e-6
 """A row is absorbed if its last Chebyshev coefficients move a result by fewer standard deviations."""
 
 MARGIN = 1.15  # radii of a tile within which a sample is not even tried
-MOST_STAYING = 0.3  # the share of near rows above which a first expansion costs more than it saves
+MOST_STAYING = 0.4  # the share of near rows above which a first expansion costs more than it saves
 UNRESOLVED = 100  # how far the error of a narrow peak can exceed its last coefficients
 BULGE = 0.1  # the share of its size by which a tile on the sphere may reach beyond its nodes
+KINKED = 20  # the same for a range that ends in the tile, which is tried only with slack
+SMALL_BESIDE_RANGE = 0.5  # the radius of a tile in which that is tried
+LEAST_BUMPS = 0.3  # about the least sum of all patches' bumps at a place
+LEAST_SHARE = 0.02  # with which a patch is taken to weigh in a tile
+FLATTEST = 0.01  # the area of a tile over its squared diagonal, to a zonal structure
 _VECTORS = SURFACE // LANES
 _MIDDLE = NODES // 2 * (NODES + 1)  # a node next to the centre
 
@@ -104,6 +109,7 @@ def stage_nodes(batch: Batch, series: Series, patch: int, depth: int) -> bool:
         _place_on_sphere(batch, series, series.bounds + 6 * depth)
     else:
         _place_on_plane(batch, series, series.bounds + 6 * depth)
+    bump = 1.0
     for axis in range(batch.ndim):
         gauge = batch.gauges + (patch * batch.ndim + axis) * GAUGE_SIZE
         low, high = filled(np.inf), filled(-np.inf)
@@ -114,6 +120,9 @@ def stage_nodes(batch: Batch, series: Series, patch: int, depth: int) -> bool:
         reach = 1 + BULGE * (last - first) * series.spherical
         if first >= reach or last <= -reach:
             return False
+        nearest = max(max(first, -last) - (reach - 1), 0.0)
+        bump *= (1 - nearest * nearest) ** 2
+    series.share[0] = min(max(bump / LEAST_BUMPS, LEAST_SHARE), 1.0) if series.slack else 1.0
     return True
 
 
@@ -165,6 +174,7 @@ def _must_stay(batch: Batch, series: Series, row: int) -> bool:
     Those are a sample in or beside the tile, a range that ends in it, and an external drift. The Lagrange
     term needs every row of the drift.
     """
+    series.kinks[row] = 1.0
     if row >= batch.state[SAMPLES]:
         term = batch.terms + TERM_SIZE * (row - batch.state[SAMPLES])
         return batch.wants_lagrange != 0 or max(term[1], term[2]) >= EXTERNAL
@@ -179,8 +189,10 @@ def _must_stay(batch: Batch, series: Series, row: int) -> bool:
     for s in range(batch.model.structures):
         squared = _squared_length(batch.model.metrics + 9 * s, dx, dy, dz)
         radius = series.radii[s]
-        ends_here = (max(1 - radius, 0.0) ** 2 < squared) & (squared < (1 + radius) ** 2)
-        stays |= (squared < (MARGIN * radius) ** 2) | (ends_here & (series.compact[s] != 0))
+        stays |= squared < (MARGIN * radius) ** 2
+        if series.compact[s] and max(1 - radius, 0.0) ** 2 < squared < (1 + radius) ** 2:
+            stays |= not series.slack or radius > SMALL_BESIDE_RANGE
+            series.kinks[row] = KINKED
     return stays
 
 
@@ -239,7 +251,7 @@ def _list_smooth(batch: Batch, series: Series, near: int, tried: int, out: Longs
     for j in range(tried):
         row = series.tried[j]
         side = series.sides + j * SURFACE
-        if series.estimates[j] * series.leverage[row] > TOLERANCE:
+        if series.estimates[j] * series.leverage[row] * series.kinks[row] * series.share[0] > 1:
             out[near] = row
             near += 1
             continue
@@ -342,19 +354,26 @@ def _variance_error(batch: Batch, series: Series, depth: int, near: int) -> floa
 
 
 @step
-def measure_lengths(batch: Batch, series: Series, patch: int) -> None:
-    """Measure the staged tile down and across from a central node, in the metric of the patches."""
-    middle = _node(batch, _MIDDLE)
-    for dimension in range(DOWN, ACROSS + 1):
-        edge = _node(batch, NODES // 2 * (1 if dimension == DOWN else NODES))
-        squared = 0.0
-        for axis in range(batch.ndim):
-            gauge = batch.gauges + (patch * batch.ndim + axis) * GAUGE_SIZE
-            along = 0.0
-            for other in range(3):
-                along += gauge[other] * (edge[other * LANES] - middle[other * LANES])
-            squared += (along * series.reaches[patch * batch.ndim + axis]) ** 2
-        series.lengths[dimension] = np.sqrt(squared)
+def measure_lengths(batch: Batch, series: Series) -> None:
+    """Measure the staged tile down and across, as the structures see it.
+
+    Each structure's metric is scaled to keep areas, so halving the longer side leaves the fewest rows near.
+    """
+    middle, top, left = _node(batch, _MIDDLE), _node(batch, NODES // 2), _node(batch, NODES // 2 * NODES)
+    dx, dy, dz = top[X] - middle[X], top[Y * LANES] - middle[Y * LANES], top[Z * LANES] - middle[Z * LANES]
+    ax, ay, az = left[X] - middle[X], left[Y * LANES] - middle[Y * LANES], left[Z * LANES] - middle[Z * LANES]
+    # A model without structures has only these, which beside any structure's are nothing.
+    down, across = dx * dx + dy * dy + dz * dz, ax * ax + ay * ay + az * az
+    down, across = 1e-6 * down / (down + across), 1e-6 * across / (down + across)
+    for s in range(batch.model.structures):
+        metric = batch.model.metrics + 9 * s
+        first, second = _squared_length(metric, dx, dy, dz), _squared_length(metric, ax, ay, az)
+        product = (_squared_length(metric, dx + ax, dy + ay, dz + az) - first - second) / 2
+        area = max(np.sqrt(max(first * second - product * product, 0.0)), FLATTEST * (first + second))
+        if area > 0:
+            down += first / area
+            across += second / area
+    series.lengths[DOWN], series.lengths[ACROSS] = np.sqrt(down), np.sqrt(across)
 
 
 @step
@@ -383,7 +402,7 @@ def expand(batch: Batch, series: Series, depth: int, may_wait: bool) -> None:
     _absorb(batch, series, depth, height, count)
     if not batch.wants_variance:
         return
-    error = _variance_error(batch, series, depth, near)
+    error = series.share[0] * _variance_error(batch, series, depth, near)
     if error <= series.allowed_error[0]:
         series.errors[depth] = max(series.errors[depth], error)
         return

@@ -82,6 +82,7 @@ class Series(Record):
     # What counts as accurate.
     deviation: float  # of the model
     spreads: Doubles  # the reciprocal of each column's standard deviation
+    slack: float  # as `Query.slack`
     compact: Longs  # whether each structure ends in a kink
 
     # Tables for the nodes.
@@ -94,8 +95,9 @@ class Series(Record):
     pitch: int
     root: Doubles  # (rows, pitch) T⁻ᵀ
     inverse: Doubles  # (rows, pitch) Q
-    leverage: Doubles  # the error in standard deviations that an error of 1 in each row can cause
+    leverage: Doubles  # how many times what is allowed an error of 1 in each row can cause
     allowed_error: Doubles  # (1,) in the variance of a tile
+    usual_error: Doubles  # (1,) the standard error among its samples
 
     # The path from the whole span to the tile at hand.
     bounds: Doubles  # (depths, 3, 2)
@@ -112,8 +114,10 @@ class Series(Record):
     # The tile at hand.
     corners: Doubles  # (2, 3) of the box around its nodes, in the frame
     lengths: Doubles  # (3,) along each dimension, in the metric of the patches
+    share: Doubles  # (1,) about the most that the patch can weigh in it, if there is slack
     radii: Doubles  # in the metric of each structure
     trigonometry: Doubles  # (2, 2, NODES)
+    kinks: Doubles  # how far the error of each row can exceed its estimate
     tried: Longs  # the rows that may be smooth
     edges: Vectors  # (4, NODES)
     estimates: Doubles  # of the error in each of those rows
@@ -166,6 +170,9 @@ class Series(Record):
             spans=np.ascontiguousarray(spans),
             deviation=deviation,
             spreads=spreads,
+            slack=query.slack,
+            usual_error=doubles(1),
+            share=doubles(1),
             compact=np.array([each.compact for each in system.covariance.structures], dtype=np.int64),
             **_node_tables(),
             pitch=pitch,
@@ -187,6 +194,7 @@ class Series(Record):
             lengths=zeros(3),
             radii=doubles(len(system.covariance.structures)),
             trigonometry=doubles(4 * NODES),
+            kinks=doubles(height),
             tried=longs(height),
             edges=zeros(4 * NODES * LANES),
             estimates=doubles(height + LANES),
