@@ -10,7 +10,7 @@ import sys
 from benchmarks.common import ROOT, put_between_marks
 
 TABLES = [
-    *("jobs", "seams", "cliffs", "growth", "stores", "drift", "startup"),
+    *("jobs", "default_map", "seams", "cliffs", "growth", "stores", "drift", "startup"),
     *("simulation", "space_time", "supports"),
 ]
 REPORTS = {"scale": ["window", "large", "billion", "costs"], "reading": [], "accuracy": []}

@@ -65,14 +65,17 @@ def _faces(points: Floats, margin: float) -> Floats:
     axes = np.linalg.eigh((points - middle).T @ (points - middle))[1].T
     along = (points - middle) @ axes.T
     thick = np.ptp(along, axis=0) > margin
-    normals = np.vstack([axes, -axes])
-    if np.count_nonzero(thick) > 1:
-        sizes = np.ptp(along[:, thick], axis=0)
-        turned = (ConvexHull(along[:, thick] / sizes).equations[:, :-1] / sizes) @ axes[thick]
-        units = turned / np.linalg.norm(turned, axis=1, keepdims=True)
-        normals = np.vstack([units, axes[~thick], -axes[~thick]])
-        points = points[ConvexHull(along[:, thick] / sizes).vertices]
-    return np.column_stack([normals, -(points @ normals.T).max(axis=0)])
+    is_solid = np.count_nonzero(thick) > 1
+    normals = np.vstack([axes[~thick], -axes[~thick]] if is_solid else [axes, -axes])
+    faces = np.column_stack([normals, -(points @ normals.T).max(axis=0)])
+    if not is_solid:
+        return faces
+    sizes = np.ptp(along[:, thick], axis=0)
+    hull = ConvexHull(along[:, thick] / sizes)
+    turned = (hull.equations[:, :-1] / sizes) @ axes[thick]
+    units = turned / np.linalg.norm(turned, axis=1, keepdims=True)
+    offsets = -np.einsum("fvd,fd->fv", points[hull.simplices], units).max(axis=1)
+    return np.vstack([np.column_stack([units, offsets]), faces])
 
 
 class NearSamples:

@@ -9,11 +9,15 @@ import xarray as xr
 from hypothesis import given
 from hypothesis import strategies as st
 from numpy.testing import assert_allclose
+from pyproj import CRS
+from scipy.spatial.distance import cdist
 
 import gpukrige as gk
 from gpukrige.engine.cpu import broken_line
 from gpukrige.model.transforms.curve import SCORINGS, STRAIGHT, Curve
 from gpukrige.model.transforms.transform import Transform
+from gpukrige.predictors.local.lattice import Refinement
+from gpukrige.space.frame import Frame, GridWindow
 from tests.truth import scattered
 
 SIDE = 400
@@ -74,6 +78,31 @@ def test_a_named_neighbourhood_stays_exact(neighborhood, tolerance):
     plain = method.predict(np.column_stack([some.x, some.y]))
     assert_allclose(some.gaussian_mean, plain.gaussian_mean, rtol=0, atol=tolerance)
     assert_allclose(some.gaussian_variance, plain.gaussian_variance, rtol=0, atol=tolerance)
+
+
+@pytest.mark.parametrize("crs", [None, "EPSG:4326"])
+def test_a_lattice_finds_cusps_that_hide_between_its_nodes_and_solves_few_cells(crs):
+    """Two close cusps of opposite signs cancel at a distance. In degrees they are given a turn away."""
+    cusps = np.array([[180.403, 0.411], [180.407, 0.413], [180.1, 0.7]])
+    frame, solved = Frame.around(cusps, crs and CRS(crs)), []
+    size = np.linalg.norm(np.diff(frame.place(cusps[:2]), axis=0))
+
+    def field(places):
+        solved.append(places.shape[1])
+        return np.array([[0.3, -0.3, 0.1]]) @ np.exp(
+            -cdist(frame.place(cusps), places.T) / size / [[1], [1], [30]]
+        )
+
+    def refined(rows, columns):
+        centres = (0.9995 - 0.001 * np.arange(1000)[rows], 180.0005 + 0.001 * np.arange(600)[columns])
+        grid = GridWindow(frame, (1, 0), (-0.001, 0.001), centres)
+        return grid, Refinement(field, grid, cusps - (360 * bool(crs), 0), 0.003).fields().reshape(grid.shape)
+
+    grid, whole = refined(slice(None), slice(None))
+    assert sum(solved) < 0.02 * whole.size
+    assert_allclose(whole.ravel(), field(grid.coords)[0], rtol=0, atol=0.0015)
+    for window in (np.s_[585:591, 397:420], np.s_[1:2, 3:], np.s_[301:, :77]):
+        assert_allclose(refined(*window)[1], whole[window], rtol=0, atol=1e-10)
 
 
 @given(

@@ -25,6 +25,7 @@ from gpukrige.engine.solver import Solver
 from gpukrige.engine.system import UNSTABLE, Query, Solution, Status, System
 
 MEMBERS_AT_ONCE = 2**17
+FEW_PATCHES = 1024  # in a chunk; of more, too few reach into another to be worth remembering
 
 AddPatches = Callable[[System, Query, Cover, Integers, Sums, bool], Integers]
 """As `batched.add_patches`, on some solver."""
@@ -119,9 +120,10 @@ def with_members(
     """Groups of patches with their samples."""
     assert system.patches is not None
     step = max(MEMBERS_AT_ONCE // (system.patches.size * len(system.counts)), 1)
+    pick = remembered_members if len(cover) <= FEW_PATCHES else members_of
     for start in range(0, len(cover), step):
         some = cover[start : start + step]
-        members = remembered_members(picker, system, some.boxes)
+        members = pick(picker, system, some.boxes)
         if folds is None:
             yield some, members
         else:

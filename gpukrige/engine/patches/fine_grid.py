@@ -24,12 +24,17 @@ def is_fine(system: System, query: Query) -> bool:
         return False
     if grid.frame.spherical and grid.axes[-1] != 0:  # the kernel takes longitude to run along the rows
         return False
-    degree = EARTH_RADIUS * np.pi / 180 if grid.frame.spherical else 1.0
-    cell = degree * np.sqrt(abs(grid.steps[-1] * grid.steps[-2]))
-    if system.derived.get("spacing", lambda: _spacing(system, len(grid.axes))) < FINE * cell:
+    if cells_between(system, grid) < FINE:
         return False
     low, high = bounds_of(system, query)
     return bool((within_root(low) == low).all() and (within_root(high) == high).all())
+
+
+def cells_between(system: System, grid: GridWindow) -> float:
+    """The cells from one sample to the next."""
+    degree = EARTH_RADIUS * np.pi / 180 if grid.frame.spherical else 1.0
+    cell = degree * np.sqrt(abs(grid.steps[-1] * grid.steps[-2]))
+    return float(system.derived.get("spacing", lambda: _spacing(system, len(grid.axes))) / cell)
 
 
 def _spacing(system: System, ndim: int) -> float:

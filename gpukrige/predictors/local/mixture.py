@@ -17,6 +17,7 @@ import numpy as np
 from gpukrige.checks import Floats, Integers
 from gpukrige.engine.devices import Device
 from gpukrige.engine.memory import HOST, Array, Memory
+from gpukrige.engine.patches.fine_grid import cells_between
 from gpukrige.engine.search.neighborhood import Neighborhood
 from gpukrige.engine.system import Query, Solution, System
 from gpukrige.model.mean import Mean
@@ -24,8 +25,10 @@ from gpukrige.model.model import KRIGING, Model
 from gpukrige.model.variograms import Variograms, main_axes
 from gpukrige.predictors.local.cross_validation import CrossValidation
 from gpukrige.predictors.local.hold_out import HoldOut
+from gpukrige.predictors.local.lattice import Refinement
 from gpukrige.predictors.local.nearby import Nearby
 from gpukrige.predictors.predictor import Predictor, Wrapper
+from gpukrige.predictors.strata import kriged_in
 from gpukrige.predictors.systems import kriged
 from gpukrige.space.samples.samples import Samples
 from gpukrige.variogram.model.shapes import Exponential
@@ -33,7 +36,9 @@ from gpukrige.variogram.model.shapes import Exponential
 _MOST_CARRIERS = 20_000
 _CARRIER_PATCH = 32
 _ALL_CARRIERS = 200  # so few are kriged together
-NO_SLACK = 1e-12  # These solves have no standard error to measure it by, but may take its shortcuts.
+_NEXT_TO_NONE = 1e-12  # slack for solves that have no standard error to measure it by, but may be expanded
+_FINE = 10  # cells from one carrier to the next, at which a lattice begins to pay
+_SHARE_OF_SLACK = 0.25  # Near a floor, the way back multiplies an error in the factor several times.
 _KERNEL_SHARE = 0.5  # of a biweight's reach; about half of its weight lies nearer
 
 
@@ -46,6 +51,8 @@ class LocalMixture(Wrapper):
     variations: Sequence[Predictor] = ()
     fields: Predictor | None = None
     """Gives the log of the radius, the log of the factor, and the logit of each variation."""
+    cusps: Floats | None = None
+    """The coordinates of the samples that carry those."""
 
     @classmethod
     def of(cls, stationary: Predictor, samples: Samples, model: Model, device: Device) -> "LocalMixture":
@@ -62,7 +69,8 @@ class LocalMixture(Wrapper):
         radii = _KERNEL_SHARE * (nearby.distances[:, -1] + local.spacing.piece)
         columns = np.column_stack([np.log(radii), logs, *validation.logits(local.variations, nearby)[1:]])
         overall = float(np.log(np.mean(np.exp(2 * logs))) / 2)
-        return cls(stationary, overall, variations, _carrier(validation, nearby.chosen, columns))
+        fields = _carrier(validation, nearby.chosen, columns)
+        return cls(stationary, overall, variations, fields, samples.coords[hold_out.held[nearby.chosen]])
 
     @property
     def parts(self) -> Sequence[Predictor]:
@@ -78,6 +86,12 @@ class LocalMixture(Wrapper):
         memory, xp = query.memory, query.memory.xp
         if self.fields is None:
             return xp.full(len(query), np.exp(self.constant)), []
+        if self._suits_a_lattice(query):
+            assert query.grid is not None
+            assert self.cusps is not None
+            refinement = Refinement(self._at_places, query.grid, self.cusps, _SHARE_OF_SLACK * query.slack)
+            log_factor, *weights = refinement.fields()
+            return np.exp(log_factor, out=log_factor), weights
         carried = self.fields.solve(_places_of(query))
         assert carried.variance is not None
         log_radius, log_factor, *logits = _or_zero(carried.prediction, memory)
@@ -91,13 +105,25 @@ class LocalMixture(Wrapper):
         total = sum(odds, xp.exp(-highest)) if odds else 1.0
         return factor, [each / total for each in odds]
 
+    def _suits_a_lattice(self, query: Query) -> bool:
+        grid = query.grid
+        if not query.slack or query.memory is not HOST or grid is None or len(grid.axes) != 2:
+            return False
+        assert self.fields is not None
+        carriers = kriged_in(self.fields).subproblems[0].interpolator.system
+        return cells_between(carriers, grid) >= _FINE and (query.active is None or bool(query.active.any()))
+
+    def _at_places(self, places: Floats) -> Floats:
+        factor, weights = self.at(Query(places))
+        return np.array([np.log(factor), *weights])
+
     def solve(self, query: Query, layers: Integers | None = None) -> Solution:
         factor, weights = self.at(query)
         solution = self.inner.solve(query, layers)
         prediction = own = solution.prediction
         for variation, weight in zip(self.variations, weights, strict=True):
             other = variation.solve(
-                replace(query, variance=False, lagrange=False, slack=query.slack and NO_SLACK), layers
+                replace(query, variance=False, lagrange=False, slack=query.slack and _NEXT_TO_NONE), layers
             ).prediction
             prediction = prediction + weight * _or_zero(other - own, query.memory)
         return replace(solution, prediction=prediction).scaled(factor**2)
@@ -110,7 +136,7 @@ class LocalMixture(Wrapper):
 
 def _places_of(query: Query) -> Query:
     kept = {name: getattr(query, name) for name in ("active", "lattice", "grid", "memory")}
-    return Query(query.places, slack=query.slack and NO_SLACK, **kept)
+    return Query(query.places, slack=query.slack and _NEXT_TO_NONE, **kept)
 
 
 def _or_zero(array: Array, memory: Memory) -> Array:
