@@ -14,7 +14,7 @@ from gpukrige.lazy.job import MODEL
 from gpukrige.lazy.target import Target
 from gpukrige.methods.arguments import TargetLike
 from gpukrige.methods.data import Data
-from gpukrige.methods.inputs import inputs_digest
+from gpukrige.methods.inputs import InputDigests
 from gpukrige.model.choices import model_in_settings
 from gpukrige.model.json_form import model_json
 from gpukrige.model.model import BASELINES, KRIGING, SPACE_TIME, Model
@@ -153,7 +153,7 @@ class Fitted:
         if is_automatic and draws is None and queries.target.nodes is None:
             wanted = wanted._replace(slack=SLACK)
         resumed = partial(self._resumed, queries, dtype, variance, draws)
-        inputs = partial(inputs_digest, self.data, self.options, queries, draws)
+        inputs = InputDigests(self.data, self.options, queries, draws)
         job = Prediction(predictor, queries, wanted, device, attrs, self.data.files, resumed, inputs)
         job.nbytes = samples.coords.nbytes
         return job

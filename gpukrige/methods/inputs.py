@@ -1,11 +1,13 @@
 """What was given for one layer of a result, as a digest by which a store knows that layer again."""
 
-from dataclasses import replace
+from dataclasses import dataclass, replace
+from functools import cached_property
 
 import numpy as np
 import pandas as pd
 
 from gpukrige.arrays import blocks
+from gpukrige.checks import Integers
 from gpukrige.fitting.options import Options
 from gpukrige.methods.data import Data
 from gpukrige.model.json_form import model_json
@@ -14,28 +16,52 @@ from gpukrige.predictors.simulation.realizations import Draws
 from gpukrige.space.samples.samples import Samples
 from gpukrige.targets.maps import joined_digest
 from gpukrige.targets.queries import Queries
+from gpukrige.targets.series import LayerMaps
 
 
-def inputs_digest(
-    data: Data, options: Options, queries: Queries, draws: Draws | None, layer: int | None
-) -> str:
+@dataclass(frozen=True, eq=False)
+class InputDigests:
     """A layer of a stack has the same digest whatever other layers and stations the stack has."""
-    variables, covariates, label = data.variables, queries.covariates, None
-    if layer is not None:
-        covariates = covariates.of_layer(layer)
-        if queries.layers is not None:  # Every record bears on every time.
-            label = str(queries.layers.labels[layer])
-        elif data.samples.times is None:  # It is a realization.
-            label = str(layer)
+
+    data: Data
+    options: Options
+    queries: Queries
+    draws: Draws | None
+
+    def __call__(self, layer: int | None) -> str:
+        maps = {
+            name: each for name, each in self.queries.covariates.maps.items() if isinstance(each, LayerMaps)
+        }
+        layered = {name: (each if layer is None else each.maps[layer]).digest for name, each in maps.items()}
+        own: object
+        if layer is None:
+            own = self._whole
+        elif self.queries.layers is not None:  # Every record bears on every time.
+            own = self._whole, str(self.queries.layers.labels[layer])
+        elif self.data.samples.times is None:  # It is a realization.
+            own = self._whole, layer
         else:
-            own = np.array([layer])
-            variables = tuple(each if each.times is None else each.of_layers(own) for each in variables)
-            if options.given.method == KRIGING:
-                options = replace(options, given=options.given.at(own))
-    stored = options.stored and model_json(options.stored)
-    asked = options.digest(()), stored, options.device.arithmetic, draws and (draws.seed, draws.conditional)
-    read = covariates.attrs | queries.target.attrs
-    return joined_digest([asked, read, label, *map(_sum_of_rows, variables)])
+            own = self._of_layer(np.array([layer]))
+        return joined_digest([self._shared, layered, own])
+
+    @cached_property
+    def _shared(self) -> str:
+        """The maps that all layers share, and the options that no layer has for itself."""
+        covariates, stored, draws = self.queries.covariates, self.options.stored, self.draws
+        maps = {name: each for name, each in covariates.maps.items() if not isinstance(each, LayerMaps)}
+        read = replace(covariates, maps=maps).attrs | self.queries.target.attrs
+        drawn = draws and (int(draws.seed), draws.conditional)
+        return joined_digest([read, stored and model_json(stored), self.options.device.arithmetic, drawn])
+
+    @cached_property
+    def _whole(self) -> list[object]:
+        return [self.options.digest(()), *map(_sum_of_rows, self.data.variables)]
+
+    def _of_layer(self, layers: Integers) -> list[object]:
+        variables = (each if each.times is None else each.of_layers(layers) for each in self.data.variables)
+        given = self.options.given
+        options = replace(self.options, given=given.at(layers)) if given.method == KRIGING else self.options
+        return [options.digest(()), *map(_sum_of_rows, variables)]
 
 
 def _sum_of_rows(samples: Samples) -> int:
