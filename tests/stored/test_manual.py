@@ -1,6 +1,7 @@
 """The examples in the manual of the last release still run, and print what they printed.
 
-At a release, `python -m tests.stored.test_manual` copies them into the folder `manual`.
+At a release, `python -m tests.stored.test_manual` copies them into the folder `manual`. Their code is never
+edited. An output is replaced only where the changelog says that its numbers change.
 """
 
 from pathlib import Path
