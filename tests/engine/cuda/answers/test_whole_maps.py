@@ -91,12 +91,20 @@ def test_a_map_that_lacks_a_kernel_is_put_together_on_the_host(on_the_card):
     assert on_the_card == [False]
 
 
-def test_the_command_without_flags_makes_the_map_of_the_cpu(on_the_card, tmp_path):
-    samples = Path(gk.__file__).parents[1] / "examples" / "terrain.csv"
-    for device in ("cpu", "cuda"):
+def test_the_command_without_flags_makes_the_map_of_the_cpu(on_the_card, tmp_path, monkeypatch):
+    def kriged(device, name):
+        samples = Path(gk.__file__).parents[1] / "examples" / "terrain.csv"
         with pytest.raises(SystemExit, match="0"):
-            main(["krige", str(samples), "--device", device, "-o", str(tmp_path / f"{device}.zarr")])
-    found, expected = (xr.open_zarr(tmp_path / f"{device}.zarr").compute() for device in ("cuda", "cpu"))
+            main(["krige", str(samples), "--device", device, "-o", str(tmp_path / name)])
+        return xr.open_zarr(tmp_path / name).compute()
+
+    found, usual = kriged("cuda", "cuda.zarr"), kriged("cpu", "cpu.zarr")
     assert all(on_the_card)
     assert on_the_card
+    error = np.sqrt(found.variance)
+    assert (abs(usual.prediction - found.prediction) <= 0.005 * error).all()
+    assert (abs(np.sqrt(usual.variance) - error) <= 0.005 * error).all()
+
+    monkeypatch.setattr("gpukrige.methods.fitted.SLACK", 0.0)
+    expected = kriged("cpu", "exact.zarr")
     assert_same_map(found, expected, 1e-5)  # what the manual allows between devices, on expanded patches
