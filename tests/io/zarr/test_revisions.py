@@ -31,7 +31,9 @@ class Table(Slope):
     def __init__(self, scales, log=None, **options):
         self.days, self.scales = np.array(list(scales)), np.array(list(scales.values()))
         super().__init__(
-            log, layers=Layers("time", np.datetime64("2026-01-01", "s") + self.days * 86_400), **options
+            log,
+            layers=Layers("time", np.datetime64("2026-01-01", "ns") + self.days.astype("m8[D]")),
+            **options,
         )
         self.attrs["samples_digest"] = str(scales)
 
