@@ -21,7 +21,7 @@ dependencies:
   - threadpoolctl>=3.5
   - typer>=0.18
   - xarray>=2025.7.1
-  - zarr>=3.1.3
+  - zarr>=3.1.6
   - distributed>=2025.5.1
   - geopandas>=1.0.1
   - rioxarray>=0.19
