@@ -5,25 +5,17 @@ from dataclasses import replace
 from functools import wraps
 from typing import Any, TypeVar, cast
 
-from gpukrige.checks import Integers
 from gpukrige.engine.batched import solve_nearby
 from gpukrige.engine.covariance import Covariance
 from gpukrige.engine.cpu.brute_force import BruteForce, search_and_solve
 from gpukrige.engine.cpu.matrix import covariance_matrix
 from gpukrige.engine.cpu.nearby import solve_tiles
-from gpukrige.engine.cpu.patches.expansion import add_on_grid
+from gpukrige.engine.cpu.patches.blend import blend
 from gpukrige.engine.cpu.patches.picker import CpuPicker
-from gpukrige.engine.cpu.patches.plain import Lists, add_at_lists
-from gpukrige.engine.cpu.patches.quotients import divide
-from gpukrige.engine.cpu.patches.records import Batch
-from gpukrige.engine.cpu.patches.series import Series
 from gpukrige.engine.cpu.records import Problem, Workspace, most_shared
 from gpukrige.engine.cpu.simd.memory import MOST_AXES
 from gpukrige.engine.ingredients import Ingredient
 from gpukrige.engine.memory import Array
-from gpukrige.engine.patches.blend import solve_patches
-from gpukrige.engine.patches.boxes import Cover
-from gpukrige.engine.patches.sums import Sums
 from gpukrige.engine.search.tree import tree_of
 from gpukrige.engine.solver import Points, Solver
 from gpukrige.engine.system import Query, Solution, Status, System
@@ -99,7 +91,7 @@ class CpuSolver(Solver):
 
     @falls_back
     def blend(self, system: System, query: Query, solution: Solution) -> None:
-        solve_patches(self.picker, _add_patches, divide, system, query, solution, shortcuts=True)
+        blend(self.picker, system, query, solution)
 
     @falls_back
     def covariances(
@@ -111,17 +103,3 @@ class CpuSolver(Solver):
         rows = (first[0][0], first[1][0])
         columns = (second[0][0], second[1][0])
         return covariance_matrix(model, rows, columns, levels[0], nugget)[None]
-
-
-def _add_patches(
-    system: System, query: Query, cover: Cover, members: Integers, sums: Sums, last_try: bool
-) -> Integers:
-    """As `patches.batched.add_patches`. On a grid, the kernel finds each patch's cells by itself."""
-    batch = Batch.of(system, query, cover.boxes, members, sums, last_try)
-    if query.grid is None:
-        lists = Lists(starts=cover.starts, stops=cover.stops, items=cover.items)
-        add_at_lists(batch.address, lists.address)
-    else:
-        series = Series.of(system, query, cover.boxes, batch)
-        add_on_grid(batch.address, series.address)
-    return batch.status

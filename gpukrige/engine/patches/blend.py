@@ -15,8 +15,7 @@ from gpukrige.checks import Floats, Integers
 from gpukrige.engine.batched import solve_weights
 from gpukrige.engine.patches.batched import add_patches
 from gpukrige.engine.patches.boxes import Cover, within_root
-from gpukrige.engine.patches.fine_grid import fine_cover, is_fine
-from gpukrige.engine.patches.members import members_of, remembered_members
+from gpukrige.engine.patches.members import MOST_REMEMBERED, members_of, remembered_members
 from gpukrige.engine.patches.overlap import overlap_of
 from gpukrige.engine.patches.picker import Picker
 from gpukrige.engine.patches.reach import within_reach
@@ -25,7 +24,6 @@ from gpukrige.engine.solver import Solver
 from gpukrige.engine.system import UNSTABLE, Query, Solution, Status, System
 
 MEMBERS_AT_ONCE = 2**17
-FEW_PATCHES = 1024  # in a chunk; of more, too few reach into another to be worth remembering
 
 AddPatches = Callable[[System, Query, Cover, Integers, Sums, bool], Integers]
 """As `batched.add_patches`, on some solver."""
@@ -44,7 +42,7 @@ def prepare_patches(picker: Picker, system: System) -> None:
 def blend_in_batches(solver: Solver, system: System, query: Query, solution: Solution) -> None:
     """Solve all targets of a query with the array code, whatever the ingredients."""
     add = partial(add_patches, solver)
-    solve_patches(solver.picker, add, Sums.divide, system, query, solution, shortcuts=False)
+    solve_patches(solver.picker, add, Sums.divide, system, query, solution, leaves_out=False)
 
 
 def solve_patches(
@@ -55,21 +53,14 @@ def solve_patches(
     query: Query,
     solution: Solution,
     *,
-    shortcuts: bool,
+    leaves_out: bool,
 ) -> None:
-    """Solve all targets of a query.
-
-    With `shortcuts`, `add` expands patches over a query's grid, and leaves out folds of one sample itself.
-    """
-    wanted = replace(query, active=within_reach(system, query))
-    if shortcuts and is_fine(system, wanted):
-        cover = fine_cover(picker, system, wanted)
-    else:
-        wanted = replace(wanted, grid=None)
-        cover = cover_of(picker, system, wanted)
+    """Solve all targets of a query. With `leaves_out`, `add` leaves out folds of one sample itself."""
+    wanted = replace(query, active=within_reach(system, query), grid=None)
+    cover = cover_of(picker, system, wanted)
 
     copying = None
-    if wanted.folds is not None and not (shortcuts and _are_lone(system, wanted.folds)):
+    if wanted.folds is not None and not (leaves_out and _are_lone(system, wanted.folds)):
         copying, wanted = wanted.folds, replace(wanted, folds=None)
 
     sums = Sums.within(solution)
@@ -92,6 +83,11 @@ def solve_patches(
             np.add(solution.variance, added * (sums.bumps - stable), out=solution.variance)
 
     divide(sums, system.mean)
+    leave_blank(solution, query, wanted)
+
+
+def leave_blank(solution: Solution, query: Query, wanted: Query) -> None:
+    """Mark the masked targets, and the others that are not `wanted`, since they are out of reach."""
     if wanted.active is not None:
         solution.status[~wanted.active] = Status.TOO_FEW_SAMPLES
     if query.active is not None:
@@ -120,7 +116,7 @@ def with_members(
     """Groups of patches with their samples."""
     assert system.patches is not None
     step = max(MEMBERS_AT_ONCE // (system.patches.size * len(system.counts)), 1)
-    pick = remembered_members if len(cover) <= FEW_PATCHES else members_of
+    pick = remembered_members if len(cover) <= MOST_REMEMBERED else members_of
     for start in range(0, len(cover), step):
         some = cover[start : start + step]
         members = pick(picker, system, some.boxes)

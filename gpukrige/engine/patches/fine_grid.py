@@ -1,10 +1,8 @@
 """The patches of a grid that is much finer than the samples, found without listing the cells of each."""
 
-import itertools
-
 import numpy as np
 
-from gpukrige.checks import Floats
+from gpukrige.checks import Floats, Integers
 from gpukrige.engine.patches.boxes import Boxes, Cover, within_root
 from gpukrige.engine.patches.overlap import overlap_of
 from gpukrige.engine.patches.picker import Picker
@@ -14,7 +12,6 @@ from gpukrige.space.frame import GridWindow, bounding_box
 
 FINE = 5  # cells from one sample to the next, at which expanding a patch begins to pay
 SQUARE = 64  # cells along a side of the items that stand for a grid
-TURN = 360.0
 
 
 def is_fine(system: System, query: Query) -> bool:
@@ -32,9 +29,12 @@ def is_fine(system: System, query: Query) -> bool:
 
 def cells_between(system: System, grid: GridWindow) -> float:
     """The cells from one sample to the next."""
+    return system.derived.get("spacing", lambda: _spacing(system, len(grid.axes))) / _cell_size(grid)
+
+
+def _cell_size(grid: GridWindow) -> float:
     degree = EARTH_RADIUS * np.pi / 180 if grid.frame.spherical else 1.0
-    cell = degree * np.sqrt(abs(grid.steps[-1] * grid.steps[-2]))
-    return float(system.derived.get("spacing", lambda: _spacing(system, len(grid.axes))) / cell)
+    return float(degree * np.sqrt(abs(grid.steps[-1] * grid.steps[-2])))
 
 
 def _spacing(system: System, ndim: int) -> float:
@@ -108,41 +108,18 @@ def _squares(system: System, query: Query) -> tuple[Floats, Floats]:
     return low[active], high[active]
 
 
-def spans_of(system: System, grid: GridWindow, boxes: Boxes) -> Floats:
-    """(b, turns, dimensions, 2) The grid's coordinates between which each grown box lies.
-
-    Longitudes wrap around, so a box may lie in several turns of the grid's own.
-    """
-    patches, frame = system.patches, grid.frame
-    assert patches is not None
-    ndim = boxes.centres.shape[1]
-    centres = patches.unplace(boxes.centres)
-    signs = np.array(list(itertools.product((-1, 1), repeat=ndim)))
-    lags = (signs * boxes.reaches[:, None]) @ np.linalg.inv(patches.mapping[0]).T
-    spans = np.zeros((len(boxes), 1, 3, 2))
-    spans[..., :] = (-1.0, 1.0)  # around the one level of a grid without z
-    if frame.rotation is None:
-        reach = lags.max(axis=1)[:, :, None] * (-1, 1)
-        spans[:, 0, :ndim] = (centres + frame.origin)[:, :, None] + reach
-        return spans[:, :, grid.axes]
-
-    lon, lat, angle = _caps(centres @ frame.rotation + frame.origin, np.linalg.norm(lags, axis=2).max(axis=1))
-    sine = np.sin(np.radians(angle)) / np.cos(np.radians(lat))
-    half = np.where(np.abs(lat) + angle >= 90, TURN / 2, np.degrees(np.arcsin(np.clip(sine, 0, 1))))
-    own = grid.centres[grid.axes.index(0)]
-    turns = TURN * np.arange(np.floor(own.min() / TURN), np.ceil(own.max() / TURN) + 1)
-    turns = np.r_[turns[0] - TURN, turns, turns[-1] + TURN]
-    spans = np.repeat(spans, len(turns), axis=1)
-    spans[:, :, 0] = lon[:, None, None] + (turns[:, None] + half[:, None, None] * (-1, 1))
-    beyond_a_pole = 90 + 1e-6
-    spans[:, :, 1] = np.clip(lat[:, None] + angle[:, None] * (-1, 1), -beyond_a_pole, beyond_a_pole)[:, None]
-    return spans[:, :, grid.axes]
+def cells_within(system: System, grid: GridWindow, boxes: Boxes) -> Floats:
+    """About how many cells of one level lie in each grown box."""
+    assert system.patches is not None
+    sides = 2 * boxes.reaches @ np.abs(np.linalg.inv(system.patches.mapping[0])).T
+    return sides[:, list(grid.axes[-2:])].prod(axis=1) / _cell_size(grid) ** 2
 
 
-def _caps(centres: Floats, radii: Floats) -> tuple[Floats, Floats, Floats]:
-    """Longitude, latitude and angular radius, in degrees, of the caps that balls cut from the Earth."""
-    x, y, z = centres.T
-    distance = np.sqrt(x * x + y * y + z * z)
-    haversine = (radii**2 - (distance - EARTH_RADIUS) ** 2) / (4 * distance * EARTH_RADIUS)
-    angle = 2 * np.degrees(np.arcsin(np.sqrt(np.clip(haversine, 0, 1))))
-    return np.degrees(np.arctan2(y, x)), np.degrees(np.arctan2(z, np.hypot(x, y))), angle
+def on_cells(query: Query, cells: Integers) -> Query:
+    """The query for some cells of its grid, as points."""
+    grid = query.grid
+    assert grid is not None
+    indices = np.unravel_index(cells, grid.shape)
+    places = grid.frame.place_axes([grid.centres[dim][indices[dim]] for dim in np.argsort(grid.axes)])
+    external = None if query.external is None else query.external[:, cells]
+    return Query(np.array(places), external, query.nodes, variance=query.variance, lagrange=query.lagrange)

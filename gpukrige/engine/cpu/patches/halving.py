@@ -1,262 +1,66 @@
-"""From a tile's expansion to that of one of its halves."""
+"""From a patch's expansion over a tile to that over one of its halves."""
 
 import numpy as np
 
-from gpukrige.engine.cpu.covariances import X, Y, Z
-from gpukrige.engine.cpu.patches.records import GAUGE_SIZE, ROWS, SAMPLES, Batch
-from gpukrige.engine.cpu.patches.series import (
-    ACROSS,
-    DOWN,
-    EXPLAINED,
-    LEVEL,
-    NODES,
-    PREDICTIONS,
-    SURFACE,
-    Series,
-)
-from gpukrige.engine.cpu.patches.sides import fill_sides, offset_along
-from gpukrige.engine.cpu.samples import EXTERNAL, TERM_SIZE
-from gpukrige.engine.cpu.simd.lanes import (
-    filled,
-    greater,
-    largest,
-    lesser,
-    load,
-    magnitude,
-    smallest,
-    store,
-    where,
-)
-from gpukrige.engine.cpu.simd.memory import Doubles, Longs, as_doubles
-from gpukrige.engine.cpu.simd.products import ADD, PANEL, multiply
+from gpukrige.engine.cpu.patches.group import dual_of, inverse_of, know_rows
+from gpukrige.engine.cpu.patches.nodes import NODE_VECTORS, estimate_errors, highest_bump, kink_of
+from gpukrige.engine.cpu.patches.records import Batch
+from gpukrige.engine.cpu.patches.series import DOWN, FILLED, NODES, SURFACE, Series
+from gpukrige.engine.cpu.simd.lanes import filled, load, store
+from gpukrige.engine.cpu.simd.memory import Doubles, Longs
+from gpukrige.engine.cpu.simd.products import ADD, PANEL, SUBTRACT, multiply
 from gpukrige.engine.cpu.simd.strips import WIDEST_STRIP, strip_product
 from gpukrige.engine.cpu.simd.traced import LANES
 from gpukrige.jit import step
-from gpukrige.space.crs import EARTH_RADIUS
 
-TOLERANCE = 2e-6
-"""A row is absorbed if its last Chebyshev coefficients move a result by fewer standard deviations."""
-
-MARGIN = 1.15  # radii of a tile within which a sample is not even tried
 MOST_STAYING = 0.4  # the share of near rows above which a first expansion costs more than it saves
-UNRESOLVED = 100  # how far the error of a narrow peak can exceed its last coefficients
-BULGE = 0.1  # the share of its size by which a tile on the sphere may reach beyond its nodes
-KINKED = 20  # the same for a range that ends in the tile, which is tried only with slack
-SMALL_BESIDE_RANGE = 0.5  # the radius of a tile in which that is tried
 LEAST_BUMPS = 0.3  # about the least sum of all patches' bumps at a place
-LEAST_SHARE = 0.02  # with which a patch is taken to weigh in a tile
-FLATTEST = 0.01  # the area of a tile over its squared diagonal, to a zonal structure
-_VECTORS = SURFACE // LANES
-_MIDDLE = NODES // 2 * (NODES + 1)  # a node next to the centre
+LEAST_SHARE = 0.02  # with which a patch is taken to weigh in a tile, if there is slack
+LEAST_PIVOT = 1e-8  # over its entry of Q; below it, the absorbed samples do not determine the drift
 
 _multiply_surfaces = strip_product(NODES, NODES, adding=False)
 _add_to_surfaces = strip_product(WIDEST_STRIP, SURFACE, adding=True)
 
 
 @step
-def _node(batch: Batch, node: int) -> Doubles:
-    """Point at the x of a staged node. Its y and z each follow a vector later."""
-    return as_doubles(batch.staged + node // LANES * batch.attributes) + node % LANES
+def surface_of(series: Series, entry: int, number: int) -> Doubles:
+    return series.surfaces + (entry * series.surface_room + number * SURFACE)
 
 
 @step
-def _along(series: Series, bounds: Doubles, dimension: int, node: int) -> float:
-    """Return the grid's own coordinate at a node."""
-    low, high = bounds[2 * dimension], bounds[2 * dimension + 1]
-    return series.signs[dimension] * ((low + high) / 2 + (high - low) / 2 * series.points[node])
-
-
-@step
-def _place_on_plane(batch: Batch, series: Series, bounds: Doubles) -> None:
-    down, across, level = series.axes[DOWN], series.axes[ACROSS], series.axes[LEVEL]
-    for k in range(NODES):
-        series.trigonometry[k] = _along(series, bounds, ACROSS, k) - series.origin[across]
-    for i in range(NODES):
-        coordinate = _along(series, bounds, DOWN, i) - series.origin[down]
-        for k in range(NODES):
-            node = _node(batch, i * NODES + k)
-            node[down * LANES] = coordinate
-            node[across * LANES] = series.trigonometry[k]
-    for v in range(_VECTORS):
-        batch.staged[v * batch.attributes + level] = filled(
-            _along(series, bounds, LEVEL, 0) - series.origin[level]
-        )
-
-
-@step
-def _place_on_sphere(batch: Batch, series: Series, bounds: Doubles) -> None:
-    for dimension in range(DOWN, ACROSS + 1):
-        table = series.trigonometry + series.axes[dimension] * 2 * NODES
-        for k in range(NODES):
-            angle = _along(series, bounds, dimension, k) * (np.pi / 180)
-            table[k] = np.cos(angle)
-            table[NODES + k] = np.sin(angle)
-    for node in range(SURFACE):
-        lon, lat = node % NODES, node // NODES
-        ring = EARTH_RADIUS * series.trigonometry[2 * NODES + lat]
-        x = ring * series.trigonometry[lon] - series.origin[X]
-        y = ring * series.trigonometry[NODES + lon] - series.origin[Y]
-        z = EARTH_RADIUS * series.trigonometry[3 * NODES + lat] - series.origin[Z]
-        for axis in range(3):
-            turn = series.rotation + 3 * axis
-            _node(batch, node)[axis * LANES] = turn[X] * x + turn[Y] * y + turn[Z] * z
-
-
-@step
-def stage_nodes(batch: Batch, series: Series, patch: int, depth: int) -> bool:
-    """Stage the nodes of a tile, and say whether the patch's bump can be above zero anywhere in it."""
-    if series.spherical:
-        _place_on_sphere(batch, series, series.bounds + 6 * depth)
-    else:
-        _place_on_plane(batch, series, series.bounds + 6 * depth)
-    bump = 1.0
-    for axis in range(batch.ndim):
-        gauge = batch.gauges + (patch * batch.ndim + axis) * GAUGE_SIZE
-        low, high = filled(np.inf), filled(-np.inf)
-        for v in range(_VECTORS):
-            offset = offset_along(gauge, batch.staged + v * batch.attributes)
-            low, high = lesser(low, offset), greater(high, offset)
-        first, last = smallest(low), largest(high)
-        reach = 1 + BULGE * (last - first) * series.spherical
-        if first >= reach or last <= -reach:
-            return False
-        nearest = max(max(first, -last) - (reach - 1), 0.0)
-        bump *= (1 - nearest * nearest) ** 2
-    series.share[0] = min(max(bump / LEAST_BUMPS, LEAST_SHARE), 1.0) if series.slack else 1.0
-    return True
-
-
-@step
-def _squared_length(metric: Doubles, dx: float, dy: float, dz: float) -> float:
-    """Return the squared length of a lag in the metric of a structure."""
-    squared = 0.0
-    for row in range(0, 9, 3):
-        squared += (metric[row] * dx + metric[row + 1] * dy + metric[row + 2] * dz) ** 2
-    return squared
-
-
-@step
-def _measure(batch: Batch, series: Series) -> None:
-    """Find the box around the staged nodes, and how far they and their blocks reach from its centre."""
-    corners = series.corners
-    for axis in range(3):
-        low, high = filled(np.inf), filled(-np.inf)
-        for v in range(_VECTORS):
-            place = batch.staged[v * batch.attributes + axis]
-            low, high = lesser(low, place), greater(high, place)
-        corners[axis] = smallest(low)
-        corners[3 + axis] = largest(high)
-    for s in range(batch.model.structures):
-        metric = batch.model.metrics + 9 * s
-        most = filled(0.0)
-        for v in range(_VECTORS):
-            place = batch.staged + v * batch.attributes
-            dx = place[X] - (corners[X] + corners[3 + X]) / 2
-            dy = place[Y] - (corners[Y] + corners[3 + Y]) / 2
-            dz = place[Z] - (corners[Z] + corners[3 + Z]) / 2
-            squared = filled(0.0)
-            for row in range(0, 9, 3):
-                along = metric[row] * dx + metric[row + 1] * dy + metric[row + 2] * dz
-                squared += along * along
-            most = greater(most, squared)
-        halo = 0.0
-        for node in range(batch.block_nodes):
-            offset = batch.nodes + node * batch.ndim
-            rise = offset[Z] if batch.ndim == 3 else 0.0
-            halo = max(halo, _squared_length(metric, offset[X], offset[Y], rise))
-        series.radii[s] = np.sqrt(largest(most)) * (1 + BULGE * series.spherical) + np.sqrt(halo)
-
-
-@step
-def _must_stay(batch: Batch, series: Series, row: int) -> bool:
-    """Say whether a row has a feature in the tile that could lie between its nodes, or must stay anyway.
-
-    Those are a sample in or beside the tile, a range that ends in it, and an external drift. The Lagrange
-    term needs every row of the drift.
-    """
-    series.kinks[row] = 1.0
-    if row >= batch.state[SAMPLES]:
-        term = batch.terms + TERM_SIZE * (row - batch.state[SAMPLES])
-        return batch.wants_lagrange != 0 or max(term[1], term[2]) >= EXTERNAL
-    own, corners = batch.own + row * batch.attributes, series.corners
-    dx = own[X] - (corners[X] + corners[3 + X]) / 2
-    dy = own[Y] - (corners[Y] + corners[3 + Y]) / 2
-    dz = own[Z] - (corners[Z] + corners[3 + Z]) / 2
-    if batch.model.structures == 0:  # The nugget is a feature too.
-        size = max(corners[3 + X] - corners[X], corners[3 + Y] - corners[Y], corners[3 + Z] - corners[Z])
-        return dx * dx + dy * dy + dz * dz < size * size
-    stays = False
-    for s in range(batch.model.structures):
-        squared = _squared_length(batch.model.metrics + 9 * s, dx, dy, dz)
-        radius = series.radii[s]
-        stays |= squared < (MARGIN * radius) ** 2
-        if series.compact[s] and max(1 - radius, 0.0) ** 2 < squared < (1 + radius) ** 2:
-            stays |= not series.slack or radius > SMALL_BESIDE_RANGE
-            series.kinks[row] = KINKED
-    return stays
-
-
-@step
-def _estimate_errors(series: Series, surfaces: Doubles, count: int) -> None:
-    """Estimate the error of interpolating each surface, into `series.estimates`.
-
-    It follows from the last two Chebyshev coefficients of each edge. Where those are not small beside the
-    edge's own relief, the series has not begun to converge, and the error is many times larger.
-    """
-    for first in range(0, count, LANES):
-        # Every lane takes one surface. The spare lanes keep what they held, and are not looked at.
-        for lane in range(min(LANES, count - first)):
-            surface = surfaces + (first + lane) * SURFACE
-            out = as_doubles(series.edges) + lane
-            for k in range(NODES):
-                out[k * LANES] = surface[k]
-                out[(NODES + k) * LANES] = surface[SURFACE - NODES + k]
-                out[(2 * NODES + k) * LANES] = surface[k * NODES]
-                out[(3 * NODES + k) * LANES] = surface[k * NODES + NODES - 1]
-        worst = filled(0.0)
-        for edge in range(4):
-            nodes = series.edges + edge * NODES
-            before = last = relief = filled(0.0)
-            for k in range(NODES):
-                before += series.tails[k] * nodes[k]
-                last += series.tails[NODES + k] * nodes[k]
-                relief = greater(relief, magnitude(nodes[k] - nodes[0]))
-            tail = magnitude(before) / 2 + magnitude(last)
-            share = where(NODES * tail < relief, NODES * tail / relief, 1.0)
-            worst = greater(worst, tail * (1 + UNRESOLVED * share))
-        store(series.estimates + first, worst)
-
-
-@step
-def _list_staying(batch: Batch, series: Series, rows: Longs, height: int, out: Longs) -> int:
+def _list_staying(batch: Batch, series: Series, entry: int, parent: int) -> int:
     """List the rows that must stay near, and return their number. The others go to `series.tried`."""
+    rows, out = series.near + parent * series.height, series.near + entry * series.height
     near = 0
-    for i in range(height):
-        series.slots[rows[i]] = i
+    for i in range(series.near_counts[parent]):
         # Each row is written to both lists, and only one of them grows, which spares a branch.
         out[near] = series.tried[i - near] = rows[i]
-        near += _must_stay(batch, series, rows[i])
+        near += kink_of(batch, series, series.patches[entry], rows[i]) == np.inf
     return near
 
 
 @step
-def _list_smooth(batch: Batch, series: Series, near: int, tried: int, out: Longs) -> int:
+def _list_smooth(batch: Batch, series: Series, entry: int, near: int, tried: int, share: float) -> int:
     """Go on with the list: the tried rows that stay near, and then those that are absorbed.
 
     Returns the number of the latter, whose values at the nodes are left in `series.sides`.
     """
-    fill_sides(batch, series.tried, tried, _VECTORS, series.sides, SURFACE)
-    _estimate_errors(series, series.sides, tried)
+    patch, out = series.patches[entry], series.near + entry * series.height
+    first = series.state[FILLED]
+    know_rows(batch, series, patch, series.tried, tried, NODE_VECTORS, SURFACE)
+    estimate_errors(
+        series, series.known + first * SURFACE, series.state[FILLED] - first, series.estimates + first
+    )
+    leverages = series.leverages + patch % series.group * series.pitch
     count = 0
     for j in range(tried):
-        row = series.tried[j]
-        side = series.sides + j * SURFACE
-        if series.estimates[j] * series.leverage[row] * series.kinks[row] * series.share[0] > 1:
+        row, home = series.tried[j], series.places[j]
+        if series.estimates[home] * kink_of(batch, series, patch, row) * leverages[row] * share > 1:
             out[near] = row
             near += 1
             continue
-        for left in range(0, SURFACE if count < j else 0, LANES):
-            store(series.sides + (count * SURFACE + left), load(side + left))
+        for left in range(0, SURFACE, LANES):
+            store(series.sides + (count * SURFACE + left), load(series.known + (home * SURFACE + left)))
         series.tried[count] = row
         count += 1
     for j in range(count):
@@ -265,147 +69,207 @@ def _list_smooth(batch: Batch, series: Series, near: int, tried: int, out: Longs
 
 
 @step
-def _inherit(batch: Batch, series: Series, depth: int, height: int) -> None:
+def _inherit(batch: Batch, series: Series, entry: int, parent: int) -> None:
     """Interpolate the whole tile's surfaces to this half, in the order of its own rows."""
-    surfaces = series.surfaces + depth * series.surface_room
-    first = PREDICTIONS + batch.columns
-    start, stop = (EXPLAINED, first + height) if batch.wants_variance else (PREDICTIONS, first)
-    if depth == 0 or series.near_counts[depth - 1] == batch.state[ROWS]:  # Nothing is absorbed yet.
-        for at in range(start * SURFACE, stop * SURFACE, LANES):
-            store(surfaces + at, filled(0.0))
+    height, depth = series.near_counts[parent], entry // series.group
+    first = series.linear + 1
+    count = first + height if batch.wants_variance else series.linear
+    if height == series.height:  # Nothing is absorbed yet.
+        for at in range(0, count * SURFACE, LANES):
+            store(surface_of(series, entry, 0) + at, filled(0.0))
         return
+    for i in range(height):
+        series.places[series.near[parent * series.height + i]] = first + i
+    rows = series.near + entry * series.height
     cut = series.cuts[depth - 1]
     halving = series.halving + (2 * (cut - DOWN) + series.visits[depth - 1] - 1) * SURFACE
-    whole = series.surfaces + (depth - 1) * series.surface_room
-    for number in range(start, stop):
-        slot = (
-            number
-            if number < first
-            else first + series.slots[series.near[depth * series.height + number - first]]
-        )
-        source, out = whole + slot * SURFACE, surfaces + number * SURFACE
+    for number in range(count):
+        source = surface_of(series, parent, number if number < first else series.places[rows[number - first]])
+        out = surface_of(series, entry, number)
         left, right = (halving, source) if cut == DOWN else (source, halving)
         for top in range(0, SURFACE, PANEL * NODES):
             _multiply_surfaces(out + top, left + top, NODES, right, NODES)
 
 
 @step
-def _absorb(batch: Batch, series: Series, depth: int, height: int, count: int) -> None:
-    """Absorb the last `count` of the tile's rows, whose values b are in `series.sides`.
+def _eliminate(series: Series, inverse: Doubles, rows: Longs, near: int, height: int) -> bool:
+    """Eliminate the near rows of Q from each other, into `upper` and `scaled`; False at a failed pivot."""
+    upper, scaled, pitch = series.upper, series.scaled, series.pitch
+    for top in range(0, near, PANEL):
+        stop, left = min(top + PANEL, near), top // LANES * LANES
+        for i in range(top, stop):
+            source = inverse + rows[i] * pitch
+            for j in range(left, height):
+                upper[i * pitch + j] = source[rows[j]]
+            store(upper + (i * pitch + height), filled(0.0))
+        panel = upper + (top * pitch + left)
+        multiply(
+            SUBTRACT,
+            panel,
+            pitch,
+            scaled + top,
+            1,
+            pitch,
+            upper + left,
+            pitch,
+            stop - top,
+            top,
+            height - left,
+        )
+        for i in range(top, stop):
+            row = upper + i * pitch
+            for j in range(left, height, LANES):
+                entries = load(row + j)
+                for k in range(top, i):
+                    entries -= scaled[k * pitch + i] * load(upper + (k * pitch + j))
+                store(row + j, entries)
+            if not row[i] / inverse[rows[i] * (pitch + 1)] > LEAST_PIVOT:
+                return False
+            scale = 1 / row[i]
+            for j in range(left, height, LANES):
+                store(scaled + (i * pitch + j), scale * load(row + j))
+    return True
 
-    P gains α·b, and the G of each near row gains Qb. V gains 2·b·(G + Qb/2) over the absorbed rows, where
-    the lower triangle of Q with half its diagonal stands for Q/2.
-    """
-    rows = series.near + depth * series.height
-    near = height - count
-    absorbed = rows + near
-    explained = series.surfaces + (depth * series.surface_room + EXPLAINED * SURFACE)
-    surfaces = series.surfaces + (depth * series.surface_room + PREDICTIONS * SURFACE)
-    weights, sides = series.weights, series.sides
-    for column in range(batch.columns):
+
+@step
+def _complement(series: Series, inverse: Doubles, absorbed: Longs, near: int, count: int) -> None:
+    """Below the eliminated rows, put the lower triangle of their Schur complement, with half its diagonal."""
+    pitch = series.pitch
+    for top in range(0, count, PANEL):
+        stop = min(top + PANEL, count)
+        for i in range(top, stop):
+            source, out = inverse + absorbed[i] * pitch, series.upper + ((near + i) * pitch + near)
+            for j in range(i + 1):
+                out[j] = source[absorbed[j]]
+            store(out + (i + 1), filled(0.0))
+        panel, factors = series.upper + ((near + top) * pitch + near), series.scaled + (near + top)
+        multiply(
+            SUBTRACT, panel, pitch, factors, 1, pitch, series.upper + near, pitch, stop - top, near, stop
+        )
+        for i in range(top, stop):
+            diagonal = panel + ((i - top) * pitch + i)
+            diagonal[0] /= 2
+            store(diagonal + 1, filled(0.0))
+
+
+@step
+def _substitute_back(series: Series, near: int, count: int) -> None:
+    """Turn the absorbed columns of `scaled` into W = Qₙₙ⁻¹Qₙₐ."""
+    scaled, pitch = series.scaled, series.pitch
+    for top in range((near - 1) // PANEL * PANEL, -1, -PANEL):
+        stop = min(top + PANEL, near)
+        panel, below = scaled + top * pitch, scaled + (stop * pitch + near)
+        multiply(
+            SUBTRACT,
+            panel + near,
+            pitch,
+            panel + stop,
+            pitch,
+            1,
+            below,
+            pitch,
+            stop - top,
+            near - stop,
+            count,
+        )
+        for i in range(stop - 2, top - 1, -1):
+            for j in range(near, near + count, LANES):
+                entries = load(scaled + (i * pitch + j))
+                for k in range(i + 1, stop):
+                    entries -= scaled[i * pitch + k] * load(scaled + (k * pitch + j))
+                store(scaled + (i * pitch + j), entries)
+
+
+@step
+def _absorb_linear(series: Series, entry: int, near: int, count: int) -> None:
+    """Add α·b over the absorbed rows to each P."""
+    absorbed = series.near + (entry * series.height + near)
+    for column in range(series.linear):
+        dual = dual_of(series, series.patches[entry], column)
         for j in range(count):
-            weights[column * count + j] = batch.dual[column * batch.dual_pitch + absorbed[j]]
-    if not batch.wants_variance:
-        multiply(ADD, surfaces, SURFACE, weights, count, 1, sides, SURFACE, batch.columns, count, SURFACE)
-        return
+            series.weights[column * count + j] = dual[absorbed[j]]
+    surfaces = surface_of(series, entry, 0)
+    multiply(
+        ADD, surfaces, SURFACE, series.weights, count, 1, series.sides, SURFACE, series.linear, count, SURFACE
+    )
 
-    for i in range(height):
-        row = series.inverse + rows[i] * series.pitch
-        out = weights + (batch.columns + i) * count
-        used = count if i < near else i - near + 1
-        for j in range(used):
-            out[j] = row[absorbed[j]]
-        for j in range(used, count):
-            out[j] = 0.0
-        if i >= near:
-            out[used - 1] /= 2
-    kept = batch.columns + near
-    # One strip of nodes at a time, so that b stays in the first cache. The last panel may spill.
+
+@step
+def _absorb_square(series: Series, entry: int, near: int, count: int) -> bool:
+    """Add W·r over the absorbed rows to H, and rᵀSr to V, where S is the Schur complement; False if none."""
+    rows, inverse = series.near + entry * series.height, inverse_of(series, series.patches[entry])
+    if not _eliminate(series, inverse, rows, near, near + count):
+        return False
+    _complement(series, inverse, rows + near, near, count)
+    _substitute_back(series, near, count)
+
+    explained, sides, pitch = surface_of(series, entry, series.linear), series.sides, series.pitch
+    kept = explained + SURFACE
+    spent = kept + near * SURFACE
+    for at in range(0, count * SURFACE, LANES):
+        store(sides + at, load(sides + at) + load(spent + at))
+        store(spent + at, filled(0.0))
+    # One strip of nodes at a time, so that r stays in the first cache. The last panels spill.
     for left in range(0, SURFACE, WIDEST_STRIP):
-        for top in range(0, kept + count, PANEL):
-            used = count if top < kept else min(top + PANEL - kept, count)
+        for top in range(0, count, PANEL):
+            triangle = series.upper + ((near + top) * pitch + near)
             _add_to_surfaces(
-                surfaces + (top * SURFACE + left), weights + top * count, count, sides + left, used
+                spent + (top * SURFACE + left), triangle, pitch, sides + left, min(top + PANEL, count)
             )
-    gradients = surfaces + kept * SURFACE
     for left in range(0, SURFACE, LANES):
         total = filled(0.0)
         for at in range(left, count * SURFACE, SURFACE):
-            total += load(sides + at) * load(gradients + at)
+            total += load(sides + at) * load(spent + at)
         store(explained + left, load(explained + left) + 2 * total)
+    for left in range(0, SURFACE, WIDEST_STRIP):
+        for top in range(0, near, PANEL):
+            weights = series.scaled + (top * pitch + near)
+            _add_to_surfaces(kept + (top * SURFACE + left), weights, pitch, sides + left, count)
+    return True
 
 
 @step
-def _variance_error(batch: Batch, series: Series, depth: int, near: int) -> float:
-    """Estimate the error of interpolating the variance, with the near rows held at their central values."""
-    explained = series.surfaces + (depth * series.surface_room + EXPLAINED * SURFACE)
-    gradients = series.surfaces + (depth * series.surface_room + (PREDICTIONS + batch.columns) * SURFACE)
-    central = batch.staged + _MIDDLE // LANES * batch.attributes
-    for attribute in range(batch.attributes):
-        batch.staged[attribute] = central[attribute] if attribute < EXTERNAL else filled(batch.own[attribute])
-    fill_sides(batch, series.near + depth * series.height, near, 1, series.sides, LANES)
-    for left in range(0, SURFACE, LANES):
-        total = load(explained + left)
-        for i in range(near):
-            total += 2 * series.sides[i * LANES + _MIDDLE % LANES] * load(gradients + (i * SURFACE + left))
-        store(series.surface + left, total)
-    _estimate_errors(series, series.surface, 1)
-    return series.estimates[0]
+def _is_resolved(series: Series, entry: int, near: int, share: float) -> bool:
+    """Say whether V is smooth enough, and if so note the error of the variance.
 
-
-@step
-def measure_lengths(batch: Batch, series: Series) -> None:
-    """Measure the staged tile down and across, as the structures see it.
-
-    Each structure's metric is scaled to keep areas, so halving the longer side leaves the fewest rows near.
+    An error in H moves the variance by twice as much, times a kriging weight.
     """
-    middle, top, left = _node(batch, _MIDDLE), _node(batch, NODES // 2), _node(batch, NODES // 2 * NODES)
-    dx, dy, dz = top[X] - middle[X], top[Y * LANES] - middle[Y * LANES], top[Z * LANES] - middle[Z * LANES]
-    ax, ay, az = left[X] - middle[X], left[Y * LANES] - middle[Y * LANES], left[Z * LANES] - middle[Z * LANES]
-    # A model without structures has only these, which beside any structure's are nothing.
-    down, across = dx * dx + dy * dy + dz * dz, ax * ax + ay * ay + az * az
-    down, across = 1e-6 * down / (down + across), 1e-6 * across / (down + across)
-    for s in range(batch.model.structures):
-        metric = batch.model.metrics + 9 * s
-        first, second = _squared_length(metric, dx, dy, dz), _squared_length(metric, ax, ay, az)
-        product = (_squared_length(metric, dx + ax, dy + ay, dz + az) - first - second) / 2
-        area = max(np.sqrt(max(first * second - product * product, 0.0)), FLATTEST * (first + second))
-        if area > 0:
-            down += first / area
-            across += second / area
-    series.lengths[DOWN], series.lengths[ACROSS] = np.sqrt(down), np.sqrt(across)
+    estimate_errors(series, surface_of(series, entry, series.linear), 1 + near, series.roughness)
+    if not share * series.roughness[0] <= series.allowed_errors[series.patches[entry] % series.group]:
+        return False
+    worst = 0.0
+    for i in range(near):
+        worst = max(worst, series.roughness[1 + i])
+    series.errors[entry] = max(series.errors[entry], share * (series.roughness[0] + 2 * worst))
+    return True
 
 
 @step
-def expand(batch: Batch, series: Series, depth: int, may_wait: bool) -> None:
-    """Make the expansion of the tile whose nodes are staged, from that of the whole.
+def expand(batch: Batch, series: Series, entry: int, may_wait: bool) -> None:
+    """Make a patch's expansion over the tile whose nodes are staged, from that over the whole.
 
     With `may_wait`, the first rows are absorbed only once most can be. Until then, halves inherit nothing.
     """
-    rows, height = batch.every_row, batch.state[ROWS]
-    if depth:
-        rows, height = series.near + (depth - 1) * series.height, series.near_counts[depth - 1]
-    own = series.near + depth * series.height
-    _measure(batch, series)
-    staying = _list_staying(batch, series, rows, height, own)
-    if may_wait and height == batch.state[ROWS] and staying > MOST_STAYING * height:
-        for i in range(height):
-            own[i] = rows[i]
-        series.near_counts[depth] = height
+    parent = series.origins[entry]
+    height = series.near_counts[parent]
+    staying = _list_staying(batch, series, entry, parent)
+    if may_wait and height == series.height and staying > MOST_STAYING * height:
         return
-    count = _list_smooth(batch, series, staying, height - staying, own)
+    share = 1.0
+    if series.slack:
+        share = min(max(highest_bump(batch, series, series.patches[entry]) / LEAST_BUMPS, LEAST_SHARE), 1.0)
+    count = _list_smooth(batch, series, entry, staying, height - staying, share)
     near = height - count
-    series.near_counts[depth] = near
-    _inherit(batch, series, depth, height)
+    series.origins[entry] = entry
+    series.errors[entry] = series.errors[parent]
+    series.near_counts[entry] = near
+    _inherit(batch, series, entry, parent)
     if not count:
         return
-    _absorb(batch, series, depth, height, count)
+    _absorb_linear(series, entry, near, count)
     if not batch.wants_variance:
         return
-    error = series.share[0] * _variance_error(batch, series, depth, near)
-    if error <= series.allowed_error[0]:
-        series.errors[depth] = max(series.errors[depth], error)
-        return
-    # V is a square, and under a smooth model it can be far rougher than its rows. They wait for the halves.
-    series.near_counts[depth] = height
-    _inherit(batch, series, depth, height)
+    if not (_absorb_square(series, entry, near, count) and _is_resolved(series, entry, near, share)):
+        # V is a square, and can be rougher than its rows. They wait for the halves.
+        series.near_counts[entry] = height
+        _inherit(batch, series, entry, parent)

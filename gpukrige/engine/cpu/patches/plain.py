@@ -3,7 +3,7 @@
 import numpy as np
 
 from gpukrige.engine.cpu.patches.factor import SOLVED, factor_patch, substitute
-from gpukrige.engine.cpu.patches.records import QUEUE, QUEUED, ROWS, SAMPLES, Batch
+from gpukrige.engine.cpu.patches.records import QUEUE, ROWS, SAMPLES, Batch
 from gpukrige.engine.cpu.patches.sides import bump_at, fill_sides, fill_whole_sides, own_variance
 from gpukrige.engine.cpu.samples import DIAGONAL, EXTERNAL
 from gpukrige.engine.cpu.simd.lanes import filled, load, store
@@ -25,10 +25,7 @@ def _stage_queue(batch: Batch, count: int, width: int) -> None:
         batch.queue[i] = target
         place = as_doubles(batch.staged + i // LANES * batch.attributes) + i % LANES
         for axis in range(batch.ndim):
-            table = batch.tables + 3 * axis
-            start, length, stride = table[0], table[1], table[2]
-            entry = target if length == batch.targets else target // stride % length
-            place[axis * LANES] = batch.coords[start + entry]
+            place[axis * LANES] = batch.coords[axis * batch.targets + target]
         for attribute in range(EXTERNAL, batch.attributes):
             place[attribute * LANES] = batch.external[(attribute - EXTERNAL) * batch.targets + target]
 
@@ -124,12 +121,8 @@ def _scatter(batch: Batch, count: int, results: Doubles, sums: Doubles) -> None:
 
 
 @step
-def flush(batch: Batch, patch: int) -> None:
+def _add_queue(batch: Batch, patch: int, count: int) -> None:
     """Add the patch at hand to the sums of the targets in the queue."""
-    count = batch.state[QUEUED]
-    if not count:
-        return
-    batch.state[QUEUED] = 0
     width = (count + LANES - 1) // LANES * LANES
     _stage_queue(batch, count, width)
     extras = batch.results + batch.columns * QUEUE
@@ -156,21 +149,6 @@ def flush(batch: Batch, patch: int) -> None:
         _scatter(batch, count, extras + LAGRANGE * QUEUE, batch.lagrange)
 
 
-@step
-def enqueue(batch: Batch, patch: int, target: int) -> None:
-    """Have the patch at hand added at a target. This may overwrite the staged places."""
-    batch.queue[batch.state[QUEUED]] = target
-    batch.state[QUEUED] += 1
-    if batch.state[QUEUED] == QUEUE:
-        flush(batch, patch)
-
-
-@step
-def takes_part(batch: Batch, patch: int) -> bool:
-    """Make this the patch at hand, and say whether it is to be added now."""
-    return factor_patch(batch, patch) != UNSTABLE or batch.last_try != 0
-
-
 class Lists(Record):
     """The targets of each patch, as in a `Cover`."""
 
@@ -188,7 +166,9 @@ def add_at_lists(batch_address: int, lists_address: int) -> None:
     batch = _open_batch(batch_address)
     lists = _open_lists(lists_address)
     for patch in range(batch.patches):
-        if takes_part(batch, patch):
-            for i in range(lists.starts[patch], lists.stops[patch]):
-                enqueue(batch, patch, lists.items[i])
-            flush(batch, patch)
+        if factor_patch(batch, patch) != UNSTABLE or batch.last_try:
+            for first in range(lists.starts[patch], lists.stops[patch], QUEUE):
+                count = min(QUEUE, lists.stops[patch] - first)
+                for i in range(count):
+                    batch.queue[i] = lists.items[first + i]
+                _add_queue(batch, patch, count)

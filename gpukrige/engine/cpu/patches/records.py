@@ -1,7 +1,5 @@
 """What the kernels that solve patches read, and the workspace in which they work."""
 
-import math
-
 import numpy as np
 
 from gpukrige.checks import Floats, Integers
@@ -27,17 +25,16 @@ from gpukrige.engine.system import Query, System
 QUEUE = 32
 """The targets that are solved together by substitution."""
 
-STAGED = 4096
-"""The most places whose sides are computed at once, which are the cells of a tile on a fine grid."""
+TALLEST = 64
+"""The most rows of a fine grid whose sides are computed at once."""
 
 SHIFT, LEAST, MOST = 4, 5, 6
 GAUGE_SIZE = 7
 """A gauge gives a place's offset along one axis of a grown box, in half widths. It has a factor for each
 of the four axes, a shift, and the offsets at which the root box ends."""
 
-ROWS, SAMPLES, QUEUED = range(3)
-"""The entries of `Batch.state`: the rows of the patch at hand, those of them that are samples, and the
-targets that wait in the queue."""
+ROWS, SAMPLES = range(2)
+"""The entries of `Batch.state`: the rows of the patch at hand, and those of them that are samples."""
 
 _NOTHING = np.zeros(0)
 
@@ -99,8 +96,7 @@ class Batch(WithSums):
 
     # The targets.
     ndim: int
-    coords: Doubles  # a table for each axis, one after another
-    tables: Longs  # (ndim, 3) the start and the length of each, and the targets from one entry to the next
+    coords: Doubles  # (ndim, targets), but for a fine grid
     external: Doubles
     block_nodes: int  # 0 for points
     node_step: int  # from one target's nodes to the next one's
@@ -143,7 +139,7 @@ class Batch(WithSums):
         pitch = padded(rows + columns)
         nodes = np.zeros((1, 0, ndim)) if query.nodes is None else query.nodes
         leaves_out = query.folds is not None
-        places = QUEUE if query.grid is None else STAGED + LANES
+        places = QUEUE if query.grid is None else TALLEST * LANES
         return cls(
             model=KernelModel.of(system.covariance, max(rows + LANES, places // LANES)),
             attributes=attributes,
@@ -157,7 +153,7 @@ class Batch(WithSums):
             last_try=last_try,
             status=longs(len(boxes)),
             ndim=ndim,
-            **_coordinate_tables(query),
+            coords=np.ascontiguousarray(query.coords) if query.grid is None else _NOTHING,
             external=_NOTHING if query.external is None else np.ascontiguousarray(query.external),
             block_nodes=nodes.shape[1],
             node_step=nodes[0].size if len(nodes) > 1 else 0,
@@ -166,7 +162,7 @@ class Batch(WithSums):
             folds=np.ascontiguousarray(query.folds if leaves_out else [], dtype=np.int64),
             sample_folds=np.ascontiguousarray(system.folds if leaves_out else [], dtype=np.int64),
             **sum_fields(sums),
-            state=np.zeros(3, dtype=np.int64),
+            state=longs(2),
             own=zeros((rows + 1) * attributes),
             pitch=pitch,
             factor=zeros(rows * pitch),
@@ -186,22 +182,6 @@ class Batch(WithSums):
             unbiased=zeros(len(system.terms) * QUEUE),
             results=zeros((columns + 3) * QUEUE),
         )
-
-
-def _coordinate_tables(query: Query) -> dict[str, object]:
-    """A fine grid on the plane needs only its axes."""
-    grid, count = query.grid, len(query)
-    if grid is None or grid.frame.spherical:
-        tables = [(axis * count, count, 1) for axis in range(len(query.coords))]
-        return {"coords": np.ascontiguousarray(query.coords), "tables": np.array(tables)}
-    dimensions = np.argsort(grid.axes)
-    axes = grid.frame.place_axes([grid.centres[dimension] for dimension in dimensions])
-    lengths = np.array([len(axis) for axis in axes])
-    strides = [math.prod(grid.shape[dimension + 1 :]) for dimension in dimensions]
-    return {
-        "coords": np.concatenate(axes),
-        "tables": np.column_stack([lengths.cumsum() - lengths, lengths, strides]),
-    }
 
 
 def _gauges(system: System, boxes: Boxes) -> Floats:

@@ -1,13 +1,18 @@
-"""The expansion of a patch over the tiles of a fine grid: what it holds, and its algebra.
+"""The expansion of patches over the tiles of a fine grid: what it holds, and its algebra.
 
 With Q = K⁻¹, a target's side b gives the prediction α·b and explains the variance bᵀQb. Over a tile, most
 rows of b are smooth, and are *absorbed* into surfaces that are known at Chebyshev nodes. The rest stay
 *near*:
 
-    prediction = P + Σ αᵢbᵢ        explained = V + 2·Σ Gᵢbᵢ + Σ Qᵢⱼbᵢbⱼ
+    prediction = P + Σ αᵢbᵢ        explained = V + Σ Qᵢⱼrᵢrⱼ        rᵢ = bᵢ + Hᵢ
 
-Each half of a tile interpolates the whole's surfaces P, V and Gᵢ, and absorbs the rows that have become
-smooth. At last a tile interpolates them to its cells, where the few near rows are evaluated exactly.
+V is the variance that the absorbed samples explain by themselves, and −Hᵢ is their estimate of bᵢ. Both are
+no larger than the sill, however large Q is. Each half of a tile interpolates the whole's surfaces, and
+absorbs the rows that have become smooth. At last the surfaces are interpolated to the cells, where the few
+near rows are evaluated exactly.
+
+The tiles are the grid's own, so a group of patches goes down them together. A sample's covariances at the
+nodes or the cells are evaluated for the first patch that needs them, and serve the others.
 """
 
 import mmap
@@ -16,17 +21,14 @@ from functools import cache
 import numpy as np
 from numpy.polynomial import chebyshev
 
-from gpukrige.checks import Floats
-from gpukrige.engine.cpu.patches.factor import substitute
-from gpukrige.engine.cpu.patches.records import ROWS, SAMPLES, STAGED, Batch, padded
-from gpukrige.engine.cpu.simd.lanes import filled, store
-from gpukrige.engine.cpu.simd.memory import Bytes, Doubles, Longs, Record, Vectors, doubles, longs, zeros
-from gpukrige.engine.cpu.simd.products import PANEL, REPLACE, SUBTRACT, multiply
+from gpukrige.checks import Floats, Integers
+from gpukrige.engine.cpu.patches.records import TALLEST, Batch, padded
+from gpukrige.engine.cpu.simd.memory import Doubles, Longs, Record, Vectors, doubles, longs, vectors, zeros
+from gpukrige.engine.cpu.simd.products import PANEL
 from gpukrige.engine.cpu.simd.traced import LANES
 from gpukrige.engine.patches.boxes import Boxes
-from gpukrige.engine.patches.fine_grid import deviations, spans_of
+from gpukrige.engine.patches.fine_grid import deviations
 from gpukrige.engine.system import Query, System
-from gpukrige.jit import step
 from gpukrige.space.crs import EARTH_RADIUS, on_sphere
 from gpukrige.space.frame import GridWindow, transformed
 
@@ -35,28 +37,28 @@ NODES = 12
 
 SURFACE = NODES * NODES
 
-WIDEST = 128
-"""The most cells along a side of a tile that is evaluated."""
+LARGEST = 512
+"""The cells along a side of the tiles from which the halving starts."""
 
-SIDE_PITCH = WIDEST + 3 * LANES
-CELL_PITCH = padded(STAGED + PANEL * SIDE_PITCH)
-"""Room for the cells of a tile, and for the rows that make its last panel whole."""
-
-EXPLAINED, PREDICTIONS = range(2)
-"""Where V and the first P are among a tile's surfaces. The G of each near row follows the last P."""
-
-MAX_DEPTH = 96
-"""The most halvings of a tile, which take the largest box to cells of 1e-9 of the samples' extent."""
+WIDEST_ARC = 90.0  # degrees, of such a tile
+DEPTHS = 2 * LARGEST.bit_length()
+GROUP_BYTES = 2**25
 
 LEVEL, DOWN, ACROSS = range(3)
 """The dimensions of a grid, from the slowest to the fastest."""
+
+BUMPS, VARIANCE, LAGRANGE, PREDICTIONS = range(4)
+"""The rows of `Series.totals`."""
+
+SERIAL, FILLED = range(2)
+"""The entries of `Series.state`: the number of the places that are staged, and the rows known at them."""
 
 _POINTS = chebyshev.chebpts2(NODES)
 _TO_SERIES = np.linalg.inv(chebyshev.chebvander(_POINTS, NODES - 1))
 
 
 class Series(Record):
-    """A fine grid, with room to expand one patch at a time."""
+    """A fine grid, with room to expand a group of patches at a time."""
 
     # The grid. Each dimension's coordinates are multiplied by its sign, so that they ascend.
     sizes: Longs  # (3,)
@@ -67,17 +69,16 @@ class Series(Record):
     centres: Doubles  # (3, longest)
     across: Doubles  # (3, longest) A cell is at across·down[3] + down[:3] in the frame.
     down: Doubles  # (levels · rows, 4)
-    separable: int  # whether the patches' boxes lie along the grid's own axes
     spherical: int
     origin: Doubles
     rotation: Doubles
-    masked: int
-    active: Bytes
+    mapping: Doubles  # (3, 4) from the frame to unit coordinates, with the shift last
 
-    # Where each patch can be above zero. There are several spans where longitudes wrap around.
-    reaches: Doubles  # (patches, ndim) the half widths of the grown boxes
-    turns: int
-    spans: Doubles  # (patches, turns, 3, 2)
+    # All patches.
+    middles: Doubles  # (patches, ndim) of the grown boxes
+    shrinks: Doubles  # (patches, ndim) the reciprocals of their half widths
+    height: int  # the rows of each
+    numbers: Longs  # (patches, height) the same for rows that are the same
 
     # What counts as accurate.
     deviation: float  # of the model
@@ -91,124 +92,174 @@ class Series(Record):
     halving: Doubles  # (2, 2, NODES, NODES) to each half's nodes: down from the left, across from the right
     tails: Doubles  # (2, NODES) from the nodes to the last two Chebyshev coefficients
 
-    # The patch at hand.
+    # The group at hand. A patch has the place `patch % group` in these.
+    group: int
     pitch: int
-    root: Doubles  # (rows, pitch) T⁻ᵀ
-    inverse: Doubles  # (rows, pitch) Q
-    leverage: Doubles  # how many times what is allowed an error of 1 in each row can cause
-    allowed_error: Doubles  # (1,) in the variance of a tile
-    usual_error: Doubles  # (1,) the standard error among its samples
+    inverse_room: int  # 0 where no variance is wanted, and Q is not kept
+    inverses: Doubles  # (group, inverse_room) Q
+    linear: int  # the columns, and for the Lagrange term each drift, whose row of Q is its α
+    duals: Doubles  # (group, linear, pitch)
+    leverages: Doubles  # (group, pitch) how many times what is allowed an error of 1 in each row can cause
+    allowed_errors: Doubles  # in the variance of a tile
+    usual_errors: Doubles  # the standard error among a patch's samples
+    lifts: Doubles  # what its levels add to its covariances
 
-    # The path from the whole span to the tile at hand.
+    # The path of tiles. Depth 0 stands for the whole grid.
     bounds: Doubles  # (depths, 3, 2)
     cells: Longs  # (depths, 3, 2) those of the chunk that lie within the bounds
+    spans: Longs  # (depths, 3) the cells that an endless grid would have
     cuts: Longs  # the dimension along which each tile is halved
     visits: Longs
-    errors: Doubles  # estimates of the error in each tile's variance
-    height: int
+    meeting: Longs  # the number of patches that meet each
+
+    # An entry for each of those, (depths, group).
+    patches: Longs
+    origins: Longs  # the entry that holds the patch's latest expansion, to which the rest refer
+    settled: Longs  # whether it is the last
+    errors: Doubles  # estimates of the error in its variance; infinite for a patch that has no expansion
     near_counts: Longs
-    near: Longs  # (depths, height)
+    near: Longs  # (height,) for each
     surface_room: int
-    surfaces: Doubles  # (depths, surface_room) V, P for each column, and G for each near row
+    surfaces: Doubles  # (surface_room,) for each: every P, then V, and H for each near row
+
+    # The rows that are known at the staged places, by their numbers.
+    state: Longs
+    judged: Longs  # the serial number for which each was last judged
+    kinks: Doubles  # how far its error can exceed its estimate; infinite if it must stay near
+    evaluated: Longs  # the serial number for which each was last evaluated
+    homes: Longs  # where it then went in the next two
+    known: Doubles
+    estimates: Doubles  # of the error in interpolating it
 
     # The tile at hand.
     corners: Doubles  # (2, 3) of the box around its nodes, in the frame
+    extent: Doubles  # (2, 3) the same in unit coordinates
     lengths: Doubles  # (3,) along each dimension, in the metric of the patches
-    share: Doubles  # (1,) about the most that the patch can weigh in it, if there is slack
     radii: Doubles  # in the metric of each structure
     trigonometry: Doubles  # (2, 2, NODES)
-    kinks: Doubles  # how far the error of each row can exceed its estimate
-    tried: Longs  # the rows that may be smooth
     edges: Vectors  # (4, NODES)
-    estimates: Doubles  # of the error in each of those rows
-    slots: Longs  # where the G of each row is among the whole tile's surfaces
-    weights: Doubles  # α and Q, cut down to the rows at hand, with room for a whole last panel
-    sides: Doubles
-    bases: Doubles  # (2, NODES, SIDE_PITCH) the Lagrange polynomials at the cells, down and across
-    lines: Doubles  # a surface, interpolated across alone
-    surface: Doubles  # a surface at the cells
-    explained: Doubles
-    lagrange: Doubles
-    bumps: Doubles
-    ramps: Doubles  # the factor of a separable bump for each row
-    ones: Doubles
-    deferred: Longs  # the cells that are left to the plain blend
-    lanes: Doubles
+
+    # The patch at hand.
+    upper: Doubles  # (height, pitch) T⁻ᵀ, and then the eliminated rows of Q
+    scaled: Doubles  # (height, pitch) those over their pivots
+    tried: Longs  # the rows that may be smooth
+    missing: Longs
+    places: Longs  # where each row is, among the whole tile's surfaces or the known rows
+    weights: Doubles  # α or Q, cut down to the rows at hand
+    sides: Doubles  # b or r of the rows at hand
+    roughness: Doubles  # the estimated errors of V and each H
+
+    # The strip at hand, which is a vector wide.
+    units: Vectors  # (TALLEST, 3) its cells in unit coordinates
+    down_bases: Doubles  # (depths, NODES, TALLEST + LANES) each tile's Lagrange polynomials at its rows
+    across_bases: Doubles  # (depths, NODES, LANES)
+    line: Doubles  # (NODES, LANES) a surface, interpolated across alone
+    bumps: Vectors
+    values: Vectors
+    totals: Vectors  # (PREDICTIONS + columns, TALLEST)
 
     @classmethod
     def of(cls, system: System, query: Query, boxes: Boxes, batch: Batch) -> "Series":
         assert query.grid is not None
         assert system.patches is not None
-        grid = query.grid.with_levels()
-        signs = np.sign(grid.steps)
-        longest = max(map(len, grid.centres)) + LANES
-        centres = np.zeros((3, longest))
-        for row, sign, own in zip(centres, signs, grid.centres, strict=True):
-            row[: len(own)] = sign * own
-        spans = np.sort(spans_of(system, grid, boxes) * signs[:, None], axis=3)
         deviation, spreads = deviations(system)
-        metric = system.patches.metric
-        height = batch.size + batch.drifts
-        surfaces = batch.columns + 1 + height
-        pitch = padded(height)
-        surface_room = (surfaces + PANEL) * SURFACE  # what spills from the last panel is never used
-        # Only the depths that are reached cost memory, which NumPy does not promise.
-        path = np.frombuffer(mmap.mmap(-1, 8 * MAX_DEPTH * surface_room, access=mmap.ACCESS_COPY))
+        ndim, height = batch.ndim, batch.size + batch.drifts
+        mapping = np.zeros((3, 4))
+        mapping[:ndim, :ndim], mapping[:ndim, 3] = system.patches.mapping
+        pitch = padded(height + LANES)
+        linear = batch.columns + query.lagrange * batch.drifts
+        inverse_room = query.variance * height * pitch
+        surface_room = (linear + query.variance * (1 + height) + PANEL) * SURFACE  # the last panel may spill
+        groups = -(
+            -len(boxes) * 8 * (inverse_room + linear * (pitch + SURFACE) + height * NODES) // GROUP_BYTES
+        )
+        group = -(-len(boxes) // groups)
+        entries = DEPTHS * group
+        numbers = _numbered(batch.members, batch.drifts)
+        distinct = int(numbers.max()) + 1
+        side_room = max(SURFACE, TALLEST * LANES)
         return cls(
-            sizes=np.array([len(own) for own in grid.centres]),
-            axes=np.array(grid.axes),
-            signs=signs,
-            steps=np.abs(grid.steps),
-            longest=longest,
-            centres=centres,
-            **_frame_entries(grid, longest),
-            separable=not grid.frame.spherical and np.array_equal(metric, np.diag(metric.diagonal())),
-            masked=query.active is not None,
-            active=np.zeros(0, np.uint8) if query.active is None else query.active.view(np.uint8),
-            reaches=boxes.reaches,
-            turns=spans.shape[1],
-            spans=np.ascontiguousarray(spans),
+            **_grid_entries(query.grid.with_levels()),
+            mapping=mapping,
+            middles=np.ascontiguousarray(boxes.centres),
+            shrinks=1 / boxes.reaches,
+            height=height,
+            numbers=numbers,
             deviation=deviation,
             spreads=spreads,
             slack=query.slack,
-            usual_error=doubles(1),
-            share=doubles(1),
             compact=np.array([each.compact for each in system.covariance.structures], dtype=np.int64),
             **_node_tables(),
+            group=group,
             pitch=pitch,
-            root=zeros(height * pitch),
-            inverse=zeros(height * pitch),
-            leverage=doubles(height),
-            allowed_error=doubles(1),
-            bounds=doubles(MAX_DEPTH * 6),
-            cells=longs(MAX_DEPTH * 6),
-            cuts=longs(MAX_DEPTH),
-            visits=longs(MAX_DEPTH),
-            errors=doubles(MAX_DEPTH),
-            height=height,
-            near_counts=longs(MAX_DEPTH),
-            near=longs(MAX_DEPTH * height),
+            inverse_room=inverse_room,
+            inverses=doubles(group * inverse_room + height * pitch),
+            linear=linear,
+            duals=doubles(group * linear * pitch),
+            leverages=doubles(group * pitch),
+            **{name: doubles(group) for name in ("allowed_errors", "usual_errors", "lifts")},
+            bounds=doubles(DEPTHS * 6),
+            cells=longs(DEPTHS * 6),
+            **{name: longs(DEPTHS) for name in ("cuts", "visits", "meeting")},
+            **{name: longs(entries) for name in ("patches", "origins", "settled", "near_counts")},
+            errors=doubles(entries),
+            near=longs(entries * height),
             surface_room=surface_room,
-            surfaces=path,
-            corners=zeros(6),
-            lengths=zeros(3),
+            surfaces=_reserved(entries * surface_room),
+            state=np.zeros(2, dtype=np.int64),
+            **{name: np.zeros(distinct, dtype=np.int64) for name in ("judged", "evaluated", "homes")},
+            kinks=doubles(distinct),
+            known=_reserved(distinct * side_room),
+            estimates=doubles(distinct + LANES),
+            **{name: zeros(6) for name in ("corners", "extent", "lengths")},
             radii=doubles(len(system.covariance.structures)),
             trigonometry=doubles(4 * NODES),
-            kinks=doubles(height),
-            tried=longs(height),
             edges=zeros(4 * NODES * LANES),
-            estimates=doubles(height + LANES),
-            slots=longs(height),
-            weights=doubles((batch.columns + height + PANEL) * pitch),
-            sides=doubles(height * CELL_PITCH),
-            bases=doubles(2 * NODES * SIDE_PITCH),
-            lines=doubles(NODES * SIDE_PITCH),
-            **{name: doubles(CELL_PITCH) for name in ("surface", "explained", "lagrange", "bumps")},
-            ramps=doubles(SIDE_PITCH),
-            ones=np.ones(CELL_PITCH),
-            deferred=longs(CELL_PITCH),
-            lanes=zeros(LANES),
+            **{name: zeros((height + PANEL) * pitch) for name in ("upper", "scaled")},
+            **{name: longs(height) for name in ("tried", "missing", "places")},
+            weights=doubles(linear * height),
+            sides=doubles(height * side_room),
+            roughness=doubles(1 + height + LANES),
+            units=vectors(3 * TALLEST),
+            down_bases=doubles(DEPTHS * NODES * (TALLEST + LANES)),
+            across_bases=vectors(DEPTHS * NODES),
+            line=vectors(NODES),
+            **{name: vectors(TALLEST) for name in ("bumps", "values")},
+            totals=zeros((PREDICTIONS + batch.columns) * TALLEST * LANES),
         )
+
+
+def _reserved(count: int) -> Floats:
+    """Zeros that cost memory only where they are used, which NumPy does not promise."""
+    return np.frombuffer(mmap.mmap(-1, 8 * count, access=mmap.ACCESS_COPY))
+
+
+def _numbered(members: Integers, drifts: int) -> Integers:
+    """Each patch has its own drift rows, since they are measured from its anchor."""
+    samples, numbers = np.unique(members, return_inverse=True)
+    own = len(samples) + np.arange(len(members) * drifts).reshape(len(members), drifts)
+    return np.hstack([numbers.reshape(members.shape), own])
+
+
+def _grid_entries(grid: GridWindow) -> dict[str, object]:
+    signs, steps = np.sign(grid.steps), np.abs(grid.steps)
+    longest = max(grid.shape) + LANES
+    centres = np.zeros((3, longest))
+    for row, sign, own in zip(centres, signs, grid.centres, strict=True):
+        row[: len(own)] = sign * own
+    spans = np.full((DEPTHS, 3), LARGEST)
+    if grid.frame.spherical:
+        spans[:] = np.clip(2 ** np.floor(np.log2(WIDEST_ARC / steps)), 1, LARGEST)
+    return {
+        "sizes": np.array(grid.shape),
+        "axes": np.array(grid.axes),
+        "signs": signs,
+        "steps": steps,
+        "longest": longest,
+        "centres": centres,
+        "spans": spans,
+        **_frame_entries(grid, longest),
+    }
 
 
 def _frame_entries(grid: GridWindow, longest: int) -> dict[str, object]:
@@ -248,30 +299,3 @@ def _node_tables() -> dict[str, Floats]:
         "halving": np.array([down, down.swapaxes(1, 2)]),
         "tails": _TO_SERIES[-2:].copy(),
     }
-
-
-@step
-def invert(batch: Batch, series: Series) -> None:
-    """Compute Q = RᵀSR, where R = T⁻ᵀ is lower triangular."""
-    rows, samples = batch.state[ROWS], batch.state[SAMPLES]
-    root, inverse, pitch = series.root, series.inverse, series.pitch
-    for left in range(0, rows, LANES):
-        for j in range(rows):
-            store(root + (j * pitch + left), filled(0.0))
-        for j in range(left, min(left + LANES, rows)):
-            root[j * pitch + j] = 1.0
-        substitute(batch, left, rows, root + (left * pitch + left), pitch, LANES)
-    drift = root + samples * pitch
-    for top in range(0, rows, PANEL):
-        height = min(PANEL, rows - top)
-        below = root + top * pitch
-        out = inverse + top * pitch
-        multiply(
-            REPLACE, out, pitch, below + top, 1, pitch, below, pitch, height, samples - top, top + height
-        )
-        multiply(
-            SUBTRACT, out, pitch, drift + top, 1, pitch, drift, pitch, height, batch.drifts, top + height
-        )
-    for i in range(rows):
-        for j in range(i):
-            inverse[j * pitch + i] = inverse[i * pitch + j]

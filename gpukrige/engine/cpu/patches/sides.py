@@ -10,26 +10,15 @@ from gpukrige.jit import step
 
 
 @step
-def offset_along(gauge: Doubles, place: Vectors) -> Lanes:
-    """Return the offset of a place from the centre of a grown box, in half widths."""
-    in_space = gauge[X] * place[X] + gauge[Y] * place[Y] + gauge[Z] * place[Z]
-    return in_space + gauge[W] * place[W] + gauge[SHIFT]
-
-
-@step
-def ramp(offset: Lanes) -> Lanes:
-    """Return the factor of a bump along one axis."""
-    arch = greater(1.0 - offset * offset, 0.0)
-    return arch * arch
-
-
-@step
 def bump_at(batch: Batch, patch: int, place: Vectors) -> Lanes:
     """As `Boxes.bumps`."""
     bump = filled(1.0)
     for axis in range(batch.ndim):
         gauge = batch.gauges + (patch * batch.ndim + axis) * GAUGE_SIZE
-        bump *= ramp(lesser(greater(offset_along(gauge, place), gauge[LEAST]), gauge[MOST]))
+        offset = gauge[X] * place[X] + gauge[Y] * place[Y] + gauge[Z] * place[Z]
+        offset = lesser(greater(offset + gauge[W] * place[W] + gauge[SHIFT], gauge[LEAST]), gauge[MOST])
+        arch = greater(1.0 - offset * offset, 0.0)
+        bump *= arch * arch
     return bump
 
 
