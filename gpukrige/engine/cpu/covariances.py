@@ -3,13 +3,11 @@
 import numpy as np
 
 from gpukrige.engine.covariance import Covariance
-from gpukrige.engine.cpu.shapes import add_shape, shape_at_places, shape_number
+from gpukrige.engine.cpu.shapes import add_shape, shape_at_places, shape_number, shape_table
 from gpukrige.engine.cpu.simd.lanes import Lanes, filled, load, where
 from gpukrige.engine.cpu.simd.memory import MOST_AXES, Doubles, Longs, Record, Vectors, as_doubles, vectors
 from gpukrige.engine.cpu.simd.traced import LANES
-from gpukrige.engine.lookup import lookup_table
 from gpukrige.jit import step
-from gpukrige.variogram.model.model import Structure
 
 X, Y, Z, W, VARIABLE = range(5)
 """The attributes that every point starts with. W is the fourth axis."""
@@ -17,12 +15,6 @@ X, Y, Z, W, VARIABLE = range(5)
 POINT_ATTRIBUTES = 5
 _METRIC_SIZE = 9
 _NEVER = -1.0  # a squared distance that no two points are within
-
-
-def _table(structure: Structure) -> np.ndarray:
-    if not structure.tabulated:
-        return np.zeros(0)
-    return lookup_table(type(structure), structure.parameter).ravel()  # type: ignore[arg-type]
 
 
 class KernelModel(Record):
@@ -61,7 +53,7 @@ class KernelModel(Record):
         """Prepare to evaluate a covariance with up to this many other points at a time."""
         structures = covariance.structures
         ndim = covariance.metrics.shape[2]
-        tables = [_table(structure) for structure in structures]
+        tables = [shape_table(type(structure), structure.parameter) for structure in structures]
         metrics = covariance.square_metrics(MOST_AXES)
         levels = vectors(len(structures))
         levels[:] = 1.0
@@ -72,7 +64,7 @@ class KernelModel(Record):
             coincidence=covariance.tolerance**2,
             nugget=np.ascontiguousarray(covariance.nugget),
             sills=np.ascontiguousarray(covariance.sills),
-            shapes=np.array([shape_number(structure) for structure in structures], dtype=np.int64),
+            shapes=np.array([shape_number(type(structure)) for structure in structures], dtype=np.int64),
             parameters=np.array([structure.parameter for structure in structures], dtype=float),
             tables=np.concatenate([[], *tables]),
             table_starts=np.cumsum([0, *map(len, tables)]),

@@ -3,8 +3,10 @@
 from collections.abc import Callable
 from typing import Any, NamedTuple
 
+import numpy as np
 from numba.core import cgutils, types
 
+from gpukrige.checks import Floats
 from gpukrige.engine import lookup
 from gpukrige.engine.cpu.simd.bounds import pointer_to, unwrapped
 from gpukrige.engine.cpu.simd.lanes import lanes_type
@@ -30,11 +32,14 @@ class _Shape(NamedTuple):
     factor: Any  # from a squared distance to h²
 
 
-def shape_number(structure: Structure) -> int:
-    """Return the number by which `add_shape` knows a structure's shape. All tabulated ones share the last."""
-    if structure.tabulated:
-        return len(_TRACED)
-    return _TRACED.index(type(structure))
+def shape_number(kind: type[Structure]) -> int:
+    """Return the number by which `add_shape` knows a shape. All tabulated ones share the last."""
+    return len(_TRACED) if kind.tabulated else _TRACED.index(kind)
+
+
+def shape_table(kind: type[Structure], parameter: float) -> Floats:
+    """Return the table that `add_shape` takes, which most shapes do without."""
+    return lookup.lookup_table(kind, parameter).ravel() if kind.tabulated else np.zeros(0)  # type: ignore[arg-type]
 
 
 def _looked_up(squared: Traced, table: Any) -> Traced:

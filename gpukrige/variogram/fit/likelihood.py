@@ -14,50 +14,38 @@ columns of U, and the average information is t·t + 2s·s.
 
 import math
 from collections.abc import Callable, Sequence
-from dataclasses import dataclass
-from functools import lru_cache
-from typing import NamedTuple
+from functools import cache
+from typing import TYPE_CHECKING, NamedTuple
 
 import numpy as np
-from scipy.linalg import block_diag, lapack
+from scipy.linalg import block_diag
 from scipy.spatial import KDTree
 
 from gpukrige.checks import Floats, Integers
 from gpukrige.space.samples.gaps import gap_patterns
 from gpukrige.variogram.empirical.observations import Observations, orthonormal
 from gpukrige.variogram.fit.family import DataSummary, Family, Layout
+from gpukrige.variogram.fit.groups import Groups, Whitened
 from gpukrige.variogram.fit.optimizer import Score
-from gpukrige.variogram.fit.terms import LagVectors, Term, evaluate
+from gpukrige.variogram.fit.terms import Term
 from gpukrige.variogram.fit.vecchia import PAIRS_PER_GROUP, conditional_groups
+
+if TYPE_CHECKING:
+    from gpukrige.variogram.fit.group_kernels import PackedGroups
 
 MAX_EXACT = 350
 """Samples up to which the likelihood is exact."""
-JITTER = 4e-9
-"""The share of the sill that is added to the diagonal, so that smooth shapes can be factored."""
+MOST_WITHOUT_KERNELS = 1000
+"""Samples up to which array code is done before the kernels are loaded."""
+_MOST_KERNEL_COLUMNS = 12  # BLAS is quicker with more
 
 
-@dataclass(frozen=True, eq=False)
-class _Group:
-    given: int
-    pairs: LagVectors
-    noise: Floats
-    columns: Floats
-    """The design, then the layers; given samples first."""
-
-
-@dataclass(frozen=True, eq=False)
-class _LayerSet:
+class _LayerSet(NamedTuple):
     """Layers that have the same gaps."""
 
-    groups: list[_Group]
+    whiten: Callable[[Sequence[Term]], Whitened | None]
     drifts: int
     layers: int
-
-
-class _WhitenedGroup(NamedTuple):
-    inverse: Floats
-    whitened: Floats
-    derivatives: Callable[[], Floats]
 
 
 class Likelihood:
@@ -78,7 +66,8 @@ class Likelihood:
         values = np.vstack([each.residuals for each in variables])
         values = values[:, np.nansum(values**2, axis=0) > 0]  # a flat layer says nothing of the shape
         patterns = _affordable(gap_patterns(~np.isnan(values)), pairs)
-        self.layer_sets = []
+        self._layer_sets = []
+        self.used = 0
         self.exact = all(len(rows) <= MAX_EXACT for rows, _ in patterns)
         for rows, layers in patterns:
             basis = orthonormal(design[rows])
@@ -87,19 +76,11 @@ class Likelihood:
             if len(rows) > MAX_EXACT:
                 most = pairs // (PAIRS_PER_GROUP * len(patterns))
                 splits = list(conditional_groups(points[rows], kinds[rows], most))
-            groups = []
-            for given, explained in splits:
-                local = np.concatenate([given, explained])
-                between = _pairs(points[rows[local]], kinds[rows[local]], len(variables))
-                groups.append(_Group(len(given), between, noise[rows[local]], columns[local]))
-            self.layer_sets.append(_LayerSet(groups, basis.shape[1], len(layers)))
-        self.used = sum(
-            layer_set.layers * (len(group.noise) - group.given)
-            for layer_set in self.layer_sets
-            for group in layer_set.groups
-        )
+            groups = Groups(splits, points[rows], kinds[rows], len(variables), noise[rows], columns)
+            self._layer_sets.append(_LayerSet(_whitener(groups), basis.shape[1], len(layers)))
+            self.used += len(layers) * sum(len(explained) for _, explained in splits)
         self.available = int(np.count_nonzero(~np.isnan(values)))
-        self.count = self.used - sum(layer_set.layers * layer_set.drifts for layer_set in self.layer_sets)
+        self.count = self.used - sum(layer_set.layers * layer_set.drifts for layer_set in self._layer_sets)
         first = variables[0]
         longest = math.hypot(*np.ptp(points, axis=0))
         shortest = min(_spacing(each.points) for each in variables)
@@ -126,21 +107,15 @@ class Likelihood:
         squares = 0.0
         fourths = 0.0
         solved = []
-        for layer_set in self.layer_sets:
-            factored = []
-            for group in layer_set.groups:
-                if (one := _factor(group, terms)) is None:
-                    return None
-                factored.append(one)
-                logs -= 2 * layer_set.layers * np.log(one.inverse.diagonal()[group.given :]).sum()
-            groups = zip(layer_set.groups, factored, strict=True)
-            whitened = np.vstack([each.whitened[group.given :] for group, each in groups])
-            turn, log_determinant = _orthogonalizer(whitened, layer_set.drifts)
-            whitened = whitened @ turn
-            logs += layer_set.layers * log_determinant
+        for layer_set in self._layer_sets:
+            if (found := layer_set.whiten(terms)) is None:
+                return None
+            turn, log_determinant = _orthogonalizer(found.columns, layer_set.drifts)
+            whitened = found.columns @ turn
+            logs += layer_set.layers * (found.log_determinant + log_determinant)
             squares += float(np.sum(whitened[:, layer_set.drifts :] ** 2))
             fourths += float(np.sum(whitened[:, layer_set.drifts :] ** 4))
-            solved.append((layer_set, factored, turn, whitened))
+            solved.append((layer_set, found, turn, whitened))
 
         def slopes() -> tuple[Floats, Floats]:
             gradients, curvatures = zip(*(_slopes(*each) for each in solved), strict=True)
@@ -151,16 +126,25 @@ class Likelihood:
         return Score(logs + squares, slopes, factor, logs + self.count * (1 + math.log(factor)), kurtosis)
 
 
-def _factor(group: _Group, terms: Sequence[Term]) -> _WhitenedGroup | None:
-    packed, derivatives = evaluate(terms, group.pairs, covariance=True)
-    size = len(group.noise)
-    covariance = packed.take(_unpacking(size))
-    covariance.flat[:: size + 1] = covariance.diagonal() * (1 + JITTER) + group.noise
-    lower, failed = lapack.dpotrf(covariance.T, lower=True, overwrite_a=True)
-    if failed:
-        return None
-    inverse = lapack.dtrtri(lower, lower=True, overwrite_c=True)[0]
-    return _WhitenedGroup(inverse, inverse @ group.columns, derivatives)
+def _whitener(groups: Groups) -> Callable[[Sequence[Term]], Whitened | None]:
+    """The sizes decide between kernels and array code, so that a fit is the same in every run."""
+    count, axes = groups.points.shape
+    suits = groups.variables == 1 and axes <= 3 and groups.columns.shape[1] <= _MOST_KERNEL_COLUMNS
+    if count <= MOST_WITHOUT_KERNELS or not suits:
+        return groups.whiten
+    from gpukrige.jit import require_numba, with_fallback
+
+    @cache
+    def packed() -> "PackedGroups":
+        require_numba()
+        from gpukrige.variogram.fit.group_kernels import PackedGroups
+
+        return PackedGroups(groups)
+
+    def whiten(terms: Sequence[Term]) -> Whitened | None:
+        return packed().whiten(terms) if packed().supports(terms) else groups.whiten(terms)
+
+    return with_fallback(whiten, groups.whiten, "Fitting a variogram is slower without its kernel.")
 
 
 def _orthogonalizer(whitened: Floats, drifts: int) -> tuple[Floats, float]:
@@ -173,43 +157,16 @@ def _orthogonalizer(whitened: Floats, drifts: int) -> tuple[Floats, float]:
     return turn, 2 * float(np.log(singular[seen]).sum())
 
 
-def _slopes(
-    layer_set: _LayerSet, factored: list[_WhitenedGroup], turn: Floats, whitened: Floats
-) -> tuple[Floats, Floats]:
+def _slopes(layer_set: _LayerSet, found: Whitened, turn: Floats, whitened: Floats) -> tuple[Floats, Floats]:
     """The gradient of the deviance and its average information, by the formulas at the top."""
-    traces = []
-    responses = []
-    for group, (inverse, own, derivatives) in zip(layer_set.groups, factored, strict=True):
-        given = group.given
-        size = len(inverse)
-        own = own @ turn
-        explained = inverse[given:]
-        sides = np.hstack([explained.T @ own[given:], inverse[:given].T @ own[:given]])
-        matrices = derivatives().take(_unpacking(size), axis=1)
-        traces.append(matrices.reshape(len(matrices), -1) @ (explained.T @ explained).ravel())
-        responses.append(explained @ (matrices @ sides))
-    t, s = np.split(np.concatenate(responses, axis=1), 2, axis=2)
+    traces, responses = found.responses(turn)
+    t, s = np.split(responses, 2, axis=2)
     weights = np.where(np.arange(whitened.shape[1]) < layer_set.drifts, layer_set.layers, 1)
-    gradient = layer_set.layers * np.sum(traces, axis=0) - np.tensordot(t + 2 * s, whitened * weights, 2)
+    gradient = layer_set.layers * traces - np.tensordot(t + 2 * s, whitened * weights, 2)
     basis = whitened[:, : layer_set.drifts]
     both = np.concatenate([t[..., layer_set.drifts :], math.sqrt(2) * s[..., layer_set.drifts :]], axis=2)
     both = (both - basis @ (basis.T @ both)).reshape(len(both), -1)
     return gradient, both @ both.T
-
-
-@lru_cache(maxsize=64)
-def _unpacking(size: int) -> Integers:
-    """For each entry of a symmetric matrix, its place among the pairs."""
-    places = np.empty((size, size), dtype=np.int64)
-    rows, columns = np.triu_indices(size)
-    places[rows, columns] = places[columns, rows] = np.arange(len(rows))
-    return places
-
-
-def _pairs(points: Floats, kinds: Integers, variables: int) -> LagVectors:
-    rows, columns = np.triu_indices(len(points))
-    cells = kinds[rows] * variables + kinds[columns] if variables > 1 else None
-    return LagVectors(points.T[:, rows] - points.T[:, columns], cells)
 
 
 def _affordable(patterns: list[tuple[Integers, Integers]], pairs: int) -> list[tuple[Integers, Integers]]:

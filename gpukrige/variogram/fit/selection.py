@@ -24,7 +24,8 @@ from gpukrige.variogram.fit.candidates import (
 )
 from gpukrige.variogram.fit.constraints import AXES, Limits, Nest, read_shapes
 from gpukrige.variogram.fit.family import DataSummary, Family, ParameterKey
-from gpukrige.variogram.fit.likelihood import JITTER, Likelihood
+from gpukrige.variogram.fit.groups import JITTER
+from gpukrige.variogram.fit.likelihood import Likelihood
 from gpukrige.variogram.fit.robust import alike_in_size, tame, telling_count
 from gpukrige.variogram.model.model import Structure, Variogram
 from gpukrige.variogram.model.shapes import Matern

@@ -15,7 +15,7 @@ import numpy as np
 from gpukrige.checks import Floats, Integers
 from gpukrige.variogram.model.model import Structure
 
-_NUDGE = 1e-6
+NUDGE = 1e-6
 _CEILING = 200.0
 """A shape without a sill gets one this many times its largest value. An unknown mean absorbs it."""
 
@@ -63,15 +63,15 @@ class Term:
         unit = top - curve if covariance else curve
 
         def derivatives() -> list[Floats]:
-            weight = sills / (-_NUDGE if covariance else _NUDGE)
+            weight = sills / (-NUDGE if covariance else NUDGE)
             if any(form.any() for _, form, _ in self.rates):
-                rise = self.kind.formula(lag * (1 + _NUDGE), self.parameter, np) - curve
+                rise = self.kind.formula(lag * (1 + NUDGE), self.parameter, np) - curve
                 along_square = (weight / 2) * rise / (lag * lag + (1 - pairs.apart))
             found = []
             for moved, form, parameter in self.rates:
                 row = (form @ pairs.products) * along_square if form.any() else pairs.pick(moved) * unit
                 if parameter:
-                    bent = self.kind.formula(lag, self.parameter + _NUDGE * parameter, np)
+                    bent = self.kind.formula(lag, self.parameter + NUDGE * parameter, np)
                     row += weight * (bent - curve)
                 found.append(row)
             return found

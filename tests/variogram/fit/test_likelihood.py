@@ -9,6 +9,7 @@ from gpukrige.variogram.empirical.observations import observe_together
 from gpukrige.variogram.fit import likelihood
 from gpukrige.variogram.fit.constraints import AXES, read_shapes
 from gpukrige.variogram.fit.family import Family
+from gpukrige.variogram.fit.groups import Groups
 from gpukrige.variogram.fit.vecchia import conditional_groups
 from tests.variogram.fields import (
     gaussian_field,
@@ -69,6 +70,27 @@ def test_the_gradient_is_that_of_the_deviance(shapes, count, variables):
     assert_allclose(
         objective.score(family, point).slopes()[0], np.divide(changes, 2e-4), rtol=1e-3, atol=2e-3
     )
+
+
+@pytest.mark.parametrize(
+    ("shapes", "ndim", "trend"),
+    [("Exp", 1, 0), ("Sph", 2, 1), ("Mat(1.5) + Exp", 2, 0), ("Gau + Cub", 3, 1), ("Bes + Hol", 2, 0)],
+)
+def test_the_kernels_score_as_the_array_code_does(monkeypatch, shapes, ndim, trend):
+    random = np.random.default_rng(0)
+    coords, noise = scattered(1100, ndim), random.uniform(0, 0.1, 1100)
+    samples = gk.Samples(coords, random.normal(size=(1100, 2)), error_variance=noise)
+    data = observe_together([samples], trend=trend)
+    objective = likelihood.Likelihood(data, 40_000)
+    family = Family(read_shapes(shapes)[0], AXES[: [0, 2, 5][ndim - 1]], objective.summary, {})
+    point = family.encode({}) - random.uniform(0.05, 0.3, len(family.free))
+    monkeypatch.setattr(likelihood, "MOST_WITHOUT_KERNELS", 1100)
+    expected = likelihood.Likelihood(data, 40_000).score(family, point)
+    monkeypatch.setattr(Groups, "_members", None)
+    found = objective.score(family, point)
+    assert_allclose(found[:1] + found[2:], expected[:1] + expected[2:], rtol=1e-11)
+    for ours, theirs in zip(found.slopes(), expected.slopes(), strict=True):
+        assert_allclose(ours, theirs, rtol=0, atol=1e-7 * np.abs(theirs).max())
 
 
 def test_vecchia_is_close_to_the_exact_fit(monkeypatch):

@@ -147,6 +147,12 @@ def greater(builder: Any, x: Traced, y: Traced) -> Traced:
 
 
 @emitted(lanes_type)
+def root(builder: Any, x: Traced) -> Any:
+    """Return the square root, which is NaN below zero."""
+    return call(builder, f"llvm.sqrt.v{LANES}f64", DOUBLES, x.value)
+
+
+@emitted(lanes_type)
 def magnitude(builder: Any, x: Traced) -> Any:
     return call(builder, f"llvm.fabs.v{LANES}f64", DOUBLES, x.value)
 
