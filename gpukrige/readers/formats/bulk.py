@@ -1,4 +1,4 @@
-"""Reading long, regular text with pandas. What it might misread is left to the row-by-row reader."""
+"""Reading long, regular text with pandas. Comments, footers and uneven rows are left to `frame_of`."""
 
 import re
 import warnings
@@ -11,11 +11,12 @@ import numpy as np
 import pandas as pd
 
 from gpukrige.checks import Booleans
-from gpukrige.readers.formats.content import LEGACY_ENCODINGS, Content
+from gpukrige.readers.formats.content import Content
 from gpukrige.readers.header import Row, TableLayout, is_summary, report_skipped, with_names
 from gpukrige.readers.notation import NO_NUMBER
 
 _GAPS = sorted({case(word) for word, case in product(NO_NUMBER, (str.lower, str.upper, str.title))} | {"NaN"})
+_QUOTED_NAME = re.compile(r'"([^"\n]*[\w)\]])?"')
 
 
 @dataclass
@@ -42,8 +43,6 @@ class BulkReader:
         if frame is None or frame.shape[1] != self.layout.width:
             return None
         frame.index = pd.RangeIndex(self.layout.start, self.layout.start + len(frame))
-        if not self._agrees(frame, self.head[0]):
-            return None
         if _empty(frame.iloc[:, -1]).any():
             frame = frame[~np.logical_and.reduce([_empty(frame[at]) for at in frame])]
             if frame.empty or (_empty(frame.iloc[:, -1]).any() and not self._rows_are_whole(len(frame))):
@@ -74,14 +73,17 @@ class BulkReader:
         return plain
 
     def _parse(self, plain: list[int]) -> pd.DataFrame | None:
-        data = self.content.data
         try:
-            with self.content.open() as stream, warnings.catch_warnings(action="ignore"):
+            with self.content.text(self.encoding) as stream, warnings.catch_warnings(action="ignore"):
+                above = "".join(islice(stream, self.layout.start - 1))
+                # pandas reads a path on several threads, but it miscounts bare returns and stray quotes.
+                countable = stream.newlines in (None, "\n", "\r\n") and '"' not in _QUOTED_NAME.sub("", above)
+                by_path = countable and isinstance(self.content.data, Path)
                 return pd.read_csv(
-                    data if isinstance(data, Path) else stream,  # pandas may read a path on several threads
+                    self.content.data if by_path else stream,
                     sep=r"\s+" if self.delimiter == " " else self.delimiter,
                     header=None,
-                    skiprows=self.layout.start - 1,
+                    skiprows=self.layout.start - 1 if by_path else 0,
                     dtype=dict.fromkeys(range(self.layout.width), str) | dict.fromkeys(plain, np.float64),
                     decimal=self.decimal or ".",
                     na_values=dict.fromkeys(plain, _GAPS),
@@ -96,22 +98,12 @@ class BulkReader:
         except ValueError:
             return None
 
-    def _agrees(self, frame: pd.DataFrame, row: Row) -> bool:
-        """Whether pandas began at the right line. It counts quoted breaks and bare returns its own way."""
-        if row.line not in frame.index:
-            return False
-        pairs = zip(frame.loc[row.line], row.cells, strict=False)
-        return all(_same_cell(found, text) for found, text in pairs)
-
     def _rows_are_whole(self, rows: int) -> bool:
         """Whether empty last cells are all written out. pandas pads a short row silently."""
-        if self.delimiter == " " or self.encoding not in ("utf-8", "utf-8-sig", *LEGACY_ENCODINGS):
-            return False
-        above = "".join(islice(self.content.lines(self.encoding), self.layout.start - 1))
-        with self.content.open() as stream:
-            pieces = iter(lambda: stream.read(1 << 22), b"")
-            count = sum(piece.count(self.delimiter.encode()) for piece in pieces)
-        return count - above.count(self.delimiter) == rows * (self.layout.width - 1)
+        with self.content.text(self.encoding) as stream:
+            list(islice(stream, self.layout.start - 1))  # skips the lines above the data
+            count = sum(piece.count(self.delimiter) for piece in iter(lambda: stream.read(1 << 22), ""))
+        return self.delimiter != " " and count == rows * (self.layout.width - 1)
 
     def _holds_other_rows(self, frame: pd.DataFrame) -> bool:
         """Whether the text columns show comments, a repeated header, or rows caught in a stray quote."""
@@ -123,16 +115,6 @@ class BulkReader:
             if at == 0 and any(Row(0, [cell]).commented for cell in cells):
                 return True
         return False
-
-
-def _same_cell(found: str | float, text: str) -> bool:
-    """Whether what pandas read is the cell that has this text."""
-    if isinstance(found, str):
-        return found.strip() == text
-    if text in _GAPS:
-        return True
-    number = pd.to_numeric(text.replace(",", "."), errors="coerce")
-    return bool(np.isclose(found, number, rtol=1e-12, atol=0))
 
 
 def _empty(column: pd.Series) -> Booleans:

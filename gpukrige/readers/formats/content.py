@@ -1,9 +1,9 @@
 """The bytes of a file: unpacking them, and reading them as lines of text."""
 
 import bz2
-import codecs
 import gzip
 import io
+import json
 import lzma
 import zipfile
 from collections.abc import Iterator
@@ -15,13 +15,6 @@ from gpukrige.errors import KrigingError
 
 MAX_LINE = 1_000_000  # characters
 _PACKERS: dict[bytes, Any] = {b"\x1f\x8b": gzip.open, b"BZh": bz2.open, b"\xfd7zXZ": lzma.open}
-_MARKS = {
-    codecs.BOM_UTF32_LE: "utf-32",
-    codecs.BOM_UTF32_BE: "utf-32",
-    codecs.BOM_UTF16_LE: "utf-16",
-    codecs.BOM_UTF16_BE: "utf-16",
-    codecs.BOM_UTF8: "utf-8-sig",
-}
 LEGACY_ENCODINGS = ("cp1252", "latin-1")
 
 
@@ -60,18 +53,15 @@ class Content:
 
     def encodings(self) -> list[str]:
         """The encodings to try, in order."""
-        start = self.read(400)
-        for mark, encoding in _MARKS.items():
-            if start.startswith(mark):
-                return [encoding]
-        for offset, encoding in enumerate(("utf-16-be", "utf-16-le")):
-            if start[offset::2].count(0) > len(start) / 4 > start[1 - offset :: 2].count(0):
-                return [encoding]
-        return ["utf-8", *LEGACY_ENCODINGS]
+        encoding = json.detect_encoding(self.read(4))  # which of the UTFs it is, with a mark or without
+        return [encoding, *LEGACY_ENCODINGS] if encoding == "utf-8" else [encoding]
+
+    def text(self, encoding: str) -> io.TextIOWrapper:
+        return io.TextIOWrapper(self.open(), encoding=encoding)
 
     def lines(self, encoding: str) -> Iterator[str]:
         """Lines of any ending, as they are needed."""
-        with io.TextIOWrapper(self.open(), encoding=encoding) as stream:
+        with self.text(encoding) as stream:
             for number, line in enumerate(iter(lambda: stream.readline(MAX_LINE + 1), ""), 1):
                 if "\0" in line:
                     raise KrigingError(

@@ -40,7 +40,7 @@ def _read_as(encoding: str, content: Content, options: TableOptions, requested: 
         decimal = options.decimal or evidence.decimal
         if decimal is None and usual_point and not evidence.commas:
             decimal = "."
-        padded = any(f"{delimiter} " in line for line in lines[layout.start - 1 :])
+        padded = any(f"{delimiter} " in delimiter + line for line in lines[layout.start - 1 :])
         reader = BulkReader(content, encoding, delimiter, decimal, padded, layout, head)
         frame = reader.read(requested.verbatim)
     if frame is None:
