@@ -2,7 +2,7 @@
 
 import codecs
 from collections.abc import Sequence, Set
-from dataclasses import dataclass, fields
+from dataclasses import dataclass
 from functools import cached_property
 from numbers import Real
 from typing import Any, Literal, get_args
@@ -10,7 +10,7 @@ from typing import Any, Literal, get_args
 import numpy as np
 
 from gpukrige.checks import one_of, whole
-from gpukrige.errors import KrigingError, suggestion
+from gpukrige.errors import KrigingError
 from gpukrige.readers.notation import parse_number, tidy
 
 NoData = float | str | Sequence[float | str] | Set[float | str]
@@ -48,14 +48,6 @@ class TableOptions:
     date_format: str | None = None
     nodata: NoData | None = None
     non_numeric: NonNumeric = "error"
-
-    @classmethod
-    def of(cls, **options: Any) -> "TableOptions":
-        known = [field.name for field in fields(cls)]
-        unknown = [name for name in options if name not in known]
-        if unknown:
-            raise KrigingError(f"Tables have no option {unknown[0]!r}. {suggestion(unknown[0], known)}")
-        return cls(**options)
 
     def __post_init__(self) -> None:
         one_of(self.non_numeric, get_args(NonNumeric), "non_numeric")

@@ -35,7 +35,7 @@ def read_points(
     """
     named = [name for name in (x, y, z) if name is not None]
     requested = RequestedColumns(coordinates=named, others=columns, verbatim=True)
-    table = open_table(source, TableOptions.of(**options), requested)
+    table = open_table(source, TableOptions(**options), requested)
     axes = _axes(table, ndim, x, y, z)
     coords = [checked_numbers(table, name, coordinate=True) for name in axes]
     if planar and table.crs is None:
