@@ -4,85 +4,72 @@ import sys
 import time
 from collections.abc import Callable, Iterator
 from contextlib import contextmanager
-from typing import NamedTuple
 
 from gpukrige.cli.output import json_lines
 from gpukrige.io.summary import duration_text
 from gpukrige.startup import building_seconds
 
-LOG_SECONDS = 60  # the longest silence, while chunks are being finished
-EVENT_SECONDS = 10  # the same with --json
 
+class _Paced:
+    """Reports at the start, at each `step` percent of the job, and in between after a `silence`.
 
-class _Timing(NamedTuple):
-    seconds: float
-    """Since the start of this run."""
-    seconds_left: float | None
-    """None until this run has finished a chunk."""
-    advanced: bool
+    The estimate of the time left leaves out skipped chunks and the building of kernels.
+    """
 
+    step: int
+    silence: float
+    """In seconds."""
 
-class _Stopwatch:
-    """Times a run from its first call. The estimate leaves out skipped chunks and the building of kernels."""
-
-    def __init__(self, clock: Callable[[], float]) -> None:
+    def __init__(self, clock: Callable[[], float] = time.monotonic) -> None:
         self._clock = clock
         self._start: tuple[float, int, float] | None = None
+        self._last_time = 0.0
+        self._last_step: int | None = None
 
-    def read(self, done: int, total: int) -> _Timing:
+    def __call__(self, done: int, total: int) -> None:
         now = self._clock()
         if self._start is None:
             self._start = now, done, building_seconds()
         began, done_before, built_before = self._start
-        seconds = now - began
-        if done == done_before:
-            return _Timing(seconds, 0.0 if done == total else None, advanced=False)
-        solving = max(seconds - (building_seconds() - built_before), 0.0)
-        return _Timing(seconds, solving / (done - done_before) * (total - done), advanced=True)
+        seconds, step = now - began, _percent(done, total) // self.step
+        if step == self._last_step and seconds - self._last_time < self.silence:
+            return
+        self._last_time = seconds
+        self._last_step = step
+        left = None
+        if done != done_before:
+            solving = max(seconds - (building_seconds() - built_before), 0.0)
+            left = solving / (done - done_before) * (total - done)
+        self.report(done, total, seconds, left)
+
+    def report(self, done: int, total: int, seconds: float, left: float | None) -> None:
+        """`seconds` count from the first call. `left` is None until this run has finished a chunk."""
+        raise NotImplementedError
 
 
 def _percent(done: int, total: int) -> int:
     return 100 * done // total if total else 100
 
 
-class LogLines:
-    """A line at the start, at each tenth of the job, and in between once a minute."""
+class LogLines(_Paced):
+    step = 10
+    silence = 60
 
-    def __init__(self, clock: Callable[[], float] = time.monotonic) -> None:
-        self._stopwatch = _Stopwatch(clock)
-        self._last_time = 0.0
-        self._last_tenth: int | None = None
-
-    def __call__(self, done: int, total: int) -> None:
-        timing = self._stopwatch.read(done, total)
-        percent = _percent(done, total)
-        if percent // 10 == self._last_tenth and timing.seconds - self._last_time < LOG_SECONDS:
-            return
-        self._last_time = timing.seconds
-        self._last_tenth = percent // 10
-        line = f"{done:,} of {total:,} chunks ({percent}%)"
-        if timing.advanced:
-            line += f" after {duration_text(timing.seconds)}"
-        if timing.seconds_left is not None and done < total:
-            line += f", about {duration_text(timing.seconds_left)} left"
+    def report(self, done: int, total: int, seconds: float, left: float | None) -> None:
+        line = f"{done:,} of {total:,} chunks ({_percent(done, total)}%)"
+        if left is not None:
+            line += f" after {duration_text(seconds)}"
+            if done < total:
+                line += f", about {duration_text(left)} left"
         print(line, file=sys.stderr, flush=True)
 
 
-class Events:
-    """An event at the start, at each percent of the job, and in between every ten seconds."""
+class Events(_Paced):
+    step = 1
+    silence = 10
 
-    def __init__(self, clock: Callable[[], float] = time.monotonic) -> None:
-        self._stopwatch = _Stopwatch(clock)
-        self._last_time = 0.0
-        self._last_percent: int | None = None
-
-    def __call__(self, done: int, total: int) -> None:
-        seconds, left, _ = self._stopwatch.read(done, total)
-        percent = _percent(done, total)
-        if percent == self._last_percent and seconds - self._last_time < EVENT_SECONDS:
-            return
-        self._last_time = seconds
-        self._last_percent = percent
+    def report(self, done: int, total: int, seconds: float, left: float | None) -> None:
+        left = 0.0 if done == total else left
         times = {"seconds": round(seconds, 3), "seconds_left": None if left is None else round(left, 3)}
         json_lines.emit("progress", {"done": done, "total": total, **times})
 
