@@ -3,6 +3,7 @@
 import contextlib
 from collections.abc import Callable, Mapping
 from dataclasses import dataclass, replace
+from functools import partial
 from typing import Any, TypeVar
 
 import numpy as np
@@ -76,7 +77,7 @@ class Inputs:
 
     def test_set(self, path: str, samples: Samples) -> Samples:
         options = {"value": samples.name} | self._options()
-        return self._other_table(lambda **more: read_samples(path, **more), options)
+        return self._other_table(read_samples, path, options)
 
     def secondaries(self) -> dict[str, Any]:
         """The other variables of cokriging: samples, or a raster's path."""
@@ -91,19 +92,15 @@ class Inputs:
             else:
                 path, column = split_path(source)
                 options |= {"value": column or name, "crs": self.formula.secondary_crs or self.columns.crs}
-                found[name] = self._other_table(lambda path=path, **more: read_samples(path, **more), options)
+                found[name] = self._other_table(read_samples, path, options)
         return found
 
     def points(self, path: str, ndim: int, crs: str | None, columns: list[str]) -> pd.DataFrame:
         planar = self.columns.crs if says_no_crs(self.columns.crs) else None
-        options = given(self.columns, *"xyz"[:ndim]) | {
-            "ndim": ndim,
-            "crs": crs or planar,
-            "columns": columns,
-        }
-        return self._other_table(lambda **more: read_points(path, **more), options)
+        options = given(self.columns, *"xyz"[:ndim]) | {"crs": crs or planar, "columns": columns}
+        return self._other_table(partial(read_points, ndim=ndim), path, options)
 
-    def _other_table(self, read: Callable[..., T], options: dict[str, Any]) -> T:
+    def _other_table(self, read: Callable[..., T], path: str, options: dict[str, Any]) -> T:
         """A second table may be saved and headed like the first or not. The first table's options settle
         only what this one leaves open."""
         unnamed = {name: value for name, value in options.items() if name not in ("x", "y")}
@@ -113,8 +110,8 @@ class Inputs:
         for position, attempt in enumerate(attempts):
             if attempt != attempts[-1] and attempt not in attempts[:position]:
                 with contextlib.suppress(KrigingError):
-                    return read(**attempt)
-        return read(**attempts[-1])
+                    return read(path, **attempt)
+        return read(path, **attempts[-1])
 
 
 def target_of(
@@ -133,11 +130,11 @@ def target_of(
         elsewhere = [entry.partition("=")[0] for entry in place.covariates or ()]
         columns = [name for name in inputs.drift_columns if name not in elsewhere]
         return inputs.points(place.at, samples.ndim, place.target_crs, columns)
-    if (template := _model_grid_in(place)) is not None:
-        return template
+    if place.like is not None:
+        return _cells_like(place.like, place)
     grid = _grid(place, samples)
-    if begun is not None and place.resolution is None and place.like is None and not _fits(grid, begun):
-        # An earlier version gave all axes the cells of the longest.
+    if begun is not None and place.resolution is None and not _fits(grid, begun):
+        # A store may have begun with the cells of the longest axis along all axes.
         square = _grid(replace(place, resolution=repr(max(grid.resolution))), samples)
         grid = square if _fits(square, begun) else grid
     notice(f"Target: {str(grid)[1:-1]}")
@@ -162,18 +159,19 @@ def _polygons_in(place: flags.Place) -> Areas | None:
     return Areas.of(layer, files_of(place.at))
 
 
-def _model_grid_in(place: flags.Place) -> Template | None:
-    """The template of --like, if it has more than regular axes."""
-    if place.like is None:
-        return None
+def _cells_like(path: str, place: flags.Place) -> Grid | Template:
+    """The grid of --like, or its template if that has more than regular axes."""
     refuse_unused(given(place, "resolution", "bounds", "margin"), "with --like")
-    template = open_source(place.like)
-    if not cell_coordinates(template) and isinstance(cells_of_template(template, None, None), Grid):
-        return None
-    if crs_of(template) is not None:
+    template = open_source(path)
+    grid = None if cell_coordinates(template) else cells_of_template(template, None, None)
+    if (grid.crs if isinstance(grid, Grid) else crs_of(template)) is not None:
         refuse_unused(given(place, "target_crs"), "with a --like raster that has its own CRS")
-    notice(f"Target: the cells of {shown(place.like)}")
-    return template if place.target_crs is None else template.assign_attrs(crs=place.target_crs)
+    if not isinstance(grid, Grid):
+        notice(f"Target: the cells of {shown(path)}")
+        return template if place.target_crs is None else template.assign_attrs(crs=place.target_crs)
+    grid = with_crs(grid, grid.crs or as_crs(place.target_crs))
+    notice(f"Target: {str(grid)[1:-1]}")
+    return grid
 
 
 def _fits(grid: Grid, sizes: Mapping[str, int]) -> bool:
@@ -181,13 +179,6 @@ def _fits(grid: Grid, sizes: Mapping[str, int]) -> bool:
 
 
 def _grid(place: flags.Place, samples: Samples | None) -> Grid:
-    if place.like is not None:
-        grid = Grid.like(place.like)
-        if grid.crs is not None:
-            refuse_unused(given(place, "target_crs"), "with a --like raster that has its own CRS")
-        if place.target_crs is None:
-            return grid
-        return with_crs(grid, as_crs(place.target_crs))
     resolution = numbers_in(place.resolution, "resolution")
     bounds = numbers_in(place.bounds, "bounds")
     if bounds is None:

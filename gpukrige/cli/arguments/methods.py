@@ -8,7 +8,6 @@ from typing import Any, cast
 import gpukrige as gk
 from gpukrige.checks import one_of
 from gpukrige.cli import flags
-from gpukrige.cli.arguments import space_time
 from gpukrige.cli.arguments.inputs import Inputs
 from gpukrige.cli.arguments.values import number_in, numbers_in, refuse_unused
 from gpukrige.cli.flags import given
@@ -61,7 +60,18 @@ def _method(
 ) -> Method:
     formula = inputs.formula
     if formula.space_time:
-        return space_time.method_of(inputs, samples, model, neighborhood, variant, choices)
+        unused = given(variant) | given(model, "local", "decluster") | given(formula, "secondary")
+        refuse_unused(unused | given(inputs.columns, "categorical"), "with --space-time")
+        return gk.SpaceTimeKriging(
+            samples,
+            "; ".join(model.model or ()) or None,
+            neighborhood=neighborhood,
+            mean=numbers_in(" ".join(model.mean), "mean") if model.mean else None,
+            drift=inputs.drift,
+            choices=choices,
+            **given(formula, "trend", "transform"),
+            **given(model, "device", "arithmetic"),
+        )
     if any(map(names_a_part, model.model or ())) and samples.strata is None and not inputs.strata:
         raise KrigingError("That --model is one of space and time. Add --space-time.")
     if one_of(variant.method, ["kriging", "disjunctive", *BASELINES], "--method") != "disjunctive":

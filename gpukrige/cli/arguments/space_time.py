@@ -1,4 +1,4 @@
-"""What `--space-time` means to `krige`, `validate` and `variogram`."""
+"""What `--space-time` means to the times of `krige`, and to `variogram`."""
 
 import math
 from typing import Any
@@ -14,9 +14,7 @@ from gpukrige.cli.arguments.values import number_in, numbers_in, refuse_unused
 from gpukrige.cli.flags import given
 from gpukrige.cli.output import json_lines
 from gpukrige.cli.output.reports import write_reports
-from gpukrige.engine.search.neighborhood import Neighborhood
 from gpukrige.errors import KrigingError
-from gpukrige.methods.arguments import Settings
 from gpukrige.readers.dates import read_times
 from gpukrige.readers.options import TableOptions
 from gpukrige.readers.table import Table
@@ -26,30 +24,6 @@ from gpukrige.variogram.space_time.likelihood import FAMILIES
 from gpukrige.variogram.space_time.records import as_times
 
 _MOST_TIMES = 1_000_000
-
-
-def method_of(
-    inputs: Inputs,
-    samples: Samples,
-    model: flags.ModelChoice,
-    neighborhood: Neighborhood | None,
-    variant: flags.MethodChoice,
-    choices: Settings | None,
-) -> "gk.SpaceTimeKriging":
-    unused = given(variant) | given(model, "local", "decluster") | given(inputs.formula, "secondary")
-    refuse_unused(unused | given(inputs.columns, "categorical"), "with --space-time")
-    text = "; ".join(model.model or ()) or None
-    mean = numbers_in(" ".join(model.mean), "mean") if model.mean else None
-    return gk.SpaceTimeKriging(
-        samples,
-        text,
-        neighborhood=neighborhood,
-        mean=mean,
-        drift=inputs.drift,
-        choices=choices,
-        **given(inputs.formula, "trend", "transform"),
-        **given(model, "device", "arithmetic"),
-    )
 
 
 def times_of(place: flags.Place, inputs: Inputs, samples: Samples, target: Any) -> str | NDArray[Any] | None:

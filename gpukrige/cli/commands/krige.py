@@ -135,19 +135,13 @@ def block_options(blocks: flags.Blocks) -> dict[str, Any]:
 def strata_column(inputs: Inputs, target: Any) -> str | None:
     """The target's column of strata, unless a map gives them."""
     column = inputs.strata_column if inputs.strata_map is None else None
-    table = _table_of(target)
-    names = [] if table is None else [str(name).lower() for name in table]
+    table = target.table if isinstance(target, Areas) else target
+    names = [str(name).lower() for name in table] if isinstance(table, pd.DataFrame) else []
     if column is not None and column.lower() not in names:
         raise KrigingError(
             f"The targets need strata too. Add --strata RASTER, or give --at a column {column!r}."
         )
     return column
-
-
-def _table_of(target: Any) -> pd.DataFrame | None:
-    if isinstance(target, Areas):
-        return target.table
-    return target if isinstance(target, pd.DataFrame) else None
 
 
 def _with_products(result: xr.Dataset, products: flags.Products) -> xr.Dataset:
