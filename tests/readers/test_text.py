@@ -85,6 +85,8 @@ WAYS = {
     "no last line end": lambda n: text(n).rstrip(),
     "title": lambda n: "Soil survey, x and y in metres, 2019 to 2020\n\n" + text(n),
     "title with a quote": lambda n: 'Cores of 5" diameter\n' + text(n),
+    "title on two lines": lambda n: '"Survey\nof May"\n' + text(n),
+    "mac line ends and no first name": lambda n: text(n).replace("Süd0,", ",").replace("\n", "\r"),
     "metadata": lambda n: "Rows,155\nBounds,1,2,3\n,,,\n" + text(n),
     "comments": lambda n: "# made by hand\n# x,y\n" + text(n),
     "commented header": lambda n: "# " + text(n, " "),
