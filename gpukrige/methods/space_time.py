@@ -181,7 +181,7 @@ def _queries(fitted: Fitted, target: Target, covariates: Covariates, times: Targ
     records = Records(fitted.data.variables[0])
     instants = time_unit(records) * records.clock.count(times.labels, "The target times")
     layers = None if times.of_points else Layers("time", times.labels, _TIMES_PER_CHUNK)
-    return TimeQueries(target, covariates, records.samples.frame, instants, layers)
+    return TimeQueries(target, covariates, records.samples.frame, instants, layers=layers)
 
 
 def _scored(fitted: Fitted, source: Samples, records: Records, arrays: Arrays) -> xr.Dataset:

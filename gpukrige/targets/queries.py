@@ -2,7 +2,7 @@
 
 import hashlib
 from collections.abc import Iterator
-from dataclasses import dataclass
+from dataclasses import dataclass, field
 from typing import NamedTuple
 
 import numpy as np
@@ -35,11 +35,8 @@ class Queries:
     target: Target
     covariates: Covariates
     frame: Frame
-
-    @property
-    def layers(self) -> Layers | None:
-        """The target's own, as opposed to those of the samples."""
-        return None
+    layers: Layers | None = field(default=None, kw_only=True)
+    """The target's own, as opposed to those of the samples."""
 
     @property
     def attrs(self) -> dict[str, str]:
@@ -71,12 +68,7 @@ class TimeQueries(Queries):
     """Time is their last axis. Every place is wanted at some times, or each point at its own."""
 
     instants: Floats
-    """On that axis: one for each of `times`, or without those for each point."""
-    times: Layers | None
-
-    @property
-    def layers(self) -> Layers | None:
-        return self.times
+    """On that axis: one for each of `layers`, or without those for each point."""
 
     @property
     def attrs(self) -> dict[str, str]:
@@ -85,7 +77,7 @@ class TimeQueries(Queries):
     def of_chunk(self, locations: Locations, layers: range) -> Iterator[Share]:
         """The times of several layers are solved together, so that they can share their neighbours."""
         shared = None if self.covariates.is_layered else query_at(locations, self.covariates, self.frame)
-        if self.times is None:
+        if self.layers is None:
             assert shared is not None
             yield Share(_at_times([shared], self.instants[locations.window][None]), layers)
             return
