@@ -18,7 +18,7 @@ from gpukrige.variogram.model.text import model_text
 from gpukrige.variogram.space_time.model import SpaceTime
 
 if TYPE_CHECKING:
-    from gpukrige.methods.variogram_fit import VariogramFit
+    from gpukrige.methods.variography.fit import VariogramFit
 
 ModelLike: TypeAlias = "Variogram | VariogramFit | SpaceTime | str"
 """A model, a fit of one variable, or a model's text."""
