@@ -114,10 +114,7 @@ class GridWindow:
     def placed(self, centres: Sequence[Floats]) -> Floats:
         """(d, cells) in the frame, for the cells at some centres along each dimension."""
         placed = self.placed_axes(centres)
-        coords = np.empty((len(placed), *map(len, centres)))
-        for row, axis in zip(coords, placed, strict=True):
-            row[...] = axis
-        return coords.reshape(len(placed), -1)
+        return np.array(np.broadcast_arrays(*placed), dtype=np.float64).reshape(len(placed), -1)
 
     def placed_axes(self, centres: Sequence[Floats]) -> list[Floats]:
         """The frame coordinates of the same, as arrays that broadcast against each other."""

@@ -23,8 +23,8 @@ class Locations:
     """(nodes, d) offsets that stand for the block around each site."""
 
     @classmethod
-    def of_points(cls, coords: Floats, crs: CRS | None, start: int = 0) -> "Locations":
-        return cls(tuple(coords.T), crs, (slice(start, start + len(coords)),))
+    def of_points(cls, coords: Floats, crs: CRS | None) -> "Locations":
+        return cls(tuple(coords.T), crs, (slice(0, len(coords)),))
 
     @property
     def gridded(self) -> bool:
@@ -39,9 +39,7 @@ class Locations:
 
     def flattened(self, axes: tuple[Floats, ...] | list[Floats]) -> Floats:
         """(d, m) from arrays that broadcast to `shape`."""
-        flat = np.empty((len(axes), *self.shape))
-        for row, axis in zip(flat, axes, strict=True):
-            row[...] = axis
+        flat = np.array([np.broadcast_to(axis, self.shape) for axis in axes], dtype=np.float64)
         return flat.reshape(len(axes), -1)
 
     def axes_in(self, crs: CRS | None) -> tuple[Floats, ...]:
