@@ -12,7 +12,7 @@ from numpy.typing import ArrayLike, NDArray
 from pyproj import CRS
 
 from gpukrige.checks import Booleans, Floats, FrozenDict, Immutable, Integers, one_of, set_attributes
-from gpukrige.errors import KrigingError, require, warn
+from gpukrige.errors import KrigingError, warn
 from gpukrige.space.crs import as_crs, check_coordinates, crs_text, reproject, same_crs
 from gpukrige.space.frame import Frame
 from gpukrige.space.names.layers import as_dimension
@@ -27,6 +27,7 @@ from gpukrige.space.samples.columns import (
     as_times,
     as_values,
 )
+from gpukrige.space.samples.geodataframe import point_layer
 from gpukrige.space.samples.selection import positions_of
 from gpukrige.space.sources import CRSLike
 
@@ -179,9 +180,6 @@ class Samples(Immutable):
         0   1.5  POINT (0 0)
         1   2.0  POINT (5 2)
         """
-        if self.ndim == 1:
-            raise KrigingError("Samples along a line have no geometry. Use their coords and values.")
-        geopandas = require("geopandas", "geo", "Making a GeoDataFrame")
         sample, layer = np.arange(len(self)), np.zeros(len(self), dtype=np.int64)
         times = self.sample_times
         if self.times is not None:
@@ -203,17 +201,9 @@ class Samples(Immutable):
             ("error_variance", by_row(self.error_variance)),
             ("stratum", by_row(self.strata)),
         ]
-        table: dict[str, Any] = {}
-        for name, column in columns:
-            while name in table or name == "geometry":
-                name += "_"
-            if column is not None:
-                table[name] = column
-        geometry = geopandas.points_from_xy(*self.coords[sample].T, crs=self.crs)
-        points = geopandas.GeoDataFrame(pd.DataFrame(table, self.rows[sample], copy=True), geometry=geometry)
-        if self.units and values is not None:
-            points.attrs["units"] = {next(iter(table)): self.units}
-        return points
+        columns = [(name, column) for name, column in columns if column is not None]
+        units = None if values is None else self.units
+        return point_layer(columns, self.coords[sample], self.crs, self.rows[sample], units)
 
     def __repr__(self) -> str:
         what = f" of {self.name}" if self.name else ""
