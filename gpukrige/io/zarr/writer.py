@@ -1,8 +1,9 @@
 """Writing a Dataset to Zarr, so that a job that dies loses only the chunks that it was working on."""
 
 import dataclasses
-from collections.abc import Mapping
-from typing import Literal
+from collections.abc import Callable, Mapping
+from functools import partial
+from typing import Literal, TypeVar
 
 import pandas as pd
 import xarray as xr
@@ -20,10 +21,9 @@ from gpukrige.io.zarr.cube.append import Appending
 from gpukrige.io.zarr.cube.grown import room_to_grow
 from gpukrige.io.zarr.cube.identity import LayerIdentity, identities_of
 from gpukrige.io.zarr.cube.layers import Offer
-from gpukrige.io.zarr.cube.stored import Cube, can_be_derived, in_layers, layer_dimension, open_labels
+from gpukrige.io.zarr.cube.stored import Cube, in_layers, is_labelled, layer_dimension, open_labels
 from gpukrige.io.zarr.format import manifest
 from gpukrige.io.zarr.format.manifest import JobRecord
-from gpukrige.io.zarr.inspection.damage import damaged_labels
 from gpukrige.io.zarr.job.agreement import Agreement, AnotherJobError, agreed
 from gpukrige.io.zarr.job.fingerprint import fingerprint
 from gpukrige.io.zarr.job.labels import Encodings
@@ -36,6 +36,8 @@ from gpukrige.lazy.runner import runner_for
 from gpukrige.lazy.slabs import Slabs
 from gpukrige.space.rasters.files import warn_if_unfinished
 from gpukrige.space.sources import PathLike
+
+T = TypeVar("T")
 
 
 def to_zarr(
@@ -133,17 +135,26 @@ def _append(
         layout, encodings = StoreLayout(offer.dataset, options), room_to_grow(offer.dataset, offer.dim)
         return _write(layout, location, options, encodings, counter, list(offer.identities.values()))
 
-    if _needs_its_first_job(location, settle=True):
-        try:
-            return as_first_job(options)
-        except AnotherJobError:
-            if options.part is not None:
-                raise
-            if not _has_begun(location):
-                if options.replace:
-                    return as_first_job(dataclasses.replace(options, overwrite=True))
-                raise
-    return Appending(Cube.at(location, offer.dim), offer, options, counter).run()
+    summary = _try_first_job(as_first_job, location, options, settle=True)
+    return summary or Appending(Cube.at(location, offer.dim), offer, options, counter).run()
+
+
+def _try_first_job(
+    attempt: Callable[[StoreOptions], T], location: Location, options: StoreOptions, *, settle: bool
+) -> T | None:
+    """Attempt an append as the store's first job. None if it is to join the layers that are there."""
+    if not _needs_its_first_job(location, settle=settle):
+        return None
+    try:
+        return attempt(options)
+    except AnotherJobError:
+        if options.part is not None:
+            raise
+        if _has_begun(location):
+            return None
+        if not options.replace:
+            raise
+    return attempt(dataclasses.replace(options, overwrite=True))
 
 
 def _needs_its_first_job(location: Location, *, settle: bool) -> bool:
@@ -151,17 +162,13 @@ def _needs_its_first_job(location: Location, *, settle: bool) -> bool:
     if manifest.read_job(location) is None:
         return True
     job, _ = versions.latest(location) if settle else manifest.guarded_job(location)
-    if "cube" in job:
-        return False
-    lost_labels = not all(map(can_be_derived, damaged_labels(location, job)))
-    return lost_labels or not manifest.tally(location, job).closed
+    return "cube" not in job and not (is_labelled(location, job) and manifest.tally(location, job).closed)
 
 
 def _has_begun(location: Location) -> bool:
     """Whether the store has more than the record of its job."""
     job, _ = manifest.guarded_job(location)
-    is_labelled = all(map(can_be_derived, damaged_labels(location, job)))
-    return "cube" in job or is_labelled or bool(manifest.tally(location, job).done.any())
+    return "cube" in job or is_labelled(location, job) or bool(manifest.tally(location, job).done.any())
 
 
 def _write(
@@ -214,14 +221,9 @@ def check_dataset_for_store(dataset: xr.Dataset, location: Location, options: St
     if not options.append:
         return _checked_job(dataset, location, options)
     offer = Offer(*in_layers(dataset), _identities(dataset))
-    if _needs_its_first_job(location, settle=False):
-        try:
-            return _checked_job(offer.dataset, location, options)
-        except AnotherJobError:
-            if options.part is not None or not (options.replace or _has_begun(location)):
-                raise
-            if not _has_begun(location):
-                return StoreLayout(offer.dataset, options)
+    as_first_job = partial(_checked_job, offer.dataset, location)
+    if layout := _try_first_job(as_first_job, location, options, settle=False):
+        return layout
     cube = Cube.at(location, offer.dim, settle=False)
     Appending(cube, offer, options, ProgressCounter(None)).check()
     as_stored = StoreOptions(overviews=bool(cube.plan.plane), precision=cube.plan.errors or None)

@@ -79,8 +79,7 @@ def clear(cube: Cube, revision: Revision, offer: Offer) -> None:
 def fill(cube: Cube, revision: Revision, offer: Offer, part: Part, counter: ProgressCounter) -> Summary:
     """Write this run's share of the slabs."""
     layout, doubt = _agreed(cube, revision, offer)
-    layers = offer.layers(cube.labels[place] for place in revision.fresh)
-    slabs = slabs_at(cube, layers, revision.fresh, int(revision.changed[-1]) + 1)
+    slabs = slabs_at(cube, layout.dataset, revision.fresh, int(revision.changed[-1]) + 1)
     slabs.jobs |= layout.slabs.jobs
     # Layers that only move need no solving, so they are the first to be readable again.
     solved = cube.slabs_under(revision.fresh)

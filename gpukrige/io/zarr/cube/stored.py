@@ -92,6 +92,11 @@ def can_be_derived(key: str) -> bool:
     return "/" in key and (is_metadata(key) or key.startswith("overview_"))
 
 
+def is_labelled(location: Location, job: JobRecord) -> bool:
+    """Whether the store has every label that only its job could write."""
+    return all(map(can_be_derived, damaged_labels(location, job)))
+
+
 @dataclass(frozen=True)
 class Cube:
     dim: str
