@@ -75,9 +75,9 @@ class Runner(ABC):
         """Call a function on each item, where the slabs would be solved."""
 
 
-def map_on_threads(function: Callable[[Any], T], items: Sequence[Any], threads: int) -> list[T]:
+def map_on_threads(function: Callable[[Any], T], items: Sequence[Any], threads: int = 0) -> list[T]:
     outcomes: list[T] = []
-    with ThreadPoolExecutor(threads, "gpukrige") as pool:
+    with ThreadPoolExecutor(threads or usable_cores(), "gpukrige") as pool:
         for start in range(0, len(items), BATCH):
             outcomes.extend(pool.map(function, items[start : start + BATCH]))
     return outcomes

@@ -2,12 +2,10 @@
 
 from collections.abc import Mapping
 from dataclasses import dataclass
-from functools import partial
 
 from gpukrige.io.keys.location import Location, StoreLike
 from gpukrige.io.summary import counted
 from gpukrige.io.zarr.cube.grown import restore_labels
-from gpukrige.io.zarr.cube.kept import KeptLayers
 from gpukrige.io.zarr.cube.stored import Cube
 from gpukrige.io.zarr.format import manifest
 from gpukrige.io.zarr.format.manifest import Tally
@@ -15,7 +13,6 @@ from gpukrige.io.zarr.format.plan import Plan
 from gpukrige.io.zarr.inspection import damage
 from gpukrige.io.zarr.pieces import StoredPieces
 from gpukrige.lazy.runner import map_on_threads
-from gpukrige.resources import usable_cores
 
 _LISTED = 10
 _PARTLY_REPAIRED = "What needs no samples has been rebuilt, and the rest is marked as unfinished."
@@ -63,10 +60,9 @@ def verify(store: StoreLike, *, repair: bool, storage_options: Mapping[str, obje
     job, guard = manifest.guarded_job(location)
     plan, tally = Plan(job), manifest.tally(location, job)
     stored = StoredPieces(guard, plan, manifest.cube_version(job))
-    mapper = partial(map_on_threads, threads=usable_cores())
-    findings = damage.inspect(stored, tally, range(plan.pieces), mapper)
+    findings = damage.inspect(stored, tally, range(plan.pieces))
     cube = Cube(job["cube"]["dimension"], job, guard, tally) if "cube" in job else None
-    lost_layers = [] if cube is None else _with_lost_layers(cube, mapper)
+    lost_layers = [] if cube is None else _with_lost_layers(cube)
     labels = damage.damaged_labels(location, job) if _has_labels(tally, cube) else []
     sound = len(findings.markers)
     left: list[str] = []
@@ -76,12 +72,12 @@ def verify(store: StoreLike, *, repair: bool, storage_options: Mapping[str, obje
         restored = restore_labels(guard, job) if labels else []
         if left := [key for key in labels if key not in restored]:
             manifest.check_can_finish(job, location)
-        damage.mend(stored, job, tally, findings, mapper)
-        mapper(stored.remove_unreadable, lost_layers)
+        damage.mend(stored, job, tally, findings, map_on_threads)
+        map_on_threads(stored.remove_unreadable, lost_layers)
         if left:
             manifest.reopen(guard, job, manifest.tally(location, job), ())
         elif findings.damaged or tally.done[: job["blocks"]].all():
-            damage.complete(stored, job, mapper)
+            damage.complete(stored, job)
         sound = int(manifest.tally(location, job).done.sum())
     return Verdict(
         path=location.name,
@@ -95,13 +91,12 @@ def verify(store: StoreLike, *, repair: bool, storage_options: Mapping[str, obje
     )
 
 
-def _with_lost_layers(cube: Cube, mapper: damage.Mapper) -> list[int]:
+def _with_lost_layers(cube: Cube) -> list[int]:
     """The slabs that an unfinished append has yet to rewrite, and whose earlier layers are damaged."""
     if cube.pending is None:
         return []
     slabs = cube.slabs_under(cube.pending.changed)
-    kept = KeptLayers(cube.guard, cube.plan, cube.dim, cube.pending)
-    return list(kept.lost(slabs[~cube.tally.done[slabs]], mapper, set_aside=False))
+    return list(cube.kept.lost(slabs[~cube.tally.done[slabs]], set_aside=False))
 
 
 def _has_labels(tally: Tally, cube: Cube | None) -> bool:

@@ -22,7 +22,6 @@ from gpukrige.io.zarr.pieces import StoredPieces
 from gpukrige.io.zarr.pyramid.objects import slab_objects
 from gpukrige.lazy.runner import Runner, map_on_threads
 from gpukrige.lazy.slabs import Slab
-from gpukrige.resources import usable_cores
 
 _COMPARED = 64  # of the other parts' finished slabs, whose large rasters a part compares as it starts
 
@@ -32,13 +31,6 @@ _SLABS_A_THREAD = 64
 
 Completion = Callable[[Slab], Slab]
 """Adds to a solved slab whatever else its objects must hold."""
-
-
-def mapper_for(location: Location, runner: Runner | None = None) -> Mapper:
-    """Calls functions that use the store: where the slabs are solved, if the store can be reached there."""
-    if runner is not None and location.is_shared:
-        return runner.map
-    return partial(map_on_threads, threads=usable_cores())
 
 
 class StoreRun:
@@ -56,7 +48,8 @@ class StoreRun:
         self._plan = Plan(recorded)
         self._stored = StoredPieces(guard, self._plan, manifest.cube_version(recorded))
         self._runner = runner
-        self._map = mapper_for(guard.location, runner)
+        self.map: Mapper = runner.map if guard.location.is_shared else map_on_threads
+        """Calls functions that use the store: where the slabs are solved, if it can be reached there."""
         self._alone = part is None
         self._slabs = np.arange(recorded["blocks"]) if slabs is None else slabs
         share = numbers_in_part(part, self._plan.pieces)
@@ -90,7 +83,7 @@ class StoreRun:
             write_labels(guard, labels)
             return
         tiles = [tile for tile in self._own_tiles if tile not in before.carried]
-        findings = damage.inspect(self._stored, before, [*self._own, *tiles], self._map)
+        findings = damage.inspect(self._stored, before, [*self._own, *tiles], self.map)
         keys = damage.damaged_labels(guard.location, recorded)
         if keys or findings.lost:
             manifest.check_can_finish(recorded, guard.location)
@@ -99,7 +92,7 @@ class StoreRun:
             write_labels(guard, labels)
         if findings.damaged:
             warn_of(findings, guard.location)
-            damage.mend(self._stored, recorded, before, findings, self._map)
+            damage.mend(self._stored, recorded, before, findings, self.map)
             self._before = self._tally()
 
     def finish(self, counter: ProgressCounter, completion: Completion | None = None) -> Summary:
@@ -154,7 +147,7 @@ class StoreRun:
     def _build_tiles(self, tally: Tally) -> int:
         """Build this run's share of those that are ready, or all once the raster is whole."""
         is_last = tally.done[: self._recorded["blocks"]].all()
-        return damage.build_tiles(self._stored, tally, self._map, None if is_last else self._own_tiles)
+        return damage.build_tiles(self._stored, tally, self.map, None if is_last else self._own_tiles)
 
     def _compare_the_rest(self, tally: Tally, numbers: Integers) -> None:
         """Parts that ran at once could not see each other's rasters, so the last to finish compares them."""

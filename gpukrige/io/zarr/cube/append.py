@@ -10,7 +10,6 @@ from gpukrige.io.summary import ProgressCounter, Summary, cells_by_status, count
 from gpukrige.io.zarr.cube import revising
 from gpukrige.io.zarr.cube.grown import grown_labels, labels_with, restore_labels
 from gpukrige.io.zarr.cube.identity import LayerIdentity
-from gpukrige.io.zarr.cube.kept import KeptLayers
 from gpukrige.io.zarr.cube.layers import Offer, slabs_at, with_other_values
 from gpukrige.io.zarr.cube.revising import LostLayersError
 from gpukrige.io.zarr.cube.revision import Revision
@@ -20,8 +19,8 @@ from gpukrige.io.zarr.inspection import damage
 from gpukrige.io.zarr.job.agreement import AnotherJobError
 from gpukrige.io.zarr.job.options import StoreOptions
 from gpukrige.io.zarr.parts.shares import numbers_in_part
-from gpukrige.io.zarr.writing import StoreRun, mapper_for, warn_of
-from gpukrige.lazy.runner import runner_for
+from gpukrige.io.zarr.writing import StoreRun, warn_of
+from gpukrige.lazy.runner import map_on_threads, runner_for
 
 
 class Appending:
@@ -148,8 +147,7 @@ class Appending:
         cube = self._cube
         if cube.pending is None:
             raise revising.overtaken(cube)
-        kept = KeptLayers(cube.guard, cube.plan, cube.dim, cube.pending)
-        lost = kept.lost(cube.slabs_under(cube.pending.changed), mapper_for(cube.location), set_aside=False)
+        lost = cube.kept.lost(cube.slabs_under(cube.pending.changed), set_aside=False)
         fresh = sorted(set(cube.pending.fresh).union(*lost.values()))
         if not self._has(fresh):
             raise LostLayersError(cube, cube.pending, lost)
@@ -207,23 +205,23 @@ class Appending:
     def _inspect(self, places: Iterable[int]) -> None:
         """Read back the pieces under some layers, and mend what needs no samples. A part reads its share."""
         cube = self._cube
-        pieces, mapper = cube.pieces_under(places), mapper_for(cube.location)
+        pieces = cube.pieces_under(places)
         share = numbers_in_part(self._options.part, len(pieces))
-        findings = damage.inspect(cube.pieces, cube.tally, pieces[share.start :: share.step], mapper)
+        findings = damage.inspect(cube.pieces, cube.tally, pieces[share.start :: share.step])
         if findings.damaged:
             cube.guard.check()
             if "cube" not in cube.job and findings.lost:
                 manifest.check_can_finish(cube.job, cube.location)
             warn_of(findings, cube.location)
-            damage.mend(cube.pieces, cube.job, cube.tally, findings, mapper)
-            damage.complete(cube.pieces, cube.job, mapper)
+            damage.mend(cube.pieces, cube.job, cube.tally, findings, map_on_threads)
+            damage.complete(cube.pieces, cube.job)
             self._reopen()
 
     def _complete(self) -> None:
         cube = self._cube
         if keys := restore_labels(cube.guard, cube.job):
             warn(f"{keys[0]} in {cube.location} was missing or damaged, and has been written again.")
-        damage.complete(cube.pieces, cube.job, mapper_for(cube.location))
+        damage.complete(cube.pieces, cube.job)
         self._reopen()
 
     def _solve_lost_slabs(self) -> list[int]:

@@ -19,6 +19,7 @@ from gpukrige.io.zarr.format.manifest import WriteGuard
 from gpukrige.io.zarr.format.plan import Plan
 from gpukrige.io.zarr.inspection.damage import Mapper
 from gpukrige.io.zarr.pieces import Marked, StoredPieces
+from gpukrige.lazy.runner import map_on_threads
 from gpukrige.lazy.slabs import Slab
 
 
@@ -44,7 +45,9 @@ class KeptLayers:
             )
             yield source, here, sources[here] % length
 
-    def lost(self, slabs: Iterable[int], mapper: Mapper, *, set_aside: bool) -> dict[int, list[int]]:
+    def lost(
+        self, slabs: Iterable[int], mapper: Mapper = map_on_threads, *, set_aside: bool
+    ) -> dict[int, list[int]]:
         """Those of some slabs whose kept layers are damaged, with the places of these."""
         record = manifest.record_in(self.guard.location.read(self.revision.marks_key), "marks")
         markers = manifest.markers_named(record["marks"] if record else (), self._base.pieces)

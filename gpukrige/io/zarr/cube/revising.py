@@ -12,7 +12,6 @@ from gpukrige.io.zarr.cube import versions
 from gpukrige.io.zarr.cube.catalog import Catalog
 from gpukrige.io.zarr.cube.grown import grown_labels
 from gpukrige.io.zarr.cube.identity import LayerIdentity
-from gpukrige.io.zarr.cube.kept import KeptLayers
 from gpukrige.io.zarr.cube.layers import Offer, slabs_at
 from gpukrige.io.zarr.cube.revision import Revision
 from gpukrige.io.zarr.cube.stored import Cube
@@ -22,8 +21,8 @@ from gpukrige.io.zarr.job.fingerprint import fingerprint
 from gpukrige.io.zarr.job.layout import StoreLayout
 from gpukrige.io.zarr.job.options import StoreOptions
 from gpukrige.io.zarr.parts.shares import Part
-from gpukrige.io.zarr.writing import StoreRun, mapper_for
-from gpukrige.lazy.runner import runner_for
+from gpukrige.io.zarr.writing import StoreRun
+from gpukrige.lazy.runner import map_on_threads, runner_for
 
 
 class LostLayersError(KrigingError):
@@ -51,7 +50,7 @@ def begin(cube: Cube, offer: Offer, revision: Revision, identities: Mapping[str,
     job["variables"] = {name: job["variables"][name] for name in plan.variables}  # in the store's order
     markers = cube.tally.marks
     if cube.job["format_version"] == 1:  # It kept none.
-        markers = inspect(cube.pieces, cube.tally, range(cube.plan.pieces), mapper_for(cube.location)).markers
+        markers = inspect(cube.pieces, cube.tally, range(cube.plan.pieces)).markers
     if cube.pending is None:
         cube.guard.write({revision.marks_key: versions.marks_content(markers)})
     carried = versions.carried(cube.plan, markers, cube.dim, revision)
@@ -67,10 +66,9 @@ def _agreed(cube: Cube, revision: Revision, offer: Offer) -> Agreement:
 def clear(cube: Cube, revision: Revision, offer: Offer) -> None:
     """Empty the places, and claim the version that fills them. Every part does so, until one has finished."""
     _agreed(cube, revision, offer)
-    kept, mapper = KeptLayers(cube.guard, cube.plan, cube.dim, revision), mapper_for(cube.location)
-    if lost := kept.lost(cube.slabs_under(revision.changed), mapper, set_aside=True):
+    if lost := cube.kept.lost(cube.slabs_under(revision.changed), set_aside=True):
         raise LostLayersError(cube, revision, lost)
-    mapper(kept.clear, cube.pieces_under(revision.changed).tolist())
+    map_on_threads(cube.kept.clear, cube.pieces_under(revision.changed).tolist())
     assert cube.catalog is not None
     filling = replace(revision, clearing=False)
     versions.claim(cube.guard, cube.job, cube.job, filling, cube.catalog, cube.tally.marks)
@@ -84,16 +82,14 @@ def fill(cube: Cube, revision: Revision, offer: Offer, part: Part, counter: Prog
     # Layers that only move need no solving, so they are the first to be readable again.
     solved = cube.slabs_under(revision.fresh)
     numbers = np.concatenate([np.setdiff1d(cube.slabs_under(revision.changed), solved), solved])
-    runner = runner_for(slabs)
-    writing = StoreRun(cube.guard, cube.job, runner, part, numbers)
+    writing = StoreRun(cube.guard, cube.job, runner_for(slabs), part, numbers)
     if doubt is not None:
         warn(doubt)
     assert cube.catalog is not None
     writing.mend(cube.catalog.labels)
-    kept = KeptLayers(cube.guard, cube.plan, cube.dim, revision)
-    if lost := kept.lost(writing.missing, mapper_for(cube.location, runner), set_aside=True):
+    if lost := cube.kept.lost(writing.missing, writing.map, set_aside=True):
         raise LostLayersError(cube, revision, lost)
-    return writing.finish(counter, kept)
+    return writing.finish(counter, cube.kept)
 
 
 def overtaken(cube: Cube) -> KrigingError:

@@ -17,6 +17,7 @@ from gpukrige.io.precision import allowed_errors
 from gpukrige.io.zarr.cube import versions
 from gpukrige.io.zarr.cube.catalog import Catalog
 from gpukrige.io.zarr.cube.identity import LayerIdentity
+from gpukrige.io.zarr.cube.kept import KeptLayers
 from gpukrige.io.zarr.cube.revision import Revision
 from gpukrige.io.zarr.format import manifest
 from gpukrige.io.zarr.format.manifest import JobRecord, Tally, WriteGuard
@@ -161,6 +162,12 @@ class Cube:
         has_base = self.location.read(revision.marks_key) is not None
         is_written = self.tally.done[self.slabs_under(revision.changed)].all()
         return revision if has_base and not is_written else None
+
+    @cached_property
+    def kept(self) -> KeptLayers:
+        """The layers that the pending revision keeps."""
+        assert self.pending is not None
+        return KeptLayers(self.guard, self.plan, self.dim, self.pending)
 
     @property
     def length(self) -> int:

@@ -15,6 +15,7 @@ from gpukrige.io.zarr.format.encoder import chunk_prefix, decompressed
 from gpukrige.io.zarr.format.manifest import ROOT_KEYS, DoneMarker, JobRecord, Tally
 from gpukrige.io.zarr.job.labels import is_metadata
 from gpukrige.io.zarr.pieces import Marked, StoredPieces
+from gpukrige.lazy.runner import map_on_threads
 
 Mapper = Callable[[Callable[[Any], Any], Sequence[Any]], list[Any]]
 
@@ -33,7 +34,9 @@ class Findings:
         return sorted([*self.lost, *self.overviews])
 
 
-def inspect(stored: StoredPieces, tally: Tally, numbers: Iterable[int], mapper: Mapper) -> Findings:
+def inspect(
+    stored: StoredPieces, tally: Tally, numbers: Iterable[int], mapper: Mapper = map_on_threads
+) -> Findings:
     """Read back those of some pieces that are marked as finished."""
     marked = [(int(number), tally.markers.get(int(number), [])) for number in numbers if tally.done[number]]
     findings = Findings([], [], [])
@@ -72,10 +75,10 @@ def build_tiles(stored: StoredPieces, tally: Tally, mapper: Mapper, own: Integer
     return size
 
 
-def complete(stored: StoredPieces, job: JobRecord, mapper: Mapper) -> None:
+def complete(stored: StoredPieces, job: JobRecord) -> None:
     """Do all that needs no samples: build the tiles that are ready, and close a store that is then whole."""
     location = stored.guard.location
-    build_tiles(stored, manifest.tally(location, job), mapper)
+    build_tiles(stored, manifest.tally(location, job), map_on_threads)
     if (tally := manifest.tally(location, job)).done.all():
         manifest.close(stored.guard, tally, job, alone=False)
 
