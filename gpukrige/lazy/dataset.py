@@ -44,8 +44,7 @@ JOB_KEY = "gpukrige-job-"
 SOLVE_KEY = "gpukrige-solve-"
 
 INFORMATIVE = ("Conventions", "source", "history", "choice", "extrapolated", MODEL)  # they are not compared
-READ = "gpukrige-read"  # among the arrays of a solve: the digest of the windows that it read
-DEVICES = "gpukrige-devices"  # also among them: the names of the devices that did the work
+REPORT = "gpukrige-report"  # among the arrays of a solve: the digest of what it read, and its devices
 PRODUCT = "gpukrige-product"  # annotates the layers of a graph that derive a map, with how they do
 _WINDOW = "gpukrige-window"
 _DIGEST_LENGTH = 16
@@ -166,7 +165,7 @@ def _solve_chunk(job: Job, window: tuple[slice, ...]) -> dict[str, Any]:
         return {name: arrays[name] for name in job.outputs}
 
     if regrouping is not None and regrouping.pays():
-        return {**regrouping.chunk(spatial[0], solve_rows), READ: 0, DEVICES: [], _WINDOW: window}
+        return {**regrouping.chunk(spatial[0], solve_rows), REPORT: (0, []), _WINDOW: window}
     return {**_on_a_device(job, job.target.locations(spatial), layers), _WINDOW: window}
 
 
@@ -184,7 +183,7 @@ def _arrays_of(job: Job, locations: Locations, layers: slice) -> Arrays:
     if leading:
         leading[0] = layers.stop - layers.start
     flat = (math.prod(leading), len(locations))
-    arrays: dict[str, Any] = {READ: readings.digest, DEVICES: sorted(devices)}
+    arrays: dict[str, Any] = {REPORT: (readings.digest, sorted(devices))}
     for name, output in job.outputs.items():
         array = _cast(computed[name], output.dtype, name)
         if array.size != np.prod(flat):

@@ -7,7 +7,6 @@ from abc import ABC, abstractmethod
 from collections.abc import Callable, Iterator, Sequence
 from concurrent.futures import CancelledError, Future, ThreadPoolExecutor
 from contextlib import contextmanager, nullcontext, suppress
-from functools import partial
 from typing import Any, TypeVar
 
 import dask
@@ -81,10 +80,6 @@ def map_on_threads(function: Callable[[Any], T], items: Sequence[Any], threads: 
         for start in range(0, len(items), BATCH):
             outcomes.extend(pool.map(function, items[start : start + BATCH]))
     return outcomes
-
-
-def _map_in_turn(items: Sequence[Any], function: Callable[[Any], T]) -> list[T]:
-    return [function(item) for item in items]
 
 
 def _unchanged(slab: Slab) -> Slab:
@@ -210,7 +205,7 @@ class _Cluster(Runner):
         size = len(items) // (4 * self.threads) + 1
         groups = [items[start : start + size] for start in range(0, len(items), size)]
         with _lost_workers(), dask.config.set(_LARGE_GRAPHS):
-            futures = self.client.map(partial(_map_in_turn, function=function), groups, pure=False)
+            futures = self.client.map(lambda group: list(map(function, group)), groups, pure=False)
             return [outcome for group in self.client.gather(futures) for outcome in group]
 
 

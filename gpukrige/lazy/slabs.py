@@ -23,7 +23,7 @@ from numpy.typing import NDArray
 from gpukrige.engine.solver import results_are_dropped
 from gpukrige.errors import KrigingError
 from gpukrige.lazy.chunks import MOST_CELLS
-from gpukrige.lazy.dataset import DEVICES, JOB_KEY, READ, SOLVE_KEY, jobs_in, read_again
+from gpukrige.lazy.dataset import JOB_KEY, REPORT, SOLVE_KEY, jobs_in, read_again
 from gpukrige.lazy.job import Job
 from gpukrige.space.rasters.files import files_of
 
@@ -128,10 +128,8 @@ class Slabs:
         """For each slab, the keys of the solves under it that read a raster by window."""
         tasks = [self._task(number, id) for number in numbers]
         _, needs = self._culled(tasks)
-        return [self._reading_solves(task, needs) for task in tasks]
-
-    def _reading_solves(self, task: "_SlabTask", needs: Mapping[Any, Iterable[Any]]) -> list[Any]:
-        return _solves_under(task, needs, [key for key, job in self.jobs.items() if job.copy_names])
+        reading = [key for key, job in self.jobs.items() if job.copy_names]
+        return [_solves_under(task, needs, reading) for task in tasks]
 
     def _culled(self, tasks: list["_SlabTask"]) -> tuple[Graph, dict[Any, Any]]:
         """The graph that some tasks need, and what each of its keys needs."""
@@ -147,10 +145,9 @@ class Slabs:
         tasks = [self._task(number, action) for number in numbers]
         graph, needs = self._culled(tasks)
         for task in tasks:
-            task.solves = self._reading_solves(task, needs)
             for solve in _solves_under(task, needs, self.jobs):
-                report = (DEVICES, *solve)
-                graph[report], needs[report] = Task(report, getitem, TaskRef(solve), DEVICES), {solve}
+                report = (REPORT, *solve)
+                graph[report], needs[report] = Task(report, getitem, TaskRef(solve), REPORT), {solve}
                 task.reports.append(report)
         for key in self.jobs:
             graph.pop(key, None)
@@ -193,15 +190,14 @@ class _SlabTask:
     windows: dict[str, Window] = field(default_factory=dict)
     pieces: dict[str, tuple[list[Any], tuple[int, ...], np.dtype[Any]]] = field(default_factory=dict)
     """For each variable: the keys of its chunks, how many lie along each dimension, and its type."""
-    solves: list[Any] = field(default_factory=list)
     reports: list[Any] = field(default_factory=list)
-    """The keys under which its solves name their devices."""
+    """The keys under which its solves report."""
     graph: Graph = field(default_factory=dict)
     inputs: list[Any] = field(default_factory=list)
 
     @property
     def outputs(self) -> list[Any]:
-        return [key for keys, _, _ in self.pieces.values() for key in keys] + self.solves + self.reports
+        return [key for keys, _, _ in self.pieces.values() for key in keys] + self.reports
 
     def __call__(self, *inputs: Any) -> Any:
         given = {key: DataNode(key, value) for key, value in zip(self.inputs, inputs, strict=True)}
@@ -213,8 +209,9 @@ class _SlabTask:
             name: np.asarray(_joined([chunks[key] for key in keys], counts), dtype)
             for name, (keys, counts, dtype) in self.pieces.items()
         }
-        read = _combined(int(chunks[key][READ]) for key in self.solves)
-        devices = frozenset(name for key in self.reports for name in chunks[key])
+        reports = [chunks[key] for key in self.reports]
+        read = _combined(digest for digest, _ in reports)
+        devices = frozenset(name for _, names in reports for name in names)
         del computed, chunks
         return self.action(Slab(self.number, arrays, self.windows, read, devices))
 
