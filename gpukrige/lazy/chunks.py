@@ -1,7 +1,7 @@
 """Chunk sizes. The default depends on the job alone, never on the machine, so any machine can resume it."""
 
 import math
-from collections.abc import Mapping, Sequence
+from collections.abc import Container, Mapping, Sequence
 from typing import Any, Literal
 
 from gpukrige.checks import whole
@@ -37,20 +37,28 @@ def chunk_sizes(job: Job, sizes: Mapping[str, int], chunks: Chunks) -> dict[str,
     return chosen | {name: min(asked.get(name, side), size) for name, size in sizes.items()}
 
 
+def by_dimension(
+    lengths: Any, what: str, dims: list[Any], usual: list[Any], counts: Container[int]
+) -> Mapping[Any, Any]:
+    """From a mapping, one number for the `usual` dimensions, or a list with one of these `counts`."""
+    if isinstance(lengths, Sequence) and not isinstance(lengths, str):
+        if len(lengths) not in counts:
+            raise KrigingError(
+                f"{what} has {len(lengths)} numbers for the dimensions {dims}. Give one for each."
+            )
+        return dict(zip(dims[-len(lengths) :], lengths, strict=True))
+    if not isinstance(lengths, Mapping):
+        return dict.fromkeys(usual, lengths)
+    for name in lengths:
+        if name not in dims:
+            raise KrigingError(f"{what} names {name!r}, which is not a dimension. {suggestion(name, dims)}")
+    return lengths
+
+
 def _asked(chunks: Any, spatial: list[str], leading: list[str]) -> dict[str, int]:
-    names = leading + spatial
     if chunks is None:
         return {}
-    if isinstance(chunks, Sequence) and not isinstance(chunks, str):
-        if len(chunks) not in (len(spatial), len(names)):
-            raise KrigingError(
-                f"chunks has {len(chunks)} numbers for the dimensions {names}. Give one for each."
-            )
-        chunks = dict(zip(names[-len(chunks) :], chunks, strict=True))
-    elif not isinstance(chunks, Mapping):
-        chunks = dict.fromkeys(spatial, chunks)
-    if unknown := [name for name in chunks if name not in names]:
-        name = unknown[0]
-        raise KrigingError(f"chunks names {name!r}, which is not a dimension. {suggestion(name, names)}")
+    names = leading + spatial
+    chunks = by_dimension(chunks, "chunks", names, spatial, (len(spatial), len(names)))
     given = {name: size for name, size in chunks.items() if not (isinstance(size, str) and size == "auto")}
     return {name: 2**62 if size == -1 else whole(size, "chunks") for name, size in given.items()}

@@ -2,19 +2,20 @@
 
 import copy
 import math
-from collections.abc import Hashable, Mapping, Sequence
+from collections.abc import Hashable, Mapping
 from typing import Any
 
 import xarray as xr
 
 from gpukrige.checks import whole
-from gpukrige.errors import KrigingError, suggestion
+from gpukrige.errors import KrigingError
 from gpukrige.io.georeference import as_json
 from gpukrige.io.precision import allowed_errors
 from gpukrige.io.zarr.format.plan import Plan
 from gpukrige.io.zarr.job.labels import Encodings, labels_of
 from gpukrige.io.zarr.job.options import StoreOptions
 from gpukrige.io.zarr.pyramid.shape import pyramid_record
+from gpukrige.lazy.chunks import by_dimension
 from gpukrige.lazy.job import Job
 from gpukrige.lazy.slabs import Slabs
 
@@ -67,19 +68,10 @@ class StoreLayout:
 def spans_of_shards(shards: Any, slabs: Slabs, dataset: xr.Dataset) -> dict[Hashable, int]:
     """The chunks in a shard along each dimension."""
     dims = list(slabs.sizes)
-    if isinstance(shards, Sequence) and not isinstance(shards, str):
-        if not 0 < len(shards) <= len(dims):
-            raise KrigingError(
-                f"shards has {len(shards)} numbers for the dimensions {dims}. Give one for each."
-            )
-        shards = dict(zip(dims[-len(shards) :], shards, strict=True))
-    elif not isinstance(shards, Mapping):
-        spatial = [dim for dim in dims if dataset[dim].attrs.get("axis") in ("X", "Y", "Z")]
-        shards = dict.fromkeys(spatial or dims[-1:], shards)
+    spatial = [dim for dim in dims if dataset[dim].attrs.get("axis") in ("X", "Y", "Z")]
+    lengths = by_dimension(shards, "shards", dims, spatial or dims[-1:], range(1, len(dims) + 1))
     spans = {}
-    for dim, length in shards.items():
-        if dim not in dims:
-            raise KrigingError(f"shards names {dim!r}, which is not a dimension. {suggestion(dim, dims)}")
+    for dim, length in lengths.items():
         chunk = slabs.chunks[dim]
         size = slabs.sizes[dim]
         if whole(length, "shards") < size and length % chunk:
