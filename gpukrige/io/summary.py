@@ -2,13 +2,12 @@
 
 from collections.abc import Callable, Mapping
 from dataclasses import dataclass
-from types import MappingProxyType
 from typing import Any
 
 import numpy as np
 from numpy.typing import NDArray
 
-from gpukrige.checks import Integers
+from gpukrige.checks import FrozenDict, Integers
 from gpukrige.engine.system import Status
 from gpukrige.errors import KrigingError, notice, warn
 from gpukrige.resources import size_text
@@ -36,7 +35,7 @@ def status_counts(status: NDArray[Any] | None) -> Integers:
 
 
 def cells_by_status(counts: Integers) -> Mapping[str, int]:
-    return MappingProxyType({code.name.lower(): int(counts[code]) for code in Status if counts[code]})
+    return FrozenDict({code.name.lower(): int(counts[code]) for code in Status if counts[code]})
 
 
 def counted(count: int, noun: str) -> str:
@@ -67,15 +66,11 @@ class ProgressCounter:
     def start(self, done: int, total: int) -> None:
         self._done = done
         self._total = total
-        self._report()
+        if self._progress is not None:
+            self._progress(done, total)
 
     def advance(self) -> None:
-        self._done += 1
-        self._report()
-
-    def _report(self) -> None:
-        if self._progress is not None:
-            self._progress(self._done, self._total)
+        self.start(self._done + 1, self._total)
 
 
 @dataclass(frozen=True)
@@ -108,11 +103,6 @@ class Summary:
     def complete(self) -> bool:
         return not self.chunks_missing
 
-    def __reduce__(self) -> tuple[Callable[..., "Summary"], tuple[object, ...]]:
-        """Pickle `cells` as a dict, because a read-only mapping cannot be pickled."""
-        others = {key: value for key, value in vars(self).items() if key != "cells"}
-        return _restored, (dict(self.cells), others)
-
     def __str__(self) -> str:
         chunks = counted(self.chunks_written, "chunk")
         skipped = f"; {self.chunks_skipped:,} already there" if self.chunks_skipped else ""
@@ -124,10 +114,6 @@ class Summary:
         if self.chunks_missing:
             text += f" Chunks left for other parts: {self.chunks_missing:,}."
         return text
-
-
-def _restored(cells: dict[str, int], others: dict[str, Any]) -> Summary:
-    return Summary(cells=MappingProxyType(cells), **others)
 
 
 def announced(summary: Summary, known_unfinished: bool) -> Summary:

@@ -1,7 +1,7 @@
 """NetCDF-4. xarray lays out the file, and slabs stream into it."""
 
 from collections.abc import Callable, Iterator
-from contextlib import contextmanager
+from contextlib import closing, contextmanager
 from pathlib import Path
 from typing import Any
 
@@ -58,11 +58,8 @@ def netcdf_writer(
 
 
 def _read_back(draft: Path, written: ReadBack) -> None:
-    store = xr.backends.NetCDF4DataStore.open(draft)
-    try:
+    with closing(xr.backends.NetCDF4DataStore.open(draft)) as store:
         file = store.ds
         with store.lock:
             file.set_auto_maskandscale(False)
             written.check(lambda key, window: file[key][window])
-    finally:
-        store.close()

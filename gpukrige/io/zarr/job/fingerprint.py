@@ -1,6 +1,7 @@
 """All that determines the contents of a store, as JSON, and how two such records differ."""
 
 import hashlib
+import json
 import platform
 from collections.abc import Iterator, Mapping
 from typing import Any
@@ -11,7 +12,7 @@ import pyproj
 import xarray as xr
 from dask.utils import key_split
 
-from gpukrige.io.georeference import as_json, attr_text
+from gpukrige.io.georeference import as_json
 from gpukrige.io.zarr.job.layout import StoreLayout
 from gpukrige.lazy.chunks import MOST_CELLS
 from gpukrige.lazy.dataset import INFORMATIVE, JOB_KEY, SOLVE_KEY, settings_digest
@@ -142,8 +143,6 @@ def changes(before: Mapping[str, Any], after: Mapping[str, Any], lead: str = "")
 
 
 def _setting_text(value: object) -> str:
-    return "absent" if value is None else attr_text(_sorted(value))
-
-
-def _sorted(value: Any) -> Any:
-    return {key: _sorted(value[key]) for key in sorted(value)} if isinstance(value, dict) else value
+    if value is None:
+        return "absent"
+    return value if isinstance(value, str) else json.dumps(as_json(value), ensure_ascii=False, sort_keys=True)
