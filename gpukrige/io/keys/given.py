@@ -7,25 +7,25 @@ job's record becomes a group, which has the content as an attribute.
 import base64
 import json
 from collections.abc import Callable, Mapping
+from concurrent.futures import ThreadPoolExecutor
 from pathlib import PurePosixPath
 
 from zarr.abc.store import Store
 from zarr.buffer import default_buffer_prototype
 from zarr.core.sync import sync  # The store belongs to zarr's event loop, which has no public door.
-from zarr.storage import FsspecStore, ObjectStore
+from zarr.storage import FsspecStore
 
 from gpukrige.io.paths import RECORD_FOLDER
-from gpukrige.space.rasters.files import store_address, unwrapped
+from gpukrige.space.rasters.files import unwrapped
 
 _NODE = "zarr.json"
+_WRITES_AT_ONCE = 8
 
 
 class GivenStore:
     def __init__(self, store: Store) -> None:
         self.store = store
         self.holds_only_nodes = not store.supports_consolidated_metadata
-        self.is_shared = isinstance(store, FsspecStore | ObjectStore) and not _is_in_memory(store)
-        self.has_address = not _is_in_memory(store) and store_address(store) is not None
 
     def _is_wrapped(self, key: str) -> bool:
         return self.holds_only_nodes and key.startswith(f"{RECORD_FOLDER}/") and not key.endswith(_NODE)
@@ -59,6 +59,11 @@ class GivenStore:
             content = _group(json.loads(content)["attributes"])  # without consolidated metadata
         self.put(key, content, once=once)
 
+    def write_together(self, contents: Mapping[str, bytes], guard: Callable[[], None]) -> None:
+        """A small object is mostly waited for, so they wait side by side."""
+        with ThreadPoolExecutor(_WRITES_AT_ONCE, "gpukrige-put") as pool:
+            list(pool.map(lambda key: self.write(key, contents[key], guard), contents))
+
     def put(self, key: str, content: bytes, *, once: bool) -> None:
         put = self.store.set_if_not_exists if once else self.store.set
         sync(put(key, default_buffer_prototype().buffer.from_bytes(content)))
@@ -70,7 +75,7 @@ class GivenStore:
             sync(self.store.delete(key))
 
 
-def _is_in_memory(store: Store) -> bool:
+def is_in_memory(store: Store) -> bool:
     inner = unwrapped(store)
     backend = getattr(inner, "fs", None) or getattr(inner, "store", inner)
     return "Memory" in type(getattr(backend, "sync_fs", backend)).__name__

@@ -4,18 +4,17 @@ import os
 import pickle
 import re
 from collections.abc import Callable, Iterator, Mapping
-from concurrent.futures import ThreadPoolExecutor
 from pathlib import Path
 from typing import Any, TypeAlias, TypeVar
 
 from zarr.abc.store import Store
-from zarr.storage import FsspecStore, LocalStore
+from zarr.storage import FsspecStore, LocalStore, ObjectStore
 
 from gpukrige.errors import FileError, KrigingError, MissingFileError, require
 from gpukrige.io.failures import write_failure
 from gpukrige.io.keys.bucket import Bucket, opened_bucket
 from gpukrige.io.keys.folder import Folder
-from gpukrige.io.keys.given import GivenStore
+from gpukrige.io.keys.given import GivenStore, is_in_memory
 from gpukrige.space.rasters.files import store_address
 from gpukrige.space.sources import PathLike, is_url, shown
 
@@ -24,7 +23,6 @@ Keys: TypeAlias = Folder | GivenStore
 
 T = TypeVar("T")
 
-_WRITES_AT_ONCE = 8
 _SECRET_OPTION = re.compile("key|secret|token|pass|credential|auth|connection_string", re.IGNORECASE)
 _SERVICES = {
     ("s3://", "s3a://"): ("s3fs", "s3", "S3"),
@@ -46,6 +44,11 @@ class Location:
         self._options = dict(storage_options or {})
         self._given: GivenStore | None = None
         self.path: Path | None = None
+        self.href: str | None = None
+        """The path or URL by which another program can open it, if it has one."""
+        self.is_shared = True
+        """Whether what another process writes through a copy of this reaches the same place."""
+        self.holds_only_nodes = False
         self.read_only = isinstance(store, Store) and store.read_only
         if type(store) is LocalStore:  # A folder is written with more care than zarr takes.
             store = store.root
@@ -65,6 +68,9 @@ class Location:
         self._given = Bucket(store) if type(store) is FsspecStore else GivenStore(store)
         self.name = type(store).__name__
         self.address = store_address(store) or f"{self.name}://{id(store)}"
+        self.holds_only_nodes = self._given.holds_only_nodes
+        self.is_shared = isinstance(store, FsspecStore | ObjectStore) and not is_in_memory(store)
+        self.href = None if is_in_memory(store) else store_address(store)
 
     def _take_address(self, store: object) -> None:
         if not isinstance(store, str | os.PathLike) or store == "":
@@ -77,26 +83,10 @@ class Location:
             raise KrigingError(f"Storage options are for URLs, and {text} is a local path. Leave them out.")
         self.name = shown(text)
         self.path = None if is_url(text) else Path(text).expanduser().resolve()
-        self.address = str(self.path or text.rstrip("/"))
+        self.address = self.href = str(self.path or text.rstrip("/"))
         for protocols, (module, extra, service) in _SERVICES.items():
             if text.startswith(protocols):
                 require(module, extra, f"Using {service}")
-
-    @property
-    def is_shared(self) -> bool:
-        """Whether what another process writes through a copy of this reaches the same place."""
-        return self._given is None or self._given.is_shared
-
-    @property
-    def href(self) -> str | None:
-        """The path or URL by which another program can open it, if it has one."""
-        if self._given is None:
-            return self.address
-        return self.address if self._given.has_address else None
-
-    @property
-    def holds_only_nodes(self) -> bool:
-        return self._given is not None and self._given.holds_only_nodes
 
     def opened(self, opener: Callable[[Store], T]) -> T:
         """Call a function on a zarr Store that reads this place."""
@@ -125,16 +115,8 @@ class Location:
         self._call("write", in_turn)
 
     def write_together(self, contents: Mapping[str, bytes], guard: Callable[[], None]) -> None:
-        """Write keys in any order. A small object is mostly waited for, so they wait side by side."""
-
-        def side_by_side(keys: Keys) -> None:
-            if isinstance(keys, Folder):
-                keys.write_together(contents, guard)
-                return
-            with ThreadPoolExecutor(_WRITES_AT_ONCE, "gpukrige-put") as pool:
-                list(pool.map(lambda key: keys.write(key, contents[key], guard), contents))
-
-        self._call("write", side_by_side)
+        """Write keys in any order."""
+        self._call("write", lambda keys: keys.write_together(contents, guard))
 
     def write_once(self, key: str, content: bytes) -> None:
         """Write a key unless it is there, in one step wherever the file system can."""
