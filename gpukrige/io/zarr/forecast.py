@@ -17,7 +17,7 @@ from gpukrige.io.zarr.job.layout import StoreLayout
 from gpukrige.io.zarr.parts.shares import Part, numbers_in_part
 from gpukrige.io.zarr.pyramid.objects import slab_objects
 from gpukrige.lazy.runner import runner_for
-from gpukrige.lazy.slabs import Slab, Slabs
+from gpukrige.lazy.slabs import Slab
 from gpukrige.resources import size_text
 
 # Bytes of working memory for a cell of a chunk, beside the results: its coordinates, order and solution.
@@ -91,11 +91,12 @@ def forecast_writing(layout: StoreLayout, part: Part) -> Forecast:
     """Solve and compress the chunk in the middle, where the job would run, and store nothing."""
     slabs = layout.slabs
     runner = runner_for(slabs)
+    middle = int(np.ravel_multi_index([(count - 1) // 2 for count in slabs.counts], slabs.counts))
     outcomes: list[Any] = []
     started = time.perf_counter()
     runner.try_out()
     prepared = time.perf_counter()
-    runner.run([_middle(slabs)], _Measure(layout.plan), outcomes.append)
+    runner.run([middle], partial(_measure, layout.plan), outcomes.append)
     seconds = time.perf_counter() - prepared
     ratio, cells, resident = outcomes[0]
     chunks = len(numbers_in_part(part, len(slabs)))
@@ -116,22 +117,9 @@ def forecast_writing(layout: StoreLayout, part: Part) -> Forecast:
     )
 
 
-def _middle(slabs: Slabs) -> int:
-    return int(np.ravel_multi_index([(count - 1) // 2 for count in slabs.counts], slabs.counts))
-
-
-@dataclass(frozen=True)
-class _Measure:
-    plan: Plan
-
-    def __call__(self, slab: Slab) -> tuple[float, int, int]:
-        """The share that compression leaves, the cells of a chunk's plane, and this process's memory."""
-        stored = _stored_bytes(self.plan, slab)
-        encoders = self.plan.levels[0].encoders.values()
-        planes = (encoder.inner_chunks or encoder.lengths for encoder in encoders)
-        cells = max(math.prod(lengths[-2:]) for lengths in planes)
-        return (
-            stored / sum(array.nbytes for array in slab.arrays.values()),
-            cells,
-            psutil.Process().memory_info().rss,
-        )
+def _measure(plan: Plan, slab: Slab) -> tuple[float, int, int]:
+    """The share that compression leaves, the cells of a chunk's plane, and this process's memory."""
+    share = _stored_bytes(plan, slab) / sum(array.nbytes for array in slab.arrays.values())
+    planes = (encoder.inner_chunks or encoder.lengths for encoder in plan.levels[0].encoders.values())
+    cells = max(math.prod(lengths[-2:]) for lengths in planes)
+    return share, cells, psutil.Process().memory_info().rss

@@ -1,7 +1,7 @@
 """The layers that a run offers to a cube: as its slabs, and beside what it holds at their places."""
 
 from collections.abc import Iterable, Iterator, Sequence
-from dataclasses import dataclass
+from functools import partial
 from itertools import groupby
 from typing import Any
 
@@ -80,7 +80,7 @@ def _spread(
 def with_other_values(cube: Cube, layers: xr.Dataset, places: Sequence[int], *, exact: bool) -> list[int]:
     """Solve the layers of some places, and return those at which a finished slab holds something else."""
     numbers = cube.slabs_under(places)
-    comparison = _Comparison(cube.guard, cube.plan, cube.dim, frozenset(places), exact)
+    comparison = partial(_differing, cube.guard, cube.plan, cube.dim, set(places), exact=exact)
     runner = runner_for(slabs_at(cube, layers, places))
     differing: set[int] = set()
     if cube.location.is_shared:
@@ -90,27 +90,21 @@ def with_other_values(cube: Cube, layers: xr.Dataset, places: Sequence[int], *, 
     return sorted(differing)
 
 
-@dataclass(frozen=True)
-class _Comparison:
-    guard: WriteGuard
-    plan: Plan
-    dim: str
-    places: frozenset[int]
-    exact: bool
-
-    def __call__(self, slab: Slab) -> set[int]:
-        raster = self.plan.levels[0]
-        span = raster.tiling.spans(slab.number)[self.dim]
-        differing = set()
-        for name, array in (self.plan.rounding(slab) if self.exact else slab).arrays.items():
-            stored = stored_cells(raster, name, slab.number, self.guard)
-            ahead = (slice(None),) * raster.dims[name].index(self.dim)
-            for place in self.places.intersection(range(span.start, span.stop)):
-                layer = (*ahead, place - span.start, ...)
-                allowed = 0 if self.exact else self.plan.errors.get(name, 0) + _noise(array[layer])
-                if stored is None or not np.allclose(stored[layer], array[layer], 0, allowed, equal_nan=True):
-                    differing.add(place)
-        return differing
+def _differing(
+    guard: WriteGuard, plan: Plan, dim: str, places: set[int], slab: Slab, *, exact: bool
+) -> set[int]:
+    raster = plan.levels[0]
+    span = raster.tiling.spans(slab.number)[dim]
+    differing = set()
+    for name, array in (plan.rounding(slab) if exact else slab).arrays.items():
+        stored = stored_cells(raster, name, slab.number, guard)
+        ahead = (slice(None),) * raster.dims[name].index(dim)
+        for place in places.intersection(range(span.start, span.stop)):
+            layer = (*ahead, place - span.start, ...)
+            allowed = 0 if exact else plan.errors.get(name, 0) + _noise(array[layer])
+            if stored is None or not np.allclose(stored[layer], array[layer], 0, allowed, equal_nan=True):
+                differing.add(place)
+    return differing
 
 
 def _noise(cells: NDArray[Any]) -> float:

@@ -40,10 +40,11 @@ CARRIED = f"{FOLDER}/carried"
 ASIDE = f"{FOLDER}/aside"
 CATALOG = f"{FOLDER}/catalog"
 ROOT_KEYS = {3: ("zarr.json",), 2: (".zattrs", ".zmetadata", ".zgroup")}
-_GROUP = {
+GROUP = {
     3: {f"{FOLDER}/zarr.json": b'{"zarr_format": 3, "node_type": "group", "attributes": {}}'},
     2: {f"{FOLDER}/.zgroup": b'{"zarr_format": 2}'},
 }
+"""Metadata that makes the record an empty group, which readers of Zarr pass over in silence."""
 _MARKER = re.compile(rf"\d+(_\d+){{{len(Status) + 1}}}(_\d+_\d+)?")
 _OF_A_VERSION = re.compile(rf"({DONE}|{CARRIED}_|{ASIDE}_|{CATALOG}_)(\d*)")
 
@@ -202,11 +203,6 @@ def job_content(fingerprint: Mapping[str, Any], labels: Iterable[str]) -> bytes:
     slabs = len(Plan(fingerprint).slabs.numbers)
     job = {"format_version": FORMAT_VERSION, "blocks": slabs, **fingerprint, "labels": list(labels)}
     return json.dumps(job, indent=1).encode()
-
-
-def group(zarr_format: int) -> dict[str, bytes]:
-    """Metadata that makes the record an empty group, which readers of Zarr pass over in silence."""
-    return _GROUP[zarr_format]
 
 
 def tally(location: Location, job: JobRecord) -> Tally:

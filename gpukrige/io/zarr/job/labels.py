@@ -62,7 +62,7 @@ def labels_of(dataset: xr.Dataset, plan: Plan, encodings: Encodings) -> dict[str
     labels |= {key: compressed(Zstd().decode(labels[key])) for key in labels if not is_metadata(key)}
     if plan.zarr_format == 3:
         labels["zarr.json"] = _root_for_xarray(labels["zarr.json"])
-    return manifest.group(plan.zarr_format) | labels
+    return manifest.GROUP[plan.zarr_format] | labels
 
 
 def _laid_out(

@@ -56,7 +56,9 @@ def rank_in(environment: Environment) -> MpiRank | None:
     # A batch script has SLURM_PROCID and SLURM_NTASKS too, although it runs only once.
     count = _number(environment, "SLURM_STEP_NUM_TASKS")
     if count is not None and not _step_is_inherited(environment):
-        return MpiRank("srun", _required(environment, "SLURM_PROCID"), count)
+        if (index := _number(environment, "SLURM_PROCID")) is None:
+            raise KrigingError("SLURM_PROCID is not set, so this process has no rank. Give the part as I/N.")
+        return MpiRank("srun", index, count)
     if (index := _number(environment, "AWS_BATCH_JOB_NODE_INDEX")) is not None:
         return MpiRank("AWS Batch", index, _number(environment, "AWS_BATCH_JOB_NUM_NODES"))
     return None
@@ -152,10 +154,3 @@ def _number(environment: Environment, name: str) -> int | None:
     if not text.isdecimal() or len(text) > 15:
         raise KrigingError(f"{name} is {text!r}, and not a whole number. Unset it, or give the part as I/N.")
     return int(text)
-
-
-def _required(environment: Environment, name: str) -> int:
-    number = _number(environment, name)
-    if number is None:
-        raise KrigingError(f"{name} is not set, so this process has no rank. Give the part as I/N.")
-    return number
