@@ -96,7 +96,7 @@ def _with_lost_layers(cube: Cube) -> list[int]:
     if cube.pending is None:
         return []
     slabs = cube.slabs_under(cube.pending.changed)
-    return list(cube.kept.lost(slabs[~cube.tally.done[slabs]], set_aside=False))
+    return list(cube.kept(cube.pending).lost(slabs[~cube.tally.done[slabs]], set_aside=False))
 
 
 def _has_labels(tally: Tally, cube: Cube | None) -> bool:

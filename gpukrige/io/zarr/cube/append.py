@@ -147,7 +147,7 @@ class Appending:
         cube = self._cube
         if cube.pending is None:
             raise revising.overtaken(cube)
-        lost = cube.kept.lost(cube.slabs_under(cube.pending.changed), set_aside=False)
+        lost = cube.kept(cube.pending).lost(cube.slabs_under(cube.pending.changed), set_aside=False)
         fresh = sorted(set(cube.pending.fresh).union(*lost.values()))
         if not self._has(fresh):
             raise LostLayersError(cube, cube.pending, lost)

@@ -66,9 +66,10 @@ def _agreed(cube: Cube, revision: Revision, offer: Offer) -> Agreement:
 def clear(cube: Cube, revision: Revision, offer: Offer) -> None:
     """Empty the places, and claim the version that fills them. Every part does so, until one has finished."""
     _agreed(cube, revision, offer)
-    if lost := cube.kept.lost(cube.slabs_under(revision.changed), set_aside=True):
+    kept = cube.kept(revision)
+    if lost := kept.lost(cube.slabs_under(revision.changed), set_aside=True):
         raise LostLayersError(cube, revision, lost)
-    map_on_threads(cube.kept.clear, cube.pieces_under(revision.changed).tolist())
+    map_on_threads(kept.clear, cube.pieces_under(revision.changed).tolist())
     assert cube.catalog is not None
     filling = replace(revision, clearing=False)
     versions.claim(cube.guard, cube.job, cube.job, filling, cube.catalog, cube.tally.marks)
@@ -87,9 +88,10 @@ def fill(cube: Cube, revision: Revision, offer: Offer, part: Part, counter: Prog
         warn(doubt)
     assert cube.catalog is not None
     writing.mend(cube.catalog.labels)
-    if lost := cube.kept.lost(writing.missing, writing.map, set_aside=True):
+    kept = cube.kept(revision)
+    if lost := kept.lost(writing.missing, writing.map, set_aside=True):
         raise LostLayersError(cube, revision, lost)
-    return writing.finish(counter, cube.kept)
+    return writing.finish(counter, kept)
 
 
 def overtaken(cube: Cube) -> KrigingError:

@@ -163,11 +163,8 @@ class Cube:
         is_written = self.tally.done[self.slabs_under(revision.changed)].all()
         return revision if has_base and not is_written else None
 
-    @cached_property
-    def kept(self) -> KeptLayers:
-        """The layers that the pending revision keeps."""
-        assert self.pending is not None
-        return KeptLayers(self.guard, self.plan, self.dim, self.pending)
+    def kept(self, revision: Revision) -> KeptLayers:
+        return KeptLayers(self.guard, self.plan, self.dim, revision)
 
     @property
     def length(self) -> int:
