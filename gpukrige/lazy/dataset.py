@@ -205,11 +205,7 @@ def _cast(array: NDArray[Any], dtype: str, name: str) -> NDArray[Any]:
 
 def read_again(job: Job, index: tuple[int, ...]) -> int:
     """The digest of the windows that one chunk reads, without solving it."""
-    window = tuple(
-        slice(sum(lengths[:number]), sum(lengths[: number + 1]))
-        for lengths, number in zip(job.chunks, index, strict=True)
-    )
-    layers, spatial = _split(job, window)
+    layers, spatial = _split(job, ArraySliceDep(job.chunks)[index])
     with noting_reads() as readings:
         job.reread(job.target.locations(spatial), layers)
     return readings.digest

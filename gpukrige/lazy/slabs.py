@@ -31,6 +31,48 @@ FEW_TASKS = 8
 
 Graph = dict[Any, Any]
 Window = tuple[slice, ...]
+Spans = dict[str, slice]
+
+
+@dataclass(frozen=True)
+class Tiling:
+    """Equal pieces, numbered in C order from `first`."""
+
+    sizes: Mapping[Any, int]
+    lengths: Mapping[Any, int]
+    first: int = 0
+
+    @property
+    def counts(self) -> tuple[int, ...]:
+        return tuple(math.ceil(size / self.lengths[dim]) for dim, size in self.sizes.items())
+
+    @property
+    def numbers(self) -> range:
+        return range(self.first, self.first + math.prod(self.counts))
+
+    def spans(self, number: int) -> Spans:
+        spans = {}
+        for dim, index in zip(self.sizes, np.unravel_index(number - self.first, self.counts), strict=True):
+            start = int(index) * self.lengths[dim]
+            spans[dim] = slice(start, min(start + self.lengths[dim], self.sizes[dim]))
+        return spans
+
+    def windows(self, number: int, dims: Mapping[str, Sequence[Any]]) -> dict[str, Window]:
+        """As `Slab.windows`, for variables that have these dimensions."""
+        spans = self.spans(number)
+        return {
+            name: tuple(spans[dim] for dim in own)
+            for name, own in dims.items()
+            if not any(span.start for dim, span in spans.items() if dim not in own)
+        }
+
+    def meeting(self, spans: Spans) -> list[int]:
+        """The pieces that hold some cell of the spans. A dimension without a span is taken whole."""
+        indices = []
+        for dim, size in self.sizes.items():
+            start, stop, _ = spans.get(dim, slice(None)).indices(size)
+            indices.append(range(start // self.lengths[dim], math.ceil(stop / self.lengths[dim])))
+        return [self.first + int(np.ravel_multi_index(index, self.counts)) for index in product(*indices)]
 
 
 @dataclass(frozen=True)
@@ -100,11 +142,11 @@ class Slabs:
         return {dim: self.chunks[dim] * span for dim, span in self.spans.items()}
 
     @property
-    def counts(self) -> tuple[int, ...]:
-        return tuple(math.ceil(self.sizes[dim] / length) for dim, length in self.lengths.items())
+    def tiling(self) -> Tiling:
+        return Tiling(self.sizes, self.lengths)
 
     def __len__(self) -> int:
-        return math.prod(self.counts)
+        return len(self.tiling.numbers)
 
     @property
     def nbytes(self) -> int:
@@ -163,21 +205,14 @@ class Slabs:
         return outer
 
     def _task(self, number: int, action: Action) -> "_SlabTask":
-        position = dict(zip(self.sizes, map(int, np.unravel_index(number, self.counts)), strict=True))
-        task = _SlabTask(number, action)
-        for name, variable in self.variables.items():
-            if any(index for dim, index in position.items() if dim not in variable.dims):
-                continue
-            window = []
+        windows = self.tiling.windows(number, {name: each.dims for name, each in self.variables.items()})
+        task = _SlabTask(number, action, windows)
+        for name, window in windows.items():
+            variable = self.variables[name]
             indices = []
-            for dim in variable.dims:
-                chunk = self.chunks[dim]
-                first = position[dim] * self.spans[dim]
-                stop = min((first + self.spans[dim]) * chunk, self.sizes[dim])
-                window.append(slice(first * chunk, stop))
-                ahead = self._chunks_ahead.get(dim, 0)
-                indices.append(range(first - ahead, math.ceil(stop / chunk) - ahead))
-            task.windows[name] = tuple(window)
+            for dim, span in zip(variable.dims, window, strict=True):
+                chunk, ahead = self.chunks[dim], self._chunks_ahead.get(dim, 0)
+                indices.append(range(span.start // chunk - ahead, math.ceil(span.stop / chunk) - ahead))
             keys = [(self._arrays[name].name, *index) for index in product(*indices)]
             task.pieces[name] = keys, tuple(map(len, indices)), variable.dtype.newbyteorder("=")
         return task
@@ -187,7 +222,7 @@ class Slabs:
 class _SlabTask:
     number: int
     action: Action
-    windows: dict[str, Window] = field(default_factory=dict)
+    windows: dict[str, Window]
     pieces: dict[str, tuple[list[Any], tuple[int, ...], np.dtype[Any]]] = field(default_factory=dict)
     """For each variable: the keys of its chunks, how many lie along each dimension, and its type."""
     reports: list[Any] = field(default_factory=list)

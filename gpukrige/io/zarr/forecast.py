@@ -91,7 +91,8 @@ def forecast_writing(layout: StoreLayout, part: Part) -> Forecast:
     """Solve and compress the chunk in the middle, where the job would run, and store nothing."""
     slabs = layout.slabs
     runner = runner_for(slabs)
-    middle = int(np.ravel_multi_index([(count - 1) // 2 for count in slabs.counts], slabs.counts))
+    counts = slabs.tiling.counts
+    middle = int(np.ravel_multi_index([(count - 1) // 2 for count in counts], counts))
     outcomes: list[Any] = []
     started = time.perf_counter()
     runner.try_out()

@@ -8,7 +8,6 @@ import math
 from collections.abc import Mapping
 from dataclasses import dataclass, replace
 from functools import cached_property
-from itertools import product
 from typing import Any
 
 import numpy as np
@@ -17,41 +16,7 @@ from gpukrige.checks import Booleans, Integers
 from gpukrige.io.paths import RECORD_FOLDER
 from gpukrige.io.precision import Rounding
 from gpukrige.io.zarr.format.encoder import FAST, THOROUGH, Encoder, chunk_prefix
-from gpukrige.lazy.slabs import Window
-
-Spans = dict[str, slice]
-
-
-@dataclass(frozen=True)
-class Tiling:
-    """Equal pieces, numbered in C order from `first`."""
-
-    sizes: Mapping[str, int]
-    lengths: Mapping[str, int]
-    first: int = 0
-
-    @property
-    def counts(self) -> tuple[int, ...]:
-        return tuple(math.ceil(size / self.lengths[dim]) for dim, size in self.sizes.items())
-
-    @property
-    def numbers(self) -> range:
-        return range(self.first, self.first + math.prod(self.counts))
-
-    def spans(self, number: int) -> Spans:
-        spans = {}
-        for dim, index in zip(self.sizes, np.unravel_index(number - self.first, self.counts), strict=True):
-            start = int(index) * self.lengths[dim]
-            spans[dim] = slice(start, min(start + self.lengths[dim], self.sizes[dim]))
-        return spans
-
-    def meeting(self, spans: Spans) -> list[int]:
-        """The pieces that hold some cell of the spans. A dimension without a span is taken whole."""
-        indices = []
-        for dim, size in self.sizes.items():
-            start, stop, _ = spans.get(dim, slice(None)).indices(size)
-            indices.append(range(start // self.lengths[dim], math.ceil(stop / self.lengths[dim])))
-        return [self.first + int(np.ravel_multi_index(index, self.counts)) for index in product(*indices)]
+from gpukrige.lazy.slabs import Spans, Tiling, Window
 
 
 @dataclass(frozen=True)
@@ -65,13 +30,7 @@ class Level:
     encoders: Mapping[str, Encoder]
 
     def windows(self, number: int) -> dict[str, Window]:
-        """As `Slab.windows`."""
-        spans = self.tiling.spans(number)
-        return {
-            name: tuple(spans[dim] for dim in dims)
-            for name, dims in self.dims.items()
-            if not any(span.start for dim, span in spans.items() if dim not in dims)
-        }
+        return self.tiling.windows(number, self.dims)
 
     def keys(self, number: int) -> dict[str, str]:
         """The object of each variable in a piece."""
