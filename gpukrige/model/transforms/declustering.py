@@ -19,27 +19,26 @@ def cell_weights(points: Floats, size: float | None = None) -> Floats:
         return np.ones(len(points))
     shares = (points - points.min(axis=0))[:, extents > 0]
     extents = extents[extents > 0]
-    sides = _sparse_spacing(shares, extents) if size is None else np.full(len(extents), size)
+    side = _sparse_spacing(shares, extents) if size is None else size
     weights = np.zeros(len(points))
     for origin in range(_ORIGINS):
-        cells = _cells(shares / sides + origin / _ORIGINS)
+        cells = _cells(shares / side + origin / _ORIGINS)
         weights += 1 / np.bincount(cells)[cells]
     return weights / weights.mean()
 
 
-def _sparse_spacing(points: Floats, extents: Floats) -> Floats:
+def _sparse_spacing(points: Floats, extents: Floats) -> float:
     """Start from one cell for each sample, and let the cells grow to one for each cell that was occupied."""
     count = len(points)
     for _ in range(_ROUNDS):
-        count = _cells(points / _sides(extents, count)).max() + 1
-    return _sides(extents, count)
+        count = _cells(points / _side(extents, count)).max() + 1
+    return _side(extents, count)
 
 
-def _sides(extents: Floats, count: int) -> Floats:
+def _side(extents: Floats, count: int) -> float:
     """Of `count` cubes that fill a box. An axis that is thinner than one cube is not cut."""
     thick = np.sort(extents)[::-1]
-    side = max((thick[:axes].prod() / count) ** (1 / axes) for axes in range(1, len(thick) + 1))
-    return np.full(len(extents), side)
+    return max((thick[:axes].prod() / count) ** (1 / axes) for axes in range(1, len(thick) + 1))
 
 
 def _cells(places: Floats) -> Integers:
