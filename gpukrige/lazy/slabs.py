@@ -23,7 +23,7 @@ from numpy.typing import NDArray
 from gpukrige.engine.solver import results_are_dropped
 from gpukrige.errors import KrigingError
 from gpukrige.lazy.chunks import MOST_CELLS
-from gpukrige.lazy.dataset import DEVICES, JOB_KEY, READ, SOLVE_KEY, jobs_in, read_again
+from gpukrige.lazy.dataset import JOB_KEY, REPORT, SOLVE_KEY, jobs_in, read_again
 from gpukrige.lazy.job import Job
 from gpukrige.space.rasters.files import files_of
 
@@ -31,6 +31,48 @@ FEW_TASKS = 8
 
 Graph = dict[Any, Any]
 Window = tuple[slice, ...]
+Spans = dict[str, slice]
+
+
+@dataclass(frozen=True)
+class Tiling:
+    """Equal pieces, numbered in C order from `first`."""
+
+    sizes: Mapping[Any, int]
+    lengths: Mapping[Any, int]
+    first: int = 0
+
+    @property
+    def counts(self) -> tuple[int, ...]:
+        return tuple(math.ceil(size / self.lengths[dim]) for dim, size in self.sizes.items())
+
+    @property
+    def numbers(self) -> range:
+        return range(self.first, self.first + math.prod(self.counts))
+
+    def spans(self, number: int) -> Spans:
+        spans = {}
+        for dim, index in zip(self.sizes, np.unravel_index(number - self.first, self.counts), strict=True):
+            start = int(index) * self.lengths[dim]
+            spans[dim] = slice(start, min(start + self.lengths[dim], self.sizes[dim]))
+        return spans
+
+    def windows(self, number: int, dims: Mapping[str, Sequence[Any]]) -> dict[str, Window]:
+        """As `Slab.windows`, for variables that have these dimensions."""
+        spans = self.spans(number)
+        return {
+            name: tuple(spans[dim] for dim in own)
+            for name, own in dims.items()
+            if not any(span.start for dim, span in spans.items() if dim not in own)
+        }
+
+    def meeting(self, spans: Spans) -> list[int]:
+        """The pieces that hold some cell of the spans. A dimension without a span is taken whole."""
+        indices = []
+        for dim, size in self.sizes.items():
+            start, stop, _ = spans.get(dim, slice(None)).indices(size)
+            indices.append(range(start // self.lengths[dim], math.ceil(stop / self.lengths[dim])))
+        return [self.first + int(np.ravel_multi_index(index, self.counts)) for index in product(*indices)]
 
 
 @dataclass(frozen=True)
@@ -100,11 +142,11 @@ class Slabs:
         return {dim: self.chunks[dim] * span for dim, span in self.spans.items()}
 
     @property
-    def counts(self) -> tuple[int, ...]:
-        return tuple(math.ceil(self.sizes[dim] / length) for dim, length in self.lengths.items())
+    def tiling(self) -> Tiling:
+        return Tiling(self.sizes, self.lengths)
 
     def __len__(self) -> int:
-        return math.prod(self.counts)
+        return len(self.tiling.numbers)
 
     @property
     def nbytes(self) -> int:
@@ -128,10 +170,8 @@ class Slabs:
         """For each slab, the keys of the solves under it that read a raster by window."""
         tasks = [self._task(number, id) for number in numbers]
         _, needs = self._culled(tasks)
-        return [self._reading_solves(task, needs) for task in tasks]
-
-    def _reading_solves(self, task: "_SlabTask", needs: Mapping[Any, Iterable[Any]]) -> list[Any]:
-        return _solves_under(task, needs, [key for key, job in self.jobs.items() if job.copy_names])
+        reading = [key for key, job in self.jobs.items() if job.copy_names]
+        return [_solves_under(task, needs, reading) for task in tasks]
 
     def _culled(self, tasks: list["_SlabTask"]) -> tuple[Graph, dict[Any, Any]]:
         """The graph that some tasks need, and what each of its keys needs."""
@@ -147,10 +187,9 @@ class Slabs:
         tasks = [self._task(number, action) for number in numbers]
         graph, needs = self._culled(tasks)
         for task in tasks:
-            task.solves = self._reading_solves(task, needs)
             for solve in _solves_under(task, needs, self.jobs):
-                report = (DEVICES, *solve)
-                graph[report], needs[report] = Task(report, getitem, TaskRef(solve), DEVICES), {solve}
+                report = (REPORT, *solve)
+                graph[report], needs[report] = Task(report, getitem, TaskRef(solve), REPORT), {solve}
                 task.reports.append(report)
         for key in self.jobs:
             graph.pop(key, None)
@@ -166,21 +205,14 @@ class Slabs:
         return outer
 
     def _task(self, number: int, action: Action) -> "_SlabTask":
-        position = dict(zip(self.sizes, map(int, np.unravel_index(number, self.counts)), strict=True))
-        task = _SlabTask(number, action)
-        for name, variable in self.variables.items():
-            if any(index for dim, index in position.items() if dim not in variable.dims):
-                continue
-            window = []
+        windows = self.tiling.windows(number, {name: each.dims for name, each in self.variables.items()})
+        task = _SlabTask(number, action, windows)
+        for name, window in windows.items():
+            variable = self.variables[name]
             indices = []
-            for dim in variable.dims:
-                chunk = self.chunks[dim]
-                first = position[dim] * self.spans[dim]
-                stop = min((first + self.spans[dim]) * chunk, self.sizes[dim])
-                window.append(slice(first * chunk, stop))
-                ahead = self._chunks_ahead.get(dim, 0)
-                indices.append(range(first - ahead, math.ceil(stop / chunk) - ahead))
-            task.windows[name] = tuple(window)
+            for dim, span in zip(variable.dims, window, strict=True):
+                chunk, ahead = self.chunks[dim], self._chunks_ahead.get(dim, 0)
+                indices.append(range(span.start // chunk - ahead, math.ceil(span.stop / chunk) - ahead))
             keys = [(self._arrays[name].name, *index) for index in product(*indices)]
             task.pieces[name] = keys, tuple(map(len, indices)), variable.dtype.newbyteorder("=")
         return task
@@ -190,18 +222,17 @@ class Slabs:
 class _SlabTask:
     number: int
     action: Action
-    windows: dict[str, Window] = field(default_factory=dict)
+    windows: dict[str, Window]
     pieces: dict[str, tuple[list[Any], tuple[int, ...], np.dtype[Any]]] = field(default_factory=dict)
     """For each variable: the keys of its chunks, how many lie along each dimension, and its type."""
-    solves: list[Any] = field(default_factory=list)
     reports: list[Any] = field(default_factory=list)
-    """The keys under which its solves name their devices."""
+    """The keys under which its solves report."""
     graph: Graph = field(default_factory=dict)
     inputs: list[Any] = field(default_factory=list)
 
     @property
     def outputs(self) -> list[Any]:
-        return [key for keys, _, _ in self.pieces.values() for key in keys] + self.solves + self.reports
+        return [key for keys, _, _ in self.pieces.values() for key in keys] + self.reports
 
     def __call__(self, *inputs: Any) -> Any:
         given = {key: DataNode(key, value) for key, value in zip(self.inputs, inputs, strict=True)}
@@ -213,8 +244,9 @@ class _SlabTask:
             name: np.asarray(_joined([chunks[key] for key in keys], counts), dtype)
             for name, (keys, counts, dtype) in self.pieces.items()
         }
-        read = _combined(int(chunks[key][READ]) for key in self.solves)
-        devices = frozenset(name for key in self.reports for name in chunks[key])
+        reports = [chunks[key] for key in self.reports]
+        read = _combined(digest for digest, _ in reports)
+        devices = frozenset(name for _, names in reports for name in names)
         del computed, chunks
         return self.action(Slab(self.number, arrays, self.windows, read, devices))
 

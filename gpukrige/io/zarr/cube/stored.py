@@ -17,6 +17,7 @@ from gpukrige.io.precision import allowed_errors
 from gpukrige.io.zarr.cube import versions
 from gpukrige.io.zarr.cube.catalog import Catalog
 from gpukrige.io.zarr.cube.identity import LayerIdentity
+from gpukrige.io.zarr.cube.kept import KeptLayers
 from gpukrige.io.zarr.cube.revision import Revision
 from gpukrige.io.zarr.format import manifest
 from gpukrige.io.zarr.format.manifest import JobRecord, Tally, WriteGuard
@@ -92,6 +93,11 @@ def can_be_derived(key: str) -> bool:
     return "/" in key and (is_metadata(key) or key.startswith("overview_"))
 
 
+def is_labelled(location: Location, job: JobRecord) -> bool:
+    """Whether the store has every label that only its job could write."""
+    return all(map(can_be_derived, damaged_labels(location, job)))
+
+
 @dataclass(frozen=True)
 class Cube:
     dim: str
@@ -156,6 +162,9 @@ class Cube:
         has_base = self.location.read(revision.marks_key) is not None
         is_written = self.tally.done[self.slabs_under(revision.changed)].all()
         return revision if has_base and not is_written else None
+
+    def kept(self, revision: Revision) -> KeptLayers:
+        return KeptLayers(self.guard, self.plan, self.dim, revision)
 
     @property
     def length(self) -> int:
