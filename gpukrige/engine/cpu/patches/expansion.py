@@ -19,6 +19,7 @@ HALVING_COST = 6000  # a tile is halved if its cells times its near rows exceed 
 LINEAR_HALVING_COST = 6000  # the same where no variance is wanted
 SMALLEST_HALVED = 512  # cells
 NARROWEST = 16  # cells along a side
+TALL_TILES = 0.9  # Strips run down a tile, so its width is kept under this share of its height.
 
 _ODD = 0.3183098862  # of a cell; it keeps rounding from deciding which tile a cell is in
 _NO_CUT = -1
@@ -112,7 +113,7 @@ def _visit(batch: Batch, series: Series, depth: int) -> int:
     if _list_meeting(batch, series, depth) and _expand_all(batch, series, depth, down * across):
         if min(down, across) > NARROWEST:
             measure_lengths(batch, series)
-            return ACROSS if series.lengths[ACROSS] > 0.9 * series.lengths[DOWN] else DOWN
+            return ACROSS if series.lengths[ACROSS] > TALL_TILES * series.lengths[DOWN] else DOWN
         return DOWN if down > across else ACROSS
     if series.meeting[depth] > 1 and max(down, across) > TALLEST:  # Each half meets fewer.
         return DOWN if down > across else ACROSS
