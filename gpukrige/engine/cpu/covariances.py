@@ -64,7 +64,9 @@ class KernelModel(Record):
             coincidence=covariance.tolerance**2,
             nugget=np.ascontiguousarray(covariance.nugget),
             sills=np.ascontiguousarray(covariance.sills),
-            shapes=np.array([shape_number(type(structure)) for structure in structures], dtype=np.int64),
+            shapes=np.array(
+                [shape_number(type(each), each.parameter) for each in structures], dtype=np.int64
+            ),
             parameters=np.array([structure.parameter for structure in structures], dtype=float),
             tables=np.concatenate([[], *tables]),
             table_starts=np.cumsum([0, *map(len, tables)]),

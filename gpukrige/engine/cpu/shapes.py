@@ -15,11 +15,13 @@ from gpukrige.jit import intrinsic
 from gpukrige.variogram.model import shapes
 from gpukrige.variogram.model.model import SHAPES, Structure
 
-_TRACED = [
-    shape
+_TRACED: list[tuple[type[Structure], float | None]] = [
+    (shape, None)
     for shape in SHAPES.values()
     if shape.__module__ == shapes.__name__ and shape.continuous and not shape.tabulated
 ]
+"""Each shape, with the parameter for which its formula is traced; None for any."""
+_TRACED += [(shapes.Matern, 1.5), (shapes.Matern, 2.5)]  # Their closed forms are quicker than the table.
 _MANTISSA_BITS = 52
 
 
@@ -32,14 +34,17 @@ class _Shape(NamedTuple):
     factor: Any  # from a squared distance to h²
 
 
-def shape_number(kind: type[Structure]) -> int:
-    """Return the number by which `add_shape` knows a shape. All tabulated ones share the last."""
-    return len(_TRACED) if kind.tabulated else _TRACED.index(kind)
+def shape_number(kind: type[Structure], parameter: float) -> int:
+    """Return the number by which `add_shape` knows a shape. All that need a table share the last."""
+    key = (kind, parameter if kind.tabulated else None)
+    return len(_TRACED) if kind.tabulated and key not in _TRACED else _TRACED.index(key)
 
 
 def shape_table(kind: type[Structure], parameter: float) -> Floats:
     """Return the table that `add_shape` takes, which most shapes do without."""
-    return lookup.lookup_table(kind, parameter).ravel() if kind.tabulated else np.zeros(0)  # type: ignore[arg-type]
+    if shape_number(kind, parameter) < len(_TRACED):
+        return np.zeros(0)
+    return lookup.lookup_table(kind, parameter).ravel()  # type: ignore[arg-type]
 
 
 def _looked_up(squared: Traced, table: Any) -> Traced:
@@ -81,7 +86,7 @@ def _emit_loops(
         look_ahead(count.type(0))
         done = builder.append_basic_block("done")
         switch = builder.switch(shape.number, done)
-        for number, known in enumerate([*_TRACED, None]):
+        for number, (known, fixed) in enumerate([*_TRACED, (None, None)]):
             case = builder.append_basic_block(known.__name__ if known else "table")
             switch.add_case(shape.number.type(number), case)
             builder.position_at_end(case)
@@ -89,7 +94,7 @@ def _emit_loops(
                 squared, root = (Traced(builder, builder.load(each)) for each in (next_squared, next_root))
                 look_ahead(builder.add(loop.index, count.type(1)))
                 gamma = (
-                    known.formula(root, parameter, Math)
+                    known.formula(root, fixed or parameter, Math)
                     if known
                     else _looked_up(factor * squared, shape.table)
                 )

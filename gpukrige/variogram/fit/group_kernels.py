@@ -160,7 +160,9 @@ def _flattened(terms: Sequence[Term], axes: int) -> Terms:
     rates = [rate for term in terms for rate in term.rates]
     return Terms(
         count=len(terms),
-        shapes=np.array([shape_number(term.kind) if term.kind.continuous else _NUGGET for term in terms]),
+        shapes=np.array(
+            [shape_number(each.kind, each.parameter) if each.kind.continuous else _NUGGET for each in terms]
+        ),
         parameters=np.array([term.parameter for term in terms], dtype=float),
         tables=np.concatenate(tables),
         table_starts=np.cumsum([0, *map(len, tables)]),

@@ -159,8 +159,10 @@ class Matern(Structure):
 
     @staticmethod
     def formula(h: Any, p: Any, m: Any) -> Any:
-        if p in (0.5, 1.5, 2.5):
-            return 1.0 - np.exp(-h) * (1.0 + (p > 1) * h + (p > 2) * h * h / 3)
+        if p == 0.5:
+            return 1.0 - m.exp(-h)
+        if p in (1.5, 2.5):
+            return 1.0 - m.exp(-h) * (1.0 + h if p == 1.5 else 1.0 + h * (1.0 + h * (1 / 3)))
         with np.errstate(all="ignore"):
             t = np.minimum(h, 600.0)
             correlation = 2 / special.gamma(p) * (t / 2) ** p * special.kv(p, t)
