@@ -3,7 +3,7 @@
 import numpy as np
 
 from gpukrige.engine.covariance import Covariance
-from gpukrige.engine.cpu.shapes import add_shape, shape_at_places, shape_number, shape_table
+from gpukrige.engine.cpu.shapes import add_shape, add_shape_at_places, shape_number, shape_table
 from gpukrige.engine.cpu.simd.lanes import Lanes, filled, load, where
 from gpukrige.engine.cpu.simd.memory import MOST_AXES, Doubles, Longs, Record, Vectors, as_doubles, vectors
 from gpukrige.engine.cpu.simd.traced import LANES
@@ -32,6 +32,7 @@ class KernelModel(Record):
     table_starts: Longs
     isotropic: Longs
     metrics: Doubles  # (structures, 3, 3)
+    triangles: Doubles  # (structures, 6) the same, turned so that they are upper triangles
     whole_metrics: Doubles  # (structures, MOST_AXES, MOST_AXES), which serve for four axes
     stretches: Doubles  # squared
     headrooms: Doubles
@@ -72,6 +73,7 @@ class KernelModel(Record):
             table_starts=np.cumsum([0, *map(len, tables)]),
             isotropic=covariance.round.astype(np.int64),
             metrics=np.ascontiguousarray(metrics[:, :3, :3]),
+            triangles=np.linalg.qr(metrics[:, :3, :3], mode="r")[:, *np.triu_indices(3)].copy(),
             whole_metrics=metrics,
             stretches=covariance.stretches**2,
             headrooms=covariance.headrooms,
@@ -284,27 +286,24 @@ def covariances_at_places(
 ) -> None:
     """As `covariances`, between one point and the places in each lane.
 
-    One round structure is evaluated in one pass, in which the distances are found while the roots are taken.
+    Each structure of one variable takes one pass, in which the lags are found while the roots are taken.
     """
-    single = model.structures == 1 and model.variables == 1 and not model.factors
-    if single and model.ndim < MOST_AXES and model.isotropic[0]:
-        coincidence = model.coincidence if nugget else _NEVER
-        shape_at_places(
-            model.shapes[0],
-            model.parameters[0],
-            model.tables,
-            point,
-            places,
-            attributes,
-            model.stretches[0],
-            model.sills[0],
-            model.levels[0],
-            coincidence,
-            model.nugget[0],
-            out,
-            count,
-        )
+    if model.variables > 1 or model.factors or model.ndim == MOST_AXES:
+        for attribute in range(POINT_ATTRIBUTES):
+            model.point[attribute] = filled(point[attribute])
+        covariances(model, model.point, as_doubles(places), attributes, True, count, nugget, out)
         return
-    for attribute in range(POINT_ATTRIBUTES):
-        model.point[attribute] = filled(point[attribute])
-    covariances(model, model.point, as_doubles(places), attributes, True, count, nugget, out)
+    x, y, z = point[X], point[Y], point[Z]
+    jump = model.nugget[0] if nugget else 0.0
+    for j in range(count):
+        out[j] = filled(0.0)
+    for j in range(count if jump else 0):
+        place = places + j * attributes
+        dx, dy, dz = x - place[X], y - place[Y], z - place[Z]
+        out[j] = where(dx * dx + dy * dy + dz * dz <= model.coincidence, jump, 0.0)
+    for s in range(model.structures):
+        shape, parameter, table = model.shapes[s], model.parameters[s], model.tables + model.table_starts[s]
+        triangle, sill, level = model.triangles + 6 * s, model.sills[s], model.levels[s]
+        add_shape_at_places(
+            shape, parameter, table, point, places, attributes, triangle, sill, level, out, count
+        )

@@ -42,7 +42,7 @@ def shape_number(kind: type[Structure], parameter: float) -> int:
 
 def shape_table(kind: type[Structure], parameter: float) -> Floats:
     """Return the table that `add_shape` takes, which most shapes do without."""
-    if shape_number(kind, parameter) < len(_TRACED):
+    if not kind.tabulated or (kind, parameter) in _TRACED:
         return np.zeros(0)
     return lookup.lookup_table(kind, parameter).ravel()  # type: ignore[arg-type]
 
@@ -66,11 +66,11 @@ def _emit_loops(
     shape: _Shape,
     count: Any,
     squared_at: Callable[[Any], Traced],
-    finish: Callable[[Any, Traced, Traced], None],
+    finish: Callable[[Any, Traced], None],
 ) -> None:
     """Emit a switch on the shape, with a loop over the vectors in each case.
 
-    `squared_at` gives the squared distances at an index. `finish` is given the index, those and γ. Each
+    `squared_at` gives the squared distances at an index. `finish` is given the index and γ. Each
     turn takes the next one's root, so that the divider works while the rest of a formula is computed.
     """
     parameter, factor = Traced(builder, shape.parameter), Traced(builder, shape.factor)
@@ -98,9 +98,18 @@ def _emit_loops(
                     if known
                     else _looked_up(factor * squared, shape.table)
                 )
-                finish(loop.index, squared, gamma)
+                finish(loop.index, gamma)
             builder.branch(done)
         builder.position_at_end(done)
+
+
+def _adder(builder: Any, sill: Traced, level: Traced, out: Any) -> Callable[[Any, Traced], None]:
+    def add(index: Any, gamma: Traced) -> None:
+        place = builder.gep(out, [index])
+        total = sill * (level - gamma) + builder.load(place)
+        builder.store(total.value, place)
+
+    return add
 
 
 def _emit_added(context: Any, builder: Any, signature: Any, arguments: Any) -> None:
@@ -111,35 +120,33 @@ def _emit_added(context: Any, builder: Any, signature: Any, arguments: Any) -> N
     def squared_at(index: Any) -> Traced:
         return Traced(builder, builder.load(builder.gep(distances, [index])))
 
-    def add(index: Any, squared: Traced, gamma: Traced) -> None:
-        place = builder.gep(out, [index])
-        total = sill * (level - gamma) + builder.load(place)
-        builder.store(total.value, place)
-
-    _emit_loops(builder, _Shape(number, parameter, table, factor), count, squared_at, add)
+    _emit_loops(
+        builder,
+        _Shape(number, parameter, table, factor),
+        count,
+        squared_at,
+        _adder(builder, sill, level, out),
+    )
 
 
 def _emit_at_places(context: Any, builder: Any, signature: Any, arguments: Any) -> None:
     builder, arguments = unwrapped(context, builder, signature.args, arguments)
-    number, parameter, table, point, places, attributes, factor, *scalars, out, count = arguments
-    sill, level, coincidence, jump = (Traced(builder, each) for each in scalars)
+    number, parameter, table, point, places, attributes, triangle, sill, level, out, count = arguments
+    sill, level = Traced(builder, sill), Traced(builder, level)
 
-    def coordinates(place: Any) -> list[Traced]:
-        return [Traced(builder, builder.load(builder.gep(place, [count.type(axis)]))) for axis in range(3)]
+    def entries(place: Any, how_many: int) -> list[Traced]:
+        return [Traced(builder, builder.load(builder.gep(place, [count.type(n)]))) for n in range(how_many)]
 
-    x, y, z = coordinates(point)
+    own, (xx, xy, xz, yy, yz, zz) = entries(point, 3), entries(triangle, 6)
 
     def squared_at(index: Any) -> Traced:
-        other_x, other_y, other_z = coordinates(builder.gep(places, [builder.mul(index, attributes)]))
-        dx, dy, dz = x - other_x, y - other_y, z - other_z
-        return dx * dx + dy * dy + dz * dz
+        other = entries(builder.gep(places, [builder.mul(index, attributes)]), 3)
+        dx, dy, dz = (first - second for first, second in zip(own, other, strict=True))
+        u, v, w = xx * dx + xy * dy + xz * dz, yy * dy + yz * dz, zz * dz
+        return u * u + v * v + w * w
 
-    def fill(index: Any, squared: Traced, gamma: Traced) -> None:
-        nugget = jump.chosen(squared.compared("<=", coincidence), 0.0)
-        total = sill * (level - gamma) + nugget
-        builder.store(total.value, builder.gep(out, [index]))
-
-    _emit_loops(builder, _Shape(number, parameter, table, factor), count, squared_at, fill)
+    shape = _Shape(number, parameter, table, 1.0)
+    _emit_loops(builder, shape, count, squared_at, _adder(builder, sill, level, out))
 
 
 @intrinsic
@@ -164,7 +171,7 @@ def add_shape(
 
 
 @intrinsic
-def shape_at_places(
+def add_shape_at_places(
     context: Any,
     shape: Any,
     parameter: Any,
@@ -172,31 +179,15 @@ def shape_at_places(
     point: Any,
     places: Any,
     attributes: Any,
-    factor: Any,
+    triangle: Any,
     sill: Any,
     level: Any,
-    coincidence: Any,
-    jump: Any,
     out: Any,
     count: Any,
 ) -> Any:
-    """As `add_shape`, from the squared distances between a point and places, and onto the nugget's jump."""
+    """As `add_shape`, from the lags between a point and places, in a metric that is an upper triangle."""
     whole = types.int64
     number = types.float64
     vectors = pointer_to(lanes_type)
-    signature = types.void(
-        whole,
-        number,
-        table,
-        point,
-        vectors,
-        whole,
-        number,
-        number,
-        lanes_type,
-        number,
-        number,
-        vectors,
-        whole,
-    )
-    return signature, _emit_at_places
+    where = (point, vectors, whole, triangle)
+    return types.void(whole, number, table, *where, number, lanes_type, vectors, whole), _emit_at_places

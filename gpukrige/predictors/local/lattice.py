@@ -45,15 +45,17 @@ class Refinement:
             if self.grid.frame.spherical:
                 offsets = (offsets + _TURN / 2) % _TURN - _TURN / 2
             cusps[:, dim] = self._first[dim] + len(centres) // 2 + offsets / step
-        values = self._level(0, self._first, self._first + self.grid.shape, cusps)
+        values = self._level(0, self._first, self._first + self.grid.shape, cusps)[0]
         return values.reshape(len(values), -1)
 
-    def _level(self, level: int, start: Integers, stop: Integers, cusps: Floats) -> Floats:
-        """(k, rows, columns) at the nodes from `start` to `stop`, which are 2ˡᵉᵛᵉˡ cells apart."""
+    def _level(self, level: int, start: Integers, stop: Integers, cusps: Floats) -> tuple[Floats, Booleans]:
+        """(k, rows, columns) at the nodes from `start` to `stop`, which are 2ˡᵉᵛᵉˡ cells apart, and which
+        of them are solved."""
         if level == LEVELS:
-            return self._solved(level, start, np.ones(stop - start, dtype=bool)).reshape(-1, *stop - start)
+            every = np.ones(stop - start, dtype=bool)
+            return self._solved(level, start, every).reshape(-1, *every.shape), every
         low, high = start // 2 - _MARGIN, stop // 2 + _MARGIN + 1
-        above = self._level(level + 1, low, high, cusps)
+        above, known_above = self._level(level + 1, low, high, cusps)
         window = tuple(map(slice, start - 2 * low, stop - 2 * low))
         values = _doubled(_doubled(above, 2), 1)[:, *window]
         doubtful = self._rough(above)
@@ -62,10 +64,11 @@ class Refinement:
         wanted = doubtful.repeat(2, axis=0).repeat(2, axis=1)
         wanted[1:] |= wanted[:-1].copy()
         wanted[:, 1:] |= wanted[:, :-1].copy()
-        wanted = wanted[window]
-        if wanted.any():
-            values[:, wanted] = self._solved(level, start, wanted)
-        return values
+        known = np.zeros_like(wanted)
+        known[::2, ::2] = known_above
+        if (new := wanted[window] & ~known[window]).any():
+            values[:, new] = self._solved(level, start, new)
+        return values, known[window] | new
 
     def _rough(self, values: Floats) -> Booleans:
         """For each square between four nodes, by its first."""

@@ -9,7 +9,7 @@ import numpy as np
 from gpukrige.engine.cpu.patches.cells import add_at_cells
 from gpukrige.engine.cpu.patches.group import open_group
 from gpukrige.engine.cpu.patches.halving import MOST_STAYING, expand
-from gpukrige.engine.cpu.patches.nodes import highest_bump, measure_lengths, measure_radii, stage_nodes
+from gpukrige.engine.cpu.patches.nodes import highest_bump, measure, stage_nodes
 from gpukrige.engine.cpu.patches.records import TALLEST, Batch
 from gpukrige.engine.cpu.patches.series import ACROSS, DOWN, LEVEL, Series
 from gpukrige.jit import kernel, step
@@ -17,7 +17,7 @@ from gpukrige.jit import kernel, step
 # These figures choose between ways to the same answer within the tolerance. They come from timing.
 HALVING_COST = 6000  # a tile is halved if its cells times its near rows exceed this
 LINEAR_HALVING_COST = 6000  # the same where no variance is wanted
-SMALLEST_HALVED = 512  # cells
+SMALLEST_HALVED = 1024  # cells
 NARROWEST = 16  # cells along a side
 TALL_TILES = 0.9  # Strips run down a tile, so its width is kept under this share of its height.
 
@@ -94,8 +94,7 @@ def _halving_pays(batch: Batch, cells: int, near: float) -> bool:
 @step
 def _expand_all(batch: Batch, series: Series, depth: int, cells: int) -> bool:
     """Expand the patches that have not settled, and say whether any still has not."""
-    measure_radii(batch, series)
-    may_wait = _halving_pays(batch, cells, MOST_STAYING * series.height)
+    may_wait = batch.wants_variance != 0 and _halving_pays(batch, cells, MOST_STAYING * series.height)
     unsettled = False
     for entry in range(depth * series.group, depth * series.group + series.meeting[depth]):
         if not series.settled[entry]:
@@ -110,11 +109,11 @@ def _visit(batch: Batch, series: Series, depth: int) -> int:
     """Add a tile's patches to the sums, or return the dimension along which it is to be halved."""
     down, across = series.spans[3 * depth + DOWN], series.spans[3 * depth + ACROSS]
     stage_nodes(batch, series, depth)
-    if _list_meeting(batch, series, depth) and _expand_all(batch, series, depth, down * across):
-        if min(down, across) > NARROWEST:
-            measure_lengths(batch, series)
-            return ACROSS if series.lengths[ACROSS] > TALL_TILES * series.lengths[DOWN] else DOWN
-        return DOWN if down > across else ACROSS
+    if _list_meeting(batch, series, depth):
+        aspect = measure(batch, series, depth)
+        if _expand_all(batch, series, depth, down * across):
+            is_wide = aspect > TALL_TILES if min(down, across) > NARROWEST else across >= down
+            return ACROSS if is_wide else DOWN
     if series.meeting[depth] > 1 and max(down, across) > TALLEST:  # Each half meets fewer.
         return DOWN if down > across else ACROSS
     if series.meeting[depth]:

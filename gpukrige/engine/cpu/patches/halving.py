@@ -13,7 +13,7 @@ from gpukrige.engine.cpu.simd.strips import WIDEST_STRIP, strip_product
 from gpukrige.engine.cpu.simd.traced import LANES
 from gpukrige.jit import step
 
-MOST_STAYING = 0.4  # the share of near rows above which a first expansion costs more than it saves
+MOST_STAYING = 0.5  # the share of near rows above which a first expansion costs more than it saves
 LEAST_BUMPS = 0.3  # about the least sum of all patches' bumps at a place
 LEAST_SHARE = 0.02  # with which a patch is taken to weigh in a tile, if there is slack
 LEAST_PIVOT = 1e-8  # over its entry of Q; below it, the absorbed samples do not determine the drift

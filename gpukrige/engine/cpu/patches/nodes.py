@@ -23,14 +23,15 @@ from gpukrige.engine.cpu.simd.traced import LANES
 from gpukrige.jit import step
 from gpukrige.space.crs import EARTH_RADIUS
 
-MARGIN = 1.15  # radii of a tile within which a sample is not even tried
+MARGIN = 0.8  # half sides, the longer ones, within which of a tile a sample is not even tried
 UNRESOLVED = 100  # how far the error of a narrow peak can exceed its last coefficients
 KINKED = 20.0  # the same for a range that ends in the tile, which is tried only with slack
 SMALL_BESIDE_RANGE = 0.5  # the radius of a tile in which that is tried
-BULGE = 0.1  # the share of its size by which a tile on the sphere may reach beyond its nodes
+BULGE = 0.1  # the share of its size by which a tile may reach beyond its nodes, for each radian of its arc
 FLATTEST = 0.01  # the area of a tile over its squared diagonal, to a zonal structure
 NODE_VECTORS = SURFACE // LANES
-_MIDDLE = NODES // 2 * (NODES + 1)  # a node next to the centre
+_MIDDLES = (NODES // 2, NODES // 2 * NODES)  # of the top and the left side
+_OPPOSITE = (SURFACE - NODES, NODES - 1)  # from those to the middles of the other sides
 
 
 @step
@@ -89,6 +90,15 @@ def unit_coordinate(series: Series, axis: int, place: Vectors) -> Lanes:
 
 
 @step
+def _bulge(series: Series, depth: int) -> float:
+    degrees = (
+        series.spans[3 * depth + DOWN] * series.steps[DOWN]
+        + series.spans[3 * depth + ACROSS] * series.steps[ACROSS]
+    )
+    return BULGE * min(degrees * (np.pi / 180), 1.0) * series.spherical
+
+
+@step
 def stage_nodes(batch: Batch, series: Series, depth: int) -> None:
     """Stage the nodes of a tile, and find its extent in unit coordinates."""
     forget_rows(series)
@@ -102,7 +112,7 @@ def stage_nodes(batch: Batch, series: Series, depth: int) -> None:
             unit = unit_coordinate(series, axis, batch.staged + v * batch.attributes)
             low, high = lesser(low, unit), greater(high, unit)
         first, last = smallest(low), largest(high)
-        bulge = BULGE * (last - first) * series.spherical
+        bulge = _bulge(series, depth) * (last - first)
         series.extent[axis], series.extent[3 + axis] = first - bulge, last + bulge
 
 
@@ -118,67 +128,79 @@ def highest_bump(batch: Batch, series: Series, patch: int) -> float:
 
 
 @step
-def _squared_length(metric: Doubles, dx: float, dy: float, dz: float) -> float:
-    """Return the squared length of a lag in the metric of a structure."""
-    squared = 0.0
-    for row in range(0, 9, 3):
-        squared += (metric[row] * dx + metric[row + 1] * dy + metric[row + 2] * dz) ** 2
-    return squared
+def _stretch(metric: Doubles, dx: float, dy: float, dz: float, out: Doubles) -> float:
+    """Put a lag in the metric of a structure, and return its squared length there."""
+    for row in range(3):
+        out[row] = metric[3 * row] * dx + metric[3 * row + 1] * dy + metric[3 * row + 2] * dz
+    return _dot(out, out)
 
 
 @step
-def measure_radii(batch: Batch, series: Series) -> None:
-    """Find the box around the staged nodes, and how far they and their blocks reach from its centre."""
-    corners = series.corners
+def _dot(first: Doubles, second: Doubles) -> float:
+    return first[X] * second[X] + first[Y] * second[Y] + first[Z] * second[Z]
+
+
+@step
+def _find_centre(batch: Batch, series: Series) -> None:
     for axis in range(3):
         low, high = filled(np.inf), filled(-np.inf)
         for v in range(NODE_VECTORS):
             place = batch.staged[v * batch.attributes + axis]
             low, high = lesser(low, place), greater(high, place)
-        corners[axis] = smallest(low)
-        corners[3 + axis] = largest(high)
-    for s in range(batch.model.structures):
-        metric = batch.model.metrics + 9 * s
-        most = filled(0.0)
-        for v in range(NODE_VECTORS):
-            place = batch.staged + v * batch.attributes
-            dx = place[X] - (corners[X] + corners[3 + X]) / 2
-            dy = place[Y] - (corners[Y] + corners[3 + Y]) / 2
-            dz = place[Z] - (corners[Z] + corners[3 + Z]) / 2
-            squared = filled(0.0)
-            for row in range(0, 9, 3):
-                along = metric[row] * dx + metric[row + 1] * dy + metric[row + 2] * dz
-                squared += along * along
-            most = greater(most, squared)
-        halo = 0.0
-        for node in range(batch.block_nodes):
-            offset = batch.nodes + node * batch.ndim
-            rise = offset[Z] if batch.ndim == 3 else 0.0
-            halo = max(halo, _squared_length(metric, offset[X], offset[Y], rise))
-        series.radii[s] = np.sqrt(largest(most)) * (1 + BULGE * series.spherical) + np.sqrt(halo)
+        series.centre[axis] = (smallest(low) + largest(high)) / 2
+        series.widths[axis] = largest(high) - smallest(low)
 
 
 @step
-def measure_lengths(batch: Batch, series: Series) -> None:
-    """Measure the staged tile down and across, as the structures see it.
+def _radius(batch: Batch, series: Series, depth: int, metric: Doubles) -> float:
+    """Return how far the staged tile and its blocks reach from its centre."""
+    most = filled(0.0)
+    for v in range(NODE_VECTORS):
+        place = batch.staged + v * batch.attributes
+        dx, dy, dz = place[X] - series.centre[X], place[Y] - series.centre[Y], place[Z] - series.centre[Z]
+        squared = filled(0.0)
+        for row in range(0, 9, 3):
+            along = metric[row] * dx + metric[row + 1] * dy + metric[row + 2] * dz
+            squared += along * along
+        most = greater(most, squared)
+    halo = 0.0
+    for node in range(batch.block_nodes):
+        offset = batch.nodes + node * batch.ndim
+        rise = offset[Z] if batch.ndim == 3 else 0.0
+        halo = max(halo, _stretch(metric, offset[X], offset[Y], rise, series.lag))
+    return np.sqrt(largest(most)) * (1 + _bulge(series, depth)) + np.sqrt(halo)
 
-    Each structure's metric is scaled to keep areas, so halving the longer side leaves the fewest rows near.
+
+@step
+def _half_side(batch: Batch, metric: Doubles, which: int, out: Doubles) -> float:
+    """As `_stretch`, for half of the way down the staged tile, or across it."""
+    first, last = _node(batch, _MIDDLES[which]), _node(batch, _MIDDLES[which] + _OPPOSITE[which])
+    dx, dy, dz = last[X] - first[X], last[Y * LANES] - first[Y * LANES], last[Z * LANES] - first[Z * LANES]
+    return _stretch(metric, dx / 2, dy / 2, dz / 2, out)
+
+
+@step
+def measure(batch: Batch, series: Series, depth: int) -> float:
+    """Measure the staged tile as each structure sees it, and return its width over its height.
+
+    In that ratio each metric keeps areas, so halving the longer side leaves the fewest rows near.
     """
-    middle, top, left = _node(batch, _MIDDLE), _node(batch, NODES // 2), _node(batch, NODES // 2 * NODES)
-    dx, dy, dz = top[X] - middle[X], top[Y * LANES] - middle[Y * LANES], top[Z * LANES] - middle[Z * LANES]
-    ax, ay, az = left[X] - middle[X], left[Y * LANES] - middle[Y * LANES], left[Z * LANES] - middle[Z * LANES]
+    _find_centre(batch, series)
     # A model without structures has only these, which beside any structure's are nothing.
-    down, across = dx * dx + dy * dy + dz * dz, ax * ax + ay * ay + az * az
-    down, across = 1e-6 * down / (down + across), 1e-6 * across / (down + across)
+    cells = series.spans + 3 * depth
+    squared_height, squared_width = 1e-12 * cells[DOWN] ** 2, 1e-12 * cells[ACROSS] ** 2
     for s in range(batch.model.structures):
-        metric = batch.model.metrics + 9 * s
-        first, second = _squared_length(metric, dx, dy, dz), _squared_length(metric, ax, ay, az)
-        product = (_squared_length(metric, dx + ax, dy + ay, dz + az) - first - second) / 2
-        area = max(np.sqrt(max(first * second - product * product, 0.0)), FLATTEST * (first + second))
+        metric, halves = batch.model.metrics + 9 * s, series.halves + 6 * s
+        down, across = _half_side(batch, metric, 0, halves), _half_side(batch, metric, 1, halves + 3)
+        product = _dot(halves, halves + 3)
+        series.radii[s] = _radius(batch, series, depth, metric)
+        beyond_corners = max(series.radii[s] - np.sqrt(down + across + 2 * abs(product)), 0.0)
+        series.margins[s] = MARGIN * np.sqrt(max(down, across)) + beyond_corners
+        area = max(np.sqrt(max(down * across - product * product, 0.0)), FLATTEST * (down + across))
         if area > 0:
-            down += first / area
-            across += second / area
-    series.lengths[DOWN], series.lengths[ACROSS] = np.sqrt(down), np.sqrt(across)
+            squared_height += down / area
+            squared_width += across / area
+    return np.sqrt(squared_width / squared_height)
 
 
 @step
@@ -186,19 +208,18 @@ def _judge(batch: Batch, series: Series, patch: int, row: int) -> float:
     if row >= batch.size:
         term = batch.terms + TERM_SIZE * (row - batch.size)
         return np.inf if max(term[1], term[2]) >= EXTERNAL else 1.0
-    own, corners = fetch_sample(batch, patch, row), series.corners
-    dx = own[X] - (corners[X] + corners[3 + X]) / 2
-    dy = own[Y] - (corners[Y] + corners[3 + Y]) / 2
-    dz = own[Z] - (corners[Z] + corners[3 + Z]) / 2
+    own, lag = fetch_sample(batch, patch, row), series.lag
+    dx, dy, dz = own[X] - series.centre[X], own[Y] - series.centre[Y], own[Z] - series.centre[Z]
     if batch.model.structures == 0:  # The nugget is a feature too.
-        size = max(corners[3 + X] - corners[X], corners[3 + Y] - corners[Y], corners[3 + Z] - corners[Z])
-        return np.inf if dx * dx + dy * dy + dz * dz < size * size else 1.0
+        return np.inf if dx * dx + dy * dy + dz * dz < _dot(series.widths, series.widths) else 1.0
     kink = 1.0
     for s in range(batch.model.structures):
-        squared = _squared_length(batch.model.metrics + 9 * s, dx, dy, dz)
-        radius = series.radii[s]
-        if squared < (MARGIN * radius) ** 2:
+        squared = _stretch(batch.model.metrics + 9 * s, dx, dy, dz, lag)
+        # The gap to the tile, along the lag, is this over the length of the lag.
+        gap = squared - abs(_dot(lag, series.halves + 6 * s)) - abs(_dot(lag, series.halves + 6 * s + 3))
+        if gap * abs(gap) <= series.margins[s] ** 2 * squared:
             return np.inf
+        radius = series.radii[s]
         if series.compact[s] and max(1 - radius, 0.0) ** 2 < squared < (1 + radius) ** 2:
             if not series.slack or radius > SMALL_BESIDE_RANGE:
                 return np.inf

@@ -132,10 +132,13 @@ class Series(Record):
     estimates: Doubles  # of the error in interpolating it
 
     # The tile at hand.
-    corners: Doubles  # (2, 3) of the box around its nodes, in the frame
-    extent: Doubles  # (2, 3) the same in unit coordinates
-    lengths: Doubles  # (3,) along each dimension, in the metric of the patches
-    radii: Doubles  # in the metric of each structure
+    centre: Doubles  # (3,) of the box around its nodes, in the frame
+    widths: Doubles
+    extent: Doubles  # (2, 3) the corners of such a box in unit coordinates
+    halves: Doubles  # (structures, 2, 3) half of its sides, down and across, in the metric of each
+    radii: Doubles  # (structures,)
+    margins: Doubles  # (structures,) A sample that is nearer to it than this stays near.
+    lag: Doubles  # (3,)
     trigonometry: Doubles  # (2, 2, NODES)
     edges: Vectors  # (4, NODES)
 
@@ -211,8 +214,8 @@ class Series(Record):
             kinks=doubles(distinct),
             known=_reserved(distinct * side_room),
             estimates=doubles(distinct + LANES),
-            **{name: zeros(6) for name in ("corners", "extent", "lengths")},
-            radii=doubles(len(system.covariance.structures)),
+            **{name: zeros(6) for name in ("centre", "widths", "extent", "lag")},
+            **{name: doubles(6 * batch.model.structures) for name in ("halves", "radii", "margins")},
             trigonometry=doubles(4 * NODES),
             edges=zeros(4 * NODES * LANES),
             **{name: zeros((height + PANEL) * pitch) for name in ("upper", "scaled")},
