@@ -1,11 +1,14 @@
-"""Covariances between a vector of points and a list of others."""
+"""Covariances between a vector of points and a list of others.
+
+One loop finds the lags while the divider takes their roots, and another evaluates the shape.
+"""
 
 import numpy as np
 
 from gpukrige.engine.covariance import Covariance
-from gpukrige.engine.cpu.shapes import add_shape, add_shape_at_places, shape_number, shape_table
-from gpukrige.engine.cpu.simd.lanes import Lanes, filled, load, where
-from gpukrige.engine.cpu.simd.memory import MOST_AXES, Doubles, Longs, Record, Vectors, as_doubles, vectors
+from gpukrige.engine.cpu.shapes import add_shape, shape_number, shape_table
+from gpukrige.engine.cpu.simd.lanes import Lanes, filled, load, root, where
+from gpukrige.engine.cpu.simd.memory import MOST_AXES, Doubles, Longs, Record, Vectors, vectors
 from gpukrige.engine.cpu.simd.traced import LANES
 from gpukrige.jit import step
 
@@ -13,8 +16,7 @@ X, Y, Z, W, VARIABLE = range(5)
 """The attributes that every point starts with. W is the fourth axis."""
 
 POINT_ATTRIBUTES = 5
-_METRIC_SIZE = 9
-_NEVER = -1.0  # a squared distance that no two points are within
+_TRIANGLE_SIZE = 6
 
 
 class KernelModel(Record):
@@ -31,10 +33,11 @@ class KernelModel(Record):
     tables: Doubles
     table_starts: Longs
     isotropic: Longs
+    any_isotropic: int
     metrics: Doubles  # (structures, 3, 3)
     triangles: Doubles  # (structures, 6) the same, turned so that they are upper triangles
     whole_metrics: Doubles  # (structures, MOST_AXES, MOST_AXES), which serve for four axes
-    stretches: Doubles  # squared
+    stretches: Doubles
     headrooms: Doubles
     spatial: int  # this and the next three are the fields of `Product`
     factors: int
@@ -42,9 +45,8 @@ class KernelModel(Record):
     alone: float
     excess: float
     levels: Vectors  # (structures,)
-    point: Vectors  # one point, in every lane
-    distances: Vectors  # (points,) squared
-    reduced: Vectors  # (points,) squared distances in the metric of one structure
+    distances: Vectors  # (points,)
+    reduced: Vectors  # (points,) distances in the metric of one structure
     unit: Vectors  # (points,) one structure's covariances before they are scaled by its sills
     in_space: Vectors  # (points,) the two factors of a product
     in_time: Vectors
@@ -72,15 +74,15 @@ class KernelModel(Record):
             tables=np.concatenate([[], *tables]),
             table_starts=np.cumsum([0, *map(len, tables)]),
             isotropic=covariance.round.astype(np.int64),
+            any_isotropic=covariance.round.any(),
             metrics=np.ascontiguousarray(metrics[:, :3, :3]),
             triangles=np.linalg.qr(metrics[:, :3, :3], mode="r")[:, *np.triu_indices(3)].copy(),
             whole_metrics=metrics,
-            stretches=covariance.stretches**2,
+            stretches=covariance.stretches,
             headrooms=covariance.headrooms,
             **covariance.product._asdict(),
             excess=covariance.excess,
             levels=levels,
-            point=vectors(POINT_ATTRIBUTES),
             distances=vectors(points),
             reduced=vectors(points),
             unit=vectors(points),
@@ -93,16 +95,16 @@ class KernelModel(Record):
 def _add_structure(
     model: KernelModel,
     s: int,
-    squared: Vectors,
+    distances: Vectors,
     factor: float,
     sill: float,
     level: Lanes,
     out: Vectors,
     count: int,
 ) -> None:
-    """Add sill·(level − γ(h)) of structure `s` to out[j], where h² = factor·squared[j]."""
+    """Add sill·(level − γ(h)) of structure `s` to out[j], where h = factor·distances[j]."""
     table = model.tables + model.table_starts[s]
-    add_shape(model.shapes[s], model.parameters[s], table, squared, factor, sill, level, out, count)
+    add_shape(model.shapes[s], model.parameters[s], table, distances, factor, sill, level, out, count)
 
 
 @step
@@ -111,15 +113,15 @@ def set_levels(model: KernelModel, squared_radius: Lanes) -> None:
 
     A level is the structure's headroom times its γ across the diameter.
     """
-    squared_diameter = model.reduced
-    squared_diameter[0] = 4.0 * where(squared_radius > 0.0, squared_radius, 1.0)
+    diameter = model.reduced
+    diameter[0] = 2.0 * root(where(squared_radius > 0.0, squared_radius, 1.0))
     zero = filled(0.0)
     for s in range(model.structures):
         headroom = model.headrooms[s]
         if headroom > 0:
             level = model.levels + s
             level[0] = zero
-            _add_structure(model, s, squared_diameter, model.stretches[s], -headroom, zero, level, 1)
+            _add_structure(model, s, diameter, model.stretches[s], -headroom, zero, level, 1)
 
 
 @step
@@ -160,17 +162,16 @@ def _add_mixed(
 def _reduce_lags(
     model: KernelModel, s: int, point: Vectors, others: Doubles, attributes: int, wide: bool, count: int
 ) -> None:
-    """Put the squared distances to the others, in the metric of structure `s`, in `model.reduced`."""
+    """Put the distances to the others, in the metric of structure `s`, in `model.reduced`."""
     x, y, z = point[X], point[Y], point[Z]
-    metric = model.metrics + _METRIC_SIZE * s
+    metric = model.triangles + _TRIANGLE_SIZE * s
+    xx, xy, xz, yy, yz, zz = metric[0], metric[1], metric[2], metric[3], metric[4], metric[5]
     for j in range(count):
         dx = x - _attribute(others, wide, j * attributes + X)
         dy = y - _attribute(others, wide, j * attributes + Y)
         dz = z - _attribute(others, wide, j * attributes + Z)
-        u = metric[0] * dx + metric[1] * dy + metric[2] * dz
-        v = metric[3] * dx + metric[4] * dy + metric[5] * dz
-        w = metric[6] * dx + metric[7] * dy + metric[8] * dz
-        model.reduced[j] = u * u + v * v + w * w
+        u, v, w = xx * dx + xy * dy + xz * dz, yy * dy + yz * dz, zz * dz
+        model.reduced[j] = root(u * u + v * v + w * w)
 
 
 @step
@@ -189,23 +190,8 @@ def _reduce_four_lags(
             for axis in range(MOST_AXES):
                 along += metric[axis] * (point[axis] - _attribute(others, wide, j * attributes + axis))
             model.reduced[j] += along * along
-
-
-@step
-def _add_fourth_lags(
-    model: KernelModel,
-    point: Vectors,
-    others: Doubles,
-    attributes: int,
-    wide: bool,
-    count: int,
-    total: Vectors,
-) -> None:
-    """Add the fourth axis to the distances, and take the nugget from the points that it sets apart."""
     for j in range(count):
-        lag = point[W] - _attribute(others, wide, j * attributes + W)
-        model.distances[j] += lag * lag
-        total[j] = where(model.distances[j] <= model.coincidence, total[j], 0.0)
+        model.reduced[j] = root(model.reduced[j])
 
 
 @step
@@ -225,25 +211,29 @@ def covariances(
     lanes share. With one variable, the structures add up in `out`. With several, each is evaluated with a
     sill of 1 in `model.unit`, and then scaled for the variables of each pair.
     """
-    x, y, z = point[X], point[Y], point[Z]
-    solid = model.ndim >= 3
+    x, y, z, w = point[X], point[Y], point[Z], point[W]
     several = model.variables > 1
-    coincidence = model.coincidence if nugget else _NEVER
-    jump = 1.0 if several else model.nugget[0]
+    jump = (1.0 if several else model.nugget[0]) if nugget else 0.0
     total = model.unit if several else out
     distances = model.distances
 
-    for j in range(count):
-        dx = x - _attribute(others, wide, j * attributes + X)
-        dy = y - _attribute(others, wide, j * attributes + Y)
-        squared = dx * dx + dy * dy
-        if solid:
-            dz = z - _attribute(others, wide, j * attributes + Z)
-            squared += dz * dz
-        distances[j] = squared
-        total[j] = where(squared <= coincidence, jump, 0.0)
-    if model.ndim == MOST_AXES:
-        _add_fourth_lags(model, point, others, attributes, wide, count, total)
+    if model.any_isotropic or jump:
+        for j in range(count):
+            dx = x - _attribute(others, wide, j * attributes + X)
+            dy = y - _attribute(others, wide, j * attributes + Y)
+            squared = dx * dx + dy * dy
+            if model.ndim > Z:
+                dz = z - _attribute(others, wide, j * attributes + Z)
+                squared += dz * dz
+            if model.ndim > W:
+                dw = w - _attribute(others, wide, j * attributes + W)
+                squared += dw * dw
+            if model.any_isotropic:
+                distances[j] = root(squared)
+            total[j] = where(squared <= model.coincidence, jump, 0.0)
+    else:
+        for j in range(count):
+            total[j] = filled(0.0)
     if model.factors:
         for j in range(count):
             model.in_space[j] = model.in_time[j] = filled(0.0)
@@ -272,38 +262,3 @@ def covariances(
         for j in range(count):
             space, time = model.in_space[j], model.in_time[j]
             out[j] += model.alone * (space + time) + model.weight * space * time
-
-
-@step
-def covariances_at_places(
-    model: KernelModel,
-    point: Doubles,
-    places: Vectors,
-    attributes: int,
-    count: int,
-    nugget: bool,
-    out: Vectors,
-) -> None:
-    """As `covariances`, between one point and the places in each lane.
-
-    Each structure of one variable takes one pass, in which the lags are found while the roots are taken.
-    """
-    if model.variables > 1 or model.factors or model.ndim == MOST_AXES:
-        for attribute in range(POINT_ATTRIBUTES):
-            model.point[attribute] = filled(point[attribute])
-        covariances(model, model.point, as_doubles(places), attributes, True, count, nugget, out)
-        return
-    x, y, z = point[X], point[Y], point[Z]
-    jump = model.nugget[0] if nugget else 0.0
-    for j in range(count):
-        out[j] = filled(0.0)
-    for j in range(count if jump else 0):
-        place = places + j * attributes
-        dx, dy, dz = x - place[X], y - place[Y], z - place[Z]
-        out[j] = where(dx * dx + dy * dy + dz * dz <= model.coincidence, jump, 0.0)
-    for s in range(model.structures):
-        shape, parameter, table = model.shapes[s], model.parameters[s], model.tables + model.table_starts[s]
-        triangle, sill, level = model.triangles + 6 * s, model.sills[s], model.levels[s]
-        add_shape_at_places(
-            shape, parameter, table, point, places, attributes, triangle, sill, level, out, count
-        )

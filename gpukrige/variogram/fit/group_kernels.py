@@ -63,7 +63,7 @@ class Packs(Record):
     products: Vectors  # (rates, 2 · columns, size) Va and Vb
 
     # Its row at hand.
-    squared: Vectors  # h²
+    distances: Vectors  # h
     unit: Vectors  # one structure's covariances, for a sill of 1
     steepness: Vectors  # its derivatives along h²
     weights: Vectors  # of RᵀR
@@ -116,7 +116,7 @@ class PackedGroups:
                 sides=vectors(2 * columns * size),
                 explained=vectors(explained * size),
                 products=vectors(rates * 2 * columns * size),
-                **{name: vectors(size) for name in ("squared", "unit", "steepness", "weights", "rates")},
+                **{name: vectors(size) for name in ("distances", "unit", "steepness", "weights", "rates")},
             )
             work(record.address)
 
@@ -215,26 +215,26 @@ def _fill_form(form: Doubles, samples: Vectors, i: int, out: Vectors) -> None:
 
 
 @step
-def _fill_squared(packs: Packs, term: int, samples: Vectors, i: int) -> None:
-    _fill_form(packs.terms.forms + term * _FORM, samples, i, packs.squared)
+def _fill_distances(packs: Packs, term: int, samples: Vectors, i: int) -> None:
+    _fill_form(packs.terms.forms + term * _FORM, samples, i, packs.distances)
     for j in range(i + 1):
-        packs.squared[j] = greater(packs.squared[j], 0.0)  # Along a zonal axis, rounding decides the sign.
+        packs.distances[j] = root(greater(packs.distances[j], 0.0))  # Rounding can give h² a sign.
 
 
 @step
 def _add_term(packs: Packs, term: int, factor: float, sill: float, out: Vectors, count: int) -> None:
-    """Add sill·(1 − γ(h)), where h² = factor·squared."""
+    """Add sill·(1 − γ(h)), where h = factor·distances."""
     terms = packs.terms
     if terms.shapes[term] == _NUGGET:
         for j in range(count):
-            out[j] += where(packs.squared[j] > 0.0, 0.0, sill)
+            out[j] += where(packs.distances[j] > 0.0, 0.0, sill)
         return
     table = terms.tables + terms.table_starts[term]
     add_shape(
         terms.shapes[term],
         terms.parameters[term],
         table,
-        packs.squared,
+        packs.distances,
         factor,
         sill,
         filled(1.0),
@@ -245,18 +245,19 @@ def _add_term(packs: Packs, term: int, factor: float, sill: float, out: Vectors,
 
 @step
 def _factor(packs: Packs, samples: Vectors, factor: Vectors) -> None:
-    """A pivot that is not above zero leaves a scale that is not finite."""
+    """A pivot that is not above zero leaves a scale of NaN."""
     terms = packs.terms
     for i in range(packs.size):
         row, own = _row(factor, i), samples + i * _ATTRIBUTES
         _clear(row, i + 1)
         for term in range(terms.count):
-            _fill_squared(packs, term, samples, i)
+            _fill_distances(packs, term, samples, i)
             _add_term(packs, term, 1.0, terms.sills[term], row, i + 1)
         for j in range(i):
             above = _row(factor, j)
             row[j] = (row[j] * own[REAL] * samples[j * _ATTRIBUTES + REAL] - _dot(row, above, j)) * above[j]
-        row[i] = 1.0 / root(row[i] * own[REAL] * (1 + JITTER) + own[NOISE] - _dot(row, row, i))
+        pivot = row[i] * own[REAL] * (1 + JITTER) + own[NOISE] - _dot(row, row, i)
+        row[i] = where(pivot > 0.0, 1.0 / root(pivot), np.nan)
 
 
 @step
@@ -288,17 +289,16 @@ def _fill_sides(packs: Packs, factor: Vectors, whitened: Vectors, samples: Vecto
 
 @step
 def _fill_slopes(packs: Packs, term: int, count: int) -> None:
-    """Compute `unit` and `steepness` from `squared`."""
+    """Compute `unit` and `steepness` from `distances`."""
     _clear(packs.unit, count)
     _add_term(packs, term, 1.0, 1.0, packs.unit, count)
     for j in range(count):
         packs.steepness[j] = -packs.unit[j]
-    _add_term(packs, term, (1 + NUDGE) ** 2, 1.0, packs.steepness, count)
+    _add_term(packs, term, 1 + NUDGE, 1.0, packs.steepness, count)
     weight = packs.terms.sills[term] / (2 * NUDGE)
     for j in range(count):
-        packs.steepness[j] = where(
-            packs.squared[j] > 0.0, weight * packs.steepness[j] / packs.squared[j], 0.0
-        )
+        h = packs.distances[j]
+        packs.steepness[j] = where(h > 0.0, weight * packs.steepness[j] / (h * h), 0.0)
 
 
 @step
@@ -311,7 +311,7 @@ def _add_row(packs: Packs, samples: Vectors, i: int, traces: Vectors) -> None:
         _add_multiple(packs.weights, 2.0 * row[i], row, i + 1)
     packs.weights[i] *= 0.5
     for term in range(terms.count):
-        _fill_squared(packs, term, samples, i)
+        _fill_distances(packs, term, samples, i)
         _fill_slopes(packs, term, i + 1)
         for rate in range(terms.rate_starts[term], terms.rate_starts[term + 1]):
             _fill_form(terms.form_rates + rate * _FORM, samples, i, packs.rates)

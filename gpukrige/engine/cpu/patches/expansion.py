@@ -8,18 +8,17 @@ import numpy as np
 
 from gpukrige.engine.cpu.patches.cells import add_at_cells
 from gpukrige.engine.cpu.patches.group import open_group
-from gpukrige.engine.cpu.patches.halving import MOST_STAYING, expand
-from gpukrige.engine.cpu.patches.nodes import highest_bump, measure, stage_nodes
+from gpukrige.engine.cpu.patches.halving import expand
+from gpukrige.engine.cpu.patches.nodes import aspect, highest_bump, measure, stage_nodes
 from gpukrige.engine.cpu.patches.records import TALLEST, Batch
 from gpukrige.engine.cpu.patches.series import ACROSS, DOWN, LEVEL, Series
 from gpukrige.jit import kernel, step
 
 # These figures choose between ways to the same answer within the tolerance. They come from timing.
 HALVING_COST = 6000  # a tile is halved if its cells times its near rows exceed this
-LINEAR_HALVING_COST = 6000  # the same where no variance is wanted
 SMALLEST_HALVED = 1024  # cells
 NARROWEST = 16  # cells along a side
-TALL_TILES = 0.9  # Strips run down a tile, so its width is kept under this share of its height.
+TALL_TILES = 0.75  # Strips run down a tile, so its width is kept under this share of its height.
 
 _ODD = 0.3183098862  # of a cell; it keeps rounding from deciding which tile a cell is in
 _NO_CUT = -1
@@ -86,21 +85,18 @@ def _list_meeting(batch: Batch, series: Series, depth: int) -> bool:
 
 
 @step
-def _halving_pays(batch: Batch, cells: int, near: float) -> bool:
-    cost = HALVING_COST if batch.wants_variance else LINEAR_HALVING_COST
-    return cells >= SMALLEST_HALVED and cells * near > cost
-
-
-@step
 def _expand_all(batch: Batch, series: Series, depth: int, cells: int) -> bool:
     """Expand the patches that have not settled, and say whether any still has not."""
-    may_wait = batch.wants_variance != 0 and _halving_pays(batch, cells, MOST_STAYING * series.height)
+    measure(batch, series, depth)
+    may_halve = cells >= SMALLEST_HALVED
     unsettled = False
     for entry in range(depth * series.group, depth * series.group + series.meeting[depth]):
-        if not series.settled[entry]:
-            expand(batch, series, entry, may_wait)
-            series.settled[entry] = not _halving_pays(batch, cells, series.near_counts[series.origins[entry]])
-            unsettled |= not series.settled[entry]
+        if series.settled[entry]:
+            continue
+        expand(batch, series, entry, may_halve and batch.wants_variance != 0)
+        if series.origins[entry] == entry:
+            series.settled[entry] = not (may_halve and cells * series.near_counts[entry] > HALVING_COST)
+        unsettled |= not series.settled[entry]
     return unsettled
 
 
@@ -109,11 +105,9 @@ def _visit(batch: Batch, series: Series, depth: int) -> int:
     """Add a tile's patches to the sums, or return the dimension along which it is to be halved."""
     down, across = series.spans[3 * depth + DOWN], series.spans[3 * depth + ACROSS]
     stage_nodes(batch, series, depth)
-    if _list_meeting(batch, series, depth):
-        aspect = measure(batch, series, depth)
-        if _expand_all(batch, series, depth, down * across):
-            is_wide = aspect > TALL_TILES if min(down, across) > NARROWEST else across >= down
-            return ACROSS if is_wide else DOWN
+    if _list_meeting(batch, series, depth) and _expand_all(batch, series, depth, down * across):
+        is_wide = aspect(batch, series) > TALL_TILES if min(down, across) > NARROWEST else across >= down
+        return ACROSS if is_wide else DOWN
     if series.meeting[depth] > 1 and max(down, across) > TALLEST:  # Each half meets fewer.
         return DOWN if down > across else ACROSS
     if series.meeting[depth]:

@@ -24,7 +24,7 @@ MOST_ROUNDING = 1e-7  # as a share of the model's variance; a stiffer patch is l
 
 # With slack: the shares of it that one row and the variance of a tile may use.
 ROW_SLACK = 0.2
-VARIANCE_SLACK = 0.4
+VARIANCE_SLACK = 0.25
 
 
 @step

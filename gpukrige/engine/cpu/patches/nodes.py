@@ -28,7 +28,6 @@ UNRESOLVED = 100  # how far the error of a narrow peak can exceed its last coeff
 KINKED = 20.0  # the same for a range that ends in the tile, which is tried only with slack
 SMALL_BESIDE_RANGE = 0.5  # the radius of a tile in which that is tried
 BULGE = 0.1  # the share of its size by which a tile may reach beyond its nodes, for each radian of its arc
-FLATTEST = 0.01  # the area of a tile over its squared diagonal, to a zonal structure
 NODE_VECTORS = SURFACE // LANES
 _MIDDLES = (NODES // 2, NODES // 2 * NODES)  # of the top and the left side
 _OPPOSITE = (SURFACE - NODES, NODES - 1)  # from those to the middles of the other sides
@@ -85,8 +84,8 @@ def _place_on_sphere(batch: Batch, series: Series, bounds: Doubles) -> None:
 
 @step
 def unit_coordinate(series: Series, axis: int, place: Vectors) -> Lanes:
-    row = series.mapping + 4 * axis
-    return row[X] * place[X] + row[Y] * place[Y] + row[Z] * place[Z] + row[3]
+    row = series.mapping + 3 * axis
+    return row[X] * place[X] + row[Y] * place[Y] + row[Z] * place[Z] + series.shift[axis]
 
 
 @step
@@ -180,15 +179,9 @@ def _half_side(batch: Batch, metric: Doubles, which: int, out: Doubles) -> float
 
 
 @step
-def measure(batch: Batch, series: Series, depth: int) -> float:
-    """Measure the staged tile as each structure sees it, and return its width over its height.
-
-    In that ratio each metric keeps areas, so halving the longer side leaves the fewest rows near.
-    """
+def measure(batch: Batch, series: Series, depth: int) -> None:
+    """Measure the staged tile as each structure sees it."""
     _find_centre(batch, series)
-    # A model without structures has only these, which beside any structure's are nothing.
-    cells = series.spans + 3 * depth
-    squared_height, squared_width = 1e-12 * cells[DOWN] ** 2, 1e-12 * cells[ACROSS] ** 2
     for s in range(batch.model.structures):
         metric, halves = batch.model.metrics + 9 * s, series.halves + 6 * s
         down, across = _half_side(batch, metric, 0, halves), _half_side(batch, metric, 1, halves + 3)
@@ -196,11 +189,13 @@ def measure(batch: Batch, series: Series, depth: int) -> float:
         series.radii[s] = _radius(batch, series, depth, metric)
         beyond_corners = max(series.radii[s] - np.sqrt(down + across + 2 * abs(product)), 0.0)
         series.margins[s] = MARGIN * np.sqrt(max(down, across)) + beyond_corners
-        area = max(np.sqrt(max(down * across - product * product, 0.0)), FLATTEST * (down + across))
-        if area > 0:
-            squared_height += down / area
-            squared_width += across / area
-    return np.sqrt(squared_width / squared_height)
+
+
+@step
+def aspect(batch: Batch, series: Series) -> float:
+    """Return the staged tile's width over its height, in the space in which the patches are about square."""
+    down = _half_side(batch, series.mapping, 0, series.lag)
+    return np.sqrt(_half_side(batch, series.mapping, 1, series.lag) / down)
 
 
 @step

@@ -42,7 +42,7 @@ LARGEST = 512
 
 WIDEST_ARC = 90.0  # degrees, of such a tile
 DEPTHS = 2 * LARGEST.bit_length()
-GROUP_BYTES = 2**25
+GROUP_BYTES = 2**24
 
 LEVEL, DOWN, ACROSS = range(3)
 """The dimensions of a grid, from the slowest to the fastest."""
@@ -72,7 +72,8 @@ class Series(Record):
     spherical: int
     origin: Doubles
     rotation: Doubles
-    mapping: Doubles  # (3, 4) from the frame to unit coordinates, with the shift last
+    mapping: Doubles  # (3, 3) from the frame to unit coordinates
+    shift: Doubles
 
     # All patches.
     middles: Doubles  # (patches, ndim) of the grown boxes
@@ -146,6 +147,7 @@ class Series(Record):
     upper: Doubles  # (height, pitch) T⁻ᵀ, and then the eliminated rows of Q
     scaled: Doubles  # (height, pitch) those over their pivots
     tried: Longs  # the rows that may be smooth
+    absorbed: Longs  # the homes of those that are
     missing: Longs
     places: Longs  # where each row is, among the whole tile's surfaces or the known rows
     weights: Doubles  # α or Q, cut down to the rows at hand
@@ -167,8 +169,7 @@ class Series(Record):
         assert system.patches is not None
         deviation, spreads = deviations(system)
         ndim, height = batch.ndim, batch.size + batch.drifts
-        mapping = np.zeros((3, 4))
-        mapping[:ndim, :ndim], mapping[:ndim, 3] = system.patches.mapping
+        mapping, shift = (np.pad(each, (0, 3 - ndim)) for each in system.patches.mapping)
         pitch = padded(height + LANES)
         linear = batch.columns + query.lagrange * batch.drifts
         inverse_room = query.variance * height * pitch
@@ -183,7 +184,8 @@ class Series(Record):
         side_room = max(SURFACE, TALLEST * LANES)
         return cls(
             **_grid_entries(query.grid.with_levels()),
-            mapping=mapping,
+            mapping=np.ascontiguousarray(mapping),
+            shift=shift,
             middles=np.ascontiguousarray(boxes.centres),
             shrinks=1 / boxes.reaches,
             height=height,
@@ -219,9 +221,9 @@ class Series(Record):
             trigonometry=doubles(4 * NODES),
             edges=zeros(4 * NODES * LANES),
             **{name: zeros((height + PANEL) * pitch) for name in ("upper", "scaled")},
-            **{name: longs(height) for name in ("tried", "missing", "places")},
+            **{name: longs(height) for name in ("tried", "absorbed", "missing", "places")},
             weights=doubles(linear * height),
-            sides=doubles(height * side_room),
+            sides=vectors(height * TALLEST),
             roughness=doubles(1 + height + LANES),
             units=vectors(3 * TALLEST),
             down_bases=doubles(DEPTHS * NODES * (TALLEST + LANES)),

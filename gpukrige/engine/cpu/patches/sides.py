@@ -1,6 +1,6 @@
 """What is computed at the staged places: the rows of the patch's right-hand side, and its bump."""
 
-from gpukrige.engine.cpu.covariances import W, X, Y, Z, covariances, covariances_at_places
+from gpukrige.engine.cpu.covariances import POINT_ATTRIBUTES, W, X, Y, Z, covariances
 from gpukrige.engine.cpu.patches.records import GAUGE_SIZE, LEAST, MOST, ROWS, SAMPLES, SHIFT, Batch
 from gpukrige.engine.cpu.samples import ONE, TERM_SIZE
 from gpukrige.engine.cpu.simd.lanes import Lanes, filled, greater, lesser, store
@@ -37,8 +37,11 @@ def _row_at(batch: Batch, row: int, places: Vectors, count: int, out: Vectors) -
     """Evaluate one row of the side at some vectors of points."""
     attributes = batch.attributes
     if row < batch.state[SAMPLES]:
-        sample = batch.own + row * attributes
-        covariances_at_places(batch.model, sample, places, attributes, count, batch.block_nodes == 0, out)
+        for attribute in range(POINT_ATTRIBUTES):
+            batch.point[attribute] = filled(batch.own[row * attributes + attribute])
+        covariances(
+            batch.model, batch.point, as_doubles(places), attributes, True, count, not batch.block_nodes, out
+        )
         return
     term = batch.terms + TERM_SIZE * (row - batch.state[SAMPLES])
     for v in range(count):

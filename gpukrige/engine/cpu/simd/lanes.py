@@ -147,9 +147,9 @@ def greater(builder: Any, x: Traced, y: Traced) -> Traced:
 
 
 @emitted(lanes_type)
-def root(builder: Any, x: Traced) -> Any:
-    """Return the square root, which is NaN below zero."""
-    return call(builder, f"llvm.sqrt.v{LANES}f64", DOUBLES, x.value)
+def root(builder: Any, x: Traced) -> Traced:
+    """Return the square root, of numbers that must not be below zero."""
+    return Math.sqrt(x)
 
 
 @emitted(lanes_type)

@@ -1,4 +1,4 @@
-"""The product of small matrices in strips of columns whose width need not be whole vectors."""
+"""The product of small matrices whose width need not be whole vectors."""
 
 from itertools import product
 from typing import Any
@@ -8,47 +8,40 @@ from numba.core import cgutils, types
 
 from gpukrige.engine.cpu.simd.bounds import unwrapped
 from gpukrige.engine.cpu.simd.products import PANEL
-from gpukrige.engine.cpu.simd.traced import LANES, shuffled
+from gpukrige.engine.cpu.simd.traced import shuffled
 from gpukrige.jit import intrinsic
-
-WIDEST_STRIP = 3 * LANES // 2
-"""Three registers to a row. A panel of them fills the 16 of AVX2, and needs the fewest loads."""
 
 _WHOLE = ir.IntType(64)
 
 
-def strip_product(width: int, pitch: int, *, adding: bool) -> Any:
-    """Return a function of `out`, `left`, `left_pitch`, `right` and `depth`, which kernels can call.
+def strip_product(width: int) -> Any:
+    """Return a function of `out`, `left` and `right`, which kernels can call.
 
-    It sets `PANEL` rows and `width` columns of `out` to left·right, or adds that product to them. The rows
-    of `out` and `right` are `pitch` apart.
+    It sets `PANEL` rows of `out` to left·right, where all three have this width and `right` is square.
     """
     pieces = _pieces(width)
 
     def lower(context: Any, builder: Any, signature: Any, arguments: Any) -> None:
-        builder, (out, left, left_pitch, right, depth) = unwrapped(
-            context, builder, signature.args, arguments
-        )
+        builder, (out, left, right) = unwrapped(context, builder, signature.args, arguments)
 
         def piece_at(matrix: Any, row: int, start: int) -> Any:
-            first = builder.gep(matrix, [_WHOLE(row * pitch + start)])
+            first = builder.gep(matrix, [_WHOLE(row * width + start)])
             return builder.bitcast(first, pieces[start].as_pointer())
 
         sums = {}
         for row, start in product(range(PANEL), pieces):
-            initial = builder.load(piece_at(out, row, start), align=8) if adding else pieces[start](None)
-            sums[row, start] = cgutils.alloca_once_value(builder, initial)
-        with cgutils.for_range(builder, depth) as loop:
+            sums[row, start] = cgutils.alloca_once_value(builder, pieces[start](None))
+        with cgutils.for_range(builder, _WHOLE(width)) as loop:
             column = builder.gep(left, [loop.index])
-            source = builder.gep(right, [builder.mul(loop.index, _WHOLE(pitch))])
+            source = builder.gep(right, [builder.mul(loop.index, _WHOLE(width))])
             for (row, start), total in sums.items():
-                entry = builder.load(builder.gep(column, [builder.mul(left_pitch, _WHOLE(row))]))
+                entry = builder.load(builder.gep(column, [_WHOLE(row * width)]))
                 _add_multiple(builder, total, entry, builder.load(piece_at(source, 0, start), align=8))
         for (row, start), total in sums.items():
             builder.store(builder.load(total), piece_at(out, row, start), align=8)
 
-    def multiply_strip(context: Any, out: Any, left: Any, left_pitch: Any, right: Any, depth: Any) -> Any:
-        return types.void(out, left, types.int64, right, types.int64), lower
+    def multiply_strip(context: Any, out: Any, left: Any, right: Any) -> Any:
+        return types.void(out, left, right), lower
 
     return intrinsic(multiply_strip)
 

@@ -135,6 +135,19 @@ def polynomial(x: Traced, coefficients: Sequence[Any]) -> Traced:
     return total
 
 
+def _in_pairs(x: Traced, coefficients: Sequence[Any]) -> Traced:
+    """As `polynomial`, by Estrin's scheme, in which few operations wait for each other."""
+    if len(coefficients) == 1:
+        return x.of(coefficients[0])
+    pairs = [polynomial(x, coefficients[n : n + 2]) for n in range(0, len(coefficients), 2)]
+    return _in_pairs(x * x, pairs)
+
+
+def _exp_tail(x: Any) -> Any:
+    """(eˣ − 1 − x)/x², without the cancellation."""
+    return sum(x**n / math.factorial(n + 2) for n in range(20))
+
+
 def _fitted(function: Callable[[Any], Any], degree: int, low: float, high: float) -> list[Any]:
     """Return the coefficients of the polynomial that meets a function at Chebyshev nodes."""
     series = np.polynomial.Chebyshev.interpolate(function, degree, (low, high))
@@ -170,12 +183,12 @@ class Math:
 
     @staticmethod
     def exp(x: Traced) -> Traced:
-        """Return eˣ for x up to 700, as a power of two times a Taylor series in the rest."""
+        """Return eˣ for x up to 700, as a power of two times a polynomial in the rest."""
         x = Math.maximum(x, -700.0)
         shifted = x * (1 / math.log(2)) + _ROUNDER
         whole = shifted - _ROUNDER
         rest = x - whole * _LN2_HIGH - whole * _LN2_LOW
-        series = polynomial(rest, [1 / math.factorial(n) for n in range(13)])
+        series = _in_pairs(rest, [1.0, 1.0, *_fitted(_exp_tail, 8, -math.log(2) / 2, math.log(2) / 2)])
         return x.with_bits(x.builder.add(series.bits, x.builder.shl(shifted.bits, longs(52))))
 
     @staticmethod
