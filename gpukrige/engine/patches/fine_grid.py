@@ -111,8 +111,9 @@ def _squares(system: System, query: Query) -> tuple[Floats, Floats]:
 def cells_within(system: System, grid: GridWindow, boxes: Boxes) -> Floats:
     """About how many cells of one level lie in each grown box."""
     assert system.patches is not None
-    sides = 2 * boxes.reaches @ np.abs(np.linalg.inv(system.patches.mapping[0])).T
-    return sides[:, list(grid.axes[-2:])].prod(axis=1) / _cell_size(grid) ** 2
+    down, across = np.linalg.inv(system.patches.mapping[0])[list(grid.axes[-2:])]
+    faces = np.abs(np.outer(down, across) - np.outer(across, down))  # seen from above, for sides of 1
+    return 2 * ((boxes.reaches @ faces) * boxes.reaches).sum(axis=1) / _cell_size(grid) ** 2
 
 
 def on_cells(query: Query, cells: Integers) -> Query:

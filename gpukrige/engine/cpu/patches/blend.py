@@ -18,7 +18,7 @@ from gpukrige.engine.patches.reach import within_reach
 from gpukrige.engine.patches.sums import Sums
 from gpukrige.engine.system import Query, Solution, Status, System
 
-FEWEST_CELLS = 1000  # of a grown box that repays an expansion
+FEWEST_CELLS = 2000  # of a grown box that repays an expansion
 _UNEXPANDED_AT_ONCE = 2**12
 
 
@@ -53,6 +53,8 @@ def _expand(picker: Picker, system: System, query: Query, solution: Solution) ->
     assert query.grid is not None
     wanted = replace(query, active=within_reach(system, query))
     sums = Sums.within(solution)
+    if wanted.active is not None:
+        sums.bumps[~wanted.active] = np.nan
 
     def add(boxes: Boxes, members: Integers) -> None:
         batch = Batch.of(system, wanted, boxes, members, sums, False)
@@ -61,12 +63,12 @@ def _expand(picker: Picker, system: System, query: Query, solution: Solution) ->
 
     cover = fine_cover(picker, system, wanted)
     large = cells_within(system, query.grid, cover.boxes) >= FEWEST_CELLS
-    for some, members in with_members(picker, system, cover[np.flatnonzero(large)]):
-        add(some.boxes, members)
     small = np.flatnonzero(~large)
     for start in range(0, len(small), _UNEXPANDED_AT_ONCE):
         boxes = cover.boxes[small[start : start + _UNEXPANDED_AT_ONCE]]
         add(boxes, np.full((len(boxes), 1), -1))
+    for some, members in with_members(picker, system, cover[np.flatnonzero(large)]):
+        add(some.boxes, members)
     solution.status[:] = Status.SOLVED
     divide(sums, system.mean)
     leave_blank(solution, query, wanted)

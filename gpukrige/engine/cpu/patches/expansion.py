@@ -16,7 +16,9 @@ from gpukrige.jit import kernel, step
 
 # These figures choose between ways to the same answer within the tolerance. They come from timing.
 HALVING_COST = 6000  # a tile is halved if its cells times its near rows exceed this
-SMALLEST_HALVED = 1024  # cells
+SMALL = 512  # cells; such a tile is halved only if it has more near rows than the next
+CROWDED = 50
+SMALLEST = 128  # cells
 NARROWEST = 16  # cells along a side
 TALL_TILES = 0.75  # Strips run down a tile, so its width is kept under this share of its height.
 
@@ -85,17 +87,33 @@ def _list_meeting(batch: Batch, series: Series, depth: int) -> bool:
 
 
 @step
+def _halving_pays(cells: int, near: int) -> bool:
+    return cells * near > HALVING_COST if cells > SMALL else cells > SMALLEST and near > CROWDED
+
+
+@step
+def _is_given_up(batch: Batch, series: Series, depth: int) -> bool:
+    """Say whether every cell of a tile is masked, or left to the plain blend already."""
+    cells = series.cells + 6 * depth
+    for row in range(cells[2 * DOWN], cells[2 * DOWN + 1]):
+        bumps = batch.bumps + (cells[2 * LEVEL] * series.sizes[DOWN] + row) * series.sizes[ACROSS]
+        for column in range(cells[2 * ACROSS], cells[2 * ACROSS + 1]):
+            if not np.isnan(bumps[column]):
+                return False
+    return True
+
+
+@step
 def _expand_all(batch: Batch, series: Series, depth: int, cells: int) -> bool:
     """Expand the patches that have not settled, and say whether any still has not."""
     measure(batch, series, depth)
-    may_halve = cells >= SMALLEST_HALVED
     unsettled = False
     for entry in range(depth * series.group, depth * series.group + series.meeting[depth]):
         if series.settled[entry]:
             continue
-        expand(batch, series, entry, may_halve and batch.wants_variance != 0)
+        expand(batch, series, entry, batch.wants_variance != 0 and _halving_pays(cells, series.height))
         if series.origins[entry] == entry:
-            series.settled[entry] = not (may_halve and cells * series.near_counts[entry] > HALVING_COST)
+            series.settled[entry] = not _halving_pays(cells, series.near_counts[entry])
         unsettled |= not series.settled[entry]
     return unsettled
 
@@ -104,6 +122,8 @@ def _expand_all(batch: Batch, series: Series, depth: int, cells: int) -> bool:
 def _visit(batch: Batch, series: Series, depth: int) -> int:
     """Add a tile's patches to the sums, or return the dimension along which it is to be halved."""
     down, across = series.spans[3 * depth + DOWN], series.spans[3 * depth + ACROSS]
+    if _is_given_up(batch, series, depth):
+        return _NO_CUT
     stage_nodes(batch, series, depth)
     if _list_meeting(batch, series, depth) and _expand_all(batch, series, depth, down * across):
         is_wide = aspect(batch, series) > TALL_TILES if min(down, across) > NARROWEST else across >= down
