@@ -42,8 +42,8 @@ def serial_blas() -> Iterator[None]:
                 _limit.close()
 
 
-def on_all_cores(work: Callable[[Item], Result], items: Iterable[Item]) -> list[Result]:
+def on_all_cores(work: Callable[[Item], Result], items: Iterable[Item], cores: int = 0) -> list[Result]:
     """The results for each item, in order."""
-    with serial_blas(), ThreadPoolExecutor(usable_cores()) as pool:
+    with serial_blas(), ThreadPoolExecutor(cores or usable_cores()) as pool:
         futures = [pool.submit(copy_context().run, work, item) for item in items]
         return [future.result() for future in futures]

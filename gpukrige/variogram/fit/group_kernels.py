@@ -87,6 +87,8 @@ class PackedGroups:
         self._samples[:, :, NOISE] = np.where(real, groups.noise[members], 1.0)
         self._columns = np.moveaxis(groups.columns[members], 3, 1) * real[:, None]
         self._axes = groups.points.shape[1]
+        share = -(-len(members) // usable_cores())
+        self._shares = [slice(first, first + share) for first in range(0, len(members), share)]
 
     @staticmethod
     def supports(terms: Sequence[Term]) -> bool:
@@ -120,10 +122,8 @@ class PackedGroups:
             )
             work(record.address)
 
-        share = -(-packs // usable_cores())
-        shares = [slice(first, first + share) for first in range(0, packs, share)]
         respond.build()  # so that a failure is known while array code can still take over
-        on_all_cores(partial(run, whiten_packs, whitened), shares)
+        on_all_cores(partial(run, whiten_packs, whitened), self._shares, len(self._shares))
         scales = factors[:, np.arange(1, size + 1).cumsum() - 1]
         if not np.isfinite(scales).all():
             return None
@@ -137,7 +137,7 @@ class PackedGroups:
         def responses(turn: Floats) -> tuple[Floats, Floats]:
             turned = _zeros(packs, columns, size)
             np.einsum("pcil,cd->pdil", whitened, turn, out=turned)
-            on_all_cores(partial(run, respond, turned), shares)
+            on_all_cores(partial(run, respond, turned), self._shares, len(self._shares))
             return traces.sum(axis=(0, 2)), stacked(found)
 
         logs = np.log(scales[:, self._given :]).sum()

@@ -15,6 +15,7 @@ from gpukrige.stages import still_working
 
 _MAX_STEPS = 200
 _LONGEST_STEP = 1.5
+_PATIENCE = 6  # failed steps, after which parameters that swing to and fro are held back
 
 
 class Score(NamedTuple):
@@ -34,7 +35,10 @@ class Score(NamedTuple):
 def minimize(
     objective: Callable[[Floats], Score | None], start: Floats, low: Floats, high: Floats, tolerance: float
 ) -> tuple[Floats, float]:
-    """The point and value at which a step promises less than `tolerance`. None marks a bad point."""
+    """The point and value at which a step promises less than `tolerance`. None marks a bad point.
+
+    One rough parameter, such as the direction of a thin ellipse, would make all the others creep.
+    """
     score = objective(start)
     if score is None:
         return start, np.inf
@@ -42,10 +46,14 @@ def minimize(
         return start, score.value
     point = start
     radius = _LONGEST_STEP
+    shares, before, failures = np.ones(len(start)), np.zeros(len(start)), 0
     for _ in range(_MAX_STEPS):
         still_working()
         gradient, curvature = score.slopes()
-        box = np.maximum(low - point, -radius), np.minimum(high - point, radius)
+        if failures >= _PATIENCE:
+            shares = np.minimum(shares * np.where(gradient * before < 0, 0.3, 1.5), 1.0)
+        before = gradient
+        box = np.maximum(low - point, -radius * shares), np.minimum(high - point, radius * shares)
         step = _best_step(gradient, curvature, *box)
         while True:
             promised = -gradient @ step - step @ curvature @ step / 2
@@ -55,8 +63,9 @@ def minimize(
             trial = objective(moved)
             if trial is not None and score.value - trial.value > 0.05 * promised:
                 break
+            failures += 1
             step = step / 3
-            radius = max(np.abs(step).max(), radius / 10)
+            radius = max(np.abs(step / shares).max(), radius / 10)
         if score.value - trial.value > 0.5 * promised:
             radius = min(2 * radius, _LONGEST_STEP)
         point, score = moved, trial
