@@ -14,6 +14,7 @@ from gpukrige.engine.cpu.patches.series import (
     LEVEL,
     NODES,
     PREDICTIONS,
+    STRIP,
     VARIANCE,
     Series,
 )
@@ -31,7 +32,6 @@ ERROR_LIMIT = 4e-6
 LEAST_VARIANCE = 0.02  # of a cell that may use slack, over the usual one among the patch's samples
 
 _BASIS_PITCH = TALLEST + LANES
-_STRIP = TALLEST * LANES
 
 
 @step
@@ -113,7 +113,7 @@ def _add_rows(panel: Panel, weights: Doubles, strips: Vectors, places: Longs, co
     """Add a panel of each of the listed strips, times its weight."""
     a, b, c, d = panel
     for j in range(count):
-        weight, strip = weights[j], strips + places[j] * TALLEST
+        weight, strip = weights[j], strips + places[j] * STRIP
         a += weight * strip[0]
         b += weight * strip[1]
         c += weight * strip[2]
@@ -141,27 +141,30 @@ def _add_linear(
 @step
 def _explain(batch: Batch, series: Series, entry: int, start: int, stop: int) -> None:
     """Put V + Σ Qᵢⱼrᵢrⱼ in `series.values`. The lower triangle of Q serves twice."""
-    near, explained = series.near + entry * series.height, series.values
-    basis = _interpolate_across(series, entry, series.linear)
-    for top in range(start, stop, PANEL):
-        panel = _interpolate_down(series, basis, top)
-        for k in range(PANEL):
-            explained[top + k] = panel[k]
+    near, count = series.near + entry * series.height, series.near_counts[entry]
     residuals = as_vectors(series.sides)
-    for i in range(series.near_counts[entry]):
+    for i in range(count):
         row = inverse_of(series, series.patches[entry]) + near[i] * series.pitch
         for j in range(i):
-            series.weights[j] = 2 * row[near[j]]
-        diagonal = row[near[i]]
-        _interpolate_across(series, entry, series.linear + 1 + i)
-        side = as_vectors(series.known) + series.places[i] * TALLEST
+            series.weights[i * count + j] = 2 * row[near[j]]
+        series.weights[i * count + i] = row[near[i]]
+        basis = _interpolate_across(series, entry, series.linear + 1 + i)
+        side = as_vectors(series.known) + series.places[i] * STRIP
         for top in range(start, stop, PANEL):
-            others = _add_rows(empty_panel(), series.weights, residuals + top, batch.every_row, i)
             panel = _interpolate_down(series, basis, top)
             for k in range(PANEL):
-                residual = side[top + k] + panel[k]
-                residuals[i * TALLEST + top + k] = residual
-                explained[top + k] += residual * (others[k] + diagonal * residual)
+                residuals[i * STRIP + top + k] = side[top + k] + panel[k]
+    basis = _interpolate_across(series, entry, series.linear)
+    for top in range(start, stop, PANEL):
+        explained, panel = series.values + top, _interpolate_down(series, basis, top)
+        for k in range(PANEL):
+            explained[k] = panel[k]
+        for i in range(count):
+            panel = _add_rows(
+                empty_panel(), series.weights + i * count, residuals + top, batch.every_row, i + 1
+            )
+            for k in range(PANEL):
+                explained[k] += residuals[i * STRIP + top + k] * panel[k]
 
 
 @step
@@ -177,19 +180,19 @@ def _add_variance(batch: Batch, series: Series, entry: int, start: int, stop: in
     _explain(batch, series, entry, start, stop)
     for row in range(start, stop):
         variance, bump = own - series.values[row], series.bumps[row]
-        series.totals[VARIANCE * TALLEST + row] += bump * variance
+        series.totals[VARIANCE * STRIP + row] += bump * variance
         series.bumps[row] = where((variance < least) & (bump > 0.0), np.nan, bump)
 
 
 @step
 def _add_lagrange(batch: Batch, series: Series, entry: int, count: int, start: int, stop: int) -> None:
     """Add −f·(Qb) over the drift rows."""
-    patch, totals = series.patches[entry], series.totals + LAGRANGE * TALLEST
+    patch, totals = series.patches[entry], series.totals + LAGRANGE * STRIP
     for row in range(start, stop):
         totals[row] -= series.lifts[patch % series.group] * series.bumps[row]
     for drift in range(batch.drifts):
-        know_rows(batch, series, patch, batch.every_row + (batch.size + drift), 1, count, _STRIP)
-        term = as_vectors(series.known) + series.places[0] * TALLEST
+        know_rows(batch, series, patch, batch.every_row + (batch.size + drift), 1, count, STRIP * LANES)
+        term = as_vectors(series.known) + series.places[0] * STRIP
         for row in range(start, stop):
             series.values[row] = -series.bumps[row] * term[row]
         know_rows(
@@ -199,7 +202,7 @@ def _add_lagrange(batch: Batch, series: Series, entry: int, count: int, start: i
             series.near + entry * series.height,
             series.near_counts[entry],
             count,
-            _STRIP,
+            STRIP * LANES,
         )
         _add_linear(series, entry, batch.columns + drift, start, stop, series.values, totals)
 
@@ -220,23 +223,23 @@ def _add_patch(batch: Batch, series: Series, entry: int, height: int) -> None:
             series.near + entry * series.height,
             series.near_counts[entry],
             count,
-            _STRIP,
+            STRIP * LANES,
         )
         for column in range(batch.columns):
-            totals = series.totals + (PREDICTIONS + column) * TALLEST
+            totals = series.totals + (PREDICTIONS + column) * STRIP
             _add_linear(series, entry, column, start, stop, series.bumps, totals)
         if batch.wants_variance:
             _add_variance(batch, series, entry, start, stop)
         if batch.wants_lagrange:
             _add_lagrange(batch, series, entry, count, start, stop)
     for row in range(start, stop):
-        series.totals[BUMPS * TALLEST + row] += series.bumps[row]
+        series.totals[BUMPS * STRIP + row] += series.bumps[row]
 
 
 @step
 def _exchange(series: Series, number: int, sums: Doubles, height: int, width: int, taking: bool) -> None:
     """Copy one row of the totals from some sums, or back. The next strip's sums are fetched meanwhile."""
-    totals = series.totals + number * TALLEST
+    totals = series.totals + number * STRIP
     for row in range(height):
         place = sums + row * series.sizes[ACROSS]
         if width < LANES:

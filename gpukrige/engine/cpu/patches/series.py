@@ -40,6 +40,9 @@ SURFACE = NODES * NODES
 LARGEST = 512
 """The cells along a side of the tiles from which the halving starts."""
 
+STRIP = TALLEST + PANEL
+"""The vectors from one strip to the next. With a power of two, all would fall in a few sets of the cache."""
+
 WIDEST_ARC = 90.0  # degrees, of such a tile
 DEPTHS = 2 * LARGEST.bit_length()
 GROUP_BYTES = 2**24
@@ -161,7 +164,7 @@ class Series(Record):
     line: Doubles  # (NODES, LANES) a surface, interpolated across alone
     bumps: Vectors
     values: Vectors
-    totals: Vectors  # (PREDICTIONS + columns, TALLEST)
+    totals: Vectors  # (PREDICTIONS + columns, STRIP)
 
     @classmethod
     def of(cls, system: System, query: Query, boxes: Boxes, batch: Batch) -> "Series":
@@ -181,7 +184,7 @@ class Series(Record):
         entries = DEPTHS * group
         numbers = _numbered(batch.members, batch.drifts)
         distinct = int(numbers.max()) + 1
-        side_room = max(SURFACE, TALLEST * LANES)
+        side_room = max(SURFACE, STRIP * LANES)
         return cls(
             **_grid_entries(query.grid.with_levels()),
             mapping=np.ascontiguousarray(mapping),
@@ -222,15 +225,15 @@ class Series(Record):
             edges=zeros(4 * NODES * LANES),
             **{name: zeros((height + PANEL) * pitch) for name in ("upper", "scaled")},
             **{name: longs(height) for name in ("tried", "absorbed", "missing", "places")},
-            weights=doubles(linear * height),
-            sides=vectors(height * TALLEST),
+            weights=doubles(max(linear, height) * height),
+            sides=vectors(height * STRIP),
             roughness=doubles(1 + height + LANES),
             units=vectors(3 * TALLEST),
             down_bases=doubles(DEPTHS * NODES * (TALLEST + LANES)),
             across_bases=vectors(DEPTHS * NODES),
             line=vectors(NODES),
             **{name: vectors(TALLEST) for name in ("bumps", "values")},
-            totals=zeros((PREDICTIONS + batch.columns) * TALLEST * LANES),
+            totals=zeros((PREDICTIONS + batch.columns) * STRIP * LANES),
         )
 
 
