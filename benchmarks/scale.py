@@ -28,9 +28,9 @@ import xarray as xr
 import gpukrige as gk
 from gpukrige.io.keys.location import Location
 from gpukrige.io.zarr.format import manifest
-from gpukrige.io.zarr.inspection.damage import marker_of
 from gpukrige.io.zarr.job.layout import StoreLayout
 from gpukrige.io.zarr.job.options import StoreOptions
+from gpukrige.io.zarr.pieces import marker_of
 from gpukrige.lazy.dataset import lazy_dataset
 from gpukrige.lazy.job import Job, Output
 from gpukrige.lazy.runner import runner_for
@@ -156,11 +156,10 @@ def costs(setting: Setting) -> None:
     keys = len(objects) + 1
     location.write({manifest.JOB: b"{}"})
     guard = manifest.WriteGuard.of(location)
-    job = {"format_version": manifest.FORMAT_VERSION}
 
     def store(number: int) -> None:
         chunk = {f"{name}/{number}": content for name, content in objects.items()}
-        guard.write(chunk | {marker_of(number, chunk, None, 0).key(job): b""})
+        guard.write(chunk | {marker_of(number, chunk, None, 0).key(0): b""})
 
     compress = seconds(lambda: [encode() for _ in range(repeats)]) / repeats
     write = seconds(lambda: [store(number) for number in range(repeats)]) / repeats

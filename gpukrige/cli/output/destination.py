@@ -27,10 +27,9 @@ from gpukrige.io.write.destination import check_destination, format_of
 from gpukrige.io.write.export import check_dataset_for_file, to_file
 from gpukrige.io.write.rehearsal import dry_run
 from gpukrige.io.zarr.cube.catalog import Catalog
-from gpukrige.io.zarr.cube.stored import can_be_derived, open_labels
+from gpukrige.io.zarr.cube.stored import is_labelled, open_labels
 from gpukrige.io.zarr.forecast import least_bytes
 from gpukrige.io.zarr.format.manifest import JobRecord, read_job, settings_of
-from gpukrige.io.zarr.inspection.damage import damaged_labels
 from gpukrige.io.zarr.inspection.info import store_info
 from gpukrige.io.zarr.job.agreement import AnotherJobError
 from gpukrige.io.zarr.job.layout import StoreLayout
@@ -114,7 +113,7 @@ class Destination:
             return None
         if (catalog := Catalog.of(self._location, job)) is not None:
             stored = catalog.opened()
-        elif all(map(can_be_derived, damaged_labels(self._location, job))):
+        elif is_labelled(self._location, job):
             stored = open_labels(self._location)
         else:  # Its first job has yet to write the labels.
             return None

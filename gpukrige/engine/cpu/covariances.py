@@ -58,6 +58,7 @@ class KernelModel(Record):
         ndim = covariance.metrics.shape[2]
         tables = [shape_table(type(structure), structure.parameter) for structure in structures]
         metrics = covariance.square_metrics(MOST_AXES)
+        triangles = np.asarray(np.linalg.qr(metrics[:, :3, :3], mode="r"))
         levels = vectors(len(structures))
         levels[:] = 1.0
         return cls(
@@ -76,7 +77,7 @@ class KernelModel(Record):
             isotropic=covariance.round.astype(np.int64),
             any_isotropic=covariance.round.any(),
             metrics=np.ascontiguousarray(metrics[:, :3, :3]),
-            triangles=np.linalg.qr(metrics[:, :3, :3], mode="r")[:, *np.triu_indices(3)].copy(),
+            triangles=np.ascontiguousarray(triangles[:, *np.triu_indices(3)]),
             whole_metrics=metrics,
             stretches=covariance.stretches,
             headrooms=covariance.headrooms,

@@ -34,7 +34,7 @@ class StoredPieces:
 
     def write(self, number: int, objects: Objects, status: NDArray[Any] | None, read: int) -> int:
         """Store a piece, and then mark it as finished. Returns its bytes."""
-        marker = _marker_of(number, objects, status, read)
+        marker = marker_of(number, objects, status, read)
         if self.plan.plane:  # Overviews add many small objects.
             self.guard.write_together(objects)
         else:
@@ -52,7 +52,7 @@ class StoredPieces:
 
         def piece(objects: Objects, *, is_stored: bool) -> SoundPiece:
             read = (markers[0].read or 0) if markers else 0
-            return SoundPiece(objects, _marker_of(number, objects, cells.get("status"), read), is_stored)
+            return SoundPiece(objects, marker_of(number, objects, cells.get("status"), read), is_stored)
 
         if len(stored) == len(self.plan.keys(number)):
             found = piece(stored, is_stored=True)
@@ -106,7 +106,7 @@ class StoredPieces:
         return objects, raster
 
 
-def _marker_of(number: int, objects: Objects, status: NDArray[Any] | None, read: int) -> DoneMarker:
+def marker_of(number: int, objects: Objects, status: NDArray[Any] | None, read: int) -> DoneMarker:
     checksum = 0
     for key in sorted(objects):
         checksum = zlib.crc32(objects[key], checksum)

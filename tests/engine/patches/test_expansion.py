@@ -155,3 +155,31 @@ def test_cells_on_samples_are_exact_and_masked_cells_change_no_others(tuned):
     np.testing.assert_array_equal(masked, np.where(mask, whole, np.nan))
     alone = method.predict(grid, variance=False).prediction.values.ravel()
     np.testing.assert_allclose(alone, whole[0], rtol=0, atol=TOLERANCE * values.std())
+
+
+def test_clusters_that_are_too_dense_to_expand_among_samples_that_are_not(tuned):
+    coords, values = scattered(400)
+    crowd = np.random.default_rng(1).normal([20, 50], 1.0, (600, 2))
+    samples = gk.Samples(np.vstack([coords, crowd]), np.r_[values, np.sin(crowd[:, 0])])
+    assert_expansion_holds(tuned, kriging(samples), fine(tuned))
+
+
+def test_a_thin_ellipse_along_lines_beside_one_across_them(tuned):
+    model = "1 Mat(15, 1.5, 45, 0.4) + 0.05 Exp(40, 90, 0.02)"
+    assert_expansion_holds(tuned, kriging(survey("lines")[0], model), fine(tuned))
+
+
+def test_the_lagrange_term_under_a_model_without_a_sill(tuned):
+    coords, values = scattered(400)
+    skewed = gk.Samples(coords, np.exp(values / 4))
+    build = kriging(skewed, "0.01 Nug(0) + 0.002 Pow(1.2)", transform="log")
+    assert_expansion_holds(tuned, build, fine(tuned), skewed.values.std())
+
+
+@pytest.mark.parametrize("variance", [True, False])
+def test_no_bit_depends_on_the_chunks_or_on_the_groups_of_patches(monkeypatch, variance):
+    series = pytest.importorskip("gpukrige.engine.cpu.patches.series")
+    method, grid = gk.Kriging(*survey("clusters"), device="cpu"), gk.Grid((-5, 0, 100, 70), 0.2)
+    whole = method.predict(grid, chunks=-1, variance=variance).compute()
+    monkeypatch.setattr(series, "GROUP_BYTES", 2**19 if variance else 2**16)
+    xr.testing.assert_equal(method.predict(grid, chunks=(101, 93), variance=variance).compute(), whole)

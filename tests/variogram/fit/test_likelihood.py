@@ -6,7 +6,7 @@ from scipy.optimize import minimize
 
 import gpukrige as gk
 from gpukrige.variogram.empirical.observations import observe_together
-from gpukrige.variogram.fit import likelihood
+from gpukrige.variogram.fit import likelihood, optimizer
 from gpukrige.variogram.fit.constraints import AXES, read_shapes
 from gpukrige.variogram.fit.family import Family
 from gpukrige.variogram.fit.groups import Groups
@@ -91,6 +91,17 @@ def test_the_kernels_score_as_the_array_code_does(monkeypatch, shapes, ndim, tre
     assert_allclose(found[:1] + found[2:], expected[:1] + expected[2:], rtol=1e-11)
     for ours, theirs in zip(found.slopes(), expected.slopes(), strict=True):
         assert_allclose(ours, theirs, rtol=0, atol=1e-7 * np.abs(theirs).max())
+
+
+def test_a_parameter_that_is_far_stiffer_than_its_information_says_does_not_stall_the_others():
+    def objective(point):
+        x, y = point
+        value = 1e3 * abs(x - 0.3) + (y - 8) ** 2
+        gradient = np.array([1e3 * np.sign(x - 0.3), 2 * (y - 8)])
+        return optimizer.Score(value, lambda: (gradient, 2 * np.eye(2)), 1.0, value)
+
+    point, _ = optimizer.minimize(objective, np.array([1.0, 0.0]), np.full(2, -20.0), np.full(2, 20.0), 1e-4)
+    assert_allclose(point, [0.3, 8], atol=0.05)
 
 
 def test_vecchia_is_close_to_the_exact_fit(monkeypatch):

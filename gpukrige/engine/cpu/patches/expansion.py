@@ -11,14 +11,13 @@ from gpukrige.engine.cpu.patches.group import open_group
 from gpukrige.engine.cpu.patches.halving import expand
 from gpukrige.engine.cpu.patches.nodes import aspect, highest_bump, measure, stage_nodes
 from gpukrige.engine.cpu.patches.records import TALLEST, Batch
-from gpukrige.engine.cpu.patches.series import ACROSS, DOWN, LEVEL, Series
+from gpukrige.engine.cpu.patches.series import ACROSS, DOWN, LEVEL, SMALLEST, Series
 from gpukrige.jit import kernel, step
 
 # These figures choose between ways to the same answer within the tolerance. They come from timing.
 HALVING_COST = 6000  # a tile is halved if its cells times its near rows exceed this
-SMALL = 512  # cells; such a tile is halved only if it has more near rows than the next
-CROWDED = 50
-SMALLEST = 128  # cells
+SMALL = 512  # cells; such a tile is halved only if it is crowded
+CROWDED = 50  # near rows
 NARROWEST = 16  # cells along a side
 TALL_TILES = 0.75  # Strips run down a tile, so its width is kept under this share of its height.
 

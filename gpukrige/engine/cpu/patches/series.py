@@ -44,8 +44,11 @@ STRIP = TALLEST + PANEL
 """The vectors from one strip to the next. With a power of two, all would fall in a few sets of the cache."""
 
 WIDEST_ARC = 90.0  # degrees, of such a tile
-DEPTHS = 2 * LARGEST.bit_length()
-GROUP_BYTES = 2**24
+SMALLEST = 128
+"""The cells of a tile that is never halved."""
+
+DEPTHS = (LARGEST**2 // SMALLEST).bit_length() + 1
+GROUP_BYTES = 2**24  # about what a group of patches keeps
 
 LEVEL, DOWN, ACROSS = range(3)
 """The dimensions of a grid, from the slowest to the fastest."""
@@ -177,13 +180,13 @@ class Series(Record):
         linear = batch.columns + query.lagrange * batch.drifts
         inverse_room = query.variance * height * pitch
         surface_room = (linear + query.variance * (1 + height) + PANEL) * SURFACE  # the last panel may spill
-        groups = -(
-            -len(boxes) * 8 * (inverse_room + linear * (pitch + SURFACE) + height * NODES) // GROUP_BYTES
-        )
+        patch_bytes = 8 * (inverse_room + linear * (pitch + SURFACE) + DEPTHS * height)
+        groups = -(-len(boxes) * patch_bytes // GROUP_BYTES)
         group = -(-len(boxes) // groups)
         entries = DEPTHS * group
         numbers = _numbered(batch.members, batch.drifts)
         distinct = int(numbers.max()) + 1
+        most_known = min(distinct, group * height)
         side_room = max(SURFACE, STRIP * LANES)
         return cls(
             **_grid_entries(query.grid.with_levels()),
@@ -217,8 +220,8 @@ class Series(Record):
             state=np.zeros(2, dtype=np.int64),
             **{name: np.zeros(distinct, dtype=np.int64) for name in ("judged", "evaluated", "homes")},
             kinks=doubles(distinct),
-            known=_reserved(distinct * side_room),
-            estimates=doubles(distinct + LANES),
+            known=_reserved(most_known * side_room),
+            estimates=doubles(most_known + LANES),
             **{name: zeros(6) for name in ("centre", "widths", "extent", "lag")},
             **{name: doubles(6 * batch.model.structures) for name in ("halves", "radii", "margins")},
             trigonometry=doubles(4 * NODES),
