@@ -63,6 +63,7 @@ def main() -> None:
         grid = gk.Grid.around(
             samples, resolution=float(np.sqrt(np.ptp(samples.coords, axis=0).prod() / CELLS))
         )
+        gk.AutoKriging(samples, device="cpu")  # which compiles or loads the kernels
         seconds, auto = timed(partial(gk.AutoKriging, samples, device="cpu"))
         result = auto.predict(grid)
         result.isel(x=0, y=0).compute()

@@ -96,8 +96,8 @@ def test_the_kernels_score_as_the_array_code_does(monkeypatch, shapes, ndim, tre
 def test_a_parameter_that_is_far_stiffer_than_its_information_says_does_not_stall_the_others():
     def objective(point):
         x, y = point
-        value = 1e3 * abs(x - 0.3) + (y - 8) ** 2
-        gradient = np.array([1e3 * np.sign(x - 0.3), 2 * (y - 8)])
+        value = 1e3 * np.hypot(x - 0.3, 0.01) + (y - 8) ** 2
+        gradient = np.array([1e3 * (x - 0.3) / np.hypot(x - 0.3, 0.01), 2 * (y - 8)])
         return optimizer.Score(value, lambda: (gradient, 2 * np.eye(2)), 1.0, value)
 
     point, _ = optimizer.minimize(objective, np.array([1.0, 0.0]), np.full(2, -20.0), np.full(2, 20.0), 1e-4)
