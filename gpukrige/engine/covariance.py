@@ -88,6 +88,12 @@ class Covariance:
         return by_structure or not np.abs(self.metrics).sum(axis=1).all()
 
     @cached_property
+    def smooth(self) -> bool:
+        """Whether some structure leaves the origin more like a parabola than a line."""
+        rises = (each.formula(np.array([1e-3, 2e-3]), each.parameter, np) for each in self.structures)
+        return any(far > 2.5 * near for near, far in rises)
+
+    @cached_property
     def excess(self) -> float:
         """The variance at a point, minus the Σ sills·levels that solvers take it to be."""
         space, time = np.split(self.sills[:, 0, 0], self.product[:2])[:2]

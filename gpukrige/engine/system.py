@@ -93,6 +93,30 @@ class System:
         """The number of samples of each variable."""
         return np.bincount(self.variable, minlength=len(self.covariance.nugget))
 
+    @property
+    def safe_diagonal(self) -> float:
+        """The diagonal entry below which the nugget rules out an unstable pivot.
+
+        With one variable, no pivot of C is below the nugget, in any order of the rows. A factor of 2 leaves
+        room for rounding.
+        """
+        return -np.inf if len(self.counts) > 1 else float(self.covariance.nugget[0, 0]) / (2 * UNSTABLE_PIVOT)
+
+    @property
+    def may_be_unstable(self) -> bool:
+        model = self.covariance
+        return bool(model.headrooms.any()) or not self.largest_diagonal + model.size < self.safe_diagonal
+
+    @property
+    def may_hide_instability(self) -> bool:
+        """Whether pivots that are beyond doubt in one order of the samples can be unstable in another.
+
+        Under a smooth model they can be a million times smaller. But in no order, and in no subset, is a
+        sample's pivot below its variance given all the others, which is 1/(C⁻¹)ᵢᵢ. So targets share a
+        factorisation only if that is stable for all their samples together.
+        """
+        return self.covariance.smooth and self.may_be_unstable
+
     @cached_property
     def largest_diagonal(self) -> float:
         return float(self.diagonal.max())

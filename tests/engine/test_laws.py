@@ -130,15 +130,24 @@ def test_only_the_unstable_cells_are_regularised_whatever_the_chunks(device):
 
 
 @pytest.mark.parametrize("scale", [40, 70, 300])
-def test_a_tile_of_fine_cells_is_regularised_where_each_cell_would_be(device, scale, request):
-    if (device, scale) == ("cuda", 40):
-        reason = "the GPU leaves a few cells unregularised whose pivots fail in the samples' order"
-        request.applymarker(pytest.mark.xfail(reason=reason, strict=True))
+def test_a_tile_of_fine_cells_is_regularised_where_each_cell_would_be(device, scale):
     coords, values = scattered(300)
     grid, model = gk.Grid((30, 30, 50, 46), 0.25), f"1 Gau({scale})"
     oracle = statuses(kriging(coords, values, "numpy", 16, model).predict(grid))
     assert set(oracle.ravel()) == ({"regularised"} if scale == 300 else {"solved", "regularised"})
     np.testing.assert_array_equal(statuses(kriging(coords, values, device, 16, model).predict(grid)), oracle)
+
+
+@pytest.mark.parametrize(("seed", "ndim", "most", "scale"), [(1, 2, 16, 30), (6, 1, 12, 1.5)])
+def test_so_is_one_whose_pivots_are_beyond_doubt_in_the_order_that_it_shares(device, seed, ndim, most, scale):
+    coords = np.random.default_rng(seed).uniform(0, 100, (300, ndim))
+    grid = gk.Grid((30, 30, 60, 60), 0.25) if ndim == 2 else gk.Grid((0, 100), 0.01)
+    oracle, found = (
+        statuses(kriging(coords, coords[:, 0], each, most, f"1 Gau({scale})").predict(grid))
+        for each in ("numpy", device)
+    )
+    assert set(oracle.ravel()) == {"solved", "regularised"}
+    np.testing.assert_array_equal(found, oracle)
 
 
 @BOTH

@@ -19,7 +19,14 @@ from gpukrige.engine.cpu.search.candidates import measure_box, seed_candidates, 
 from gpukrige.engine.cpu.search.members import arrange, choose_members, screen, search_members
 from gpukrige.engine.cpu.simd.memory import Doubles, Longs
 from gpukrige.engine.cpu.simd.traced import LANES
-from gpukrige.engine.cpu.tiles import factor_core, fill_tile, is_unstable, solve_shared, stride_for
+from gpukrige.engine.cpu.tiles import (
+    factor_core,
+    fill_tile,
+    is_surely_stable,
+    is_unstable,
+    solve_shared,
+    stride_for,
+)
 from gpukrige.engine.system import UNSTABLE
 from gpukrige.jit import kernel, step
 
@@ -120,8 +127,10 @@ def solve_tile(problem: Problem, work: Workspace, members: int, first: int, end:
     stride = stride_for(problem, used)
     sharing = used <= work.shared_limit and (batches > 1 or used - core <= work.fringe_limit)
     if sharing:
-        fill_tile(problem, work, used, stride)
-        sharing = factor_core(problem, work, core, used, stride)
+        sharing = not problem.may_hide or is_surely_stable(problem, work, used, stride)
+        if sharing:
+            fill_tile(problem, work, used, stride)
+            sharing = factor_core(problem, work, core, used, stride)
         if not sharing and is_unstable(problem, work, core):
             for batch in range(batches):
                 mark(problem, work, first + batch * LANES, work.live[batch], UNSTABLE)

@@ -22,7 +22,7 @@ from gpukrige.engine.cpu.simd.memory import (
 from gpukrige.engine.cpu.simd.traced import LANES
 from gpukrige.engine.search.rules import Search
 from gpukrige.engine.search.tree import BOX_SIZE, Tree, tree_of
-from gpukrige.engine.system import UNSTABLE_PIVOT, Query, Solution, System
+from gpukrige.engine.system import Query, Solution, System
 from gpukrige.engine.z_order import z_order
 
 GROUP = 1024
@@ -70,6 +70,7 @@ class Problem(Record):
     terms: Longs  # (drifts, TERM_SIZE)
     safe_diagonal: float  # a row whose diagonal entry is below this cannot have an unstable pivot
     order_matters: int  # whether a pivot can be small enough for the order of the rows to decide a status
+    may_hide: int  # as `System.may_hide_instability`
 
     # The search and its tree.
     most: int
@@ -136,8 +137,9 @@ class Problem(Record):
             mean=np.ascontiguousarray(system.mean),
             drifts=len(system.terms),
             terms=drift_attributes(system),
-            safe_diagonal=_safe_diagonal(system),
-            order_matters=_order_matters(system),
+            safe_diagonal=system.safe_diagonal,
+            order_matters=len(system.terms) > 1 or system.may_be_unstable,
+            may_hide=system.may_hide_instability,
             most=search.most,
             per_sector=search.most if search.sectors == 1 else min(search.per_sector, search.most),
             sectors=search.sectors,
@@ -194,26 +196,6 @@ def _apexes(normals: Floats) -> Floats:
     middles = units.sum(axis=1)
     depths = (units * middles[:, None]).sum(axis=2).min(axis=1, keepdims=True)
     return _APEX_MARGIN * middles / depths
-
-
-def _safe_diagonal(system: System) -> float:
-    """Return the diagonal entry below which the nugget rules out an unstable pivot.
-
-    With one variable, no pivot of C is below the nugget, in any order of the rows. A pivot is unstable
-    below UNSTABLE_PIVOT times its diagonal entry, and a factor of 2 leaves room for rounding.
-    """
-    if len(system.counts) > 1:
-        return -np.inf
-    return float(system.covariance.nugget[0, 0]) / (2 * UNSTABLE_PIVOT)
-
-
-def _order_matters(system: System) -> bool:
-    """Say whether any pivot can fail. Those of the drift cannot if it is a constant alone."""
-    model = system.covariance
-    if len(system.terms) > 1 or model.headrooms.any():
-        return True
-    largest = system.largest_diagonal + model.size
-    return not largest < _safe_diagonal(system)
 
 
 # The figures below are rules of thumb that nothing derives, in terms of the neighbours of one target. They

@@ -28,6 +28,7 @@ from gpukrige.engine.cpu.samples import DIAGONAL, copy_sample
 from gpukrige.engine.cpu.simd.lanes import (
     ALL_LANES,
     Lanes,
+    bits_of,
     counting,
     filled,
     load,
@@ -43,6 +44,7 @@ from gpukrige.jit import step
 
 _OVERHANG = 3  # the rows that `_substitute` may touch beyond the last, as it takes four at a time
 _SURELY_UNSTABLE = UNSTABLE_PIVOT / 10  # which leaves room for rounding
+_SURELY_STABLE = UNSTABLE_PIVOT * 2
 _COLUMNS_AHEAD = 8  # how far the prefetch of the predictions runs ahead, by a rule of thumb
 
 
@@ -211,6 +213,24 @@ def _substitute(work: Workspace, core: int, size: int, stride: int) -> Lanes:
             explained += d * d
         panel[j], panel[j + 1], panel[j + 2], panel[j + 3] = a, b, c, d
     return explained
+
+
+@step
+def is_surely_stable(problem: Problem, work: Workspace, used: int, stride: int) -> bool:
+    """Make the test of `System.may_hide_instability` on the tile's members. It overwrites the matrix."""
+    fill_tile(problem, work, used, stride)
+    least = 0.0
+    for j in range(used):
+        work.floors[j] = _SURELY_STABLE * work.matrix[j * stride + j]
+        least = max(least, work.floors[j])
+    if not factor_core(problem, work, used, used, stride):
+        return False
+    for left in range(0, used, LANES):
+        for j in range(used + _OVERHANG):
+            work.panel[j] = where(counting(left) == j, 1.0, 0.0)
+        if bits_of(~(least * _substitute(work, used, used, stride) < 1.0)):
+            return False
+    return True
 
 
 @step

@@ -54,7 +54,7 @@ def model_struct(model: Covariance, arithmetic: str = "float64") -> Struct:
 def metrics_on_four_axes(model: Covariance) -> Array:
     here = worker()
     derived = _models.setdefault(model, Derived())
-    return derived.get((here.card, "four axes"), lambda: here.send(model.square_metrics(4), "float64"))
+    return derived.get((here.card, "four axes"), lambda: here.put(model.square_metrics(4), "float64"))
 
 
 def samples_struct(system: System) -> Struct:
@@ -63,6 +63,7 @@ def samples_struct(system: System) -> Struct:
             "Samples",
             **{name: _held(getattr(system, name)) for name in Resident._fields},
             drift=_held(system.terms),
+            may_hide=system.may_hide_instability,
             ndim=system.coords.shape[1],
             columns=system.values.shape[1],
             externals=system.external.shape[1],

@@ -27,6 +27,7 @@ struct Samples {
     const double* diagonal;  // (n)
     const double* mean;      // (columns)
     const Index* drift;      // (terms, 3)
+    Index may_hide;          // `System.may_hide_instability`
     Index ndim;
     Index columns;
     Index externals;

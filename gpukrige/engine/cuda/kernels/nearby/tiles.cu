@@ -114,6 +114,24 @@ __device__ inline void solve_member(
     report(p, results, basis, target, x, variance);
 }
 
+// The block makes the test of `System.may_hide_instability` on a matrix that is filled, and uses it up.
+__device__ inline bool is_surely_stable(const Triangle& a, Column<real> x, int count) {
+    constexpr real LEAST = 2 * UNSTABLE_PIVOT;
+    if (!eliminate(a, 0, count, count, LEAST)) return false;
+    bool doubtful = false;
+#pragma unroll 1
+    for (int i = rank(); i < count; i += team_size()) {
+#pragma unroll 1
+        for (int j = 0; j < padded(count); ++j) x[j] = j == i;
+        substitute(a, x, count, count);
+        real precision = 0;
+#pragma unroll 1
+        for (int j = i; j < count; ++j) precision += x[j] * x[j];
+        doubtful |= !(LEAST * a.original[i] * precision < 1);
+    }
+    return __syncthreads_count(doubtful) == 0;
+}
+
 // Without lists of neighbours, each tile makes its own search. The least number of resident blocks is stated
 // so that ptxas does not spill to make room for more.
 extern "C" __global__ void __launch_bounds__(THREADS, 2) tiles(
@@ -158,6 +176,11 @@ extern "C" __global__ void __launch_bounds__(THREADS, 2) tiles(
         const Basis basis = basis_of(model, points, count);
         fill(a, p, basis, padded(size));
         __syncthreads();  // the tile's matrix is filled
+        if (!SINGLE && samples.may_hide) {
+            if (!is_surely_stable(a, column_of<real>(workspace, rank()), count)) continue;
+            fill(a, p, basis, padded(size));
+            __syncthreads();  // and filled again
+        }
         if (!eliminate(a, 0, tile.core, size, DOUBTFUL)) continue;
         if (solvable) solve_member(p, results, workspace, a, basis, tile, target);
     }
