@@ -49,7 +49,8 @@ int idle_cudaSetDevice(int gpu) {
 
 // Those of an A100, by their numbers in cudaDeviceAttr.
 int idle_cudaDeviceGetAttribute(int* value, int attribute) {
-    static const int values[256] = {[1] = 1024, [8] = 48 << 10, [10] = 32, [16] = 108, [75] = 8, [97] = 163 << 10};
+    static const int values[256] = {  // those of an A100
+        [1] = 1024, [8] = 48 << 10, [10] = 32, [13] = 1410000, [16] = 108, [75] = 8, [87] = 2, [97] = 163 << 10};
     return *value = values[attribute], SUCCESS;
 }
 

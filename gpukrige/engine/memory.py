@@ -8,6 +8,8 @@ import scipy.special
 Array = Any
 """An array in some `Memory`."""
 
+Table = tuple[Any, Any]
+
 
 class Memory:
     """That of the host. A GPU has its own."""
@@ -30,6 +32,12 @@ class Memory:
     def interp(self, places: Array, knots: Any, values: Any) -> Array:
         """As `np.interp`, in a table on the host that never changes."""
         return np.interp(places, knots, values)
+
+    def line_moments(
+        self, mean: Array, variance: Array, line: Table, quadrature: Table
+    ) -> tuple[Array, Array]:
+        """As `cpu.broken_line.moments`, in a kernel of a GPU. The tables are on the host."""
+        raise NotImplementedError
 
     def doubt(self, unsettled: Array) -> None:
         """Note which targets need another pass, where looking at them now would mean a download."""

@@ -23,9 +23,9 @@ from dask.task_spec import Task, TaskRef
 from numpy.typing import NDArray
 
 from gpukrige.checks import Integers
+from gpukrige.engine.auto_device import AutoDevice, has_cupy
 from gpukrige.engine.devices import noting_devices
 from gpukrige.engine.dispatch import job_cells
-from gpukrige.engine.race import Race, has_cupy
 from gpukrige.engine.solver import results_are_dropped
 from gpukrige.errors import KrigingError
 from gpukrige.lazy.chunks import Chunks, chunk_sizes
@@ -49,7 +49,7 @@ PRODUCT = "gpukrige-product"  # annotates the layers of a graph that derive a ma
 _WINDOW = "gpukrige-window"
 _DIGEST_LENGTH = 16
 
-_races: WeakKeyDictionary[Job, Race] = WeakKeyDictionary()
+_auto_devices: WeakKeyDictionary[Job, AutoDevice] = WeakKeyDictionary()
 _regroupings: WeakValueDictionary[Job, Regrouping] = WeakValueDictionary()
 
 
@@ -172,8 +172,8 @@ def _solve_chunk(job: Job, window: tuple[slice, ...]) -> dict[str, Any]:
 def _on_a_device(job: Job, locations: Locations, layers: slice) -> Arrays:
     if job.device != "auto" or not has_cupy():
         return _arrays_of(job, locations, layers)
-    race = _races.setdefault(job, Race(math.prod(map(len, job.chunks))))
-    return race.run(partial(_arrays_of, job, locations, layers))
+    work = math.prod(job.target.sizes.values()) * max(job.cost, math.prod(job.leading.values()))
+    return _auto_devices.setdefault(job, AutoDevice(work)).run(partial(_arrays_of, job, locations, layers))
 
 
 def _arrays_of(job: Job, locations: Locations, layers: slice) -> Arrays:

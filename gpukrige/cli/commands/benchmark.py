@@ -12,6 +12,7 @@ from gpukrige.engine.cuda.guard import EVERY_CHECK, EXPANSION_TOLERANCE
 from gpukrige.errors import KrigingError, quietly
 from gpukrige.lazy.runner import runner_for
 from gpukrige.lazy.slabs import Slabs
+from gpukrige.methods.fitted import SLACK
 
 EXTENT = 100_000.0
 SPHERICAL = "0.1 Nug(0) + 0.9 Sph(10000)"
@@ -22,12 +23,14 @@ COMPARED = 24  # cells along a side
 class TimedJob(NamedTuple):
     samples: int
     side: int
-    neighborhood: gk.Neighborhood
+    neighborhood: gk.Neighborhood | None
+    """None for the default map."""
     model: str = SPHERICAL
     layers: int = 1
 
 
 JOBS = {
+    "default map": TimedJob(3000, 4096, None),
     "raster": TimedJob(10_000, 4096, gk.Neighborhood(32)),
     "raster, 100 neighbours": TimedJob(10_000, 4096, gk.Neighborhood(100)),
     "seamless raster": TimedJob(10_000, 4096, gk.Neighborhood(seamless=True)),
@@ -73,7 +76,7 @@ def _time_jobs() -> bool:
             row = f"| {name} | {cpu:,.0f} | {_cell(fault)} | | |"
         else:
             difference = float(np.abs(found - expected).max())
-            agree &= difference <= 2 * EXPANSION_TOLERANCE
+            agree &= difference <= 2 * (SLACK if job.neighborhood is None else EXPANSION_TOLERANCE)
             fields |= {"gpu": gpu, "difference": difference}
             row = f"| {name} | {cpu:,.0f} | {gpu:,.0f} | {gpu / cpu:.2f} | {difference:.0e} |"
         json_lines.report("benchmark", fields, row)
@@ -85,17 +88,22 @@ def _cell(text: str) -> str:
     return "`" + " ".join(text.replace("`", "'").replace("|", "/").split()) + "`"
 
 
+def _method(job: TimedJob, device: Any) -> "gk.Kriging":
+    random = np.random.default_rng(0)
+    coords = random.uniform(0, EXTENT, (job.samples, 2))
+    values = random.normal(size=(job.samples, job.layers))
+    if job.neighborhood is None:  # Skewed values, which are rougher in the east, need all of its parts.
+        x, y = coords.T / EXTENT
+        skewed = np.exp(np.sin(20 * x) * np.cos(15 * y) + 0.3 * x * values[:, 0])
+        return gk.AutoKriging(gk.Samples(coords, skewed), device=device)
+    samples = gk.Samples(coords, values if job.layers > 1 else values[:, 0])
+    return gk.Kriging(samples, job.model, neighborhood=job.neighborhood, device=device)
+
+
 def _measure(job: TimedJob, device: Any) -> tuple[float, np.ndarray]:
     """The cells a second on all threads, without the set-up, and the results in a window."""
-    random = np.random.default_rng(0)
-    coords, values = (
-        random.uniform(0, EXTENT, (job.samples, 2)),
-        random.normal(size=(job.samples, job.layers)),
-    )
     with quietly():
-        samples = gk.Samples(coords, values if job.layers > 1 else values[:, 0])
-        kriging = gk.Kriging(samples, job.model, neighborhood=job.neighborhood, device=device)
-        result = kriging.predict(gk.Grid((0, 0, EXTENT, EXTENT), EXTENT / job.side))
+        result = _method(job, device).predict(gk.Grid((0, 0, EXTENT, EXTENT), EXTENT / job.side))
     corner = result.isel(x=slice(COMPARED), y=slice(COMPARED))
     window = corner[["prediction", "variance"]].to_dataarray().values  # this also compiles the kernels
 

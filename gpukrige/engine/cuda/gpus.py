@@ -7,7 +7,7 @@ from functools import cache, partial
 from types import ModuleType
 from typing import Any
 
-from gpukrige.engine.cuda.guard import NEIGHBORS, Check, disagreement
+from gpukrige.engine.cuda.guard import NEIGHBORS, TRANSFORMS, Check, disagreement
 from gpukrige.engine.cuda.runtime.card import Card, worker
 from gpukrige.engine.cuda.solver import CudaSolver
 from gpukrige.engine.derived import Derived
@@ -35,8 +35,12 @@ class CheckedSolver(CudaSolver):
         self._trusted = Derived()
 
     def cards_for(self, system: System | None, gridded: bool | None = None) -> Sequence[Card]:
-        check = Check.of(system, gridded, self.arithmetic)
+        return self._passing(Check.of(system, gridded, self.arithmetic))
 
+    def cards_for_transforms(self) -> Sequence[Card]:
+        return self._passing(Check(TRANSFORMS))
+
+    def _passing(self, check: Check) -> Sequence[Card]:
         def run() -> dict[Card, str | None]:
             notice(
                 f"Compiling and checking the GPU's kernels for {check.path}. "
@@ -51,6 +55,11 @@ def cuda_solver(arithmetic: str) -> CudaSolver:
     """The solver on every GPU that this process can open."""
     with _first_use:
         return _solver(arithmetic)
+
+
+def float64_rate() -> float:
+    """That of those GPUs together."""
+    return sum(card.submit(lambda: worker().float64_rate()).result() for card in cuda_solver("float64").cards)
 
 
 @cache

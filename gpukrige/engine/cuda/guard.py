@@ -12,6 +12,7 @@ from gpukrige.engine.cuda.nearby import width_of
 from gpukrige.engine.cuda.runtime.card import Card
 from gpukrige.engine.cuda.runtime.workspaces import padded
 from gpukrige.engine.cuda.solver import CudaSolver
+from gpukrige.engine.cuda.whole import CardMemory
 from gpukrige.engine.patches.patches import Patches
 from gpukrige.engine.reference import ReferenceSolver
 from gpukrige.engine.search.neighborhood import Neighborhood
@@ -24,6 +25,7 @@ from gpukrige.variogram.model.model import Structure
 from gpukrige.variogram.model.shapes import Spherical
 
 NEIGHBORS, PATCHES, ARRAYS = "a moving neighbourhood", "seamless patches", "array code"
+TRANSFORMS = "the way back from a transform"
 
 # The values and the sill are about 1.
 TOLERANCE = {"float64": 1e-9, "float32": 1e-3}
@@ -57,7 +59,7 @@ class Check(NamedTuple):
         return cls(PATCHES, structures, _size(patches.size * len(patches.variables)), gridded)
 
     def __str__(self) -> str:
-        if self.path == ARRAYS:
+        if self.path in (ARRAYS, TRANSFORMS):
             return self.path
         return f"{self.path} of {self.size}, {'a grid' if self.gridded else 'points'}, {self.arithmetic}"
 
@@ -76,6 +78,7 @@ EVERY_CHECK = (
     Check(PATCHES),
     Check(PATCHES, size=LARGEST),
     Check(ARRAYS),
+    Check(TRANSFORMS),
 )
 """Together they run every program, with its matrices in shared and in global memory."""
 
@@ -86,6 +89,8 @@ def _size(samples: int) -> int:
 
 def disagreement(card: Card, check: Check) -> str | None:
     """How a card's answers differ from the reference solver's, if they do."""
+    if check.path == TRANSFORMS:
+        return card.submit(_disagreement_on_moments).result()
     system, query = _system(check), _query(check)
     ours = _answer(CudaSolver([card], check.arithmetic), system, query)
     some = np.linspace(0, len(query) - 1, COMPARED).astype(np.int64)
@@ -98,6 +103,16 @@ def disagreement(card: Card, check: Check) -> str | None:
         if not error <= (EXPANSION_TOLERANCE if expanded else TOLERANCE[check.arithmetic]):
             return f"its {name} differs from the CPU's by {error:.1e}"
     return None
+
+
+def _disagreement_on_moments() -> str | None:
+    memory, random = CardMemory(), np.random.default_rng(0)
+    mean, variance = random.normal(size=COMPARED), random.random(COMPARED)
+    line, quadrature = np.sort(random.normal(size=(2, 9))), (np.linspace(-2, 2, 5), np.full(5, 0.2))
+    found = memory.line_moments(memory.put(mean), memory.put(variance), (line[0], line[1]), quadrature)
+    heights = np.interp(mean + np.sqrt(variance) * quadrature[0][:, None], line[0], line[1])
+    error = np.abs(np.array([memory.get(each) for each in found]) - [heights.mean(0), heights.var(0)]).max()
+    return None if error <= TOLERANCE["float64"] else f"its moments differ from the CPU's by {error:.1e}"
 
 
 def _answer(solver: Solver, system: System, query: Query) -> Solution:

@@ -69,6 +69,9 @@ class CudaSolver(CardMemory, Solver):
         """Those that may run the kernels for a grid or for points, or for neither, array code."""
         return self.cards
 
+    def cards_for_transforms(self) -> Sequence[Card]:
+        return self.cards
+
     def prepare(self, system: System) -> None:
         tree_of(system)
 
@@ -112,7 +115,7 @@ class CudaSolver(CardMemory, Solver):
 
     def solve_whole(self, work: Whole, query: Query) -> dict[str, NDArray[Any]] | None:
         """It gives up if a kernel is lacking, a target needs a second pass, or a number overflows."""
-        cards = self.cards
+        cards = self.cards_for_transforms()
         for system, targets in work.systems(query):
             if not system.takes_all and not self.has_kernels_for(system, targets):
                 return None
@@ -121,7 +124,9 @@ class CudaSolver(CardMemory, Solver):
             cards = [card for card in cards if card in trusted]
         if not cards:
             return None
-        arrays = {name: np.empty((work.rows, len(query)), dtype) for name, dtype in work.dtypes.items()}
+        arrays = {
+            name: self.empty_results((work.rows, len(query)), dtype) for name, dtype in work.dtypes.items()
+        }
         if query.active is not None:
             for name, array in arrays.items():
                 array.fill(Status.MASKED if name == "status" else np.nan)

@@ -8,7 +8,9 @@ from numpy.typing import NDArray
 
 from gpukrige.engine.cuda.patches import Picked
 from gpukrige.engine.cuda.runtime.card import worker
-from gpukrige.engine.memory import Array, Memory
+from gpukrige.engine.cuda.runtime.launch import Struct, launch
+from gpukrige.engine.cuda.runtime.source import BLOCK, Variant
+from gpukrige.engine.memory import Array, Memory, Table
 from gpukrige.engine.patches.patches import Patches
 
 
@@ -33,6 +35,26 @@ class CardMemory(Memory):
 
     def interp(self, places: Array, knots: Any, values: Any) -> Array:
         return self.xp.interp(self.xp.ascontiguousarray(places), self.hold(knots), self.hold(values))
+
+    def line_moments(
+        self, mean: Array, variance: Array, line: Table, quadrature: Table
+    ) -> tuple[Array, Array]:
+        xp, (knots, values), (nodes, weights) = self.xp, line, quadrature
+        variances = xp.empty(mean.shape)
+        variances[...] = variance  # which layers may share
+        moments = Struct(
+            "Moments",
+            mean=xp.ascontiguousarray(mean),
+            variance=variances,
+            tables=self.put(np.concatenate([knots, values, nodes, weights])),
+            first=xp.empty(mean.shape),
+            second=xp.empty(mean.shape),
+            count=mean.size,
+            knots=len(knots),
+            nodes=len(nodes),
+        )
+        launch(Variant("moments"), -(-mean.size // BLOCK), BLOCK, moments)
+        return moments["first"], moments["second"]
 
 
 class BandMemory(CardMemory):

@@ -23,8 +23,11 @@ def is_fine(system: System, query: Query) -> bool:
         return False
     if cells_between(system, grid) < FINE:
         return False
-    low, high = bounds_of(system, query)
-    return bool((within_root(low) == low).all() and (within_root(high) == high).all())
+    assert system.patches is not None
+    ends = grid.placed([centres[[0, -1]] for centres in grid.centres])
+    corners, bulge = system.patches.place(ends), _bulge(system, grid, np.array(grid.shape))
+    around = np.array([corners.min(axis=0) - bulge, corners.max(axis=0) + bulge])
+    return bool((within_root(around) == around).all())
 
 
 def cells_between(system: System, grid: GridWindow) -> float:
@@ -81,6 +84,15 @@ def bounds_of(system: System, query: Query) -> tuple[Floats, Floats]:
     return corners.min(axis=0, keepdims=True), corners.max(axis=0, keepdims=True)
 
 
+def _bulge(system: System, grid: GridWindow, cells: Integers) -> Floats | float:
+    """How far, in unit coordinates, a window of so many cells can reach beyond its corners."""
+    if not grid.frame.spherical:
+        return 0.0
+    assert system.patches is not None
+    arc = np.radians(np.abs(grid.steps) @ cells)
+    return EARTH_RADIUS * min(arc**2 / 4, 2) * np.linalg.norm(system.patches.mapping[0], axis=1)
+
+
 def _squares(system: System, query: Query) -> tuple[Floats, Floats]:
     """The corners, in unit coordinates, of boxes around the squares of cells in which some are active."""
     assert system.patches is not None
@@ -96,10 +108,7 @@ def _squares(system: System, query: Query) -> tuple[Floats, Floats]:
     places = system.patches.place(query.grid.placed([*levels, *edges]))
     places = places.reshape(-1, 2, len(lefts), 2, places.shape[1])
     corners = places.transpose(1, 3, 0, 2, 4).reshape(4, -1, places.shape[-1])
-    bulge = 0.0
-    if query.grid.frame.spherical:
-        arc = np.radians(np.abs(query.grid.steps) @ np.minimum([rows, columns], SQUARE))
-        bulge = EARTH_RADIUS * min(arc**2 / 4, 2) * np.linalg.norm(system.patches.mapping[0], axis=1)
+    bulge = _bulge(system, query.grid, np.minimum([rows, columns], SQUARE))
     low, high = corners.min(axis=0) - bulge, corners.max(axis=0) + bulge
     if query.active is None:
         return low, high

@@ -135,11 +135,13 @@ class Curve(Transform):
         return _NODES / np.sqrt(weights @ _NODES**2), weights
 
     def raw_moments(self, mean: Floats, variance: Floats, memory: Memory = HOST) -> tuple[Floats, Floats]:
-        if memory is HOST and mean.size >= _FEWEST_FOR_A_KERNEL and has_kernels():
+        values, knots = self._table
+        if memory is not HOST:
+            return memory.line_moments(mean, variance, (knots, values), self._quadrature)
+        if mean.size >= _FEWEST_FOR_A_KERNEL and has_kernels():
             from gpukrige.engine.cpu import broken_line
             from gpukrige.jit import KernelError
 
-            values, knots = self._table
             with suppress(KernelError):  # The solver has said so.
                 return broken_line.moments(mean, variance, (knots, values), self._quadrature)
         return super().raw_moments(mean, variance, memory)

@@ -5,7 +5,6 @@ from dataclasses import replace
 import numpy as np
 
 import gpukrige as gk
-from gpukrige.engine import race
 from gpukrige.engine.covariance import Covariance
 from gpukrige.engine.cuda import gpus
 from gpukrige.engine.devices import Device
@@ -94,21 +93,6 @@ def forget_cards():
     """The next use of a GPU is the first, on new threads."""
     gpus.cards.cache_clear()
     gpus._solver.cache_clear()
-
-
-def hurry_the_race(monkeypatch):
-    """Make `auto` try the GPU on any job's second chunk, and wait for the outcome."""
-    run = race.Race.run
-
-    def run_and_wait(self, chunk):
-        result = run(self, chunk)
-        if self.trial is not None:
-            self.trial.join()
-        return result
-
-    monkeypatch.setattr(race, "SHORTEST_RUN", 0)
-    monkeypatch.setattr(race, "SHORTEST_REST", 0)
-    monkeypatch.setattr(race.Race, "run", run_and_wait)
 
 
 def every_shape():

@@ -27,6 +27,8 @@ USUAL_SHARED_BYTES = 48 * 1024  # that every card grants a block
 STATIC_SHARED_BYTES = 1024  # set aside for a kernel's own variables
 
 _MULTIPROCESSOR_COUNT, _MOST_SHARED_MEMORY_ON_REQUEST = 16, 97  # of cudaDeviceAttr
+_KILOHERTZ, _MAJOR, _MINOR, _FLOAT32_OVER_FLOAT64 = 13, 75, 76, 87
+_HALF_WIDTH = {(6, 0), (7, 0), (7, 2), (7, 5), (8, 0)}  # compute capabilities with 64 float32 lanes, not 128
 
 T = TypeVar("T")
 _thread = threading.local()
@@ -89,6 +91,15 @@ class Worker:
             return total
         free += pool.free_bytes()
         return min(free, max(pool.get_limit() - pool.used_bytes(), 0)) if pool.get_limit() else free
+
+    def float64_rate(self) -> float:
+        """The card's peak, in operations a second, of which a multiply-add is two."""
+        kilohertz, major, minor, slowdown = (
+            self.xp.cuda.runtime.deviceGetAttribute(code, self.card.number)
+            for code in (_KILOHERTZ, _MAJOR, _MINOR, _FLOAT32_OVER_FLOAT64)
+        )
+        lanes = (64 if (major, minor) in _HALF_WIDTH else 128) / slowdown
+        return 2e3 * kilohertz * self.multiprocessors * lanes
 
     def working_bytes(self) -> int:
         return max(min(self.memory() // STREAMS_IN_MEMORY, WORKING_BYTES), 1)

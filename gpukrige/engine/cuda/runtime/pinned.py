@@ -9,7 +9,10 @@ from typing import Any
 import numpy as np
 from numpy.typing import DTypeLike, NDArray
 
-MOST_BYTES = 2**28  # of the arrays that are lent, with the spare ones
+MOST_BYTES = 9 * 2**27
+"""Of the arrays that are lent, with the spare ones. It holds a chunk of the automatic map in float64 for each
+of 16 threads that solve and 16 that write. Only what is used at once is allocated."""
+
 GRAIN = 2**18
 _FOR_ALL_GPUS = 1  # cudaHostAllocPortable
 

@@ -12,9 +12,8 @@ from typer.testing import CliRunner
 import gpukrige as gk
 from gpukrige.cli.commands import benchmark
 from gpukrige.cli.main import app
-from gpukrige.engine import race
+from gpukrige.engine import auto_device
 from gpukrige.engine.cuda.runtime import pinned
-from tests.engine.cuda.problems import hurry_the_race
 from tests.truth import MODEL, scattered
 
 GRID = gk.Grid((0, 0, 48, 32), 1)
@@ -30,11 +29,12 @@ def surface(device, near=None, **options):
 @pytest.fixture
 def write(machine, monkeypatch, tmp_path):
     """Write a job of six chunks under `auto`, check its values, and return its devices."""
-    hurry_the_race(monkeypatch)
+    monkeypatch.setattr(auto_device, "LEAST_WORK", GRID.size)
+    monkeypatch.setattr(auto_device, "usable_cores", lambda: 2)
 
-    def devices():
+    def devices(**options):
         with dask.config.set(scheduler="synchronous"):
-            summary = gk.to_zarr(surface("auto"), tmp_path / "map.zarr")
+            summary = gk.to_zarr(surface("auto"), tmp_path / "map.zarr", **options)
         xr.testing.assert_allclose(
             xr.open_zarr(summary.path).prediction, surface("numpy").prediction, atol=1e-9
         )
@@ -44,14 +44,21 @@ def write(machine, monkeypatch, tmp_path):
     return devices
 
 
-@pytest.mark.parametrize(
-    ("pace", "devices", "words"), [(0, ("cpu", "cuda"), "moves to"), (9, ("cpu",), "stays on")]
-)
-def test_auto_keeps_the_faster_device_and_says_which(write, monkeypatch, caplog, pace, devices, words):
-    monkeypatch.setattr(race, "_pace_on_gpu", lambda chunk, threads: pace)
+@pytest.mark.parametrize(("cores", "devices"), [(2, ("cuda",)), (3, ("cpu",))])
+def test_a_whole_map_goes_to_a_card_with_a_tenth_of_a_teraflop_for_each_core(
+    write, monkeypatch, caplog, cores, devices
+):
+    monkeypatch.setattr(auto_device, "usable_cores", lambda: cores)
     with caplog.at_level(logging.INFO, logger="gpukrige"):
         assert write() == devices
-    assert words in caplog.text
+    assert ("The GPUs have 0.26 TFLOP/s" in caplog.text) == (devices == ("cpu",))
+
+
+def test_a_smaller_job_makes_no_cuda_call(write, machine, monkeypatch):
+    monkeypatch.setattr(auto_device, "LEAST_WORK", GRID.size + 1)
+    before = machine.calls
+    assert write() == ("cpu",)
+    assert machine.calls == before
 
 
 def test_a_gpu_that_fails_its_check_is_a_warning(write, machine):
@@ -60,17 +67,16 @@ def test_a_gpu_that_fails_its_check_is_a_warning(write, machine):
         assert write() == ("cpu",)
 
 
-def test_a_gpu_that_fails_later_loses_no_chunk(write, machine, monkeypatch):
+def test_a_gpu_that_fails_later_loses_no_chunk(write, machine):
     def fail(*launch):
         raise RuntimeError("the card has fallen off the bus")
 
-    def win_and_break(chunk, threads):
-        machine.on_launch = fail
-        return 0
+    def break_after_a_chunk(done, total):
+        if done:
+            machine.on_launch = fail
 
-    monkeypatch.setattr(race, "_pace_on_gpu", win_and_break)
     with pytest.warns(gk.KrigingWarning, match="fallen off") as caught:
-        assert write() == ("cpu",)
+        assert write(progress=break_after_a_chunk) == ("cpu", "cuda")
     assert len(caught) == 1
 
 

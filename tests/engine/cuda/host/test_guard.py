@@ -10,6 +10,7 @@ import gpukrige as gk
 from gpukrige.engine.cuda import guard
 from gpukrige.engine.cuda.gpus import cards, describe_devices
 from gpukrige.engine.cuda.runtime.source import FILES
+from tests.engine.cuda import predictors
 from tests.engine.cuda.problems import answer, assert_agrees, grid_of, system_of, targets_for
 
 NEARBY, PATCHES = {"max_samples": 16}, {"max_samples": 24, "seamless": True}
@@ -90,6 +91,12 @@ def test_the_trials_of_a_whole_card_run_every_program(launches):
         assert guard.disagreement(cards()[0], trial) is None
     of_the_sort = {"make_keys", "count_digits", "sum_counts", "move_targets"}
     assert {kernel for kernel, *_ in launches} == set(FILES) - {"sort"} | of_the_sort
+
+
+def test_a_wrong_way_back_from_a_transform_is_found(machine):
+    machine.edit = lambda source: source.replace("rise += weights[node]", "rise += 1.001 * weights[node]")
+    with pytest.raises(gk.KrigingError, match="moments differ"):
+        predictors.METHODS["automatic"](device="cuda").predict(predictors.GRID).compute()
 
 
 def test_one_bad_gpu_of_two_is_left_out(machine):

@@ -32,7 +32,9 @@ def nearby(arithmetic="float64"):
     """Tiles of both sizes, lone targets, and systems of more rows than a warp has lanes."""
     system = system_of(max_samples=66, degree=1, columns=2)
     solution = answer(system, targets_for(system, side=16, spacing=0.6, scattered=40), arithmetic=arithmetic)
-    return [solution.status, *solution.arrays]
+    smooth = system_of("1 Mat(8, 1.5)", max_samples=20)  # whose tiles are tested before they are shared
+    tested = answer(smooth, grid_of(0.3, (16, 16)), arithmetic=arithmetic)
+    return [solution.status, *solution.arrays, *tested.arrays]
 
 
 def patches():

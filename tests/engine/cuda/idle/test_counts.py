@@ -11,8 +11,8 @@ import xarray as xr
 
 import gpukrige as gk
 from gpukrige.cli.main import main
-from gpukrige.engine import race
-from gpukrige.engine.cuda import solver
+from gpukrige.engine import auto_device
+from gpukrige.engine.cuda import gpus, solver
 from gpukrige.engine.cuda.runtime.card import STREAMS
 from tests.engine.cuda import predictors
 from tests.engine.cuda.idle.jobs import EXTENT, grid, kriging, stream
@@ -107,8 +107,12 @@ def test_first_use_loads_just_the_kernels_of_the_job_and_says_so(new_card, caplo
     assert caplog.text.count("Compiling and checking") == 1
 
 
+def test_an_a100_has_its_published_float64_rate(card):
+    assert gpus.float64_rate() == pytest.approx(9.7e12, rel=0.01)
+
+
 def test_a_small_job_never_wakes_the_card(new_card):
     summary = stream(kriging(1000, gk.Neighborhood(16), device="auto").predict(grid(128), chunks=32))
-    assert race.has_cupy()
+    assert auto_device.has_cupy()
     assert summary == {"cpu"}
     assert new_card.streams == new_card.modules == new_card.bytes_up == 0

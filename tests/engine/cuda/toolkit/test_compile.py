@@ -36,7 +36,7 @@ def variants(shapes):
     ]
 
 
-EVERY_VARIANT = [*variants((Spherical,)), *map(Variant, ("search", "divide", "sort", "cholesky"))]
+EVERY_VARIANT = [*variants((Spherical,)), *map(Variant, ("search", "divide", "sort", "moments", "cholesky"))]
 
 
 def label(value):

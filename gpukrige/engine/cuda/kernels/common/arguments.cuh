@@ -179,3 +179,15 @@ struct Pairs {
     double product;
     double alone;
 };
+
+// Random variables, and the broken line and the quadrature that they go through.
+struct Moments {
+    const double* mean;
+    const double* variance;
+    const double* tables;  // the knots, the line's values at them, the nodes and their weights
+    double* first;
+    double* second;
+    Index count;
+    Index knots;
+    Index nodes;
+};

@@ -22,6 +22,7 @@ class Machine:
         self.largest_allocation = 2**32
         self.pool_limit = 0
         self.multiprocessors = 2
+        self.kilohertz = 10**6
         self.shared_bytes = 163 * 1024  # that a block may ask for
         self.flags = ()  # for the compiler
         self.calls = 0  # that need a driver

@@ -73,7 +73,14 @@ def _device_count():
 device = SimpleNamespace(get_cublas_handle=current, get_cusolver_handle=current)
 memory = SimpleNamespace(OutOfMemoryError=OutOfMemoryError)
 runtime = SimpleNamespace(
-    deviceGetAttribute=lambda code, gpu: {16: machine.multiprocessors, 97: machine.shared_bytes}[code],
+    deviceGetAttribute=lambda code, gpu: {
+        13: machine.kilohertz,
+        16: machine.multiprocessors,
+        75: 9,
+        76: 0,
+        87: 2,
+        97: machine.shared_bytes,
+    }[code],
     getDeviceCount=_device_count,
     getDeviceProperties=lambda gpu: {
         "name": b"Host",
