@@ -6,7 +6,7 @@ PYTEST = $(BIN)/pytest -q -n auto --maxprocesses 8 --dist worksteal
 KERNEL_TESTS = GPUKRIGE_TEST_DEVICES=cpu $(PYTEST) -m "not slow" tests/engine tests/methods \
 	--ignore tests/methods/space_time/test_models.py
 
-.PHONY: demo test test-slow lint docs site notebooks test-bounds test-cuda test-wheel test-release bench
+.PHONY: demo test test-slow lint docs site notebooks test-bounds test-cuda test-wheel test-release bench on-gpu
 
 demo: $(VENV)/.has-core
 	mkdir -p build
@@ -51,10 +51,15 @@ test-release: $(VENV)/.has-test notebooks
 	GPUKRIGE_LANES=other GPUKRIGE_CHECK_BOUNDS=1 $(KERNEL_TESTS)
 	GPUKRIGE_LANES=other $(KERNEL_TESTS)
 	bash .ci/test-cuda $(BIN)/python sanitizers cuda12 cuda13
+	$(MAKE) on-gpu REHEARSE=1 PYTHON=$(BIN)/python
 	bash .ci/test-package $(BIN)/python versions
 
 bench: $(VENV)/.has-bench
 	$(BIN)/python -m benchmarks $(ONLY)
+
+# For a machine with a card. It installs nothing, so $(PYTHON) must have CuPy, pytest and gpukrige's own needs.
+on-gpu:
+	$(PYTHON) -m benchmarks.on_gpu $(if $(PART),--part $(PART)) $(if $(OUT),--folder $(OUT)) $(if $(REHEARSE),--rehearse)
 
 # pip's resolver spends many minutes on the S3 packages, so uv installs where it can.
 $(BIN)/uv:

@@ -75,6 +75,15 @@ JOBS = {
 JOBS |= {f"seamless {name}": replace(JOBS[name], seamless=True) for name in ("raster", "dense", "stack")}
 
 
+def terrain() -> gk.Samples:
+    return gk.read_samples(ROOT / "examples" / "terrain.csv")
+
+
+def grid_over(samples: gk.Samples, cells: int) -> gk.Grid:
+    """Of about so many cells."""
+    return gk.Grid.around(samples, resolution=float(np.sqrt(np.ptp(samples.coords, axis=0).prod() / cells)))
+
+
 def timed(work: Callable[[], Any]) -> tuple[float, Any]:
     start = time.perf_counter()
     result = work()

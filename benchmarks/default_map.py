@@ -8,7 +8,7 @@ import numpy as np
 from scipy.stats import gmean
 
 import gpukrige as gk
-from benchmarks.common import ROOT, figure, print_table, put_between_marks, timed
+from benchmarks.common import ROOT, figure, grid_over, print_table, put_between_marks, terrain, timed
 from benchmarks.rounds import alternately, ratios, spread
 
 CELLS = 4096**2
@@ -31,7 +31,7 @@ def data_sets() -> dict[str, gk.Samples]:
     return {
         "Wells, skewed": made(random.uniform(0, 1000, (80, 2)), "0.1 Nug(0) + 1 Sph(400)", 0.8),
         "Clustered stations in lon/lat, skewed": made(stations, "0.2 Nug(0) + 1 Exp(100000)", 1.0, 4326),
-        "`examples/terrain.csv`": gk.read_samples(ROOT / "examples" / "terrain.csv"),
+        "`examples/terrain.csv`": terrain(),
         "Survey lines, smooth": made(lines, "1 Mat(900, 1.5) + 0.1 Exp(8000)"),
     }
 
@@ -60,9 +60,7 @@ def main() -> None:
     warnings.simplefilter("ignore", gk.KrigingWarning)
     rows, leads = [], []
     for name, samples in data_sets().items():
-        grid = gk.Grid.around(
-            samples, resolution=float(np.sqrt(np.ptp(samples.coords, axis=0).prod() / CELLS))
-        )
+        grid = grid_over(samples, CELLS)
         gk.AutoKriging(samples, device="cpu")  # which compiles or loads the kernels
         seconds, auto = timed(partial(gk.AutoKriging, samples, device="cpu"))
         result = auto.predict(grid)

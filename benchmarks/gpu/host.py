@@ -7,57 +7,77 @@ card could make a thread faster than the inverse of the host's share. It exits w
 import statistics
 import sys
 import time
+from collections.abc import Callable
 from dataclasses import replace
+from functools import partial
 from typing import NamedTuple
 
 import dask
 import numpy as np
+import xarray as xr
 
-from benchmarks.common import EXTENT, JOBS, Job, figure, print_table
+import gpukrige as gk
+from benchmarks.common import EXTENT, JOBS, Job, figure, grid_over, print_table, terrain
 from benchmarks.gpu import idle_card
 from benchmarks.rounds import ROUNDS, ratios
 from gpukrige.lazy.runner import runner_for
 from gpukrige.lazy.slabs import Slabs
 from gpukrige.resources import size_text
 
+Lazy = Callable[[str], xr.Dataset]
+"""Sets a job up on a device."""
+
 
 class Case(NamedTuple):
-    job: Job
+    inputs: Callable[[], Lazy]
     most_share: float | None = None
-    scattered: bool = False
+
+
+def usual(job: Job, scattered: bool = False) -> Lazy:
+    data = job.data()
+    target = np.random.default_rng(1).uniform(0, EXTENT, (job.side**2, 2)) if scattered else job.grid
+    return lambda device: job.kriging(data, device=device).predict(target)
+
+
+def default_map(choosing: bool) -> Lazy:
+    samples = terrain()
+    grid = grid_over(samples, 4096**2)
+    choices = None if choosing else gk.AutoKriging(samples).predict(grid).attrs
+    return lambda device: gk.AutoKriging(samples, choices=choices, device=device).predict(grid)
 
 
 CASES = {
-    "`raster`": Case(JOBS["raster"], 0.03),
-    "`raster`, 100 neighbours": Case(replace(JOBS["raster"], neighbors=100), 0.03),
-    "seamless `raster`": Case(JOBS["seamless raster"], 0.10),
-    "scattered points": Case(replace(JOBS["raster"], side=2048), 0.10, scattered=True),
-    "`dense`": Case(JOBS["dense"]),
-    "seamless `dense`": Case(JOBS["seamless dense"]),
+    "`raster`": Case(partial(usual, JOBS["raster"]), 0.03),
+    "`raster`, 100 neighbours": Case(partial(usual, replace(JOBS["raster"], neighbors=100)), 0.03),
+    "seamless `raster`": Case(partial(usual, JOBS["seamless raster"]), 0.10),
+    "scattered points": Case(partial(usual, replace(JOBS["raster"], side=2048), scattered=True), 0.10),
+    "`dense`": Case(partial(usual, JOBS["dense"])),
+    "seamless `dense`": Case(partial(usual, JOBS["seamless dense"])),
+    "default map": Case(partial(default_map, choosing=True)),
+    "default map, with saved choices": Case(partial(default_map, choosing=False)),
 }
 
 
-def run(case: Case, device: str) -> tuple[float, int]:
+def run(lazy: Lazy, device: str) -> tuple[float, int]:
     """The nanoseconds a cell, and the number of chunks."""
-    job = case.job
-    data = job.data()
-    target = np.random.default_rng(1).uniform(0, EXTENT, (job.side**2, 2)) if case.scattered else job.grid
     start = time.process_time()
-    slabs = Slabs(job.kriging(data, device=device).predict(target))
+    result = lazy(device)
+    slabs = Slabs(result)
     with dask.config.set(scheduler="synchronous"):
         runner_for(slabs).run(range(len(slabs)), lambda slab: None, lambda nothing: None)
-    return 1e9 * (time.process_time() - start) / job.side**2, len(slabs)
+    return 1e9 * (time.process_time() - start) / result.prediction.size, len(slabs)
 
 
 def main() -> None:
     card = idle_card.install()
     rows, missed = [], []
     for name, case in CASES.items():
+        lazy = case.inputs()
         times: dict[str, list[float]] = {"cpu": [], "cuda": []}
         for _ in range(1 + ROUNDS):
             for device, spent in times.items():
                 card.begin_counting()
-                nanoseconds, chunks = run(case, device)
+                nanoseconds, chunks = run(lazy, device)
                 spent.append(nanoseconds)
         core, host = (statistics.median(spent[1:]) for spent in times.values())  # the first round compiles
         share = statistics.median(ratios(times["cuda"], times["cpu"])[1:])
