@@ -15,7 +15,7 @@ from gpukrige.checks import Floats, Integers
 from gpukrige.engine.batched import solve_weights
 from gpukrige.engine.patches.batched import add_patches
 from gpukrige.engine.patches.boxes import Cover, within_root
-from gpukrige.engine.patches.members import MOST_REMEMBERED, members_of, remembered_members
+from gpukrige.engine.patches.members import members_of, remembered_members
 from gpukrige.engine.patches.overlap import overlap_of
 from gpukrige.engine.patches.picker import Picker
 from gpukrige.engine.patches.reach import within_reach
@@ -24,6 +24,7 @@ from gpukrige.engine.solver import Solver
 from gpukrige.engine.system import UNSTABLE, Query, Solution, Status, System
 
 MEMBERS_AT_ONCE = 2**17
+FEW_PATCHES = 1024  # in a chunk; of more, too few reach into another to be worth remembering
 
 AddPatches = Callable[[System, Query, Cover, Integers, Sums, bool], Integers]
 """As `batched.add_patches`, on some solver."""
@@ -116,7 +117,7 @@ def with_members(
     """Groups of patches with their samples."""
     assert system.patches is not None
     step = max(MEMBERS_AT_ONCE // (system.patches.size * len(system.counts)), 1)
-    pick = remembered_members if len(cover) <= MOST_REMEMBERED else members_of
+    pick = remembered_members if len(cover) <= FEW_PATCHES else members_of
     for start in range(0, len(cover), step):
         some = cover[start : start + step]
         members = pick(picker, system, some.boxes)

@@ -72,9 +72,8 @@ def _inherit(batch: Batch, series: Series, entry: int, parent: int) -> None:
     height, depth = series.near_counts[parent], entry // series.group
     first = series.linear + 1
     is_first = height == series.height  # Nothing is absorbed yet.
-    count = (
-        first + (series.near_counts[entry] if is_first else height) if batch.wants_variance else series.linear
-    )
+    with_an_h = series.near_counts[entry] if is_first else height
+    count = first + with_an_h if batch.wants_variance else series.linear
     if is_first:
         for at in range(0, count * SURFACE, LANES):
             store(surface_of(series, entry, 0) + at, filled(0.0))
