@@ -72,7 +72,7 @@ def _eliminate(series: Series, inverse: Doubles, rows: Longs, near: int, height:
 
 
 @step
-def _reduce(series: Series, inverse: Doubles, rows: Longs, near: int, count: int) -> None:
+def _eliminate_absorbed(series: Series, inverse: Doubles, rows: Longs, near: int, count: int) -> None:
     """Eliminate the near rows from the absorbed ones."""
     pitch = series.pitch
     for top in range(0, count, PANEL):
@@ -123,6 +123,6 @@ def complement(series: Series, inverse: Doubles, rows: Longs, near: int, count: 
     of Q would be. Return False if there is none."""
     if not _eliminate(series, inverse, rows, near, near + count):
         return False
-    _reduce(series, inverse, rows, near, count)
+    _eliminate_absorbed(series, inverse, rows, near, count)
     _substitute_back(series, near, count)
     return True
