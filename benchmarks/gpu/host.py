@@ -31,6 +31,7 @@ Lazy = Callable[[str], xr.Dataset]
 class Case(NamedTuple):
     inputs: Callable[[], Lazy]
     most_share: float | None = None
+    rounds: int = ROUNDS
 
 
 def usual(job: Job, scattered: bool = False) -> Lazy:
@@ -39,11 +40,10 @@ def usual(job: Job, scattered: bool = False) -> Lazy:
     return lambda device: job.kriging(data, device=device).predict(target)
 
 
-def default_map(choosing: bool) -> Lazy:
+def default_map(side: int) -> Lazy:
     samples = terrain()
-    grid = grid_over(samples, 4096**2)
-    choices = None if choosing else gk.AutoKriging(samples).predict(grid).attrs
-    return lambda device: gk.AutoKriging(samples, choices=choices, device=device).predict(grid)
+    grid = grid_over(samples, side**2)
+    return lambda device: gk.AutoKriging(samples, device=device).predict(grid)
 
 
 CASES = {
@@ -53,8 +53,8 @@ CASES = {
     "scattered points": Case(partial(usual, replace(JOBS["raster"], side=2048), scattered=True), 0.10),
     "`dense`": Case(partial(usual, JOBS["dense"])),
     "seamless `dense`": Case(partial(usual, JOBS["seamless dense"])),
-    "default map": Case(partial(default_map, choosing=True)),
-    "default map, with saved choices": Case(partial(default_map, choosing=False)),
+    "default map, 4,096² cells": Case(partial(default_map, 4096), rounds=3),
+    "default map, 16,384² cells": Case(partial(default_map, 16384), 0.10, rounds=3),
 }
 
 
@@ -74,7 +74,7 @@ def main() -> None:
     for name, case in CASES.items():
         lazy = case.inputs()
         times: dict[str, list[float]] = {"cpu": [], "cuda": []}
-        for _ in range(1 + ROUNDS):
+        for _ in range(1 + case.rounds):
             for device, spent in times.items():
                 card.begin_counting()
                 nanoseconds, chunks = run(lazy, device)

@@ -189,9 +189,9 @@ def _solve_in_memory(solver: Solver, system: System, query: Query) -> Solution:
     solution = Solution.empty(system.values.shape[1], query)
     _attempt(solver, solution, system, query)
     memory.doubt(solution.status >= (int(Status.SINGULAR) if system.has_secondary_trend else UNSTABLE))
-    solved = solution.solved
+    failed = ~solution.solved
     for array in solution.arrays:
-        array[...] = memory.xp.where(solved, array, np.nan)
+        memory.xp.copyto(array, np.nan, where=failed)
     return solution
 
 

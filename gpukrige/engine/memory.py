@@ -1,6 +1,7 @@
 """Where arrays lie. Code that takes its functions from a `Memory` runs on NumPy and on CuPy."""
 
-from typing import Any
+from collections.abc import Callable, Hashable
+from typing import Any, TypeVar
 
 import numpy as np
 import scipy.special
@@ -9,6 +10,7 @@ Array = Any
 """An array in some `Memory`."""
 
 Table = tuple[Any, Any]
+T = TypeVar("T")
 
 
 class Memory:
@@ -28,6 +30,10 @@ class Memory:
     def get(self, array: Array) -> Any:
         """An array of this memory, on the host."""
         return array
+
+    def once(self, send: Callable[[Any], T], thing: Hashable) -> T:
+        """`send(thing)`. The solves of one band share the outcome."""
+        return send(thing)
 
     def interp(self, places: Array, knots: Any, values: Any) -> Array:
         """As `np.interp`, in a table on the host that never changes."""

@@ -27,6 +27,10 @@ results_are_dropped = ContextVar("results are dropped", default=False)
 """Whether this thread's results are stored and then dropped, so that a solver may lend their memory."""
 
 
+Finishing = Callable[[Mapping[str, Array], Memory], Mapping[str, Array]]
+"""From the outputs of a whole chunk, in their final types, to all that is stored of it."""
+
+
 @dataclass(frozen=True)
 class Whole:
     """Some solves and the arithmetic that follows them, of which only the end is wanted."""
@@ -38,6 +42,8 @@ class Whole:
     dtypes: Mapping[str, str]
     """Those of the arrays that are wanted."""
     rows: int
+    finishing: Finishing | None = None
+    """It is left out unless the solver holds the whole chunk at once."""
 
 
 class Solver(Memory, ABC):

@@ -10,9 +10,9 @@ from typing import Any
 
 import numpy as np
 import xarray as xr
-from numpy.typing import NDArray
 
 from gpukrige.checks import positive
+from gpukrige.engine.memory import Array
 from gpukrige.errors import KrigingError, suggestion
 from gpukrige.io.georeference import fill_values
 from gpukrige.lazy.slabs import Slab
@@ -72,27 +72,29 @@ class Rounding:
     attrs: Mapping[str, Mapping[Any, Any]]
     """Those of each variable."""
 
-    def __call__(self, slab: Slab) -> Slab:
-        rounded = {name: self._rounded(name, slab.arrays[name]) for name in self.errors.keys() & slab.arrays}
+    def __call__(self, slab: Slab, xp: Any = np) -> Slab:
+        rounded = {
+            name: self._rounded(name, slab.arrays[name], xp) for name in self.errors.keys() & slab.arrays
+        }
         return replace(slab, arrays={**slab.arrays, **rounded})
 
-    def _rounded(self, name: str, values: NDArray[Any]) -> NDArray[Any]:
+    def _rounded(self, name: str, values: Array, xp: Any) -> Array:
         attrs = self.attrs[name]
-        error: Any = self.errors[name] / abs(attrs.get("scale_factor", 1))
+        error = xp.full((), self.errors[name] / abs(attrs.get("scale_factor", 1)))
         if name.endswith("variance"):
             # A variance that moves by e·√v moves its root by at most e.
-            error = error * np.sqrt(np.minimum(np.abs(values), 1), dtype=np.float64)
-        rounded = _within(values, error)
-        if fills := fill_values(attrs):
+            error = error * xp.sqrt(xp.minimum(xp.abs(values), 1), dtype=np.float64)
+        rounded = _within(values, error, xp)
+        for fill in map(np.float64, fill_values(attrs)):
             # A gap stays one, and no value becomes one.
-            np.copyto(rounded, values, where=np.isin(values, fills) | np.isin(rounded, fills))
+            xp.copyto(rounded, values, where=(values == fill) | (rounded == fill))
         return rounded
 
 
-def _within(values: NDArray[Any], error: Any) -> NDArray[Any]:
+def _within(values: Array, error: Array, xp: Any) -> Array:
     """The nearest multiples of the largest power of two that is at most twice the error."""
-    _, exponent = np.frexp(error)
+    _, exponent = xp.frexp(error)
     with np.errstate(over="ignore", under="ignore", invalid="ignore"):
-        rounded = np.asarray(np.ldexp(np.rint(np.ldexp(values, -exponent)), exponent) + 0)  # never -0
-    np.copyto(rounded, values, where=np.isinf(rounded))  # Such values have no digits to spare.
+        rounded = xp.asarray(xp.ldexp(xp.rint(xp.ldexp(values, -exponent)), exponent) + 0)  # never -0
+    xp.copyto(rounded, values, where=xp.isinf(rounded))  # Such values have no digits to spare.
     return rounded

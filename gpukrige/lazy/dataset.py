@@ -7,7 +7,7 @@ from collections.abc import Mapping
 from contextlib import AbstractContextManager
 from contextvars import Context, copy_context
 from functools import partial
-from typing import Any
+from typing import Any, NamedTuple
 from weakref import WeakKeyDictionary, WeakValueDictionary
 
 import dask
@@ -26,7 +26,7 @@ from gpukrige.checks import Integers
 from gpukrige.engine.auto_device import AutoDevice, has_cupy
 from gpukrige.engine.devices import noting_devices
 from gpukrige.engine.dispatch import job_cells
-from gpukrige.engine.solver import results_are_dropped
+from gpukrige.engine.solver import Finishing, results_are_dropped
 from gpukrige.errors import KrigingError
 from gpukrige.lazy.chunks import Chunks, chunk_sizes
 from gpukrige.lazy.columns import with_columns
@@ -44,13 +44,23 @@ JOB_KEY = "gpukrige-job-"
 SOLVE_KEY = "gpukrige-solve-"
 
 INFORMATIVE = ("Conventions", "source", "history", "choice", "extrapolated", MODEL)  # they are not compared
-REPORT = "gpukrige-report"  # among the arrays of a solve: the digest of what it read, and its devices
+REPORT = "gpukrige-report"  # among the arrays of a solve
 PRODUCT = "gpukrige-product"  # annotates the layers of a graph that derive a map, with how they do
 _WINDOW = "gpukrige-window"
 _DIGEST_LENGTH = 16
 
 _auto_devices: WeakKeyDictionary[Job, AutoDevice] = WeakKeyDictionary()
 _regroupings: WeakValueDictionary[Job, Regrouping] = WeakValueDictionary()
+
+
+class Report(NamedTuple):
+    """What a solve gives beside the job's outputs."""
+
+    read: int
+    """The digest of what it read."""
+    devices: list[str]
+    further: Arrays
+    """What a finishing added."""
 
 
 def lazy_dataset(job: Job, chunks: Chunks = None) -> xr.Dataset:
@@ -155,7 +165,12 @@ def _split(job: Job, window: tuple[slice, ...]) -> tuple[slice, tuple[slice, ...
     return slice(0, 1) if job.layers is None else window[0], window[len(job.leading) :]
 
 
-def _solve_chunk(job: Job, window: tuple[slice, ...]) -> dict[str, Any]:
+def solve_to_store(job: Job, index: tuple[int, ...], finishing: Finishing) -> dict[str, Any]:
+    """In place of the solve of one chunk."""
+    return _solve_chunk(job, ArraySliceDep(job.chunks)[index], finishing)
+
+
+def _solve_chunk(job: Job, window: tuple[slice, ...], finishing: Finishing | None = None) -> dict[str, Any]:
     share_on_node(job)
     layers, spatial = _split(job, window)
     regrouping = None if results_are_dropped.get() else _regroupings.get(job)
@@ -165,25 +180,28 @@ def _solve_chunk(job: Job, window: tuple[slice, ...]) -> dict[str, Any]:
         return {name: arrays[name] for name in job.outputs}
 
     if regrouping is not None and regrouping.pays():
-        return {**regrouping.chunk(spatial[0], solve_rows), REPORT: (0, []), _WINDOW: window}
-    return {**_on_a_device(job, job.target.locations(spatial), layers), _WINDOW: window}
+        return {**regrouping.chunk(spatial[0], solve_rows), REPORT: Report(0, [], {}), _WINDOW: window}
+    return {**_on_a_device(job, job.target.locations(spatial), layers, finishing), _WINDOW: window}
 
 
-def _on_a_device(job: Job, locations: Locations, layers: slice) -> Arrays:
+def _on_a_device(job: Job, locations: Locations, layers: slice, finishing: Finishing | None = None) -> Arrays:
+    solve = partial(_arrays_of, job, locations, layers, finishing)
     if job.device != "auto" or not has_cupy():
-        return _arrays_of(job, locations, layers)
+        return solve()
     work = math.prod(job.target.sizes.values()) * max(job.cost, math.prod(job.leading.values()))
-    return _auto_devices.setdefault(job, AutoDevice(work)).run(partial(_arrays_of, job, locations, layers))
+    return _auto_devices.setdefault(job, AutoDevice(work)).run(solve)
 
 
-def _arrays_of(job: Job, locations: Locations, layers: slice) -> Arrays:
+def _arrays_of(job: Job, locations: Locations, layers: slice, finishing: Finishing | None) -> Arrays:
+    compute = job.compute if finishing is None else partial(job.compute_to_store, finishing=finishing)
     with noting_reads() as readings, noting_devices() as devices:
-        computed = _in_job(job).run(job.compute, locations, layers)
+        computed = _in_job(job).run(compute, locations, layers)
+    further = {name: array for name, array in computed.items() if finishing and name not in job.outputs}
     leading = list(job.leading.values())
     if leading:
         leading[0] = layers.stop - layers.start
     flat = (math.prod(leading), len(locations))
-    arrays: dict[str, Any] = {REPORT: (readings.digest, sorted(devices))}
+    arrays: dict[str, Any] = {REPORT: Report(readings.digest, sorted(devices), further)}
     for name, output in job.outputs.items():
         array = _cast(computed[name], output.dtype, name)
         if array.size != np.prod(flat):

@@ -7,6 +7,7 @@ from typing import Any
 
 from numpy.typing import NDArray
 
+from gpukrige.engine.solver import Finishing
 from gpukrige.lazy.target import Target
 from gpukrige.space.locations import Locations
 
@@ -92,3 +93,7 @@ class Job(ABC):
     @abstractmethod
     def compute(self, locations: Locations, layers: slice) -> Arrays:
         """Each output, as an array that broadcasts to (layers, locations). Inner layers count fastest."""
+
+    def compute_to_store(self, locations: Locations, layers: slice, finishing: Finishing) -> Arrays:
+        """The same, or what `finishing` makes of it where that spares the host work."""
+        return self.compute(locations, layers)

@@ -16,7 +16,7 @@ from dask.task_spec import DataNode
 from gpukrige.checks import Integers
 from gpukrige.errors import KrigingError
 from gpukrige.lazy.dataset import preparation, try_one_cell
-from gpukrige.lazy.slabs import Action, Graph, Slab, Slabs
+from gpukrige.lazy.slabs import Action, Derivation, Graph, Slab, Slabs
 from gpukrige.resources import size_text, usable_cores, usable_memory
 
 BATCH = 1024  # chunks in a graph, unless there are so many threads that they need more
@@ -46,11 +46,13 @@ class Runner(ABC):
             self._jobs = self._prepare({key: preparation(key, job) for key, job in self.slabs.jobs.items()})
         return self._jobs
 
-    def _batches(self, numbers: SlabNumbers, action: Action, size: int) -> Iterator[tuple[Graph, list[Any]]]:
+    def _batches(
+        self, numbers: SlabNumbers, action: Action, size: int, derivation: Derivation | None
+    ) -> Iterator[tuple[Graph, list[Any]]]:
         name = f"gpukrige-chunk-{uuid.uuid4().hex}"
         for start in range(0, len(numbers), size):
             batch = [int(number) for number in numbers[start : start + size]]
-            graph = self.jobs | self.slabs.tasks(batch, action, name)
+            graph = self.jobs | self.slabs.tasks(batch, action, name, derivation)
             keys = [(name, number) for number in batch]
             yield graph, keys
 
@@ -63,7 +65,13 @@ class Runner(ABC):
         """Prepare the jobs and solve one cell, so that a job that cannot run fails now."""
 
     @abstractmethod
-    def run(self, numbers: SlabNumbers, action: Action | None, receive: Receiver) -> None:
+    def run(
+        self,
+        numbers: SlabNumbers,
+        action: Action | None,
+        receive: Receiver,
+        derivation: Derivation | None = None,
+    ) -> None:
         """Call `action` on each slab where it is solved, and `receive` on the outcomes here, one at a time.
 
         Without an action, the slabs themselves are received.
@@ -133,7 +141,13 @@ class _Threads(Runner):
         for job in self.jobs.values():
             try_one_cell(job())
 
-    def run(self, numbers: SlabNumbers, action: Action | None, receive: Receiver) -> None:
+    def run(
+        self,
+        numbers: SlabNumbers,
+        action: Action | None,
+        receive: Receiver,
+        derivation: Derivation | None = None,
+    ) -> None:
         lock = threading.Lock()
 
         def act_and_hand_over(slab: Slab) -> None:
@@ -147,7 +161,7 @@ class _Threads(Runner):
         )
         # Leaving the pools waits for running tasks, so nothing writes after an error or an interrupt.
         with behind as act, ThreadPoolExecutor(self.threads, "gpukrige") as pool:
-            for graph, keys in self._batches(numbers, act, max(BATCH, 16 * self.threads)):
+            for graph, keys in self._batches(numbers, act, max(BATCH, 16 * self.threads), derivation):
                 dask.threaded.get(graph, keys, pool=pool)
 
     def map(self, function: Callable[[Any], T], items: Sequence[Any]) -> list[T]:
@@ -171,7 +185,13 @@ class _Cluster(Runner):
         with _lost_workers():
             self.client.gather(self.client.map(try_one_cell, list(self.jobs.values()), pure=False))
 
-    def run(self, numbers: SlabNumbers, action: Action | None, receive: Receiver) -> None:
+    def run(
+        self,
+        numbers: SlabNumbers,
+        action: Action | None,
+        receive: Receiver,
+        derivation: Derivation | None = None,
+    ) -> None:
         from distributed import as_completed
 
         size = max(BATCH, 4 * self.threads)
@@ -191,7 +211,7 @@ class _Cluster(Runner):
 
         try:
             with _lost_workers():
-                for graph, keys in self._batches(numbers, action or _unchanged, size):
+                for graph, keys in self._batches(numbers, action or _unchanged, size, derivation):
                     futures = self.client.get(graph, keys, sync=False)
                     waiting.update(zip(keys, futures, strict=True))
                     finished.update(futures)

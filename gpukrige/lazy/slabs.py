@@ -7,6 +7,7 @@ import math
 from collections.abc import Callable, Hashable, Iterable, Mapping, Sequence
 from contextvars import copy_context
 from dataclasses import dataclass, field
+from functools import partial
 from graphlib import TopologicalSorter
 from itertools import product
 from operator import getitem
@@ -20,10 +21,11 @@ from dask.highlevelgraph import HighLevelGraph
 from dask.task_spec import DataNode, Task, TaskRef
 from numpy.typing import NDArray
 
+from gpukrige.engine.memory import Array, Memory
 from gpukrige.engine.solver import results_are_dropped
 from gpukrige.errors import KrigingError
 from gpukrige.lazy.chunks import MOST_CELLS
-from gpukrige.lazy.dataset import JOB_KEY, REPORT, SOLVE_KEY, jobs_in, read_again
+from gpukrige.lazy.dataset import JOB_KEY, REPORT, SOLVE_KEY, jobs_in, read_again, solve_to_store
 from gpukrige.lazy.job import Job
 from gpukrige.space.rasters.files import files_of
 
@@ -86,9 +88,15 @@ class Slab:
     """A digest of the windows of large rasters that it was solved from."""
     devices: frozenset[str] = frozenset()
     """Those that solved it."""
+    derived: Mapping[str, NDArray[Any]] | None = None
+    """What a `Derivation` added, if the slab's device ran one. It has then changed `arrays` too."""
 
 
 Action = Callable[[Slab], Any]
+Derivation = Callable[[Slab, Any], Slab]
+"""The first step of an action, which a GPU can take before a download. It is given the array module."""
+
+_DERIVED = "gpukrige-derived"  # an empty array, which tells that a derivation has run
 
 
 class Slabs:
@@ -178,7 +186,9 @@ class Slabs:
         graph = dict(self._graph.cull({key for task in tasks for key in task.outputs}))
         return graph, dict(HighLevelGraph({"slabs": graph}, {"slabs": set()}).get_all_dependencies())
 
-    def tasks(self, numbers: Iterable[int], action: Action, name: str) -> Graph:
+    def tasks(
+        self, numbers: Iterable[int], action: Action, name: str, derivation: Derivation | None = None
+    ) -> Graph:
         """A graph in which the key (name, number) computes that slab and returns what `action` makes of it.
 
         Whatever one slab alone needs runs inside its task, so no array moves between workers. Whatever
@@ -197,6 +207,9 @@ class Slabs:
         for key, owner in owners.items():
             if owner is not None:
                 owner.graph[key] = graph[key]
+        if derivation is not None:
+            for task in tasks:
+                task.offer(derivation)
         outer = {key: graph[key] for key, owner in owners.items() if owner is None}
         for task in tasks:
             needed = set(task.outputs).union(*(needs[key] for key in task.graph))
@@ -234,6 +247,15 @@ class _SlabTask:
     def outputs(self) -> list[Any]:
         return [key for keys, _, _ in self.pieces.values() for key in keys] + self.reports
 
+    def offer(self, derivation: Derivation) -> None:
+        """Hand it to the solve, if the slab is one chunk of a job as it was solved."""
+        if len(self.reports) != 1 or (solve := self.reports[0][1:]) not in self.graph:
+            return
+        token, index = solve[0].removeprefix(SOLVE_KEY), solve[1:]
+        if all(keys == [(f"{name}-{token}", *index)] for name, (keys, _, _) in self.pieces.items()):
+            finishing = partial(_finished, derivation, self.number, self.windows)
+            self.graph[solve] = Task(solve, solve_to_store, TaskRef(JOB_KEY + token), index, finishing)
+
     def __call__(self, *inputs: Any) -> Any:
         given = {key: DataNode(key, value) for key, value in zip(self.inputs, inputs, strict=True)}
         context = copy_context()
@@ -245,10 +267,28 @@ class _SlabTask:
             for name, (keys, counts, dtype) in self.pieces.items()
         }
         reports = [chunks[key] for key in self.reports]
-        read = _combined(digest for digest, _ in reports)
-        devices = frozenset(name for _, names in reports for name in names)
+        read = _combined(report.read for report in reports)
+        devices = frozenset(name for report in reports for name in report.devices)
+        derived = dict(reports[0].further) if reports and _DERIVED in reports[0].further else None
         del computed, chunks
-        return self.action(Slab(self.number, arrays, self.windows, read, devices))
+        return self.action(Slab(self.number, arrays, self.windows, read, devices, derived))
+
+
+def _finished(
+    derivation: Derivation,
+    number: int,
+    windows: Mapping[str, Window],
+    outputs: Mapping[str, Array],
+    memory: Memory,
+) -> dict[str, Array]:
+    """As a `Finishing`."""
+    xp, arrays = memory.xp, {}
+    for name, window in windows.items():
+        shape, output = [span.stop - span.start for span in window], outputs[name]
+        cells = output.shape[-1]
+        arrays[name] = xp.broadcast_to(output, (math.prod(shape) // cells, cells)).reshape(shape)
+    slab = derivation(Slab(number, arrays, windows), xp)
+    return {**outputs, **slab.arrays, **(slab.derived or {}), _DERIVED: xp.empty(0, np.uint8)}
 
 
 def _computed(graph: Graph, keys: list[Any]) -> Sequence[Any]:

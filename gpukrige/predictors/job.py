@@ -9,7 +9,7 @@ import numpy as np
 
 from gpukrige.checks import Integers
 from gpukrige.engine.devices import Device
-from gpukrige.engine.solver import Whole
+from gpukrige.engine.solver import Finishing, Whole
 from gpukrige.engine.system import Query, Status
 from gpukrige.lazy.job import Arrays, Job
 from gpukrige.predictors.predictor import Predictor, Wanted
@@ -72,13 +72,17 @@ class Prediction(Job):
             pass
 
     def compute(self, locations: Locations, layers: slice) -> Arrays:
+        return self.compute_to_store(locations, layers, None)
+
+    def compute_to_store(self, locations: Locations, layers: slice, finishing: Finishing | None) -> Arrays:
         numbers, depth = self._numbers(layers), 1 if self.layers is None else self.layers.depth
         arrays = None
         for query, some, targets in self._queries.of_chunk(locations, numbers):
             rows = np.arange(depth * some.start, depth * some.stop)
-            found = self.answer(query, None if self.predictor.layers is None else rows)
+            own_rows = None if self.predictor.layers is None else rows
             if some == numbers and isinstance(targets, slice):
-                return found
+                return self.answer(query, own_rows, finishing)
+            found = self.answer(query, own_rows)
             arrays = arrays or self._blank((depth * len(numbers), len(locations)))
             first = depth * (some.start - numbers.start)
             for name, array in arrays.items():
@@ -91,7 +95,9 @@ class Prediction(Job):
         masked = np.full(shape, Status.MASKED, dtype=np.uint8)
         return {name: masked if name == "status" else np.full(shape, np.nan) for name in self.outputs}
 
-    def answer(self, query: Query, rows: Integers | None = None) -> Arrays:
+    def answer(
+        self, query: Query, rows: Integers | None = None, finishing: Finishing | None = None
+    ) -> Arrays:
         """The outputs on the host. On a GPU, all that leads to them stays on the card."""
         predictor, (dtype, variance, *_) = self.predictor, self._wanted
         query = replace(query, variance=variance, dtype="float64" if predictor.adds_arithmetic else dtype)
@@ -102,11 +108,11 @@ class Prediction(Job):
             arrays = solution.named | {predictor.name: solution.prediction}
             return {name: arrays[name] for name in self.outputs}
 
-        stays = predictor.adds_arithmetic and predictor.works_on_gpu and query.folds is None
+        stays = (predictor.adds_arithmetic or finishing) and predictor.works_on_gpu and query.folds is None
         if self._device.is_gpu and stays:
             dtypes = {name: output.dtype for name, output in self.outputs.items()}
             systems = partial(predictor.systems, layers=rows)
-            work = Whole(systems, solve, dtypes, 1 if rows is None else len(rows))
+            work = Whole(systems, solve, dtypes, 1 if rows is None else len(rows), finishing)
             if arrays := self._device.solver().solve_whole(work, query):
                 return arrays
         return solve(query)

@@ -102,7 +102,7 @@ class GridWindow:
     centres: tuple[Floats, ...]
     """Of the cells along each dimension, in the grid's own coordinates."""
 
-    @property
+    @cached_property
     def shape(self) -> tuple[int, ...]:
         return tuple(map(len, self.centres))
 

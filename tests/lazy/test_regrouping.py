@@ -19,9 +19,9 @@ def spans(monkeypatch):
     monkeypatch.setattr(dataset, "FEWEST_POINTS", 1000)
     areas, arrays_of = [], dataset._arrays_of
 
-    def recorded(job, sites, layers):
+    def recorded(job, sites, layers, *more):
         areas.append(np.prod([np.nanmax(axis) - np.nanmin(axis) for axis in sites.axes]))
-        return arrays_of(job, sites, layers)
+        return arrays_of(job, sites, layers, *more)
 
     monkeypatch.setattr(dataset, "_arrays_of", recorded)
     return areas

@@ -34,7 +34,7 @@ class Band:
     def pieces(self, most: int) -> Iterator["Band"]:
         """Bands of at most so many targets, without those that are wholly masked."""
         for query, run in split(self.query, most):
-            yield Band(query, self.solution.mapped(itemgetter((..., run))))
+            yield self if query is self.query else Band(query, self.solution.mapped(itemgetter((..., run))))
 
 
 def split(query: Query, most: int, start: int = 0) -> Iterator[tuple[Query, slice]]:
@@ -88,10 +88,10 @@ def input_bytes(query: Query) -> int:
 
 
 def targets_struct(query: Query) -> Struct:
-    here, nodes = worker(), query.nodes
+    here, places, nodes = worker(), query.places, query.nodes
     fields = {
         **_layout(query),
-        **(_axes(query.places) if isinstance(query.places, GridWindow) else _coords(query.places)),
+        **(query.memory.once(_axes, places) if isinstance(places, GridWindow) else _coords(places)),
         "order": None,
         "active": here.send(None if query.active is None else query.active.view(np.uint8)),
         "external": here.send(query.external, np.float64),
@@ -196,7 +196,7 @@ class Results:
             inside = here.send(active)
             for array, span in places:
                 found = self._buffer[span].view(array.dtype).reshape(array.shape)
-                array[...] = found if inside is None else here.xp.where(inside, found, array)
+                here.xp.copyto(array, found, where=inside)
             return
         if active is None and all(array.flags.c_contiguous and lender.has_lent(array) for array, _ in places):
             for array, span in places:

@@ -13,7 +13,14 @@ from gpukrige.engine.covariance import Covariance
 from gpukrige.engine.cuda import libraries, patches
 from gpukrige.engine.cuda.bands import Band, input_bytes, result_bytes, split
 from gpukrige.engine.cuda.nearby import list_bytes, solve_nearby
-from gpukrige.engine.cuda.runtime.card import PINNED_BYTES, WORKING_BYTES, Card, on_a_worker, worker
+from gpukrige.engine.cuda.runtime.card import (
+    PINNED_BYTES,
+    STREAMS_IN_MEMORY,
+    WORKING_BYTES,
+    Card,
+    on_a_worker,
+    worker,
+)
 from gpukrige.engine.cuda.runtime.pinned import lender
 from gpukrige.engine.cuda.whole import BandMemory, CardMemory
 from gpukrige.engine.ingredients import Ingredient
@@ -90,7 +97,7 @@ class CudaSolver(CardMemory, Solver):
         per_target = input_bytes(query) + result_bytes(solution) + list_bytes(system)
         most = MOST_TARGETS if query.lattice is None else MOST_NEARBY_CELLS
         solve = partial(solve_nearby, system, self.arithmetic)
-        bands = Band(query, solution).pieces(_band_size(per_target, result_bytes(solution), most))
+        bands = Band(query, solution).pieces(_band_size(cards, per_target, result_bytes(solution), most))
         _finish(cards, (partial(_within_memory, solve, band, per_target) for band in bands))
 
     def blend(self, system: System, query: Query, solution: Solution) -> None:
@@ -98,20 +105,21 @@ class CudaSolver(CardMemory, Solver):
         if self.arithmetic != "float64":
             message = "Patches are solved in float64, whatever the arithmetic."
             system.derived.get(message, lambda: notice(message))
-        fine = _is_fine(system, query)
+        beforehand = query.memory.picked[system.patches] if isinstance(query.memory, BandMemory) else None
+        fine = beforehand.fine if beforehand else _is_fine(system, query)
         cards = self._cards_for(system, fine)
         reached = within_reach(system, query)
         if reached is not query.active:
             solution.report(query.active, Status.TOO_FEW_SAMPLES)
         per_target = input_bytes(query) + result_bytes(solution) + patches.sum_bytes(solution)
-        beforehand = query.memory.picked[system.patches] if isinstance(query.memory, BandMemory) else None
 
         def task(band: Band) -> Callable[[], None]:
             picked = beforehand or patches.pick(self.picker, system, band.query, fine)
             return partial(_within_memory, partial(patches.blend, system, picked), band, per_target)
 
         whole = Band(replace(query, active=reached), solution)
-        _finish(cards, map(task, whole.pieces(_band_size(per_target, result_bytes(solution), MOST_TARGETS))))
+        size = _band_size(cards, per_target, result_bytes(solution), MOST_TARGETS)
+        _finish(cards, map(task, whole.pieces(size)))
 
     def solve_whole(self, work: Whole, query: Query) -> dict[str, NDArray[Any]] | None:
         """It gives up if a kernel is lacking, a target needs a second pass, or a number overflows."""
@@ -124,25 +132,35 @@ class CudaSolver(CardMemory, Solver):
             cards = [card for card in cards if card in trusted]
         if not cards:
             return None
-        arrays = {
-            name: self.empty_results((work.rows, len(query)), dtype) for name, dtype in work.dtypes.items()
-        }
-        if query.active is not None:
-            for name, array in arrays.items():
+        down = work.rows * sum(np.dtype(dtype).itemsize for dtype in work.dtypes.values())
+        bands = list(split(query, _band_size(cards, WHOLE_BYTES * work.rows, down + 1, MOST_TARGETS)))
+        is_one = len(bands) == 1 and len(bands[0][0]) == len(query)
+        solve = partial(self._solve_band, work if is_one else replace(work, finishing=None))
+        found = _finish(cards, (partial(solve, band, self._picked_for(work, band)) for band, _ in bands))
+        if None in found:
+            return None
+        if is_one:
+            return found[0]
+        arrays = {name: np.empty((work.rows, len(query)), dtype) for name, dtype in work.dtypes.items()}
+        for name, array in arrays.items():
+            if query.active is not None:
                 array.fill(Status.MASKED if name == "status" else np.nan)
+            for (_, run), some in zip(bands, found, strict=True):
+                array[:, run] = some[name]  # type: ignore[index]
+        return arrays
 
-        def solve(band: Query, run: slice, picked: Mapping[Patches, patches.Picked]) -> bool:
-            memory = BandMemory(picked)
-            try:
-                found = work.solve(replace(band, memory=memory))
-                return memory.download(found, {name: array[:, run] for name, array in arrays.items()})
-            except MemoryError:  # A solve on its own can be cut into smaller pieces.
-                return False
-
-        down = work.rows * sum(array.itemsize for array in arrays.values())
-        bands = split(query, _band_size(WHOLE_BYTES * work.rows, down + 1, MOST_TARGETS))
-        tasks = (partial(solve, band, run, self._picked_for(work, band)) for band, run in bands)
-        return arrays if all(_finish(cards, tasks)) else None
+    def _solve_band(
+        self, work: Whole, band: Query, picked: Mapping[Patches, patches.Picked]
+    ) -> dict[str, NDArray[Any]] | None:
+        memory = BandMemory(picked)
+        try:
+            found = work.solve(replace(band, memory=memory))
+            found = {name: memory.narrowed(found[name], dtype) for name, dtype in work.dtypes.items()}
+            if work.finishing is not None:
+                found = work.finishing(found, memory)
+            return memory.download(found, self.empty_results)
+        except MemoryError:  # A solve on its own can be cut into smaller pieces.
+            return None
 
     def _picked_for(self, work: Whole, band: Query) -> dict[Patches, patches.Picked]:
         return {
@@ -187,9 +205,17 @@ def _is_fine(system: System, query: Query) -> bool:
     return isinstance(query.places, GridWindow) and is_fine(system, query)
 
 
-def _band_size(on_the_card: int, coming_down: int, most: int) -> int:
+def _band_size(cards: Sequence[Card], on_the_card: int, coming_down: int, most: int) -> int:
     """The targets in a band, for these bytes of each."""
-    return min(most, int(SHARE * WORKING_BYTES) // on_the_card, PINNED_BYTES // coming_down)
+    working = min(min(map(_total_memory, cards)) // STREAMS_IN_MEMORY, WORKING_BYTES)
+    return min(most, int(SHARE * working) // on_the_card, PINNED_BYTES // coming_down)
+
+
+def _total_memory(card: Card) -> int:
+    if card.total_memory is None:
+        _finish([card], [worker])
+    assert card.total_memory is not None
+    return card.total_memory
 
 
 def _within_memory(solve: SolveBand, band: Band, per_target: int) -> None:

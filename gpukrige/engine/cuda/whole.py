@@ -1,17 +1,21 @@
 """A band whose solves, and all that is made of them, stay on the card. Its outputs come down together."""
 
-from collections.abc import Mapping
+from collections.abc import Callable, Hashable, Mapping
 from typing import Any
 
 import numpy as np
-from numpy.typing import NDArray
+from numpy.typing import DTypeLike, NDArray
 
 from gpukrige.engine.cuda.patches import Picked
 from gpukrige.engine.cuda.runtime.card import worker
 from gpukrige.engine.cuda.runtime.launch import Struct, launch
+from gpukrige.engine.cuda.runtime.pinned import lender
 from gpukrige.engine.cuda.runtime.source import BLOCK, Variant
-from gpukrige.engine.memory import Array, Memory, Table
+from gpukrige.engine.derived import Derived
+from gpukrige.engine.memory import Array, Memory, T, Table
 from gpukrige.engine.patches.patches import Patches
+
+Empty = Callable[[tuple[int, ...], DTypeLike], NDArray[Any]]
 
 
 class CardMemory(Memory):
@@ -65,21 +69,34 @@ class BandMemory(CardMemory):
         self.picked = picked
         """The host has picked these beforehand, since a card has few threads."""
         self._doubts: list[Array] = []
+        self._sent = Derived()
+
+    def once(self, send: Callable[[Any], T], thing: Hashable) -> T:
+        return self._sent.get(thing, lambda: send(thing))
 
     def doubt(self, unsettled: Array) -> None:
-        self._doubts.append(unsettled.any())
+        self._doubts.append(unsettled.reshape(-1))
 
-    def download(self, found: Mapping[str, Array], places: Mapping[str, NDArray[Any]]) -> bool:
-        """Round arrays to the types of their places, and copy them there. Say whether they are final."""
-        xp, rounded = self.xp, {}
-        for name in sorted(places, key=lambda name: -places[name].itemsize):  # so that each is aligned
-            rounded[name] = found[name].astype(places[name].dtype, order="C", copy=False)
-            if places[name].dtype == np.float32:
-                self.doubt(xp.isinf(rounded[name]))
-        parts = [array.reshape(-1).view(np.uint8) for array in (*rounded.values(), *self._doubts)]
-        fetched = worker().fetch(xp.concatenate(parts))
-        start = 0
-        for name, array in rounded.items():
-            places[name][...] = fetched[start : start + array.nbytes].view(array.dtype).reshape(array.shape)
-            start += array.nbytes
-        return not fetched[start:].any()
+    def narrowed(self, array: Array, dtype: str) -> Array:
+        narrowed = array.astype(dtype, order="C", copy=False)
+        if narrowed.dtype == np.float32:
+            self.doubt(self.xp.isinf(narrowed))
+        return narrowed
+
+    def download(self, arrays: Mapping[str, Array], empty: Empty) -> dict[str, NDArray[Any]] | None:
+        """Views of one array on the host, which `empty` gives. None if they are not final."""
+        xp, here = self.xp, worker()
+        names = sorted(arrays, key=lambda name: -arrays[name].itemsize)  # so that each is aligned
+        parts = [xp.ascontiguousarray(arrays[name]) for name in names]
+        parts += [xp.concatenate(self._doubts).any()] if self._doubts else []
+        buffer = xp.concatenate([part.reshape(-1).view(np.uint8) for part in parts])
+        fetched = empty((buffer.size,), np.uint8)
+        if lender.has_lent(fetched):
+            buffer.get(stream=here.stream, out=fetched)
+        else:
+            fetched[:] = here.fetch(buffer)
+        *pieces, doubts = np.split(fetched, np.cumsum([arrays[name].nbytes for name in names]))
+        if doubts.any():
+            return None
+        pairs = zip(names, pieces, strict=True)
+        return {name: piece.view(arrays[name].dtype).reshape(arrays[name].shape) for name, piece in pairs}

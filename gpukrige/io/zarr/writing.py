@@ -19,7 +19,7 @@ from gpukrige.io.zarr.job.agreement import AnotherJobError, other_cells_text, so
 from gpukrige.io.zarr.job.labels import is_metadata
 from gpukrige.io.zarr.parts.shares import Part, numbers_in_part
 from gpukrige.io.zarr.pieces import StoredPieces
-from gpukrige.io.zarr.pyramid.objects import slab_objects
+from gpukrige.io.zarr.pyramid.objects import slab_objects, with_overviews
 from gpukrige.lazy.runner import Runner, map_on_threads
 from gpukrige.lazy.slabs import Slab
 
@@ -98,6 +98,8 @@ class StoreRun:
     def finish(self, counter: ProgressCounter, completion: Completion | None = None) -> Summary:
         location, own, missing = self._guard.location, self._own, self.missing
         writer = partial(_write_slab, self._stored, completion)
+        derives = completion is None and (self._plan.errors or self._plan.in_slabs)
+        derivation = partial(with_overviews, self._plan) if derives else None
         stored = 0
         devices: set[str] = set()
 
@@ -115,10 +117,11 @@ class StoreRun:
         for start in range(0, len(missing), step or 1):
             if start:
                 stored += self._build_tiles(self._tally())
+            numbers = missing[start : start + step]
             if location.is_shared or self._runner.local:
-                self._runner.run(missing[start : start + step], writer, receive)
+                self._runner.run(numbers, writer, receive, derivation)
             else:
-                self._runner.run(missing[start : start + step], None, lambda slab: receive(writer(slab)))
+                self._runner.run(numbers, None, lambda slab: receive(writer(slab)), derivation)
 
         tally = self._tally()
         self._guard.check()
@@ -180,8 +183,9 @@ def _write_slab(
     stored: StoredPieces, completion: Completion | None, slab: Slab
 ) -> tuple[int, frozenset[str]]:
     """Store it where it was solved. Returns its bytes, and the devices that solved it."""
-    slab = stored.plan.rounding(slab)
+    if slab.derived is None:
+        slab = stored.plan.rounding(slab)
     if completion is not None:
         slab = completion(slab)
-    objects = slab_objects(stored.plan, slab.number, slab.arrays)
+    objects = slab_objects(stored.plan, slab.number, slab.arrays, slab.derived)
     return stored.write(slab.number, objects, slab.arrays.get("status"), slab.read), slab.devices

@@ -20,9 +20,9 @@ from gpukrige.engine.derived import Derived
 from gpukrige.engine.memory import Array
 
 STREAMS = 3
-WORKING_BYTES = 2**28  # for each stream
+WORKING_BYTES = 2**30  # for each stream
 STREAMS_IN_MEMORY = 8  # a stream takes at most this part of the free memory
-PINNED_BYTES = 2**25  # for each stream
+PINNED_BYTES = 2**26  # for each stream
 USUAL_SHARED_BYTES = 48 * 1024  # that every card grants a block
 STATIC_SHARED_BYTES = 1024  # set aside for a kernel's own variables
 
@@ -41,6 +41,8 @@ class Card:
         """Its loaded kernels, and the outcomes of their checks."""
         self.tasks: set[Future[Any]] = set()
         """Those that have not ended."""
+        self.total_memory: int | None = None
+        """It is known once a thread has begun."""
         self._held: dict[int, Array] = {}
         self._holding = threading.Lock()
         self._threads = ThreadPoolExecutor(STREAMS, f"gpukrige-gpu{number}")
@@ -80,6 +82,7 @@ class Worker:
         self.multiprocessors: int = attribute(_MULTIPROCESSOR_COUNT, card.number)
         most_shared = max(attribute(_MOST_SHARED_MEMORY_ON_REQUEST, card.number), USUAL_SHARED_BYTES)
         self.shared_bytes: int = most_shared - STATIC_SHARED_BYTES
+        card.total_memory = cupy.cuda.runtime.memGetInfo()[1]
         self._has_libraries = False
 
     def memory(self) -> int:

@@ -34,34 +34,46 @@ class Lender:
         self._lock = threading.Lock()
         self._lent: dict[int, int] = {}  # the size at each address
         self._spare: list[tuple[int, Any]] = []
+        self._promised = 0  # bytes that are being allocated
 
     def empty(self, shape: tuple[int, ...], dtype: DTypeLike, on_a_card: OnACard) -> NDArray[Any]:
         """In ordinary memory, if the ration is used up."""
         nbytes = math.prod(shape) * np.dtype(dtype).itemsize
         size = max(-(-nbytes // GRAIN), 1) * GRAIN
+        if (block := self._take(size, on_a_card)) is None:
+            return np.empty(shape, dtype)
+        whole = np.frombuffer(block, np.uint8, size)
         with self._lock:
-            block = self._take(size, on_a_card)
-            if block is None:
-                return np.empty(shape, dtype)
-            whole = np.frombuffer(block, np.uint8, size)
             self._lent[whole.ctypes.data] = size
+            self._promised -= size
         weakref.finalize(whole, self._take_back, whole.ctypes.data, block).atexit = False
         return whole[:nbytes].view(dtype).reshape(shape)
 
     def _take(self, size: int, on_a_card: OnACard) -> Any:
-        for number, (spare_size, _) in enumerate(self._spare):
-            if spare_size == size:
-                return self._spare.pop(number)[1]
-        room = MOST_BYTES - sum(self._lent.copy().values()) - size
-        if room < 0:
-            return None
+        """A card's threads borrow too, so no thread waits for one while it holds the lock."""
+        with self._lock:
+            if sum(self._lent.copy().values()) + self._promised + size > MOST_BYTES:
+                return None
+            self._promised += size
+            for number, (spare_size, _) in enumerate(self._spare):
+                if spare_size == size:
+                    return self._spare.pop(number)[1]
 
         def renew() -> Any:
-            while sum(spare_size for spare_size, _ in self._spare) > room:
-                del self._spare[0]
+            with self._lock:
+                while self._spare and self._bytes() > MOST_BYTES:
+                    del self._spare[0]
             return allocate(size)
 
-        return on_a_card(renew)
+        try:
+            return on_a_card(renew)
+        except BaseException:
+            with self._lock:
+                self._promised -= size
+            raise
+
+    def _bytes(self) -> int:
+        return sum(self._lent.copy().values()) + self._promised + sum(size for size, _ in self._spare)
 
     def _take_back(self, address: int, block: Any) -> None:
         """The garbage collector may call this on any thread at any time, so it takes no lock."""

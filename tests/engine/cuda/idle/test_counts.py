@@ -73,6 +73,18 @@ def test_each_predictor_comes_down_once(card, name):
     assert card.downloads == 1
 
 
+@pytest.mark.filterwarnings("ignore:.* not computed")  # an idle card leaves every status at 0
+@pytest.mark.parametrize("dtype", ["float64", "float32"])
+def test_rounded_cells_and_overviews_come_down_together(card, tmp_path, dtype):
+    result = kriging(10_000, gk.Neighborhood(32)).predict(grid(1024, EXTENT / 4), chunks=-1, dtype=dtype)
+    counted(card, result)
+    raster = card.bytes_down
+    card.begin_counting()
+    gk.to_zarr(result, tmp_path / "map.zarr", precision=0.01, overviews=True)
+    assert (card.downloads, card.pageable_downloads) == (1, 0)
+    assert card.bytes_down == pytest.approx(raster * (1 + 1 / 4 + 1 / 16), rel=1e-4)
+
+
 def test_points_go_up_once_and_are_sorted_on_the_card(card):
     points = np.random.default_rng(0).uniform(0, EXTENT, (2**18, 2))
     counted(card, kriging(10_000, gk.Neighborhood(32)).predict(points, chunks=-1))

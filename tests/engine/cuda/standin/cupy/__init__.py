@@ -7,7 +7,7 @@ It also refuses some things that CuPy allows, such as a host array as an index.
 import numpy as np
 
 from cupy import cuda, linalg
-from cupy._array import ndarray, on_device, wrapped
+from cupy._array import ndarray, on_device, operand, wrapped
 from cupy._host import RawModule
 
 __all__ = ["RawModule", "cuda", "linalg", "ndarray"]
@@ -16,7 +16,7 @@ __version__ = "14+standin"
 int64 = np.int64
 abs, sqrt, cos, sin, exp, expm1 = map(wrapped, (np.abs, np.sqrt, np.cos, np.sin, np.exp, np.expm1))
 maximum, minimum, clip, where = map(wrapped, (np.maximum, np.minimum, np.clip, np.where))
-isnan, isinf = map(wrapped, (np.isnan, np.isinf))
+isnan, isinf, rint, ldexp = map(wrapped, (np.isnan, np.isinf, np.rint, np.ldexp))
 
 
 def _creator(function):
@@ -30,6 +30,36 @@ def empty(shape, dtype=float):
     """Full of NaN or of large numbers, so that reading what was never written shows."""
     kind = np.dtype(dtype).kind
     return ndarray(np.full(shape, np.iinfo(dtype).max // 2 if kind in "iu" else np.nan, dtype))
+
+
+def _into(function):
+    def call(first, second, out, **keywords):
+        with np.errstate(all="ignore"):
+            result = function(operand(first), operand(second), out=on_device(out), **keywords)
+        if result.dtype.kind == "f":  # A card has its own NaN.
+            result[np.isnan(result)] = np.nan
+        return out
+
+    return call
+
+
+add, divide = map(_into, (np.add, np.divide))
+
+
+def copyto(dst, src, where=None):
+    np.copyto(on_device(dst), operand(src), where=True if where is None else on_device(where))
+
+
+def frexp(x):
+    return tuple(map(ndarray, np.frexp(on_device(x))))
+
+
+def broadcast_to(array, shape):
+    return array._derive(np.broadcast_to(on_device(array), shape))
+
+
+def asarray(a):
+    return a._derive(on_device(a))
 
 
 def asnumpy(a):
