@@ -2,6 +2,8 @@
 
 import datetime
 import re
+import warnings
+from collections.abc import Callable
 from typing import Any
 
 import numpy as np
@@ -14,14 +16,15 @@ from gpukrige.readers.notation import is_number, tidy
 from gpukrige.readers.table import Table
 
 _MONTH = r"(?:jan|feb|mar|apr|may|jun|jul|aug|sep|oct|nov|dec)[a-z]*"
-_IN_FIGURES = re.compile(r"(\d\d?)([-/. ]) ?(\d\d?)\2 ?(\d{4}|\d\d)(?!\d),?(.*)")
+_IN_FIGURES = re.compile(r"^(\d\d?)([-/. ]) ?(\d\d?)\2 ?(\d{4}|\d\d)(?!\d),?(.*)")
+_ZONE = re.compile(r"[:T]\d[\d:.]*\s*([AP]M\s*)?(Z|UTC|GMT|[+-]\d)")
 _PLAIN = re.compile(
-    r"\d{4}([-/.]\d|-?Q\d|\d{4}T).*|\d\d?[-/]\d{4}"  # the year first, or a month and a year
+    # Left to itself, pandas would read 2024-13-01 as the 13th of January.
+    r"\d{4}([-/.](?!1[3-9]|[2-9]\d)\d|-?Q\d|\d{4}T).*|\d\d?[-/]\d{4}"  # the year first, or a month and a year
     rf"|(?=.*{_MONTH}).*\d{{4}}.*|\d\d?[- /]?{_MONTH}[- /]?\d\d\b.*",  # the month by name
     re.IGNORECASE,
 )
 _DATE_LIKE = re.compile(rf"\d[-/.:]\d|{_MONTH}\W*\d|\d\W*{_MONTH}", re.IGNORECASE)
-_ORDERS = {"dmy": "day first", "mdy": "month first", "ymd": "year first"}
 _EXCEL_EPOCH = pd.Timestamp("1899-12-30")
 
 
@@ -34,34 +37,29 @@ def read_times(table: Table, name: str) -> tuple[Integers, NDArray[Any]]:
     texts = [tidy(cell) for cell, keep in zip(cells, known, strict=True) if keep]
     if not texts:
         raise KrigingError(f"Column {name!r} of {table.source} is empty. Name the column of dates as time.")
-    stamps = [cell for cell in cells if isinstance(cell, datetime.date)]
-    pattern = table.options.date_format
+    stamps = sum(isinstance(cell, datetime.date) for cell in cells)
+    pattern = None if stamps == len(texts) else table.options.date_format
     if stamps and any(map(_IN_FIGURES.fullmatch, texts)):
-        warn(
-            f"Column {name!r} of {table.source} mixes dates with text. A spreadsheet leaves that when it "
-            "takes the day for the month, so check the dates."
-        )
-    if len(stamps) == len(texts):
-        dates = [pd.Timestamp(stamp) for stamp in stamps]
-    elif pattern in (None, "excel") and all(map(is_number, texts)):
+        warn(f"Column {name!r} mixes dates with text, as if a spreadsheet took days for months. Check them.")
+    if pattern in (None, "excel") and all(map(is_number, texts)):
         return _ranked(_from_numbers(table.numbers(name), name, pattern))
-    elif pattern is None and not any(map(_DATE_LIKE.search, texts)) and not any(map(_PLAIN.fullmatch, texts)):
+    if pattern is None and not any(map(looks_like_a_date, texts)):
         notice(f"Column {name!r} holds no dates, so its labels keep the order in which they first appear.")
-        labels = np.array([tidy(cell) for cell in cells], dtype=object)
-        labels[~known] = None
-        layers, labels = pd.factorize(labels[codes])
+        layers, labels = pd.factorize(pd.Series(map(tidy, cells)).where(known).to_numpy(dtype=object)[codes])
         return layers, labels.astype(str)
-    else:
-        dates = _from_text(table, name, texts, np.where(known, np.cumsum(known) - 1, -1)[codes])
-    if len({date.tzinfo is None for date in dates}) > 1:
-        raise KrigingError(
-            f"Only some times in column {name!r} have a time zone. Give it for all or for none."
-        )
-    if dates[0].tzinfo is not None:
+    text_of_row = np.where(known, np.cumsum(known) - 1, -1)[codes]
+    dates = _from_text(pd.Series(texts), pattern, lambda at: table.cite(name, text_of_row == at))
+    zoned = {bool(_ZONE.search(text)) for text in texts}
+    if len(zoned) > 1:
+        raise KrigingError(f"Only some times in column {name!r} have a time zone. Give it for all or none.")
+    if True in zoned:
         notice(f"Converted the times in column {name!r} to UTC.")
-    layer_of = np.full(len(cells), -1)
-    layer_of[known], times = _ranked(pd.to_datetime(dates, utc=True).tz_localize(None))
-    return layer_of[codes], times
+    layer_of, times = _ranked(dates)
+    return np.where(text_of_row < 0, -1, layer_of[text_of_row]), times
+
+
+def looks_like_a_date(text: str) -> bool:
+    return bool(_DATE_LIKE.search(text) or _PLAIN.fullmatch(text))
 
 
 def _ranked(times: Any) -> tuple[Integers, NDArray[Any]]:
@@ -76,105 +74,71 @@ def _ranked(times: Any) -> tuple[Integers, NDArray[Any]]:
 def _from_numbers(numbers: NDArray[np.float64], name: str, pattern: str | None) -> Any:
     """Numbers stay numbers, unless they are dates such as 20240131 or a spreadsheet's day counts."""
     numbers = np.where(np.isfinite(numbers), numbers, np.nan)
-    codes, distinct = pd.factorize(numbers)
+    (codes, distinct), dates = pd.factorize(numbers), None
     low, high = distinct.min(initial=np.inf), distinct.max(initial=-np.inf)
     if pattern == "excel" and not 0 <= low <= high < 100_000:
-        raise KrigingError(
-            f"Column {name!r} holds {high:g}, which is no spreadsheet date. Check date_format."
-        )
+        raise KrigingError(f"Column {name!r} holds {high:g}, which is no spreadsheet date. Omit date_format.")
     if pattern == "excel" or (re.search("dat(e|um)", name.lower()) and 10_000 < low <= high < 80_000):
         dates = _EXCEL_EPOCH + pd.to_timedelta(np.round(distinct * 86_400), unit="s")
         if pattern is None:
-            warn(
-                f"Read the numbers in column {name!r} as spreadsheet dates, {low:g} as "
-                f"{dates.min():%Y-%m-%d}. Set date_format to 'excel' to confirm it, or rename the column to "
-                "keep numbers."
-            )
+            warn(f"Read {low:g} as {dates.min():%Y-%m-%d}. If that is right, set date_format to 'excel'.")
     elif 18_000_101 <= low <= high <= 22_001_231:
         dates = pd.to_datetime([f"{number:.15g}" for number in distinct], format="%Y%m%d", errors="coerce")
-        if dates.hasnans:
-            return numbers
-    else:
-        return numbers
-    return dates.take(codes, fill_value=pd.NaT)
+    return numbers if dates is None or dates.hasnans else dates.take(codes, fill_value=pd.NaT)
 
 
-def _from_text(table: Table, name: str, texts: list[str], text_of_row: Integers) -> list[Any]:
-    def cite(at: int) -> str:
-        return table.cite(name, text_of_row == at)
-
-    pattern = table.options.date_format
-    example = next(filter(None, map(_IN_FIGURES.fullmatch, texts)), None)
-    if pattern:
-        readings = {pattern: [_by_pattern(text, pattern) for text in texts]}
-    else:
-        if example is None:
-            orders = ["ymd"]
-        elif len(example[4]) == 4:  # a year of four digits comes last
-            orders = ["dmy", "mdy"]
-        else:
-            orders = list(_ORDERS)
-        readings = {order: [_date(text, order) for text in texts] for order in orders}
-    valid = {order: dates for order, dates in readings.items() if None not in dates}
+def _from_text(texts: pd.Series, pattern: str | None, cite: Callable[[int], str]) -> pd.Series:
+    example = None if pattern else next(filter(None, map(_IN_FIGURES.fullmatch, texts)), None)
+    orders = (
+        ["dmY", "mdY"] if example and len(example[4]) == 4 else ["dmy", "mdy", "ymd"] if example else ["ymd"]
+    )
+    readings = {each: _by_pattern(texts, pattern) if pattern else _in_order(texts, each) for each in orders}
+    valid = {order: dates for order, dates in readings.items() if not dates.hasnans}
     if not valid:
-        at = min(readings.values(), key=lambda dates: dates.count(None)).index(None)
+        at = int(max(readings.values(), key=pd.Series.count).isna().argmax())
         rule = f"that fits {pattern!r}" if pattern else "written like the others or in a known way"
-        raise KrigingError(
-            f"{cite(at)}, which is not a date {rule}. Correct it, or set date_format to a pattern such as "
-            "'%d/%m/%Y %H:%M'."
-        )
+        raise KrigingError(f"{cite(at)}, which is not a date {rule}. Correct it, or give its date_format.")
     # A year of two figures seldom comes first. That reading is a rival only where it gives a shorter record.
-    if "ymd" in valid and len(valid) > 1 and _span(valid["ymd"]) > min(map(_span, valid.values())):
+    spans = {order: dates.max() - dates.min() for order, dates in valid.items()}
+    if "ymd" in valid and spans["ymd"] > min(spans.values()):
         del valid["ymd"]
-    order, dates = next(iter(valid.items()))
-    if pattern or example is None:
+    dates = next(iter(valid.values()))
+    if example is None:
         return dates
-    disputed = [at for at, same in enumerate(zip(*valid.values(), strict=True)) if len(set(same)) > 1]
-    if disputed:
-        at = disputed[0]
-        choices = (f"{_pattern(example, order)!r} for {dates[at]:%d %B %Y}" for order, dates in valid.items())
-        raise KrigingError(
-            f"{cite(at)}, and no date tells the order of day and month. Set date_format to "
-            f"{' or '.join(choices)}."
-        )
-    notice(f"Read the dates in column {name!r} with the {_ORDERS[order]}.")
+    valid = {example[2].join(f"%{code}" for code in order): each for order, each in valid.items()}
+    for at in dates.index[pd.DataFrame(valid).ne(dates, axis=0).any(axis=1)]:
+        choices = " or ".join(f"{form!r} for {each[at]:%d %B %Y}" for form, each in valid.items())
+        raise KrigingError(f"{cite(at)}, and no date tells day from month. Set date_format to {choices}.")
+    notice(f"Read dates such as {example[0]!r} by the pattern {next(iter(valid))!r}.")
     return dates
 
 
-def _span(dates: list[Any]) -> int:
-    days = [date.toordinal() for date in dates]
-    return max(days) - min(days)
-
-
-def _pattern(example: re.Match[str], order: str) -> str:
-    return example[2].join("%Y" if code == "y" and len(example[4]) == 4 else f"%{code}" for code in order)
-
-
-def _by_pattern(text: str, pattern: str) -> pd.Timestamp | None:
-    """The date by a strptime pattern, which need not describe a time of day that follows."""
-    day, _, clock = text.partition(" ")
+def _parsed(texts: pd.Series, pattern: str = "mixed") -> pd.Series:
+    """In UTC, and NaT where a text does not fit. Hour 24 is the next midnight."""
+    early = texts.str.replace(r"(?<=[ T])24(?=:00)", "00", regex=True)
     try:
-        try:
-            return pd.Timestamp(datetime.datetime.strptime(text, pattern))
-        except ValueError:
-            date = datetime.datetime.strptime(day, pattern)
-            return pd.Timestamp(f"{date:%Y-%m-%d} {clock}") if ":" in clock else None
-    except (ValueError, OverflowError, re.error):
-        return None
+        with warnings.catch_warnings(action="ignore"):
+            dates = pd.to_datetime(early, format=pattern, errors="coerce", utc=True).dt.tz_localize(None)
+    except (ValueError, re.error) as error:
+        raise KrigingError(f"date_format cannot be {pattern!r} ({error}). Give '%d/%m/%Y', say.") from None
+    return dates.mask(early != texts, dates + pd.Timedelta(days=1))
 
 
-def _date(text: str, order: str) -> pd.Timestamp | None:
-    if midnight := re.fullmatch(r"(.+[ T])24(:00.*)", text):
-        day = _date(f"{midnight[1]}00{midnight[2]}", order)
-        return None if day is None else day + pd.Timedelta(days=1)
-    try:
-        if figures := _IN_FIGURES.fullmatch(text):
-            digits = dict(zip(order, figures.group(1, 3, 4), strict=True))
-            year = "%Y" if len(digits["y"]) == 4 else "%y"
-            day = datetime.datetime.strptime("{y} {m} {d}".format(**digits), f"{year} %m %d")
-            return pd.Timestamp(f"{day:%Y-%m-%d}{figures[5]}")
-        # Left to itself, pandas would read 2024-13-01 as the 13th of January.
-        swapped = re.match(r"\d{4}[-/.](1[3-9]|[2-9]\d)", text)
-        return pd.Timestamp(text) if _PLAIN.fullmatch(text) and not swapped else None
-    except (ValueError, OverflowError):
-        return None
+def _at_clock(days: pd.Series, clocks: pd.Series) -> pd.Series:
+    """NaT where the day is."""
+    return _parsed(days.dt.strftime("%Y-%m-%d ").fillna("none ").astype(str) + clocks.astype(str).str.strip())
+
+
+def _by_pattern(texts: pd.Series, pattern: str) -> pd.Series:
+    """The pattern need not describe a time of day that follows."""
+    parts = texts.str.extract(r"(.*?)(?:,?[ T]+(\d\d?:.*))?$").fillna("")
+    return _parsed(texts, pattern).fillna(_at_clock(_parsed(parts[0], pattern), parts[1]))
+
+
+def _in_order(texts: pd.Series, order: str) -> pd.Series:
+    """The order serves the dates that are all in figures, and do not begin with a whole year."""
+    parts = texts.str.extract(_IN_FIGURES).fillna("").astype(str)
+    days, pattern = parts[0] + " " + parts[2] + " " + parts[3], " ".join(f"%{code}" for code in order)
+    days = _parsed(days, pattern.lower()).fillna(_parsed(days, pattern.replace("y", "Y")))
+    plain = _parsed(texts.where(texts.str.fullmatch(_PLAIN.pattern, case=False), ""))
+    return _at_clock(days, parts[4]).fillna(plain)

@@ -1,6 +1,5 @@
 """Detecting a source's format, from its content where possible, and calling the reader for it."""
 
-import lzma
 import os
 import re
 import zipfile
@@ -14,6 +13,7 @@ from gpukrige.errors import FileError, KrigingError, MissingFileError, read_erro
 from gpukrige.readers.formats.content import Content
 from gpukrige.readers.formats.delimited import read_delimited
 from gpukrige.readers.formats.frames import from_frame, read_layer, read_parquet
+from gpukrige.readers.formats.lidar import read_lidar
 from gpukrige.readers.formats.workbook import read_workbook
 from gpukrige.readers.options import RequestedColumns, TableOptions
 from gpukrige.readers.table import Table
@@ -33,10 +33,7 @@ def open_table(source: TableSource, options: TableOptions, requested: RequestedC
     if hasattr(source, "coords") and hasattr(source, "dims"):
         return _read_arrays(cast(RasterSource, source), f"the {type(source).__name__}", options, requested)
     if not isinstance(source, str | os.PathLike) and not hasattr(source, "read"):
-        raise KrigingError(
-            f"Cannot read a table from {type(source).__name__}. Give a path, a DataFrame or an xarray "
-            "object; arrays go straight into Samples."
-        )
+        raise KrigingError(f"Cannot read a table from {type(source).__name__}. Arrays go into Samples.")
     name = os.fsdecode(source) if isinstance(source, str | os.PathLike) else "the open file"
     try:
         if isinstance(source, str | os.PathLike):
@@ -46,7 +43,7 @@ def open_table(source: TableSource, options: TableOptions, requested: RequestedC
         return _read_content(content, options, requested)
     except KrigingError:
         raise
-    except (OSError, EOFError, UnicodeError, zlib.error, lzma.LZMAError, zipfile.BadZipFile) as error:
+    except (OSError, EOFError, UnicodeError, zlib.error, zipfile.BadZipFile) as error:
         cause = getattr(error, "strerror", None) or error
         raise read_error(
             f"Cannot read {shown(name)[:200]} ({cause}). Check that the file is whole and readable.", error
@@ -59,17 +56,12 @@ def _read_path(name: str, options: TableOptions, requested: RequestedColumns) ->
         if is_raster_address(name):
             return _read_arrays(name, name, options, requested)
         offer = suggestion(path.name, (other.name for other in path.parent.glob("*")))
-        if "://" in name:
-            remedy = "Download it first."
-        elif offer.startswith("Did"):
-            remedy = offer
-        else:
-            remedy = "Check the path."
+        remedy = (
+            "Download it first." if "://" in name else offer if offer.startswith("Did") else "Check the path."
+        )
         raise MissingFileError(f"There is no file {name}. {remedy}")
-    if path.is_file():
-        return _read_content(Content(name, path), options, requested)
-    if not path.is_dir():  # a pipe, which can be read only once
-        return _read_content(Content(name, path.read_bytes()), options, requested)
+    if not path.is_dir():  # A pipe can be read only once.
+        return _read_content(Content(name, path if path.is_file() else path.read_bytes()), options, requested)
     if any((path / marker).exists() for marker in ("zarr.json", ".zgroup")):
         return _read_arrays(path, name, options, requested)
     if path.suffix.lower() == ".gdb":
@@ -91,12 +83,12 @@ def _read_content(content: Content, options: TableOptions, requested: RequestedC
         raise KrigingError(f"{content.name} holds {listed(members)}. Unpack it, and give one of them.")
     if start.startswith(b"PAR1"):
         return read_parquet(content, options, requested)
+    if start.startswith(b"LASF"):
+        return read_lidar(content, options, requested)
     if not _RASTER.match(start):
         return read_delimited(content, options, requested)
     if not isinstance(content.data, Path):
-        raise KrigingError(
-            f"{content.name} holds a raster. Save that as a file of its own, and give its path."
-        )
+        raise KrigingError(f"{content.name} holds a raster. Save it as a file of its own, and give its path.")
     return _read_arrays(content.data, content.name, options, requested)
 
 

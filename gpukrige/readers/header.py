@@ -1,9 +1,9 @@
 """Finding the header and the data among the rows of a text file or a worksheet."""
 
 import re
-from collections import Counter
 from collections.abc import Iterable, Sequence
 from dataclasses import dataclass, field
+from statistics import median_high, mode
 from typing import Any, NamedTuple
 
 import pandas as pd
@@ -11,7 +11,7 @@ import pandas as pd
 from gpukrige.errors import KrigingError, notice, warn
 from gpukrige.readers.notation import is_gap, is_number
 from gpukrige.readers.table import column_names
-from gpukrige.space.names.columns import axis_of, plain_name
+from gpukrige.space.names.columns import axis_of, listed, plain_name
 from gpukrige.space.names.pairs import paired_axes
 from gpukrige.space.names.units import stated_units
 
@@ -42,24 +42,22 @@ class Row(NamedTuple):
     def commented(self) -> bool:
         return bool(self.cells and _COMMENT.match(str(self.cells[0])))
 
-    def uncommented(self, spaced: bool) -> "Row":
-        first = _COMMENT.sub("", str(self.cells[0]), count=1)
-        return Row(self.line, self.cells[1:] if spaced and not first else [first, *self.cells[1:]])
-
-    def parted_otherwise(self, width: int) -> "Row":
-        """The row cut anew, if it is a header with its own separator, as `numpy.savetxt` writes."""
-        if self.numbers or not all(isinstance(cell, str) for cell in self.cells):
-            return self
-        text = " ".join(self.cells)
-        separators = [*(mark for mark in ",;|\t" if mark in text), *([None] if len(self.cells) == 1 else [])]
-        for separator in separators:
-            cells = [cell.strip() for cell in text.split(separator)]
-            if len(cells) == width and all(cells) and (len(self.cells) != width or self._ends_in(separator)):
-                return Row(self.line, cells)
-        return self
-
-    def _ends_in(self, separator: str | None) -> bool:
-        return separator is not None and all(cell.endswith(separator) for cell in self.cells[:-1])
+    def as_header(self, width: int, spaced: bool) -> "Row":
+        """Without a comment mark, and cut anew if it has a separator of its own, as from `numpy.savetxt`."""
+        cells = self.cells
+        if self.commented:
+            first = _COMMENT.sub("", str(cells[0]), count=1)
+            cells = cells[1:] if spaced and not first else [first, *cells[1:]]
+        if self.numbers or not all(isinstance(cell, str) for cell in cells):
+            return Row(self.line, cells)
+        for mark in [*",;|\t", *([None] if len(cells) == 1 else [])]:
+            parts = [part.strip() for part in " ".join(cells).split(mark)]
+            is_miscut = len(cells) != width or all(cell.endswith(mark or " ") for cell in cells[:-1])
+            if len(parts) == width > 1 and all(parts) and is_miscut:
+                return Row(self.line, parts)
+        if spaced:  # `zinc (ppm)` is one name
+            cells = re.sub(r"\n(?=[(\[])", " ", "\n".join(cells)).split("\n")
+        return Row(self.line, cells)
 
 
 @dataclass
@@ -84,114 +82,84 @@ def names_coordinates(row: Row, wanted: Sequence[str]) -> bool:
     return known >= 2 or (len(words) <= _MOST_PAIRED and bool(paired_axes(words)))
 
 
-def find_layout(
-    rows: Sequence[Row], wanted: Sequence[str], header_line: int | None, spaced: bool
-) -> TableLayout:
-    """The layout, from a table's first rows. `spaced` says that runs of blanks separate the cells."""
+def find_layout(rows: Sequence[Row], wanted: Sequence[str], line: int | None, spaced: bool) -> TableLayout:
+    """From a table's first rows, and the header's `line` if it is known. `spaced` cells part at blanks."""
     rows = [row for row in rows if row.filled]
-    data = [row for row in rows if any(map(is_number, row.cells)) and not row.commented] or rows
-    widths = Counter(len(row.cells) for row in data[len(data) // 2 :])
-    width = widths.most_common(1)[0][0] if data else 0
-    first = None
-    if header_line is not None:
-        header = _header_at(rows, header_line, spaced)
-        header = header and header.parted_otherwise(width)
-    else:
-        header = _named_header(rows, wanted, width, spaced)
+    data = [row for row in rows if row.numbers and not row.commented] or rows
+    width = mode([len(row.cells) for row in data[len(data) // 2 :]] or [0])
+    header, after = None, 0
+    if line:
+        header = next((row.as_header(width, spaced) for row in rows if row.line == line), None)
         if header is None:
-            first = _first_data(data, width)
-        if first is not None:
-            header = _header_above([row for row in rows if row.line < first.line], first, spaced)
-
-    if header is not None:
-        after = header.line
-        cells = _with_units_joined(header.cells) if spaced else header.cells
-    else:
-        after = 0 if first is None else first.line - 1
-        cells = []
+            raise KrigingError(f"Line {line} holds no header. Set header_line to the line of the names.")
+    elif line is None:
+        header = _named_header(rows, wanted, width, spaced)
+        if header is None and (first := _first_data(data, width)):
+            header, after = _header_above(rows, first, spaced), first.line - 1
+    after, names = header or (after, [])
     below = [row for row in rows if row.line > after]
-    numeric = {at for row in data[-20:] for at, cell in enumerate(row.cells) if is_number(cell)}
+    numeric = _numeric_places(data[-20:])
     start = next((row.line for row in below if not _is_annotation(row, numeric)), after + len(below) + 1)
-    skipped = [row.line for row in rows if row.line < start and not (header and row.line == header.line)]
-    units = _units_under(cells, [row for row in below if row.line < start], spaced)
-    return TableLayout(cells, start, len(cells) or width, skipped, units)
-
-
-def _units_under(header: list[Any], notes: Sequence[Row], spaced: bool) -> dict[str, str | None]:
-    """The units of each column, from the rows between the header and the data."""
-    for note in notes:
-        row = note.uncommented(spaced) if note.commented and note.cells[0] != "%" else note
-        if len(row.cells) == len(header) and _is_units(row):
-            return dict(zip(column_names(header), map(_units_in_cell, row.cells), strict=True))
-    return {}
+    skipped = [row.line for row in rows if row.line < start and not (names and row.line == after)]
+    notes = (
+        row if row.cells[0] == "%" else row.as_header(width, spaced) for row in below if row.line < start
+    )
+    cells = next((row.cells for row in notes if len(row.cells) == len(names) and _is_units(row)), [])
+    units = dict(zip(column_names(names), map(_units_in_cell, cells), strict=False))
+    return TableLayout(names, start, len(names) or width, skipped, units)
 
 
 def _units_in_cell(cell: object) -> str | None:
-    text = str(cell).strip()
-    if re.fullmatch(r"\([^()]*\)|\[.*\]", text):
-        text = text[1:-1].strip()
+    text = re.sub(r"^\(([^()]*)\)$|^\[(.*)\]$", r"\1\2", str(cell)).strip()
     return None if is_gap(text) or not text.strip("-") else stated_units(text)
 
 
-def _header_at(rows: Sequence[Row], line: int, spaced: bool) -> Row | None:
-    """The header on the line that the caller gives. Line 0 means that there is none."""
-    for row in rows:
-        if row.line == line:
-            return row.uncommented(spaced) if row.commented else row
-    if line:
-        raise KrigingError(f"Line {line} holds no header. Set header_line to the line of the names.")
-    return None
-
-
 def _named_header(rows: Sequence[Row], wanted: Sequence[str], width: int, spaced: bool) -> Row | None:
-    """The row that names the coordinates; of several above the data, the last."""
-    found = None
+    """The row that names the coordinates; of several above the data, the last that is no comment."""
+    found, is_plain = None, False
     for row in rows:
-        if row.commented:
-            bare = row.uncommented(spaced).parted_otherwise(width)
-            fits = len(_with_units_joined(bare.cells) if spaced else bare.cells) == width
-            plain_lines = {each.line for each in rows if not each.commented}
-            has_plain_header = found is not None and found.line in plain_lines
-            if fits and names_coordinates(bare, wanted) and not has_plain_header:
-                found = bare
-        elif names_coordinates(row.parted_otherwise(width), wanted) and not (found and _is_units(row)):
-            found = row.parted_otherwise(width)
-        elif found and row.numbers >= 2 and len(row.cells) >= min(width, len(found.cells)):
+        bare = row.as_header(width, spaced)
+        may_be = (
+            (len(bare.cells) == width and not is_plain) if row.commented else not (found and _is_units(row))
+        )
+        if may_be and names_coordinates(bare, wanted):
+            found, is_plain = bare, not row.commented
+        elif (
+            found
+            and not row.commented
+            and row.numbers >= 2
+            and len(row.cells) >= min(width, len(found.cells))
+        ):
             break
     return found
 
 
 def _first_data(data: Sequence[Row], width: int) -> Row | None:
     """The first row that has about as many numbers as the later ones."""
-    usual = sorted(row.numbers for row in data)[len(data) // 2] if data else 0
-    if not usual:
-        return None
-    for row in data:
-        fits = len(row.cells) == width
-        if fits and all(is_number(cell) or is_gap(cell) for cell in row.cells):
-            return row
-        if row.numbers >= min(usual, 2) and (fits or row.numbers >= usual):
+    usual = median_high([row.numbers for row in data] or [0])
+    for row in data if usual else ():
+        is_filled = row.numbers >= min(usual, 2) or all(is_number(cell) or is_gap(cell) for cell in row.cells)
+        if row.numbers >= usual or (len(row.cells) == width and is_filled):
             return row
     return None
 
 
-def _header_above(above: Sequence[Row], first: Row, spaced: bool) -> Row | None:
+def _header_above(rows: Sequence[Row], first: Row, spaced: bool) -> Row | None:
     """The nearest row above the data that could name its columns."""
-    rows = [row for row in above if not row.commented and len(row.filled) >= min(first.numbers, 2)][-3:]
-    if spaced:
-        rows = [row for row in rows if not row.numbers]  # a title may have as many words as there are columns
-        rows = [row for row in rows if 0 <= len(first.cells) - len(_with_units_joined(row.cells)) <= 1]
-    candidates = [row for row in rows if not _is_units(row)] or rows
-    return candidates[-1] if candidates else None
+    rows = [row for row in rows if row.line < first.line and not row.commented]
+    rows = [row for row in rows if len(row.filled) >= min(first.numbers, 2)][-3:]
+    if spaced:  # A title may have as many words as there are columns.
+        rows = [row.as_header(0, spaced) for row in rows if not row.numbers]
+        rows = [row for row in rows if 0 <= len(first.cells) - len(row.cells) <= 1]
+    return next(reversed([row for row in rows if not _is_units(row)] or rows), None)
 
 
 def _is_units(row: Row) -> bool:
     return 2 * sum(bool(_UNIT.fullmatch(str(cell).lower())) for cell in row.filled) > len(row.filled)
 
 
-def _with_units_joined(cells: list[Any]) -> list[Any]:
-    """Names that were split at blanks, with `zinc (ppm)` put together again."""
-    return [name.replace("\0", " ") for name in re.sub(r"\n(?=[(\[])", "\0", "\n".join(cells)).split("\n")]
+def _numeric_places(rows: Iterable[Row]) -> set[int]:
+    return {at for row in rows if not row.commented for at, cell in enumerate(row.cells) if is_number(cell)}
 
 
 def _is_annotation(row: Row, numeric: set[int]) -> bool:
@@ -205,52 +173,45 @@ def _is_annotation(row: Row, numeric: set[int]) -> bool:
     return worded or ruled or len(row.cells) <= min(numeric, default=-1)
 
 
-def is_summary(cells: Iterable[Any]) -> bool:
-    first = next((cell for cell in cells if cell != "" and cell == cell), "")
-    return bool(_SUMMARY.fullmatch(str(first).lower().strip(": ")))
-
-
-def _ends_in_summary(body: Sequence[Row]) -> bool:
+def ends_in_summary(body: Sequence[Row]) -> bool:
     """A short label such as SD could name a station, unless it follows a plain summary."""
-    short = str(body[-1].filled[0]).lower() in ("sd", "se", "cv", "n")
-    return is_summary(body[-1].cells) or (short and any(is_summary(row.cells) for row in body[-5:]))
+    labels = [str(row.filled[0]).lower().strip(": ") for row in body[-5:]]
+    return any(map(_SUMMARY.fullmatch, labels if labels[-1] in ("sd", "se", "cv", "n") else labels[-1:]))
 
 
 def frame_of(rows: Iterable[Row], layout: TableLayout, source: str, *, spaced: bool = False) -> pd.DataFrame:
     """The rows of data, indexed by line, without comments, repeated headers and a footer."""
-    body = [row for row in rows if row.line >= layout.start and any(cell != "" for cell in row.cells)]
-    probe = [row for row in body[:50] if not row.commented]
-    numeric = {at for row in probe for at, cell in enumerate(row.cells) if is_number(cell)}
-    skipped = set()
-    while len(body) > 1 and (_is_annotation(body[-1], numeric) or _ends_in_summary(body)):
-        last = body.pop()
+    body = [row for row in rows if row.line >= layout.start and row.filled]
+    numeric, skipped = _numeric_places(body[:50]), set()
+    while len(body) > 1 and (_is_annotation(body[-1], numeric) or ends_in_summary(body)):
+        skipped.add((last := body.pop()).line)
         if last.numbers and not last.commented:
             warn(f"Left out line {last.line} of {source}, which looks like a summary: {last.filled[0]!r}.")
-        else:
-            skipped.add(last.line)
     marked = [row for row in body if row.commented]
     # Where every row begins with the mark, as with stations #1, #2, ..., it is part of the names.
-    named = [row for row in marked if len(row.cells) == layout.width and not _is_annotation(row, numeric)]
-    if named and len(named) < len(body):
+    named = {
+        row.line for row in marked if len(row.cells) == layout.width and not _is_annotation(row, numeric)
+    }
+    if 0 < len(named) < len(body):
         warn(
-            f"Line {named[0].line} of {source} begins like a comment but was read as data. Delete it if it "
-            "is none."
+            f"Line {min(named)} of {source} begins like a comment but was read as data. Delete it if need be."
         )
-    skipped |= {row.line for row in marked} - {row.line for row in named}
-    skipped |= {row.line for row in body if row.cells == layout.header}
+    skipped |= ({row.line for row in marked} - named) | {
+        row.line for row in body if row.cells == layout.header
+    }
     body = [row for row in body if row.line not in skipped]
-    report_skipped([*layout.skipped, *sorted(skipped)], source)
     _check_widths(body, layout, source, spaced)
-    padding = [""] * layout.width
-    cells = [
-        row.cells if len(row.cells) == layout.width else (row.cells + padding)[: layout.width] for row in body
-    ]
+    cells = [(row.cells + [""] * (layout.width - len(row.cells)))[: layout.width] for row in body]
     frame = pd.DataFrame(cells, index=[row.line for row in body], columns=range(layout.width), dtype=object)
-    return with_names(frame, layout)
+    return with_names(frame, layout, source, skipped)
 
 
-def with_names(frame: pd.DataFrame, layout: TableLayout) -> pd.DataFrame:
+def with_names(
+    frame: pd.DataFrame, layout: TableLayout, source: str, skipped: Iterable[int] = ()
+) -> pd.DataFrame:
     """The frame under the layout's header, without columns that have neither a name nor content."""
+    if lines := sorted([*layout.skipped, *skipped]):
+        notice(f"Skipped titles, comments or units in {source}: line {listed(lines, 8, str)}.")
     labels = layout.header or [""] * layout.width
     frame.columns = pd.Index(column_names(labels))
     unnamed = [name for name, label in zip(frame.columns, labels, strict=True) if label == ""]
@@ -258,36 +219,15 @@ def with_names(frame: pd.DataFrame, layout: TableLayout) -> pd.DataFrame:
     return frame.drop(columns=empty) if empty else frame
 
 
-def report_skipped(lines: Sequence[int], source: str) -> None:
-    if lines:
-        shown = ", ".join(map(str, lines[:8]))
-        if len(lines) > 8:
-            shown += f" and {len(lines) - 8:,} more"
-        notice(f"Skipped titles, comments or units in {source}: line {shown}.")
-
-
 def _check_widths(body: Sequence[Row], layout: TableLayout, source: str, spaced: bool) -> None:
     named = max((at for at, cell in enumerate(layout.header, 1) if cell != ""), default=layout.width)
-    short = [row for row in body if len(row.cells) < named]
-    for row in body:
-        if any(cell != "" for cell in row.cells[layout.width :]) or (spaced and len(row.cells) < named):
-            remedy = (
-                "Write NA in gaps and put quotes round text with spaces"
-                if spaced
-                else "Put quotes round cells that hold the delimiter, as decimal commas may"
-            )
+    uneven = [row for row in body if not named <= len(row.cells) <= layout.width]
+    for row in uneven:
+        text = f"Line {row.line} of {source} has {len(row.cells)} cells for {layout.width} columns"
+        if spaced or any(cell != "" for cell in row.cells[layout.width :]):
+            remedy = "Write NA in gaps, and put" if spaced else "Put"
             raise KrigingError(
-                f"Line {row.line} of {source} has {len(row.cells)} cells for {layout.width} columns. "
-                f"{remedy}; or set delimiter or header_line."
+                f"{text}. {remedy} quotes round cells that hold the delimiter, or set delimiter."
             )
-    wide = [row for row in body if len(row.cells) > layout.width]
-    if wide and len(wide) < len(body):
-        warn(
-            f"Line {wide[0].line} of {source} has more cells than others, the last of them empty. Check it "
-            "for a delimiter within a cell."
-        )
-    if short:
-        warn(
-            f"Line {short[0].line} of {source} has {len(short[0].cells)} cells for {named} columns "
-            f"({len(short):,} such lines in all). Took the last columns as empty there."
-        )
+    if uneven and (len(uneven) < len(body) or len(row.cells) < named):
+        warn(f"{text} ({len(uneven):,} such lines in all). Took its last cells as empty; check for a shift.")

@@ -24,6 +24,10 @@ _NUMBER = {
 _EITHER_WAY = re.compile(r"[+-]?[1-9]\d{0,2}([.,])\d{3}")
 _UNGROUPED = re.compile(r"[+-]?\d{5,}(?:[.,]\d*)?")
 _BOUND = re.compile(r"([<>≤≥])=?\s*(.+)")
+_ANGLE = re.compile(
+    r"(?P<lead>[NSEW+-]?) ?(\d{1,3}(?:[.,]\d+)?)(?:[°º˚d: -]+([0-5]?\d(?:[.,]\d+)?)"
+    r"(?:['′´m: -]+([0-5]?\d(?:[.,]\d+)?|60(?:[.,]0+)?))?)?[°º˚'′´\"″”s ]*(?P<side>[NSEW]?)"
+)
 _TO_PYTHON = {".": str.maketrans("dD", "ee", ", '"), ",": str.maketrans("dD,", "ee.", ". '")}
 
 
@@ -47,6 +51,19 @@ def is_gap(cell: object) -> bool:
 
 def parse_number(text: str, decimal: str) -> float | None:
     return float(text.translate(_TO_PYTHON[decimal])) if _NUMBER[decimal].fullmatch(text) else None
+
+
+def parse_angle(text: str) -> float | None:
+    """Degrees from forms such as 47°12′30″N, -3:05:00 and N 47 12.5. A plain number is none of them."""
+    angle = _ANGLE.fullmatch(tidy(text))
+    if not angle or (angle["lead"].isalpha() and angle["side"]):
+        return None
+    parts = [part.replace(",", ".") for part in angle.group(2, 3, 4) if part]
+    is_marked = len(parts) == 3 or re.search("[NSEW°º˚:]", text)
+    if not is_marked or "." in "".join(parts[:-1]):
+        return None
+    degrees = sum(float(part) / 60**place for place, part in enumerate(parts))
+    return -degrees if {angle["lead"], angle["side"]} & {"-", "S", "W"} else degrees
 
 
 def split_bound(text: str) -> tuple[str, str]:
@@ -76,24 +93,16 @@ class Evidence:
                 found.doubtful = found.doubtful or text
                 continue
             point, comma = (_NUMBER[mark].fullmatch(text) is not None for mark in ".,")
-            if point and comma:
-                found.bare = True
-            elif point:
-                found.points += 1
-            elif comma:
-                found.commas += 1
-            if not found.ungrouped and _UNGROUPED.fullmatch(text):
-                found.ungrouped = True
+            found.bare |= point and comma
+            found.points += point and not comma
+            found.commas += comma and not point
+            found.ungrouped = found.ungrouped or bool(_UNGROUPED.fullmatch(text))
         return found
 
     @property
     def decimal(self) -> str | None:
         """The mark, where the cells agree on one."""
-        if self.points and not self.commas:
-            return "."
-        if self.commas and not self.points:
-            return ","
-        return None
+        return None if bool(self.points) == bool(self.commas) else "." if self.points else ","
 
 
 def decimal_mark(column: Evidence, table: Evidence, usual_point: bool) -> str | None:
@@ -102,10 +111,8 @@ def decimal_mark(column: Evidence, table: Evidence, usual_point: bool) -> str | 
     The column's own cells come first, then the rest of the table. `usual_point` says that the format
     makes a decimal point the rule, as where commas separate the columns.
     """
-    if column.points or column.commas:
+    if column.points or column.commas or not column.doubtful:
         return "." if column.points >= column.commas else ","
-    if not column.doubtful:
-        return "."
     mark = column.doubtful[-4]
     if mark == table.decimal or (mark == "." and usual_point and not table.commas):
         return mark

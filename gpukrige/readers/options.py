@@ -1,41 +1,51 @@
 """The options that settle what a table leaves open."""
 
-import codecs
-from collections.abc import Sequence, Set
-from dataclasses import dataclass
+from collections.abc import Mapping, Sequence, Set
+from dataclasses import dataclass, field
 from functools import cached_property
 from numbers import Real
 from typing import Any, Literal, get_args
 
 import numpy as np
+import pandas as pd
 
 from gpukrige.checks import one_of, whole
 from gpukrige.errors import KrigingError
 from gpukrige.readers.notation import parse_number, tidy
+from gpukrige.space.names.columns import listed
 
 NoData = float | str | Sequence[float | str] | Set[float | str]
 NonNumeric = Literal["error", "drop", "limit", "half"]
 
+KEEP = "keep"  # among `nodata`: numbers that look like codes are measurements
 DELIMITERS = {"comma": ",", "tab": "\t", "semicolon": ";", "pipe": "|", "space": " "}
 _FOR_SOME_FORMATS = ("delimiter", "encoding", "header_line", "sheet", "layer")
 
 
-@dataclass(frozen=True, kw_only=True)
+def as_list(given: Any) -> list[Any]:
+    """From one item or several, passing over None and False."""
+    items = given if pd.api.types.is_list_like(given) else [given]
+    return [item for item in items if item is not None and item is not False]
+
+
+@dataclass(frozen=True)
 class RequestedColumns:
     """The columns that the caller has named, which help to find the header and spare needless reading."""
 
     coordinates: Sequence[str]
-    values: Sequence[str] = ()
+    values: Sequence[str]
     others: Sequence[str]
     verbatim: bool
     """Some columns serve as labels, so the text of whole numbers such as 007 must be kept."""
+    time: str | int | None = None
+    where: Mapping[str, Sequence[object]] = field(default_factory=dict)
 
     @property
     def names(self) -> list[str]:
-        return [*self.coordinates, *self.values, *self.others]
+        return [*self.coordinates, *self.values, *self.others, *self.where]
 
 
-@dataclass(frozen=True, kw_only=True)
+@dataclass(frozen=True)
 class TableOptions:
     """None means that the table itself decides. `read_samples` describes each option."""
 
@@ -59,32 +69,29 @@ class TableOptions:
             mark = (DELIMITERS | {"\\t": "\t"}).get(str(self.delimiter), self.delimiter)
             if not isinstance(mark, str) or len(mark) != 1 or mark in '"\r\n\0':
                 raise KrigingError(
-                    f"delimiter cannot be {mark!r}. Give one character, or one of {', '.join(DELIMITERS)}."
+                    f"delimiter cannot be {mark!r}. Give one character, or {listed(DELIMITERS)}."
                 )
             object.__setattr__(self, "delimiter", mark)
-        if self.encoding is not None:
-            try:
-                "".encode(codecs.lookup(self.encoding).name)
-            except (LookupError, TypeError, ValueError):
-                raise KrigingError(
-                    f"There is no encoding {self.encoding!r}. Give a name such as 'utf-8' or 'cp1250'."
-                ) from None
+        try:
+            "".encode("utf-8" if self.encoding is None else self.encoding)
+        except (LookupError, TypeError, ValueError):
+            raise KrigingError(
+                f"There is no encoding {self.encoding!r}. Give one such as 'cp1250'."
+            ) from None
         if self.date_format not in (None, "excel") and "%" not in str(self.date_format):
             raise KrigingError(
-                f"date_format cannot be {self.date_format!r}. Give a pattern such as '%d/%m/%Y', or 'excel'."
+                f"date_format cannot be {self.date_format!r}. Give '%d/%m/%Y', say, or 'excel'."
             )
-        if not all(isinstance(code, Real | str) for code in self._codes):
+        if not all(isinstance(code, Real | str) for code in as_list(self.nodata)):
             raise KrigingError(f"nodata cannot be {self.nodata!r}. Give numbers or words, such as -9999.")
-
-    @property
-    def _codes(self) -> list[Any]:
-        if self.nodata is None:
-            return []
-        return list(self.nodata) if isinstance(self.nodata, list | tuple | set) else [self.nodata]
 
     @cached_property
     def missing_words(self) -> set[str]:
-        return {tidy(code).lower() for code in self._codes}
+        return {tidy(code).lower() for code in as_list(self.nodata)} - {KEEP}
+
+    @property
+    def keeps_codes(self) -> bool:
+        return KEEP in as_list(self.nodata)
 
     @cached_property
     def missing_numbers(self) -> list[float]:

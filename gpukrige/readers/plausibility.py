@@ -1,6 +1,5 @@
 """Plausibility checks: codes for no data, points at (0, 0), and swapped coordinates."""
 
-import re
 from collections.abc import Sequence
 
 import numpy as np
@@ -9,109 +8,81 @@ from pyproj.exceptions import ProjError
 
 from gpukrige.checks import Floats
 from gpukrige.errors import KrigingError, warn
+from gpukrige.readers.options import KEEP
 from gpukrige.readers.table import Table
 from gpukrige.space.crs import crs_text
 from gpukrige.space.names.columns import LATITUDE, LONGITUDE, axis_of
 
-_SENTINEL = re.compile(
-    r"-?9{3,}(\.9+|\.25)?|-99(\.9+)?|-8888|-7777|-3276[78]|32767|65535|-2147483648|.*e\+([2-9]\d|\d{3})"
-)
-_SMALL_CODES = (-1, -9, -9.9, -9.99)
-_ORDINARY, _FILL = 1e20, 1e30
+_NINES = [10**digits - 1 + tail for digits in range(2, 11) for tail in (0, 0.9, 0.99, 0.999, 0.25)]
+_LIMITS = [-7777, -8888, -32768, -32767, 32767, 65535, -(2**31), -(2**31) + 1, 2**31 - 1]
+_SMALL = [-1, -9, -9.9, -9.99]
+_DIGITS = 3  # after the point, beyond which float32 blurs a code
+_CODES = np.round([*_NINES, *(-code for code in _NINES), *_LIMITS, *_SMALL], _DIGITS)
+_FILLS = (1e20, 1e30)  # Numbers from these on are codes, if all others are ten orders of magnitude below.
 _POLAR = 70  # degrees of latitude
+_KEEP = f"If such numbers are real, set nodata to {KEEP!r}."
 
 
 def checked_numbers(table: Table, name: str, *, coordinate: bool = False) -> Floats:
-    """A column's numbers, with a warning where an extreme looks like a code for no data."""
+    """A column's numbers, without the well-known codes for no data that lie far outside the rest."""
     values = table.numbers(name, coordinate=coordinate)
-    extremes = _extremes(values)
-    if max(map(abs, extremes)) >= _FILL:
-        values = _without_fills(table, name, values)
-        extremes = _extremes(values)
-    for extreme in extremes:
-        small = extreme in _SMALL_CODES and not coordinate
-        if not small and not _SENTINEL.fullmatch(
-            f"{extreme:.7g}" if abs(extreme) < 1e6 else f"{extreme:.10g}"
-        ):
-            continue
-        if extreme == max(extremes) > 0 and _has_company(values[:1000], extreme):
-            continue
-        others = values[np.isfinite(values) & (values != extreme)]
-        alone = extreme < 0 and (others >= 0).all()
-        apart = others.size and np.abs(others - extreme).min() > np.ptp(others)
-        if (alone and not _continues(values, extreme, others)) if small else (alone or apart):
-            warn(
-                f"{table.cite(name, values == extreme)}, which looks like a code for no data but was read as "
-                f"a number. If it is one, set nodata to {extreme:.10g}."
-            )
-    return values
-
-
-def _extremes(values: Floats) -> set[float]:
-    low = values.min()  # several times quicker than fmin
-    if np.isnan(low):
-        return {float(np.fmin.reduce(values)), float(np.fmax.reduce(values))}
-    return {float(low), float(values.max())}
-
-
-def _has_company(some: Floats, highest: float) -> bool:
-    """Whether a few values already show that the highest is no further from the rest than they spread."""
-    others = some[np.isfinite(some) & (some != highest)]
-    return bool(others.size and highest - others.max() <= np.ptp(others))
-
-
-def _without_fills(table: Table, name: str, values: Floats) -> Floats:
-    """A number such as 1E31 among ordinary ones is no measurement, and its square overflows a float32."""
-    sizes = np.abs(values)
-    fills = (sizes >= _FILL) & np.isfinite(values)
-    ordinary = sizes[sizes < _FILL]
-    if not fills.any() or not ordinary.size or ordinary.max() >= _ORDINARY:
+    ends = _rounded(np.array([np.fmin.reduce(values), np.fmax.reduce(values)]))
+    if table.options.keeps_codes or not (
+        np.isin(ends, _CODES).any() or np.abs(ends).max() >= 0.99 * _FILLS[0]
+    ):
         return values
-    warn(
-        f"{table.cite(name, fills)}, which looks like a code for no data and was taken as missing. To say "
-        f"so, set nodata to {values[fills][0]:.10g}."
-    )
-    return np.where(fills, np.nan, values)
+    sizes = np.where(np.isfinite(values), np.abs(values), np.nan)
+    fills = (fill for fill in _FILLS if 0 < np.max(sizes[sizes < 0.99 * fill], initial=0) < 1e-10 * fill)
+    codes = sizes >= 0.99 * next(fills, np.inf)
+    suspects = np.isin(_rounded(values), _CODES[np.abs(_CODES) >= 999] if coordinate else _CODES)
+    others = values[~np.isnan(sizes) & ~codes & ~suspects]
+    for code in np.unique(values[suspects]) if others.size else ():
+        rows = values == code
+        apart = max(others.min() - code, code - others.max()) > np.ptp(others) > 0
+        alone = code < 0 <= others.min() and not coordinate
+        if code < -10 or code > 0:
+            codes |= rows & (apart or alone) & (not 0 < code < 100 or np.count_nonzero(rows) > 1)
+        elif alone and not _continues(values, code, others):
+            codes |= rows & apart
+            if not apart:
+                warn(f"{table.cite(name, rows)}, its only negative. If need be, set nodata to {code:.7g}.")
+    if codes.any():
+        warn(f"{table.cite(name, codes)}, a code for no data, so it is left out. {_KEEP}")
+    return np.where(codes, np.nan, values)
+
+
+def _rounded(values: Floats) -> Floats:
+    return np.clip(values, -1e99, 1e99).round(_DIGITS)
 
 
 def _continues(values: Floats, code: float, others: Floats) -> bool:
     """Whether a small code may as well be the lowest class, or the lowest of whole numbers that pass zero."""
-    if len(np.unique(others[:1000])) <= 2:
-        return True
-    steps_down = code == -1 and (others % 1 == 0).all()
-    return bool(steps_down and np.count_nonzero(values == code) <= np.count_nonzero(others == 0))
+    steps_down = code == -1 and (others % 1 == 0).all() and (values == code).sum() <= (others == 0).sum()
+    return bool(steps_down or len(np.unique(others[:1000])) <= 2)
 
 
-def check_places(
-    table: Table, axes: Sequence[str], coords: Sequence[Floats], crs: CRS | None, named: bool
-) -> None:
-    """Warn or raise where the coordinates look wrong. `named` says that the caller chose their columns."""
-    if len(axes) < 2:
-        return
-    _check_origin(table, axes[0], coords[0], coords[1])
-    if crs is not None:
-        _check_axis_order(axes, coords, crs, named)
-
-
-def _check_origin(table: Table, name: str, x: Floats, y: Floats) -> None:
-    """Exports write (0, 0) for an unknown place."""
+def without_origin(table: Table, name: str, x: Floats, y: Floats) -> Floats:
+    """Exports write (0, 0) for an unknown place. There, x becomes a gap."""
     at_origin = (x == 0) & (y == 0)
-    if not at_origin.any():
-        return
+    if not at_origin.any() or table.options.keeps_codes:
+        return x
     others = np.column_stack([x, y])[~at_origin & np.isfinite(x) & np.isfinite(y)]
-    if len(others) > 2 and np.hypot(*others.T).min() > 10 * np.ptp(others, axis=0).max():
-        warn(
-            f"{table.cite(name, at_origin)}, at (0, 0) and far from all other points. If that means an "
-            "unknown place, empty those cells."
-        )
+    if len(others) <= 2 or np.hypot(*others.T).min() <= 10 * np.ptp(others, axis=0).max():
+        return x
+    warn(f"{table.cite(name, at_origin)}, at (0, 0) and far from all others, so it is left out. {_KEEP}")
+    return np.where(at_origin, np.nan, x)
 
 
-def _check_axis_order(axes: Sequence[str], coords: Sequence[Floats], crs: CRS, named: bool) -> None:
+def some_places(coords: Sequence[Floats]) -> Floats:
+    """(axes, n) Enough of the complete ones to judge by."""
+    some = np.array([axis[:: len(axis) // 10_000 + 1] for axis in coords])
+    return some[:, np.isfinite(some).all(axis=0)]
+
+
+def check_axis_order(axes: Sequence[str], coords: Sequence[Floats], crs: CRS, named: bool) -> None:
+    """`named` says that the caller chose the columns."""
     remedy = f"give {axes[1]!r} as x and {axes[0]!r} as y"
-    step = len(coords[0]) // 1000 + 1
-    x, y = coords[0][::step], coords[1][::step]
-    known = np.isfinite(x) & np.isfinite(y)
-    x, y = x[known], y[known]
+    x, y = some_places(coords)
     if not x.size:
         return
     could_swap = crs.is_geographic and np.abs(x).max() <= 90
@@ -139,15 +110,11 @@ def _polar(lon: Floats, lat: Floats) -> bool:
 
 def _share_inside(x: Floats, y: Floats, crs: CRS) -> float:
     """The share of the points within two degrees of the area for which a CRS is meant."""
-    area = crs.area_of_use
-    geodetic = crs.geodetic_crs
+    area, geodetic = crs.area_of_use, crs.geodetic_crs
     if area is None or geodetic is None:
         return 1.0
     try:
-        if crs.is_geographic:
-            lon, lat = x, y
-        else:
-            lon, lat = Transformer.from_crs(crs, geodetic, always_xy=True).transform(x, y)
+        lon, lat = Transformer.from_crs(crs, geodetic, always_xy=True).transform(x, y)
     except ProjError:
         return 1.0
     breadth = (area.east - area.west) % 360 or 360

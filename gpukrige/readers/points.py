@@ -8,8 +8,8 @@ import pandas as pd
 from gpukrige.errors import KrigingError
 from gpukrige.readers.detection import open_table
 from gpukrige.readers.options import RequestedColumns, TableOptions
-from gpukrige.readers.plausibility import check_places, checked_numbers
-from gpukrige.readers.roles import find_crs, find_horizontal
+from gpukrige.readers.places import find_horizontal, read_places
+from gpukrige.readers.plausibility import checked_numbers
 from gpukrige.readers.table import Table
 from gpukrige.space.names.columns import find_column, listed, vertical_column
 from gpukrige.space.sources import CRSLike, TableSource
@@ -34,14 +34,13 @@ def read_points(
     `planar`, the coordinates have no CRS unless the source itself states one.
     """
     named = [name for name in (x, y, z) if name is not None]
-    requested = RequestedColumns(coordinates=named, others=columns, verbatim=True)
+    requested = RequestedColumns(named, (), columns, verbatim=True)
     table = open_table(source, TableOptions(**options), requested)
     axes = _axes(table, ndim, x, y, z)
-    coords = [checked_numbers(table, name, coordinate=True) for name in axes]
-    if planar and table.crs is None:
-        crs = "none"
-    crs = find_crs(table, axes, coords, crs, named=x is not None)
-    check_places(table, axes, coords, crs, named=x is not None)
+    coords, crs = read_places(
+        table, axes, "none" if planar and table.crs is None else crs, named=x is not None
+    )
+    coords += [checked_numbers(table, name, coordinate=True) for name in axes[2:]]
 
     numbers = dict(zip("xyz", coords, strict=False))
     origins = dict(zip("xyz", axes, strict=False))
@@ -68,12 +67,7 @@ def _axes(table: Table, ndim: int, x: str | None, y: str | None, z: str | None) 
     if ndim == 3 and z is not None:
         axes = [*axes[:2], find_column(table.names, z)]
     elif ndim == 3 and len(axes) == 2:
-        if table.spare_z:
-            axes.append(table.spare_z)
-        elif len(table.axes) > 2:
-            axes.append(table.axes[2])
-        else:
-            axes.append(vertical_column(table.names))
+        axes.append(table.spare_z or table.vertical or vertical_column(table.names))
     if len(set(axes)) < ndim:
         raise KrigingError(
             f"{table.source} needs {ndim} different coordinate columns, and has {listed(table.names)}. "

@@ -1,7 +1,7 @@
 """Samples from a table, a layer of points or a raster."""
 
-from collections import Counter
 from collections.abc import Iterable
+from functools import partial
 from typing import Any, Literal, get_args
 
 import numpy as np
@@ -11,14 +11,16 @@ from numpy.typing import ArrayLike
 from gpukrige.checks import one_of
 from gpukrige.errors import KrigingError, notice, warn
 from gpukrige.readers.detection import open_table
-from gpukrige.readers.options import NoData, NonNumeric, RequestedColumns, TableOptions
-from gpukrige.readers.plausibility import check_places, checked_numbers
-from gpukrige.readers.repeats import hint_for_repeats
-from gpukrige.readers.roles import find_crs, find_horizontal, find_third_axis, find_value
+from gpukrige.readers.options import NoData, NonNumeric, RequestedColumns, TableOptions, as_list
+from gpukrige.readers.places import degree_parts, find_horizontal, read_places
+from gpukrige.readers.plausibility import checked_numbers
+from gpukrige.readers.repeats import check_one_quantity, fill_casts, hint_for_repeats, units_in_rows
+from gpukrige.readers.roles import check_roles, find_third_axis, find_values
 from gpukrige.readers.stack import Stack, layer_labels
 from gpukrige.readers.table import Table
+from gpukrige.readers.where import Where, conditions, selected
 from gpukrige.space.names.columns import ColumnName, find_column, listed
-from gpukrige.space.names.units import split_header
+from gpukrige.space.names.units import split_header, stated_units
 from gpukrige.space.rasters.files import files_of
 from gpukrige.space.samples.columns import AxisColumns
 from gpukrige.space.samples.samples import Duplicates, Samples
@@ -33,6 +35,7 @@ def read_samples(
     z: ColumnName | Literal[False] | None = None,
     value: ColumnName | Iterable[ColumnName] | Literal[False] | None = None,
     time: ColumnName | None = None,
+    where: Where | None = None,
     crs: CRSLike | None = None,
     covariates: ColumnName | Iterable[ColumnName] | None = (),
     error_variance: str | ArrayLike | None = None,
@@ -57,13 +60,14 @@ def read_samples(
     Columns are matched whatever their case or spacing; without a header they are called 1, 2, 3, ...
 
     Args:
-        source: Delimited or GeoEAS text, a workbook, Parquet, a layer of points or a raster, as a path;
-            or an open file, a DataFrame, a GeoDataFrame or an xarray object.
+        source: Delimited or GeoEAS text, a workbook, Parquet, a layer of points, lidar or a raster, as a
+            path; or an open file, a DataFrame, a GeoDataFrame or an xarray object.
         x, y: The coordinate columns, where their names do not tell. `x` alone may give 1-D samples.
         z: The third coordinate. By default a column called z that is not the value; "none" keeps to 2-D.
         value: The measured column, where there are several. A list gives a stack with a layer for each,
             and False a planned layout without values.
         time: The column that splits a long table into layers.
+        where: The rows to read, as {"parameter": "pm10"} or "parameter=pm10". A column may have a list.
         crs: The CRS that the coordinates are in. By default the source's own, or EPSG:4326 for lon/lat.
             "none" reads them as planar numbers, whatever they are called.
         covariates: Columns for external drift. In a stack they may change with time.
@@ -71,7 +75,8 @@ def read_samples(
         strata: The column of classes for stratified kriging.
         categorical: Read the value column as classes.
         duplicates: What to do with rows at one place (and time): "mean", "first" or "error".
-        nodata: Numbers or words that mean missing, beside empty cells and the spellings of NA.
+        nodata: Numbers or words that mean missing, beside empty cells and the spellings of NA. A code
+            such as -9999 that lies far from the rest is missing too, unless "keep" is among them.
         non_numeric: What to do with text among numbers: "error"; "drop" takes it as missing; "limit" and
             "half" read `<0.5` as 0.5 and 0.25.
         delimiter: A character, or "comma", "semicolon", "tab", "pipe" or "space".
@@ -93,158 +98,122 @@ def read_samples(
     array([12.5 ,  0.25,  7.  ])
     """
     one_of(duplicates, get_args(Duplicates), "duplicates")
+    one_of(records, (False, True, "auto"), "records")
     options = TableOptions(
-        nodata=nodata,
-        non_numeric=non_numeric,
-        delimiter=delimiter,
-        decimal=decimal,
-        encoding=encoding,
-        header_line=header_line,
-        date_format=date_format,
-        sheet=sheet,
-        layer=layer,
+        delimiter, decimal, encoding, header_line, sheet, layer, date_format, nodata, non_numeric
     )
-    covariate_names = _names(covariates)
-    values = _names(value)
-    wide = value is not False and pd.api.types.is_list_like(value)
     noise = error_variance if isinstance(error_variance, str) else None
-    flat = z is False or z == "none"
+    covariate_names = _names(covariates)
+    flat, wanted = z is False or z == "none", conditions(where)
     others = _names([None if flat else z, time, noise, strata, *covariate_names])
-    verbatim = bool(categorical or strata)
-    requested = RequestedColumns(coordinates=_names([x, y]), values=values, others=others, verbatim=verbatim)
+    requested = RequestedColumns(
+        _names([x, y]), _names(value), others, bool(categorical or strata), time, wanted
+    )
     table = open_table(source, options, requested)
+    column = partial(find_column, table.names)
 
-    def column(name: ColumnName) -> str:
-        return find_column(table.names, name)
-
-    values = [column(name) for name in values]
-    others = [column(name) for name in others]
     time = table.time if time is None else column(time)
     axes = find_horizontal(table, x, y, count=2 if value is False or len(table.names) > 2 else 1)
-    if value is None:
-        values = [find_value(table, [*axes, *table.axes, *others, str(time)], categorical)]
-    coords = [checked_numbers(table, name, coordinate=True) for name in axes]
-    crs = find_crs(table, axes, coords, crs, named=x is not None)
-    check_places(table, axes, coords, crs, named=x is not None)
+    fill_casts(table, axes)
+    table, positions = selected(table, wanted) if wanted else (table, None)
+    parts = [part for name in axes for part in degree_parts(table, name)]
+    taken = _names([*axes, *parts, time, *map(column, [*others, *wanted])])
+    values = (
+        find_values(table, axes, taken, categorical) if value is None else list(map(column, _names(value)))
+    )
+    wide = len(values) > 1 or pd.api.types.is_list_like(value)
+    coords, crs = read_places(table, axes, crs, named=x is not None)
     if not flat:
-        taken = [*axes, *values, *others]
-        third = find_third_axis(table, axes, taken, crs, named=x is not None) if z is None else [column(z)]
-        axes = axes + third
-        coords = coords + [checked_numbers(table, name, coordinate=True) for name in third]
-    _check_roles(table, axes, values, time, guessed=x is None, others=others)
-    _check_combination(len(values), wide, time, categorical, date_format)
+        third = (
+            [column(z)]
+            if z is not None
+            else find_third_axis(table, axes, taken + values, crs, named=x is not None)
+        )
+        axes, coords = (
+            axes + third,
+            coords + [checked_numbers(table, name, coordinate=True) for name in third],
+        )
+    taken += axes + values
+    check_roles(table, axes, values, time, taken if x is None else table.names)
+    _check_combination(len(values), wide, time, categorical, date_format, records)
 
-    if one_of(records, (False, True, "auto"), "records") is True and time is None:
-        raise KrigingError("records gives each row its own time. Name the column of times as time.")
-    stack = None if time is None else Stack(table, time, coords)
-    track = stack if stack is not None and stack.as_records(records) else None
-
-    def per_sample(name: str, entries: Any, may_change: bool = False) -> Any:
-        if track is not None:
-            return np.asarray(entries)[track.rows]
-        return entries if stack is None else stack.by_station(entries, name, may_change=may_change)
-
-    def numbers(name: str) -> Any:
-        return per_sample(column(name), checked_numbers(table, column(name)), may_change=True)
-
-    measured, times = _measurements(table, values, wide, categorical)
-    keys = axes if time is None else [*axes, time]
-    if hint := hint_for_repeats(table, keys, [*keys, *values, *others]):
+    measured: Any = None
+    times = layer_labels(table, values, dated=value is None) if wide else None
+    apart = _names([time, strata and column(strata)])
+    is_one_number = len(values) == 1 and not wide and not categorical
+    if categorical:
+        measured = pd.Categorical(table.classes(values[0]))
+    elif wide:
+        measured = np.column_stack([checked_numbers(table, name) for name in values])
+    elif values:
+        measured = checked_numbers(table, values[0])
+        check_one_quantity(table, axes, values[0], measured, apart, taken)
+    open_roles = ["z"] * (len(axes) == 2 and not flat) + ["time"] * (time is None and is_one_number)
+    if hint := hint_for_repeats(table, axes + apart, taken, open_roles):
         if duplicates == "error":
             raise KrigingError(f"{hint} Or remove the duplicates.")
         warn(hint)
-    rows = None
-    if track is not None:
-        rows, measured, times = track.rows, measured[track.rows], track.times[track.layer]
+
+    rows, stack = None, None if time is None else Stack(table, time, coords)
+    if stack is not None and stack.as_records(records):
+        rows, measured, times, stack = stack.rows, measured[stack.rows], stack.times[stack.layer], None
     elif stack is not None:
         rows, measured, times = stack.first_rows, stack.values(measured, duplicates), stack.times
-    if rows is not None:
-        coords = [axis[rows] for axis in coords]
+
+    def per_sample(name: ColumnName, are_classes: bool = False) -> Any:
+        entries = table.classes(column(name)) if are_classes else checked_numbers(table, column(name))
+        if stack is not None:
+            return stack.by_station(entries, column(name), may_change=not are_classes)
+        return entries if rows is None else np.asarray(entries)[rows]
+
     samples = Samples(
-        AxisColumns(coords),
+        AxisColumns(axis if rows is None else axis[rows] for axis in coords),
         measured,
         crs=crs,
-        covariates={name: numbers(name) for name in covariate_names},
-        error_variance=error_variance if noise is None else numbers(noise),
-        strata=None if strata is None else per_sample(column(strata), table.classes(column(strata))),
+        covariates={name: per_sample(name) for name in covariate_names},
+        error_variance=error_variance if noise is None else per_sample(noise),
+        strata=None if strata is None else per_sample(strata, are_classes=True),
         duplicates=duplicates,
         times=times,
         name=values[0] if len(values) == 1 and not table.headerless else None,
-        units=_stated_units(table, values, categorical) if units is None else units,
+        units=_stated_units(table, [] if categorical else values, bool(wanted)) if units is None else units,
         dimension=dimension,
     )
-    notice(f"Read {len(table.frame):,} rows of {table.source}, with {_roles_text(axes, values, time)}.")
-    samples = samples.changed(files=files_of(source))
-    return samples if rows is None else samples.changed(rows=rows[samples.rows])
+    roles = {
+        **dict(zip("xyz", map(repr, axes), strict=False)),
+        "value": listed(values, 3),
+        "time": listed(_names(time)),
+    }
+    used = ", ".join(f"{role} = {names}" for role, names in roles.items() if names)
+    notice(f"Read {len(table.frame):,} rows of {table.source}, with {used}.")
+    for within in (rows, positions):
+        samples = samples if within is None else samples.changed(rows=within[samples.rows])
+    return samples.changed(files=files_of(source))
 
 
-def _stated_units(table: Table, values: list[str], categorical: bool) -> str:
-    """The units that all the columns of values have, or else empty text."""
+def _stated_units(table: Table, values: list[str], picked: bool) -> str:
+    """The units that all the columns of values have, or else empty text. Rows that were `picked` may say."""
     stated = {table.units.get(name) or split_header(name)[1] or "" for name in values}
+    if picked and stated == {""} and (column := units_in_rows(table, values[0])):
+        stated = {stated_units(cell) or "" for cell in table.classes(column).dropna().unique()}
     if len(stated - {""}) > 1:
         notice(f"The layers have different units ({listed(sorted(stated - {''}))}), so results state none.")
-    return stated.pop() if len(stated) == 1 and not categorical else ""
-
-
-def _roles_text(axes: list[str], values: list[str], time: str | None) -> str:
-    roles = [f"{axis} = {name!r}" for axis, name in zip("xyz", axes, strict=False)]
-    if len(axes) == 1:
-        roles.append("no y")
-    if values:
-        roles.append(f"value = {listed(values, 3)}")
-    if time is not None:
-        roles.append(f"time = {time!r}")
-    return ", ".join(roles)
+    return stated.pop() if len(stated) == 1 else ""
 
 
 def _names(given: Any) -> list[str]:
-    """Column names from one name or several, passing over None and False."""
-    names = given if isinstance(given, Iterable) and not isinstance(given, str) else [given]
-    return [str(name) for name in names if name is not None and name is not False]
-
-
-def _check_roles(
-    table: Table, axes: list[str], values: list[str], time: str | None, guessed: bool, others: list[str]
-) -> None:
-    if guessed and len(axes) == 1 and not table.axes:
-        spare = [name for name in table.names if name not in (*axes, *values, *others)]
-        spare = [name for name in spare if table.holds_numbers(name)]
-        if spare:
-            raise KrigingError(
-                f"Cannot tell whether one of {listed(spare)} is the y coordinate. Name it as y or, for "
-                f"samples along a line, name {axes[0]!r} as x."
-            )
-    for name, uses in Counter([*axes, *values, time]).items():
-        if uses > 1:
-            raise KrigingError(
-                f"Column {name!r} is used twice among x, y, z, value and time. Give each its own."
-            )
+    return list(map(str, as_list(given)))
 
 
 def _check_combination(
-    count: int, wide: bool, time: str | None, categorical: bool, date_format: str | None
+    count: int, wide: bool, time: str | None, categorical: bool, date_format: str | None, records: object
 ) -> None:
     if wide and not count:
         raise KrigingError("value is an empty list. Name at least one column.")
     if time is not None and (wide or not count):
-        raise KrigingError(
-            "time splits one column of values into layers. Name one as value, or leave out time."
-        )
+        raise KrigingError("time splits one column into layers. Name one as value, or leave out time.")
     if categorical and (wide or not count or time is not None):
         raise KrigingError("categorical reads one column of classes, without layers. Name one as value.")
-    if date_format is not None and time is None and not wide:
-        raise KrigingError(
-            "date_format describes the time column. Name that as time, or leave out date_format."
-        )
-
-
-def _measurements(table: Table, names: list[str], wide: bool, categorical: bool) -> tuple[Any, Any]:
-    """The values row by row, and the labels of a wide stack's layers."""
-    if categorical:
-        return pd.Categorical(table.classes(names[0])), None
-    columns = [checked_numbers(table, name) for name in names]
-    if wide:
-        return np.column_stack(columns), layer_labels(table, names)
-    if not columns:
-        return None, None
-    return columns[0], None
+    if time is None and (records is True or (date_format is not None and not wide)):
+        need = "records gives each row its own time" if records is True else "date_format describes the times"
+        raise KrigingError(f"{need}. Name the column of times as time.")

@@ -1,5 +1,6 @@
 """Turning a long table, with a row for each station and time, into a stack."""
 
+import re
 from collections.abc import Sequence
 from typing import Any
 
@@ -9,7 +10,7 @@ from numpy.typing import NDArray
 
 from gpukrige.checks import Floats, Integers
 from gpukrige.errors import KrigingError, notice, warn
-from gpukrige.readers.dates import read_times
+from gpukrige.readers.dates import looks_like_a_date, read_times
 from gpukrige.readers.table import Table
 from gpukrige.space.samples.coincident import group_first, group_mean
 
@@ -89,11 +90,21 @@ class Stack:
         return first
 
 
-def layer_labels(table: Table, names: Sequence[str]) -> NDArray[Any]:
-    """The labels of a wide stack: its columns' names, as dates or numbers where they all are."""
-    if table.headerless or not (table.options.date_format or all(name[0].isdigit() for name in names)):
+def layer_labels(table: Table, names: Sequence[str], dated: bool) -> NDArray[Any]:
+    """The labels of a wide stack: its columns' names, as dates or numbers where they all are.
+
+    Names that were picked for being `dated` may begin with the same letters.
+    """
+    prefixes = {re.split(r"\d", name)[0] for name in names}
+    prefix = (
+        prefixes.pop() if dated and len(prefixes) == 1 and not looks_like_a_date(f"{min(prefixes)}1") else ""
+    )
+    labels = [name.removeprefix(prefix).replace("_", "-") if dated else name for name in names]
+    if table.headerless or not (
+        dated or table.options.date_format or all(name[0].isdigit() for name in names)
+    ):
         return np.array(names)
-    header = pd.DataFrame({"header": names}, index=[table.names.index(name) + 1 for name in names])
+    header = pd.DataFrame({"header": labels}, index=[table.names.index(name) + 1 for name in names])
     try:
         layers, times = read_times(Table(header, table.source, table.options, row_word="column"), "header")
     except KrigingError as error:

@@ -136,15 +136,31 @@ def test_nodata_matches_single_precision():
         gk.read_samples(frame, nodata=-999.9)
 
 
-@pytest.mark.parametrize("code", ["-9999", "-999.25", "-99", "9999", "-32768", "1e21"])
-def test_a_likely_code_for_no_data_draws_a_warning(code):
-    with pytest.warns(gk.KrigingWarning, match="line 3, .* set nodata to"):
-        read(f"x,y,v\n0,0,12\n1,0,{code}\n2,0,150\n")
+@pytest.mark.filterwarnings("ignore:Dropped")
+@pytest.mark.parametrize(
+    "codes", ["-9999", "-999.25", "-99", "9999", "-32768", "1e20", "-9999 9999 -999", "999.9", "-999.900024"]
+)
+def test_codes_for_no_data_are_left_out_unless_kept(codes):
+    values = ["12", *codes.split(), "150"]
+    text = "x,y,v\n" + "".join(f"{at},0,{value}\n" for at, value in enumerate(values))
+    with pytest.warns(gk.KrigingWarning, match="line 3.* a code for no data"):
+        assert read(text).values.tolist() == [12, 150]
+    assert read(text, nodata="keep").values.tolist() == list(map(float, values))
 
 
-def test_a_lone_point_at_the_origin_draws_a_warning():
-    with pytest.warns(gk.KrigingWarning, match=r"line 3, at \(0, 0\)"):
-        read("lon,lat,v\n5,52,1\n0,0,2\n6,52,3\n5,53,4\n")
+@pytest.mark.parametrize(
+    "values",
+    [[-9999, -7000, -200], [99, 10, 30], [99.9, 99.9, 60, 95], [1e22, 3e18, 5e21], [-99, -60, 4], [999, 999]],
+)
+def test_such_numbers_among_their_like_are_values(values):
+    assert gk.read_samples(pd.DataFrame({"x": range(len(values)), "v": values})).values.tolist() == values
+
+
+@pytest.mark.filterwarnings("ignore:Dropped")
+@pytest.mark.parametrize("place", ["0,0", "-999,-999"])
+def test_an_unknown_place_is_left_out(place):
+    with pytest.warns(gk.KrigingWarning, match=r"line 3, .* left out"):
+        assert read(f"lon,lat,v\n5,52,1\n{place},2\n6,52,3\n5,53,4\n").values.tolist() == [1, 3, 4]
 
 
 def test_999_among_its_like_is_a_number():

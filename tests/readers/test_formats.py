@@ -151,7 +151,7 @@ def test_dataframes_are_read_and_left_alone(frame):
 
 
 @pytest.mark.parametrize(
-    "start", [b"PAR1", b"SQLite format 3", b"\xd0\xcf\x11\xe0", b"PK\x03\x04", b'{"a": 1}']
+    "start", [b"PAR1", b"SQLite format 3", b"\xd0\xcf\x11\xe0", b"PK\x03\x04", b'{"a": 1}', b"LASF"]
 )
 def test_a_damaged_file_is_refused(start, saved):
     with pytest.raises(gk.KrigingError, match="Cannot read"):
@@ -164,6 +164,7 @@ def test_a_damaged_file_is_refused(start, saved):
         (b"PAR1", "pyarrow", "tables"),
         (b"\xd0\xcf\x11\xe0", "python_calamine", "tables"),
         (b'{"', "geopandas", "geo"),
+        (b"LASF", "laspy", "lidar"),
     ],
 )
 def test_a_missing_extra_gives_its_command(start, module, extra, saved, monkeypatch):

@@ -150,11 +150,13 @@ def with_code(code, others):
     return ["x,y,grade", *(f"{row * 37 % 100},{row},{value}" for row, value in enumerate(values))]
 
 
+@pytest.mark.filterwarnings("ignore:Dropped")
 @pytest.mark.parametrize("code", [-1, -9, -9.9])
-@pytest.mark.parametrize("others", [np.arange(40) / 7, np.arange(40) * 1000])
-def test_a_small_code_among_numbers_that_are_never_negative(code, others):
+def test_a_small_code_among_numbers_that_are_never_negative(code):
     with pytest.warns(gk.KrigingWarning, match=f"set nodata to {code}"):
-        read(*with_code(code, others))
+        assert len(read(*with_code(code, np.arange(40) * 1000))) == 40
+    with pytest.warns(gk.KrigingWarning, match="left out"):
+        assert len(read(*with_code(code, np.arange(40) / 50))) == 30
 
 
 @pytest.mark.parametrize("others", [np.ones(40), np.arange(40) % 2, np.linspace(-0.5, 3, 40)])
@@ -186,7 +188,7 @@ def test_the_column_that_tells_merged_rows_apart_is_named(name, cell, flag):
     lines = [f"other,x,y,{name},grade", *parted(",", rows)]
     with pytest.warns(gk.KrigingWarning) as caught:
         read(*lines, value="grade")
-    assert f"({flag} '{name}')" in str(caught[0].message)
+    assert f"({flag} {name})" in str(caught[0].message)
     with pytest.raises(gk.KrigingError, match=name):
         read(*lines, value="grade", duplicates="error")
 

@@ -21,7 +21,7 @@ NAMES = st.text("abé ,;|'\"12.", max_size=8).map("S{}t".format)
     rows=st.lists(st.tuples(NAMES, NUMBERS, NUMBERS, NUMBERS), min_size=1, max_size=8),
     delimiter=st.sampled_from(",;\t| "),
     marks=st.sampled_from([(".", ""), (",", ""), (".", ","), (",", "."), (",", "\xa0"), (".", "'")]),
-    encoding=st.sampled_from(["utf-8", "utf-8-sig", "utf-16", "utf-16-le", "cp1252"]),
+    encoding=st.sampled_from(["utf-8", "utf-8-sig", "utf-16", "utf-32", "cp1252"]),
     ending=st.sampled_from(["\n", "\r\n", "\r"]),
     quoting=st.sampled_from([csv.QUOTE_MINIMAL, csv.QUOTE_ALL]),
     title=st.sampled_from([[], [["Survey 2019, part 2"], []], [["# x and y in metres"]], [["Rows", "12"]]]),
@@ -46,7 +46,11 @@ def test_a_table_comes_back_as_it_was_written(
     def read(**options):
         with warnings.catch_warnings(action="ignore", category=gk.KrigingWarning):
             return read_points(
-                io.BytesIO(text.getvalue().encode(encoding)), ndim=2, columns=["zinc"], **options
+                io.BytesIO(text.getvalue().encode(encoding)),
+                ndim=2,
+                columns=["zinc"],
+                nodata="keep",
+                **options,
             )
 
     try:

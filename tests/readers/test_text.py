@@ -75,7 +75,6 @@ WAYS = {
     "full-width digits": lambda n: text(n).replace("9", "９"),
     "byte-order mark": lambda n: text(n).encode("utf-8-sig"),
     "utf-16": lambda n: text(n, "\t").encode("utf-16"),
-    "utf-16 without a mark": lambda n: text(n).encode("utf-16-be"),
     "utf-32": lambda n: text(n).encode("utf-32"),
     "code page": lambda n: text(n).encode("cp1252"),
     "code page in the last line": lambda n: (text(n).replace("ü", "u") + "# µg\n").encode("cp1252"),
@@ -135,7 +134,7 @@ def test_every_way_of_saving_gives_the_same_samples(way, numbers, saved):
         ("a,1,2,<0.5", ",", "'<0.5' in line {}, .*non_numeric"),
         ("a;1;2;3,5", ";", "'3,5' in line {}, .*decimal"),
         ("a,1,2,TRUE", ",", "'TRUE' in line {}"),
-        ("a,52°N,2,3", ",", "'52°N' in line {}, .*decimal form"),
+        ("a,52 km,2,3", ",", "'52 km' in line {}, .*Correct it"),
         ('"a,1,2,3', ",", "Line {} .* quotation mark"),
         ('"a,1,2,3\nb,4,5,6\n"c,7,8,9', ",", "Line {} .* quotation mark"),
     ],
@@ -155,7 +154,7 @@ def test_a_row_of_totals_is_left_out(numbers, saved):
 
 
 def test_a_row_shifted_into_an_empty_column_draws_a_warning(numbers, saved):
-    with pytest.warns(gk.KrigingWarning, match=f"Line {len(numbers) + 2} .* more cells than others"):
+    with pytest.warns(gk.KrigingWarning, match=f"Line {len(numbers) + 2} .* 6 cells for 5 columns"):
         gk.read_samples(saved(text(numbers).replace("\n", ",\n") + "a,1,2,3,5,\n"), value="zinc")
 
 
@@ -221,6 +220,12 @@ def test_a_guessed_code_page_draws_a_warning_where_text_is_kept(saved):
     assert read_points(path, ndim=2, encoding="cp1250")["town"][0] == "Łódź"
 
 
+def test_letters_that_come_too_late_to_tell_the_encoding_stay_apart(numbers, saved, monkeypatch):
+    monkeypatch.setattr("gpukrige.readers.formats.content.ENCODING_BYTES", 30)
+    path = saved(text(numbers).replace("ü", "u") + "Süd,1,2,3\nSöd,4,5,6\n", encoding="cp1252")
+    assert read_points(path, ndim=2)["site"][-2:].tolist() == [r"S\xfcd", r"S\xf6d"]
+
+
 def test_options_override_the_guesses(saved):
     path = saved("x,y,v\na~b~c\n1~2~3\n4~5~6\n")
     samples = gk.read_samples(path, delimiter="~", header_line=2, x="a", y="b")
@@ -249,7 +254,7 @@ def test_four_columns_without_a_header_are_asked_about(saved):
         (gzip.compress(b"x,y,v\n1,2,3\n")[:-9], {}, "Cannot read"),
         (bz2.compress(b"x,y,v\n1,2,3\n")[:-9], {}, "Cannot read"),
         ("x,y,v\n" + "1," * MAX_LINE, {}, "Line 2 .* longer than 1,000,000"),
-        (b"x,y,v\n1,2,\xb5\n", {"encoding": "utf-8"}, "not valid utf-8"),
+        ("x,y,v\n1,2,3\n".encode("utf-16-le"), {}, "set encoding if it is UTF-16"),
         ("x,y,v\n1,2,3\n", {"encoding": "hex"}, "no encoding"),
         ("x,y,v\n1,2,3\n", {"delimiter": "ab"}, "one character"),
         ("x,y,v\n1,2,3\n", {"header_line": 9}, "Line 9 holds no header"),

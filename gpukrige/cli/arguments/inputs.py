@@ -104,9 +104,12 @@ class Inputs:
         """A second table may be saved and headed like the first or not. The first table's options settle
         only what this one leaves open."""
         unnamed = {name: value for name, value in options.items() if name not in ("x", "y")}
+        unpicked = [
+            {name: value for name, value in each.items() if name != "where"} for each in (options, unnamed)
+        ]
         gaps = given(self.table, "nodata", "non_numeric")
         every = given(self.table)
-        attempts = [names | table for table in (gaps, every) for names in (options, unnamed)]
+        attempts = [names | table for table in (gaps, every) for names in (options, unnamed, *unpicked)]
         for position, attempt in enumerate(attempts):
             if attempt != attempts[-1] and attempt not in attempts[:position]:
                 with contextlib.suppress(KrigingError):

@@ -19,6 +19,10 @@ class Columns:
         metavar="TEXT",
     )
     time: str | None = flag("The column that splits a long table into layers.", metavar="COLUMN")
+    where: list[str] | None = flag(
+        "Read only the rows that have this cell, as in parameter=pm10. It may be repeated.",
+        metavar="COLUMN=CELL",
+    )
     dimension: str | None = flag("The name of the layers' dimension. By default it is time.", metavar="NAME")
     crs: str | None = flag(
         "The samples' CRS, such as EPSG:28992, or 'none' for plain x and y.", "--crs", metavar="CRS"
@@ -35,7 +39,8 @@ class Columns:
 @dataclass(frozen=True)
 class TableFormat:
     nodata: list[str] | None = flag(
-        "A number or word that means missing. It may be repeated.", metavar="CODE"
+        "A number or word that means missing. Repeat it for several. With 'keep', -9999 is a number.",
+        metavar="CODE",
     )
     non_numeric: str = flag(
         "What to do with text among numbers: error, drop, limit or half.", default="error", metavar="POLICY"

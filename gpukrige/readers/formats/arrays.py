@@ -1,6 +1,7 @@
-"""xarray station data, and the valid cells of rasters, as long tables."""
+"""xarray station data and profiles, and the valid cells of rasters, as long tables."""
 
 import math
+import re
 
 import numpy as np
 import pandas as pd
@@ -12,13 +13,14 @@ from gpukrige.readers.options import RequestedColumns, TableOptions
 from gpukrige.readers.table import Table
 from gpukrige.space.grids.grid import geometry_of
 from gpukrige.space.names.carried import carried_columns
-from gpukrige.space.names.columns import axis_of, find_column, listed, plain_name
+from gpukrige.space.names.columns import axis_of, find_column, is_height, listed, plain_name
 from gpukrige.space.names.units import units_in_attrs
 from gpukrige.space.rasters.files import warn_if_unfinished
 from gpukrige.space.rasters.opening import crs_of, open_source
 from gpukrige.space.sources import RasterSource
 
 MAX_CELLS_READ = 5 * 10**8
+_PRESSURE = re.compile("pres(sure)?(_adjusted)?", re.IGNORECASE)
 
 
 def read_arrays(source: RasterSource, name: str, options: TableOptions, requested: RequestedColumns) -> Table:
@@ -30,6 +32,7 @@ def read_arrays(source: RasterSource, name: str, options: TableOptions, requeste
     opened = opened.drop_vars([key for key in carried_columns(opened) if plain_name(key) not in named])
     raw = _as_dataset(opened)
     dataset = xr.decode_cf(raw, decode_times=False, decode_coords=False, decode_timedelta=False)
+    dataset, is_ragged = _without_rags(dataset)
     space = _station_dims(dataset, requested)
     axes: list[str] = []
     crs = crs_of(opened)
@@ -44,8 +47,21 @@ def read_arrays(source: RasterSource, name: str, options: TableOptions, requeste
     measured = measured or [key for key in spread if key not in asked] or spread
     others = {str(dim) for key in measured for dim in dataset[key].dims} - set(space)
     layered = sorted(dim for dim in others if dataset.sizes[dim] > 1 or dim in asked)
+    vertical = axes[2] if len(axes) == 3 else None
+    if not axes and (vertical := _vertical(dataset, space, measured, requested)):
+        space = space + [
+            dim
+            for dim in layered
+            if dim in dataset[vertical].dims and dim != requested.time and not _is_time(dataset[dim])
+        ]
+        layered, others = [dim for dim in layered if dim not in space], others - set(space)
     if len(layered) > 1:
-        raise KrigingError(f"{name} varies along {listed(layered)}. Select one value of all but time.")
+        remedy = (
+            "Name one variable as value."
+            if len(measured) > 1 and not requested.values
+            else "Select one value of all but time."
+        )
+        raise KrigingError(f"{name} varies along {listed(layered)}. {remedy}")
     dataset = dataset.isel(dict.fromkeys(others - set(layered), 0), drop=True)
     sizes = {dim: dataset.sizes[dim] for dim in (*space, *layered)}
     if math.prod(sizes.values()) > MAX_CELLS_READ:
@@ -64,11 +80,61 @@ def read_arrays(source: RasterSource, name: str, options: TableOptions, requeste
     if axes:
         places = _valid_cells([columns[key] for key in measured], places.shape, options)
         notice(f"Took the {np.count_nonzero(places):,} valid cells of the {places.size:,} in {name}.")
+    elif vertical:  # Short profiles are padded.
+        levelled = [key for key in measured if key != vertical and set(space) <= set(dataset[key].dims)]
+        places = _valid_cells([columns[key] for key in levelled or [vertical]], places.shape, options)
     frame = pd.DataFrame({key: column[places].ravel() for key, column in columns.items()})
     frame.index += 1
     units = {key: units_in_attrs(arrays[key], key) for key in columns}
     time = layered[0] if layered else None
-    return Table(frame, name, options, axes=axes, time=time, crs=crs, units=units)
+    if is_ragged and "timeseries" in str(dataset.attrs.get("featureType")).lower():
+        time = next((key for key in columns if _is_time(dataset[key])), None)
+    return Table(frame, name, options, axes=axes, vertical=vertical, time=time, crs=crs, units=units)
+
+
+def _without_rags(dataset: xr.Dataset) -> tuple[xr.Dataset, bool]:
+    """CF's ragged arrays with a copy of each profile's or station's variables for each of its rows."""
+    for key, array in dataset.variables.items():
+        if (rows := array.attrs.get("sample_dimension")) in dataset.dims:
+            owner, owners = array.dims[0], np.repeat(np.arange(array.size), np.nan_to_num(array).astype(int))
+        elif (owner := array.attrs.get("instance_dimension")) in dataset.dims:
+            rows, owners = array.dims[0], np.nan_to_num(array).astype(int)
+        else:
+            continue
+        spread = (
+            dataset.drop_vars([key]).isel({rows: slice(len(owners))}).isel({owner: xr.Variable(rows, owners)})
+        )
+        return _without_rags(spread)[0], True
+    return dataset, False
+
+
+def _is_time(array: xr.DataArray) -> bool:
+    return array.dtype.kind == "M" or plain_name(array.name) == "time" or array.attrs.get("axis") == "T"
+
+
+def _vertical(
+    dataset: xr.Dataset, space: list[str], measured: list[str], requested: RequestedColumns
+) -> str | None:
+    """The height, depth or pressure of the levels of profiles. A station's own height is none."""
+    dims = {dim for key in measured for dim in dataset[key].dims}
+    has_profiles = "profile" in str(dataset.attrs.get("featureType")).lower()
+    found = [
+        str(key)
+        for key, array in dataset.variables.items()
+        if array.ndim and set(array.dims) <= dims and plain_name(key) != plain_name(requested.time)
+        if has_profiles or any(dim not in space and not _is_time(dataset[dim]) for dim in array.dims)
+        if array.attrs.get("axis") == "Z"
+        or "positive" in array.attrs
+        or is_height(str(key))
+        or _PRESSURE.fullmatch(str(key))
+    ]
+    named = set(map(plain_name, requested.others))
+    # Argo's TEMP goes with PRES, and TEMP_ADJUSTED with PRES_ADJUSTED.
+    ending = "".join(measured[0].partition("_")[1:]) if measured else ""
+    found.sort(
+        key=lambda key: (plain_name(key) not in named, -dataset[key].ndim, not key.endswith(ending), len(key))
+    )
+    return next((key for key in found if plain_name(key) not in map(plain_name, requested.values)), None)
 
 
 def _as_dataset(opened: xr.DataArray | xr.Dataset) -> xr.Dataset:

@@ -1,21 +1,20 @@
 """The bytes of a file: unpacking them, and reading them as lines of text."""
 
-import bz2
-import gzip
 import io
-import json
-import lzma
 import zipfile
 from collections.abc import Iterator
 from dataclasses import dataclass
 from pathlib import Path
-from typing import Any, BinaryIO
+from typing import BinaryIO
 
-from gpukrige.errors import KrigingError
+from xopen import xopen
+
+from gpukrige.errors import FileError, KrigingError
 
 MAX_LINE = 1_000_000  # characters
-_PACKERS: dict[bytes, Any] = {b"\x1f\x8b": gzip.open, b"BZh": bz2.open, b"\xfd7zXZ": lzma.open}
-LEGACY_ENCODINGS = ("cp1252", "latin-1")
+ENCODING_BYTES = 2**23  # at the start of a file, which tell its encoding
+CODE_PAGES = ("windows-1252", "latin-1")
+STRAY_BYTES = "backslashreplace"  # so that words which differ in them stay apart
 
 
 @dataclass(frozen=True)
@@ -24,6 +23,7 @@ class Content:
 
     name: str
     data: Path | bytes
+    encoding: str = "utf-8"
 
     def open(self) -> BinaryIO:
         return self.data.open("rb") if isinstance(self.data, Path) else io.BytesIO(self.data)
@@ -41,36 +41,40 @@ class Content:
 
     def unpacked(self) -> "Content":
         """What a compressed file, or an archive of one file, holds."""
-        start = self.read(10)
-        for magic, unpack in _PACKERS.items():
-            if start.startswith(magic):
-                with self.open() as stream, unpack(stream) as unpacked:
-                    return Content(self.name, unpacked.read())
+        if xopen(start := io.BytesIO(self.read(8)), "rb", threads=0) is not start:
+            try:
+                return Content(self.name, xopen(io.BytesIO(self.read()), "rb", threads=0).read())
+            except Exception as error:  # Each decompressor has errors of its own.
+                raise FileError(
+                    f"Cannot read {self.name} ({error}). Check that the file is whole."
+                ) from error
         if len(members := self.members()) == 1:
             with self.open() as stream, zipfile.ZipFile(stream) as archive:
                 return Content(self.name, archive.read(members[0]))
         return self
 
-    def encodings(self) -> list[str]:
-        """The encodings to try, in order."""
-        encoding = json.detect_encoding(self.read(4))  # which of the UTFs it is, with a mark or without
-        return [encoding, *LEGACY_ENCODINGS] if encoding == "utf-8" else [encoding]
+    def find_encoding(self) -> str:
+        from bs4.dammit import UnicodeDammit  # It is slow to import, and other formats do without it.
 
-    def text(self, encoding: str) -> io.TextIOWrapper:
-        return io.TextIOWrapper(self.open(), encoding=encoding)
+        with self.open() as stream:
+            start = stream.read(ENCODING_BYTES) + stream.readline(MAX_LINE)
+        start += bytes(-len(start) % 4)  # no letter of UTF-16 or UTF-32 is cut
+        return str(UnicodeDammit(start, user_encodings=["utf-8", *CODE_PAGES]).original_encoding)
 
-    def lines(self, encoding: str) -> Iterator[str]:
+    def text(self) -> io.TextIOWrapper:
+        return io.TextIOWrapper(self.open(), self.encoding, STRAY_BYTES)
+
+    def lines(self) -> Iterator[str]:
         """Lines of any ending, as they are needed."""
-        with self.text(encoding) as stream:
+        with self.text() as stream:
             for number, line in enumerate(iter(lambda: stream.readline(MAX_LINE + 1), ""), 1):
+                place = f"Line {number} of {self.name}"
                 if "\0" in line:
                     raise KrigingError(
-                        f"Line {number} of {self.name} is not text. Save the table as CSV, Excel or Parquet, "
-                        "or set encoding."
+                        f"{place} is not text. Save the table as CSV, or set encoding if it is UTF-16."
                     )
                 if len(line) > MAX_LINE:
                     raise KrigingError(
-                        f"Line {number} of {self.name} is longer than {MAX_LINE:,} characters. "
-                        "Put each sample on a line of its own."
+                        f"{place} is longer than {MAX_LINE:,} characters. Give each sample a line."
                     )
                 yield line.strip("\ufeff\x1a")

@@ -1,66 +1,77 @@
 """Splitting lines into cells, and finding the delimiter that does it."""
 
-import csv
+import io
 import re
-from collections.abc import Iterable, Iterator, Sequence
+from collections.abc import Iterator, Sequence
 from statistics import median_high
+from typing import Any
+
+import pandas as pd
 
 from gpukrige.errors import KrigingError
 from gpukrige.readers.header import Row, TableLayout, names_coordinates
-from gpukrige.readers.notation import is_number
+from gpukrige.readers.notation import is_number, parse_angle
 from gpukrige.readers.options import DELIMITERS
 from gpukrige.space.names.columns import plain_name
 
-_DECLARED = re.compile(r'"?sep=([^"\n])"?[,;\s]*', re.IGNORECASE)
+_LINE_END = "\x01"  # a cell of its own, since pandas pads short rows without a trace
+_LAST_LINE = '\x02"'  # closes a quotation that is still open
+_CELLS_AT_ONCE = 2**21
 
 
-def split(lines: Iterable[str], delimiter: str, source: str) -> Iterator[Row]:
-    """Rows of trimmed cells. A space as the delimiter stands for any run of blanks."""
-    if delimiter == " ":
-        lines = (line.replace("\t", " ").strip() + "\n" for line in lines)
-    reader = csv.reader(lines, delimiter=delimiter, skipinitialspace=True)
-    line = 1
-    try:
-        for cells in reader:
-            # A quoted cell may hold a line break, but not what look like whole rows.
-            if reader.line_num > line and any(_holds_rows(cell, delimiter) for cell in cells):
-                raise csv.Error
-            yield Row(line, [cell.strip() for cell in cells])
-            line = reader.line_num + 1
-    except csv.Error:
-        raise KrigingError(
-            f"Line {line} of {source} has a quotation mark that is not closed, or a cell of more than "
-            f"{csv.field_size_limit():,} characters. Correct that line."
-        ) from None
+def parsed(source: Any, delimiter: str, **options: Any) -> Any:
+    """pandas reads every line as a row, and no word as a gap. A space stands for any run of blanks."""
+    plain = {"header": None, "keep_default_na": False, "skip_blank_lines": False, "compression": None}
+    engine = "c" if delimiter.isascii() else "python"
+    return pd.read_csv(
+        source, sep=r"\s+" if delimiter == " " else delimiter, engine=engine, **plain, **options
+    )
 
 
-def _holds_rows(cell: str, delimiter: str) -> bool:
-    return "\n" in cell and any(sum(map(is_number, line.split(delimiter))) >= 2 for line in cell.split("\n"))
-
-
-def declared_delimiter(first_line: str) -> str | None:
-    """The delimiter in Excel's `sep=` line."""
-    declared = _DECLARED.fullmatch(first_line)
-    return declared[1] if declared else None
+def split(lines: Sequence[str], delimiter: str, source: str) -> Iterator[Row]:
+    """Rows of trimmed cells, each with as many as its line has."""
+    lines = [line.strip() if delimiter == " " else line.rstrip("\n") for line in lines]
+    counts = [len(line.split(None if delimiter == " " else delimiter)) for line in lines]
+    # A row may go on over all the lines that have an odd quotation mark.
+    width = (
+        2 + max(counts) + sum(count for count, line in zip(counts, lines, strict=True) if line.count('"') % 2)
+    )
+    end, number = f"{delimiter}{_LINE_END}\n", 1
+    options = {"names": range(width), "dtype": object, "na_filter": False, "skipinitialspace": True}
+    text = io.StringIO(end.join([*lines, _LAST_LINE]))
+    for piece in parsed(text, delimiter, chunksize=_CELLS_AT_ONCE // width + 1, **options):
+        for padded in piece.to_numpy().tolist():
+            cells = padded[: padded.index(_LINE_END)] if _LINE_END in padded else padded
+            if breaks := "".join(cells).count("\n"):
+                cells = [cell.replace(end, "\n").removesuffix(_LAST_LINE[0]) for cell in cells]
+                # A quoted cell may hold a line break, but not what look like whole rows.
+                inner = (line for cell in cells if "\n" in cell for line in cell.split("\n"))
+                if any(sum(map(is_number, line.split(delimiter))) >= 2 for line in inner):
+                    raise KrigingError(
+                        f"Line {number} of {source} has a quotation mark that is not closed. Close it."
+                    )
+            if number <= len(lines):
+                yield Row(number, [cell.strip() for cell in cells])
+            number += 1 + breaks
 
 
 def find_delimiter(lines: Sequence[str], wanted: Sequence[str]) -> str:
     """The delimiter that makes the most convincing table of a file's first lines."""
-    lines = [line for line in lines if line.strip()]
+    lines = [line.replace('"', "") if line.count('"') % 2 else line for line in lines if line.strip()]
     lines = lines if len(lines) <= 60 else [*lines[:30], *lines[-30:]]
     return max(DELIMITERS.values(), key=lambda delimiter: _merit(lines, delimiter, wanted))
 
 
 def _merit(lines: Sequence[str], delimiter: str, wanted: Sequence[str]) -> tuple[float, ...]:
     try:
-        rows = [row for line in lines for row in split([line], delimiter, "")]
+        rows = list(split(lines, delimiter, ""))
     except KrigingError:
         return ()
     data = [row for row in rows if not row.commented and re.search(r"\d", "".join(row.cells))]
     data = data[len(data) // 2 :]
     if not data:
         return (0, any(names_coordinates(row, wanted) for row in rows))
-    counts = [row.numbers for row in data]
+    counts = [row.numbers + sum(parse_angle(cell) is not None for cell in row.cells) for row in data]
     numbers = median_high(counts)
     headers = [row for row in rows if row.numbers < numbers and names_coordinates(row, wanted)]
     return (
@@ -84,9 +95,8 @@ def geoeas_layout(lines: Sequence[str], wanted: Sequence[str]) -> tuple[TableLay
     first = next((line for line in lines[2 + count :] if line.strip()), "")
     delimiter = "," if len(first.split(",")) == count > 1 else " "
     cells = first.split(None if delimiter == " " else delimiter)
-    if len(cells) != count or not is_number(cells[0]):
-        return None
-    if any(not name or is_number(re.split(r"[\s,]", name)[0]) for name in names):
+    are_names = all(name and not is_number(re.split(r"[\s,]", name)[0]) for name in names)
+    if len(cells) != count or not is_number(cells[0]) or not are_names:
         return None
     return TableLayout(_undescribed(names, wanted), count + 3, count), delimiter
 
@@ -95,8 +105,5 @@ def _undescribed(lines: Sequence[str], wanted: Sequence[str]) -> list[str]:
     """A unit may follow a name after a tab or several spaces. Any words may follow one that is wanted."""
     names = [re.split(r"\s{2,}|\t", line)[0] for line in lines]
     firsts = [plain_name(name.split()[0]) for name in names]
-    asked = {plain_name(name) for name in wanted}
-    return [
-        name.split()[0] if first in asked and firsts.count(first) == 1 else name
-        for name, first in zip(names, firsts, strict=True)
-    ]
+    asked = {plain_name(name) for name in wanted if firsts.count(plain_name(name)) == 1}
+    return [name.split()[0] if plain_name(name.split()[0]) in asked else name for name in names]

@@ -6,7 +6,7 @@ A name is matched whatever its case, spacing or unit. A raster's dimension is al
 import difflib
 import re
 import unicodedata
-from collections.abc import Hashable, Iterable, Mapping
+from collections.abc import Callable, Hashable, Iterable, Mapping
 
 from gpukrige.errors import KrigingError, suggestion
 from gpukrige.space.names.pairs import mentions_an_axis, paired_axes
@@ -40,6 +40,8 @@ _STANDARD_NAMES = {
     "Y": ("latitude", "projection_y_coordinate"),
     "Z": (),
 }
+
+_LONGEST_SHOWN = 255
 
 LONGITUDE = (2, 0)  # the family and the axis, as `axis_of` gives them
 LATITUDE = (2, 1)
@@ -86,9 +88,14 @@ def plain_name(name: object) -> str:
     return _spelling(_UNIT.sub("", str(name)))
 
 
-def listed(names: Iterable[object], most: int = 12) -> str:
+def shortened(text: str) -> str:
+    """Whole, so that it can be pasted back, unless it is far too long for a name."""
+    return text if len(text) <= _LONGEST_SHOWN else f"{text[:40]}…"
+
+
+def listed(names: Iterable[object], most: int = 12, quoted: Callable[[str], str] = repr) -> str:
     """The first `most` names, quoted for a message, and how many more there are."""
-    shown = [repr(str(name)[:40]) for name in names]
+    shown = [quoted(shortened(str(name))) for name in names]
     text = ", ".join(shown[:most])
     if len(shown) > most:
         text += f" and {len(shown) - most:,} more"

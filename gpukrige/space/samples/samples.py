@@ -324,10 +324,10 @@ class Samples(Immutable):
         if not keep.any():
             raise KrigingError(f"None of the {len(self):,} samples is complete. Check the columns for gaps.")
         if not keep.all():
-            warn(
-                f"Dropped {np.count_nonzero(~keep):,} of {len(self):,} samples with a missing or infinite "
-                "entry."
-            )
+            dropped = f"Dropped {np.count_nonzero(~keep):,} of {len(self):,} samples"
+            unplaced = np.count_nonzero(~finite.all(axis=1))
+            detail = f", {unplaced:,} of them without a position" if unplaced else ""
+            warn(f"{dropped} with a missing or infinite entry{detail}.")
             set_attributes(self, **self._columns_at(keep))
 
     def _merge_coincident(self, policy: Duplicates) -> None:
