@@ -9,6 +9,7 @@ from numbers import Real
 # These spell a gap in any column. The further ones could be names of classes, but not numbers.
 NO_CLASS = frozenset(["", "na", "n/a", "n.a.", "nan", "nat", "null", "#n/a", "#na", "<na>", "\\n"])
 NO_NUMBER = NO_CLASS | {"none", "missing", "nodata", "no data", "-nan", "-", "--", "---", "—", ".", "?"}
+NO_NUMBER |= {"#div/0!", "#value!", "#ref!", "#num!", "#name?", "#null!"}  # a spreadsheet's errors
 
 _LOOKALIKES = {0xFF01 + offset: 0x21 + offset for offset in range(94)} | str.maketrans(
     "−–’\xa0\u2009\u202f", "--'   ", "\u200b\u200e\u200f\ufeff"

@@ -26,7 +26,8 @@ _KEEP = f"If such numbers are real, set nodata to {KEEP!r}."
 def checked_numbers(table: Table, name: str, *, coordinate: bool = False) -> Floats:
     """A column's numbers, without the well-known codes for no data that lie far outside the rest."""
     values = table.numbers(name, coordinate=coordinate)
-    ends = _rounded(np.array([np.fmin.reduce(values), np.fmax.reduce(values)]))
+    ends = np.array([values.min(), values.max()])  # several times quicker than fmin
+    ends = _rounded(np.array([np.fmin.reduce(values), np.fmax.reduce(values)]) if np.isnan(ends[0]) else ends)
     if table.options.keeps_codes or not (
         np.isin(ends, _CODES).any() or np.abs(ends).max() >= 0.99 * _FILLS[0]
     ):

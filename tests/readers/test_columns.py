@@ -118,7 +118,7 @@ def test_classes(cells, classes):
     assert (samples.categories, samples.values.tolist()) == (classes, [1, 0])
 
 
-@pytest.mark.parametrize("gap", ["", "NA", "n/a", "NaN", "NULL", "#N/A", "-", "-9999.0", "n.d."])
+@pytest.mark.parametrize("gap", ["", "NA", "n/a", "NaN", "NULL", "#N/A", "#DIV/0!", "-", "-9999.0", "n.d."])
 def test_gaps_are_dropped_and_counted(gap):
     with pytest.warns(gk.KrigingWarning, match="Dropped 2 of 4"):
         samples = read(f"x,y,v\n0,0,{gap}\n1,0,2\n{gap},0,3\n2,0,4\n", nodata=[-9999, "N.D."])

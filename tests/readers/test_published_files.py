@@ -139,6 +139,17 @@ def test_an_empty_cell_in_aligned_columns_is_a_gap_in_its_own_column():
         assert read(*lines, value="rain").values.tolist() == [5, 6]
 
 
+def test_a_gap_and_a_name_of_two_words_do_not_cancel():
+    lines = [
+        "site        x     y  rain",
+        "Ulm       1.5   2.5   7.0",
+        "Bad Tal  13.5  14.5",
+        "Aue       9.5   1.5   6.0",
+    ]
+    with pytest.warns(gk.KrigingWarning, match="Dropped 1 of 3"):
+        assert read(*lines).values.tolist() == [7, 6]
+
+
 def test_rows_that_do_not_line_up_are_still_refused():
     with pytest.raises(gk.KrigingError, match=r"Line 3 .* has 3 cells for 4"):
         read("x y rain snow", "1.5  2.5 3 4", "13.5  14.5 8", "9 1.25  6 7")

@@ -18,10 +18,11 @@ _GLUE = "\x02"
 def as_fixed_width(
     lines: Sequence[str], rows: Sequence[Row], layout: TableLayout
 ) -> tuple[list[Row], TableLayout] | None:
-    """The rows cut by place, if they line up and blanks have cut them into `rows` of several lengths."""
+    """The rows cut by place, if they line up and blanks have cut them into unlike `rows`."""
     data = [row for row in rows if row.line >= layout.start and row.numbers and not row.commented]
     texts = [lines[row.line - 1].rstrip().expandtabs() for row in data]
-    if all(len(row.cells) == layout.width for row in data) or not any("  " in text.strip() for text in texts):
+    kinds = {tuple(is_number(cell) or is_gap(cell) for cell in row.cells) for row in data}
+    if list(map(len, kinds)) == [layout.width] or not any("  " in text.strip() for text in texts):
         return None
     texts = list(map(_glued, texts))
     columns, names = _cut(texts), layout.header
