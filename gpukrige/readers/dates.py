@@ -89,9 +89,9 @@ def _from_numbers(numbers: NDArray[np.float64], name: str, pattern: str | None) 
 
 def _from_text(texts: pd.Series, pattern: str | None, cite: Callable[[int], str]) -> pd.Series:
     example = None if pattern else next(filter(None, map(_IN_FIGURES.fullmatch, texts)), None)
-    orders = (
-        ["dmY", "mdY"] if example and len(example[4]) == 4 else ["dmy", "mdy", "ymd"] if example else ["ymd"]
-    )
+    orders = ["ymd"]
+    if example is not None:  # A year of four figures comes last.
+        orders = ["dmY", "mdY"] if len(example[4]) == 4 else ["dmy", "mdy", "ymd"]
     readings = {each: _by_pattern(texts, pattern) if pattern else _in_order(texts, each) for each in orders}
     valid = {order: dates for order, dates in readings.items() if not dates.hasnans}
     if not valid:

@@ -43,7 +43,7 @@ def open_table(source: TableSource, options: TableOptions, requested: RequestedC
         return _read_content(content, options, requested)
     except KrigingError:
         raise
-    except (OSError, EOFError, UnicodeError, zlib.error, zipfile.BadZipFile) as error:
+    except (OSError, EOFError, UnicodeError, pd.errors.ParserError, zlib.error, zipfile.BadZipFile) as error:
         cause = getattr(error, "strerror", None) or error
         raise read_error(
             f"Cannot read {shown(name)[:200]} ({cause}). Check that the file is whole and readable.", error
@@ -56,10 +56,8 @@ def _read_path(name: str, options: TableOptions, requested: RequestedColumns) ->
         if is_raster_address(name):
             return _read_arrays(name, name, options, requested)
         offer = suggestion(path.name, (other.name for other in path.parent.glob("*")))
-        remedy = (
-            "Download it first." if "://" in name else offer if offer.startswith("Did") else "Check the path."
-        )
-        raise MissingFileError(f"There is no file {name}. {remedy}")
+        offer = offer if offer.startswith("Did") else "Check the path."
+        raise MissingFileError(f"There is no file {name}. {'Download it first.' if '://' in name else offer}")
     if not path.is_dir():  # A pipe can be read only once.
         return _read_content(Content(name, path if path.is_file() else path.read_bytes()), options, requested)
     if any((path / marker).exists() for marker in ("zarr.json", ".zgroup")):

@@ -101,9 +101,8 @@ def find_layout(rows: Sequence[Row], wanted: Sequence[str], line: int | None, sp
     numeric = _numeric_places(data[-20:])
     start = next((row.line for row in below if not _is_annotation(row, numeric)), after + len(below) + 1)
     skipped = [row.line for row in rows if row.line < start and not (names and row.line == after)]
-    notes = (
-        row if row.cells[0] == "%" else row.as_header(width, spaced) for row in below if row.line < start
-    )
+    notes = [row for row in below if row.line < start]
+    notes = [row if row.cells[0] == "%" else row.as_header(width, spaced) for row in notes]
     cells = next((row.cells for row in notes if len(row.cells) == len(names) and _is_units(row)), [])
     units = dict(zip(column_names(names), map(_units_in_cell, cells), strict=False))
     return TableLayout(names, start, len(names) or width, skipped, units)
@@ -119,17 +118,12 @@ def _named_header(rows: Sequence[Row], wanted: Sequence[str], width: int, spaced
     found, is_plain = None, False
     for row in rows:
         bare = row.as_header(width, spaced)
-        may_be = (
-            (len(bare.cells) == width and not is_plain) if row.commented else not (found and _is_units(row))
-        )
+        fits = len(bare.cells) == width and not is_plain
+        may_be = fits if row.commented else not (found and _is_units(row))
+        is_data = not row.commented and row.numbers >= 2
         if may_be and names_coordinates(bare, wanted):
             found, is_plain = bare, not row.commented
-        elif (
-            found
-            and not row.commented
-            and row.numbers >= 2
-            and len(row.cells) >= min(width, len(found.cells))
-        ):
+        elif found and is_data and len(row.cells) >= min(width, len(found.cells)):
             break
     return found
 
@@ -193,12 +187,9 @@ def frame_of(rows: Iterable[Row], layout: TableLayout, source: str, *, spaced: b
         row.line for row in marked if len(row.cells) == layout.width and not _is_annotation(row, numeric)
     }
     if 0 < len(named) < len(body):
-        warn(
-            f"Line {min(named)} of {source} begins like a comment but was read as data. Delete it if need be."
-        )
-    skipped |= ({row.line for row in marked} - named) | {
-        row.line for row in body if row.cells == layout.header
-    }
+        warn(f"Line {min(named)} of {source} begins like a comment, but was read as data. Check it.")
+    skipped |= {row.line for row in marked} - named
+    skipped |= {row.line for row in body if row.cells == layout.header}
     body = [row for row in body if row.line not in skipped]
     _check_widths(body, layout, source, spaced)
     cells = [(row.cells + [""] * (layout.width - len(row.cells)))[: layout.width] for row in body]
@@ -225,9 +216,7 @@ def _check_widths(body: Sequence[Row], layout: TableLayout, source: str, spaced:
     for row in uneven:
         text = f"Line {row.line} of {source} has {len(row.cells)} cells for {layout.width} columns"
         if spaced or any(cell != "" for cell in row.cells[layout.width :]):
-            remedy = "Write NA in gaps, and put" if spaced else "Put"
-            raise KrigingError(
-                f"{text}. {remedy} quotes round cells that hold the delimiter, or set delimiter."
-            )
+            remedy = "Write NA in gaps, and quote" if spaced else "Quote"
+            raise KrigingError(f"{text}. {remedy} the cells that hold the delimiter, or set delimiter.")
     if uneven and (len(uneven) < len(body) or len(row.cells) < named):
         warn(f"{text} ({len(uneven):,} such lines in all). Took its last cells as empty; check for a shift.")

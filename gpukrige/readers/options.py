@@ -12,7 +12,6 @@ import pandas as pd
 from gpukrige.checks import one_of, whole
 from gpukrige.errors import KrigingError
 from gpukrige.readers.notation import parse_number, tidy
-from gpukrige.space.names.columns import listed
 
 NoData = float | str | Sequence[float | str] | Set[float | str]
 NonNumeric = Literal["error", "drop", "limit", "half"]
@@ -68,20 +67,14 @@ class TableOptions:
         if self.delimiter is not None:
             mark = (DELIMITERS | {"\\t": "\t"}).get(str(self.delimiter), self.delimiter)
             if not isinstance(mark, str) or len(mark) != 1 or mark in '"\r\n\0':
-                raise KrigingError(
-                    f"delimiter cannot be {mark!r}. Give one character, or {listed(DELIMITERS)}."
-                )
+                raise KrigingError(f"delimiter cannot be {mark!r}. Give one character, or a word like 'tab'.")
             object.__setattr__(self, "delimiter", mark)
         try:
             "".encode("utf-8" if self.encoding is None else self.encoding)
         except (LookupError, TypeError, ValueError):
-            raise KrigingError(
-                f"There is no encoding {self.encoding!r}. Give one such as 'cp1250'."
-            ) from None
+            raise KrigingError(f"There is no encoding {self.encoding!r}. Give 'cp1250', say.") from None
         if self.date_format not in (None, "excel") and "%" not in str(self.date_format):
-            raise KrigingError(
-                f"date_format cannot be {self.date_format!r}. Give '%d/%m/%Y', say, or 'excel'."
-            )
+            raise KrigingError(f"date_format cannot be {self.date_format!r}. Give '%d/%m/%Y', say.")
         if not all(isinstance(code, Real | str) for code in as_list(self.nodata)):
             raise KrigingError(f"nodata cannot be {self.nodata!r}. Give numbers or words, such as -9999.")
 

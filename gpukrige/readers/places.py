@@ -99,9 +99,8 @@ def _find_crs(
         if in_degrees(axes) and not given.is_geographic and are_small:
             raise KrigingError(f"{columns} hold degrees, and {crs_text(given)} is projected. {remedy}")
         return given
-    if not (
-        in_degrees(axes) or are_angles or (not named and are_small and in_degrees(axes, with_affixes=True))
-    ):
+    has_affixes = not named and are_small and in_degrees(axes, with_affixes=True)
+    if not (in_degrees(axes) or are_angles or has_affixes):
         _hint_at_degrees(axes, coords)
         return None
     if min(reaches) > 90 or max(reaches) > 720:

@@ -18,7 +18,7 @@ _LIMITS = [-7777, -8888, -32768, -32767, 32767, 65535, -(2**31), -(2**31) + 1, 2
 _SMALL = [-1, -9, -9.9, -9.99]
 _DIGITS = 3  # after the point, beyond which float32 blurs a code
 _CODES = np.round([*_NINES, *(-code for code in _NINES), *_LIMITS, *_SMALL], _DIGITS)
-_FILLS = (1e20, 1e30)  # Numbers from these on are codes, if all others are ten orders of magnitude below.
+_FILLS = (0.99e20, 0.99e30)  # Numbers beyond these are codes, if the rest are ten orders of magnitude below.
 _POLAR = 70  # degrees of latitude
 _KEEP = f"If such numbers are real, set nodata to {KEEP!r}."
 
@@ -28,18 +28,17 @@ def checked_numbers(table: Table, name: str, *, coordinate: bool = False) -> Flo
     values = table.numbers(name, coordinate=coordinate)
     ends = np.array([values.min(), values.max()])  # several times quicker than fmin
     ends = _rounded(np.array([np.fmin.reduce(values), np.fmax.reduce(values)]) if np.isnan(ends[0]) else ends)
-    if table.options.keeps_codes or not (
-        np.isin(ends, _CODES).any() or np.abs(ends).max() >= 0.99 * _FILLS[0]
-    ):
+    has_suspects = np.isin(ends, _CODES).any() or np.abs(ends).max() >= _FILLS[0]
+    if table.options.keeps_codes or not has_suspects:
         return values
     sizes = np.where(np.isfinite(values), np.abs(values), np.nan)
-    fills = (fill for fill in _FILLS if 0 < np.max(sizes[sizes < 0.99 * fill], initial=0) < 1e-10 * fill)
-    codes = sizes >= 0.99 * next(fills, np.inf)
+    fills = (fill for fill in _FILLS if 0 <= np.max(sizes[sizes < fill], initial=-1) < 1e-10 * fill)
+    codes = sizes >= next(fills, np.inf)
     suspects = np.isin(_rounded(values), _CODES[np.abs(_CODES) >= 999] if coordinate else _CODES)
     others = values[~np.isnan(sizes) & ~codes & ~suspects]
     for code in np.unique(values[suspects]) if others.size else ():
         rows = values == code
-        apart = max(others.min() - code, code - others.max()) > np.ptp(others) > 0
+        apart = max(others.min() - code, code - others.max()) > np.ptp(others) and len(others) > 1
         alone = code < 0 <= others.min() and not coordinate
         if code < -10 or code > 0:
             codes |= rows & (apart or alone) & (not 0 < code < 100 or np.count_nonzero(rows) > 1)
@@ -88,10 +87,8 @@ def check_axis_order(axes: Sequence[str], coords: Sequence[Floats], crs: CRS, na
         return
     could_swap = crs.is_geographic and np.abs(x).max() <= 90
     if could_swap and 90 < np.abs(y).max() <= 360:
-        raise KrigingError(
-            f"{axes[1]!r} reaches {y[np.abs(y).argmax()]:g}, which is no latitude. If longitude and latitude "
-            f"are swapped, {remedy}; if they are planar numbers, set crs to 'none'."
-        )
+        fault = f"{axes[1]!r} reaches {y[np.abs(y).argmax()]:g}, which is no latitude"
+        raise KrigingError(f"{fault}. If the two are swapped, {remedy}; if planar, set crs to 'none'.")
     could_swap = could_swap and np.abs(y).max() <= 90
     crossed = [axis_of(name) for name in axes[:2]] == [LATITUDE, LONGITUDE]
     if _share_inside(x, y, crs) < 0.1 and _share_inside(y, x, crs) > 0.9:

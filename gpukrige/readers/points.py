@@ -37,17 +37,15 @@ def read_points(
     requested = RequestedColumns(named, (), columns, verbatim=True)
     table = open_table(source, TableOptions(**options), requested)
     axes = _axes(table, ndim, x, y, z)
-    coords, crs = read_places(
-        table, axes, "none" if planar and table.crs is None else crs, named=x is not None
-    )
+    crs = "none" if planar and table.crs is None else crs
+    coords, crs = read_places(table, axes, crs, named=x is not None)
     coords += [checked_numbers(table, name, coordinate=True) for name in axes[2:]]
 
-    numbers = dict(zip("xyz", coords, strict=False))
     origins = dict(zip("xyz", axes, strict=False))
-    for name in columns:
-        if name not in origins:
-            origins[name] = find_column(table.names, name)
-            numbers[name] = checked_numbers(table, origins[name])
+    wanted = {name: find_column(table.names, name) for name in columns if name not in origins}
+    numbers = dict(zip("xyz", coords, strict=False))
+    numbers |= {name: checked_numbers(table, origin) for name, origin in wanted.items()}
+    origins |= wanted
     result: dict[str, Any] = {}
     for name in table.names:
         if name in origins.values():
@@ -69,8 +67,6 @@ def _axes(table: Table, ndim: int, x: str | None, y: str | None, z: str | None) 
     elif ndim == 3 and len(axes) == 2:
         axes.append(table.spare_z or table.vertical or vertical_column(table.names))
     if len(set(axes)) < ndim:
-        raise KrigingError(
-            f"{table.source} needs {ndim} different coordinate columns, and has {listed(table.names)}. "
-            f"Name them as {' and '.join('xyz'[:ndim])}."
-        )
+        fault = f"{table.source} needs {ndim} different coordinate columns, and has {listed(table.names)}"
+        raise KrigingError(f"{fault}. Name them as {' and '.join('xyz'[:ndim])}.")
     return axes

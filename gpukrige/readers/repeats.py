@@ -26,7 +26,7 @@ _TIME = re.compile(r".*(date|datum).*|(.*[^ei]|)time.*|year|month|week|day|hour|
 _DATE = re.compile(r"\d{1,4}[-/.]\d{1,2}[-/.]\d{1,4}.*")
 _SUBSTANCE = re.compile(
     r"(air)?(param(eter)?|parm|analyte|characteristic|pollutant|polluant|determinand|substance|constituent|"
-    r"compound|contaminant|variable|komponente|schadstoff)(name|code|cd|id|label)?"
+    r"contaminant|variable|komponente|schadstoff)(name|code|cd|id|label)?"
 )
 _UNITS = re.compile(r"(result|value|measure)*/?(measure)?(units?(ofmeasure(ment)?)?|uom|einheit)(code|name)?")
 
@@ -127,12 +127,9 @@ def hint_for_repeats(table: Table, keys: list[str], taken: Collection[str], free
         tells_apart = frame.duplicated([*keys, name]).mean() <= 1 - _TELLS_APART
         if tells_apart and (role in ("z", "time") or frame[name].nunique() <= most):
             option = "z" if role == "z" else "time"
-            remedy = f"Give it as {option} (--{option} {shlex.quote(name)})"
-            remedy = (
-                remedy
-                if option in free and (role == "z" or _gives_layers(table, name))
-                else _pick(name, frame[name].dropna().iloc[0])
-            )
+            works = option in free and (role == "z" or _gives_layers(table, name))
+            giving = f"Give it as {option} (--{option} {shlex.quote(name)})"
+            remedy = giving if works else _pick(name, frame[name].dropna().iloc[0])
             return f"Most rows repeat a place, and the unused column {name!r} tells them apart. {remedy}."
     return None
 

@@ -31,11 +31,8 @@ def find_values(table: Table, axes: Sequence[str], taken: Collection[str], categ
     names = [name for name in names if table.headerless or name != "1"]  # the unnamed index of pandas and R
     numeric = [name for name in names if table.holds_numbers(name)]
     dated = [name for name in names if _is_a_date(name)]
-    if (
-        len(dated) > 1
-        and len({re.sub(r"[A-Z][a-z]{2,8}\b|[\W\d]", "", name) for name in dated}) == 1
-        and not categorical
-    ):
+    stems = {re.sub(r"[A-Z][a-z]{2,8}\b|[\W\d]", "", name) for name in dated}  # without months and figures
+    if len(dated) > 1 and len(stems) == 1 and not categorical:
         return dated
     words = [name for name in names if name not in numeric]
     if words and len(numeric) == 1 and z_columns(numeric):
@@ -47,8 +44,7 @@ def find_values(table: Table, axes: Sequence[str], taken: Collection[str], categ
                 f"{numeric[0]!r} of {table.source} seems to lead down holes. Give {(rocks or words)[0]!r} as "
                 f"value and set categorical, or to map the heights, give {numeric[0]!r} as value."
             )
-    if not categorical:
-        names = numeric or names
+    names = names if categorical else numeric or names
     names = [name for name in names if plain_name(name) == "value"] or names
     names = [name for name in names if name != table.spare_z] or names
     if len(names) > 1:
@@ -86,10 +82,8 @@ def find_third_axis(
 
 
 def check_roles(table: Table, axes: list[str], values: list[str], time: str | None, taken: list[str]) -> None:
-    is_a_line = len(axes) == 1 and not table.axes
-    if spare := [
-        name for name in table.names if is_a_line and name not in taken and table.holds_numbers(name)
-    ]:
+    unused = [name for name in table.names if name not in taken] if len(axes) == 1 and not table.axes else []
+    if spare := list(filter(table.holds_numbers, unused)):
         doubt = f"Cannot tell whether one of {listed(spare)} is the y coordinate"
         raise KrigingError(f"{doubt}. Name it as y or, for samples along a line, name {axes[0]!r} as x.")
     if twice := [name for name, uses in Counter([*axes, *values, time]).items() if uses > 1]:

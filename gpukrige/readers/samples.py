@@ -118,21 +118,15 @@ def read_samples(
     table, positions = selected(table, wanted) if wanted else (table, None)
     parts = [part for name in axes for part in degree_parts(table, name)]
     taken = _names([*axes, *parts, time, *map(column, [*others, *wanted])])
-    values = (
-        find_values(table, axes, taken, categorical) if value is None else list(map(column, _names(value)))
-    )
+    named = list(map(column, _names(value)))
+    values = find_values(table, axes, taken, categorical) if value is None else named
     wide = len(values) > 1 or pd.api.types.is_list_like(value)
     coords, crs = read_places(table, axes, crs, named=x is not None)
-    if not flat:
-        third = (
-            [column(z)]
-            if z is not None
-            else find_third_axis(table, axes, taken + values, crs, named=x is not None)
-        )
-        axes, coords = (
-            axes + third,
-            coords + [checked_numbers(table, name, coordinate=True) for name in third],
-        )
+    third = [] if z is None or flat else [column(z)]
+    if z is None:
+        third = find_third_axis(table, axes, taken + values, crs, named=x is not None)
+    axes = axes + third
+    coords += [checked_numbers(table, name, coordinate=True) for name in third]
     taken += axes + values
     check_roles(table, axes, values, time, taken if x is None else table.names)
     _check_combination(len(values), wide, time, categorical, date_format, records)

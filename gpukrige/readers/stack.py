@@ -39,10 +39,7 @@ class Stack:
     def as_records(self, wish: bool | str) -> bool:
         """Whether the rows stay records. They must if a stack would be too large."""
         if self.entries > MAX_STACK and not wish:
-            notice(
-                f"{len(self.first_rows):,} places at {len(self.times):,} times are too many for a stack, so "
-                "each row is a record with its own time."
-            )
+            notice(f"A stack would have {self.entries:,} entries, so each row is a record with its own time.")
         sparse = len(self.rows) < _SPARSE * self.entries
         return self.entries > MAX_STACK or (sparse if wish == "auto" else bool(wish))
 
@@ -57,16 +54,13 @@ class Stack:
             notice(f"{np.count_nonzero(~known):,} rows have no value, and are gaps in their layers.")
         values = column[rows]
         if len(cells) < len(rows):
-            repeats = rows[pd.Index(group).duplicated()]
-            found = (
-                f"{len(repeats):,} rows of {self.table.source} repeat a place and time, first in "
-                f"{self.table.row_word} {self.table.frame.index[repeats[0]]}"
-            )
+            repeats = self.table.frame.index[rows[pd.Index(group).duplicated()]]
+            first = f"first in {self.table.row_word} {repeats[0]}"
+            found = f"{len(repeats):,} rows of {self.table.source} repeat a place and time, {first}"
             if duplicates == "error":
                 raise KrigingError(f"{found}. Remove the duplicates, or set duplicates to 'mean' or 'first'.")
             warn(f"{found}. Merged the duplicates by taking the {duplicates}.")
-            merge = group_mean if duplicates == "mean" else group_first
-            values = merge(values, group)
+            values = (group_mean if duplicates == "mean" else group_first)(values, group)
         stack = np.full((len(self.first_rows), len(self.times)), np.nan)
         stack.flat[cells] = values
         return stack
@@ -83,18 +77,13 @@ class Stack:
             table.flat[cells.index.to_numpy()] = cells.to_numpy()
             return table
         if changed.any():
-            raise KrigingError(
-                f"{self.table.cite(name, changed)}, and something else at that place before. In a stack it "
-                "must be the same at all times: make it so, or read each time by itself."
-            )
+            fault = f"{self.table.cite(name, changed)}, and something else at that place before"
+            raise KrigingError(f"{fault}. Make it the same at all times, or pick one time with where.")
         return first
 
 
 def layer_labels(table: Table, names: Sequence[str], dated: bool) -> NDArray[Any]:
-    """The labels of a wide stack: its columns' names, as dates or numbers where they all are.
-
-    Names that were picked for being `dated` may begin with the same letters.
-    """
+    """The names of a wide stack's columns, as dates or numbers if all are. `dated` ones may have a prefix."""
     prefixes = {re.split(r"\d", name)[0] for name in names}
     prefix = (
         prefixes.pop() if dated and len(prefixes) == 1 and not looks_like_a_date(f"{min(prefixes)}1") else ""

@@ -74,6 +74,12 @@ def test_shared_levels_are_layers_on_request():
     assert (samples.ndim, samples.times.tolist()) == (2, [5, 10, 20])
 
 
+@pytest.mark.parametrize("labels", [{"year": [1999, 2000, 2001]}, {"time": ("year", [1, 2, 3])}], ids=str)
+def test_a_pressure_that_was_measured_in_each_layer_is_no_coordinate(labels):
+    weather = LAYOUTS["padded"].drop_vars("time").rename(level="year").assign_coords(labels)
+    assert gk.read_samples(weather, value="temp").values.shape == (3, 3)
+
+
 def test_moorings_are_a_stack_in_3d():
     heat = np.arange(24.0).reshape(3, 4, 2)
     coords = {

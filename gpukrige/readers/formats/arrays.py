@@ -30,8 +30,9 @@ def read_arrays(source: RasterSource, name: str, options: TableOptions, requeste
     warn_if_unfinished(opened)
     named = set(map(plain_name, requested.names))
     opened = opened.drop_vars([key for key in carried_columns(opened) if plain_name(key) not in named])
-    raw = _as_dataset(opened)
-    dataset = xr.decode_cf(raw, decode_times=False, decode_coords=False, decode_timedelta=False)
+    dataset = xr.decode_cf(
+        _as_dataset(opened), decode_times=False, decode_coords=False, decode_timedelta=False
+    )
     dataset, is_ragged = _without_rags(dataset)
     space = _station_dims(dataset, requested)
     axes: list[str] = []
@@ -41,41 +42,29 @@ def read_arrays(source: RasterSource, name: str, options: TableOptions, requeste
         space = axes = [axis.name for axis in geometry]
 
     variables = [str(key) for key, array in dataset.variables.items() if array.ndim]
-    asked = [key for key in variables if plain_name(key) in map(plain_name, requested.names)]
+    asked = [key for key in variables if plain_name(key) in named]
     spread = [str(key) for key, array in dataset.data_vars.items() if set(space) <= set(array.dims)]
     measured = [find_column(variables, value) for value in requested.values]
     measured = measured or [key for key in spread if key not in asked] or spread
     others = {str(dim) for key in measured for dim in dataset[key].dims} - set(space)
     layered = sorted(dim for dim in others if dataset.sizes[dim] > 1 or dim in asked)
     vertical = axes[2] if len(axes) == 3 else None
-    if not axes and (vertical := _vertical(dataset, space, measured, requested)):
-        space = space + [
-            dim
-            for dim in layered
-            if dim in dataset[vertical].dims and dim != requested.time and not _is_time(dataset[dim])
-        ]
+    levels = [dim for dim in layered if not axes and dim != requested.time and _may_be_levels(dataset, dim)]
+    if not axes and (vertical := _vertical(dataset, space, levels, measured, requested)):
+        space = space + [dim for dim in levels if dim in dataset[vertical].dims]
         layered, others = [dim for dim in layered if dim not in space], others - set(space)
     if len(layered) > 1:
-        remedy = (
-            "Name one variable as value."
-            if len(measured) > 1 and not requested.values
-            else "Select one value of all but time."
-        )
+        remedy = "Select one of all but time." if len(measured) == 1 else "Name one variable as value."
         raise KrigingError(f"{name} varies along {listed(layered)}. {remedy}")
     dataset = dataset.isel(dict.fromkeys(others - set(layered), 0), drop=True)
     sizes = {dim: dataset.sizes[dim] for dim in (*space, *layered)}
     if math.prod(sizes.values()) > MAX_CELLS_READ:
-        raise KrigingError(
-            f"{name} has more than {MAX_CELLS_READ:,} cells. Take a window of it, or coarsen it."
-        )
+        raise KrigingError(f"{name} has over {MAX_CELLS_READ:,} cells. Take a window of it, or coarsen it.")
 
-    keys = dict.fromkeys([*axes, *measured, *asked] if axes else variables) | dict.fromkeys(layered)
+    keys = [*([*axes, *measured, *asked] if axes else variables), *layered]
     arrays = {key: dataset[key].variable for key in keys if key in dataset.variables or key in layered}
-    columns = {
-        key: array.set_dims(sizes).to_numpy()
-        for key, array in arrays.items()
-        if set(array.dims) <= set(sizes)
-    }
+    arrays = {key: array for key, array in arrays.items() if set(array.dims) <= set(sizes)}
+    columns = {key: array.set_dims(sizes).to_numpy() for key, array in arrays.items()}
     places = np.ones([sizes[dim] for dim in space], dtype=bool)
     if axes:
         places = _valid_cells([columns[key] for key in measured], places.shape, options)
@@ -101,10 +90,8 @@ def _without_rags(dataset: xr.Dataset) -> tuple[xr.Dataset, bool]:
             rows, owners = array.dims[0], np.nan_to_num(array).astype(int)
         else:
             continue
-        spread = (
-            dataset.drop_vars([key]).isel({rows: slice(len(owners))}).isel({owner: xr.Variable(rows, owners)})
-        )
-        return _without_rags(spread)[0], True
+        filled = dataset.drop_vars([key]).isel({rows: slice(len(owners))})
+        return _without_rags(filled.isel({owner: xr.Variable(rows, owners)}))[0], True
     return dataset, False
 
 
@@ -112,28 +99,29 @@ def _is_time(array: xr.DataArray) -> bool:
     return array.dtype.kind == "M" or plain_name(array.name) == "time" or array.attrs.get("axis") == "T"
 
 
+def _is_vertical(array: xr.DataArray) -> bool:
+    is_named = is_height(str(array.name)) or _PRESSURE.fullmatch(str(array.name))
+    return bool(is_named or array.attrs.get("axis") == "Z" or "positive" in array.attrs)
+
+
+def _may_be_levels(dataset: xr.Dataset, dim: str) -> bool:
+    """A dimension with times along it, or with labels of another kind, holds layers."""
+    has_times = any(dim in dataset[key].dims and _is_time(dataset[key]) for key in [dim, *dataset.variables])
+    return not has_times and (dim not in dataset.coords or _is_vertical(dataset[dim]))
+
+
 def _vertical(
-    dataset: xr.Dataset, space: list[str], measured: list[str], requested: RequestedColumns
+    dataset: xr.Dataset, space: list[str], levels: list[str], measured: list[str], requested: RequestedColumns
 ) -> str | None:
     """The height, depth or pressure of the levels of profiles. A station's own height is none."""
-    dims = {dim for key in measured for dim in dataset[key].dims}
     has_profiles = "profile" in str(dataset.attrs.get("featureType")).lower()
-    found = [
-        str(key)
-        for key, array in dataset.variables.items()
-        if array.ndim and set(array.dims) <= dims and plain_name(key) != plain_name(requested.time)
-        if has_profiles or any(dim not in space and not _is_time(dataset[dim]) for dim in array.dims)
-        if array.attrs.get("axis") == "Z"
-        or "positive" in array.attrs
-        or is_height(str(key))
-        or _PRESSURE.fullmatch(str(key))
-    ]
+    dims = {str(key): set(array.dims) for key, array in dataset.variables.items() if array.ndim}
+    found = [key for key in dims if dims[key] <= {*space, *levels} and _is_vertical(dataset[key])]
+    found = [key for key in found if dims[key] & {*levels} or (has_profiles and not levels)]
     named = set(map(plain_name, requested.others))
     # Argo's TEMP goes with PRES, and TEMP_ADJUSTED with PRES_ADJUSTED.
     ending = "".join(measured[0].partition("_")[1:]) if measured else ""
-    found.sort(
-        key=lambda key: (plain_name(key) not in named, -dataset[key].ndim, not key.endswith(ending), len(key))
-    )
+    found.sort(key=lambda key: (plain_name(key) not in named, not key.endswith(ending), len(key)))
     return next((key for key in found if plain_name(key) not in map(plain_name, requested.values)), None)
 
 
@@ -157,11 +145,8 @@ def _as_dataset(opened: xr.DataArray | xr.Dataset) -> xr.Dataset:
 def _station_dims(dataset: xr.Dataset, requested: RequestedColumns) -> list[str]:
     """The dimensions that two coordinates share; none in a raster, where each has its own."""
     named = {plain_name(name) for name in requested.coordinates}
-    positions = {
-        key: array.dims
-        for key, array in dataset.variables.items()
-        if axis_of(key) or plain_name(key) in named
-    }
+    keys = [key for key in dataset.variables if axis_of(key) or plain_name(key) in named]
+    positions = {key: dataset[key].dims for key in keys}
     if sum(dims == (key,) for key, dims in positions.items()) >= 2:
         return []
     shapes = [dims for dims in positions.values() if dims]

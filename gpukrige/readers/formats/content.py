@@ -45,9 +45,7 @@ class Content:
             try:
                 return Content(self.name, xopen(io.BytesIO(self.read()), "rb", threads=0).read())
             except Exception as error:  # Each decompressor has errors of its own.
-                raise FileError(
-                    f"Cannot read {self.name} ({error}). Check that the file is whole."
-                ) from error
+                raise FileError(f"Cannot read {self.name} ({error}). Fetch it again.") from error
         if len(members := self.members()) == 1:
             with self.open() as stream, zipfile.ZipFile(stream) as archive:
                 return Content(self.name, archive.read(members[0]))

@@ -44,10 +44,8 @@ def _point_coordinates(geometry: pd.Series, source: str) -> dict[str, np.ndarray
     absent = shapely.is_missing(shapes) | shapely.is_empty(shapes)
     if not (single | absent).all():
         at = int(np.argmin(single | absent))
-        raise KrigingError(
-            f"Row {at + 1} of {source} is a {shapes[at].geom_type}, not one point. "
-            "Convert the shapes to single points, such as their centroids."
-        )
+        fault = f"Row {at + 1} of {source} is a {shapes[at].geom_type}, not one point"
+        raise KrigingError(f"{fault}. Convert the shapes to single points, such as their centroids.")
     coords = np.full((len(shapes), 3), np.nan)
     coords[~absent] = shapely.get_coordinates(shapes[~absent], include_z=True)
     return dict(zip("xyz" if shapely.has_z(shapes).any() else "xy", coords.T, strict=False))
@@ -96,22 +94,18 @@ def read_layer(content: Content, options: TableOptions) -> Table:
     except KrigingError:
         raise
     except (RuntimeError, ValueError) as error:
-        raise FileError(
-            f"Cannot read {content.name} as a layer of points ({error}). Export it again."
-        ) from error
+        raise FileError(f"Cannot read {content.name} as points ({error}). Export it again.") from error
     for remark in {str(remark.message) for remark in remarks or [] if remark.category is RuntimeWarning}:
         warn(f"GDAL says of {content.name}: {remark}")
     return from_frame(frame, content.name, options)
 
 
 def _point_layer(kinds: dict[str, str | None], layer: str | None, source: str) -> str:
-    if layer is not None:
-        if layer not in kinds:
-            raise KrigingError(f"{source} has no layer {layer!r}. {suggestion(layer, kinds)}")
-        return layer
-    found = [name for name, kind in kinds.items() if "Point" in str(kind)] or list(kinds)
+    if layer is not None and layer not in kinds:
+        raise KrigingError(f"{source} has no layer {layer!r}. {suggestion(layer, kinds)}")
+    found = [layer] if layer else [name for name in kinds if "Point" in str(kinds[name])] or list(kinds)
     if len(found) != 1:
         raise KrigingError(f"{source} has the layers {listed(found)}. Name one as layer.")
-    if len(kinds) > 1:
+    if len(kinds) > 1 and not layer:
         notice(f"Read layer {found[0]!r}, the only one of {source} with points.")
     return found[0]

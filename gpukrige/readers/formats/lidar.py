@@ -48,8 +48,6 @@ def read_lidar(content: Content, options: TableOptions, requested: RequestedColu
     if frame.empty:
         hint = f"Classify them, or pick others with where (--where classification={present.argmax()})."
         raise KrigingError(f"{content.name} has no points of the wanted class, by default ground. {hint}")
-    notice(
-        f"Took the {len(frame):,} of {count:,} points in {content.name} of class {listed(classes, 9, str)}."
-    )
+    notice(f"Took the {len(frame):,} of {count:,} points that are of class {listed(classes, 9, str)}.")
     frame.index += 1
     return Table(frame, content.name, options, "point", axes=["x", "y"], spare_z="z", crs=crs and crs.to_2d())

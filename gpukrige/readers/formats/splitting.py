@@ -22,20 +22,16 @@ _CELLS_AT_ONCE = 2**21
 def parsed(source: Any, delimiter: str, **options: Any) -> Any:
     """pandas reads every line as a row, and no word as a gap. A space stands for any run of blanks."""
     plain = {"header": None, "keep_default_na": False, "skip_blank_lines": False, "compression": None}
+    separator = r"\s+" if delimiter == " " else delimiter
     engine = "c" if delimiter.isascii() else "python"
-    return pd.read_csv(
-        source, sep=r"\s+" if delimiter == " " else delimiter, engine=engine, **plain, **options
-    )
+    return pd.read_csv(source, sep=separator, engine=engine, **plain, **options)
 
 
 def split(lines: Sequence[str], delimiter: str, source: str) -> Iterator[Row]:
     """Rows of trimmed cells, each with as many as its line has."""
     lines = [line.strip() if delimiter == " " else line.rstrip("\n") for line in lines]
-    counts = [len(line.split(None if delimiter == " " else delimiter)) for line in lines]
-    # A row may go on over all the lines that have an odd quotation mark.
-    width = (
-        2 + max(counts) + sum(count for count, line in zip(counts, lines, strict=True) if line.count('"') % 2)
-    )
+    # A row may go on over several lines, and so have more cells than any line.
+    width = 2 + 2 * max(len(line.split(None if delimiter == " " else delimiter)) for line in lines)
     end, number = f"{delimiter}{_LINE_END}\n", 1
     options = {"names": range(width), "dtype": object, "na_filter": False, "skipinitialspace": True}
     text = io.StringIO(end.join([*lines, _LAST_LINE]))
@@ -65,7 +61,7 @@ def find_delimiter(lines: Sequence[str], wanted: Sequence[str]) -> str:
 def _merit(lines: Sequence[str], delimiter: str, wanted: Sequence[str]) -> tuple[float, ...]:
     try:
         rows = list(split(lines, delimiter, ""))
-    except KrigingError:
+    except (KrigingError, pd.errors.ParserError):
         return ()
     data = [row for row in rows if not row.commented and re.search(r"\d", "".join(row.cells))]
     data = data[len(data) // 2 :]
