@@ -35,7 +35,7 @@ def read_delimited(content: Content, options: TableOptions, requested: Requested
     usual_point = delimiter in ", "
     decimal = options.decimal or evidence.decimal or ("." if usual_point and not evidence.commas else None)
     frame = None
-    if len(lines) == PROBE_ROWS and head and delimiter != decimal:
+    if len(lines) == PROBE_ROWS and head and delimiter != decimal and delimiter.isascii():
         plain = _plain_columns(head, layout.width, decimal, requested.verbatim) if decimal else []
         padded = any(f"{delimiter} " in delimiter + line for line in lines[layout.start - 1 :])
         frame = _read_regular(

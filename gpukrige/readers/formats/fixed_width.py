@@ -21,8 +21,9 @@ def as_fixed_width(
     """The rows cut by place, if they line up and blanks have cut them into unlike `rows`."""
     data = [row for row in rows if row.line >= layout.start and row.numbers and not row.commented]
     texts = [lines[row.line - 1].rstrip().expandtabs() for row in data]
-    kinds = {tuple(is_number(cell) or is_gap(cell) for cell in row.cells) for row in data}
-    if list(map(len, kinds)) == [layout.width] or not any("  " in text.strip() for text in texts):
+    is_even = all(len(row.cells) == layout.width for row in data)
+    is_plain = is_even and not any(map(_is_mixed, zip(*(row.cells for row in data), strict=True)))
+    if is_plain or not any("  " in text.strip() for text in texts):
         return None
     texts = list(map(_glued, texts))
     columns, names = _cut(texts), layout.header
@@ -33,7 +34,7 @@ def as_fixed_width(
         header = re.sub("^#", " ", lines[heads[0] - 1].rstrip().expandtabs())
         names, columns = _named(header, texts, columns)
     hides_numbers = any(sum(map(is_number, cell.split())) > 1 for column in columns for cell in set(column))
-    if hides_numbers or sum(map(_is_numeric, columns)) < 2:
+    if hides_numbers or sum(map(_is_numeric, columns)) < 2 or (is_even and any(map(_is_mixed, columns))):
         return None
     cut = dict(zip((row.line for row in data), map(list, zip(*columns, strict=True)), strict=True))
     rows = [Row(row.line, cut.get(row.line, row.cells)) for row in rows]
@@ -57,6 +58,10 @@ def _cut(texts: Sequence[str]) -> Columns:
 
 def _is_numeric(column: Sequence[str]) -> bool:
     return any(column) and all(is_number(cell) or is_gap(cell) for cell in set(column))
+
+
+def _is_mixed(column: Sequence[str]) -> bool:
+    return not _is_numeric(column) and any(map(is_number, set(column)))
 
 
 def _named(header: str, texts: Sequence[str], columns: Columns) -> tuple[list[str], Columns]:

@@ -23,13 +23,14 @@ def parsed(source: Any, delimiter: str, **options: Any) -> Any:
     """pandas reads every line as a row, and no word as a gap. A space stands for any run of blanks."""
     plain = {"header": None, "keep_default_na": False, "skip_blank_lines": False, "compression": None}
     separator = r"\s+" if delimiter == " " else delimiter
-    engine = "c" if delimiter.isascii() else "python"
-    return pd.read_csv(source, sep=separator, engine=engine, **plain, **options)
+    return pd.read_csv(source, sep=separator, **plain, **options)
 
 
 def split(lines: Sequence[str], delimiter: str, source: str) -> Iterator[Row]:
     """Rows of trimmed cells, each with as many as its line has."""
     lines = [line.strip() if delimiter == " " else line.rstrip("\n") for line in lines]
+    if not delimiter.isascii():  # pandas takes one byte
+        lines, delimiter = [line.replace(delimiter, "\x03") for line in lines], "\x03"
     # A row may go on over several lines, and so have more cells than any line.
     width = 2 + 2 * max(len(line.split(None if delimiter == " " else delimiter)) for line in lines)
     end, number = f"{delimiter}{_LINE_END}\n", 1
@@ -53,7 +54,7 @@ def split(lines: Sequence[str], delimiter: str, source: str) -> Iterator[Row]:
 
 def find_delimiter(lines: Sequence[str], wanted: Sequence[str]) -> str:
     """The delimiter that makes the most convincing table of a file's first lines."""
-    lines = [line.replace('"', "") if line.count('"') % 2 else line for line in lines if line.strip()]
+    lines = [line for line in lines if line.strip()]
     lines = lines if len(lines) <= 60 else [*lines[:30], *lines[-30:]]
     return max(DELIMITERS.values(), key=lambda delimiter: _merit(lines, delimiter, wanted))
 
@@ -62,7 +63,7 @@ def _merit(lines: Sequence[str], delimiter: str, wanted: Sequence[str]) -> tuple
     try:
         rows = list(split(lines, delimiter, ""))
     except (KrigingError, pd.errors.ParserError):
-        return ()
+        return _merit([line.replace('"', "") for line in lines], delimiter, wanted)
     data = [row for row in rows if not row.commented and re.search(r"\d", "".join(row.cells))]
     data = data[len(data) // 2 :]
     if not data:
