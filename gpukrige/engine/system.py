@@ -121,7 +121,7 @@ class System:
     def largest_diagonal(self) -> float:
         return float(self.diagonal.max())
 
-    @property
+    @cached_property
     def has_secondary_trend(self) -> bool:
         return bool(self.terms[self.terms[:, 0] > 0, 1:].any())
 

@@ -124,10 +124,13 @@ class CudaSolver(CardMemory, Solver):
     def solve_whole(self, work: Whole, query: Query) -> dict[str, NDArray[Any]] | None:
         """It gives up if a kernel is lacking, a target needs a second pass, or a number overflows."""
         cards = self.cards_for_transforms()
+        fine: dict[Patches, bool] = {}
         for system, targets in work.systems(query):
             if not system.takes_all and not self.has_kernels_for(system, targets):
                 return None
-            gridded = targets.lattice is not None if system.patches is None else _is_fine(system, targets)
+            gridded = targets.lattice is not None
+            if system.patches is not None:
+                gridded = fine[system.patches] = _is_fine(system, targets)
             trusted = self.cards_for(system, None if system.takes_all else gridded)
             cards = [card for card in cards if card in trusted]
         if not cards:
@@ -136,7 +139,9 @@ class CudaSolver(CardMemory, Solver):
         bands = list(split(query, _band_size(cards, WHOLE_BYTES * work.rows, down + 1, MOST_TARGETS)))
         is_one = len(bands) == 1 and len(bands[0][0]) == len(query)
         solve = partial(self._solve_band, work if is_one else replace(work, finishing=None))
-        found = _finish(cards, (partial(solve, band, self._picked_for(work, band)) for band, _ in bands))
+        found = _finish(
+            cards, (partial(solve, band, self._picked_for(work, band, fine)) for band, _ in bands)
+        )
         if None in found:
             return None
         if is_one:
@@ -162,9 +167,11 @@ class CudaSolver(CardMemory, Solver):
         except MemoryError:  # A solve on its own can be cut into smaller pieces.
             return None
 
-    def _picked_for(self, work: Whole, band: Query) -> dict[Patches, patches.Picked]:
+    def _picked_for(
+        self, work: Whole, band: Query, fine: Mapping[Patches, bool]
+    ) -> dict[Patches, patches.Picked]:
         return {
-            system.patches: patches.pick(self.picker, system, targets, _is_fine(system, targets))
+            system.patches: patches.pick(self.picker, system, targets, fine[system.patches])
             for system, targets in work.systems(band)
             if system.patches is not None
         }

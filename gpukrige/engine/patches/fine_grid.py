@@ -11,6 +11,7 @@ from gpukrige.space.crs import EARTH_RADIUS
 from gpukrige.space.frame import GridWindow, bounding_box
 
 FINE = 5  # cells from one sample to the next, at which expanding a patch begins to pay
+NEARLY_FLAT = 5.0  # degrees along both sides of a window, which then bulges by a fiftieth of that
 SQUARE = 64  # cells along a side of the items that stand for a grid
 
 
@@ -23,11 +24,16 @@ def is_fine(system: System, query: Query) -> bool:
         return False
     if cells_between(system, grid) < FINE:
         return False
+    around = _around(system, grid)
+    return bool((within_root(around) == around).all())
+
+
+def _around(system: System, grid: GridWindow) -> Floats:
+    """The lower and upper corner, in unit coordinates, of a box that holds a window."""
     assert system.patches is not None
     ends = grid.placed([centres[[0, -1]] for centres in grid.centres])
     corners, bulge = system.patches.place(ends), _bulge(system, grid, np.array(grid.shape))
-    around = np.array([corners.min(axis=0) - bulge, corners.max(axis=0) + bulge])
-    return bool((within_root(around) == around).all())
+    return np.array([corners.min(axis=0) - bulge, corners.max(axis=0) + bulge])
 
 
 def cells_between(system: System, grid: GridWindow) -> float:
@@ -76,12 +82,12 @@ def fine_cover(picker: Picker, system: System, query: Query) -> Cover:
 
 def bounds_of(system: System, query: Query) -> tuple[Floats, Floats]:
     """The corners, in unit coordinates, of some boxes that hold the active cells."""
-    assert system.patches is not None
-    assert query.grid is not None
-    if query.grid.frame.spherical or query.active is not None:
+    grid = query.grid
+    assert grid is not None
+    if query.active is not None or (grid.frame.spherical and np.abs(grid.steps) @ grid.shape > NEARLY_FLAT):
         return _squares(system, query)
-    corners = system.patches.place(query.grid.placed([centres[[0, -1]] for centres in query.grid.centres]))
-    return corners.min(axis=0, keepdims=True), corners.max(axis=0, keepdims=True)
+    low, high = _around(system, grid)
+    return low[None], high[None]
 
 
 def _bulge(system: System, grid: GridWindow, cells: Integers) -> Floats | float:
