@@ -6,9 +6,11 @@ from dataclasses import replace
 import numpy as np
 
 from gpukrige.checks import Floats, positive
+from gpukrige.engine.devices import Device
 from gpukrige.engine.threads import serial_blas
 from gpukrige.errors import KrigingError, notice, warn
 from gpukrige.fitting.coregionalization import choose_coregionalization
+from gpukrige.fitting.kinds import for_its_kind, within_bounds
 from gpukrige.fitting.local import fit_local
 from gpukrige.fitting.neighborhood import choose_neighborhood, neighborhood_text
 from gpukrige.fitting.options import Options
@@ -18,6 +20,7 @@ from gpukrige.fitting.stored import taken_from
 from gpukrige.fitting.transform import ChosenTransform, choose_transform
 from gpukrige.fitting.variogram import Choice, choose_for_indicators, choose_for_scores, choose_variograms
 from gpukrige.model.json_form import model_json
+from gpukrige.model.likelihoods import completed
 from gpukrige.model.local import Spacing
 from gpukrige.model.model import BASELINES, COKRIGING, DISJUNCTIVE, INDICATOR, KRIGING, SPACE_TIME, Model
 from gpukrige.model.transforms.catalog import AUTO, TABLES, fit_transform, parsed, values_of
@@ -25,12 +28,14 @@ from gpukrige.model.transforms.declustering import cell_weights
 from gpukrige.model.transforms.transform import Transform
 from gpukrige.predictors.local.cross_validation import CrossValidation
 from gpukrige.predictors.local.hold_out import HoldOut, spacing_of
+from gpukrige.predictors.pseudo_values import for_solvers
 from gpukrige.space.crs import crs_wkt, is_geographic
 from gpukrige.space.samples.samples import Samples
 from gpukrige.stages import stage
 from gpukrige.variogram.fit.diagnosis import NO_STRUCTURE, outlier_warning
 from gpukrige.variogram.model.model import Variogram
 
+_TURNS = 3
 _BLUNDERS = 5  # more gross outliers than this are a tail, which an automatic transform takes care of
 
 
@@ -39,6 +44,7 @@ def fit(variables: Sequence[Samples], options: Options) -> Model:
     samples = variables[0]
     origin = options.digest(variables)
     model = replace(options.given, ndim=samples.ndim, crs=crs_wkt(samples.crs), origin=origin)
+    model, options = for_its_kind(variables, model, options)
     if options.stored is not None:
         model, options = taken_from(options.stored, model, options, samples)
     _check_variograms(model, samples)
@@ -47,9 +53,12 @@ def fit(variables: Sequence[Samples], options: Options) -> Model:
     spacing = spacing_of(samples.points) if options.local else None
 
     with serial_blas(), stage("choosing the model"):
-        model, sketch = with_transforms(variables, model, options, spacing)
+        model, sketch = with_transforms(list(map(completed, variables)), model, options, spacing)
+        model = within_bounds(variables, model)
         is_open = not model.has_variogram and model.method not in BASELINES
-        kriged = model.on_kriged_scale(variables) if is_open or options.local else []
+        kriged = for_solvers(variables, model, options.device) if is_open or options.local else []
+        if is_open and samples.is_indirect:
+            kriged, sketch = [_settled(samples, kriged[0], model, options.device)], None
         if is_open:
             with stage("fitting its variogram"):
                 model = _with_variograms(kriged, model, options, sketch, samples)
@@ -70,6 +79,18 @@ def fit(variables: Sequence[Samples], options: Options) -> Model:
     model = replace(model, neighborhood=neighborhood)
     is_a_mixture = options.stored is not None and model_json(model) != model_json(options.stored)
     return replace(model, origin="") if is_a_mixture else model
+
+
+def _settled(samples: Samples, pseudo: Samples, model: Model, device: Device) -> Samples:
+    """Pseudo-values depend on the variogram, and that is fitted to them. So the two take turns."""
+    if samples.censored is not None and samples.layer_count > 1:
+        # The likelihood has one error variance for all of a station's layers, which suits no limit.
+        return model.on_kriged_scale([completed(samples)])[0]
+    choice = None
+    for _ in range(_TURNS):
+        choice = choose_variograms(pseudo, model, choice, sketch=True, tames=False)
+        (pseudo,) = for_solvers([samples], choice.model, device)
+    return pseudo
 
 
 def _explained(model: Model, reason: str) -> Model:
@@ -157,7 +178,7 @@ def _with_variograms(
     elif model.method == DISJUNCTIVE:
         choice = choose_for_scores(kriged[0], model)
     else:
-        choice = choose_variograms(kriged[0], model, sketch)
+        choice = choose_variograms(kriged[0], model, sketch, tames=not samples.is_indirect)
     notice(f"Chose the variogram {choice.model.variogram_text(4)}")
     _check_variograms(choice.model, samples)
 
@@ -166,6 +187,6 @@ def _with_variograms(
     for doubt in choice.doubts:
         if not automatic or NO_STRUCTURE in doubt:
             warn(doubt)
-    if outliers and (not automatic or len(outliers) <= _BLUNDERS):
+    if outliers and samples.kind is None and (not automatic or len(outliers) <= _BLUNDERS):
         warn(outlier_warning(outliers, samples, transformed=model.transform is not None))
     return _explained(choice.model, choice.explanation)

@@ -16,13 +16,14 @@ _SURE = 1.5  # and the standard errors of that saving
 
 def spread_of(validation: CrossValidation, variations: tuple[str, ...], *, varying: bool = True) -> Spread:
     observed, _, deviation = validation.errors
-    floors = np.full((len(observed), 1), -np.inf)
+    floors, ceilings = np.empty((2, len(observed), 1))
     for rows, each in (validation.model.transform or Transform()).at(validation.hold_out.layers).by_layer():
-        floors[rows] = each.floor
-    standardised = (np.maximum(observed, floors) - validation.mixed(variations)) / deviation
-    chosen = validation.judged.chosen
+        floors[rows], ceilings[rows] = each.floor, each.ceiling
+    standardised = (np.clip(observed, floors, ceilings) - validation.mixed(variations)) / deviation
+    standardised = np.where(observed >= ceilings, -standardised, standardised)  # Errors are symmetric.
+    censored, chosen = (observed <= floors) | (observed >= ceilings), validation.judged.chosen
     sizes = validation.sizes(variations, validation.judged)
-    return fit_spread(standardised[:, chosen], (observed <= floors)[:, chosen], sizes, varying=varying)
+    return fit_spread(standardised[:, chosen], censored[:, chosen], sizes, varying=varying)
 
 
 def fit_local(validation: CrossValidation) -> tuple[LocalModel, str]:

@@ -18,6 +18,7 @@ from gpukrige.model.transforms.factors import factor_names, quantile_from
 from gpukrige.model.transforms.normal_score import NormalScore
 from gpukrige.model.transforms.transform import Transform
 from gpukrige.space.names.units import squared
+from gpukrige.space.samples.kinds import nearest_turn
 from gpukrige.space.samples.samples import Samples
 
 LEVEL = 0.95
@@ -48,18 +49,22 @@ def compared(model: Model, arrays: Mapping[str, NDArray[Any]], samples: Samples)
     if samples.values is None:
         raise KrigingError("Validation needs values, and these samples are a layout without any.")
     observed = samples.columns if model.indicators is None else model.indicators.observed(samples)
+    if samples.censored is not None:  # A limit has no error.
+        observed = np.where(samples.censored.T != 0, np.nan, observed)
     full = {name: np.broadcast_to(array, observed.shape) for name, array in arrays.items()}
-    errors = full["probability" if "probability" in full else "prediction"] - observed
+    near = nearest_turn(observed, full["prediction"], samples.period) if samples.period else observed
+    errors = full["probability" if "probability" in full else "prediction"] - near
     terms = {"bias": errors, "mae": np.abs(errors), "rmse": errors**2, "crps": np.abs(errors)}
     if "probability" in full:
         terms["crps"] = errors**2  # for an indicator, this is the Brier score
+    elif samples.kind in ("exposure", "trials"):
+        plain = {name: full[name] for name in ("prediction", "variance")}
+        terms |= _distribution_terms(plain, observed, _counting_noise(samples, **plain), Transform())
     elif "variance" in full:
         noise = 0.0 if samples.error_variance is None else samples.error_variance.T
         noise = np.broadcast_to(noise, observed.shape)
         parts = [
-            _distribution_terms(
-                {name: full[name][rows] for name in full}, observed[rows], noise[rows], transform
-            )
+            _distribution_terms({name: full[name][rows] for name in full}, near[rows], noise[rows], transform)
             for rows, transform in (model.transform or Transform()).by_layer()
         ]
         terms |= {name: np.concatenate([part[name] for part in parts]) for name in parts[0]}
@@ -67,6 +72,13 @@ def compared(model: Model, arrays: Mapping[str, NDArray[Any]], samples: Samples)
         terms |= _disjunctive_terms(full, observed, model.anamorphosis, model.terms)
     terms = {name: np.where(np.isnan(errors), np.nan, term) for name, term in terms.items()}
     return Comparison(observed, full, terms)
+
+
+def _counting_noise(samples: Samples, prediction: Floats, variance: Floats) -> Floats:
+    """The variance of an observed rate about the true one."""
+    (sizes,) = samples.beside_values.values()
+    of_one = prediction if samples.trials is None else np.maximum(prediction * (1 - prediction) - variance, 0)
+    return of_one / np.where(sizes > 0, sizes, np.nan).T
 
 
 def joined(parts: Sequence[Comparison], rows: Integers) -> Comparison:

@@ -21,21 +21,22 @@ class OtherChoicesError(KrigingError):
 
 def taken_from(stored: Model, model: Model, options: Options, samples: Samples) -> tuple[Model, Options]:
     """The model with whatever the options leave open and `stored` has, and the options that are then left."""
-    if (stored.method, stored.variables) != (model.method, model.variables):
+    if (stored.method, stored.variables, stored.period) != (model.method, model.variables, model.period):
         raise OtherChoicesError(
             f"The choices are those of {_subject(stored)}, not of {_subject(model)}. Make new ones."
         )
     notice("The stored choices are used, wherever the arguments leave them open.")
     # The automatic map leaves everything open, even whether there is a transform or a local model.
     wholly = options.chooses_transform and options.local and not model.has_variogram
-    model = replace(model, origin=stored.origin, reasons=stored.reasons)
+    model = replace(model, origin=stored.origin, reasons=stored.reasons, total=stored.total)
     if not model.has_variogram:
         _check_layers_and_strata(stored, model, samples)
         model = replace(model, variograms=stored.variograms, space_time=stored.space_time, sills=stored.sills)
 
     transforms, names = list(model.transforms), list(options.transforms)
     for number, transform in enumerate(stored.transforms):
-        if _is_named(transform, names[number]) or (wholly and transform is None):
+        is_a_link = samples.kind in ("exposure", "trials") and transform is not None
+        if _is_named(transform, names[number]) or (wholly and transform is None) or is_a_link:
             transforms[number], names[number] = transform, None
     has_local = options.local and (wholly or stored.local is not None)
     left = replace(
@@ -49,6 +50,8 @@ def taken_from(stored: Model, model: Model, options: Options, samples: Samples) 
 
 
 def _subject(model: Model) -> str:
+    if model.period:
+        return f"{model.method} of angles"
     return f"{model.method} of {', '.join(model.variables)}" if model.variables else model.method
 
 
@@ -65,7 +68,8 @@ def _check_layers_and_strata(stored: Model, model: Model, samples: Samples) -> N
         raise OtherChoicesError(
             f"The choices are for the strata {list(stored.variograms.keys)}. Make new ones."
         )
-    layers = samples.layer_count if model.indicators is None else len(model.indicators)
+    layers = (2 if model.period else 1) * samples.layer_count
+    layers = layers if model.indicators is None else len(model.indicators)
     counts = [len(stored.sills), len(stored.variograms.each) if stored.variograms.by == "layer" else 0]
     if other := next((count for count in counts if count not in (0, layers)), None):
         raise OtherChoicesError(f"The choices are for a stack of {other} layers. Make new ones.")

@@ -8,7 +8,8 @@ from scipy import special
 
 from gpukrige.checks import Floats
 from gpukrige.engine.devices import Device
-from gpukrige.fitting.local import FEWEST, spread_of
+from gpukrige.fitting.limits import Limits, limits_of
+from gpukrige.fitting.local import spread_of
 from gpukrige.fitting.variogram import Choice, choose_variograms
 from gpukrige.model.local import Spacing
 from gpukrige.model.model import Model
@@ -19,6 +20,7 @@ from gpukrige.predictors.local.cross_validation import CrossValidation
 from gpukrige.predictors.local.hold_out import HoldOut
 from gpukrige.space.samples.samples import Samples
 
+FEWEST = 8
 _LEVELS = (np.arange(24) + 0.5) / 24
 _WORTH = 0.005  # the share of the CRPS that a transform must save
 _GAUSSIAN = (0.01, 3.0)  # data look Gaussian while 1 − r² with their scores is under a + b/n
@@ -40,12 +42,14 @@ def choose_transform(
 ) -> ChosenTransform:
     """Variograms that are not given are sketched on two scales, and each transform takes the nearer."""
 
+    limits = limits_of(samples, model.total)
+
     def curve(name: str) -> Transform:
-        return for_each_layer(samples, lambda data, _: replace(Curve.of(data, name), logistic=local))
+        return within(limits, samples, name, logistic=local)
 
     def as_they_are(obstacle: str) -> ChosenTransform:
-        reason = f"The values are kriged as they are, since {obstacle}."
-        return ChosenTransform(STRAIGHT, curve(STRAIGHT), reason)
+        reason = f"The values are kriged as they are, since {obstacle}. {limits.reason}"
+        return ChosenTransform(STRAIGHT, curve(STRAIGHT), reason.strip())
 
     hold_out = HoldOut.of(samples, spacing.piece)
     if obstacle := _why_straight(samples, model, hold_out):
@@ -82,8 +86,17 @@ def choose_transform(
         "The transform with the lowest held-out CRPS, in the data's units, wins if it beats "
         f"'{STRAIGHT}' by {_WORTH:.1%}."
     )
-    reason = "\n".join([heading, f"{'CRPS':>12}  transform", *lines, f"Chose {best}."])
+    reason = "\n".join(
+        [heading, f"{'CRPS':>12}  transform", *lines, f"Chose {best}. {limits.reason}".strip()]
+    )
     return ChosenTransform(best, transforms[best], reason, replace(nearer(best), outliers=of_values.outliers))
+
+
+def within(limits: Limits, samples: Samples, name: str = STRAIGHT, *, logistic: bool = False) -> Transform:
+    def of_layer(data: Floats, _: object) -> Curve:
+        return replace(Curve.of(data, name, limits.low, limits.high, limits.inferred), logistic=logistic)
+
+    return for_each_layer(samples, of_layer)
 
 
 def _why_straight(samples: Samples, model: Model, hold_out: HoldOut) -> str | None:

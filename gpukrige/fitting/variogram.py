@@ -63,7 +63,7 @@ class Choice:
 
 
 def choose_variograms(
-    samples: Samples, model: Model, like: Choice | None = None, *, sketch: bool = False
+    samples: Samples, model: Model, like: Choice | None = None, *, sketch: bool = False, tames: bool = True
 ) -> Choice:
     """One for each stratum, for samples on the kriged scale.
 
@@ -78,7 +78,7 @@ def choose_variograms(
         earlier = None if like is None else like.selections.get(stratum)
         known = None if mean.known is None else 0.0
         data = observe(excerpt(some), mean=known, trend=mean.trend, drift=mean.drift)
-        return select([data], Effort(() if earlier is None else earlier.leaders(_LEADERS), sketch))
+        return select([data], Effort(() if earlier is None else earlier.leaders(_LEADERS), sketch, tames))
 
     if samples.strata is None:
         selection = choose(samples, None)

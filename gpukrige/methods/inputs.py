@@ -1,5 +1,6 @@
 """What was given for one layer of a result, as a digest by which a store knows that layer again."""
 
+import zlib
 from dataclasses import dataclass, replace
 from functools import cached_property
 
@@ -67,6 +68,7 @@ class InputDigests:
 def _sum_of_rows(samples: Samples) -> int:
     """Of the hashes of the samples that have a value, so that their order does not count."""
     columns = [samples.coords, samples.values, samples.error_variance, samples.strata, samples.sample_times]
+    columns += [each for each in samples.beside_values.values() if each.any()]
     columns += [samples.covariates[name] for name in sorted(samples.covariates)]
     if samples.categories is not None and samples.values is not None:
         codes = np.nan_to_num(samples.values).astype(int)
@@ -79,4 +81,6 @@ def _sum_of_rows(samples: Samples) -> int:
         if samples.values is not None:
             hashes = hashes[~np.isnan(samples.columns[:, rows]).all(axis=0)]
         total += int(hashes.sum())
+    if any(stated := (samples.bounds, samples.period, samples.trials is not None)):
+        total += zlib.crc32(repr(stated).encode())
     return total % 2**64

@@ -128,6 +128,8 @@ class Kriging(Method):
         """
         if self.fitted.model.mean.known is not None:
             raise KrigingError("Simple kriging has a known mean, and estimates no trend. Leave out the mean.")
+        if self.samples.period:
+            self.samples.check_plain("A table of coefficients")
         if self.samples.values is None:
             raise KrigingError("A layout without values has no trend to estimate. Give the samples values.")
         return coefficient_table(kriged_in(self.fitted.predictor), self.samples, self.fitted.model)

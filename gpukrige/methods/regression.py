@@ -83,6 +83,7 @@ class RegressionKriging(Kriging):
     ) -> None:
         require("sklearn", "sklearn", "Regression kriging")
         samples = measured(samples, "RegressionKriging")
+        samples.check_plain("Regression kriging")
         if samples.values is None or samples.times is not None:
             raise KrigingError("Regression kriging takes one layer of values. Make one for each layer.")
         folds = _by_input_row(samples, folds) if np.ndim(folds) > 0 else folds

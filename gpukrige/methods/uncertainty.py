@@ -12,6 +12,7 @@ from gpukrige.checks import Floats, Integers, finite, numbers
 from gpukrige.errors import KrigingError
 from gpukrige.lazy.dataset import as_product
 from gpukrige.lazy.frames import takes_frames
+from gpukrige.methods.unchanged import checked_mean
 from gpukrige.model.transforms.by_layer import ByLayer
 from gpukrige.model.transforms.catalog import transform_from
 from gpukrige.model.transforms.factors import anamorphosis_from, exceedance_from, factor_names, quantile_from
@@ -82,6 +83,10 @@ def exceedance(result: xr.Dataset, threshold: ArrayLike) -> xr.DataArray:
     >>> gk.exceedance(result, 12).values.round(3)
     array([0.159])
     """
+    if "period" in getattr(result, "attrs", {}):
+        raise KrigingError(
+            "No angle is above another. Use confidence_interval for an arc about the prediction."
+        )
     limits = _levels(threshold, "threshold")
     what = "the threshold" if limits.ndim else f"{float(limits):.12g}"
     with as_product("exceedance", limits.to_numpy().tolist()):
@@ -136,12 +141,14 @@ def _apply(
     arrays = [*_variables(result, *names), levels]
     transform = transform_from(attrs)
     function: Callable[..., Floats] = partial(formula, transform=transform)  # type: ignore[call-arg]
+    layers = []
     if isinstance(transform, ByLayer):
         dim = attrs.get(STACK_DIMENSION, "time")
         times = result[dim] if dim in result.coords else xr.DataArray(np.nan)
-        arrays.append(xr.DataArray(transform.positions(times.to_numpy()), dims=times.dims))
+        layers.append(xr.DataArray(transform.positions(times.to_numpy()), dims=times.dims))
         function = partial(_layer_by_layer, formula, transform)
-    return _mapped(function, arrays, arrays[0], levels)
+    mean = checked_mean(result, arrays[0], transform, layers)
+    return _mapped(function, [mean, *arrays[1:], *layers], mean, levels)
 
 
 def _mapped(

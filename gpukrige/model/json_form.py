@@ -99,6 +99,8 @@ _FIELDS: dict[str, tuple[Conversion, Conversion]] = {
     "indicators": (asdict, lambda record: Indicators(record["kind"], tuple(record["labels"]))),
     "terms": (int, int),
     "power": (float, float),
+    "total": (float, float),
+    "period": (float, float),
     "ndim": (int, int),
     "crs": (str, str),
     "origin": (str, str),

@@ -57,6 +57,10 @@ class Model:
     """The Hermite polynomials of disjunctive kriging."""
     power: float = 0.0
     """That of inverse distance."""
+    total: float = 0.0
+    """The sum that the layers keep, if they are parts of a whole."""
+    period: float = 0.0
+    """That of angles. The variograms and the sills are then those of their vectors' components."""
     ndim: int = 0
     crs: str | None = None
     """As WKT, the CRS in which its lengths are measured."""
@@ -155,6 +159,8 @@ class Model:
             ),
             "terms": self.terms,
             "power": self.power,
+            "total": self.total,
+            "period": self.period,
             **self.mean.attrs,
         }
         attrs = {name: each for name, each in attrs.items() if each}

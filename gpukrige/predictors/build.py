@@ -5,14 +5,16 @@ from collections.abc import Sequence
 from gpukrige.engine.devices import Device
 from gpukrige.engine.threads import serial_blas
 from gpukrige.model.model import BASELINES, Model
+from gpukrige.predictors.angles import Angles
 from gpukrige.predictors.baselines import Interpolated
 from gpukrige.predictors.collocated import Collocated
 from gpukrige.predictors.hermite import HermiteSeries
 from gpukrige.predictors.indicators import Probabilities
 from gpukrige.predictors.local.mixture import LocalMixture
 from gpukrige.predictors.predictor import Predictor
+from gpukrige.predictors.pseudo_values import for_solvers
 from gpukrige.predictors.sample_arrays import SampleArrays
-from gpukrige.predictors.scales import BackTransform, LayerSills, MeanRaster
+from gpukrige.predictors.scales import BackTransform, ConstantSum, LayerSills, MeanRaster
 from gpukrige.predictors.space_time import kriged_in_time
 from gpukrige.predictors.systems import cokriged, kriged
 from gpukrige.space.samples.samples import Samples
@@ -27,16 +29,19 @@ def build(variables: Sequence[Samples], model: Model, device: Device) -> Predict
     if model.indicators is not None:
         indicators = kriged(model.indicators.stack(variables[0]), model, device)
         return Probabilities(indicators, model.indicators, variables[0].times)
-    on_scale = model.on_kriged_scale(variables)
+    on_scale = for_solvers(variables, model, device)
     predictor = _stationary(on_scale, model, device)
     if model.local is not None:
         with serial_blas():
             predictor = LocalMixture.of(predictor, on_scale[0], model, device)
     if model.mean.raster:
         predictor = MeanRaster(predictor)
-    if model.sills and variables[0].error_variance is None:
+    if model.sills and on_scale[0].error_variance is None:
         predictor = LayerSills(predictor, model.sills)
-    return predictor if model.transform is None else BackTransform(predictor, model.transform)
+    if model.period:
+        return Angles.of(predictor, variables[0])
+    predictor = predictor if model.transform is None else BackTransform(predictor, model.transform)
+    return ConstantSum(predictor, model.total) if model.total else predictor
 
 
 def _stationary(variables: list[Samples], model: Model, device: Device) -> Predictor:

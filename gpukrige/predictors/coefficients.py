@@ -34,7 +34,7 @@ def coefficient_table(kriged: Kriged, samples: Samples, model: Model) -> pd.Data
     frame = kriged.samples.frame
     axes, origin = _own_axes(frame)
     factors = ["intercept", *axes, *model.mean.drift]
-    sills = model.sills if samples.error_variance is None else ()
+    sills = model.sills if samples.error_variance is None and not samples.is_indirect else ()
     offset = 0.0 if model.transform is None else model.transform.offset
     rows = []
     exact = True

@@ -42,6 +42,8 @@ class HermiteSeries(Wrapper):
     """f₀ and so on. The last is the standard deviation of what the others leave."""
     factors: Sequence[str]
     """The outputs that hold the kriged polynomials. The mean over an area has none."""
+    ends: tuple[float, float]
+    """Those of the table. The series ripples beyond them, where its own distribution has nothing."""
 
     @classmethod
     def of(cls, samples: Samples, model: Model, device: Device) -> "HermiteSeries":
@@ -57,8 +59,9 @@ class HermiteSeries(Wrapper):
             own = system.variant(values=column[:, None], covariance=replace(covariance, power=order))
             return Kriged(arrays, lambda *_: Kriger(own, device))
 
+        ends = float(model.anamorphosis.values[0]), float(model.anamorphosis.values[-1])
         first, *higher = (of_order(order, column) for order, column in enumerate(columns, 1))
-        return cls(first, higher, coefficients.tolist(), factor_names(model.terms))
+        return cls(first, higher, coefficients.tolist(), factor_names(model.terms), ends)
 
     @property
     def parts(self) -> Sequence[Predictor]:
@@ -78,6 +81,7 @@ class HermiteSeries(Wrapper):
         mean, *weights = self.coefficients
         *kriged, rest = (each.prediction for each in solutions)
         prediction = mean + sum(weight * each for weight, each in zip(weights, kriged, strict=False)) + rest
+        prediction = query.memory.xp.clip(prediction, *self.ends)
         pairs = zip(weights, solutions, strict=True)
         variances = [weight**2 * each.variance for weight, each in pairs if each.variance is not None]
         status = reduce(query.memory.xp.maximum, (each.status for each in solutions))

@@ -1,15 +1,16 @@
 """The way from the scale that is kriged back to the data's own."""
 
+from collections.abc import Iterator
 from dataclasses import dataclass, replace
 
 import numpy as np
 
 from gpukrige.checks import Floats, Integers
-from gpukrige.engine.system import Query, Solution
+from gpukrige.engine.system import Query, Solution, System
 from gpukrige.errors import KrigingError
 from gpukrige.lazy.job import Output
 from gpukrige.model.transforms.transform import Transform
-from gpukrige.predictors.predictor import Wanted, Wrapper
+from gpukrige.predictors.predictor import Averaging, Predictor, Wanted, Wrapper
 
 
 class MeanRaster(Wrapper):
@@ -57,3 +58,27 @@ class BackTransform(Wrapper):
                 "Under a transform, each node of a block has its own weights. Ask for one point's."
             )
         return self.inner.weights(query)
+
+
+@dataclass(frozen=True, eq=False)
+class ConstantSum(Wrapper):
+    """Scales the layers' predictions, which each came through its own transform, to their known sum."""
+
+    total: float
+
+    def systems(self, query: Query, layers: Integers | None) -> Iterator[tuple[System, Query]]:
+        return self.inner.systems(query, None)
+
+    def averaged(self, averaging: Averaging) -> Predictor:
+        return replace(self, inner=self.inner.averaged(averaging))
+
+    def solve(self, query: Query, layers: Integers | None = None) -> Solution:
+        solution = self.inner.solve(query, None)
+        memory, parts = solution.memory, solution.prediction
+        sums = parts.sum(axis=0)
+        shift = parts * (memory.xp.where(sums > 0, self.total / (sums + 1e-300), 1.0) - 1)
+        variance = None if solution.variance is None else solution.variance + shift**2
+        solution = replace(solution, prediction=parts + shift, variance=variance)
+        if layers is None:
+            return solution
+        return solution.mapped(lambda array: array if array.ndim == 1 else array[memory.put(layers)])

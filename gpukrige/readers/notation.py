@@ -24,6 +24,9 @@ _NUMBER = {
 }
 _EITHER_WAY = re.compile(r"[+-]?[1-9]\d{0,2}([.,])\d{3}")
 _UNGROUPED = re.compile(r"[+-]?\d{5,}(?:[.,]\d*)?")
+NOT_DETECTED = re.compile(
+    r"n\.?[dn]\.?|b\.?d\.?l?\.?|(non|not)[- ]?detect(ed)?|[<b]? ?(lo[dqr]|m?dl|rl)", re.IGNORECASE
+)
 _BOUND = re.compile(r"([<>≤≥])=?\s*(.+)")
 _ANGLE = re.compile(
     r"(?P<lead>[NSEW+-]?) ?(\d{1,3}(?:[.,]\d+)?)(?:[°º˚d: -]+([0-5]?\d(?:[.,]\d+)?)"

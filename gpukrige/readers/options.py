@@ -9,7 +9,7 @@ from typing import Any, Literal, get_args
 import numpy as np
 import pandas as pd
 
-from gpukrige.checks import one_of, whole
+from gpukrige.checks import finite, one_of, whole
 from gpukrige.errors import KrigingError
 from gpukrige.readers.notation import parse_number, tidy
 
@@ -57,11 +57,14 @@ class TableOptions:
     date_format: str | None = None
     nodata: NoData | None = None
     non_numeric: NonNumeric = "error"
+    detection_limit: float | None = None
 
     def __post_init__(self) -> None:
         one_of(self.non_numeric, get_args(NonNumeric), "non_numeric")
         if self.decimal is not None:
             one_of(self.decimal, (".", ","), "decimal")
+        if self.detection_limit is not None:
+            finite(self.detection_limit, "detection_limit")
         if self.header_line is not None:
             whole(self.header_line, "header_line", least=0)
         if self.delimiter is not None:

@@ -9,7 +9,7 @@ import pandas as pd
 from numpy.typing import ArrayLike
 
 from gpukrige.checks import one_of
-from gpukrige.errors import KrigingError, notice, warn
+from gpukrige.errors import KrigingError, notice, quietly, warn
 from gpukrige.readers.detection import open_table
 from gpukrige.readers.options import NoData, NonNumeric, RequestedColumns, TableOptions, as_list
 from gpukrige.readers.places import degree_parts, find_horizontal, read_places
@@ -23,8 +23,11 @@ from gpukrige.space.names.columns import ColumnName, find_column, listed
 from gpukrige.space.names.units import split_header, stated_units
 from gpukrige.space.rasters.files import files_of
 from gpukrige.space.samples.columns import AxisColumns
+from gpukrige.space.samples.kinds import Bounds, as_period
 from gpukrige.space.samples.samples import Duplicates, Samples
 from gpukrige.space.sources import CRSLike, TableSource
+
+_SIDES = {"-1": -1, "<": -1, "U": -1, "ND": -1, "1": 1, ">": 1, "0": 0, "=": 0, "J": 0, "": 0}
 
 
 def read_samples(
@@ -54,6 +57,12 @@ def read_samples(
     records: bool | Literal["auto"] = False,
     units: str | None = None,
     dimension: str = "time",
+    bounds: Bounds | None = None,
+    censored: ColumnName | None = None,
+    detection_limit: float | None = None,
+    exposure: ColumnName | None = None,
+    trials: ColumnName | None = None,
+    period: float | None = None,
 ) -> Samples:
     """Read samples as they were saved. What is truly ambiguous is refused, with the option that settles it.
 
@@ -77,8 +86,8 @@ def read_samples(
         duplicates: What to do with rows at one place (and time): "mean", "first" or "error".
         nodata: Numbers or words that mean missing, beside empty cells and the spellings of NA. A code
             such as -9999 that lies far from the rest is missing too, unless "keep" is among them.
-        non_numeric: What to do with text among numbers: "error"; "drop" takes it as missing; "limit" and
-            "half" read `<0.5` as 0.5 and 0.25.
+        non_numeric: What to do with text among numbers. By default `<0.5` is a censored value, and other text
+            an "error"; "drop" takes both as missing; "limit" and "half" read `<0.5` as 0.5 and 0.25.
         delimiter: A character, or "comma", "semicolon", "tab", "pipe" or "space".
         decimal: The decimal mark, "." or ",". The other one then separates thousands.
         encoding: The text's encoding, such as "cp1250".
@@ -91,6 +100,10 @@ def read_samples(
         units: The units of the values. By default they are those that the source states: in a `units`
             attribute, in a row under the header, or in a name such as "zinc (mg/kg)". "" means none.
         dimension: The name of the dimension along which results hold a stack's layers, such as "metal".
+        bounds, period: As for `Samples`.
+        censored: A column that has -1 or `<` where the value is a limit from above, and 1 or `>` from below.
+        detection_limit: The limit of cells such as ND.
+        exposure, trials: The column that makes the values counts, as for `Samples`.
 
     >>> import io
     >>> text = "Survey of May\\nEasting;Northing;Zinc (ppm)\\n0;0;12,5\\n100;0;<0,5\\n0;100;7\\n"
@@ -100,12 +113,21 @@ def read_samples(
     one_of(duplicates, get_args(Duplicates), "duplicates")
     one_of(records, (False, True, "auto"), "records")
     options = TableOptions(
-        delimiter, decimal, encoding, header_line, sheet, layer, date_format, nodata, non_numeric
+        delimiter,
+        decimal,
+        encoding,
+        header_line,
+        sheet,
+        layer,
+        date_format,
+        nodata,
+        non_numeric,
+        detection_limit,
     )
     noise = error_variance if isinstance(error_variance, str) else None
     covariate_names = _names(covariates)
     flat, wanted = z is False or z == "none", conditions(where)
-    others = _names([None if flat else z, time, noise, strata, *covariate_names])
+    others = _names([None if flat else z, time, noise, strata, *covariate_names, censored, exposure, trials])
     requested = RequestedColumns(
         _names([x, y]), _names(value), others, bool(categorical or strata), time, wanted
     )
@@ -131,6 +153,7 @@ def read_samples(
     check_roles(table, axes, values, time, taken if x is None else table.names)
     _check_combination(len(values), wide, time, categorical, date_format, records)
 
+    table.sides |= dict.fromkeys(values)
     measured: Any = None
     times = layer_labels(table, values, dated=value is None) if wide else None
     apart = _names([time, strata and column(strata)])
@@ -148,11 +171,20 @@ def read_samples(
             raise KrigingError(f"{hint} Or remove the duplicates.")
         warn(hint)
 
+    units = _stated_units(table, [] if categorical else values, bool(wanted)) if units is None else units
+    kind = _kind_columns(table, values, measured, censored=censored, exposure=exposure, trials=trials)
     rows, stack = None, None if time is None else Stack(table, time, coords)
     if stack is not None and stack.as_records(records):
+        kind = {name: entries[stack.rows] for name, entries in kind.items()}
         rows, measured, times, stack = stack.rows, measured[stack.rows], stack.times[stack.layer], None
     elif stack is not None:
-        rows, measured, times = stack.first_rows, stack.values(measured, duplicates), stack.times
+        with quietly():
+            turn = as_period(period, values[0], units)
+        rows, times, (measured, kind) = (
+            stack.first_rows,
+            stack.times,
+            stack.values(measured, kind, turn, duplicates),
+        )
 
     def per_sample(name: ColumnName, are_classes: bool = False) -> Any:
         entries = table.classes(column(name)) if are_classes else checked_numbers(table, column(name))
@@ -170,8 +202,11 @@ def read_samples(
         duplicates=duplicates,
         times=times,
         name=values[0] if len(values) == 1 and not table.headerless else None,
-        units=_stated_units(table, [] if categorical else values, bool(wanted)) if units is None else units,
+        units=units,
         dimension=dimension,
+        bounds=bounds,
+        period=period,
+        **kind,
     )
     roles = {
         **dict(zip("xyz", map(repr, axes), strict=False)),
@@ -183,6 +218,32 @@ def read_samples(
     for within in (rows, positions):
         samples = samples if within is None else samples.changed(rows=within[samples.rows])
     return samples.changed(files=files_of(source))
+
+
+def _kind_columns(
+    table: Table, values: list[str], measured: Any, **named: ColumnName | None
+) -> dict[str, Any]:
+    """The arguments of `Samples` that go with each value."""
+    names = {kind: find_column(table.names, name) for kind, name in named.items() if name is not None}
+    columns = {kind: table.numbers(name) for kind, name in names.items() if kind != "censored"}
+    if "censored" not in names and all(each is None for each in table.sides.values()):
+        return columns
+    sides = [np.zeros(len(table.frame)) if (each := table.sides[name]) is None else each for name in values]
+    if "censored" in names:
+        marks = (
+            table.frame[names["censored"]]
+            .fillna("")
+            .astype(str)
+            .str.strip()
+            .str.upper()
+            .str.removesuffix(".0")
+        )
+        if (unknown := ~marks.isin(_SIDES)).any():
+            raise KrigingError(
+                f"{table.cite(names['censored'], unknown)}. Use {listed(_SIDES)} for censored."
+            )
+        sides = [np.where(each != 0, each, marks.map(_SIDES)) for each in sides]
+    return columns | {"censored": np.column_stack(sides).reshape(np.shape(measured))}
 
 
 def _stated_units(table: Table, values: list[str], picked: bool) -> str:

@@ -12,7 +12,7 @@ from gpukrige.checks import Floats, Integers
 from gpukrige.errors import KrigingError, notice, warn
 from gpukrige.readers.dates import looks_like_a_date, read_times
 from gpukrige.readers.table import Table
-from gpukrige.space.samples.coincident import group_first, group_mean
+from gpukrige.space.samples.kinds import merged_rows
 
 MAX_STACK = 10**9  # stations × layers
 _SPARSE = 0.05  # of its entries
@@ -43,8 +43,10 @@ class Stack:
         sparse = len(self.rows) < _SPARSE * self.entries
         return self.entries > MAX_STACK or (sparse if wish == "auto" else bool(wish))
 
-    def values(self, column: Floats, duplicates: str) -> Floats:
-        """(stations, layers), with NaN where a station has no value."""
+    def values(
+        self, column: Floats, kind: dict[str, Floats], period: float | None, duplicates: str
+    ) -> tuple[Floats, dict[str, Floats]]:
+        """(stations, layers), with NaN where a station has no value; and the columns of their `kind`."""
         known = np.isfinite(column[self.rows])
         rows = self.rows[known]
         group, cells = pd.factorize((self.station * len(self.times) + self.layer)[known])
@@ -52,7 +54,7 @@ class Stack:
             raise KrigingError(f"No row of {self.table.source} has a value. Check that column for gaps.")
         if not known.all():
             notice(f"{np.count_nonzero(~known):,} rows have no value, and are gaps in their layers.")
-        values = column[rows]
+        values, kind = column[rows], {name: each[rows] for name, each in kind.items()}
         if len(cells) < len(rows):
             repeats = self.table.frame.index[rows[pd.Index(group).duplicated()]]
             first = f"first in {self.table.row_word} {repeats[0]}"
@@ -60,10 +62,10 @@ class Stack:
             if duplicates == "error":
                 raise KrigingError(f"{found}. Remove the duplicates, or set duplicates to 'mean' or 'first'.")
             warn(f"{found}. Merged the duplicates by taking the {duplicates}.")
-            values = (group_mean if duplicates == "mean" else group_first)(values, group)
-        stack = np.full((len(self.first_rows), len(self.times)), np.nan)
-        stack.flat[cells] = values
-        return stack
+            values, kind = merged_rows(values, kind, period, group, averaged=duplicates == "mean")
+        stack = np.full((1 + len(kind), len(self.first_rows), len(self.times)), np.nan)
+        stack.reshape(len(stack), -1)[:, cells] = [values, *kind.values()]
+        return stack[0], dict(zip(kind, stack[1:], strict=True))
 
     def by_station(self, column: Any, name: str, *, may_change: bool = False) -> NDArray[Any]:
         """One entry for each station; or (stations, layers), of numbers that may and do change with time."""

@@ -57,6 +57,8 @@ class Table:
     crs: CRS | None = None
     units: Mapping[str, str | None] = field(default_factory=dict)
     """Those that the source states apart from the columns' names."""
+    sides: dict[str, Floats | None] = field(default_factory=dict)
+    """For the columns that may hold limits: -1 at `<5` and 1 at `>5`, once they have been read."""
 
     def __post_init__(self) -> None:
         if self.frame.empty:
@@ -157,23 +159,29 @@ class Table:
             raise KrigingError(f"{doubt}. Set decimal to '.' or ',' to say which is the decimal mark.")
         if example and example[-4] != decimal:
             notice(f"Read {example!r} in column {name!r} as {whole}.")
-        policy = self.options.non_numeric
-        unread, bounded = np.zeros((2, len(cells)), dtype=bool)
+        policy, limit = self.options.non_numeric, self.options.detection_limit
+        censors = policy == "error" and name in self.sides
+        unread, sides = np.zeros(len(cells), dtype=bool), np.zeros(len(cells))
         for at, (sign, digits) in words.items():
             number = parse_number(digits, decimal)
-            if number is None or (sign and (coordinate or policy not in ("limit", "half"))):
+            if limit is not None and name in self.sides and notation.NOT_DETECTED.fullmatch(texts[at]):
+                sign, number = "<", limit
+            if number is None or (sign and (coordinate or not (censors or policy in ("limit", "half")))):
                 unread[at] = True
             else:
-                values[at] = number / 2 if policy == "half" and sign in ("<", "≤") else number
-                bounded[at] = bool(sign)
+                sides[at] = (sign in (">", "≥")) - (sign in ("<", "≤"))
+                values[at] = number / 2 if policy == "half" and sides[at] < 0 else number
         if unread.any():
             if policy != "drop" or np.isnan(values).all():
                 remedy = self._remedy(name, texts[int(np.argmax(unread))], coordinate)
                 raise KrigingError(f"{self.cite(name, unread[codes])}, which is not a number. {remedy}")
             warn(f"{self.cite(name, unread[codes])}. Took such text as missing.")
-        if bounded.any():
+        if sides.any():
             share = "half the limit for '<' and the limit for '>'" if policy == "half" else "the limit"
-            notice(f"{self.cite(name, bounded[codes])}. Took {share}.")
+            notice(
+                f"{self.cite(name, sides[codes] != 0)}. Took {'such cells as bounds' if censors else share}."
+            )
+            self.sides |= {name: sides[codes]} if censors else {}
         return values[codes]
 
     def _remedy(self, name: str, text: str, coordinate: bool) -> str:
@@ -184,6 +192,10 @@ class Table:
         remedy = "Correct it" if coordinate else f"If it means missing, set nodata to {text!r}"
         if not coordinate and split_bound(text)[0] and is_number(split_bound(text)[1]):
             return "Set non_numeric to 'limit' or 'half', to read <0.5 as 0.5 or 0.25."
+        if name in self.sides and notation.NOT_DETECTED.fullmatch(text):
+            return (
+                f"If it is missing, set nodata to {text!r}; if it was not detected, give its detection_limit."
+            )
         return f"{remedy}, or set non_numeric to 'drop' to take all text as missing."
 
 

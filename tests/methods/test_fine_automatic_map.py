@@ -115,7 +115,7 @@ def test_a_lattice_finds_cusps_that_hide_between_its_nodes_and_solves_few_cells(
 def test_the_kernel_of_the_way_back_is_the_quadrature(scoring, logistic, is_dry, count, roughness):
     random = np.random.default_rng(count)
     data = np.maximum(np.exp(random.normal(size=200)) - is_dry, 0)
-    curve = replace(Curve.of(data, scoring), logistic=logistic)
+    curve = replace(Curve.of(data, scoring, 0.0 if data.min() >= 0 else -np.inf, np.inf), logistic=logistic)
     mean = roughness * random.normal(size=(2, count)).cumsum(axis=1)
     variance = np.maximum(roughness * random.normal(size=count).cumsum(), -1e-15)
     mean[1, ::5] = mean[0, 70:] = np.nan

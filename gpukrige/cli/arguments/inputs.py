@@ -68,6 +68,8 @@ class Inputs:
             options["value"] = False if options["value"] == ["none"] else options["value"][0]
         if (noise := number_in(options.get("error_variance", ""))) is not None:
             options["error_variance"] = noise
+        if "value_bounds" in options:
+            options["bounds"] = _value_bounds(options.pop("value_bounds"))
         if self.formula.space_time:
             options["records"] = "auto"
         return options | {"covariates": self.drift_columns, "strata": self.strata_column}
@@ -84,7 +86,8 @@ class Inputs:
         found: dict[str, Any] = {}
         for name, _, source in (entry.partition("=") for entry in self.formula.secondary or ()):
             options: dict[str, Any] = self._options() | {"value": name, "error_variance": None, "units": None}
-            options.pop("dimension", None)
+            for own in ("dimension", "bounds", "censored", "exposure", "trials", "period"):
+                options.pop(own, None)
             if not source:
                 found[name] = read_samples(self.path, **options, **given(self.table))
             elif suffix_of(source) in RASTER_SUFFIXES:
@@ -107,7 +110,7 @@ class Inputs:
         unpicked = [
             {name: value for name, value in each.items() if name != "where"} for each in (options, unnamed)
         ]
-        gaps = given(self.table, "nodata", "non_numeric")
+        gaps = given(self.table, "nodata", "non_numeric", "detection_limit")
         every = given(self.table)
         attempts = [names | table for table in (gaps, every) for names in (options, unnamed, *unpicked)]
         for position, attempt in enumerate(attempts):
@@ -115,6 +118,13 @@ class Inputs:
                 with contextlib.suppress(KrigingError):
                     return read(path, **attempt)
         return read(path, **attempts[-1])
+
+
+def _value_bounds(text: str) -> tuple[float | None, ...]:
+    ends = ["", ""] if text == "none" else text.split(":")
+    if len(ends) != 2 or any(end and number_in(end) is None for end in ends):
+        raise KrigingError(f"--value-bounds cannot be {text!r}. Give LOW:HIGH, as in 0:100 or 0:, or 'none'.")
+    return tuple(number_in(end) if end else None for end in ends)
 
 
 def target_of(

@@ -28,6 +28,18 @@ class Columns:
         "The samples' CRS, such as EPSG:28992, or 'none' for plain x and y.", "--crs", metavar="CRS"
     )
     error_variance: str | None = flag("The variance of measurement noise.", metavar="COLUMN|N")
+    value_bounds: str | None = flag(
+        "The physical limits of the values, as in 0:100 or 0:, or 'none'. By default they are inferred.",
+        metavar="LOW:HIGH",
+    )
+    censored: str | None = flag(
+        "The column that marks values as limits, by -1 or < and 1 or >.", metavar="COLUMN"
+    )
+    exposure: str | None = flag("The values are counts over this time, area or population.", metavar="COLUMN")
+    trials: str | None = flag("The values are successes in so many trials.", metavar="COLUMN")
+    period: float | None = flag(
+        "The values are angles with this period, such as 360. 0 means not.", metavar="N"
+    )
     categorical: bool = switch(
         "Treat the values as classes, and krige the probability of each.", "--categorical"
     )
@@ -45,6 +57,7 @@ class TableFormat:
     non_numeric: str = flag(
         "What to do with text among numbers: error, drop, limit or half.", default="error", metavar="POLICY"
     )
+    detection_limit: float | None = flag("The limit of cells such as ND.", metavar="N")
     delimiter: str | None = flag(
         "What separates the columns: a character, or comma, semicolon, tab, pipe or space.", metavar="MARK"
     )

@@ -18,6 +18,8 @@ def prepared(
     """The samples with rasters of drift as covariates and with transformed values; the attributes of that."""
     if not isinstance(samples, Samples) or samples.categories is not None:
         numeric_values(samples)  # which says what is wrong
+    if samples.kind in ("censored", "period"):
+        samples.check_plain("An empirical variogram")
     if isinstance(drift, Mapping):
         rasters = {name: source for name, source in drift.items() if source is not None}
         samples = with_maps(samples, drift_maps(rasters, samples), None)

@@ -41,40 +41,47 @@ class Curve(Transform):
     """How far under the first score the samples that have the first value are kriged."""
     logistic: bool = False
     """Whether errors are logistic, whose tails are heavier than Gaussian ones."""
+    highest: float = np.inf
+    above: float = 0.0
+    """As `lowest` and `beneath`, at the other end."""
     corrects_bias = False
 
     @classmethod
-    def of(cls, data: Floats, scoring: str) -> "Curve":
-        """`scoring` is `STRAIGHT`, or one of `SCORINGS`."""
+    def of(cls, data: Floats, scoring: str, lowest: float, highest: float, inferred: bool = True) -> "Curve":
+        """`scoring` is `STRAIGHT` or in `SCORINGS`. If the limits are `inferred`, a pile is one too."""
         data = np.sort(data)
         first = data[0]
         tied = int(np.count_nonzero(data == first))
         if tied == len(data):
-            return cls(data[:1], data[:1], 0.0 if first >= 0 else -np.inf)
-        censored = tied >= max(MASS * len(data), 3) and _is_floor(data, tied)
-        lowest = 0.0 if first >= 0 else -np.inf
+            return cls(data[:1], data[:1], lowest, highest=highest)
         if scoring == STRAIGHT:
-            ends = np.maximum(data.mean() + np.array([-1, 1]) * data.std() / 3, lowest)
-            return cls(ends, ends, lowest)
-        bulk = data[tied:] if censored else data
+            ends = np.clip(data.mean() + np.array([-1, 1]) * data.std() / 3, lowest, highest)
+            return cls(ends, ends, lowest, highest=highest)
+        pile = max(MASS * len(data), 3)
+        under = tied if tied >= pile and (first == lowest or (inferred and _is_floor(data, tied))) else 0
+        over = int(np.count_nonzero(data == highest))
+        over = over if pile <= over < len(data) - under else 0
+        bulk = data[under : len(data) - over]
         levels = special.ndtr(np.linspace(-1, 1, _KNOTS)[1:-1] * special.ndtri(1 - 0.5 / len(bulk)))
         inner = means_at(bulk, levels)
         unit = np.ptp(inner) or data.std()
-        low = first if censored else max(beyond(first, inner[0], unit), lowest)
-        values = np.unique([low, *inner, beyond(data[-1], inner[-1], unit)])
+        low = first if under else max(beyond(first, inner[0], unit), lowest)
+        values = np.unique([low, *inner, min(beyond(data[-1], inner[-1], unit), highest)])
         scores = SCORINGS[scoring](values, data, bulk)
         kriged = np.interp(data, values, scores)
-        beneath = 0.0
-        if censored:
-            beneath = _depth(tied / len(data)) * (kriged[tied:].mean() - scores[0])
-            kriged[:tied] -= beneath
+        beneath = under and _depth(under / len(data)) * (kriged[under:].mean() - scores[0])
+        above = over and _depth(over / len(data)) * (scores[-1] - kriged[:-over].mean())
+        kriged[:under] -= beneath
+        kriged[len(data) - over :] += above
         stretch = data.std() / kriged.std()
         scores = data.mean() + stretch * (scores - kriged.mean())
-        return cls(values, scores, first if censored else lowest, stretch * beneath)
+        return cls(
+            values, scores, first if under else lowest, stretch * beneath, False, highest, stretch * above
+        )
 
     @property
     def record(self) -> dict[str, Any]:
-        return {
+        record = {
             "name": "auto",
             "values": self.values.tolist(),
             "scores": self.scores.tolist(),
@@ -82,17 +89,29 @@ class Curve(Transform):
             "beneath": float(self.beneath),
             "errors": "logistic" if self.logistic else "gaussian",
         }
+        if self.lowest not in (0, -np.inf) and not self.beneath:
+            record["lowest"] = float(self.lowest)
+        if self.highest < np.inf:
+            record |= {"highest": float(self.highest), "above": float(self.above)}
+        return record
 
     @classmethod
     def from_record(cls, record: Mapping[str, Any]) -> "Curve":
         values, scores = table_in(record)
         beneath = float(record.get("beneath", 0.0))
-        lowest = 0.0 if record.get("bounded") else -np.inf
-        return cls(values, scores, values[0] if beneath else lowest, beneath, record["errors"] == "logistic")
+        lowest = float(record.get("lowest", 0.0)) if record.get("bounded") else -np.inf
+        top = float(record.get("highest", np.inf)), float(record.get("above", 0.0))
+        return cls(
+            values, scores, values[0] if beneath else lowest, beneath, record["errors"] == "logistic", *top
+        )
 
     @property
     def floor(self) -> float:  # type: ignore[override]
         return self.scores[0] if self.beneath else -np.inf
+
+    @property
+    def ceiling(self) -> float:  # type: ignore[override]
+        return self.scores[-1] if self.above else np.inf
 
     @property
     def straight(self) -> bool:
@@ -105,17 +124,20 @@ class Curve(Transform):
         far = 1e4 * (np.ptp(scores) or np.abs(scores[0]) or 1.0)
         slopes = np.minimum(np.diff(values) / np.diff(scores), 1) if len(values) > 1 else np.ones(1)
         drop = min(far * slopes[0], values[0] - self.lowest)
-        below = slice(0 if drop else 1, None)
+        rise = min(far * slopes[-1], self.highest - values[-1])
+        kept = slice(0 if drop else 1, None if rise else -1)
         return (
-            np.r_[values[0] - drop, values, values[-1] + far * slopes[-1]][below],
-            np.r_[scores[0] - drop / slopes[0], scores, scores[-1] + far][below],
+            np.r_[values[0] - drop, values, values[-1] + rise][kept],
+            np.r_[scores[0] - drop / slopes[0], scores, scores[-1] + rise / slopes[-1]][kept],
         )
 
     def forward(self, values: Floats, points: Floats) -> Floats:
-        return np.interp(values, *self._table) - self.beneath * (values <= self.lowest)
+        beyond_a_limit = self.above * (values >= self.highest) - self.beneath * (values <= self.lowest)
+        return np.interp(values, *self._table) + beyond_a_limit
 
     def to_gaussian(self, values: Floats) -> Floats:
-        return np.where(values < self.lowest, -np.inf, np.interp(values, *self._table))
+        scores = np.where(values < self.lowest, -np.inf, np.interp(values, *self._table))
+        return np.where(values >= self.highest, np.inf, scores)
 
     def back(self, scores: Floats, memory: Memory = HOST) -> Floats:
         values, knots = self._table
@@ -187,9 +209,8 @@ def _towards_scores(share: float) -> Scoring:
 
     def scores(values: Floats, data: Floats, bulk: Floats) -> Floats:
         ranks = (np.searchsorted(data, values, "left") + np.searchsorted(data, values, "right")) / 2
-        ranks = np.clip(ranks, 0.5, len(data) - 0.5)
-        if len(bulk) < len(data):
-            ranks[0] = len(data) - len(bulk)
+        under, through = np.searchsorted(data, bulk[0]), np.searchsorted(data, bulk[-1], "right")
+        ranks = np.clip(ranks, max(under, 0.5), min(through, len(data) - 0.5))
         return share * special.ndtri(ranks / len(data)) + (1 - share) * (values - data.mean()) / data.std()
 
     return scores

@@ -31,6 +31,8 @@ class Transform:
 
     floor: float = -np.inf
     """A kriged value at or under this stands for any such value, as a zero does for a dry gauge."""
+    ceiling: float = np.inf
+    """The same at the other end, as for a sky that is wholly overcast."""
     offset: float = 0.0
     """What the kriged scale adds to the one on which a user gives a known mean."""
     corrects_bias: ClassVar[bool] = True

@@ -125,7 +125,7 @@ class HoldOut:
         part = samples.part(self.rows)
         part = part if part.times is None else part.of_layers(self.layers)
         stationary = replace(model.at(self.layers), sills=())
-        systems = kriged(part, stationary, device.on_host(), partial(_neighborhood, len(part)))
+        systems = kriged(part, stationary, device.on_host(), partial(held_out_neighborhood, len(part)))
         held = systems.hold_out(self.folds)
         assert held.variance is not None
         noise = part.error_variance
@@ -145,7 +145,7 @@ def _some_folds(points: Floats, folds: Integers, count: int) -> tuple[Integers, 
     return rows, np.where(chosen[rows], folds[rows], -1)
 
 
-def _neighborhood(count: int, model: Variogram) -> Neighborhood:
+def held_out_neighborhood(count: int, model: Variogram) -> Neighborhood:
     """The nearest samples serve in place of patches, which cost more to set up than to use once."""
     if count <= _ALL_SAMPLES:
         return Neighborhood()

@@ -17,6 +17,7 @@ from gpukrige.model.transforms.normal_score import Rank
 from gpukrige.model.transforms.transform import Transform
 from gpukrige.predictors.local.mixture import LocalMixture
 from gpukrige.predictors.predictor import Predictor, Wanted
+from gpukrige.predictors.pseudo_values import for_solvers
 from gpukrige.predictors.simulation.realizations import REALIZATIONS_PER_CHUNK, Draws, Realizations
 from gpukrige.predictors.strata import Kriged, Subproblem, Subproblems, kriged_in
 from gpukrige.predictors.systems import kriged
@@ -51,6 +52,8 @@ class Simulation(Subproblems[Realizations]):
         """`predictor` is what `build` has made of the samples and the model."""
         if samples.values is None:
             raise KrigingError("Simulation takes values. Without them, use gpukrige.simulate.")
+        if samples.period:
+            samples.check_plain("Simulation")
         subproblems = []
         for layer, own, systems in _layer_by_layer(samples, model, predictor, device):
             transform = (own.transform or Transform()).by_layer()[0][1]
@@ -95,7 +98,7 @@ def _layer_by_layer(
     if samples.times is None:
         yield 0, model, kriged_in(predictor)
         return
-    (stack,) = model.on_kriged_scale([samples])
+    (stack,) = for_solvers([samples], model, device)
     for layer, column in enumerate(stack.columns):
         rows = np.flatnonzero(~np.isnan(column))
         if len(rows):

@@ -17,7 +17,7 @@ from gpukrige.space.crs import as_crs, check_coordinates, crs_text, reproject, s
 from gpukrige.space.frame import Frame
 from gpukrige.space.names.layers import as_dimension
 from gpukrige.space.names.units import as_units, split_header, units_in_attrs
-from gpukrige.space.samples import coincident
+from gpukrige.space.samples import coincident, kinds
 from gpukrige.space.samples.columns import (
     Labels,
     as_column,
@@ -28,10 +28,12 @@ from gpukrige.space.samples.columns import (
     as_values,
 )
 from gpukrige.space.samples.geodataframe import point_layer
+from gpukrige.space.samples.kinds import BESIDE_VALUES, Bounds
 from gpukrige.space.samples.selection import positions_of
 from gpukrige.space.sources import CRSLike
 
 Duplicates = Literal["mean", "first", "error"]
+Merge = Callable[[Floats, Integers], Floats]
 
 
 class Samples(Immutable):
@@ -56,6 +58,13 @@ class Samples(Immutable):
         units: The units of the values, such as "mg/kg", which results carry as `units`. By default they are
             those in the `attrs` of the values, or in brackets at the end of the name. "" means none.
         dimension: The name of the dimension along which results hold a stack's layers, such as "metal".
+        bounds: The physical limits of the values, with None for an open side. By default the automatic map
+            infers them from evidence, and (None, None) means that there are none.
+        censored: For each value, -1 if the truth is below it, 1 if above, and 0 if it is exact.
+        exposure: The values are counts over this time, area or population. `values` then holds their rates.
+        trials: The values are successes in so many trials. `values` then holds their proportions.
+        period: The values are angles with this period, such as 360. By default that is so if the name is of
+            a direction and the units are degrees or radians; 0 means that they are not.
 
     >>> gk.Samples([[0, 0], [100, 0], [0, 100]], [1.5, 2.0, 4.0], crs="EPSG:28992")
     <Samples: 3 in 2-D, EPSG:28992>
@@ -77,6 +86,11 @@ class Samples(Immutable):
     """The name of a stack's layers."""
     categories: tuple[Hashable, ...] | None
     """The class names, where `values` holds their positions in this tuple."""
+    bounds: Bounds | None = None
+    censored: Floats | None = None
+    exposure: Floats | None = None
+    trials: Floats | None = None
+    period: float | None = None
     files: tuple[str, ...] = ()
     may_share_places: bool = False
     """Samples of different strata or times are not merged."""
@@ -95,6 +109,11 @@ class Samples(Immutable):
         name: str | None = None,
         units: str | None = None,
         dimension: str = "time",
+        bounds: Bounds | None = None,
+        censored: ArrayLike | None = None,
+        exposure: ArrayLike | None = None,
+        trials: ArrayLike | None = None,
+        period: float | None = None,
     ) -> None:
         one_of(duplicates, get_args(Duplicates), "duplicates")
         points = as_coords(coords)
@@ -106,7 +125,7 @@ class Samples(Immutable):
         set_attributes(
             self,
             coords=points,
-            values=measured,
+            **kinds.with_kind(measured, censored=censored, exposure=exposure, trials=trials),
             crs=as_crs(crs),
             covariates={
                 str(key): as_covariate(column, key, count, measured)
@@ -121,6 +140,9 @@ class Samples(Immutable):
             dimension=as_dimension(dimension, stacked=stacked),
             categories=categories,
         )
+        period = kinds.as_period(period, self.name, self.units)
+        set_attributes(self, bounds=kinds.as_bounds(bounds, self.values), period=period)
+        self._check_kind()
         self._drop_incomplete()
         check_coordinates(self.coords, self.crs, "The samples")
         self._merge_coincident(duplicates)
@@ -231,7 +253,41 @@ class Samples(Immutable):
             digest.update(b"-" if labels is None else labels.astype(str).tobytes())
         if self.sample_times is not None:
             digest.update(pd.util.hash_array(self.sample_times).tobytes())
+        if self.kind or self.bounds is not None:
+            digest.update(repr((self.kind, self.bounds, self.period)).encode())
+            digest.update(b"".join(column.tobytes() for column in self.beside_values.values()))
         return digest.hexdigest()[:32]
+
+    @property
+    def beside_values(self) -> dict[str, Floats]:
+        return {name: column for name in BESIDE_VALUES if (column := getattr(self, name)) is not None}
+
+    @property
+    def is_indirect(self) -> bool:
+        """Whether some values are limits, or all are counted."""
+        return bool(self.beside_values)
+
+    @property
+    def kind(self) -> str | None:
+        """The argument that makes the values more than plain numbers."""
+        return "period" if self.period else next(iter(self.beside_values), None)
+
+    def check_plain(self, user: str) -> None:
+        remedies = {"censored": "Read limits as numbers with non_numeric='half'", "period": "Set period to 0"}
+        if self.kind is not None:
+            remedy = remedies.get(self.kind, "Give the rates as plain values")
+            raise KrigingError(f"{user} cannot use samples with {self.kind}. {remedy}, or only krige them.")
+
+    def _check_kind(self) -> None:
+        is_counted = self.kind in ("exposure", "trials")
+        if self.categories is not None and (self.kind or self.bounds):
+            raise KrigingError(f"Classes have no {self.kind or 'bounds'}. Leave that out.")
+        if self.period and (self.is_indirect or self.bounds or self.values is None):
+            raise KrigingError("Angles must be exact values without bounds. Leave those out, or the period.")
+        if is_counted and (self.bounds or self.error_variance is not None):
+            raise KrigingError(
+                "Counts have bounds and errors of their own. Leave out bounds and error_variance."
+            )
 
     def changed(self, **changes: Any) -> "Samples":
         """A copy with other attributes, taken as they are."""
@@ -274,6 +330,7 @@ class Samples(Immutable):
 
         covariates = {key: picked(column) for key, column in self.covariates.items()}
         columns = {"values": picked(self.values), "error_variance": picked(self.error_variance)}
+        columns |= {name: picked(column) for name, column in self.beside_values.items()}
         return self.changed(**columns, covariates=covariates, times=self.times[layers])
 
     def reprojected(self, crs: CRS | None) -> "Samples":
@@ -290,7 +347,7 @@ class Samples(Immutable):
         return self.changed(coords=coords, crs=crs)
 
     def _columns_at(self, chosen: Booleans | Integers) -> dict[str, Any]:
-        names = ("coords", "values", "error_variance", "strata", "sample_times", "rows")
+        names = ("coords", "values", "error_variance", "strata", "sample_times", "rows", *BESIDE_VALUES)
         columns = {name: getattr(self, name)[chosen] for name in names if getattr(self, name) is not None}
         return columns | {"covariates": {key: column[chosen] for key, column in self.covariates.items()}}
 
@@ -347,9 +404,7 @@ class Samples(Immutable):
             raise KrigingError(f"{found}. Remove the duplicates, or set duplicates to 'mean' or 'first'.")
         merged = self._columns_at(first)
         averaged = policy == "mean" and self.categories is None
-        merge: Callable[[Floats, Integers], Floats] = (
-            coincident.group_mean if averaged else coincident.group_first
-        )
+        merge: Merge = coincident.group_mean if averaged else coincident.group_first
         merge_values = None
         if averaged and self.error_variance is not None and self.error_variance.ndim == 2:
             assert self.values is not None
@@ -361,10 +416,27 @@ class Samples(Immutable):
             weights, merged["error_variance"] = coincident.by_precision(self.error_variance, group)
             merge = partial(coincident.group_mean, weights=weights)
         if self.values is not None:
-            merged["values"] = (merge_values or merge)(self.values, group)
+            merged |= self._merged_values(merge_values or merge, group, averaged)
         merged["covariates"] = {key: merge(column, group) for key, column in self.covariates.items()}
         warn(f"{found}. Merged the duplicates by taking the {'mean' if averaged else 'first'}.")
         set_attributes(self, **merged)
+
+    def _merged_values(self, merge: Merge, group: Integers, averaged: bool) -> dict[str, Floats]:
+        values, kind = np.asarray(self.values), self.kind
+        if self.period:
+            values = kinds.nearest_turn(values, coincident.group_first(values, group)[group], self.period)
+            return {"values": merge(values, group) % self.period}
+        if kind is None:
+            return {"values": merge(values, group)}
+        column = self.beside_values[kind]
+        if not averaged:
+            pair = (
+                merge(values, group),
+                np.nan_to_num(merge(np.where(np.isnan(values), np.nan, column), group)),
+            )
+        else:
+            pair = (kinds.merged_limits if kind == "censored" else kinds.merged_counts)(values, column, group)
+        return dict(zip(("values", kind), pair, strict=True))
 
 
 def _units_of(values: object, name: object, given: object, *, numeric: bool) -> str | None:

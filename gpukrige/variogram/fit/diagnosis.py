@@ -74,7 +74,7 @@ def _still_rising(
     settings = candidate.settings
     longest = candidate.family.summary.longest
     held = any(key.name in ("psill", "range") and settings[key] == each.high for key, each in free.items())
-    if not held and structure.range <= longest:
+    if structure.range <= (longest / 2 if held else longest):
         return []
     return [
         f"The variogram still rises at the limit of the data, which reach {longest:.4g}, so its range, "

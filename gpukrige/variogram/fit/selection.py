@@ -86,6 +86,8 @@ class Effort(NamedTuple):
     """Candidates from another scale. Only these are fitted, each from where it ended there."""
     sketch: bool = False
     """Whether a rough fit on a subset will do, with sills that ignore extreme values."""
+    tames: bool = True
+    """Whether extreme values are kept from leading it. Among pseudo-values they are the telling ones."""
 
 
 def anisotropy_kinds(ndim: int, anisotropy: bool | None, limits: Limits) -> tuple[list[AxisNames], bool]:
@@ -175,7 +177,7 @@ def select_by_likelihood(
     if is_flat(data):
         return flat(DataSummary(data.ndim, data.spherical, data.extent, data.extent, ()), data.magnitude)
     effort = effort or Effort()
-    if nests is not None or limits:
+    if nests is not None or limits or not effort.tames:
         return _select(variables, nests, limits, kinds, required, effort)
     tamed = [tame(each) for each in variables]
     calm = [each.data for each in tamed]
