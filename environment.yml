@@ -4,6 +4,7 @@ channels:
   - conda-forge
 dependencies:
   - python>=3.11
+  - beautifulsoup4>=4.12
   - cloudpickle>=3.0
   - dask-core>=2025.5.1
   - fsspec>=2025.5.1
@@ -21,10 +22,13 @@ dependencies:
   - threadpoolctl>=3.5
   - typer>=0.18
   - xarray>=2025.7.1
+  - xopen>=2.0.2
   - zarr>=3.1.6
   - distributed>=2025.5.1
   - geopandas>=1.0.1
   - rioxarray>=0.19
+  - laspy>=2.5.4
+  - lazrs-python>=0.6.1
   - netcdf4>=1.7.3
   - s3fs>=2025.5.1
   - scikit-learn>=1.6

@@ -17,9 +17,9 @@ def test_the_conda_environment_agrees_with_pyproject():
     extras = project["optional-dependencies"]
     wanted = [f"python{project['requires-python']}", *project["dependencies"]]
     wanted += [each for extra in re.findall(r"\w+", extras["all"][0])[1:] for each in extras[extra]]
-    on_conda = {
-        each.lower().replace("[array]", "-core").replace("matplotlib", "matplotlib-base") for each in wanted
-    }
+    for name, there in {"[array]": "-core", "matplotlib": "matplotlib-base", "lazrs": "lazrs-python"}.items():
+        wanted = [each.lower().replace(name, there) for each in wanted]
+    on_conda = set(wanted)
     assert (
         set(re.findall(r"^  - (\S+>=\S+)$", (ROOT / "environment.yml").read_text(), re.MULTILINE)) == on_conda
     )

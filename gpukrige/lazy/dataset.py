@@ -53,7 +53,7 @@ _auto_devices: WeakKeyDictionary[Job, AutoDevice] = WeakKeyDictionary()
 _regroupings: WeakValueDictionary[Job, Regrouping] = WeakValueDictionary()
 
 
-class Report(NamedTuple):
+class SolveReport(NamedTuple):
     """What a solve gives beside the job's outputs."""
 
     read: int
@@ -180,7 +180,7 @@ def _solve_chunk(job: Job, window: tuple[slice, ...], finishing: Finishing | Non
         return {name: arrays[name] for name in job.outputs}
 
     if regrouping is not None and regrouping.pays():
-        return {**regrouping.chunk(spatial[0], solve_rows), REPORT: Report(0, [], {}), _WINDOW: window}
+        return {**regrouping.chunk(spatial[0], solve_rows), REPORT: SolveReport(0, [], {}), _WINDOW: window}
     return {**_on_a_device(job, job.target.locations(spatial), layers, finishing), _WINDOW: window}
 
 
@@ -201,7 +201,7 @@ def _arrays_of(job: Job, locations: Locations, layers: slice, finishing: Finishi
     if leading:
         leading[0] = layers.stop - layers.start
     flat = (math.prod(leading), len(locations))
-    arrays: dict[str, Any] = {REPORT: Report(readings.digest, sorted(devices), further)}
+    arrays: dict[str, Any] = {REPORT: SolveReport(readings.digest, sorted(devices), further)}
     for name, output in job.outputs.items():
         array = _cast(computed[name], output.dtype, name)
         if array.size != np.prod(flat):

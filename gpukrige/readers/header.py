@@ -42,12 +42,13 @@ class Row(NamedTuple):
     def commented(self) -> bool:
         return bool(self.cells and _COMMENT.match(str(self.cells[0])))
 
+    def uncommented(self, spaced: bool) -> "Row":
+        first = _COMMENT.sub("", self.cells[0], count=1) if self.commented else self.cells[0]
+        return Row(self.line, self.cells[1:] if spaced and not first else [first, *self.cells[1:]])
+
     def as_header(self, width: int, spaced: bool) -> "Row":
-        """Without a comment mark, and cut anew if it has a separator of its own, as from `numpy.savetxt`."""
-        cells = self.cells
-        if self.commented:
-            first = _COMMENT.sub("", str(cells[0]), count=1)
-            cells = cells[1:] if spaced and not first else [first, *cells[1:]]
+        """It is cut anew if it has a separator of its own, as from `numpy.savetxt`."""
+        cells = self.uncommented(spaced).cells
         if self.numbers or not all(isinstance(cell, str) for cell in cells):
             return Row(self.line, cells)
         for mark in [*",;|\t", *([None] if len(cells) == 1 else [])]:
@@ -101,8 +102,7 @@ def find_layout(rows: Sequence[Row], wanted: Sequence[str], line: int | None, sp
     numeric = _numeric_places(data[-20:])
     start = next((row.line for row in below if not _is_annotation(row, numeric)), after + len(below) + 1)
     skipped = [row.line for row in rows if row.line < start and not (names and row.line == after)]
-    notes = [row for row in below if row.line < start]
-    notes = [row if row.cells[0] == "%" else row.as_header(width, spaced) for row in notes]
+    notes = [row if row.cells[0] == "%" else row.uncommented(spaced) for row in below if row.line < start]
     cells = next((row.cells for row in notes if len(row.cells) == len(names) and _is_units(row)), [])
     units = dict(zip(column_names(names), map(_units_in_cell, cells), strict=False))
     return TableLayout(names, start, len(names) or width, skipped, units)

@@ -90,20 +90,17 @@ def check_axis_order(axes: Sequence[str], coords: Sequence[Floats], crs: CRS, na
         fault = f"{axes[1]!r} reaches {y[np.abs(y).argmax()]:g}, which is no latitude"
         raise KrigingError(f"{fault}. If the two are swapped, {remedy}; if planar, set crs to 'none'.")
     could_swap = could_swap and np.abs(y).max() <= 90
+    is_polar, would_be = (np.abs(lat).min() > _POLAR > np.abs(lon).max() for lon, lat in ((x, y), (y, x)))
     crossed = [axis_of(name) for name in axes[:2]] == [LATITUDE, LONGITUDE]
     if _share_inside(x, y, crs) < 0.1 and _share_inside(y, x, crs) > 0.9:
         cause = f"the points lie outside the area of {crs_text(crs)}, and would lie inside it"
-    elif could_swap and not named and _polar(x, y):
+    elif could_swap and not named and is_polar:
         cause = "every point would be polar"
-    elif could_swap and crossed and not _polar(y, x):
+    elif could_swap and crossed and not would_be:
         cause = "x is longitude, and y is latitude"
     else:
         return
     warn(f"{axes[0]!r} and {axes[1]!r} look swapped: {cause}. If they are, {remedy}.")
-
-
-def _polar(lon: Floats, lat: Floats) -> bool:
-    return bool(np.abs(lat).min() > _POLAR > np.abs(lon).max())
 
 
 def _share_inside(x: Floats, y: Floats, crs: CRS) -> float:

@@ -12,7 +12,7 @@ from gpukrige.errors import KrigingError, notice, quietly
 from gpukrige.readers.dates import read_times
 from gpukrige.readers.notation import is_gap, tidy
 from gpukrige.readers.table import Table, blank
-from gpukrige.space.names.columns import is_height, listed, plain_name
+from gpukrige.space.names.columns import is_height, listed, plain_name, spelling
 from gpukrige.space.names.units import split_header
 
 _ROLES = ("z", "time", "words", "numbers")
@@ -56,6 +56,10 @@ def fill_casts(table: Table, axes: Sequence[str]) -> None:
         notice(f"{follows.sum():,} rows have no position, and take that of the first row of their cast.")
 
 
+def names_quantities(name: str) -> bool:
+    return bool(_SUBSTANCE.fullmatch(plain_name(name)) or _UNITS.fullmatch(plain_name(name)))
+
+
 def units_in_rows(table: Table, value: str) -> str | None:
     """The column that states each value's units."""
     own = re.escape(plain_name(value))
@@ -89,16 +93,12 @@ def check_one_quantity(
         name for name in roles if roles[name] == "words" and _explains(probe, name, value, occasions)
     ]:
         for cells in rows[name].groupby([rows[key] for key in apart] or np.zeros(len(rows))).unique():
-            kinds = {_spelling(cell): tidy(cell) for cell in cells if not is_gap(cell)}
+            kinds = {spelling(cell).replace("μ", "u"): tidy(cell) for cell in cells if not is_gap(cell)}
             if len(kinds) > 1:
                 raise KrigingError(
                     f"Column {name!r} of {table.source} shows that {value!r} holds several quantities: "
                     f"{listed(kinds.values())}. {_pick(name, min(kinds.values()))}, or pool several."
                 )
-
-
-def _spelling(cell: object) -> str:
-    return tidy(cell).casefold().replace("μ", "u").replace("³", "3").replace(" ", "")
 
 
 def _pick(name: str, cell: object) -> str:

@@ -112,18 +112,8 @@ def read_samples(
     """
     one_of(duplicates, get_args(Duplicates), "duplicates")
     one_of(records, (False, True, "auto"), "records")
-    options = TableOptions(
-        delimiter,
-        decimal,
-        encoding,
-        header_line,
-        sheet,
-        layer,
-        date_format,
-        nodata,
-        non_numeric,
-        detection_limit,
-    )
+    saved_as = delimiter, decimal, encoding, header_line, sheet, layer, date_format
+    options = TableOptions(*saved_as, nodata, non_numeric, detection_limit)
     noise = error_variance if isinstance(error_variance, str) else None
     covariate_names = _names(covariates)
     flat, wanted = z is False or z == "none", conditions(where)
@@ -153,7 +143,7 @@ def read_samples(
     check_roles(table, axes, values, time, taken if x is None else table.names)
     _check_combination(len(values), wide, time, categorical, date_format, records)
 
-    table.sides |= dict.fromkeys(values)
+    table.sides |= dict.fromkeys(values, 0)
     measured: Any = None
     times = layer_labels(table, values, dated=value is None) if wide else None
     apart = _names([time, strata and column(strata)])
@@ -172,7 +162,7 @@ def read_samples(
         warn(hint)
 
     units = _stated_units(table, [] if categorical else values, bool(wanted)) if units is None else units
-    kind = _kind_columns(table, values, measured, censored=censored, exposure=exposure, trials=trials)
+    kind = _kind_columns(table, measured, censored=censored, exposure=exposure, trials=trials)
     rows, stack = None, None if time is None else Stack(table, time, coords)
     if stack is not None and stack.as_records(records):
         kind = {name: entries[stack.rows] for name, entries in kind.items()}
@@ -180,11 +170,8 @@ def read_samples(
     elif stack is not None:
         with quietly():
             turn = as_period(period, values[0], units)
-        rows, times, (measured, kind) = (
-            stack.first_rows,
-            stack.times,
-            stack.values(measured, kind, turn, duplicates),
-        )
+        rows, times = stack.first_rows, stack.times
+        measured, kind = stack.values(measured, kind, turn, duplicates)
 
     def per_sample(name: ColumnName, are_classes: bool = False) -> Any:
         entries = table.classes(column(name)) if are_classes else checked_numbers(table, column(name))
@@ -208,11 +195,8 @@ def read_samples(
         period=period,
         **kind,
     )
-    roles = {
-        **dict(zip("xyz", map(repr, axes), strict=False)),
-        "value": listed(values, 3),
-        "time": listed(_names(time)),
-    }
+    roles = dict(zip("xyz", map(repr, axes), strict=False))
+    roles |= {"value": listed(values, 3), "time": listed(_names(time))}
     used = ", ".join(f"{role} = {names}" for role, names in roles.items() if names)
     notice(f"Read {len(table.frame):,} rows of {table.source}, with {used}.")
     for within in (rows, positions):
@@ -220,30 +204,21 @@ def read_samples(
     return samples.changed(files=files_of(source))
 
 
-def _kind_columns(
-    table: Table, values: list[str], measured: Any, **named: ColumnName | None
-) -> dict[str, Any]:
+def _kind_columns(table: Table, measured: Any, **named: ColumnName | None) -> dict[str, Any]:
     """The arguments of `Samples` that go with each value."""
     names = {kind: find_column(table.names, name) for kind, name in named.items() if name is not None}
     columns = {kind: table.numbers(name) for kind, name in names.items() if kind != "censored"}
-    if "censored" not in names and all(each is None for each in table.sides.values()):
-        return columns
-    sides = [np.zeros(len(table.frame)) if (each := table.sides[name]) is None else each for name in values]
+    marked: Any = 0
     if "censored" in names:
-        marks = (
-            table.frame[names["censored"]]
-            .fillna("")
-            .astype(str)
-            .str.strip()
-            .str.upper()
-            .str.removesuffix(".0")
-        )
-        if (unknown := ~marks.isin(_SIDES)).any():
-            raise KrigingError(
-                f"{table.cite(names['censored'], unknown)}. Use {listed(_SIDES)} for censored."
-            )
-        sides = [np.where(each != 0, each, marks.map(_SIDES)) for each in sides]
-    return columns | {"censored": np.column_stack(sides).reshape(np.shape(measured))}
+        marks = table.frame[names["censored"]].astype(object).fillna("").astype(str)
+        marked = marks.str.strip().str.upper().str.removesuffix(".0").map(_SIDES).to_numpy(dtype=float)
+        if np.isnan(marked).any():
+            raise KrigingError(f"{table.cite(names['censored'], np.isnan(marked))}. Use {listed(_SIDES)}.")
+    sides = [np.where(each != 0, each, marked) for each in table.sides.values()]
+    if any(map(np.any, sides)):
+        sides = [np.broadcast_to(each, len(table.frame)) for each in sides]
+        columns["censored"] = np.column_stack(sides).reshape(measured.shape)
+    return columns
 
 
 def _stated_units(table: Table, values: list[str], picked: bool) -> str:

@@ -57,7 +57,7 @@ class Table:
     crs: CRS | None = None
     units: Mapping[str, str | None] = field(default_factory=dict)
     """Those that the source states apart from the columns' names."""
-    sides: dict[str, Floats | None] = field(default_factory=dict)
+    sides: dict[str, Floats | int] = field(default_factory=dict)
     """For the columns that may hold limits: -1 at `<5` and 1 at `>5`, once they have been read."""
 
     def __post_init__(self) -> None:

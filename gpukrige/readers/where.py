@@ -32,21 +32,19 @@ def selected(table: Table, where: Mapping[str, Sequence[object]]) -> tuple[Table
     keep = np.ones(len(table.frame), dtype=bool)
     for name, wanted in where.items():
         codes, cells = table.distinct(name := find_column(table.names, name))
-        present = {code: tidy(cells[code]).removesuffix(" 00:00:00") for code in np.unique(codes[keep])}
-        keep &= np.isin(codes, [code for cell in wanted for code in _matches(tidy(cell), present, name)])
+        present = {code: _text(cells[code]) for code in np.unique(codes[keep])}
+        keep &= np.isin(codes, [code for cell in wanted for code in _matches(_text(cell), present, name)])
     return replace(table, frame=table.frame[keep].copy()), np.flatnonzero(keep)
+
+
+def _text(cell: object) -> str:
+    return tidy(cell).removesuffix(" 00:00:00")
 
 
 def _matches(wanted: str, present: Mapping[int, str], name: str) -> list[int]:
     """Case counts only where it tells cells apart, as Co from CO."""
-    for form in (str, str.casefold, _as_number):
-        if codes := [code for code, text in present.items() if form(text) == form(wanted)]:
+    for form in (str, str.casefold, lambda text: parse_number(text.replace(",", "."), ".")):
+        codes = [code for code, text in present.items() if form(text) == form(wanted)]
+        if codes and form(wanted) is not None:
             return codes
-    raise KrigingError(
-        f"No row has {wanted!r} in column {name!r}. Choose from {listed(present.values(), 30)}."
-    )
-
-
-def _as_number(text: str) -> float | str:
-    number = parse_number(text.replace(",", "."), ".")
-    return text if number is None else number
+    raise KrigingError(f"No row has {wanted!r} in {name!r}. Choose from {listed(present.values(), 30)}.")

@@ -46,7 +46,7 @@ def moments(draws, weights):
 def test_limits_give_the_exact_posterior(device, neighborhood):
     places, truth, covariances = field(20)
     sides = np.array([-1, -1, -1, 1, 1, 0, 0, 0, 0, 0, 0, 0])
-    values = np.where(sides == 0, truth[:12], [0, 1.5, 0.8, 0.3, 0.5, *[0] * 7])
+    values = covariances[:12, 5:12] @ np.linalg.solve(covariances[5:12, 5:12], truth[5:12]) - 0.3 * sides
 
     def beyond(draws):
         return np.where((sides[:5, None] * (draws[:5] - values[:5, None]) > 0).all(axis=0), 0, -np.inf)

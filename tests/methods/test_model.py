@@ -37,6 +37,11 @@ CHOOSING = {
     "collocated": lambda **more: gk.Cokriging({"a": SKEWED, "b": RASTER}, **more),
     "indicators": lambda **more: gk.IndicatorKriging(SKEWED, [1, 3], **more),
     "disjunctive": lambda **more: gk.DisjunctiveKriging(SKEWED, terms=4, **more),
+    "angles": lambda **more: gk.AutoKriging(gk.Samples(COORDS, 90 * FIELD % 360, period=360), **more),
+    "counts": lambda **more: gk.AutoKriging(gk.Samples(COORDS, SKEWED.values.round(), exposure=3), **more),
+    "parts": lambda **more: gk.AutoKriging(
+        gk.Samples(COORDS, np.c_[1 + np.sin(FIELD), 1 - np.sin(FIELD)]), **more
+    ),
     "space-time": lambda **more: gk.SpaceTimeKriging(STACK, **more),
 }
 METHODS = CHOOSING | {

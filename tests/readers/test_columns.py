@@ -169,8 +169,7 @@ def test_999_among_its_like_is_a_number():
 
 def test_results_beyond_a_limit():
     text = "x,y,v\n0,0,< 0.5\n1,0,>100\n2,0,3\n"
-    with pytest.raises(gk.KrigingError, match=r"'< 0\.5' in line 2 \(the first of 2\)"):
-        read(text)
+    assert read(text).censored.tolist() == [-1, 1, 0]
     assert read(text, non_numeric="limit").values.tolist() == [0.5, 100, 3]
     assert read(text, non_numeric="half").values.tolist() == [0.25, 100, 3]
     with pytest.warns(gk.KrigingWarning, match="Dropped 2"), pytest.warns(gk.KrigingWarning, match="line 2"):

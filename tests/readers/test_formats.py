@@ -65,7 +65,7 @@ def test_text_and_dates_in_a_workbook(tmp_path):
     rows = [["x", "y", "day", "v"], [0, 0, datetime.date(2005, 1, 2), 1.234], [0, 0, "31/01/2005", "<0,5"]]
     path = workbook(tmp_path, Data=rows)
     with pytest.raises(gk.KrigingError, match=r"sheet 'Data' .* '<0,5' in row 3"):
-        gk.read_samples(path)
+        gk.read_samples(path, decimal=".")
     with pytest.warns(gk.KrigingWarning, match="mixes dates with text"):
         samples = gk.read_samples(path, time="day", non_numeric="limit")
     assert samples.values.tolist() == [[1.234, 0.5]]

@@ -62,7 +62,7 @@ CASES = {
     "rocks": (repeated(z=range(5), rock=["sand", "clay"]).replace(",v", ",id"), {}, {"value", "categorical"}),
     "classes": ("x,y,soil\n0,0,sand\n1,0,clay\n", {}, {"categorical"}),
     "long names": (f"x,y,{LONG_NAME.format('bed')},{LONG_NAME.format('top')}\n0,0,1,2\n", {}, {"value"}),
-    "limits": ("x,y,v\n0,0,<5\n1,0,7\n", {}, {"non_numeric"}),
+    "limits": ("x,y,v,c\n0,0,1,<5\n1,0,2,7\n", {"covariates": "c"}, {"non_numeric"}),
     "day or month": ("x,y,t,v\n0,0,01/02/05,1\n0,0,01/03/05,2\n", {"time": "t"}, {"date_format"}),
     "day numbers": ("x,y,date,v\n0,0,38353,1\n0,0,38354,2\n", {"time": "date"}, {"date_format"}),
     "either mark": ("x;y;v\n1;2;1.234\n3;4;56\n", {}, {"decimal"}),

@@ -66,7 +66,7 @@ def test_where_picks_rows_with_their_units(where):
 
 def test_where_takes_numbers_dates_and_several_columns():
     table = air().assign(height=2.0, date=lambda table: pd.to_datetime(table.date))
-    where = {"parameter": "co", "date": "2022-03-02", "height": 2}
+    where = {"parameter": "co", "date": pd.Timestamp("2022-03-02"), "height": 2}
     expected = table.value[(table.parameter == "co") & (table.date == "2022-03-02")]
     for source in (table, io.StringIO(table.to_csv(index=False))):
         assert_array_equal(gk.read_samples(source, where=where).values, expected)

@@ -134,7 +134,7 @@ def test_every_way_of_saving_gives_the_same_samples(way, numbers, saved):
     [
         ("a,1,2,3,5", ",", "Line {} .* 5 cells for 4 columns"),
         ("a 1 2", " ", "Line {} .* 3 cells for 4 columns"),
-        ("a,1,2,<0.5", ",", "'<0.5' in line {}, .*non_numeric"),
+        ("a,1,2,about 5", ",", "'about 5' in line {}, .*non_numeric"),
         ("a;1;2;3,5", ";", "'3,5' in line {}, .*decimal"),
         ("a,1,2,TRUE", ",", "'TRUE' in line {}"),
         ("a,52 km,2,3", ",", "'52 km' in line {}, .*Correct it"),

@@ -10,6 +10,7 @@ import pandas as pd
 from gpukrige.errors import FileError, KrigingError, notice, require, suggestion, warn
 from gpukrige.readers.formats.content import Content
 from gpukrige.readers.options import RequestedColumns, TableOptions
+from gpukrige.readers.repeats import names_quantities
 from gpukrige.readers.table import Table, column_names
 from gpukrige.space.crs import as_crs
 from gpukrige.space.names.columns import is_height, listed, plain_name
@@ -75,11 +76,10 @@ def _needed(source: Any, requested: RequestedColumns) -> list[str] | None:
     """The columns that can have a use, in a long table whose coordinates and values are named."""
     named = set(map(plain_name, requested.names))
     columns = {name: plain_name(name) for name in source.schema.names}
-    if len(requested.coordinates) < 2 or not requested.values or not named <= set(columns.values()):
+    are_named = len(requested.coordinates) == 2 and requested.values and named <= set(columns.values())
+    if not are_named or sum(piece.count_rows() for piece in source.fragments) < _LONG_TABLE:
         return None
-    if sum(piece.count_rows() for piece in source.fragments) < _LONG_TABLE:
-        return None
-    return [name for name, plain in columns.items() if plain in named or is_height(name)]
+    return [name for name in columns if columns[name] in named or is_height(name) or names_quantities(name)]
 
 
 def read_layer(content: Content, options: TableOptions) -> Table:

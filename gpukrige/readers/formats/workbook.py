@@ -23,8 +23,7 @@ def read_workbook(content: Content, options: TableOptions, wanted: Sequence[str]
     except calamine.CalamineError as error:
         raise FileError(f"Cannot read {content.name} as a workbook ({error}). Save it again.") from error
     name = _sheet_with_table(sheets, wanted, content.name)
-    rows = sheets[name]
-    source = f"sheet {name!r} of {content.name}"
+    rows, source = sheets[name], f"sheet {name!r} of {content.name}"
     layout = find_layout(rows[:PROBE_ROWS], wanted, options.header_line, spaced=False)
     frame = frame_of(rows, layout, source)
     frame = frame.mask(frame == "").infer_objects()

@@ -77,7 +77,7 @@ def position_names(coords: Mapping[Hashable, Mapping[Hashable, object]]) -> list
     return [name for name in names if name in coords]
 
 
-def _spelling(name: object) -> str:
+def spelling(name: object) -> str:
     """A name without case or spacing. A gap between digits stays, so that PM1.0 is not PM10."""
     text = unicodedata.normalize("NFKC", str(name)).casefold()
     return ".".join(re.sub(_GAP, "", piece) for piece in re.split(rf"(?<=\d){_GAP}(?=\d)", text))
@@ -85,7 +85,7 @@ def _spelling(name: object) -> str:
 
 def plain_name(name: object) -> str:
     """A name without case, spacing or a unit in brackets."""
-    return _spelling(_UNIT.sub("", str(name)))
+    return spelling(_UNIT.sub("", str(name)))
 
 
 def shortened(text: str) -> str:
@@ -111,7 +111,7 @@ def listed_for_coordinates(names: Iterable[str]) -> str:
 
 
 def _undescribed(name: object) -> str:
-    return _spelling(_DESCRIPTION.sub("", str(name)))
+    return spelling(_DESCRIPTION.sub("", str(name)))
 
 
 def find_column(names: Iterable[str], wanted: ColumnName) -> str:
@@ -121,8 +121,8 @@ def find_column(names: Iterable[str], wanted: ColumnName) -> str:
     'Zinc (mg/kg)'
     """
     names = list(names)
-    for form in (str, _spelling, plain_name, _undescribed):
-        target = str(wanted) if form is str else _spelling(wanted)
+    for form in (str, spelling, plain_name, _undescribed):
+        target = str(wanted) if form is str else spelling(wanted)
         found = [name for name in names if form(name) == target]
         if len(found) == 1:
             return found[0]
@@ -133,9 +133,9 @@ def find_column(names: Iterable[str], wanted: ColumnName) -> str:
     offer = suggestion(wanted, names)
     offer = "" if offer.startswith("Choose") else f" {offer}"
     if len(names) > 30:
-        key = _spelling(wanted)
-        likeness = {name: difflib.SequenceMatcher(None, key, _spelling(name)).ratio() for name in names}
-        names.sort(key=lambda name: (key not in _spelling(name), -likeness[name]))
+        key = spelling(wanted)
+        likeness = {name: difflib.SequenceMatcher(None, key, spelling(name)).ratio() for name in names}
+        names.sort(key=lambda name: (key not in spelling(name), -likeness[name]))
     raise KrigingError(f"There is no column {wanted!r}.{offer} The columns are {listed(names, 30)}.")
 
 
