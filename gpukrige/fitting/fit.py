@@ -27,7 +27,7 @@ from gpukrige.model.transforms.catalog import AUTO, TABLES, fit_transform, parse
 from gpukrige.model.transforms.declustering import cell_weights
 from gpukrige.model.transforms.transform import Transform
 from gpukrige.predictors.local.cross_validation import CrossValidation
-from gpukrige.predictors.local.hold_out import HoldOut, spacing_of
+from gpukrige.predictors.local.hold_out import spacing_of
 from gpukrige.predictors.pseudo_values import for_solvers
 from gpukrige.space.crs import crs_wkt, is_geographic
 from gpukrige.space.samples.samples import Samples
@@ -66,11 +66,8 @@ def fit(variables: Sequence[Samples], options: Options) -> Model:
             reason = f"Each layer has its own sill: {min(sills):.3g} to {max(sills):.3g} times this."
             model = _explained(replace(model, sills=sills), reason)
         if spacing is not None:
-            hold_out = HoldOut.of(kriged[0], spacing.piece)
             with stage("fitting its local part"):
-                local, reason = fit_local(
-                    CrossValidation(kriged[0], model, hold_out, spacing, options.device)
-                )
+                local, reason = fit_local(CrossValidation.of(kriged[0], model, spacing, options.device))
             model = _explained(replace(model, local=local), reason)
 
     neighborhood = options.neighborhood or choose_neighborhood(variables)
@@ -187,6 +184,10 @@ def _with_variograms(
     for doubt in choice.doubts:
         if not automatic or NO_STRUCTURE in doubt:
             warn(doubt)
+    model = _explained(choice.model, choice.explanation)
     if outliers and samples.kind is None and (not automatic or len(outliers) <= _BLUNDERS):
-        warn(outlier_warning(outliers, samples, transformed=model.transform is not None))
-    return _explained(choice.model, choice.explanation)
+        doubt = outlier_warning(outliers, samples, transformed=model.transform is not None)
+        if model.screens:
+            return replace(model, doubt=doubt)
+        warn(doubt)
+    return model

@@ -33,7 +33,7 @@ def for_its_kind(variables: Sequence[Samples], model: Model, options: Options) -
         return replace(model, total=constant_sum(samples) if has_parts else 0.0), options
     # Held-out errors of pseudo-values say little of a local spread.
     model, left = (
-        replace(model, reasons=_REASONS[kind]),
+        replace(model, reasons=_REASONS[kind], screens=False),
         replace(options, local=options.local and kind == "period"),
     )
     if kind == "censored":

@@ -29,6 +29,7 @@ def taken_from(stored: Model, model: Model, options: Options, samples: Samples) 
     # The automatic map leaves everything open, even whether there is a transform or a local model.
     wholly = options.chooses_transform and options.local and not model.has_variogram
     model = replace(model, origin=stored.origin, reasons=stored.reasons, total=stored.total)
+    model = replace(model, screens=model.screens and stored.screens)
     if not model.has_variogram:
         _check_layers_and_strata(stored, model, samples)
         model = replace(model, variograms=stored.variograms, space_time=stored.space_time, sills=stored.sills)

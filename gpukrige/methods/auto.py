@@ -2,8 +2,12 @@
 
 from os import PathLike
 
+import pandas as pd
+
+from gpukrige.checks import truth
 from gpukrige.engine.devices import Arithmetic, DeviceName
 from gpukrige.engine.search.neighborhood import Neighborhood
+from gpukrige.errors import warn
 from gpukrige.methods.arguments import MapLike, Settings
 from gpukrige.methods.data import Data, measured
 from gpukrige.methods.kriging import Kriging
@@ -14,6 +18,8 @@ from gpukrige.model.model import KRIGING, Model
 from gpukrige.model.transforms.catalog import AUTO
 from gpukrige.space.samples.samples import Samples
 from gpukrige.targets.at_samples import Drift
+
+_MOST_NAMED = 10
 
 
 class AutoKriging(Kriging):
@@ -26,6 +32,7 @@ class AutoKriging(Kriging):
         samples: The data. A stack gives a result for each layer.
         drift, trend, strata, neighborhood, device, arithmetic: As for `Kriging`.
         choices: A file that `save` wrote, or `store_info(store).settings`. They are used, and none is made.
+        keep_suspects: Honour even the values that their neighbours flatly contradict.
 
     >>> x = np.arange(60.0)
     >>> rain = gk.Samples(x, np.maximum(np.sin(x / 5) + 0.2 * np.cos(x**2), 0) ** 2)
@@ -42,6 +49,7 @@ class AutoKriging(Kriging):
         strata: MapLike | None = None,
         neighborhood: Neighborhood | int | None = None,
         choices: str | PathLike[str] | Settings | None = None,
+        keep_suspects: bool = False,
         device: DeviceName = "auto",
         arithmetic: Arithmetic = "float64",
     ) -> None:
@@ -49,8 +57,30 @@ class AutoKriging(Kriging):
         mean = Mean(trend, data.drift)
         stored = load_choices(choices, data.samples, mean) if isinstance(choices, str | PathLike) else choices
         more = {"transforms": (AUTO,), "local": True}
-        Method.__init__(self, data, Model(KRIGING, mean), neighborhood, stored, device, arithmetic, **more)
+        given = Model(KRIGING, mean, screens=not truth(keep_suspects, "keep_suspects"))
+        Method.__init__(self, data, given, neighborhood, stored, device, arithmetic, **more)
+        if len(self.suspects):
+            warn(_suspects_text(self.suspects, self.samples))
+
+    @property
+    def suspects(self) -> pd.DataFrame:
+        """The values that were left out, by input row, each with its place and what was `expected`."""
+        return self.fitted.suspects
 
     def save(self, path: str | PathLike[str]) -> None:
         """Write the choices as a versioned JSON file. Given back as `choices`, they make the same map."""
         save_choices(self.fitted.model, path)
+
+
+def _suspects_text(suspects: pd.DataFrame, samples: Samples) -> str:
+    named = []
+    for row, each in suspects.head(_MOST_NAMED).iterrows():
+        place = ", ".join(f"{each[axis]:.8g}" for axis in "xyz"[: samples.ndim])
+        when = "" if samples.times is None else f" on {each[samples.dimension]}".removesuffix(" 00:00:00")
+        named.append(f"row {row} ({each['value']:.6g}{when} at {place}, for about {each['expected']:.3g})")
+    more = f", and {len(suspects) - len(named):,} more" if len(suspects) > len(named) else ""
+    return (
+        f"Left out what the neighbours flatly contradict, counting rows of data from 0: "
+        f"{', '.join(named)}{more}. The table `suspects` lists all. If they are right, set keep_suspects "
+        "(--keep-suspects)."
+    )

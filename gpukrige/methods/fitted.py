@@ -4,6 +4,7 @@ from dataclasses import dataclass, field, replace
 from functools import cached_property, partial
 
 import numpy as np
+import pandas as pd
 
 from gpukrige.checks import Integers
 from gpukrige.errors import KrigingError, notice, quietly, warn
@@ -21,6 +22,7 @@ from gpukrige.model.model import BASELINES, KRIGING, SPACE_TIME, Model
 from gpukrige.predictors.averaged.support import on_support
 from gpukrige.predictors.build import build
 from gpukrige.predictors.job import Prediction
+from gpukrige.predictors.local.suspects import NO_SUSPECTS, Screened, as_expected, detached
 from gpukrige.predictors.predictor import Predictor, Wanted
 from gpukrige.predictors.simulation.realizations import Draws
 from gpukrige.predictors.simulation.simulation import Simulation
@@ -49,8 +51,43 @@ class Fitted:
 
     @classmethod
     def of(cls, data: Data, options: Options, model: Model | None = None) -> "Fitted":
+        is_plain = data.samples.kind is None and data.samples.values is not None
+        if model is None and options.given.screens and options.stored is None and is_plain:
+            return cls._without_suspects(data, options)
         model = model or fit(data.variables, options)
         return cls(data, options, model, build(data.variables, model, options.device))
+
+    @classmethod
+    def _without_suspects(cls, data: Data, options: Options) -> "Fitted":
+        """They must not shape the choices, and it takes a model to find them."""
+
+        def fitted_without(suspects: pd.DataFrame) -> "Fitted":
+            model = fit([as_expected(data.samples, suspects)], options)
+            return cls.of(data, options, replace(model, origin=options.digest(data.variables)))
+
+        screened = None
+        if len(candidates := detached(data.samples)):
+            with quietly():
+                screened = fitted_without(candidates).predictor.find(Screened)
+        if screened is None:
+            fitted = cls.of(data, options, fit(data.variables, options))
+            if (screened := fitted.predictor.find(Screened)) is None:
+                if fitted.model.doubt:
+                    warn(fitted.model.doubt)
+                return fitted
+        notice("Some values are suspect, so the choices are made without them.")
+        return fitted_without(screened.suspects)
+
+    @property
+    def suspects(self) -> pd.DataFrame:
+        """By their rows in the input."""
+        samples, screened = self.data.samples, self.predictor.find(Screened)
+        found = NO_SUSPECTS if screened is None else screened.suspects
+        table = pd.DataFrame(samples.coords[found["sample"]], columns=list("xyz"[: samples.ndim]))
+        if samples.times is not None:
+            table[samples.dimension] = samples.times[found["layer"]]
+        table = table.assign(value=found["value"], expected=found["expected"])
+        return table.set_axis(pd.Index(samples.rows[found["sample"]], name="row"))
 
     def refitted(self, rows: Integers) -> "Fitted":
         """With every choice made anew from some of the samples."""
@@ -102,6 +139,8 @@ class Fitted:
             attrs[STACK_DIMENSION] = self.data.samples.dimension
         if self.options.device.arithmetic == "float32":
             attrs["arithmetic"] = "float32"
+        if count := len(self.suspects):
+            attrs["suspects"] = count
         return attrs | {MODEL: model_json(self.model)}
 
     @property

@@ -101,6 +101,7 @@ _FIELDS: dict[str, tuple[Conversion, Conversion]] = {
     "power": (float, float),
     "total": (float, float),
     "period": (float, float),
+    "screens": (bool, bool),
     "ndim": (int, int),
     "crs": (str, str),
     "origin": (str, str),

@@ -61,6 +61,8 @@ class Model:
     """The sum that the layers keep, if they are parts of a whole."""
     period: float = 0.0
     """That of angles. The variograms and the sills are then those of their vectors' components."""
+    screens: bool = False
+    """Whether values that their neighbours flatly contradict are left out."""
     ndim: int = 0
     crs: str | None = None
     """As WKT, the CRS in which its lengths are measured."""
@@ -68,6 +70,8 @@ class Model:
     """A digest of the samples and options from which it was fitted, which is the same on every machine."""
     reasons: str | None = field(default=None, repr=False)
     """Why it was chosen, for people. It is no part of the JSON."""
+    doubt: str | None = field(default=None, repr=False)
+    """Nor is this warning of outliers, which waits until it is known that they are not screened out."""
 
     @property
     def has_variogram(self) -> bool:

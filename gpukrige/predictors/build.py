@@ -1,6 +1,7 @@
 """From samples and a model to their predictor. Nothing is chosen here."""
 
 from collections.abc import Sequence
+from dataclasses import replace
 
 from gpukrige.engine.devices import Device
 from gpukrige.engine.threads import serial_blas
@@ -10,7 +11,9 @@ from gpukrige.predictors.baselines import Interpolated
 from gpukrige.predictors.collocated import Collocated
 from gpukrige.predictors.hermite import HermiteSeries
 from gpukrige.predictors.indicators import Probabilities
+from gpukrige.predictors.local.cross_validation import CrossValidation
 from gpukrige.predictors.local.mixture import LocalMixture
+from gpukrige.predictors.local.suspects import NO_SUSPECTS, Screened, suspects_in, without
 from gpukrige.predictors.predictor import Predictor
 from gpukrige.predictors.pseudo_values import for_solvers
 from gpukrige.predictors.sample_arrays import SampleArrays
@@ -30,10 +33,13 @@ def build(variables: Sequence[Samples], model: Model, device: Device) -> Predict
         indicators = kriged(model.indicators.stack(variables[0]), model, device)
         return Probabilities(indicators, model.indicators, variables[0].times)
     on_scale = for_solvers(variables, model, device)
-    predictor = _stationary(on_scale, model, device)
-    if model.local is not None:
+    if model.local is None:
+        predictor = _stationary(on_scale, model, device)
+    else:
         with serial_blas():
-            predictor = LocalMixture.of(predictor, on_scale[0], model, device)
+            predictor = _local(
+                variables[0], CrossValidation.of(on_scale[0], model, model.local.spacing, device)
+            )
     if model.mean.raster:
         predictor = MeanRaster(predictor)
     if model.sills and on_scale[0].error_variance is None:
@@ -42,6 +48,16 @@ def build(variables: Sequence[Samples], model: Model, device: Device) -> Predict
         return Angles.of(predictor, variables[0])
     predictor = predictor if model.transform is None else BackTransform(predictor, model.transform)
     return ConstantSum(predictor, model.total) if model.total else predictor
+
+
+def _local(samples: Samples, validation: CrossValidation) -> Predictor:
+    """The `validation` has the same samples on the kriged scale."""
+    model, device = validation.model, validation.device
+    suspects = suspects_in(validation.of_every_layer(), samples) if model.screens else NO_SUSPECTS
+    if len(suspects):
+        validation = replace(validation, samples=without(validation.samples, suspects))
+    mixture = LocalMixture.of(kriged(validation.samples, model, device), validation)
+    return Screened(mixture, suspects) if len(suspects) else mixture
 
 
 def _stationary(variables: list[Samples], model: Model, device: Device) -> Predictor:

@@ -71,7 +71,7 @@ def test_the_json_gives_the_same_map_to_the_last_bit(methods, name):
 
 def test_those_methods_use_every_field_of_a_model(methods):
     written = {key for each in methods.values() for key in json.loads(model_json(each.fitted.model))}
-    assert written == {field.name for field in fields(Model)} - {"reasons"}
+    assert written == {field.name for field in fields(Model)} - {"reasons", "doubt"}
 
 
 @pytest.mark.parametrize("name", CHOOSING)

@@ -128,6 +128,10 @@ def _kriging(
 ) -> Method:
     """Kriging of one variable. It is automatic where it can be."""
     stated = given(model, "model", "mean", "decluster") | given(inputs.formula, "transform")
+    if stated or variant.plain or model.local or variant.regressor is not None:
+        refuse_unused(
+            given(variant, "keep_suspects"), "outside the automatic map, which alone leaves any out"
+        )
     if variant.plain:
         refuse_unused(given(model, "local") | given(variant, "choices", "save_choices"), "with --plain")
     if stated:
@@ -147,7 +151,9 @@ def _kriging(
         )
     if not stated and not variant.plain and not model.local:
         shared = {name: value for name, value in options.items() if name not in ("variogram", "mean")}
-        return gk.AutoKriging(samples, drift=inputs.drift, **shared | given(variant, "choices"))
+        return gk.AutoKriging(
+            samples, drift=inputs.drift, **shared | given(variant, "choices", "keep_suspects")
+        )
 
     refuse_unused(given(variant, "choices", "save_choices"), "with --local")
     return gk.Kriging(

@@ -62,6 +62,9 @@ class MethodChoice:
     )
     terms: int | None = flag("The number of Hermite polynomials in disjunctive kriging.", metavar="N")
     plain: bool = switch("Choose one variogram, and no transform or local model.", "--plain")
+    keep_suspects: bool = switch(
+        "Honour even the values that their neighbours flatly contradict.", "--keep-suspects"
+    )
     choices: str | None = flag("Use the automatic choices that this file holds.", metavar="FILE")
     save_choices: str | None = flag("Write the automatic choices to this file.", metavar="FILE")
     power: float | None = flag("The power of inverse distance.", metavar="N")

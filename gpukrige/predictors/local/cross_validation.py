@@ -30,6 +30,15 @@ class CrossValidation:
     spacing: Spacing
     device: Device
 
+    @classmethod
+    def of(cls, samples: Samples, model: Model, spacing: Spacing, device: Device) -> "CrossValidation":
+        return cls(samples, model, HoldOut.of(samples, spacing.piece), spacing, device)
+
+    def of_every_layer(self) -> "CrossValidation":
+        if len(self.hold_out.layers) == self.samples.layer_count:
+            return self
+        return replace(self, hold_out=replace(self.hold_out, layers=np.arange(self.samples.layer_count)))
+
     @cached_property
     def errors(self) -> Errors:
         errors = self.hold_out.errors(self.samples, self.model, self.device)

@@ -15,7 +15,6 @@ from functools import reduce
 import numpy as np
 
 from gpukrige.checks import Floats, Integers
-from gpukrige.engine.devices import Device
 from gpukrige.engine.memory import HOST, Array, Memory
 from gpukrige.engine.patches.fine_grid import cells_between
 from gpukrige.engine.search.neighborhood import Neighborhood
@@ -24,13 +23,11 @@ from gpukrige.model.mean import Mean
 from gpukrige.model.model import KRIGING, Model
 from gpukrige.model.variograms import Variograms, main_axes
 from gpukrige.predictors.local.cross_validation import CrossValidation
-from gpukrige.predictors.local.hold_out import HoldOut
 from gpukrige.predictors.local.lattice import Refinement
 from gpukrige.predictors.local.nearby import Nearby
 from gpukrige.predictors.predictor import Predictor, Wrapper
 from gpukrige.predictors.strata import kriged_in
 from gpukrige.predictors.systems import kriged
-from gpukrige.space.samples.samples import Samples
 from gpukrige.variogram.model.shapes import Exponential
 
 _MOST_CARRIERS = 20_000
@@ -55,12 +52,10 @@ class LocalMixture(Wrapper):
     """The coordinates of the samples that carry those."""
 
     @classmethod
-    def of(cls, stationary: Predictor, samples: Samples, model: Model, device: Device) -> "LocalMixture":
-        """`samples` are on the kriged scale."""
-        local = model.local
+    def of(cls, stationary: Predictor, validation: CrossValidation) -> "LocalMixture":
+        samples, hold_out, device = validation.samples, validation.hold_out, validation.device
+        local = validation.model.local
         assert local is not None
-        hold_out = HoldOut.of(samples, local.spacing.piece)
-        validation = CrossValidation(samples, model, hold_out, local.spacing, device)
         if not local.varies or not validation.count:
             return cls(stationary, local.spread.constant)
         variations = [kriged(samples, validation.varied(name), device) for name in local.variations]

@@ -16,6 +16,7 @@ from gpukrige.model.model import Model
 from gpukrige.model.transforms.normal_score import Rank
 from gpukrige.model.transforms.transform import Transform
 from gpukrige.predictors.local.mixture import LocalMixture
+from gpukrige.predictors.local.suspects import Screened, without
 from gpukrige.predictors.predictor import Predictor, Wanted
 from gpukrige.predictors.pseudo_values import for_solvers
 from gpukrige.predictors.simulation.realizations import REALIZATIONS_PER_CHUNK, Draws, Realizations
@@ -99,6 +100,8 @@ def _layer_by_layer(
         yield 0, model, kriged_in(predictor)
         return
     (stack,) = for_solvers([samples], model, device)
+    if (screened := predictor.find(Screened)) is not None:
+        stack = without(stack, screened.suspects)
     for layer, column in enumerate(stack.columns):
         rows = np.flatnonzero(~np.isnan(column))
         if len(rows):

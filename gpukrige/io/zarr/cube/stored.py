@@ -43,6 +43,7 @@ _RESTORE = "Restore it from a copy, or run the store's first job again."
 _MEANINGS = (
     "method",
     "block",
+    "period",
     "anamorphosis",
     "terms",
     "quantile",
