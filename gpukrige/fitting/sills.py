@@ -40,7 +40,7 @@ def layer_sills(samples: Samples, model: Model, device: Device) -> tuple[float, 
 
 def _alike(squares: Floats, counts: np.ndarray) -> bool:
     """Bartlett's test. Neighbouring errors are correlated, so each counts as two thirds of a value."""
-    if len(squares) == 1:
+    if len(squares) == 1 or not squares.any():
         return True
     freedom = 2 * counts / 3
     pooled = freedom @ squares / freedom.sum()

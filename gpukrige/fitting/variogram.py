@@ -78,7 +78,8 @@ def choose_variograms(
         earlier = None if like is None else like.selections.get(stratum)
         known = None if mean.known is None else 0.0
         data = observe(excerpt(some), mean=known, trend=mean.trend, drift=mean.drift)
-        return select([data], Effort(() if earlier is None else earlier.leaders(_LEADERS), sketch, tames))
+        starts = earlier.leaders(_LEADERS) if earlier is not None and earlier.varies else ()
+        return select([data], Effort(starts, sketch, tames))
 
     if samples.strata is None:
         selection = choose(samples, None)

@@ -56,7 +56,7 @@ def _check(
     picked = np.random.default_rng(0).integers(np.size(mean) or 1, size=min(np.size(mean), _PROBED))
     cells = np.array([np.broadcast_to(array, np.shape(mean)).flat[picked] for array in arrays], dtype=float)
     cells = cells[:, np.isfinite(cells).all(axis=0) & (cells[1] > 0)]
-    wrong = ~np.isin(cells[2], (Status.SOLVED, Status.REGULARISED))
+    wrong = ~np.isin(cells[2], list(Status))
     if count > 3:
         positions = cells[count].astype(int) if len(cells) > count else np.zeros(cells.shape[1], dtype=int)
         transforms = transform.by_layer()

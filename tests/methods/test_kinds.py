@@ -102,6 +102,15 @@ def test_the_automatic_map_of_counts_is_nearly_that_of_the_true_model(kind):
     assert 0.9 < np.mean(covered) < 0.98
 
 
+def test_a_survey_that_found_nothing_maps_a_low_rate():
+    places, height, _ = field(60)
+    samples = gk.Samples(places, np.zeros(60), exposure=2, covariates={"height": height})
+    rates = (
+        gk.AutoKriging(samples, drift=["height"]).predict(places, covariates={"height": height}).prediction
+    )
+    assert 0 < rates.min() <= rates.max() < 0.1
+
+
 def test_validation_of_counts_allows_for_their_noise():
     places, truth, _ = field(400)
     samples = gk.Samples(places, np.random.default_rng(0).binomial(6, special.expit(truth)), trials=6)

@@ -105,7 +105,7 @@ def detached(samples: Samples) -> pd.DataFrame:
         for side in (1, -1) if _FEWEST <= len(rows) <= MOST_HELD else ():
             order = rows[np.argsort(side * column[rows], kind="stable")]
             values = side * column[order]
-            middle, lowest, tops = values[len(rows) // 2], values[most // 2], values[-most - 1 : -1]
+            middle, lowest, tops = values[len(rows) // 2], values[most // 10], values[-most - 1 : -1]
             is_cut = np.diff(values[-most - 1 :]) > (tops - lowest) / 2
             is_cut &= (tops - middle <= _LOPSIDED * (middle - lowest)) & (tops > lowest)
             for row in order[len(rows) - most + np.argmax(is_cut) :] if is_cut.any() else ():
