@@ -5,7 +5,7 @@ arithmetic. But the prediction and its variance follow from the Gaussian scale a
 cells of each chunk show whether it is still the right one.
 """
 
-from functools import partial
+from dataclasses import dataclass
 
 import numpy as np
 import xarray as xr
@@ -15,6 +15,7 @@ from gpukrige.engine.system import Status
 from gpukrige.errors import KrigingError
 from gpukrige.model.transforms.transform import Transform
 
+_PRECISION = "absolute_precision"  # the attribute of a rounded variable
 _PROBED = 512  # cells of a chunk
 _TOLERANCE = 0.05  # of the standard error
 _STRAYS = 0.02  # the share of cells that may miss it
@@ -33,65 +34,58 @@ def checked_mean(
     names += ["gaussian_mean", "gaussian_variance"] if "transform" in result.attrs else []
     if not all(name in result and set(result[name].dims) <= set(mean.dims) for name in names):
         return mean
-    precision = max(float(result[name].attrs.get("absolute_precision", 0)) for name in names[:2])
-    scale_precision = float(mean.attrs.get("absolute_precision", 0))
-    strays = _STRAY_AREAS if "block" in result.attrs else _STRAYS
-    check = partial(
-        _check, transform, precision, scale_precision, "total" in result.attrs, strays, len(names)
+    check = _Check(
+        transform,
+        precision=max(float(result[name].attrs.get(_PRECISION, 0)) for name in names[:2]),
+        gaussian_precision=float(mean.attrs.get(_PRECISION, 0)),
+        keeps_a_sum="total" in result.attrs,
+        strays=_STRAY_AREAS if "block" in result.attrs else _STRAYS,
     )
     arrays = [mean, *(result[name] for name in names), *layers]
-    return xr.apply_ufunc(check, *arrays, dask="parallelized", output_dtypes=[mean.dtype], keep_attrs=True)
+    return xr.apply_ufunc(
+        check.passed, *arrays, dask="parallelized", output_dtypes=[mean.dtype], keep_attrs=True
+    )
 
 
-def _check(
-    transform: Transform,
-    precision: float,
-    scale_precision: float,
-    is_closed: bool,
-    strays: float,
-    count: int,
-    mean: Floats,
-    *arrays: Floats,
-) -> Floats:
-    picked = np.random.default_rng(0).integers(np.size(mean) or 1, size=min(np.size(mean), _PROBED))
-    cells = np.array([np.broadcast_to(array, np.shape(mean)).flat[picked] for array in arrays], dtype=float)
-    cells = cells[:, np.isfinite(cells).all(axis=0) & (cells[1] > 0)]
-    wrong = ~np.isin(cells[2], list(Status))
-    if count > 3:
-        positions = cells[count].astype(int) if len(cells) > count else np.zeros(cells.shape[1], dtype=int)
-        transforms = transform.by_layer()
-        for position in np.unique(positions):
-            own = positions == position
-            wrong[own] |= _misses(
-                transforms[position][1], precision, scale_precision, is_closed, cells[:5, own]
+@dataclass(frozen=True)
+class _Check:
+    transform: Transform
+    precision: float
+    gaussian_precision: float
+    keeps_a_sum: bool
+    strays: float
+
+    def passed(self, mean: Floats, *arrays: Floats) -> Floats:
+        """`arrays` are the prediction, variance and status, and then any Gaussian scale and layers."""
+        picked = np.random.default_rng(0).integers(np.size(mean) or 1, size=min(np.size(mean), _PROBED))
+        cells = np.array([np.broadcast_to(each, np.shape(mean)).flat[picked] for each in arrays], dtype=float)
+        prediction, variance, status, *more = cells[:, np.isfinite(cells).all(axis=0) & (cells[1] > 0)]
+        wrong = ~np.isin(status, list(Status))
+        if more:
+            positions = more[2].astype(int) if len(more) > 2 else np.zeros(len(wrong), dtype=int)
+            transforms = self.transform.by_layer()
+            for position in np.unique(positions):
+                own = positions == position
+                known = (each[own] for each in (prediction, variance, *more[:2]))
+                wrong[own] |= self._misses(transforms[position][1], *known)
+        if np.count_nonzero(wrong) > self.strays * len(wrong):
+            raise KrigingError(
+                "The result's variables no longer agree with each other and with its transform, as after "
+                "arithmetic, a mean over times or cells, or joining separate results. Take quantiles and "
+                "probabilities of each result first, or join them with to_zarr(append=True)."
             )
-    if np.count_nonzero(wrong) > strays * len(wrong):
-        raise KrigingError(
-            "The result's variables no longer agree with each other and with its transform, as after "
-            "arithmetic, a mean over times or cells, or joining separate results. Take quantiles and "
-            "probabilities of each result first, or join them with to_zarr(append=True)."
-        )
-    return mean
+        return mean
 
-
-def _misses(
-    transform: Transform, precision: float, scale_precision: float, is_closed: bool, cells: Floats
-) -> Booleans:
-    prediction, variance, _, mean, gaussian_variance = cells
-    deviation, step = (
-        np.sqrt(np.maximum(gaussian_variance, 0)),
-        2 * scale_precision + _ROUNDING * np.abs(mean),
-    )
-    expected, spread = transform.raw_moments(mean, deviation**2)
-    moved, wider = transform.raw_moments(mean + step, (deviation + step) ** 2)
-    slack = (
-        2 * precision
-        + _ROUNDING * np.abs(prediction)
-        + np.abs(moved - expected)
-        + np.abs(wider**0.5 - spread**0.5)
-    )
-    slack += _TOLERANCE * np.sqrt(variance)
-    misses = np.abs(np.sqrt(spread + (expected - prediction) ** 2) - np.sqrt(variance)) > slack
-    return (
-        misses if transform.corrects_bias or is_closed else misses | (np.abs(expected - prediction) > slack)
-    )
+    def _misses(
+        self, transform: Transform, prediction: Floats, variance: Floats, mean: Floats, gaussian: Floats
+    ) -> Booleans:
+        deviation = np.sqrt(np.maximum(gaussian, 0))
+        step = 2 * self.gaussian_precision + _ROUNDING * np.abs(mean)
+        expected, spread = transform.raw_moments(mean, deviation**2)
+        moved, wider = transform.raw_moments(mean + step, (deviation + step) ** 2)
+        slack = _TOLERANCE * np.sqrt(variance) + 2 * self.precision + _ROUNDING * np.abs(prediction)
+        slack += np.abs(moved - expected) + np.abs(np.sqrt(wider) - np.sqrt(spread))
+        shift = np.abs(expected - prediction)
+        misses = np.abs(np.sqrt(spread + shift**2) - np.sqrt(variance)) > slack
+        may_shift = transform.corrects_bias or self.keeps_a_sum
+        return misses if may_shift else misses | (shift > slack)

@@ -36,10 +36,9 @@ def build(variables: Sequence[Samples], model: Model, device: Device) -> Predict
     if model.local is None:
         predictor = _stationary(on_scale, model, device)
     else:
+        validation = CrossValidation.of(on_scale[0], model, model.local.spacing, device)
         with serial_blas():
-            predictor = _local(
-                variables[0], CrossValidation.of(on_scale[0], model, model.local.spacing, device)
-            )
+            predictor = _local(variables[0], validation)
     if model.mean.raster:
         predictor = MeanRaster(predictor)
     if model.sills and on_scale[0].error_variance is None:

@@ -139,9 +139,8 @@ class CudaSolver(CardMemory, Solver):
         bands = list(split(query, _band_size(cards, WHOLE_BYTES * work.rows, down + 1, MOST_TARGETS)))
         is_one = len(bands) == 1 and len(bands[0][0]) == len(query)
         solve = partial(self._solve_band, work if is_one else replace(work, finishing=None))
-        found = _finish(
-            cards, (partial(solve, band, self._picked_for(work, band, fine)) for band, _ in bands)
-        )
+        tasks = (partial(solve, band, self._picked_for(work, band, fine)) for band, _ in bands)
+        found = _finish(cards, tasks)
         if None in found:
             return None
         if is_one:
