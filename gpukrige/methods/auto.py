@@ -64,7 +64,7 @@ class AutoKriging(Kriging):
 
     @property
     def suspects(self) -> pd.DataFrame:
-        """The values that were left out, by input row, each with its place and what was `expected`."""
+        """The values that were left out and what was `expected` there, by input row and worst first."""
         return self.fitted.suspects
 
     def save(self, path: str | PathLike[str]) -> None:

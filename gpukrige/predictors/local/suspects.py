@@ -59,7 +59,10 @@ def suspects_in(validation: CrossValidation, samples: Samples) -> pd.DataFrame:
         is_kept[ats == at] = _beyond_the_tail(points, sizes[at], helds[ats == at])
     table["value"] = samples.columns[table["layer"], table["sample"]]
     table["expected"] = [float(transforms[at].back(again.predicted[at, held])) for at, held in pairs]
-    return table[is_kept].reset_index(drop=True)
+    worst_first = (
+        (table["value"] - table["expected"]).abs()[is_kept].sort_values(ascending=False, kind="stable")
+    )
+    return table.loc[worst_first.index].reset_index(drop=True)
 
 
 def _contradicted(points: Floats, errors: Errors) -> Integers:

@@ -42,7 +42,7 @@ def test_the_size_of_an_outlier_changes_the_sill_and_not_the_shape():
 def test_outliers_are_named_by_their_input_row(fit):
     samples = spiked(2)
     with_a_gap = gk.Samples(np.vstack([[0, 0], samples.coords]), np.r_[np.nan, samples.values])
-    with pytest.warns(gk.KrigingWarning, match=r"2 gross outliers.*row 8 \(25 at .*row 4 \(18 at"):
+    with pytest.warns(gk.KrigingWarning, match=r"from 0: row 8 \(25 at .*row 4 \(18 at"):
         fit(with_a_gap)
 
 
