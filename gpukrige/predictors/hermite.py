@@ -81,7 +81,7 @@ class HermiteSeries(Wrapper):
         mean, *weights = self.coefficients
         *kriged, rest = (each.prediction for each in solutions)
         prediction = mean + sum(weight * each for weight, each in zip(weights, kriged, strict=False)) + rest
-        prediction = query.memory.xp.clip(prediction, *self.ends)
+        prediction = query.memory.xp.clip(prediction, self.ends[0], self.ends[1])
         pairs = zip(weights, solutions, strict=True)
         variances = [weight**2 * each.variance for weight, each in pairs if each.variance is not None]
         status = reduce(query.memory.xp.maximum, (each.status for each in solutions))

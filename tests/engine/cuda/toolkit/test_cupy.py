@@ -62,7 +62,7 @@ def check(name, count, keywords):
     thing = pkgutil.resolve_name(name)
     if isinstance(thing, cupy.ufunc):
         assert count in (None, thing.nin)
-        assert not keywords
+        assert set(keywords) <= {"out", "dtype"}  # It has no `where`. The idle card runs these two.
     elif inspect.isfunction(thing) and count is not None:
         inspect.signature(thing).bind(*range(count), **dict.fromkeys(keywords))
     elif keywords:  # compiled code states its signature in the first line of a docstring
