@@ -4,7 +4,7 @@ channels:
   - conda-forge
 dependencies:
   - python>=3.11
-  - beautifulsoup4>=4.12
+  - beautifulsoup4>=4.13.1
   - cloudpickle>=3.0
   - dask-core>=2025.5.1
   - fsspec>=2025.5.1

@@ -109,7 +109,7 @@ def _share_inside(x: Floats, y: Floats, crs: CRS) -> float:
     if area is None or geodetic is None:
         return 1.0
     try:
-        lon, lat = Transformer.from_crs(crs, geodetic, always_xy=True).transform(x, y)
+        lon, lat = np.array(Transformer.from_crs(crs, geodetic, always_xy=True).transform(list(x), list(y)))
     except ProjError:
         return 1.0
     breadth = (area.east - area.west) % 360 or 360
