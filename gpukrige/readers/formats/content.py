@@ -57,7 +57,7 @@ class Content:
         with self.open() as stream:
             start = stream.read(ENCODING_BYTES) + stream.readline(MAX_LINE)
         start += bytes(-len(start) % 4)  # no letter of UTF-16 or UTF-32 is cut
-        return str(UnicodeDammit(start, user_encodings=["utf-8", *CODE_PAGES]).original_encoding)
+        return UnicodeDammit(start, user_encodings=["utf-8", *CODE_PAGES]).original_encoding or "utf-8"
 
     def text(self) -> io.TextIOWrapper:
         return io.TextIOWrapper(self.open(), self.encoding, STRAY_BYTES)
