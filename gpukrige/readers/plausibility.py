@@ -63,7 +63,8 @@ def _continues(values: Floats, code: float, others: Floats) -> bool:
 
 def without_origin(table: Table, name: str, x: Floats, y: Floats) -> Floats:
     """Exports write (0, 0) for an unknown place. There, x becomes a gap."""
-    at_origin = (x == 0) & (y == 0)
+    at_origin = x == 0
+    at_origin[at_origin] = y[at_origin] == 0
     if not at_origin.any() or table.options.keeps_codes:
         return x
     others = np.column_stack([x, y])[~at_origin & np.isfinite(x) & np.isfinite(y)]

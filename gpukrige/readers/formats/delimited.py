@@ -105,11 +105,11 @@ def _read_regular(
         except ValueError:
             return _read_regular(content, delimiter, layout, [], **options) if plain else None
     frame.index += layout.start
-    if blank(frame.iloc[:, -1]).any():
+    if has_gaps := blank(frame.iloc[:, -1]).any():
         frame = frame[~frame.apply(blank).all(axis=1)]
     if frame.empty or frame.shape[1] != layout.width or _holds_other_rows(frame, layout):
         return None
-    if blank(frame.iloc[:, -1]).any():  # pandas pads a short row silently
+    if has_gaps and blank(frame.iloc[:, -1]).any():  # pandas pads a short row silently
         with content.text() as stream:
             count = sum(piece.count(delimiter) for piece in iter(lambda: stream.read(2**22), ""))
         if delimiter == " " or count - above.count(delimiter) != len(frame) * (layout.width - 1):

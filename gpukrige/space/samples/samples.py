@@ -372,7 +372,8 @@ class Samples(Immutable):
         finite = np.isfinite(self.coords)
         keep = np.ones(len(self), dtype=bool) if finite.all() else np.asarray(finite.all(axis=1))
         if self.values is not None:
-            keep &= ~np.isnan(self.values.reshape(len(self), -1)).all(axis=1)
+            gaps = np.isnan(self.values)
+            keep &= ~(gaps if gaps.ndim == 1 else gaps.all(axis=1))
         if self.error_variance is not None:
             keep &= np.isfinite(self.error_variance.reshape(len(self), -1)[:, 0])
         for labels in (self.strata, self.sample_times):
