@@ -14,42 +14,38 @@ from gpukrige.readers.notation import is_number, parse_angle
 from gpukrige.readers.options import DELIMITERS
 from gpukrige.space.names.columns import plain_name
 
-_LINE_END = "\x01"  # a cell of its own, since pandas pads short rows without a trace
+_LINE_END = "\x01"  # a cell of its own
 _LAST_LINE = '\x02"'  # closes a quotation that is still open
-_CELLS_AT_ONCE = 2**21
 
 
 def parsed(source: Any, delimiter: str, **options: Any) -> Any:
     """pandas reads every line as a row, and no word as a gap. A space stands for any run of blanks."""
     plain = {"header": None, "keep_default_na": False, "skip_blank_lines": False, "compression": None}
-    separator = r"\s+" if delimiter == " " else delimiter
-    return pd.read_csv(source, sep=separator, **plain, **options)
+    return pd.read_csv(source, sep=r"\s+" if delimiter == " " else delimiter, **plain | options)
 
 
 def split(lines: Sequence[str], delimiter: str, source: str) -> Iterator[Row]:
-    """Rows of trimmed cells, each with as many as its line has."""
-    lines = [line.strip() if delimiter == " " else line.rstrip("\n") for line in lines]
-    if not delimiter.isascii():  # pandas takes one byte
-        lines, delimiter = [line.replace(delimiter, "\x03") for line in lines], "\x03"
-    # A row may go on over several lines, and so have more cells than any line.
-    width = 2 + 2 * max(len(line.split(None if delimiter == " " else delimiter)) for line in lines)
-    end, number = f"{delimiter}{_LINE_END}\n", 1
-    options = {"names": range(width), "dtype": object, "na_filter": False, "skipinitialspace": True}
-    text = io.StringIO(end.join([*lines, _LAST_LINE]))
-    for piece in parsed(text, delimiter, chunksize=_CELLS_AT_ONCE // width + 1, **options):
-        for padded in piece.to_numpy().tolist():
-            cells = padded[: padded.index(_LINE_END)] if _LINE_END in padded else padded
-            if breaks := "".join(cells).count("\n"):
-                cells = [cell.replace(end, "\n").removesuffix(_LAST_LINE[0]) for cell in cells]
-                # A quoted cell may hold a line break, but not what look like whole rows.
-                inner = (line for cell in cells if "\n" in cell for line in cell.split("\n"))
-                if any(sum(map(is_number, line.split(delimiter))) >= 2 for line in inner):
-                    raise KrigingError(
-                        f"Line {number} of {source} has a quotation mark that is not closed. Close it."
-                    )
-            if number <= len(lines):
-                yield Row(number, [cell.strip() for cell in cells])
-            number += 1 + breaks
+    """Rows of trimmed cells. pandas would pad short rows without a trace, so it reads all as one column."""
+    spaced, mark = delimiter == " ", delimiter if delimiter.isascii() else "\x03"
+    lines = [line.replace("\t", " ").strip() if spaced else line.rstrip("\n") for line in lines]
+    end, number, start = f"{mark}{_LINE_END}{mark}", 1, 0
+    text = io.StringIO(end.join(["start", *lines, _LAST_LINE]).replace(delimiter, mark) + end)
+    blanks = {"skip_blank_lines": spaced, "skipinitialspace": not spaced}
+    table = parsed(text, "\x04", lineterminator=mark, dtype=object, na_filter=False, **blanks)
+    every = table[0].tolist()[2:]
+    for stop in (at for at, cell in enumerate(every) if cell == _LINE_END):
+        cells, start = every[start:stop], stop + 1
+        if breaks := "".join(cells).count(_LINE_END):
+            cells = [cell.replace(end, "\n").removesuffix(_LAST_LINE[0]) for cell in cells]
+            # A quoted cell may hold a line break, but not what look like whole rows.
+            inner = (line for cell in cells if "\n" in cell for line in cell.split("\n"))
+            if any(sum(map(is_number, line.split(mark))) >= 2 for line in inner):
+                raise KrigingError(
+                    f"Line {number} of {source} has a quotation mark that is not closed. Close it."
+                )
+        if number <= len(lines):
+            yield Row(number, [cell.strip() for cell in cells])
+        number += 1 + breaks
 
 
 def find_delimiter(lines: Sequence[str], wanted: Sequence[str]) -> str:
@@ -62,7 +58,7 @@ def find_delimiter(lines: Sequence[str], wanted: Sequence[str]) -> str:
 def _merit(lines: Sequence[str], delimiter: str, wanted: Sequence[str]) -> tuple[float, ...]:
     try:
         rows = list(split(lines, delimiter, ""))
-    except (KrigingError, pd.errors.ParserError):
+    except KrigingError:  # a stray quotation mark
         return _merit([line.replace('"', "") for line in lines], delimiter, wanted)
     data = [row for row in rows if not row.commented and re.search(r"\d", "".join(row.cells))]
     data = data[len(data) // 2 :]
