@@ -28,7 +28,7 @@ def checked_numbers(table: Table, name: str, *, coordinate: bool = False) -> Flo
     values = table.numbers(name, coordinate=coordinate)
     ends = np.array([values.min(), values.max()])  # several times quicker than fmin
     ends = _rounded(np.array([np.fmin.reduce(values), np.fmax.reduce(values)]) if np.isnan(ends[0]) else ends)
-    has_suspects = np.isin(ends, _CODES).any() or np.abs(ends).max() >= _FILLS[0]
+    has_suspects = _stands_out(ends[np.isin(ends, _CODES)], values) or np.abs(ends).max() >= _FILLS[0]
     if table.options.keeps_codes or not has_suspects:
         return values
     sizes = np.where(np.isfinite(values), np.abs(values), np.nan)
@@ -49,6 +49,14 @@ def checked_numbers(table: Table, name: str, *, coordinate: bool = False) -> Flo
     if codes.any():
         warn(f"{table.cite(name, codes)}, a code for no data, so it is left out. {_KEEP}")
     return np.where(codes, np.nan, values)
+
+
+def _stands_out(codes: Floats, values: Floats) -> bool:
+    """Whether a code lies apart from some of the other values, as it must to lie apart from all."""
+    some = values[:: len(values) // 10_000 + 1]
+    some = some[(np.abs(some) < _FILLS[0]) & ~np.isin(_rounded(some), _CODES)]
+    low, high = some.min(initial=np.inf), some.max(initial=-np.inf)
+    return any(code < 0 <= low or max(low - code, code - high) >= high - low for code in codes)
 
 
 def _rounded(values: Floats) -> Floats:

@@ -56,8 +56,9 @@ def _sort(keys: Integers) -> None:
 def leaders(coords: Floats, frame: Frame) -> Integers | None:
     """For each point, the first point at its place; None when all stand alone. The frame is theirs."""
     suspects = _suspects(coords, frame, _DIRECTION)
-    if suspects.size:
-        suspects = suspects[_suspects(coords[suspects], frame, _ACROSS)]
+    for direction in (_ACROSS, _DIRECTION):  # Each pass leaves fewer that are close by chance.
+        if suspects.size:
+            suspects = suspects[_suspects(coords[suspects], frame, direction)]
     if not suspects.size:
         return None
 
@@ -75,6 +76,12 @@ def leaders(coords: Floats, frame: Frame) -> Integers | None:
     leader = np.arange(len(coords))
     leader[suspects] = suspects[np.unique(cluster, return_index=True)[1]][cluster]
     return leader
+
+
+def groups_of(leader: Integers) -> tuple[Integers, Integers]:
+    """The first row of each place, and the place of each row."""
+    leads = leader == np.arange(len(leader))
+    return np.flatnonzero(leads), np.cumsum(leads)[leader] - 1
 
 
 def within_strata(leader: Integers, strata: NDArray[Any]) -> Integers | None:
@@ -113,7 +120,7 @@ def group_mean(values: Floats, group: Integers, weights: Floats | None = None) -
     which a store knows its samples.
     """
     known = ~np.isnan(values)
-    shares = known if weights is None else (known.T * weights).T
+    shares = (known.T * (1.0 if weights is None else weights)).T
     total = np.zeros((group.max() + 1, *values.shape[1:]))
     count = np.zeros_like(total)
     np.add.at(total, group, np.where(known, values, 0.0) * shares)

@@ -398,7 +398,8 @@ class Samples(Immutable):
         if leader is None:
             set_attributes(self, frame=frame)
             return
-        first, group, sizes = np.unique(leader, return_inverse=True, return_counts=True)
+        first, group = coincident.groups_of(leader)
+        sizes = np.bincount(group)
         example = ", ".join(f"{number:.10g}" for number in self.coords[first[sizes.argmax()]])
         found = f"{sizes[sizes > 1].sum():,} samples are coincident, as at ({example})"
         if policy == "error":
