@@ -33,6 +33,7 @@ from gpukrige.space.crs import crs_wkt, is_geographic
 from gpukrige.space.samples.samples import Samples
 from gpukrige.stages import stage
 from gpukrige.variogram.fit.diagnosis import NO_STRUCTURE, outlier_warning
+from gpukrige.variogram.fit.selection import Effort
 from gpukrige.variogram.model.model import Variogram
 
 _TURNS = 3
@@ -85,7 +86,7 @@ def _settled(samples: Samples, pseudo: Samples, model: Model, device: Device) ->
         return model.on_kriged_scale([completed(samples)])[0]
     choice = None
     for _ in range(_TURNS):
-        choice = choose_variograms(pseudo, model, choice, sketch=True, tames=False)
+        choice = choose_variograms(pseudo, model, choice, Effort(sketch=True, tames=False))
         (pseudo,) = for_solvers([samples], choice.model, device)
     return pseudo
 
@@ -175,7 +176,9 @@ def _with_variograms(
     elif model.method == DISJUNCTIVE:
         choice = choose_for_scores(kriged[0], model)
     else:
-        choice = choose_variograms(kriged[0], model, sketch, tames=not samples.is_indirect)
+        choice = choose_variograms(
+            kriged[0], model, sketch, Effort(tames=not samples.is_indirect, hedges=options.local)
+        )
     notice(f"Chose the variogram {choice.model.variogram_text(4)}")
     _check_variograms(choice.model, samples)
 

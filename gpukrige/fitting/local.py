@@ -4,7 +4,6 @@ import numpy as np
 
 from gpukrige.fitting.spread import fit_spread
 from gpukrige.model.local import LocalModel, Spread, variations_for
-from gpukrige.model.transforms.transform import Transform
 from gpukrige.predictors.local.cross_validation import CrossValidation
 
 FEWEST = 30
@@ -15,13 +14,8 @@ _SURE = 1.5  # and the standard errors of that saving
 
 
 def spread_of(validation: CrossValidation, variations: tuple[str, ...], *, varying: bool = True) -> Spread:
-    observed, _, deviation = validation.errors
-    floors, ceilings = np.empty((2, len(observed), 1))
-    for rows, each in (validation.model.transform or Transform()).at(validation.hold_out.layers).by_layer():
-        floors[rows], ceilings[rows] = each.floor, each.ceiling
-    standardised = (np.clip(observed, floors, ceilings) - validation.mixed(variations)) / deviation
-    standardised = np.where(observed >= ceilings, -standardised, standardised)  # Errors are symmetric.
-    censored, chosen = (observed <= floors) | (observed >= ceilings), validation.judged.chosen
+    errors, chosen = validation.errors, validation.judged.chosen
+    standardised, censored = errors.of(validation.mixed(variations)), errors.censored
     sizes = validation.sizes(variations, validation.judged)
     return fit_spread(standardised[:, chosen], censored[:, chosen], sizes, varying=varying)
 

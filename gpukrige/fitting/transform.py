@@ -14,16 +14,20 @@ from gpukrige.fitting.variogram import Choice, choose_variograms
 from gpukrige.model.local import Spacing
 from gpukrige.model.model import Model
 from gpukrige.model.transforms.catalog import for_each_layer
-from gpukrige.model.transforms.curve import SCORINGS, STRAIGHT, Curve
+from gpukrige.model.transforms.curve import SCORINGS, STRAIGHT, Curve, Shares
 from gpukrige.model.transforms.transform import Transform
 from gpukrige.predictors.local.cross_validation import CrossValidation
 from gpukrige.predictors.local.hold_out import HoldOut
+from gpukrige.predictors.local.nearby import over_layers
 from gpukrige.space.samples.samples import Samples
+from gpukrige.variogram.fit.selection import Effort
 
 FEWEST = 8
 _LEVELS = (np.arange(24) + 0.5) / 24
 _WORTH = 0.005  # the share of the CRPS that a transform must save
-_GAUSSIAN = (0.01, 3.0)  # data look Gaussian while 1 − r² with their scores is under a + b/n
+_GAUSSIAN = 0.01  # data look Gaussian while 1 − r² with their scores is under this
+_LEAST_SHARE = 0.05
+_MOSTLY = 0.5  # the share from which the values are kriged as they are
 _MOST_COMPARED = 20_000
 _SKETCHED = "nearly normal scores"
 _TOO_FEW = f"fewer than {FEWEST} samples cannot judge a transform"
@@ -44,26 +48,26 @@ def choose_transform(
 
     limits = limits_of(samples, model.total)
 
-    def curve(name: str) -> Transform:
-        return within(limits, samples, name, logistic=local)
+    def curve(shares: Shares) -> Transform:
+        return within(limits, samples, shares, logistic=local)
 
     def as_they_are(obstacle: str) -> ChosenTransform:
         reason = f"The values are kriged as they are, since {obstacle}. {limits.reason}"
-        return ChosenTransform(STRAIGHT, curve(STRAIGHT), reason.strip())
+        return ChosenTransform(STRAIGHT, curve({STRAIGHT: 1}), reason.strip())
 
     hold_out = HoldOut.of(samples, spacing.piece)
     if obstacle := _why_straight(samples, model, hold_out):
         return as_they_are(obstacle)
 
-    transforms = {name: curve(name) for name in (STRAIGHT, *SCORINGS)}
+    transforms = {name: curve({name: 1}) for name in SCORINGS}
     kriged = {
         name: replace(model, transforms=(each,)).on_kriged_scale([samples])[0]
         for name, each in transforms.items()
     }
     of_scores = of_values = Choice(model, "")
     if not model.has_variogram:
-        of_scores = choose_variograms(kriged[_SKETCHED], model, sketch=True)
-        of_values = choose_variograms(kriged[STRAIGHT], model, of_scores, sketch=True)
+        of_scores = choose_variograms(kriged[_SKETCHED], model, effort=Effort(sketch=True))
+        of_values = choose_variograms(kriged[STRAIGHT], model, of_scores, Effort(sketch=True))
 
     def nearer(name: str) -> Choice:
         gaps = (kriged[name].columns - kriged[other].columns for other in (STRAIGHT, _SKETCHED))
@@ -78,23 +82,43 @@ def choose_transform(
     ]
     if min(hold_out.each(lambda each: each.count, validations)) < FEWEST:
         return as_they_are(_TOO_FEW)
-    scores = hold_out.each(lambda each: _crps(each, samples, local), validations)
-    losses = dict(zip(transforms, scores, strict=True))
-    best = min(losses, key=lambda name: losses[name] * (1 - _WORTH * (name == STRAIGHT)))
-    lines = [f"{loss:12.4g}  {name}" for name, loss in losses.items()]
-    heading = (
-        "The transform with the lowest held-out CRPS, in the data's units, wins if it beats "
-        f"'{STRAIGHT}' by {_WORTH:.1%}."
-    )
+    losses = np.array(hold_out.each(lambda each: _crps(each, samples, local), validations))
+    losses = losses[:, ~np.isnan(losses).any(axis=0)]
+    shares = _shares(losses)
+    best = max(shares, key=shares.__getitem__)
+    name = best if len(shares) == 1 else f"mostly {best}"
+    means = zip(SCORINGS, losses.mean(axis=1), strict=True)
+    lines = [f"{loss:12.4g}{shares.get(each, 0):7.0%}  {each}" for each, loss in means]
+    heading = "The transforms are averaged, each by its chance of having the lowest held-out CRPS."
     reason = "\n".join(
-        [heading, f"{'CRPS':>12}  transform", *lines, f"Chose {best}. {limits.reason}".strip()]
+        [heading, f"{'CRPS':>12}{'share':>7}  transform", *lines, f"Chose {name}. {limits.reason}".strip()]
     )
-    return ChosenTransform(best, transforms[best], reason, replace(nearer(best), outliers=of_values.outliers))
+    return ChosenTransform(name, curve(shares), reason, replace(nearer(best), outliers=of_values.outliers))
 
 
-def within(limits: Limits, samples: Samples, name: str = STRAIGHT, *, logistic: bool = False) -> Transform:
+def _shares(losses: Floats) -> Shares:
+    """From the losses (scorings, samples). The first is straight, which is cheapest and so has a start."""
+    sizes = losses.mean(axis=0)
+    losses = losses / np.sqrt(sizes + sizes.mean() / 2 + 1e-300)  # or a few large misses would decide alone
+    means = losses.mean(axis=1) * np.r_[1 - _WORTH, np.ones(len(losses) - 1)]
+    best = np.argmin(means)
+    doubts = (losses - losses[best]).std(axis=1) / np.sqrt(losses.shape[1]) + 1e-300
+    chances = special.ndtr((means[best] - means) / doubts)
+    chances = np.round(chances / chances.sum(), 2)
+    if chances[0] > _MOSTLY:
+        return {STRAIGHT: 1}
+    kept = np.where(chances < _LEAST_SHARE, 0, chances)
+    return {name: float(each) for name, each in zip(SCORINGS, kept / kept.sum(), strict=True) if each}
+
+
+def within(
+    limits: Limits, samples: Samples, shares: Shares | None = None, *, logistic: bool = False
+) -> Transform:
     def of_layer(data: Floats, _: object) -> Curve:
-        return replace(Curve.of(data, name, limits.low, limits.high, limits.inferred), logistic=logistic)
+        return replace(
+            Curve.of(data, shares or {STRAIGHT: 1}, limits.low, limits.high, limits.inferred),
+            logistic=logistic,
+        )
 
     return for_each_layer(samples, of_layer)
 
@@ -117,11 +141,11 @@ def _looks_gaussian(column: Floats) -> bool:
     values = np.sort(values)[np.linspace(0, len(values) - 1, min(len(values), _MOST_COMPARED)).astype(int)]
     scores = special.ndtri((np.arange(len(values)) + 0.5) / len(values))
     correlation = np.corrcoef(values / np.abs(values).max(), scores)[0, 1]
-    return 1 - correlation**2 < _GAUSSIAN[0] + _GAUSSIAN[1] / len(values)
+    return 1 - correlation**2 < _GAUSSIAN
 
 
-def _crps(validation: CrossValidation, samples: Samples, local: bool) -> float:
-    """The mean quantile loss at the judged samples, with the spread that suits this scale best."""
+def _crps(validation: CrossValidation, samples: Samples, local: bool) -> Floats:
+    """The mean quantile loss at each judged sample, with the spread that suits this scale best."""
     validation = _with_own_sills(validation)
     assert validation.model.transform is not None
     hold_out, chosen = validation.hold_out, validation.judged.chosen
@@ -133,7 +157,7 @@ def _crps(validation: CrossValidation, samples: Samples, local: bool) -> float:
     for rows, transform in validation.model.transform.at(hold_out.layers).by_layer():
         misses = observed[rows] - transform.back(mean[rows] + deviation[rows] * transform.deviate(_LEVELS))
         losses.append(2 * (misses * (_LEVELS - (misses < 0))).mean(axis=-1))
-    return float(np.nanmean(np.concatenate(losses)))
+    return over_layers(np.concatenate(losses))
 
 
 def _with_own_sills(validation: CrossValidation) -> CrossValidation:

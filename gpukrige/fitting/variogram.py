@@ -63,12 +63,14 @@ class Choice:
 
 
 def choose_variograms(
-    samples: Samples, model: Model, like: Choice | None = None, *, sketch: bool = False, tames: bool = True
+    samples: Samples,
+    model: Model,
+    like: Choice | None = None,
+    effort: Effort = Effort(),  # noqa: B008
 ) -> Choice:
     """One for each stratum, for samples on the kriged scale.
 
-    `like` was chosen for the same samples on another scale, and only its best candidates are then tried. A
-    `sketch` is a rough fit, by which scales can be compared.
+    `like` was chosen for the same samples on another scale, and only its best candidates are then tried.
     """
     if samples.values is None:
         raise KrigingError("A layout without values has nothing to fit. Give a variogram.")
@@ -79,7 +81,7 @@ def choose_variograms(
         known = None if mean.known is None else 0.0
         data = observe(excerpt(some), mean=known, trend=mean.trend, drift=mean.drift)
         starts = earlier.leaders(_LEADERS) if earlier is not None and earlier.varies else ()
-        return select([data], Effort(starts, sketch, tames))
+        return select([data], effort._replace(starts=starts))
 
     if samples.strata is None:
         selection = choose(samples, None)
@@ -91,7 +93,7 @@ def choose_variograms(
         if np.count_nonzero(codes == code) >= FEWEST_FOR_OWN_MODEL:
             selections[key] = choose(samples.subset(codes == code).changed(strata=None), key)
         else:
-            if not sketch:
+            if not effort.sketch:
                 notice(f"The stratum {key!r} has too few samples, and takes the model of all.")
             selections[key] = pooled = pooled or choose(samples.changed(strata=None), key)
     each = tuple(selection.model() for selection in selections.values())

@@ -27,8 +27,12 @@ MASS = 0.05
 """A lowest value that this share of the samples have, and three or more, is a floor that they lie under."""
 STRAIGHT = "straight"
 _KNOTS = 13
+_TAIL = 2.0  # standard deviations of the scores
 _FEWEST_FOR_A_KERNEL = 4096  # targets
 _NODES = np.linspace(-4.8, 4.8, 25)
+
+Shares = Mapping[str, float]
+"""The weights with which some of the `SCORINGS` are averaged."""
 
 
 @dataclass(frozen=True, eq=False)
@@ -47,14 +51,16 @@ class Curve(Transform):
     corrects_bias = False
 
     @classmethod
-    def of(cls, data: Floats, scoring: str, lowest: float, highest: float, inferred: bool = True) -> "Curve":
-        """`scoring` is `STRAIGHT` or in `SCORINGS`. If the limits are `inferred`, a pile is one too."""
+    def of(
+        cls, data: Floats, shares: Shares, lowest: float, highest: float, inferred: bool = True
+    ) -> "Curve":
+        """If the limits are `inferred`, a pile is one too."""
         data = np.sort(data)
         first = data[0]
         tied = int(np.count_nonzero(data == first))
         if tied == len(data):
             return cls(data[:1], data[:1], lowest, highest=highest)
-        if scoring == STRAIGHT:
+        if list(shares) == [STRAIGHT]:
             ends = np.clip(data.mean() + np.array([-1, 1]) * data.std() / 3, lowest, highest)
             return cls(ends, ends, lowest, highest=highest)
         pile = max(MASS * len(data), 3)
@@ -67,7 +73,9 @@ class Curve(Transform):
         unit = np.ptp(inner) or data.std()
         low = first if under else max(beyond(first, inner[0], unit), lowest)
         values = np.unique([low, *inner, min(beyond(data[-1], inner[-1], unit), highest)])
-        scores = SCORINGS[scoring](values, data, bulk)
+        scorings = [SCORINGS[name](values, data, bulk) for name in shares]
+        sizes = [np.interp(data, values, each).std() for each in scorings]
+        scores = np.divide(list(shares.values()), sizes) @ scorings
         kriged = np.interp(data, values, scores)
         beneath = under and _depth(under / len(data)) * (kriged[under:].mean() - scores[0])
         above = over and _depth(over / len(data)) * (scores[-1] - kriged[:-over].mean())
@@ -75,9 +83,9 @@ class Curve(Transform):
         kriged[len(data) - over :] += above
         stretch = data.std() / kriged.std()
         scores = data.mean() + stretch * (scores - kriged.mean())
-        return cls(
-            values, scores, first if under else lowest, stretch * beneath, False, highest, stretch * above
-        )
+        lowest = first if under else lowest
+        values, scores = _with_tails(values, scores, _TAIL * data.std(), lowest, highest)
+        return cls(values, scores, lowest, stretch * beneath, False, highest, stretch * above)
 
     @property
     def record(self) -> dict[str, Any]:
@@ -125,11 +133,7 @@ class Curve(Transform):
         slopes = np.minimum(np.diff(values) / np.diff(scores), 1) if len(values) > 1 else np.ones(1)
         drop = min(far * slopes[0], values[0] - self.lowest)
         rise = min(far * slopes[-1], self.highest - values[-1])
-        kept = slice(0 if drop else 1, None if rise else -1)
-        return (
-            np.r_[values[0] - drop, values, values[-1] + rise][kept],
-            np.r_[scores[0] - drop / slopes[0], scores, scores[-1] + rise / slopes[-1]][kept],
-        )
+        return _extended(values, scores, drop, rise, slopes)
 
     def forward(self, values: Floats, points: Floats) -> Floats:
         beyond_a_limit = self.above * (values >= self.highest) - self.beneath * (values <= self.lowest)
@@ -176,6 +180,27 @@ class Curve(Transform):
         return replace(solution, prediction=prediction, variance=variance, lagrange=None, others=others)
 
 
+def _with_tails(
+    values: Floats, scores: Floats, reach: float, lowest: float, highest: float
+) -> tuple[Floats, Floats]:
+    """A steep end goes on as steeply for this `reach` of scores, since no survey holds the extremes."""
+    slopes = np.diff(values) / np.diff(scores)
+    drop = min(reach * slopes[0], values[0] - lowest) * (slopes[0] > 1)
+    rise = min(reach * slopes[-1], highest - values[-1]) * (slopes[-1] > 1)
+    return _extended(values, scores, drop, rise, slopes)
+
+
+def _extended(
+    values: Floats, scores: Floats, drop: float, rise: float, slopes: Floats
+) -> tuple[Floats, Floats]:
+    """With a knot so far below the first value and one so far above the last, unless that is 0."""
+    kept = slice(0 if drop else 1, None if rise else -1)
+    return (
+        np.r_[values[0] - drop, values, values[-1] + rise][kept],
+        np.r_[scores[0] - drop / slopes[0], scores, scores[-1] + rise / slopes[-1]][kept],
+    )
+
+
 def _is_floor(data: Floats, tied: int) -> bool:
     """Whether the lowest of the sorted values is 0, or far more common than the next, as a limit is."""
     return bool(data[0] == 0 or tied > 2 * np.count_nonzero(data == data[tied]))
@@ -217,6 +242,7 @@ def _towards_scores(share: float) -> Scoring:
 
 
 SCORINGS: dict[str, Scoring] = {
+    STRAIGHT: _towards_scores(0.0),
     "mild logarithm": _logarithm(1.0),
     "strong logarithm": _logarithm(0.2),
     "half normal scores": _towards_scores(0.5),

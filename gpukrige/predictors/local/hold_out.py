@@ -11,14 +11,17 @@ from functools import partial
 from typing import NamedTuple
 
 import numpy as np
+import scipy
+from scipy import special
 from scipy.spatial import KDTree
 
-from gpukrige.checks import Floats, Integers
+from gpukrige.checks import Booleans, Floats, Integers
 from gpukrige.engine.devices import Device
 from gpukrige.engine.search.neighborhood import Neighborhood
 from gpukrige.engine.threads import Item, Result, on_all_cores
 from gpukrige.model.local import Spacing
 from gpukrige.model.model import Model
+from gpukrige.model.transforms.transform import Transform
 from gpukrige.model.variograms import main_axes
 from gpukrige.predictors.systems import kriged
 from gpukrige.space.samples.samples import Samples
@@ -70,15 +73,45 @@ class Errors(NamedTuple):
     predicted: Floats
     deviation: Floats
     """The standard deviation that the model gives to their difference."""
+    floor: Floats
+    """(layers, 1) As for `Transform`."""
+    ceiling: Floats
 
     @property
     def standardised(self) -> Floats:
         return (self.observed - self.predicted) / self.deviation
 
+    def of(self, predicted: Floats) -> Floats:
+        """The standardised errors of predictions. A `censored` one is at most that, and its sign is free."""
+        errors = (np.clip(self.observed, self.floor, self.ceiling) - predicted) / self.deviation
+        return np.where(self.observed >= self.ceiling, -errors, errors)
+
+    @property
+    def censored(self) -> Booleans:
+        return (self.observed <= self.floor) | (self.observed >= self.ceiling)
+
     def mean_squares(self) -> Floats:
-        """Of each layer's standardised errors; NaN where it has none."""
-        counts = np.count_nonzero(~np.isnan(self.standardised), axis=1)
-        return np.nansum(self.standardised**2, axis=1) / np.where(counts > 0, counts, np.nan)
+        """The likeliest variance of each layer's standardised errors; NaN where it has none."""
+        errors = self.of(self.predicted)
+        known = ~np.isnan(errors)
+        errors, censored = np.nan_to_num(errors), known & self.censored
+        counts = np.count_nonzero(known, axis=1)
+        squares = (errors**2).sum(axis=1) / np.where(counts > 0, counts, np.nan)
+        exact = np.count_nonzero(known & ~censored, axis=1)
+        for layer in np.flatnonzero(censored.any(axis=1) & (exact > 0) & (squares > 0)):
+            own = errors[layer] / np.sqrt(squares[layer])
+            squares[layer] *= _censored_variance(own[known[layer] & ~censored[layer]], own[censored[layer]])
+        return squares
+
+
+def _censored_variance(exact: Floats, bounds: Floats) -> float:
+    """Of a Gaussian about 0, from some values and upper bounds on others, which are all of the order of 1."""
+
+    def loss(log: float) -> float:
+        inverse = np.exp(-log / 2)
+        return (len(exact) * log + inverse**2 * exact @ exact) / 2 - special.log_ndtr(inverse * bounds).sum()
+
+    return float(np.exp(scipy.optimize.minimize_scalar(loss, bounds=(-4, 4), method="bounded").x))
 
 
 @dataclass(frozen=True, eq=False)
@@ -131,7 +164,11 @@ class HoldOut:
         noise = part.error_variance
         variance = held.variance if noise is None else held.variance + noise.T
         arrays = (part.columns, held.prediction, np.sqrt(np.where(variance > 0, variance, np.nan)))
-        return Errors(*(array[:, self.folds >= 0] for array in arrays))
+        floor, ceiling = np.empty((2, part.layer_count, 1))
+        for rows, each in (stationary.transform or Transform()).by_layer():
+            floor[rows], ceiling[rows] = each.floor, each.ceiling
+        observed, predicted, deviation = (array[:, self.folds >= 0] for array in arrays)
+        return Errors(observed, predicted, deviation, floor, ceiling)
 
 
 def _some_folds(points: Floats, folds: Integers, count: int) -> tuple[Integers, Integers]:

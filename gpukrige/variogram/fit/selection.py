@@ -25,6 +25,7 @@ from gpukrige.variogram.fit.candidates import (
 from gpukrige.variogram.fit.constraints import AXES, Limits, Nest, read_shapes
 from gpukrige.variogram.fit.family import DataSummary, Family, ParameterKey
 from gpukrige.variogram.fit.groups import JITTER
+from gpukrige.variogram.fit.hedge import hedged
 from gpukrige.variogram.fit.likelihood import Likelihood
 from gpukrige.variogram.fit.robust import alike_in_size, tame, telling_count
 from gpukrige.variogram.model.model import Structure, Variogram
@@ -43,6 +44,8 @@ _FEWEST_FOR_AXES = 7  # values that carry the variance, such as the ones of a ra
 _RESCALINGS = 4  # an error variance does not scale with the sills, so their factor is found by iteration
 _NEAR_TIE = 15.0
 """A runner-up within this much BIC on a subset of the data is fitted again on a larger one."""
+_CLEARLY_LIKELIER = 15.0  # in deviance
+_MOST_HEDGED = 5000  # values; more settle the shape themselves
 _SCREENING_PAIRS = 130_000
 FINAL_PAIRS = 1_000_000
 
@@ -88,6 +91,8 @@ class Effort(NamedTuple):
     """Whether a rough fit on a subset will do, with sills that ignore extreme values."""
     tames: bool = True
     """Whether extreme values are kept from leading it. Among pseudo-values they are the telling ones."""
+    hedges: bool = False
+    """Whether the winner gives way to the `hedged` model, unless it is clearly likelier."""
 
 
 def anisotropy_kinds(ndim: int, anisotropy: bool | None, limits: Limits) -> tuple[list[AxisNames], bool]:
@@ -238,7 +243,23 @@ def _select(
     else:
         found[0] = _refined(likelihood, found[0], rough=False)
     found[0] = _with_stabilizing_nugget(found[0])
-    return Selection(found, _account(likelihood, usual), structured, beaten)
+    selection = Selection(found, _account(likelihood, usual), structured, beaten)
+    return _with_hedge(selection, likelihood, may_turn=bool(kinds)) if effort.hedges else selection
+
+
+def _with_hedge(selection: Selection, likelihood: Likelihood, *, may_turn: bool) -> Selection:
+    winner = selection.candidates[0]
+    if not winner.family.nest or likelihood.summary.ndim > 2 or likelihood.available > _MOST_HEDGED:
+        return selection
+    hedge = hedged(likelihood, may_turn=may_turn)
+    if hedge is None or hedge.value - winner.value > _CLEARLY_LIKELIER:
+        return selection
+    reason = (
+        "But no candidate is clearly likelier than a blend of a rough and a smooth shape, which is safer."
+    )
+    return replace(
+        selection, candidates=[hedge, *selection.candidates], account=f"{selection.account} {reason}"
+    )
 
 
 def _refined(likelihood: Likelihood, candidate: Candidate, *, rough: bool) -> Candidate:
