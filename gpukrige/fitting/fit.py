@@ -11,7 +11,7 @@ from gpukrige.engine.threads import serial_blas
 from gpukrige.errors import KrigingError, notice, warn
 from gpukrige.fitting.coregionalization import choose_coregionalization
 from gpukrige.fitting.kinds import for_its_kind, within_bounds
-from gpukrige.fitting.local import fit_local
+from gpukrige.fitting.local import corrected, fit_local
 from gpukrige.fitting.neighborhood import choose_neighborhood, neighborhood_text
 from gpukrige.fitting.options import Options
 from gpukrige.fitting.sills import layer_sills
@@ -68,8 +68,12 @@ def fit(variables: Sequence[Samples], options: Options) -> Model:
             model = _explained(replace(model, sills=sills), reason)
         if spacing is not None:
             with stage("fitting its local part"):
-                local, reason = fit_local(CrossValidation.of(kriged[0], model, spacing, options.device))
-            model = _explained(replace(model, local=local), reason)
+                validation = CrossValidation.of(kriged[0], model, spacing, options.device)
+                validation, correction = corrected(validation) if is_open else (validation, "")
+                local, reason = fit_local(validation)
+            model = _explained(replace(validation.model, local=local), f"{correction}\n{reason}".strip())
+    if is_open:
+        notice(f"Chose the variogram {model.variogram_text(4)}")
 
     neighborhood = options.neighborhood or choose_neighborhood(variables)
     if options.neighborhood is None:
@@ -179,7 +183,6 @@ def _with_variograms(
         choice = choose_variograms(
             kriged[0], model, sketch, Effort(tames=not samples.is_indirect, hedges=options.local)
         )
-    notice(f"Chose the variogram {choice.model.variogram_text(4)}")
     _check_variograms(choice.model, samples)
 
     # With an automatic transform, doubts that only a modeller could act on stay in the explanation.

@@ -1,16 +1,24 @@
 """Fitting a local model to held-out errors."""
 
+from dataclasses import replace
+
 import numpy as np
 
+from gpukrige.checks import Floats
 from gpukrige.fitting.spread import fit_spread
 from gpukrige.model.local import LocalModel, Spread, variations_for
+from gpukrige.model.model import Model
 from gpukrige.predictors.local.cross_validation import CrossValidation
+from gpukrige.variogram.model.model import Structure
 
 FEWEST = 30
 """With fewer samples, held-out errors say less than the model does."""
 _MOST_VARIATIONS = 3  # each costs one more kriging of every cell
 _WORTH = 0.007  # the share of the mean absolute error that a variation must save
 _SURE = 1.5  # and the standard errors of that saving
+_CORRECTIONS = {"rougher": _SURE, "less nugget": 2.5, "more nugget": 2.5}
+"""In their order, with the standard errors that each must save. Too smooth a model digs pits in a map."""
+_MOST_CORRECTIONS = 2
 
 
 def spread_of(validation: CrossValidation, variations: tuple[str, ...], *, varying: bool = True) -> Spread:
@@ -18,6 +26,41 @@ def spread_of(validation: CrossValidation, variations: tuple[str, ...], *, varyi
     standardised, censored = errors.of(validation.mixed(variations)), errors.censored
     sizes = validation.sizes(variations, validation.judged)
     return fit_spread(standardised[:, chosen], censored[:, chosen], sizes, varying=varying)
+
+
+def corrected(validation: CrossValidation) -> tuple[CrossValidation, str]:
+    """With a variation in place of the variogram, where that clearly predicts better, and why.
+
+    The likelihood is led by the closest pairs: smooth clusters, or crossing tracks that disagree.
+    """
+    taken: list[str] = []
+    while len(taken) < _MOST_CORRECTIONS and validation.count >= FEWEST:
+        names = tuple(name for name in _CORRECTIONS if name in _offered(validation))
+        own, *others = map(validation.misses, validation.predictions(names))
+        tried = zip(names, others, strict=True)
+        better = [name for name, misses in tried if _sureness(own - misses) > _CORRECTIONS[name]]
+        if not better:
+            break
+        taken.append(better[0])
+        validation = replace(validation, model=validation.varied(better[0]))
+    reason = f"Held-out errors then called for {' and '.join(map(repr, taken))} everywhere."
+    return validation, reason if taken else ""
+
+
+def _offered(validation: CrossValidation) -> list[str]:
+    """Those that change the model."""
+
+    def structures(model: Model) -> list[list[Structure]]:
+        return [[each for each in variogram.structures if each.psill] for variogram in model.variograms.each]
+
+    names = variations_for(validation.samples.ndim)
+    return [name for name in names if structures(validation.varied(name)) != structures(validation.model)]
+
+
+def _sureness(savings: Floats) -> float:
+    """Their mean, in its standard errors."""
+    savings = savings[~np.isnan(savings)]
+    return float(savings.mean() * len(savings) ** 0.5 / (savings.std() or np.inf))
 
 
 def fit_local(validation: CrossValidation) -> tuple[LocalModel, str]:
@@ -52,14 +95,14 @@ def _worthwhile(validation: CrossValidation) -> tuple[tuple[str, ...], float]:
     """Add the best variation for as long as that pays. Return them, and the share of error that they save."""
     chosen: tuple[str, ...] = ()
     first = misses = validation.misses(validation.mixed(()))
-    offered = variations_for(validation.samples.ndim)
+    offered = _offered(validation)
     validation.predictions(tuple(offered))  # all at once, on all cores
-    while len(chosen) < _MOST_VARIATIONS:
+    while len(chosen) < min(_MOST_VARIATIONS, len(offered)):
         names = [name for name in offered if name not in chosen]
         tried = {name: validation.misses(validation.mixed((*chosen, name))) for name in names}
         best = min(tried, key=lambda name: np.nanmean(tried[name]))
-        savings = (misses - tried[best])[~np.isnan(misses)]
-        if not savings.mean() > max(_WORTH * np.nanmean(misses), _SURE * savings.std() / len(savings) ** 0.5):
+        savings = misses - tried[best]
+        if not (np.nanmean(savings) > _WORTH * np.nanmean(misses) and _sureness(savings) > _SURE):
             break
         chosen = (*chosen, best)
         misses = tried[best]

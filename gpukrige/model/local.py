@@ -9,8 +9,9 @@ from typing import Any, NamedTuple
 import numpy as np
 
 from gpukrige.checks import Floats
+from gpukrige.variogram.fit.constraints import AXES
 from gpukrige.variogram.model.model import Structure, Variogram
-from gpukrige.variogram.model.shapes import Exponential, Nugget
+from gpukrige.variogram.model.shapes import Exponential, Matern, Nugget
 
 WIDTHS = (8, 48)
 """The numbers of neighbours in a narrow and in a wide mean of errors."""
@@ -82,6 +83,17 @@ def _other_range(factor: float, model: Variogram, lag: float, ndim: int) -> Vari
     return Variogram([Nugget(psill=model.nugget), *structures])
 
 
+def _rougher(model: Variogram, lag: float, ndim: int) -> Variogram:
+    """A smooth shape overshoots beside a step. The exponential one in its place does not."""
+
+    def rough(each: Structure) -> Structure:
+        axes = {name: getattr(each, name) for name in AXES}
+        return Exponential(psill=each.psill, range=2 * each.range, **axes)
+
+    structures = [rough(each) if isinstance(each, Matern) else each for each in _continuous(model, lag)]
+    return Variogram([Nugget(psill=model.nugget), *structures])
+
+
 def _direction(azimuth: float, model: Variogram, lag: float, ndim: int) -> Variogram:
     """Each ellipse turns this way, and keeps its area and its vertical range."""
     structures: list[Structure] = [Nugget(psill=model.nugget)]
@@ -99,6 +111,7 @@ _DIRECTIONS = {"north": 0.0, "north-east": 45.0, "east": 90.0, "south-east": 135
 VARIATIONS: dict[str, Variation] = {
     "less nugget": _less_nugget,
     "more nugget": _more_nugget,
+    "rougher": _rougher,
     "shorter range": partial(_other_range, 1 / 3),
     "longer range": partial(_other_range, 3),
     **{f"drawn out {name}": partial(_direction, azimuth) for name, azimuth in _DIRECTIONS.items()},

@@ -87,10 +87,7 @@ class CrossValidation:
     def misses(self, predicted: Floats) -> Floats:
         """The absolute errors of each sample, with all layers alike in size."""
         sizes = np.sqrt(over_layers(self.errors.deviation.T**2))
-        observed, predicted = np.clip(
-            [self.errors.observed, predicted], self.errors.floor, self.errors.ceiling
-        )
-        return over_layers(np.abs(observed - predicted) / sizes[:, None])
+        return over_layers(np.abs(self.errors.observed - predicted) / sizes[:, None])
 
     def logits(self, variations: tuple[str, ...], nearby: Nearby) -> Floats:
         """(1 + variations, chosen) The logs of the weights, but for a constant at each place."""

@@ -92,7 +92,7 @@ class Effort(NamedTuple):
     tames: bool = True
     """Whether extreme values are kept from leading it. Among pseudo-values they are the telling ones."""
     hedges: bool = False
-    """Whether the winner gives way to the `hedged` model, unless it is clearly likelier."""
+    """Whether a winner of one shape gives way to the `hedged` model, unless it is clearly likelier."""
 
 
 def anisotropy_kinds(ndim: int, anisotropy: bool | None, limits: Limits) -> tuple[list[AxisNames], bool]:
@@ -249,7 +249,7 @@ def _select(
 
 def _with_hedge(selection: Selection, likelihood: Likelihood, *, may_turn: bool) -> Selection:
     winner = selection.candidates[0]
-    if not winner.family.nest or likelihood.summary.ndim > 2 or likelihood.available > _MOST_HEDGED:
+    if len(winner.family.nest) != 1 or likelihood.summary.ndim > 2 or likelihood.available > _MOST_HEDGED:
         return selection
     hedge = hedged(likelihood, may_turn=may_turn)
     if hedge is None or hedge.value - winner.value > _CLEARLY_LIKELIER:
