@@ -70,8 +70,8 @@ def fit(variables: Sequence[Samples], options: Options) -> Model:
             with stage("fitting its local part"):
                 validation = CrossValidation.of(kriged[0], model, spacing, options.device)
                 validation, correction = corrected(validation) if is_open else (validation, "")
-                local, reason = fit_local(validation)
-            model = _explained(replace(validation.model, local=local), f"{correction}\n{reason}".strip())
+                model, reason = fit_local(validation, chooses_tails=options.chooses_transform)
+            model = _explained(model, f"{correction}\n{reason}".strip())
     if is_open:
         notice(f"Chose the variogram {model.variogram_text(4)}")
 

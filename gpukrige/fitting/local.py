@@ -5,9 +5,10 @@ from dataclasses import replace
 import numpy as np
 
 from gpukrige.checks import Floats
-from gpukrige.fitting.spread import fit_spread
+from gpukrige.fitting.spread import fit_spread, heavier_tails
 from gpukrige.model.local import LocalModel, Spread, variations_for
 from gpukrige.model.model import Model
+from gpukrige.model.transforms.laws import STUDENT
 from gpukrige.predictors.local.cross_validation import CrossValidation
 from gpukrige.variogram.model.model import Structure
 
@@ -36,7 +37,7 @@ def corrected(validation: CrossValidation) -> tuple[CrossValidation, str]:
     taken: list[str] = []
     while len(taken) < _MOST_CORRECTIONS and validation.count >= FEWEST:
         names = tuple(name for name in _CORRECTIONS if name in _offered(validation))
-        own, *others = map(validation.misses, validation.predictions(names))
+        own, *others = (_misses(validation, each) for each in validation.predictions(names))
         tried = zip(names, others, strict=True)
         better = [name for name, misses in tried if _sureness(own - misses) > _CORRECTIONS[name]]
         if not better:
@@ -57,17 +58,25 @@ def _offered(validation: CrossValidation) -> list[str]:
     return [name for name in names if structures(validation.varied(name)) != structures(validation.model)]
 
 
+def _misses(validation: CrossValidation, predicted: Floats) -> Floats:
+    """Two values that are both under a floor do not differ."""
+    errors = validation.errors
+    observed, predicted = np.clip([errors.observed, predicted], errors.floor, errors.ceiling)
+    return validation.misses(errors.observed + predicted - observed)
+
+
 def _sureness(savings: Floats) -> float:
     """Their mean, in its standard errors."""
     savings = savings[~np.isnan(savings)]
     return float(savings.mean() * len(savings) ** 0.5 / (savings.std() or np.inf))
 
 
-def fit_local(validation: CrossValidation) -> tuple[LocalModel, str]:
-    """The local model, and why it is as it is."""
+def fit_local(validation: CrossValidation, *, chooses_tails: bool) -> tuple[Model, str]:
+    """The model with its local part, and why that is as it is."""
+    model = validation.model
     if validation.count < FEWEST:
         reason = f"A local model needs {FEWEST} samples that vary, so the model is the same everywhere."
-        return LocalModel(validation.spacing, (), Spread(0.0, ())), reason
+        return replace(model, local=LocalModel(validation.spacing, (), Spread(0.0, ()))), reason
     variations, saving = _worthwhile(validation)
     spread = spread_of(validation, variations)
     held = "one by one"
@@ -88,18 +97,25 @@ def fit_local(validation: CrossValidation) -> tuple[LocalModel, str]:
         lines.append(f"Blending in {', '.join(map(repr, variations))} lowers the errors by {saving:.1%}.")
     else:
         lines.append("No other nugget, range or direction is clearly better anywhere.")
-    return LocalModel(validation.spacing, variations, spread), "\n".join(lines)
+    errors, chosen = validation.errors, validation.judged.chosen
+    reduced = errors.of(validation.mixed(variations))[:, chosen] / factors
+    if chooses_tails and not errors.censored.any() and (log := heavier_tails(reduced[~np.isnan(reduced)])):
+        assert model.transform is not None
+        model = replace(model, transforms=(model.transform.with_errors(STUDENT),))
+        spread = spread._replace(constant=round(spread.constant + log, 4))
+        lines.append("Most errors are small and a few are large, so they are taken to follow Student's t.")
+    return replace(model, local=LocalModel(validation.spacing, variations, spread)), "\n".join(lines)
 
 
 def _worthwhile(validation: CrossValidation) -> tuple[tuple[str, ...], float]:
     """Add the best variation for as long as that pays. Return them, and the share of error that they save."""
     chosen: tuple[str, ...] = ()
-    first = misses = validation.misses(validation.mixed(()))
+    first = misses = _misses(validation, validation.mixed(()))
     offered = _offered(validation)
     validation.predictions(tuple(offered))  # all at once, on all cores
     while len(chosen) < min(_MOST_VARIATIONS, len(offered)):
         names = [name for name in offered if name not in chosen]
-        tried = {name: validation.misses(validation.mixed((*chosen, name))) for name in names}
+        tried = {name: _misses(validation, validation.mixed((*chosen, name))) for name in names}
         best = min(tried, key=lambda name: np.nanmean(tried[name]))
         savings = misses - tried[best]
         if not (np.nanmean(savings) > _WORTH * np.nanmean(misses) and _sureness(savings) > _SURE):

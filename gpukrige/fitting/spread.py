@@ -13,13 +13,15 @@ from scipy import special
 
 from gpukrige.checks import Booleans, Floats
 from gpukrige.model.local import Spread
-from gpukrige.model.transforms.curve import LOGISTIC_SCALE
+from gpukrige.model.transforms.laws import LAWS, LOGISTIC, LOGISTIC_SCALE, STUDENT
 
 _PRIOR_MEAN = 0.1
 _PRIOR_WEIGHT = 5.0
 _STEEPEST = 1.0
 _WORTH = 0.5  # of log likelihood; for less, the spread is the same everywhere
 _LEVEL = 0.95
+_LEVELS = (np.arange(24) + 0.5) / 24
+_TAILS_WORTH = 0.005  # the share of the CRPS that heavier tails must save
 _WIDEST = 1.2  # the most by which the spread is widened, so that the interval of that level holds
 _CHOICES = 6  # about how many numbers were fitted to the very errors that are judged
 
@@ -40,6 +42,25 @@ def fit_spread(standardised: Floats, censored: Booleans, sizes: Floats, *, varyi
     optimism = np.log1p(_CHOICES / len(errors)) / 2
     constant = coefficients[0] + np.log(widening * unit / LOGISTIC_SCALE) + optimism
     return Spread(round(float(constant), 4), tuple(coefficients[1:].round(4).tolist()))
+
+
+def heavier_tails(reduced: Floats) -> float | None:
+    """The log of the factor that keeps the interval under Student's errors, if those suit better.
+
+    `reduced` are exact errors over their standard deviation.
+    """
+    end = (1 + _LEVEL) / 2
+    factor = LAWS[LOGISTIC].deviate(end) / LAWS[STUDENT].deviate(end)
+    losses = []
+    for quantiles in (LAWS[LOGISTIC].deviate(_LEVELS), factor * LAWS[STUDENT].deviate(_LEVELS)):
+        misses = reduced[:, None] - quantiles
+        losses.append((misses * (_LEVELS - (misses < 0))).mean(axis=1))
+    savings = losses[0] - losses[1]
+    return (
+        float(np.log(factor))
+        if savings.mean() > max(_TAILS_WORTH * losses[0].mean(), savings.std() / len(savings) ** 0.5)
+        else None
+    )
 
 
 def _fit(errors: Floats, censored: Booleans, design: Floats) -> tuple[Floats, float]:

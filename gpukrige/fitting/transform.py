@@ -15,6 +15,7 @@ from gpukrige.model.local import Spacing
 from gpukrige.model.model import Model
 from gpukrige.model.transforms.catalog import for_each_layer
 from gpukrige.model.transforms.curve import SCORINGS, STRAIGHT, Curve, Shares
+from gpukrige.model.transforms.laws import GAUSSIAN, LOGISTIC
 from gpukrige.model.transforms.transform import Transform
 from gpukrige.predictors.local.cross_validation import CrossValidation
 from gpukrige.predictors.local.hold_out import HoldOut
@@ -49,7 +50,7 @@ def choose_transform(
     limits = limits_of(samples, model.total)
 
     def curve(shares: Shares) -> Transform:
-        return within(limits, samples, shares, logistic=local)
+        return within(limits, samples, shares).with_errors(LOGISTIC if local else GAUSSIAN)
 
     def as_they_are(obstacle: str) -> ChosenTransform:
         reason = f"The values are kriged as they are, since {obstacle}. {limits.reason}"
@@ -111,14 +112,9 @@ def _shares(losses: Floats) -> Shares:
     return {name: float(each) for name, each in zip(SCORINGS, kept / kept.sum(), strict=True) if each}
 
 
-def within(
-    limits: Limits, samples: Samples, shares: Shares | None = None, *, logistic: bool = False
-) -> Transform:
+def within(limits: Limits, samples: Samples, shares: Shares | None = None) -> Transform:
     def of_layer(data: Floats, _: object) -> Curve:
-        return replace(
-            Curve.of(data, shares or {STRAIGHT: 1}, limits.low, limits.high, limits.inferred),
-            logistic=logistic,
-        )
+        return Curve.of(data, shares or {STRAIGHT: 1}, limits.low, limits.high, limits.inferred)
 
     return for_each_layer(samples, of_layer)
 

@@ -45,6 +45,9 @@ class ByLayer(Transform):
             return self
         return ByLayer(tuple(self.transforms[k] for k in layers), tuple(self.labels[k] for k in layers))
 
+    def with_errors(self, errors: str) -> Transform:
+        return replace(self, transforms=tuple(each.with_errors(errors) for each in self.transforms))
+
     def by_layer(self) -> list[tuple[slice, Transform]]:
         return [(slice(k, k + 1), each) for k, each in enumerate(self.transforms)]
 

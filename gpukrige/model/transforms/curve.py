@@ -14,15 +14,14 @@ from typing import Any
 import numpy as np
 from scipy import special
 
-from gpukrige.checks import Floats
+from gpukrige.checks import Floats, one_of
 from gpukrige.engine.memory import HOST, Memory
 from gpukrige.engine.system import Solution
 from gpukrige.model.transforms.knots import beyond, means_at
+from gpukrige.model.transforms.laws import GAUSSIAN, LAWS
 from gpukrige.model.transforms.transform import Transform, table_in
 from gpukrige.startup import has_kernels
 
-LOGISTIC_SCALE = math.sqrt(3) / math.pi
-"""Of the logistic distribution whose variance is 1."""
 MASS = 0.05
 """A lowest value that this share of the samples have, and three or more, is a floor that they lie under."""
 STRAIGHT = "straight"
@@ -43,8 +42,8 @@ class Curve(Transform):
     """No result is under this."""
     beneath: float = 0.0
     """How far under the first score the samples that have the first value are kriged."""
-    logistic: bool = False
-    """Whether errors are logistic, whose tails are heavier than Gaussian ones."""
+    errors: str = GAUSSIAN
+    """Their distribution, as named in `LAWS`."""
     highest: float = np.inf
     above: float = 0.0
     """As `lowest` and `beneath`, at the other end."""
@@ -85,7 +84,7 @@ class Curve(Transform):
         scores = data.mean() + stretch * (scores - kriged.mean())
         lowest = first if under else lowest
         values, scores = _with_tails(values, scores, _TAIL * data.std(), lowest, highest)
-        return cls(values, scores, lowest, stretch * beneath, False, highest, stretch * above)
+        return cls(values, scores, lowest, stretch * beneath, GAUSSIAN, highest, stretch * above)
 
     @property
     def record(self) -> dict[str, Any]:
@@ -95,7 +94,7 @@ class Curve(Transform):
             "scores": self.scores.tolist(),
             "bounded": int(self.lowest > -np.inf),
             "beneath": float(self.beneath),
-            "errors": "logistic" if self.logistic else "gaussian",
+            "errors": self.errors,
         }
         if self.lowest not in (0, -np.inf) and not self.beneath:
             record["lowest"] = float(self.lowest)
@@ -110,7 +109,12 @@ class Curve(Transform):
         lowest = float(record.get("lowest", 0.0)) if record.get("bounded") else -np.inf
         top = float(record.get("highest", np.inf)), float(record.get("above", 0.0))
         return cls(
-            values, scores, values[0] if beneath else lowest, beneath, record["errors"] == "logistic", *top
+            values,
+            scores,
+            values[0] if beneath else lowest,
+            beneath,
+            one_of(record["errors"], LAWS, "errors"),
+            *top,
         )
 
     @property
@@ -147,11 +151,14 @@ class Curve(Transform):
         values, knots = self._table
         return memory.interp(scores, knots, values)
 
+    def with_errors(self, errors: str) -> "Curve":
+        return replace(self, errors=errors)
+
     def deviate(self, level: Floats | float) -> Floats:
-        return LOGISTIC_SCALE * special.logit(level) if self.logistic else super().deviate(level)
+        return LAWS[self.errors].deviate(level)
 
     def level(self, deviate: Floats) -> Floats:
-        return special.expit(deviate / LOGISTIC_SCALE) if self.logistic else super().level(deviate)
+        return LAWS[self.errors].level(deviate)
 
     @property
     def _quadrature(self) -> tuple[Floats, Floats]:

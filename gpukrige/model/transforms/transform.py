@@ -74,6 +74,10 @@ class Transform:
         """The variance on the Gaussian scale of a measurement, whose `noise` is on the kriged scale."""
         return variance + noise
 
+    def with_errors(self, errors: str) -> "Transform":
+        """With another distribution of errors, if that is open."""
+        return self
+
     def deviate(self, level: Floats | float) -> Floats:
         """The quantile of a standardised error."""
         return special.ndtri(level)
