@@ -22,6 +22,7 @@ from gpukrige.methods import validation
 from gpukrige.methods.arguments import BlockSize, MapLike, Settings, TargetLike, as_neighborhood
 from gpukrige.methods.data import Data
 from gpukrige.methods.fitted import Fitted
+from gpukrige.methods.own_transform import remember
 from gpukrige.model.choices import model_in_settings
 from gpukrige.model.model import Model
 from gpukrige.space.polygons.areas import Areas
@@ -169,6 +170,7 @@ def lazy_map(
     fitted: Fitted, queries: Queries, dtype: DTypeLike, variance: bool, chunks: Chunks
 ) -> xr.Dataset:
     """The predictions, with a coarse map of where they are extrapolated, for a plot."""
+    remember(fitted.model.transform)
     job = fitted.job(queries, float_type(dtype), bool(variance))
     if job.target.areas is None and len(job.target.shape) > 1:
         job.attrs = {**job.attrs, VOIDS: str(VoidMap.of(fitted.footprint, job.target))}

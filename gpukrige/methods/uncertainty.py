@@ -8,20 +8,14 @@ import numpy as np
 import xarray as xr
 from numpy.typing import ArrayLike
 
-from gpukrige.checks import Floats, Integers, finite, numbers
+from gpukrige.checks import Floats, finite, numbers
 from gpukrige.errors import KrigingError
 from gpukrige.lazy.dataset import as_product
 from gpukrige.lazy.frames import takes_frames
-from gpukrige.methods.unchanged import checked_mean
-from gpukrige.model.transforms.by_layer import ByLayer
-from gpukrige.model.transforms.catalog import transform_from
+from gpukrige.methods.own_transform import Formula, through_own_transform
 from gpukrige.model.transforms.factors import anamorphosis_from, exceedance_from, factor_names, quantile_from
 from gpukrige.model.transforms.transform import Transform
-from gpukrige.space.names.layers import STACK_DIMENSION
 from gpukrige.space.names.units import quantity_attrs, square_root
-
-Formula = Callable[[Floats, Floats, Floats, Transform], Floats]
-"""Takes a mean and a variance on the Gaussian scale, a level or a threshold, and the transform."""
 
 
 @takes_frames
@@ -136,40 +130,13 @@ def _apply(
                 "transform='normal-score', or predict at points."
             )
         arrays = _variables(result, "prediction", "variance", *factor_names(int(attrs["terms"])))
-        return _mapped(partial(from_factors, anamorphosis_from(attrs)), [levels, *arrays], arrays[0], levels)
+        function, dtypes = partial(from_factors, anamorphosis_from(attrs)), [arrays[0].dtype]
+        return xr.apply_ufunc(
+            function, levels, *arrays, dask="parallelized", output_dtypes=dtypes, keep_attrs=True
+        )
     names = ("gaussian_mean", "gaussian_variance") if "transform" in attrs else ("prediction", "variance")
-    arrays = [*_variables(result, *names), levels]
-    transform = transform_from(attrs)
-    function: Callable[..., Floats] = partial(formula, transform=transform)  # type: ignore[call-arg]
-    layers = []
-    if isinstance(transform, ByLayer):
-        dim = attrs.get(STACK_DIMENSION, "time")
-        times = result[dim] if dim in result.coords else xr.DataArray(np.nan)
-        layers.append(xr.DataArray(transform.positions(times.to_numpy()), dims=times.dims))
-        function = partial(_layer_by_layer, formula, transform)
-    mean = checked_mean(result, arrays[0], transform, layers)
-    return _mapped(function, [mean, *arrays[1:], *layers], mean, levels)
-
-
-def _mapped(
-    function: Callable[..., Floats], arrays: list[xr.DataArray], like: xr.DataArray, levels: xr.DataArray
-) -> xr.DataArray:
-    dtypes = [like.dtype]
-    mapped = xr.apply_ufunc(function, *arrays, dask="parallelized", output_dtypes=dtypes, keep_attrs=True)
-    return mapped.transpose(*levels.dims, ...)
-
-
-def _layer_by_layer(
-    formula: Formula, layered: ByLayer, mean: Floats, variance: Floats, levels: Floats, layers: Integers
-) -> Floats:
-    """`layers` broadcasts against the other arrays, and varies along one axis at most."""
-    layers = np.asarray(layers)
-    if layers.size == 1:
-        return formula(mean, variance, levels, layered.transforms[layers.item()])
-    axis = int(np.argmax(layers.shape)) - layers.ndim
-    arrays = [np.moveaxis(array, axis, 0) for array in np.broadcast_arrays(mean, variance, levels)]
-    rows = zip(*arrays, (layered.transforms[k] for k in layers.ravel()), strict=True)
-    return np.stack([formula(*row) for row in rows], axis)
+    mean, variance = _variables(result, *names)
+    return through_own_transform(formula, result, mean, variance, levels).transpose(*levels.dims, ...)
 
 
 def _stated(result: xr.Dataset, variable: str, attribute: str) -> str | None:

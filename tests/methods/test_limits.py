@@ -138,12 +138,14 @@ def days():
 
 
 CHANGES = {
-    "joined": lambda cube, alone: xr.concat(alone, "day"),
+    "joined and averaged": lambda cube, alone: xr.concat(alone, "day").mean("day", keep_attrs=True),
+    "one day of many shifted": lambda cube, alone: xr.concat(
+        [alone[0]] * 99 + [alone[0].assign(prediction=alone[0].prediction + 9)], "day"
+    ),
     "monthly mean": lambda cube, alone: cube.resample(time="MS").mean(),
     "all in kelvin": lambda cube, alone: (alone[0] + 273.15).assign_attrs(alone[0].attrs),
     "prediction in kelvin": lambda cube, alone: alone[0].assign(prediction=alone[0].prediction + 273.15),
     "other units": lambda cube, alone: alone[0].assign(prediction=1000 * alone[0].prediction),
-    "days swapped": lambda cube, alone: cube.assign_coords(time=cube.time.values[::-1]),
 }
 
 
@@ -169,3 +171,28 @@ def test_a_changed_result_never_goes_through_the_wrong_transform(days, change, l
 )
 def test_selections_keep_their_quantiles(days, select):
     assert_allclose(gk.quantile(select(days[0]), 0.9), select(gk.quantile(days[0], 0.9)), rtol=1e-4)
+
+
+@pytest.mark.parametrize("lazy", [False, True])
+@pytest.mark.parametrize(
+    "select",
+    [{}, {"day": 2}, {"day": [2, 0], "x": slice(3, 9)}, {"x": 3, "y": 4}, {"day": 1, "x": 3, "y": 4}],
+)
+def test_joined_results_each_go_through_their_own_transform(days, select, lazy):
+    joined = xr.concat(days[1], "day").transpose("y", "day", "x").isel(select)
+    for derive, levels in ((gk.quantile, [0.1, 0.9]), (gk.exceedance, 3)):
+        right = xr.concat([derive(each, levels) for each in days[1]], "day").isel(select)
+        found = derive(joined.chunk() if lazy else joined, levels)
+        assert_allclose(found, right.transpose(*found.dims), rtol=1e-12)
+
+
+def test_layers_keep_their_transforms_under_other_labels(days):
+    cube = days[0]
+    for labels in (cube.time.values[::-1], [7, 8, 9]):
+        assert_allclose(gk.quantile(cube.assign_coords(time=labels), 0.9), gk.quantile(cube, 0.9))
+
+
+def test_joined_results_of_another_process_are_refused(days, monkeypatch):
+    monkeypatch.setattr("gpukrige.methods.own_transform._lately", [])
+    with pytest.raises(gk.KrigingError, match="joining stored results"):
+        gk.quantile(xr.concat(days[1], "day"), 0.9)

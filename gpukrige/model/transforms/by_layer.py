@@ -62,11 +62,5 @@ class ByLayer(Transform):
         return replace(solution, prediction=prediction, variance=variance, lagrange=None, others=arrays)
 
     def positions(self, labels: np.ndarray) -> Integers:
-        """Of the layers that have these labels."""
-        found = pd.Index(self.labels).get_indexer(label_texts(labels.ravel()))
-        if (found < 0).any():
-            raise KrigingError(
-                "Each layer has its own transform, and the result's times are no longer those of the "
-                "samples. Keep its time coordinate as it was."
-            )
-        return found.reshape(labels.shape)
+        """Of the layers that have these labels, or -1."""
+        return pd.Index(self.labels).get_indexer(label_texts(labels.ravel())).reshape(labels.shape)
