@@ -14,7 +14,7 @@ from gpukrige.fitting.kinds import for_its_kind, within_bounds
 from gpukrige.fitting.local import corrected, fit_local
 from gpukrige.fitting.neighborhood import choose_neighborhood, neighborhood_text
 from gpukrige.fitting.options import Options
-from gpukrige.fitting.sills import layer_sills
+from gpukrige.fitting.sills import layer_sills, with_sills_of_small_strata
 from gpukrige.fitting.space_time import choose_space_time
 from gpukrige.fitting.stored import taken_from
 from gpukrige.fitting.transform import ChosenTransform, choose_transform
@@ -63,6 +63,8 @@ def fit(variables: Sequence[Samples], options: Options) -> Model:
         if is_open:
             with stage("fitting its variogram"):
                 model = _with_variograms(kriged, model, options, sketch, samples)
+        if is_open and model.method == KRIGING:
+            model = with_sills_of_small_strata(kriged[0], model, options.device)
         if is_open and model.method == KRIGING and (sills := layer_sills(kriged[0], model, options.device)):
             reason = f"Each layer has its own sill: {min(sills):.3g} to {max(sills):.3g} times this."
             model = _explained(replace(model, sills=sills), reason)

@@ -30,7 +30,6 @@ _GAUSSIAN = 0.01  # data look Gaussian while 1 − r² with their scores is unde
 _LEAST_SHARE = 0.05
 _MOSTLY = 0.5  # the share from which the values are kriged as they are
 _MOST_COMPARED = 20_000
-_SKETCHED = "nearly normal scores"
 _TOO_FEW = f"fewer than {FEWEST} samples cannot judge a transform"
 
 
@@ -60,18 +59,20 @@ def choose_transform(
     if obstacle := _why_straight(samples, model, hold_out):
         return as_they_are(obstacle)
 
-    transforms = {name: curve({name: 1}) for name in SCORINGS}
+    # The histogram of all strata together has steps that none of them has, and normal scores would follow.
+    names = [name for name in SCORINGS if samples.strata is None or "scores" not in name]
+    transforms, farthest = {name: curve({name: 1}) for name in names}, names[-1]
     kriged = {
         name: replace(model, transforms=(each,)).on_kriged_scale([samples])[0]
         for name, each in transforms.items()
     }
     of_scores = of_values = Choice(model, "")
     if not model.has_variogram:
-        of_scores = choose_variograms(kriged[_SKETCHED], model, effort=Effort(sketch=True))
+        of_scores = choose_variograms(kriged[farthest], model, effort=Effort(sketch=True))
         of_values = choose_variograms(kriged[STRAIGHT], model, of_scores, Effort(sketch=True))
 
     def nearer(name: str) -> Choice:
-        gaps = (kriged[name].columns - kriged[other].columns for other in (STRAIGHT, _SKETCHED))
+        gaps = (kriged[name].columns - kriged[other].columns for other in (STRAIGHT, farthest))
         to_values, to_scores = (np.nansum(gap**2) for gap in gaps)
         return of_values if to_values <= to_scores else of_scores
 
@@ -85,10 +86,10 @@ def choose_transform(
         return as_they_are(_TOO_FEW)
     losses = np.array(hold_out.each(lambda each: _crps(each, samples, local), validations))
     losses = losses[:, ~np.isnan(losses).any(axis=0)]
-    shares = _shares(losses)
+    shares = _shares(names, losses)
     best = max(shares, key=shares.__getitem__)
     name = best if len(shares) == 1 else f"mostly {best}"
-    means = zip(SCORINGS, losses.mean(axis=1), strict=True)
+    means = zip(names, losses.mean(axis=1), strict=True)
     lines = [f"{loss:12.4g}{shares.get(each, 0):7.0%}  {each}" for each, loss in means]
     heading = "The transforms are averaged, each by its chance of having the lowest held-out CRPS."
     reason = "\n".join(
@@ -97,7 +98,7 @@ def choose_transform(
     return ChosenTransform(name, curve(shares), reason, replace(nearer(best), outliers=of_values.outliers))
 
 
-def _shares(losses: Floats) -> Shares:
+def _shares(names: list[str], losses: Floats) -> Shares:
     """From the losses (scorings, samples). The first is straight, which is cheapest and so has a start."""
     sizes = losses.mean(axis=0)
     losses = losses / np.sqrt(sizes + sizes.mean() / 2 + 1e-300)  # or a few large misses would decide alone
@@ -109,7 +110,7 @@ def _shares(losses: Floats) -> Shares:
     if chances[0] > _MOSTLY:
         return {STRAIGHT: 1}
     kept = np.where(chances < _LEAST_SHARE, 0, chances)
-    return {name: float(each) for name, each in zip(SCORINGS, kept / kept.sum(), strict=True) if each}
+    return {name: float(each) for name, each in zip(names, kept / kept.sum(), strict=True) if each}
 
 
 def within(limits: Limits, samples: Samples, shares: Shares | None = None) -> Transform:

@@ -5,10 +5,12 @@ from collections.abc import Mapping, Sequence
 from dataclasses import dataclass, field, replace
 
 import numpy as np
+import pandas as pd
 
 from gpukrige.arrays import blocks
+from gpukrige.checks import Integers
 from gpukrige.engine.threads import serial_blas
-from gpukrige.errors import KrigingError, notice
+from gpukrige.errors import KrigingError
 from gpukrige.model.mean import Mean
 from gpukrige.model.model import Model
 from gpukrige.model.variograms import Variograms
@@ -93,11 +95,19 @@ def choose_variograms(
         if np.count_nonzero(codes == code) >= FEWEST_FOR_OWN_MODEL:
             selections[key] = choose(samples.subset(codes == code).changed(strata=None), key)
         else:
-            if not effort.sketch:
-                notice(f"The stratum {key!r} has too few samples, and takes the model of all.")
-            selections[key] = pooled = pooled or choose(samples.changed(strata=None), key)
+            selections[key] = pooled = pooled or choose(_within_strata(samples, codes, mean), key)
     each = tuple(selection.model() for selection in selections.values())
     return Choice.of(model, Variograms(each, "stratum", tuple(keys)), selections)
+
+
+def _within_strata(samples: Samples, codes: Integers, mean: Mean) -> Samples:
+    """As one stratum, in which the steps between their means are no part of the variogram."""
+    values = np.asarray(samples.values)
+    if mean.known is None:
+        values = values - pd.DataFrame(values).groupby(codes).transform("mean").to_numpy().reshape(
+            values.shape
+        )
+    return samples.changed(values=values, strata=None)
 
 
 def _about_the_known_mean(samples: Samples, model: Model) -> Samples:

@@ -56,7 +56,9 @@ def test_gaussian_data_are_kriged_as_they_are():
     auto = gk.AutoKriging(train)
     assert "nearly Gaussian" in auto.explain()
     result = auto.predict(test.coords).compute()
-    assert_allclose(result.prediction, gk.Kriging(train).predict(test.coords).prediction, atol=0.15)
+    assert_allclose(
+        result.prediction, gk.Kriging(train, auto.variogram).predict(test.coords).prediction, atol=1e-9
+    )
     assert_allclose(result["variance"], result.gaussian_variance, rtol=1e-6)
 
 
@@ -226,3 +228,59 @@ def test_a_login_node_without_a_gpu_can_make_the_choices_for_one(skewed):
     assert gk.AutoKriging(skewed.samples, device="cuda").explain() == skewed.explain()
     stack = gk.Kriging(samples_of("stack")[0], device="cuda")
     assert "own sill" in stack.explain()
+
+
+@pytest.mark.parametrize("method", [gk.Kriging, gk.AutoKriging])
+@pytest.mark.parametrize("count", [12, 19, 21])
+@pytest.mark.parametrize("factor", [0.02, 50])
+def test_a_small_stratum_has_its_own_level_and_sill(method, count, factor):
+    strata, scores = np.where(np.arange(700) < 100, "common", "rare"), []
+    for seed in range(5):
+        values = (5 + drawn(COORDS, 15, seed)) * np.where(strata == "rare", factor, 1)
+        train = gk.Samples(COORDS[: 100 + count], values[: 100 + count], strata=strata[: 100 + count])
+        result, truth = method(train).predict(COORDS[200:], strata=strata[200:]).compute(), values[200:]
+        lower, upper = gk.confidence_interval(result).values()
+        inside = (lower < truth) & (truth < upper)
+        scores.append(
+            [inside.mean(), (upper - lower).mean() / truth.std(), result.prediction.mean() / truth.mean()]
+        )
+    coverage, width, level = np.mean(scores, axis=0)
+    assert coverage > 0.85
+    assert width < 8
+    assert_allclose(level, 1, rtol=0.06)
+
+
+def test_nearly_dry_days_keep_their_rain():
+    random = np.random.default_rng(3)
+    fields = np.column_stack([drawn(COORDS[:200], 20, seed) for seed in range(80)])
+    rain = 5 * np.maximum(fields - random.uniform(0, 2.2, 80), 0) ** 1.5
+    days = np.isin((rain[:70] > 0).sum(axis=0), (1, 2, 3, 4, 5))
+    result = gk.AutoKriging(gk.Samples(COORDS[:70], rain[:70])).predict(COORDS[70:200]).compute()
+    assert_allclose(result.prediction[days].mean(), rain[:70, days].mean(), rtol=0.4)
+    assert_allclose(gk.exceedance(result, 0)[days].mean(), np.mean(rain[70:, days] > 0), rtol=0.4)
+
+
+def test_the_tail_reaches_beyond_the_largest_sample():
+    train, _ = split(SHAPES["right tail"], 28)
+    far = gk.AutoKriging(train).predict([[900, 900]])
+    assert gk.quantile(far, 0.999) > 2 * train.values.max()
+
+
+def test_a_few_hundred_samples_get_a_blend_of_shapes_and_a_smooth_field_does_not():
+    assert "blend of a rough and a smooth shape" in gk.AutoKriging(split(FIELD)[0]).explain()
+    waves = np.sin(COORDS[:, 0] / 15) + np.cos(COORDS[:, 1] / 20)
+    train, test = split(waves)
+    auto = gk.AutoKriging(train)
+    assert "blend of a rough" not in auto.explain()
+    assert np.abs(auto.predict(test.coords).prediction - test.values).mean() < 0.01
+
+
+def test_a_few_large_errors_among_small_ones_get_heavier_tails(tmp_path):
+    train, test = split(COORDS[:, 0] / 3 + 0.3 * np.random.default_rng(2).standard_t(2, 700), 500)
+    auto = gk.AutoKriging(train, keep_suspects=True)
+    auto.save(tmp_path / "choices.json")
+    result = gk.AutoKriging(train, choices=tmp_path / "choices.json").predict(test.coords).compute()
+    assert result.attrs["transform_errors"] == "student-3"
+    for level in (0.1, 0.5, 0.975):
+        limit = float(gk.quantile(result, level)[0])
+        assert_allclose(gk.exceedance(result, limit)[0], 1 - level, atol=1e-9)

@@ -1,7 +1,6 @@
 """On a fine grid the automatic map takes shortcuts. It stays within 0.005 standard errors."""
 
 import logging
-from dataclasses import replace
 
 import numpy as np
 import pytest
@@ -14,7 +13,8 @@ from scipy.spatial.distance import cdist
 
 import gpukrige as gk
 from gpukrige.engine.cpu import broken_line
-from gpukrige.model.transforms.curve import SCORINGS, STRAIGHT, Curve
+from gpukrige.model.transforms.curve import SCORINGS, Curve
+from gpukrige.model.transforms.laws import LAWS
 from gpukrige.model.transforms.transform import Transform
 from gpukrige.predictors.local.lattice import Refinement
 from gpukrige.space.frame import Frame, GridWindow
@@ -106,16 +106,16 @@ def test_a_lattice_finds_cusps_that_hide_between_its_nodes_and_solves_few_cells(
 
 
 @given(
-    st.sampled_from([STRAIGHT, *SCORINGS]),
-    st.booleans(),
+    st.sampled_from(list(SCORINGS)),
+    st.sampled_from(list(LAWS)),
     st.booleans(),
     st.integers(1, 300),
     st.floats(0.001, 3),
 )
-def test_the_kernel_of_the_way_back_is_the_quadrature(scoring, logistic, is_dry, count, roughness):
+def test_the_kernel_of_the_way_back_is_the_quadrature(scoring, law, is_dry, count, roughness):
     random = np.random.default_rng(count)
     data = np.maximum(np.exp(random.normal(size=200)) - is_dry, 0)
-    curve = replace(Curve.of(data, scoring, 0.0 if data.min() >= 0 else -np.inf, np.inf), logistic=logistic)
+    curve = Curve.of(data, {scoring: 1}, 0.0 if data.min() >= 0 else -np.inf, np.inf).with_errors(law)
     mean = roughness * random.normal(size=(2, count)).cumsum(axis=1)
     variance = np.maximum(roughness * random.normal(size=count).cumsum(), -1e-15)
     mean[1, ::5] = mean[0, 70:] = np.nan

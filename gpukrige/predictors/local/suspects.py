@@ -29,7 +29,9 @@ _MOST_SHARE = 0.1  # More are a kind of their own, and no blunders.
 _AROUND = 24  # samples whose errors set the scale
 _BESIDE = 8  # samples that must disagree
 _SUPPORTING = 2  # the nearest, of which one that agrees is enough
+_AGREEING = 0.25  # of a sample's error, within which another value bears it out
 _LOPSIDED = 2.0  # the ratio of a histogram's two sides, from which it has a tail
+_SKEWED = 3.0  # the ratio of the two sides, from which that tail bears out a lone peak
 
 NO_SUSPECTS = pd.DataFrame({"sample": [0], "layer": [0], "value": [0.0], "expected": [0.0]})[:0]
 
@@ -77,11 +79,25 @@ def _contradicted(points: Floats, errors: Errors) -> Integers:
     )
     if not len(tried):
         return tried
-    others = observed[KDTree(points[known]).query(points[known[tried]], range(2, _BESIDE + 2))[1]]
+    around = KDTree(points[known]).query(points[known[tried]], range(2, 2 * _BESIDE + 2))[1]
+    own, others = observed[tried], observed[around[:, :_BESIDE]]
     low, high = np.sort(others)[:, [1, -2]].T  # One may be a blunder too.
     low = np.minimum(low, others[:, :_SUPPORTING].min(axis=1))
     high = np.maximum(high, others[:, :_SUPPORTING].max(axis=1))
-    return known[tried[np.maximum(observed[tried] - high, low - observed[tried]) > high - low]]
+    is_outside = np.maximum(own - high, low - own) > high - low
+    # At the edge of a plateau, the samples that agree can lie a little further off.
+    agrees = np.abs(observed[around].T - own) < _AGREEING * np.abs(own - errors.predicted[known[tried]])
+    is_backed = (agrees.T & ~np.isin(around, tried[is_outside])).any(axis=1)
+    return known[tried[is_outside & ~is_backed & ~_in_a_long_tail(own, observed)]]
+
+
+def _in_a_long_tail(some: Floats, values: Floats) -> Booleans:
+    """Whether lognormal values with the same quantiles would reach them. Not all values can be transformed."""
+    low, middle, high = np.quantile(values, [0.05, 0.5, 0.95])
+    long, short = np.where(
+        some > middle, [[high - middle], [middle - low]], [[middle - low], [high - middle]]
+    )
+    return (long > _SKEWED * short) & (np.abs(some - middle) * short < long * (long + short)) & (short > 0)
 
 
 def _beyond_the_tail(points: Floats, sizes: Floats, tried: Integers) -> Booleans:
