@@ -54,7 +54,7 @@ def with_sills_of_small_strata(samples: Samples, model: Model, device: Device) -
         if (errors := errors[np.isfinite(errors)]).any() and len(own) > _FEWEST_EQUAL:
             count = len(errors) * (1 - 1 / len(own))
             widening = (special.stdtrit(count + _PRIOR_VALUES, 0.975) / special.ndtri(0.975)) ** 2
-            factor = float(f"{widening * _shrunk(np.mean(errors**2), count, 1.0):.4g}")
+            factor = float(f"{widening * _shrunk(np.asarray(np.mean(errors**2)), count, 1.0):.4g}")
         each[code] = each[code] * factor
         notice(
             f"The stratum {keys[code]!r} has too few samples, and takes the model of all, times {factor:.3g}."

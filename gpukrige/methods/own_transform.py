@@ -96,7 +96,7 @@ class _Layers:
         found, others = np.empty(arrays[0].shape, arrays[0].dtype), deque(self.others)
         for layer in np.ndindex(found.shape[: len(self.axes)] if found.size else 0):
             mean, variance, levels, position, *evidence = (np.asarray(each[layer]) for each in arrays)
-            stated = None if position.flat[0] < 0 else self.stated[position.flat[0]]
+            stated = None if position.flat[0] < 0 else self.stated[int(position.flat[0])]
             transform = self._own(stated, others, [mean, variance, *evidence]) if evidence else stated
             if transform is None:
                 raise KrigingError(

@@ -92,7 +92,7 @@ def _contradicted(points: Floats, errors: Errors) -> Integers:
 
 
 def _in_a_long_tail(some: Floats, values: Floats) -> Booleans:
-    """Whether lognormal values with the same quantiles would reach them. Not all values can be transformed."""
+    """Whether lognormal values with the same quantiles would reach them, as a transform would show."""
     low, middle, high = np.quantile(values, [0.05, 0.5, 0.95])
     long, short = np.where(
         some > middle, [[high - middle], [middle - low]], [[middle - low], [high - middle]]

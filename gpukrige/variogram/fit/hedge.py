@@ -26,7 +26,7 @@ _BETWEEN_ELLIPSES = 0.15
 _NUDGE = 1e-5
 
 
-@dataclass(frozen=True)
+@dataclass
 class _Posterior:
     """The deviance plus the squares of `surprises`."""
 
