@@ -10,6 +10,7 @@ from gpukrige.engine.devices import Device
 from gpukrige.engine.threads import serial_blas
 from gpukrige.errors import KrigingError, notice, warn
 from gpukrige.fitting.coregionalization import choose_coregionalization
+from gpukrige.fitting.effects import choose_effects, ranking, sketch_effects
 from gpukrige.fitting.kinds import for_its_kind, within_bounds
 from gpukrige.fitting.local import corrected, fit_local
 from gpukrige.fitting.neighborhood import choose_neighborhood, neighborhood_text
@@ -29,6 +30,7 @@ from gpukrige.model.transforms.transform import Transform
 from gpukrige.predictors.local.cross_validation import CrossValidation
 from gpukrige.predictors.local.hold_out import spacing_of
 from gpukrige.predictors.pseudo_values import for_solvers
+from gpukrige.predictors.regression.regression import Regression
 from gpukrige.space.crs import crs_wkt, is_geographic
 from gpukrige.space.samples.samples import Samples
 from gpukrige.stages import stage
@@ -54,10 +56,18 @@ def fit(variables: Sequence[Samples], options: Options) -> Model:
     spacing = spacing_of(samples.points) if options.local else None
 
     with serial_blas(), stage("choosing the model"):
-        model, sketch = with_transforms(list(map(completed, variables)), model, options, spacing)
+        rough = sketch_effects(samples, model) if model.mean.covariates and not model.has_variogram else None
+        model, sketch = with_transforms(list(map(completed, variables)), model, options, spacing, rough)
         model = within_bounds(variables, model)
         is_open = not model.has_variogram and model.method not in BASELINES
         kriged = for_solvers(variables, model, options.device) if is_open or options.local else []
+        leverage = 0.0
+        if rough is not None:
+            with stage("weighing the covariates"):
+                rough = choose_effects(kriged[0], rough)
+                regression = Regression.of(kriged[0], rough)
+            model = _explained(replace(model, mean=rough.mean), ranking(regression, kriged[0], rough))
+            kriged, leverage = [regression.residuals(kriged[0])], regression.leverage
         if is_open and samples.is_indirect:
             kriged, sketch = [_settled(samples, kriged[0], model, options.device)], None
         if is_open:
@@ -72,7 +82,7 @@ def fit(variables: Sequence[Samples], options: Options) -> Model:
             with stage("fitting its local part"):
                 validation = CrossValidation.of(kriged[0], model, spacing, options.device)
                 validation, correction = corrected(validation) if is_open else (validation, "")
-                model, reason = fit_local(validation, chooses_tails=options.chooses_transform)
+                model, reason = fit_local(validation, leverage, chooses_tails=options.chooses_transform)
             model = _explained(model, f"{correction}\n{reason}".strip())
     if is_open:
         notice(f"Chose the variogram {model.variogram_text(4)}")
@@ -116,7 +126,11 @@ def _check_variograms(model: Model, samples: Samples) -> None:
 
 
 def with_transforms(
-    variables: Sequence[Samples], model: Model, options: Options, spacing: Spacing | None = None
+    variables: Sequence[Samples],
+    model: Model,
+    options: Options,
+    spacing: Spacing | None = None,
+    rough: Model | None = None,
 ) -> tuple[Model, Choice | None]:
     """Each variable gets its own. An automatic one of kriging leaves a sketch of the variograms."""
     families = [None if name is None else parsed(name)[0] for name in options.transforms]
@@ -129,7 +143,7 @@ def with_transforms(
         if families[number] != AUTO or model.method == SPACE_TIME:
             transforms[number] = _named_transform(name, samples, weights, label)
             continue
-        chosen = _automatic_transform(samples, model, options, spacing)
+        chosen = _automatic_transform(samples, model, options, spacing, rough)
         notice(f"Chose the transform{'' if label is None else f' of {label}'}: {chosen.name}")
         transforms[number] = chosen.transform
         if label is None:
@@ -147,7 +161,7 @@ def _named_transform(name: str, samples: Samples, weights: Floats | None, label:
 
 
 def _automatic_transform(
-    samples: Samples, model: Model, options: Options, spacing: Spacing | None
+    samples: Samples, model: Model, options: Options, spacing: Spacing | None, rough: Model | None
 ) -> ChosenTransform:
     values_of(samples)
     if model.variables:  # Each is judged as if it were kriged alone, with the drift that it has.
@@ -155,7 +169,7 @@ def _automatic_transform(
         model = Model(KRIGING, replace(model.mean, drift=drift, known=None))
     spacing = spacing or spacing_of(samples.points)
     with stage("comparing transforms"):
-        return choose_transform(samples, model, spacing, options.device, local=options.local)
+        return choose_transform(samples, model, spacing, options.device, local=options.local, rough=rough)
 
 
 def _declustering(samples: Samples, decluster: bool | float, *, has_table: bool) -> Floats | None:

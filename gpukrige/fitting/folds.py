@@ -5,6 +5,9 @@ from typing import Any, Literal, get_args
 import numpy as np
 import pandas as pd
 from numpy.typing import ArrayLike
+from scipy.sparse import coo_array
+from scipy.sparse.csgraph import connected_components
+from scipy.spatial import KDTree
 
 from gpukrige.checks import Integers, one_of, positive, whole
 from gpukrige.errors import KrigingError
@@ -12,6 +15,10 @@ from gpukrige.space.samples.samples import Samples
 from gpukrige.variogram.space_time.records import Records
 
 Unit = Literal["stations", "records", "times"]
+
+_PROBES = 2000
+_CLUSTERED = 2.0  # times the distance between samples; for scattered ones it is 1
+_LINKS = 16
 
 
 def assign_folds(samples: Samples, folds: Any, block_size: float | None, seed: int) -> Integers:
@@ -56,6 +63,22 @@ def few_folds(samples: Samples, folds: Any, block_size: float | None, seed: int)
     if folds is not None or units.max() < most:
         return units
     return assign_folds(samples, most, block_size, seed)
+
+
+def folds_of_clusters(samples: Samples, seed: int) -> Integers:
+    """Up to ten. Where samples are much closer to each other than the map is to them, clusters stay whole."""
+    points, random = samples.points, np.random.default_rng(0)
+    tree, units = KDTree(points), np.arange(len(points))
+    ends = points[random.integers(len(points), size=(2, _PROBES))]
+    to_the_map = np.median(tree.query(ends[0] + random.random((_PROBES, 1)) * (ends[1] - ends[0]))[0])
+    if to_the_map > _CLUSTERED * np.median(tree.query(ends[0], [2])[0]):
+        nearest = tree.query(points, range(2, _LINKS + 2), distance_upper_bound=to_the_map / 2)[1]
+        rows, columns = np.nonzero(nearest < len(points))
+        links = coo_array((np.ones(len(rows)), (rows, nearest[rows, columns])), shape=(len(points),) * 2)
+        units = connected_components(links, directed=False)[1]
+        if np.bincount(units).max() > len(points) / 4:  # Lines join up, so they are cut into pieces.
+            units = np.unique(np.floor(points / (4 * to_the_map)), axis=0, return_inverse=True)[1].ravel()
+    return dealt(units, max(min(10, units.max() + 1), 2), seed)
 
 
 def folds_of_records(

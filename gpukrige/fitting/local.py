@@ -71,12 +71,15 @@ def _sureness(savings: Floats) -> float:
     return float(savings.mean() * len(savings) ** 0.5 / (savings.std() or np.inf))
 
 
-def fit_local(validation: CrossValidation, *, chooses_tails: bool) -> tuple[Model, str]:
-    """The model with its local part, and why that is as it is."""
-    model = validation.model
+def fit_local(validation: CrossValidation, leverage: float, *, chooses_tails: bool) -> tuple[Model, str]:
+    """The model with its local part, and why that is as it is.
+
+    Covariates that spent a `leverage` of parameters on each value have made the errors too small, twice over.
+    """
+    model, optimism = validation.model, round(-float(np.log1p(-leverage)), 4)
     if validation.count < FEWEST:
         reason = f"A local model needs {FEWEST} samples that vary, so the model is the same everywhere."
-        return replace(model, local=LocalModel(validation.spacing, (), Spread(0.0, ()))), reason
+        return replace(model, local=LocalModel(validation.spacing, (), Spread(optimism + 0.0, ()))), reason
     variations, saving = _worthwhile(validation)
     spread = spread_of(validation, variations)
     held = "one by one"
@@ -102,8 +105,9 @@ def fit_local(validation: CrossValidation, *, chooses_tails: bool) -> tuple[Mode
     if chooses_tails and not errors.censored.any() and (log := heavier_tails(reduced[~np.isnan(reduced)])):
         assert model.transform is not None
         model = replace(model, transforms=(model.transform.with_errors(STUDENT),))
-        spread = spread._replace(constant=round(spread.constant + log, 4))
+        spread = spread._replace(constant=spread.constant + log)
         lines.append("Most errors are small and a few are large, so they are taken to follow Student's t.")
+    spread = spread._replace(constant=round(spread.constant + optimism, 4))
     return replace(model, local=LocalModel(validation.spacing, variations, spread)), "\n".join(lines)
 
 

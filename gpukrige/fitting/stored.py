@@ -33,6 +33,9 @@ def taken_from(stored: Model, model: Model, options: Options, samples: Samples) 
     if not model.has_variogram:
         _check_layers_and_strata(stored, model, samples)
         model = replace(model, variograms=stored.variograms, space_time=stored.space_time, sills=stored.sills)
+        if (stored.mean.covariates, stored.mean.classes) != (model.mean.covariates, model.mean.classes):
+            raise OtherChoicesError("The choices were made with other covariates. Make new ones.")
+        model = replace(model, mean=replace(model.mean, effects=stored.mean.effects))
 
     transforms, names = list(model.transforms), list(options.transforms)
     for number, transform in enumerate(stored.transforms):

@@ -20,6 +20,7 @@ from gpukrige.model.transforms.transform import Transform
 from gpukrige.predictors.local.cross_validation import CrossValidation
 from gpukrige.predictors.local.hold_out import HoldOut
 from gpukrige.predictors.local.nearby import over_layers
+from gpukrige.predictors.regression.regression import regressed
 from gpukrige.space.samples.samples import Samples
 from gpukrige.variogram.fit.selection import Effort
 
@@ -42,9 +43,18 @@ class ChosenTransform(NamedTuple):
 
 
 def choose_transform(
-    samples: Samples, model: Model, spacing: Spacing, device: Device, *, local: bool
+    samples: Samples,
+    model: Model,
+    spacing: Spacing,
+    device: Device,
+    *,
+    local: bool,
+    rough: Model | None = None,
 ) -> ChosenTransform:
-    """Variograms that are not given are sketched on two scales, and each transform takes the nearer."""
+    """Variograms that are not given are sketched on two scales, and each transform takes the nearer.
+
+    The effects of a `rough` model are taken off the values on each scale.
+    """
 
     limits = limits_of(samples, model.total)
 
@@ -62,17 +72,18 @@ def choose_transform(
     # The histogram of all strata together has steps that none of them has, and normal scores would follow.
     names = [name for name in SCORINGS if samples.strata is None or "scores" not in name]
     transforms, farthest = {name: curve({name: 1}) for name in names}, names[-1]
-    kriged = {
+    scaled = {
         name: replace(model, transforms=(each,)).on_kriged_scale([samples])[0]
         for name, each in transforms.items()
     }
+    kriged = {name: regressed(each, rough or model)[1] for name, each in scaled.items()}
     of_scores = of_values = Choice(model, "")
     if not model.has_variogram:
         of_scores = choose_variograms(kriged[farthest], model, effort=Effort(sketch=True))
         of_values = choose_variograms(kriged[STRAIGHT], model, of_scores, Effort(sketch=True))
 
     def nearer(name: str) -> Choice:
-        gaps = (kriged[name].columns - kriged[other].columns for other in (STRAIGHT, farthest))
+        gaps = (scaled[name].columns - scaled[other].columns for other in (STRAIGHT, farthest))
         to_values, to_scores = (np.nansum(gap**2) for gap in gaps)
         return of_values if to_values <= to_scores else of_scores
 

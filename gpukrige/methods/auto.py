@@ -1,5 +1,6 @@
 """The best map that can be made without being told anything."""
 
+from collections.abc import Sequence
 from os import PathLike
 
 import pandas as pd
@@ -12,8 +13,7 @@ from gpukrige.methods.arguments import MapLike, Settings
 from gpukrige.methods.data import Data, measured
 from gpukrige.methods.kriging import Kriging
 from gpukrige.methods.method import Method
-from gpukrige.model.choices import load_choices, save_choices
-from gpukrige.model.mean import Mean
+from gpukrige.model.choices import load_choices, model_in_settings, save_choices, suited
 from gpukrige.model.model import KRIGING, Model
 from gpukrige.model.transforms.catalog import AUTO
 from gpukrige.space.samples.samples import Samples
@@ -30,7 +30,10 @@ class AutoKriging(Kriging):
 
     Args:
         samples: The data. A stack gives a result for each layer.
-        drift, trend, strata, neighborhood, device, arithmetic: As for `Kriging`.
+        drift: Any number of covariates: names of the samples' columns, rasters by name, or a folder or a file
+            of several rasters. Each is used as far as it helps.
+        classes: Those of them that are classes. By default the data show it.
+        trend, strata, neighborhood, device, arithmetic: As for `Kriging`.
         choices: A file that `save` wrote, or `store_info(store).settings`. They are used, and none is made.
         keep_suspects: Honour even the values that their neighbours flatly contradict.
 
@@ -45,6 +48,7 @@ class AutoKriging(Kriging):
         samples: Samples,
         *,
         drift: Drift = (),
+        classes: str | Sequence[str] | None = None,
         trend: int = 0,
         strata: MapLike | None = None,
         neighborhood: Neighborhood | int | None = None,
@@ -53,9 +57,19 @@ class AutoKriging(Kriging):
         device: DeviceName = "auto",
         arithmetic: Arithmetic = "float64",
     ) -> None:
-        data = Data.of(measured(samples, "AutoKriging"), drift, strata)
-        mean = Mean(trend, data.drift)
-        stored = load_choices(choices, data.samples, mean) if isinstance(choices, str | PathLike) else choices
+        samples = measured(samples, "AutoKriging")
+        path = choices if isinstance(choices, str | PathLike) else None
+        stored = (
+            None if choices is None else model_in_settings(choices) if path is None else load_choices(path)
+        )
+        if samples.kind is None and (stored is None or stored.mean.covariates):
+            classes = classes if stored is None else stored.mean.classes
+            data = Data.with_covariates(samples, drift, strata, classes)
+        else:
+            data = Data.of(samples, drift, strata)
+        mean = data.mean(trend)
+        if stored is not None and path is not None:
+            stored = suited(stored, path, data.samples, mean)
         more = {"transforms": (AUTO,), "local": True}
         given = Model(KRIGING, mean, screens=not truth(keep_suspects, "keep_suspects"))
         Method.__init__(self, data, given, neighborhood, stored, device, arithmetic, **more)

@@ -1,22 +1,28 @@
 """The samples of a method, with the maps that were read at them and must be read at its targets too."""
 
-from collections.abc import Mapping
+from collections.abc import Mapping, Sequence
 from dataclasses import dataclass, field, replace
 from typing import Self
 
 import numpy as np
 from pyproj import CRS
 
-from gpukrige.checks import Integers
+from gpukrige.checks import Booleans, Integers
 from gpukrige.errors import KrigingError, notice
 from gpukrige.lazy.target import Target
 from gpukrige.methods.arguments import MapLike
+from gpukrige.model.mean import Mean
+from gpukrige.space.grids.raster import Raster
 from gpukrige.space.samples.samples import Samples
-from gpukrige.targets.at_samples import Drift, drift_maps, with_maps
-from gpukrige.targets.covariates import Covariates, CovariatesLike, covariates_at
-from gpukrige.targets.maps import Map, as_map
-from gpukrige.targets.series import Source, TargetTimes
+from gpukrige.targets.at_samples import Drift, covariate_maps, drift_maps, with_maps
+from gpukrige.targets.classes import Classes
+from gpukrige.targets.contradicted import contradicted
+from gpukrige.targets.covariates import Covariates, CovariatesLike, covariates_at, given_by_name
+from gpukrige.targets.maps import Map, as_map, is_map
+from gpukrige.targets.series import Source, TargetTimes, as_covariate
 from gpukrige.targets.voids import NearSamples, names_the_hull
+
+_DEPENDENT = 1e-10  # the share of a column's variance that the others leave, as for a singular system
 
 
 @dataclass(frozen=True, eq=False)
@@ -29,6 +35,7 @@ class Data:
     """What must be known at each target, with its raster if there is one already."""
     drift: tuple[str, ...] = ()
     strata: Map | None = None
+    classes: Classes = field(default_factory=dict)
 
     @classmethod
     def of(
@@ -44,7 +51,35 @@ class Data:
         zones = None if strata is None else as_map(strata, "strata")
         samples = with_maps(samples, covariates, zones)
         _say_where_idle(samples, tuple(drifts))
-        return cls(samples, (samples,), covariates, tuple(drifts), zones)
+        return cls(samples, (samples,), covariates, _independent(samples, tuple(drifts)), zones)
+
+    @classmethod
+    def with_covariates(
+        cls, samples: Samples, covariates: Drift, strata: MapLike | None, classes: str | Sequence[str] | None
+    ) -> "Data":
+        """They may be classes, and are no drift of the kriging systems."""
+        maps, found = covariate_maps(covariates, samples, classes)
+        zones = None if strata is None else as_map(strata, "strata")
+        samples = with_maps(samples, maps, zones)
+        return cls(samples, (samples,), maps, (), zones, found)
+
+    def mean(self, trend: int) -> Mean:
+        """An estimated one, with these covariates."""
+        if self.drift:
+            return Mean(trend, self.drift)
+        return Mean(trend, covariates=tuple(self.covariates), classes=tuple(self.classes))
+
+    def contradicted_by(self, covariates: CovariatesLike | None) -> Booleans:
+        """The samples whose own column disagrees with the raster that stands for it at the targets."""
+        found = np.zeros(len(self.samples), dtype=bool)
+        for name, source in given_by_name(covariates, self.covariates).items():
+            is_a_column = (
+                name in self.covariates and self.covariates[name] is None and name not in self.classes
+            )
+            if is_a_column and is_map(source) and self.samples.covariates[name].ndim == 1:
+                raster = as_covariate(source, timed=self.samples.times is not None)
+                found |= isinstance(raster, Raster) and contradicted(self.samples, name, raster)
+        return found
 
     @property
     def files(self) -> list[str]:
@@ -87,7 +122,9 @@ class Data:
         hull = names_the_hull(mask, target)
         if times is None and self.samples.times is not None:
             times = TargetTimes(self.samples.times)
-        known = covariates_at(target, self.covariates, covariates, strata, None if hull else mask, times)
+        known = covariates_at(
+            target, self.covariates, covariates, strata, None if hull else mask, times, self.classes
+        )
         if hull or max_distance is not None:
             known = replace(known, mask=NearSamples(self.samples, hull, max_distance, known.mask))
         if strata is None and self.samples.strata is not None:
@@ -99,6 +136,22 @@ class Data:
                 "The samples have no strata. Give strata when making the method, or leave them out."
             )
         return replace(known, drift=self.drift)
+
+
+def _independent(samples: Samples, drift: tuple[str, ...]) -> tuple[str, ...]:
+    """Without each column that follows from the earlier ones, as the last of some shares of a whole does."""
+    kept, basis = [], np.empty((0, len(samples)))
+    for name in drift:
+        column = samples.covariates[name]
+        if column.ndim == 1 and np.ptp(column) and len(samples) > len(drift) + 1:
+            left = (column - column.mean()) / (column.std() * len(column) ** 0.5)
+            left -= basis.T @ (basis @ left)
+            if left @ left < _DEPENDENT:
+                notice(f"The drift {name!r} follows from the others, so it is left out.")
+                continue
+            basis = np.vstack([basis, left / np.linalg.norm(left)])
+        kept.append(name)
+    return tuple(kept)
 
 
 def _say_where_idle(samples: Samples, drift: tuple[str, ...]) -> None:

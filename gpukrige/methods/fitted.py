@@ -30,7 +30,7 @@ from gpukrige.predictors.strata import ByStratum
 from gpukrige.space.crs import crs_text, crs_wkt, is_geographic, same_crs
 from gpukrige.space.names.layers import STACK_DIMENSION
 from gpukrige.space.samples.similarity import similarity
-from gpukrige.targets.covariates import Covariates
+from gpukrige.targets.covariates import Covariates, CovariatesLike
 from gpukrige.targets.polygons import Density, Discretisation
 from gpukrige.targets.queries import PolygonQueries, Queries
 from gpukrige.targets.read import read_target
@@ -48,6 +48,8 @@ class Fitted:
     predictor: Predictor
     elsewhere: dict[str, "Fitted"] = field(default_factory=dict)
     """The same in each other CRS that a target has had."""
+    cleaned: dict[bytes, "Fitted"] = field(default_factory=dict)
+    """The same without each set of samples that a target's covariates have contradicted."""
 
     @classmethod
     def of(cls, data: Data, options: Options, model: Model | None = None) -> "Fitted":
@@ -93,8 +95,20 @@ class Fitted:
         """With every choice made anew from some of the samples."""
         return Fitted.of(self.data.part(rows), replace(self.options, stored=None))
 
-    def aimed_at(self, target: TargetLike) -> tuple["Fitted", Target]:
-        """The target, and this in the target's CRS."""
+    def aimed_at(
+        self, target: TargetLike, covariates: CovariatesLike | None = None
+    ) -> tuple["Fitted", Target]:
+        """The target, and this in the target's CRS without the samples that its covariates contradict."""
+        fitted, where = self._in_the_crs_of(target)
+        if not fitted.model.screens or where.mesh is not None:
+            return fitted, where
+        if not (is_wrong := fitted.data.contradicted_by(covariates)).any():
+            return fitted, where
+        if (key := is_wrong.tobytes()) not in fitted.cleaned:
+            fitted.cleaned[key] = Fitted.of(fitted.data.part(np.flatnonzero(~is_wrong)), fitted.options)
+        return fitted.cleaned[key], where
+
+    def _in_the_crs_of(self, target: TargetLike) -> tuple["Fitted", Target]:
         before = self.data.samples
         where = read_target(target, before.ndim, before.crs)
         moves = not same_crs(before.crs, where.crs) or is_geographic(where.crs) != is_geographic(before.crs)

@@ -1,5 +1,7 @@
 """Simple, ordinary and universal kriging, and kriging with external drift."""
 
+from dataclasses import replace
+
 import pandas as pd
 import xarray as xr
 from numpy.typing import ArrayLike, DTypeLike
@@ -22,6 +24,7 @@ from gpukrige.predictors.coefficients import coefficient_table
 from gpukrige.predictors.simulation.realizations import Draws
 from gpukrige.predictors.simulation.simulation import check_target
 from gpukrige.predictors.strata import kriged_in
+from gpukrige.predictors.systems import kriged
 from gpukrige.space.samples.samples import Samples
 from gpukrige.space.samples.strata import Stratum
 from gpukrige.space.sources import RasterSource
@@ -132,7 +135,12 @@ class Kriging(Method):
             self.samples.check_plain("A table of coefficients")
         if self.samples.values is None:
             raise KrigingError("A layout without values has no trend to estimate. Give the samples values.")
-        return coefficient_table(kriged_in(self.fitted.predictor), self.samples, self.fitted.model)
+        model, systems = self.fitted.model, kriged_in(self.fitted.predictor)
+        if model.mean.covariates:
+            numbers = tuple(name for name in model.mean.covariates if name not in model.mean.classes)
+            model = replace(model, mean=Mean(model.mean.trend, numbers))
+            systems = kriged(model.on_kriged_scale([self.samples])[0], model, self.fitted.options.device)
+        return coefficient_table(systems, self.samples, model)
 
     def simulate(
         self,
@@ -162,7 +170,7 @@ class Kriging(Method):
         array([[5.],
                [5.]])
         """
-        fitted, where = self.fitted.aimed_at(target)
+        fitted, where = self.fitted.aimed_at(target, covariates)
         check_target(where)
         where = where.with_blocks(block, block_nodes)
         queries = fitted.queries(where, fitted.data.at(where, covariates, strata, mask))

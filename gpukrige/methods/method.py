@@ -96,7 +96,7 @@ class Method(Immutable):
             A Dataset of `prediction`, `variance` and `status`, with one Dask task for each chunk.
             Polygons are computed at once, into a copy of their GeoDataFrame that has those columns.
         """
-        fitted, where = self.fitted.aimed_at(target)
+        fitted, where = self.fitted.aimed_at(target, covariates)
         where = where.with_blocks(block, block_nodes)
         queries = fitted.queries(where, fitted.data.at(where, covariates, strata, mask, max_distance))
         result = lazy_map(fitted, queries, dtype, variance, chunks)

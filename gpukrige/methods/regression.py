@@ -1,5 +1,6 @@
 """Kriging with a regressor's predictions as the external drift."""
 
+from collections.abc import Sequence
 from dataclasses import dataclass, replace
 from typing import Any, Protocol, Self
 
@@ -10,7 +11,7 @@ from gpukrige.checks import Floats, Integers, set_attributes
 from gpukrige.engine.devices import Arithmetic, DeviceName
 from gpukrige.engine.search.neighborhood import Neighborhood
 from gpukrige.errors import KrigingError, require
-from gpukrige.fitting.folds import assign_folds
+from gpukrige.fitting.folds import assign_folds, folds_of_clusters
 from gpukrige.methods.arguments import MapLike, ModelsLike, Settings
 from gpukrige.methods.data import Data, measured
 from gpukrige.methods.kriging import Kriging
@@ -46,7 +47,9 @@ class RegressionKriging(Kriging):
         regressor: Any scikit-learn regressor or pipeline. Copies of it are fitted, on a DataFrame.
         covariates: Its features: names of the samples' covariates, or a dict of rasters by name. By default
             all that the samples have.
-        folds: The number of random folds in which samples are held out of it, or each sample's fold.
+        classes: Those of them that are classes, as for `AutoKriging`. It gets their codes.
+        folds: The number of random folds in which samples are held out of it, or each sample's fold. By
+            default there are ten, and a cluster of samples stays in one.
         seed: For those folds, and for any `random_state` that the regressor leaves open.
         variogram, transform, local: As for `Kriging`. If none of them is given, all are chosen as
             `AutoKriging` does. Under a named transform, the regressor learns the transformed values.
@@ -70,7 +73,8 @@ class RegressionKriging(Kriging):
         covariates: Drift | None = None,
         *,
         variogram: ModelsLike | None = None,
-        folds: int | ArrayLike = 10,
+        classes: str | Sequence[str] | None = None,
+        folds: int | ArrayLike | None = None,
         seed: int = 0,
         trend: int = 0,
         strata: MapLike | None = None,
@@ -87,17 +91,22 @@ class RegressionKriging(Kriging):
         if samples.values is None or samples.times is not None:
             raise KrigingError("Regression kriging takes one layer of values. Make one for each layer.")
         folds = _by_input_row(samples, folds) if np.ndim(folds) > 0 else folds
-        features = Data.of(samples, list(samples.covariates) if covariates is None else covariates, strata)
-        if not features.drift or DRIFT in features.drift:
+        covariates = list(samples.covariates) if covariates is None else covariates
+        features = Data.with_covariates(samples, covariates, strata, classes)
+        if not features.covariates or DRIFT in features.covariates:
             raise KrigingError(
                 f"The regressor needs covariates, with names other than {DRIFT!r}. Name columns of the "
                 "samples, or give rasters by name."
             )
-        if variogram is None and transform is None and local is None:
+        if is_automatic := variogram is None and transform is None and local is None:
             transform, local = AUTO, True
         check_scale(variogram, transform)
         data = LearnedData.of_features(features, regressor, folds, seed, transform)
-        given = Model(KRIGING, Mean(trend, data.drift), Variograms.given(variogram, data.samples))
+        mean = Mean(trend, data.drift)
+        if is_automatic:  # The covariates stay beside the regressor, since a forest cannot follow a slope.
+            mean = Mean(trend, covariates=(DRIFT, *data.covariates), classes=tuple(data.classes))
+            data = replace(data, drift=())
+        given = Model(KRIGING, mean, Variograms.given(variogram, data.samples))
         more = {"transforms": (transform,), "local": False if local is None else local}
         Method.__init__(self, data, given, neighborhood, choices, device, arithmetic, **more)
         set_attributes(self, regressor=data.regression.fitted)
@@ -108,18 +117,20 @@ class LearnedData(Data):
     """Its covariates are a regressor's features, and its one drift is what the regressor makes of them."""
 
     regression: Regression
-    folds: int | ArrayLike
+    folds: int | ArrayLike | None
     seed: int
     transform: str | None
 
     @classmethod
     def of_features(
-        cls, data: Data, regressor: Regressor, folds: int | ArrayLike, seed: int, transform: str | None
+        cls, data: Data, regressor: Regressor, folds: int | ArrayLike | None, seed: int, transform: str | None
     ) -> Self:
         samples = data.samples
         columns = {name: samples.covariates[name] for name in data.covariates}
         at_most = min(folds, len(samples)) if isinstance(folds, int) else folds
-        dealt = assign_folds(samples, at_most, None, seed)
+        dealt = (
+            folds_of_clusters(samples, seed) if folds is None else assign_folds(samples, at_most, None, seed)
+        )
         regression = Regression.of(regressor, columns, _learnt(samples, transform), dealt, seed)
         samples = samples.changed(covariates={**samples.covariates, DRIFT: regression.held_out})
         return cls(
@@ -128,6 +139,7 @@ class LearnedData(Data):
             data.covariates,
             (DRIFT,),
             data.strata,
+            data.classes,
             regression=regression,
             folds=folds,
             seed=seed,
@@ -145,11 +157,13 @@ class LearnedData(Data):
 
     def part(self, rows: Integers) -> Self:
         features = super().part(rows)
-        return self.of_features(features, self.regression.fitted, self.folds, self.seed, self.transform)
+        learned = self.of_features(features, self.regression.fitted, self.folds, self.seed, self.transform)
+        return replace(learned, drift=self.drift)
 
     def at(self, *arguments: Any, **options: Any) -> Covariates:
         features = super().at(*arguments, **options)
-        return replace(features, maps={DRIFT: Learned(features.maps, self.regression)})
+        beside = {} if self.drift else features.maps
+        return replace(features, maps={DRIFT: Learned(features.maps, self.regression), **beside})
 
 
 def _by_input_row(samples: Samples, folds: ArrayLike) -> Integers:

@@ -10,7 +10,7 @@ from gpukrige.lazy.labels import point_coords
 from gpukrige.lazy.target import USUAL_NODES
 from gpukrige.methods.arguments import BlockSize, TargetLike
 from gpukrige.methods.fitted import Fitted
-from gpukrige.targets.covariates import CovariatesLike
+from gpukrige.targets.covariates import CovariatesLike, given_by_name
 from gpukrige.targets.maps import is_map
 
 
@@ -26,11 +26,13 @@ def weights_at(
     def listed(source: Any) -> Any:
         return source if source is None or is_map(source) else np.ravel(source)
 
-    fitted, where = fitted.aimed_at(point)
+    fitted, where = fitted.aimed_at(point, covariates)
     if where.shape != (1,) or where.areas is not None:
         raise KrigingError("weights takes one point, such as (x, y). Call it for each.")
     where = where.with_blocks(block, USUAL_NODES)
-    given = {name: listed(source) for name, source in (covariates or {}).items()}
+    given = {
+        name: listed(source) for name, source in given_by_name(covariates, fitted.data.covariates).items()
+    }
     zone = [strata] if isinstance(strata, str | int | float) else listed(strata)
     queries, first = fitted.queries(where, fitted.data.at(where, given, zone)), fitted.data.samples
     shares = queries.of_chunk(where.locations((slice(0, 1),)), range(first.layer_count))

@@ -32,9 +32,12 @@ def save_choices(model: Model, path: PathLike, **notes: str) -> None:
     FILE.save(path, **notes, model=json.loads(model_json(model)), reasons=model.reasons)
 
 
-def load_choices(path: PathLike, samples: Samples, mean: Mean) -> Model:
-    """Refuse those that were made in another CRS, or for another mean."""
-    model = FILE.load(path, _model_in_file)
+def load_choices(path: PathLike) -> Model:
+    return FILE.load(path, _model_in_file)
+
+
+def suited(model: Model, path: PathLike, samples: Samples, mean: Mean) -> Model:
+    """Refuse the choices from a file if they were made in another CRS, or for another mean."""
     if not same_crs(as_crs(model.crs), samples.crs):
         raise KrigingError(
             f"The choices in {path} were made in {crs_text(as_crs(model.crs))}, and the samples are in "
@@ -43,7 +46,7 @@ def load_choices(path: PathLike, samples: Samples, mean: Mean) -> Model:
     settings = {
         "dimensions": (model.ndim, samples.ndim),
         "trend": (model.mean.trend, mean.trend),
-        "drift": (list(model.mean.drift), list(mean.drift)),
+        "drift": ([*model.mean.drift, *model.mean.covariates], [*mean.drift, *mean.covariates]),
     }
     for name, (before, now) in settings.items():
         if before != now:

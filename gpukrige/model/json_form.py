@@ -9,7 +9,7 @@ from gpukrige.checks import set_attributes
 from gpukrige.engine.search.neighborhood import Neighborhood
 from gpukrige.model.indicators import Indicators
 from gpukrige.model.local import LocalModel
-from gpukrige.model.mean import Mean
+from gpukrige.model.mean import Effect, Mean
 from gpukrige.model.model import Model
 from gpukrige.model.transforms.catalog import transform_in
 from gpukrige.model.variograms import Variograms
@@ -72,12 +72,17 @@ def _space_time_in(record: Record) -> SpaceTime:
 
 def _mean_record(mean: Mean) -> Record:
     known = mean.known and list(mean.known.items())
-    return {"trend": mean.trend, "drift": mean.drift, "known": known, "raster": mean.raster}
+    learnt = {name: own for name in ("covariates", "classes", "effects") if (own := getattr(mean, name))}
+    return {"trend": mean.trend, "drift": mean.drift, "known": known, "raster": mean.raster} | learnt
 
 
 def _mean_in(record: Record) -> Mean:
     known = record["known"] and {stratum: tuple(means) for stratum, means in record["known"]}
-    return Mean(record["trend"], tuple(record["drift"]), known, record["raster"])
+    covariates, classes = (tuple(record.get(key, ())) for key in ("covariates", "classes"))
+    effects = tuple(Effect(name, part, float(size)) for name, part, size in record.get("effects", ()))
+    return Mean(
+        record["trend"], tuple(record["drift"]), known, record["raster"], covariates, classes, effects
+    )
 
 
 Conversion = Callable[[Any], Any]

@@ -2,6 +2,7 @@
 
 from collections.abc import Mapping
 from dataclasses import dataclass, replace
+from typing import NamedTuple
 
 import numpy as np
 
@@ -11,6 +12,18 @@ from gpukrige.space.samples.samples import Samples
 from gpukrige.space.samples.strata import Stratum, by_stratum, stratum_codes
 
 KnownMeans = Mapping[Stratum | None, tuple[float, ...]]
+
+STRAIGHT, RANK, BENDS, VARYING, CLASSES = "straight", "rank", "bends", "varying", "classes"
+
+
+class Effect(NamedTuple):
+    """A way in which a covariate may move the mean. Its coefficients follow from the samples."""
+
+    covariate: str
+    part: str
+    """A line in the covariate or in its rank, bends, a slope that varies over the map, or a step by class."""
+    size: float
+    """Its standard deviation beforehand, over that of the values."""
 
 
 @dataclass(frozen=True)
@@ -23,6 +36,11 @@ class Mean:
     """By stratum, that of each layer or indicator. In cokriging, that of each variable for all strata."""
     raster: bool = False
     """Whether the covariate "mean" is added to those."""
+    covariates: tuple[str, ...] = ()
+    """In place of `drift`, those whose `effects` are shrunk and are the same for all neighbourhoods."""
+    classes: tuple[str, ...] = ()
+    """Those of them that are classes."""
+    effects: tuple[Effect, ...] = ()
 
     def __post_init__(self) -> None:
         object.__setattr__(self, "trend", int(one_of(self.trend, (0, 1, 2), "trend")))
@@ -44,7 +62,11 @@ class Mean:
             ("" if stratum is None else f"{stratum}: ") + ", ".join(map(repr, each))
             for stratum, each in ({} if self.raster else self.known or {}).items()
         ]
-        return {"mean": "; ".join(entries), "trend": self.trend, "drift": ", ".join(self.drift)}
+        return {
+            "mean": "; ".join(entries),
+            "trend": self.trend,
+            "drift": ", ".join(self.drift + self.covariates),
+        }
 
 
 def known_means(mean: object, samples: Samples, layers: int) -> KnownMeans | None:

@@ -143,7 +143,7 @@ class Model:
             return f"simple {name}"
         if self.method not in (KRIGING, COKRIGING, INDICATOR):
             return name
-        if mean.drift and self.method != COKRIGING:
+        if (mean.drift or mean.covariates) and self.method != COKRIGING:
             return f"external drift {name}"
         return f"universal {name}" if mean.trend or mean.drift else f"ordinary {name}"
 

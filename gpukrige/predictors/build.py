@@ -16,6 +16,7 @@ from gpukrige.predictors.local.mixture import LocalMixture
 from gpukrige.predictors.local.suspects import NO_SUSPECTS, Screened, suspects_in, without
 from gpukrige.predictors.predictor import Predictor
 from gpukrige.predictors.pseudo_values import for_solvers
+from gpukrige.predictors.regression.regression import Regressed, regressed
 from gpukrige.predictors.sample_arrays import SampleArrays
 from gpukrige.predictors.scales import BackTransform, ConstantSum, LayerSills, MeanRaster
 from gpukrige.predictors.space_time import kriged_in_time
@@ -34,29 +35,33 @@ def build(variables: Sequence[Samples], model: Model, device: Device) -> Predict
         return Probabilities(indicators, model.indicators, variables[0].times)
     on_scale = for_solvers(variables, model, device)
     if model.local is None:
-        predictor = _stationary(on_scale, model, device)
+        predictor = _with_sills(_stationary(on_scale, model, device), on_scale[0], model)
     else:
-        validation = CrossValidation.of(on_scale[0], model, model.local.spacing, device)
         with serial_blas():
-            predictor = _local(variables[0], validation)
+            predictor = _local(variables[0], on_scale[0], model, device)
     if model.mean.raster:
         predictor = MeanRaster(predictor)
-    if model.sills and on_scale[0].error_variance is None:
-        predictor = LayerSills(predictor, model.sills)
     if model.period:
         return Angles.of(predictor, variables[0])
     predictor = predictor if model.transform is None else BackTransform(predictor, model.transform)
     return ConstantSum(predictor, model.total) if model.total else predictor
 
 
-def _local(samples: Samples, validation: CrossValidation) -> Predictor:
-    """The `validation` has the same samples on the kriged scale."""
-    model, device = validation.model, validation.device
+def _local(samples: Samples, on_scale: Samples, model: Model, device: Device) -> Predictor:
+    assert model.local is not None
+    regression, left = regressed(on_scale, model)
+    validation = CrossValidation.of(left, model, model.local.spacing, device)
     suspects = suspects_in(validation.of_every_layer(), samples) if model.screens else NO_SUSPECTS
     if len(suspects):
-        validation = replace(validation, samples=without(validation.samples, suspects))
-    mixture = LocalMixture.of(kriged(validation.samples, model, device), validation)
-    return Screened(mixture, suspects) if len(suspects) else mixture
+        regression, left = regressed(without(on_scale, suspects), model)
+        validation = replace(validation, samples=left)
+    predictor: Predictor = LocalMixture.of(kriged(left, model, device), validation)
+    predictor = _with_sills(Screened(predictor, suspects) if len(suspects) else predictor, left, model)
+    return predictor if regression is None else Regressed(predictor, regression)
+
+
+def _with_sills(predictor: Predictor, samples: Samples, model: Model) -> Predictor:
+    return LayerSills(predictor, model.sills) if model.sills and samples.error_variance is None else predictor
 
 
 def _stationary(variables: list[Samples], model: Model, device: Device) -> Predictor:

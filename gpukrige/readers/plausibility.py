@@ -1,8 +1,10 @@
 """Plausibility checks: codes for no data, points at (0, 0), and swapped coordinates."""
 
 from collections.abc import Sequence
+from typing import Any
 
 import numpy as np
+import pandas as pd
 from pyproj import CRS, Transformer
 from pyproj.exceptions import ProjError
 
@@ -49,6 +51,13 @@ def checked_numbers(table: Table, name: str, *, coordinate: bool = False) -> Flo
     if codes.any():
         warn(f"{table.cite(name, codes)}, a code for no data, so it is left out. {_KEEP}")
     return np.where(codes, np.nan, values)
+
+
+def covariate_in(table: Table, name: str) -> Any:
+    """Numbers, or a Categorical for words and for a column that is one."""
+    cells = table.frame[name]
+    are_classes = cells.dtype == "category" or (cells.dtype.kind == "O" and not table.holds_numbers(name))
+    return pd.Categorical(table.classes(name)) if are_classes else checked_numbers(table, name)
 
 
 def _stands_out(codes: Floats, values: Floats) -> bool:

@@ -9,7 +9,7 @@ from gpukrige.errors import KrigingError
 from gpukrige.readers.detection import open_table
 from gpukrige.readers.options import RequestedColumns, TableOptions
 from gpukrige.readers.places import find_horizontal, read_places
-from gpukrige.readers.plausibility import checked_numbers
+from gpukrige.readers.plausibility import checked_numbers, covariate_in
 from gpukrige.readers.table import Table
 from gpukrige.space.names.columns import find_column, listed, vertical_column
 from gpukrige.space.sources import CRSLike, TableSource
@@ -29,8 +29,8 @@ def read_points(
 ) -> pd.DataFrame:
     """Every row and column of a table, with the coordinates as x, y, z and the CRS in `attrs["crs"]`.
 
-    The coordinates and `columns` become float64 under the names asked for; another column that has one of
-    those names gets the suffix `_input`. `options` are the table options of `read_samples`. With
+    The coordinates and `columns` become float64 or classes under the names asked for; another column that
+    has one of those names gets the suffix `_input`. `options` are the table options of `read_samples`. With
     `planar`, the coordinates have no CRS unless the source itself states one.
     """
     named = [name for name in (x, y, z) if name is not None]
@@ -44,7 +44,7 @@ def read_points(
     origins = dict(zip("xyz", axes, strict=False))
     wanted = {name: find_column(table.names, name) for name in columns if name not in origins}
     numbers = dict(zip("xyz", coords, strict=False))
-    numbers |= {name: checked_numbers(table, origin) for name, origin in wanted.items()}
+    numbers |= {name: covariate_in(table, origin) for name, origin in wanted.items()}
     origins |= wanted
     result: dict[str, Any] = {}
     for name in table.names:

@@ -1,6 +1,6 @@
 """Samples from a table, a layer of points or a raster."""
 
-from collections.abc import Iterable
+from collections.abc import Callable, Iterable
 from functools import partial
 from typing import Any, Literal, get_args
 
@@ -13,7 +13,7 @@ from gpukrige.errors import KrigingError, notice, quietly, warn
 from gpukrige.readers.detection import open_table
 from gpukrige.readers.options import NoData, NonNumeric, RequestedColumns, TableOptions, as_list
 from gpukrige.readers.places import degree_parts, find_horizontal, read_places
-from gpukrige.readers.plausibility import checked_numbers
+from gpukrige.readers.plausibility import checked_numbers, covariate_in
 from gpukrige.readers.repeats import check_one_quantity, fill_casts, hint_for_repeats, units_in_rows
 from gpukrige.readers.roles import check_roles, find_third_axis, find_values
 from gpukrige.readers.stack import Stack, layer_labels
@@ -79,7 +79,7 @@ def read_samples(
         where: The rows to read, as {"parameter": "pm10"} or "parameter=pm10". A column may have a list.
         crs: The CRS that the coordinates are in. By default the source's own, or EPSG:4326 for lon/lat.
             "none" reads them as planar numbers, whatever they are called.
-        covariates: Columns for external drift. In a stack they may change with time.
+        covariates: Columns of numbers or words, for the drift. In a stack they may change with time.
         error_variance: A column of variances of measurement noise, or one number.
         strata: The column of classes for stratified kriging.
         categorical: Read the value column as classes.
@@ -173,19 +173,20 @@ def read_samples(
         rows, times = stack.first_rows, stack.times
         measured, kind = stack.values(measured, kind, turn, duplicates)
 
-    def per_sample(name: ColumnName, are_classes: bool = False) -> Any:
-        entries = table.classes(column(name)) if are_classes else checked_numbers(table, column(name))
-        if stack is not None:
-            return stack.by_station(entries, column(name), may_change=not are_classes)
-        return entries if rows is None else np.asarray(entries)[rows]
+    def per_sample(name: ColumnName, read: Callable[[Table, str], Any] = checked_numbers) -> Any:
+        entries = read(table, column(name))
+        if stack is None:
+            return entries if rows is None else entries.take(rows)
+        found = stack.by_station(entries, column(name), may_change=isinstance(entries, np.ndarray))
+        return pd.Categorical(found) if isinstance(entries, pd.Categorical) else found
 
     samples = Samples(
         AxisColumns(axis if rows is None else axis[rows] for axis in coords),
         measured,
         crs=crs,
-        covariates={name: per_sample(name) for name in covariate_names},
+        covariates={name: per_sample(name, covariate_in) for name in covariate_names},
         error_variance=error_variance if noise is None else per_sample(noise),
-        strata=None if strata is None else per_sample(strata, are_classes=True),
+        strata=None if strata is None else per_sample(strata, Table.classes),
         duplicates=duplicates,
         times=times,
         name=values[0] if len(values) == 1 and not table.headerless else None,

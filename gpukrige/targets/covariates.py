@@ -1,6 +1,6 @@
 """What a job reads at its target: the covariates, with the strata and the mask."""
 
-from collections.abc import Mapping
+from collections.abc import Collection, Mapping
 from dataclasses import dataclass, field, replace
 from os import PathLike
 from typing import Any, TypeAlias
@@ -18,11 +18,13 @@ from gpukrige.space.polygons.layers import are_polygons
 from gpukrige.space.rasters.files import files_of
 from gpukrige.space.rasters.identity import reading_as
 from gpukrige.space.rasters.opening import open_variable
+from gpukrige.space.rasters.several import are_rasters, named_rasters
 from gpukrige.space.sources import RasterSource
+from gpukrige.targets.classes import Classes, Coded
 from gpukrige.targets.maps import Listed, Map, Role, Several, as_map, is_map
 from gpukrige.targets.series import LayerMaps, RasterSeries, Source, TargetTimes, as_covariate
 
-CovariatesLike: TypeAlias = Mapping[str, RasterSource | ArrayLike]
+CovariatesLike: TypeAlias = Mapping[str, RasterSource | ArrayLike] | RasterSource
 
 
 def _is_listed(source: Map) -> bool:
@@ -103,11 +105,10 @@ def covariates_at(
     strata: object,
     mask: object,
     times: TargetTimes | None = None,
+    classes: Classes | None = None,
 ) -> Covariates:
     """Each needed covariate comes from those given, or else from its own raster or the target's table."""
-    if given is not None and not hasattr(given, "keys"):
-        raise KrigingError("covariates must map names to rasters or arrays, as in {'elevation': dem}.")
-    given = {} if given is None else dict(given)
+    given = given_by_name(given, needed)
     if unused := [name for name in given if name not in needed]:
         hint = suggestion(unused[0], needed) if needed else "Name it in drift, or leave it out."
         raise KrigingError(f"The covariate {unused[0]!r} is not one that the method uses. {hint}")
@@ -119,9 +120,25 @@ def covariates_at(
                 f"The drift {name!r} is not known at the targets. Give it as a raster or an array in "
                 "covariates, or as a column of the target table."
             )
-        covariates[name] = _covariate_at(target, sources[0], times)
+        if classes is None or name not in classes:
+            covariates[name] = _covariate_at(target, sources[0], times)
+        elif isinstance(sources[0], Coded):
+            covariates[name] = sources[0]
+        else:
+            labelled = _on_the_mesh(target, sources[0]) or as_map(sources[0], "strata", target.shape)
+            covariates[name] = Coded(name, labelled, classes[name])
     zones, where = _map_or_column(target, strata, "strata"), _map_or_column(target, mask, "mask")
     return Covariates(covariates, strata=zones, mask=where)
+
+
+def given_by_name(given: CovariatesLike | None, needed: Collection[str]) -> dict[str, Any]:
+    """Of a folder or a file of several rasters, those that are not needed are left out."""
+    table: Any = {} if given is None else given
+    if hasattr(table, "keys") and not isinstance(table, xr.Dataset):
+        return dict(table)
+    if not are_rasters(table):
+        raise KrigingError("covariates must map names to rasters or arrays, as in {'elevation': dem}.")
+    return {name: each for name, each in named_rasters(table).items() if name in needed}
 
 
 def _covariate_at(target: Target, source: Any, times: TargetTimes | None) -> Map:

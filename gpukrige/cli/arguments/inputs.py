@@ -1,9 +1,9 @@
 """The samples, rasters and targets that the flags name."""
 
 import contextlib
-from collections.abc import Callable, Mapping
+from collections.abc import Callable, Mapping, Sequence
 from dataclasses import dataclass, replace
-from functools import partial
+from functools import cached_property, partial
 from typing import Any, TypeVar
 
 import numpy as np
@@ -23,6 +23,7 @@ from gpukrige.space.polygons.areas import Areas
 from gpukrige.space.polygons.layers import read_layer
 from gpukrige.space.rasters.files import files_of
 from gpukrige.space.rasters.opening import crs_of, open_source
+from gpukrige.space.rasters.several import are_rasters, named_rasters
 from gpukrige.space.samples.samples import Samples
 from gpukrige.space.sources import POLYGON_SUFFIXES, RASTER_SUFFIXES, shown, split_path, suffix_of
 
@@ -44,11 +45,10 @@ class Inputs:
         if not any("=" in entry for entry in self.formula.secondary or ()):
             refuse_unused(given(self.formula, "secondary_crs"), "without a --secondary table")
 
-    @property
-    def drift(self) -> dict[str, str | None]:
+    @cached_property
+    def drift(self) -> dict[str, Any]:
         """The raster of each drift, or None for a column."""
-        entries = (entry.partition("=") for entry in self.formula.drift or ())
-        return {name: raster or None for name, _, raster in entries}
+        return rasters_of(self.formula.drift)
 
     @property
     def drift_columns(self) -> list[str]:
@@ -127,6 +127,16 @@ def _value_bounds(text: str) -> tuple[float | None, ...]:
     return tuple(number_in(end) if end else None for end in ends)
 
 
+def rasters_of(entries: Sequence[str] | None) -> dict[str, Any]:
+    """Each entry is NAME=RASTER, a file of several rasters, a folder with a slash, or else a plain name."""
+    found: dict[str, Any] = {}
+    for entry in entries or ():
+        name, _, raster = entry.partition("=")
+        is_a_path = not raster and (suffix_of(name) in RASTER_SUFFIXES or ("/" in name and are_rasters(name)))
+        found |= named_rasters(name) if is_a_path else {name.strip(): raster or None}
+    return found
+
+
 def target_of(
     place: flags.Place, inputs: Inputs | None, samples: Samples | None, begun: Mapping[str, int] | None = None
 ) -> Grid | Template | pd.DataFrame | Areas:
@@ -140,7 +150,7 @@ def target_of(
             return areas
         if inputs is None or samples is None:
             return read_points(place.at, ndim=2, crs=place.target_crs)
-        elsewhere = [entry.partition("=")[0] for entry in place.covariates or ()]
+        elsewhere = rasters_of(place.covariates)
         columns = [name for name in inputs.drift_columns if name not in elsewhere]
         return inputs.points(place.at, samples.ndim, place.target_crs, columns)
     if place.like is not None:

@@ -98,7 +98,7 @@ def _method(
         **given(model, "device", "arithmetic"),
     }
     of_one_variable = given(model, "local", "decluster")
-    of_one_variable |= given(variant, "regressor", "choices", "save_choices")
+    of_one_variable |= given(variant, "regressor", "classes", "choices", "save_choices")
     if variant.method == "disjunctive":
         unused = given(formula) | given(model, "mean", "local", "arithmetic")
         unused |= given(inputs.columns, "categorical")
@@ -132,6 +132,9 @@ def _kriging(
         refuse_unused(
             given(variant, "keep_suspects"), "outside the automatic map, which alone leaves any out"
         )
+    if variant.regressor is None and (stated or variant.plain or model.local):
+        refuse_unused(given(variant, "classes"), "outside the automatic map and --regressor")
+    classes = variant.classes and [name for name in variant.classes if name != "none"]
     if variant.plain:
         refuse_unused(given(model, "local") | given(variant, "choices", "save_choices"), "with --plain")
     if stated:
@@ -145,6 +148,7 @@ def _kriging(
             samples,
             regressor_named(variant.regressor),
             inputs.drift,
+            classes=classes,
             transform=inputs.formula.transform,
             local=False if variant.plain else model.local or None,
             **{name: value for name, value in options.items() if name != "mean"},
@@ -152,7 +156,10 @@ def _kriging(
     if not stated and not variant.plain and not model.local:
         shared = {name: value for name, value in options.items() if name not in ("variogram", "mean")}
         return gk.AutoKriging(
-            samples, drift=inputs.drift, **shared | given(variant, "choices", "keep_suspects")
+            samples,
+            drift=inputs.drift,
+            classes=classes,
+            **shared | given(variant, "choices", "keep_suspects"),
         )
 
     refuse_unused(given(variant, "choices", "save_choices"), "with --local")

@@ -9,7 +9,8 @@ from gpukrige.cli.flags.declare import flag, number_list, switch
 class Formula:
     trend: int | None = flag("Universal kriging, with a linear (1) or quadratic (2) trend.", metavar="DEGREE")
     drift: list[str] | None = flag(
-        "Use a column or a raster as external drift. It may be repeated.", metavar="COLUMN|NAME=RASTER"
+        "Use a column, a raster, or all rasters of a FOLDER/ or a file as covariates. It may be repeated.",
+        metavar="COLUMN|NAME=RASTER",
     )
     transform: str | None = flag(
         "Transform the values: auto, log, box-cox, box-cox(0.5), normal-score or rank.", metavar="NAME"
@@ -59,6 +60,9 @@ class MethodChoice:
     )
     regressor: str | None = flag(
         "Regression kriging on the --drift covariates: random-forest or gradient-boosting.", metavar="NAME"
+    )
+    classes: list[str] | None = flag(
+        "A --drift that is classes, or none. By default the data show it. It may be repeated.", metavar="NAME"
     )
     terms: int | None = flag("The number of Hermite polynomials in disjunctive kriging.", metavar="N")
     plain: bool = switch("Choose one variogram, and no transform or local model.", "--plain")

@@ -28,6 +28,8 @@ from gpukrige.space.samples.samples import Samples
 from gpukrige.stages import still_working
 from gpukrige.variogram.model.model import Variogram
 
+EXPLAINED = "explained by the covariates"
+"""The column that has been taken off the values. Held-out errors have it added again."""
 MOST_HELD = 40_000
 _MOST_VALUES = 100_000
 _MOST_LAYERS = 32
@@ -163,12 +165,22 @@ class HoldOut:
         assert held.variance is not None
         noise = part.error_variance
         variance = held.variance if noise is None else held.variance + noise.T
-        arrays = (part.columns, held.prediction, np.sqrt(np.where(variance > 0, variance, np.nan)))
+        mean = explained(part)
+        arrays = (
+            part.columns + mean,
+            held.prediction + mean,
+            np.sqrt(np.where(variance > 0, variance, np.nan)),
+        )
         floor, ceiling = np.empty((2, part.layer_count, 1))
         for rows, each in (stationary.transform or Transform()).by_layer():
             floor[rows], ceiling[rows] = each.floor, each.ceiling
         observed, predicted, deviation = (array[:, self.folds >= 0] for array in arrays)
         return Errors(observed, predicted, deviation, floor, ceiling)
+
+
+def explained(samples: Samples) -> Floats:
+    """(layers, n)"""
+    return np.broadcast_to(np.transpose(samples.covariates.get(EXPLAINED, 0.0)), samples.columns.shape)
 
 
 def _some_folds(points: Floats, folds: Integers, count: int) -> tuple[Integers, Integers]:

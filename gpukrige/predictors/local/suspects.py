@@ -16,7 +16,7 @@ from gpukrige.checks import Booleans, Floats, Integers
 from gpukrige.engine.system import Query, Solution
 from gpukrige.model.transforms.transform import Transform
 from gpukrige.predictors.local.cross_validation import CrossValidation
-from gpukrige.predictors.local.hold_out import MOST_HELD, Errors
+from gpukrige.predictors.local.hold_out import MOST_HELD, Errors, explained
 from gpukrige.predictors.predictor import Wrapper
 from gpukrige.space.samples.samples import Samples
 
@@ -52,9 +52,8 @@ def suspects_in(validation: CrossValidation, samples: Samples) -> pd.DataFrame:
     ats, helds = np.array(pairs).T
     table = pd.DataFrame({"sample": hold_out.held[helds], "layer": hold_out.layers[ats]})
     # A blunder spoils the errors around it, so those are taken again with what was expected in its place.
-    again = replace(
-        validation, samples=without(validation.samples, table, errors.predicted[ats, helds])
-    ).errors
+    expected = errors.predicted[ats, helds] - explained(validation.samples)[table["layer"], table["sample"]]
+    again = replace(validation, samples=without(validation.samples, table, expected)).errors
     sizes = np.abs(again._replace(observed=errors.observed).standardised)
     is_kept = np.zeros(len(table), dtype=bool)
     for at in np.unique(ats):

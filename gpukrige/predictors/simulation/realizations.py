@@ -15,6 +15,7 @@ from gpukrige.errors import KrigingError
 from gpukrige.model.transforms.transform import Transform
 from gpukrige.predictors.averaged.nodes import worst_status
 from gpukrige.predictors.local.mixture import LocalMixture
+from gpukrige.predictors.regression.regression import Regression
 from gpukrige.predictors.simulation.random_field import RandomField
 from gpukrige.predictors.simulation.spectra import check_spectrum
 from gpukrige.predictors.trend_surface import TrendSurface
@@ -63,6 +64,7 @@ class Realizations:
     """Each, such as a stratum or a layer of a stack, has random numbers of its own."""
     transform: Transform = field(default_factory=Transform)
     adds_mean_raster: bool = False
+    regression: Regression | None = None
     local: LocalMixture | None = None
     """It scales the stationary model's error, about the local prediction of its `layer`."""
     layer: Integers | None = None
@@ -139,6 +141,8 @@ class Realizations:
             values = new + factor * (values - old)
         if self.adds_mean_raster:
             values += query.covariates["mean"]
+        if self.regression is not None:
+            values += self.regression.mean(query.covariates, query, list(np.asarray(self.layer)))
         return values, factor, status
 
     def _centre(self, query: Query, layers: Integers | None, count: int) -> tuple[Floats, np.ndarray]:

@@ -19,6 +19,7 @@ from gpukrige.predictors.local.mixture import LocalMixture
 from gpukrige.predictors.local.suspects import Screened, without
 from gpukrige.predictors.predictor import Predictor, Wanted
 from gpukrige.predictors.pseudo_values import for_solvers
+from gpukrige.predictors.regression.regression import Regressed
 from gpukrige.predictors.simulation.realizations import REALIZATIONS_PER_CHUNK, Draws, Realizations
 from gpukrige.predictors.strata import Kriged, Subproblem, Subproblems, kriged_in
 from gpukrige.predictors.systems import kriged
@@ -55,7 +56,7 @@ class Simulation(Subproblems[Realizations]):
             raise KrigingError("Simulation takes values. Without them, use gpukrige.simulate.")
         if samples.period:
             samples.check_plain("Simulation")
-        subproblems = []
+        subproblems, regressed = [], predictor.find(Regressed)
         for layer, own, systems in _layer_by_layer(samples, model, predictor, device):
             transform = (own.transform or Transform()).by_layer()[0][1]
             if isinstance(transform, Rank):
@@ -73,6 +74,7 @@ class Simulation(Subproblems[Realizations]):
                     stream=stream if each.stratum is None else (*stream, number),
                     transform=transform,
                     adds_mean_raster=model.mean.raster,
+                    regression=None if regressed is None else regressed.regression,
                     local=predictor.find(LocalMixture),
                     layer=np.array([layer]),
                 )
@@ -100,6 +102,8 @@ def _layer_by_layer(
         yield 0, model, kriged_in(predictor)
         return
     (stack,) = for_solvers([samples], model, device)
+    if (regressed := predictor.find(Regressed)) is not None:
+        stack = regressed.regression.residuals(stack)
     if (screened := predictor.find(Screened)) is not None:
         stack = without(stack, screened.suspects)
     for layer, column in enumerate(stack.columns):

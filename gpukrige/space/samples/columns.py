@@ -10,6 +10,7 @@ from numpy.typing import ArrayLike, NDArray
 from gpukrige.arrays import in_blocks
 from gpukrige.checks import Floats, numbers
 from gpukrige.errors import KrigingError
+from gpukrige.space.samples.classes import are_classes, class_codes
 
 _LARGEST = 1e150
 
@@ -66,21 +67,12 @@ def as_values(values: Any, count: int) -> tuple[Floats | None, tuple[Hashable, .
     if values is None:
         return None, None
     categories = None
-    if _are_classes(values):
+    if are_classes(values):
         classes = pd.Categorical(values).remove_unused_categories()
         values = np.where(classes.codes < 0, np.nan, classes.codes)
         categories = tuple(classes.categories)
     column = as_column(numbers(values, "values"), count, "values", most_axes=2)
     return _gaps_as_nan(column, "A value"), categories
-
-
-def _are_classes(values: Any) -> bool:
-    """A pandas Categorical, or words without a number among them: `<0.5` beside `1.2` is no class."""
-    if isinstance(getattr(values, "dtype", None), pd.CategoricalDtype):
-        return True
-    if not pd.api.types.is_list_like(values) or pd.api.types.infer_dtype(values) != "string":
-        return False
-    return bool(np.ndim(values) == 1 and pd.to_numeric(pd.Series(values), errors="coerce").isna().all())
 
 
 def _by_sample_or_value(column: Floats, count: int, values: Floats | None, what: str) -> Floats:
@@ -92,6 +84,7 @@ def _by_sample_or_value(column: Floats, count: int, values: Floats | None, what:
 
 def as_covariate(source: ArrayLike, name: str, count: int, values: Floats | None) -> Floats:
     what = f"Covariate {name!r}"
+    source = class_codes(np.asarray(source, dtype=object)) if are_classes(source) else source
     return _gaps_as_nan(_by_sample_or_value(numbers(source, what), count, values, str(name)), what)
 
 

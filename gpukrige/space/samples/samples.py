@@ -18,6 +18,7 @@ from gpukrige.space.frame import Frame
 from gpukrige.space.names.layers import as_dimension
 from gpukrige.space.names.units import as_units, split_header, units_in_attrs
 from gpukrige.space.samples import coincident, kinds
+from gpukrige.space.samples.classes import are_classes, code_of, labels_of
 from gpukrige.space.samples.columns import (
     Labels,
     as_column,
@@ -47,7 +48,8 @@ class Samples(Immutable):
         values: (n,), or (n, layers) for a stack, where NaN is a gap in that layer alone. Class names
             serve `IndicatorKriging`. None describes a planned survey, which has only a variance.
         crs: Anything that pyproj understands.
-        covariates: Columns for external drift, by name. In a stack they may be (n, layers).
+        covariates: Columns for external drift, by name. In a stack they may be (n, layers). Words, and a
+            pandas Categorical, are classes.
         error_variance: Variance of measurement noise, one number or one for each sample. In a stack it
             may be (n, layers), or (1, layers).
         strata: The class of each sample, for stratified kriging.
@@ -86,6 +88,8 @@ class Samples(Immutable):
     """The name of a stack's layers."""
     categories: tuple[Hashable, ...] | None
     """The class names, where `values` holds their positions in this tuple."""
+    classes: Mapping[str, tuple[Hashable, ...]] = FrozenDict({})
+    """The labels of the covariates that are classes. `covariates` holds a number for each label."""
     bounds: Bounds | None = None
     censored: Floats | None = None
     exposure: Floats | None = None
@@ -122,15 +126,16 @@ class Samples(Immutable):
         stacked = measured is not None and measured.ndim == 2
         if covariates is not None and not hasattr(covariates, "items"):
             raise KrigingError("covariates must map names to columns, as in {'elevation': heights}.")
+        columns = {} if covariates is None else covariates
         set_attributes(
             self,
             coords=points,
             **kinds.with_kind(measured, censored=censored, exposure=exposure, trials=trials),
             crs=as_crs(crs),
-            covariates={
-                str(key): as_covariate(column, key, count, measured)
-                for key, column in ({} if covariates is None else covariates).items()
-            },
+            covariates={str(key): as_covariate(each, key, count, measured) for key, each in columns.items()},
+            classes=FrozenDict(
+                {str(key): labels_of(each) for key, each in columns.items() if are_classes(each)}
+            ),
             error_variance=as_error_variance(error_variance, count, measured),
             strata=None if strata is None else as_column(np.array(strata), count, "strata"),
             times=as_times(times, measured) if stacked else None,
@@ -219,7 +224,7 @@ class Samples(Immutable):
         columns = [
             (self.name or "value", values),
             (self.dimension, times),
-            *((name, by_row(column)) for name, column in self.covariates.items()),
+            *((name, self._labelled(name, by_row(column))) for name, column in self.covariates.items()),
             ("error_variance", by_row(self.error_variance)),
             ("stratum", by_row(self.strata)),
         ]
@@ -277,6 +282,10 @@ class Samples(Immutable):
         if self.kind is not None:
             remedy = remedies.get(self.kind, "Give the rates as plain values")
             raise KrigingError(f"{user} cannot use samples with {self.kind}. {remedy}, or only krige them.")
+
+    def _labelled(self, name: str, column: Floats) -> Any:
+        labels = {code_of(label): label for label in self.classes.get(name, ())}
+        return pd.Categorical(pd.Series(column).map(labels)) if labels else column
 
     def _check_kind(self) -> None:
         is_counted = self.kind in ("exposure", "trials")
@@ -419,7 +428,10 @@ class Samples(Immutable):
             merge = partial(coincident.group_mean, weights=weights)
         if self.values is not None:
             merged |= self._merged_values(merge_values or merge, group, averaged)
-        merged["covariates"] = {key: merge(column, group) for key, column in self.covariates.items()}
+        merged["covariates"] = {
+            key: (coincident.group_first if key in self.classes else merge)(column, group)
+            for key, column in self.covariates.items()
+        }
         warn(f"{found}. Merged the duplicates by taking the {'mean' if averaged else 'first'}.")
         set_attributes(self, **merged)
 
