@@ -23,10 +23,11 @@ from gpukrige.variogram.fit.selection import Effort
 
 _USUAL = {STRAIGHT: 0.3, CLASSES: 0.3, RANK: 0.15, BENDS: 0.1, VARYING: 0.05}
 """Beforehand, the size of all effects of one kind together, over the values' standard deviation."""
-_LEVELS = 1.5  # the standard deviation of the logarithm of that
+_LEVELS = 2.5  # the standard deviation of the logarithm of that
 _SCATTER = 1.0  # and of one effect's about it
 _MOST = {BENDS: 6, VARYING: 2}  # leading covariates that get such an effect
 _IDLE = {BENDS: 0.3, VARYING: 1.0}  # parameters; an effect that spends fewer is not worth its time
+_CHANCE = 1.5  # the log evidence that idle effects reach, over the logarithm of their number
 _MOST_LAYERS = 12
 _MOST_LISTED = 15
 
@@ -36,17 +37,23 @@ def sketch_effects(samples: Samples, model: Model) -> Model:
     scale = within(limits_of(samples), samples, {"half normal scores": 1})
     (scaled,) = replace(model, transforms=(scale,)).on_kriged_scale([samples])
     choice = choose_variograms(scaled, model, effort=Effort(sketch=True))
-    rough = _with_sizes(scaled, choice.model, _plain_effects(model))
+    rough, _ = _with_sizes(scaled, choice.model, _plain_effects(model))
     left = Regression.of(scaled, rough).residuals(scaled)
     return choose_variograms(left, rough, choice, Effort(sketch=True)).model
 
 
 def choose_effects(samples: Samples, rough: Model) -> Model:
-    """For samples on the kriged scale. The leading covariates may also bend, and vary in slope."""
+    """For samples on the kriged scale. The leading covariates may also bend, and vary in slope.
+
+    There are no effects unless they make the values likelier than so many would by chance.
+    """
     regression = Regression.of(samples, rough)
     leading = [name for name in _shares(regression, samples) if name not in rough.mean.classes]
     further = [Effect(name, part, 0.0) for part, most in _MOST.items() for name in leading[:most]]
-    return _with_sizes(samples, rough, [*_plain_effects(rough), *further])
+    effects = [*_plain_effects(rough), *further]
+    model, evidence = _with_sizes(samples, rough, effects)
+    by_chance = _CHANCE * np.log(len(effects))
+    return model if evidence > by_chance else replace(model, mean=replace(model.mean, effects=()))
 
 
 def _plain_effects(model: Model) -> list[Effect]:
@@ -57,7 +64,8 @@ def _plain_effects(model: Model) -> list[Effect]:
     ]
 
 
-def _with_sizes(samples: Samples, model: Model, effects: Sequence[Effect]) -> Model:
+def _with_sizes(samples: Samples, model: Model, effects: Sequence[Effect]) -> tuple[Model, float]:
+    """The model with these effects, and the log of their evidence over that of none."""
     parts, kinds, counts = np.unique([each.part for each in effects], return_inverse=True, return_counts=True)
     usual = np.log([_USUAL[part] for part in parts] / np.sqrt(counts))
 
@@ -75,22 +83,26 @@ def _with_sizes(samples: Samples, model: Model, effects: Sequence[Effect]) -> Mo
 
     def loss(deviates: Floats) -> tuple[float, Floats]:
         still_working()
-        sizes, total, slopes = sizes_of(deviates)[owners], deviates @ deviates / 2, np.zeros(len(effects))
+        sizes, slopes = sizes_of(deviates)[owners], np.zeros(len(effects))
+        total = float(deviates @ deviates / 2)
         for each in equations:
             coefficients, known, own = each.posterior(sizes)
             slopes += np.bincount(owners, known - (coefficients / (sizes * each.unit)) ** 2, len(effects))
-            total += own + each.squares / (2 * each.noise)
+            total += own
         return total, deviates + np.r_[_LEVELS * np.bincount(kinds, slopes), _SCATTER * slopes]
 
     for _ in range(2):  # The sizes and the noise depend on each other.
         found = scipy.optimize.minimize(loss, deviates, jac=True, bounds=[(-4, 4)] * len(deviates), tol=1e-6)
         deviates = found.x
         equations = [each.settled(sizes_of(deviates)[owners]) for each in equations]
-    known = [each.posterior(sizes_of(deviates)[owners]).known for each in equations] or [0.0 * owners]
-    spent = np.bincount(owners, np.mean(known, axis=0), len(effects))
+    posteriors = [each.posterior(sizes_of(deviates)[owners]) for each in equations]
+    known = sum((each.known for each in posteriors), np.zeros(len(owners))) / max(len(posteriors), 1)
+    spent = np.bincount(owners, known, len(effects))
     pairs = zip(sized(sizes_of(deviates)), spent, strict=True)
     kept = tuple(each for each, parameters in pairs if parameters >= _IDLE.get(each.part, -np.inf))
-    return replace(model, mean=replace(model.mean, effects=kept))
+    surprise = deviates[len(parts) :] @ deviates[len(parts) :] / 2  # The levels may sink to nothing for free.
+    evidence = -sum(each.loss for each in posteriors) - surprise
+    return replace(model, mean=replace(model.mean, effects=kept)), float(evidence)
 
 
 def _shares(regression: Regression, samples: Samples) -> dict[str, float]:
@@ -103,8 +115,10 @@ def _shares(regression: Regression, samples: Samples) -> dict[str, float]:
     return {name: (spreads[name] / total) ** 0.5 for name in sorted(spreads, key=lambda name: -spreads[name])}
 
 
-def ranking(regression: Regression, samples: Samples, model: Model) -> str:
+def ranking(regression: Regression | None, samples: Samples, model: Model) -> str:
     """For people."""
+    if regression is None:
+        return "No covariate explains more than the neighbouring samples do, so none is used."
     shares = _shares(regression, samples)
     lines = ["The covariates, by the standard deviation of their effect over that of the values:"]
     for name, share in list(shares.items())[:_MOST_LISTED]:

@@ -30,7 +30,7 @@ from gpukrige.model.transforms.transform import Transform
 from gpukrige.predictors.local.cross_validation import CrossValidation
 from gpukrige.predictors.local.hold_out import spacing_of
 from gpukrige.predictors.pseudo_values import for_solvers
-from gpukrige.predictors.regression.regression import Regression
+from gpukrige.predictors.regression.regression import regressed
 from gpukrige.space.crs import crs_wkt, is_geographic
 from gpukrige.space.samples.samples import Samples
 from gpukrige.stages import stage
@@ -65,9 +65,9 @@ def fit(variables: Sequence[Samples], options: Options) -> Model:
         if rough is not None:
             with stage("weighing the covariates"):
                 rough = choose_effects(kriged[0], rough)
-                regression = Regression.of(kriged[0], rough)
+                regression, left = regressed(kriged[0], rough)
             model = _explained(replace(model, mean=rough.mean), ranking(regression, kriged[0], rough))
-            kriged, leverage = [regression.residuals(kriged[0])], regression.leverage
+            kriged, leverage = [left], regression.leverage if regression else 0.0
         if is_open and samples.is_indirect:
             kriged, sketch = [_settled(samples, kriged[0], model, options.device)], None
         if is_open:

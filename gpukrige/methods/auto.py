@@ -17,7 +17,7 @@ from gpukrige.model.choices import load_choices, model_in_settings, save_choices
 from gpukrige.model.model import KRIGING, Model
 from gpukrige.model.transforms.catalog import AUTO
 from gpukrige.space.samples.samples import Samples
-from gpukrige.targets.at_samples import Drift
+from gpukrige.targets.at_samples import ManyCovariates
 
 _MOST_NAMED = 10
 
@@ -47,7 +47,7 @@ class AutoKriging(Kriging):
         self,
         samples: Samples,
         *,
-        drift: Drift = (),
+        drift: ManyCovariates = (),
         classes: str | Sequence[str] | None = None,
         trend: int = 0,
         strata: MapLike | None = None,

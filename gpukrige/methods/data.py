@@ -14,7 +14,7 @@ from gpukrige.methods.arguments import MapLike
 from gpukrige.model.mean import Mean
 from gpukrige.space.grids.raster import Raster
 from gpukrige.space.samples.samples import Samples
-from gpukrige.targets.at_samples import Drift, covariate_maps, drift_maps, with_maps
+from gpukrige.targets.at_samples import ManyCovariates, covariate_maps, drift_maps, with_maps
 from gpukrige.targets.classes import Classes
 from gpukrige.targets.contradicted import contradicted
 from gpukrige.targets.covariates import Covariates, CovariatesLike, covariates_at, given_by_name
@@ -41,7 +41,7 @@ class Data:
     def of(
         cls,
         samples: Samples,
-        drift: Drift = (),
+        drift: ManyCovariates = (),
         strata: MapLike | None = None,
         rasters: Mapping[str, Source] | None = None,
     ) -> "Data":
@@ -55,7 +55,11 @@ class Data:
 
     @classmethod
     def with_covariates(
-        cls, samples: Samples, covariates: Drift, strata: MapLike | None, classes: str | Sequence[str] | None
+        cls,
+        samples: Samples,
+        covariates: ManyCovariates,
+        strata: MapLike | None,
+        classes: str | Sequence[str] | None,
     ) -> "Data":
         """They may be classes, and are no drift of the kriging systems."""
         maps, found = covariate_maps(covariates, samples, classes)

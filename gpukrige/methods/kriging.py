@@ -28,7 +28,7 @@ from gpukrige.predictors.systems import kriged
 from gpukrige.space.samples.samples import Samples
 from gpukrige.space.samples.strata import Stratum
 from gpukrige.space.sources import RasterSource
-from gpukrige.targets.at_samples import Drift
+from gpukrige.targets.at_samples import ManyCovariates
 from gpukrige.targets.covariates import CovariatesLike
 from gpukrige.targets.maps import is_map
 from gpukrige.targets.series import as_covariate
@@ -73,7 +73,7 @@ class Kriging(Method):
         *,
         mean: MeansLike | RasterSource | None = None,
         trend: int = 0,
-        drift: Drift = (),
+        drift: ManyCovariates = (),
         strata: MapLike | None = None,
         neighborhood: Neighborhood | int | None = None,
         transform: str | None = None,

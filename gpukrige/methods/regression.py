@@ -21,7 +21,7 @@ from gpukrige.model.model import KRIGING, Model
 from gpukrige.model.transforms.catalog import AUTO, fit_transform, parsed
 from gpukrige.model.variograms import Variograms, check_scale
 from gpukrige.space.samples.samples import Samples
-from gpukrige.targets.at_samples import Drift
+from gpukrige.targets.at_samples import ManyCovariates
 from gpukrige.targets.covariates import Covariates
 from gpukrige.targets.learned import Learned, Regression
 
@@ -70,7 +70,7 @@ class RegressionKriging(Kriging):
         self,
         samples: Samples,
         regressor: Regressor,
-        covariates: Drift | None = None,
+        covariates: ManyCovariates | None = None,
         *,
         variogram: ModelsLike | None = None,
         classes: str | Sequence[str] | None = None,
@@ -90,7 +90,7 @@ class RegressionKriging(Kriging):
         samples.check_plain("Regression kriging")
         if samples.values is None or samples.times is not None:
             raise KrigingError("Regression kriging takes one layer of values. Make one for each layer.")
-        folds = _by_input_row(samples, folds) if np.ndim(folds) > 0 else folds
+        folds = _by_input_row(samples, folds) if folds is not None and np.ndim(folds) > 0 else folds
         covariates = list(samples.covariates) if covariates is None else covariates
         features = Data.with_covariates(samples, covariates, strata, classes)
         if not features.covariates or DRIFT in features.covariates:

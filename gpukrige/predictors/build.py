@@ -13,10 +13,10 @@ from gpukrige.predictors.hermite import HermiteSeries
 from gpukrige.predictors.indicators import Probabilities
 from gpukrige.predictors.local.cross_validation import CrossValidation
 from gpukrige.predictors.local.mixture import LocalMixture
-from gpukrige.predictors.local.suspects import NO_SUSPECTS, Screened, suspects_in, without
+from gpukrige.predictors.local.suspects import NO_SUSPECTS, Screened, detached, suspects_in, without
 from gpukrige.predictors.predictor import Predictor
 from gpukrige.predictors.pseudo_values import for_solvers
-from gpukrige.predictors.regression.regression import Regressed, regressed
+from gpukrige.predictors.regression.regression import Regressed, Regression, regressed
 from gpukrige.predictors.sample_arrays import SampleArrays
 from gpukrige.predictors.scales import BackTransform, ConstantSum, LayerSills, MeanRaster
 from gpukrige.predictors.space_time import kriged_in_time
@@ -49,10 +49,13 @@ def build(variables: Sequence[Samples], model: Model, device: Device) -> Predict
 
 def _local(samples: Samples, on_scale: Samples, model: Model, device: Device) -> Predictor:
     assert model.local is not None
+    doubted = detached(samples) if model.screens and model.mean.effects else NO_SUSPECTS
     regression, left = regressed(on_scale, model)
+    if len(doubted):  # They must not bend an effect until it explains them.
+        left = Regression.of(without(on_scale, doubted), model).residuals(on_scale)
     validation = CrossValidation.of(left, model, model.local.spacing, device)
     suspects = suspects_in(validation.of_every_layer(), samples) if model.screens else NO_SUSPECTS
-    if len(suspects):
+    if len(suspects) or len(doubted):
         regression, left = regressed(without(on_scale, suspects), model)
         validation = replace(validation, samples=left)
     predictor: Predictor = LocalMixture.of(kriged(left, model, device), validation)

@@ -21,14 +21,16 @@ from gpukrige.targets.classes import Classes, Coded, holds_classes
 from gpukrige.targets.maps import Map, as_map
 from gpukrige.targets.series import RasterSeries, Source, TargetTimes, as_covariate
 
-Drift: TypeAlias = RasterSource | Sequence[str] | Mapping[str, RasterSource | None]
-"""Names of the samples' covariates, rasters by name, or a folder or a file of several rasters."""
+Drift: TypeAlias = str | Sequence[str] | Mapping[str, RasterSource | None]
+"""Names of the samples' covariates, or rasters by name."""
+ManyCovariates: TypeAlias = Drift | RasterSource
+"""The same, or a folder or a file of several rasters."""
 
 
-def drift_sources(drift: Drift, samples: Samples) -> dict[str, RasterSource | None]:
+def drift_sources(drift: ManyCovariates, samples: Samples) -> dict[str, RasterSource | None]:
     """Each drift's raster as it was given, or None where it is a column of the samples."""
     if isinstance(drift, xr.Dataset) or not isinstance(drift, Mapping):
-        entries = drift if isinstance(drift, list | tuple) else [drift]
+        entries: Any = drift if isinstance(drift, list | tuple) else [drift]
         named: dict[str, RasterSource | None] = {}
         for entry in entries:
             if isinstance(entry, str) and (entry in samples.covariates or not are_rasters(entry)):
@@ -45,7 +47,7 @@ def drift_sources(drift: Drift, samples: Samples) -> dict[str, RasterSource | No
     return {str(name): source for name, source in drift.items()}
 
 
-def drift_maps(drift: Drift, samples: Samples) -> dict[str, Source | None]:
+def drift_maps(drift: ManyCovariates, samples: Samples) -> dict[str, Source | None]:
     """Of numbers alone."""
     sources = drift_sources(drift, samples)
     for name, source in sources.items():
@@ -62,7 +64,7 @@ def _of_numbers(source: RasterSource, samples: Samples) -> Source:
 
 
 def covariate_maps(
-    drift: Drift, samples: Samples, said: str | Sequence[str] | None
+    drift: ManyCovariates, samples: Samples, said: str | Sequence[str] | None
 ) -> tuple[dict[str, Source | None], Classes]:
     """Of numbers or classes. Unless it is `said` which are classes, the data show it."""
     sources, places = drift_sources(drift, samples), Locations.of_points(samples.coords, samples.crs)

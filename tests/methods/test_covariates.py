@@ -14,7 +14,7 @@ import gpukrige as gk
 from gpukrige.cli.main import main
 from gpukrige.predictors.regression.regression import Functions, Regression
 
-pytestmark = pytest.mark.filterwarnings("ignore:Found")
+pytestmark = pytest.mark.filterwarnings("ignore:Found", "ignore:The variogram still rises")
 GRID = gk.Grid((0, 0, 60, 60), 1)
 RANDOM = np.random.default_rng(0)
 
@@ -81,7 +81,7 @@ def test_idle_covariates_cost_little(many):
     assert rmse(many, HEAT) < 1.15 * only
     assert 0.9 < coverage(many.predict(GRID), HEAT) < 0.99
     ranked = many.explain().split("over that of the values:\n")[1]
-    assert ranked.split()[1:3] == ["height", "(falling)"]
+    assert "height (falling" in ranked.splitlines()[0]
 
 
 def test_covariates_that_say_nothing_do_no_harm():
@@ -182,7 +182,7 @@ def test_an_unseen_class_is_average_and_uncertain():
 def test_words_are_kept_and_are_refused_where_they_cannot_serve():
     with warnings.catch_warnings(action="ignore"):
         samples = gk.Samples(
-            [0, 0, 1, 2], [1, 2, 3, 4], covariates={"soil": ["clay", "sand", "sand", "peat"]}
+            PLACES[[0, 0, 1, 2]], [1, 2, 3, 4], covariates={"soil": ["clay", "sand", "sand", "peat"]}
         )
     assert samples.to_geodataframe().soil.tolist() == ["clay", "sand", "peat"]
     with pytest.raises(gk.KrigingError, match="Use AutoKriging"):
@@ -239,7 +239,8 @@ def test_on_the_command_line(tmp_path):
         "--at",
         str(tmp_path / "targets.csv"),
     ]
-    assert not main(["krige", str(tmp_path / "samples.csv"), *flags, "-o", str(tmp_path / "map.csv")])
+    with pytest.raises(SystemExit, match="0"):
+        main(["krige", str(tmp_path / "samples.csv"), *flags, "-o", str(tmp_path / "map.csv")])
     found = pd.read_csv(tmp_path / "map.csv")
     assert (found.prediction - found.heat).abs().mean() < 0.3
 

@@ -41,7 +41,9 @@ class Covariate:
         knots = np.unique(np.quantile(values, np.linspace(0, 1, _KNOTS), method="nearest"))
         deviation = float(values.std()) if len(knots) > 1 else max(abs(knots[0]), 1.0)
         knots = np.r_[knots[0] - _FAR * deviation, knots, knots[-1] + _FAR * deviation]
-        ranks = sum(np.searchsorted(values, knots, side) for side in ("left", "right")) / (2 * len(values))
+        ranks = np.mean(
+            [values.searchsorted(knots, "left"), values.searchsorted(knots, "right")], axis=0
+        ) / len(values)
         return cls(knots, np.r_[ranks[1], ranks[1:-1], ranks[-2]], float(values.mean()), deviation)
 
     def table(self, part: str) -> Floats:

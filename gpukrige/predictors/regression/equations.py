@@ -33,7 +33,7 @@ class Posterior(NamedTuple):
     known: Floats
     """The share of each one's variance that the samples have removed. Their sum counts the parameters."""
     loss: float
-    """Minus the log evidence, but for a constant."""
+    """Minus the log of the evidence, over that of no effects."""
 
 
 @dataclass(frozen=True, eq=False)
@@ -52,7 +52,9 @@ class Equations:
         factor = cho_factor(np.eye(len(sizes)) + self.gram * np.outer(scales, scales / self.noise))
         inverse = cho_solve(factor, np.eye(len(sizes)))
         coefficients = scales * cho_solve(factor, scales * self.sides) / self.noise
-        loss = np.log(np.diag(factor[0])).sum() - coefficients @ self.sides / (2 * self.noise)
+        left = (self.squares - coefficients @ self.sides) / self.noise
+        gained = self.count * (1 + np.log(self.squares / (self.count * self.noise))) - left
+        loss = np.log(np.diag(factor[0])).sum() - gained / 2
         return Posterior(coefficients, 1 - np.diag(inverse), float(loss))
 
     def settled(self, sizes: Floats) -> "Equations":
@@ -60,9 +62,9 @@ class Equations:
         own = replace(self, noise=self.squares / self.count)
         for _ in range(_ROUNDS):
             coefficients, known, _ = own.posterior(sizes)
-            left = self.squares - coefficients @ (2 * self.sides - self.gram @ coefficients)
+            left = self.squares - float(coefficients @ (2 * self.sides - self.gram @ coefficients))
             own = replace(
-                self, noise=max(left, _LEAST_NOISE * self.squares) / max(self.count - known.sum(), 1)
+                self, noise=max(left, _LEAST_NOISE * self.squares) / max(self.count - float(known.sum()), 1)
             )
         return own
 

@@ -2,6 +2,7 @@
 
 import hashlib
 import itertools
+import math
 from collections.abc import Iterable, Iterator
 from typing import Any
 
@@ -108,6 +109,10 @@ class Raster:
         cells = self._read(list(window))
         if self.by_window:
             note_read(list(window), cells.T)
+        if all(len(sides) == 1 for sides in choices):  # Every place takes one cell.
+            indices, weights = zip(*(sides[0] for sides in choices), strict=True)
+            value = cells[indices] * math.prod(weights)
+            return np.where(np.isinf(value), np.nan, value)
         total, coverage, heaviest_known, heaviest_gap = np.zeros(4)
         for corner in itertools.product(*choices):
             indices, weights = zip(*corner, strict=True)
