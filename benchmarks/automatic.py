@@ -1,10 +1,10 @@
-"""Hold-out scores of `AutoKriging`, beside those of two peers.
+"""Hold-out scores of `AutoKriging`, beside those of three peers.
 
     python -m benchmarks.automatic FOLDER
 
 FOLDER holds NAME.csv.gz for each data set, with the columns x, y, perhaps z, value and fold. Fold 0 is
-never held out. Its index.csv has a row for each: name, crs, credit, and the scores gstat_crps, gstat_rmse,
-forest_crps and forest_rmse on the same folds.
+never held out. Its index.csv has a row for each: name, crs, credit, and the scores PEER_crps and PEER_rmse
+of gstat, forest and gpboost on the same folds, where they were run.
 """
 
 import sys
@@ -19,6 +19,7 @@ from scipy.stats import gmean
 import gpukrige as gk
 from benchmarks.common import print_table
 
+PEERS = ("gstat", "forest", "gpboost")
 LEVELS = np.linspace(0, 1, 81)[1::2]  # the 40 quantiles from which the peers' CRPS was computed
 
 
@@ -46,8 +47,8 @@ def scores(folder: Path, entry: pd.Series) -> dict[str, float]:
     means = pd.concat([fold_terms(table, table["fold"] == fold, crs) for fold in folds]).mean()
     return {
         "samples": len(table),
-        "crps": means["crps"] / entry[["gstat_crps", "forest_crps"]].min(),
-        "rmse": np.sqrt(means["square"]) / entry[["gstat_rmse", "forest_rmse"]].min(),
+        "crps": means["crps"] / entry[[f"{peer}_crps" for peer in PEERS]].min(),
+        "rmse": np.sqrt(means["square"]) / entry[[f"{peer}_rmse" for peer in PEERS]].min(),
         "covered": means["covered"],
     }
 

@@ -1,4 +1,4 @@
-"""Regression kriging with a random forest, beside external drift, on real data sets with covariates.
+"""Regression kriging with a random forest, beside the automatic map, on real data sets with covariates.
 
     python -m benchmarks.regression FOLDER
 
@@ -18,7 +18,7 @@ from benchmarks.common import print_table
 from gpukrige.cli.arguments.methods import regressor_named
 
 
-def external_drift(samples: gk.Samples) -> gk.Kriging:
+def automatic(samples: gk.Samples) -> gk.Kriging:
     return gk.AutoKriging(samples, drift=list(samples.covariates))
 
 
@@ -43,7 +43,7 @@ def held_out(
 
 def row(name: str, table: pd.DataFrame, names: list[str], crs: str | None) -> list[str]:
     (linear, linear_share), (learned, share) = (
-        held_out(each, table, names, crs) for each in (external_drift, regression)
+        held_out(each, table, names, crs) for each in (automatic, regression)
     )
     figures = [
         f"{linear:.4g}",
@@ -80,7 +80,14 @@ def main() -> None:
         table = pd.read_csv(folder / f"{entry.name}.csv.gz").dropna(subset=names)
         rows.append(row(f"`{entry.name}`", table, names, entry.crs if isinstance(entry.crs, str) else None))
     rows.append(row("A simulated hump", curved(), ["height"], None))
-    headings = ["Set", "RMSE, drift", "RMSE, forest", "Ratio", "Inside 95%, drift", "Inside 95%, forest"]
+    headings = [
+        "Set",
+        "RMSE, automatic",
+        "RMSE, forest",
+        "Ratio",
+        "Inside 95%, automatic",
+        "Inside 95%, forest",
+    ]
     print_table(headings, rows)
 
 

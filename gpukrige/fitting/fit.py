@@ -63,21 +63,14 @@ def fit(variables: Sequence[Samples], options: Options) -> Model:
         kriged = for_solvers(variables, model, options.device) if is_open or options.local else []
         leverage = 0.0
         if rough is not None:
-            with stage("weighing the covariates"):
-                rough = choose_effects(kriged[0], rough)
-                regression, left = regressed(kriged[0], rough)
-            model = _explained(replace(model, mean=rough.mean), ranking(regression, kriged[0], rough))
-            kriged, leverage = [left], regression.leverage if regression else 0.0
+            model, kriged[0], leverage = _with_effects(kriged[0], model, rough)
         if is_open and samples.is_indirect:
             kriged, sketch = [_settled(samples, kriged[0], model, options.device)], None
         if is_open:
             with stage("fitting its variogram"):
                 model = _with_variograms(kriged, model, options, sketch, samples)
         if is_open and model.method == KRIGING:
-            model = with_sills_of_small_strata(kriged[0], model, options.device)
-        if is_open and model.method == KRIGING and (sills := layer_sills(kriged[0], model, options.device)):
-            reason = f"Each layer has its own sill: {min(sills):.3g} to {max(sills):.3g} times this."
-            model = _explained(replace(model, sills=sills), reason)
+            model = _with_own_sills(kriged[0], model, options.device)
         if spacing is not None:
             with stage("fitting its local part"):
                 validation = CrossValidation.of(kriged[0], model, spacing, options.device)
@@ -93,6 +86,23 @@ def fit(variables: Sequence[Samples], options: Options) -> Model:
     model = replace(model, neighborhood=neighborhood)
     is_a_mixture = options.stored is not None and model_json(model) != model_json(options.stored)
     return replace(model, origin="") if is_a_mixture else model
+
+
+def _with_effects(samples: Samples, model: Model, rough: Model) -> tuple[Model, Samples, float]:
+    """The model, what its covariates leave of the samples, and the regression's leverage."""
+    with stage("weighing the covariates"):
+        rough = choose_effects(samples, rough)
+        regression, left = regressed(samples, rough)
+    model = _explained(replace(model, mean=rough.mean), ranking(regression, samples, rough))
+    return model, left, 0.0 if regression is None else regression.leverage
+
+
+def _with_own_sills(samples: Samples, model: Model, device: Device) -> Model:
+    model = with_sills_of_small_strata(samples, model, device)
+    if not (sills := layer_sills(samples, model, device)):
+        return model
+    reason = f"Each layer has its own sill: {min(sills):.3g} to {max(sills):.3g} times this."
+    return _explained(replace(model, sills=sills), reason)
 
 
 def _settled(samples: Samples, pseudo: Samples, model: Model, device: Device) -> Samples:
@@ -196,9 +206,8 @@ def _with_variograms(
     elif model.method == DISJUNCTIVE:
         choice = choose_for_scores(kriged[0], model)
     else:
-        choice = choose_variograms(
-            kriged[0], model, sketch, Effort(tames=not samples.is_indirect, hedges=options.local)
-        )
+        effort = Effort(tames=not samples.is_indirect, hedges=options.local)
+        choice = choose_variograms(kriged[0], model, sketch, effort)
     _check_variograms(choice.model, samples)
 
     # With an automatic transform, doubts that only a modeller could act on stay in the explanation.

@@ -70,9 +70,8 @@ def folds_of_clusters(samples: Samples, seed: int) -> Integers:
     points, random = samples.points, np.random.default_rng(0)
     tree, units = KDTree(points), np.arange(len(points))
     ends = points[random.integers(len(points), size=(2, _PROBES))]
-    to_the_map = np.median(
-        tree.query(ends[0] + random.uniform(0.25, 0.75, (_PROBES, 1)) * (ends[1] - ends[0]))[0]
-    )
+    between = ends[0] + random.uniform(0.25, 0.75, (_PROBES, 1)) * (ends[1] - ends[0])
+    to_the_map = np.median(tree.query(between)[0])
     if to_the_map > _CLUSTERED * np.median(tree.query(ends[0], [2])[0]):
         nearest = tree.query(points, range(2, _LINKS + 2), distance_upper_bound=to_the_map / 2)[1]
         rows, columns = np.nonzero(nearest < len(points))

@@ -76,10 +76,10 @@ def fit_local(validation: CrossValidation, leverage: float, *, chooses_tails: bo
 
     Covariates that spent a `leverage` of parameters on each value have made the errors too small, twice over.
     """
-    model, optimism = validation.model, round(-float(np.log1p(-leverage)), 4)
+    model, optimism = validation.model, round(float(np.log(1 / (1 - leverage))), 4)
     if validation.count < FEWEST:
         reason = f"A local model needs {FEWEST} samples that vary, so the model is the same everywhere."
-        return replace(model, local=LocalModel(validation.spacing, (), Spread(optimism + 0.0, ()))), reason
+        return replace(model, local=LocalModel(validation.spacing, (), Spread(optimism, ()))), reason
     variations, saving = _worthwhile(validation)
     spread = spread_of(validation, variations)
     held = "one by one"

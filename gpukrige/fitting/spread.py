@@ -56,11 +56,8 @@ def heavier_tails(reduced: Floats) -> float | None:
         misses = reduced[:, None] - quantiles
         losses.append((misses * (_LEVELS - (misses < 0))).mean(axis=1))
     savings = losses[0] - losses[1]
-    return (
-        float(np.log(factor))
-        if savings.mean() > max(_TAILS_WORTH * losses[0].mean(), savings.std() / len(savings) ** 0.5)
-        else None
-    )
+    least = max(_TAILS_WORTH * losses[0].mean(), savings.std() / len(savings) ** 0.5)
+    return float(np.log(factor)) if savings.mean() > least else None
 
 
 def _fit(errors: Floats, censored: Booleans, design: Floats) -> tuple[Floats, float]:

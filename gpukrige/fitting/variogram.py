@@ -104,9 +104,8 @@ def _within_strata(samples: Samples, codes: Integers, mean: Mean) -> Samples:
     """As one stratum, in which the steps between their means are no part of the variogram."""
     values = np.asarray(samples.values)
     if mean.known is None:
-        values = values - pd.DataFrame(values).groupby(codes).transform("mean").to_numpy().reshape(
-            values.shape
-        )
+        means = pd.DataFrame(values).groupby(codes).transform("mean").to_numpy()
+        values = values - means.reshape(values.shape)
     return samples.changed(values=values, strata=None)
 
 

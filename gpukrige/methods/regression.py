@@ -16,6 +16,7 @@ from gpukrige.methods.arguments import MapLike, ModelsLike, Settings
 from gpukrige.methods.data import Data, measured
 from gpukrige.methods.kriging import Kriging
 from gpukrige.methods.method import Method
+from gpukrige.model.choices import model_in_settings
 from gpukrige.model.mean import Mean
 from gpukrige.model.model import KRIGING, Model
 from gpukrige.model.transforms.catalog import AUTO, fit_transform, parsed
@@ -23,7 +24,7 @@ from gpukrige.model.variograms import Variograms, check_scale
 from gpukrige.space.samples.samples import Samples
 from gpukrige.targets.at_samples import ManyCovariates
 from gpukrige.targets.covariates import Covariates
-from gpukrige.targets.learned import Learned, Regression
+from gpukrige.targets.learned import FittedRegressor, Learned
 
 DRIFT = "regression"
 
@@ -103,7 +104,8 @@ class RegressionKriging(Kriging):
         check_scale(variogram, transform)
         data = LearnedData.of_features(features, regressor, folds, seed, transform)
         mean = Mean(trend, data.drift)
-        if is_automatic:  # The covariates stay beside the regressor, since a forest cannot follow a slope.
+        # The covariates stay beside the regressor, since a forest cannot follow a slope.
+        if is_automatic and (choices is None or model_in_settings(choices).mean.covariates):
             mean = Mean(trend, covariates=(DRIFT, *data.covariates), classes=tuple(data.classes))
             data = replace(data, drift=())
         given = Model(KRIGING, mean, Variograms.given(variogram, data.samples))
@@ -116,7 +118,7 @@ class RegressionKriging(Kriging):
 class LearnedData(Data):
     """Its covariates are a regressor's features, and its one drift is what the regressor makes of them."""
 
-    regression: Regression
+    regression: FittedRegressor
     folds: int | ArrayLike | None
     seed: int
     transform: str | None
@@ -131,7 +133,7 @@ class LearnedData(Data):
         dealt = (
             folds_of_clusters(samples, seed) if folds is None else assign_folds(samples, at_most, None, seed)
         )
-        regression = Regression.of(regressor, columns, _learnt(samples, transform), dealt, seed)
+        regression = FittedRegressor.of(regressor, columns, _learnt(samples, transform), dealt, seed)
         samples = samples.changed(covariates={**samples.covariates, DRIFT: regression.held_out})
         return cls(
             samples,

@@ -18,7 +18,7 @@ _ROWS_AT_ONCE = 2**16
 
 
 @dataclass(frozen=True, eq=False)
-class Regression:
+class FittedRegressor:
     fitted: Any
     """On all samples."""
     held_out: Floats
@@ -30,7 +30,7 @@ class Regression:
     @classmethod
     def of(
         cls, regressor: Any, features: Mapping[str, Floats], values: Floats, folds: Integers, seed: int
-    ) -> "Regression":
+    ) -> "FittedRegressor":
         table = pd.DataFrame(dict(features))
         held_out = np.empty(len(values))
         for fold in np.unique(folds):
@@ -82,7 +82,7 @@ def _predicted(fitted: Any, table: pd.DataFrame) -> Floats:
 class Learned(Several):
     """The regressor's prediction, wherever all its covariates are known."""
 
-    def __init__(self, features: Mapping[str, Map], regression: Regression) -> None:
+    def __init__(self, features: Mapping[str, Map], regression: FittedRegressor) -> None:
         super().__init__(list(features.values()))
         self._names = list(features)
         self._regression = regression

@@ -11,7 +11,7 @@ import xarray as xr
 import gpukrige as gk
 from gpukrige.cli import flags
 from gpukrige.cli.arguments import space_time
-from gpukrige.cli.arguments.inputs import Inputs, target_of
+from gpukrige.cli.arguments.inputs import Inputs, rasters_of, target_of
 from gpukrige.cli.arguments.methods import method_of
 from gpukrige.cli.arguments.values import numbers_in, pairs, refuse_unused, storage_options
 from gpukrige.cli.flags import given
@@ -119,9 +119,16 @@ def _grid_of_the_store(place: flags.Place, destination: Destination) -> Grid | N
     return grid
 
 
+def _covariates(place: flags.Place) -> dict[str, Any]:
+    rasters = rasters_of(place.covariates)
+    if None in rasters.values():
+        raise KrigingError("--covariates takes NAME=RASTER, a FOLDER/ or a file of rasters.")
+    return rasters
+
+
 def target_options(place: flags.Place) -> dict[str, Any]:
     return {
-        "covariates": pairs(place.covariates, "covariates"),
+        "covariates": _covariates(place),
         "mask": place.mask,
         "chunks": numbers_in(place.chunks, "chunks"),
         "dtype": place.dtype,

@@ -53,5 +53,5 @@ def test_each_layer_is_transformed_as_if_alone(transform, tmp_path):
     assert_allclose(gk.quantile(stored, [0.1, 0.9]).isel(time=2), expected, rtol=1e-9)
     assert_allclose(gk.quantile(stored.isel(time=2), [0.1, 0.9]), expected, rtol=1e-9)
     assert_allclose(gk.exceedance(stored.isel(time=[3, 2]), 21)[1], gk.exceedance(alone, 21), atol=1e-9)
-    with pytest.raises(gk.KrigingError, match="Keep its time"):
-        gk.quantile(stored.assign_coords(time=range(4)), 0.5)
+    relabelled = stored.assign_coords(time=range(4))
+    assert_allclose(gk.quantile(relabelled, [0.1, 0.9]).isel(time=2), expected, rtol=1e-9)
