@@ -12,6 +12,7 @@ from gpukrige.model.mean import BENDS, CLASSES, RANK, STRAIGHT
 from gpukrige.space.frame import bounding_box
 
 _KNOTS = 13
+_CLOSEST = 0.15  # of the range between the quartiles
 _WAVES = np.arange(2, 8)  # half periods across the ranks
 _FAR = 1e6  # standard deviations, up to which a straight effect goes on
 _MOST_CLASSES = 256  # The rarer ones count as unseen.
@@ -38,7 +39,7 @@ class Covariate:
             codes, counts = np.unique(values, return_counts=True)
             common = np.sort(np.argsort(-counts, kind="stable")[:_MOST_CLASSES])
             return cls(codes[common], counts[common] / len(values))
-        knots = np.unique(np.quantile(values, np.linspace(0, 1, _KNOTS), method="nearest"))
+        knots = _knots_of(values)
         deviation = float(values.std()) if len(knots) > 1 else max(abs(knots[0]), 1.0)
         knots = np.r_[knots[0] - _FAR * deviation, knots, knots[-1] + _FAR * deviation]
         ranks = np.mean(
@@ -83,6 +84,16 @@ class Covariate:
         if low <= np.fmin.reduce(values) and np.fmax.reduce(values) <= high:
             return None
         return (values - np.clip(values, low, high)) / self.deviation
+
+
+def _knots_of(values: Floats) -> Floats:
+    """Quantiles of sorted values. Two that nearly coincide would draw a cliff along a contour."""
+    first, *inner, last = np.quantile(values, np.linspace(0, 1, _KNOTS), method="nearest")
+    gap, knots = _CLOSEST * np.ptp(np.quantile(values, [0.25, 0.75])), [first]
+    for knot in inner:
+        if knots[-1] + gap < knot < last - gap:
+            knots.append(knot)
+    return np.unique([*knots, last])
 
 
 @dataclass(frozen=True, eq=False)
