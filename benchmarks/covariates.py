@@ -10,6 +10,7 @@ import multiprocessing
 import resource
 import tempfile
 import time
+import warnings
 from concurrent.futures import ProcessPoolExecutor
 from pathlib import Path
 
@@ -49,6 +50,7 @@ def write_inputs(folder: Path, side: int) -> gk.Samples:
 
 
 def measure(samples: gk.Samples, side: int, folder: Path | None) -> tuple[float, float, int]:
+    warnings.simplefilter("ignore", gk.KrigingWarning)
     start = time.perf_counter()
     auto = gk.AutoKriging(samples, drift=folder or (), device="cpu")
     times = [time.perf_counter()]

@@ -26,7 +26,7 @@ _USUAL = {STRAIGHT: 0.3, CLASSES: 0.3, RANK: 0.15, BENDS: 0.1, VARYING: 0.05}
 _LEVELS = 2.5  # the standard deviation of the logarithm of that
 _SCATTER = 1.0  # and of one effect's about it
 _MOST = {BENDS: 6, VARYING: 2}  # leading covariates that get such an effect
-_IDLE = {BENDS: 0.3, VARYING: 1.0}  # parameters; an effect that spends fewer is not worth its time
+_WORTH = {BENDS: 0.5, VARYING: 2.0}  # the log evidence that such an effect must add
 _CHANCE = 1.5  # the log evidence that idle effects reach, over the logarithm of their number
 _MOST_LAYERS = 12
 _MOST_LISTED = 15
@@ -95,14 +95,19 @@ def _with_sizes(samples: Samples, model: Model, effects: Sequence[Effect]) -> tu
         found = scipy.optimize.minimize(loss, deviates, jac=True, bounds=[(-4, 4)] * len(deviates), tol=1e-6)
         deviates = found.x
         equations = [each.settled(sizes_of(deviates)[owners]) for each in equations]
-    posteriors = [each.posterior(sizes_of(deviates)[owners]) for each in equations]
-    known = sum((each.known for each in posteriors), np.zeros(len(owners))) / max(len(posteriors), 1)
-    spent = np.bincount(owners, known, len(effects))
-    pairs = zip(sized(sizes_of(deviates)), spent, strict=True)
-    kept = tuple(each for each, parameters in pairs if parameters >= _IDLE.get(each.part, -np.inf))
+    sizes = sizes_of(deviates)
+
+    def evidence(without: int = -1) -> float:
+        return -sum(each.posterior(np.where(owners == without, 0, sizes[owners])).loss for each in equations)
+
+    whole = evidence()
+    kept = [
+        each
+        for number, each in enumerate(sized(sizes))
+        if each.part not in _WORTH or whole - evidence(number) > _WORTH[each.part]
+    ]
     surprise = deviates[len(parts) :] @ deviates[len(parts) :] / 2  # The levels may sink to nothing for free.
-    evidence = -sum(each.loss for each in posteriors) - surprise
-    return replace(model, mean=replace(model.mean, effects=kept)), float(evidence)
+    return replace(model, mean=replace(model.mean, effects=tuple(kept))), float(whole - surprise)
 
 
 def _shares(regression: Regression, samples: Samples) -> dict[str, float]:
