@@ -8,7 +8,7 @@ import pandas as pd
 from gpukrige.checks import truth
 from gpukrige.engine.devices import Arithmetic, DeviceName
 from gpukrige.engine.search.neighborhood import Neighborhood
-from gpukrige.errors import warn
+from gpukrige.errors import KrigingError, warn
 from gpukrige.methods.arguments import MapLike, Settings
 from gpukrige.methods.data import Data, measured
 from gpukrige.methods.kriging import Kriging
@@ -58,10 +58,13 @@ class AutoKriging(Kriging):
         arithmetic: Arithmetic = "float64",
     ) -> None:
         samples = measured(samples, "AutoKriging")
-        path = choices if isinstance(choices, str | PathLike) else None
-        stored = (
-            None if choices is None else model_in_settings(choices) if path is None else load_choices(path)
-        )
+        path, stored = None, None
+        if isinstance(choices, str | PathLike):
+            path, stored = choices, load_choices(choices)
+        elif choices is not None:
+            stored = model_in_settings(choices)
+        if classes and samples.kind is not None:
+            raise KrigingError(f"Samples with {samples.kind} take no classes as drift. Give them as strata.")
         if samples.kind is None and (stored is None or stored.mean.covariates):
             classes = classes if stored is None else stored.mean.classes
             data = Data.with_covariates(samples, drift, strata, classes)

@@ -54,7 +54,7 @@ def drift_maps(drift: ManyCovariates, samples: Samples) -> dict[str, Source | No
         if source is None and has_words(samples.classes.get(name, ())):
             raise KrigingError(
                 f"The covariate {name!r} is classes, which are no linear drift. Use AutoKriging or "
-                "RegressionKriging, or give them as strata."
+                "RegressionKriging on plain values, or give them as strata."
             )
     return {name: None if each is None else _of_numbers(each, samples) for name, each in sources.items()}
 

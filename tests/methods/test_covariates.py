@@ -328,3 +328,9 @@ def test_a_regressor_holds_out_whole_clusters_and_keeps_the_slope():
     assert held_out[0] > 1.3 * held_out[1]
     assert rmse(kriging, HEAT) < 0.8
     assert coverage(kriging.predict(GRID), HEAT) > 0.85
+
+
+def test_counts_refuse_classes():
+    counts = gk.Samples(PLACES, np.arange(150) % 4, exposure=1)
+    with pytest.raises(gk.KrigingError, match="no classes"):
+        gk.AutoKriging(counts, drift={"cover": COVER}, classes="cover")
