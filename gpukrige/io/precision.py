@@ -96,5 +96,6 @@ def _within(values: Array, error: Array, xp: Any) -> Array:
     _, exponent = xp.frexp(error)
     with np.errstate(over="ignore", under="ignore", invalid="ignore"):
         rounded = xp.asarray(xp.ldexp(xp.rint(xp.ldexp(values, -exponent)), exponent) + 0)  # never -0
-    xp.copyto(rounded, values, where=xp.isinf(rounded))  # Such values have no digits to spare.
+    # Values that overflow have no digits to spare. A gap keeps its bits, which a GPU's arithmetic changes.
+    xp.copyto(rounded, values, where=~xp.isfinite(rounded))
     return rounded

@@ -56,7 +56,10 @@ class Card:
     def _as_worker(self, work: Callable[[], T]) -> T:
         if not on_a_worker():
             _thread.worker = Worker(self)
-        return work()
+        # Before 14.3, CuPy forgets a stream that was made current with `use` when it downloads a strided
+        # array. The kernels would then race the copies.
+        with worker().stream:
+            return work()
 
     def hold(self, array: NDArray[Any]) -> Array:
         """The copy of an array that all streams share, which lives as long as the array."""
@@ -77,7 +80,6 @@ class Worker:
         # `with Device(n)` would go back to GPU 0, which fails if another process has that to itself.
         cupy.cuda.Device(card.number).use()
         self.stream = cupy.cuda.Stream(non_blocking=True)
-        self.stream.use()
         attribute = cupy.cuda.runtime.deviceGetAttribute
         self.multiprocessors: int = attribute(_MULTIPROCESSOR_COUNT, card.number)
         most_shared = max(attribute(_MOST_SHARED_MEMORY_ON_REQUEST, card.number), USUAL_SHARED_BYTES)

@@ -8,6 +8,7 @@ import pytest
 import gpukrige as gk
 from gpukrige.engine.cuda import patches, solver
 from gpukrige.engine.cuda.bands import targets_struct
+from gpukrige.engine.cuda.runtime.card import worker
 from gpukrige.engine.system import Query
 from tests.engine.cuda.problems import answer, assert_agrees, grid_of, on_a_card, system_of, targets_for
 
@@ -16,6 +17,17 @@ PATHS = [{"max_samples": 16}, {"max_samples": 24, "seamless": True}]
 
 def order_of(query):
     return on_a_card(lambda: targets_struct(query)["order"].get())
+
+
+def test_a_thread_keeps_its_stream_through_the_download_of_a_strided_array():
+    """Kernels on any other stream would race the thread's copies."""
+
+    def work():
+        here = worker()
+        here.xp.zeros((4, 4))[:, 0].get()
+        return here.xp.cuda.get_current_stream() is here.stream
+
+    assert on_a_card(work)
 
 
 @pytest.mark.parametrize("ndim", [1, 2, 3])

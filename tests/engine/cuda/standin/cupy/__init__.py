@@ -17,7 +17,7 @@ int64 = np.int64
 abs, sqrt, cos, sin, exp, expm1 = map(wrapped, (np.abs, np.sqrt, np.cos, np.sin, np.exp, np.expm1))
 maximum, minimum, clip, where = map(wrapped, (np.maximum, np.minimum, np.clip, np.where))
 arctan2, mod = map(wrapped, (np.arctan2, np.mod))
-isnan, isinf, rint, ldexp = map(wrapped, (np.isnan, np.isinf, np.rint, np.ldexp))
+isnan, isinf, isfinite, rint, ldexp = map(wrapped, (np.isnan, np.isinf, np.isfinite, np.rint, np.ldexp))
 
 
 def _creator(function):

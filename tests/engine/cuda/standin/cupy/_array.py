@@ -49,6 +49,9 @@ class ndarray:
 
     def get(self, stream=None, out=None, blocking=True):
         assert stream in (None, current().stream)
+        if not self.flags.c_contiguous:
+            with current().stream:
+                self = ndarray(on_device(self).copy())
         out = np.empty(self.shape, self.dtype) if out is None else out
         copy = partial(np.copyto, out, on_device(self).copy(), casting="no")
         copy() if blocking else stream.pending.append(copy)

@@ -37,6 +37,7 @@ class Machine:
 class Current(threading.local):
     gpu = 0
     stream = None
+    entered = (None,)
     linalg = "ignore"
 
 

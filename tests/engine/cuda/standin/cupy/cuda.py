@@ -25,6 +25,15 @@ class Stream:
             raise RuntimeError("This stream was not created on the current device.")
         current().stream = self
 
+    def __enter__(self):
+        self.use()
+        current().entered += (self,)
+
+    def __exit__(self, *error):
+        """As in CuPy before 14.3, this forgets a stream that was only put to use."""
+        current().entered = current().entered[:-1]
+        current().stream = current().entered[-1]
+
     def synchronize(self):
         while self.pending:
             self.pending.pop(0)()
@@ -57,6 +66,10 @@ def PinnedMemory(size, flags):
 
 def PinnedMemoryPointer(memory, offset):
     return memoryview(memory)[offset:]
+
+
+def get_current_stream():
+    return current().stream
 
 
 def get_allocator():
