@@ -14,7 +14,7 @@ TABLES = [
     *("simulation", "space_time", "supports", "covariates"),
 ]
 REPORTS = {"scale": ["window", "large", "billion", "costs"], "reading": [], "accuracy": []}
-WITH_CUPY = ["gpu-host", "gpu-instructions"]
+WITH_CUPY = "gpu-host"
 FOLDERS = {
     "accuracy": "HOLD_OUT",
     "automatic": "FOLDS",
@@ -23,7 +23,7 @@ FOLDERS = {
 
 
 def main() -> None:
-    for name in sys.argv[1:] or [*TABLES, *WITH_CUPY, *REPORTS, "automatic", "regression"]:
+    for name in sys.argv[1:] or [*TABLES, WITH_CUPY, *REPORTS, "automatic", "regression"]:
         arguments = REPORTS.get(name, [])
         if name in FOLDERS:
             arguments = os.environ.get(FOLDERS[name], "").split()
@@ -31,16 +31,16 @@ def main() -> None:
                 print(f"{name}: set {FOLDERS[name]} to the folder that benchmarks/{name}.py describes")
                 continue
         command = [sys.executable, "-m", f"benchmarks.{name}", *arguments]
-        if name in WITH_CUPY:
+        if name == WITH_CUPY:
             subprocess.run(["bash", ".ci/cupy-env", sys.executable, "12"], cwd=ROOT, check=True)
-            command = [f"{ROOT}/.venv-cuda12/bin/python", "-m", "benchmarks.gpu", name.removeprefix("gpu-")]
+            command = [f"{ROOT}/.venv-cuda12/bin/python", "-m", "benchmarks.gpu"]
         done = subprocess.run(command, cwd=ROOT, stdout=subprocess.PIPE, text=True)
         text = done.stdout.strip("\n")
         print(text, end="\n\n", flush=True)
         if done.returncode:
             sys.exit(done.returncode)
         text = f"```text\n{text.rstrip()}\n```" if name in REPORTS else text
-        page = ROOT / "docs" / ("cuda-kernels.md" if name in WITH_CUPY else "performance.md")
+        page = ROOT / "docs" / ("cuda-kernels.md" if name == WITH_CUPY else "performance.md")
         put_between_marks(page, name, text)
 
 

@@ -30,7 +30,8 @@ def run(report: Report) -> None:
 
 
 def _test(report: Report) -> None:
-    words = [sys.executable, "-m", "pytest", "-q", "--tb=short", "-k", "cuda", "-m", "not slow"]
+    words = [sys.executable, "-m", "pytest", "-q", "--tb=short", "-m", "not slow"]
+    words += ["-k", "cuda" if find_spec("netCDF4") else "cuda and not map.nc"]
     if find_spec("xdist"):
         words += ["-n", str(min(usable_cores(), MOST_WORKERS))]
     if not find_spec("rasterio"):

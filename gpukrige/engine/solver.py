@@ -100,6 +100,10 @@ class Solver(Memory, ABC):
         """The bytes that a factorisation may use."""
         return usable_memory()
 
+    def fewest_for_far_field(self) -> int:
+        """The number of samples above which a far field repays its making."""
+        return 700
+
     def batch_bytes(self) -> int:
         """The size at which a working array is handled best."""
         return 2**23

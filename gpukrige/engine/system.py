@@ -297,7 +297,7 @@ class Solution:
     ) -> "Solution":
         count = len(query)
         empty = empty or query.memory.xp.empty
-        padding = ROW_PADDING if columns > 1 else 0
+        padding = ROW_PADDING if columns > 1 and query.memory is HOST else 0
         status = empty((count,), np.uint8)
         status[...] = int(Status.MASKED)
         return cls(

@@ -111,6 +111,11 @@ class GridWindow:
         """(d, cells) in the frame, in C order."""
         return self.placed(self.centres)
 
+    @cached_property
+    def corners(self) -> Floats:
+        """(d, corners) in the frame: the cells at the ends of every dimension."""
+        return self.placed([centres[[0, -1]] for centres in self.centres])
+
     def placed(self, centres: Sequence[Floats]) -> Floats:
         """(d, cells) in the frame, for the cells at some centres along each dimension."""
         placed = self.placed_axes(centres)

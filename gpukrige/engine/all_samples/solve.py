@@ -28,7 +28,7 @@ from gpukrige.errors import KrigingError
 from gpukrige.resources import size_text
 
 PANEL = 192  # rows of the triangular R in one product, so that few of its zeros are multiplied
-FEWEST_TO_SHORTEN = {"reach": 256, "far field": 700}  # samples
+FEWEST_FOR_REACH = 256  # samples, above which it pays to leave out those that are out of reach
 STIFFEST = 1e4  # of C⁻¹'s diagonal times the variance: beyond it the short form would lose digits
 ACCURACY = 1e-11  # of the far field, as a share of the values
 MATRICES = 3  # n × n arrays alive at once while factoring
@@ -102,7 +102,7 @@ def _factorize(solver: Solver, system: System) -> Factor:
     if stiffness * variance > STIFFEST or system.coords.shape[1] > 3 or system.has_further_axes:
         stiffness = 0.0
     short_reach = system.covariance.reach < np.ptp(system.coords, axis=0).max() / 2
-    sparse = stiffness and short_reach and count > FEWEST_TO_SHORTEN["reach"]
+    sparse = stiffness and short_reach and count > FEWEST_FOR_REACH
     precision = inverse.T @ inverse if sparse else nothing
     return whole._replace(stiffness=stiffness, inverse=inverse, precision=precision)
 
@@ -139,7 +139,7 @@ def solve_all(solver: Solver, system: System, query: Query, solution: Solution) 
     plain = ShortForm(slice(None), whole.dual, partial(_explained_in_full, solver, whole))
     if whole.precision.size:
         tiles, shorten = tiles_of(query, max(step, 2**10)), _within_reach
-    elif whole.stiffness and count > FEWEST_TO_SHORTEN["far field"] and is_smooth(system):
+    elif whole.stiffness and count > solver.fewest_for_far_field() and is_smooth(system):
         tiles, shorten = tiles_of(query, _far_field_tile(system, query)), _with_far_field
     else:
         active = None if query.active is None else np.flatnonzero(query.active)

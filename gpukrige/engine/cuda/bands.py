@@ -166,17 +166,22 @@ def _along_a_curve(targets: Struct, coords: Floats) -> Array:
 
 
 class Results:
-    """A band's results on the GPU, in one buffer."""
+    """A band's results on the GPU: in one buffer, or straight in a solution that lies there."""
 
     def __init__(self, system: System, band: Band) -> None:
-        here, self._band = worker(), band
+        here, self._band, arrays = worker(), band, band.solution.named
         self._spans: dict[str, slice] = {}
-        size = 0
-        for name, array in band.solution.named.items():
-            self._spans[name] = slice(size, size + array.nbytes)
-            size += array.nbytes
-        self._buffer = here.xp.empty(size, np.uint8)
-        parts = {name: self._buffer[span] for name, span in self._spans.items()}
+        fits = band.query.active is None and all(array.flags.c_contiguous for array in arrays.values())
+        self._in_place = fits and band.solution.memory is not HOST
+        if self._in_place:
+            parts = {name: array.view(np.uint8) for name, array in arrays.items()}
+        else:
+            size = 0
+            for name, array in arrays.items():
+                self._spans[name] = slice(size, size + array.nbytes)
+                size += array.nbytes
+            self._buffer = here.xp.empty(size, np.uint8)
+            parts = {name: self._buffer[span] for name, span in self._spans.items()}
         here.clear(parts["status"])
         own = np.ravel(own_variance(system, band.query))
         self.struct = Struct(
@@ -190,6 +195,8 @@ class Results:
 
     def deliver(self) -> None:
         """Bring what the kernels gave the active targets into the solution. One on the host waits."""
+        if self._in_place:
+            return
         here, active = worker(), self._band.query.active
         places = [(getattr(self._band.solution, name), span) for name, span in self._spans.items()]
         if self._band.solution.memory is not HOST:

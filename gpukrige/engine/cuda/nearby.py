@@ -31,7 +31,7 @@ def list_bytes(system: System) -> int:
 
 def arena_of_a_tile(system: System, arithmetic: str) -> Arena:
     assert system.search is not None
-    size = width_of(system) + len(system.terms)
+    size = width_of(system) + len(system.terms) + 1
     arenas = [tile_arena(size + spare, system.search.most, arithmetic) for spare in SPARE_ROWS]
     return next((arena for arena in arenas if arena.fits_in_shared), arenas[0])
 

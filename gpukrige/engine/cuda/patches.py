@@ -131,14 +131,16 @@ def blend(system: System, picked: Picked, band: Band, budget: int) -> None:
 
 def _sums_struct(band: Band) -> Struct:
     here, solution = worker(), band.solution
-    shapes = {"bumps": len(band), "regularised": len(band)}
-    arrays = {
-        name: array.shape
-        for name in ("prediction", "variance", "lagrange")
-        if (array := getattr(solution, name)) is not None
-    }
-    sums = {name: here.clear(here.xp.empty(shape)) for name, shape in (shapes | arrays).items()}
-    return Struct("Sums", **{"variance": None, "lagrange": None} | sums)
+    sums = here.clear(here.xp.empty((sum_bytes(solution) // DOUBLE_BYTES, len(band))))
+    stop = 2 + len(solution.prediction)
+    return Struct(
+        "Sums",
+        bumps=sums[0],
+        regularised=sums[1],
+        prediction=sums[2:stop],
+        variance=None if solution.variance is None else sums[stop],
+        lagrange=None if solution.lagrange is None else sums[-1],
+    )
 
 
 def _patches_struct(

@@ -1,5 +1,6 @@
 """The solver on a set of GPUs. It cuts a query into bands, and deals them to the GPUs' streams."""
 
+import math
 from collections.abc import Callable, Iterable, Mapping, Sequence
 from concurrent.futures import Future, wait
 from dataclasses import replace
@@ -35,9 +36,8 @@ from gpukrige.errors import KrigingError, notice
 from gpukrige.space.frame import GridWindow
 
 MOST_TARGETS = 2**20  # in a band
-# So that the usual chunk is two bands, of which one comes down while the other runs.
-MOST_NEARBY_CELLS = 2**19
 ARRAYS_IN_A_BATCH = 8
+FAR_FIELD_SECONDS = 1e-6  # that the host spends on a far field, for each target
 WHOLE_BYTES = 192  # for each target and layer: the two dozen arrays that mixing and transforming keep at once
 # Of the working memory, for a band's targets and again for its workspace. The pool wastes some.
 SHARE = 3 / 8
@@ -95,9 +95,8 @@ class CudaSolver(CardMemory, Solver):
     def nearby(self, system: System, query: Query, solution: Solution) -> None:
         cards = self._cards_for(system, query.lattice is not None)
         per_target = input_bytes(query) + result_bytes(solution) + list_bytes(system)
-        most = MOST_TARGETS if query.lattice is None else MOST_NEARBY_CELLS
         solve = partial(solve_nearby, system, self.arithmetic)
-        bands = Band(query, solution).pieces(_band_size(cards, per_target, result_bytes(solution), most))
+        bands = Band(query, solution).pieces(_band_size(cards, per_target, result_bytes(solution)))
         _finish(cards, (partial(_within_memory, solve, band, per_target) for band in bands))
 
     def blend(self, system: System, query: Query, solution: Solution) -> None:
@@ -118,7 +117,7 @@ class CudaSolver(CardMemory, Solver):
             return partial(_within_memory, partial(patches.blend, system, picked), band, per_target)
 
         whole = Band(replace(query, active=reached), solution)
-        size = _band_size(cards, per_target, result_bytes(solution), MOST_TARGETS)
+        size = _band_size(cards, per_target, result_bytes(solution))
         _finish(cards, map(task, whole.pieces(size)))
 
     def solve_whole(self, work: Whole, query: Query) -> dict[str, NDArray[Any]] | None:
@@ -136,7 +135,7 @@ class CudaSolver(CardMemory, Solver):
         if not cards:
             return None
         down = work.rows * sum(np.dtype(dtype).itemsize for dtype in work.dtypes.values())
-        bands = list(split(query, _band_size(cards, WHOLE_BYTES * work.rows, down + 1, MOST_TARGETS)))
+        bands = list(split(query, _band_size(cards, WHOLE_BYTES * work.rows, down + 1)))
         is_one = len(bands) == 1 and len(bands[0][0]) == len(query)
         solve = partial(self._solve_band, work if is_one else replace(work, finishing=None))
         tasks = (partial(solve, band, self._picked_for(work, band, fine)) for band, _ in bands)
@@ -203,6 +202,9 @@ class CudaSolver(CardMemory, Solver):
     def working_bytes(self) -> int:
         return worker().working_bytes()
 
+    def fewest_for_far_field(self) -> int:
+        return math.isqrt(int(FAR_FIELD_SECONDS * worker().float64_rate()))
+
     def batch_bytes(self) -> int:
         return max(self.working_bytes() // ARRAYS_IN_A_BATCH, 1)
 
@@ -211,10 +213,10 @@ def _is_fine(system: System, query: Query) -> bool:
     return isinstance(query.places, GridWindow) and is_fine(system, query)
 
 
-def _band_size(cards: Sequence[Card], on_the_card: int, coming_down: int, most: int) -> int:
+def _band_size(cards: Sequence[Card], on_the_card: int, coming_down: int) -> int:
     """The targets in a band, for these bytes of each."""
     working = min(min(map(_total_memory, cards)) // STREAMS_IN_MEMORY, WORKING_BYTES)
-    return min(most, int(SHARE * working) // on_the_card, PINNED_BYTES // coming_down)
+    return min(MOST_TARGETS, int(SHARE * working) // on_the_card, PINNED_BYTES // coming_down)
 
 
 def _total_memory(card: Card) -> int:

@@ -5,7 +5,7 @@ neighbours, holds few enough samples. Lengths are in the unit coordinates of `Pa
 """
 
 from dataclasses import dataclass
-from functools import cache
+from functools import cache, cached_property
 
 import numpy as np
 
@@ -58,7 +58,7 @@ class Boxes:
         """(b, d) half widths."""
         return half_widths(self.centres.shape[1])[self.depths]
 
-    @property
+    @cached_property
     def reaches(self) -> Floats:
         """(b, d) half widths of the grown boxes."""
         return self.overlap.growth * self.halves

@@ -31,8 +31,7 @@ def is_fine(system: System, query: Query) -> bool:
 def _around(system: System, grid: GridWindow) -> Floats:
     """The lower and upper corner, in unit coordinates, of a box that holds a window."""
     assert system.patches is not None
-    ends = grid.placed([centres[[0, -1]] for centres in grid.centres])
-    corners, bulge = system.patches.place(ends), _bulge(system, grid, np.array(grid.shape))
+    corners, bulge = system.patches.place(grid.corners), _bulge(system, grid, np.array(grid.shape))
     return np.array([corners.min(axis=0) - bulge, corners.max(axis=0) + bulge])
 
 

@@ -18,6 +18,7 @@ TILE_ROWS, TILE_COLUMNS = 8, 16  # cells of a grid for one block
 PANEL = 8  # rows of a matrix through which a thread substitutes at once
 MOST_FRINGE = 64  # samples that only some targets of a tile use
 MOST_OWN = 16  # of those, that one target uses
+AT_ONCE = 4  # turns of a hot loop that are unrolled, so that their loads wait together
 RUN = 2048  # targets that one warp sorts
 DIGITS = 256  # of one pass of the sort
 SIDE = 64  # cells along a square over which patches are expanded
@@ -91,6 +92,7 @@ def _constants(variant: Variant) -> str:
         "PANEL",
         "MOST_FRINGE",
         "MOST_OWN",
+        "AT_ONCE",
         "RUN",
         "DIGITS",
         "SIDE",

@@ -60,7 +60,6 @@ def test_a_grid_is_solved_without_its_coordinates_on_the_host(rules, shape):
 @pytest.mark.parametrize("gridded", [True, False])
 def test_any_cut_into_bands_gives_the_same_answers(monkeypatch, rules, gridded):
     monkeypatch.setattr(solver, "MOST_TARGETS", 50)
-    monkeypatch.setattr(solver, "MOST_NEARBY_CELLS", 50)
     system = system_of(external=1, columns=2, **rules)
     targets = grid_of(3.0, (5, 70), corner=-40) if gridded else targets_for(system, nodes="own")
     random, count = np.random.default_rng(0), len(targets)

@@ -60,6 +60,7 @@ inline int __ffs(int bits) { return __builtin_ffs(bits); }
 inline int __ffsll(long long bits) { return __builtin_ffsll(bits); }
 inline double __longlong_as_double(long long x) { return __builtin_bit_cast(double, x); }
 inline long long __double_as_longlong(double x) { return __builtin_bit_cast(long long, x); }
+inline void atomicAdd(double* sum, double term) { *sum += term; }
 inline double __dadd_rn(double a, double b) { return a + b; }
 inline double __dmul_rn(double a, double b) { return a * b; }
 
@@ -74,6 +75,8 @@ UNARY(sqrt) UNARY(exp) UNARY(log) UNARY(sin) UNARY(acos) UNARY(fabs) BINARY(fmin
 inline double sinpi(double x) { return __builtin_sinl(3.14159265358979323846L * x); }
 inline double cospi(double x) { return __builtin_cosl(3.14159265358979323846L * x); }
 
+template <class T>
+T __ldg(const T* place) { return *place; }
 template <class T>
 T min(T x, T y) { return x < y ? x : y; }
 template <class T>

@@ -54,9 +54,11 @@ __device__ inline Lag operator-(const Point& a, const Point& b) {
     return {a.axes[0] - b.axes[0], a.axes[1] - b.axes[1], a.axes[2] - b.axes[2]};
 }
 
-// The square of the h that structure s makes of a lag.
+// The square of the h that structure s makes of a lag. The model is read with `__ldg`, which tells the
+// compiler that no store changes it.
 __device__ inline real reduced(const Model& model, int s, const Lag& lag) {
-    if (model.isotropic[s]) return lag.squared() * model.stretches[s] * model.stretches[s];
+    const real stretch = __ldg(model.stretches + s);
+    if (__ldg(model.isotropic + s)) return lag.squared() * stretch * stretch;
     const real* metric = model.metrics + 9 * s;
     return Lag{lag.along(metric), lag.along(metric + 3), lag.along(metric + 6)}.squared();
 }
@@ -65,11 +67,11 @@ __device__ inline real covariance(
     const Model& model, const Levels& levels, const Point& a, const Point& b, bool nugget) {
     const Lag lag = a - b;
     const int variables = int(model.variables), pair = a.variable * variables + b.variable;
-    real total = nugget && lag.squared() <= *model.tolerance ? model.nugget[pair] : 0;
+    real total = nugget && lag.squared() <= __ldg(model.tolerance) ? model.nugget[pair] : 0;
 #pragma unroll
     for (int s = 0; s < STRUCTURES; ++s) {
         const real semivariance = unit_semivariance(model, s, reduced(model, s, lag));
-        total += model.sills[s * variables * variables + pair] * (levels.of[s] - semivariance);
+        total += __ldg(model.sills + s * variables * variables + pair) * (levels.of[s] - semivariance);
     }
     return total;
 }

@@ -93,26 +93,38 @@ __device__ inline real target_drift(const Problem& p, const Basis& basis, const 
     });
 }
 
-// The entry of b in some row.
-__device__ inline real target_entry(const Problem& p, const Basis& basis, const Target& target, int row) {
-    if (row >= basis.count) return target_drift(p, basis, target, row - basis.count);
+__device__ inline real target_covariance(const Problem& p, const Basis& basis, const Target& target, int row) {
     return over_nodes(p.targets, target, [&](Vector place) {
         return covariance(
             p.model, basis.levels, basis.points[row], point_at(place, 0), !p.targets.node_count);
     });
 }
 
-// Write b into one thread's column, up to the end of its last panel.
-__device__ inline void fill_side(Column<real> x, const Problem& p, const Basis& basis, const Target& target) {
-    const int size = basis.count + int(p.samples.terms);
+// The entry of b in some row.
+__device__ inline real target_entry(const Problem& p, const Basis& basis, const Target& target, int row) {
+    if (row < basis.count) return target_covariance(p, basis, target, row);
+    return target_drift(p, basis, target, row - basis.count);
+}
+
+// Write the samples' part of b into one thread's column.
+__device__ inline void fill_covariances(
+    Column<real> x, const Problem& p, const Basis& basis, const Target& target) {
     const int plain = p.targets.node_count ? 0 : basis.count;  // rows that need no mean over a block
     const Point point = point_at(target.place, 0);
-#pragma unroll 1
+#pragma unroll 2
     for (int i = 0; i < plain; ++i) x[i] = covariance(p.model, basis.levels, basis.points[i], point, true);
 #pragma unroll 1
-    for (int i = plain; i < size; ++i) x[i] = target_entry(p, basis, target, i);
+    for (int i = plain; i < basis.count; ++i) x[i] = target_covariance(p, basis, target, i);
+}
+
+// Write all of b, and zeros up to the end of the last panel of `height` rows.
+__device__ inline void fill_side(
+    Column<real> x, const Problem& p, const Basis& basis, const Target& target, int height) {
+    fill_covariances(x, p, basis, target);
 #pragma unroll 1
-    for (int i = size; i < padded(size); ++i) x[i] = 0;
+    for (int term = 0; term < padded(height) - basis.count; ++term) {
+        x[basis.count + term] = term < p.samples.terms ? target_drift(p, basis, target, term) : 0;
+    }
 }
 
 // c0, as `Solution` defines it.
@@ -125,8 +137,10 @@ __device__ inline real target_variance(const Model& model, const Basis& basis) {
     return total;
 }
 
-// The block writes K, and zeros in the further rows up to `height`.
-__device__ inline void fill(const Triangle& a, const Problem& p, const Basis& basis, int height) {
+// The block writes K, and zeros in the further rows up to `height`. The first of those may hold the values,
+// if they are one column.
+__device__ inline void fill(
+    const Triangle& a, const Problem& p, const Basis& basis, int height, bool with_values = false) {
     each_entry(0, height, [&](int i, int j) {
         real entry = 0;
         if (i < basis.count) {
@@ -136,6 +150,8 @@ __device__ inline void fill(const Triangle& a, const Problem& p, const Basis& ba
             const Point& point = basis.points[j];
             const auto feature = [&](Index k) { return sample_feature(p.samples, point.sample, k); };
             entry = drift_entry(p.samples, basis, i - basis.count, point.variable, feature);
+        } else if (with_values && j < basis.count && i == basis.count + p.samples.terms) {
+            entry = real(p.samples.values[basis.points[j].sample]);
         }
         a(i, j) = entry;
         if (i == j) a.original[i] = entry;
@@ -167,7 +183,7 @@ __device__ void each_weighted_sum(Column<real> x, int count, Row row, Index firs
 #pragma unroll 1
     for (; first + PANEL <= last; first += PANEL) {
         double sums[PANEL] = {};
-#pragma unroll 1
+#pragma unroll 2
         for (int i = 0; i < count; ++i) {
             const double weight = x[i];
             const double* entries = row(i) + first;
@@ -180,7 +196,7 @@ __device__ void each_weighted_sum(Column<real> x, int count, Row row, Index firs
 #pragma unroll 1
     for (; first < last; ++first) {
         double sum = 0;
-#pragma unroll 1
+#pragma unroll AT_ONCE
         for (int i = 0; i < count; ++i) sum += x[i] * row(i)[first];
         use(first, sum);
     }

@@ -42,22 +42,27 @@ __device__ inline Vector into_frame(const Targets& targets, Vector place) {
     return targets.spherical ? transformed(targets.frame + 3, shifted) : shifted;
 }
 
-// The entry of a table at a cell, for a table that goes by the given axis.
-__device__ inline double at_cell(const Targets& targets, int table, int axis, Index index) {
-    const unsigned line = unsigned(index) / unsigned(targets.columns);
-    const unsigned level = line / unsigned(targets.rows);
-    const Index row = line - level * targets.rows, column = index - line * targets.columns;
-    const Index along = axis == targets.column_axis ? column : axis == targets.row_axis ? row : level;
-    return targets.axes[table * targets.longest + along];
-}
+struct Cell {
+    int level, row, column;
+};
 
-__device__ inline Vector place_of(const Targets& targets, Index index) {
-    if (targets.coords) return vector_at(targets.coords + index, targets.ndim, targets.count);
-    const auto entry = [&](int table, int axis) { return at_cell(targets, table, axis, index); };
+__device__ inline Vector place_of(const Targets& targets, Cell cell) {
+    const auto entry = [&](int table, int axis) {
+        const int along =
+            axis == targets.column_axis ? cell.column : axis == targets.row_axis ? cell.row : cell.level;
+        return __ldg(targets.axes + table * targets.longest + along);
+    };
     if (!targets.spherical) return into_frame(targets, {entry(0, 0), entry(1, 1), entry(2, 2)});
     const double ring = entry(RING, 1);
     const double x = __dmul_rn(ring, entry(COSINE, 0)), y = __dmul_rn(ring, entry(SINE, 0));
     return into_frame(targets, {x, y, entry(HEIGHT, 1)});
+}
+
+__device__ inline Vector place_of(const Targets& targets, Index index) {
+    if (targets.coords) return vector_at(targets.coords + index, targets.ndim, targets.count);
+    const unsigned rows = unsigned(targets.rows), columns = unsigned(targets.columns);
+    const unsigned line = unsigned(index) / columns;
+    return place_of(targets, Cell{int(line / rows), int(line % rows), int(unsigned(index) % columns)});
 }
 
 // Store a number in the output's type. False if it is too large for that.

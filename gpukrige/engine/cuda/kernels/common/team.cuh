@@ -11,7 +11,7 @@ __device__ inline int team_size() { return blockDim.x; }
 __device__ inline double warp_max(double value) {
 #pragma unroll
     for (int step = LANES / 2; step > 0; step /= 2) {
-        value = fmax(value, __shfl_xor_sync(ALL_LANES, value, step));
+        value = greater(value, __shfl_xor_sync(ALL_LANES, value, step));
     }
     return value;
 }
@@ -30,7 +30,7 @@ __device__ inline const double* exchange(double of_warp) {
 __device__ inline double block_max(double value) {
     const double* of_warps = exchange(warp_max(value));
 #pragma unroll 1
-    for (int warp = 0; warp < team_size() / LANES; ++warp) value = fmax(value, of_warps[warp]);
+    for (int warp = 0; warp < team_size() / LANES; ++warp) value = greater(value, of_warps[warp]);
     return value;
 }
 

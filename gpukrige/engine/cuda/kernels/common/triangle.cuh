@@ -79,15 +79,17 @@ __device__ inline bool eliminate(const Triangle& a, int first, int last, int siz
 }
 
 // One thread eliminates the first `done` columns from its x, which has whole panels. The rows before `done`
-// become inverse(L) x, and the others the right-hand side of the Schur complement.
-__device__ inline void substitute(const Triangle& a, Column<real> x, int done, int size) {
+// become inverse(L) x, and the others the right-hand side of the Schur complement. Returns the sum
+// of the squares of the former.
+__device__ inline real substitute(const Triangle& a, Column<real> x, int done, int size) {
+    real squares = 0;
 #pragma unroll 1
     for (int top = 0; top < size; top += PANEL) {
         const Strip* panel = a.panel(top);
         real rest[PANEL];
 #pragma unroll
         for (int r = 0; r < PANEL; ++r) rest[r] = x[top + r];
-#pragma unroll 1
+#pragma unroll AT_ONCE
         for (int j = 0; j < min(top, done); ++j) {
             const Strip strip = panel[j];
             const real known = x[j];
@@ -98,12 +100,14 @@ __device__ inline void substitute(const Triangle& a, Column<real> x, int done, i
         for (int c = 0; c < PANEL; ++c) {
             if (top + c < done) {
                 rest[c] *= a.scale[top + c];
+                squares += rest[c] * rest[c];
 #pragma unroll
                 for (int r = c + 1; r < PANEL; ++r) rest[r] -= panel[top + c].of[r] * rest[c];
             }
             x[top + c] = rest[c];
         }
     }
+    return squares;
 }
 
 // The way back. The rows from `done` on hold their part of the solution, and the others receive theirs.
@@ -122,7 +126,7 @@ __device__ inline void substitute_back(const Triangle& a, Column<real> x, int do
                 x[top + c] = known[c] *= a.scale[top + c];
             }
         }
-#pragma unroll 1
+#pragma unroll AT_ONCE
         for (int j = 0; j < min(top, done); ++j) {
             const Strip strip = panel[j];
             real rest = x[j];

@@ -2,14 +2,19 @@
 
 __device__ inline double not_a_number() { return __longlong_as_double(0x7ff8000000000000); }
 
+// `fmin` and `fmax` take several instructions on doubles, for the sake of NaN. These give `first` for one.
+__device__ inline double lesser(double first, double second) { return second < first ? second : first; }
+__device__ inline double greater(double first, double second) { return second > first ? second : first; }
+
 struct Vector {
     double x, y, z;
 
     __device__ double along(Index axis) const { return axis == 0 ? x : axis == 1 ? y : z; }
 };
 
+// From global memory that the kernel does not change.
 __device__ inline Vector vector_at(const double* first, Index ndim = 3, Index stride = 1) {
-    return {first[0], ndim > 1 ? first[stride] : 0.0, ndim > 2 ? first[2 * stride] : 0.0};
+    return {__ldg(first), ndim > 1 ? __ldg(first + stride) : 0.0, ndim > 2 ? __ldg(first + 2 * stride) : 0.0};
 }
 
 __device__ inline Vector operator+(Vector a, Vector b) { return {a.x + b.x, a.y + b.y, a.z + b.z}; }
@@ -32,8 +37,8 @@ struct Bounds {
     Vector high{-HUGE_LENGTH, -HUGE_LENGTH, -HUGE_LENGTH};
 
     __device__ void include(Vector v) {
-        low = {fmin(low.x, v.x), fmin(low.y, v.y), fmin(low.z, v.z)};
-        high = {fmax(high.x, v.x), fmax(high.y, v.y), fmax(high.z, v.z)};
+        low = {lesser(low.x, v.x), lesser(low.y, v.y), lesser(low.z, v.z)};
+        high = {greater(high.x, v.x), greater(high.y, v.y), greater(high.z, v.z)};
     }
 
     __device__ Vector centre() const {

@@ -27,7 +27,7 @@ struct Shortlist {
         for (int i = rank(); i < count; i += team_size()) {
             const Listed mine = entries[i];
             int before = 0;
-#pragma unroll 1
+#pragma unroll AT_ONCE
             for (int j = 0; j < count; ++j) before += entries[j].candidate < mine.candidate;
             spare[before] = mine;
         }
@@ -76,9 +76,8 @@ __device__ inline int enrol_shortlist(
     TileNeighbors& tile, const Search& rules, const Shortlist& list, int sure, bool member, Vector place,
     Column<double> distances) {
     const auto sample = [&](int i) { return list.entries[i].candidate.sample; };
-#pragma unroll 1
-    for (int i = 0; i < sure; ++i) tile.enrol(sample(i), member);
-#pragma unroll 1
+    tile.enrol_in_core(sure, sample);
+#pragma unroll AT_ONCE
     for (int i = sure; i < list.count; ++i) {
         distances[i] = squared_length(lag_to(rules, list.entries[i].point, place));
     }
@@ -87,7 +86,7 @@ __device__ inline int enrol_shortlist(
     for (int i = sure; i < list.count && !tile.overflows(); ++i) {
         const Candidate mine{distances[i], sample(i)};
         int before = sure;
-#pragma unroll 1
+#pragma unroll AT_ONCE
         for (int j = sure; j < list.count; ++j) before += Candidate{distances[j], sample(j)} < mine;
         const bool used = member && before < rules.most && mine.distance <= rules.radius_squared;
         tile.enrol(mine.sample, used);

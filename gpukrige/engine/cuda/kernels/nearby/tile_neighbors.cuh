@@ -26,6 +26,15 @@ struct TileNeighbors {
         if (used && !common) own |= Bits(1) << slot;
     }
 
+    // The block adds some samples that every target uses.
+    template <class Sample>
+    __device__ void enrol_in_core(int count, Sample sample) {
+        core += count;
+        if (overflows()) return;
+#pragma unroll 1
+        for (int i = rank(); i < count; i += team_size()) core_samples[core - count + i] = sample(i);
+    }
+
     __device__ int sample(int row) const {
         return row < core ? core_samples[row] : fringe_samples[row - core];
     }

@@ -2,6 +2,7 @@
 //
 // The block eliminates the core once from the matrix of core, fringe and drift. Each thread then substitutes
 // through the core, solves the small Schur complement of its own fringe and the drift, and substitutes back.
+// One column of values needs no way back, since it is eliminated as a further row of the matrix.
 // Targets that do not fit, or meet a doubtful pivot, are left NOT_COMPUTED for a later kernel.
 
 // The rows of the tile's matrix that are one target's own, in turn: its fringe, then the drift.
@@ -39,7 +40,7 @@ struct OwnSystem {
 #pragma unroll 1
             for (int j = 0; j < i; ++j) {
                 real entry = a(row, across.next());
-#pragma unroll 1
+#pragma unroll AT_ONCE
                 for (int k = 0; k < j; ++k) entry -= sign(k) * t(i, k) * t(j, k);
                 t(i, j) = entry *= sign(j) * t(j, j);
                 diagonal -= sign(j) * entry * entry;
@@ -62,7 +63,7 @@ struct OwnSystem {
         for (int i = size - 1; i >= 0; --i) {
             real rest = sign(i) * u[i];
             explained += rest * u[i];
-#pragma unroll 1
+#pragma unroll AT_ONCE
             for (int k = i + 1; k < size; ++k) rest -= t(k, i) * u[k];
             u[i] = rest * t(i, i);
         }
@@ -70,48 +71,64 @@ struct OwnSystem {
     }
 };
 
-// Store the results of a target whose weights and multipliers are in x.
-__device__ inline void report(
-    const Problem& p, const Results& results, const Basis& basis, const Target& target, Column<real> x,
-    real variance) {
-    const Samples& samples = p.samples;
+// Whether the values are a row of the matrix. In float32 they would lose digits there.
+__device__ inline bool carries_values(const Samples& samples) { return !SINGLE && samples.columns == 1; }
+
+// Store the prediction from the row of values. False if it is too large for the output's type.
+__device__ inline bool predict_from_row(
+    const Samples& samples, const Results& results, const Triangle& a, const OwnSystem& own, Index index,
+    int row, real of_core) {
+    double sum = of_core;
+    OwnRows rows = own.rows;
+#pragma unroll AT_ONCE
+    for (int i = 0; i < own.size; ++i) sum += own.u[i] * a(row, rows.next());
+    return store_prediction(results, index, 0, samples.mean[0] + sum);
+}
+
+// The same for any columns, from the weights.
+__device__ inline bool predict_from_weights(
+    const Samples& samples, const Results& results, const Triangle& a, const OwnSystem& own, Index index,
+    const Basis& basis, Column<real> x) {
+    const int core = own.rows.core, size = basis.count + int(samples.terms);
+#pragma unroll 1
+    for (int i = core; i < size; ++i) x[i] = 0;
+    OwnRows rows = own.rows;
+#pragma unroll 1
+    for (int i = 0; i < own.size; ++i) x[rows.next()] = own.u[i];
+    substitute_back(a, x, core, size);
+
     bool fits = true;
     const auto values = [&](int i) { return samples.values + basis.points[i].sample * samples.columns; };
     each_weighted_sum(x, basis.count, values, 0, samples.columns, [&](Index column, double sum) {
-        fits &= store_prediction(results, target.index, column, samples.mean[column] + sum);
+        fits &= store_prediction(results, index, column, samples.mean[column] + sum);
     });
-    real lagrange = 0;
-#pragma unroll 1
-    for (int term = 0; results.lagrange && term < samples.terms; ++term) {
-        lagrange -= target_drift(p, basis, target, term) * x[basis.count + term];
-    }
-    settle(results, target.index, variance, lagrange, SOLVED, fits);
+    return fits;
 }
 
 __device__ inline void solve_member(
     const Problem& p, const Results& results, const Workspace& workspace, const Triangle& a,
     const Basis& basis, const TileNeighbors& tile, const Target& target) {
-    const int core = tile.core, terms = int(p.samples.terms), size = basis.count + terms;
+    const int terms = int(p.samples.terms), size = basis.count + terms;
     const int own_samples = __popcll(tile.own), own_size = own_samples + terms;
     if (own_samples > MOST_OWN) return;
-    const Column<real> x = column_of<real>(workspace, rank()), u = x.from(padded(size));
-    const OwnSystem own{{tile.own, core, basis.count}, own_samples, own_size, u, u.from(own_size)};
+    const Column<real> x = column_of<real>(workspace, rank()), u = x.from(padded(size + 1));
+    const OwnSystem own{{tile.own, tile.core, basis.count}, own_samples, own_size, u, u.from(own_size)};
 
-    fill_side(x, p, basis, target);
-    substitute(a, x, core, size);
+    const bool carried = carries_values(p.samples);
+    fill_side(x, p, basis, target, size + carried);
+    const real of_core = substitute(a, x, tile.core, size + carried);
     if (!own.eliminate(a, p.samples, x)) return;
-    real variance = target_variance(p.model, basis) - own.solve();
-#pragma unroll 1
-    for (int j = 0; j < core; ++j) variance -= x[j] * x[j];
+    const real variance = target_variance(p.model, basis) - own.solve() - of_core;
     if (SINGLE && !isfinite(variance)) return;  // beyond the range of float32: left for float64
 
+    real lagrange = 0;
 #pragma unroll 1
-    for (int i = core; i < size; ++i) x[i] = 0;
-    OwnRows rows = own.rows;
-#pragma unroll 1
-    for (int i = 0; i < own_size; ++i) x[rows.next()] = u[i];
-    substitute_back(a, x, core, size);
-    report(p, results, basis, target, x, variance);
+    for (int term = 0; results.lagrange && term < terms; ++term) {
+        lagrange -= target_drift(p, basis, target, term) * u[own_samples + term];
+    }
+    const bool fits = carried ? predict_from_row(p.samples, results, a, own, target.index, size, -x[size])
+                              : predict_from_weights(p.samples, results, a, own, target.index, basis, x);
+    settle(results, target.index, variance, lagrange, SOLVED, fits);
 }
 
 // The block makes the test of `System.may_hide_instability` on a matrix that is filled, and uses it up.
@@ -123,10 +140,7 @@ __device__ inline bool is_surely_stable(const Triangle& a, Column<real> x, int c
     for (int i = rank(); i < count; i += team_size()) {
 #pragma unroll 1
         for (int j = 0; j < padded(count); ++j) x[j] = j == i;
-        substitute(a, x, count, count);
-        real precision = 0;
-#pragma unroll 1
-        for (int j = i; j < count; ++j) precision += x[j] * x[j];
+        const real precision = substitute(a, x, count, count);
         doubtful |= !(LEAST * a.original[i] * precision < 1);
     }
     return __syncthreads_count(doubtful) == 0;
@@ -134,7 +148,7 @@ __device__ inline bool is_surely_stable(const Triangle& a, Column<real> x, int c
 
 // Without lists of neighbours, each tile makes its own search. The least number of resident blocks is stated
 // so that ptxas does not spill to make room for more.
-extern "C" __global__ void __launch_bounds__(THREADS, 2) tiles(
+extern "C" __global__ void __launch_bounds__(THREADS, 4) tiles(
     const Model model, const Samples samples, const Search rules, const Targets targets,
     const Neighbors neighbors, const Results results, const Workspace workspace) {
     const Problem p{model, samples, targets};
@@ -155,7 +169,7 @@ extern "C" __global__ void __launch_bounds__(THREADS, 2) tiles(
         if (members < 2) continue;
         const Target target{index, member ? place_of(targets, index) : Vector{}};
 
-        TileNeighbors tile{enrolled, enrolled + workspace.rows, int(workspace.rows - samples.terms), members};
+        TileNeighbors tile{enrolled, enrolled + workspace.rows, int(workspace.rows - samples.terms) - 1, members};
         Verdict verdict;
         if (neighbors.ids) {
             enrol_lists(tile, member ? neighbors.ids + index : nullptr, neighbors.width, targets.count);
@@ -174,14 +188,15 @@ extern "C" __global__ void __launch_bounds__(THREADS, 2) tiles(
         for (int i = rank(); i < count; i += team_size()) points[i] = sample_point(samples, tile.sample(i));
         __syncthreads();  // the tile's points are gathered
         const Basis basis = basis_of(model, points, count);
-        fill(a, p, basis, padded(size));
-        __syncthreads();  // the tile's matrix is filled
         if (!SINGLE && samples.may_hide) {
-            if (!is_surely_stable(a, column_of<real>(workspace, rank()), count)) continue;
             fill(a, p, basis, padded(size));
-            __syncthreads();  // and filled again
+            __syncthreads();  // the matrix is filled for the test
+            if (!is_surely_stable(a, column_of<real>(workspace, rank()), count)) continue;
         }
-        if (!eliminate(a, 0, tile.core, size, DOUBTFUL)) continue;
+        const int height = size + carries_values(samples);
+        fill(a, p, basis, padded(height), carries_values(samples));
+        __syncthreads();  // the tile's matrix is filled
+        if (!eliminate(a, 0, tile.core, height, DOUBTFUL)) continue;
         if (solvable) solve_member(p, results, workspace, a, basis, tile, target);
     }
 }

@@ -7,7 +7,7 @@ struct Candidate {
     int sample;
 
     __device__ bool operator<(const Candidate& other) const {
-        return distance < other.distance || (distance == other.distance && sample < other.sample);
+        return (distance < other.distance) | ((distance == other.distance) & (sample < other.sample));
     }
 };
 
@@ -27,7 +27,7 @@ __device__ inline Vector lag_to(const Search& rules, Index point, Vector place) 
 __device__ inline Box box_of(const Search& rules, Index node, Vector place) {
     const Vector low = vector_at(rules.boxes + 6 * node) - place;
     const Vector high = vector_at(rules.boxes + 6 * node + 3) - place;
-    const auto gap = [](double from, double to) { return fmax(fmax(from, -to), 0.0); };
+    const auto gap = [](double from, double to) { return from > 0 ? from : to < 0 ? -to : 0.0; };
     return {low, high, {gap(low.x, high.x), gap(low.y, high.y), gap(low.z, high.z)}};
 }
 

@@ -20,7 +20,7 @@ extern "C" __global__ void __launch_bounds__(THREADS, 2) blend(
         each_chosen(
             patches.count, [&](Index number) { return meets(patches, number, bounds); },
             [&](Index number) {
-                const double bump = active ? bump_of(patches, number, unit) : 0.0;
+                const double bump = active ? Bump::of(patches, number).at(unit) : 0.0;
                 if (bump > 0) patch_of(p, patches, sums, workspace, number).add_plainly(target, bump, x);
             });
     }

@@ -6,18 +6,23 @@
 //     output = P + sum of a[i] b[i]        explained = V + 2 sum of G[i] b[i] + sum of Q[i][j] b[i] b[j]
 //
 // A thread for each node substitutes the smooth part of b through the factor, and a thread for each near row
-// its unit vector. V, G and Q are their products. A square whose surfaces are not accurate is tried in
-// quarters, and the cells that remain get the plain blend.
+// its unit vector. V, G and Q are their products. Those terms are large and cancel, so the squares are
+// completed before anything is interpolated. V is then what the smooth rows explain by themselves:
+//
+//     explained = V + sum of r[i]^2 / Q[i][i]        r[i] = G[i] + sum over j <= i of Q[i][j] b[j]
+//
+// A square whose surfaces are not accurate is tried in quarters, and the cells that remain get the plain blend.
 
 constexpr int SURFACE = NODES * NODES;
 constexpr int MOST_NEAR = THREADS - SURFACE;
 constexpr int SURFACES = 32;  // at once: V, each G and some P, and then further P
-constexpr int MOST_ROWS_A_STEP = THREADS / (SIDE / 2);
+constexpr int LINES = SURFACES * THREADS / (SIDE / 2);  // enough for one step of a quarter
 static_assert(SIDE * SIDE / THREADS <= 32, "a bit for each of a thread's cells");
 
 constexpr double NEAR = 1.8;          // radii of a square, within which a sample is near
 constexpr double NEAR_A_KINK = 1.05;  // the same for the place where a compact shape ends
-constexpr double ALLOWED = 2e-6;    // the estimated error of a prediction or a standard error, in deviations
+constexpr double ALLOWED = 2e-6;  // the estimated error of a prediction, in deviations
+constexpr double ALLOWED_SPREAD = 1e-6;  // the same for a standard error
 constexpr double ROUNDING = 1e-15;  // of the explained variance, as a share of its terms
 constexpr double LEAST_ERROR = 1e-10;  // of a variance, so that a cell on a sample is never interpolated
 
@@ -25,8 +30,9 @@ struct Expansion {
     double surfaces[SURFACES][SURFACE];
     double errors[SURFACES];
     double q[MOST_NEAR][MOST_NEAR];
-    double cardinals[MOST_ROWS_A_STEP][NODES];
-    double lines[MOST_ROWS_A_STEP][SURFACES][NODES];  // the surfaces, interpolated to the rows of a step
+    double per_pivot[MOST_NEAR];    // 1 / Q[i][i]
+    double cardinals[SIDE][NODES];  // of each row of cells
+    double lines[LINES][NODES];     // each surface, interpolated to each row of some steps
     int near[MOST_NEAR];
 };
 
@@ -105,30 +111,44 @@ struct Expander {
         const Target node{0, square.node(has_node ? rank() : 0)};
         const int unit_row = has_node || rank() >= SURFACE + near ? -1 : shared.near[rank() - SURFACE];
         const Column<real> b = side(), y = solved(rank());
+        if (has_node) fill_covariances(b, patch.problem(), patch.basis, node);
 #pragma unroll 1
-        for (int i = 0, passed = 0; i < padded(patch.size); ++i) {
-            const bool is_near = passed < near && shared.near[passed] == i;
-            passed += is_near;
-            const bool smooth = has_node && !is_near && i < patch.size;
-            y[i] = b[i] = smooth ? target_entry(patch.problem(), patch.basis, node, i) : i == unit_row;
+        for (int i = has_node ? patch.basis.count : 0; i < padded(patch.size); ++i) b[i] = 0;
+#pragma unroll 1
+        for (int i = 0; i < near; ++i) b[shared.near[i]] = shared.near[i] == unit_row;
+        if (!patch.sums.variance) return;
+#pragma unroll 2 * AT_ONCE
+        for (int i = 0; i < padded(patch.size); ++i) y[i] = b[i];
+        substitute(patch.factor, y, patch.size, patch.size);
+    }
+
+    // Make V, G and Q, and complete the squares. From the last row up, the drift comes first and no pivot is 0.
+    __device__ void make_quadratic() const {
+        const bool has_node = rank() < SURFACE, has_column = rank() < SURFACE + near;
+        const auto entry = [&](int i) -> double& {
+            return has_node ? shared.surfaces[1 + i][rank()] : shared.q[i][rank() - SURFACE];
+        };
+        const Column<real> y = solved(rank());
+        double explained = has_node ? patch.signed_product(y, y) : 0.0;
+#pragma unroll 1
+        for (int i = 0; has_column && i < near; ++i) entry(i) = patch.signed_product(y, solved(SURFACE + i));
+#pragma unroll 1
+        for (int i = near - 1; i >= 0; --i) {
+            __syncthreads();  // row i of Q is complete
+            const double per_pivot = 1 / shared.q[i][i], share = has_column ? entry(i) * per_pivot : 0.0;
+            if (rank() == 0) shared.per_pivot[i] = per_pivot;
+            if (has_node) explained -= share * entry(i);
+#pragma unroll 1
+            for (int j = 0; has_column && j < i; ++j) entry(j) -= share * shared.q[i][j];
         }
-        if (patch.sums.variance) substitute(patch.factor, y, patch.size, patch.size);
+        if (has_node) shared.surfaces[0][rank()] = explained;
     }
 
     // Make a group of surfaces and their errors. Returns whether those are small enough. This is a barrier.
     __device__ bool make_surfaces(Index first) const {
         const int count = group_size(first);
         __syncthreads();  // the nodes are solved, and the earlier surfaces are done with
-        if (first == 0 && patch.sums.variance && rank() < SURFACE + near) {
-            const Column<real> y = solved(rank());
-            if (rank() < SURFACE) shared.surfaces[0][rank()] = patch.signed_product(y, y);
-#pragma unroll 1
-            for (int i = 0; i < near; ++i) {
-                double& entry =
-                    rank() < SURFACE ? shared.surfaces[1 + i][rank()] : shared.q[i][rank() - SURFACE];
-                entry = patch.signed_product(y, solved(SURFACE + i));
-            }
-        }
+        if (first == 0 && patch.sums.variance) make_quadratic();
         const Index offset = first - quadratic();
         if (rank() < SURFACE) {
             patch.each_output(side(), max(offset, Index(0)), offset + count, [&](Index output, double value) {
@@ -148,22 +168,18 @@ struct Expander {
         return __syncthreads_count(!(share <= ALLOWED)) == 0;
     }
 
-    __device__ void interpolate_down(int step, int count) const {
-        const int rows = square.rows_a_step();
-        if (rank() < rows * NODES) {
-            const double u = square.fraction(true, square.top + step * rows + rank() / NODES);
-            shared.cardinals[rank() / NODES][rank() % NODES] = square.cardinal(rank() % NODES, u);
-        }
-        __syncthreads();  // the rows have their polynomials
+    __device__ void interpolate_down(int first_step, int steps, int count) const {
+        const int top = first_step * square.rows_a_step(), lines = steps * square.rows_a_step() * count;
+        __syncthreads();  // the rows have their polynomials, and the earlier lines are done with
 #pragma unroll 1
-        for (int entry = rank(); entry < rows * count * NODES; entry += THREADS) {
-            const int node = entry % NODES, row = entry / NODES % rows, surface = entry / NODES / rows;
+        for (int entry = rank(); entry < lines * NODES; entry += THREADS) {
+            const int node = entry % NODES, line = entry / NODES, row = top + line / count;
             double sum = 0;
 #pragma unroll
             for (int k = 0; k < NODES; ++k) {
-                sum += shared.cardinals[row][k] * shared.surfaces[surface][k * NODES + node];
+                sum += shared.cardinals[row][k] * shared.surfaces[line % count][k * NODES + node];
             }
-            shared.lines[row][surface][node] = sum;
+            shared.lines[line][node] = sum;
         }
         __syncthreads();  // the lines are made
     }
@@ -178,71 +194,76 @@ struct Expander {
         double error = LEAST_ERROR * deviation * deviation + shared.errors[0] + ROUNDING * fabs(explained);
 #pragma unroll 1
         for (int i = 0; i < near; ++i) {
-            double across = surface(1 + i);
-#pragma unroll 1
-            for (int j = 0; j < i; ++j) across += shared.q[i][j] * b[j];
-            const double own = shared.q[i][i] * b[i] * b[i];
-            explained += 2 * across * b[i] + own;
-            error += 2 * shared.errors[1 + i] * fabs(b[i]) + ROUNDING * fabs(own);
+            const double own = shared.q[i][i] * b[i], miss = shared.errors[1 + i];
+            double residual = surface(1 + i) + own;
+#pragma unroll AT_ONCE
+            for (int j = 0; j < i; ++j) residual += shared.q[i][j] * b[j];
+            explained += residual * residual * shared.per_pivot[i];
+            error += (2 * fabs(residual) + miss) * miss * fabs(shared.per_pivot[i]);
+            error += ROUNDING * fabs(own * b[i]);
         }
         const double variance = patch.unexplained - explained;
-        const double standard_error = sqrt(fmax(variance + own_variance(results, index), 0.0));
-        if (!(error <= 2 * ALLOWED * deviation * standard_error)) return false;
-        patch.sums.variance[index] += bump * variance;
+        const double least = error * (1 / (2 * ALLOWED_SPREAD * deviation));  // standard error that bears it
+        if (!(least * least <= variance + own_variance(results, index))) return false;
+        add_to(patch.sums.variance[index], bump * variance);
         return true;
     }
 
-    // Add a group of surfaces at those of this thread's cells whose bits are set. Returns the bits that it
-    // added.
-    template <class Bump>
-    __device__ unsigned add_cells(const Results& results, Index first, unsigned cells, Bump bump_at) const {
-        const int count = group_size(first);
-        const double u = square.fraction(false, square.column());
-        double cardinals[NODES];
-#pragma unroll
-        for (int node = 0; node < NODES; ++node) cardinals[node] = square.cardinal(node, u);
-        const auto surface = [&](int number) {
-            double sum = 0;
-#pragma unroll
-            for (int k = 0; k < NODES; ++k) {
-                sum += cardinals[k] * shared.lines[rank() / square.side][number][k];
-            }
-            return sum;
-        };
-
+    // Add a group of surfaces at one cell. False if it is left to the plain blend.
+    template <class Surface>
+    __device__ bool add_cell(
+        const Results& results, Index first, const Target& target, double bump, Surface surface) const {
         const Column<real> b = at_cell();
+#pragma unroll 1
+        for (int i = 0; i < near; ++i) b[i] = target_entry(patch.problem(), patch.basis, target, shared.near[i]);
+        if (first == 0) {
+            if (patch.sums.variance && !add_variance(results, target.index, bump, surface)) return false;
+            patch.add_bump(target.index, bump);
+        }
+        const Index offset = first - quadratic();
         const auto drift = [&](int term) { return b[near - int(patch.samples.terms) + term]; };
-#pragma unroll 1
-        for (int step = 0; step < square.steps(); ++step) {
-            interpolate_down(step, count);
-            if (!(cells >> step & 1)) continue;
-            const Index index = square.index(step);
-            const Target target{index, place_of(patch.targets, index)};
-            const double bump = bump_at(target);
-#pragma unroll 1
-            for (int i = 0; i < near; ++i) {
-                b[i] = target_entry(patch.problem(), patch.basis, target, shared.near[i]);
-            }
-            if (first == 0 && patch.sums.variance && !add_variance(results, index, bump, surface)) {
-                cells ^= 1u << step;
-                continue;
-            }
-            if (first == 0) patch.add_bump(index, bump);
+        const auto duals = [&](int i) { return patch.duals + shared.near[i] * patch.outputs; };
+        const auto add_output = [&](Index output, double sum) {
+            patch.add_output(target.index, bump, output, sum + surface(int(output - offset)), drift);
+        };
+        each_weighted_sum(b, near, duals, max(offset, Index(0)), offset + group_size(first), add_output);
+        return true;
+    }
 
-            const Index offset = first - quadratic();
-            const auto duals = [&](int i) { return patch.duals + shared.near[i] * patch.outputs; };
-            each_weighted_sum(
-                b, near, duals, max(offset, Index(0)), offset + count, [&](Index output, double sum) {
-                    patch.add_output(index, bump, output, sum + surface(int(output - offset)), drift);
-                });
+    // The same at those of this thread's cells whose bits are set. Returns the bits that are not left.
+    template <class BumpAt>
+    __device__ unsigned add_cells(const Results& results, Index first, unsigned cells, BumpAt bump_at) const {
+        double cardinals[NODES];
+        if (rank() < square.side) square.cardinals(true, square.top + rank(), shared.cardinals[rank()]);
+        square.cardinals(false, square.column(), cardinals);
+
+        const int count = group_size(first), at_once = LINES / (count * square.rows_a_step());
+#pragma unroll 1
+        for (int begun = 0; begun < square.steps(); begun += at_once) {
+            const int steps = min(at_once, square.steps() - begun);
+            interpolate_down(begun, steps, count);
+#pragma unroll 1
+            for (int step = begun; step < begun + steps; ++step) {
+                if (!(cells >> step & 1)) continue;
+                const Target target = square.target(step);
+                const double bump = bump_at(target);
+                const int line = (square.row(step - begun) - square.top) * count;
+                const auto surface = [&](int number) {
+                    double sum = 0;
+#pragma unroll
+                    for (int k = 0; k < NODES; ++k) sum += cardinals[k] * shared.lines[line + number][k];
+                    return sum;
+                };
+                if (bump > 0 && !add_cell(results, first, target, bump, surface)) cells ^= 1u << step;
+            }
         }
         return cells;
     }
 
     // False if the square cannot be expanded. Otherwise `cells` keeps the bits that are left to the plain
     // blend.
-    template <class Bump>
-    __device__ bool add(const Results& results, unsigned& cells, Bump bump_at) const {
+    template <class BumpAt>
+    __device__ bool add(const Results& results, unsigned& cells, BumpAt bump_at) const {
         if (near > MOST_NEAR) return false;
         solve_nodes();
         // All groups are judged before any is added. One group alone need not be made again.
@@ -263,20 +284,12 @@ struct Expander {
 __device__ inline void add_patch(
     const Patch& patch, const Patches& patches, Index number, const Square& whole, const Results& results,
     const Workspace& workspace) {
-    const Targets& targets = patch.targets;
-    const auto target_of = [&](Index index) { return Target{index, place_of(targets, index)}; };
-    const auto bump_at = [&](const Target& target) {
-        return bump_of(patches, number, unit_place(patches, target.place));
-    };
+    const Bump of_patch = Bump::of(patches, number);
+    const auto bump_at = [&](const Target& target) { return of_patch.at(unit_place(patches, target.place)); };
 #pragma unroll 1
     for (int part = -1; part < 4; ++part) {
         const Square square = part < 0 ? whole : whole.quarter(part);
-        unsigned cells = 0;
-#pragma unroll 1
-        for (int step = 0; step < square.steps(); ++step) {
-            const Index index = square.index(step);
-            if (is_active(targets, index) && bump_at(target_of(index)) > 0) cells |= 1u << step;
-        }
+        unsigned cells = square.active_cells();
         // This also parts the sums of one square from those of the next, whose cells have other threads.
         bool done = __syncthreads_count(cells != 0) == 0;
         if (!done && !patch.failed()) {
@@ -285,8 +298,9 @@ __device__ inline void add_patch(
         if (part < 0 && !done) continue;
 #pragma unroll 1
         for (; cells; cells &= cells - 1) {
-            const Target target = target_of(square.index(__ffs(cells) - 1));
-            patch.add_plainly(target, bump_at(target), column_of<real>(workspace, rank()));
+            const Target target = square.target(__ffs(cells) - 1);
+            const double bump = bump_at(target);
+            if (bump > 0) patch.add_plainly(target, bump, column_of<real>(workspace, rank()));
         }
         if (part < 0) return;
     }
@@ -303,9 +317,8 @@ extern "C" __global__ void __launch_bounds__(THREADS, 2) expand(
         const Square square{targets, squares, at / squares.across / squares.down, top, left, SIDE};
         Bounds bounds;
 #pragma unroll 1
-        for (int step = 0; step < square.steps(); ++step) {
-            const Index index = square.index(step);
-            if (is_active(targets, index)) bounds.include(unit_place(patches, place_of(targets, index)));
+        for (unsigned cells = square.active_cells(); cells; cells &= cells - 1) {
+            bounds.include(unit_place(patches, square.target(__ffs(cells) - 1).place));
         }
         bounds = bounds.joined(block_max);
 

@@ -31,7 +31,7 @@ __device__ inline Model model_for(Model model, const Patches& patches, Byte stat
 __device__ inline Vector unit_place(const Patches& patches, Vector place) {
     const Vector unit = transformed(patches.mapping, place) + vector_at(patches.mapping + 9);
     const Vector low = vector_at(patches.mapping + 12), high = vector_at(patches.mapping + 15);
-    const auto clip = [](double x, double least, double most) { return fmin(fmax(x, least), most); };
+    const auto clip = [](double x, double least, double most) { return lesser(most, greater(least, x)); };
     return {clip(unit.x, low.x, high.x), clip(unit.y, low.y, high.y), clip(unit.z, low.z, high.z)};
 }
 
@@ -45,13 +45,25 @@ __device__ inline bool meets(const Patches& patches, Index number, const Bounds&
 }
 
 // `Boxes.bumps`.
-__device__ inline double bump_of(const Patches& patches, Index number, Vector unit) {
-    const Vector offset = unit - vector_at(patches.boxes + 6 * number);
-    const Vector reach = vector_at(patches.boxes + 6 * number + 3);
-    const auto arch = [](double u) { return fmax(1 - u * u, 0.0); };
-    const double product = arch(offset.x / reach.x) * arch(offset.y / reach.y) * arch(offset.z / reach.z);
-    return product * product;
-}
+struct Bump {
+    Vector centre, per_reach;
+
+    static __device__ Bump of(const Patches& patches, Index number) {
+        const Vector reach = vector_at(patches.boxes + 6 * number + 3);
+        return {vector_at(patches.boxes + 6 * number), {1 / reach.x, 1 / reach.y, 1 / reach.z}};
+    }
+
+    __device__ double at(Vector unit) const {
+        const Vector offset = unit - centre;
+        const auto arch = [](double u) { return greater(0.0, 1 - u * u); };
+        const double product =
+            arch(offset.x * per_reach.x) * arch(offset.y * per_reach.y) * arch(offset.z * per_reach.z);
+        return product * product;
+    }
+};
+
+// Each sum has one writer at a time, so the order is fixed. Unlike `+=`, this does not wait for memory.
+__device__ inline void add_to(double& sum, double term) { atomicAdd(&sum, term); }
 
 // A factored patch on its way into the sums. An output is a dual column times b: a prediction, or a
 // multiplier.
@@ -74,7 +86,7 @@ struct Patch {
     // y'Sz, for two columns that have been substituted through the factor.
     __device__ double signed_product(Column<real> y, Column<real> z) const {
         double sum = 0;
-#pragma unroll 1
+#pragma unroll 2 * AT_ONCE
         for (int i = 0; i < basis.count; ++i) sum += y[i] * z[i];
 #pragma unroll 1
         for (int i = basis.count; i < size; ++i) sum -= y[i] * z[i];
@@ -87,17 +99,17 @@ struct Patch {
     }
 
     __device__ void add_bump(Index index, double bump) const {
-        sums.bumps[index] += failed() ? not_a_number() : bump;
-        if (status == REGULARISED) sums.regularised[index] += bump;
+        add_to(sums.bumps[index], failed() ? not_a_number() : bump);
+        if (status == REGULARISED) add_to(sums.regularised[index], bump);
     }
 
     // `drift` gives the target's entry of f for a term.
     template <class Drift>
     __device__ void add_output(Index index, double bump, Index output, double value, Drift drift) const {
         if (output < samples.columns) {
-            sums.prediction[output * targets.count + index] += bump * value;
+            add_to(sums.prediction[output * targets.count + index], bump * value);
         } else {
-            sums.lagrange[index] -= bump * drift(int(output - samples.columns)) * value;
+            add_to(sums.lagrange[index], -bump * drift(int(output - samples.columns)) * value);
         }
     }
 
@@ -105,13 +117,13 @@ struct Patch {
     __device__ void add_plainly(const Target& target, double bump, Column<real> x) const {
         add_bump(target.index, bump);
         if (failed()) return;
-        fill_side(x, problem(), basis, target);
+        fill_side(x, problem(), basis, target, size);
         each_output(x, 0, outputs, [&](Index output, double value) {
             add_output(target.index, bump, output, value, [&](int term) { return x[basis.count + term]; });
         });
         if (!sums.variance) return;
         substitute(factor, x, size, size);
-        sums.variance[target.index] += bump * (unexplained - signed_product(x, x));
+        add_to(sums.variance[target.index], bump * (unexplained - signed_product(x, x)));
     }
 };
 

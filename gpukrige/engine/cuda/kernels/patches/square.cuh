@@ -9,19 +9,34 @@ struct Square {
     Index level;
     int top, left, side;
 
-    __device__ int rows_a_step() const { return THREADS / side; }
+    // A side is a power of two.
+    __device__ int over_side(int number) const { return number >> (__ffs(side) - 1); }
+
+    __device__ int rows_a_step() const { return over_side(THREADS); }
     __device__ int steps() const { return side * side / THREADS; }
-    __device__ int column() const { return left + rank() % side; }
+    __device__ int column() const { return left + (rank() & (side - 1)); }
 
     __device__ Square quarter(int number) const {
         return {targets, squares, level, top + number / 2 * side / 2, left + number % 2 * side / 2, side / 2};
     }
 
-    // This thread's target at a step.
-    __device__ Index index(int step) const {
-        const int row = top + step * rows_a_step() + rank() / side;
-        if (row < 0 || row >= targets.rows || column() < 0 || column() >= targets.columns) return NO_TARGET;
-        return (level * targets.rows + row) * targets.columns + column();
+    // This thread's row and target at a step.
+    __device__ int row(int step) const { return top + step * rows_a_step() + over_side(rank()); }
+    __device__ Index index(int step) const { return (level * targets.rows + row(step)) * targets.columns + column(); }
+    __device__ Target target(int step) const {
+        return {index(step), place_of(targets, Cell{int(level), row(step), column()})};
+    }
+
+    // A bit for each step at which this thread has an active target.
+    __device__ unsigned active_cells() const {
+        if (column() < 0 || column() >= targets.columns) return 0;
+        unsigned cells = 0;
+#pragma unroll AT_ONCE
+        for (int step = 0; step < steps(); ++step) {
+            const bool inside = row(step) >= 0 && row(step) < targets.rows;
+            cells |= unsigned(inside && is_active(targets, index(step))) << step;
+        }
+        return cells;
     }
 
     // The grid's coordinate along the rows or the columns, at `u` from -1 to 1 across the square.
@@ -56,14 +71,20 @@ struct Square {
         return place(squares.series[number / NODES], squares.series[number % NODES]);
     }
 
-    // The Lagrange polynomial of a node at `u`.
-    __device__ double cardinal(int node, double u) const {
-        double product = squares.series[NODES + node];
+    // The Lagrange polynomial of each node, at a row or a column.
+    __device__ void cardinals(bool down, int line, double (&of_node)[NODES]) const {
+        const double u = fraction(down, line);
+        double before = 1, after = 1;
 #pragma unroll
-        for (int other = 0; other < NODES; ++other) {
-            product *= other == node ? 1.0 : u - squares.series[other];
+        for (int node = 0; node < NODES; ++node) {
+            of_node[node] = squares.series[NODES + node] * before;
+            before *= u - squares.series[node];
         }
-        return product;
+#pragma unroll
+        for (int node = NODES - 1; node >= 0; --node) {
+            of_node[node] *= after;
+            after *= u - squares.series[node];
+        }
     }
 
     // An estimate of the error of interpolating a surface, from the last two coefficients along each line of
