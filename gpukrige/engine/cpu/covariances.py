@@ -3,6 +3,8 @@
 One loop finds the lags while the divider takes their roots, and another evaluates the shape.
 """
 
+from weakref import WeakKeyDictionary
+
 import numpy as np
 
 from gpukrige.engine.covariance import Covariance
@@ -17,6 +19,8 @@ X, Y, Z, W, VARIABLE = range(5)
 
 POINT_ATTRIBUTES = 5
 _TRIANGLE_SIZE = 6
+
+_model_fields: WeakKeyDictionary[Covariance, dict[str, object]] = WeakKeyDictionary()
 
 
 class KernelModel(Record):
@@ -54,42 +58,41 @@ class KernelModel(Record):
     @classmethod
     def of(cls, covariance: Covariance, points: int) -> "KernelModel":
         """Prepare to evaluate a covariance with up to this many other points at a time."""
-        structures = covariance.structures
-        ndim = covariance.metrics.shape[2]
-        tables = [shape_table(type(structure), structure.parameter) for structure in structures]
-        metrics = covariance.square_metrics(MOST_AXES)
-        triangles = np.asarray(np.linalg.qr(metrics[:, :3, :3], mode="r"))
-        levels = vectors(len(structures))
+        if (fields := _model_fields.get(covariance)) is None:
+            fields = _model_fields[covariance] = _fields_of(covariance)
+        levels = vectors(len(covariance.structures))
         levels[:] = 1.0
-        return cls(
-            ndim=ndim,
-            variables=len(covariance.nugget),
-            structures=len(structures),
-            coincidence=covariance.tolerance**2,
-            nugget=np.ascontiguousarray(covariance.nugget),
-            sills=np.ascontiguousarray(covariance.sills),
-            shapes=np.array(
-                [shape_number(type(each), each.parameter) for each in structures], dtype=np.int64
-            ),
-            parameters=np.array([structure.parameter for structure in structures], dtype=float),
-            tables=np.concatenate([[], *tables]),
-            table_starts=np.cumsum([0, *map(len, tables)]),
-            isotropic=covariance.round.astype(np.int64),
-            any_isotropic=covariance.round.any(),
-            metrics=np.ascontiguousarray(metrics[:, :3, :3]),
-            triangles=np.ascontiguousarray(triangles[:, *np.triu_indices(3)]),
-            whole_metrics=metrics,
-            stretches=covariance.stretches,
-            headrooms=covariance.headrooms,
-            **covariance.product._asdict(),
-            excess=covariance.excess,
-            levels=levels,
-            distances=vectors(points),
-            reduced=vectors(points),
-            unit=vectors(points),
-            in_space=vectors(points),
-            in_time=vectors(points),
-        )
+        room = {name: vectors(points) for name in ("distances", "reduced", "unit", "in_space", "in_time")}
+        return cls(**fields, levels=levels, **room)
+
+
+def _fields_of(covariance: Covariance) -> dict[str, object]:
+    """Those of a `KernelModel` that all threads share."""
+    structures = covariance.structures
+    tables = [shape_table(type(structure), structure.parameter) for structure in structures]
+    metrics = covariance.square_metrics(MOST_AXES)
+    triangles = np.asarray(np.linalg.qr(metrics[:, :3, :3], mode="r"))
+    return {
+        "ndim": covariance.metrics.shape[2],
+        "variables": len(covariance.nugget),
+        "structures": len(structures),
+        "coincidence": covariance.tolerance**2,
+        "nugget": np.ascontiguousarray(covariance.nugget),
+        "sills": np.ascontiguousarray(covariance.sills),
+        "shapes": np.array([shape_number(type(each), each.parameter) for each in structures], dtype=np.int64),
+        "parameters": np.array([structure.parameter for structure in structures], dtype=float),
+        "tables": np.concatenate([[], *tables]),
+        "table_starts": np.cumsum([0, *map(len, tables)]),
+        "isotropic": covariance.round.astype(np.int64),
+        "any_isotropic": covariance.round.any(),
+        "metrics": np.ascontiguousarray(metrics[:, :3, :3]),
+        "triangles": np.ascontiguousarray(triangles[:, *np.triu_indices(3)]),
+        "whole_metrics": metrics,
+        "stretches": covariance.stretches,
+        "headrooms": covariance.headrooms,
+        **covariance.product._asdict(),
+        "excess": covariance.excess,
+    }
 
 
 @step

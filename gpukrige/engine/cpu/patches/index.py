@@ -6,6 +6,8 @@ handicap of all below it. A node and its descendants are a run of consecutive sa
 scanned instead of walked.
 """
 
+from functools import cache
+
 import numpy as np
 from numpy.typing import NDArray
 
@@ -49,6 +51,12 @@ def _link(depths: NDArray[np.uint8], children: NDArray[np.int32], spine: NDArray
         spine[top] = node
 
 
+@cache
+def _cell_counts(ndim: int) -> NDArray[np.float64]:
+    parent = np.maximum(np.arange(KEY_BITS + 2) - 1, 0)[:, None]
+    return 2.0 ** ((parent + ndim - 1 - np.arange(ndim)) // ndim)
+
+
 class Index(Record):
     """The tree, with room for one thread to walk it."""
 
@@ -64,8 +72,7 @@ class Index(Record):
     @classmethod
     def of(cls, scales: Scales) -> "Index":
         ndim = scales.places.shape[1]
-        parent = np.maximum(np.arange(KEY_BITS + 2) - 1, 0)[:, None]
-        counts = 2.0 ** ((parent + ndim - 1 - np.arange(ndim)) // ndim)
+        counts = _cell_counts(ndim)
         return cls(
             ndim=ndim,
             size=len(scales),
