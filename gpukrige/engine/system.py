@@ -212,7 +212,9 @@ class Query:
     """(1 or m, nodes, d) Offsets from each target that stand for its block. The nugget adds nothing to
     a block's covariances, and its drift row is the mean over the nodes."""
     lonlat: Floats | None = None
-    """(2, m) With nodes for each target, on the sphere."""
+    """(2, m) With nodes for each target: its coordinates in the CRS."""
+    by_latitude: bool = False
+    """Whether the blocks at one of those latitudes are alike but for a turn."""
     regions: Regions | None = None
     """The areas of which the targets are the centres."""
     folds: Integers | None = None
@@ -263,8 +265,9 @@ def own_variance(system: System, query: Query) -> Floats:
     model, nodes = system.covariance, query.nodes
     if nodes is None:
         return np.array(model.excess)
-    # On the sphere, blocks at one latitude are alike to an isotropic model, so few need averaging.
-    alike = query.lonlat[1] if query.lonlat is not None and model.isotropic else np.arange(len(nodes))
+    alike: NDArray[Any] = np.arange(len(nodes))
+    if query.lonlat is not None and query.by_latitude and model.isotropic:  # Then few need averaging.
+        alike = query.lonlat[1]
     _, first, kind = np.unique(alike, return_index=True, return_inverse=True)
     within = np.zeros(len(first))
     for node in range(nodes.shape[1]):

@@ -31,7 +31,7 @@ from gpukrige.predictors.local.cross_validation import CrossValidation
 from gpukrige.predictors.local.hold_out import spacing_of
 from gpukrige.predictors.pseudo_values import for_solvers
 from gpukrige.predictors.regression.regression import regressed
-from gpukrige.space.crs import crs_wkt, is_geographic
+from gpukrige.space.crs import crs_wkt
 from gpukrige.space.samples.samples import Samples
 from gpukrige.stages import stage
 from gpukrige.variogram.fit.diagnosis import NO_STRUCTURE, outlier_warning
@@ -122,7 +122,7 @@ def _explained(model: Model, reason: str) -> Model:
 
 
 def _check_variograms(model: Model, samples: Samples) -> None:
-    spherical, simple = is_geographic(samples.crs), model.mean.known is not None
+    spherical, simple = samples.frame.is_curved, model.mean.known is not None
     for variogram in model.variograms.direct if model.space_time is None else [model.space_time]:
         variogram.check_space(samples.ndim, spherical=spherical)
         if isinstance(variogram, Variogram):

@@ -17,6 +17,7 @@ from gpukrige.model.choices import load_choices, model_in_settings, save_choices
 from gpukrige.model.model import KRIGING, Model
 from gpukrige.model.transforms.catalog import AUTO
 from gpukrige.space.samples.samples import Samples
+from gpukrige.space.sources import PolygonSource
 from gpukrige.targets.at_samples import ManyCovariates
 
 _MOST_NAMED = 10
@@ -33,7 +34,7 @@ class AutoKriging(Kriging):
         drift: Any number of covariates: names of the samples' columns, rasters by name, or a folder or a file
             of several rasters. Each is used as far as it helps.
         classes: Those of them that are classes. By default the data show it.
-        trend, strata, neighborhood, device, arithmetic: As for `Kriging`.
+        trend, strata, barriers, neighborhood, device, arithmetic: As for `Kriging`.
         choices: A file that `save` wrote, or `store_info(store).settings`. They are used, and none is made.
         keep_suspects: Honour even the values that their neighbours flatly contradict.
 
@@ -54,6 +55,7 @@ class AutoKriging(Kriging):
         neighborhood: Neighborhood | int | None = None,
         choices: str | PathLike[str] | Settings | None = None,
         keep_suspects: bool = False,
+        barriers: PolygonSource | None = None,
         device: DeviceName = "auto",
         arithmetic: Arithmetic = "float64",
     ) -> None:
@@ -70,6 +72,7 @@ class AutoKriging(Kriging):
             data = Data.with_covariates(samples, drift, strata, classes)
         else:
             data = Data.of(samples, drift, strata)
+        data = data.among(barriers)
         mean = data.mean(trend)
         if stored is not None and path is not None:
             stored = suited(stored, path, data.samples, mean)

@@ -12,9 +12,12 @@ from gpukrige.errors import KrigingError, notice
 from gpukrige.lazy.target import Target
 from gpukrige.methods.arguments import MapLike
 from gpukrige.model.mean import Mean
+from gpukrige.space.barriers.barriers import Barriers
 from gpukrige.space.grids.raster import Raster
 from gpukrige.space.samples.samples import Samples
+from gpukrige.space.sources import PolygonSource
 from gpukrige.targets.at_samples import ManyCovariates, covariate_maps, drift_maps, with_maps
+from gpukrige.targets.barriers import OutsideBarriers, lifted
 from gpukrige.targets.classes import Classes
 from gpukrige.targets.contradicted import contradicted
 from gpukrige.targets.covariates import Covariates, CovariatesLike, covariates_at, given_by_name
@@ -36,6 +39,7 @@ class Data:
     drift: tuple[str, ...] = ()
     strata: Map | None = None
     classes: Classes = field(default_factory=dict)
+    barriers: Barriers | None = None
 
     @classmethod
     def of(
@@ -67,6 +71,18 @@ class Data:
         samples = with_maps(samples, maps, zones)
         return cls(samples, (samples,), maps, (), zones, found)
 
+    def among(self, barriers: PolygonSource | None) -> Self:
+        """With barriers between the samples of its one variable."""
+        if barriers is None:
+            return self
+        return replace(self, barriers=Barriers(barriers))._lifted()
+
+    def _lifted(self) -> Self:
+        if self.barriers is None:
+            return self
+        samples = lifted(self.samples, self.barriers)
+        return replace(self, samples=samples, variables=(samples,))
+
     def mean(self, trend: int) -> Mean:
         """An estimated one, with these covariates."""
         if self.drift:
@@ -88,13 +104,14 @@ class Data:
     @property
     def files(self) -> list[str]:
         """The paths and URLs that it was made from."""
-        sources = [*self.variables, *self.covariates.values(), self.strata]
+        sources = [*self.variables, *self.covariates.values(), self.strata, self.barriers]
         return [file for each in sources if each is not None for file in each.files]
 
     @property
     def attrs(self) -> dict[str, object]:
         digests = ", ".join(each.digest for each in self.variables)
-        return {"samples": len(self.variables[0]), "samples_digest": digests}
+        barriers = {} if self.barriers is None else {"barriers_digest": self.barriers.digest}
+        return {"samples": len(self.variables[0]), "samples_digest": digests, **barriers}
 
     @property
     def account(self) -> str | None:
@@ -105,7 +122,9 @@ class Data:
         samples = self.samples.reprojected(crs)
         moved = (samples if each is self.samples else each.reprojected(crs) for each in self.variables)
         first, *others = moved
-        return replace(self, samples=samples, variables=(first.changed(frame=samples.frame), *others))
+        return replace(
+            self, samples=samples, variables=(first.changed(frame=samples.frame), *others)
+        )._lifted()
 
     def part(self, rows: Integers) -> Self:
         """Some samples of the one variable."""
@@ -131,6 +150,8 @@ class Data:
         )
         if hull or max_distance is not None:
             known = replace(known, mask=NearSamples(self.samples, hull, max_distance, known.mask))
+        if self.barriers is not None:
+            known = replace(known, mask=OutsideBarriers(self.barriers, known.mask))
         if strata is None and self.samples.strata is not None:
             raise KrigingError(
                 "The samples have strata, so the targets need them too. Give strata as a raster or polygons."

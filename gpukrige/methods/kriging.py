@@ -27,7 +27,7 @@ from gpukrige.predictors.strata import kriged_in
 from gpukrige.predictors.systems import kriged
 from gpukrige.space.samples.samples import Samples
 from gpukrige.space.samples.strata import Stratum
-from gpukrige.space.sources import RasterSource
+from gpukrige.space.sources import PolygonSource, RasterSource
 from gpukrige.targets.at_samples import ManyCovariates
 from gpukrige.targets.covariates import CovariatesLike
 from gpukrige.targets.maps import is_map
@@ -49,6 +49,8 @@ class Kriging(Method):
             are read at the samples and at the targets. For a stack, a raster of drift or of the mean may
             have a layer for each time.
         strata: A class raster or polygons. Each stratum is kriged from its own samples.
+        barriers: Lines or polygons that correlation goes round, as a GeoSeries, a GeoDataFrame or a file.
+            Targets inside a polygon are masked.
         neighborhood: A `Neighborhood`, or a number of nearest samples. By default all samples are used, or
             seamless patches where those would be slow.
         transform: "auto", "log", "box-cox", "box-cox(0.5)", "normal-score" or "rank". The variogram, mean
@@ -82,11 +84,12 @@ class Kriging(Method):
         decluster: bool | float = False,
         local: bool = False,
         choices: Settings | None = None,
+        barriers: PolygonSource | None = None,
     ) -> None:
         samples = measured(samples, type(self).__name__)
         check_scale(variogram, transform)
         rasters = {"mean": as_covariate(mean, timed=samples.times is not None)} if is_map(mean) else {}
-        data = Data.of(samples, drift, strata, rasters)
+        data = Data.of(samples, drift, strata, rasters).among(barriers)
         known = known_means(0.0 if rasters else mean, data.samples, samples.layer_count)
         means = Mean(trend, data.drift, known, bool(rasters))
         given = Model(KRIGING, means, Variograms.given(variogram, data.samples))
@@ -139,7 +142,9 @@ class Kriging(Method):
         if model.mean.covariates:
             numbers = tuple(name for name in model.mean.covariates if name not in model.mean.classes)
             model = replace(model, mean=Mean(model.mean.trend, numbers))
-            systems = kriged(model.on_kriged_scale([self.samples])[0], model, self.fitted.options.device)
+            systems = kriged(
+                model.on_kriged_scale([self.fitted.data.samples])[0], model, self.fitted.options.device
+            )
         return coefficient_table(systems, self.samples, model)
 
     def simulate(

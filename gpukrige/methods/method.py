@@ -55,7 +55,8 @@ class Method(Immutable):
         stored = choices if choices is None or isinstance(choices, Model) else model_in_settings(choices)
         options = Options(given, as_neighborhood(neighborhood), stored, Device(device, arithmetic), **more)
         fitted = Fitted.of(data, options)
-        set_attributes(self, samples=data.samples, neighborhood=fitted.model.neighborhood, fitted=fitted)
+        samples = data.samples if data.barriers is None else data.samples.changed(relief=None)
+        set_attributes(self, samples=samples, neighborhood=fitted.model.neighborhood, fitted=fitted)
 
     def predict(
         self,
@@ -128,7 +129,7 @@ class Method(Immutable):
             `observed`, `prediction`, `variance` and `status` along `sample`, in input order, and the
             scores `bias`, `mae`, `rmse`, `msse`, `crps` and `coverage` (of the 95% interval).
         """
-        fitted, samples = self.fitted, self.samples
+        fitted, samples = self.fitted, self.fitted.data.samples
         if test is None and validation.learns_from_errors(fitted):
             return validation.validated_anew(fitted, few_folds(samples, folds, block_size, seed))
         if test is None:

@@ -1,5 +1,7 @@
 """Predicting samples that a method has not seen."""
 
+from dataclasses import replace
+
 import numpy as np
 import xarray as xr
 
@@ -43,7 +45,8 @@ def at_its_points(job: Prediction) -> Arrays:
 
 def job_for_test(fitted: Fitted, target: Target, test: Samples) -> Prediction:
     strata = None if fitted.data.samples.strata is None else test.strata
-    return fitted.job(fitted.queries(target, fitted.data.at(target, strata=strata)))
+    unmasked = replace(fitted.data, barriers=None)  # A sample that lies just ashore is judged too.
+    return fitted.job(fitted.queries(target, unmasked.at(target, strata=strata)))
 
 
 def validated_anew(fitted: Fitted, folds: Integers) -> xr.Dataset:

@@ -13,6 +13,7 @@ from gpukrige.predictors.hermite import HermiteSeries
 from gpukrige.predictors.indicators import Probabilities
 from gpukrige.predictors.local.cross_validation import CrossValidation
 from gpukrige.predictors.local.mixture import LocalMixture
+from gpukrige.predictors.local.refined import Refined
 from gpukrige.predictors.local.suspects import NO_SUSPECTS, Screened, detached, suspects_in, without
 from gpukrige.predictors.predictor import Predictor
 from gpukrige.predictors.pseudo_values import for_solvers
@@ -60,6 +61,8 @@ def _local(samples: Samples, on_scale: Samples, model: Model, device: Device) ->
         validation = replace(validation, samples=left)
     predictor: Predictor = LocalMixture.of(kriged(left, model, device), validation)
     predictor = _with_sills(Screened(predictor, suspects) if len(suspects) else predictor, left, model)
+    if samples.relief is not None:
+        predictor = Refined(predictor, samples.coords)
     return predictor if regression is None else Regressed(predictor, regression)
 
 

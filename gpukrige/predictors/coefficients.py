@@ -64,7 +64,8 @@ def coefficient_table(kriged: Kriged, samples: Samples, model: Model) -> pd.Data
 def _own_axes(frame: Frame) -> tuple[list[str], Floats]:
     """The names of the axes in which a trend is reported, and where the frame's origin lies on them."""
     if frame.rotation is None:
-        return list("xyz"[: len(frame.origin)]), frame.origin
+        lifted = frame.axes - len(frame.origin)
+        return [*"xyz"[: len(frame.origin)], *["up"] * lifted], np.pad(frame.origin, (0, lifted))
     east, north, up = frame.rotation @ frame.origin[:3]
     heights = frame.origin[3:]
     return ["east", "north", *"z" * len(heights), "up"], np.array([east, north, *heights, up])

@@ -48,7 +48,7 @@ class Prediction(Job):
         self.copy_names = queries.covariates.copy_names
         self.cost = predictor.cost
         if self.target.nodes is not None:
-            on_the_sphere = predictor.block_cost_on_the_sphere if queries.frame.spherical else 1
+            on_the_sphere = predictor.block_cost_on_the_sphere if queries.frame.is_curved else 1
             self.cost *= len(self.target.nodes) * on_the_sphere
 
     def with_model(self, stored: str) -> Job:

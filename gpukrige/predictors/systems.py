@@ -104,8 +104,9 @@ def build_system(
         patches = Patches.of(
             neighborhood, samples.coords, counts, samples.ndim, covariance, samples.diagonal, guide
         )
+        patches = patches and replace(patches, has_cliffs=samples.frame.relief is not None)
     else:
-        search = Search.of(neighborhood, counts, samples.ndim, spherical=samples.frame.spherical)
+        search = Search.of(neighborhood, counts, samples.ndim, spherical=samples.frame.is_curved)
     if search is not None and metric is not None:
         search = replace(search, metric=metric)
     if patches is not None and metric is not None:

@@ -1,8 +1,9 @@
 """The Cartesian frame, about a local origin, in which all distances are measured."""
 
 from collections.abc import Sequence
-from dataclasses import dataclass
+from dataclasses import dataclass, replace
 from functools import cached_property
+from typing import TYPE_CHECKING
 
 import numpy as np
 from pyproj import CRS
@@ -10,6 +11,9 @@ from pyproj import CRS
 from gpukrige.arrays import in_blocks
 from gpukrige.checks import Floats
 from gpukrige.space.crs import is_geographic, on_sphere
+
+if TYPE_CHECKING:
+    from gpukrige.space.barriers.relief import Relief
 
 _COINCIDENT = 1e-10  # of the extent
 
@@ -38,6 +42,8 @@ class Frame:
     rotation: Floats | None
     tolerance: float
     """Points no further apart than this are at the same place."""
+    relief: "Relief | None" = None
+    """That of barriers. It is added to the axis that points up, which a plane gains for it."""
 
     @classmethod
     def around(cls, coords: Floats, crs: CRS | None) -> "Frame":
@@ -65,8 +71,25 @@ class Frame:
     def spherical(self) -> bool:
         return self.rotation is not None
 
+    @property
+    def is_curved(self) -> bool:
+        """Whether places lie on a surface, and so have one axis more than their coordinates."""
+        return self.spherical or self.relief is not None
+
+    @property
+    def axes(self) -> int:
+        return len(self.origin) + (self.is_curved and not self.spherical)
+
+    @property
+    def level(self) -> "Frame":
+        """Without barriers."""
+        return replace(self, relief=None)
+
     def place_axes(self, axes: Sequence[Floats]) -> list[Floats]:
         """Frame coordinates of x, y and z arrays that broadcast against each other."""
+        if self.relief is not None:
+            placed, heights = self.level.place_axes(axes), self.relief.at(axes[0], axes[1])
+            return [*placed[:-1], placed[-1] + heights] if self.spherical else [*placed, heights]
         if self.rotation is not None:
             axes = [*on_sphere(axes[0], axes[1]), *axes[2:]]
         shifted = [axis - origin for axis, origin in zip(axes, self.origin, strict=True)]
@@ -76,8 +99,8 @@ class Frame:
         return [east, north, *shifted[3:], up]
 
     def place(self, coords: Floats) -> Floats:
-        """Frame coordinates of (n, d) points; one column more for lon/lat."""
-        placed = np.empty((len(coords), len(self.origin)))
+        """Frame coordinates of (n, d) points; one column more if it is curved."""
+        placed = np.empty((len(coords), self.axes))
 
         def fill(rows: slice) -> None:
             for column, axis in zip(placed[rows].T, self.place_axes(list(coords[rows].T)), strict=True):
@@ -87,8 +110,8 @@ class Frame:
         return placed
 
     def box_around(self, coords: Floats) -> tuple[Floats, Floats]:
-        """The lower and upper corner, in the frame, of (n, d) points."""
-        return bounding_box(self.place(coords if self.spherical else np.array(bounding_box(coords))))
+        """The lower and upper corner, in the level frame, of (n, d) points."""
+        return bounding_box(self.level.place(coords if self.spherical else np.array(bounding_box(coords))))
 
 
 @dataclass(frozen=True, eq=False)

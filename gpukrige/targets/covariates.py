@@ -20,6 +20,7 @@ from gpukrige.space.rasters.identity import reading_as
 from gpukrige.space.rasters.opening import open_variable
 from gpukrige.space.rasters.several import are_rasters, named_rasters
 from gpukrige.space.sources import RasterSource
+from gpukrige.targets.barriers import OutsideBarriers
 from gpukrige.targets.classes import Classes, Coded
 from gpukrige.targets.maps import Listed, Map, Role, Several, as_map, is_map
 from gpukrige.targets.series import LayerMaps, RasterSeries, Source, TargetTimes, as_covariate
@@ -28,7 +29,9 @@ CovariatesLike: TypeAlias = Mapping[str, RasterSource | ArrayLike] | RasterSourc
 
 
 def _is_listed(source: Map) -> bool:
-    return all(map(_is_listed, source.maps)) if isinstance(source, Several) else isinstance(source, Listed)
+    if isinstance(source, Several) and not isinstance(source, OutsideBarriers):
+        return all(map(_is_listed, source.maps))
+    return isinstance(source, Listed)
 
 
 @dataclass(frozen=True, eq=False)

@@ -108,8 +108,9 @@ class Discretisation:
 
         centres = shapely.get_coordinates(shapely.centroid(shapes))
         halves = [cell_sizes(shapes, lattice) * axis / 2 for axis in np.eye(2)]
-        place = self.frame.place
-        return np.stack([place(centres + half) - place(centres - half) for half in halves], axis=1)
+        place = self.frame.level.place
+        sides = np.stack([place(centres + half) - place(centres - half) for half in halves], axis=1)
+        return np.pad(sides, [(0, 0), (0, 0), (0, self.frame.axes - sides.shape[2])])
 
     def _pieces(self, rows: Integers, lattice: Integers, known: Covariates) -> Pieces | None:
         shapes = self.areas.shapes[rows]

@@ -35,9 +35,9 @@ def query_at(locations: Locations, known: Covariates, frame: Frame) -> Query:
     )
     if locations.nodes is None:
         return query
-    if not frame.spherical:
+    if not frame.is_curved:
         return replace(query, nodes=locations.nodes[None])
-    return _with_blocks_on_the_sphere(query, frame, locations.flattened(axes), locations.nodes)
+    return _with_blocks_on_a_surface(query, frame, locations.flattened(axes), locations.nodes)
 
 
 def query_of_some(query: Query, chosen: Integers) -> Query:
@@ -75,8 +75,9 @@ def _grid_window(locations: Locations, frame: Frame) -> GridWindow | None:
     return GridWindow(frame, tuple(locations.steps), tuple(locations.steps.values()), centres)
 
 
-def _with_blocks_on_the_sphere(query: Query, frame: Frame, lonlat: Floats, nodes: Floats) -> Query:
-    """Offsets in degrees are other offsets in the frame at each target."""
+def _with_blocks_on_a_surface(query: Query, frame: Frame, lonlat: Floats, nodes: Floats) -> Query:
+    """Offsets in the CRS are other offsets in the frame at each target."""
     moved = [axis[:, None] + offsets for axis, offsets in zip(lonlat, nodes.T, strict=True)]
     placed = frame.place_axes(moved)
-    return replace(query, nodes=np.stack(placed, axis=2) - query.coords.T[:, None], lonlat=lonlat)
+    offsets = np.stack(placed, axis=2) - query.coords.T[:, None]
+    return replace(query, nodes=offsets, lonlat=lonlat, by_latitude=frame.relief is None)

@@ -82,7 +82,7 @@ class NearSamples:
     """A mask of the places inside the samples' hull, or within a distance of one, and inside another mask."""
 
     def __init__(self, samples: Samples, hull: bool, distance: float | None, other: Map | None) -> None:
-        self.frame = samples.frame
+        self.frame = samples.frame.level
         points = self.frame.place(samples.coords)
         self._distance = None if distance is None else positive(distance, "max_distance")
         self._tree = None if distance is None else KDTree(points, balanced_tree=False, compact_nodes=False)

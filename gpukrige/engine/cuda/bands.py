@@ -84,7 +84,8 @@ def input_bytes(query: Query) -> int:
     """For each target, with the memory to sort it."""
     externals = 0 if query.external is None else len(query.external)
     nodes = 0 if query.nodes is None or len(query.nodes) == 1 else 1 + query.nodes[0].size
-    return 1 + 8 * (externals + nodes + (0 if isinstance(query.places, GridWindow) else 6))
+    as_axes = isinstance(query.places, GridWindow) and query.places.frame.relief is None
+    return 1 + 8 * (externals + nodes + (0 if as_axes else 6))
 
 
 def targets_struct(query: Query) -> Struct:
@@ -122,7 +123,7 @@ def _coords(coords: Floats) -> dict[str, object]:
 
 def _axes(grid: GridWindow) -> dict[str, object]:
     """The tables from which kernels work out the very coordinates that `GridWindow.coords` has."""
-    if len(grid.axes) == 1:
+    if len(grid.axes) == 1 or grid.frame.relief is not None:
         return _coords(grid.coords)
     frame, longest = grid.frame, max(grid.shape)
     tables = dict(zip(grid.axes, grid.centres, strict=True))

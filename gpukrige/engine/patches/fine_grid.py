@@ -20,6 +20,8 @@ def is_fine(system: System, query: Query) -> bool:
     grid = query.grid
     if grid is None or len(grid.axes) < 2 or query.lonlat is not None or system.coords.shape[1] > 3:
         return False
+    if grid.frame.relief is not None:
+        return False
     if grid.frame.spherical and grid.axes[-1] != 0:  # the kernel takes longitude to run along the rows
         return False
     if cells_between(system, grid) < FINE:

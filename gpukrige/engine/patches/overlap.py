@@ -46,7 +46,7 @@ def overlap_of(picker: Picker, system: System) -> Overlap:
         screened = may_screen and all(_screen(picker, patches, each) for each in patches.all_scales)
         factor = NARROW if screened else WIDE
         growth *= factor
-        if len(growth) > patches.ndim:
+        if len(growth) > patches.ndim and not patches.has_cliffs:
             growth[-1] = 1 + (factor - 1) * _tilt(patches.coords)
         size = patches.screened_size if screened else patches.size
         return Overlap(growth, max(int(INSIDE_SHARE[factor] * size), 1), size)

@@ -54,6 +54,8 @@ class Patches:
     """A target for which this search finds too few samples is left blank."""
     may_screen: bool = True
     """Whether even samples can hide those beyond them. In space and time they do not."""
+    has_cliffs: bool = False
+    """Whether the last axis holds the relief of barriers."""
     derived: Derived = field(default_factory=Derived, init=False, repr=False)
 
     @classmethod

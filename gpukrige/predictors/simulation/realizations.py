@@ -77,12 +77,12 @@ class Realizations:
     @property
     def cost(self) -> float:
         fields = min(self.draws.count, REALIZATIONS_PER_CHUNK)
-        cost = fields * (SCATTERED_COST if self.frame.spherical else SEPARABLE_COST)
+        cost = fields * (SCATTERED_COST if self.frame.is_curved else SEPARABLE_COST)
         kriging = [each for each in (self.centre, self.local) if isinstance(each, Kriger | LocalMixture)]
         return cost + sum(each.cost for each in kriging)
 
     def _field(self, realization: int) -> RandomField:
-        ndim, stream = len(self.frame.origin), (realization, *self.stream)
+        ndim, stream = self.frame.axes, (realization, *self.stream)
         return RandomField(self.variogram, ndim, self.frame.tolerance, int(self.draws.seed), stream)
 
     def _residuals(self, kriger: Kriger) -> Kriger:
@@ -129,7 +129,7 @@ class Realizations:
         solved, grid, solver = ~np.isnan(values[0]), query.grid, self.device.arrays()
         with serial_blas():
             for row, drawn in zip(values, fields if solved.any() else [], strict=False):
-                if grid is not None and len(grid.shape) > 1 and not self.frame.spherical:
+                if grid is not None and len(grid.shape) > 1 and not self.frame.is_curved:
                     row += drawn.on_grid(solver, grid.placed_axes(grid.centres))
                 else:
                     row[solved] += drawn.at_points(solver, query.coords[:, solved])

@@ -56,6 +56,8 @@ class Simulation(Subproblems[Realizations]):
             raise KrigingError("Simulation takes values. Without them, use gpukrige.simulate.")
         if samples.period:
             samples.check_plain("Simulation")
+        if samples.relief is not None and samples.ndim == 3:
+            raise KrigingError("Samples in 3-D cannot be simulated with barriers. Use strata in their place.")
         subproblems, regressed = [], predictor.find(Regressed)
         for layer, own, systems in _layer_by_layer(samples, model, predictor, device):
             transform = (own.transform or Transform()).by_layer()[0][1]

@@ -3,8 +3,9 @@
 import copy
 import hashlib
 from collections.abc import Callable, Hashable, Mapping
+from dataclasses import replace
 from functools import cached_property, partial
-from typing import Any, Literal, get_args
+from typing import TYPE_CHECKING, Any, Literal, get_args
 
 import numpy as np
 import pandas as pd
@@ -32,6 +33,9 @@ from gpukrige.space.samples.geodataframe import point_layer
 from gpukrige.space.samples.kinds import BESIDE_VALUES, Bounds
 from gpukrige.space.samples.selection import positions_of
 from gpukrige.space.sources import CRSLike
+
+if TYPE_CHECKING:
+    from gpukrige.space.barriers.relief import Relief
 
 Duplicates = Literal["mean", "first", "error"]
 Merge = Callable[[Floats, Integers], Floats]
@@ -96,6 +100,8 @@ class Samples(Immutable):
     trials: Floats | None = None
     period: float | None = None
     files: tuple[str, ...] = ()
+    relief: "Relief | None" = None
+    """That of a method's barriers."""
     may_share_places: bool = False
     """Samples of different strata or times are not merged."""
 
@@ -244,7 +250,7 @@ class Samples(Immutable):
 
     @cached_property
     def frame(self) -> Frame:
-        return Frame.around(self.coords, self.crs)
+        return replace(Frame.around(self.coords, self.crs), relief=self.relief)
 
     @cached_property
     def digest(self) -> str:
@@ -261,6 +267,8 @@ class Samples(Immutable):
         if self.kind or self.bounds is not None:
             digest.update(repr((self.kind, self.bounds, self.period)).encode())
             digest.update(b"".join(column.tobytes() for column in self.beside_values.values()))
+        if self.relief is not None:
+            digest.update(self.relief.digest.encode())
         return digest.hexdigest()[:32]
 
     @property
@@ -302,7 +310,7 @@ class Samples(Immutable):
         """A copy with other attributes, taken as they are."""
         other = copy.copy(self)
         other.__dict__.pop("digest", None)
-        if "coords" in changes:
+        if "coords" in changes or "relief" in changes:
             other.__dict__.pop("frame", None)
         set_attributes(other, **changes)
         other._freeze()

@@ -14,7 +14,7 @@ _SAME_SCALE = 0.01
 def similarity(before: Samples, after: Samples) -> tuple[float, float] | None:
     """The factor on distances and the degrees added to azimuths, or None if those do not describe it."""
     step = len(before) // 2000 + 1
-    old, new = (each.frame.place(each.coords[::step]) for each in (before, after))
+    old, new = (each.frame.level.place(each.coords[::step]) for each in (before, after))
     if before.ndim == 1 or len(old) < 2:
         return None
     old, new = (points - points.mean(axis=0) for points in (old, new))

@@ -79,7 +79,7 @@ def observe(
     keep = ~np.isnan(covariates).any(axis=1)
     incomplete = np.count_nonzero(~keep)
     # Where strata are pooled, one sample stands for a place that they share: no model fits a lag of 0.
-    if samples.may_share_places and (leader := leaders(samples.coords, samples.frame)) is not None:
+    if samples.may_share_places and (leader := leaders(samples.coords, samples.frame.level)) is not None:
         keep &= leader == np.arange(len(samples))
     if np.count_nonzero(keep) < 2:
         raise KrigingError("A variogram needs two complete samples or more. Add samples, or give a model.")
@@ -89,7 +89,8 @@ def observe(
     points = frame.place(samples.coords[keep])
     values = values[keep]
     if mean is None:
-        design = _design(points, trend_monomials(trend, points, samples.ndim), covariates[keep])
+        polynomial = trend_monomials(trend, points[:, : len(frame.origin)], samples.ndim)
+        design = _design(points, polynomial, covariates[keep])
         residuals = _residuals(values, design)
         if layered:
             residuals = _residuals_by_layer(values, design, [column[keep] for column in layered])

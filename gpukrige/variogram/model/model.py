@@ -85,7 +85,7 @@ class Variogram(Immutable):
 
     def check_space(self, ndim: int, *, spherical: bool = False) -> None:
         """Refuse a model that is not valid for samples with `ndim` coordinates."""
-        space = "lon/lat, whose chords span 3-D" if spherical else f"{ndim}-D"
+        space = "lon/lat or among barriers, where distances span 3-D" if spherical else f"{ndim}-D"
         spanned = 3 if spherical else ndim
         for structure in self.structures:
             if spanned > structure.max_ndim and not structure.zonal:

@@ -1,0 +1,1 @@
+"""Lines and polygons that correlation goes round."""
