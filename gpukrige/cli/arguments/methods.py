@@ -78,7 +78,7 @@ def _method(
         refuse_unused(given(variant, "terms"), "without --method disjunctive")
     if variant.method in BASELINES:
         unused = given(model) | given(formula, "drift", "transform", "secondary")
-        unused |= given(variant, "thresholds", "regressor", "plain", "choices", "save_choices")
+        unused |= given(variant, "barriers", "thresholds", "regressor", "plain", "choices", "save_choices")
         if inputs.strata_map:
             unused["strata"] = True
         refuse_unused(unused, "with a baseline")
@@ -98,11 +98,12 @@ def _method(
         **given(model, "device", "arithmetic"),
     }
     of_one_variable = given(model, "local", "decluster")
-    of_one_variable |= given(variant, "regressor", "classes", "choices", "save_choices")
+    of_one_variable |= given(variant, "regressor", "classes", "barriers", "choices", "save_choices")
     if variant.method == "disjunctive":
         unused = given(formula) | given(model, "mean", "local", "arithmetic")
         unused |= given(inputs.columns, "categorical")
-        unused |= given(variant, "strata", "thresholds", "regressor", "plain", "choices", "save_choices")
+        unused |= given(variant, "strata", "barriers", "thresholds", "regressor", "plain")
+        unused |= given(variant, "choices", "save_choices")
         refuse_unused(unused, "in disjunctive kriging")
         options = {name: options[name] for name in ("variogram", "neighborhood", "choices")}
         options |= given(model, "device") | given(variant, "terms")
@@ -140,7 +141,7 @@ def _kriging(
     if stated:
         refuse_unused(given(variant, "choices", "save_choices"), f"with --{next(iter(stated))}")
     if variant.regressor is not None:
-        unused = given(model, "mean", "decluster") | given(variant, "choices", "save_choices")
+        unused = given(model, "mean", "decluster") | given(variant, "barriers", "choices", "save_choices")
         refuse_unused(unused, "with --regressor")
         if not inputs.drift:
             raise KrigingError("--regressor needs covariates. Give each as --drift COLUMN or NAME=RASTER.")
@@ -159,7 +160,7 @@ def _kriging(
             samples,
             drift=inputs.drift,
             classes=classes,
-            **shared | given(variant, "choices", "keep_suspects"),
+            **shared | given(variant, "barriers", "choices", "keep_suspects"),
         )
 
     refuse_unused(given(variant, "choices", "save_choices"), "with --local")
@@ -169,6 +170,7 @@ def _kriging(
         transform=inputs.formula.transform,
         decluster=_decluster(model),
         local=model.local,
+        barriers=variant.barriers,
         **options,
     )
 

@@ -31,9 +31,10 @@ def run(
     destination = krige.destination_of(output)
     refuse_unused(given(formula, "space_time") | given(place, "times"), "in a simulation")
     options = krige.target_options(place) | krige.block_options(blocks) | asdict(draws)
+    variant = flags.MethodChoice(barriers=options.pop("barriers"), plain=not model.local)
     if path is None:
         unused = given(columns) | given(table) | given(formula) | given(search) | given(place, "covariates")
-        unused |= given(draws, "strata")
+        unused |= given(draws, "strata", "barriers")
         refuse_unused(unused | given(model, "arithmetic", "local", "decluster"), "without samples")
         if not model.model:
             raise KrigingError("Without samples there is nothing to fit. Give samples, or --model.")
@@ -49,7 +50,7 @@ def run(
     options["strata"] = krige.strata_column(inputs, target)
 
     def result_for(begun: Settings | None) -> xr.Dataset:
-        method = method_of(inputs, samples, model, search, flags.MethodChoice(plain=not model.local), begun)
+        method = method_of(inputs, samples, model, search, variant, begun)
         return with_table(method.simulate(target, **options), target)  # type: ignore[attr-defined]
 
     destination.write_as_begun(result_for)

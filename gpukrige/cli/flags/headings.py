@@ -53,6 +53,7 @@ _OF_GROUP: dict[type, Heading] = {
 _OF_FLAG = {
     "max_distance": Heading.PLACE,
     "strata": Heading.METHOD,
+    "barriers": Heading.METHOD,
     "dtype": Heading.OUTPUT,
     "chunks": Heading.OUTPUT,
     "device": Heading.RUNNING,

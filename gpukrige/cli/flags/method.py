@@ -49,6 +49,10 @@ class MethodChoice:
         "Krige each stratum apart. Give it twice for a column of the samples and a map.",
         metavar="COLUMN|FILE",
     )
+    barriers: str | None = flag(
+        "Faults, coasts or rivers that correlation goes round, as a file of lines or polygons.",
+        metavar="FILE",
+    )
     thresholds: str | None = number_list(
         "Use indicator kriging for the probability of exceeding each threshold.", "--thresholds"
     )
@@ -158,6 +162,9 @@ class Products:
 @dataclass(frozen=True)
 class Realizing:
     strata: list[str] | None = flag("Simulate each stratum apart, as for krige.", metavar="COLUMN|FILE")
+    barriers: str | None = flag(
+        "Lines or polygons that correlation goes round, as for krige.", metavar="FILE"
+    )
     realizations: int = flag("The number of realizations to draw.", default=1, metavar="N")
     seed: int = flag("The same seed gives the same realizations.", default=0, metavar="N")
     conditional: bool = flag("Honour the samples.", "--conditional/--no-conditional", default=True)

@@ -31,6 +31,7 @@ TRIAL_SPAN = 0.85  # of the bounding box, since no samples are even at their own
 EVEN_TRIALS = 0.8  # the share of them that must be even
 SMOOTH_RISE = 2.5  # of γ when a short lag doubles: 2 for a model that starts as a line, 4 as a parabola
 LEAST_TILT = 0.1
+RELIEF_TILT = 0.4  # the usual slope of a relief, beside its cliffs
 
 
 def overlap_of(picker: Picker, system: System) -> Overlap:
@@ -46,7 +47,9 @@ def overlap_of(picker: Picker, system: System) -> Overlap:
         screened = may_screen and all(_screen(picker, patches, each) for each in patches.all_scales)
         factor = NARROW if screened else WIDE
         growth *= factor
-        if len(growth) > patches.ndim and not patches.has_cliffs:
+        if patches.has_cliffs:
+            growth[-1] = 1 + (factor - 1) * RELIEF_TILT
+        elif len(growth) > patches.ndim:
             growth[-1] = 1 + (factor - 1) * _tilt(patches.coords)
         size = patches.screened_size if screened else patches.size
         return Overlap(growth, max(int(INSIDE_SHARE[factor] * size), 1), size)
@@ -71,6 +74,11 @@ def _screen(picker: Picker, patches: Patches, scales: Scales) -> bool:
     ndim = len(low)
     shares = np.arange(1, TRIALS + 1)[:, None] * np.sqrt([2.0, 3.0, 5.0, 7.0])[:ndim] % 1
     places = (low + high) / 2 + TRIAL_SPAN * (shares - 0.5) * (high - low)
+    if patches.has_cliffs:  # Each takes the height of the nearest sample in plan.
+        from scipy.spatial import KDTree
+
+        in_plan = KDTree(patches.coords[:, :-1], balanced_tree=False, compact_nodes=False)
+        places[:, -1] = patches.coords[in_plan.query(places[:, :-1])[1], -1]
     centres = patches.place(places.T)
     points = Boxes(centres, np.full(TRIALS, HALVINGS * ndim), Overlap(np.ones(ndim), 1, 1))
     nearest = picker.nearest(scales, points, patches.screened_size, by_scale=False)

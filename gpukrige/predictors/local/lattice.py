@@ -20,7 +20,6 @@ _ODD = 0.3183098862  # keeps rounding from deciding the number of a cell
 _TURN = 360.0
 
 FINE = 10  # cells from one sample to the next, at which a lattice begins to pay
-SHARE_OF_SLACK = 0.25  # Near a floor, the way back multiplies an error several times.
 
 Solve = Callable[[Floats], Floats]
 """From places (d, m) in the frame to the fields (k, m)."""

@@ -23,7 +23,7 @@ from gpukrige.model.mean import Mean
 from gpukrige.model.model import KRIGING, Model
 from gpukrige.model.variograms import Variograms, main_axes
 from gpukrige.predictors.local.cross_validation import CrossValidation
-from gpukrige.predictors.local.lattice import FINE, SHARE_OF_SLACK, Refinement
+from gpukrige.predictors.local.lattice import FINE, Refinement
 from gpukrige.predictors.local.nearby import Nearby
 from gpukrige.predictors.predictor import Predictor, Wrapper
 from gpukrige.predictors.strata import kriged_in
@@ -34,6 +34,7 @@ _MOST_CARRIERS = 20_000
 _CARRIER_PATCH = 32
 _ALL_CARRIERS = 200  # so few are kriged together
 _NEXT_TO_NONE = 1e-12  # slack for solves that have no standard error to measure it by, but may be expanded
+_SHARE_OF_SLACK = 0.25  # Near a floor, the way back multiplies an error in the factor several times.
 _KERNEL_SHARE = 0.5  # of a biweight's reach; about half of its weight lies nearer
 
 
@@ -82,7 +83,7 @@ class LocalMixture(Wrapper):
         if self._suits_a_lattice(query):
             assert query.grid is not None
             assert self.cusps is not None
-            allowed = SHARE_OF_SLACK * query.slack
+            allowed = _SHARE_OF_SLACK * query.slack
             refinement = Refinement(self._at_places, query.grid, self.cusps, lambda fields: allowed)
             log_factor, *weights = refinement.fields()
             return np.exp(log_factor, out=log_factor), weights

@@ -8,11 +8,12 @@ from gpukrige.checks import Floats, Integers
 from gpukrige.engine.memory import HOST
 from gpukrige.engine.patches.fine_grid import cells_between
 from gpukrige.engine.system import Query, Solution, Status
-from gpukrige.predictors.local.lattice import FINE, SHARE_OF_SLACK, Refinement
+from gpukrige.predictors.local.lattice import FINE, Refinement
 from gpukrige.predictors.predictor import Wrapper
 from gpukrige.predictors.strata import kriged_in
 from gpukrige.space.frame import GridWindow, bounding_box
 
+_SHARE_OF_SLACK = 0.5  # The errors of the levels add up.
 _REACH = 160  # cells beyond a window, within which a cusp bears on its lattice
 
 
@@ -40,7 +41,7 @@ class Refined(Wrapper):
             return np.vstack(np.broadcast_arrays(found.prediction, errors))
 
         def tolerance(fields: Floats) -> Floats:
-            return np.tile(SHARE_OF_SLACK * query.slack * fields[len(fields) // 2 :], (2, 1, 1))
+            return np.tile(_SHARE_OF_SLACK * query.slack * fields[len(fields) // 2 :], (2, 1, 1))
 
         refinement = Refinement(at_places, query.grid, self._cusps_about(query.grid), tolerance)
         try:
