@@ -6,7 +6,7 @@ from functools import cached_property, partial
 import numpy as np
 import pandas as pd
 
-from gpukrige.checks import Integers
+from gpukrige.checks import Booleans, Floats, Integers
 from gpukrige.errors import KrigingError, notice, quietly, warn
 from gpukrige.fitting.fit import fit
 from gpukrige.fitting.neighborhood import neighborhood_text
@@ -24,10 +24,12 @@ from gpukrige.predictors.build import build
 from gpukrige.predictors.job import Prediction
 from gpukrige.predictors.local.suspects import NO_SUSPECTS, Screened, as_expected, detached
 from gpukrige.predictors.predictor import Predictor, Wanted
+from gpukrige.predictors.regression.regression import Regressed
 from gpukrige.predictors.simulation.realizations import Draws
 from gpukrige.predictors.simulation.simulation import Simulation
 from gpukrige.predictors.strata import ByStratum
 from gpukrige.space.crs import crs_text, crs_wkt, is_geographic, same_crs
+from gpukrige.space.locations import Locations
 from gpukrige.space.names.layers import STACK_DIMENSION
 from gpukrige.space.samples.similarity import similarity
 from gpukrige.targets.covariates import Covariates, CovariatesLike
@@ -38,6 +40,7 @@ from gpukrige.targets.voids import Footprint
 
 SLACK = 0.004
 """Of each cell's standard error, by which the automatic map may miss on a fine grid."""
+_TELLING = 0.05  # of the values' deviation; covariates that add more to the error have been extrapolated
 
 
 @dataclass(frozen=True, eq=False)
@@ -175,6 +178,20 @@ class Fitted:
     @cached_property
     def footprint(self) -> Footprint:
         return Footprint.of(self.data.samples)
+
+    def voids(self, queries: Queries, places: Floats) -> Booleans:
+        """Whether each place is extrapolated, in plan or in a covariate that matters."""
+        voids, regressed = self.footprint.voids(places), self.predictor.find(Regressed)
+        samples = self.data.samples
+        if regressed is None or places.shape[1] != samples.ndim:
+            return voids
+        locations = Locations.of_points(places, queries.target.crs)
+        covariates = {name: each.at(locations) for name, each in queries.covariates.small_maps.items()}
+        added = regressed.regression.variance(covariates, list(range(samples.layer_count)))
+        if added is None:
+            return voids
+        columns = samples.columns[~np.isnan(samples.columns).all(axis=1)]
+        return voids | (added.sum(axis=0) > _TELLING**2 * np.nanvar(columns, axis=1).sum())
 
     def queries(self, target: Target, covariates: Covariates) -> Queries:
         systems = self.predictor.find(ByStratum)

@@ -1,6 +1,7 @@
 """What every method shares: predicting lazily onto a target, validating, and saying what it is."""
 
 import logging
+from functools import partial
 from typing import Any
 
 import numpy as np
@@ -173,8 +174,9 @@ def lazy_map(
     """The predictions, with a coarse map of where they are extrapolated, for a plot."""
     remember(fitted.model.transform)
     job = fitted.job(queries, float_type(dtype), bool(variance))
+    voids = partial(fitted.voids, queries)
     if job.target.areas is None and len(job.target.shape) > 1:
-        job.attrs = {**job.attrs, VOIDS: str(VoidMap.of(fitted.footprint, job.target))}
+        job.attrs = {**job.attrs, VOIDS: str(VoidMap.of(voids, job.target))}
     if queries.covariates.mask is None and logger.isEnabledFor(logging.INFO):
-        notice(void_text(fitted.footprint.voids(job.target.scattered(TRIED_PLACES)).mean()))
+        notice(void_text(voids(job.target.scattered(TRIED_PLACES)).mean()))
     return lazy_dataset(job, chunks)

@@ -55,6 +55,12 @@ class Covariates:
         """Whether any is more than one entry for each target."""
         return not all(map(_is_listed, self._all))
 
+    @property
+    def small_maps(self) -> dict[str, Map]:
+        """Those of the covariates that can be read at any places without delay."""
+        placed = (name for name, each in self.maps.items() if not _is_listed(each) and not each.copy_name)
+        return {name: self.maps[name] for name in placed if not isinstance(self.maps[name], LayerMaps)}
+
     def of_layer(self, layer: int) -> "Covariates":
         """Only such maps can be read, if some are layered."""
         own = {name: each.maps[layer] for name, each in self.maps.items() if isinstance(each, LayerMaps)}

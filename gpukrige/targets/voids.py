@@ -5,6 +5,7 @@ import hashlib
 import json
 import math
 import zlib
+from collections.abc import Callable
 from dataclasses import dataclass
 from functools import cached_property
 from pathlib import Path
@@ -182,7 +183,7 @@ class VoidMap:
     """(x, y)"""
 
     @classmethod
-    def of(cls, footprint: Footprint, target: Target) -> "VoidMap":
+    def of(cls, voids: Callable[[Floats], Booleans], target: Target) -> "VoidMap":
         plan = target.points[np.isfinite(target.points).all(axis=1), :2]
         if target.grid is not None:
             sizes = np.array([axis.size for axis in axes_of(target.grid)[:2]])
@@ -195,7 +196,7 @@ class VoidMap:
         inset = (high - low) / counts / 2
         low, high = low + inset, high - inset
         nodes = np.meshgrid(*map(np.linspace, low, high, counts), indexing="ij")
-        return cls(low, high, footprint.voids(np.reshape(nodes, (2, -1)).T).reshape(counts))
+        return cls(low, high, voids(np.reshape(nodes, (2, -1)).T).reshape(counts))
 
     def __str__(self) -> str:
         bits = base64.b64encode(zlib.compress(np.packbits(self.voids).tobytes())).decode()

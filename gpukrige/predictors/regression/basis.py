@@ -7,7 +7,7 @@ from itertools import product
 import numpy as np
 from numpy.polynomial.chebyshev import chebvander
 
-from gpukrige.checks import Booleans, Floats
+from gpukrige.checks import Booleans, Floats, Integers
 from gpukrige.model.mean import BENDS, CLASSES, RANK, STRAIGHT
 from gpukrige.space.frame import bounding_box
 
@@ -76,14 +76,14 @@ class Covariate:
         """Within the samples' range."""
         return (np.clip(values, self.knots[1], self.knots[-2]) - self.mean) / self.deviation
 
-    def excess(self, values: Floats) -> Floats | None:
-        """How far each lies outside the samples' range in standard deviations, or 1 for an unseen class."""
+    def excess(self, values: Floats) -> tuple[Integers, Floats]:
+        """Those outside the samples' range, and how far in standard deviations; 1 for an unseen class."""
         if not self.deviation:
-            return self.unseen(values).astype(float)
+            outside = np.flatnonzero(self.unseen(values))
+            return outside, np.ones(len(outside))
         low, high = self.knots[[1, -2]]
-        if low <= np.fmin.reduce(values) and np.fmax.reduce(values) <= high:
-            return None
-        return (values - np.clip(values, low, high)) / self.deviation
+        outside = np.flatnonzero((values < low) | (values > high))
+        return outside, (values[outside] - np.clip(values[outside], low, high)) / self.deviation
 
 
 def _knots_of(values: Floats) -> Floats:

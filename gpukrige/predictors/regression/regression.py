@@ -138,8 +138,10 @@ class Regression:
         """(layers, m) What is added where covariates leave the samples' range, if any do."""
         total = None
         for name, each in self.responses.items():
-            if (excess := each.covariate.excess(covariates[name])) is not None:
-                total = np.outer(each.doubts[layers] ** 2, excess**2) + (0 if total is None else total)
+            outside, excess = each.covariate.excess(covariates.get(name, np.empty(0)))
+            if len(outside):
+                total = np.zeros((len(layers), len(covariates[name]))) if total is None else total
+                total[:, outside] += np.outer(each.doubts[layers] ** 2, excess**2)
         return total
 
     def residuals(self, samples: Samples) -> Samples:

@@ -2,7 +2,6 @@
 
 import hashlib
 import itertools
-import math
 from collections.abc import Iterable, Iterator
 from typing import Any
 
@@ -21,6 +20,7 @@ from gpukrige.space.sources import RasterSource
 
 WINDOW_CELLS = 2**22  # read at once
 CACHED_BYTES = 2**27  # GDAL would keep what was read until it fills a twentieth of the machine's memory
+_TURNED = 48  # lines of cells that are put in order at once, so that they stay in the cache
 SNAP = 1e-6  # of a cell: nearer than this to a centre is on it
 
 
@@ -63,7 +63,9 @@ class Raster:
         first, *others = (axis.size for axis in self.axes)
         width = max(HASHED_BYTES * first // self.array.nbytes, 1)
         for start in range(0, first, width):
-            yield self._read([slice(start, start + width), *(slice(0, size) for size in others)]).tobytes()
+            cells = self._read([slice(start, start + width), *(slice(0, size) for size in others)])
+            for left in range(0, len(cells), _TURNED):
+                yield np.ascontiguousarray(cells[left : left + _TURNED].copy(order="K")).tobytes()
 
     def at(self, locations: Locations) -> Floats:
         if len(locations.axes) < len(self.axes):
@@ -111,12 +113,15 @@ class Raster:
             note_read(list(window), cells.T)
         if all(len(sides) == 1 for sides in choices):  # Every place takes one cell.
             indices, weights = zip(*(sides[0] for sides in choices), strict=True)
-            value = cells[indices] * math.prod(weights)
-            return np.where(np.isinf(value), np.nan, value)
+            value = _taken(cells, indices).astype(np.float64)
+            for gaps in (np.isinf(value), *map(np.isnan, weights)):
+                if gaps.any():
+                    np.copyto(value, np.nan, where=gaps)
+            return value
         total, coverage, heaviest_known, heaviest_gap = np.zeros(4)
         for corner in itertools.product(*choices):
             indices, weights = zip(*corner, strict=True)
-            value = cells[indices].astype(np.float64)
+            value = _taken(cells, indices).astype(np.float64)
             weight = np.prod(np.broadcast_arrays(*weights), axis=0)
             known = np.isfinite(value)
             total = total + weight * np.where(known, value, 0.0)
@@ -139,6 +144,19 @@ class Raster:
         if (above > below).any():
             sides.append((above - first, share))
         return slice(first, above.max() + 1), sides
+
+
+def _taken(cells: NDArray[Any], indices: tuple[Integers, ...]) -> NDArray[Any]:
+    """`cells[indices]`. It is far quicker along one axis at a time, where the places are a lattice."""
+    dims = [int(np.argmax(index.shape)) for index in indices]
+    if len(set(dims)) < len(dims) or any(index.size != max(index.shape) for index in indices):
+        return cells[indices]
+    order = np.argsort(dims)
+    taken = cells.transpose(order)
+    for axis, index in enumerate(indices[each].ravel() for each in order):
+        if not np.array_equal(index, np.arange(taken.shape[axis])):
+            taken = taken.take(index, axis)
+    return taken.reshape(np.broadcast_shapes(*(index.shape for index in indices)))
 
 
 def _position(axis: Axis, place: Floats) -> Floats:
