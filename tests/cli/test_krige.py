@@ -2,9 +2,11 @@
 
 from pathlib import Path
 
+import geopandas
 import numpy as np
 import pandas as pd
 import pytest
+import shapely
 import xarray as xr
 
 import gpukrige as gk
@@ -103,6 +105,15 @@ def test_rasters_as_drift_mask_strata_and_template(run):
             GRID, covariates={"height": height}
         )
     )
+
+
+def test_barriers_from_a_file(run):
+    fault = geopandas.GeoSeries([shapely.LineString([(50.3, -50), (50.3, 60)])])
+    Path("faults.geojson").write_text(fault.to_json())
+    run(f"{GIVEN} --barriers faults.geojson")
+    assert_stored(gk.Kriging(zinc(), MODEL, barriers=fault, **NINE).predict(GRID))
+    run(f"simulate soil.csv --value zinc --model '{MODEL}' --barriers faults.geojson --resolution 20 -o drawn.zarr")
+    assert xr.open_zarr("drawn.zarr").barriers_digest == stored().barriers_digest
 
 
 def test_points_bring_their_drift_strata_and_names(run):
@@ -208,6 +219,7 @@ def test_bad_job_files(run, text, message):
         ("--power 2", "cannot be used with kriging"),
         ("--method nearest --model '1 Sph(3)'", "with a baseline"),
         ("--secondary lead --local", "in cokriging"),
+        ("--thresholds 2 --barriers faults.gpkg", "in indicator kriging"),
         ("--thresholds 2 --exceedance 2 --model '1 Sph(3)'", "without a prediction"),
         ("--strata soil --model '1 Sph(3)'", "need strata too"),
         ("--storage-options secret", "KEY=VALUE"),

@@ -13,6 +13,7 @@ from scipy.ndimage import gaussian_filter
 import gpukrige as gk
 from gpukrige.cli.main import main
 from gpukrige.predictors.regression.regression import Functions, Regression
+from gpukrige.targets.voids import VoidMap
 
 pytestmark = pytest.mark.filterwarnings("ignore:Found", "ignore:The variogram still rises")
 GRID = gk.Grid((0, 0, 60, 60), 1)
@@ -334,3 +335,18 @@ def test_counts_refuse_classes():
     counts = gk.Samples(PLACES, np.arange(150) % 4, exposure=1)
     with pytest.raises(gk.KrigingError, match="no classes"):
         gk.AutoKriging(counts, drift={"cover": COVER}, classes="cover")
+
+
+def test_cells_beyond_a_telling_covariate_count_as_extrapolated():
+    peak = (HEIGHT.x > 25) & (HEIGHT.x < 29) & (HEIGHT.y > 25) & (HEIGHT.y < 29)
+    is_clear = ~peak.transpose(*GRID.dims).values[ROWS, COLUMNS]
+    samples = gk.Samples(PLACES, HEAT.values[ROWS, COLUMNS])[is_clear]
+
+    def share(name):
+        rasters = {"height": HEIGHT, "idle": IDLE["idle0"]}
+        rasters[name] = rasters[name] + 5 * peak
+        voids = VoidMap.parse(gk.AutoKriging(samples, drift=rasters).predict(GRID).extrapolated)
+        return voids.shares(np.array([[27.0, 27.0]]), None)[0]
+
+    assert share("height") == 1
+    assert share("idle") == 0

@@ -55,7 +55,7 @@ class Barriers:
         """What of them lies in a window of some CRS, in that CRS. It may reach a little beyond."""
         import shapely
 
-        own = self.crs or crs
+        own = crs and (self.crs or crs)
         window: Any = (*low, *high)
         if own is not None and crs is not None and not same_crs(own, crs):
             window = Transformer.from_crs(crs, own, always_xy=True).transform_bounds(*window)

@@ -30,7 +30,8 @@ class Chart:
     """In the CRS's units, or in metres for lon/lat."""
     geographic: bool
 
-    EDGE = _TRUE + (1 - _TRUE) * (_REACH - _TRUE) / (_REACH + 1 - 2 * _TRUE)
+    EDGE = 0.98
+    """A little short of where its window ends, so that what crosses the window cuts the chart in two."""
 
     @classmethod
     def around(cls, coords: Floats, crs: CRS | None) -> "Chart":

@@ -1,149 +1,82 @@
-"""Triangles that follow the barriers' shores, and grow coarser away from them.
+"""Triangles that follow the barriers, and grow coarser away from them.
 
-A line is widened to a hair, so every barrier is land with a shore on each side, and all else is water.
+All that is no barrier is called water. A point of the triangles has a node for each wedge of water about it,
+so a line has a shore on each side, as a polygon has.
 """
 
 from dataclasses import dataclass
-from typing import Any
 
 import numpy as np
+from scipy import sparse
+from scipy.sparse.csgraph import connected_components
 from scipy.spatial import Delaunay, KDTree
 
 from gpukrige.checks import Booleans, Floats, Integers
 from gpukrige.space.barriers.chart import Chart
-from gpukrige.space.polygons.areas import Shapes
+from gpukrige.space.barriers.outline import Outline
 
-# Lengths are in the units of a chart.
-HAIR = 1e-6  # half the width of a line
-MOST_CORNERS = 20_000  # of the barriers. More are simplified.
-_FINEST = 1 / 256  # from one node to the next, along and beside a shore
-_MOST_PIECES = 15_000  # into which the shores are cut at that spacing
-_COARSEST = 1 / 8
-_GRADING = 4  # A node is about this many times as far from the shore as from its neighbours.
-_CLEARANCE = 0.7  # of the spacing, which keeps the water's nodes from breaking up a shore
-_ROUNDS = 6  # of halving the pieces of shore that the triangles cut across
-_SKEW = np.array([[1.0, 0.0137], [0.2718, 0.9549]])  # so that no four nodes of the water share a circle
-
-
-@dataclass(frozen=True, eq=False)
-class Shores:
-    """Closed rings of nodes, with the water on their left. The chart's edge is part of them."""
-
-    places: Floats
-    ring: Integers
-    body: Integers
-    """The body of water that each borders, numbered from the largest."""
-
-    @classmethod
-    def of(cls, water: Any, spacing: float) -> "Shores":
-        import shapely
-
-        bodies = shapely.get_parts(water)
-        bodies = shapely.segmentize(bodies[np.argsort(-shapely.area(bodies), kind="stable")], spacing)
-        rings, body_of_ring = shapely.get_rings(bodies, return_index=True)
-        is_outer = np.diff(body_of_ring, prepend=-1) > 0
-        rings = np.where(shapely.is_ccw(rings) == is_outer, rings, shapely.reverse(rings))
-        places, ring = shapely.get_coordinates(rings, return_index=True)
-        kept = np.diff(ring, append=-1) == 0  # A ring ends with its first corner again.
-        return cls(places[kept], ring[kept], body_of_ring[ring[kept]])
-
-    def __len__(self) -> int:
-        return len(self.ring)
-
-    @property
-    def starts(self) -> Integers:
-        """The first node of each node's ring."""
-        return np.searchsorted(self.ring, self.ring)
-
-    @property
-    def sizes(self) -> Integers:
-        """The nodes in each node's ring."""
-        return np.bincount(self.ring)[self.ring]
-
-    @property
-    def following(self) -> Integers:
-        starts = self.starts
-        return starts + (np.arange(len(self)) + 1 - starts) % self.sizes
-
-    @property
-    def on_the_edge(self) -> Booleans:
-        return np.abs(self.places).max(axis=1) >= Chart.EDGE - HAIR
-
-    def face(self, nodes: Integers, places: Floats) -> Booleans:
-        """Whether each place lies on the water's side of a node."""
-        following = self.following
-        ends = (self.places[following[nodes]], self.places[np.argsort(following)[nodes]], places)
-        ahead, behind, towards = ((end - self.places[nodes]) @ [1, 1j] for end in ends)
-        return np.angle(towards / ahead) % (2 * np.pi) < np.angle(behind / ahead) % (2 * np.pi)
-
-    def halved(self, pieces: Integers) -> "Shores":
-        """With a node in the middle of the piece that follows each of some nodes."""
-        middles = (self.places[pieces] + self.places[self.following[pieces]]) / 2
-        ring, body = (np.insert(each, pieces + 1, each[pieces]) for each in (self.ring, self.body))
-        return Shores(np.insert(self.places, pieces + 1, middles, axis=0), ring, body)
+_COARSEST = 1 / 8  # from one point to the next, on a chart
+_GRADING = 4  # A point is about this many times as far from the barriers as from its neighbours.
+_CLEARANCE = 0.75  # of the spacing, which keeps the water's points out of the circles of the pieces
+_SKEW = np.array([[1.0, 0.0137], [0.2718, 0.9549]])  # so that no four points of the water share a circle
+_STARTS, _STOPS = [1, 2, 0], [2, 0, 1]  # the corners of the edge that faces each corner, anticlockwise
 
 
 @dataclass(frozen=True, eq=False)
 class Mesh:
-    shores: Shores
     triangles: Delaunay
-    """Its first nodes are those of the shores."""
     wet: Booleans
     """For each triangle."""
+    corners: Integers
+    """(triangles, 3) Their nodes. A triangle of land takes those of the nearest shore."""
+    places: Floats
+    """(nodes, 2)"""
+    shore: Integers
+    """(edges, 2) The nodes of each edge that bounds the water, which lies on its left."""
+    crossings: Integers
+    """(pairs, 2) Nodes that face each other across a barrier."""
 
     @classmethod
-    def around(cls, shapes: Shapes) -> "Mesh":
-        """For barriers on a chart."""
+    def around(cls, outline: Outline) -> "Mesh":
         import shapely
 
-        land = _land(shapes)
-        water = shapely.difference(shapely.box(-Chart.EDGE, -Chart.EDGE, Chart.EDGE, Chart.EDGE), land)
-        spacing = max(_FINEST, land.length / _MOST_PIECES)
-        shores = Shores.of(water, spacing)
-        inner = _water_nodes(shores.places[~shores.on_the_edge], spacing)
-        shapely.prepare(water)
-        inner = inner[shapely.contains_xy(water, *inner.T)]
-        for _ in range(_ROUNDS):
-            triangles = Delaunay(np.vstack([shores.places, inner]))
-            kept, crossed = shores, _crossed(shores, triangles, spacing)
-            if not len(crossed):
-                break
-            shores = shores.halved(crossed)
-        centres = triangles.points[triangles.simplices].mean(axis=1)
-        wet = shapely.contains_xy(water, *centres.T)
-        # A triangle that cuts across a hair would tie its two sides together.
-        ashore, corner = np.nonzero(triangles.simplices < len(kept))
-        wet[ashore[~kept.face(triangles.simplices[ashore, corner], centres[ashore])]] = False
-        return cls(kept, triangles, wet)
+        triangles = Delaunay(np.vstack([outline.points, _water_points(outline)]))
+        points, neighbours = triangles.simplices.astype(np.int64), triangles.neighbors
+        edges = _keys(points[:, _STARTS], points[:, _STOPS], triangles.npoints)
+        pieces = _keys(*outline.pieces.T, count=triangles.npoints)
+        shapely.prepare(outline.land)
+        wet = ~shapely.contains_xy(outline.land, *triangles.points[points].mean(axis=1).T)
+        wet[_crossed(triangles, outline.pieces[~np.isin(pieces, edges)])] = False
 
-    def edges(self, chosen: Booleans) -> Integers:
-        """(edges, 2) Those of some triangles, each once."""
-        return np.column_stack(np.divmod(_edge_keys(self.triangles, chosen), self.triangles.npoints))
+        between_waters = wet[:, None] & wet[neighbours] & (neighbours >= 0)
+        is_wall = np.isin(edges, pieces)
+        wedges = _components(_matched(points, neighbours, between_waters & ~is_wall), points.size).reshape(
+            -1, 3
+        )
+        _, first, nodes = np.unique(wedges[wet], return_index=True, return_inverse=True)
+        places = triangles.points[points[wet].ravel()[first]]
+        corners = np.empty_like(points)
+        corners[wet] = nodes.reshape(-1, 3)
+        corners[~wet] = KDTree(places).query(triangles.points[points[~wet]])[1]
 
+        sides = np.stack([corners[:, _STARTS], corners[:, _STOPS]], axis=2)
+        shore = sides[wet[:, None] & (is_wall | ~between_waters)]
+        across_lines = corners.ravel()[_matched(points, neighbours, between_waters & is_wall)]
+        crossings = np.unique(np.sort(np.vstack([across_lines, *sides[~wet].swapaxes(0, 1)]), axis=1), axis=0)
+        return cls(triangles, wet, corners, places, shore, crossings[crossings[:, 0] != crossings[:, 1]])
 
-def _land(shapes: Shapes) -> Any:
-    """The barriers as one shape that has an area, with as much of their detail as can be kept."""
-    import shapely
-
-    shapes = shapely.get_parts(shapely.get_parts(shapely.make_valid(shapes)))
-    dimensions = shapely.get_dimensions(shapes)
-    shapes = np.r_[shapes[dimensions == 1], shapely.get_parts(shapely.union_all(shapes[dimensions == 2]))]
-    tolerance = HAIR
-    while True:
-        simpler = shapely.simplify(shapes, tolerance, preserve_topology=False)
-        simpler = simpler[shapely.length(simpler) > 4 * tolerance]
-        if shapely.get_num_coordinates(simpler).sum() <= MOST_CORNERS:
-            break
-        tolerance *= 2
-    # A line must still touch what it did before it was simplified.
-    are_lines = shapely.get_dimensions(simpler) == 1
-    simpler[are_lines] = shapely.buffer(simpler[are_lines], tolerance, cap_style="square", join_style="mitre")
-    return shapely.union_all(simpler)
+    @property
+    def bodies(self) -> Integers:
+        """The body of water of each node, numbered from the one that has most."""
+        corners = self.corners[self.wet]
+        bodies = _components(np.vstack([corners[:, :2], corners[:, 1:]]), len(self.places))
+        return np.argsort(np.argsort(-np.bincount(bodies), kind="stable"))[bodies]
 
 
-def _water_nodes(shore: Floats, spacing: float) -> Floats:
-    tree, nodes = KDTree(shore), []
-    nearest = _CLEARANCE * spacing
+def _water_points(outline: Outline) -> Floats:
+    """With the corners of the chart."""
+    tree, spacing = KDTree(outline.points), outline.spacing
+    nearest, points = _CLEARANCE * spacing, [Chart.EDGE * np.array([[-1, -1], [1, -1], [1, 1], [-1, 1]])]
     while True:
         is_last = spacing >= _COARSEST
         steps = spacing * np.arange(-int(1.5 / spacing), int(1.5 / spacing) + 1)
@@ -151,20 +84,36 @@ def _water_nodes(shore: Floats, spacing: float) -> Floats:
         lattice = lattice[np.abs(lattice).max(axis=1) < Chart.EDGE - _CLEARANCE * spacing]
         furthest = np.inf if is_last else _GRADING * spacing
         distances = tree.query(lattice, distance_upper_bound=furthest)[0]
-        nodes.append(lattice[(nearest <= distances) & (distances < furthest)])
+        points.append(lattice[(nearest <= distances) & (distances < furthest)])
         if is_last:
-            return np.vstack(nodes)
+            return np.vstack(points)
         nearest, spacing = furthest, 2 * spacing
 
 
-def _edge_keys(triangles: Delaunay, chosen: Booleans | slice) -> Integers:
-    corners = np.sort(triangles.simplices[chosen], axis=1).astype(np.int64)
-    return np.unique(corners[:, [0, 0, 1]] * triangles.npoints + corners[:, [1, 2, 2]])
+def _keys(first: Integers, second: Integers, count: int) -> Integers:
+    """A number for each edge, whichever way it runs."""
+    return np.minimum(first, second) * count + np.maximum(first, second)
 
 
-def _crossed(shores: Shores, triangles: Delaunay, spacing: float) -> Integers:
-    """The pieces of shore that are no edge of a triangle, and are long enough to matter."""
-    low, high = np.sort([np.arange(len(shores)), shores.following], axis=0)
-    missing = ~np.isin(low * triangles.npoints + high, _edge_keys(triangles, slice(None)))
-    lengths = np.linalg.norm(shores.places[high] - shores.places[low], axis=1)
-    return np.flatnonzero(missing & (lengths > spacing / 2**_ROUNDS))
+def _crossed(triangles: Delaunay, pieces: Integers) -> Integers:
+    """The triangles that some pieces run through. They count as land, so that a barrier has no hole."""
+    import shapely
+
+    if not len(pieces):
+        return np.empty(0, dtype=np.int64)
+    tree = shapely.STRtree(shapely.linestrings(triangles.points[pieces]))
+    faces = shapely.polygons(triangles.points[triangles.simplices])
+    return tree.query(faces, "intersects")[0]
+
+
+def _matched(points: Integers, neighbours: Integers, edges: Booleans) -> Integers:
+    """(pairs, 2) The corners, as flat indices, that are the same point on both sides of some edges."""
+    triangle, facing = np.nonzero(edges)
+    own, other = np.take(_STARTS, facing), neighbours[triangle, facing]
+    theirs = (points[other] == points[triangle, own, None]).argmax(axis=1)
+    return np.column_stack([3 * triangle + own, 3 * other + theirs])
+
+
+def _components(pairs: Integers, count: int) -> Integers:
+    links = sparse.coo_array((np.ones(len(pairs)), tuple(pairs.T)), shape=(count, count))
+    return connected_components(links, directed=False)[1]

@@ -16,13 +16,16 @@ from gpukrige.arrays import blocks, counted_out
 from gpukrige.checks import Booleans, Floats, Integers
 from gpukrige.space.barriers.barriers import Barriers
 from gpukrige.space.barriers.chart import Chart
-from gpukrige.space.barriers.mesh import HAIR, Mesh
+from gpukrige.space.barriers.mesh import Mesh
+from gpukrige.space.barriers.outline import Outline
 from gpukrige.space.barriers.steps import Steps, steps_of
 
 HIGHEST_ON_EARTH = 1e6  # metres, of a step between lon/lat. No other is higher than the samples' extent.
-_STIFFNESS = 4.0  # with which a step keeps its height, against the slopes that it causes
+_STIFFNESS = 8.0  # with which a step keeps its height, against the slopes that it causes
 _CLIFF = 3.0  # the slope from which an edge crosses one
 _SHARPNESS = 8  # keeps a cliff to the middle of the land, so a place just ashore has the height of its shore
+_NUDGE = np.array([1e-9, 0.618e-9])  # on the chart, so that a place on a line is always on the same side
+_LEAST_AREA = 1e-24
 _ANCHOR = 1e-9  # draws each node to 0, since steps and slopes leave the level open
 
 
@@ -31,6 +34,8 @@ class Relief:
     digest: str
     chart: Chart
     triangles: Delaunay
+    corners: Integers
+    """(triangles, 3) Their nodes."""
     heights: Floats
     """(nodes,) in the units of the frame."""
     slopes: Floats
@@ -46,22 +51,25 @@ class Relief:
         import shapely
 
         chart = Chart.around(coords, crs)
-        shapes = barriers.within(*chart.window, crs)
-        if not len(shapes):
+        outline = Outline.of(shapely.transform(barriers.within(*chart.window, crs), chart.place))
+        if not len(outline.pieces):
             return None
-        mesh = Mesh.around(shapely.transform(shapes, chart.place))
+        mesh = Mesh.around(outline)
         highest = min(HIGHEST_ON_EARTH / chart.extent, 1.0) if chart.geographic else 1.0
-        corners = mesh.triangles.simplices[mesh.wet]
-        areas, gradients = _elements(mesh.triangles.points[corners])
-        heights = _heights(corners, areas, gradients, steps_of(mesh, highest), mesh.triangles.npoints)
-        level_edges = _level_edges(mesh.triangles, heights)
-        heights *= chart.extent
-        shores = mesh.shores
-        pieces = np.column_stack([np.arange(len(shores)), shores.following])
-        shore = shores.places[pieces[~shores.on_the_edge[pieces].all(axis=1)]]
-        slopes = _slopes(corners, areas, gradients, heights)
+        water = mesh.corners[mesh.wet]
+        areas, gradients = _elements(mesh.places[water])
+        heights = _heights(water, areas, gradients, steps_of(mesh, highest), len(mesh.places))
         mesh.triangles.transform  # noqa: B018  It is made on first use, which threads must not race for.
-        return cls(barriers.digest, chart, mesh.triangles, heights, slopes, level_edges, shore)
+        return cls(
+            digest=barriers.digest,
+            chart=chart,
+            triangles=mesh.triangles,
+            corners=mesh.corners,
+            heights=chart.extent * heights,
+            slopes=chart.extent * _slopes(water, areas, gradients, heights),
+            level_edges=_level_edges(mesh, heights),
+            shore=outline.points[outline.pieces],
+        )
 
     def at(self, x: Floats, y: Floats) -> Floats:
         """At arrays that broadcast against each other."""
@@ -74,9 +82,9 @@ class Relief:
 
     def _on_the_chart(self, places: Floats) -> Floats:
         """With half of each corner's slope, this is exact for a quadratic, so the triangles do not show."""
-        places = np.clip(places, HAIR - Chart.EDGE, Chart.EDGE - HAIR)
+        places = np.clip(places + _NUDGE, _NUDGE - Chart.EDGE, Chart.EDGE - _NUDGE)
         triangle = self.triangles.find_simplex(places)
-        maps, corners = self.triangles.transform[triangle], self.triangles.simplices[triangle]
+        maps, corners = self.triangles.transform[triangle], self.corners[triangle]
         first, second = np.einsum("mij,mj->im", maps[:, :2], places - maps[:, 2])
         shares = np.column_stack([first, second, 1 - first - second])
         steep = np.flatnonzero(~self.level_edges[triangle].all(axis=(1, 2)))
@@ -84,7 +92,7 @@ class Relief:
             np.einsum("mij,mj->mi", self.level_edges[triangle[steep]], shares[steep]) ** _SHARPNESS
         )
         shares[steep] /= shares[steep].sum(axis=1, keepdims=True)
-        lags = places[:, None] - self.triangles.points[corners]
+        lags = places[:, None] - self.triangles.points[self.triangles.simplices[triangle]]
         heights = self.heights[corners] + np.einsum("mcj,mcj->mc", self.slopes[corners], lags) / 2
         return np.where(triangle < 0, 0.0, np.einsum("mc,mc->m", shares, heights))
 
@@ -104,7 +112,7 @@ def _elements(corners: Floats) -> tuple[Floats, Floats]:
     """Of triangles (t, 3, 2): the areas, and the gradient (t, 3, 2) of each corner's share."""
     opposite = np.roll(corners, 1, axis=1) - np.roll(corners, 2, axis=1)
     twice = opposite[:, 0, 0] * opposite[:, 1, 1] - opposite[:, 0, 1] * opposite[:, 1, 0]
-    twice = np.copysign(np.maximum(np.abs(twice), HAIR**2), twice)
+    twice = np.copysign(np.maximum(np.abs(twice), _LEAST_AREA), twice)
     return np.abs(twice) / 2, opposite[..., ::-1] * [-1, 1] / twice[:, None, None]
 
 
@@ -123,8 +131,8 @@ def _heights(corners: Integers, areas: Floats, gradients: Floats, steps: Steps, 
     return spsolve(normal.tocsc(), across.T @ (roots * steps.heights))
 
 
-def _level_edges(triangles: Delaunay, heights: Floats) -> Booleans:
-    places, levels = triangles.points[triangles.simplices], heights[triangles.simplices]
+def _level_edges(mesh: Mesh, heights: Floats) -> Booleans:
+    places, levels = mesh.triangles.points[mesh.triangles.simplices], heights[mesh.corners]
     lengths = np.linalg.norm(places[:, :, None] - places[:, None], axis=3)
     return np.abs(levels[:, :, None] - levels[:, None]) <= _CLIFF * lengths
 
@@ -136,4 +144,4 @@ def _slopes(corners: Integers, areas: Floats, gradients: Floats, heights: Floats
         return np.bincount(corners.ravel(), np.repeat(values, 3), len(heights))
 
     own = np.einsum("tc,tcj->jt", heights[corners], gradients)
-    return np.column_stack([summed(areas * axis) for axis in own]) / summed(areas).clip(HAIR**2)[:, None]
+    return np.column_stack([summed(areas * axis) for axis in own]) / summed(areas).clip(_LEAST_AREA)[:, None]

@@ -5,14 +5,14 @@ from typing import NamedTuple
 import numpy as np
 
 from gpukrige.checks import Floats, Integers
-from gpukrige.space.barriers.mesh import Mesh, Shores
+from gpukrige.space.barriers.mesh import Mesh
 
 _TRIED = np.linspace(0, 1, 17)  # places along a stretch of shore, of which the furthest is then refined
 _LEVELS = np.array([0, 1, -1, 2, -2])  # of the bodies of water, in highest steps
 
 
 class Steps(NamedTuple):
-    """One for each edge of the mesh that crosses land."""
+    """One for each of a mesh's crossings."""
 
     ends: Integers
     """(steps, 2)"""
@@ -22,26 +22,59 @@ class Steps(NamedTuple):
     """Of the squared miss, beside the integral of the squared slope."""
 
 
-def steps_of(mesh: Mesh, highest: float) -> Steps:
-    shores = mesh.shores
-    ends = mesh.edges(~mesh.wet)
-    ends = ends[ends[:, 1] < len(shores)]
-    first, second = ends.T
-    across = np.linalg.norm(shores.places[first] - shores.places[second], axis=1)
-    same = shores.ring[first] == shores.ring[second]
-    around = np.where(same, _way_round(shores, first, second), np.hypot(across, highest))
-    heights = np.minimum(np.sqrt(np.maximum(around**2 - across**2, 0)), highest)
+class Shores(NamedTuple):
+    """The nodes that bound the water, in closed rings one after another. The chart's edge is part of them."""
 
-    turns, levels = _turns(shores), highest * _levels(shores.body[ends], shores.body.max() + 1)
-    apart = levels[shores.body[second]] - levels[shores.body[first]]
-    heights = np.where(same, np.sign(turns[second] - turns[first]) * heights, apart)
+    nodes: Integers
+    places: Floats
+    ring: Integers
+
+    @classmethod
+    def of(cls, mesh: Mesh) -> "Shores":
+        following, nodes, rings = dict(mesh.shore.tolist()), [], []
+        for ring, node in enumerate(list(following)):
+            while node in following:
+                nodes.append(node)
+                rings.append(ring)
+                node = following.pop(node)
+        return cls(np.array(nodes), mesh.places[nodes], np.unique(rings, return_inverse=True)[1])
+
+    @property
+    def starts(self) -> Integers:
+        """The first node of each node's ring."""
+        return np.searchsorted(self.ring, self.ring)
+
+    @property
+    def sizes(self) -> Integers:
+        """The nodes in each node's ring."""
+        return np.bincount(self.ring)[self.ring]
+
+
+def steps_of(mesh: Mesh, highest: float) -> Steps:
+    shores, bodies, count = Shores.of(mesh), mesh.bodies, len(mesh.places)
+    position = np.full(count, -1)
+    position[shores.nodes] = np.arange(len(shores.nodes))
+    ends = mesh.crossings[(position[mesh.crossings] >= 0).all(axis=1)]
+    first, second = position[ends].T
+    across = np.linalg.norm(shores.places[first] - shores.places[second], axis=1)
+
+    levels, turns = highest * _levels(bodies[ends], bodies.max() + 1), _turns(shores)
+    heights = np.diff(levels[bodies[ends]])[:, 0]
+    around = np.hypot(across, np.where(heights, highest, 0.0))
+    same = shores.ring[first] == shores.ring[second]
+    around[same] = _way_round(shores, first[same], second[same])
+    rises = np.minimum(np.sqrt(np.maximum(around**2 - across**2, 0)), highest)
+    heights[same] = (np.sign(turns[second] - turns[first]) * rises)[same]
 
     # Each stands for a stretch of shore. Where the way round is little longer, a slope would cost more.
-    pieces = np.linalg.norm(shores.places[shores.following] - shores.places, axis=1)
-    stretches = (pieces + np.bincount(shores.following, pieces)) / 2
-    shares = (stretches / np.bincount(ends.ravel(), minlength=len(shores)).clip(1))[ends].sum(axis=1)
-    detour = 1 - across / around
-    return Steps(ends, heights, shares * detour**2 / np.minimum(around, highest))
+    lengths = np.linalg.norm(np.diff(mesh.places[mesh.shore], axis=1), axis=2)
+    stretches = np.bincount(mesh.shore.ravel(), np.repeat(lengths / 2, 2), count)
+    shares = (stretches / np.bincount(ends.ravel(), minlength=count).clip(1))[ends].sum(axis=1)
+    weights = np.zeros(len(ends))
+    np.divide(
+        shares * (around - across) ** 2, around**2 * np.minimum(around, highest), weights, where=around > 0
+    )
+    return Steps(ends, heights, weights)
 
 
 def _way_round(shores: Shores, first: Integers, second: Integers) -> Floats:
@@ -57,7 +90,7 @@ def _way_round(shores: Shores, first: Integers, second: Integers) -> Floats:
         best = _TRIED[by_way_of(span * _TRIED).argmax(axis=1), None]
         return by_way_of(span * np.clip(best + (2 * _TRIED - 1) * _TRIED[1], 0, 1)).max(axis=1)
 
-    ahead = (second - first)[:, None]
+    ahead = (second - first)[:, None] % sizes
     return np.minimum(longest(ahead), longest(ahead - sizes))
 
 
@@ -69,7 +102,7 @@ def _turns(shores: Shores) -> Integers:
     middles = np.column_stack([np.bincount(shores.ring, axis) for axis in shores.places.T])
     offsets = shores.places - middles[shores.ring] / shores.sizes[:, None]
     roots = np.lexsort([-np.linalg.norm(offsets, axis=1), shores.ring])[shores.starts]
-    return (np.arange(len(shores)) - roots) % shores.sizes
+    return (np.arange(len(roots)) - roots) % shores.sizes
 
 
 def _levels(neighbours: Integers, count: int) -> Integers:
