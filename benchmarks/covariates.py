@@ -1,4 +1,4 @@
-"""The automatic map from 20 rasters, beside the one without them.
+"""The automatic map from 20 rasters, and among barriers, beside the plain one.
 
     python -m benchmarks.covariates
 
@@ -13,8 +13,10 @@ import time
 import warnings
 from concurrent.futures import ProcessPoolExecutor
 from pathlib import Path
+from typing import Any
 
 import numpy as np
+import shapely
 import xarray as xr
 from scipy.ndimage import gaussian_filter
 
@@ -24,7 +26,8 @@ from gpukrige.resources import size_text
 
 RASTERS = 20
 SAMPLES = 2000
-SIDES = (2048, 4096)
+ISLANDS = 300
+SIDES = (4096, 6144)
 TILE = 512  # cells; the rasters repeat a smooth field of this size
 
 
@@ -49,10 +52,28 @@ def write_inputs(folder: Path, side: int) -> gk.Samples:
     return gk.Samples(places, np.exp((explained + left) / 3))
 
 
-def measure(samples: gk.Samples, side: int, folder: Path | None) -> tuple[float, float, int]:
+def faults(side: int) -> list[shapely.LineString]:
+    """Three that cross or meet, and die out."""
+    corners = [[(1, 5), (5, 5.5), (9, 4.5)], [(4, 1), (5, 5.5), (4.5, 9.5)], [(7, 5), (8.5, 8)]]
+    return [shapely.LineString(np.multiply(each, side / 10)) for each in corners]
+
+
+def islands(samples: gk.Samples, side: int) -> list[shapely.Polygon]:
+    """Long and ragged, and clear of the samples."""
+    random, turns = np.random.default_rng(1), np.exp(2j * np.pi * np.arange(40) / 40)
+    sampled, found = shapely.MultiPoint(samples.coords), []
+    while len(found) < ISLANDS:
+        shore = (turns.real + 0.2j * turns.imag) * random.uniform(0.7, 1, len(turns))
+        shore = side * (random.random(2) @ [1, 1j] + 0.02 * (random.normal(size=2) @ [1, 1j]) * shore)
+        island = shapely.Polygon(np.column_stack([shore.real, shore.imag]))
+        found += [island] * island.disjoint(sampled)
+    return found
+
+
+def measure(samples: gk.Samples, side: int, options: dict[str, Any]) -> tuple[float, float, int]:
     warnings.simplefilter("ignore", gk.KrigingWarning)
     start = time.perf_counter()
-    auto = gk.AutoKriging(samples, drift=folder or (), device="cpu")
+    auto = gk.AutoKriging(samples, **options, device="cpu")
     times = [time.perf_counter()]
     with tempfile.TemporaryDirectory() as scratch:
         for number in range(2):
@@ -69,10 +90,20 @@ def main() -> None:
             ProcessPoolExecutor(1, multiprocessing.get_context("spawn"), max_tasks_per_child=1) as processes,
         ):
             samples = processes.submit(write_inputs, Path(folder), side).result()
-            for count, drift in ((0, None), (RASTERS, Path(folder))):
-                choice, writing, peak = processes.submit(measure, samples, side, drift).result()
-                rows.append([f"{side}²", str(count), f"{choice:.1f} s", f"{writing:.1f} s", size_text(peak)])
-    print_table(["Cells", "Rasters", "The choice", "Writing the map", "Peak memory"], rows)
+            cases = {
+                "nothing": {},
+                f"{RASTERS} rasters": {"drift": Path(folder)},
+                "3 faults": {"barriers": faults(side)},
+                f"{ISLANDS} islands": {"barriers": islands(samples, side)},
+            }
+            plain = 0.0
+            for name, options in cases.items():
+                choice, writing, peak = processes.submit(measure, samples, side, options).result()
+                plain = plain or choice + writing
+                times = [f"{choice:.1f} s", f"{writing:.1f} s", f"{(choice + writing) / plain:.1f}"]
+                rows.append([f"{side}²", name, *times, size_text(peak)])
+    header = ["Cells", "With", "The choice", "Writing the map", "Both, over the plain map's", "Peak memory"]
+    print_table(header, rows)
 
 
 if __name__ == "__main__":

@@ -12,6 +12,7 @@ from numpy.typing import ArrayLike, NDArray
 
 from gpukrige.checks import Booleans, Floats, numbers
 from gpukrige.errors import KrigingError, suggestion
+from gpukrige.lazy.runner import map_on_threads
 from gpukrige.lazy.target import Target
 from gpukrige.space.locations import Locations
 from gpukrige.space.polygons.layers import are_polygons
@@ -24,6 +25,8 @@ from gpukrige.targets.barriers import OutsideBarriers
 from gpukrige.targets.classes import Classes, Coded
 from gpukrige.targets.maps import Listed, Map, Role, Several, as_map, is_map
 from gpukrige.targets.series import LayerMaps, RasterSeries, Source, TargetTimes, as_covariate
+
+_READERS = 4  # threads that digest rasters, each of which holds one in memory
 
 CovariatesLike: TypeAlias = Mapping[str, RasterSource | ArrayLike] | RasterSource
 
@@ -79,7 +82,9 @@ class Covariates:
         roles = {"strata": self.strata, "mask": self.mask}
         attrs = {f"{role}_digest": source.digest for role, source in roles.items() if source is not None}
         if self.maps:
-            digests = [f"{name}: {source.digest}" for name, source in self.maps.items()]
+            digests = map_on_threads(
+                lambda name: f"{name}: {self.maps[name].digest}", list(self.maps), _READERS
+            )
             attrs["covariates_digest"] = ", ".join(digests)
         return attrs
 

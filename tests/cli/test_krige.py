@@ -112,7 +112,7 @@ def test_barriers_from_a_file(run):
     Path("faults.geojson").write_text(fault.to_json())
     run(f"{GIVEN} --barriers faults.geojson")
     assert_stored(gk.Kriging(zinc(), MODEL, barriers=fault, **NINE).predict(GRID))
-    run(f"simulate soil.csv --value zinc --model '{MODEL}' --barriers faults.geojson --resolution 20 -o drawn.zarr")
+    run("simulate soil.csv --value zinc --barriers faults.geojson --resolution 20 -o drawn.zarr")
     assert xr.open_zarr("drawn.zarr").barriers_digest == stored().barriers_digest
 
 

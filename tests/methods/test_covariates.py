@@ -338,13 +338,13 @@ def test_counts_refuse_classes():
 
 
 def test_cells_beyond_a_telling_covariate_count_as_extrapolated():
-    peak = (HEIGHT.x > 25) & (HEIGHT.x < 29) & (HEIGHT.y > 25) & (HEIGHT.y < 29)
-    is_clear = ~peak.transpose(*GRID.dims).values[ROWS, COLUMNS]
+    pit = (HEIGHT.x > 25) & (HEIGHT.x < 29) & (HEIGHT.y > 25) & (HEIGHT.y < 29)
+    is_clear = ~pit.transpose(*GRID.dims).values[ROWS, COLUMNS]
     samples = gk.Samples(PLACES, HEAT.values[ROWS, COLUMNS])[is_clear]
 
     def share(name):
         rasters = {"height": HEIGHT, "idle": IDLE["idle0"]}
-        rasters[name] = rasters[name] + 5 * peak
+        rasters[name] = rasters[name] - 5 * pit
         voids = VoidMap.parse(gk.AutoKriging(samples, drift=rasters).predict(GRID).extrapolated)
         return voids.shares(np.array([[27.0, 27.0]]), None)[0]
 

@@ -50,6 +50,7 @@ OF_METHOD = {
     "External drift": {"drift": {"relief": RELIEF}},
     "Transform": {"transform": "log"},
     "Local model": {"local": True},
+    "Barriers": {"barriers": shapely.LineString([(50, 0), (50, 60)])},
     "Seamless patches": {"neighborhood": gk.Neighborhood(20, seamless=True)},
 }
 CALLS = {
