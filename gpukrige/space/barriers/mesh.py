@@ -43,7 +43,7 @@ class Mesh:
         triangles = Delaunay(np.vstack([outline.points, _water_points(outline)]))
         points, neighbours = triangles.simplices.astype(np.int64), triangles.neighbors
         edges = _keys(points[:, _STARTS], points[:, _STOPS], triangles.npoints)
-        pieces = _keys(*outline.pieces.T, count=triangles.npoints)
+        pieces = _keys(outline.pieces[:, 0], outline.pieces[:, 1], triangles.npoints)
         shapely.prepare(outline.land)
         wet = ~shapely.contains_xy(outline.land, *triangles.points[points].mean(axis=1).T)
         wet[_crossed(triangles, outline.pieces[~np.isin(pieces, edges)])] = False

@@ -21,8 +21,12 @@ from gpukrige.space.barriers.outline import Outline
 from gpukrige.space.barriers.steps import Steps, steps_of
 
 HIGHEST_ON_EARTH = 1e6  # metres, of a step between lon/lat. No other is higher than the samples' extent.
+_SPACINGS = (
+    10.0  # of the samples, in the highest step that a way leads round. Nearer samples screen the rest.
+)
+_COUNTED = 64  # cells across the samples, of which those that hold any give their spacing
 _STIFFNESS = 8.0  # with which a step keeps its height, against the slopes that it causes
-_CLIFF = 3.0  # the slope from which an edge crosses one
+_CLIFF = 3.0  # the slope from which an edge on land crosses one
 _SHARPNESS = 8  # keeps a cliff to the middle of the land, so a place just ashore has the height of its shore
 _NUDGE = np.array([1e-9, 0.618e-9])  # on the chart, so that a place on a line is always on the same side
 _LEAST_AREA = 1e-24
@@ -55,10 +59,11 @@ class Relief:
         if not len(outline.pieces):
             return None
         mesh = Mesh.around(outline)
-        highest = min(HIGHEST_ON_EARTH / chart.extent, 1.0) if chart.geographic else 1.0
+        parting = min(HIGHEST_ON_EARTH / chart.extent, 1.0) if chart.geographic else 1.0
+        steps = steps_of(mesh, min(_SPACINGS * _spacing(chart, coords), parting), parting)
         water = mesh.corners[mesh.wet]
         areas, gradients = _elements(mesh.places[water])
-        heights = _heights(water, areas, gradients, steps_of(mesh, highest), len(mesh.places))
+        heights = _heights(water, areas, gradients, steps, len(mesh.places))
         mesh.triangles.transform  # noqa: B018  It is made on first use, which threads must not race for.
         return cls(
             digest=barriers.digest,
@@ -108,6 +113,14 @@ class Relief:
         return ends[piece, 0] + lags[piece] * (number / counts[piece])[:, None]
 
 
+def _spacing(chart: Chart, coords: Floats) -> float:
+    """On the chart, if the samples were spread evenly. Those that crowd together count as one."""
+    occupied = np.zeros((_COUNTED + 1,) * 2, dtype=bool)
+    for rows in blocks(len(coords)):
+        occupied[*np.rint(_COUNTED * (chart.place(coords[rows, :2]) + 0.5)).astype(np.int64).T] = True
+    return float(np.count_nonzero(occupied) ** -0.5)
+
+
 def _elements(corners: Floats) -> tuple[Floats, Floats]:
     """Of triangles (t, 3, 2): the areas, and the gradient (t, 3, 2) of each corner's share."""
     opposite = np.roll(corners, 1, axis=1) - np.roll(corners, 2, axis=1)
@@ -134,14 +147,17 @@ def _heights(corners: Integers, areas: Floats, gradients: Floats, steps: Steps, 
 def _level_edges(mesh: Mesh, heights: Floats) -> Booleans:
     places, levels = mesh.triangles.points[mesh.triangles.simplices], heights[mesh.corners]
     lengths = np.linalg.norm(places[:, :, None] - places[:, None], axis=3)
-    return np.abs(levels[:, :, None] - levels[:, None]) <= _CLIFF * lengths
+    is_level = np.abs(levels[:, :, None] - levels[:, None]) <= _CLIFF * lengths
+    neighbours = mesh.triangles.neighbors
+    in_water = mesh.wet[:, None] | (mesh.wet[neighbours] & (neighbours >= 0))  # by the corner that it faces
+    return is_level | in_water[:, [[0, 2, 1], [2, 1, 0], [1, 0, 2]]]
 
 
 def _slopes(corners: Integers, areas: Floats, gradients: Floats, heights: Floats) -> Floats:
     """(nodes, 2) The mean over the water about each node."""
 
     def summed(values: Floats) -> Floats:
-        return np.bincount(corners.ravel(), np.repeat(values, 3), len(heights))
+        return np.bincount(corners.ravel(), np.repeat(values, 3), len(heights)).astype(float)
 
     own = np.einsum("tc,tcj->jt", heights[corners], gradients)
     return np.column_stack([summed(areas * axis) for axis in own]) / summed(areas).clip(_LEAST_AREA)[:, None]

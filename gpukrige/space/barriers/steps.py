@@ -8,7 +8,7 @@ from gpukrige.checks import Floats, Integers
 from gpukrige.space.barriers.mesh import Mesh
 
 _TRIED = np.linspace(0, 1, 17)  # places along a stretch of shore, of which the furthest is then refined
-_LEVELS = np.array([0, 1, -1, 2, -2])  # of the bodies of water, in highest steps
+_LEVELS = np.array([0, 1, -1, 2, -2])  # of the bodies of water, in steps that part them
 
 
 class Steps(NamedTuple):
@@ -50,7 +50,8 @@ class Shores(NamedTuple):
         return np.bincount(self.ring)[self.ring]
 
 
-def steps_of(mesh: Mesh, highest: float) -> Steps:
+def steps_of(mesh: Mesh, highest: float, parting: float) -> Steps:
+    """`highest` limits a step that a way leads round, and `parting` is that between bodies of water."""
     shores, bodies, count = Shores.of(mesh), mesh.bodies, len(mesh.places)
     position = np.full(count, -1)
     position[shores.nodes] = np.arange(len(shores.nodes))
@@ -58,9 +59,9 @@ def steps_of(mesh: Mesh, highest: float) -> Steps:
     first, second = position[ends].T
     across = np.linalg.norm(shores.places[first] - shores.places[second], axis=1)
 
-    levels, turns = highest * _levels(bodies[ends], bodies.max() + 1), _turns(shores)
+    levels, turns = parting * _levels(bodies[ends], bodies.max() + 1), _turns(shores)
     heights = np.diff(levels[bodies[ends]])[:, 0]
-    around = np.hypot(across, np.where(heights, highest, 0.0))
+    around = np.hypot(across, np.where(heights, parting, 0.0))
     same = shores.ring[first] == shores.ring[second]
     around[same] = _way_round(shores, first[same], second[same])
     rises = np.minimum(np.sqrt(np.maximum(around**2 - across**2, 0)), highest)
@@ -72,7 +73,7 @@ def steps_of(mesh: Mesh, highest: float) -> Steps:
     shares = (stretches / np.bincount(ends.ravel(), minlength=count).clip(1))[ends].sum(axis=1)
     weights = np.zeros(len(ends))
     np.divide(
-        shares * (around - across) ** 2, around**2 * np.minimum(around, highest), weights, where=around > 0
+        shares * (around - across) ** 2, around**2 * np.minimum(around, parting), weights, where=around > 0
     )
     return Steps(ends, heights, weights)
 
