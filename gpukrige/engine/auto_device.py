@@ -10,7 +10,8 @@ from gpukrige.engine.devices import auto_on_gpu
 from gpukrige.errors import notice, warn
 from gpukrige.resources import usable_cores
 
-LEAST_WORK = 2**27  # cells of ordinary kriging from 32 neighbours; less does not repay a card's start
+WORK_FOR_A_CORE = 2**23  # It takes a core about a second, and less does not repay a card's start.
+SHARED = 16  # times less work for a further layer, or for a large system on a grid, than its size suggests
 RATE_FOR_A_CORE = 1e11  # float64 operations a second, which is about twice a core's own peak
 
 T = TypeVar("T")
@@ -21,12 +22,17 @@ def has_cupy() -> bool:
     return find_spec("cupy") is not None
 
 
+def work_of(cells: int, cost: float, layers: int, *, gridded: bool) -> float:
+    """In cells of ordinary kriging from 32 neighbours."""
+    return cells * max(cost / SHARED if gridded else cost, layers / SHARED, 1)
+
+
 class AutoDevice:
     """Runs the chunks of one job in one process. If the GPU fails, the CPU finishes the job."""
 
     def __init__(self, work: float) -> None:
         self._lock = threading.Lock()
-        self._on_gpu: bool | None = None if work >= LEAST_WORK else False
+        self._on_gpu: bool | None = None if work >= WORK_FOR_A_CORE * usable_cores() else False
 
     def run(self, chunk: Callable[[], T]) -> T:
         try:

@@ -23,7 +23,7 @@ from dask.task_spec import Task, TaskRef
 from numpy.typing import NDArray
 
 from gpukrige.checks import Integers
-from gpukrige.engine.auto_device import AutoDevice, has_cupy
+from gpukrige.engine.auto_device import AutoDevice, has_cupy, work_of
 from gpukrige.engine.devices import noting_devices
 from gpukrige.engine.dispatch import job_cells
 from gpukrige.engine.solver import Finishing, results_are_dropped
@@ -188,7 +188,8 @@ def _on_a_device(job: Job, locations: Locations, layers: slice, finishing: Finis
     solve = partial(_arrays_of, job, locations, layers, finishing)
     if job.device != "auto" or not has_cupy():
         return solve()
-    work = math.prod(job.target.sizes.values()) * max(job.cost, math.prod(job.leading.values()))
+    cells, layer_count = (math.prod(sizes.values()) for sizes in (job.target.sizes, job.leading))
+    work = work_of(cells, job.cost, layer_count, gridded=job.target.grid is not None)
     return _auto_devices.setdefault(job, AutoDevice(work)).run(solve)
 
 

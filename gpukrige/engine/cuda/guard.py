@@ -45,6 +45,8 @@ class Check(NamedTuple):
     gridded: bool = False
     """Whether the targets need no sorting; with patches, whether they are a fine grid."""
     arithmetic: str = "float64"
+    columns: int = 1
+    """Of values. A moving neighbourhood solves one otherwise than several."""
 
     @classmethod
     def of(cls, system: System | None, gridded: bool | None, arithmetic: str) -> "Check":
@@ -55,7 +57,8 @@ class Check(NamedTuple):
         if gridded is None:
             return cls(ARRAYS, structures)
         if patches is None:
-            return cls(NEIGHBORS, structures, _size(width_of(system)), gridded, arithmetic)
+            columns = 1 if system.values.shape[1] == 1 else 2
+            return cls(NEIGHBORS, structures, _size(width_of(system)), gridded, arithmetic, columns)
         return cls(PATCHES, structures, _size(patches.size * len(patches.variables)), gridded)
 
     def __str__(self) -> str:
@@ -71,7 +74,7 @@ class Check(NamedTuple):
 
 EVERY_CHECK = (
     Check(NEIGHBORS, gridded=True),
-    Check(NEIGHBORS),
+    Check(NEIGHBORS, columns=2),
     Check(NEIGHBORS, size=LARGEST, gridded=True),
     Check(NEIGHBORS, gridded=True, arithmetic="float32"),
     Check(PATCHES, gridded=True),
@@ -116,7 +119,7 @@ def _disagreement_on_moments() -> str | None:
 
 
 def _answer(solver: Solver, system: System, query: Query) -> Solution:
-    solution = Solution.empty(1, query)
+    solution = Solution.empty(system.values.shape[1], query)
     if system.takes_all:
         solver.run(lambda: solve_all(solver, system, query, solution))
     else:
@@ -138,8 +141,8 @@ def _system(check: Check) -> System:
     system = System(
         coords=coords,
         variable=np.zeros(count, dtype=np.int64),
-        values=random.normal(size=(count, 1)),
-        mean=np.zeros(1),
+        values=random.normal(size=(count, check.columns)),
+        mean=np.zeros(check.columns),
         covariance=model,
         terms=drift_terms(monomials(1, 2), 2),
         external=np.empty((count, 0)),

@@ -29,7 +29,7 @@ def surface(device, near=None, **options):
 @pytest.fixture
 def write(machine, monkeypatch, tmp_path):
     """Write a job of six chunks under `auto`, check its values, and return its devices."""
-    monkeypatch.setattr(auto_device, "LEAST_WORK", GRID.size)
+    monkeypatch.setattr(auto_device, "WORK_FOR_A_CORE", GRID.size / 3)
     monkeypatch.setattr(auto_device, "usable_cores", lambda: 2)
 
     def devices(**options):
@@ -55,10 +55,26 @@ def test_a_whole_map_goes_to_a_card_with_a_tenth_of_a_teraflop_for_each_core(
 
 
 def test_a_smaller_job_makes_no_cuda_call(write, machine, monkeypatch):
-    monkeypatch.setattr(auto_device, "LEAST_WORK", GRID.size + 1)
+    monkeypatch.setattr(auto_device, "WORK_FOR_A_CORE", GRID.size / 2 + 1)
     before = machine.calls
     assert write() == ("cpu",)
     assert machine.calls == before
+
+
+@pytest.mark.parametrize(
+    ("cells", "cost", "layers", "gridded", "repays"),
+    [
+        (12_000**2, 1, 1, True, True),
+        (11_000**2, 1, 1, True, False),
+        (6_000**2, 65, 1, True, True),
+        (4_096**2, 65, 1, True, False),
+        (1_500**2, 65, 1, False, True),
+        (1_024**2, 1, 365, True, False),
+    ],
+)
+def test_what_repays_a_card_beside_sixteen_cores(cells, cost, layers, gridded, repays):
+    work = auto_device.work_of(cells, cost, layers, gridded=gridded)
+    assert (work >= 16 * auto_device.WORK_FOR_A_CORE) == repays
 
 
 def test_a_gpu_that_fails_its_check_is_a_warning(write, machine):
@@ -121,7 +137,7 @@ def test_the_report_has_every_check_and_every_job(report):
 
 
 def test_the_report_goes_on_after_a_fault_and_ends_with_an_error(report, machine):
-    machine.edit = lambda source: source.replace("variance -= x[j] * x[j]", "variance -= x[j] * x[j] * 0.999")
+    machine.edit = lambda source: source.replace("own.solve() - of_core", "own.solve() - of_core * 0.999")
     done = report()
     assert "Please report" in str(done.exception)
     assert "variance differs" in done.stdout

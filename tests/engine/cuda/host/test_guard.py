@@ -32,7 +32,7 @@ FAULTS = {
     "InsufficientDriver": lambda machine, monkeypatch: setattr(machine, "driver", False),
     "NoDevice": lambda machine, monkeypatch: setattr(machine, "gpus", 0),
     "error": edit("constexpr int DEPTH", "not C++"),
-    "prediction differs": edit("sum += x[i] * row", "sum += 1.000001 * x[i] * row"),
+    "prediction differs": edit("sum += own.u[i]", "sum += 1.000001 * own.u[i]"),
     "variance differs": edit("variance += own_variance", "variance -= own_variance"),
     "status codes differ": edit("found < rules.least", "found > rules.least"),
 }
@@ -49,10 +49,11 @@ def test_a_fault_is_named_by_cuda_and_by_info(machine, monkeypatch, cause):
 
 WRONG_KERNELS = {
     "search": (edit("ids[i * stride] = all.pop().sample", "ids[i * stride] = all.pop().sample / 2"), NEARBY),
-    "tiles": (edit("variance -= x[j] * x[j]", "variance -= x[j] * x[j] * 0.999"), NEARBY),
+    "tiles": (edit("own.solve() - of_core", "own.solve() - of_core * 0.999"), NEARBY),
+    "tiles, stack": (edit("= own.u[i];", "= own.u[i] * 0.999;"), NEARBY | {"columns": 3}),
     "alone": (edit("variance = -a(size, size)", "variance = -a(size, size) * 0.999"), NEARBY),
     "factor": (edit("patches.outputs + output] = x[i]", "patches.outputs + output] = x[i] * 0.999"), PATCHES),
-    "expand": (edit("explained += 2 * across", "explained += 2.001 * across"), PATCHES),
+    "expand": (edit("explained += residual", "explained += 1.01 * residual"), PATCHES),
     "covariances": (edit("pairs.nugget && squared", "false && squared"), {}),
     "cholesky": (edit("sqrt(a(i, i))", "a(i, i)"), {}),
     "cuSOLVER": (lose_cusolver, {}),

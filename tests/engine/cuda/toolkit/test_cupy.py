@@ -123,7 +123,7 @@ def test_cupy_takes_a_packed_struct_as_a_kernel_argument():
 @without_driver
 def test_without_a_driver_auto_runs_on_the_cpu_and_cuda_raises(caplog, monkeypatch):
     samples, model = gk.Samples([[0, 0], [2, 0]], [1, 3]), gk.Variogram.parse("0.1 Nug(0) + 1 Sph(5)")
-    monkeypatch.setattr(auto_device, "LEAST_WORK", 0)
+    monkeypatch.setattr(auto_device, "WORK_FOR_A_CORE", 0)
     with caplog.at_level(logging.INFO, logger="gpukrige"):
         result = gk.Kriging(samples, model).predict([[1, 0]] * 4, chunks=1).compute(scheduler="synchronous")
     assert result.prediction.values == pytest.approx(2)
