@@ -148,7 +148,7 @@ def test_another_pool_that_holds_the_memory_does_not_starve_the_job(card):
     cupy.cuda.set_allocator(from_the_reserve)
     try:
         stream(kriging(10_000, gk.Neighborhood(32)).predict(grid(1024), chunks=-1))
-        assert card.launches == 8
+        assert card.launches == 4
         stream(kriging(3000, ALL).predict(grid(16)))
     finally:
         cupy.cuda.set_allocator(cupy.get_default_memory_pool().malloc)
