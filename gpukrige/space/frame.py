@@ -3,7 +3,7 @@
 from collections.abc import Sequence
 from dataclasses import dataclass, replace
 from functools import cached_property
-from typing import TYPE_CHECKING
+from typing import Protocol
 
 import numpy as np
 from pyproj import CRS
@@ -11,9 +11,6 @@ from pyproj import CRS
 from gpukrige.arrays import in_blocks
 from gpukrige.checks import Floats
 from gpukrige.space.crs import is_geographic, on_sphere
-
-if TYPE_CHECKING:
-    from gpukrige.space.barriers.relief import Relief
 
 _COINCIDENT = 1e-10  # of the extent
 
@@ -31,6 +28,18 @@ def transformed(matrix: Floats, columns: Sequence[Floats]) -> list[Floats]:
     return [np.asarray(sum(row[j] * column for j, column in enumerate(columns))) for row in matrix]
 
 
+class Surface(Protocol):
+    """A height over x and y, such as the relief of barriers."""
+
+    @property
+    def digest(self) -> str: ...
+
+    def at(self, x: Floats, y: Floats) -> Floats: ...
+
+    def shore_within(self, low: Floats, high: Floats, spacing: float) -> Floats:
+        """(m, 2) Places along its cliffs that may meet a window, no further apart than this."""
+
+
 @dataclass(frozen=True, eq=False)
 class Frame:
     """Planar coordinates are shifted. Lon/lat go onto the sphere, in metres, where the three axes
@@ -42,7 +51,7 @@ class Frame:
     rotation: Floats | None
     tolerance: float
     """Points no further apart than this are at the same place."""
-    relief: "Relief | None" = None
+    relief: Surface | None = None
     """That of barriers. It is added to the axis that points up, which a plane gains for it."""
 
     @classmethod

@@ -96,7 +96,9 @@ def test_a_lattice_finds_cusps_that_hide_between_its_nodes_and_solves_few_cells(
     def refined(rows, columns):
         centres = (0.9995 - 0.001 * np.arange(1000)[rows], 180.0005 + 0.001 * np.arange(600)[columns])
         grid = GridWindow(frame, (1, 0), (-0.001, 0.001), centres)
-        return grid, Refinement(field, grid, cusps - (360 * bool(crs), 0), 0.003).fields().reshape(grid.shape)
+        return grid, Refinement(
+            field, grid, cusps - (360 * bool(crs), 0), lambda fields: 0.003
+        ).fields().reshape(grid.shape)
 
     grid, whole = refined(slice(None), slice(None))
     assert sum(solved) < 0.02 * whole.size

@@ -53,7 +53,7 @@ _OF_GROUP: dict[type, Heading] = {
 _OF_FLAG = {
     "max_distance": Heading.PLACE,
     "strata": Heading.METHOD,
-    "barriers": Heading.METHOD,
+    "barriers": Heading.PLACE,
     "dtype": Heading.OUTPUT,
     "chunks": Heading.OUTPUT,
     "device": Heading.RUNNING,

@@ -23,7 +23,7 @@ _STARTS, _STOPS = [1, 2, 0], [2, 0, 1]  # the corners of the edge that faces eac
 
 
 @dataclass(frozen=True, eq=False)
-class Mesh:
+class ShoreMesh:
     triangles: Delaunay
     wet: Booleans
     """For each triangle."""
@@ -37,7 +37,7 @@ class Mesh:
     """(pairs, 2) Nodes that face each other across a barrier."""
 
     @classmethod
-    def around(cls, outline: Outline) -> "Mesh":
+    def around(cls, outline: Outline) -> "ShoreMesh":
         import shapely
 
         triangles = Delaunay(np.vstack([outline.points, _water_points(outline)]))

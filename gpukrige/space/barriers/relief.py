@@ -16,7 +16,7 @@ from gpukrige.arrays import blocks, counted_out
 from gpukrige.checks import Booleans, Floats, Integers
 from gpukrige.space.barriers.barriers import Barriers
 from gpukrige.space.barriers.chart import Chart
-from gpukrige.space.barriers.mesh import Mesh
+from gpukrige.space.barriers.mesh import ShoreMesh
 from gpukrige.space.barriers.outline import Outline
 from gpukrige.space.barriers.steps import Steps, steps_of
 
@@ -58,7 +58,7 @@ class Relief:
         outline = Outline.of(shapely.transform(barriers.within(*chart.window, crs), chart.place))
         if not len(outline.pieces):
             return None
-        mesh = Mesh.around(outline)
+        mesh = ShoreMesh.around(outline)
         parting = min(HIGHEST_ON_EARTH / chart.extent, 1.0) if chart.geographic else 1.0
         steps = steps_of(mesh, min(_SPACINGS * _spacing(chart, coords), parting), parting)
         water = mesh.corners[mesh.wet]
@@ -102,7 +102,6 @@ class Relief:
         return np.where(triangle < 0, 0.0, np.einsum("mc,mc->m", shares, heights))
 
     def shore_within(self, low: Floats, high: Floats, spacing: float) -> Floats:
-        """(m, 2) Places along the shores that may meet a window, no further apart than this, in the CRS."""
         ends = self.chart.unplace(self.shore.reshape(-1, 2)).reshape(-1, 2, 2)
         if self.chart.geographic:
             ends[..., 0] += 360 * np.rint(((low[0] + high[0]) / 2 - self.chart.middle[0]) / 360)
@@ -144,7 +143,7 @@ def _heights(corners: Integers, areas: Floats, gradients: Floats, steps: Steps, 
     return spsolve(normal.tocsc(), across.T @ (roots * steps.heights))
 
 
-def _level_edges(mesh: Mesh, heights: Floats) -> Booleans:
+def _level_edges(mesh: ShoreMesh, heights: Floats) -> Booleans:
     places, levels = mesh.triangles.points[mesh.triangles.simplices], heights[mesh.corners]
     lengths = np.linalg.norm(places[:, :, None] - places[:, None], axis=3)
     is_level = np.abs(levels[:, :, None] - levels[:, None]) <= _CLIFF * lengths

@@ -5,7 +5,7 @@ from typing import NamedTuple
 import numpy as np
 
 from gpukrige.checks import Floats, Integers
-from gpukrige.space.barriers.mesh import Mesh
+from gpukrige.space.barriers.mesh import ShoreMesh
 
 _TRIED = np.linspace(0, 1, 17)  # places along a stretch of shore, of which the furthest is then refined
 _LEVELS = np.array([0, 1, -1, 2, -2])  # of the bodies of water, in steps that part them
@@ -30,7 +30,7 @@ class Shores(NamedTuple):
     ring: Integers
 
     @classmethod
-    def of(cls, mesh: Mesh) -> "Shores":
+    def of(cls, mesh: ShoreMesh) -> "Shores":
         following, nodes, rings = dict(mesh.shore.tolist()), [], []
         for ring, node in enumerate(list(following)):
             while node in following:
@@ -50,7 +50,7 @@ class Shores(NamedTuple):
         return np.bincount(self.ring)[self.ring]
 
 
-def steps_of(mesh: Mesh, highest: float, parting: float) -> Steps:
+def steps_of(mesh: ShoreMesh, highest: float, parting: float) -> Steps:
     """`highest` limits a step that a way leads round, and `parting` is that between bodies of water."""
     shores, bodies, count = Shores.of(mesh), mesh.bodies, len(mesh.places)
     position = np.full(count, -1)

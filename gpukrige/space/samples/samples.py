@@ -5,7 +5,7 @@ import hashlib
 from collections.abc import Callable, Hashable, Mapping
 from dataclasses import replace
 from functools import cached_property, partial
-from typing import TYPE_CHECKING, Any, Literal, get_args
+from typing import Any, Literal, get_args
 
 import numpy as np
 import pandas as pd
@@ -15,7 +15,7 @@ from pyproj import CRS
 from gpukrige.checks import Booleans, Floats, FrozenDict, Immutable, Integers, one_of, set_attributes
 from gpukrige.errors import KrigingError, warn
 from gpukrige.space.crs import as_crs, check_coordinates, crs_text, reproject, same_crs
-from gpukrige.space.frame import Frame
+from gpukrige.space.frame import Frame, Surface
 from gpukrige.space.names.layers import as_dimension
 from gpukrige.space.names.units import as_units, split_header, units_in_attrs
 from gpukrige.space.samples import coincident, kinds
@@ -33,9 +33,6 @@ from gpukrige.space.samples.geodataframe import point_layer
 from gpukrige.space.samples.kinds import BESIDE_VALUES, Bounds
 from gpukrige.space.samples.selection import positions_of
 from gpukrige.space.sources import CRSLike
-
-if TYPE_CHECKING:
-    from gpukrige.space.barriers.relief import Relief
 
 Duplicates = Literal["mean", "first", "error"]
 Merge = Callable[[Floats, Integers], Floats]
@@ -100,7 +97,7 @@ class Samples(Immutable):
     trials: Floats | None = None
     period: float | None = None
     files: tuple[str, ...] = ()
-    relief: "Relief | None" = None
+    relief: Surface | None = None
     """That of a method's barriers."""
     may_share_places: bool = False
     """Samples of different strata or times are not merged."""
