@@ -122,9 +122,8 @@ class Data:
         samples = self.samples.reprojected(crs)
         moved = (samples if each is self.samples else each.reprojected(crs) for each in self.variables)
         first, *others = moved
-        return replace(
-            self, samples=samples, variables=(first.changed(frame=samples.frame), *others)
-        )._lifted()
+        variables = (first.changed(frame=samples.frame), *others)
+        return replace(self, samples=samples, variables=variables)._lifted()
 
     def part(self, rows: Integers) -> Self:
         """Some samples of the one variable."""

@@ -142,9 +142,8 @@ class Kriging(Method):
         if model.mean.covariates:
             numbers = tuple(name for name in model.mean.covariates if name not in model.mean.classes)
             model = replace(model, mean=Mean(model.mean.trend, numbers))
-            systems = kriged(
-                model.on_kriged_scale([self.fitted.data.samples])[0], model, self.fitted.options.device
-            )
+            (on_scale,) = model.on_kriged_scale(self.fitted.data.variables)
+            systems = kriged(on_scale, model, self.fitted.options.device)
         return coefficient_table(systems, self.samples, model)
 
     def simulate(

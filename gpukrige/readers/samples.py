@@ -22,9 +22,10 @@ from gpukrige.readers.where import Where, conditions, selected
 from gpukrige.space.names.columns import ColumnName, find_column, listed
 from gpukrige.space.names.units import split_header, stated_units
 from gpukrige.space.rasters.files import files_of
+from gpukrige.space.samples.cleaning import Duplicates
 from gpukrige.space.samples.columns import AxisColumns
 from gpukrige.space.samples.kinds import Bounds, as_period
-from gpukrige.space.samples.samples import Duplicates, Samples
+from gpukrige.space.samples.samples import Samples
 from gpukrige.space.sources import CRSLike, TableSource
 
 _SIDES = {"-1": -1, "<": -1, "U": -1, "ND": -1, "1": 1, ">": 1, "0": 0, "=": 0, "J": 0, "": 0}

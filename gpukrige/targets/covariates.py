@@ -82,10 +82,8 @@ class Covariates:
         roles = {"strata": self.strata, "mask": self.mask}
         attrs = {f"{role}_digest": source.digest for role, source in roles.items() if source is not None}
         if self.maps:
-            digests = map_on_threads(
-                lambda name: f"{name}: {self.maps[name].digest}", list(self.maps), _READERS
-            )
-            attrs["covariates_digest"] = ", ".join(digests)
+            digests = map_on_threads(lambda each: each.digest, list(self.maps.values()), _READERS)
+            attrs["covariates_digest"] = ", ".join(map("{}: {}".format, self.maps, digests))
         return attrs
 
     def read(self, locations: Locations) -> tuple[Booleans, dict[str, Floats], NDArray[Any] | None]:

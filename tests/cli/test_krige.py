@@ -107,6 +107,15 @@ def test_rasters_as_drift_mask_strata_and_template(run):
     )
 
 
+@pytest.mark.parametrize(("flag", "method"), [("", gk.AutoKriging), ("--plain", gk.Kriging)])
+def test_simulate_takes_the_model_that_krige_would(run, flag, method):
+    run(
+        f"simulate soil.csv --value zinc {flag} --bounds -10 0 90 60 --resolution 10 "
+        "--dtype float64 -o out.zarr"
+    )
+    assert_stored(method(zinc()).simulate(GRID))
+
+
 def test_barriers_from_a_file(run):
     fault = geopandas.GeoSeries([shapely.LineString([(50.3, -50), (50.3, 60)])])
     Path("faults.geojson").write_text(fault.to_json())

@@ -183,6 +183,16 @@ def test_lon_lat_agree_with_a_projection(west):
     assert_allclose(method.predict(targets.to_crs(plane)).prediction, found, atol=0.02)
 
 
+def test_planar_polygons_in_geojson_do_not_repeat_as_longitudes_do():
+    land = geopandas.GeoSeries([shapely.box(480, -900, 520, 700)], crs=4326)
+    places = outside(land[0], 10 * PLACES)
+    method = gk.Kriging(gk.Samples(places, waves(places)), "1 Exp(300)", barriers=land)
+    assert method.predict([(500, 100), (860, 100)]).status.values.tolist() == [
+        gk.Status.MASKED,
+        gk.Status.SOLVED,
+    ]
+
+
 def test_a_fault_stands_upright_in_three_dimensions():
     coords = np.column_stack([PLACES, np.random.default_rng(2).uniform(0, 10, len(PLACES))])
     method = gk.Kriging(

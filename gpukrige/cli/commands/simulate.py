@@ -31,10 +31,10 @@ def run(
     destination = krige.destination_of(output)
     refuse_unused(given(formula, "space_time") | given(place, "times"), "in a simulation")
     options = krige.target_options(place) | krige.block_options(blocks) | asdict(draws)
-    variant = flags.MethodChoice(barriers=options.pop("barriers"), plain=not model.local)
+    variant = flags.MethodChoice(barriers=options.pop("barriers"), plain=options.pop("plain"))
     if path is None:
         unused = given(columns) | given(table) | given(formula) | given(search) | given(place, "covariates")
-        unused |= given(draws, "strata", "barriers")
+        unused |= given(draws, "strata", "barriers", "plain")
         refuse_unused(unused | given(model, "arithmetic", "local", "decluster"), "without samples")
         if not model.model:
             raise KrigingError("Without samples there is nothing to fit. Give samples, or --model.")

@@ -165,6 +165,7 @@ class Realizing:
     barriers: str | None = flag(
         "Lines or polygons that correlation goes round, as for krige.", metavar="FILE"
     )
+    plain: bool = switch("Choose one variogram, and no transform or local model.", "--plain")
     realizations: int = flag("The number of realizations to draw.", default=1, metavar="N")
     seed: int = flag("The same seed gives the same realizations.", default=0, metavar="N")
     conditional: bool = flag("Honour the samples.", "--conditional/--no-conditional", default=True)

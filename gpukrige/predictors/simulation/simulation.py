@@ -1,11 +1,13 @@
 """The predictor of realizations. Each stratum and each layer is simulated independently of the others."""
 
+import hashlib
 from collections.abc import Iterator, Sequence
 from dataclasses import replace
 from functools import partial
 from operator import mul
 
 import numpy as np
+import pandas as pd
 
 from gpukrige.engine.devices import Device
 from gpukrige.errors import KrigingError
@@ -65,7 +67,7 @@ class Simulation(Subproblems[Realizations]):
                 raise KrigingError(
                     "Ranks are not Gaussian, so they cannot be simulated. Use the 'normal-score' transform."
                 )
-            stream = () if samples.times is None else (layer,)
+            stream = () if samples.times is None else (_stream_of(samples.times[layer]),)
             for number, each in enumerate(systems.subproblems):
                 realizations = Realizations(
                     variogram=own.variograms.of(each.stratum, 0),
@@ -94,6 +96,14 @@ class Simulation(Subproblems[Realizations]):
         quantity = quantity_attrs(wanted.name, wanted.units)
         values = Output(wanted.dtype, {"long_name": "simulated value"}, quantity)
         return {"simulation": values, "status": Output("uint8", STATUS_ATTRS)}
+
+
+def _stream_of(label: object) -> int:
+    """A layer has the same random numbers in any stack."""
+    if isinstance(label, int | np.integer) and label >= 0:
+        return int(label)
+    text = pd.Timestamp(label).isoformat() if isinstance(label, np.datetime64) else str(label)
+    return int.from_bytes(hashlib.sha256(text.encode()).digest()[:8])
 
 
 def _layer_by_layer(

@@ -18,6 +18,7 @@ from gpukrige.space.barriers.outline import Outline
 _COARSEST = 1 / 8  # from one point to the next, on a chart
 _GRADING = 4  # A point is about this many times as far from the barriers as from its neighbours.
 _CLEARANCE = 0.75  # of the spacing, which keeps the water's points out of the circles of the pieces
+_TRIMMED = 1e-6  # of a piece, so that it misses the triangles that only share its ends
 _SKEW = np.array([[1.0, 0.0137], [0.2718, 0.9549]])  # so that no four points of the water share a circle
 _STARTS, _STOPS = [1, 2, 0], [2, 0, 1]  # the corners of the edge that faces each corner, anticlockwise
 
@@ -101,7 +102,8 @@ def _crossed(triangles: Delaunay, pieces: Integers) -> Integers:
 
     if not len(pieces):
         return np.empty(0, dtype=np.int64)
-    tree = shapely.STRtree(shapely.linestrings(triangles.points[pieces]))
+    without_ends = np.array([[1 - _TRIMMED, _TRIMMED], [_TRIMMED, 1 - _TRIMMED]]) @ triangles.points[pieces]
+    tree = shapely.STRtree(shapely.linestrings(without_ends))
     faces = shapely.polygons(triangles.points[triangles.simplices])
     return tree.query(faces, "intersects")[0]
 

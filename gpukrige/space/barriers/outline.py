@@ -12,6 +12,7 @@ from gpukrige.space.polygons.areas import Shapes
 # Lengths are in the units of a chart.
 MOST_CORNERS = 20_000  # More are simplified.
 _SLIGHTEST = 1e-6  # the detail that is always left out, and the gap that a line's end always closes
+_SNAP = 1e-10  # at which lines that nearly coincide become one
 _FINEST = 1 / 256  # the usual length of a piece
 _MOST_PIECES = 10_000  # of that length
 _HALVINGS = 8
@@ -32,9 +33,8 @@ class Outline(NamedTuple):
         import shapely
 
         lines, land = _simplified(shapes)
-        drawn = shapely.union_all(
-            [*shapely.difference(lines, land), *shapely.boundary(shapely.get_parts(land))]
-        )
+        drawn: Any = [*shapely.difference(lines, land), *shapely.boundary(shapely.get_parts(land))]
+        drawn = shapely.union_all(drawn, grid_size=_SNAP)
         drawn = shapely.intersection(drawn, shapely.box(-Chart.EDGE, -Chart.EDGE, Chart.EDGE, Chart.EDGE))
         spacing = max(_FINEST, drawn.length / _MOST_PIECES)
         parts = shapely.get_parts(shapely.segmentize(drawn, spacing))

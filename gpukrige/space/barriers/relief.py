@@ -21,15 +21,14 @@ from gpukrige.space.barriers.outline import Outline
 from gpukrige.space.barriers.steps import Steps, steps_of
 
 HIGHEST_ON_EARTH = 1e6  # metres, of a step between lon/lat. No other is higher than the samples' extent.
-_SPACINGS = (
-    10.0  # of the samples, in the highest step that a way leads round. Nearer samples screen the rest.
-)
+_SPACINGS = 10.0  # of the samples, in the highest step with a way round; nearer samples screen the rest
 _COUNTED = 64  # cells across the samples, of which those that hold any give their spacing
 _STIFFNESS = 8.0  # with which a step keeps its height, against the slopes that it causes
 _CLIFF = 3.0  # the slope from which an edge on land crosses one
 _SHARPNESS = 8  # keeps a cliff to the middle of the land, so a place just ashore has the height of its shore
 _NUDGE = np.array([1e-9, 0.618e-9])  # on the chart, so that a place on a line is always on the same side
 _LEAST_AREA = 1e-24
+_ROUNDING = 1e-14  # of its diagonal entry, by which a node of a sliver is drawn to 0 too
 _ANCHOR = 1e-9  # draws each node to 0, since steps and slopes leave the level open
 
 
@@ -93,9 +92,8 @@ class Relief:
         first, second = np.einsum("mij,mj->im", maps[:, :2], places - maps[:, 2])
         shares = np.column_stack([first, second, 1 - first - second])
         steep = np.flatnonzero(~self.level_edges[triangle].all(axis=(1, 2)))
-        shares[steep] *= (
-            np.einsum("mij,mj->mi", self.level_edges[triangle[steep]], shares[steep]) ** _SHARPNESS
-        )
+        of_its_side = np.einsum("mij,mj->mi", self.level_edges[triangle[steep]], shares[steep])
+        shares[steep] *= of_its_side**_SHARPNESS
         shares[steep] /= shares[steep].sum(axis=1, keepdims=True)
         lags = places[:, None] - self.triangles.points[self.triangles.simplices[triangle]]
         heights = self.heights[corners] + np.einsum("mcj,mcj->mc", self.slopes[corners], lags) / 2
@@ -139,7 +137,8 @@ def _heights(corners: Integers, areas: Floats, gradients: Floats, steps: Steps, 
     across = rows(steps.ends, roots[:, None] * [-1.0, 1.0])
     slopes = [rows(corners, np.sqrt(areas)[:, None] * gradients[..., axis]) for axis in (0, 1)]
     design = sparse.vstack([across, *slopes])
-    normal = design.T @ design + _ANCHOR * sparse.eye_array(count)
+    normal = design.T @ design
+    normal += sparse.diags_array(_ANCHOR + _ROUNDING * normal.diagonal())
     return spsolve(normal.tocsc(), across.T @ (roots * steps.heights))
 
 

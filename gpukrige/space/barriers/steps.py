@@ -8,6 +8,7 @@ from gpukrige.checks import Floats, Integers
 from gpukrige.space.barriers.mesh import ShoreMesh
 
 _TRIED = np.linspace(0, 1, 17)  # places along a stretch of shore, of which the furthest is then refined
+_SHORTEST = 1e-12  # of a way round
 _LEVELS = np.array([0, 1, -1, 2, -2])  # of the bodies of water, in steps that part them
 
 
@@ -56,12 +57,16 @@ def steps_of(mesh: ShoreMesh, highest: float, parting: float) -> Steps:
     position = np.full(count, -1)
     position[shores.nodes] = np.arange(len(shores.nodes))
     ends = mesh.crossings[(position[mesh.crossings] >= 0).all(axis=1)]
+    rings, sides = shores.ring[position[ends]], bodies[ends]
+    ends = ends[
+        (rings[:, 0] == rings[:, 1]) | (sides[:, 0] != sides[:, 1])
+    ]  # No land lies between the others.
     first, second = position[ends].T
     across = np.linalg.norm(shores.places[first] - shores.places[second], axis=1)
 
     levels, turns = parting * _levels(bodies[ends], bodies.max() + 1), _turns(shores)
     heights = np.diff(levels[bodies[ends]])[:, 0]
-    around = np.hypot(across, np.where(heights, parting, 0.0))
+    around = np.hypot(across, parting)
     same = shores.ring[first] == shores.ring[second]
     around[same] = _way_round(shores, first[same], second[same])
     rises = np.minimum(np.sqrt(np.maximum(around**2 - across**2, 0)), highest)
@@ -71,21 +76,18 @@ def steps_of(mesh: ShoreMesh, highest: float, parting: float) -> Steps:
     lengths = np.linalg.norm(np.diff(mesh.places[mesh.shore], axis=1), axis=2)
     stretches = np.bincount(mesh.shore.ravel(), np.repeat(lengths / 2, 2), count)
     shares = (stretches / np.bincount(ends.ravel(), minlength=count).clip(1))[ends].sum(axis=1)
-    weights = np.zeros(len(ends))
-    np.divide(
-        shares * (around - across) ** 2, around**2 * np.minimum(around, parting), weights, where=around > 0
-    )
-    return Steps(ends, heights, weights)
+    around = around.clip(_SHORTEST)
+    return Steps(ends, heights, shares * (1 - across / around) ** 2 / np.minimum(around, parting))
 
 
 def _way_round(shores: Shores, first: Integers, second: Integers) -> Floats:
     """Between nodes of one ring. A way must pass the furthest point of one of the two shores between them."""
     starts, sizes = shores.starts[first, None], shores.sizes[first, None]
+    places = shores.places @ [1, 1j]
 
     def by_way_of(offsets: Floats) -> Floats:
         nodes = starts + (first[:, None] + np.rint(offsets).astype(np.int64) - starts) % sizes
-        legs = (shores.places[nodes] - shores.places[end, None] for end in (first, second))
-        return sum(np.hypot(leg[..., 0], leg[..., 1]) for leg in legs)  # type: ignore[return-value]
+        return np.abs(places[nodes] - places[first, None]) + np.abs(places[nodes] - places[second, None])
 
     def longest(span: Integers) -> Floats:
         best = _TRIED[by_way_of(span * _TRIED).argmax(axis=1), None]

@@ -2,10 +2,10 @@
 
 import copy
 import hashlib
-from collections.abc import Callable, Hashable, Mapping
+from collections.abc import Hashable, Mapping
 from dataclasses import replace
-from functools import cached_property, partial
-from typing import Any, Literal, get_args
+from functools import cached_property
+from typing import Any, get_args
 
 import numpy as np
 import pandas as pd
@@ -13,13 +13,14 @@ from numpy.typing import ArrayLike, NDArray
 from pyproj import CRS
 
 from gpukrige.checks import Booleans, Floats, FrozenDict, Immutable, Integers, one_of, set_attributes
-from gpukrige.errors import KrigingError, warn
+from gpukrige.errors import KrigingError
 from gpukrige.space.crs import as_crs, check_coordinates, crs_text, reproject, same_crs
 from gpukrige.space.frame import Frame, Surface
 from gpukrige.space.names.layers import as_dimension
 from gpukrige.space.names.units import as_units, split_header, units_in_attrs
-from gpukrige.space.samples import coincident, kinds
+from gpukrige.space.samples import kinds
 from gpukrige.space.samples.classes import are_classes, code_of, labels_of
+from gpukrige.space.samples.cleaning import Duplicates, columns_at, drop_incomplete, merge_coincident
 from gpukrige.space.samples.columns import (
     Labels,
     as_column,
@@ -33,9 +34,6 @@ from gpukrige.space.samples.geodataframe import point_layer
 from gpukrige.space.samples.kinds import BESIDE_VALUES, Bounds
 from gpukrige.space.samples.selection import positions_of
 from gpukrige.space.sources import CRSLike
-
-Duplicates = Literal["mean", "first", "error"]
-Merge = Callable[[Floats, Integers], Floats]
 
 
 class Samples(Immutable):
@@ -151,9 +149,9 @@ class Samples(Immutable):
         period = kinds.as_period(period, self.name, self.units)
         set_attributes(self, bounds=kinds.as_bounds(bounds, self.values), period=period)
         self._check_kind()
-        self._drop_incomplete()
+        drop_incomplete(self)
         check_coordinates(self.coords, self.crs, "The samples")
-        self._merge_coincident(duplicates)
+        merge_coincident(self, duplicates)
         self._freeze()
 
     @cached_property
@@ -314,7 +312,7 @@ class Samples(Immutable):
         return other
 
     def subset(self, chosen: Booleans | Integers) -> "Samples":
-        return self.changed(**self._columns_at(chosen))
+        return self.changed(**columns_at(self, chosen))
 
     def part(self, rows: Integers) -> "Samples":
         """Some samples, in the frame of all."""
@@ -360,11 +358,6 @@ class Samples(Immutable):
         check_coordinates(coords, crs, "The samples")
         return self.changed(coords=coords, crs=crs)
 
-    def _columns_at(self, chosen: Booleans | Integers) -> dict[str, Any]:
-        names = ("coords", "values", "error_variance", "strata", "sample_times", "rows", *BESIDE_VALUES)
-        columns = {name: getattr(self, name)[chosen] for name in names if getattr(self, name) is not None}
-        return columns | {"covariates": {key: column[chosen] for key, column in self.covariates.items()}}
-
     def __setstate__(self, state: dict[str, Any]) -> None:
         set_attributes(self, **state)
         self._freeze()
@@ -374,88 +367,6 @@ class Samples(Immutable):
         for column in (*self.__dict__.values(), *self.covariates.values()):
             if isinstance(column, np.ndarray):
                 column.flags.writeable = False
-
-    def _drop_incomplete(self) -> None:
-        if self.error_variance is not None and self.error_variance.ndim == 2:
-            assert self.values is not None
-            unknown = ~np.isfinite(self.error_variance)
-            if lost := np.count_nonzero(unknown & ~np.isnan(self.values)):
-                warn(f"Dropped {lost:,} values that have no error variance.")
-            self.values[unknown] = np.nan
-            self.error_variance[unknown] = 0.0
-        finite = np.isfinite(self.coords)
-        keep = np.ones(len(self), dtype=bool) if finite.all() else np.asarray(finite.all(axis=1))
-        if self.values is not None:
-            gaps = np.isnan(self.values)
-            keep &= ~(gaps if gaps.ndim == 1 else gaps.all(axis=1))
-        if self.error_variance is not None:
-            keep &= np.isfinite(self.error_variance.reshape(len(self), -1)[:, 0])
-        for labels in (self.strata, self.sample_times):
-            if labels is not None:
-                keep &= ~pd.isna(labels)
-        if not keep.any():
-            raise KrigingError(f"None of the {len(self):,} samples is complete. Check the columns for gaps.")
-        if not keep.all():
-            dropped = f"Dropped {np.count_nonzero(~keep):,} of {len(self):,} samples"
-            unplaced = np.count_nonzero(~finite.all(axis=1))
-            detail = f", {unplaced:,} of them without a position" if unplaced else ""
-            warn(f"{dropped} with a missing or infinite entry{detail}.")
-            set_attributes(self, **self._columns_at(keep))
-
-    def _merge_coincident(self, policy: Duplicates) -> None:
-        frame = Frame.around(self.coords, self.crs)
-        leader = coincident.leaders(self.coords, frame)
-        for labels in (self.strata, self.sample_times):
-            if leader is not None and labels is not None:
-                leader = coincident.within_strata(leader, labels)
-                set_attributes(self, may_share_places=True)
-        if leader is None:
-            set_attributes(self, frame=frame)
-            return
-        first, group = coincident.groups_of(leader)
-        sizes = np.bincount(group)
-        example = ", ".join(f"{number:.10g}" for number in self.coords[first[sizes.argmax()]])
-        found = f"{sizes[sizes > 1].sum():,} samples are coincident, as at ({example})"
-        if policy == "error":
-            raise KrigingError(f"{found}. Remove the duplicates, or set duplicates to 'mean' or 'first'.")
-        merged = self._columns_at(first)
-        averaged = policy == "mean" and self.categories is None
-        merge: Merge = coincident.group_mean if averaged else coincident.group_first
-        merge_values = None
-        if averaged and self.error_variance is not None and self.error_variance.ndim == 2:
-            assert self.values is not None
-            weights, merged["error_variance"] = coincident.by_precision_in_layers(
-                self.error_variance, self.values, group
-            )
-            merge_values = partial(coincident.group_mean, weights=weights)
-        elif averaged and self.error_variance is not None:
-            weights, merged["error_variance"] = coincident.by_precision(self.error_variance, group)
-            merge = partial(coincident.group_mean, weights=weights)
-        if self.values is not None:
-            merged |= self._merged_values(merge_values or merge, group, averaged)
-        merged["covariates"] = {
-            key: (coincident.group_first if key in self.classes else merge)(column, group)
-            for key, column in self.covariates.items()
-        }
-        warn(f"{found}. Merged the duplicates by taking the {'mean' if averaged else 'first'}.")
-        set_attributes(self, **merged)
-
-    def _merged_values(self, merge: Merge, group: Integers, averaged: bool) -> dict[str, Floats]:
-        values, kind = np.asarray(self.values), self.kind
-        if self.period:
-            values = kinds.nearest_turn(values, coincident.group_first(values, group)[group], self.period)
-            return {"values": merge(values, group) % self.period}
-        if kind is None:
-            return {"values": merge(values, group)}
-        column = self.beside_values[kind]
-        if not averaged:
-            pair = (
-                merge(values, group),
-                np.nan_to_num(merge(np.where(np.isnan(values), np.nan, column), group)),
-            )
-        else:
-            pair = (kinds.merged_limits if kind == "censored" else kinds.merged_counts)(values, column, group)
-        return dict(zip(("values", kind), pair, strict=True))
 
 
 def _units_of(values: object, name: object, given: object, *, numeric: bool) -> str | None:

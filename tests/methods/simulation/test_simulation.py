@@ -141,3 +141,16 @@ def test_strata_of_a_stack_do_not_depend_on_chunks():
     whole, pieces = (kriging.simulate(GRID, realizations=2, chunks=chunks).simulation for chunks in (None, 3))
     assert whole.notnull().all()
     np.testing.assert_allclose(whole, pieces, atol=1e-9)
+
+
+@pytest.mark.parametrize(
+    "labels", [np.array(["2026-03-01", "2026-03-02"], "M8[D]"), ["zinc", "lead"], [7, 3]]
+)
+def test_a_layer_has_the_same_realizations_alone_and_in_a_stack(labels):
+    def drawn(times):
+        stack = gk.Samples(COORDS, np.tile(VALUES[:, None], len(times)), times=times)
+        return gk.Kriging(stack, MODEL).simulate(GRID).simulation.values
+
+    first, second = drawn(labels)
+    np.testing.assert_allclose(drawn(labels[1:])[0], second, atol=1e-9)
+    assert np.std(first - second) > 0.5
