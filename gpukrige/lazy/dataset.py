@@ -188,9 +188,11 @@ def _on_a_device(job: Job, locations: Locations, layers: slice, finishing: Finis
     solve = partial(_arrays_of, job, locations, layers, finishing)
     if job.device != "auto" or not has_cupy():
         return solve()
-    cells, layer_count = (math.prod(sizes.values()) for sizes in (job.target.sizes, job.leading))
-    work = work_of(cells, job.cost, layer_count, gridded=job.target.grid is not None)
-    return _auto_devices.setdefault(job, AutoDevice(work)).run(solve)
+    if job not in _auto_devices:
+        cells, layer_count = (math.prod(sizes.values()) for sizes in (job.target.sizes, job.leading))
+        work = work_of(cells, job.cost, layer_count, gridded=job.target.grid is not None)
+        _auto_devices.setdefault(job, AutoDevice(work))  # another thread may have been first
+    return _auto_devices[job].run(solve)
 
 
 def _arrays_of(job: Job, locations: Locations, layers: slice, finishing: Finishing | None) -> Arrays:

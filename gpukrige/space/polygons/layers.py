@@ -56,10 +56,10 @@ class Polygons:
         import shapely
 
         x, y = locations.flattened(locations.axes_in(self.crs))[:2]
-        bounds = shapely.total_bounds(self.shapes)
-        # GeoJSON claims lon/lat for any numbers.
-        if is_geographic(self.crs) and np.abs(bounds).max() <= 360:
-            x = wrapped_longitudes(x, bounds[0])
+        if is_geographic(self.crs):
+            bounds = shapely.total_bounds(self.shapes)
+            if np.abs(bounds).max() <= 360:  # GeoJSON claims lon/lat for any numbers
+                x = wrapped_longitudes(x, bounds[0])
         owner = np.full(len(x), -1)
         placed = np.isfinite(x) & np.isfinite(y)
         if placed.any():
