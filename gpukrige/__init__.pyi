@@ -24,6 +24,7 @@ from .methods.regression import RegressionKriging as RegressionKriging
 from .methods.simulate import simulate as simulate
 from .methods.space_time import SpaceTimeKriging as SpaceTimeKriging
 from .methods.space_time import fit_space_time as fit_space_time
+from .methods.totals import totals as totals
 from .methods.uncertainty import confidence_interval as confidence_interval
 from .methods.uncertainty import exceedance as exceedance
 from .methods.uncertainty import quantile as quantile

@@ -111,6 +111,11 @@ class Covariance:
         return np.array([np.linalg.norm(metric, 2) for metric in self.metrics])
 
     @cached_property
+    def pointlike(self) -> Booleans:
+        """Whether each structure is a station's own nugget, which lasts through time."""
+        return (np.arange(len(self.sills)) < self.product.spatial) & (self.stretches * self.tolerance > 0.01)
+
+    @cached_property
     def headrooms(self) -> Floats:
         """0 for a bounded structure."""
         return np.array(

@@ -1,6 +1,7 @@
-"""A cache for what is computed from an immutable object."""
+"""Caches for what is computed from an immutable object."""
 
 import threading
+from collections import OrderedDict
 from collections.abc import Callable, Hashable
 from typing import Any, TypeVar
 
@@ -33,3 +34,25 @@ class Derived:
 
     def __reduce__(self) -> tuple[Any, ...]:
         return Derived, (dict(self._portable),)
+
+
+class Recent:
+    """The same for things that are too many to keep. It forgets the oldest, and travels empty."""
+
+    def __init__(self, most_bytes: int) -> None:
+        self._most_bytes = most_bytes
+        self._bytes = 0
+        self._kept: OrderedDict[Hashable, tuple[Derived, int]] = OrderedDict()
+        self._lock = threading.Lock()
+
+    def get(self, key: Hashable, build: Callable[[], T], nbytes: int) -> T:
+        with self._lock:
+            self._bytes += nbytes * (key not in self._kept)
+            slot, _ = self._kept.setdefault(key, (Derived(), nbytes))
+            self._kept.move_to_end(key)
+            while self._bytes > self._most_bytes and self._kept:
+                self._bytes -= self._kept.popitem(last=False)[1][1]
+        return slot.get(key, build)
+
+    def __reduce__(self) -> tuple[Any, ...]:
+        return Recent, (self._most_bytes,)

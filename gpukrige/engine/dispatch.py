@@ -10,7 +10,7 @@ import numpy as np
 
 from gpukrige.checks import Floats, Integers
 from gpukrige.engine.all_samples.held_out import hold_out_all
-from gpukrige.engine.all_samples.solve import factor, solve_all
+from gpukrige.engine.all_samples.solve import factor, for_other_values, solve_all
 from gpukrige.engine.batched import solve_nearby, solve_weights
 from gpukrige.engine.devices import Device
 from gpukrige.engine.ingredients import ingredients_of
@@ -160,6 +160,16 @@ def _with_columns(system: System, columns: Integers) -> System:
         other.derived.keep("factor", whole._replace(dual=whole.dual[:, kept], beta=whole.beta[:, columns]))
     if steadier := system.derived.peek("regularised"):
         other.derived.keep("regularised", _with_columns(steadier, columns))
+    return other
+
+
+def with_values(system: System, values: Floats, mean: Floats) -> System:
+    """The system for other columns, which are minus their `mean`. It shares whatever has been prepared."""
+    other = system.variant(values=values, mean=mean)
+    if whole := system.derived.peek("factor"):
+        other.derived.keep("factor", for_other_values(whole, values))
+    if steadier := system.derived.peek("regularised"):
+        other.derived.keep("regularised", with_values(steadier, values, mean))
     return other
 
 

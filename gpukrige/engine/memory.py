@@ -12,6 +12,8 @@ Array = Any
 Table = tuple[Any, Any]
 T = TypeVar("T")
 
+_PHASES_AT_ONCE = 2**16
+
 
 class Memory:
     """That of the host. A GPU has its own."""
@@ -44,6 +46,19 @@ class Memory:
     ) -> tuple[Array, Array]:
         """As `cpu.broken_line.moments`, in a kernel of a GPU. The tables are on the host."""
         raise NotImplementedError
+
+    def wave_sums(self, places: Array, table: Any) -> Array:
+        """(fields, m) Σ a·cos 2π(f·x + φ) at places (d, m), for rows (f, φ, a) of a table on the host.
+
+        The table is (fields, waves, d + 2).
+        """
+        sums = np.empty((len(table), places.shape[1]))
+        step = _PHASES_AT_ONCE // max(table.shape[1], 1) + 1
+        for row, waves in zip(sums, table, strict=True):
+            for start in range(0, len(row), step):
+                turns = places[:, start : start + step].T @ waves[:, :-2].T + waves[:, -2]
+                row[start : start + step] = np.cos(2 * np.pi * (turns - np.rint(turns))) @ waves[:, -1]
+        return sums
 
     def doubt(self, unsettled: Array) -> None:
         """Note which targets need another pass, where looking at them now would mean a download."""

@@ -144,7 +144,7 @@ def with_transforms(
 ) -> tuple[Model, Choice | None]:
     """Each variable gets its own. An automatic one of kriging leaves a sketch of the variograms."""
     families = [None if name is None else parsed(name)[0] for name in options.transforms]
-    weights = _declustering(variables[0], options.decluster, has_table=families[0] in TABLES)
+    weights = declustering(variables[0], options.decluster, has_table=families[0] in TABLES)
     transforms, sketch = list(model.transforms), None
     for number, (samples, name) in enumerate(zip(variables, options.transforms, strict=True)):
         label = model.variables[number] if model.variables else None
@@ -182,7 +182,7 @@ def _automatic_transform(
         return choose_transform(samples, model, spacing, options.device, local=options.local, rough=rough)
 
 
-def _declustering(samples: Samples, decluster: bool | float, *, has_table: bool) -> Floats | None:
+def declustering(samples: Samples, decluster: bool | float, *, has_table: bool) -> Floats | None:
     if decluster is False or decluster is np.False_:
         return None
     size = None if decluster is True or decluster is np.True_ else positive(decluster, "decluster")

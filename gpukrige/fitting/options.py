@@ -36,6 +36,11 @@ class Options:
         return self.transforms[0] is not None and parsed(self.transforms[0])[0] == AUTO
 
     @property
+    def is_automatic(self) -> bool:
+        """Whether the transform, the variogram and the local model are all left open."""
+        return self.chooses_transform and self.local and not self.given.has_variogram
+
+    @property
     def states_lengths(self) -> bool:
         """Whether there is a variogram or a radius, in the units of the samples' CRS."""
         return self.given.has_variogram or (self.neighborhood or Neighborhood()).radius is not None

@@ -14,9 +14,8 @@ from numpy.typing import NDArray
 
 from gpukrige.errors import KrigingError
 from gpukrige.lazy.dataset import jobs_in
+from gpukrige.space.names.layers import CLASS_NAMES
 
-CLASS_NAMES = "class_names"
-"""The attribute that holds the exact names as JSON, in the order of the codes 1, 2 and so on."""
 MOST_CLASSES = 65_535
 _UNFIT_FOR_A_FLAG = re.compile(r"[^\w.+@-]+")
 
@@ -60,6 +59,8 @@ def _coded(name: str, variable: xr.Variable) -> xr.Variable:
 
 def _classes_in(variable: xr.Variable) -> list[str]:
     """A map that was kriged from classes has theirs, so all its windows and days have the same codes."""
+    if CLASS_NAMES in variable.attrs:
+        return json.loads(variable.attrs[CLASS_NAMES])
     if variable.chunks is None:
         return sorted(_names_in(variable.data))
     kriged = [

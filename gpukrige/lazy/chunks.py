@@ -25,9 +25,8 @@ def chunk_sizes(job: Job, sizes: Mapping[str, int], chunks: Chunks) -> dict[str,
         count = len(job.layers.labels)
         even = math.ceil(count / math.ceil(count / job.layers.most_per_chunk))
         chosen[job.layers.name] = depth = min(asked.get(job.layers.name, even), count)
-        if job.layers.inner is not None:
-            chosen[job.layers.inner.name] = job.layers.depth
-            depth *= job.layers.depth
+        chosen = job.leading | chosen
+        depth *= job.layers.depth
 
     most = min(MOST_CELLS, MOST_VALUES / depth, MOST_WORK / job.cost)
     budget = min(most, max(math.prod(sizes.values()) / ENOUGH_CHUNKS, FEWEST_CELLS))

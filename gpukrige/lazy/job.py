@@ -36,9 +36,14 @@ class Layers:
     """A second such dimension, which every chunk holds whole."""
 
     @property
+    def with_inner(self) -> dict[str, NDArray[Any]]:
+        """The labels by dimension."""
+        return {self.name: self.labels} | ({} if self.inner is None else self.inner.with_inner)
+
+    @property
     def depth(self) -> int:
         """The rows of an output for each label."""
-        return 1 if self.inner is None else len(self.inner.labels)
+        return 1 if self.inner is None else len(self.inner.labels) * self.inner.depth
 
 
 class Job(ABC):
@@ -65,8 +70,7 @@ class Job(ABC):
     @property
     def labels(self) -> dict[str, NDArray[Any]]:
         """Those of each dimension ahead of the spatial ones."""
-        every = (self.layers, self.layers and self.layers.inner)
-        return {each.name: each.labels for each in every if each is not None}
+        return {} if self.layers is None else self.layers.with_inner
 
     @property
     def leading(self) -> dict[str, int]:

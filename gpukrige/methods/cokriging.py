@@ -11,7 +11,7 @@ from gpukrige.engine.devices import Arithmetic, DeviceName
 from gpukrige.engine.search.neighborhood import Neighborhood
 from gpukrige.errors import KrigingError
 from gpukrige.methods.arguments import BlockSize, HasVariogram, MapLike, ModelLike, Settings, TargetLike
-from gpukrige.methods.method import Method
+from gpukrige.methods.simulating import Simulating
 from gpukrige.methods.variables import posed
 from gpukrige.methods.weights import weights_at
 from gpukrige.model.coregionalization import Coregionalization, as_coregionalization
@@ -24,7 +24,7 @@ from gpukrige.targets.at_samples import Drift
 from gpukrige.targets.covariates import CovariatesLike
 
 
-class Cokriging(Method):
+class Cokriging(Simulating):
     """Kriging of one variable with the help of others, sampled at the same places or elsewhere.
 
     Args:

@@ -16,6 +16,7 @@ from gpukrige.lazy.target import Target
 from gpukrige.methods.arguments import TargetLike
 from gpukrige.methods.data import Data
 from gpukrige.methods.inputs import InputDigests
+from gpukrige.methods.simulation import simulation_of
 from gpukrige.model.choices import model_in_settings
 from gpukrige.model.json_form import model_json
 from gpukrige.model.model import BASELINES, KRIGING, SPACE_TIME, Model
@@ -25,8 +26,7 @@ from gpukrige.predictors.job import Prediction
 from gpukrige.predictors.local.suspects import NO_SUSPECTS, Screened, as_expected, detached
 from gpukrige.predictors.predictor import Predictor, Wanted
 from gpukrige.predictors.regression.regression import Regressed
-from gpukrige.predictors.simulation.realizations import Draws
-from gpukrige.predictors.simulation.simulation import Simulation
+from gpukrige.predictors.simulation.draws import Draws
 from gpukrige.predictors.strata import ByStratum
 from gpukrige.space.crs import crs_text, crs_wkt, is_geographic, same_crs
 from gpukrige.space.locations import Locations
@@ -213,7 +213,7 @@ class Fitted:
         if draws is None:
             predictor = on_support(self.predictor, queries.target, variance=variance)
         else:
-            predictor = Simulation.of(samples, self.model, self.predictor, draws, device)
+            predictor = simulation_of(self.data, self.options, self.model, self.predictor, draws)
             kind = "conditional" if draws.conditional else "unconditional"
             attrs = attrs | draws.attrs | {"method": f"{kind} simulation, {attrs['method']}"}
         if samples.values is None and not variance:

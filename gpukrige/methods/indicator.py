@@ -12,7 +12,7 @@ from gpukrige.engine.search.neighborhood import Neighborhood
 from gpukrige.errors import KrigingError
 from gpukrige.methods.arguments import MapLike, MeansLike, ModelsLike, Settings
 from gpukrige.methods.data import Data
-from gpukrige.methods.method import Method
+from gpukrige.methods.simulating import Simulating
 from gpukrige.model.indicators import Indicators
 from gpukrige.model.mean import Mean, known_means
 from gpukrige.model.model import INDICATOR, Model
@@ -26,7 +26,7 @@ from gpukrige.variogram.model.model import Variogram
 MAX_INDICATORS = 256
 
 
-class IndicatorKriging(Method):
+class IndicatorKriging(Simulating):
     """The probability of exceeding each threshold, or of each category, by kriging 0/1 indicators.
 
     Kriged indicators are corrected so that they lie in [0, 1], and fall as the threshold rises or sum

@@ -13,7 +13,7 @@ from gpukrige.fitting.options import Options
 from gpukrige.methods.data import Data
 from gpukrige.model.json_form import model_json
 from gpukrige.model.model import KRIGING
-from gpukrige.predictors.simulation.realizations import Draws
+from gpukrige.predictors.simulation.draws import Draws
 from gpukrige.space.samples.samples import Samples
 from gpukrige.targets.maps import joined_digest
 from gpukrige.targets.queries import Queries

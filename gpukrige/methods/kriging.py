@@ -4,25 +4,18 @@ from dataclasses import replace
 
 import pandas as pd
 import xarray as xr
-from numpy.typing import ArrayLike, DTypeLike
 
-from gpukrige.checks import float_type
 from gpukrige.engine.devices import Arithmetic, DeviceName
 from gpukrige.engine.search.neighborhood import Neighborhood
 from gpukrige.errors import KrigingError
-from gpukrige.lazy.chunks import Chunks
-from gpukrige.lazy.dataset import lazy_dataset
-from gpukrige.lazy.target import USUAL_NODES
 from gpukrige.methods.arguments import BlockSize, MapLike, MeansLike, ModelsLike, Settings, TargetLike
 from gpukrige.methods.data import Data, measured
-from gpukrige.methods.method import Method
+from gpukrige.methods.simulating import Simulating
 from gpukrige.methods.weights import weights_at
 from gpukrige.model.mean import Mean, known_means
 from gpukrige.model.model import KRIGING, Model
 from gpukrige.model.variograms import Variograms, check_scale
 from gpukrige.predictors.coefficients import coefficient_table
-from gpukrige.predictors.simulation.realizations import Draws
-from gpukrige.predictors.simulation.simulation import check_target
 from gpukrige.predictors.strata import kriged_in
 from gpukrige.predictors.systems import kriged
 from gpukrige.space.samples.samples import Samples
@@ -35,7 +28,7 @@ from gpukrige.targets.series import as_covariate
 from gpukrige.variogram.model.model import Variogram
 
 
-class Kriging(Method):
+class Kriging(Simulating):
     """Kriging of one variable. It is ordinary unless a mean, a trend or a drift is given.
 
     Args:
@@ -145,38 +138,3 @@ class Kriging(Method):
             (on_scale,) = model.on_kriged_scale(self.fitted.data.variables)
             systems = kriged(on_scale, model, self.fitted.options.device)
         return coefficient_table(systems, self.samples, model)
-
-    def simulate(
-        self,
-        target: TargetLike,
-        *,
-        realizations: int = 1,
-        seed: int = 0,
-        conditional: bool = True,
-        block: BlockSize | None = None,
-        block_nodes: int = USUAL_NODES,
-        covariates: CovariatesLike | None = None,
-        strata: MapLike | ArrayLike | None = None,
-        mask: MapLike | ArrayLike | None = None,
-        chunks: Chunks = None,
-        dtype: DTypeLike = "float64",
-    ) -> xr.Dataset:
-        """Draw Gaussian realizations lazily, as `simulation` and `status` on (realization, y, x).
-
-        A stack gives (time, realization, y, x), and its layers are independent of each other. So are strata.
-
-        A realization depends on the seed and its own number alone, so any window of it can be drawn
-        without the rest. With `conditional=False` it varies about the known mean or the least-squares
-        trend, and ignores the samples. The other arguments are those of `predict`.
-
-        >>> kriging = gk.Kriging(gk.Samples([0, 10], [1, 5]), "0.1 Nug(0) + 1 Exp(5)")
-        >>> kriging.simulate([10], realizations=2, seed=1).simulation.values.round(6)
-        array([[5.],
-               [5.]])
-        """
-        fitted, where = self.fitted.aimed_at(target, covariates)
-        check_target(where)
-        where = where.with_blocks(block, block_nodes)
-        queries = fitted.queries(where, fitted.data.at(where, covariates, strata, mask))
-        draws = Draws(realizations, seed, where.nodes, bool(conditional))
-        return lazy_dataset(fitted.job(queries, float_type(dtype), variance=False, draws=draws), chunks)

@@ -5,18 +5,23 @@ import xarray as xr
 from numpy.typing import ArrayLike, DTypeLike
 
 from gpukrige.checks import finite, float_type
+from gpukrige.engine.covariance import Covariance
 from gpukrige.engine.devices import Device, DeviceName
 from gpukrige.errors import KrigingError
 from gpukrige.lazy.chunks import Chunks
 from gpukrige.lazy.dataset import lazy_dataset
 from gpukrige.lazy.target import USUAL_NODES
 from gpukrige.methods.arguments import BlockSize, MapLike, ModelLike, TargetLike
+from gpukrige.model.transforms.transform import Transform
 from gpukrige.model.variograms import as_variogram
 from gpukrige.predictors.job import Prediction
 from gpukrige.predictors.predictor import Wanted
-from gpukrige.predictors.simulation.realizations import Draws, Realizations
+from gpukrige.predictors.simulation.draws import Draws
+from gpukrige.predictors.simulation.random_field import RandomFields
+from gpukrige.predictors.simulation.realizations import Realizations, Turn
+from gpukrige.predictors.simulation.signature import Signature
 from gpukrige.predictors.simulation.simulation import Simulation, check_target
-from gpukrige.predictors.strata import Subproblem
+from gpukrige.predictors.simulation.simulator import Simulator
 from gpukrige.space.crs import is_geographic
 from gpukrige.space.frame import Frame
 from gpukrige.targets.covariates import covariates_at
@@ -56,12 +61,14 @@ def simulate(
         )
     # The frame must not depend on the target, or a window would differ from the whole.
     length = min((structure.scale for structure in model.structures if structure.scale), default=1.0)
-    frame = Frame(np.zeros(3 if spherical else ndim), np.eye(3) if spherical else None, 1e-10 * length)
+    frame = Frame(np.zeros(ndim + spherical), np.eye(3) if spherical else None, 1e-10 * length)
     check_target(where)
     draws, runner = Draws(realizations, seed, where.nodes), Device(device)
-    fields = Realizations(model, finite(mean, "mean"), draws, frame, runner)
-    predictor = Simulation([Subproblem(None, np.zeros(0, dtype=bool), np.arange(realizations), fields)])
+    covariance, centre = Covariance.of([[model]], frame.axes, frame.tolerance), finite(mean, "mean")
+    fields = RandomFields(covariance, frame, int(seed), (), [Signature.of_label(None)])
+    turn = Turn(Simulator.of(draws, runner).conditioned(centre, fields), Transform())
+    predictor = Simulation([(0, None, Realizations([turn], realizations, where.nodes))], draws)
     queries = Queries(where, covariates_at(where, {}, None, None, mask), frame)
-    attrs = {"method": "unconditional simulation", "variogram": str(model), "mean": fields.centre}
+    attrs = {"method": "unconditional simulation", "variogram": str(model), "mean": centre}
     wanted = Wanted(float_type(dtype), variance=False)
     return lazy_dataset(Prediction(predictor, queries, wanted, runner, attrs | draws.attrs), chunks)

@@ -62,24 +62,24 @@ class LocalModel:
         return bool(self.variations or self.spread.slopes)
 
 
-def _continuous(model: Variogram, lag: float) -> list[Structure]:
+def continuous(model: Variogram, lag: float) -> list[Structure]:
     """The structures without the nugget. A pure nugget gets a weak one, which may matter in places."""
     structures = [each for each in model.structures if each.continuous and each.psill]
     return structures or [Exponential(psill=0.1 * model.nugget or 1e-12, scale=3 * lag)]
 
 
 def _less_nugget(model: Variogram, lag: float, ndim: int) -> Variogram:
-    return Variogram([Nugget(psill=0.15 * model.nugget), *_continuous(model, lag)])
+    return Variogram([Nugget(psill=0.15 * model.nugget), *continuous(model, lag)])
 
 
 def _more_nugget(model: Variogram, lag: float, ndim: int) -> Variogram:
-    structures = _continuous(model, lag)
+    structures = continuous(model, lag)
     rise = float(Variogram(structures)(lag))
     return Variogram([Nugget(psill=3 * model.nugget + 0.7 * rise), *structures])
 
 
 def _other_range(factor: float, model: Variogram, lag: float, ndim: int) -> Variogram:
-    structures = [each.changed(scale=each.scale and factor * each.scale) for each in _continuous(model, lag)]
+    structures = [each.changed(scale=each.scale and factor * each.scale) for each in continuous(model, lag)]
     return Variogram([Nugget(psill=model.nugget), *structures])
 
 
@@ -90,14 +90,14 @@ def _rougher(model: Variogram, lag: float, ndim: int) -> Variogram:
         axes = {name: getattr(each, name) for name in AXES}
         return Exponential(psill=each.psill, range=2 * each.range, **axes)
 
-    structures = [rough(each) if isinstance(each, Matern) else each for each in _continuous(model, lag)]
+    structures = [rough(each) if isinstance(each, Matern) else each for each in continuous(model, lag)]
     return Variogram([Nugget(psill=model.nugget), *structures])
 
 
 def _direction(azimuth: float, model: Variogram, lag: float, ndim: int) -> Variogram:
     """Each ellipse turns this way, and keeps its area and its vertical range."""
     structures: list[Structure] = [Nugget(psill=model.nugget)]
-    for each in _continuous(model, lag):
+    for each in continuous(model, lag):
         longer = math.sqrt(each.ratio / _RATIO)
         axes = {"azimuth": azimuth, "ratio": _RATIO, "dip": 0.0, "roll": 0.0}
         if ndim == 3:

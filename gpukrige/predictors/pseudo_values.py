@@ -9,7 +9,7 @@ from functools import partial
 
 import numpy as np
 
-from gpukrige.checks import Floats
+from gpukrige.checks import Booleans, Floats
 from gpukrige.engine.devices import Device
 from gpukrige.engine.threads import serial_blas
 from gpukrige.model import likelihoods
@@ -39,19 +39,26 @@ def _propagated(samples: Samples, model: Model, device: Device) -> Samples:
     offset = _by_layer(samples.covariates["mean"], samples) if model.mean.raster else 0 * samples.columns
     values, variances = _rough(samples, model, offset)
     indirect = ~np.isnan(values) & (samples.censored is None or _by_layer(samples.censored, samples) != 0)
-    folds = np.where(indirect.any(axis=0), np.arange(len(samples)), -1)
-    nearest = partial(held_out_neighborhood, len(samples))
     for _ in range(_ROUNDS if model.has_variogram else 0):
         still_working()
-        held = kriged(_with(samples, values, variances), model, device.on_host(), nearest).hold_out(folds)
-        assert held.variance is not None
-        rows = indirect & (held.variance > 0)
-        mean, variance = held.prediction[rows], held.variance[rows]
+        held = from_the_others(_with(samples, values, variances), indirect.any(axis=0), model, device)
+        rows = indirect & (held[1] > 0)
+        mean, variance = (each[rows] for each in held)
         moved = _moved(samples, model, rows, mean + offset[rows], variance)
         value, noise = likelihoods.as_gaussian(mean, variance, *moved)
         kept, new = _DAMPING / variances[rows], (1 - _DAMPING) / noise
         values[rows], variances[rows] = (kept * values[rows] + new * value) / (kept + new), 1 / (kept + new)
     return _with(samples, values, variances)
+
+
+def from_the_others(pseudo: Samples, rows: Booleans, model: Model, device: Device) -> tuple[Floats, Floats]:
+    """(layers, n) The mean and the variance that the other pseudo-values give to some."""
+    nearest = partial(held_out_neighborhood, len(pseudo))
+    held = kriged(pseudo, model, device.on_host(), nearest).hold_out(
+        np.where(rows, np.arange(len(pseudo)), -1)
+    )
+    assert held.variance is not None
+    return held.prediction, held.variance
 
 
 def _by_layer(column: Floats | None, samples: Samples) -> Floats:

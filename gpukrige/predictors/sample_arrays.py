@@ -72,7 +72,7 @@ class SampleArrays:
         diagonal = (self.diagonal if self.diagonal.ndim == 1 else self.diagonal[:, layers[0]])[rows]
         values = self.values[np.ix_(rows, layers)]
         coords, variable = self.coords[rows], self.variable[rows]
-        idle = []
+        idle = list(self.idle)
         if self.external.ndim == 3:
             idle = np.flatnonzero(np.ptp(external[variable == variable[0]], axis=0) == 0).tolist()
         some = SampleArrays(self.frame, self.ndim, coords, variable, values, external, diagonal, None)

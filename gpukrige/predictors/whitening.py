@@ -4,7 +4,6 @@ For many samples, Vecchia's approximation takes the place of L⁻¹: each small 
 given the nearest of those that come before it.
 """
 
-from collections.abc import Iterable
 from itertools import product
 
 import numpy as np
@@ -48,25 +47,32 @@ def whitened(system: System, columns: Floats, most_exact: int) -> Floats:
 
 
 def whitened_as_it_is(system: System, columns: Floats, most_exact: int) -> Floats:
-    count = len(system.coords)
-    groups: Iterable[tuple[Integers, Integers]] = [(np.arange(0), np.arange(count))]
-    if count > most_exact:
-        groups = conditional_groups(system.coords, system.variable, most=count**2)
-    radius = np.linalg.norm(system.coords - system.coords[0], axis=1).max()
-    levels = system.covariance.levels(np.array(radius))
     parts = []
-    for given, explained in groups:
+    for given, explained in groups_of(system, most_exact, len(system.coords) ** 2):
         rows = np.concatenate([given, explained])
-        lower = _factor(system, rows, levels)
+        matrix = covariance_among(system, rows) + np.diag(system.diagonal[rows])
+        lower = cholesky(matrix, lower=True)
+        if (np.diag(lower) ** 2 < UNSTABLE_PIVOT * np.diag(matrix)).any():
+            raise LinAlgError("A pivot is too small to trust.")
         parts.append(solve_triangular(lower, columns[rows], lower=True)[len(given) :])
     return np.concatenate(parts)
 
 
-def _factor(system: System, rows: Integers, levels: Floats) -> Floats:
-    solver, matrix = ReferenceSolver(), np.diag(system.diagonal[rows])
+def groups_of(system: System, most_exact: int, most: int) -> list[tuple[Integers, Integers]]:
+    """About `most` pairs of the samples that are given and those that are explained."""
+    count = len(system.coords)
+    if count <= most_exact:
+        return [(np.arange(0), np.arange(count))]
+    return list(conditional_groups(system.coords, system.variable, most))
+
+
+def covariance_among(system: System, rows: Integers) -> Floats:
+    """Without the error variances."""
+
+    def levels() -> Floats:
+        return system.covariance.levels(np.linalg.norm(system.coords - system.coords[0], axis=1).max())
+
+    solver = ReferenceSolver()
     samples = sample_sites(solver, system, rows[None])
-    matrix += covariances_between(solver, system.covariance, samples, samples, levels[None])[0]
-    lower = cholesky(matrix, lower=True)
-    if (np.diag(lower) ** 2 < UNSTABLE_PIVOT * np.diag(matrix)).any():
-        raise LinAlgError("A pivot is too small to trust.")
-    return lower
+    own = system.derived.get("levels of all", levels)[None]
+    return covariances_between(solver, system.covariance, samples, samples, own)[0]

@@ -94,6 +94,16 @@ class Frame:
         """Without barriers."""
         return replace(self, relief=None)
 
+    def anchoring(self, axes: int) -> tuple[Floats | None, Floats]:
+        """The turn T, if any, and the shift s under which Tᵀ(place + s) does not depend on the samples."""
+        shift = np.pad(self.origin, (0, axes - len(self.origin)))
+        if self.rotation is None:
+            return None, shift
+        turn, round_ = np.eye(axes), [0, 1, len(self.origin) - 1]
+        turn[np.ix_(round_, round_)] = self.rotation
+        shift[[*range(2, len(self.origin) - 1), *round_]] = *self.origin[3:], *self.rotation @ self.origin[:3]
+        return turn, shift
+
     def place_axes(self, axes: Sequence[Floats]) -> list[Floats]:
         """Frame coordinates of x, y and z arrays that broadcast against each other."""
         if self.relief is not None:

@@ -82,7 +82,7 @@ def build_patches() -> None:
 
 def _small_jobs() -> None:
     """They call each kernel that takes arrays."""
-    from gpukrige.engine.cpu import broken_line  # noqa: F401  No small job would import these.
+    from gpukrige.engine.cpu import broken_line, waves  # noqa: F401  No small job would import these.
     from gpukrige.variogram.fit import group_kernels  # noqa: F401
 
     startup.BEFORE_LOADING = startup.BEFORE_COMPILING = 0.0

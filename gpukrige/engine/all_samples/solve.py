@@ -16,7 +16,7 @@ from typing import NamedTuple
 
 import numpy as np
 
-from gpukrige.checks import Integers
+from gpukrige.checks import Floats, Integers
 from gpukrige.engine.all_samples.far_field import FarField, far_field, is_smooth
 from gpukrige.engine.batched import factor_systems, resident, sample_sites, target_sides
 from gpukrige.engine.memory import HOST, Array
@@ -105,6 +105,16 @@ def _factorize(solver: Solver, system: System) -> Factor:
     sparse = stiffness and short_reach and count > FEWEST_FOR_REACH
     precision = inverse.T @ inverse if sparse else nothing
     return whole._replace(stiffness=stiffness, inverse=inverse, precision=precision)
+
+
+def for_other_values(whole: Factor, values: Floats) -> Factor:
+    """From a factor on the host: α = RᵀRz − HHᵀz, and β = M⁻ᵀHᵀz."""
+    if whole.status != Status.SOLVED:
+        return whole
+    drift = whole.dual[:, whole.beta.shape[1] :]
+    explained = drift.T @ values
+    dual = whole.inverse.T @ (whole.inverse @ values) - drift @ explained
+    return whole._replace(dual=np.hstack([dual, drift]), beta=whole.gram_inverse.T @ explained)
 
 
 def most_numbers(solver: Solver) -> int:

@@ -14,6 +14,7 @@ from gpukrige.engine.cpu.patches.blend import blend
 from gpukrige.engine.cpu.patches.picker import CpuPicker
 from gpukrige.engine.cpu.records import Problem, Workspace, most_shared
 from gpukrige.engine.cpu.simd.memory import MOST_AXES
+from gpukrige.engine.cpu.waves import wave_sums
 from gpukrige.engine.ingredients import Ingredient
 from gpukrige.engine.memory import Array
 from gpukrige.engine.search.tree import tree_of
@@ -92,6 +93,10 @@ class CpuSolver(Solver):
     @falls_back
     def blend(self, system: System, query: Query, solution: Solution) -> None:
         blend(self.picker, system, query, solution)
+
+    @falls_back
+    def wave_sums(self, places: Array, table: Any) -> Array:
+        return wave_sums(places, table)
 
     @falls_back
     def covariances(

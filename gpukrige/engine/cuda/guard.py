@@ -13,6 +13,7 @@ from gpukrige.engine.cuda.runtime.card import Card
 from gpukrige.engine.cuda.runtime.workspaces import padded
 from gpukrige.engine.cuda.solver import CudaSolver
 from gpukrige.engine.cuda.whole import CardMemory
+from gpukrige.engine.memory import HOST
 from gpukrige.engine.patches.patches import Patches
 from gpukrige.engine.reference import ReferenceSolver
 from gpukrige.engine.search.neighborhood import Neighborhood
@@ -25,7 +26,7 @@ from gpukrige.variogram.model.model import Structure
 from gpukrige.variogram.model.shapes import Spherical
 
 NEIGHBORS, PATCHES, ARRAYS = "a moving neighbourhood", "seamless patches", "array code"
-TRANSFORMS = "the way back from a transform"
+TRANSFORMS = "transforms and random fields"
 
 # The values and the sill are about 1.
 TOLERANCE = {"float64": 1e-9, "float32": 1e-3}
@@ -93,7 +94,7 @@ def _size(samples: int) -> int:
 def disagreement(card: Card, check: Check) -> str | None:
     """How a card's answers differ from the reference solver's, if they do."""
     if check.path == TRANSFORMS:
-        return card.submit(_disagreement_on_moments).result()
+        return card.submit(lambda: _disagreement_on_moments() or _disagreement_on_waves()).result()
     system, query = _system(check), _query(check)
     ours = _answer(CudaSolver([card], check.arithmetic), system, query)
     some = np.linspace(0, len(query) - 1, COMPARED).astype(np.int64)
@@ -116,6 +117,14 @@ def _disagreement_on_moments() -> str | None:
     heights = np.interp(mean + np.sqrt(variance) * quadrature[0][:, None], line[0], line[1])
     error = np.abs(np.array([memory.get(each) for each in found]) - [heights.mean(0), heights.var(0)]).max()
     return None if error <= TOLERANCE["float64"] else f"its moments differ from the CPU's by {error:.1e}"
+
+
+def _disagreement_on_waves() -> str | None:
+    memory, random = CardMemory(), np.random.default_rng(0)
+    places, table = random.normal(size=(3, COMPARED)), random.normal(size=(2, 9, 5))
+    found = memory.get(memory.wave_sums(memory.put(places), table))
+    error = np.abs(found - HOST.wave_sums(places, table)).max()
+    return None if error <= TOLERANCE["float64"] else f"its waves differ from the CPU's by {error:.1e}"
 
 
 def _answer(solver: Solver, system: System, query: Query) -> Solution:

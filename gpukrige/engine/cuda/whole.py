@@ -60,6 +60,14 @@ class CardMemory(Memory):
         launch(Variant("moments"), -(-mean.size // BLOCK), BLOCK, moments)
         return moments["first"], moments["second"]
 
+    def wave_sums(self, places: Array, table: Any) -> Array:
+        (axes, count), (fields, waves, _) = places.shape, table.shape
+        sizes = {"fields": fields, "waves": waves, "axes": axes, "count": count}
+        arrays = {"table": self.put(table), "places": self.xp.ascontiguousarray(places)}
+        job = Struct("Waves", **arrays, sums=self.xp.empty((fields, count)), **sizes)
+        launch(Variant("waves"), -(-fields * count // BLOCK), BLOCK, job)
+        return job["sums"]
+
 
 class BandMemory(CardMemory):
     """It serves one band, on one thread of a card."""

@@ -124,13 +124,15 @@ class Transform:
         others = {"gaussian_mean": mean, "gaussian_variance": variance}
         return replace(solution, prediction=prediction, variance=error, lagrange=None, others=others)
 
-    def of_realizations(self, scores: Floats, nugget: Floats | None = None) -> Floats:
+    def of_realizations(self, scores: Floats, nugget: Floats, memory: Memory = HOST) -> Floats:
         """The way back from the kriged scale, or its mean over a Gaussian nugget that the scores lack."""
-        if nugget is None or type(self) is Transform or not nugget.any():
-            return self.back(self.gaussian(scores, np.zeros(1))[0])
+        if type(self) is Transform or not nugget.any():
+            return self.back(self.gaussian(scores, np.zeros(1), memory)[0], memory)
         deviation = np.sqrt(nugget)
         steps = zip(_NODES[::2], _WEIGHTS[::2] / _WEIGHTS[::2].sum(), strict=True)
-        terms = (weight * self.of_realizations(scores + node * deviation) for node, weight in steps)
+        terms = (
+            weight * self.of_realizations(scores + node * deviation, np.zeros(1)) for node, weight in steps
+        )
         return np.asarray(sum(terms))
 
 

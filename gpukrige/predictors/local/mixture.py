@@ -115,18 +115,32 @@ class LocalMixture(Wrapper):
     def solve(self, query: Query, layers: Integers | None = None) -> Solution:
         factor, weights = self.at(query)
         solution = self.inner.solve(query, layers)
-        prediction = own = solution.prediction
+        blend = sum(self._shifts(query, layers, solution.prediction, weights), solution.prediction)
+        return replace(solution, prediction=blend).scaled(factor**2)
+
+    def against_stationary(self, query: Query, layers: Integers | None) -> tuple[Array, Array | None]:
+        """The factor on the standard error, and what any variations add to the prediction."""
+        factor, weights = self.at(query)
+        if not weights:
+            return factor, None
+        own = self.inner.solve(_for_predictions(query), layers).prediction
+        return factor, sum(self._shifts(query, layers, own, weights))
+
+    def _shifts(
+        self, query: Query, layers: Integers | None, own: Array, weights: list[Array]
+    ) -> Iterator[Array]:
         for variation, weight in zip(self.variations, weights, strict=True):
-            other = variation.solve(
-                replace(query, variance=False, lagrange=False, slack=query.slack and _NEXT_TO_NONE), layers
-            ).prediction
-            prediction = prediction + weight * _or_zero(other - own, query.memory)
-        return replace(solution, prediction=prediction).scaled(factor**2)
+            other = variation.solve(_for_predictions(query), layers).prediction
+            yield weight * _or_zero(other - own, query.memory)
 
     def weights(self, query: Query) -> Floats:
         own = self.inner.weights(query)
         shares = zip(self.at(query)[1], self.variations, strict=True)
         return own + sum(share * np.nan_to_num(each.weights(query) - own) for share, each in shares)
+
+
+def _for_predictions(query: Query) -> Query:
+    return replace(query, variance=False, lagrange=False, slack=query.slack and _NEXT_TO_NONE)
 
 
 def _places_of(query: Query) -> Query:

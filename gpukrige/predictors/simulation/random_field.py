@@ -1,97 +1,170 @@
-"""An unconditional Gaussian field that is a function of place, so any window can be drawn alone.
+"""Unconditional Gaussian fields that are functions of place, so any window can be drawn alone.
 
-Each structure is a sum of harmonics, a·cos(ω·x + φ), with frequencies from its spectrum and random
-phases. On a grid the cosine separates by axis, and the sum becomes a matrix product. The nugget is
-a hash of the place. The harmonics are summed on a solver's device, and the nugget on the host.
+Each structure is a sum of waves, a·cos 2π(f·x + φ), with frequencies from its spectrum and random phases. The
+product of a structure in space and one in time has the sums of their frequencies. The nugget is a sum of
+waves along a hash of the place.
 """
 
-import copy
-from collections.abc import Sequence
+from collections.abc import Iterator, Sequence
+from dataclasses import dataclass
+from itertools import product
+from typing import NamedTuple
 
 import numpy as np
-from scipy import special
 
-from gpukrige.checks import Floats
-from gpukrige.engine.solver import Solver
+from gpukrige.checks import Floats, Integers
+from gpukrige.engine.covariance import Covariance
+from gpukrige.engine.devices import Device
+from gpukrige.engine.memory import HOST, Array
+from gpukrige.engine.system import Query
+from gpukrige.predictors.simulation import waves
 from gpukrige.predictors.simulation.harmonics import harmonics
-from gpukrige.variogram.model.model import Variogram
+from gpukrige.predictors.simulation.signature import Signature, hashed
+from gpukrige.predictors.simulation.spectra import check_spectrum
+from gpukrige.space.frame import Frame
 
-_GRAIN = 1000  # coincidence tolerances: places that close share their nugget
-_ARRAYS = 8  # that share the bytes of a batch, so that on the CPU they stay in the cache
-_ROWS = 256  # of a grid at once
-
-
-class RandomField:
-    def __init__(
-        self, model: Variogram, ndim: int, tolerance: float, seed: int, stream: tuple[int, ...]
-    ) -> None:
-        self.random = np.random.default_rng(np.random.SeedSequence(seed, spawn_key=stream))
-        self.key = self.random.integers(2**63, dtype=np.uint64)
-        self.grain, self.nugget = _GRAIN * tolerance, model.nugget
-        waves, amplitudes = [np.zeros((0, ndim))], [np.zeros(0)]
-        for structure in model.structures:
-            if structure.continuous and structure.psill:
-                own_waves, own_amplitudes = harmonics(structure, ndim, self.random)
-                waves.append(own_waves)
-                amplitudes.append(own_amplitudes)
-        self.waves, self.amplitudes = np.concatenate(waves), np.concatenate(amplitudes)
-        self.phases = self.random.uniform(0, 2 * np.pi, len(self.waves))
-
-    def without_nugget(self) -> "RandomField":
-        other = copy.copy(self)
-        other.nugget = 0.0
-        return other
-
-    def at_points(self, solver: Solver, coords: Floats) -> Floats:
-        """At frame coordinates (d, m)."""
-        return solver.run(lambda: self._sum_at_points(solver, coords)) + self._noise(list(coords))
-
-    def on_grid(self, solver: Solver, axes: Sequence[Floats]) -> Floats:
-        """At frame coordinates that each vary along one dimension of a grid of two or more, in C order."""
-        shape = np.broadcast_shapes(*(axis.shape for axis in axes))
-        last = next((n for n, axis in enumerate(axes) if axis.shape[-1] > 1), None)
-        if last is None:
-            return self.at_points(solver, np.array([np.broadcast_to(axis, shape).ravel() for axis in axes]))
-        starts = np.array([np.broadcast_to(axis[..., :1], (*shape[:-1], 1)).ravel() for axis in axes])
-        starts[last] = 0.0
-        sums = solver.run(lambda: self._sum_on_rows(solver, starts, last, axes[last].ravel()))
-        return (sums.reshape(shape) + self._noise(axes)).ravel()
-
-    def _sum_at_points(self, solver: Solver, coords: Floats) -> Floats:
-        xp = solver.xp
-        points, waves = solver.put(coords.T), solver.put(self.waves.T)
-        phases, amplitudes = solver.put(self.phases), solver.put(self.amplitudes)
-        step = max(solver.batch_bytes() // (_ARRAYS * 8 * max(len(self.waves), 1)), 1)
-        sums = xp.empty(len(points))
-        for start in range(0, len(points), step):
-            sums[start : start + step] = xp.cos(points[start : start + step] @ waves + phases) @ amplitudes
-        return solver.get(sums)
-
-    def _sum_on_rows(self, solver: Solver, starts: Floats, axis: int, offsets: Floats) -> Floats:
-        """(rows, offsets), for rows that run along an axis from `starts` (d, rows)."""
-        xp = solver.xp
-        points, waves, phases = map(solver.put, (starts.T, self.waves.T, self.phases))
-        across = waves[axis][:, None] * solver.put(offsets)
-        columns = xp.concatenate([xp.cos(across), -xp.sin(across)])
-        columns *= solver.put(np.tile(self.amplitudes, 2))[:, None]
-        sums = xp.empty((len(points), len(offsets)))
-        for start in range(0, len(points), _ROWS):
-            down = points[start : start + _ROWS] @ waves + phases
-            sums[start : start + _ROWS] = xp.concatenate([xp.cos(down), xp.sin(down)], axis=1) @ columns
-        return solver.get(sums)
-
-    def _noise(self, axes: Sequence[Floats]) -> Floats | float:
-        if not self.nugget:
-            return 0.0
-        state = np.full(1, self.key)
-        for axis in axes:
-            # The odd offset keeps round coordinates away from the steps of the floor.
-            state = _scrambled(state ^ np.floor(axis / self.grain + 0.381966).view(np.uint64))
-        return np.sqrt(self.nugget) * special.ndtri(((state >> np.uint64(12)) + 0.5) / 2.0**52)
+_RUN = 32  # waves of about one frequency, which together have just their share of the variance
+_RUNS = 48  # for a model of one structure
+_NUGGET_WAVES = 2 * _RUN
+_NUGGET_TURNS = 2.0**20
+_OWN = 3  # No term has so many structures.
+_SPARSE = 0.25  # With a smaller share of active cells, those are taken as points.
 
 
-def _scrambled(state: np.ndarray) -> np.ndarray:
-    """The finaliser of SplitMix64."""
-    state = (state ^ (state >> np.uint64(30))) * np.uint64(0xBF58476D1CE4E5B9)
-    state = (state ^ (state >> np.uint64(27))) * np.uint64(0x94D049BB133111EB)
-    return state ^ (state >> np.uint64(31))
+class Term(NamedTuple):
+    """A structure, the product of two, or with none the nugget."""
+
+    structures: tuple[int, ...]
+    sills: Floats
+    """(variables, variables)"""
+
+
+class Fields(NamedTuple):
+    """Some realizations of one variable, as the tables of `Memory.wave_sums`."""
+
+    continuous: Floats
+    nugget: Floats
+    frame: Frame
+
+    def at(self, query: Query, device: Device) -> Array:
+        """(fields, m) in the query's memory."""
+        grid, memory = query.grid, query.memory
+        is_sparse = query.active is not None and query.active.mean() < _SPARSE
+        if is_sparse and memory is HOST:
+            sums, active = np.zeros((len(self.nugget), len(query))), query.active_indices
+            sums[:, active] = self.at(Query(query.coords[:, active]), device)
+            return sums
+        is_smooth = (
+            grid is not None and self.frame.relief is None and len(grid.axes) + self.frame.spherical < 4
+        )
+        if grid is not None and is_smooth and memory is HOST and not device.is_gpu and self.continuous.size:
+            sums = waves.on_grid(grid, self.continuous, device)
+        else:
+            sums = waves.at_places(query.coords, self.continuous, device, memory)
+        if self.nugget.size:
+            sums += waves.at_places(hashed(query.coords, self.frame)[None], self.nugget, device, memory)
+        return sums
+
+
+@dataclass(frozen=True, eq=False)
+class RandomFields:
+    """Those of one layer, with a field for each variable of a covariance."""
+
+    covariance: Covariance
+    frame: Frame
+    seed: int
+    stream: tuple[int, ...]
+    """Fields of another stream, as of another stratum, are independent of these."""
+    signatures: Sequence[Signature]
+    """One for each variable."""
+
+    def __post_init__(self) -> None:
+        for number, structure in enumerate(self.covariance.structures):
+            check_spectrum(structure, len(self._metric(number)))
+
+    def nugget(self, variable: int) -> float:
+        """All the variance that averages out in a block."""
+        return sum(
+            each.sills[variable, variable] for each in _terms(self.covariance) if self._is_a_nugget(each)
+        )
+
+    def own_random(self, realization: int, purpose: int) -> np.random.Generator:
+        """Numbers that no other layer shares."""
+        return self._random(realization, _OWN, purpose, self.signatures[0].label)
+
+    def _random(self, realization: int, *purpose: int) -> np.random.Generator:
+        key = (realization, len(self.stream), *self.stream, *purpose)
+        return np.random.default_rng(np.random.SeedSequence(self.seed, spawn_key=key))
+
+    def draw(self, realizations: Integers, sizes: Floats, *, nugget: bool = True) -> list[Fields]:
+        """Those of each variable, each times its size. Without the nugget they are otherwise the same."""
+        terms = [each for each in _terms(self.covariance) if each.sills.any()]
+        count = _RUN * int(np.ceil(_RUNS / max(sum(bool(each.structures) for each in terms), 1) ** 0.5))
+        shape = (len(self.signatures), len(realizations), 0)
+        continuous, nuggets = [np.empty((*shape, self.covariance.axes + 2))], [np.empty((*shape, 3))]
+        for term in terms:
+            if nugget or not self._is_a_nugget(term):
+                table = np.stack([self._table(term, count, each) for each in realizations.tolist()], axis=1)
+                table[..., -1] *= sizes[:, None]
+                (continuous if term.structures else nuggets).append(table)
+        tables = (np.concatenate(each, axis=2) for each in (continuous, nuggets))
+        return [Fields(*own, self.frame) for own in zip(*tables, strict=True)]
+
+    def _is_a_nugget(self, term: Term) -> bool:
+        return not term.structures or bool(self.covariance.pointlike[list(term.structures)].any())
+
+    def _metric(self, structure: int) -> Floats:
+        """With as many rows as the structure has dimensions."""
+        metric = self.covariance.metrics[structure]
+        metric = metric[np.abs(metric).any(axis=1)]
+        return np.linalg.qr(metric, mode="r") if len(metric) > metric.shape[1] else metric
+
+    def _table(self, term: Term, count: int, realization: int) -> Floats:
+        """(variables, waves, axes + 2)"""
+        random = self._random(realization, len(term.structures), *term.structures)
+        if term.structures:
+            frequencies, shares, phases = self._waves(term, count, random)
+        else:
+            frequencies = random.uniform(1, _NUGGET_TURNS, (_NUGGET_WAVES, 1))
+            shares, phases = np.full(_NUGGET_WAVES, 1 / _NUGGET_WAVES), np.zeros(1)
+        independent = np.array([each.coefficients(len(shares), random) for each in self.signatures])
+        coefficients = (_root(term.sills) @ independent).reshape(len(independent), -1, _RUN)
+        powers = (np.abs(coefficients) ** 2 * shares.reshape(-1, _RUN)).sum(axis=2, keepdims=True)
+        wanted = np.diag(term.sills)[:, None, None] * shares.reshape(-1, _RUN).sum(axis=1, keepdims=True)
+        coefficients = (coefficients * np.sqrt(wanted / (powers + 1e-300))).reshape(len(independent), -1)
+        table = np.empty((*coefficients.shape, frequencies.shape[1] + 2))
+        table[..., :-2] = frequencies
+        table[..., -2] = phases + np.angle(coefficients) / (2 * np.pi)
+        table[..., -1] = np.sqrt(2 * shares) * np.abs(coefficients)
+        return table
+
+    def _waves(self, term: Term, count: int, random: np.random.Generator) -> tuple[Floats, Floats, Floats]:
+        """The frequencies, their shares of the variance, and the phases that tie them to the Earth."""
+        turn, shift = self.frame.anchoring(self.covariance.axes)
+        first, *others = ((self.covariance.structures[each], self._metric(each)) for each in term.structures)
+        frequencies, shares = harmonics(first[0], len(first[1]), count, random)
+        if turn is not None and turn.shape[0] == len(first[1]):
+            frequencies = frequencies @ turn.T
+        frequencies = frequencies @ first[1]
+        for structure, metric in others:
+            more = random.permutation(harmonics(structure, len(metric), count, random, even=True)[0])
+            frequencies += random.choice([-1, 1], (count, 1)) * more @ metric
+        return frequencies, shares, frequencies @ shift % 1
+
+
+def _terms(model: Covariance) -> Iterator[Term]:
+    spatial, factors, weight, alone = model.product
+    yield Term((), model.nugget)
+    for number, sills in enumerate(model.sills):
+        yield Term((number,), alone * sills if number < factors else sills)
+    for pair in product(range(spatial), range(spatial, factors)):
+        yield Term(pair, weight * model.sills[pair[0]] * model.sills[pair[1]])
+
+
+def _root(sills: Floats) -> Floats:
+    """A square root under which each variable keeps most of its own noise, whatever their units."""
+    if len(sills) == 1:
+        return np.sqrt(sills)
+    sizes = np.sqrt(np.diag(sills))
+    values, vectors = np.linalg.eigh(sills / (np.outer(sizes, sizes) + 1e-300))
+    return sizes[:, None] * (vectors * np.sqrt(np.maximum(values, 0))) @ vectors.T

@@ -39,7 +39,12 @@ _RATES: dict[type[Structure], Callable[[Floats, float], Floats]] = {
 }
 
 
-def check_spectrum(structure: Structure) -> None:
+def check_spectrum(structure: Structure, ndim: int) -> None:
+    if ndim > 3 and type(structure) not in _RATES and structure.bounded:
+        raise KrigingError(
+            f"{type(structure).__name__} ({structure}) cannot be simulated here, as it is no covariance on "
+            "four axes. Use Exponential or Matern."
+        )
     if not (structure.compact or type(structure) in _RATES or isinstance(structure, shapes.HoleEffect)):
         raise KrigingError(
             f"{type(structure).__name__} ({structure}) cannot be simulated, as it has no "

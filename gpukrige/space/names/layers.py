@@ -11,6 +11,8 @@ from gpukrige.errors import KrigingError
 
 STACK_DIMENSION = "stack_dimension"
 """The attribute of a result that names the dimension of a stack's layers, where that is not `time`."""
+CLASS_NAMES = "class_names"
+"""The attribute that holds the exact names as JSON, in the order of the codes 1, 2 and so on."""
 
 _TAKEN = re.compile(
     r"x|y|z|lon|lat|point|sample|realization|threshold|category|quantiles?|spatial_ref|gpukrige|term|stratum"

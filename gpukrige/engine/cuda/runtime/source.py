@@ -48,6 +48,7 @@ FILES = {
     "sort": (*_TARGETS, "arrays/sort.cu"),
     "covariances": (*_MODEL, "arrays/covariances.cu"),
     "moments": ("arrays/moments.cu",),
+    "waves": ("arrays/waves.cu",),
     "cholesky": ("common/team.cuh", "common/triangle.cuh", "arrays/cholesky.cu"),
 }
 """Of each program, beside those that all have. Each is one kernel of its own name, but for `sort`."""

@@ -36,7 +36,10 @@ def variants(shapes):
     ]
 
 
-EVERY_VARIANT = [*variants((Spherical,)), *map(Variant, ("search", "divide", "sort", "moments", "cholesky"))]
+EVERY_VARIANT = [
+    *variants((Spherical,)),
+    *map(Variant, ("search", "divide", "sort", "moments", "waves", "cholesky")),
+]
 
 
 def label(value):

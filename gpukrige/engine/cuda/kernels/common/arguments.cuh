@@ -191,3 +191,14 @@ struct Moments {
     Index knots;
     Index nodes;
 };
+
+// Random fields as sums of waves, and the places at which they are wanted.
+struct Waves {
+    const double* table;   // (fields, waves, axes + 2): the frequencies, the phase and the amplitude
+    const double* places;  // (axes, count)
+    double* sums;          // (fields, count)
+    Index fields;
+    Index waves;
+    Index axes;
+    Index count;
+};

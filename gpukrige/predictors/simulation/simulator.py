@@ -1,0 +1,120 @@
+"""From the parts of a job to their fields and realizations."""
+
+from collections.abc import Sequence
+from dataclasses import dataclass, replace
+from functools import partial
+from typing import Any
+
+import numpy as np
+
+from gpukrige.checks import Floats, Integers
+from gpukrige.engine.covariance import Covariance
+from gpukrige.engine.derived import Recent
+from gpukrige.engine.devices import Device
+from gpukrige.model.model import Model
+from gpukrige.model.posterior import Posterior
+from gpukrige.model.transforms.transform import Transform
+from gpukrige.model.variograms import Variograms
+from gpukrige.predictors.local.mixture import LocalMixture
+from gpukrige.predictors.predictor import Predictor
+from gpukrige.predictors.regression.regression import Regressed
+from gpukrige.predictors.simulation.conditioned import BATCH_BYTES, Conditioned
+from gpukrige.predictors.simulation.draws import Draws
+from gpukrige.predictors.simulation.parts import Part
+from gpukrige.predictors.simulation.random_field import RandomFields
+from gpukrige.predictors.simulation.realizations import Realizations, Turn
+from gpukrige.predictors.simulation.signature import Signature, number_of
+from gpukrige.predictors.simulation.truncated import Truncated
+from gpukrige.predictors.systems import kriged
+from gpukrige.predictors.trend_surface import TrendSurface
+from gpukrige.space.frame import Frame
+
+
+@dataclass(frozen=True, eq=False)
+class Simulator:
+    """It makes the fields of one job."""
+
+    draws: Draws
+    device: Device
+    batches: Recent
+
+    @classmethod
+    def of(cls, draws: Draws, device: Device) -> "Simulator":
+        return cls(draws, device, Recent(BATCH_BYTES))
+
+    def conditioned(self, centre: Any, fields: RandomFields, **more: Any) -> Conditioned:
+        """Where the samples are to be ignored, their least-squares trend takes their place."""
+        if not self.draws.conditional and not isinstance(centre, float):
+            centre = TrendSurface(centre.system)
+        in_blocks = self.draws.offsets is not None
+        return Conditioned(centre, fields, self.device, in_blocks=in_blocks, batches=self.batches, **more)
+
+    def realizations(self, part: Part, model: Model, predictor: Predictor) -> Realizations:
+        """`predictor` is what `build` has made of the model, and all the samples that the part is of."""
+        local, regressed = predictor.find(LocalMixture), predictor.find(Regressed)
+        signature = self.signature(part)
+        turn = partial(self.turn, part, signature, scaled=local is not None)
+        turns = {each: turn(each) for each in dict.fromkeys(part.posteriors or (None,))}
+        return Realizations(
+            [turns[each] for each in part.posteriors or (None,)],
+            self.draws.count,
+            self.draws.offsets,
+            part.layer,
+            model.mean.raster,
+            None if regressed is None else regressed.regression,
+            local,
+        )
+
+    def fields(
+        self, covariance: Covariance, frame: Frame, part: Part, signatures: Sequence[Signature]
+    ) -> RandomFields:
+        stream = () if part.stratum is None else (number_of(part.stratum),)
+        return RandomFields(covariance, frame, int(self.draws.seed), (*stream, *part.stream), signatures)
+
+    def signature(self, part: Part) -> Signature:
+        return Signature.of(part.samples.changed(censored=None), part.model, part.label, self.device)
+
+    def turn(
+        self, part: Part, signature: Signature, posterior: Posterior | None = None, *, scaled: bool = False
+    ) -> Turn:
+        model, samples = part.model, part.samples
+        if posterior is not None:
+            model = replace(model, variograms=Variograms((posterior.variogram,)))
+        kriger = kriged(samples.changed(censored=None), model, self.device).subproblems[0].interpolator
+        fields = self.fields(kriger.system.covariance, samples.frame, part, [signature])
+        is_truncated = samples.censored is not None and samples.censored.any() and self.draws.conditional
+        truncated = Truncated.of(samples, model, fields, self.device) if is_truncated else None
+        own = Doubts(part, fields, posterior, truncated)
+        observed = own.observed if truncated or (posterior and posterior.anamorphosis) else None
+        return Turn(
+            self.conditioned(kriger, fields, observed=observed, sizes=own.sizes, scaled=scaled), own.back
+        )
+
+
+@dataclass(frozen=True, eq=False)
+class Doubts:
+    """What differs between realizations, beside their fields."""
+
+    part: Part
+    fields: RandomFields
+    posterior: Posterior | None
+    truncated: Truncated | None
+
+    def _drawn(self, realization: int) -> tuple[Transform | None, float]:
+        if self.posterior is None:
+            return None, 1.0
+        return self.posterior.draw(self.fields.own_random(realization, 0))
+
+    def back(self, realization: int) -> Transform:
+        return self._drawn(realization)[0] or self.part.transform
+
+    def sizes(self, realizations: Integers) -> Floats:
+        return self.part.size * np.array([self._drawn(each)[1] for each in realizations.tolist()])
+
+    def observed(self, realizations: Integers) -> Floats:
+        """(n, realizations) The samples, each on the scale of that realization."""
+        part, values = self.part, self.part.samples.columns.T
+        if self.posterior is not None and self.posterior.anamorphosis is not None:
+            tables = map(self.back, realizations.tolist())
+            values = np.column_stack([each.to_gaussian(part.measured) - part.added for each in tables])
+        return values if self.truncated is None else values + self.truncated.excess(realizations)

@@ -1,0 +1,73 @@
+"""Several variables together. Their fields have the linear model of coregionalization, and each variable is
+conditioned by cokriging from the samples of all."""
+
+from collections.abc import Iterator, Sequence
+from dataclasses import replace
+
+import numpy as np
+
+from gpukrige.checks import Integers
+from gpukrige.errors import KrigingError
+from gpukrige.model.coregionalization import flattened
+from gpukrige.model.mean import Mean
+from gpukrige.model.model import KRIGING, Model
+from gpukrige.model.transforms.transform import Transform
+from gpukrige.model.variograms import Variograms
+from gpukrige.predictors.sample_arrays import SampleArrays
+from gpukrige.predictors.simulation.parts import parts_of
+from gpukrige.predictors.simulation.realizations import Realizations, Turn
+from gpukrige.predictors.simulation.simulation import Drawn
+from gpukrige.predictors.simulation.simulator import Simulator
+from gpukrige.predictors.systems import cokriged
+from gpukrige.space.samples.samples import Samples
+from gpukrige.space.samples.strata import Stratum
+
+
+def cosimulated(
+    variables: Sequence[Samples], model: Model, simulator: Simulator
+) -> Iterator[tuple[int, Stratum | None, Drawn]]:
+    """Each variable in each layer and stratum. The variables count fastest."""
+    if model.collocated:
+        raise KrigingError(
+            "Collocated cokriging takes other data at each target, so it has no joint distribution to draw "
+            "from. Give the rasters as drift."
+        )
+    on_scale, count, draws = model.on_kriged_scale(variables), len(variables), simulator.draws
+    arrays = SampleArrays.of(on_scale, model.mean.drift)
+    whole = flattened(
+        model.variograms.as_given, model.variables, arrays.coords.shape[1], arrays.frame.tolerance
+    )
+    alone = Model(KRIGING, Mean(), Variograms((model.variograms.direct[0],)))
+    for part in parts_of(on_scale[0], alone, None, simulator.device):
+        fields = simulator.fields(whole, arrays.frame, part, [simulator.signature(part)] * count)
+        for leader, transform in enumerate(model.transforms):
+            order = np.r_[leader, np.delete(np.arange(count), leader)]
+            led = _led_by(arrays.of_layers(slice(part.layer, part.layer + 1)), order, draws.conditional)
+            back = (transform or Transform()).at(np.array([part.layer % variables[leader].layer_count]))
+            for each in cokriged(led, model, simulator.device, np.eye(count)[order]).subproblems:
+                if each.stratum == part.stratum:
+                    gaussian = simulator.conditioned(
+                        each.interpolator, fields, variables=order[led.variable[each.rows]]
+                    )
+                    drawn = Realizations([Turn(gaussian, back.by_layer()[0][1])], draws.count, draws.offsets)
+                    yield part.layer * count + leader, part.stratum, drawn
+
+
+def _led_by(arrays: SampleArrays, order: Integers, with_others: bool) -> SampleArrays:
+    """With the variables in another order. A covariate that the first of them lacks is no drift of its own."""
+    variable = np.argsort(order)[arrays.variable]
+    rows = np.argsort(variable, kind="stable")[: None if with_others else np.count_nonzero(variable == 0)]
+    external = arrays.external[rows]
+    lacking = np.flatnonzero(
+        ~external[variable[rows] == 0].reshape(np.count_nonzero(variable == 0), -1).any(axis=0)
+    )
+    return replace(
+        arrays,
+        coords=arrays.coords[rows],
+        variable=variable[rows],
+        values=arrays.values[rows],
+        external=external,
+        diagonal=arrays.diagonal[rows],
+        strata=None if arrays.strata is None else arrays.strata[rows],
+        idle=tuple(lacking.tolist()),
+    )
