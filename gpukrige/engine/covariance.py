@@ -190,6 +190,9 @@ class Covariance:
         own = slice(variable, variable + 1)
         return replace(self, nugget=self.nugget[own, own], sills=self.sills[:, own, own])
 
+    def without_nugget(self) -> "Covariance":
+        return replace(self, nugget=0 * self.nugget)
+
     def raised(self, share: float, radius: float) -> "Covariance":
         """With a nugget that is larger by a share of each variable's variance on a ball."""
         variance = np.diag(self.nugget + np.tensordot(self.levels(np.array(radius)), self.sills, 1))

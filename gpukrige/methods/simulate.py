@@ -1,5 +1,7 @@
 """Simulation without samples."""
 
+import math
+
 import numpy as np
 import xarray as xr
 from numpy.typing import ArrayLike, DTypeLike
@@ -63,7 +65,7 @@ def simulate(
     length = min((structure.scale for structure in model.structures if structure.scale), default=1.0)
     frame = Frame(np.zeros(ndim + spherical), np.eye(3) if spherical else None, 1e-10 * length)
     check_target(where)
-    draws, runner = Draws(realizations, seed, where.nodes), Device(device)
+    draws, runner = Draws(realizations, seed, where.nodes, places=math.prod(where.shape)), Device(device)
     covariance, centre = Covariance.of([[model]], frame.axes, frame.tolerance), finite(mean, "mean")
     fields = RandomFields(covariance, frame, int(seed), (), [Signature.of_label(None)])
     turn = Turn(Simulator.of(draws, runner).conditioned(centre, fields), Transform())

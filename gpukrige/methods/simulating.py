@@ -1,6 +1,7 @@
 """What the methods that draw realizations share."""
 
 import json
+import math
 
 import numpy as np
 import xarray as xr
@@ -53,7 +54,9 @@ class Simulating(Method):
         check_target(where)
         where = where.with_blocks(block, block_nodes)
         queries = fitted.queries(where, fitted.data.at(where, covariates, strata, mask))
-        draws = Draws(realizations, seed, where.nodes, bool(conditional))
+        draws = Draws(
+            realizations, seed, where.nodes, bool(conditional), math.prod(where.shape) + len(self.samples)
+        )
         result = lazy_dataset(fitted.job(queries, float_type(dtype), variance=False, draws=draws), chunks)
         indicators = fitted.model.indicators
         is_named = indicators is not None and isinstance(indicators.labels[0], str)

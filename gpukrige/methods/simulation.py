@@ -4,9 +4,9 @@ import numpy as np
 
 from gpukrige.engine.threads import serial_blas
 from gpukrige.errors import KrigingError
-from gpukrige.fitting.classes import classes_of
 from gpukrige.fitting.options import Options
-from gpukrige.fitting.own_scales import on_own_scales
+from gpukrige.fitting.simulation.classes import classes_of
+from gpukrige.fitting.simulation.own_scales import on_own_scales
 from gpukrige.lazy.job import Layers
 from gpukrige.methods.data import Data
 from gpukrige.model.indicators import Indicators

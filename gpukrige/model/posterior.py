@@ -41,27 +41,36 @@ class Anamorphosis(NamedTuple):
     """Values from the lowest sample's to the highest's."""
     shares: Floats
     """The samples' weight on each knot."""
-    tail: Floats
-    """The steps in score along either tail, outwards."""
     mean: float
     deviation: float
     """Those of the samples' scores, which every table keeps."""
-    lowest: float
-    highest: float
+    tail: Floats
+    """The steps in score along either tail, outwards."""
+    reaches: Floats
+    """The most by which the lower and the upper tail may outrun the overall slope."""
+    limits: tuple[float, float]
 
     def table(self, slopes: Floats) -> tuple[Table, float]:
         """For the logarithm of each segment's slope; with the factor by which its scores were stretched."""
-        count = len(self.tail)
-        below, between, above = np.split(np.exp(slopes), [count, -count])
+        below, between, above = np.split(np.exp(slopes), [len(self.tail), -len(self.tail)])
         scores = np.r_[0.0, np.cumsum(np.diff(self.knots) / between)]
         scores -= self.shares @ scores
         stretch = self.deviation / np.sqrt(self.shares @ scores**2)
         scores = self.mean + stretch * scores
         steps = np.r_[self.tail, _FAR * np.ptp(scores)]
-        drops, rises = (np.cumsum(steps / stretch * np.r_[each, each[-1]]) for each in (below[::-1], above))
+        drops, rises = map(
+            self._rises, (steps, steps), (below[::-1] / stretch, above / stretch), self.reaches
+        )
         values = np.r_[self.knots[0] - drops[::-1], self.knots, self.knots[-1] + rises]
         scores = np.r_[scores[0] - np.cumsum(steps)[::-1], scores, scores[-1] + np.cumsum(steps)]
-        return Table(values, scores, self.lowest, self.highest), float(stretch)
+        return Table(values, scores, *self.limits), float(stretch)
+
+    def _rises(self, steps: Floats, slopes: Floats, reach: float) -> Floats:
+        """Along one tail, which ends no steeper than the values are overall."""
+        overall = np.sqrt(self.shares @ (self.knots - self.shares @ self.knots) ** 2) / self.deviation
+        slopes = np.r_[slopes, min(slopes[-1], overall)]
+        steeper = np.cumsum(steps * np.maximum(slopes - overall, 0))
+        return np.cumsum(steps * np.minimum(slopes, overall)) + reach * np.tanh(steeper / reach)
 
 
 @dataclass(frozen=True, eq=False)

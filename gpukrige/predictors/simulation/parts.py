@@ -85,6 +85,12 @@ def with_columns(samples: Samples, columns: Floats) -> Samples:
     return samples.changed(values=columns.T.reshape(np.asarray(samples.values).shape))
 
 
+def with_sides(samples: Samples, sides: Floats) -> Samples:
+    """One layer, censored where those are not 0."""
+    censored = sides.astype(np.int8).reshape(np.asarray(samples.values).shape)
+    return samples.changed(censored=censored if censored.any() else None)
+
+
 def _model_of(model: Model, layer: int, stratum: Stratum | None) -> Model:
     variogram = model.variograms.of(stratum, layer) * (model.sills[layer] if model.sills else 1.0)
     means = model.known_means(stratum)

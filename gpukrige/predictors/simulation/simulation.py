@@ -13,7 +13,7 @@ from gpukrige.lazy.job import Layers, Output
 from gpukrige.lazy.labels import STATUS_ATTRS
 from gpukrige.lazy.target import Target
 from gpukrige.predictors.predictor import Wanted
-from gpukrige.predictors.simulation.draws import REALIZATIONS_PER_CHUNK, Draws
+from gpukrige.predictors.simulation.draws import Draws
 from gpukrige.predictors.strata import Solvable, Subproblem, Subproblems
 from gpukrige.space.names.units import quantity_attrs
 from gpukrige.space.samples.strata import Stratum
@@ -41,7 +41,7 @@ class Simulation(Subproblems[Drawn]):
         attrs: dict[str, Any] | None = None,
     ) -> None:
         """Each of `drawn` has its position among the `outer` layers, of which the last counts fastest."""
-        layers = Layers("realization", np.arange(draws.count), REALIZATIONS_PER_CHUNK)
+        layers = Layers("realization", np.arange(draws.count), draws.per_chunk)
         for each in reversed(outer):
             rows = len(layers.labels) * layers.depth
             layers = replace(each, most_per_chunk=max(_VALUES_PER_CELL // rows, 1), inner=layers)

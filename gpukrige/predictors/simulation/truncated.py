@@ -6,6 +6,7 @@ chain has to mix.
 """
 
 from dataclasses import dataclass, replace
+from functools import partial
 
 import numpy as np
 from scipy import special
@@ -16,6 +17,7 @@ from gpukrige.engine.devices import Device
 from gpukrige.engine.dispatch import Kriger
 from gpukrige.engine.system import Query
 from gpukrige.model.model import Model
+from gpukrige.predictors.local.hold_out import held_out_neighborhood
 from gpukrige.predictors.pseudo_values import for_solvers, from_the_others
 from gpukrige.predictors.simulation.conditioned import Conditioned
 from gpukrige.predictors.simulation.random_field import RandomFields
@@ -66,7 +68,8 @@ class Truncated:
     @classmethod
     def of(cls, samples: Samples, model: Model, fields: RandomFields, device: Device) -> "Truncated":
         limits, host = Limits.of(samples, model, device), device.on_host()
-        kriger = kriged(limits.pseudo, model, host).subproblems[0].interpolator
+        nearest = partial(held_out_neighborhood, len(samples))
+        kriger = kriged(limits.pseudo, model, host, nearest).subproblems[0].interpolator
         own = replace(fields, stream=(*fields.stream, _STREAM))
         return cls(limits, Conditioned(kriger, own, host, batches=Recent(0)))
 

@@ -1,0 +1,1 @@
+"""What a simulation needs beyond the model of the map."""
