@@ -92,7 +92,8 @@ def _completed(values: Floats, sides: Floats, is_positive: bool) -> Floats:
     forward, back = (np.log, np.exp) if is_positive else (np.asarray, np.asarray)
     exact = forward(values[~hidden & (values > (0 if is_positive else -np.inf))])
     limits, sides = forward(values[hidden]), sides[hidden]
-    mean, variance = np.r_[exact, limits].mean(), np.r_[exact, limits].var() or 1.0
+    stated = np.r_[exact, limits]
+    mean, variance = stated.mean(), stated.var() if np.ptp(stated) and len(exact) else 1.0
     for _ in range(_NEWTON_STEPS):
         shift, share = beyond_a_limit(mean, variance, limits, sides)
         every = np.r_[exact, mean + shift]

@@ -21,7 +21,7 @@ from gpukrige.model.transforms.declustering import cell_weights
 from gpukrige.model.variograms import Variograms, main_axes
 from gpukrige.predictors.local.hold_out import spacing_of
 from gpukrige.predictors.simulation.classes import Classes, Proportions
-from gpukrige.predictors.simulation.parts import Part, parts_of, with_columns
+from gpukrige.predictors.simulation.parts import Part, parts_of, with_columns, with_sides
 from gpukrige.predictors.simulation.simulation import Drawn
 from gpukrige.predictors.simulation.simulator import Simulator
 from gpukrige.predictors.systems import kriged
@@ -125,8 +125,7 @@ def _classes(
         rows = np.flatnonzero(left) if left.any() else np.arange(len(left))
         some = with_columns(part.samples.part(rows), members[k, rows][None] - share)
         signature = simulator.signature(replace(part, samples=some, model=own))
-        sides = np.where(members[k, rows] > 0, 1, -1).astype(np.int8).reshape(np.asarray(some.values).shape)
-        limits = with_columns(some, thresholds[turn, rows][None]).changed(censored=sides, categories=None)
+        limits = with_sides(with_columns(some, thresholds[turn, rows][None]), 2 * members[k, rows] - 1)
         field = simulator.turn(replace(part, samples=limits, model=own, stream=(k,)), signature).gaussian
         fields.append(field if left.any() else replace(field, centre=0.0))
         left &= members[k] == 0

@@ -24,7 +24,7 @@ from gpukrige.predictors.simulation.spectra import check_spectrum
 from gpukrige.space.frame import Frame
 
 _RUN = 32  # waves of about one frequency, which together have just their share of the variance
-_RUNS = 48  # for a model of one structure
+_RUNS, _FEWEST_RUNS = 48, 16  # which the structures share, and for each of them
 _NUGGET_WAVES = 2 * _RUN
 _NUGGET_TURNS = 2.0**20
 _OWN = 3  # No term has so many structures.
@@ -99,7 +99,7 @@ class RandomFields:
     def draw(self, realizations: Integers, sizes: Floats, *, nugget: bool = True) -> list[Fields]:
         """Those of each variable, each times its size. Without the nugget they are otherwise the same."""
         terms = [each for each in _terms(self.covariance) if each.sills.any()]
-        count = _RUN * int(np.ceil(_RUNS / max(sum(bool(each.structures) for each in terms), 1) ** 0.5))
+        count = _RUN * max(_RUNS // max(sum(bool(each.structures) for each in terms), 1), _FEWEST_RUNS)
         shape = (len(self.signatures), len(realizations), 0)
         continuous, nuggets = [np.empty((*shape, self.covariance.axes + 2))], [np.empty((*shape, 3))]
         for term in terms:
