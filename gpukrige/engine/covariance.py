@@ -13,7 +13,7 @@ covariance T in time, and those enter the sum as alone·(S + T) + weight·S·T.
 import math
 from collections.abc import Iterator, Sequence
 from dataclasses import dataclass, replace
-from functools import cached_property
+from functools import cached_property, partial
 from typing import NamedTuple
 
 import numpy as np
@@ -154,6 +154,10 @@ class Covariance:
     def semivariance(self, lags: Floats) -> Floats:
         """γ of the first variable at lags (..., d), without the nugget."""
         total = np.zeros(lags.shape[:-1])
+        if self.product.factors:
+            first, levels = np.zeros((), dtype=np.int64), np.ones(len(self.sills))
+            at = partial(self.for_areas.at, first=first, second=first, levels=levels, nugget=False)
+            return at(np.zeros(lags.shape[-1])) - at(lags) + total
         for s, sills in enumerate(self.sills):
             total += sills[0, 0] * self.unit_semivariance(s, lags)
         sill = self.sills[:, 0, 0].sum()
@@ -191,7 +195,18 @@ class Covariance:
         return replace(self, nugget=self.nugget[own, own], sills=self.sills[:, own, own])
 
     def without_nugget(self) -> "Covariance":
-        return replace(self, nugget=0 * self.nugget)
+        """Nor with a station's own."""
+        return replace(self, nugget=0 * self.nugget, sills=self.sills * ~self.pointlike[:, None, None])
+
+    @cached_property
+    def for_areas(self) -> "Covariance":
+        """The model without the nuggets that are structures."""
+        return self.without_nugget() if self.pointlike.any() else self
+
+    @cached_property
+    def lost_in_areas(self) -> float:
+        """The variance of the first variable that averages out over any area."""
+        return self.size - self.without_nugget().size if self.pointlike.any() else float(self.nugget[0, 0])
 
     def raised(self, share: float, radius: float) -> "Covariance":
         """With a nugget that is larger by a share of each variable's variance on a ball."""

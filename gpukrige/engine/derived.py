@@ -7,6 +7,8 @@ from typing import Any, TypeVar
 
 T = TypeVar("T")
 
+_FEWEST_KEPT = 2  # however large, since they are in use
+
 
 class Derived:
     """Things computed from an object once, whichever thread asks first."""
@@ -50,7 +52,7 @@ class Recent:
             self._bytes += nbytes * (key not in self._kept)
             slot, _ = self._kept.setdefault(key, (Derived(), nbytes))
             self._kept.move_to_end(key)
-            while self._bytes > self._most_bytes and self._kept:
+            while self._bytes > self._most_bytes and len(self._kept) > _FEWEST_KEPT * bool(self._most_bytes):
                 self._bytes -= self._kept.popitem(last=False)[1][1]
         return slot.get(key, build)
 

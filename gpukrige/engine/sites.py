@@ -65,6 +65,7 @@ def covariances_between(
 ) -> Array:
     """(b, n, m), for levels (b, structures)."""
     nugget = first.support is None and second.support is None
+    model = model if nugget else model.for_areas
 
     def between(rows: Sites, columns: Sites) -> Array:
         if columns.support is not None:

@@ -272,7 +272,7 @@ def own_variance(system: System, query: Query) -> Floats:
     within = np.zeros(len(first))
     for node in range(nodes.shape[1]):
         within += model.semivariance(nodes[first] - nodes[first, node : node + 1]).mean(axis=1)
-    return -within[kind] / nodes.shape[1] - model.lost_to_power
+    return model.excess - model.lost_in_areas - within[kind] / nodes.shape[1] - model.lost_to_power
 
 
 @dataclass(frozen=True, eq=False)

@@ -12,21 +12,28 @@ from gpukrige.errors import KrigingError, notice, warn
 from gpukrige.fitting.coregionalization import choose_coregionalization
 from gpukrige.fitting.effects import choose_effects, ranking, sketch_effects
 from gpukrige.fitting.kinds import for_its_kind, within_bounds
-from gpukrige.fitting.local import corrected, fit_local
+from gpukrige.fitting.local import FEWEST, corrected, fit_local, spread_of
 from gpukrige.fitting.neighborhood import choose_neighborhood, neighborhood_text
 from gpukrige.fitting.options import Options
 from gpukrige.fitting.sills import layer_sills, with_sills_of_small_strata
-from gpukrige.fitting.space_time import choose_space_time
+from gpukrige.fitting.space_time import (
+    choose_space_time,
+    choose_transform_in_time,
+    daily_variogram,
+    time_sills,
+)
 from gpukrige.fitting.stored import taken_from
 from gpukrige.fitting.transform import ChosenTransform, choose_transform
 from gpukrige.fitting.variogram import Choice, choose_for_indicators, choose_for_scores, choose_variograms
 from gpukrige.model.json_form import model_json
 from gpukrige.model.likelihoods import completed
-from gpukrige.model.local import Spacing
+from gpukrige.model.local import LocalModel, Spacing, Spread
 from gpukrige.model.model import BASELINES, COKRIGING, DISJUNCTIVE, INDICATOR, KRIGING, SPACE_TIME, Model
 from gpukrige.model.transforms.catalog import AUTO, TABLES, fit_transform, parsed, values_of
 from gpukrige.model.transforms.declustering import cell_weights
 from gpukrige.model.transforms.transform import Transform
+from gpukrige.model.variograms import Variograms
+from gpukrige.predictors.build import own_errors
 from gpukrige.predictors.local.cross_validation import CrossValidation
 from gpukrige.predictors.local.hold_out import spacing_of
 from gpukrige.predictors.pseudo_values import for_solvers
@@ -37,6 +44,7 @@ from gpukrige.stages import stage
 from gpukrige.variogram.fit.diagnosis import NO_STRUCTURE, outlier_warning
 from gpukrige.variogram.fit.selection import Effort
 from gpukrige.variogram.model.model import Variogram
+from gpukrige.variogram.space_time.records import Records
 
 _TURNS = 3
 _BLUNDERS = 5  # more gross outliers than this are a tail, which an automatic transform takes care of
@@ -69,9 +77,11 @@ def fit(variables: Sequence[Samples], options: Options) -> Model:
         if is_open:
             with stage("fitting its variogram"):
                 model = _with_variograms(kriged, model, options, sketch, samples)
-        if is_open and model.method == KRIGING:
+        if is_open and model.method in (KRIGING, SPACE_TIME):
             model = _with_own_sills(kriged[0], model, options.device)
-        if spacing is not None:
+        if spacing is not None and model.method != KRIGING:
+            model = _with_local_spread(kriged[0], model, options.device)
+        elif spacing is not None:
             with stage("fitting its local part"):
                 validation = CrossValidation.of(kriged[0], model, spacing, options.device)
                 validation, correction = corrected(validation) if is_open else (validation, "")
@@ -98,11 +108,31 @@ def _with_effects(samples: Samples, model: Model, rough: Model) -> tuple[Model, 
 
 
 def _with_own_sills(samples: Samples, model: Model, device: Device) -> Model:
-    model = with_sills_of_small_strata(samples, model, device)
-    if not (sills := layer_sills(samples, model, device)):
+    if model.space_time is None:
+        model = with_sills_of_small_strata(samples, model, device)
+    if not (sills := (layer_sills if model.space_time is None else time_sills)(samples, model, device)):
         return model
     reason = f"Each layer has its own sill: {min(sills):.3g} to {max(sills):.3g} times this."
     return _explained(replace(model, sills=sills), reason)
+
+
+def _with_local_spread(samples: Samples, model: Model, device: Device) -> Model:
+    """Cokriging and space-time kriging have no variations, which would not keep their models valid."""
+    places = samples
+    if model.space_time is not None:
+        if (daily := daily_variogram(Records(samples), model)) is None:
+            raise KrigingError(
+                "A local model needs stations with records at the same times. Leave out local."
+            )
+        model, places = replace(model, variograms=Variograms((daily,))), Records(samples).as_stack()
+    validation = own_errors(samples, model, spacing_of(places.points), device)
+    spread = spread_of(validation, ()) if validation.count >= FEWEST else Spread(0.0, ())
+    reason = (
+        "The standard error follows the errors nearby."
+        if spread.slopes
+        else "The errors are alike everywhere."
+    )
+    return _explained(replace(model, local=LocalModel(validation.spacing, (), spread)), reason)
 
 
 def _settled(samples: Samples, pseudo: Samples, model: Model, device: Device) -> Samples:
@@ -150,7 +180,7 @@ def with_transforms(
         label = model.variables[number] if model.variables else None
         if name is None:
             continue
-        if families[number] != AUTO or model.method == SPACE_TIME:
+        if families[number] != AUTO:
             transforms[number] = _named_transform(name, samples, weights, label)
             continue
         chosen = _automatic_transform(samples, model, options, spacing, rough)
@@ -174,6 +204,9 @@ def _automatic_transform(
     samples: Samples, model: Model, options: Options, spacing: Spacing | None, rough: Model | None
 ) -> ChosenTransform:
     values_of(samples)
+    if model.method == SPACE_TIME:
+        with stage("comparing transforms"):
+            return choose_transform_in_time(samples, model, options.device)
     if model.variables:  # Each is judged as if it were kriged alone, with the drift that it has.
         drift = tuple(name for name in model.mean.drift if np.ptp(samples.covariates[name]))
         model = Model(KRIGING, replace(model.mean, drift=drift, known=None))

@@ -8,7 +8,6 @@ import numpy as np
 from gpukrige.engine.patches.overlap import WIDE
 from gpukrige.engine.patches.patches import patch_size
 from gpukrige.engine.search.neighborhood import Neighborhood
-from gpukrige.predictors.space_time import USUAL_NEIGHBORS
 from gpukrige.space.samples.samples import Samples
 from gpukrige.space.samples.strata import stratum_codes
 
@@ -20,7 +19,7 @@ EXACTNESS_WORTH = 2  # all samples are used while they cost at most this many ti
 def choose_neighborhood(variables: Sequence[Samples]) -> Neighborhood:
     """The costs are counted and not timed, so every machine makes the same choice for any target."""
     if variables[0].sample_times is not None:
-        return Neighborhood(None if len(variables[0]) <= ALL_RECORDS else USUAL_NEIGHBORS)
+        return Neighborhood(seamless=_largest_stratum(variables[0]) > ALL_RECORDS)
     seamless = Neighborhood(seamless=True)
     counts = [_largest_stratum(samples) for samples in variables]
     members = sum(min(count, patch_size(seamless, len(counts))) for count in counts)

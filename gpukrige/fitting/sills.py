@@ -5,7 +5,7 @@ from dataclasses import replace
 import numpy as np
 from scipy import special
 
-from gpukrige.checks import Floats
+from gpukrige.checks import Floats, Integers
 from gpukrige.engine.devices import Device
 from gpukrige.errors import notice
 from gpukrige.fitting.variogram import FEWEST_FOR_OWN_MODEL
@@ -31,7 +31,11 @@ def layer_sills(samples: Samples, model: Model, device: Device) -> tuple[float, 
         return ()
     errors = HoldOut.of(samples, 0.0, _HELD, every_layer=True).errors(samples, model, device)
     counts = np.count_nonzero(~np.isnan(errors.standardised), axis=1)
-    squares = np.nan_to_num(errors.mean_squares())
+    return factors_of(np.nan_to_num(errors.mean_squares()), counts, columns)
+
+
+def factors_of(squares: Floats, counts: Integers, columns: Floats) -> tuple[float, ...]:
+    """From the mean square and the count of each layer's standardised errors, and its values."""
     constant = np.fmax.reduce(columns, axis=1) == np.fmin.reduce(columns, axis=1)
     constant &= np.count_nonzero(~np.isnan(columns), axis=1) >= _FEWEST_EQUAL
     judged = (counts > 1) & ~constant

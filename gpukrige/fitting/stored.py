@@ -13,6 +13,7 @@ from gpukrige.model.transforms.catalog import parsed
 from gpukrige.model.transforms.transform import Transform
 from gpukrige.space.samples.samples import Samples
 from gpukrige.space.samples.strata import stratum_codes
+from gpukrige.variogram.space_time.records import Records
 
 
 class OtherChoicesError(KrigingError):
@@ -50,6 +51,8 @@ def taken_from(stored: Model, model: Model, options: Options, samples: Samples) 
         decluster=options.decluster if names[0] == options.transforms[0] else False,
         local=options.local and not has_local,
     )
+    if has_local and model.space_time is not None:
+        model = replace(model, variograms=stored.variograms)
     return replace(model, transforms=tuple(transforms), local=stored.local if has_local else None), left
 
 
@@ -73,6 +76,7 @@ def _check_layers_and_strata(stored: Model, model: Model, samples: Samples) -> N
             f"The choices are for the strata {list(stored.variograms.keys)}. Make new ones."
         )
     layers = (2 if model.period else 1) * samples.layer_count
+    layers = layers if stored.space_time is None else len(Records(samples).instants)
     layers = layers if model.indicators is None else len(model.indicators)
     counts = [len(stored.sills), len(stored.variograms.each) if stored.variograms.by == "layer" else 0]
     if other := next((count for count in counts if count not in (0, layers)), None):

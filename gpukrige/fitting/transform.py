@@ -96,6 +96,13 @@ def choose_transform(
     if min(hold_out.each(lambda each: each.count, validations)) < FEWEST:
         return as_they_are(_TOO_FEW)
     losses = np.array(hold_out.each(lambda each: _crps(each, samples, local), validations))
+    name, shares, reason = averaged(names, losses)
+    sketch = replace(nearer(max(shares, key=shares.__getitem__)), outliers=of_values.outliers)
+    return ChosenTransform(name, curve(shares), f"{reason} {limits.reason}".strip(), sketch)
+
+
+def averaged(names: list[str], losses: Floats) -> tuple[str, Shares, str]:
+    """The name of the average of the scorings, their shares, and why, from losses (scorings, samples)."""
     losses = losses[:, ~np.isnan(losses).any(axis=0)]
     shares = _shares(names, losses)
     best = max(shares, key=shares.__getitem__)
@@ -103,10 +110,11 @@ def choose_transform(
     means = zip(names, losses.mean(axis=1), strict=True)
     lines = [f"{loss:12.4g}{shares.get(each, 0):7.0%}  {each}" for each, loss in means]
     heading = "The transforms are averaged, each by its chance of having the lowest held-out CRPS."
-    reason = "\n".join(
-        [heading, f"{'CRPS':>12}{'share':>7}  transform", *lines, f"Chose {name}. {limits.reason}".strip()]
+    return (
+        name,
+        shares,
+        "\n".join([heading, f"{'CRPS':>12}{'share':>7}  transform", *lines, f"Chose {name}."]),
     )
-    return ChosenTransform(name, curve(shares), reason, replace(nearer(best), outliers=of_values.outliers))
 
 
 def _shares(names: list[str], losses: Floats) -> Shares:
@@ -158,14 +166,19 @@ def _crps(validation: CrossValidation, samples: Samples, local: bool) -> Floats:
     assert validation.model.transform is not None
     hold_out, chosen = validation.hold_out, validation.judged.chosen
     factors = np.exp(spread_of(validation, (), varying=local).logs(validation.sizes((), validation.judged)))
-    mean = validation.errors.predicted[:, chosen, None]
-    deviation = (factors * validation.errors.deviation[:, chosen])[..., None]
-    observed = samples.columns[np.ix_(hold_out.layers, hold_out.held[chosen])][..., None]
-    losses = []
-    for rows, transform in validation.model.transform.at(hold_out.layers).by_layer():
-        misses = observed[rows] - transform.back(mean[rows] + deviation[rows] * transform.deviate(_LEVELS))
-        losses.append(2 * (misses * (_LEVELS - (misses < 0))).mean(axis=-1))
+    mean, deviation = validation.errors.predicted[:, chosen], factors * validation.errors.deviation[:, chosen]
+    observed = samples.columns[np.ix_(hold_out.layers, hold_out.held[chosen])]
+    transforms = validation.model.transform.at(hold_out.layers).by_layer()
+    losses = [quantile_losses(each, observed[rows], mean[rows], deviation[rows]) for rows, each in transforms]
     return over_layers(np.concatenate(losses))
+
+
+def quantile_losses(transform: Transform, observed: Floats, mean: Floats, deviation: Floats) -> Floats:
+    """The CRPS in the data's units, for distributions on the kriged scale."""
+    misses = observed[..., None] - transform.back(
+        mean[..., None] + deviation[..., None] * transform.deviate(_LEVELS)
+    )
+    return 2 * (misses * (_LEVELS - (misses < 0))).mean(axis=-1)
 
 
 def _with_own_sills(validation: CrossValidation) -> CrossValidation:

@@ -95,12 +95,12 @@ def choose_variograms(
         if np.count_nonzero(codes == code) >= FEWEST_FOR_OWN_MODEL:
             selections[key] = choose(samples.subset(codes == code).changed(strata=None), key)
         else:
-            selections[key] = pooled = pooled or choose(_within_strata(samples, codes, mean), key)
+            selections[key] = pooled = pooled or choose(within_strata(samples, codes, mean), key)
     each = tuple(selection.model() for selection in selections.values())
     return Choice.of(model, Variograms(each, "stratum", tuple(keys)), selections)
 
 
-def _within_strata(samples: Samples, codes: Integers, mean: Mean) -> Samples:
+def within_strata(samples: Samples, codes: Integers, mean: Mean) -> Samples:
     """As one stratum, in which the steps between their means are no part of the variogram."""
     values = np.asarray(samples.values)
     if mean.known is None:

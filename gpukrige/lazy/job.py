@@ -2,7 +2,7 @@
 
 from abc import ABC, abstractmethod
 from collections.abc import Mapping, Sequence
-from dataclasses import dataclass, field
+from dataclasses import dataclass, field, replace
 from typing import Any
 
 from numpy.typing import NDArray
@@ -12,6 +12,8 @@ from gpukrige.lazy.target import Target
 from gpukrige.space.locations import Locations
 
 Arrays = dict[str, NDArray[Any]]
+
+_ROWS_IN_A_CHUNK = 64
 
 MODEL = "fitted_model"
 """The attribute that holds a job's model as JSON. The other attributes say the same for people."""
@@ -43,7 +45,14 @@ class Layers:
     @property
     def depth(self) -> int:
         """The rows of an output for each label."""
-        return 1 if self.inner is None else len(self.inner.labels) * self.inner.depth
+        return 1 if self.inner is None else self.inner.rows
+
+    @property
+    def rows(self) -> int:
+        return len(self.labels) * self.depth
+
+    def within(self, outer: "Layers") -> "Layers":
+        return replace(outer, most_per_chunk=max(_ROWS_IN_A_CHUNK // self.rows, 1), inner=self)
 
 
 class Job(ABC):

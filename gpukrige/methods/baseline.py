@@ -12,6 +12,7 @@ from gpukrige.methods.method import Method
 from gpukrige.model.mean import Mean
 from gpukrige.model.model import BASELINES, Model
 from gpukrige.space.samples.samples import Samples
+from gpukrige.space.sources import PolygonSource
 
 BaselineName = Literal[
     "inverse-distance", "nearest", "moving-average", "trend-surface", "moving-surface", "linear", "cubic"
@@ -30,6 +31,7 @@ class Baseline(Method):
         power: Of inverse distance; 2 by default.
         trend: The degree of a surface, 1 (the default) or 2.
         neighborhood: By default the nearest 16 samples. For "nearest" it may give a radius or an ellipse.
+        barriers: As for `Kriging`, for those that have a neighbourhood.
 
     >>> samples = gk.Samples([-2, -1, 3], [11, 0, 0])
     >>> gk.Baseline(samples, "inverse-distance", power=1).predict([0]).prediction.values.round(6)
@@ -44,6 +46,7 @@ class Baseline(Method):
         power: float | None = None,
         trend: int | None = None,
         neighborhood: Neighborhood | int | None = None,
+        barriers: PolygonSource | None = None,
     ) -> None:
         samples = measured(samples, "Baseline")
         neighborhood = as_neighborhood(neighborhood)
@@ -57,13 +60,17 @@ class Baseline(Method):
             )
         if neighborhood is not None and neighborhood.seamless:
             raise KrigingError("Seamless patches need a variogram. Give a baseline max_samples or a radius.")
+        if barriers is not None and "neighborhood" not in used:
+            raise KrigingError(
+                f"The baseline {method!r} measures no distances, so barriers cannot act on it. Leave them out."
+            )
         exponent = 2.0 if power is None else positive(power, "power")
         degree = one_of(1 if trend is None else trend, (1, 2), "trend") if "trend" in used else 0
         search = (neighborhood or USUAL) if "neighborhood" in used else Neighborhood()
         if method == "nearest":
             search = _single(neighborhood or Neighborhood())
         model = Model(method, Mean(degree), power=exponent if "power" in used else 0.0)
-        super().__init__(Data.of(samples), model, search)
+        super().__init__(Data.of(samples).among(barriers), model, search)
 
 
 def _single(rules: Neighborhood) -> Neighborhood:

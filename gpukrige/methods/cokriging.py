@@ -19,7 +19,7 @@ from gpukrige.model.mean import KnownMeans
 from gpukrige.model.variograms import Variograms, check_scale
 from gpukrige.space.samples.samples import Samples
 from gpukrige.space.samples.strata import Stratum
-from gpukrige.space.sources import RasterSource
+from gpukrige.space.sources import PolygonSource, RasterSource
 from gpukrige.targets.at_samples import Drift
 from gpukrige.targets.covariates import CovariatesLike
 
@@ -40,7 +40,8 @@ class Cokriging(Simulating):
             The models and means are then those of the transformed values.
         strata: A class raster or polygons. Each stratum uses its own samples, and the one set of models.
         neighborhood: Its limits hold for each variable. By default all samples, or seamless patches.
-        choices, device, arithmetic: As for `Kriging`.
+        local: Let the variance vary over the map, as the errors of the predicted variable alone do.
+        barriers, choices, device, arithmetic: As for `Kriging`.
 
     >>> zinc, lead = gk.Samples([0, 10], [1, 3]), gk.Samples([0, 5, 10], [1, 4, 3])
     >>> models = {("zinc", "zinc"): "1 Exp(5)", ("zinc", "lead"): "0.5 Exp(5)", ("lead", "lead"): "1 Exp(5)"}
@@ -63,6 +64,8 @@ class Cokriging(Simulating):
         choices: Settings | None = None,
         device: DeviceName = "auto",
         arithmetic: Arithmetic = "float64",
+        barriers: PolygonSource | None = None,
+        local: bool = False,
     ) -> None:
         data, given, transforms = posed(variables, primary, drift, strata, trend, transform)
         check_scale(variogram, transform)
@@ -70,7 +73,8 @@ class Cokriging(Simulating):
         if variogram is not None:
             models = as_coregionalization(variogram, given.variables)
             given = replace(given, variograms=Variograms.of_pairs(models))
-        super().__init__(data, given, neighborhood, choices, device, arithmetic, transforms=transforms)
+        more = {"transforms": transforms, "local": local}
+        super().__init__(data.among(barriers), given, neighborhood, choices, device, arithmetic, **more)
 
     @property
     def variogram(self) -> Coregionalization:

@@ -72,7 +72,7 @@ class Data:
         return cls(samples, (samples,), maps, (), zones, found)
 
     def among(self, barriers: PolygonSource | None) -> Self:
-        """With barriers between the samples of its one variable."""
+        """With barriers between the samples."""
         if barriers is None:
             return self
         return replace(self, barriers=Barriers(barriers))._lifted()
@@ -81,7 +81,12 @@ class Data:
         if self.barriers is None:
             return self
         samples = lifted(self.samples, self.barriers)
-        return replace(self, samples=samples, variables=(samples,))
+        raised = (
+            samples if each is self.samples else each.changed(relief=samples.relief)
+            for each in self.variables
+        )
+        first, *others = raised
+        return replace(self, samples=samples, variables=(first.changed(frame=samples.frame), *others))
 
     def mean(self, trend: int) -> Mean:
         """An estimated one, with these covariates."""
@@ -151,11 +156,11 @@ class Data:
             known = replace(known, mask=NearSamples(self.samples, hull, max_distance, known.mask))
         if self.barriers is not None:
             known = replace(known, mask=OutsideBarriers(self.barriers, known.mask))
-        if strata is None and self.samples.strata is not None:
+        if strata is None and self.variables[0].strata is not None:
             raise KrigingError(
                 "The samples have strata, so the targets need them too. Give strata as a raster or polygons."
             )
-        if strata is not None and self.samples.strata is None:
+        if strata is not None and self.variables[0].strata is None:
             raise KrigingError(
                 "The samples have no strata. Give strata when making the method, or leave them out."
             )

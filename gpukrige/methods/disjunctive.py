@@ -12,6 +12,7 @@ from gpukrige.methods.method import Method
 from gpukrige.model.model import DISJUNCTIVE, Model
 from gpukrige.model.variograms import Variograms
 from gpukrige.space.samples.samples import Samples
+from gpukrige.space.sources import PolygonSource
 from gpukrige.variogram.model.model import Variogram
 
 MOST_TERMS = 100
@@ -28,7 +29,7 @@ class DisjunctiveKriging(Method):
         samples: The data, as one layer without strata or an error variance.
         variogram: The model of the normal scores, which is scaled to a sill of 1. By default it is fitted.
         terms: How many polynomials are kriged.
-        decluster, neighborhood, choices, device: As for `Kriging`.
+        decluster, barriers, neighborhood, choices, device: As for `Kriging`.
 
     >>> samples = gk.Samples(np.arange(10.0), [1, 2, 2.5, 4, 9, 20, 7, 3, 1.5, 0.5])
     >>> result = gk.DisjunctiveKriging(samples, "0.1 Nug(0) + 0.9 Sph(5)").predict([0.5, 4.5])
@@ -46,8 +47,9 @@ class DisjunctiveKriging(Method):
         neighborhood: Neighborhood | int | None = None,
         choices: Settings | None = None,
         device: DeviceName = "auto",
+        barriers: PolygonSource | None = None,
     ) -> None:
-        data = Data.of(_one_layer(samples))
+        data = Data.of(_one_layer(samples)).among(barriers)
         if whole(terms, "terms") > MOST_TERMS:
             raise KrigingError(f"terms is at most {MOST_TERMS}, not {terms}. Twenty are usually enough.")
         variograms = Variograms.given(variogram, samples).changed(_scaled)

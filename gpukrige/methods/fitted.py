@@ -27,6 +27,7 @@ from gpukrige.predictors.local.suspects import NO_SUSPECTS, Screened, as_expecte
 from gpukrige.predictors.predictor import Predictor, Wanted
 from gpukrige.predictors.regression.regression import Regressed
 from gpukrige.predictors.simulation.draws import Draws
+from gpukrige.predictors.spans import SpanMeans
 from gpukrige.predictors.strata import ByStratum
 from gpukrige.space.crs import crs_text, crs_wkt, is_geographic, same_crs
 from gpukrige.space.locations import Locations
@@ -36,6 +37,7 @@ from gpukrige.targets.covariates import Covariates, CovariatesLike
 from gpukrige.targets.polygons import Density, Discretisation
 from gpukrige.targets.queries import PolygonQueries, Queries
 from gpukrige.targets.read import read_target
+from gpukrige.targets.times import TimeQueries
 from gpukrige.targets.voids import Footprint
 
 SLACK = 0.004
@@ -199,8 +201,7 @@ class Fitted:
         frame = systems.samples.frame
         if target.areas is None:
             return Queries(target, covariates, frame)
-        first, *others = self.data.variables
-        sampled = [first, *others[len(self.model.collocated) :]]
+        sampled = [self.data.samples, *self.data.variables[1:][len(self.model.collocated) :]]
         density = Density(frame.place(np.vstack([each.coords for each in sampled])))
         nodes = Discretisation(target.areas, target.crs, frame, density, target.area_nodes)
         return PolygonQueries(target, covariates, frame, nodes)
@@ -214,8 +215,8 @@ class Fitted:
             predictor = on_support(self.predictor, queries.target, variance=variance)
         else:
             predictor = simulation_of(self.data, self.options, self.model, self.predictor, draws)
-            kind = "conditional" if draws.conditional else "unconditional"
-            attrs = attrs | draws.attrs | {"method": f"{kind} simulation, {attrs['method']}"}
+            word = "conditional" if draws.conditional else "unconditional"
+            attrs = attrs | draws.attrs | {"method": f"{word} simulation, {attrs['method']}"}
         if samples.values is None and not variance:
             raise KrigingError("A layout without values has only a variance. Leave variance on.")
         wanted = Wanted(dtype, variance, samples.name, samples.units, prediction=samples.values is not None)
@@ -224,7 +225,8 @@ class Fitted:
             wanted = wanted._replace(slack=SLACK)
         resumed = partial(self._resumed, queries, dtype, variance, draws)
         inputs = InputDigests(self.data, self.options, queries, draws)
-        job = Prediction(predictor, queries, wanted, device, attrs, self.data.files, resumed, inputs)
+        kind = SpanMeans if isinstance(queries, TimeQueries) and queries.spans else Prediction
+        job = kind(predictor, queries, wanted, device, attrs, self.data.files, resumed, inputs)
         job.nbytes = samples.coords.nbytes
         return job
 

@@ -19,6 +19,7 @@ from gpukrige.model.model import INDICATOR, Model
 from gpukrige.model.variograms import Variograms, as_variogram
 from gpukrige.space.samples.samples import Samples
 from gpukrige.space.samples.strata import stratum_key
+from gpukrige.space.sources import PolygonSource
 from gpukrige.targets.at_samples import Drift
 from gpukrige.targets.maps import is_map
 from gpukrige.variogram.model.model import Variogram
@@ -39,7 +40,7 @@ class IndicatorKriging(Simulating):
         variogram: One model for all indicators, or one for each, as a list or a dict by threshold or
             category. By default each is fitted.
         mean: The known probability of each indicator, for simple kriging.
-        trend, drift, strata, neighborhood, choices, device, arithmetic: As for `Kriging`.
+        trend, drift, strata, barriers, neighborhood, choices, device, arithmetic: As for `Kriging`.
 
     >>> samples = gk.Samples([0, 10], [100, 900])
     >>> gk.IndicatorKriging(samples, [500], "0.05 Nug(0) + 0.2 Exp(5)").predict([5]).probability.values
@@ -60,6 +61,7 @@ class IndicatorKriging(Simulating):
         choices: Settings | None = None,
         device: DeviceName = "auto",
         arithmetic: Arithmetic = "float64",
+        barriers: PolygonSource | None = None,
     ) -> None:
         if not isinstance(samples, Samples) or samples.values is None or samples.sample_times is not None:
             raise KrigingError(
@@ -74,7 +76,7 @@ class IndicatorKriging(Simulating):
                 "Each indicator has its own mean, so it cannot be one raster. Use it as a drift."
             )
         labels, order = _labels(samples, thresholds)
-        data = Data.of(samples, drift, strata)
+        data = Data.of(samples, drift, strata).among(barriers)
         each = _in_order(variogram, labels, order, "variogram")
         known = known_means(_in_order(mean, labels, order, "mean"), data.samples, len(labels))
         if isinstance(each, list):

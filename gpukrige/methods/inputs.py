@@ -18,6 +18,7 @@ from gpukrige.space.samples.samples import Samples
 from gpukrige.targets.maps import joined_digest
 from gpukrige.targets.queries import Queries
 from gpukrige.targets.series import LayerMaps
+from gpukrige.targets.times import TimeQueries
 
 
 @dataclass(frozen=True, eq=False)
@@ -30,15 +31,18 @@ class InputDigests:
     draws: Draws | None
 
     def __call__(self, layer: int | None) -> str:
+        is_whole = layer is None or (isinstance(self.queries, TimeQueries) and bool(self.queries.spans))
         maps = {
             name: each for name, each in self.queries.covariates.maps.items() if isinstance(each, LayerMaps)
         }
-        layered = {name: (each if layer is None else each.maps[layer]).digest for name, each in maps.items()}
+        layered = {name: (each if is_whole else each.maps[layer or 0]).digest for name, each in maps.items()}
         own: object
         if layer is None:
             own = self._whole
         elif self.queries.layers is not None:  # Every record bears on every time.
             own = self._whole, str(self.queries.layers.labels[layer])
+            if isinstance(self.queries, TimeQueries) and self.queries.spans:
+                own = own, self.queries.instants[self.queries.spans[layer]].tolist()
         elif self.data.samples.times is None:  # It is a realization.
             own = self._whole, layer
         else:

@@ -64,7 +64,7 @@ def through_own_transform(
         precision=max((float(each.attrs.get(_PRECISION, 0)) for each in arrays), default=0.0),
         gaussian_precision=float(mean.attrs.get(_PRECISION, 0)),
         keeps_a_sum="total" in result.attrs,
-        strays=_STRAY_AREAS if "block" in result.attrs else _STRAYS,
+        strays=_STRAY_AREAS if {"block", "cell_methods"} & set(result.attrs) else _STRAYS,
     )
     arguments = (mean, variance, levels, positions, *arrays)
     return xr.apply_ufunc(

@@ -21,10 +21,14 @@ from gpukrige.model.mean import Mean
 from gpukrige.model.model import KRIGING, Model
 from gpukrige.model.transforms.catalog import AUTO, fit_transform, parsed
 from gpukrige.model.variograms import Variograms, check_scale
+from gpukrige.predictors.regression.regression import in_layer
 from gpukrige.space.samples.samples import Samples
+from gpukrige.space.sources import PolygonSource
 from gpukrige.targets.at_samples import ManyCovariates
 from gpukrige.targets.covariates import Covariates
 from gpukrige.targets.learned import FittedRegressor, Learned
+from gpukrige.targets.maps import Map
+from gpukrige.targets.series import LayerMaps
 
 DRIFT = "regression"
 
@@ -44,7 +48,7 @@ class RegressionKriging(Kriging):
     as large as they will be at the targets, and the variance is honest however closely the regressor fits.
 
     Args:
-        samples: The data, as one layer.
+        samples: The data. Each layer of a stack gets a regressor of its own.
         regressor: Any scikit-learn regressor or pipeline. Copies of it are fitted, on a DataFrame.
         covariates: Its features: names of the samples' covariates, or a dict of rasters by name. By default
             all that the samples have.
@@ -54,7 +58,7 @@ class RegressionKriging(Kriging):
         seed: For those folds, and for any `random_state` that the regressor leaves open.
         variogram, transform, local: As for `Kriging`. If none of them is given, all are chosen as
             `AutoKriging` does. Under a named transform, the regressor learns the transformed values.
-        trend, strata, neighborhood, choices, device, arithmetic: As for `Kriging`.
+        trend, strata, barriers, neighborhood, choices, device, arithmetic: As for `Kriging`.
 
     >>> from sklearn.neighbors import KNeighborsRegressor
     >>> height = np.random.default_rng(0).uniform(-1, 1, 200)
@@ -65,7 +69,7 @@ class RegressionKriging(Kriging):
     """
 
     regressor: Any
-    """The copy that was fitted to all samples."""
+    """The copy that was fitted to all samples, or a tuple with that of each layer."""
 
     def __init__(
         self,
@@ -85,15 +89,16 @@ class RegressionKriging(Kriging):
         choices: Settings | None = None,
         device: DeviceName = "auto",
         arithmetic: Arithmetic = "float64",
+        barriers: PolygonSource | None = None,
     ) -> None:
         require("sklearn", "sklearn", "Regression kriging")
         samples = measured(samples, "RegressionKriging")
         samples.check_plain("Regression kriging")
-        if samples.values is None or samples.times is not None:
-            raise KrigingError("Regression kriging takes one layer of values. Make one for each layer.")
+        if samples.values is None:
+            raise KrigingError("A layout without values has nothing for a regressor to learn. Use Kriging.")
         folds = _by_input_row(samples, folds) if folds is not None and np.ndim(folds) > 0 else folds
         covariates = list(samples.covariates) if covariates is None else covariates
-        features = Data.with_covariates(samples, covariates, strata, classes)
+        features = Data.with_covariates(samples, covariates, strata, classes).among(barriers)
         if not features.covariates or DRIFT in features.covariates:
             raise KrigingError(
                 f"The regressor needs covariates, with names other than {DRIFT!r}. Name columns of the "
@@ -111,14 +116,16 @@ class RegressionKriging(Kriging):
         given = Model(KRIGING, mean, Variograms.given(variogram, data.samples))
         more = {"transforms": (transform,), "local": False if local is None else local}
         Method.__init__(self, data, given, neighborhood, choices, device, arithmetic, **more)
-        set_attributes(self, regressor=data.regression.fitted)
+        copies = tuple(each.fitted for each in data.regressions)
+        set_attributes(self, regressor=copies[0] if samples.times is None else copies)
 
 
 @dataclass(frozen=True, eq=False, kw_only=True)
 class LearnedData(Data):
     """Its covariates are a regressor's features, and its one drift is what the regressor makes of them."""
 
-    regression: FittedRegressor
+    regressions: tuple[FittedRegressor, ...]
+    """That of each layer."""
     folds: int | ArrayLike | None
     seed: int
     transform: str | None
@@ -128,13 +135,21 @@ class LearnedData(Data):
         cls, data: Data, regressor: Regressor, folds: int | ArrayLike | None, seed: int, transform: str | None
     ) -> Self:
         samples = data.samples
-        columns = {name: samples.covariates[name] for name in data.covariates}
         at_most = min(folds, len(samples)) if isinstance(folds, int) else folds
         dealt = (
             folds_of_clusters(samples, seed) if folds is None else assign_folds(samples, at_most, None, seed)
         )
-        regression = FittedRegressor.of(regressor, columns, _learnt(samples, transform), dealt, seed)
-        samples = samples.changed(covariates={**samples.covariates, DRIFT: regression.held_out})
+        regressions, drift = [], np.zeros(samples.columns.shape)
+        for layer, values in enumerate(_learnt(samples, transform).reshape(len(samples), -1).T):
+            rows = np.flatnonzero(~np.isnan(values))
+            if len(np.unique(dealt[rows])) < 2:
+                raise KrigingError(f"Layer {layer} has too few values for a regressor. Leave that layer out.")
+            columns = {name: in_layer(samples.covariates[name], layer)[rows] for name in data.covariates}
+            regressions.append(FittedRegressor.of(regressor, columns, values[rows], dealt[rows], seed))
+            drift[layer, rows] = regressions[-1].held_out
+        samples = samples.changed(
+            covariates={**samples.covariates, DRIFT: drift.T.reshape(np.shape(samples.values))}
+        )
         return cls(
             samples,
             (samples,),
@@ -142,7 +157,8 @@ class LearnedData(Data):
             (DRIFT,),
             data.strata,
             data.classes,
-            regression=regression,
+            data.barriers,
+            regressions=tuple(regressions),
             folds=folds,
             seed=seed,
             transform=transform,
@@ -150,22 +166,29 @@ class LearnedData(Data):
 
     @property
     def attrs(self) -> dict[str, object]:
-        drift = f"{type(self.regression.fitted).__name__} of {', '.join(self.covariates)}"
+        drift = f"{type(self.regressions[0].fitted).__name__} of {', '.join(self.covariates)}"
         return super().attrs | {"method": "regression kriging", "drift": drift}
 
     @property
     def account(self) -> str:
-        return self.regression.account
+        return "\n".join(each.account for each in self.regressions)
 
     def part(self, rows: Integers) -> Self:
         features = super().part(rows)
-        learned = self.of_features(features, self.regression.fitted, self.folds, self.seed, self.transform)
+        learned = self.of_features(
+            features, self.regressions[0].fitted, self.folds, self.seed, self.transform
+        )
         return replace(learned, drift=self.drift)
 
     def at(self, *arguments: Any, **options: Any) -> Covariates:
         features = super().at(*arguments, **options)
         beside = {} if self.drift else features.maps
-        return replace(features, maps={DRIFT: Learned(features.maps, self.regression), **beside})
+        learned: list[Map] = [
+            Learned(features.of_layer(k).maps, each) for k, each in enumerate(self.regressions)
+        ]
+        return replace(
+            features, maps={DRIFT: learned[0] if self.samples.times is None else LayerMaps(learned), **beside}
+        )
 
 
 def _by_input_row(samples: Samples, folds: ArrayLike) -> Integers:

@@ -17,6 +17,7 @@ from gpukrige.predictors.simulation.draws import Draws
 from gpukrige.predictors.simulation.simulation import Simulation
 from gpukrige.predictors.simulation.simulator import Simulator
 from gpukrige.predictors.simulation.variables import cosimulated
+from gpukrige.predictors.spreads import spreads_in
 
 _OF_SEVERAL: dict[str, object] = {"long_name": "simulated value of each variable"}
 
@@ -36,8 +37,10 @@ def simulation_of(
         )
     outer = [] if samples.times is None else [Layers("time", samples.times)]
     with serial_blas():
+        if model.space_time is not None:
+            return Simulation(list(simulator.in_time(model, predictor)), draws)
         if model.variables:
-            drawn = cosimulated(data.variables, model, simulator)
+            drawn = cosimulated(data.variables, model, simulator, spreads_in(predictor))
             return Simulation(
                 list(drawn), draws, [*outer, Layers("variable", np.array(model.variables))], _OF_SEVERAL
             )

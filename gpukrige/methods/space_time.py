@@ -1,5 +1,6 @@
 """Kriging in space and time."""
 
+import math
 from dataclasses import replace
 from os import PathLike
 from typing import Any
@@ -8,7 +9,7 @@ import numpy as np
 import xarray as xr
 from numpy.typing import ArrayLike, DTypeLike, NDArray
 
-from gpukrige.checks import finite, one_of
+from gpukrige.checks import finite, float_type, one_of
 from gpukrige.engine.devices import Arithmetic, DeviceName
 from gpukrige.engine.search.neighborhood import Neighborhood
 from gpukrige.engine.system import Status
@@ -16,6 +17,8 @@ from gpukrige.errors import KrigingError
 from gpukrige.fitting.folds import Unit, folds_of_records
 from gpukrige.fitting.scores import compared, scored
 from gpukrige.lazy.chunks import Chunks
+from gpukrige.lazy.dataset import lazy_dataset
+from gpukrige.lazy.frames import as_frame
 from gpukrige.lazy.job import Arrays, Layers
 from gpukrige.lazy.target import USUAL_NODES, Target
 from gpukrige.methods import validation
@@ -23,20 +26,28 @@ from gpukrige.methods.arguments import BlockSize, MapLike, Settings, TargetLike
 from gpukrige.methods.data import Data
 from gpukrige.methods.fitted import Fitted
 from gpukrige.methods.method import Method, lazy_map
+from gpukrige.model.choices import model_in_settings
 from gpukrige.model.mean import Mean, known_means
 from gpukrige.model.model import SPACE_TIME, Model
+from gpukrige.model.transforms.catalog import AUTO
+from gpukrige.predictors.simulation.draws import Draws
+from gpukrige.predictors.simulation.simulation import check_target
 from gpukrige.predictors.space_time import time_unit
 from gpukrige.space.crs import is_geographic
+from gpukrige.space.polygons.areas import Areas
 from gpukrige.space.samples.samples import Samples
+from gpukrige.space.sources import PolygonSource
+from gpukrige.space.spans import Span, spans_of
 from gpukrige.targets.at_samples import Drift
 from gpukrige.targets.covariates import Covariates, CovariatesLike
-from gpukrige.targets.queries import TimeQueries
 from gpukrige.targets.series import TargetTimes
+from gpukrige.targets.times import TimeQueries
 from gpukrige.variogram.space_time.likelihood import FAMILIES
 from gpukrige.variogram.space_time.model import SpaceTime
 from gpukrige.variogram.space_time.records import Records, as_times
 
 _TIMES_PER_CHUNK = 32
+_UNSTATED = "auto, unless a model is given"
 
 
 class SpaceTimeKriging(Method):
@@ -46,15 +57,16 @@ class SpaceTimeKriging(Method):
         samples: A stack with gaps, or records that each have a time.
         model: A `SpaceTime`, its text or its file; or the family to fit: "separable", "product-sum",
             "metric" or "sum-metric". By default all four are fitted, and `explain` says why one won.
-        neighborhood: `max_samples` takes the records that covary most with the target. A `radius` counts
-            time as distance too. By default all records are used, or from 1,000 on, 64. `seamless`
-            blends patches instead, which is slower.
+        neighborhood: By default all records are used, or from 1,000 on, seamless patches. `max_samples` takes
+            the records that covary most with the target instead. A `radius` counts time as distance too.
         mean: The known mean, for simple kriging.
         trend: 1 or 2, for a linear or quadratic trend in space.
         drift: Names of the samples' covariates, or rasters by name. A raster with a time dimension is
             interpolated linearly in time.
-        transform: "log", "box-cox", "box-cox(0.5)", "normal-score" or "rank", for all records together.
-        choices, device, arithmetic: As for `Kriging`.
+        transform: As for `Kriging`, for all records together. By default it is "auto" unless a model or a
+            family is given. None kriges the values as they are.
+        local: Let the variance vary over the map, as the errors of separate maps do.
+        strata, barriers, choices, device, arithmetic: As for `Kriging`. Strata share the one model.
 
     >>> stack = gk.Samples([0, 10], [[1, 2, 3], [5, np.nan, 7]])
     >>> kriging = gk.SpaceTimeKriging(stack, gk.SpaceTime.separable("1 Exp(20)", "1 Gau(3)", sill=4))
@@ -73,21 +85,28 @@ class SpaceTimeKriging(Method):
         mean: float | None = None,
         trend: int = 0,
         drift: Drift = (),
-        transform: str | None = None,
+        transform: str | None = _UNSTATED,
         choices: Settings | None = None,
         device: DeviceName = "auto",
         arithmetic: Arithmetic = "float64",
+        strata: MapLike | None = None,
+        barriers: PolygonSource | None = None,
+        local: bool = False,
     ) -> None:
-        records = Data.of(Records.of(samples).samples, drift)
-        if is_geographic(samples.crs) and samples.ndim == 3:
+        records = Data.of(Records.of(samples).samples, drift, strata)
+        if samples.ndim == 3 and (is_geographic(samples.crs) or barriers is not None):
             raise KrigingError(
-                "Lon/lat with a height and time make five axes. Project them to a CRS in metres."
+                "A height and time make five axes on lon/lat or among barriers. Project the samples to a CRS "
+                "in metres, and give strata in place of barriers."
             )
+        if transform is _UNSTATED:
+            was_plain = choices is not None and model_in_settings(choices).transform is None
+            transform = None if model is not None or was_plain else AUTO
         known = None if mean is None else known_means(finite(mean, "mean"), records.samples, 1)
         given = Model(SPACE_TIME, Mean(trend, records.drift, known), space_time=_given(model))
         data = replace(records, samples=samples, variables=(records.samples.changed(frame=samples.frame),))
-        more = {"transforms": (transform,), "family": None if given.space_time else model}
-        super().__init__(data, given, neighborhood, choices, device, arithmetic, **more)
+        more = {"transforms": (transform,), "family": None if given.space_time else model, "local": local}
+        super().__init__(data.among(barriers), given, neighborhood, choices, device, arithmetic, **more)
 
     @property
     def model(self) -> SpaceTime:
@@ -109,21 +128,63 @@ class SpaceTimeKriging(Method):
         chunks: Chunks = None,
         dtype: DTypeLike = "float64",
         max_distance: float | None = None,
+        span: Span | None = None,
     ) -> xr.Dataset:
-        """Predict lazily onto a grid or points, as a cube with `time` first.
+        """Predict lazily onto a grid or points, as a cube with `time` first, or the means of polygons.
 
         Args:
-            target: As for `Kriging.predict`, like the other arguments. Blocks and strata are refused.
+            target: As for `Kriging.predict`, like the other arguments.
             times: Any times, between and beyond those of the samples; by default those of a stack. The
                 name of a column of the target gives each point its own time, and the result has no layers.
                 So do Samples that each have a time.
+            span: Predict the mean over those times in each span: a frequency of pandas such as "MS" or "7D",
+                a length in the times' own unit, or "all".
         """
         fitted, where = self.fitted.aimed_at(target)
-        where = where.with_blocks(block, block_nodes)
-        if where.nodes is not None or where.areas is not None:
-            raise KrigingError(
-                "Space-time kriging has no blocks or polygons. Average its predictions on a finer grid."
-            )
+        where, when = self._when(target, where.with_blocks(block, block_nodes), times)
+        if span is not None:
+            if when.of_points:
+                raise KrigingError(
+                    "Each point has a time of its own, so there are no spans. Give a list of times."
+                )
+            when = replace(when, labels=np.sort(when.labels))
+        known = fitted.data.at(where, covariates, strata, mask, max_distance, when)
+        result = lazy_map(fitted, _queries(fitted, where, known, when, span), dtype, variance, chunks)
+        if where.areas is None or isinstance(target, Areas):
+            return result
+        return as_frame(result, where.areas.layer)
+
+    def simulate(
+        self,
+        target: TargetLike,
+        times: ArrayLike | None = None,
+        *,
+        realizations: int = 1,
+        seed: int = 0,
+        conditional: bool = True,
+        block: BlockSize | None = None,
+        block_nodes: int = USUAL_NODES,
+        covariates: CovariatesLike | None = None,
+        strata: MapLike | ArrayLike | None = None,
+        mask: MapLike | ArrayLike | None = None,
+        chunks: Chunks = None,
+        dtype: DTypeLike = "float64",
+    ) -> xr.Dataset:
+        """Draw realizations lazily on (time, realization, y, x), which vary in time as the model says.
+
+        `times` are as for `predict`, and the other arguments as for `Kriging.simulate`.
+        """
+        fitted, where = self.fitted.aimed_at(target)
+        check_target(where)
+        where, when = self._when(target, where.with_blocks(block, block_nodes), times)
+        queries = _queries(fitted, where, fitted.data.at(where, covariates, strata, mask, None, when), when)
+        places = math.prod(where.shape) + len(fitted.data.variables[0])
+        draws = Draws(realizations, seed, where.nodes, bool(conditional), places)
+        job = fitted.job(replace(queries, together=False), float_type(dtype), variance=False, draws=draws)
+        return lazy_dataset(job, chunks)
+
+    def _when(self, target: TargetLike, where: Target, times: ArrayLike | None) -> tuple[Target, TargetTimes]:
+        """The times, and the target with those of its points."""
         own = where.column(times)
         if times is None and isinstance(target, Samples):
             own = target.sample_times
@@ -131,11 +192,12 @@ class SpaceTimeKriging(Method):
             raise KrigingError("The records have no layers to predict. Give the times that you want.")
         wanted = next(each for each in (own, times, self.samples.times) if each is not None)
         when = TargetTimes(as_times(wanted, "The target times"), between=True, of_points=own is not None)
-        known = fitted.data.at(where, covariates, strata, mask, max_distance, when)
-        if when.of_points:
-            placing = None if where.placing is None else (*where.placing, getattr(own, "name", None))
-            where = replace(where, labels={"time": xr.Variable("point", when.labels)}, placing=placing)
-        return lazy_map(fitted, _queries(fitted, where, known, when), dtype, variance, chunks)
+        if not when.of_points:
+            return where, when
+        if where.areas is not None:
+            raise KrigingError("Polygons cannot each have a time of their own. Give a list of times.")
+        placing = None if where.placing is None else (*where.placing, getattr(own, "name", None))
+        return replace(where, labels={"time": xr.Variable("point", when.labels)}, placing=placing), when
 
     def cross_validate(
         self,
@@ -171,17 +233,26 @@ class SpaceTimeKriging(Method):
         records = Records.of(test)
         fitted, where = self.fitted.aimed_at(records.samples)
         when = TargetTimes(np.asarray(records.samples.sample_times), between=True, of_points=True)
-        job = fitted.job(_queries(fitted, where, fitted.data.at(where, times=when), when))
+        strata = None if fitted.data.variables[0].strata is None else records.samples.strata
+        job = fitted.job(_queries(fitted, where, fitted.data.at(where, strata=strata, times=when), when))
         return _scored(fitted, test, records, validation.at_its_points(job))
 
 
-def _queries(fitted: Fitted, target: Target, covariates: Covariates, times: TargetTimes) -> TimeQueries:
+def _queries(
+    fitted: Fitted, target: Target, covariates: Covariates, times: TargetTimes, span: Span | None = None
+) -> TimeQueries:
+    """With a span, the times are in their order."""
     if not times.of_points and len(np.unique(times.labels)) < len(times.labels):
         raise KrigingError("Some target times are repeated. Give each once.")
-    records = Records(fitted.data.variables[0])
+    records, in_space = Records(fitted.data.variables[0]), fitted.queries(target, covariates)
     instants = time_unit(records) * records.clock.count(times.labels, "The target times")
-    layers = None if times.of_points else Layers("time", times.labels, _TIMES_PER_CHUNK)
-    return TimeQueries(target, covariates, records.samples.frame, instants, layers=layers)
+    layers, spans = None if times.of_points else Layers("time", times.labels, _TIMES_PER_CHUNK), []
+    if span is not None:
+        labels, members = spans_of(times.labels, span)
+        layers, spans = Layers("time", labels, 1), [range(rows[0], rows[-1] + 1) for rows in members]
+    return TimeQueries(
+        target, covariates, in_space.frame, layers=layers, in_space=in_space, instants=instants, spans=spans
+    )
 
 
 def _scored(fitted: Fitted, source: Samples, records: Records, arrays: Arrays) -> xr.Dataset:

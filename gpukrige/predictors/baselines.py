@@ -15,20 +15,22 @@ from gpukrige.engine.system import Query, Solution, Status, System
 from gpukrige.errors import KrigingError
 from gpukrige.lazy.job import Output
 from gpukrige.model.model import Model
-from gpukrige.predictors.predictor import Averaging, Predictor, Wanted
+from gpukrige.predictors.averaged.nodes import worst_status
+from gpukrige.predictors.predictor import Averaging, Predictor, Wanted, Wrapper
 from gpukrige.predictors.sample_arrays import SampleArrays
 from gpukrige.predictors.strata import ByStratum, Interpolator
 from gpukrige.predictors.systems import build_system
 from gpukrige.predictors.trend_surface import TrendSurface, plain_solution
 from gpukrige.space.samples.samples import Samples
 from gpukrige.space.trend import WIDEST_PLANE, is_global
+from gpukrige.targets.polygons import Pieces
 from gpukrige.variogram.model.shapes import Nugget
 
 _BATCH = 2**18  # weights at once
 
 
 class Interpolated(ByStratum[Interpolator]):
-    """A baseline, which has no variance and predicts at points alone."""
+    """A baseline, which has no variance."""
 
     works_on_gpu = False
 
@@ -39,7 +41,31 @@ class Interpolated(ByStratum[Interpolator]):
         return super().outputs(wanted._replace(variance=False))
 
     def averaged(self, averaging: Averaging) -> Predictor:
-        raise KrigingError("A baseline predicts at points alone. For blocks or polygons, use Kriging.")
+        return NodeMeans(self)
+
+
+class NodeMeans(Wrapper):
+    """The mean of a baseline's map over the nodes of each block or polygon."""
+
+    inner: Interpolated
+
+    def solve(self, query: Query, layers: Integers | None = None) -> Solution:
+        if isinstance(query, Pieces):
+            assert query.regions is not None
+            found = self.inner.solve(query.points, layers)
+            status = worst_status(worst_status(found.status, query.regions.starts[:-1]), query.starts)
+            return Solution(
+                query.sums(query.shares * query.regions.means(found.prediction)), None, None, status
+            )
+        assert query.nodes is not None
+        centres, size = replace(query, nodes=None, lonlat=None, grid=None), query.nodes.shape[1]
+        total, statuses = np.zeros(1), []
+        for node in range(size):
+            found = self.inner.solve(replace(centres, places=query.coords + query.nodes[:, node].T), layers)
+            total, statuses = total + found.prediction, [*statuses, found.status]
+        return Solution(
+            total / size, None, None, worst_status(np.stack(statuses, axis=-1), np.array([0]))[..., 0]
+        )
 
 
 class InverseDistance:

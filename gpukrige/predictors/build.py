@@ -5,7 +5,10 @@ from dataclasses import replace
 
 from gpukrige.engine.devices import Device
 from gpukrige.engine.threads import serial_blas
-from gpukrige.model.model import BASELINES, Model
+from gpukrige.model.local import Spacing
+from gpukrige.model.mean import Mean
+from gpukrige.model.model import BASELINES, KRIGING, Model
+from gpukrige.model.variograms import Variograms
 from gpukrige.predictors.angles import Angles
 from gpukrige.predictors.baselines import Interpolated
 from gpukrige.predictors.collocated import Collocated
@@ -21,8 +24,10 @@ from gpukrige.predictors.regression.regression import Regressed, Regression, reg
 from gpukrige.predictors.sample_arrays import SampleArrays
 from gpukrige.predictors.scales import BackTransform, ConstantSum, LayerSills, MeanRaster
 from gpukrige.predictors.space_time import kriged_in_time
+from gpukrige.predictors.spreads import LocalSpread
 from gpukrige.predictors.systems import cokriged, kriged
 from gpukrige.space.samples.samples import Samples
+from gpukrige.variogram.space_time.records import Records
 
 
 def build(variables: Sequence[Samples], model: Model, device: Device) -> Predictor:
@@ -35,8 +40,16 @@ def build(variables: Sequence[Samples], model: Model, device: Device) -> Predict
         indicators = kriged(model.indicators.stack(variables[0]), model, device)
         return Probabilities(indicators, model.indicators, variables[0].times)
     on_scale = for_solvers(variables, model, device)
-    if model.local is None:
-        predictor = _with_sills(_stationary(on_scale, model, device), on_scale[0], model)
+    if model.method != KRIGING:
+        predictor = _stationary(on_scale, model, device)
+        if model.local is not None:
+            with serial_blas():
+                local = LocalMixture.of(
+                    predictor, own_errors(on_scale[0], model, model.local.spacing, device)
+                )
+            predictor = LocalSpread(predictor, local, on_scale[0].frame.axes)
+    elif model.local is None:
+        predictor = _with_sills(kriged(on_scale[0], model, device), on_scale[0], model)
     else:
         with serial_blas():
             predictor = _local(variables[0], on_scale[0], model, device)
@@ -75,6 +88,12 @@ def _stationary(variables: list[Samples], model: Model, device: Device) -> Predi
         return kriged_in_time(variables[0], model, device)
     if model.collocated:
         return Collocated.of(variables, model, device)
-    if model.variables:
-        return cokriged(SampleArrays.of(variables, model.mean.drift), model, device)
-    return kriged(variables[0], model, device)
+    return cokriged(SampleArrays.of(variables, model.mean.drift), model, device)
+
+
+def own_errors(samples: Samples, model: Model, spacing: Spacing, device: Device) -> CrossValidation:
+    """For cokriging, those of the predicted variable alone. For space and time, those of separate maps."""
+    variograms = Variograms(tuple(model.variograms.direct[:1]))
+    alone = Model(KRIGING, Mean(model.mean.trend), variograms, sills=model.sills, local=model.local)
+    stack = samples if model.space_time is None else Records(samples).as_stack()
+    return CrossValidation.of(stack, alone, spacing, device)

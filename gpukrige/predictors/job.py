@@ -40,6 +40,8 @@ class Prediction(Job):
         self.device = device.name
         self.target = queries.target
         self.layers = queries.layers or predictor.layers
+        if queries.layers is not None and predictor.layers is not None:
+            self.layers = predictor.layers.within(queries.layers)
         if self.layers is not None and STACK_DIMENSION in attrs:
             self.layers = replace(self.layers, name=attrs[STACK_DIMENSION])
         self.outputs = predictor.outputs(wanted)
@@ -79,7 +81,7 @@ class Prediction(Job):
         arrays = None
         for query, some, targets in self._queries.of_chunk(locations, numbers):
             rows = np.arange(depth * some.start, depth * some.stop)
-            own_rows = None if self.predictor.layers is None else rows
+            own_rows = rows if self.predictor.layers is not None and self._queries.layers is None else None
             if some == numbers and isinstance(targets, slice):
                 return self.answer(query, own_rows, finishing)
             found = self.answer(query, own_rows)
@@ -111,8 +113,9 @@ class Prediction(Job):
         stays = (predictor.adds_arithmetic or finishing) and predictor.works_on_gpu and query.folds is None
         if self._device.is_gpu and stays:
             dtypes = {name: output.dtype for name, output in self.outputs.items()}
+            count = (predictor.layers.rows if predictor.layers else 1) if rows is None else len(rows)
             systems = partial(predictor.systems, layers=rows)
-            work = Whole(systems, solve, dtypes, 1 if rows is None else len(rows), finishing)
+            work = Whole(systems, solve, dtypes, count, finishing)
             if arrays := self._device.solver().solve_whole(work, query):
                 return arrays
         return solve(query)

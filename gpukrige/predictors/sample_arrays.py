@@ -41,7 +41,11 @@ class SampleArrays:
         first = variables[0]
         layers = first.layer_count
         coords = _joined([samples.coords for samples in variables])
-        frame = first.frame if len(variables) == 1 else Frame.around(coords, first.crs)
+        frame = (
+            first.frame
+            if len(variables) == 1
+            else replace(Frame.around(coords, first.crs), relief=first.relief)
+        )
         strata = None
         if first.strata is not None:
             strata = _joined([np.asarray(samples.strata, dtype=object) for samples in variables])

@@ -1,6 +1,7 @@
 """From records and a space-time model to the engine's system, whose last axis is time."""
 
 import math
+from collections.abc import Iterator
 from dataclasses import dataclass, replace
 
 import numpy as np
@@ -10,16 +11,19 @@ from gpukrige.engine.covariance import Covariance, Product
 from gpukrige.engine.devices import Device
 from gpukrige.engine.dispatch import Kriger
 from gpukrige.engine.search.neighborhood import Neighborhood
-from gpukrige.engine.system import Query, Solution, System
+from gpukrige.engine.system import Query, Solution, Status
 from gpukrige.errors import KrigingError
 from gpukrige.model.mean import Mean
 from gpukrige.model.model import Model
 from gpukrige.model.variograms import main_axes
+from gpukrige.predictors.predictor import Predictor
 from gpukrige.predictors.sample_arrays import SampleArrays
+from gpukrige.predictors.spreads import TimeSills
 from gpukrige.predictors.strata import Kriged
 from gpukrige.predictors.systems import build_system
 from gpukrige.space.frame import bounding_box
 from gpukrige.space.samples.samples import Samples
+from gpukrige.space.samples.strata import Stratum
 from gpukrige.variogram.model.anisotropy import stretch
 from gpukrige.variogram.model.model import Structure, Variogram
 from gpukrige.variogram.model.shapes import Cubic
@@ -40,11 +44,15 @@ _PIECE = 50  # consecutive records that are held out together where no station r
 _SHAPE = ("azimuth", "dip", "roll", "ratio", "vertical_ratio")
 
 
-def kriged_in_time(samples: Samples, model: Model, device: Device) -> Kriged:
+def kriged_in_time(samples: Samples, model: Model, device: Device) -> Predictor:
     """`samples` are records on the kriged scale."""
     assert model.space_time is not None
-    system = SpaceTimeSystems(Records(samples), model).system(model.space_time, model.neighborhood)
-    return Kriged(SampleArrays.of([samples]), lambda *_: Kriger(system, device))
+    records = Records(samples)
+    systems = SpaceTimeSystems(records, model).kriged(model.space_time, model.neighborhood, device)
+    if not model.sills:
+        return systems
+    sills = np.array(model.sills)
+    return TimeSills(systems, time_unit(records) * records.instants, sills, sills[records.layers])
 
 
 def time_unit(records: Records) -> float:
@@ -65,7 +73,7 @@ class SpaceTimeSystems:
     given: Model
     """For its mean."""
 
-    def system(self, model: SpaceTime, neighborhood: Neighborhood) -> System:
+    def kriged(self, model: SpaceTime, neighborhood: Neighborhood, device: Device) -> Kriged:
         if neighborhood.sectors > 1:
             raise KrigingError(
                 "Neighbours in space and time are chosen by their covariance, without sectors. "
@@ -76,7 +84,7 @@ class SpaceTimeSystems:
             most = min(neighborhood.max_samples or USUAL_NEIGHBORS, USUAL_NEIGHBORS)
             nearest = replace(neighborhood, seamless=False, max_samples=most, min_samples=1)
             speed = self._stretch()._best_speed(model, nearest, speed)
-        return self._system(model, neighborhood, speed)
+        return self._kriged(model, neighborhood, speed, device)
 
     def _stretch(self) -> "SpaceTimeSystems":
         """The records of one stretch of time, where there are very many."""
@@ -95,29 +103,49 @@ class SpaceTimeSystems:
             return speed
         plain = replace(self, given=replace(self.given, mean=Mean(known=self.given.mean.known)))
         speeds = speed * _FASTER
-        systems = (plain._system(model, neighborhood, each) for each in speeds)
-        tried = [held_out(plain.records, system, Device("numpy"), _HELD_FOR_SPEED) for system in systems]
-        variances = np.array([[np.mean(np.asarray(each.variance)) for _, each in pair] for pair in tried])
+        systems = (plain._kriged(model, neighborhood, each, Device("numpy")) for each in speeds)
+        tried = [plain.held_out(each, _HELD_FOR_SPEED) for each in systems]
+        variances = np.array([[np.nansum(np.asarray(each.variance)) for each in pair] for pair in tried])
         losses = np.nan_to_num(variances / np.fmax(variances[0], 1e-300), nan=1.0).mean(axis=1)
         return float(speeds[np.argmax(losses <= losses.min() + _WORTH)])
 
-    def _system(self, model: SpaceTime, neighborhood: Neighborhood, speed: float) -> System:
+    def _kriged(self, model: SpaceTime, neighborhood: Neighborhood, speed: float, device: Device) -> Kriged:
         arrays = SampleArrays.of([self.records.samples], self.given.mean.drift)
         axes, unit = arrays.coords.shape[1], time_unit(self.records)
-        coords = np.column_stack([arrays.coords, unit * self.records.times])
-        tolerance = max(arrays.frame.tolerance, _COINCIDENT * (np.abs(coords[:, -1]).max() or unit))
+        timed = replace(arrays, coords=np.column_stack([arrays.coords, unit * self.records.times]))
+        tolerance = max(arrays.frame.tolerance, _COINCIDENT * (np.abs(timed.coords[:, -1]).max() or unit))
         covariance = _covariance(model, axes, unit, tolerance)
-        means = self.given.known_means(None)
         metric = self._search_metric(model, neighborhood, axes, speed)
-        timed = replace(arrays, coords=coords)
-        system = build_system(timed, covariance, neighborhood, self.given.mean.trend, means, metric=metric)
-        search = system.search
-        if search is None:
-            return system
-        shortlist = 0 if neighborhood.max_samples is None else min(SHORTLIST * search.most, len(coords))
-        low, high = bounding_box(coords)
-        tie_length = float(((metric @ (high - low)) ** 2).sum()) / len(coords) or 1.0
-        return replace(system, search=replace(search, shortlist=shortlist, tie_length=tie_length))
+
+        def build(some: SampleArrays, stratum: Stratum | None, _: Integers) -> Kriger:
+            means = self.given.known_means(stratum)
+            system = build_system(some, covariance, neighborhood, self.given.mean.trend, means, metric=metric)
+            if (search := system.search) is not None:
+                count, (low, high) = len(some.coords), bounding_box(some.coords)
+                shortlist = 0 if neighborhood.max_samples is None else min(SHORTLIST * search.most, count)
+                tie_length = float(((metric @ (high - low)) ** 2).sum()) / count or 1.0
+                system = replace(system, search=replace(search, shortlist=shortlist, tie_length=tie_length))
+            return Kriger(system, device)
+
+        return Kriged(timed, build)
+
+    def held_out(self, kriged: Kriged, count: int) -> Iterator[Solution]:
+        """So many records, without each alone and then without its whole station. The others are NaN."""
+        records, arrays = self.records, kriged.samples
+        is_held = np.random.default_rng(0).permutation(len(records)).argsort() < count
+        stations = records.stations
+        if stations.max() + 1 > len(records) / 2:
+            piece = min(_PIECE, len(records) // 10 + 1)
+            stations = np.argsort(np.argsort(records.times, kind="stable")) // piece
+        for folds in (np.arange(len(records)), stations):
+            solution = Solution.blank(1, Query(arrays.coords.T), Status.MASKED)
+            for each in kriged.subproblems:
+                held, kriger = np.flatnonzero(is_held & each.members), each.interpolator
+                query = Query(arrays.coords[held].T, arrays.external[held].T, folds=folds[held])
+                others = replace(kriger, system=kriger.system.variant(folds=folds[each.rows]))
+                if len(held):
+                    solution.insert(each.layers, held, others.solve(query))
+            yield solution
 
     def _search_metric(self, model: SpaceTime, neighborhood: Neighborhood, axes: int, speed: float) -> Floats:
         """The neighbourhood's ellipse or else the model's, with time at this speed."""
@@ -140,20 +168,6 @@ class SpaceTimeSystems:
         shortest = self.records.step / 100
         speed = _half_way(distances, model(distances, 0), 0) / _half_way(lags, model(0, lags), shortest)
         return float(f"{speed:.2g}")
-
-
-def held_out(records: Records, system: System, device: Device, count: int) -> list[tuple[Integers, Solution]]:
-    """Some records and their solution: without each record alone, and then without its whole station."""
-    held = np.sort(np.random.default_rng(0).permutation(len(records))[:count])
-    stations = records.stations
-    if stations.max() + 1 > len(records) / 2:
-        piece = min(_PIECE, len(records) // 10 + 1)
-        stations = np.argsort(np.argsort(records.times, kind="stable")) // piece
-    tried = []
-    for folds in (np.arange(len(records)), stations):
-        query = Query(system.coords[held].T, system.external[held].T, folds=folds[held])
-        tried.append((held, Kriger(system.variant(folds=folds), device).solve(query)))
-    return tried
 
 
 def _half_way(lags: Floats, semivariances: Floats, shortest: float) -> float:

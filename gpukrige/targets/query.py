@@ -60,8 +60,9 @@ def at_each_node(query: Query, offsets: Floats, frame: Frame) -> Iterator[Query]
     point = replace(query, nodes=None, lonlat=None)
     for offset in offsets + hair:
         if query.grid is None:
-            moved = (query.coords if query.lonlat is None else query.lonlat) + offset[:, None]
-            yield replace(point, places=moved if query.lonlat is None else np.array(frame.place_axes(moved)))
+            moved = (query.coords[: len(offset)] if query.lonlat is None else query.lonlat) + offset[:, None]
+            placed = moved if query.lonlat is None else frame.place_axes(moved)
+            yield replace(point, places=np.vstack([*placed, *query.coords[frame.axes :]]))  # with any time
         else:
             centres = zip(query.grid.centres, query.grid.axes, strict=True)
             grid = replace(query.grid, centres=tuple(each + offset[axis] for each, axis in centres))

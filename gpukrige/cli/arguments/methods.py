@@ -60,7 +60,8 @@ def _method(
 ) -> Method:
     formula = inputs.formula
     if formula.space_time:
-        unused = given(variant) | given(model, "local", "decluster") | given(formula, "secondary")
+        unused = given(variant) | given(model, "decluster") | given(formula, "secondary")
+        unused = {name: each for name, each in unused.items() if name not in ("strata", "barriers", "plain")}
         refuse_unused(unused | given(inputs.columns, "categorical"), "with --space-time")
         return gk.SpaceTimeKriging(
             samples,
@@ -68,9 +69,11 @@ def _method(
             neighborhood=neighborhood,
             mean=numbers_in(" ".join(model.mean), "mean") if model.mean else None,
             drift=inputs.drift,
+            strata=inputs.strata_map,
+            barriers=variant.barriers,
             choices=choices,
-            **given(formula, "trend", "transform"),
-            **given(model, "device", "arithmetic"),
+            **({"transform": None} if variant.plain else {}) | given(formula, "trend", "transform"),
+            **given(model, "device", "arithmetic", "local"),
         )
     if any(map(names_a_part, model.model or ())) and samples.strata is None and not inputs.strata:
         raise KrigingError("That --model is one of space and time. Add --space-time.")
@@ -78,12 +81,13 @@ def _method(
         refuse_unused(given(variant, "terms"), "without --method disjunctive")
     if variant.method in BASELINES:
         unused = given(model) | given(formula, "drift", "transform", "secondary")
-        unused |= given(variant, "barriers", "thresholds", "regressor", "plain", "choices", "save_choices")
+        unused |= given(variant, "thresholds", "regressor", "plain", "choices", "save_choices")
         if inputs.strata_map:
             unused["strata"] = True
         refuse_unused(unused, "with a baseline")
         name = cast(BaselineName, variant.method)
-        return gk.Baseline(samples, name, power=variant.power, trend=formula.trend, neighborhood=neighborhood)
+        rules = given(variant, "power", "barriers") | {"trend": formula.trend, "neighborhood": neighborhood}
+        return gk.Baseline(samples, name, **rules)
 
     refuse_unused(given(variant, "power"), "with kriging")
     options: dict[str, Any] = {
@@ -95,26 +99,31 @@ def _method(
         "strata": inputs.strata_map,
         "neighborhood": neighborhood,
         "choices": choices,
+        "barriers": variant.barriers,
         **given(model, "device", "arithmetic"),
     }
-    of_one_variable = given(model, "local", "decluster")
-    of_one_variable |= given(variant, "regressor", "classes", "barriers", "choices", "save_choices")
+    of_one_variable = given(model, "decluster")
+    of_one_variable |= given(variant, "regressor", "classes", "choices", "save_choices")
     if variant.method == "disjunctive":
         unused = given(formula) | given(model, "mean", "local", "arithmetic")
         unused |= given(inputs.columns, "categorical")
-        unused |= given(variant, "strata", "barriers", "thresholds", "regressor", "plain")
+        unused |= given(variant, "strata", "thresholds", "regressor", "plain")
         unused |= given(variant, "choices", "save_choices")
         refuse_unused(unused, "in disjunctive kriging")
-        options = {name: options[name] for name in ("variogram", "neighborhood", "choices")}
+        options = {name: options[name] for name in ("variogram", "neighborhood", "choices", "barriers")}
         options |= given(model, "device") | given(variant, "terms")
         return gk.DisjunctiveKriging(samples, decluster=_decluster(model), **options)
     if formula.secondary:
         unused = given(variant, "thresholds") | of_one_variable
         refuse_unused(unused | given(inputs.columns, "categorical"), "in cokriging")
         variables = variables_of(inputs, samples)
-        return gk.Cokriging(variables, drift=inputs.drift, transform=formula.transform, **options)
+        return gk.Cokriging(
+            variables, drift=inputs.drift, transform=formula.transform, local=model.local, **options
+        )
     if variant.thresholds is not None or inputs.columns.categorical:
-        refuse_unused(given(formula, "transform") | of_one_variable, "in indicator kriging")
+        refuse_unused(
+            given(formula, "transform") | given(model, "local") | of_one_variable, "in indicator kriging"
+        )
         thresholds = numbers_in(variant.thresholds, "thresholds")
         return gk.IndicatorKriging(samples, thresholds, drift=inputs.drift, **options)
     return _kriging(samples, inputs, model, variant, options)
@@ -141,7 +150,7 @@ def _kriging(
     if stated:
         refuse_unused(given(variant, "choices", "save_choices"), f"with --{next(iter(stated))}")
     if variant.regressor is not None:
-        unused = given(model, "mean", "decluster") | given(variant, "barriers", "choices", "save_choices")
+        unused = given(model, "mean", "decluster") | given(variant, "choices", "save_choices")
         refuse_unused(unused, "with --regressor")
         if not inputs.drift:
             raise KrigingError("--regressor needs covariates. Give each as --drift COLUMN or NAME=RASTER.")
@@ -160,7 +169,7 @@ def _kriging(
             samples,
             drift=inputs.drift,
             classes=classes,
-            **shared | given(variant, "barriers", "choices", "keep_suspects"),
+            **shared | given(variant, "choices", "keep_suspects"),
         )
 
     refuse_unused(given(variant, "choices", "save_choices"), "with --local")
@@ -170,7 +179,6 @@ def _kriging(
         transform=inputs.formula.transform,
         decluster=_decluster(model),
         local=model.local,
-        barriers=variant.barriers,
         **options,
     )
 

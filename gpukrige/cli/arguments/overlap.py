@@ -10,7 +10,7 @@ from gpukrige.space.rasters.files import files_of
 _OUTPUTS = ("output", "plot", "save_choices", "stac")
 _INPUTS = (
     *("samples", "source", "config", "test", "at", "like", "choices", "model"),
-    *("mask", "strata", "barriers", "mean", "drift", "covariates", "secondary"),
+    *("mask", "strata", "barriers", "mean", "drift", "covariates", "secondary", "over"),
 )
 
 

@@ -20,6 +20,7 @@ from gpukrige.readers.options import TableOptions
 from gpukrige.readers.table import Table
 from gpukrige.space.names.columns import find_column, plain_name
 from gpukrige.space.samples.samples import Samples
+from gpukrige.space.spans import Span
 from gpukrige.variogram.space_time.likelihood import FAMILIES
 from gpukrige.variogram.space_time.records import as_times
 
@@ -43,6 +44,11 @@ def times_of(place: flags.Place, inputs: Inputs, samples: Samples, target: Any) 
     own = samples.sample_times if samples.times is None else samples.times
     numeric = np.asarray(own).dtype.kind in "iuf"
     return np.concatenate([_expanded(entry, numeric) for entry in entries]) if entries else None
+
+
+def span_in(text: str | None) -> Span | None:
+    number = None if text is None else number_in(text)
+    return text if number is None else number
 
 
 def _expanded(entry: str, numeric: bool) -> NDArray[Any]:
@@ -72,7 +78,7 @@ def report_variogram(inputs: Inputs, lags: flags.Lags, fitting: flags.Fit, repor
     refuse_unused(unused | given(inputs.formula, "secondary"), "with --space-time")
     if len(fitting.shapes or ()) > 1 or not set(fitting.shapes or ()) <= set(FAMILIES):
         raise KrigingError(f"With --space-time, --shapes takes one of {', '.join(FAMILIES)}.")
-    options = given(inputs.formula, "trend", "transform")
+    options = {"transform": None} | given(inputs.formula, "trend", "transform")
     family = fitting.shapes[0] if fitting.shapes else None
     samples = inputs.samples()
     kriging = gk.SpaceTimeKriging(samples, family, drift=inputs.drift, **options)

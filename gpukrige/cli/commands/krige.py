@@ -2,34 +2,27 @@
 
 import logging
 from dataclasses import asdict
-from typing import Any
 
-import numpy as np
-import pandas as pd
 import xarray as xr
 
 import gpukrige as gk
 from gpukrige.cli import flags
 from gpukrige.cli.arguments import space_time
-from gpukrige.cli.arguments.inputs import Inputs, rasters_of, target_of
+from gpukrige.cli.arguments.inputs import Inputs
 from gpukrige.cli.arguments.methods import method_of
+from gpukrige.cli.arguments.targets import block_options, samples_and_target, strata_column, target_options
 from gpukrige.cli.arguments.values import numbers_in, pairs, refuse_unused, storage_options
 from gpukrige.cli.flags import given
 from gpukrige.cli.output import voids
 from gpukrige.cli.output.choices import holds_choices_for, save_choices
 from gpukrige.cli.output.destination import Destination
 from gpukrige.cli.output.reports import check_report
-from gpukrige.errors import KrigingError, logger, notice
+from gpukrige.errors import logger
 from gpukrige.io.precision import Precision
 from gpukrige.lazy.columns import with_table
-from gpukrige.lazy.target import Target
 from gpukrige.methods.arguments import Settings
 from gpukrige.methods.method import Method
 from gpukrige.model.transforms.factors import factor_names
-from gpukrige.space.crs import as_crs, same_crs
-from gpukrige.space.grids.grid import Grid
-from gpukrige.space.polygons.areas import Areas
-from gpukrige.space.samples.samples import Samples
 
 
 def run(
@@ -55,8 +48,9 @@ def run(
     options["max_distance"] = products.max_distance
     if formula.space_time:
         options["times"] = space_time.times_of(place, inputs, samples, target)
+        options["span"] = space_time.span_in(products.span)
     else:
-        refuse_unused(given(place, "times"), "without --space-time")
+        refuse_unused(given(place, "times") | given(products, "span"), "without --space-time")
     methods: list[Method] = []
 
     def result_for(begun: Settings | None) -> xr.Dataset:
@@ -88,67 +82,6 @@ def _precision(entries: list[str] | None) -> Precision:
     if len(entries) == 1 and "=" not in entries[0]:
         return numbers_in(entries[0], "precision")
     return {name: numbers_in(error, "precision") for name, error in pairs(entries, "precision").items()}
-
-
-def samples_and_target(
-    inputs: Inputs, place: flags.Place, destination: Destination, *, refit: bool
-) -> tuple[Samples, Any]:
-    """The samples and the target, checked against each other before any fitting."""
-    samples = inputs.samples()
-    target: Any = _grid_of_the_store(place, destination)
-    if target is None:
-        target = target_of(place, inputs, samples, destination.begun_sizes())
-    where = Target.of(target, samples.ndim, samples.crs)
-    moved = samples.reprojected(where.crs)
-    where.check_overlap(moved)
-    # A model that is still to be chosen is best chosen once, in the CRS in which it is used.
-    if refit and not inputs.formula.secondary:
-        return moved, target
-    return samples, target
-
-
-def _grid_of_the_store(place: flags.Place, destination: Destination) -> Grid | None:
-    """Each day's samples may have other bounds, so new layers take the store's unless flags give some."""
-    grid = None if given(place, "bounds", "like", "at") else destination.grid_to_join()
-    if grid is None or (place.target_crs is not None and not same_crs(as_crs(place.target_crs), grid.crs)):
-        return None
-    sizes = np.ravel(numbers_in(place.resolution, "resolution") or grid.resolution)
-    if len(sizes) not in (1, grid.ndim) or not np.allclose(sizes, grid.resolution, rtol=1e-6, atol=0):
-        return None
-    notice(f"Target: the store's grid, {str(grid)[1:-1]}")
-    return grid
-
-
-def _covariates(place: flags.Place) -> dict[str, Any]:
-    rasters = rasters_of(place.covariates)
-    if None in rasters.values():
-        raise KrigingError("--covariates takes NAME=RASTER, a FOLDER/ or a file of rasters.")
-    return rasters
-
-
-def target_options(place: flags.Place) -> dict[str, Any]:
-    return {
-        "covariates": _covariates(place),
-        "mask": place.mask,
-        "chunks": numbers_in(place.chunks, "chunks"),
-        "dtype": place.dtype,
-    }
-
-
-def block_options(blocks: flags.Blocks) -> dict[str, Any]:
-    return given(blocks) | {"block": "cell" if blocks.block == "cell" else numbers_in(blocks.block, "block")}
-
-
-def strata_column(inputs: Inputs, target: Any) -> str | None:
-    """The target's column of strata, unless a map gives them."""
-    column = inputs.strata_column if inputs.strata_map is None else None
-    table = target.table if isinstance(target, Areas) else target
-    names = [str(name).lower() for name in table] if isinstance(table, pd.DataFrame) else []
-    if column is not None and column.lower() not in names:
-        raise KrigingError(
-            f"The targets need strata too. Add --strata RASTER, or give --at a column {column!r}."
-        )
-    return column
 
 
 def _with_products(result: xr.Dataset, products: flags.Products) -> xr.Dataset:

@@ -75,10 +75,10 @@ _VALIDATE = Command(
 )
 _SIMULATE = Command(
     "simulate",
-    "Draw Gaussian realizations.",
+    "Draw realizations.",
     "samples",
     "A table of samples. Without one, fields are drawn from --model alone.",
-    (*_METHOD, flags.Place, flags.Blocks, flags.Realizing, flags.Writing),
+    (*_METHOD, flags.MethodChoice, flags.Place, flags.Blocks, flags.Realizing, flags.Writing),
     subject_is_optional=True,
     main_flags=("output", "value", "crs", "realizations", "seed", "resolution", "model", "overwrite"),
     examples={
@@ -87,6 +87,19 @@ _SIMULATE = Command(
         ),
         "Draw a random field without samples": (
             "--model '1 Exp(30)' --bounds 0 0 100 100 --resolution 2 -o field.tif"
+        ),
+    },
+)
+_TOTALS = Command(
+    "totals",
+    "Estimate areas, volumes and means, with their intervals.",
+    "samples",
+    _SAMPLES,
+    (*_METHOD, flags.MethodChoice, flags.Place, flags.Blocks, flags.Totals, flags.Report),
+    main_flags=("value", "crs", "limits", "over", "mask", "resolution", "output", "plot"),
+    examples={
+        "Estimate the mean of a site, and its area above two limits": (
+            "soil.csv --value zinc --mask hull --resolution 50 --limits 500 1000 -o totals.csv"
         ),
     },
 )
@@ -136,5 +149,5 @@ _VERIFY = Command(
 
 COMMANDS = {
     command.name: command
-    for command in (_KRIGE, _VARIOGRAM, _VALIDATE, _SIMULATE, _PLOT, _INFO, _COMPILE, _VERIFY)
+    for command in (_KRIGE, _VARIOGRAM, _VALIDATE, _SIMULATE, _TOTALS, _PLOT, _INFO, _COMPILE, _VERIFY)
 }

@@ -13,6 +13,7 @@ from gpukrige.cli.flags.method import Neighbors as Neighbors
 from gpukrige.cli.flags.method import Place as Place
 from gpukrige.cli.flags.method import Products as Products
 from gpukrige.cli.flags.method import Realizing as Realizing
+from gpukrige.cli.flags.method import Totals as Totals
 from gpukrige.cli.flags.reading import Columns as Columns
 from gpukrige.cli.flags.reading import TableFormat as TableFormat
 from gpukrige.cli.flags.reports import Fit as Fit

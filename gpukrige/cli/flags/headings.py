@@ -17,6 +17,7 @@ class Heading(StrEnum):
     FIT = "Fitting"
     FOLDS = "Held-out samples"
     DRAWS = "Realizations"
+    TOTALS = "Totals"
     PLACE = "Where to predict"
     METHOD = "Method"
     NEIGHBORS = "Neighbourhood"
@@ -38,6 +39,7 @@ _OF_GROUP: dict[type, Heading] = {
     method.Blocks: Heading.PLACE,
     method.Products: Heading.PRODUCTS,
     method.Realizing: Heading.DRAWS,
+    method.Totals: Heading.TOTALS,
     reports.Lags: Heading.LAGS,
     reports.Fit: Heading.FIT,
     reports.Folds: Heading.FOLDS,

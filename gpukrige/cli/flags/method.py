@@ -150,6 +150,10 @@ class Products:
     max_distance: float | None = flag(
         "Leave out cells with no sample within this distance.", metavar="DISTANCE"
     )
+    span: str | None = flag(
+        "With --space-time: predict means over spans, such as MS for months, 7D, or all.",
+        metavar="FREQUENCY|N|all",
+    )
     variance: bool = flag("Compute the variance.", "--variance/--no-variance", default=True)
     standard_error: bool = switch("Add the standard error.", "--standard-error")
     quantile: str | None = number_list("Add these quantiles; 0.5 is the median.", "--quantile", "P...")
@@ -161,11 +165,18 @@ class Products:
 
 @dataclass(frozen=True)
 class Realizing:
-    strata: list[str] | None = flag("Simulate each stratum apart, as for krige.", metavar="COLUMN|FILE")
-    barriers: str | None = flag(
-        "Lines or polygons that correlation goes round, as for krige.", metavar="FILE"
-    )
-    plain: bool = switch("Choose one variogram, and no transform or local model.", "--plain")
     realizations: int = flag("The number of realizations to draw.", default=1, metavar="N")
     seed: int = flag("The same seed gives the same realizations.", default=0, metavar="N")
     conditional: bool = flag("Honour the samples.", "--conditional/--no-conditional", default=True)
+
+
+@dataclass(frozen=True)
+class Totals:
+    limits: str | None = number_list("Give the area above each of these, and the mean there.", "--limits")
+    over: str | None = flag("Give the totals of each of these polygons.", metavar="POLYGONS")
+    span: str | None = flag(
+        "First take means over spans of time, such as MS for months, 7D, or all.", metavar="FREQUENCY|N|all"
+    )
+    level: float = flag("The probability of each interval.", default=0.9, metavar="LEVEL")
+    realizations: int = flag("The number of realizations to sum.", default=199, metavar="N")
+    seed: int = flag("The same seed gives the same totals.", default=0, metavar="N")

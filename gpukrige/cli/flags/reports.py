@@ -56,7 +56,7 @@ class Folds:
 @dataclass(frozen=True)
 class Report:
     output: str | None = flag("Save the model (.json), or the table (.csv).", "--output", "-o", metavar="OUT")
-    plot: str | None = flag("Draw the variogram, or the errors, to this picture.", metavar="FILE")
+    plot: str | None = flag("Draw the variogram, the errors or the totals to this picture.", metavar="FILE")
     overwrite: bool = switch("Replace earlier files.", "--overwrite")
 
 

@@ -106,6 +106,6 @@ def _error_covariances(
 
 
 def _correlations(system: System, covariances: Floats) -> Floats:
-    variances = np.diagonal(covariances, axis1=-2, axis2=-1) + system.covariance.excess
+    variances = np.diagonal(covariances, axis1=-2, axis2=-1) + system.covariance.lost_in_areas
     deviations = np.sqrt(np.where(variances > 0, variances, np.inf))
     return np.clip(covariances / deviations[..., :, None] / deviations[..., None, :], -1, 1)

@@ -7,6 +7,7 @@ from gpukrige.predictors.averaged.polygons import PolygonMeans, PolygonNodeMeans
 from gpukrige.predictors.collocated import Collocated
 from gpukrige.predictors.local.mixture import LocalMixture
 from gpukrige.predictors.predictor import Predictor
+from gpukrige.predictors.spreads import LocalSpread
 
 
 def on_support(predictor: Predictor, target: Target, *, variance: bool) -> Predictor:
@@ -24,7 +25,9 @@ def on_support(predictor: Predictor, target: Target, *, variance: bool) -> Predi
         return BlockNodeMeans(at_points)
 
     def over_polygons(at_points: Predictor) -> Predictor:
-        linear = at_points.transform is None and at_points.find(LocalMixture) is None
+        linear = at_points.transform is None and not (
+            at_points.find(LocalMixture) or at_points.find(LocalSpread)
+        )
         return PolygonMeans(at_points) if linear else PolygonNodeMeans(at_points)
 
     if target.nodes is None and target.areas is None:

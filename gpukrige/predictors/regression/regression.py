@@ -58,7 +58,7 @@ class Functions:
         """(rows, functions)"""
         columns: list[Floats] = []
         for name, part, _ in self.effects:
-            covariate, values = self.covariates[name], _in_layer(self.samples.covariates[name], layer)[rows]
+            covariate, values = self.covariates[name], in_layer(self.samples.covariates[name], layer)[rows]
             if part == VARYING:
                 columns.extend(self.waves.at(self.samples.points[rows].T) * covariate.standardised(values))
             else:
@@ -70,7 +70,7 @@ class Functions:
         return {layer: each.settled(self.sizes) for layer, each in found.items()}
 
 
-def _in_layer(column: Floats, layer: int) -> Floats:
+def in_layer(column: Floats, layer: int) -> Floats:
     return column if column.ndim == 1 else column[:, layer]
 
 
@@ -148,7 +148,7 @@ class Regression:
         """They keep the mean as the covariate `EXPLAINED`."""
         query, means = Query(samples.points.T), []
         for layer in range(samples.layer_count):
-            covariates = {name: _in_layer(samples.covariates[name], layer) for name in self.responses}
+            covariates = {name: in_layer(samples.covariates[name], layer) for name in self.responses}
             means.append(self.mean(covariates, query, [layer])[0])
         mean = np.transpose(means).reshape(np.asarray(samples.values).shape)
         return samples.changed(

@@ -40,6 +40,7 @@ class Classes:
     """One for each class but the last."""
     proportions: Proportions
     count: int
+    works_on_gpu = True
 
     @property
     def cost(self) -> float:

@@ -13,6 +13,7 @@ from gpukrige.predictors.averaged.nodes import worst_status
 from gpukrige.predictors.local.mixture import LocalMixture
 from gpukrige.predictors.regression.regression import Regression
 from gpukrige.predictors.simulation.conditioned import Conditioned
+from gpukrige.predictors.spreads import Spread
 from gpukrige.targets.query import at_each_node
 
 
@@ -35,19 +36,23 @@ class Realizations:
     layer: int = 0
     adds_mean_raster: bool = False
     regression: Regression | None = None
-    local: LocalMixture | None = None
-    """It moves the map by its variations, and scales the departures from that."""
+    spreads: Sequence[LocalMixture | Spread] = ()
+    """They scale the departures from the map, and may move that by their variations."""
 
     @property
     def cost(self) -> float:
         kriging = sum(each.gaussian.cost for each in self.turns)
-        return kriging + (0.0 if self.local is None else self.local.cost)
+        return kriging + sum(each.cost for each in self.spreads)
+
+    @property
+    def works_on_gpu(self) -> bool:
+        return all(each.works_on_gpu for each in self.spreads)
 
     def prepare(self) -> None:
         for each in self.turns[: self.count]:
             each.gaussian.prepare()
-        if self.local is not None:
-            self.local.prepare()
+        for spread in self.spreads:
+            spread.prepare()
 
     def _dealt(self, layers: Integers | None) -> Iterator[tuple[Turn, Integers, Integers]]:
         """Each turn, with its positions among some realizations, and their numbers."""
@@ -59,8 +64,8 @@ class Realizations:
     def systems(self, query: Query, layers: Integers | None) -> Iterator[tuple[System, Query]]:
         for turn, _, numbers in self._dealt(layers):
             yield from turn.gaussian.systems(query, numbers)
-        if self.local is not None:
-            yield from self.local.systems(query, np.array([self.layer]))
+        for spread in self.spreads:
+            yield from spread.systems(query, np.array([self.layer]))
 
     def solve(self, query: Query, layers: Integers | None = None) -> Solution:
         """A block is the mean over its nodes. The nugget averages out there, after the back-transform."""
@@ -76,8 +81,9 @@ class Realizations:
 
     def _at_points(self, query: Query, layers: Integers | None) -> Solution:
         memory, factor, added = query.memory, None, []
-        if self.local is not None:
-            factor, shift = self.local.against_stationary(query, np.array([self.layer]))
+        for spread in self.spreads:
+            more, shift = spread.against_stationary(query, np.array([self.layer]))
+            factor = more if factor is None else factor * more
             added += [shift] if shift is not None and self.turns[0].gaussian.honours_samples else []
         if self.adds_mean_raster:
             added.append(memory.put(query.covariates["mean"]))

@@ -1,7 +1,6 @@
 """The predictor of realizations. Strata are independent of each other."""
 
 from collections.abc import Iterator, Sequence
-from dataclasses import replace
 from typing import Any, Protocol
 
 import numpy as np
@@ -18,12 +17,14 @@ from gpukrige.predictors.strata import Solvable, Subproblem, Subproblems
 from gpukrige.space.names.units import quantity_attrs
 from gpukrige.space.samples.strata import Stratum
 
-_VALUES_PER_CELL = 64  # in one chunk of a stack
 _FIELD_COST = 1.5  # as for `Job.cost`
 
 
 class Drawn(Solvable, Protocol):
     """Its layers are the numbers of its realizations."""
+
+    @property
+    def works_on_gpu(self) -> bool: ...
 
     def systems(self, query: Query, layers: Integers | None) -> Iterator[tuple[System, Query]]: ...
 
@@ -43,14 +44,13 @@ class Simulation(Subproblems[Drawn]):
         """Each of `drawn` has its position among the `outer` layers, of which the last counts fastest."""
         layers = Layers("realization", np.arange(draws.count), draws.per_chunk)
         for each in reversed(outer):
-            rows = len(layers.labels) * layers.depth
-            layers = replace(each, most_per_chunk=max(_VALUES_PER_CELL // rows, 1), inner=layers)
+            layers = layers.within(each)
         numbers, nobody = np.arange(draws.count), np.zeros(0, dtype=bool)
         subproblems = [
             Subproblem(stratum, nobody, at * draws.count + numbers, own) for at, stratum, own in drawn
         ]
-        super().__init__(subproblems, layers, len(layers.labels) * layers.depth)
-        self.works_on_gpu = draws.offsets is None
+        super().__init__(subproblems, layers, layers.rows)
+        self.works_on_gpu = draws.offsets is None and all(own.works_on_gpu for *_, own in drawn)
         self._attrs = attrs
         self._rows_in_a_chunk = min(layers.most_per_chunk, len(layers.labels)) * layers.depth
 

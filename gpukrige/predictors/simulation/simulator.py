@@ -1,6 +1,6 @@
 """From the parts of a job to their fields and realizations."""
 
-from collections.abc import Sequence
+from collections.abc import Iterator, Sequence
 from dataclasses import dataclass, replace
 from functools import partial
 from typing import Any
@@ -25,9 +25,12 @@ from gpukrige.predictors.simulation.random_field import RandomFields
 from gpukrige.predictors.simulation.realizations import Realizations, Turn
 from gpukrige.predictors.simulation.signature import Signature, number_of
 from gpukrige.predictors.simulation.truncated import Truncated
+from gpukrige.predictors.spreads import spreads_in
+from gpukrige.predictors.strata import kriged_in
 from gpukrige.predictors.systems import kriged
 from gpukrige.predictors.trend_surface import TrendSurface
 from gpukrige.space.frame import Frame
+from gpukrige.space.samples.strata import Stratum
 
 
 @dataclass(frozen=True, eq=False)
@@ -62,14 +65,34 @@ class Simulator:
             part.layer,
             model.mean.raster,
             None if regressed is None else regressed.regression,
-            local,
+            [] if local is None else [local],
         )
 
+    def in_time(
+        self, model: Model, predictor: Predictor
+    ) -> Iterator[tuple[int, Stratum | None, Realizations]]:
+        """Those of each stratum of a space-time model."""
+        systems, spreads = kriged_in(predictor), spreads_in(predictor)
+        for each in systems.subproblems:
+            kriger = each.interpolator
+            fields = self.fields(
+                kriger.system.covariance, systems.samples.frame, each.stratum, [Signature.of_label(None)]
+            )
+            turn = Turn(
+                self.conditioned(kriger, fields, scaled=bool(spreads)), model.transform or Transform()
+            )
+            yield 0, each.stratum, Realizations([turn], self.draws.count, self.draws.offsets, spreads=spreads)
+
     def fields(
-        self, covariance: Covariance, frame: Frame, part: Part, signatures: Sequence[Signature]
+        self,
+        covariance: Covariance,
+        frame: Frame,
+        stratum: Stratum | None,
+        signatures: Sequence[Signature],
+        *stream: int,
     ) -> RandomFields:
-        stream = () if part.stratum is None else (number_of(part.stratum),)
-        return RandomFields(covariance, frame, int(self.draws.seed), (*stream, *part.stream), signatures)
+        own = () if stratum is None else (number_of(stratum),)
+        return RandomFields(covariance, frame, int(self.draws.seed), (*own, *stream), signatures)
 
     def signature(self, part: Part) -> Signature:
         return Signature.of(part.samples.changed(censored=None), part.model, part.label, self.device)
@@ -81,7 +104,7 @@ class Simulator:
         if posterior is not None:
             model = replace(model, variograms=Variograms((posterior.variogram,)))
         kriger = kriged(samples.changed(censored=None), model, self.device).subproblems[0].interpolator
-        fields = self.fields(kriger.system.covariance, samples.frame, part, [signature])
+        fields = self.fields(kriger.system.covariance, samples.frame, part.stratum, [signature], *part.stream)
         is_truncated = samples.censored is not None and samples.censored.any() and self.draws.conditional
         truncated = Truncated.of(samples, model, fields, self.device) if is_truncated else None
         own = Doubts(part, fields, posterior, truncated)

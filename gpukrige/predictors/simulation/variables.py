@@ -18,15 +18,16 @@ from gpukrige.predictors.simulation.parts import parts_of
 from gpukrige.predictors.simulation.realizations import Realizations, Turn
 from gpukrige.predictors.simulation.simulation import Drawn
 from gpukrige.predictors.simulation.simulator import Simulator
+from gpukrige.predictors.spreads import Spread
 from gpukrige.predictors.systems import cokriged
 from gpukrige.space.samples.samples import Samples
 from gpukrige.space.samples.strata import Stratum
 
 
 def cosimulated(
-    variables: Sequence[Samples], model: Model, simulator: Simulator
+    variables: Sequence[Samples], model: Model, simulator: Simulator, spreads: Sequence[Spread]
 ) -> Iterator[tuple[int, Stratum | None, Drawn]]:
-    """Each variable in each layer and stratum. The variables count fastest."""
+    """Each variable in each layer and stratum. The variables count fastest, and all share the spreads."""
     if model.collocated:
         raise KrigingError(
             "Collocated cokriging takes other data at each target, so it has no joint distribution to draw "
@@ -39,7 +40,7 @@ def cosimulated(
     )
     alone = Model(KRIGING, Mean(), Variograms((model.variograms.direct[0],)))
     for part in parts_of(on_scale[0], alone, None, simulator.device):
-        fields = simulator.fields(whole, arrays.frame, part, [simulator.signature(part)] * count)
+        fields = simulator.fields(whole, arrays.frame, part.stratum, [simulator.signature(part)] * count)
         for leader, transform in enumerate(model.transforms):
             order = np.r_[leader, np.delete(np.arange(count), leader)]
             led = _led_by(arrays.of_layers(slice(part.layer, part.layer + 1)), order, draws.conditional)
@@ -47,9 +48,14 @@ def cosimulated(
             for each in cokriged(led, model, simulator.device, np.eye(count)[order]).subproblems:
                 if each.stratum == part.stratum:
                     gaussian = simulator.conditioned(
-                        each.interpolator, fields, variables=order[led.variable[each.rows]]
+                        each.interpolator,
+                        fields,
+                        variables=order[led.variable[each.rows]],
+                        scaled=bool(spreads),
                     )
-                    drawn = Realizations([Turn(gaussian, back.by_layer()[0][1])], draws.count, draws.offsets)
+                    drawn = Realizations(
+                        [Turn(gaussian, back.by_layer()[0][1])], draws.count, draws.offsets, spreads=spreads
+                    )
                     yield part.layer * count + leader, part.stratum, drawn
 
 

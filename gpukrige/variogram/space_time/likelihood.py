@@ -7,15 +7,17 @@ deviances are added. Every part is a nugget and a stable shape, which is valid i
 
 import math
 from collections.abc import Callable, Mapping, Sequence
+from dataclasses import replace
 from functools import lru_cache
-from typing import NamedTuple
+from typing import Any, NamedTuple
 
 import numpy as np
 import scipy  # which loads `optimize` only when it is used
 from scipy.spatial import KDTree
 
-from gpukrige.checks import Floats, Integers
+from gpukrige.checks import Floats, Integers, set_attributes
 from gpukrige.variogram.empirical.observations import Observations
+from gpukrige.variogram.model.anisotropy import for_axes, stretch
 from gpukrige.variogram.model.model import Variogram
 from gpukrige.variogram.model.shapes import Nugget, Stable
 from gpukrige.variogram.space_time.model import SpaceTime
@@ -77,8 +79,8 @@ FAMILIES = {
 class BlockLikelihood:
     """The deviance of a model. Its unit of variance is that of the residuals."""
 
-    def __init__(self, data: Observations, times: Floats, speeds: Sequence[float]) -> None:
-        members = _draw(data.points, times, speeds)
+    def __init__(self, data: Observations, times: Floats, speeds: Sequence[float], most: int) -> None:
+        members = _draw(data.points, times, speeds, most)
         self.values = data.residuals[members, 0] / math.sqrt(data.variance)
         self.noise = data.noise[members] / data.variance + _JITTER
         distances = np.linalg.norm(data.points[members][:, :, None] - data.points[members][:, None], axis=3)
@@ -89,7 +91,7 @@ class BlockLikelihood:
         pairs, self.entries = np.unique(of_distance * len(self.lags) + of_lag, return_inverse=True)
         self.entries = self.entries.reshape(distances.shape)
         self.of_distance, self.of_lag = np.divmod(pairs, len(self.lags))
-        self._of_part = lru_cache(maxsize=8)(self._semivariances_of)
+        self._of_part = lru_cache(maxsize=32)(self._semivariances_of)
 
     def _semivariances_of(self, name: str, part: Variogram | None, speed: float) -> Floats | float:
         if part is None:
@@ -131,7 +133,7 @@ def _isotropic(part: Variogram, lags: Floats) -> Floats:
     return total
 
 
-def _draw(points: Floats, times: Floats, speeds: Sequence[float]) -> Integers:
+def _draw(points: Floats, times: Floats, speeds: Sequence[float], most: int) -> Integers:
     """(blocks, records) around random records, with time turned into distance at each speed."""
     random = np.random.default_rng(0)
     every = np.argsort(times, kind="stable")
@@ -139,7 +141,7 @@ def _draw(points: Floats, times: Floats, speeds: Sequence[float]) -> Integers:
     every = every[spare : len(every) - spare]
     if len(every) <= 2 * BLOCK:
         return every[None]
-    each = max(min(_BLOCKS, 4 * len(every) // BLOCK) // (len(speeds) * len(_THINNINGS)), 1)
+    each = max(min(most, 4 * len(every) // BLOCK) // (len(speeds) * len(_THINNINGS)), 1)
     blocks = []
     for speed in speeds:
         for thinning in _THINNINGS:
@@ -153,7 +155,14 @@ def _draw(points: Floats, times: Floats, speeds: Sequence[float]) -> Integers:
 class Fitter:
     """Fits families to some records. A first metric fit finds the speed at which blocks are drawn."""
 
-    def __init__(self, data: Observations, times: Floats, step: float) -> None:
+    def __init__(
+        self, data: Observations, times: Floats, step: float, axes: Mapping[str, Any], *, rough: bool = False
+    ) -> None:
+        """`axes` are the anisotropy of space, which is not fitted here."""
+        self._axes = axes
+        most = _BLOCKS // 4 if rough else _BLOCKS
+        if axes:
+            data = replace(data, points=data.points @ for_axes(stretch(**axes), data.points.shape[1]).T)
         self._variance = data.variance
         self._extent = data.extent or 1.0
         self._span = float(np.ptp(times)) or step
@@ -164,12 +173,12 @@ class Fitter:
         guesses = sorted([self._spacing / step, self._extent / self._span])
         speeds = np.geomspace(guesses[0] / 2, 2 * guesses[1], 4).tolist()
         self._start = {"speed": math.sqrt(guesses[0] * guesses[1]), "joint scale": self._extent / 4}
-        self._blocks = BlockLikelihood(data, times, speeds)
+        self._blocks = BlockLikelihood(data, times, speeds, _BLOCKS // 4)
         first = self._best(FAMILIES["metric"])
         self._start = {name: first[name] for name in self._start}
         across_stations = 4 * self._spacing / step  # lest every block be the series of one station
         speeds = [first["speed"] * factor for factor in (1 / 3, 1, 3)]
-        self._blocks = BlockLikelihood(data, times, [*speeds, across_stations])
+        self._blocks = BlockLikelihood(data, times, [*speeds, across_stations], most)
 
     def fit(self, family: str) -> SpaceTime:
         """The best model of a family, in the data's units and to four digits."""
@@ -179,7 +188,12 @@ class Fitter:
             if name.endswith(("nugget", "sill")) and not is_share:
                 values[name] *= self._variance
         rounded = {name: float(f"{value:.4g}") for name, value in values.items()}
-        return SpaceTime.parse(FAMILIES[family].build(rounded).text(12 if family == "separable" else 4))
+        model = FAMILIES[family].build(rounded)
+        for name in ("space", "joint"):
+            if (part := getattr(model, name)) is not None:
+                turned = (each.changed(**self._axes) if each.continuous else each for each in part.structures)
+                set_attributes(model, **{name: Variogram(turned)})
+        return SpaceTime.parse(model.text(12 if family == "separable" else 4))
 
     def _range_of(self, name: str) -> tuple[float, float, float]:
         """The least, the first and the greatest value of a parameter."""

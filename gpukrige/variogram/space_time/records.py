@@ -14,6 +14,8 @@ from gpukrige.errors import KrigingError
 from gpukrige.space.samples.samples import Samples
 from gpukrige.variogram.empirical.observations import DriftNames, Observations, observe
 
+_FEWEST_STATIONS = 5  # at the usual time of a network
+_FILLED = 0.1
 _KINDS = {"M": "dates", "m": "durations", "f": "numbers"}
 
 
@@ -68,8 +70,6 @@ class Records:
         """The records of a stack are listed time by time, and the position of one is layer·n + station."""
         if not isinstance(source, Samples) or source.values is None or source.categories is not None:
             raise KrigingError("Space and time need Samples with numbers as values. Use read_samples.")
-        if source.strata is not None:
-            raise KrigingError("A space-time model has no strata. Leave them out, or take one at a time.")
         if source.sample_times is not None:
             times = as_times(source.sample_times, "The samples' times")
             flat = source.changed(sample_times=times, rows=np.arange(len(source)))
@@ -99,9 +99,43 @@ class Records:
         return places.groupby(list(places), sort=False).ngroup().to_numpy()
 
     @cached_property
+    def instants(self) -> Floats:
+        """The distinct times."""
+        return np.unique(self.times)
+
+    @cached_property
+    def layers(self) -> Integers:
+        """The position of each record's time among those."""
+        return np.searchsorted(self.instants, self.times)
+
+    @cached_property
+    def is_network(self) -> bool:
+        """Whether they fill enough of a table of several stations and times to be taken as a stack."""
+        cells = len(self.instants) * (self.stations.max() + 1)
+        return bool(
+            len(self) >= _FEWEST_STATIONS * len(self.instants) > _FEWEST_STATIONS
+            and len(self) >= _FILLED * cells
+        )
+
+    def laid_out(self, column: Floats) -> Floats:
+        """(times, stations) of a network, with NaN in the gaps."""
+        table = np.full((len(self.instants), self.stations.max() + 1), np.nan)
+        table[self.layers, self.stations] = column
+        return table
+
+    def as_stack(self, most: int | None = None) -> Samples:
+        """The values of a network alone, at no more than so many times that are spread evenly."""
+        columns = self.laid_out(self.samples.columns[0])
+        columns = columns[:: 1 if most is None else -(-len(columns) // most)]
+        rows = np.flatnonzero(~np.isnan(columns).all(axis=0))
+        stations = self.samples.part(np.unique(self.stations, return_index=True)[1][rows])
+        plain = {"covariates": {}, "error_variance": None, "strata": None, "sample_times": None}
+        return stations.changed(values=columns.T[rows], times=np.arange(len(columns)), **plain)
+
+    @cached_property
     def step(self) -> float:
         """The usual interval between the distinct times, or 1 if there is only one."""
-        intervals = np.diff(np.unique(self.times))
+        intervals = np.diff(self.instants)
         return float(np.median(intervals)) if len(intervals) else 1.0
 
     def observed(
@@ -123,6 +157,7 @@ def _flattened(stack: Samples, times: NDArray[Any]) -> Samples:
     return stack.changed(
         coords=stack.coords[stations],
         values=of_records(stack.values),
+        strata=None if stack.strata is None else stack.strata[stations],
         times=None,
         sample_times=times[layers],
         rows=layers * len(stack) + stations,
