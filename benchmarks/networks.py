@@ -12,7 +12,7 @@ from scipy.spatial.distance import cdist
 import gpukrige as gk
 from benchmarks.common import print_table, timed
 
-DAYS, FOLDS = 60, 4
+DAYS, FOLDS = 50, 3
 LEVELS = (np.arange(20) + 0.5) / 20
 
 

@@ -25,21 +25,20 @@ from gpukrige.space.samples.samples import Samples
 from gpukrige.space.samples.strata import stratum_codes
 from gpukrige.variogram.empirical.observations import Observations
 from gpukrige.variogram.model.model import Variogram
-from gpukrige.variogram.model.shapes import Nugget
 from gpukrige.variogram.space_time.likelihood import FAMILIES, Fitter
 from gpukrige.variogram.space_time.model import SpaceTime
 from gpukrige.variogram.space_time.records import Records
 
 FEWEST_RECORDS = 20
-APART = "each time alone"
+DAILY = "product-sum with the variogram of separate maps"
 _HELD = 1500
 _HELD_FOR_SILLS, _MOST_HELD = 40, 40_000  # records of each time, and of all
-_MOST_LAYERS = 32
+_MOST_LAYERS = 16
+_FEWEST_FOR_DAILY = 20  # stations; the variogram of fewer follows their own lasting levels
 _MAP_WORTH = (
     0.02  # The family whose map is best may lose by so much of its RMSE, to one that fills gaps better.
 )
 _SKETCH = "product-sum"
-_FAR = 1e3  # times the variance, or the extent
 
 
 def choose_space_time(samples: Samples, model: Model, family: str | None, device: Device) -> Choice:
@@ -47,7 +46,7 @@ def choose_space_time(samples: Samples, model: Model, family: str | None, device
     records = Records(samples)
     families: Sequence[str] = list(FAMILIES) if family is None else [one_of(family, FAMILIES, "family")]
     data, times = _observed(records, model)
-    daily = daily_variogram(records, model)
+    daily = daily_variogram(records, model) if records.stations.max() + 1 >= _FEWEST_FOR_DAILY else None
     with serial_blas():
         fitter = Fitter(data, times, records.step, {} if daily is None else main_axes(daily))
     models = dict(zip(families, on_all_cores(fitter.fit, families), strict=True))
@@ -55,14 +54,8 @@ def choose_space_time(samples: Samples, model: Model, family: str | None, device
         reason = f"The {family} model was fitted by composite restricted likelihood."
         return Choice(replace(model, space_time=models[family]), reason)
 
-    if daily is not None and (
-        (samples.ndim < 3 and not samples.frame.is_curved)
-        or not any(each.compact for each in daily.structures)
-    ):
-        speed = float(f"{_FAR * data.extent / records.step:.1g}")
-        models[APART] = SpaceTime(
-            time=Nugget(psill=float(f"{_FAR * data.variance:.1g}")), joint=daily, speed=speed
-        )
+    if daily is not None and (shaped := _with_shape_of(daily, models[_SKETCH])) is not None:
+        models[DAILY] = shaped
     systems = SpaceTimeSystems(records, model)
     errors = np.array(
         on_all_cores(
@@ -81,6 +74,15 @@ def choose_space_time(samples: Samples, model: Model, family: str | None, device
         f"Chose {best}.",
     ]
     return Choice(replace(model, space_time=models[best]), "\n".join(lines))
+
+
+def _with_shape_of(daily: Variogram, model: SpaceTime) -> SpaceTime | None:
+    """It has that variogram at every time. Where no record is missing, its maps are the separate ones."""
+    assert model.time is not None
+    if not 0 < daily.sill < np.inf:
+        return None
+    space = daily * (1 / (1 + model.product * model.time.sill))
+    return SpaceTime.parse(SpaceTime(space, model.time, product=model.product).text(4))
 
 
 def _observed(records: Records, model: Model) -> tuple[Observations, Floats]:

@@ -3,12 +3,12 @@
 from collections.abc import Iterator
 from dataclasses import dataclass
 from typing import Any
+from uuid import uuid4
 
 import dask.array as da
 import numpy as np
 import pandas as pd
 import xarray as xr
-from dask.base import tokenize
 from numpy.typing import NDArray
 
 from gpukrige.checks import Floats, Integers
@@ -19,7 +19,6 @@ from gpukrige.space.locations import Locations
 from gpukrige.space.polygons.areas import Areas
 from gpukrige.space.rasters.opening import crs_of
 
-SUM_KEY = "gpukrige-sums-"
 _HAIR = np.array([1e-11, 0.7e-11])  # of the coordinates; a centre on a border belongs to one side of it
 _TURN = 360.0
 
@@ -35,11 +34,9 @@ class Cells:
             points = np.column_stack([array[axis] for axis in "xyz" if axis in array.coords])
             target = Target(None, points, crs_of(array))
         else:
-            layers = [
-                dim
-                for dim in array.dims
-                if dim in ("realization", "variable", "time") or array[dim].dtype.kind in "OUT"
-            ]
+            axes = (each for each in array.coords.values() if each.attrs.get("axis") in ("X", "Y", "Z"))
+            placed = {dim for each in axes for dim in each.dims} or set(array.dims[-2:]) - {"realization"}
+            layers = [dim for dim in array.dims if dim not in placed]
             target = Target.of(array.isel(dict.fromkeys(layers, 0), drop=True), None, None)
         if areas is not None and target.points.shape[1] < 2:
             raise KrigingError("Polygons need a map with x and y. Leave them out.")
@@ -116,7 +113,7 @@ def chunk_sums(array: xr.DataArray, cells: Cells, limits: Floats, classes: pd.Se
         *((1,) * count for count in data.numblocks[-ndim:]),
         *zip(summer.shape, strict=True),
     )
-    name = SUM_KEY + tokenize(data.name, id(summer))
+    name = f"sums-{uuid4().hex}"
     new_axes = list(range(data.ndim, data.ndim + 3))
     sums = data.map_blocks(
         summer, chunks=chunks, new_axis=new_axes, name=name, meta=np.empty((0,) * len(chunks))

@@ -14,7 +14,7 @@ from gpukrige.model.model import Model
 from gpukrige.model.transforms.normal_score import Rank
 from gpukrige.predictors.predictor import Predictor
 from gpukrige.predictors.simulation.draws import Draws
-from gpukrige.predictors.simulation.simulation import Simulation
+from gpukrige.predictors.simulation.simulation import SharesOfASum, Simulation
 from gpukrige.predictors.simulation.simulator import Simulator
 from gpukrige.predictors.simulation.variables import cosimulated
 from gpukrige.predictors.spreads import spreads_in
@@ -53,7 +53,8 @@ def simulation_of(
             return Simulation(list(drawn), draws, outer, _class_attrs(model.indicators))
         parts, predictor = on_own_scales(samples, model, predictor, options)
         drawn = ((each.layer, each.stratum, simulator.realizations(each, model, predictor)) for each in parts)
-        return Simulation(list(drawn), draws, outer)
+        simulation = Simulation(list(drawn), draws, outer)
+    return SharesOfASum(simulation, model.total) if model.total else simulation
 
 
 def _class_attrs(indicators: Indicators) -> dict[str, object]:

@@ -9,7 +9,7 @@ import numpy as np
 import xarray as xr
 from numpy.typing import ArrayLike, DTypeLike, NDArray
 
-from gpukrige.checks import finite, float_type, one_of
+from gpukrige.checks import Integers, finite, float_type, one_of
 from gpukrige.engine.devices import Arithmetic, DeviceName
 from gpukrige.engine.search.neighborhood import Neighborhood
 from gpukrige.engine.system import Status
@@ -32,7 +32,7 @@ from gpukrige.model.model import SPACE_TIME, Model
 from gpukrige.model.transforms.catalog import AUTO
 from gpukrige.predictors.simulation.draws import Draws
 from gpukrige.predictors.simulation.simulation import check_target
-from gpukrige.predictors.space_time import time_unit
+from gpukrige.predictors.space_time import USUAL_NEIGHBORS, time_unit
 from gpukrige.space.crs import is_geographic
 from gpukrige.space.polygons.areas import Areas
 from gpukrige.space.samples.samples import Samples
@@ -47,6 +47,7 @@ from gpukrige.variogram.space_time.model import SpaceTime
 from gpukrige.variogram.space_time.records import Records, as_times
 
 _TIMES_PER_CHUNK = 32
+_MOST_PATCHED_FOLDS = 10
 _UNSTATED = "auto, unless a model is given"
 
 
@@ -225,7 +226,7 @@ class SpaceTimeKriging(Method):
         if test is None:
             records = Records(self.fitted.data.variables[0])
             held = folds_of_records(self.samples, records, by, span, folds, block_size, seed)
-            job = validation.job_at(self.fitted, records.samples)
+            job = validation.job_at(_for_folds(self.fitted, held), records.samples)
             arrays = validation.held_out(job, records.samples, held)
             return _scored(self.fitted, self.samples, records, arrays)
         if any(option is not None for option in (by, span, folds, block_size)):
@@ -236,6 +237,16 @@ class SpaceTimeKriging(Method):
         strata = None if fitted.data.variables[0].strata is None else records.samples.strata
         job = fitted.job(_queries(fitted, where, fitted.data.at(where, strata=strata, times=when), when))
         return _scored(fitted, test, records, validation.at_its_points(job))
+
+
+def _for_folds(fitted: Fitted, folds: Integers) -> Fitted:
+    """Patches are made anew without each fold of many records. For many folds the nearest records stand in."""
+    is_default = fitted.options.neighborhood is None and fitted.model.neighborhood.seamless
+    if not is_default or np.count_nonzero(np.bincount(folds) > 1) <= _MOST_PATCHED_FOLDS:
+        return fitted
+    return Fitted.of(
+        fitted.data, fitted.options, replace(fitted.model, neighborhood=Neighborhood(USUAL_NEIGHBORS))
+    )
 
 
 def _queries(

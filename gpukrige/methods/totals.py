@@ -152,4 +152,5 @@ def _with_own_columns(table: pd.DataFrame, areas: Areas) -> pd.DataFrame:
     """Each polygon by its label, with its own columns last."""
     own = areas.table.iloc[table["polygon"]]
     labelled = table.assign(polygon=own.index.to_flat_index())
-    return labelled.join(own.reset_index(drop=True), rsuffix="_of_polygon")
+    renamed = own.rename(columns={name: f"{name}_of_polygon" for name in own if name in table})
+    return pd.concat([labelled, renamed.reset_index(drop=True)], axis=1)

@@ -82,15 +82,27 @@ def test_a_radar_file_with_a_layer_for_each_day(run, kriging):
     assert stored("c.zarr").simulation.shape == (9, 3, 12, 12)
 
 
+def test_means_over_spans_and_realizations(run, kriging):
+    grid = gk.Grid((0, 0, 100, 100), 25)
+    flags = f"{READ} --model '{MODEL}' --max-samples 20 --bounds 0 0 100 100 --resolution 25 --dtype float64"
+    run(f"krige {flags} --span 3D -o means.zarr")
+    np.testing.assert_allclose(stored("means.zarr").variance, kriging.predict(grid, span="3D").variance)
+    run(f"simulate {flags} --times 2005-01-03 --realizations 2 -o drawn.zarr")
+    expected = kriging.simulate(grid, ["2005-01-03"], realizations=2).simulation
+    np.testing.assert_allclose(stored("drawn.zarr").simulation, expected)
+
+
 @pytest.mark.parametrize(
     ("line", "message"),
     [
         ("krige days.csv --time date --times 2005-01-02 -o a.zarr", "without --space-time"),
         (f"krige days.csv --time date --model '{MODEL}' -o a.zarr", "Add --space-time"),
-        (f"krige {READ} --local -o a.zarr", "with --space-time"),
+        (f"krige {READ} --keep-suspects -o a.zarr", "with --space-time"),
         (f"krige {READ} --times 2005-01-02/2005-01-01/1d -o a.zarr", "has no end"),
         (f"krige {READ} --times 2005-01-02/2005-01-05 -o a.zarr", "a range such as"),
-        (f"simulate {READ} -o a.zarr", "in a simulation"),
+        ("simulate days.csv --time date --method nearest -o a.zarr", "in a simulation"),
+        ("krige days.csv --time date --span MS -o a.zarr", "without --space-time"),
+        (f"krige {READ} --span fortnight -o a.zarr", "'MS' for months"),
         ("validate days.csv --time date --by records", "without --space-time"),
         ("variogram days.csv --time date --time-lags 3", "without --space-time"),
         ("krige soil.csv --value zinc --space-time -o a.zarr", "have no times"),

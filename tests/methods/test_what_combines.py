@@ -1,4 +1,4 @@
-"""The manual's table of what combines with what. Each "yes" gives a map, and each "no" is refused."""
+"""The manual's table of what combines with what. Each "yes" gives a map, and each "no" is refused, and has its reason."""
 
 import inspect
 import re
@@ -58,7 +58,7 @@ CALLS = {
     "Blocks": lambda method: method.predict(GRID, block="cell"),
     "Polygons": lambda method: method.predict(shapely.box(30, 30, 70, 50)),
     "Model grids and masks": lambda method: method.predict(RELIEF[[3, 4, 7], 2:5], mask="hull"),
-    "Simulation": lambda method: method.simulate(GRID, block="cell"),
+    "Simulation": lambda method: method.simulate(GRID),
     "Cross-validation": lambda method: method.cross_validate(folds=2),
 }
 
@@ -88,18 +88,10 @@ def test_the_table_is_true(option, name, said):
         assert next(iter(OF_METHOD[option])) in result_of("", name).attrs
     elif said == "yes":
         result = result_of(option, name)
-        assert np.isfinite(
-            result[
-                "probability"
-                if name == "Indicator"
-                else "simulation"
-                if option == "Simulation"
-                else "prediction"
-            ]
-        ).any()
-    elif lacks_argument or (option == "Simulation" and not hasattr(kind, "simulate")):
-        assert said == "no"
+        variable = "probability" if name == "Indicator" else "prediction"
+        assert np.isfinite(result["simulation" if option == "Simulation" else variable]).any()
     else:
-        assert said == "no"
-        with pytest.raises(gk.KrigingError):
-            result_of(option, name)
+        assert f"\n{re.fullmatch(r'no .(.).', said)[1]}. " in PAGE
+        if not lacks_argument and (option != "Simulation" or hasattr(kind, "simulate")):
+            with pytest.raises(gk.KrigingError):
+                result_of(option, name)

@@ -2,6 +2,7 @@
 
 import logging
 from collections.abc import Callable, Hashable, Mapping
+from typing import Any
 
 import pandas as pd
 from dask.callbacks import Callback
@@ -15,7 +16,7 @@ from gpukrige.cli.output import json_lines
 from gpukrige.cli.output.progress import reporter
 from gpukrige.cli.output.reports import check_report, write_reports
 from gpukrige.errors import logger
-from gpukrige.lazy.sums import SUM_KEY
+from gpukrige.lazy.dataset import JOB_KEY
 from gpukrige.methods.totals import check_level, checked_limits
 from gpukrige.space.sources import PICTURE_SUFFIXES
 
@@ -61,19 +62,22 @@ def _text(found: pd.DataFrame) -> str:
 
 
 class _Counting(Callback):
-    """It reports the chunks that have been summed."""
+    """It reports the chunks that have been drawn."""
 
     def __init__(self, progress: Callable[[int, int], None] | None) -> None:
         super().__init__()
         self._progress = progress or (lambda done, total: None)
-        self._done = self._total = 0
+        self._left: set[Hashable] = set()
+        self._total = 0
 
-    def _start(self, graph: Mapping[Hashable, object]) -> None:
-        self._done, self._total = 0, sum(SUM_KEY in str(key) for key in graph)
+    def _start_state(self, graph: object, state: Mapping[str, Any]) -> None:
+        solves = (each for key, each in state["dependents"].items() if str(key).startswith(JOB_KEY))
+        self._left = set().union(*solves)
+        self._total = len(self._left)
         if self._total:
             self._progress(0, self._total)
 
     def _posttask(self, key: Hashable, *_: object) -> None:
-        if SUM_KEY in str(key):
-            self._done += 1
-            self._progress(self._done, self._total)
+        if key in self._left:
+            self._left.remove(key)
+            self._progress(self._total - len(self._left), self._total)

@@ -1,17 +1,18 @@
 """The predictor of realizations. Strata are independent of each other."""
 
 from collections.abc import Iterator, Sequence
+from dataclasses import dataclass, replace
 from typing import Any, Protocol
 
 import numpy as np
 
 from gpukrige.checks import Integers
-from gpukrige.engine.system import Query, System
+from gpukrige.engine.system import Query, Solution, System
 from gpukrige.errors import KrigingError
 from gpukrige.lazy.job import Layers, Output
 from gpukrige.lazy.labels import STATUS_ATTRS
 from gpukrige.lazy.target import Target
-from gpukrige.predictors.predictor import Wanted
+from gpukrige.predictors.predictor import Wanted, Wrapper
 from gpukrige.predictors.simulation.draws import Draws
 from gpukrige.predictors.strata import Solvable, Subproblem, Subproblems
 from gpukrige.space.names.units import quantity_attrs
@@ -69,6 +70,27 @@ class Simulation(Subproblems[Drawn]):
         quantity = {} if self._attrs else quantity_attrs(wanted.name, wanted.units)
         values = Output(wanted.dtype, self._attrs or {"long_name": "simulated value"}, quantity)
         return {"simulation": values, "status": Output("uint8", STATUS_ATTRS)}
+
+
+@dataclass(frozen=True, eq=False)
+class SharesOfASum(Wrapper):
+    """Scales the layers of each realization to their known sum."""
+
+    total: float
+    name = "simulation"
+
+    def systems(self, query: Query, layers: Integers | None) -> Iterator[tuple[System, Query]]:
+        return self.inner.systems(query, None)
+
+    def solve(self, query: Query, layers: Integers | None = None) -> Solution:
+        assert self.layers is not None
+        solution, memory = self.inner.solve(query, None), query.memory
+        parts = solution.prediction.reshape(len(self.layers.labels), -1, len(query))
+        parts = parts + (parts.sum(axis=0) == 0)
+        scaled = replace(
+            solution, prediction=(parts * (self.total / parts.sum(axis=0))).reshape(-1, len(query))
+        )
+        return scaled if layers is None else scaled.mapped(lambda array: array[memory.put(layers)])
 
 
 def check_target(target: Target) -> None:

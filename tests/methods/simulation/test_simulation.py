@@ -144,13 +144,36 @@ def test_strata_of_a_stack_do_not_depend_on_chunks():
 
 
 @pytest.mark.parametrize(
-    "labels", [np.array(["2026-03-01", "2026-03-02"], "M8[D]"), ["zinc", "lead"], [7, 3]]
+    ("grid", "model"),
+    [
+        (gk.Grid((500_000, 5e6, 500_300, 5_000_280), 1), "1 Exp(40, 30, 0.3) + 0.5 Sph(8)"),
+        (gk.Grid((170, 60, 200, 88), 0.1, crs=4326), "1 Mat(300000, 1.5)"),
+        (gk.Grid((-180, -90, 180, 90), 1, crs=4326), "1 Exp(5000000)"),
+        (gk.Grid((0, 0, 0, 150, 100, 3), 1), "1 Gau(50)"),
+    ],
 )
-def test_a_layer_has_the_same_realizations_alone_and_in_a_stack(labels):
-    def drawn(times):
-        stack = gk.Samples(COORDS, np.tile(VALUES[:, None], len(times)), times=times)
-        return gk.Kriging(stack, MODEL).simulate(GRID).simulation.values
+def test_the_slow_waves_of_a_large_window_are_interpolated_without_a_trace(device, grid, model):
+    whole = gk.simulate(
+        model, grid, chunks=-1, device="cpu" if device == "numpy" else device
+    ).simulation.values
+    points = gk.Samples(centres(grid)[::197], crs=grid.crs)
+    expected = gk.simulate(model, points, device=device).simulation.values[0]
+    np.testing.assert_allclose(whole.ravel()[::197], expected, atol=1e-7)
 
-    first, second = drawn(labels)
-    np.testing.assert_allclose(drawn(labels[1:])[0], second, atol=1e-9)
-    assert np.std(first - second) > 0.5
+
+def test_fields_on_four_axes_have_their_models_variogram():
+    random = np.random.default_rng(0)
+    places = np.column_stack([random.uniform(0, 40, (40, 2)), np.zeros(40)])
+    steps = [[0, 0, 0], [0, 0, 700], [0, 700 / 111_195, 0]]
+    points = gk.Samples((places[:, None] + steps).reshape(-1, 3), crs=4326)
+    fields = gk.simulate("1 Exp(1000)", points, realizations=30).simulation.values.reshape(-1, 3)
+    halves = (fields[:, 1:] - fields[:, :1]) ** 2 / 2
+    np.testing.assert_allclose(halves.mean(axis=0), 1 - np.exp(-0.7), rtol=4 * np.sqrt(2 / len(halves)))
+
+
+def test_each_realization_of_a_nugget_has_its_variance_and_is_gaussian():
+    cells = gk.simulate("2 Nug(0)", gk.Grid((0, 0, 300, 300), 1), realizations=3).simulation.values.reshape(
+        3, -1
+    )
+    np.testing.assert_allclose(cells.var(axis=1), 2, rtol=4 * np.sqrt(2 / cells.shape[1]))
+    np.testing.assert_allclose((cells > 2 * np.sqrt(2)).mean(), 0.02275, atol=4 * np.sqrt(0.023 / cells.size))

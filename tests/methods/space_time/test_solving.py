@@ -287,7 +287,7 @@ MODEL = family("metric")[0]
             "are dates, and the samples'",
         ),
         (lambda: gk.SpaceTimeKriging(STACK, MODEL).predict([[0, 0]], [1, 1]), "repeated"),
-        (lambda: gk.SpaceTimeKriging(STACK, MODEL).predict([[0, 0]], block=5), "no blocks"),
+        (lambda: gk.SpaceTimeKriging(STACK, MODEL).predict([[0, 0]], span="MS"), "Give a number"),
         (lambda: gk.SpaceTimeKriging(STACK, MODEL).cross_validate(by="records", span=2), "span groups times"),
         (
             lambda: gk.SpaceTimeKriging(gk.Samples([0, 1], [1, 2], times=[0, 1]), MODEL).predict([0]),

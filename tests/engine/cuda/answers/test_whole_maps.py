@@ -49,6 +49,16 @@ def test_each_predictor_stays_on_the_card(on_the_card, name):
     assert all(on_the_card)
 
 
+@pytest.mark.parametrize("name", [name for name in METHODS if name not in ("ranks", "angles", "disjunctive")])
+def test_realizations_stay_on_the_card(on_the_card, name):
+    grid, on_the_host = gk.Grid((30, 30, 70, 62), 4), METHODS[name](device="cpu")
+    expected = on_the_host.simulate(grid, realizations=2).compute()
+    method = METHODS[name](device="cuda", choices=on_the_host.fitted.attrs)
+    assert_same_map(method.simulate(grid, realizations=2).compute(), expected)
+    assert on_the_card
+    assert all(on_the_card)
+
+
 def test_the_automatic_map_here_has_a_transform_a_varying_error_and_a_mixture():
     model = METHODS["automatic"](device="cpu").fitted.model
     assert not model.transform.straight

@@ -100,6 +100,12 @@ def test_a_wrong_way_back_from_a_transform_is_found(machine):
         predictors.METHODS["automatic"](device="cuda").predict(predictors.GRID).compute()
 
 
+def test_a_wrong_sum_of_waves_is_found(machine):
+    machine.edit = lambda source: source.replace("cospi(2 * turns)", "cospi(2.001 * turns)")
+    with pytest.raises(gk.KrigingError, match="waves differ"):
+        gk.simulate("1 Exp(9)", predictors.GRID, device="cuda").compute()
+
+
 def test_one_bad_gpu_of_two_is_left_out(machine):
     def fail_on_the_first(kernel, gpu, stream, records):
         if gpu == 0:

@@ -105,8 +105,8 @@ def test_the_far_field_and_the_harmonics_run_on_the_card(card):
     assert 0 < card.launches < 256**2 / 100  # without the far field it would be 25 for each 1,000 cells
 
     counted(card, gk.simulate("1 Exp(9000)", grid(512), chunks=-1, device="cuda"))
-    assert card.library_calls > 0
-    assert card.bytes_down == 8 * 512**2
+    assert card.launches > 0
+    assert card.bytes_down <= (8 + 1) * 512**2 + 1  # the values and the status, once
 
 
 @pytest.mark.parametrize(("near", "most"), [(gk.Neighborhood(32), 3), (gk.Neighborhood(seamless=True), 3)])
