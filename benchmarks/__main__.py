@@ -11,7 +11,7 @@ from benchmarks.common import ROOT, put_between_marks
 
 TABLES = [
     *("jobs", "default_map", "seams", "cliffs", "growth", "stores", "drift", "startup"),
-    *("simulation", "space_time", "supports", "covariates"),
+    *("simulation", "totals", "space_time", "networks", "supports", "covariates"),
 ]
 REPORTS = {"scale": ["window", "large", "billion", "costs"], "reading": [], "accuracy": []}
 WITH_CUPY = "gpu-host"

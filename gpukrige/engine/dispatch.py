@@ -22,6 +22,7 @@ from gpukrige.engine.patches.patches import Patches
 from gpukrige.engine.patches.picker import Picker
 from gpukrige.engine.reference import ReferenceSolver, seconds_for
 from gpukrige.engine.regions.correlations import block_correlations, region_correlations
+from gpukrige.engine.regions.in_time import error_correlations
 from gpukrige.engine.regions.means import solve_regions
 from gpukrige.engine.search.nearest import find_neighbors
 from gpukrige.engine.solver import Solver
@@ -114,6 +115,11 @@ class Kriger:
         """Groups of the regions' nodes, with the correlations of their errors."""
         with serial_blas():
             yield from region_correlations(self._host_solver(query), self.system, query)
+
+    def correlations_in_time(self, lags: Floats, nodes: Floats | None) -> Floats:
+        """Those of the errors at one place or block, at each lag from 0 along the last axis."""
+        with serial_blas():
+            return error_correlations(ReferenceSolver(), self.system, self.weights, lags, nodes)
 
     def hold_out(self, folds: Integers, lagrange: bool = False) -> Solution:
         """Krige each sample of variable 0 without the samples of its fold.

@@ -66,7 +66,7 @@ def with_sills_of_small_strata(samples: Samples, model: Model, device: Device) -
     return replace(model, variograms=replace(model.variograms, each=tuple(each)))
 
 
-def _shrunk(squares: Floats, counts: Floats | float, usual: float) -> Floats:
+def _shrunk(squares: Floats, counts: Integers | float, usual: float) -> Floats:
     """Mean squares, drawn towards the usual one. A far smaller one is no chance, and stays small."""
     return (counts * squares + _PRIOR_VALUES * np.minimum(usual, 10 * squares)) / (counts + _PRIOR_VALUES)
 

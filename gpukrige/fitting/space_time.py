@@ -67,8 +67,8 @@ def choose_space_time(samples: Samples, model: Model, family: str | None, device
         int(np.argmin(np.where(ratios[:, 1] <= ratios[:, 1].min() + _MAP_WORTH, ratios.sum(axis=1), np.inf)))
     ]
     lines = [
-        "Each family was fitted by composite restricted likelihood. Of those that map a held-out station about",
-        "best, the one with the lowest RMSEs wins.",
+        "Each family was fitted by composite restricted likelihood. Of those that map a held-out",
+        "station about best, the one with the lowest RMSEs wins.",
         f"{'a record':>12}{'a station':>12}  family",
         *(f"{one:12.4g}{whole:12.4g}  {name}" for name, (one, whole) in zip(models, errors, strict=True)),
         f"Chose {best}.",

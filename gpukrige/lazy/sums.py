@@ -140,8 +140,8 @@ class _Summer:
         sums = np.zeros((len(maps), *self.shape))
         for polygon, inside in self.cells.inside(self.cells.target.locations(window)):
             for own, values in zip(sums[:, polygon], maps, strict=True):
-                places, values = self._binned(values[inside])
-                for column, weights in enumerate((sizes[inside], sizes[inside] * values)):
+                places, amounts = self._binned(values[inside])
+                for column, weights in enumerate((sizes[inside], sizes[inside] * amounts)):
                     own[:, column] = np.bincount(places, weights, bins + 1)[:bins]
         if self.classes is None:
             sums = np.cumsum(sums[:, :, ::-1], axis=2)[:, :, ::-1]

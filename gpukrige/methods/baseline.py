@@ -62,7 +62,7 @@ class Baseline(Method):
             raise KrigingError("Seamless patches need a variogram. Give a baseline max_samples or a radius.")
         if barriers is not None and "neighborhood" not in used:
             raise KrigingError(
-                f"The baseline {method!r} measures no distances, so barriers cannot act on it. Leave them out."
+                f"The baseline {method!r} measures no distances, and so takes no barriers. Leave them out."
             )
         exponent = 2.0 if power is None else positive(power, "power")
         degree = one_of(1 if trend is None else trend, (1, 2), "trend") if "trend" in used else 0

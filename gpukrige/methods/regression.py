@@ -148,7 +148,7 @@ class LearnedData(Data):
             regressions.append(FittedRegressor.of(regressor, columns, values[rows], dealt[rows], seed))
             drift[layer, rows] = regressions[-1].held_out
         samples = samples.changed(
-            covariates={**samples.covariates, DRIFT: drift.T.reshape(np.shape(samples.values))}
+            covariates={**samples.covariates, DRIFT: drift.T.reshape(np.asarray(samples.values).shape)}
         )
         return cls(
             samples,

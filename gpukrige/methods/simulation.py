@@ -51,8 +51,10 @@ def simulation_of(
                 )
             drawn = classes_of(samples, model, simulator, fitted=not options.given.has_variogram)
             return Simulation(list(drawn), draws, outer, _class_attrs(model.indicators))
-        parts, predictor = on_own_scales(samples, model, predictor, options)
-        drawn = ((each.layer, each.stratum, simulator.realizations(each, model, predictor)) for each in parts)
+        domains, predictor = on_own_scales(samples, model, predictor, options)
+        drawn = (
+            (each.layer, each.stratum, simulator.realizations(each, model, predictor)) for each in domains
+        )
         simulation = Simulation(list(drawn), draws, outer)
     return SharesOfASum(simulation, model.total) if model.total else simulation
 

@@ -240,7 +240,7 @@ class SpaceTimeKriging(Method):
 
 
 def _for_folds(fitted: Fitted, folds: Integers) -> Fitted:
-    """Patches are made anew without each fold of many records. For many folds the nearest records stand in."""
+    """Patches are made anew without each large fold. For many folds the nearest records stand in."""
     is_default = fitted.options.neighborhood is None and fitted.model.neighborhood.seamless
     if not is_default or np.count_nonzero(np.bincount(folds) > 1) <= _MOST_PATCHED_FOLDS:
         return fitted

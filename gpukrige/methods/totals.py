@@ -136,7 +136,7 @@ def _over_spans(array: xr.DataArray, span: Span) -> xr.DataArray:
 
 
 def _with_interval(name: str, each: Floats, level: float) -> dict[str, Floats]:
-    """The k-th of n realizations is the quantile k/(n + 1), so few of them give an interval of the full level.
+    """The k-th of n realizations is the quantile k/(n + 1), so even a few give the full level.
 
     A realization without cells above a limit has no mean there, and does not count for that.
     """

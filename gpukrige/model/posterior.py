@@ -19,7 +19,7 @@ _FAR = 1e4  # times the span of the scores, to which a table goes straight on
 
 
 @dataclass(frozen=True, eq=False)
-class Table(Transform):
+class ScoreTable(Transform):
     """A broken line, which is cut off at the limits of the values."""
 
     values: Floats
@@ -50,7 +50,7 @@ class Anamorphosis(NamedTuple):
     """The most by which the lower and the upper tail may outrun the overall slope."""
     limits: tuple[float, float]
 
-    def table(self, slopes: Floats) -> tuple[Table, float]:
+    def table(self, slopes: Floats) -> tuple[ScoreTable, float]:
         """For the logarithm of each segment's slope; with the factor by which its scores were stretched."""
         below, between, above = np.split(np.exp(slopes), [len(self.tail), -len(self.tail)])
         scores = np.r_[0.0, np.cumsum(np.diff(self.knots) / between)]
@@ -63,7 +63,7 @@ class Anamorphosis(NamedTuple):
         )
         values = np.r_[self.knots[0] - drops[::-1], self.knots, self.knots[-1] + rises]
         scores = np.r_[scores[0] - np.cumsum(steps)[::-1], scores, scores[-1] + np.cumsum(steps)]
-        return Table(values, scores, *self.limits), float(stretch)
+        return ScoreTable(values, scores, *self.limits), float(stretch)
 
     def _rises(self, steps: Floats, slopes: Floats, reach: float) -> Floats:
         """Along one tail, which ends no steeper than the values are overall."""
@@ -74,7 +74,7 @@ class Anamorphosis(NamedTuple):
 
 
 @dataclass(frozen=True, eq=False)
-class Posterior:
+class ModelDoubt:
     """Under one variogram, the slopes are `slopes + spread @ standard normal numbers`."""
 
     variogram: Variogram
@@ -83,7 +83,7 @@ class Posterior:
     anamorphosis: Anamorphosis | None
     """Without one, the way back is certain, and the one slope is the factor on the standard deviation."""
 
-    def draw(self, random: np.random.Generator | None) -> tuple[Table | None, float]:
+    def draw(self, random: np.random.Generator | None) -> tuple[ScoreTable | None, float]:
         """A way back, and the factor on the fields. Without random numbers they are the likeliest."""
         slopes = self.slopes
         if random is not None:

@@ -59,7 +59,7 @@ class NodeMeans(Wrapper):
             )
         assert query.nodes is not None
         centres, size = replace(query, nodes=None, lonlat=None, grid=None), query.nodes.shape[1]
-        total, statuses = np.zeros(1), []
+        total, statuses = np.zeros(1), list[np.ndarray]()
         for node in range(size):
             found = self.inner.solve(replace(centres, places=query.coords + query.nodes[:, node].T), layers)
             total, statuses = total + found.prediction, [*statuses, found.status]

@@ -77,8 +77,11 @@ class Prediction(Job):
         return self.compute_to_store(locations, layers, None)
 
     def compute_to_store(self, locations: Locations, layers: slice, finishing: Finishing | None) -> Arrays:
-        numbers, depth = self._numbers(layers), 1 if self.layers is None else self.layers.depth
-        arrays = None
+        return self.solved(locations, self._numbers(layers), finishing)
+
+    def solved(self, locations: Locations, numbers: range, finishing: Finishing | None) -> Arrays:
+        """The outputs of the queries' layers that have these numbers."""
+        depth, arrays = 1 if self.layers is None else self.layers.depth, None
         for query, some, targets in self._queries.of_chunk(locations, numbers):
             rows = np.arange(depth * some.start, depth * some.stop)
             own_rows = rows if self.predictor.layers is not None and self._queries.layers is None else None

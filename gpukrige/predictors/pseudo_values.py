@@ -41,7 +41,9 @@ def _propagated(samples: Samples, model: Model, device: Device) -> Samples:
     indirect = ~np.isnan(values) & (samples.censored is None or _by_layer(samples.censored, samples) != 0)
     for _ in range(_ROUNDS if model.has_variogram else 0):
         still_working()
-        held = from_the_others(_with(samples, values, variances), indirect.any(axis=0), model, device)
+        held = from_the_others(
+            _with(samples, values, variances), np.asarray(indirect.any(axis=0)), model, device
+        )
         rows = indirect & (held[1] > 0)
         mean, variance = (each[rows] for each in held)
         moved = _moved(samples, model, rows, mean + offset[rows], variance)

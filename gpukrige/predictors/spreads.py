@@ -14,7 +14,7 @@ from gpukrige.predictors.predictor import Predictor, Wrapper
 _FADING = 3  # steps beyond the records, over which the sill returns to its mean
 
 
-class Spread(Wrapper):
+class ErrorFactor(Wrapper):
     @abstractmethod
     def factor(self, query: Query) -> Array:
         """(m,)"""
@@ -29,7 +29,7 @@ class Spread(Wrapper):
 
 
 @dataclass(frozen=True, eq=False)
-class TimeSills(Spread):
+class TimeSills(ErrorFactor):
     """Between the times of the records, the sill is interpolated."""
 
     instants: Floats
@@ -47,7 +47,7 @@ class TimeSills(Spread):
 
 
 @dataclass(frozen=True, eq=False)
-class LocalSpread(Spread):
+class LocalSpread(ErrorFactor):
     """It follows the errors of the predicted variable's own maps, and keeps their overall size."""
 
     local: LocalMixture
@@ -70,5 +70,5 @@ class LocalSpread(Spread):
         return self.local.at(in_space)[0] / np.exp(self.local.constant)
 
 
-def spreads_in(predictor: Predictor) -> list[Spread]:
+def spreads_in(predictor: Predictor) -> list[ErrorFactor]:
     return [found for kind in (TimeSills, LocalSpread) if (found := predictor.find(kind)) is not None]

@@ -148,6 +148,11 @@ class ByStratum(Subproblems[EachInterpolator]):
 class Kriged(ByStratum[Kriger]):
     """The kriging systems of a stationary model."""
 
+    @property
+    def only(self) -> Kriger:
+        """The first, which stands for all where there are no strata or gaps."""
+        return self.subproblems[0].interpolator
+
     def systems(self, query: Query, layers: Integers | None) -> Iterator[tuple[System, Query]]:
         return ((each.interpolator.system, own) for each, _, own in self.serving(query, layers))
 

@@ -34,9 +34,8 @@ def test_the_table_is_that_of_the_automatic_maps_realizations(run):
 
 
 def test_totals_of_classes_as_json(run):
-    printed = run(
-        f"totals soil.csv --value soil --categorical --model '{MODEL}' {PLACE} --realizations 19 --json --plot a.png"
-    )
+    flags = f"--model '{MODEL}' {PLACE} --realizations 19 --json --plot a.png"
+    printed = run(f"totals soil.csv --value soil --categorical {flags}")
     (event,) = (each for each in map(json.loads, printed.out.splitlines()) if each["event"] == "totals")
     assert [row["class"] for row in event["rows"]] == ["clay", "sand"]
     assert 0.4 < event["rows"][0]["share"] < 0.6

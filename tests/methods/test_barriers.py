@@ -201,8 +201,8 @@ def test_a_fault_stands_upright_in_three_dimensions():
     assert np.diff(method.predict([(49.9, 20, 5), (50.1, 20, 5)]).prediction) == pytest.approx(
         8 / 3, rel=0.15
     )
-    with pytest.raises(gk.KrigingError, match="Use strata"):
-        method.simulate([(1, 2, 3)])
+    drawn = method.simulate([(49.9, 20, 5), (50.1, 20, 5)]).simulation[0]
+    assert np.diff(drawn) == pytest.approx(8 / 3, rel=0.3)
 
 
 @pytest.mark.parametrize("most_corners", [outline.MOST_CORNERS, 1500])

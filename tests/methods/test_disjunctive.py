@@ -13,7 +13,7 @@ import gpukrige as gk
 from tests.truth import MODEL, block_nodes, gamma, nearest, pair, scattered
 
 COORDS = scattered(120)[0]
-FIELD = gk.simulate(MODEL, COORDS, seed=2).simulation.values[0]
+FIELD = np.linalg.cholesky(1 - gamma()(COORDS[:, None] - COORDS)) @ np.random.default_rng(2).normal(size=120)
 SCORES = stats.norm.ppf((stats.rankdata(FIELD) - 0.5) / 120)
 VALUES = np.exp(0.7 * SCORES)
 SAMPLES = gk.Samples(COORDS, VALUES)

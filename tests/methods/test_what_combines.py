@@ -1,4 +1,4 @@
-"""The manual's table of what combines with what. Each "yes" gives a map, and each "no" is refused, and has its reason."""
+"""The manual's table of what combines. Each "yes" gives a map, and each "no" is refused for a reason."""
 
 import inspect
 import re

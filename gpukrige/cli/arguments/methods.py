@@ -63,6 +63,7 @@ def _method(
         unused = given(variant) | given(model, "decluster") | given(formula, "secondary")
         unused = {name: each for name, each in unused.items() if name not in ("strata", "barriers", "plain")}
         refuse_unused(unused | given(inputs.columns, "categorical"), "with --space-time")
+        scale: dict[str, Any] = {"transform": None} if variant.plain else {}
         return gk.SpaceTimeKriging(
             samples,
             "; ".join(model.model or ()) or None,
@@ -72,7 +73,7 @@ def _method(
             strata=inputs.strata_map,
             barriers=variant.barriers,
             choices=choices,
-            **({"transform": None} if variant.plain else {}) | given(formula, "trend", "transform"),
+            **scale | given(formula, "trend", "transform"),
             **given(model, "device", "arithmetic", "local"),
         )
     if any(map(names_a_part, model.model or ())) and samples.strata is None and not inputs.strata:
@@ -86,7 +87,10 @@ def _method(
             unused["strata"] = True
         refuse_unused(unused, "with a baseline")
         name = cast(BaselineName, variant.method)
-        rules = given(variant, "power", "barriers") | {"trend": formula.trend, "neighborhood": neighborhood}
+        rules: dict[str, Any] = given(variant, "power", "barriers") | {
+            "trend": formula.trend,
+            "neighborhood": neighborhood,
+        }
         return gk.Baseline(samples, name, **rules)
 
     refuse_unused(given(variant, "power"), "with kriging")

@@ -78,7 +78,7 @@ def report_variogram(inputs: Inputs, lags: flags.Lags, fitting: flags.Fit, repor
     refuse_unused(unused | given(inputs.formula, "secondary"), "with --space-time")
     if len(fitting.shapes or ()) > 1 or not set(fitting.shapes or ()) <= set(FAMILIES):
         raise KrigingError(f"With --space-time, --shapes takes one of {', '.join(FAMILIES)}.")
-    options = {"transform": None} | given(inputs.formula, "trend", "transform")
+    options: dict[str, Any] = {"transform": None} | given(inputs.formula, "trend", "transform")
     family = fitting.shapes[0] if fitting.shapes else None
     samples = inputs.samples()
     kriging = gk.SpaceTimeKriging(samples, family, drift=inputs.drift, **options)

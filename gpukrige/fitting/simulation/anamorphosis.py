@@ -13,8 +13,8 @@ import scipy
 from scipy import linalg
 
 from gpukrige.checks import Floats
-from gpukrige.fitting.simulation.evidence import Evidence
-from gpukrige.model.posterior import Anamorphosis, Posterior, Table
+from gpukrige.fitting.simulation.evidence import WhitenedRamps
+from gpukrige.model.posterior import Anamorphosis, ModelDoubt, ScoreTable
 from gpukrige.model.transforms.curve import Curve
 from gpukrige.variogram.model.model import Variogram
 
@@ -32,8 +32,8 @@ _STEP = 0.25  # between knots, in standard deviations of the scores
 _TAIL = np.full(12, _STEP)
 _FADING = 1.5  # scores beyond the samples, over which the slope stops changing
 _REACH, _FEW = 1.0, 1000
-"""A tail leaves a straight line by at most _REACH + _FEW/n times the distance from the median to its end. Among
-many samples a longer one would have shown."""
+"""A tail leaves a straight line by at most _REACH + _FEW/n times the distance from the median to its end.
+Among many samples a longer one would have shown."""
 _NEWTON_STEPS = 30
 _SETTLED = 1e-9
 
@@ -50,7 +50,7 @@ class Knots:
 
     @classmethod
     def of(
-        cls, values: Floats, scores: Floats, latent: Floats, table: Table | None, curve: Curve | None
+        cls, values: Floats, scores: Floats, latent: Floats, table: ScoreTable | None, curve: Curve | None
     ) -> "Knots":
         """`latent` are the `scores` of a `table`, with a draw in place of each limit.
 
@@ -85,13 +85,15 @@ class Knots:
         )
         return cls(knots, even, positions, anamorphosis)
 
-    def posterior(self, variogram: Variogram, evidence: Evidence, bend: Bend) -> tuple[Posterior, float]:
+    def posterior(
+        self, variogram: Variogram, evidence: WhitenedRamps, bend: Bend
+    ) -> tuple[ModelDoubt, float]:
         """With its log evidence."""
         inner = slice(None) if self.anamorphosis is None else slice(len(_TAIL), -len(_TAIL))
         functions = np.ones((1, 1)) if self.anamorphosis is None else self._functions(inner, bend)
         widths = np.diff(self.values)
         mode, root, log = _laplace(evidence, widths, functions[inner], np.log(widths / np.diff(self.scores)))
-        return Posterior(variogram, functions @ mode, functions @ root, self.anamorphosis), log
+        return ModelDoubt(variogram, functions @ mode, functions @ root, self.anamorphosis), log
 
     def _functions(self, inner: slice, bend: Bend) -> Floats:
         """(segments, k) The log slopes are this times a constant and k − 1 standard normal numbers."""
@@ -105,12 +107,12 @@ class Knots:
 
 
 def _laplace(
-    evidence: Evidence, widths: Floats, functions: Floats, start: Floats
+    evidence: WhitenedRamps, widths: Floats, functions: Floats, start: Floats
 ) -> tuple[Floats, Floats, float]:
     """The likeliest coefficients of the functions, a root of their covariance, and the log evidence."""
     (gram, counts, log_determinant), prior = evidence, np.diag(1.0 * (np.arange(functions.shape[1]) > 0))
     weighted = functions.T * (counts + 0.1)
-    coefficients = np.linalg.solve(weighted @ functions + prior, weighted @ start)
+    coefficients = np.asarray(np.linalg.solve(weighted @ functions + prior, weighted @ start), dtype=float)
     for _ in range(_NEWTON_STEPS):
         steps = widths * np.exp(-functions @ coefficients)
         pulls = steps * (gram[:-1] @ np.r_[steps, 1.0])

@@ -15,7 +15,7 @@ Groups = Sequence[tuple[Integers, Integers]]
 _JITTER = 1e-8
 
 
-class Evidence(NamedTuple):
+class WhitenedRamps(NamedTuple):
     gram: Floats
     """(segments + 1, segments + 1) That of the whitened ramps of the segments, and of the offsets."""
     counts: Floats
@@ -31,7 +31,7 @@ class Observed(NamedTuple):
     system: Callable[[Variogram], System]
     """With the drift and the error variances."""
 
-    def evidence(self, knots: Floats, variograms: Sequence[Variogram], groups: Groups) -> list[Evidence]:
+    def evidence(self, knots: Floats, variograms: Sequence[Variogram], groups: Groups) -> list[WhitenedRamps]:
         """Those that differ only in their nugget and sill share their covariances."""
         shapes = [tuple(own.form for own in each.structures if own.continuous) for each in variograms]
         systems = {
@@ -69,8 +69,8 @@ def _correlations(system: System, rows: Integers) -> Floats:
     return covariance_among(sites, rows) / (system.covariance.sills.sum() or 1.0)
 
 
-def _without_drift(gram: Floats, terms: int, counts: Floats, log: float) -> Evidence:
+def _without_drift(gram: Floats, terms: int, counts: Floats, log: float) -> WhitenedRamps:
     drift, cross = gram[:terms, :terms], gram[:terms, terms:]
     left = gram[terms:, terms:] - cross.T @ np.linalg.pinv(drift, hermitian=True) @ cross
     sizes = np.maximum(np.linalg.eigvalsh(drift), 1e-12 * drift.max())
-    return Evidence(left, counts, log + float(np.log(sizes).sum()))
+    return WhitenedRamps(left, counts, log + float(np.log(sizes).sum()))

@@ -11,14 +11,14 @@ from gpukrige.fitting.options import Options
 from gpukrige.fitting.simulation.posterior import Scale, scale_of
 from gpukrige.model.local import Spacing
 from gpukrige.model.model import Model
-from gpukrige.model.posterior import Table
+from gpukrige.model.posterior import ScoreTable
 from gpukrige.model.transforms.normal_score import NormalScore
 from gpukrige.model.variograms import Variograms
 from gpukrige.predictors.build import build
 from gpukrige.predictors.local.hold_out import HoldOut, spacing_of
 from gpukrige.predictors.local.mixture import LocalMixture
 from gpukrige.predictors.predictor import Predictor
-from gpukrige.predictors.simulation.parts import Part, parts_of, with_columns, with_sides
+from gpukrige.predictors.simulation.domains import Domain, domains_of, with_columns, with_sides
 from gpukrige.space.samples.samples import Samples
 from gpukrige.stages import stage
 
@@ -28,97 +28,103 @@ _MOST_HELD = 8000
 
 def on_own_scales(
     samples: Samples, model: Model, predictor: Predictor, options: Options
-) -> tuple[list[Part], Predictor]:
-    """The parts, and a predictor with the effects and the local model that suit their scales."""
-    parts = list(parts_of(samples, model, predictor, options.device))
+) -> tuple[list[Domain], Predictor]:
+    """The domains, and a predictor with the effects and the local model that suit their scales."""
+    domains = list(domains_of(samples, model, predictor, options.device))
     if options.is_automatic:
         spacing = model.local.spacing if model.local else spacing_of(samples.points)
         # A stack's variogram has all its layers behind it, and only under one do they share their waves.
         lag = spacing.lag if samples.layer_count == 1 else None
         with stage("weighing the model"):
-            pairs = [_with_posteriors(each, spacing, lag, options) for each in parts]
-    elif samples.strata is not None and isinstance(parts[0].transform, NormalScore):
-        pairs = [_with_own_scores(each, options) for each in parts]
+            pairs = [_with_posteriors(each, spacing, lag, options) for each in domains]
+    elif samples.strata is not None and isinstance(domains[0].transform, NormalScore):
+        pairs = [_with_own_scores(each, options) for each in domains]
     else:
-        return parts, predictor
+        return domains, predictor
 
-    parts, scales = [part for part, _ in pairs], [scale for _, scale in pairs]
-    gaussian = _gaussian_model(model, parts, samples.layer_count)
+    domains, scales = [domain for domain, _ in pairs], [scale for _, scale in pairs]
+    gaussian = _gaussian_model(model, domains, samples.layer_count)
     if model.local is not None:
-        drawn = _with_scores(samples, parts, [each.scores + each.excess for each in scales])
+        drawn = _with_scores(samples, domains, [each.scores + each.excess for each in scales])
         predictor = build([drawn], gaussian, options.device)
     if model.mean.effects:
-        regressed = parts_of(
-            _with_scores(samples, parts, [each.scores for each in scales]),
+        regressed = domains_of(
+            _with_scores(samples, domains, [each.scores for each in scales]),
             gaussian,
             predictor,
             options.device,
         )
-        parts = [replace(part, added=other.added) for part, other in zip(parts, regressed, strict=True)]
+        domains = [
+            replace(domain, added=other.added) for domain, other in zip(domains, regressed, strict=True)
+        ]
     # The posterior has the overall size of the errors, so the local model only shares it out.
     local = predictor.find(LocalMixture) if options.is_automatic else None
     overall = 1.0 if local is None else float(np.exp(local.constant))
     return [
         replace(
-            part,
-            samples=with_sides(with_columns(part.samples, (scale.scores - part.added)[None]), scale.sides),
-            size=part.size / overall if part.posteriors else part.size,
+            domain,
+            samples=with_sides(
+                with_columns(domain.samples, (scale.scores - domain.added)[None]), scale.sides
+            ),
+            size=domain.size / overall if domain.posteriors else domain.size,
         )
-        for part, scale in zip(parts, scales, strict=True)
+        for domain, scale in zip(domains, scales, strict=True)
     ], predictor
 
 
-def _gaussian_model(model: Model, parts: Sequence[Part], layers: int) -> Model:
+def _gaussian_model(model: Model, domains: Sequence[Domain], layers: int) -> Model:
     """That of the scores, with the likeliest variogram of each stratum."""
     gaussian = replace(model, transforms=(None,), screens=False, total=0.0)
     if layers > 1:
         return gaussian
-    own = {each.stratum: each.model.variograms.each[0] for each in parts}
-    keys = model.variograms.keys or [parts[0].stratum]
+    own = {each.stratum: each.model.variograms.each[0] for each in domains}
+    keys = model.variograms.keys or [domains[0].stratum]
     likeliest = tuple(map(own.get, keys, model.variograms.each))
     return replace(gaussian, variograms=replace(model.variograms, each=likeliest), sills=())
 
 
-def _with_scores(samples: Samples, parts: Sequence[Part], scores: Sequence[Floats]) -> Samples:
+def _with_scores(samples: Samples, domains: Sequence[Domain], scores: Sequence[Floats]) -> Samples:
     columns = np.full(samples.columns.shape, np.nan)
-    for part, own in zip(parts, scores, strict=True):
-        columns[part.layer, part.rows] = own
+    for domain, own in zip(domains, scores, strict=True):
+        columns[domain.layer, domain.rows] = own
     return with_columns(samples, columns)
 
 
-def _as_they_are(part: Part, scores: Floats | None = None) -> Scale:
-    scores = part.samples.columns[0] + part.added if scores is None else scores
-    sides = 0 * scores if part.samples.censored is None else part.samples.censored.ravel().astype(float)
+def _as_they_are(domain: Domain, scores: Floats | None = None) -> Scale:
+    scores = domain.samples.columns[0] + domain.added if scores is None else scores
+    sides = 0 * scores if domain.samples.censored is None else domain.samples.censored.ravel().astype(float)
     return Scale((), scores, sides, 0 * scores)
 
 
-def _with_posteriors(part: Part, spacing: Spacing, lag: float | None, options: Options) -> tuple[Part, Scale]:
-    if (scale := scale_of(part, options.device, lag)) is None:
-        return part, _as_they_are(part)
+def _with_posteriors(
+    domain: Domain, spacing: Spacing, lag: float | None, options: Options
+) -> tuple[Domain, Scale]:
+    if (scale := scale_of(domain, options.device, lag)) is None:
+        return domain, _as_they_are(domain)
     likeliest = scale.posteriors[0]
     variograms = Variograms((likeliest.variogram * likeliest.draw(None)[1] ** 2,))
-    part = replace(part, posteriors=scale.posteriors, model=replace(part.model, variograms=variograms))
+    domain = replace(domain, posteriors=scale.posteriors, model=replace(domain.model, variograms=variograms))
     if not spacing.piece:
-        return part, scale
+        return domain, scale
     # Along lines and holes the likelihood is led by the closest pairs, and the map lies between the lines.
-    drawn = with_columns(part.samples, (scale.scores + scale.excess - part.added)[None]).changed(
+    drawn = with_columns(domain.samples, (scale.scores + scale.excess - domain.added)[None]).changed(
         censored=None
     )
     errors = HoldOut.of(drawn, spacing.piece, _MOST_HELD, every_layer=True).errors(
-        drawn, part.model, options.device
+        drawn, domain.model, options.device
     )
-    return replace(part, size=float(np.sqrt(np.nan_to_num(errors.mean_squares()[0], nan=1.0)))), scale
+    return replace(domain, size=float(np.sqrt(np.nan_to_num(errors.mean_squares()[0], nan=1.0)))), scale
 
 
-def _with_own_scores(part: Part, options: Options) -> tuple[Part, Scale]:
+def _with_own_scores(domain: Domain, options: Options) -> tuple[Domain, Scale]:
     """They have the mean of the pooled scores, and their spread or that of a variogram that was given."""
-    pooled, points = _as_they_are(part).scores, part.samples.points
-    if not np.ptp(part.measured):
-        return part, _as_they_are(part)
-    own = NormalScore.of(part.measured, declustering(part.samples, options.decluster, has_table=True))
+    pooled, points = _as_they_are(domain).scores, domain.samples.points
+    if not np.ptp(domain.measured):
+        return domain, _as_they_are(domain)
+    own = NormalScore.of(domain.measured, declustering(domain.samples, options.decluster, has_table=True))
     some = points[:: len(points) // _MOST_PAIRED + 1]
-    dispersion = part.model.variograms.each[0].at_lags(some[:, None] - some).mean()
+    dispersion = domain.model.variograms.each[0].at_lags(some[:, None] - some).mean()
     size = np.sqrt(dispersion) if options.given.has_variogram else pooled.std()
-    table = Table(own.values, pooled.mean() + size * own.scores, -np.inf, np.inf)
-    scores = pooled.mean() + size * own.forward(part.measured, points)
-    return replace(part, transform=table), _as_they_are(part, scores)
+    table = ScoreTable(own.values, pooled.mean() + size * own.scores, -np.inf, np.inf)
+    scores = pooled.mean() + size * own.forward(domain.measured, points)
+    return replace(domain, transform=table), _as_they_are(domain, scores)

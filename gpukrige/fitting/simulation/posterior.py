@@ -19,11 +19,11 @@ from gpukrige.fitting.simulation.anamorphosis import BENDS, Knots
 from gpukrige.fitting.simulation.evidence import Groups, Observed
 from gpukrige.model.local import continuous
 from gpukrige.model.model import Model
-from gpukrige.model.posterior import Posterior, Table
+from gpukrige.model.posterior import ModelDoubt, ScoreTable
 from gpukrige.model.transforms.curve import Curve
 from gpukrige.model.variograms import Variograms
-from gpukrige.predictors.simulation.parts import Part, with_columns, with_sides
-from gpukrige.predictors.simulation.truncated import Limits
+from gpukrige.predictors.simulation.domains import Domain, with_columns, with_sides
+from gpukrige.predictors.simulation.truncated import BeyondLimits
 from gpukrige.predictors.systems import kriged
 from gpukrige.predictors.whitening import groups_of
 from gpukrige.space.samples.samples import Samples
@@ -46,7 +46,7 @@ _ADDED = "added by the covariates"
 class Scale(NamedTuple):
     """The samples on a Gaussian scale."""
 
-    posteriors: tuple[Posterior, ...]
+    posteriors: tuple[ModelDoubt, ...]
     """The likeliest comes first."""
     scores: Floats
     sides: Floats
@@ -55,26 +55,28 @@ class Scale(NamedTuple):
     """One draw of how far."""
 
 
-def scale_of(part: Part, device: Device, lag: float | None) -> Scale | None:
+def scale_of(domain: Domain, device: Device, lag: float | None) -> Scale | None:
     """None where the samples are too few or too alike.
 
     `lag` is the usual one from a target to its samples. Without it the range and the nugget are certain.
     """
-    samples, mean = part.samples, part.model.mean
-    curve = part.transform if isinstance(part.transform, Curve) and samples.error_variance is None else None
-    values = samples.columns[0] + part.added if curve is None else part.measured
+    samples, mean = domain.samples, domain.model.mean
+    curve = (
+        domain.transform if isinstance(domain.transform, Curve) and samples.error_variance is None else None
+    )
+    values = samples.columns[0] + domain.added if curve is None else domain.measured
     sides = np.zeros(len(samples)) if samples.censored is None else samples.censored.ravel().astype(float)
     for side, limit in ((-1, curve.lowest), (1, curve.highest)) if curve else ():
         if np.count_nonzero(values == limit) >= _PILE:
             sides[values == limit] = side
     if len(np.unique(values[sides == 0])) < _FEWEST + len(mean.drift) + 3 * mean.trend:
         return None
-    return Problem(part, values, sides, curve, device).solved(lag)
+    return Weighing(domain, values, sides, curve, device).solved(lag)
 
 
 @dataclass(frozen=True, eq=False)
-class Problem:
-    part: Part
+class Weighing:
+    domain: Domain
     values: Floats
     sides: Floats
     curve: Curve | None
@@ -83,7 +85,7 @@ class Problem:
 
     def solved(self, lag: float | None) -> Scale:
         """The knots follow the anamorphosis, and pseudo-values the variogram. So each round has new ones."""
-        chosen, scores, table = [self.part.model.variograms.each[0]], self._first_scores(), None
+        chosen, scores, table = [self.domain.model.variograms.each[0]], self._first_scores(), None
         for is_first in (True, False) if self.curve else (False,):
             observed, knots, _ = self._round(scores, table, chosen[0])
             if lag is not None and not is_first:
@@ -105,37 +107,37 @@ class Problem:
 
     @cached_property
     def _groups(self) -> dict[int, Groups]:
-        system = self._system(self.part.samples, self.part.model, self.part.model.variograms.each[0])
+        system = self._system(self.domain.samples, self.domain.model, self.domain.model.variograms.each[0])
         return {
             most: groups_of(system, _MOST_EXACT, most) for most in (_FEW_GROUPS, _SOME_GROUPS, _ALL_GROUPS)
         }
 
     def _system(self, samples: Samples, model: Model, variogram: Variogram) -> System:
         own = replace(model, variograms=Variograms((variogram,)), neighborhood=Neighborhood(1))
-        return kriged(samples, own, self.device).subproblems[0].interpolator.system
+        return kriged(samples, own, self.device).only.system
 
     def _first_scores(self) -> Floats:
         """Nearly normal scores, as wide as the map's scale."""
         if self.curve is None:
             return self.values
-        on_the_map = self.part.samples.columns[0] + self.part.added
+        on_the_map = self.domain.samples.columns[0] + self.domain.added
         first = Curve.of(self.values, {"nearly normal scores": 1}, self.curve.lowest, self.curve.highest)
         scores = np.interp(self.values, first.values, first.scores)
         return on_the_map.mean() + (scores - scores.mean()) * on_the_map.std() / self.values.std()
 
     def _round(
-        self, scores: Floats, table: Table | None, variogram: Variogram
+        self, scores: Floats, table: ScoreTable | None, variogram: Variogram
     ) -> tuple[Observed, Knots, Floats]:
         """With one draw of how far the censored samples lie beyond their limits."""
         still_working()
-        samples, model = with_columns(self.part.samples, scores[None]), self.part.model
+        samples, model = with_columns(self.domain.samples, scores[None]), self.domain.model
         model = replace(model, variograms=Variograms((variogram,)))
-        if np.ptp(self.part.added):
-            samples = samples.changed(covariates={**samples.covariates, _ADDED: self.part.added})
+        if np.ptp(self.domain.added):
+            samples = samples.changed(covariates={**samples.covariates, _ADDED: self.domain.added})
             model = replace(model, mean=replace(model.mean, drift=(*model.mean.drift, _ADDED)))
         excess = np.zeros(len(scores))
         if self.sides.any():
-            limits = Limits.of(with_sides(samples, self.sides), model, self.device)
+            limits = BeyondLimits.of(with_sides(samples, self.sides), model, self.device)
             excess[limits.rows] = limits.excess(np.random.default_rng(0).standard_normal(len(limits.rows)))
             samples = limits.pseudo
         system = partial(self._system, samples, model)

@@ -105,7 +105,7 @@ class LocalMixture(Wrapper):
         if not query.slack or query.memory is not HOST or grid is None or len(grid.axes) != 2:
             return False
         assert self.fields is not None
-        carriers = kriged_in(self.fields).subproblems[0].interpolator.system
+        carriers = kriged_in(self.fields).only.system
         return cells_between(carriers, grid) >= FINE and (query.active is None or bool(query.active.any()))
 
     def _at_places(self, places: Floats) -> Floats:

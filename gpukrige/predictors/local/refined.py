@@ -60,7 +60,7 @@ class Refined(Wrapper):
             return False
         if query.lagrange or query.external is not None or query.strata is not None:
             return False
-        is_fine = cells_between(kriged_in(self).subproblems[0].interpolator.system, grid) >= FINE
+        is_fine = cells_between(kriged_in(self).only.system, grid) >= FINE
         return is_fine and (query.active is None or bool(query.active.any()))
 
     def _cusps_about(self, grid: GridWindow) -> Floats:

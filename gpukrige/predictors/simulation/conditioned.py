@@ -22,7 +22,7 @@ BATCH_BYTES = 2**28
 """What a process keeps of one job's batches."""
 
 
-class Batch(NamedTuple):
+class SharedDraws(NamedTuple):
     """What all chunks of some realizations share."""
 
     fields: Fields
@@ -99,22 +99,23 @@ class Conditioned:
             found = self.centre.solve(query)
             prediction, status = found.prediction, found.status
         else:
+            assert isinstance(self.centre, float)
             active = np.ones(len(query), dtype=bool) if query.active is None else query.active
             prediction = np.where(active, self.centre, np.nan)[None]
             status = np.where(active, Status.SOLVED, Status.MASKED).astype(np.uint8)
         return Solution(query.memory.put(prediction), None, None, query.memory.put(status), query.memory)
 
-    def _batch(self, realizations: Integers) -> Batch:
+    def _batch(self, realizations: Integers) -> SharedDraws:
         samples = len(self.centre.system.coords) if isinstance(self.centre, Kriger) else 0
         nbytes = len(realizations) * (_FIELD_BYTES + 16 * samples)
         return self.batches.get((id(self), realizations.tobytes()), lambda: self._drawn(realizations), nbytes)
 
-    def _drawn(self, realizations: Integers) -> Batch:
+    def _drawn(self, realizations: Integers) -> SharedDraws:
         sizes, first = self._sizes(realizations), self._variable
         whole = self.fields.draw(realizations, sizes)
         wanted = self.fields.draw(realizations, sizes, nugget=False) if self.in_blocks else whole
         if not isinstance(self.centre, Kriger):
-            return Batch(wanted[first], None)
+            return SharedDraws(wanted[first], None)
         system = self.centre.system
         errors = -self._at_samples(system, whole, realizations)
         values = system.values if self.observed is None else self.observed(realizations) - system.mean
@@ -126,7 +127,7 @@ class Conditioned:
         self.centre.prepare()
         with serial_blas():
             residuals = with_values(system, np.ascontiguousarray(columns), means)
-        return Batch(wanted[first], replace(self.centre, system=residuals))
+        return SharedDraws(wanted[first], replace(self.centre, system=residuals))
 
     def _at_samples(self, system: System, fields: list[Fields], realizations: Integers) -> Floats:
         """(n, realizations) with the errors of measurement."""

@@ -31,7 +31,7 @@ _OWN = 3  # No term has so many structures.
 _SPARSE = 0.25  # With a smaller share of active cells, those are taken as points.
 
 
-class Term(NamedTuple):
+class FieldTerm(NamedTuple):
     """A structure, the product of two, or with none the nugget."""
 
     structures: tuple[int, ...]
@@ -108,18 +108,18 @@ class RandomFields:
                 table[..., -1] *= sizes[:, None]
                 (continuous if term.structures else nuggets).append(table)
         tables = (np.concatenate(each, axis=2) for each in (continuous, nuggets))
-        return [Fields(*own, self.frame) for own in zip(*tables, strict=True)]
+        return [Fields(smooth, rough, self.frame) for smooth, rough in zip(*tables, strict=True)]
 
-    def _is_a_nugget(self, term: Term) -> bool:
+    def _is_a_nugget(self, term: FieldTerm) -> bool:
         return not term.structures or bool(self.covariance.pointlike[list(term.structures)].any())
 
     def _metric(self, structure: int) -> Floats:
         """With as many rows as the structure has dimensions."""
         metric = self.covariance.metrics[structure]
         metric = metric[np.abs(metric).any(axis=1)]
-        return np.linalg.qr(metric, mode="r") if len(metric) > metric.shape[1] else metric
+        return np.asarray(np.linalg.qr(metric, mode="r")) if len(metric) > metric.shape[1] else metric
 
-    def _table(self, term: Term, count: int, realization: int) -> Floats:
+    def _table(self, term: FieldTerm, count: int, realization: int) -> Floats:
         """(variables, waves, axes + 2)"""
         random = self._random(realization, len(term.structures), *term.structures)
         if term.structures:
@@ -138,7 +138,9 @@ class RandomFields:
         table[..., -1] = np.sqrt(2 * shares) * np.abs(coefficients)
         return table
 
-    def _waves(self, term: Term, count: int, random: np.random.Generator) -> tuple[Floats, Floats, Floats]:
+    def _waves(
+        self, term: FieldTerm, count: int, random: np.random.Generator
+    ) -> tuple[Floats, Floats, Floats]:
         """The frequencies, their shares of the variance, and the phases that tie them to the Earth."""
         turn, shift = self.frame.anchoring(self.covariance.axes)
         first, *others = ((self.covariance.structures[each], self._metric(each)) for each in term.structures)
@@ -152,13 +154,13 @@ class RandomFields:
         return frequencies, shares, frequencies @ shift % 1
 
 
-def _terms(model: Covariance) -> Iterator[Term]:
+def _terms(model: Covariance) -> Iterator[FieldTerm]:
     spatial, factors, weight, alone = model.product
-    yield Term((), model.nugget)
+    yield FieldTerm((), model.nugget)
     for number, sills in enumerate(model.sills):
-        yield Term((number,), alone * sills if number < factors else sills)
+        yield FieldTerm((number,), alone * sills if number < factors else sills)
     for pair in product(range(spatial), range(spatial, factors)):
-        yield Term(pair, weight * model.sills[pair[0]] * model.sills[pair[1]])
+        yield FieldTerm(pair, weight * model.sills[pair[0]] * model.sills[pair[1]])
 
 
 def _root(sills: Floats) -> Floats:

@@ -13,7 +13,7 @@ from gpukrige.predictors.averaged.nodes import worst_status
 from gpukrige.predictors.local.mixture import LocalMixture
 from gpukrige.predictors.regression.regression import Regression
 from gpukrige.predictors.simulation.conditioned import Conditioned
-from gpukrige.predictors.spreads import Spread
+from gpukrige.predictors.spreads import ErrorFactor
 from gpukrige.targets.query import at_each_node
 
 
@@ -36,7 +36,7 @@ class Realizations:
     layer: int = 0
     adds_mean_raster: bool = False
     regression: Regression | None = None
-    spreads: Sequence[LocalMixture | Spread] = ()
+    spreads: Sequence[LocalMixture | ErrorFactor] = ()
     """They scale the departures from the map, and may move that by their variations."""
 
     @property

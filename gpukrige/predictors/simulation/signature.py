@@ -38,7 +38,8 @@ def hashed(places: Floats, frame: Frame) -> Floats:
     grain = 2.0 ** np.floor(np.log2(_GRAIN * frame.tolerance))
     turn, shift = frame.anchoring(len(places))
     state = np.zeros(1, dtype=np.uint64)
-    for axis in places + shift[:, None] if turn is None else transformed(turn.T, places + shift[:, None]):
+    shifted = list(places + shift[:, None])
+    for axis in shifted if turn is None else transformed(turn.T, shifted):
         # The odd offset keeps round coordinates away from the steps of the floor.
         state = _scrambled(state ^ np.floor(axis / grain + 0.381966).view(np.uint64))
     return (state >> np.uint64(11)) / 2.0**53

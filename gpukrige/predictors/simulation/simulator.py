@@ -1,4 +1,4 @@
-"""From the parts of a job to their fields and realizations."""
+"""From the domains of a job to their fields and realizations."""
 
 from collections.abc import Iterator, Sequence
 from dataclasses import dataclass, replace
@@ -12,15 +12,15 @@ from gpukrige.engine.covariance import Covariance
 from gpukrige.engine.derived import Recent
 from gpukrige.engine.devices import Device
 from gpukrige.model.model import Model
-from gpukrige.model.posterior import Posterior
+from gpukrige.model.posterior import ModelDoubt
 from gpukrige.model.transforms.transform import Transform
 from gpukrige.model.variograms import Variograms
 from gpukrige.predictors.local.mixture import LocalMixture
 from gpukrige.predictors.predictor import Predictor
 from gpukrige.predictors.regression.regression import Regressed
 from gpukrige.predictors.simulation.conditioned import BATCH_BYTES, Conditioned
+from gpukrige.predictors.simulation.domains import Domain
 from gpukrige.predictors.simulation.draws import Draws
-from gpukrige.predictors.simulation.parts import Part
 from gpukrige.predictors.simulation.random_field import RandomFields
 from gpukrige.predictors.simulation.realizations import Realizations, Turn
 from gpukrige.predictors.simulation.signature import Signature, number_of
@@ -52,17 +52,17 @@ class Simulator:
         in_blocks = self.draws.offsets is not None
         return Conditioned(centre, fields, self.device, in_blocks=in_blocks, batches=self.batches, **more)
 
-    def realizations(self, part: Part, model: Model, predictor: Predictor) -> Realizations:
-        """`predictor` is what `build` has made of the model, and all the samples that the part is of."""
+    def realizations(self, domain: Domain, model: Model, predictor: Predictor) -> Realizations:
+        """`predictor` is what `build` has made of the model, and all the samples that the domain is of."""
         local, regressed = predictor.find(LocalMixture), predictor.find(Regressed)
-        signature = self.signature(part)
-        turn = partial(self.turn, part, signature, scaled=local is not None)
-        turns = {each: turn(each) for each in dict.fromkeys(part.posteriors or (None,))}
+        signature = self.signature(domain)
+        turn = partial(self.turn, domain, signature, scaled=local is not None)
+        turns = {each: turn(each) for each in dict.fromkeys(domain.posteriors or (None,))}
         return Realizations(
-            [turns[each] for each in part.posteriors or (None,)],
+            [turns[each] for each in domain.posteriors or (None,)],
             self.draws.count,
             self.draws.offsets,
-            part.layer,
+            domain.layer,
             model.mean.raster,
             None if regressed is None else regressed.regression,
             [] if local is None else [local],
@@ -94,20 +94,27 @@ class Simulator:
         own = () if stratum is None else (number_of(stratum),)
         return RandomFields(covariance, frame, int(self.draws.seed), (*own, *stream), signatures)
 
-    def signature(self, part: Part) -> Signature:
-        return Signature.of(part.samples.changed(censored=None), part.model, part.label, self.device)
+    def signature(self, domain: Domain) -> Signature:
+        return Signature.of(domain.samples.changed(censored=None), domain.model, domain.label, self.device)
 
     def turn(
-        self, part: Part, signature: Signature, posterior: Posterior | None = None, *, scaled: bool = False
+        self,
+        domain: Domain,
+        signature: Signature,
+        posterior: ModelDoubt | None = None,
+        *,
+        scaled: bool = False,
     ) -> Turn:
-        model, samples = part.model, part.samples
+        model, samples = domain.model, domain.samples
         if posterior is not None:
             model = replace(model, variograms=Variograms((posterior.variogram,)))
-        kriger = kriged(samples.changed(censored=None), model, self.device).subproblems[0].interpolator
-        fields = self.fields(kriger.system.covariance, samples.frame, part.stratum, [signature], *part.stream)
+        kriger = kriged(samples.changed(censored=None), model, self.device).only
+        fields = self.fields(
+            kriger.system.covariance, samples.frame, domain.stratum, [signature], *domain.stream
+        )
         is_truncated = samples.censored is not None and samples.censored.any() and self.draws.conditional
         truncated = Truncated.of(samples, model, fields, self.device) if is_truncated else None
-        own = Doubts(part, fields, posterior, truncated)
+        own = OwnDraws(domain, fields, posterior, truncated)
         observed = own.observed if truncated or (posterior and posterior.anamorphosis) else None
         return Turn(
             self.conditioned(kriger, fields, observed=observed, sizes=own.sizes, scaled=scaled), own.back
@@ -115,12 +122,12 @@ class Simulator:
 
 
 @dataclass(frozen=True, eq=False)
-class Doubts:
+class OwnDraws:
     """What differs between realizations, beside their fields."""
 
-    part: Part
+    domain: Domain
     fields: RandomFields
-    posterior: Posterior | None
+    posterior: ModelDoubt | None
     truncated: Truncated | None
 
     def _drawn(self, realization: int) -> tuple[Transform | None, float]:
@@ -129,15 +136,15 @@ class Doubts:
         return self.posterior.draw(self.fields.own_random(realization, 0))
 
     def back(self, realization: int) -> Transform:
-        return self._drawn(realization)[0] or self.part.transform
+        return self._drawn(realization)[0] or self.domain.transform
 
     def sizes(self, realizations: Integers) -> Floats:
-        return self.part.size * np.array([self._drawn(each)[1] for each in realizations.tolist()])
+        return self.domain.size * np.array([self._drawn(each)[1] for each in realizations.tolist()])
 
     def observed(self, realizations: Integers) -> Floats:
         """(n, realizations) The samples, each on the scale of that realization."""
-        part, values = self.part, self.part.samples.columns.T
+        domain, values = self.domain, self.domain.samples.columns.T
         if self.posterior is not None and self.posterior.anamorphosis is not None:
             tables = map(self.back, realizations.tolist())
-            values = np.column_stack([each.to_gaussian(part.measured) - part.added for each in tables])
+            values = np.column_stack([each.to_gaussian(domain.measured) - domain.added for each in tables])
         return values if self.truncated is None else values + self.truncated.excess(realizations)

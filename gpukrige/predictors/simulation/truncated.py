@@ -29,7 +29,7 @@ _FARTHEST = 6.0  # standard deviations
 
 
 @dataclass(frozen=True, eq=False)
-class Limits:
+class BeyondLimits:
     """The samples that have one, with the mean and the deviation that the others give them."""
 
     pseudo: Samples
@@ -41,7 +41,7 @@ class Limits:
     deviation: Floats
 
     @classmethod
-    def of(cls, samples: Samples, model: Model, device: Device) -> "Limits":
+    def of(cls, samples: Samples, model: Model, device: Device) -> "BeyondLimits":
         """For one censored layer without gaps, and a model without a transform."""
         assert samples.censored is not None
         (pseudo,), sides = for_solvers([samples], model, device), samples.censored.ravel()
@@ -62,14 +62,14 @@ class Limits:
 
 @dataclass(frozen=True, eq=False)
 class Truncated:
-    limits: Limits
+    limits: BeyondLimits
     gaussian: Conditioned
 
     @classmethod
     def of(cls, samples: Samples, model: Model, fields: RandomFields, device: Device) -> "Truncated":
-        limits, host = Limits.of(samples, model, device), device.on_host()
+        limits, host = BeyondLimits.of(samples, model, device), device.on_host()
         nearest = partial(held_out_neighborhood, len(samples))
-        kriger = kriged(limits.pseudo, model, host, nearest).subproblems[0].interpolator
+        kriger = kriged(limits.pseudo, model, host, nearest).only
         own = replace(fields, stream=(*fields.stream, _STREAM))
         return cls(limits, Conditioned(kriger, own, host, batches=Recent(0)))
 

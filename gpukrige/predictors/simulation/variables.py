@@ -14,18 +14,18 @@ from gpukrige.model.model import KRIGING, Model
 from gpukrige.model.transforms.transform import Transform
 from gpukrige.model.variograms import Variograms
 from gpukrige.predictors.sample_arrays import SampleArrays
-from gpukrige.predictors.simulation.parts import parts_of
+from gpukrige.predictors.simulation.domains import domains_of
 from gpukrige.predictors.simulation.realizations import Realizations, Turn
 from gpukrige.predictors.simulation.simulation import Drawn
 from gpukrige.predictors.simulation.simulator import Simulator
-from gpukrige.predictors.spreads import Spread
+from gpukrige.predictors.spreads import ErrorFactor
 from gpukrige.predictors.systems import cokriged
 from gpukrige.space.samples.samples import Samples
 from gpukrige.space.samples.strata import Stratum
 
 
 def cosimulated(
-    variables: Sequence[Samples], model: Model, simulator: Simulator, spreads: Sequence[Spread]
+    variables: Sequence[Samples], model: Model, simulator: Simulator, spreads: Sequence[ErrorFactor]
 ) -> Iterator[tuple[int, Stratum | None, Drawn]]:
     """Each variable in each layer and stratum. The variables count fastest, and all share the spreads."""
     if model.collocated:
@@ -39,14 +39,14 @@ def cosimulated(
         model.variograms.as_given, model.variables, arrays.coords.shape[1], arrays.frame.tolerance
     )
     alone = Model(KRIGING, Mean(), Variograms((model.variograms.direct[0],)))
-    for part in parts_of(on_scale[0], alone, None, simulator.device):
-        fields = simulator.fields(whole, arrays.frame, part.stratum, [simulator.signature(part)] * count)
+    for domain in domains_of(on_scale[0], alone, None, simulator.device):
+        fields = simulator.fields(whole, arrays.frame, domain.stratum, [simulator.signature(domain)] * count)
         for leader, transform in enumerate(model.transforms):
             order = np.r_[leader, np.delete(np.arange(count), leader)]
-            led = _led_by(arrays.of_layers(slice(part.layer, part.layer + 1)), order, draws.conditional)
-            back = (transform or Transform()).at(np.array([part.layer % variables[leader].layer_count]))
+            led = _led_by(arrays.of_layers(slice(domain.layer, domain.layer + 1)), order, draws.conditional)
+            back = (transform or Transform()).at(np.array([domain.layer % variables[leader].layer_count]))
             for each in cokriged(led, model, simulator.device, np.eye(count)[order]).subproblems:
-                if each.stratum == part.stratum:
+                if each.stratum == domain.stratum:
                     gaussian = simulator.conditioned(
                         each.interpolator,
                         fields,
@@ -56,11 +56,11 @@ def cosimulated(
                     drawn = Realizations(
                         [Turn(gaussian, back.by_layer()[0][1])], draws.count, draws.offsets, spreads=spreads
                     )
-                    yield part.layer * count + leader, part.stratum, drawn
+                    yield domain.layer * count + leader, domain.stratum, drawn
 
 
 def _led_by(arrays: SampleArrays, order: Integers, with_others: bool) -> SampleArrays:
-    """With the variables in another order. A covariate that the first of them lacks is no drift of its own."""
+    """With the variables in another order. A covariate that the first lacks is no drift of its own."""
     variable = np.argsort(order)[arrays.variable]
     rows = np.argsort(variable, kind="stable")[: None if with_others else np.count_nonzero(variable == 0)]
     external = arrays.external[rows]

@@ -129,7 +129,12 @@ class Records:
         columns = columns[:: 1 if most is None else -(-len(columns) // most)]
         rows = np.flatnonzero(~np.isnan(columns).all(axis=0))
         stations = self.samples.part(np.unique(self.stations, return_index=True)[1][rows])
-        plain = {"covariates": {}, "error_variance": None, "strata": None, "sample_times": None}
+        plain: dict[str, Any] = {
+            "covariates": {},
+            "error_variance": None,
+            "strata": None,
+            "sample_times": None,
+        }
         return stations.changed(values=columns.T[rows], times=np.arange(len(columns)), **plain)
 
     @cached_property

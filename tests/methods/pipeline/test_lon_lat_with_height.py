@@ -78,6 +78,6 @@ def test_the_empirical_variogram_counts_the_chord_and_the_height():
     assert gk.fit_variogram(wavy, shapes="spherical").variogram.sill == pytest.approx(0.5, rel=0.4)
 
 
-def test_simulation_is_refused():
+def test_a_shape_of_finite_range_cannot_be_simulated():
     with pytest.raises(gk.KrigingError, match="cannot be simulated"):
-        gk.simulate("1 Exp(1000)", GRID)
+        gk.simulate("1 Sph(1000)", GRID)

@@ -16,7 +16,7 @@ NODES = 12 * np.stack(np.meshgrid(SHARES, SHARES), axis=2).reshape(-1, 2)
 
 
 def direct(covariance, places, days, *, areal=False):
-    """The predictions at some targets, and the covariances of their errors. An area has no nugget in space."""
+    """The predictions, and the covariances of their errors. An area has no nugget in space."""
     known, times, values = RECORDS
     system = np.pad(truth.covariances(covariance, known, times, known, times), (0, 1), constant_values=1.0)
     system[-1, -1] = 0

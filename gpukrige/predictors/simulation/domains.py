@@ -7,9 +7,9 @@ import numpy as np
 
 from gpukrige.checks import Floats, Integers
 from gpukrige.engine.devices import Device
-from gpukrige.model.mean import Mean
+from gpukrige.model.mean import KnownMeans, Mean
 from gpukrige.model.model import KRIGING, Model
-from gpukrige.model.posterior import Posterior
+from gpukrige.model.posterior import ModelDoubt
 from gpukrige.model.transforms.transform import Transform
 from gpukrige.model.variograms import Variograms
 from gpukrige.predictors.local.suspects import Screened, without
@@ -21,7 +21,7 @@ from gpukrige.space.samples.strata import Stratum, stratum_codes
 
 
 @dataclass(frozen=True, eq=False)
-class Part:
+class Domain:
     layer: int
     stratum: Stratum | None
     rows: Integers
@@ -39,14 +39,16 @@ class Part:
     label: object
     """That of the layer, or else the name of the values."""
     stream: tuple[int, ...] = ()
-    """It tells apart several fields of one part."""
+    """It tells apart several fields of one domain."""
     size: float = 1.0
     """The factor on its fields."""
-    posteriors: tuple[Posterior, ...] = ()
+    posteriors: tuple[ModelDoubt, ...] = ()
     """If the model is in doubt. The realizations take turns with them."""
 
 
-def parts_of(samples: Samples, model: Model, predictor: Predictor | None, device: Device) -> Iterator[Part]:
+def domains_of(
+    samples: Samples, model: Model, predictor: Predictor | None, device: Device
+) -> Iterator[Domain]:
     """`predictor` is what `build` has made of the samples and the model."""
     whole = replace(model, mean=replace(model.mean, raster=False))
     is_counted = samples.is_indirect and samples.censored is None
@@ -68,7 +70,7 @@ def parts_of(samples: Samples, model: Model, predictor: Predictor | None, device
             if len(rows := np.flatnonzero(~np.isnan(column) & (codes == code))):
                 own = (scaled if scaled.times is None else scaled.of_layers(one)).part(rows)
                 own_model = _model_of(model, layer, stratum)
-                yield Part(
+                yield Domain(
                     layer,
                     stratum,
                     rows,
@@ -94,6 +96,6 @@ def with_sides(samples: Samples, sides: Floats) -> Samples:
 def _model_of(model: Model, layer: int, stratum: Stratum | None) -> Model:
     variogram = model.variograms.of(stratum, layer) * (model.sills[layer] if model.sills else 1.0)
     means = model.known_means(stratum)
-    known = None if means is None else {None: (float(means[0, layer % means.shape[1]]),)}
+    known: KnownMeans | None = None if means is None else {None: (float(means[0, layer % means.shape[1]]),)}
     mean = Mean(model.mean.trend, model.mean.drift, known)
     return Model(KRIGING, mean, Variograms((variogram,)), neighborhood=model.neighborhood)
