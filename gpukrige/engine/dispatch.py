@@ -118,8 +118,11 @@ class Kriger:
 
     def correlations_in_time(self, lags: Floats, nodes: Floats | None) -> Floats:
         """Those of the errors at one place or block, at each lag from 0 along the last axis."""
+        solver, weights = self.device.on_host().solver(lambda: self.system.patches is None), self.weights
+        if self.system.patches is not None:
+            weights = partial(patch_weights, solver, solver.picker, self.system)
         with serial_blas():
-            return error_correlations(ReferenceSolver(), self.system, self.weights, lags, nodes)
+            return error_correlations(solver, self.system, weights, lags, nodes)
 
     def hold_out(self, folds: Integers, lagrange: bool = False) -> Solution:
         """Krige each sample of variable 0 without the samples of its fold.

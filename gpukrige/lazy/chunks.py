@@ -20,16 +20,18 @@ Chunks = int | Sequence[int | Literal["auto"]] | Mapping[str, int | Literal["aut
 def chunk_sizes(job: Job, sizes: Mapping[str, int], chunks: Chunks) -> dict[str, int]:
     """The chunk length along the job's layers, if any, and along each spatial dimension in `sizes`."""
     asked = _asked(chunks, list(sizes), [] if job.layers is None else [job.layers.name])
-    chosen, depth = {}, 1
+    chosen, depth, enough = {}, 1, ENOUGH_CHUNKS
     if job.layers is not None:
         count = len(job.layers.labels)
         even = math.ceil(count / math.ceil(count / job.layers.most_per_chunk))
         chosen[job.layers.name] = depth = min(asked.get(job.layers.name, even), count)
+        if job.layers.name == "realization":  # Large windows are cheaper, and these chunks count too.
+            enough = math.ceil(enough / math.ceil(count / depth))
         chosen = job.leading | chosen
         depth *= job.layers.depth
 
     most = min(MOST_CELLS, MOST_VALUES / depth, MOST_WORK / job.cost)
-    budget = min(most, max(math.prod(sizes.values()) / ENOUGH_CHUNKS, FEWEST_CELLS))
+    budget = min(most, max(math.prod(sizes.values()) / enough, FEWEST_CELLS))
     side = 16
     while side < max(sizes.values()) and math.prod(min(2 * side, size) for size in sizes.values()) <= budget:
         side *= 2

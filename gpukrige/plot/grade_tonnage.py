@@ -40,7 +40,9 @@ def totals(table: pd.DataFrame, *, ax: Panels | None = None) -> AxesArray:
             f"The table has {len(curves):,} curves. Select the rows of at most {_MOST_CURVES}."
         )
 
-    axes, names = canvas.panels(ax, 2, (4.8, 3.8)), (measure, "mean" if "mean" in table else "share")
+    is_whole = "limit" in table and table["limit"].isna().all()
+    names = ("total" if is_whole else measure, "mean" if "mean" in table else "share")
+    axes = canvas.panels(ax, 2, (4.8, 3.8))
     quantity = with_units(table.attrs.get("quantity", "value"), table.attrs.get("units"))
     is_a_line = along in ("limit", "time") and table[along].nunique() > 1
     above = " above the limit" if along == "limit" and table[along].notna().any() else ""

@@ -15,7 +15,7 @@ from gpukrige.engine.sites import Sites, covariances_between
 from gpukrige.engine.solver import Solver
 from gpukrige.engine.system import Query, System
 
-_PLACES = 12
+_PLACES = 8
 
 
 class KrigingMiss(NamedTuple):

@@ -31,9 +31,9 @@ _SKEW = 1.0  # the prior deviation of that line's rise for each unit of score, w
 _STEP = 0.25  # between knots, in standard deviations of the scores
 _TAIL = np.full(12, _STEP)
 _FADING = 1.5  # scores beyond the samples, over which the slope stops changing
-_REACH, _FEW = 1.0, 1000
-"""A tail leaves a straight line by at most _REACH + _FEW/n times the distance from the median to its end.
-Among many samples a longer one would have shown."""
+_REACH, _FEW, _SPARE = 1.0, 1000, 40
+"""A tail leaves a straight line by at most _REACH + _FEW/(n + _SPARE) times the distance from the median to
+its end. Among many samples a longer one would have shown."""
 _NEWTON_STEPS = 30
 _SETTLED = 1e-9
 
@@ -79,7 +79,7 @@ class Knots:
             mean=mean,
             deviation=float(np.sqrt(shares @ (even - mean) ** 2)),
             tail=latent.std() * _TAIL,
-            reaches=(_REACH + _FEW / len(values))
+            reaches=(_REACH + _FEW / (len(values) + _SPARE))
             * np.maximum(np.abs(ends - np.median(values)), values.std()),
             limits=(curve.lowest, curve.highest),
         )

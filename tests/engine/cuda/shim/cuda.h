@@ -72,7 +72,6 @@ inline double __dmul_rn(double a, double b) { return a * b; }
     inline float name(float x, float y) { return __builtin_##name##f(x, y); }
 UNARY(sqrt) UNARY(exp) UNARY(log) UNARY(sin) UNARY(acos) UNARY(fabs) BINARY(fmin) BINARY(fmax) BINARY(pow)
 
-inline double cospi(double x) { return __builtin_cos(3.14159265358979323846 * (x - 2 * __builtin_rint(x / 2))); }
 inline double sinpi(double x) { return __builtin_sinl(3.14159265358979323846L * x); }
 inline double cospi(double x) { return __builtin_cosl(3.14159265358979323846L * x); }
 
