@@ -2,6 +2,7 @@
 
 from collections.abc import Sequence
 from dataclasses import replace
+from functools import partial
 
 import numpy as np
 
@@ -35,9 +36,7 @@ _HELD = 1500
 _HELD_FOR_SILLS, _MOST_HELD = 40, 40_000  # records of each time, and of all
 _MOST_LAYERS = 16
 _FEWEST_FOR_DAILY = 20  # stations; the variogram of fewer follows their own lasting levels
-_MAP_WORTH = (
-    0.02  # The family whose map is best may lose by so much of its RMSE, to one that fills gaps better.
-)
+_MAP_WORTH = 0.02  # of the best map's RMSE, which a family may lose if it fills gaps better
 _SKETCH = "product-sum"
 
 
@@ -57,15 +56,11 @@ def choose_space_time(samples: Samples, model: Model, family: str | None, device
     if daily is not None and (shaped := _with_shape_of(daily, models[_SKETCH])) is not None:
         models[DAILY] = shaped
     systems = SpaceTimeSystems(records, model)
-    errors = np.array(
-        on_all_cores(
-            lambda each: [_rmse(own) for own in _errors(systems, each, device, _HELD)], models.values()
-        )
-    )
+    tried = on_all_cores(partial(_errors, systems, device=device, count=_HELD), models.values())
+    errors = np.array([list(map(_rmse, each)) for each in tried])
     ratios = np.nan_to_num(errors / np.fmax(np.nanmin(errors, axis=0), 1e-300), nan=np.inf)
-    best = list(models)[
-        int(np.argmin(np.where(ratios[:, 1] <= ratios[:, 1].min() + _MAP_WORTH, ratios.sum(axis=1), np.inf)))
-    ]
+    maps_well = ratios[:, 1] <= ratios[:, 1].min() + _MAP_WORTH
+    best = list(models)[int(np.argmin(np.where(maps_well, ratios.sum(axis=1), np.inf)))]
     lines = [
         "Each family was fitted by composite restricted likelihood. Of those that map a held-out",
         "station about best, the one with the lowest RMSEs wins.",
@@ -93,11 +88,10 @@ def _observed(records: Records, model: Model) -> tuple[Observations, Floats]:
             "use Kriging."
         )
     means, samples = model.known_means(next(iter(model.mean.known or [None]))), records.samples
+    known = None if means is None else means.item()
     if samples.strata is not None:
         samples = within_strata(samples, stratum_codes(samples.strata)[0], model.mean)
-    data, times = Records(samples).observed(
-        model.mean.trend, model.mean.drift, None if means is None else means.item()
-    )
+    data, times = Records(samples).observed(model.mean.trend, model.mean.drift, known)
     if not data.variance > 0:
         raise KrigingError("The values do not vary, so there is nothing to fit. Give a model.")
     return data, times
@@ -135,14 +129,15 @@ def _rmse(errors: Errors) -> float:
     return float(np.sqrt(np.mean(misses**2))) if misses.size else np.inf
 
 
-def _by_time(errors: Errors, records: Records) -> Errors:
-    """(times, stations)"""
-    return errors._replace(
-        **{
-            name: records.laid_out(getattr(errors, name)[0])
-            for name in ("observed", "predicted", "deviation")
-        }
-    )
+def _factors_by_time(tried: Sequence[Errors], records: Records) -> tuple[float, ...]:
+    """From some kinds of errors at the records of a network, which count alike."""
+    squares = []
+    for errors in tried:
+        observed, predicted, deviation = (records.laid_out(each[0]) for each in errors[:3])
+        by_time = errors._replace(observed=observed, predicted=predicted, deviation=deviation)
+        squares.append(np.nan_to_num(by_time.mean_squares()))
+    counts = np.count_nonzero(~np.isnan(by_time.standardised), axis=1)
+    return factors_of(np.mean(squares, axis=0), counts, observed)
 
 
 def time_sills(samples: Samples, model: Model, device: Device) -> tuple[float, ...]:
@@ -155,13 +150,8 @@ def time_sills(samples: Samples, model: Model, device: Device) -> tuple[float, .
         return ()
     assert model.space_time is not None
     count = min(_HELD_FOR_SILLS * len(records.instants), _MOST_HELD)
-    both = [
-        _by_time(each, records)
-        for each in _errors(SpaceTimeSystems(records, model), model.space_time, device, count)
-    ]
-    counts = np.count_nonzero(~np.isnan(both[1].standardised), axis=1)
-    squares = np.mean([np.nan_to_num(each.mean_squares()) for each in both], axis=0)
-    return factors_of(squares, counts, both[0].observed)
+    tried = _errors(SpaceTimeSystems(records, model), model.space_time, device, count)
+    return _factors_by_time(tried, records)
 
 
 def choose_transform_in_time(samples: Samples, model: Model, device: Device) -> ChosenTransform:
@@ -182,17 +172,11 @@ def choose_transform_in_time(samples: Samples, model: Model, device: Device) -> 
         systems = SpaceTimeSystems(Records(own.on_kriged_scale([samples])[0]), own)
         found = []
         for errors in _errors(systems, sketch, device, _HELD):
-            squares = errors.mean_squares()
-            if records.is_network:
-                by_time = _by_time(errors, records)
-                counts = np.count_nonzero(~np.isnan(by_time.standardised), axis=1)
-                sills = factors_of(np.nan_to_num(by_time.mean_squares()), counts, by_time.observed)
-                squares = np.array(sills)[records.layers] if sills else squares
+            sills = _factors_by_time([errors], records) if records.is_network else ()
+            squares = np.array(sills)[records.layers] if sills else errors.mean_squares()
             held = ~np.isnan(errors.standardised[0])
-            deviation = (errors.deviation[0] * np.sqrt(squares))[held]
-            found.append(
-                quantile_losses(own.transform, samples.columns[0, held], errors.predicted[0, held], deviation)
-            )
+            distribution = errors.predicted[0, held], (errors.deviation[0] * np.sqrt(squares))[held]
+            found.append(quantile_losses(own.transform, samples.columns[0, held], *distribution))
         return np.concatenate(found)
 
     name, shares, reason = averaged(list(scaled), np.array(on_all_cores(losses, scaled.values())))

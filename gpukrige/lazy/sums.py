@@ -15,6 +15,7 @@ from gpukrige.checks import Floats, Integers
 from gpukrige.errors import KrigingError
 from gpukrige.lazy.target import Target
 from gpukrige.space.crs import EARTH_RADIUS, is_geographic
+from gpukrige.space.frame import bounding_box
 from gpukrige.space.locations import Locations
 from gpukrige.space.polygons.areas import Areas
 from gpukrige.space.rasters.opening import crs_of
@@ -87,16 +88,14 @@ class Cells:
         hair = _HAIR * np.nanmax(np.abs(bounds), initial=0.0)
         x, y, west = x + hair[0], y + hair[1], np.nanmin(bounds[:, 0], initial=np.inf)
         x = (x - west) % _TURN + west if is_geographic(crs) else x
-        low, high = (
-            np.array([each(x, initial=end), each(y, initial=end)])
-            for each, end in ((np.nanmin, np.inf), (np.nanmax, -np.inf))
-        )
-        for number in np.flatnonzero(((bounds[:, :2] <= high) & (bounds[:, 2:] >= low)).all(axis=1)).tolist():
+        if not (placed := np.isfinite(x + y)).any():
+            return
+        low, high = bounding_box(np.column_stack([x[placed], y[placed]]))
+        may_meet = ((bounds[:, :2] <= high) & (bounds[:, 2:] >= low)).all(axis=1)
+        for number in np.flatnonzero(may_meet).tolist():
             left, bottom, right, top = bounds[number]
             near = np.flatnonzero((x >= left) & (x <= right) & (y >= bottom) & (y <= top))
-            own = shapely.transform(
-                self.areas.shapes[number], np.copy
-            )  # Threads cannot share a prepared one.
+            own = shapely.transform(self.areas.shapes[number], np.copy)  # for this thread to prepare
             shapely.prepare(own)
             yield number, near[shapely.contains_xy(own, x[near], y[near])]
 

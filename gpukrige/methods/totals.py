@@ -1,7 +1,6 @@
 """Totals of realizations with their intervals, as a grade-tonnage table has them."""
 
 import json
-from typing import Any
 
 import numpy as np
 import pandas as pd
@@ -18,6 +17,7 @@ from gpukrige.space.sources import PolygonSource
 from gpukrige.space.spans import Span, spans_of
 
 MOST_LIMITS = 1000
+_QUANTITY = ("quantity", "units")
 
 
 def totals(
@@ -66,37 +66,32 @@ def totals(
     layers = [str(dim) for dim in array.dims if dim not in cells.target.sizes and dim != "realization"]
     sums = chunk_sums(array.transpose(*layers, "realization", *cells.target.sizes), cells, cuts, classes)
 
-    sizes, amounts = np.moveaxis(sums, (-1, len(layers)), (0, -1))
-    if len(empty := np.flatnonzero(~sizes[..., 0, :].reshape(-1, *sizes.shape[-3::2]).any(axis=(0, 2)))):
-        which = "The map has" if areas is None else f"{len(empty):,} of the polygons hold"
-        warn(f"{which} no cell with a value. Check the mask and the CRS, or use smaller cells.")
-    with np.errstate(invalid="ignore"):
-        columns = {
-            cells.measure: sizes,
-            "share": sizes / sizes[..., :1, :],
-            "mean": amounts / sizes,
-            "total": amounts,
-        }
-    labels: dict[str, Any] = {dim: array[dim].to_numpy() for dim in layers}
-    labels["polygon"] = [0] if areas is None else np.arange(len(areas.shapes))
-    if classes is None:
-        labels["limit"] = np.r_[np.nan, cuts]
-    else:
-        labels["class"], columns = (
-            classes,
-            {name: columns[name][..., 1:, :] for name in (cells.measure, "share")},
-        )
+    labels = {dim: array[dim].to_numpy() for dim in layers}
+    labels["polygon"] = np.arange(sums.shape[-3])
+    labels |= {"limit": np.r_[np.nan, cuts]} if classes is None else {"class": classes.to_numpy()}
     if level is None:
         labels["realization"] = array["realization"].to_numpy()
     table = pd.MultiIndex.from_product(list(labels.values()), names=list(labels)).to_frame(index=False)
-    for name, each in columns.items():
+    for name, each in _columns(sums, cells, of_classes=classes is not None).items():
         found = {name: each} if level is None else _with_interval(name, each, level)
         table = table.assign(**{key: column.ravel() for key, column in found.items()})
     table = table.drop(columns="polygon") if areas is None else _with_own_columns(table, areas)
-    table.attrs = {key: array.attrs[key] for key in ("quantity", "units") if key in array.attrs} | {
-        "level": level
-    }
+    table.attrs = {"level": level, **{key: array.attrs[key] for key in _QUANTITY if key in array.attrs}}
     return table
+
+
+def _columns(sums: Floats, cells: Cells, *, of_classes: bool) -> dict[str, Floats]:
+    """(layers…, polygons, rows, realizations) each, from what `chunk_sums` gives."""
+    sizes, amounts = np.moveaxis(sums, (-1, -4), (0, -1))
+    by_polygon = np.moveaxis(sizes, -3, 0).reshape(sizes.shape[-3], -1)
+    if empty := np.count_nonzero(~by_polygon.any(axis=1)):
+        which = "The map has" if cells.areas is None else f"{empty:,} of the polygons hold"
+        warn(f"{which} no cell with a value. Check the mask and the CRS, or use smaller cells.")
+    with np.errstate(invalid="ignore"):
+        columns = {cells.measure: sizes, "share": sizes / sizes[..., :1, :]}
+        if of_classes:
+            return {name: each[..., 1:, :] for name, each in columns.items()}
+        return columns | {"mean": amounts / sizes, "total": amounts}
 
 
 def check_level(level: float | None, count: int) -> None:

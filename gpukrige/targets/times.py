@@ -31,14 +31,10 @@ class TimeQueries(Queries):
 
     @property
     def attrs(self) -> dict[str, str]:
-        content = (
-            self.instants.tobytes() + np.array([len(each) for each in self.spans], dtype=np.int64).tobytes()
-        )
-        return (
-            super().attrs
-            | {"times_digest": hashlib.sha256(content).hexdigest()[:32]}
-            | ({"cell_methods": "time: mean"} if self.spans else {})
-        )
+        lengths = np.array([len(each) for each in self.spans], dtype=np.int64)
+        digest = hashlib.sha256(self.instants.tobytes() + lengths.tobytes()).hexdigest()[:32]
+        means = {"cell_methods": "time: mean"} if self.spans else {}
+        return super().attrs | {"times_digest": digest} | means
 
     @property
     def typical_nodes(self) -> Floats | None:
@@ -63,19 +59,16 @@ class TimeQueries(Queries):
             for query, _, targets in shared:
                 yield Share(self._at([query], self.instants[locations.window][None]), layers, targets)
             return
-        step = (
-            max(_TARGETS_AT_ONCE // len(locations), 1) if self.together and self.target.areas is None else 1
-        )
+        is_joined = self.together and self.target.areas is None
+        step = max(_TARGETS_AT_ONCE // len(locations), 1) if is_joined else 1
+
+        def shares_at(time: int) -> list[Share]:
+            return list(self.in_space.of_chunk(locations, range(time, time + 1))) if is_layered else shared
+
         for start in range(0, len(layers), step):
             some = layers[start : start + step]
-            each = [
-                list(self.in_space.of_chunk(locations, range(k, k + 1))) if is_layered else shared
-                for k in some
-            ]
-            for shares in zip(*each, strict=True):
-                query = self._at(
-                    [share.query for share in shares], self.instants[some.start : some.stop, None]
-                )
+            for shares in zip(*map(shares_at, some), strict=True):
+                query = self._at([each.query for each in shares], self.instants[some, None])
                 yield Share(query, some, shares[0].targets)
 
     def _at(self, queries: list[Query], instants: Floats) -> Query:
@@ -86,15 +79,14 @@ class TimeQueries(Queries):
         everywhere = np.ones(len(first), dtype=bool)
         active = np.concatenate([everywhere if each.active is None else each.active for each in queries])
         places = np.hstack([each.coords for each in queries])
+        external = [each.external for each in queries if each.external is not None]
         nodes = first.nodes
         if nodes is not None:
             nodes = self._off_the_stations(np.pad(nodes, [(0, 0), (0, 0), (0, 1)]))
             nodes = nodes if len(nodes) == 1 else np.tile(nodes, (count, 1, 1))
         return Query(
             np.vstack([places, np.broadcast_to(instants, (count, len(first))).ravel()]),
-            external=None
-            if first.external is None
-            else np.hstack([np.asarray(each.external) for each in queries]),
+            external=np.hstack(external) if external else None,
             nodes=nodes,
             lonlat=None if first.lonlat is None else np.tile(first.lonlat, count),
             active=None if active.all() else active,

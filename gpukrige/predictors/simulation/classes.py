@@ -51,30 +51,22 @@ class Classes:
             each.prepare()
 
     def systems(self, query: Query, layers: Integers | None) -> Iterator[tuple[System, Query]]:
+        numbers = np.arange(self.count) if layers is None else layers
         for each in self.fields:
-            yield from each.systems(
-                replace(query, external=None), np.arange(self.count) if layers is None else layers
-            )
+            yield from each.systems(replace(query, external=None), numbers)
 
     def solve(self, query: Query, layers: Integers | None = None) -> Solution:
-        numbers, memory, xp = (
-            np.arange(self.count) if layers is None else layers,
-            query.memory,
-            query.memory.xp,
-        )
+        numbers = np.arange(self.count) if layers is None else layers
+        memory, xp = query.memory, query.memory.xp
         thresholds = self.proportions.thresholds(query)
-        status = np.where(np.isnan(thresholds).any(axis=0), Status.SINGULAR, Status.SOLVED) + np.zeros(
-            len(query)
-        )
-        status = memory.put(
-            np.where(query.active if query.active is not None else True, status, Status.MASKED).astype(
-                np.uint8
-            )
-        )
+        undetermined = np.isnan(thresholds).any(axis=0) & np.ones(len(query), dtype=bool)
+        own = np.where(undetermined, Status.SINGULAR, Status.SOLVED)
+        own = own if query.active is None else np.where(query.active, own, Status.MASKED)
+        status = memory.put(own.astype(np.uint8))
         codes = xp.full((len(numbers), len(query)), self.codes[-1])
-        for code, field, threshold in reversed(list(zip(self.codes, self.fields, thresholds, strict=False))):
-            found = field.solve(replace(query, external=None), numbers)
-            codes = xp.where(found.prediction > memory.put(threshold), code, codes)
+        for turn in reversed(range(len(self.fields))):
+            found = self.fields[turn].solve(replace(query, external=None), numbers)
+            codes = xp.where(found.prediction > memory.put(thresholds[turn]), self.codes[turn], codes)
             status = xp.where((status == int(Status.SOLVED)) | ~found.solved, found.status, status)
         solution = Solution(codes, None, None, status, memory)
         return replace(solution, prediction=xp.where(solution.solved, codes, np.nan))

@@ -136,11 +136,8 @@ class Conditioned:
             rows = slice(None) if self.variables is None else np.flatnonzero(self.variables == variable)
             with serial_blas():
                 found[:, rows] = own.at(Query(system.coords[rows].T), self.device)
-            for row, number in zip(
-                found, realizations.tolist() if system.largest_diagonal else (), strict=False
-            ):
-                deviations = np.sqrt(system.diagonal[rows])
-                row[rows] += deviations * self.fields.own_random(number, 1 + variable).standard_normal(
-                    len(deviations)
-                )
+            deviations = np.sqrt(system.diagonal[rows])
+            for row, number in enumerate(realizations.tolist() if deviations.any() else ()):
+                random = self.fields.own_random(number, 1 + variable)
+                found[row, rows] += deviations * random.standard_normal(len(deviations))
         return found.T

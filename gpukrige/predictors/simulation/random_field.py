@@ -54,10 +54,9 @@ class Fields(NamedTuple):
             sums, active = np.zeros((len(self.nugget), len(query))), query.active_indices
             sums[:, active] = self.at(Query(query.coords[:, active]), device)
             return sums
-        is_smooth = (
-            grid is not None and self.frame.relief is None and len(grid.axes) + self.frame.spherical < 4
-        )
-        if grid is not None and is_smooth and memory is HOST and not device.is_gpu and self.continuous.size:
+        on_the_host = memory is HOST and not device.is_gpu
+        has_a_height = self.frame.relief is not None or (self.frame.spherical and self.frame.axes > 3)
+        if grid is not None and self.continuous.size and on_the_host and not has_a_height:
             sums = waves.on_grid(grid, self.continuous, device)
         else:
             sums = waves.at_places(query.coords, self.continuous, device, memory)

@@ -11,6 +11,7 @@ from gpukrige.checks import Floats, Integers
 from gpukrige.engine.covariance import Covariance
 from gpukrige.engine.derived import Recent
 from gpukrige.engine.devices import Device
+from gpukrige.engine.dispatch import Kriger
 from gpukrige.model.model import Model
 from gpukrige.model.posterior import ModelDoubt
 from gpukrige.model.transforms.transform import Transform
@@ -45,12 +46,13 @@ class Simulator:
     def of(cls, draws: Draws, device: Device) -> "Simulator":
         return cls(draws, device, Recent(BATCH_BYTES))
 
-    def conditioned(self, centre: Any, fields: RandomFields, **more: Any) -> Conditioned:
+    def conditioned(self, centre: float | Kriger, fields: RandomFields, **more: Any) -> Conditioned:
         """Where the samples are to be ignored, their least-squares trend takes their place."""
-        if not self.draws.conditional and not isinstance(centre, float):
-            centre = TrendSurface(centre.system)
+        about: float | TrendSurface | Kriger = centre
+        if isinstance(centre, Kriger) and not self.draws.conditional:
+            about = TrendSurface(centre.system)
         in_blocks = self.draws.offsets is not None
-        return Conditioned(centre, fields, self.device, in_blocks=in_blocks, batches=self.batches, **more)
+        return Conditioned(about, fields, self.device, in_blocks=in_blocks, batches=self.batches, **more)
 
     def realizations(self, domain: Domain, model: Model, predictor: Predictor) -> Realizations:
         """`predictor` is what `build` has made of the model, and all the samples that the domain is of."""
@@ -74,13 +76,10 @@ class Simulator:
         """Those of each stratum of a space-time model."""
         systems, spreads = kriged_in(predictor), spreads_in(predictor)
         for each in systems.subproblems:
-            kriger = each.interpolator
-            fields = self.fields(
-                kriger.system.covariance, systems.samples.frame, each.stratum, [Signature.of_label(None)]
-            )
-            turn = Turn(
-                self.conditioned(kriger, fields, scaled=bool(spreads)), model.transform or Transform()
-            )
+            kriger, frame = each.interpolator, systems.samples.frame
+            fields = self.fields(kriger.system.covariance, frame, each.stratum, [Signature.of_label(None)])
+            gaussian = self.conditioned(kriger, fields, scaled=bool(spreads))
+            turn = Turn(gaussian, model.transform or Transform())
             yield 0, each.stratum, Realizations([turn], self.draws.count, self.draws.offsets, spreads=spreads)
 
     def fields(
@@ -109,16 +108,14 @@ class Simulator:
         if posterior is not None:
             model = replace(model, variograms=Variograms((posterior.variogram,)))
         kriger = kriged(samples.changed(censored=None), model, self.device).only
-        fields = self.fields(
-            kriger.system.covariance, samples.frame, domain.stratum, [signature], *domain.stream
-        )
+        covariance = kriger.system.covariance
+        fields = self.fields(covariance, samples.frame, domain.stratum, [signature], *domain.stream)
         is_truncated = samples.censored is not None and samples.censored.any() and self.draws.conditional
         truncated = Truncated.of(samples, model, fields, self.device) if is_truncated else None
         own = OwnDraws(domain, fields, posterior, truncated)
         observed = own.observed if truncated or (posterior and posterior.anamorphosis) else None
-        return Turn(
-            self.conditioned(kriger, fields, observed=observed, sizes=own.sizes, scaled=scaled), own.back
-        )
+        gaussian = self.conditioned(kriger, fields, observed=observed, sizes=own.sizes, scaled=scaled)
+        return Turn(gaussian, own.back)
 
 
 @dataclass(frozen=True, eq=False)

@@ -35,44 +35,36 @@ def cosimulated(
         )
     on_scale, count, draws = model.on_kriged_scale(variables), len(variables), simulator.draws
     arrays = SampleArrays.of(on_scale, model.mean.drift)
-    whole = flattened(
-        model.variograms.as_given, model.variables, arrays.coords.shape[1], arrays.frame.tolerance
-    )
+    axes, tolerance = arrays.coords.shape[1], arrays.frame.tolerance
+    whole = flattened(model.variograms.as_given, model.variables, axes, tolerance)
     alone = Model(KRIGING, Mean(), Variograms((model.variograms.direct[0],)))
     for domain in domains_of(on_scale[0], alone, None, simulator.device):
         fields = simulator.fields(whole, arrays.frame, domain.stratum, [simulator.signature(domain)] * count)
         for leader, transform in enumerate(model.transforms):
             order = np.r_[leader, np.delete(np.arange(count), leader)]
             led = _led_by(arrays.of_layers(slice(domain.layer, domain.layer + 1)), order, draws.conditional)
-            back = (transform or Transform()).at(np.array([domain.layer % variables[leader].layer_count]))
-            for each in cokriged(led, model, simulator.device, np.eye(count)[order]).subproblems:
-                if each.stratum == domain.stratum:
-                    gaussian = simulator.conditioned(
-                        each.interpolator,
-                        fields,
-                        variables=order[led.variable[each.rows]],
-                        scaled=bool(spreads),
-                    )
-                    drawn = Realizations(
-                        [Turn(gaussian, back.by_layer()[0][1])], draws.count, draws.offsets, spreads=spreads
-                    )
-                    yield domain.layer * count + leader, domain.stratum, drawn
+            layer = np.array([domain.layer % variables[leader].layer_count])
+            back = (transform or Transform()).at(layer).by_layer()[0][1]
+            systems = cokriged(led, model, simulator.device, np.eye(count)[order]).subproblems
+            for each in (each for each in systems if each.stratum == domain.stratum):
+                own = {"variables": order[led.variable[each.rows]], "scaled": bool(spreads)}
+                turn = Turn(simulator.conditioned(each.interpolator, fields, **own), back)
+                drawn = Realizations([turn], draws.count, draws.offsets, spreads=spreads)
+                yield domain.layer * count + leader, domain.stratum, drawn
 
 
 def _led_by(arrays: SampleArrays, order: Integers, with_others: bool) -> SampleArrays:
     """With the variables in another order. A covariate that the first lacks is no drift of its own."""
     variable = np.argsort(order)[arrays.variable]
     rows = np.argsort(variable, kind="stable")[: None if with_others else np.count_nonzero(variable == 0)]
-    external = arrays.external[rows]
-    lacking = np.flatnonzero(
-        ~external[variable[rows] == 0].reshape(np.count_nonzero(variable == 0), -1).any(axis=0)
-    )
+    leading = arrays.external[variable == 0]
+    lacking = np.flatnonzero(~leading.reshape(len(leading), -1).any(axis=0))
     return replace(
         arrays,
         coords=arrays.coords[rows],
         variable=variable[rows],
         values=arrays.values[rows],
-        external=external,
+        external=arrays.external[rows],
         diagonal=arrays.diagonal[rows],
         strata=None if arrays.strata is None else arrays.strata[rows],
         idle=tuple(lacking.tolist()),
