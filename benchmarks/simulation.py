@@ -56,9 +56,8 @@ def main() -> None:
     print_table(
         ["Samples", "Count", "A map, s", *costs, "Weighing, s"], [row(*each) for each in sample_sets()]
     )
-    print(
-        f"Ten realizations from all of 1,000 samples are {figure(beside_gstools())} times as fast as in GSTools."
-    )
+    gain = figure(beside_gstools())
+    print(f"Ten realizations from all of 1,000 samples are {gain} times as fast as in GSTools.")
 
 
 if __name__ == "__main__":
