@@ -10,7 +10,7 @@ import pandas as pd
 from scipy.spatial.distance import cdist
 
 import gpukrige as gk
-from benchmarks.common import print_table, timed
+from benchmarks.common import print_table
 
 DAYS, FOLDS = 50, 3
 LEVELS = (np.arange(20) + 0.5) / 20
@@ -70,19 +70,19 @@ def compared(name: str, stack: gk.Samples) -> list[str]:
     values, random = np.asarray(stack.values), np.random.default_rng(0)
     stations = random.permutation(len(stack))[:, None] % FOLDS
     designs = [[stations == fold for fold in range(FOLDS)], [random.random(values.shape) < 0.1]]
-    row, seconds = [name], 0.0
+    row = [name]
     for design in designs:
         found: list[list[np.ndarray]] = [[], []]
         for chosen in design:
             held = chosen & ~np.isnan(values)
             with warnings.catch_warnings(action="ignore"):
                 rest = gk.Samples(stack.coords, np.where(held, np.nan, values), times=stack.times)
-                seconds, together = timed(lambda rest=rest: gk.SpaceTimeKriging(rest))  # type: ignore[misc]
+                together = gk.SpaceTimeKriging(rest)
                 for scores, method in zip(found, (together, gk.AutoKriging(rest)), strict=True):
                     scores.append(_scores(method.predict(stack.coords).compute(), values, held))
         ours, daily = (np.hstack(each).mean(axis=1) for each in found)
         row += [f"{(ours[0] / daily[0]) ** 0.5:.2f}", f"{ours[1] / daily[1]:.2f}", f"{ours[2]:.0%}"]
-    return [*row, f"{seconds:.1f}"]
+    return row
 
 
 def main(networks: dict[str, gk.Samples] | None = None) -> None:
@@ -90,7 +90,7 @@ def main(networks: dict[str, gk.Samples] | None = None) -> None:
     with ProcessPoolExecutor() as pool:
         rows = list(pool.map(compared, networks, networks.values()))
     columns = [f"{what}: {score}" for what in ("Map", "Gaps") for score in ("RMSE", "CRPS", "95%")]
-    print_table(["Network", *columns, "Choice, s"], rows)
+    print_table(["Network", *columns], rows)
 
 
 if __name__ == "__main__":

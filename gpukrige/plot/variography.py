@@ -37,7 +37,8 @@ def variogram(
 
     Args:
         data: An empirical variogram, covariogram or correlogram; a fit; or a model alone. A space-time
-            variogram gets a colour for each time lag, and takes one `SpaceTime` as its model.
+            variogram gets a colour for each time lag, and takes one `SpaceTime` as its model,
+            which is averaged over the directions.
         models: A model, its text or a fit; a list of these; or a dict of them by label.
 
     >>> empirical = gk.empirical_variogram(gk.Samples(np.arange(30), np.arange(30) % 7))
@@ -109,7 +110,8 @@ def _in_space_and_time(data: Any, given: object, ax: Axes | None) -> Axes:
             ax.plot(row["distance"], row["semivariance"], color=color, linewidth=0.6, alpha=0.5)
         elif row["pairs"].any():
             interval = float((row["interval"] * row["pairs"]).sum() / row["pairs"].sum())
-            ax.plot(distances, model(distances, interval), color=color, linewidth=1.4)
+            directions = [model(distances, interval, azimuth=azimuth) for azimuth in range(5, 180, 10)]
+            ax.plot(distances, np.mean(directions, axis=0), color=color, linewidth=1.4)
     ax.set_xlim(0, distances[-1])
     return _finish(ax, "semivariance", data.attrs)
 

@@ -66,6 +66,14 @@ def test_the_empirical_variogram_is_the_mean_over_its_pairs():
     assert len(gk.plot.variogram(found, family("metric")[0]).lines) == 3
 
 
+def test_a_drawn_model_is_averaged_over_the_directions_as_its_pairs_are():
+    found = gk.space_time_variogram(gk.Samples(*network()), time_lags=1, bins=[0, 30, 70])
+    line = gk.plot.variogram(found, "space: 1 Exp(90, 20, 0.3); time: 1 Exp(2)").lines[0]
+    angles = np.linspace(0, np.pi, 1000, endpoint=False)
+    lags = line.get_xdata()[:, None] * np.hypot(np.cos(angles), np.sin(angles) / 0.3)
+    np.testing.assert_allclose(line.get_ydata(), np.mean(1 - np.exp(-lags / 90), axis=1), atol=1e-4)
+
+
 def drawn(name, places, days, seed=0):
     matrix = covariances(family(name)[1], places, days, places, days)
     return np.linalg.cholesky(matrix) @ np.random.default_rng(seed).normal(size=len(days))
