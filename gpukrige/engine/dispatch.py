@@ -21,7 +21,7 @@ from gpukrige.engine.patches.held_out import rounds
 from gpukrige.engine.patches.patches import Patches
 from gpukrige.engine.patches.picker import Picker
 from gpukrige.engine.reference import ReferenceSolver, seconds_for
-from gpukrige.engine.regions.correlations import block_correlations, region_correlations
+from gpukrige.engine.regions.correlations import Correlated, block_correlations, region_correlations
 from gpukrige.engine.regions.in_time import error_correlations
 from gpukrige.engine.regions.means import solve_regions
 from gpukrige.engine.search.nearest import find_neighbors
@@ -111,7 +111,7 @@ class Kriger:
         with serial_blas():
             return block_correlations(self._host_solver(query), self.system, query)
 
-    def region_correlations(self, query: Query) -> Iterator[tuple[Integers, Floats]]:
+    def region_correlations(self, query: Query) -> Iterator[Correlated]:
         """Groups of the regions' nodes, with the correlations of their errors."""
         with serial_blas():
             yield from region_correlations(self._host_solver(query), self.system, query)

@@ -32,7 +32,7 @@ def chunk_sizes(job: Job, sizes: Mapping[str, int], chunks: Chunks) -> dict[str,
 
     most = min(MOST_CELLS, MOST_VALUES / depth, MOST_WORK / job.cost)
     budget = min(most, max(math.prod(sizes.values()) / enough, FEWEST_CELLS))
-    side = 16
+    side = 16 if job.target.areas is None else 1
     while side < max(sizes.values()) and math.prod(min(2 * side, size) for size in sizes.values()) <= budget:
         side *= 2
     return chosen | {name: min(asked.get(name, side), size) for name, size in sizes.items()}

@@ -1,7 +1,7 @@
 """Where to predict: a grid, a model's cells, points or polygons, and the block that each stands for."""
 
 import itertools
-from collections.abc import Mapping
+from collections.abc import Mapping, Sequence
 from dataclasses import dataclass, field, replace
 from functools import cached_property
 from os import PathLike
@@ -16,6 +16,7 @@ from gpukrige.checks import Floats, Integers, numbers, positive, whole
 from gpukrige.errors import KrigingError, warn
 from gpukrige.space.crs import LON_LAT, as_crs, check_coordinates, crs_text, crs_wkt
 from gpukrige.space.frame import bounding_box
+from gpukrige.space.grids.blocks import Blocks
 from gpukrige.space.grids.grid import Grid, axes_of, with_crs
 from gpukrige.space.grids.mesh import Mesh, Named, cell_coordinates, cells_of_template
 from gpukrige.space.locations import Locations
@@ -37,6 +38,7 @@ class _Unstated(int):
 
 
 USUAL_NODES: int = _Unstated(4)
+NodeCounts = int | Sequence[int]
 
 
 @dataclass(frozen=True, eq=False)
@@ -46,8 +48,7 @@ class Target:
     """The points or the polygons' centroids; for a grid or a mesh, a coarse lattice that spans it."""
     crs: CRS | None
     table: pd.DataFrame | None = None
-    nodes: Floats | None = None
-    """(nodes, d) offsets to the centres of a block's equal sub-cells."""
+    blocks: Blocks | None = None
     files: tuple[str, ...] = ()
     layered: Mapping[str, Floats] = field(default_factory=dict)
     """(layers, points) The columns that differ by layer, where the target is a stack."""
@@ -55,7 +56,7 @@ class Target:
     labels: Named = field(default_factory=dict)
     """The two-dimensional coordinates that a regular template has beside its axes, or the points' times."""
     areas: Areas | None = None
-    area_nodes: int | None = None
+    area_nodes: tuple[int, ...] | None = None
     """Along each axis of a polygon's bounding box, if the user gave that."""
     placing: tuple[object, ...] | None = None
     """The columns of the table that place the points. With None, the result keeps none of the others."""
@@ -106,6 +107,11 @@ class Target:
         return tuple(self.sizes.values())
 
     @property
+    def nodes(self) -> Floats | None:
+        """(nodes, d) The offsets that stand for a typical block."""
+        return None if self.blocks is None else self.blocks.typical
+
+    @property
     def is_point_list(self) -> bool:
         return self.grid is None and self.mesh is None and self.areas is None
 
@@ -137,13 +143,10 @@ class Target:
     @property
     def attrs(self) -> dict[str, str]:
         if self.areas is not None:
-            nodes = "" if self.area_nodes is None else f", {self.area_nodes} nodes an axis"
+            counts = " × ".join(map(str, dict.fromkeys(self.area_nodes or ())))
+            nodes = counts and f", {counts} nodes an axis"
             return {"block": f"polygons{nodes}", "polygons_digest": self.areas.digest}
-        if self.nodes is None:
-            return {}
-        count = len(np.unique(self.nodes[:, 0]))
-        sizes = np.ptp(self.nodes, axis=0) * count / max(count - 1, 1)
-        return {"block": f"{' × '.join(f'{size:.12g}' for size in sizes)}, {count} nodes an axis"}
+        return {} if self.blocks is None else {"block": self.blocks.text}
 
     @cached_property
     def _centers(self) -> dict[str, Floats]:
@@ -151,19 +154,21 @@ class Target:
 
     def locations(self, window: tuple[slice, ...]) -> Locations:
         """The places of one chunk."""
+        nodes = None if self.blocks is None else self.blocks.offsets_in(window)
         if self.mesh is not None:
-            return Locations(self.mesh.axes_in(window), self.crs, window, nodes=self.nodes)
+            return Locations(self.mesh.axes_in(window), self.crs, window, nodes=nodes)
         if self.grid is None:
-            return Locations(tuple(self.points[window[0]].T), self.crs, window, nodes=self.nodes)
+            return Locations(tuple(self.points[window[0]].T), self.crs, window, nodes=nodes)
         dims = self.grid.dims
         spread = np.ix_(*(self._centers[name][span] for name, span in zip(dims, window, strict=True)))
         axes = tuple(spread[dims.index(name)] for name in self._centers)
         by_name = {axis.name: (number, axis.step) for number, axis in enumerate(axes_of(self.grid))}
-        return Locations(axes, self.crs, window, dict(by_name[name] for name in dims), self.nodes)
+        return Locations(axes, self.crs, window, dict(by_name[name] for name in dims), nodes)
 
     def locations_at(self, rows: Integers) -> Locations:
         """Some of the points."""
-        return Locations(tuple(self.points.take(rows, axis=0).T), self.crs, (rows,), nodes=self.nodes)
+        nodes = None if self.nodes is None else self.nodes[None]
+        return Locations(tuple(self.points.take(rows, axis=0).T), self.crs, (rows,), nodes=nodes)
 
     def scattered(self, count: int) -> Floats:
         """(count or fewer, d) places that stand for all: a seeded draw of cell centres or of points."""
@@ -172,31 +177,30 @@ class Target:
             return np.column_stack([random.choice(centers, count) for centers in self._centers.values()])
         return self.points[random.choice(len(self.points), min(count, len(self.points)), replace=False)]
 
-    def with_blocks(self, block: Any, nodes: int) -> "Target":
+    def with_blocks(self, block: Any, nodes: NodeCounts) -> "Target":
         """The target with a block of this size around each place, or as it is for no block."""
-        if whole(nodes, "block_nodes") > MOST_NODES:
-            raise KrigingError(f"block_nodes is at most {MOST_NODES} along an axis, not {nodes}.")
+        ndim, mesh = self.points.shape[1], self.mesh if self.mesh and self.mesh.has_cells else None
+        counts = tuple(
+            whole(count, "block_nodes") for count in _by_axis(nodes, ndim, "block_nodes", "numbers")
+        )
+        if max(counts) > MOST_NODES:
+            raise KrigingError(f"block_nodes is at most {MOST_NODES} along an axis, not {max(counts)}.")
         if self.areas is not None:
             if block is not None:
                 raise KrigingError("Each polygon is a block of its own. Leave out the block, or give points.")
-            return self if nodes is USUAL_NODES else replace(self, area_nodes=nodes)
+            return self if nodes is USUAL_NODES else replace(self, area_nodes=counts)
         if block is None:
-            if nodes != USUAL_NODES:
+            if set(counts) != {USUAL_NODES}:
                 raise KrigingError("block_nodes has no effect without a block. Give the block's size too.")
             return self
-        ndim = self.points.shape[1]
         if isinstance(block, str):
-            if block != "cell" or self.grid is None:
-                raise KrigingError(
-                    f"block cannot be {block!r} here. Give its size, or 'cell' with a regular grid."
-                )
+            if block != "cell" or (self.grid is None and mesh is None):
+                raise KrigingError(f"block cannot be {block!r} here. Give its size, or 'cell' with a grid.")
+            if self.grid is None:
+                return replace(self, blocks=Blocks(None, counts, mesh))
             block = self.grid.resolution
-        sizes = [block] * ndim if np.ndim(block) == 0 else list(block)
-        if len(sizes) != ndim:
-            raise KrigingError(f"block has {len(sizes)} sizes for {ndim} axes. Give one for each.")
-        shares = (np.arange(nodes) + 0.5) / nodes - 0.5
-        offsets = itertools.product(*(positive(size, "block") * shares for size in sizes))
-        return replace(self, nodes=np.array(list(offsets)))
+        sizes = tuple(positive(size, "block") for size in _by_axis(block, ndim, "block", "sizes"))
+        return replace(self, blocks=Blocks(sizes, counts, mesh if mesh and mesh.is_curvilinear else None))
 
     def check_overlap(self, samples: Samples) -> None:
         """Refuse a grid so far from the samples that one of the two must be in another CRS."""
@@ -223,6 +227,13 @@ class Target:
         if gridded and gap > 2 * size:
             raise KrigingError(f"{message} To predict so far away on purpose, slice a grid that covers both.")
         warn(message)
+
+
+def _by_axis(given: Any, ndim: int, name: str, what: str) -> list[Any]:
+    each = [given] * ndim if np.ndim(given) == 0 else list(given)
+    if len(each) != ndim:
+        raise KrigingError(f"{name} has {len(each)} {what} for {ndim} axes. Give one for each.")
+    return each
 
 
 def _finite_rows(points: Floats) -> Floats:

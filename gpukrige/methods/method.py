@@ -18,7 +18,7 @@ from gpukrige.fitting.scores import compared, scored
 from gpukrige.lazy.chunks import Chunks
 from gpukrige.lazy.dataset import lazy_dataset
 from gpukrige.lazy.frames import as_frame
-from gpukrige.lazy.target import USUAL_NODES
+from gpukrige.lazy.target import USUAL_NODES, NodeCounts
 from gpukrige.methods import validation
 from gpukrige.methods.arguments import BlockSize, MapLike, Settings, TargetLike, as_neighborhood
 from gpukrige.methods.data import Data
@@ -64,7 +64,7 @@ class Method(Immutable):
         target: TargetLike,
         *,
         block: BlockSize | None = None,
-        block_nodes: int = USUAL_NODES,
+        block_nodes: NodeCounts = USUAL_NODES,
         covariates: CovariatesLike | None = None,
         strata: MapLike | ArrayLike | None = None,
         mask: MapLike | ArrayLike | None = None,
@@ -80,9 +80,9 @@ class Method(Immutable):
                 An (m, d) array, a table or a file of points gives (point,), and a table's index and other
                 columns become coordinates. Polygons may be a GeoDataFrame or a file.
             block: Predict the mean over a block of this size, in the target's coordinates; "cell" is
-                the grid's own cell.
-            block_nodes: The nodes along each axis that stand for a block. Polygons by default get as many
-                as they need.
+                the grid's own cell. On a rotated or curvilinear grid, blocks lie along its own axes.
+            block_nodes: The nodes along each axis that stand for a block: one number, or one for each axis.
+                Polygons by default get as many as they need.
             covariates: The drift at the targets, by name: rasters, or arrays of the target's shape. A
                 table's own columns serve without this.
             strata: The stratum of each target: a class raster, polygons, an array or a column's name.

@@ -12,7 +12,7 @@ from gpukrige.engine.devices import Device, DeviceName
 from gpukrige.errors import KrigingError
 from gpukrige.lazy.chunks import Chunks
 from gpukrige.lazy.dataset import lazy_dataset
-from gpukrige.lazy.target import USUAL_NODES
+from gpukrige.lazy.target import USUAL_NODES, NodeCounts
 from gpukrige.methods.arguments import BlockSize, MapLike, ModelLike, TargetLike
 from gpukrige.model.transforms.transform import Transform
 from gpukrige.model.variograms import as_variogram
@@ -39,7 +39,7 @@ def simulate(
     seed: int = 0,
     mean: float = 0.0,
     block: BlockSize | None = None,
-    block_nodes: int = USUAL_NODES,
+    block_nodes: NodeCounts = USUAL_NODES,
     mask: MapLike | ArrayLike | None = None,
     chunks: Chunks = None,
     dtype: DTypeLike = "float64",

@@ -10,7 +10,7 @@ from numpy.typing import ArrayLike, DTypeLike
 from gpukrige.checks import Floats, float_type
 from gpukrige.lazy.chunks import Chunks
 from gpukrige.lazy.dataset import as_product, lazy_dataset
-from gpukrige.lazy.target import USUAL_NODES
+from gpukrige.lazy.target import USUAL_NODES, NodeCounts
 from gpukrige.methods.arguments import BlockSize, MapLike, TargetLike
 from gpukrige.methods.method import Method
 from gpukrige.predictors.simulation.draws import Draws
@@ -28,7 +28,7 @@ class Simulating(Method):
         seed: int = 0,
         conditional: bool = True,
         block: BlockSize | None = None,
-        block_nodes: int = USUAL_NODES,
+        block_nodes: NodeCounts = USUAL_NODES,
         covariates: CovariatesLike | None = None,
         strata: MapLike | ArrayLike | None = None,
         mask: MapLike | ArrayLike | None = None,

@@ -20,7 +20,7 @@ from gpukrige.lazy.chunks import Chunks
 from gpukrige.lazy.dataset import lazy_dataset
 from gpukrige.lazy.frames import as_frame
 from gpukrige.lazy.job import Arrays, Layers
-from gpukrige.lazy.target import USUAL_NODES, Target
+from gpukrige.lazy.target import USUAL_NODES, NodeCounts, Target
 from gpukrige.methods import validation
 from gpukrige.methods.arguments import BlockSize, MapLike, Settings, TargetLike
 from gpukrige.methods.data import Data
@@ -121,7 +121,7 @@ class SpaceTimeKriging(Method):
         times: ArrayLike | None = None,
         *,
         block: BlockSize | None = None,
-        block_nodes: int = USUAL_NODES,
+        block_nodes: NodeCounts = USUAL_NODES,
         covariates: CovariatesLike | None = None,
         strata: MapLike | ArrayLike | None = None,
         mask: MapLike | ArrayLike | None = None,
@@ -164,7 +164,7 @@ class SpaceTimeKriging(Method):
         seed: int = 0,
         conditional: bool = True,
         block: BlockSize | None = None,
-        block_nodes: int = USUAL_NODES,
+        block_nodes: NodeCounts = USUAL_NODES,
         covariates: CovariatesLike | None = None,
         strata: MapLike | ArrayLike | None = None,
         mask: MapLike | ArrayLike | None = None,

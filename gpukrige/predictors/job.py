@@ -48,10 +48,10 @@ class Prediction(Job):
         self.attrs = {**attrs, **queries.attrs}
         self.files = [*files, *self.target.files, *queries.covariates.files]
         self.copy_names = queries.covariates.copy_names
-        self.cost = predictor.cost
-        if self.target.nodes is not None:
-            on_the_sphere = predictor.block_cost_on_the_sphere if queries.frame.is_curved else 1
-            self.cost *= len(self.target.nodes) * on_the_sphere
+        self.cost = predictor.cost * queries.effort
+        if (blocks := self.target.blocks) is not None:
+            differ = queries.frame.is_curved or blocks.mesh is not None
+            self.cost *= len(blocks.typical) * (predictor.cost_of_unlike_blocks if differ else 1)
 
     def with_model(self, stored: str) -> Job:
         job = self._resumed(stored) if self._resumed else None

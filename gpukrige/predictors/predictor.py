@@ -39,8 +39,8 @@ class Predictor(ABC):
     """Whether its outputs are more than a solver's own numbers."""
     works_on_gpu = True
     """Whether its solutions can stay in a GPU's memory."""
-    block_cost_on_the_sphere = 64
-    """Over that of a planar block, since each target has its own nodes."""
+    cost_of_unlike_blocks = 64
+    """Over that of like ones, where each target has its own nodes, as on the sphere."""
 
     @abstractmethod
     def solve(self, query: Query, layers: Integers | None = None) -> Solution:

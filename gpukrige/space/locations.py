@@ -20,7 +20,7 @@ class Locations:
     steps: dict[int, float] | None = None
     """For a grid: the size of a cell by axis, with x as 0, in the order of the dimensions."""
     nodes: Floats | None = None
-    """(nodes, d) offsets that stand for the block around each site."""
+    """(1 or m, nodes, d) offsets that stand for the block around each site."""
 
     @classmethod
     def of_points(cls, coords: Floats, crs: CRS | None) -> "Locations":

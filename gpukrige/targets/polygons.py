@@ -2,6 +2,7 @@
 
 from collections.abc import Iterator
 from dataclasses import dataclass, replace
+from functools import cached_property
 
 import numpy as np
 from pyproj import CRS
@@ -25,6 +26,7 @@ READINGS = 3  # of a raster, along each side of a node's cell
 
 _COUNTING_NODES = 36
 _MOST_COUNTED = 1_000_000  # samples
+_MOST_WEIGHED = 256  # polygons
 _NODES_AT_ONCE = 2**17
 
 
@@ -68,7 +70,7 @@ class Discretisation:
     crs: CRS | None
     frame: Frame
     density: Density
-    nodes_along_axis: int | None
+    nodes_along_axis: tuple[int, ...] | None
     """If the user gave it. The nodes are then taken as they are, like those of a block."""
 
     def pieces(self, locations: Locations, known: Covariates) -> Iterator[Pieces]:
@@ -85,6 +87,17 @@ class Discretisation:
             found = self._pieces(rows[present[some]], lattice[some], known)
             if found is not None:
                 yield replace(found, polygons=present[some][found.polygons])
+
+    @cached_property
+    def effort(self) -> float:
+        """The work of a polygon over that of one with the fewest nodes, from some that stand for all."""
+        import shapely
+
+        shapes = self.areas.shapes[shapely.area(self.areas.shapes) > 0]
+        if not len(shapes):
+            return 1.0
+        counts = self._lattice(shapes[:: len(shapes) // _MOST_WEIGHED + 1])[1]
+        return float(np.mean(np.maximum(counts / FEWEST_NODES, 1) ** 1.5))
 
     def _lattice(self, shapes: Shapes) -> tuple[Integers, Floats]:
         """Each polygon's lattice, and about how many nodes that gives."""

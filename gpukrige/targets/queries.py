@@ -39,6 +39,11 @@ class Queries:
     def attrs(self) -> dict[str, str]:
         return self.covariates.attrs | self.target.attrs
 
+    @property
+    def effort(self) -> float:
+        """A factor on the cost of a target."""
+        return 1.0
+
     def of_chunk(self, locations: Locations, layers: range) -> Iterator[Share]:
         for covariates, some in self._by_layer(layers):
             yield Share(query_at(locations, covariates, self.frame), some)
@@ -53,6 +58,10 @@ class Queries:
 @dataclass(frozen=True, eq=False)
 class PolygonQueries(Queries):
     nodes: Discretisation
+
+    @property
+    def effort(self) -> float:
+        return self.nodes.effort
 
     def of_chunk(self, locations: Locations, layers: range) -> Iterator[Share]:
         for covariates, some in self._by_layer(layers):

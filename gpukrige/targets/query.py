@@ -36,7 +36,7 @@ def query_at(locations: Locations, known: Covariates, frame: Frame) -> Query:
     if locations.nodes is None:
         return query
     if not frame.is_curved:
-        return replace(query, nodes=locations.nodes[None])
+        return replace(query, nodes=locations.nodes)
     return _with_blocks_on_a_surface(query, frame, locations.flattened(axes), locations.nodes)
 
 
@@ -55,18 +55,18 @@ def off_the_samples(places: Floats, frame: Frame) -> Floats:
 
 
 def at_each_node(query: Query, offsets: Floats, frame: Frame) -> Iterator[Query]:
-    """The targets moved to each node of their blocks, and off the samples. `offsets` are in their CRS."""
-    hair = HAIR * frame.tolerance * (np.degrees(1 / EARTH_RADIUS) if frame.spherical else 1)
+    """The targets moved to each node of their blocks, and off the samples. `offsets` are for a grid."""
     point = replace(query, nodes=None, lonlat=None)
+    if query.grid is None:
+        assert query.nodes is not None
+        for nodes in query.nodes.swapaxes(0, 1):
+            yield replace(point, places=off_the_samples(query.coords + nodes.T, frame))
+        return
+    hair = HAIR * frame.tolerance * (np.degrees(1 / EARTH_RADIUS) if frame.spherical else 1)
     for offset in offsets + hair:
-        if query.grid is None:
-            moved = (query.coords[: len(offset)] if query.lonlat is None else query.lonlat) + offset[:, None]
-            placed = moved if query.lonlat is None else frame.place_axes(moved)
-            yield replace(point, places=np.vstack([*placed, *query.coords[frame.axes :]]))  # with any time
-        else:
-            centres = zip(query.grid.centres, query.grid.axes, strict=True)
-            grid = replace(query.grid, centres=tuple(each + offset[axis] for each, axis in centres))
-            yield replace(point, places=grid, grid=grid)
+        centres = zip(query.grid.centres, query.grid.axes, strict=True)
+        grid = replace(query.grid, centres=tuple(each + offset[axis] for each, axis in centres))
+        yield replace(point, places=grid, grid=grid)
 
 
 def _grid_window(locations: Locations, frame: Frame) -> GridWindow | None:
@@ -78,7 +78,7 @@ def _grid_window(locations: Locations, frame: Frame) -> GridWindow | None:
 
 def _with_blocks_on_a_surface(query: Query, frame: Frame, lonlat: Floats, nodes: Floats) -> Query:
     """Offsets in the CRS are other offsets in the frame at each target."""
-    moved = [axis[:, None] + offsets for axis, offsets in zip(lonlat, nodes.T, strict=True)]
+    moved = [axis[:, None] + offsets for axis, offsets in zip(lonlat, np.moveaxis(nodes, 2, 0), strict=True)]
     placed = frame.place_axes(moved)
     offsets = np.stack(placed, axis=2) - query.coords.T[:, None]
-    return replace(query, nodes=offsets, lonlat=lonlat, by_latitude=frame.relief is None)
+    return replace(query, nodes=offsets, lonlat=lonlat, by_latitude=frame.relief is None and len(nodes) == 1)

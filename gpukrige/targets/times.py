@@ -37,6 +37,10 @@ class TimeQueries(Queries):
         return super().attrs | {"times_digest": digest} | means
 
     @property
+    def effort(self) -> float:
+        return self.in_space.effort
+
+    @property
     def typical_nodes(self) -> Floats | None:
         """(k, axes) Those of a block, or of a square as large as the usual polygon, in the frame."""
         target, frame = self.target, self.frame.level

@@ -64,7 +64,9 @@ def target_options(place: flags.Place) -> dict[str, Any]:
 
 
 def block_options(blocks: flags.Blocks) -> dict[str, Any]:
-    return given(blocks) | {"block": "cell" if blocks.block == "cell" else numbers_in(blocks.block, "block")}
+    block = "cell" if blocks.block == "cell" else numbers_in(blocks.block, "block")
+    nodes = numbers_in(blocks.block_nodes, "block-nodes")
+    return {"block": block} | ({} if nodes is None else {"block_nodes": nodes})
 
 
 def strata_column(inputs: Inputs, target: Any) -> str | None:

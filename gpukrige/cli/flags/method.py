@@ -140,8 +140,10 @@ class Blocks:
     block: str | None = number_list(
         "Predict means over blocks of this size, or over each 'cell'.", "--block", "SIZE...|cell"
     )
-    block_nodes: int | None = flag(
-        "The nodes along each axis of a block. The default is 4, or as many as a polygon needs.", metavar="N"
+    block_nodes: str | None = number_list(
+        "The nodes along each axis of a block. The default is 4, or as many as a polygon needs.",
+        "--block-nodes",
+        "N...",
     )
 
 

@@ -71,6 +71,8 @@ def far_field(
 
     `covariances` gives those of all samples, in slabs. The near samples and the terms are at most `longest`.
     """
+    if tile.nodes is not None and len(tile.nodes) > 1:  # Unlike blocks make no smooth function of the place.
+        return None
     model, count = system.covariance, len(system.coords)
     low, high = tile.coords.min(axis=1, keepdims=True), tile.coords.max(axis=1, keepdims=True)
     centre, half = (low + high) / 2, np.maximum((high - low) / 2, 1e3 * model.tolerance)

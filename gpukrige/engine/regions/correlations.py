@@ -5,6 +5,7 @@ in a node's variance and in no covariance, not even with itself, since it averag
 """
 
 from collections.abc import Iterator
+from typing import NamedTuple
 
 import numpy as np
 
@@ -13,12 +14,13 @@ from gpukrige.engine.batched import Factored, factor_systems, target_sides
 from gpukrige.engine.patches.blend import cover_of, with_members
 from gpukrige.engine.patches.boxes import within_root
 from gpukrige.engine.regions.means import factoring
-from gpukrige.engine.regions.members import members_of_regions, nearest_in_full
+from gpukrige.engine.regions.members import MOST_SAMPLES, members_of_regions, nearest_in_full
 from gpukrige.engine.sites import Sites, covariances_between
 from gpukrige.engine.solver import Solver
 from gpukrige.engine.system import UNSTABLE, Query, System
 
 MOST_NODES = 1024  # of a region that are taken together
+_SCREENING = 32  # samples about a node
 _AT_ONCE = 2**19  # numbers in a working array
 
 
@@ -40,18 +42,65 @@ def block_correlations(solver: Solver, system: System, query: Query) -> Floats:
     return _correlations(system, total / np.where(shares > 0, shares, 1.0)[:, None, None])
 
 
-def region_correlations(solver: Solver, system: System, query: Query) -> Iterator[tuple[Integers, Floats]]:
-    """Compact groups of the active regions' nodes, each with its correlations."""
+class Correlated(NamedTuple):
+    """Runs of a region's nodes, and the correlations between the runs."""
+
+    nodes: Integers
+    starts: Integers
+    correlations: Floats
+
+
+def region_correlations(solver: Solver, system: System, query: Query) -> Iterator[Correlated]:
+    """Those within compact groups of each active region's nodes, and then those between the groups."""
     regions = query.regions
     assert regions is not None
     members = members_of_regions(solver.picker, system, query)
     factor = factoring(solver, system)
     features = np.hstack([regions.nodes, regions.external])
+
+    def correlations(nodes: Integers, samples: Integers) -> Floats:
+        real = np.ones((1, len(samples)), dtype=bool)
+        found = _error_covariances(solver, system, factor(samples)[0], real, features[None, None, nodes])
+        return _correlations(system, found[0, 0])
+
+    group, smooth = np.zeros(len(features), dtype=np.int64), np.zeros(len(features))
     for region in query.active_indices[members.reached[query.active_indices]]:
-        for nodes, samples in members.parts(regions.nodes_of(region), MOST_NODES):
-            real = np.ones((1, len(samples)), dtype=bool)
-            found = _error_covariances(solver, system, factor(samples)[0], real, features[None, None, nodes])
-            yield nodes, _correlations(system, found[0, 0])
+        own = regions.nodes_of(region)
+        parts = list(members.parts(own, MOST_NODES))
+        for number, (nodes, samples) in enumerate(parts):
+            within = correlations(nodes, samples)
+            group[nodes], smooth[nodes] = number, np.diagonal(within)
+            yield Correlated(nodes, np.arange(len(nodes)), within)
+        if len(parts) > 1:
+            leaders, nodes, starts = _thinned(regions.nodes, own)
+            samples = np.unique(np.concatenate([each for _, each in parts]))
+            between = correlations(leaders, _screening(system, samples, regions.nodes[leaders]))
+            # Fewer samples leave more of the continuous part unknown than all of them do.
+            scale = np.sqrt(np.clip(smooth[leaders] / np.maximum(np.diagonal(between), 1e-300), 0, 1))
+            apart = group[leaders, None] != group[leaders]
+            yield Correlated(nodes, starts, between * np.outer(scale, scale) * apart)
+
+
+def _thinned(places: Floats, nodes: Integers) -> tuple[Integers, Integers, Integers]:
+    """Some nodes that stand for all, and the runs of those that are nearest to each."""
+    from scipy.spatial import KDTree
+
+    some = np.random.default_rng(0).permutation(nodes)[:MOST_NODES]
+    nearest = KDTree(places[some]).query(places[nodes])[1]
+    order = np.argsort(nearest, kind="stable")
+    used, starts = np.unique(nearest[order], return_index=True)
+    return some[used], nodes[order], starts
+
+
+def _screening(system: System, samples: Integers, places: Floats) -> Integers:
+    """As many samples as one system takes: the nearest to each place first, and then the next nearest."""
+    from scipy.spatial import KDTree
+
+    if system.takes_all or len(samples) <= MOST_SAMPLES:
+        return samples
+    by_rank = KDTree(system.coords[samples]).query(places, _SCREENING)[1].T.ravel()
+    first = np.sort(np.unique(by_rank, return_index=True)[1])
+    return samples[np.sort(by_rank[first[:MOST_SAMPLES]])]
 
 
 def _systems(

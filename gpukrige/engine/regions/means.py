@@ -5,13 +5,14 @@ covariance of two errors is the double sum of C over their measures. A region th
 that for each two parts that share samples. The errors of the others are taken as uncorrelated.
 """
 
-from collections.abc import Callable
+from collections.abc import Callable, Iterator
 from functools import lru_cache
-from itertools import combinations, product
+from itertools import product
 from typing import NamedTuple
 
 import numpy as np
 
+from gpukrige.arrays import counted_out
 from gpukrige.checks import Floats, Integers
 from gpukrige.engine.batched import Factored, factor_systems, krige, sample_sites
 from gpukrige.engine.regions.lattice import lattice_excess
@@ -93,10 +94,21 @@ def _solve_part(
 
 def _variance(solver: Solver, system: System, parts: list[Part]) -> float:
     variance = sum(part.share**2 * part.variance for part in parts)
-    for first, second in combinations(parts, 2):
-        if np.isin(first.samples, second.samples, assume_unique=True).any():
-            variance += 2 * first.share * second.share * _error_covariance(solver, system, first, second)
+    for first, second in _sharing_samples(parts):
+        variance += 2 * first.share * second.share * _error_covariance(solver, system, first, second)
     return variance
+
+
+def _sharing_samples(parts: list[Part]) -> Iterator[tuple[Part, Part]]:
+    if len(parts) < 2:
+        return
+    from scipy import sparse
+
+    owners, _ = counted_out(np.array([len(part.samples) for part in parts]))
+    samples = np.concatenate([part.samples for part in parts])
+    takes = sparse.csr_array((np.ones(len(samples)), (owners, samples)))
+    for first, second in zip(*sparse.triu(takes @ takes.T, 1).nonzero(), strict=True):
+        yield parts[first], parts[second]
 
 
 def _error_covariance(solver: Solver, system: System, first: Part, second: Part) -> float:

@@ -23,7 +23,7 @@ class PolygonMeans(Wrapper):
     """Block kriging of each piece. Its queries are `Pieces`, and its solutions are by polygon."""
 
     works_on_gpu = False
-    cost = 2**19  # which puts 256 in a chunk
+    cost = 2**19  # which puts 256 small ones in a chunk
 
     def solve(self, query: Query, layers: Integers | None = None) -> Solution:
         assert isinstance(query, Pieces)
@@ -66,7 +66,6 @@ def _first_order(kriged: Kriged, pieces: Pieces, found: AtNodes, layers: Integer
 
 
 def _higher_orders(kriged: Kriged, pieces: Pieces, found: AtNodes, layers: Integers | None) -> Floats:
-    """They die away over short lags, so a large polygon's are summed within compact groups of nodes."""
     regions = pieces.regions
     assert regions is not None
     spread = np.zeros((len(found.terms), len(pieces)))
@@ -74,7 +73,7 @@ def _higher_orders(kriged: Kriged, pieces: Pieces, found: AtNodes, layers: Integ
         return spread
     terms = found.terms * regions.weights
     for kriger, rows, inside in kriged.shares(pieces, layers):
-        for nodes, correlations in kriger.region_correlations(inside):
-            own = terms[:, :, None, nodes][rows]
+        for nodes, starts, correlations in kriger.region_correlations(inside):
+            own = np.add.reduceat(terms[:, :, None, nodes][rows], starts, axis=-1)
             spread[rows, regions.owners[nodes[0]]] += variance_of_sum(own, correlations[None], lowest=2)[:, 0]
     return spread

@@ -33,7 +33,7 @@ class Drawn(Solvable, Protocol):
 class Simulation(Subproblems[Drawn]):
     name = "simulation"
     adds_arithmetic = True
-    block_cost_on_the_sphere = 1
+    cost_of_unlike_blocks = 1
 
     def __init__(
         self,

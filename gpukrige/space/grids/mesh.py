@@ -33,6 +33,15 @@ class Mesh:
     """All coordinates that lie along its dimensions."""
     crs: CRS | None
 
+    @property
+    def is_curvilinear(self) -> bool:
+        return next(iter(self.position.values())).ndim > 1
+
+    @property
+    def has_cells(self) -> bool:
+        """Whether its centres tell their extent along every axis, as a list or a single row does not."""
+        return len(self.sizes) == len(self.position) and min(self.sizes.values()) > 1
+
     def axes_in(self, window: tuple[slice, ...]) -> tuple[Floats, ...]:
         """x, y and z of every cell of a window."""
         spans = dict(zip(self.sizes, window, strict=True))

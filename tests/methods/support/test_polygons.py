@@ -12,6 +12,7 @@ from scipy.signal import fftconvolve
 
 import gpukrige as gk
 from gpukrige.engine.regions import members
+from gpukrige.space.polygons.areas import Areas
 from tests.truth import MODEL, bordered, gamma, monomials, pair, scattered, stretched
 
 SHAPES = {
@@ -239,3 +240,11 @@ def test_refusals():
         kriging.weights(SHAPES["plot"])
     with pytest.raises(gk.KrigingError, match="2-D and the samples are 3-D"):
         gk.Kriging(gk.Samples(*scattered(9, 3)), MODEL).predict(LAYER)
+
+
+def test_polygons_that_hold_many_samples_share_no_chunk():
+    boxes = [shapely.box(i, j, i + 20, j + 20) for i in range(0, 100, 20) for j in range(0, 100, 20)]
+    areas = Areas.of(gpd.GeoSeries(boxes))
+    few, many = (gk.Kriging(gk.Samples(*scattered(n)), MODEL).predict(areas) for n in (40, 6000))
+    assert few.prediction.data.npartitions == 1
+    assert many.prediction.data.npartitions == len(boxes)

@@ -1,5 +1,6 @@
 """Blocks and polygons under a transform, against the lognormal's closed form and against simulation."""
 
+import geopandas
 import numpy as np
 import pytest
 import shapely
@@ -166,3 +167,19 @@ def test_a_mask_and_no_variance():
     solid = gk.Kriging(gk.Samples(scattered(40, 3)[0], GRADES.values), MODEL, transform="log")
     with pytest.raises(gk.KrigingError, match="Lower block_nodes"):
         solid.predict([[5, 5, 5]], block=3, block_nodes=17)
+
+
+@pytest.mark.parametrize("count", [300, 2000], ids=["one system", "several"])
+def test_a_large_lognormal_polygon_counts_the_correlations_of_far_nodes(count):
+    random = np.random.default_rng(3)
+    places = random.uniform(0, 1, (count, 2)) * [100, 25]  # The survey covers only one side.
+    nodes = np.stack(np.meshgrid(*[(np.arange(40) + 0.5) * 2.5] * 2), -1).reshape(-1, 2)
+    both = np.vstack([places, nodes])
+    matrix = 2.5 * np.exp(-np.linalg.norm(both[:, None] - both, axis=2) / 60)
+    logs = np.linalg.cholesky(matrix[:count, :count]) @ random.normal(size=count)
+    weights = np.linalg.solve(matrix[:count, :count], matrix[:count, count:])
+    errors = matrix[count:, count:] - matrix[count:, :count] @ weights
+    means = np.exp(weights.T @ logs + np.diag(errors) / 2)
+    kriging = gk.Kriging(gk.Samples(places, np.exp(logs)), "2.5 Exp(60)", mean=0, transform="log")
+    found = kriging.predict(geopandas.GeoSeries([shapely.box(0, 0, 100, 100)]))["variance"].iloc[0]
+    assert found == pytest.approx(means @ np.expm1(errors) @ means / len(nodes) ** 2, rel=0.05)
