@@ -24,6 +24,7 @@ from gpukrige.engine.reference import ReferenceSolver, seconds_for
 from gpukrige.engine.regions.correlations import Correlated, block_correlations, region_correlations
 from gpukrige.engine.regions.in_time import error_correlations
 from gpukrige.engine.regions.means import solve_regions
+from gpukrige.engine.regions.members import heaviest_patches, nearest_in_full
 from gpukrige.engine.search.nearest import find_neighbors
 from gpukrige.engine.solver import Solver
 from gpukrige.engine.system import CROWDED, TOO_LARGE, UNSTABLE, Query, Solution, Status, System
@@ -143,6 +144,16 @@ class Kriger:
             found = replace(self, system=others).solve(held)
             solution.assign(rows, found.prediction, found.variance, found.lagrange, found.status)
         return solution
+
+    def neighbors(self, places: Floats) -> tuple[Integers, Integers]:
+        """Sets of samples, padded with -1, and the set of each place. Among patches it is the heaviest."""
+        system, query = self.system, Query(places)
+        if system.takes_all:
+            return np.arange(len(system.coords))[None], np.zeros(len(query), dtype=np.int64)
+        if system.patches is None:
+            return nearest_in_full(system, places)[0], np.arange(len(query))
+        solver = replace(self, device=self.device.on_host())._solver(system, len(query))
+        return heaviest_patches(solver.picker, system, query)[:2]
 
     def weights(self, query: Query) -> Floats:
         """The weight of every sample at one target, or NaN where the target has no solution."""

@@ -11,6 +11,7 @@ class Ingredient(Enum):
     NEAREST = "a moving neighbourhood"
     PATCHES = "seamless patches"
     SECTORS = "sectors"
+    GROUPS = "a limit for each group"
     FOLDS = "held-out samples"
     PATCH_FOLDS = "samples that are held out of patches"
     BLOCKS = "blocks"
@@ -33,6 +34,7 @@ def ingredients_of(system: System, query: Query) -> frozenset[Ingredient]:
         Ingredient.NEAREST: system.search is not None,
         Ingredient.PATCHES: system.patches is not None,
         Ingredient.SECTORS: system.search is not None and system.search.sectors > 1,
+        Ingredient.GROUPS: system.groups is not None,
         Ingredient.FOLDS: query.folds is not None,
         Ingredient.PATCH_FOLDS: query.folds is not None and system.patches is not None,
         Ingredient.BLOCKS: query.nodes is not None,

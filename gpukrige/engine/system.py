@@ -86,6 +86,8 @@ class System:
     patches: Patches | None = None
     folds: Integers | None = None
     """(n,) A target does not see the samples of its own fold."""
+    groups: Integers | None = None
+    """(n,) If the search limits what it takes from each."""
     derived: Derived = field(default_factory=Derived, init=False, repr=False)
 
     @cached_property

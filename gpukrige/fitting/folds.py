@@ -4,13 +4,14 @@ from typing import Any, Literal, get_args
 
 import numpy as np
 import pandas as pd
-from numpy.typing import ArrayLike
+from numpy.typing import ArrayLike, NDArray
 from scipy.sparse import coo_array
 from scipy.sparse.csgraph import connected_components
 from scipy.spatial import KDTree
 
 from gpukrige.checks import Integers, one_of, positive, whole
-from gpukrige.errors import KrigingError
+from gpukrige.errors import KrigingError, notice, suggestion
+from gpukrige.predictors.local.hold_out import spacing_of
 from gpukrige.space.samples.samples import Samples
 from gpukrige.variogram.space_time.records import Records
 
@@ -22,8 +23,10 @@ _LINKS = 16
 
 
 def assign_folds(samples: Samples, folds: Any, block_size: float | None, seed: int) -> Integers:
-    """The fold of each sample, from 0."""
-    units = np.arange(len(samples))
+    """The fold of each sample, from 0. Groups stay whole, unless there are blocks or given folds."""
+    units = samples.group_codes
+    if isinstance(folds, str):
+        folds = _column(samples, folds)
     if block_size is not None:
         coords = samples.points[:, : samples.ndim]
         squares = np.floor((coords - coords.min(axis=0)) / positive(block_size, "block_size"))
@@ -42,12 +45,49 @@ def assign_folds(samples: Samples, folds: Any, block_size: float | None, seed: i
     return dealt(units, folds, seed)
 
 
+def _column(samples: Samples, name: str) -> NDArray[Any]:
+    own = {"groups": None if samples.groups is None else samples.group_codes, "strata": samples.strata}
+    columns = {key: each for key, each in (own | dict(samples.covariates)).items() if each is not None}
+    if name not in columns:
+        raise KrigingError(
+            f"The samples have no column {name!r} for the folds. Read it as their groups, or as a covariate. "
+            f"{suggestion(name, list(columns)) if columns else ''}".strip()
+        )
+    return columns[name]
+
+
+def with_lines_as_groups(samples: Samples) -> Samples:
+    """If they lie on lines, each hole is a group, and so is each piece of a line on a surface.
+
+    A piece is as long as the lines are apart, so its samples are as far from the others as a map's cells are.
+    """
+    points = samples.frame.level.place(samples.coords)
+    piece = spacing_of(points).piece
+    if not piece:
+        return samples
+    units = np.unique(np.floor((points - points.min(axis=0)) / piece), axis=0, return_inverse=True)[1].ravel()
+    if samples.ndim == 3:
+        holes = _linked(KDTree(points), piece / 4)
+        joined = np.bincount(holes)[holes] > len(points) / 4
+        units = np.where(joined, holes.max() + 1 + units, holes)
+    notice("The samples lie on lines, so whole holes or pieces of lines are held out.")
+    return samples.changed(groups=units) if np.ptp(units) else samples
+
+
+def _linked(tree: KDTree, reach: float) -> Integers:
+    """The clusters of points that are joined by steps within a reach."""
+    nearest = tree.query(tree.data, range(2, _LINKS + 2), distance_upper_bound=reach)[1]
+    rows, columns = np.nonzero(nearest < tree.n)
+    links = coo_array((np.ones(len(rows)), (rows, nearest[rows, columns])), shape=(tree.n, tree.n))
+    return connected_components(links, directed=False)[1]
+
+
 def dealt(units: Integers, folds: Any, seed: int) -> Integers:
     """The units, which count from 0, dealt at random into so many folds. Without a number each is a fold."""
     if folds is not None:
         count = units.max() + 1
         if whole(folds, "folds", 2) > count:
-            raise KrigingError(f"There are {folds} folds for {count} samples or blocks. Use fewer.")
+            raise KrigingError(f"There are {folds} folds for {count} samples, groups or blocks. Use fewer.")
         units = (np.random.default_rng(whole(seed, "seed", 0)).permutation(count) % folds)[units]
     if units.max() == 0:
         raise KrigingError(
@@ -68,15 +108,12 @@ def few_folds(samples: Samples, folds: Any, block_size: float | None, seed: int)
 def folds_of_clusters(samples: Samples, seed: int) -> Integers:
     """Up to ten. Where samples are much closer to each other than the map is to them, clusters stay whole."""
     points, random = samples.points, np.random.default_rng(0)
-    tree, units = KDTree(points), np.arange(len(points))
+    tree, units = KDTree(points), samples.group_codes
     ends = points[random.integers(len(points), size=(2, _PROBES))]
     between = ends[0] + random.uniform(0.25, 0.75, (_PROBES, 1)) * (ends[1] - ends[0])
     to_the_map = np.median(tree.query(between)[0])
-    if to_the_map > _CLUSTERED * np.median(tree.query(ends[0], [2])[0]):
-        nearest = tree.query(points, range(2, _LINKS + 2), distance_upper_bound=to_the_map / 2)[1]
-        rows, columns = np.nonzero(nearest < len(points))
-        links = coo_array((np.ones(len(rows)), (rows, nearest[rows, columns])), shape=(len(points),) * 2)
-        units = connected_components(links, directed=False)[1]
+    if samples.groups is None and to_the_map > _CLUSTERED * np.median(tree.query(ends[0], [2])[0]):
+        units = _linked(tree, to_the_map / 2)
         if np.bincount(units).max() > len(points) / 4:  # Lines join up, so they are cut into pieces.
             units = np.unique(np.floor(points / (4 * to_the_map)), axis=0, return_inverse=True)[1].ravel()
     return dealt(units, max(min(10, units.max() + 1), 2), seed)

@@ -19,9 +19,10 @@ from gpukrige.methods.inputs import InputDigests
 from gpukrige.methods.simulation import simulation_of
 from gpukrige.model.choices import model_in_settings
 from gpukrige.model.json_form import model_json
-from gpukrige.model.model import BASELINES, KRIGING, SPACE_TIME, Model
+from gpukrige.model.model import BASELINES, COKRIGING, KRIGING, SPACE_TIME, Model
 from gpukrige.predictors.averaged.support import on_support
 from gpukrige.predictors.build import build
+from gpukrige.predictors.diagnostics import DIAGNOSTICS, Diagnosed
 from gpukrige.predictors.job import Prediction
 from gpukrige.predictors.local.suspects import NO_SUSPECTS, Screened, as_expected, detached
 from gpukrige.predictors.predictor import Predictor, Wanted
@@ -207,7 +208,12 @@ class Fitted:
         return PolygonQueries(target, covariates, frame, nodes)
 
     def job(
-        self, queries: Queries, dtype: str = "float64", variance: bool = True, draws: Draws | None = None
+        self,
+        queries: Queries,
+        dtype: str = "float64",
+        variance: bool = True,
+        draws: Draws | None = None,
+        diagnostics: bool = False,
     ) -> Prediction:
         """That of predictions, or with `draws` that of realizations."""
         samples, device, attrs = self.data.samples, self.options.device, self.attrs
@@ -217,25 +223,43 @@ class Fitted:
             predictor = simulation_of(self.data, self.options, self.model, self.predictor, draws)
             word = "conditional" if draws.conditional else "unconditional"
             attrs = attrs | draws.attrs | {"method": f"{word} simulation, {attrs['method']}"}
+        if diagnostics:
+            self._check_diagnostics(queries.target)
+            predictor, attrs = Diagnosed(predictor), attrs | {"diagnostics": ", ".join(DIAGNOSTICS)}
         if samples.values is None and not variance:
             raise KrigingError("A layout without values has only a variance. Leave variance on.")
         wanted = Wanted(dtype, variance, samples.name, samples.units, prediction=samples.values is not None)
         is_automatic = self.options.chooses_transform and self.options.neighborhood is None
         if is_automatic and draws is None and queries.target.nodes is None:
             wanted = wanted._replace(slack=SLACK)
-        resumed = partial(self._resumed, queries, dtype, variance, draws)
+        resumed = partial(self._resumed, queries, dtype, variance, draws, diagnostics)
         inputs = InputDigests(self.data, self.options, queries, draws)
         kind = SpanMeans if isinstance(queries, TimeQueries) and queries.spans else Prediction
         job = kind(predictor, queries, wanted, device, attrs, self.data.files, resumed, inputs)
         job.nbytes = samples.coords.nbytes
         return job
 
+    def _check_diagnostics(self, target: Target) -> None:
+        model = self.model
+        is_one_estimate = model.method in (KRIGING, COKRIGING) and not model.collocated
+        if not is_one_estimate or self.data.samples.period or target.areas is not None:
+            raise KrigingError(
+                "Diagnostics describe the kriging or cokriging of a number at points or blocks, and not "
+                "polygons, angles or other methods. Leave them out, or take them from Kriging onto a grid."
+            )
+
     def _resumed(
-        self, queries: Queries, dtype: str, variance: bool, draws: Draws | None, stored: str
+        self,
+        queries: Queries,
+        dtype: str,
+        variance: bool,
+        draws: Draws | None,
+        diagnostics: bool,
+        stored: str,
     ) -> Prediction | None:
         """The same job under a store's model, if that is another machine's fit to the same inputs."""
         model = model_in_settings({MODEL: stored})
         if self.options.stored is not None or model.origin != self.model.origin:
             return None
         with quietly():
-            return Fitted.of(self.data, self.options, model).job(queries, dtype, variance, draws)
+            return Fitted.of(self.data, self.options, model).job(queries, dtype, variance, draws, diagnostics)

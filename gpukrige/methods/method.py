@@ -2,6 +2,7 @@
 
 import logging
 from functools import partial
+from numbers import Integral
 from typing import Any
 
 import numpy as np
@@ -12,7 +13,7 @@ from gpukrige.checks import Immutable, float_type, set_attributes
 from gpukrige.engine.devices import Device
 from gpukrige.engine.search.neighborhood import Neighborhood
 from gpukrige.errors import KrigingError, logger, notice
-from gpukrige.fitting.folds import assign_folds, few_folds
+from gpukrige.fitting.folds import assign_folds, few_folds, with_lines_as_groups
 from gpukrige.fitting.options import Options
 from gpukrige.fitting.scores import compared, scored
 from gpukrige.lazy.chunks import Chunks
@@ -72,6 +73,7 @@ class Method(Immutable):
         chunks: Chunks = None,
         dtype: DTypeLike = "float64",
         max_distance: float | None = None,
+        diagnostics: bool = False,
     ) -> xr.Dataset:
         """Predict lazily onto a grid or points, or predict the mean over each of some polygons.
 
@@ -93,6 +95,8 @@ class Method(Immutable):
                 the default size, which depends on the job and never on the machine.
             dtype: "float64" or "float32", for the result alone.
             max_distance: Mask the targets that have no sample within this distance; in metres for lon/lat.
+            diagnostics: Add each target's `slope` of regression, kriging `efficiency`, counts of `samples`
+                and `groups`, and `distance` to the nearest sample.
 
         Returns:
             A Dataset of `prediction`, `variance` and `status`, with one Dask task for each chunk.
@@ -101,7 +105,7 @@ class Method(Immutable):
         fitted, where = self.fitted.aimed_at(target, covariates)
         where = where.with_blocks(block, block_nodes)
         queries = fitted.queries(where, fitted.data.at(where, covariates, strata, mask, max_distance))
-        result = lazy_map(fitted, queries, dtype, variance, chunks)
+        result = lazy_map(fitted, queries, dtype, variance, chunks, diagnostics)
         if where.areas is None or isinstance(target, Areas):
             return result
         return as_frame(result, where.areas.layer)
@@ -109,19 +113,20 @@ class Method(Immutable):
     def cross_validate(
         self,
         *,
-        folds: int | ArrayLike | None = None,
+        folds: int | str | ArrayLike | None = None,
         block_size: float | None = None,
         seed: int = 0,
         test: Samples | None = None,
     ) -> xr.Dataset:
         """Predict each sample from the others, with the same model, and score the result.
 
-        By default each sample is left out alone. A local model and an automatic transform are themselves
-        fitted to such errors. So they are chosen anew without each fold, by default of ten (five from 2,000
-        samples).
+        By default each sample is left out alone, or with its group if it has one. The automatic map finds
+        holes and lines by itself. A local model and an automatic transform are themselves fitted to such
+        errors. So they are chosen anew without each fold, by default of ten (five from 2,000 samples).
 
         Args:
-            folds: A number of random folds, or each sample's fold. A fold is removed before the search.
+            folds: A number of random folds, each sample's fold, or the name of a covariate, "groups" or
+                "strata". A fold is removed before the search.
             block_size: Hold out squares of this side, each alone or dealt into `folds`.
             seed: For dealing into folds.
             test: Predict these samples from all of the method's own instead.
@@ -131,6 +136,10 @@ class Method(Immutable):
             scores `bias`, `mae`, `rmse`, `msse`, `crps` and `coverage` (of the 95% interval).
         """
         fitted, samples = self.fitted, self.fitted.data.samples
+        is_automatic = fitted.options.local and fitted.options.chooses_transform
+        is_open = test is None and block_size is None and (folds is None or isinstance(folds, Integral))
+        if is_automatic and is_open and samples.groups is None:
+            samples = with_lines_as_groups(samples)
         if test is None and validation.learns_from_errors(fitted):
             return validation.validated_anew(fitted, few_folds(samples, folds, block_size, seed))
         if test is None:
@@ -169,11 +178,16 @@ class Method(Immutable):
 
 
 def lazy_map(
-    fitted: Fitted, queries: Queries, dtype: DTypeLike, variance: bool, chunks: Chunks
+    fitted: Fitted,
+    queries: Queries,
+    dtype: DTypeLike,
+    variance: bool,
+    chunks: Chunks,
+    diagnostics: bool = False,
 ) -> xr.Dataset:
     """The predictions, with a coarse map of where they are extrapolated, for a plot."""
     remember(fitted.model.transform)
-    job = fitted.job(queries, float_type(dtype), bool(variance))
+    job = fitted.job(queries, float_type(dtype), bool(variance), diagnostics=bool(diagnostics))
     voids = partial(fitted.voids, queries)
     if job.target.areas is None and len(job.target.shape) > 1:
         job.attrs = {**job.attrs, VOIDS: str(VoidMap.of(voids, job.target))}

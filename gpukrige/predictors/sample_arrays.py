@@ -30,6 +30,8 @@ class SampleArrays:
     times: NDArray[Any] | None = None
     idle: tuple[int, ...] = ()
     """The columns of drift that are constant in this one layer, as radar is on a dry day."""
+    groups: Integers | None = None
+    """(n,) Each variable numbers its own."""
 
     @property
     def is_layered(self) -> bool:
@@ -62,6 +64,7 @@ class SampleArrays:
             diagonal=_joined(_alike([_or_zeros(samples.error_variance, samples) for samples in variables])),
             strata=strata,
             times=first.times,
+            groups=None if first.groups is None else _joined([each.group_codes for each in variables]),
         )
 
     def of_layers(self, layers: slice) -> "SampleArrays":
@@ -80,7 +83,7 @@ class SampleArrays:
         if self.external.ndim == 3:
             idle = np.flatnonzero(np.ptp(external[variable == variable[0]], axis=0) == 0).tolist()
         some = SampleArrays(self.frame, self.ndim, coords, variable, values, external, diagonal, None)
-        return replace(some, idle=tuple(idle))
+        return replace(some, idle=tuple(idle), groups=None if self.groups is None else self.groups[rows])
 
 
 def _alike(columns: list[Floats]) -> list[Floats]:

@@ -99,6 +99,10 @@ def build_system(
     # Without known means any constant may come off the values, and taking their mean keeps digits.
     blocks = np.split(samples.values, np.cumsum(counts)[:-1])
     centres = np.array([block.mean(axis=0) for block in blocks]) if means is None else means[present]
+    if neighborhood.max_per_group and samples.groups is None:
+        raise KrigingError(
+            "max_per_group needs samples that have groups. Give each one's hole or line as groups."
+        )
     search = patches = None
     if neighborhood.seamless:
         patches = Patches.of(
@@ -131,6 +135,7 @@ def build_system(
         diagonal=samples.diagonal,
         search=search,
         patches=patches,
+        groups=samples.groups if neighborhood.max_per_group else None,
     )
 
 

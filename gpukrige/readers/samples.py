@@ -64,6 +64,7 @@ def read_samples(
     exposure: ColumnName | None = None,
     trials: ColumnName | None = None,
     period: float | None = None,
+    groups: ColumnName | None = None,
 ) -> Samples:
     """Read samples as they were saved. What is truly ambiguous is refused, with the option that settles it.
 
@@ -105,6 +106,7 @@ def read_samples(
         censored: A column that has -1 or `<` where the value is a limit from above, and 1 or `>` from below.
         detection_limit: The limit of cells such as ND.
         exposure, trials: The column that makes the values counts, as for `Samples`.
+        groups: The column that names each sample's hole, line or cluster.
 
     >>> import io
     >>> text = "Survey of May\\nEasting;Northing;Zinc (ppm)\\n0;0;12,5\\n100;0;<0,5\\n0;100;7\\n"
@@ -118,9 +120,10 @@ def read_samples(
     noise = error_variance if isinstance(error_variance, str) else None
     covariate_names = _names(covariates)
     flat, wanted = z is False or z == "none", conditions(where)
-    others = _names([None if flat else z, time, noise, strata, *covariate_names, censored, exposure, trials])
+    others = _names([None if flat else z, time, noise, strata, *covariate_names])
+    others += _names([censored, exposure, trials, groups])
     requested = RequestedColumns(
-        _names([x, y]), _names(value), others, bool(categorical or strata), time, wanted
+        _names([x, y]), _names(value), others, bool(categorical or strata or groups), time, wanted
     )
     table = open_table(source, options, requested)
     column = partial(find_column, table.names)
@@ -188,6 +191,7 @@ def read_samples(
         covariates={name: per_sample(name, covariate_in) for name in covariate_names},
         error_variance=error_variance if noise is None else per_sample(noise),
         strata=None if strata is None else per_sample(strata, Table.classes),
+        groups=None if groups is None else per_sample(groups, Table.classes),
         duplicates=duplicates,
         times=times,
         name=values[0] if len(values) == 1 and not table.headerless else None,

@@ -78,7 +78,7 @@ class Inputs:
         return read_samples(self.path, **self._options(), **given(self.table))
 
     def test_set(self, path: str, samples: Samples) -> Samples:
-        options = {"value": samples.name} | self._options()
+        options = {"value": samples.name} | self._options() | {"groups": None}
         return self._other_table(read_samples, path, options)
 
     def secondaries(self) -> dict[str, Any]:
@@ -94,6 +94,7 @@ class Inputs:
                 found[name] = source
             else:
                 path, column = split_path(source)
+                options.pop("groups", None)
                 options |= {"value": column or name, "crs": self.formula.secondary_crs or self.columns.crs}
                 found[name] = self._other_table(read_samples, path, options)
         return found

@@ -49,6 +49,7 @@ def run(
     if formula.space_time:
         options["times"] = space_time.times_of(place, inputs, samples, target)
         options["span"] = space_time.span_in(products.span)
+        refuse_unused(given(products, "diagnostics"), "with --space-time")
     else:
         refuse_unused(given(place, "times") | given(products, "span"), "without --space-time")
     methods: list[Method] = []
@@ -57,7 +58,8 @@ def run(
         method = method_of(inputs, samples, model, search, variant, begun)
         methods.append(method)
         save_choices(method, variant.save_choices, output.output)
-        result = method.predict(target, variance=products.variance, **block_options(blocks), **options)
+        wanted = block_options(blocks) | given(products, "variance", "diagnostics")
+        result = method.predict(target, **wanted, **options)
         return with_table(_with_products(result, products), target)
 
     summary = destination.write_as_begun(result_for)

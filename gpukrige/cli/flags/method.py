@@ -100,6 +100,7 @@ class Neighbors:
     )
     sectors: int | None = flag("Search in 2, 4 or 8 sectors.", metavar="N")
     max_per_sector: int | None = flag("The most neighbours from one sector.", metavar="K")
+    max_per_group: int | None = flag("The most neighbours from one of the --groups.", metavar="K")
 
 
 @dataclass(frozen=True)
@@ -157,6 +158,10 @@ class Products:
         metavar="FREQUENCY|N|all",
     )
     variance: bool = flag("Compute the variance.", "--variance/--no-variance", default=True)
+    diagnostics: bool = switch(
+        "Add the slope of regression, the efficiency, counts of samples and groups, and the distance.",
+        "--diagnostics",
+    )
     standard_error: bool = switch("Add the standard error.", "--standard-error")
     quantile: str | None = number_list("Add these quantiles; 0.5 is the median.", "--quantile", "P...")
     confidence_interval: float | None = flag(

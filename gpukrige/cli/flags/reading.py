@@ -32,6 +32,7 @@ class Columns:
         "The physical limits of the values, as in 0:100 or 0:, or 'none'. By default they are inferred.",
         metavar="LOW:HIGH",
     )
+    groups: str | None = flag("The hole, line or cluster of each sample.", metavar="COLUMN")
     censored: str | None = flag(
         "The column that marks values as limits, by -1 or < and 1 or >.", metavar="COLUMN"
     )

@@ -17,6 +17,9 @@ class Lags:
     tolerance: float | None = flag("The largest angle between a pair and its direction.", metavar="DEGREES")
     bandwidth: float | None = flag("The largest distance from a direction's line.", metavar="DISTANCE")
     estimator: str | None = flag("The estimator of semivariance: matheron, cressie or dowd.", metavar="NAME")
+    within_groups: bool = switch(
+        "Pair only the samples of one of the --groups, as down a hole.", "--within-groups"
+    )
     time_lags: str | None = number_list("With --space-time: the number of lags, or the lags.", "--time-lags")
     max_pairs: float | None = flag("Beyond this many pairs, use a random subset of the samples.", metavar="N")
     seed: int | None = flag("The seed of the random subset that --max-pairs takes.", metavar="N")
@@ -42,7 +45,7 @@ class Fit:
 @dataclass(frozen=True)
 class Folds:
     folds: int | None = flag(
-        "The number of random folds. By default each sample is left out in turn.", metavar="K"
+        "The number of random folds. By default each sample or group is left out in turn.", metavar="K"
     )
     block_size: float | None = flag(
         "Hold out squares of this side, for spatial cross-validation.", metavar="DISTANCE"

@@ -61,19 +61,17 @@ def members_of_regions(picker: Picker, system: System, query: Query) -> Members:
     probing = (position % PROBE_STEP == 0) | (np.diff(regions.starts) <= FEW_NODES)[owners]
     probes = np.flatnonzero(probing if query.active is None else probing & query.active[owners])
     set_of = np.full(len(owners), -1)
-    find = _heaviest_patches if system.patches is not None else _nearest
-    sets, set_of[probes], enough = find(picker, system, query, probes)
+    if system.patches is None:
+        sets, set_of[probes], enough = _nearest(system, query, probes)
+    else:
+        sets, set_of[probes], enough = heaviest_patches(picker, system, Query(regions.nodes[probes].T))
     reached[owners[probes[~enough]]] = False
     return Members(regions, sets, set_of, reached)
 
 
-def _heaviest_patches(
-    picker: Picker, system: System, query: Query, probes: Integers
-) -> tuple[Integers, Integers, Booleans]:
-    """Sets of samples, the one of each probe, and whether each probe has enough."""
+def heaviest_patches(picker: Picker, system: System, places: Query) -> tuple[Integers, Integers, Booleans]:
+    """Sets of samples, the one of each place, and whether each place has enough."""
     assert system.patches is not None
-    assert query.regions is not None
-    places = Query(query.regions.nodes[probes].T)
     cover = cover_of(picker, system, places)
     patch, probe = cover.pairs()
     bumps = cover.boxes[patch].bumps(within_root(system.patches.place(places.coords))[probe, None])[:, 0]
@@ -82,13 +80,11 @@ def _heaviest_patches(
     used, set_of = np.unique(heaviest, return_inverse=True)
     sets = np.vstack([members for _, members in with_members(picker, system, cover[used])])
     enough = within_reach(system, places)
-    return sets, set_of, np.ones(len(probes), dtype=bool) if enough is None else enough
+    return sets, set_of, np.ones(len(places), dtype=bool) if enough is None else enough
 
 
-def _nearest(
-    picker: Picker, system: System, query: Query, probes: Integers
-) -> tuple[Integers, Integers, Booleans]:
-    """As `_heaviest_patches`. A small region has the neighbours of its centre, as a block has."""
+def _nearest(system: System, query: Query, probes: Integers) -> tuple[Integers, Integers, Booleans]:
+    """As `heaviest_patches`. A small region has the neighbours of its centre, as a block has."""
     regions = query.regions
     assert regions is not None
     central, _ = nearest_in_full(system, query.coords)

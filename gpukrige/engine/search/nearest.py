@@ -60,7 +60,8 @@ def _of_variable(system: System, search: Search, query: Query, variable: int) ->
             allowed = np.ones(nearest.shape, dtype=bool)
             if query.folds is not None and system.folds is not None:
                 allowed = system.folds[first + nearest] != query.folds[rows, None]
-            chosen, settled[rows] = _apply_rules(search, nearest, lags, allowed)
+            groups = None if system.groups is None else system.groups[first + nearest]
+            chosen, settled[rows] = _apply_rules(search, nearest, lags, allowed, groups)
             found[rows] = np.where(chosen < 0, len(system.coords), first + chosen)
         pending = pending[~settled[pending] & (width < count)]
         width *= 4
@@ -68,7 +69,7 @@ def _of_variable(system: System, search: Search, query: Query, variable: int) ->
 
 
 def _apply_rules(
-    search: Search, indices: Integers, lags: Floats, allowed: np.ndarray
+    search: Search, indices: Integers, lags: Floats, allowed: np.ndarray, groups: Integers | None
 ) -> tuple[Integers, np.ndarray]:
     """The chosen indices, padded with -1, and whether the choice would stand among more samples."""
     squared = np.asarray(sum(lag * lag for lag in lags))
@@ -78,6 +79,10 @@ def _apply_rules(
         for array in (indices, squared, search.sector_of(lags), allowed)
     )
     allowed &= squared <= search.radius**2
+    if groups is not None and search.per_group:
+        allowed &= (
+            _ranks_within(np.where(allowed, np.take_along_axis(groups, order, axis=1), -1)) < search.per_group
+        )
     for number in range(search.sectors):
         inside = allowed & (sector == number)
         allowed &= ~inside | (inside.cumsum(axis=1) <= search.per_sector)
@@ -86,3 +91,12 @@ def _apply_rules(
     settled = is_full | (horizon[:, 0] > search.radius**2)
     picks = np.argsort(~allowed, axis=1, kind="stable")[:, : search.most]
     return np.take_along_axis(np.where(allowed, indices, -1), picks, axis=1), settled
+
+
+def _ranks_within(groups: Integers) -> Integers:
+    """How many earlier entries of its row are in the same group as each."""
+    order = np.argsort(groups, axis=1, kind="stable")
+    positions, ranks = np.arange(groups.shape[1]), np.empty_like(order)
+    begins = np.diff(np.take_along_axis(groups, order, axis=1), axis=1, prepend=-2) != 0
+    np.put_along_axis(ranks, order, positions - np.maximum.accumulate(positions * begins, axis=1), axis=1)
+    return ranks

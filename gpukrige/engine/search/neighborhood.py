@@ -6,7 +6,7 @@ from dataclasses import KW_ONLY, dataclass, fields
 from gpukrige.checks import MAX_NEIGHBORS, finite, one_of, positive, truth, whole
 from gpukrige.errors import KrigingError
 
-_OPTIONAL = ("max_samples", "radius", "max_per_sector")
+_OPTIONAL = ("max_samples", "radius", "max_per_sector", "max_per_group")
 _CHECKS: dict[str, Callable[[object, str], object]] = {
     "max_samples": whole,
     "min_samples": whole,
@@ -18,6 +18,7 @@ _CHECKS: dict[str, Callable[[object, str], object]] = {
     "vertical_ratio": positive,
     "sectors": whole,
     "max_per_sector": whole,
+    "max_per_group": whole,
     "seamless": truth,
 }
 
@@ -43,6 +44,7 @@ class Neighborhood:
         vertical_ratio: The third axis over the major axis (3-D).
         sectors: Cut the ellipse along its axes into 2, 4 or 8 sectors; 8 in 3-D are octants.
         max_per_sector: Take at most this many from each. By default they share `max_samples` equally.
+        max_per_group: Take at most this many from one hole, line or cluster of the samples' `groups`.
         seamless: Blend patches. They follow the ellipse if one is given, and otherwise the model's own.
 
     >>> gk.Neighborhood(max_samples=32, radius=5000, sectors=4)
@@ -60,6 +62,7 @@ class Neighborhood:
     vertical_ratio: float = 1.0
     sectors: int = 1
     max_per_sector: int | None = None
+    max_per_group: int | None = None
     seamless: bool = False
 
     def __post_init__(self) -> None:
@@ -72,6 +75,11 @@ class Neighborhood:
             raise KrigingError(
                 "A seamless patch takes samples from every side by itself, so it has no sectors. "
                 "Leave out the sectors, or seamless."
+            )
+        if self.max_per_group is not None and (self.seamless or (self.most is None and self.radius is None)):
+            raise KrigingError(
+                "max_per_group is a rule of a moving neighbourhood. Give max_samples or a radius with it, "
+                "and leave out seamless."
             )
         if self.ratio > 1:
             raise KrigingError(f"ratio is the minor axis over the major, so at most 1, not {self.ratio:g}.")

@@ -1,9 +1,10 @@
 """The rules of the neighbour search, which every solver follows to the last bit.
 
 For each variable: of the samples within `radius` and outside the target's fold, keep the nearest
-`per_sector` in each sector, and of those the nearest `most`. Samples are ranked by squared distance,
-then by index. The squared distance is (dx·dx + dy·dy) + dz·dz between `Search.place`d points, with each
-operation rounded (no fused multiply-add), so ties are the same on every device.
+`per_group` of each group, of those the nearest `per_sector` in each sector, and of those the nearest `most`.
+Samples are ranked by squared distance, then by index. The squared distance is (dx·dx + dy·dy) + dz·dz between
+`Search.place`d points, with each operation rounded (no fused multiply-add), so ties are the same on every
+device.
 
 With a `shortlist`, that many are taken so, and of those the `most` whose covariance with the target is
 highest. Their rank is the drop from the variance, rounded to 1 / RANK_STEPS of it so that devices agree,
@@ -40,6 +41,7 @@ class Search:
     """`most` is only a capacity: a target that reaches it is crowded, and is solved again with more."""
     shortlist: int = 0
     tie_length: float = 1.0
+    per_group: int | None = None
 
     @property
     def nearest(self) -> int:
@@ -59,7 +61,12 @@ class Search:
         most = rules.most or FIRST_CAPACITY
         per_sector = rules.per_sector or most
         unlimited = rules.most is None or min(most, per_sector) >= largest
-        if unlimited and rules.radius is None and rules.min_samples <= counts.min():
+        if (
+            unlimited
+            and rules.radius is None
+            and not rules.max_per_group
+            and rules.min_samples <= counts.min()
+        ):
             return None
         shape = (rules.azimuth, rules.dip, rules.roll, rules.ratio, rules.vertical_ratio)
         axes = ndim + 1 if spherical else ndim
@@ -77,6 +84,7 @@ class Search:
             octants=ndim == 3,
             metric=None if plain else for_axes(stretch(*shape), axes)[:axes],
             open_ended=rules.most is None and most < largest,
+            per_group=rules.max_per_group,
         )
 
     def widened(self, largest: int) -> "Search":

@@ -5,6 +5,7 @@ from dataclasses import replace
 from typing import Literal
 
 import numpy as np
+import pandas as pd
 import xarray as xr
 from numpy.typing import ArrayLike
 
@@ -50,6 +51,7 @@ def empirical_variogram(
     transform: str | None = None,
     max_pairs: float | None = None,
     seed: int = 0,
+    within_groups: bool = False,
 ) -> xr.Dataset:
     """Half the mean squared difference between samples, by their distance.
 
@@ -73,6 +75,8 @@ def empirical_variogram(
         max_pairs: With more pairs than this, use a random subset of the samples, and warn. By default
             10¹⁰, or 2 × 10⁸ for "dowd" and for lon/lat with a height.
         seed: Picks that subset.
+        within_groups: Pair only the samples of one group, as for a downhole variogram. The default cutoff is
+            then a third of the median group's extent.
 
     Returns:
         `distance` (the mean of the bin's pairs), `pairs`, and `semivariance`, `covariance` or
@@ -89,6 +93,8 @@ def empirical_variogram(
     2         3.0          12.5      1
     """
     samples, attrs = prepared(samples, trend, drift, transform)
+    if within_groups and other is not None:
+        raise KrigingError("within_groups is for one variable. Leave out that, or other.")
     other = None if other is None else prepared(other, trend, drift, transform)[0]
     quantity = QUANTITIES[one_of(estimator, QUANTITIES, "estimator")]
     if other is None:
@@ -100,7 +106,10 @@ def empirical_variogram(
         variance = np.sqrt(np.prod([max(each.variance - each.noise.mean(), 0) for each in both]))
     if quantity == "correlation" and not variance > 0:
         raise KrigingError("The values do not vary, so they have no correlation. Use the covariogram.")
-    edges = read_edges(cutoff, width, bins, data.extent)
+    groups = _groups_of(data, samples) if within_groups else None
+    edges = read_edges(cutoff, width, bins, data.extent if groups is None else _usual_extent(data, groups))
+    if groups is not None:
+        data = _moved_apart(data, groups, edges[-1])
     directions = read_directions(azimuth, dip, tolerance, bandwidth, data.ndim)
     if max_pairs is None:
         slow = estimator == "dowd" or data.points.shape[1] > 3
@@ -131,6 +140,29 @@ def empirical_variogram(
     several = np.asarray(azimuth).ndim > 0 or np.ndim(dip) > 0
     result = described(result, data, samples, other)
     return result if several else result.isel(azimuth=0)
+
+
+def _groups_of(data: Observations, samples: Samples) -> Integers:
+    if samples.groups is None:
+        raise KrigingError(
+            "within_groups needs samples that have groups. Give each one's hole or line as groups."
+        )
+    return samples.group_codes[pd.Index(samples.rows).get_indexer(pd.Index(data.rows))]
+
+
+def _usual_extent(data: Observations, groups: Integers) -> float:
+    by_group = pd.DataFrame(data.points).groupby(groups)
+    extents = np.linalg.norm(by_group.max() - by_group.min(), axis=1)
+    if not extents.any():
+        raise KrigingError("No group has two samples. Check the groups, or leave out within_groups.")
+    return float(np.median(extents[extents > 0]))
+
+
+def _moved_apart(data: Observations, groups: Integers, cutoff: float) -> Observations:
+    """Each group moves as a whole, until no other is within the cutoff."""
+    points = data.points.copy()
+    points[:, 0] += groups * 2 * (data.extent + cutoff)
+    return replace(data, points=points, slack=data.slack + 4 * float(np.spacing(np.abs(points).max())))
 
 
 def _estimate(

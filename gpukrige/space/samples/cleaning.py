@@ -18,7 +18,7 @@ Merge = Callable[[Floats, Integers], Floats]
 
 
 def columns_at(samples: Any, chosen: Booleans | Integers) -> dict[str, Any]:
-    names = ("coords", "values", "error_variance", "strata", "sample_times", "rows", *BESIDE_VALUES)
+    names = ("coords", "values", "error_variance", "strata", "groups", "sample_times", "rows", *BESIDE_VALUES)
     columns = {name: getattr(samples, name)[chosen] for name in names if getattr(samples, name) is not None}
     return columns | {"covariates": {key: column[chosen] for key, column in samples.covariates.items()}}
 

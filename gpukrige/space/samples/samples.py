@@ -66,6 +66,7 @@ class Samples(Immutable):
         trials: The values are successes in so many trials. `values` then holds their proportions.
         period: The values are angles with this period, such as 360. By default that is so if the name is of
             a direction and the units are degrees or radians; 0 means that they are not.
+        groups: The hole, line or cluster of each sample. One whose label is missing is a group of its own.
 
     >>> gk.Samples([[0, 0], [100, 0], [0, 100]], [1.5, 2.0, 4.0], crs="EPSG:28992")
     <Samples: 3 in 2-D, EPSG:28992>
@@ -94,6 +95,7 @@ class Samples(Immutable):
     exposure: Floats | None = None
     trials: Floats | None = None
     period: float | None = None
+    groups: Labels | None = None
     files: tuple[str, ...] = ()
     relief: Surface | None = None
     """That of a method's barriers."""
@@ -119,6 +121,7 @@ class Samples(Immutable):
         exposure: ArrayLike | None = None,
         trials: ArrayLike | None = None,
         period: float | None = None,
+        groups: ArrayLike | None = None,
     ) -> None:
         one_of(duplicates, get_args(Duplicates), "duplicates")
         points = as_coords(coords)
@@ -139,6 +142,7 @@ class Samples(Immutable):
             ),
             error_variance=as_error_variance(error_variance, count, measured),
             strata=None if strata is None else as_column(np.array(strata), count, "strata"),
+            groups=None if groups is None else as_column(np.array(groups), count, "groups"),
             times=as_times(times, measured) if stacked else None,
             sample_times=None if stacked or times is None else as_column(np.array(times), count, "times"),
             name=None if name is None else str(name),
@@ -201,7 +205,7 @@ class Samples(Immutable):
         """The samples as a GeoDataFrame of points, whose index is their `rows` in the input.
 
         The values are under the samples' name, or else `value`. Then come `time`, the covariates,
-        `error_variance` and `stratum`, as far as there are any. A stack has a row for each value that it has.
+        `error_variance`, `stratum` and `group`, as far as there are any. A stack has a row for each value.
 
         >>> gk.Samples([[0, 0], [5, 2]], [1.5, 2.0], name="zinc").to_geodataframe()
            zinc     geometry
@@ -228,6 +232,7 @@ class Samples(Immutable):
             *((name, self._labelled(name, by_row(column))) for name, column in self.covariates.items()),
             ("error_variance", by_row(self.error_variance)),
             ("stratum", by_row(self.strata)),
+            ("group", by_row(self.groups)),
         ]
         columns = [(name, column) for name, column in columns if column is not None]
         units = None if values is None else self.units
@@ -262,9 +267,19 @@ class Samples(Immutable):
         if self.kind or self.bounds is not None:
             digest.update(repr((self.kind, self.bounds, self.period)).encode())
             digest.update(b"".join(column.tobytes() for column in self.beside_values.values()))
+        if self.groups is not None:
+            digest.update(self.group_codes.tobytes())
         if self.relief is not None:
             digest.update(self.relief.digest.encode())
         return digest.hexdigest()[:32]
+
+    @property
+    def group_codes(self) -> Integers:
+        """The number of each sample's group, from 0. Without a group, a sample has a number to itself."""
+        if self.groups is None:
+            return np.arange(len(self))
+        codes, labels = pd.factorize(self.groups)
+        return np.where(codes < 0, len(labels) + np.cumsum(codes < 0) - 1, codes)
 
     @property
     def beside_values(self) -> dict[str, Floats]:

@@ -163,6 +163,7 @@ def _flattened(stack: Samples, times: NDArray[Any]) -> Samples:
         coords=stack.coords[stations],
         values=of_records(stack.values),
         strata=None if stack.strata is None else stack.strata[stations],
+        groups=None if stack.groups is None else stack.groups[stations],
         times=None,
         sample_times=times[layers],
         rows=layers * len(stack) + stations,
