@@ -7,7 +7,7 @@ import pytest
 import xarray as xr
 
 import gpukrige as gk
-from tests.truth import MODEL, assert_matches, block_nodes, bordered, gamma, krige, pair, scattered
+from tests.truth import MODEL, assert_matches, block_nodes, bordered, gamma, krige, pair, scattered, stretched
 
 RANDOM = np.random.default_rng(0)
 COLLARS = np.stack(np.meshgrid(*[np.arange(0, 100, 20.0)] * 2), -1).reshape(-1, 2) + RANDOM.normal(
@@ -153,3 +153,22 @@ def test_a_table_names_its_holes_and_keeps_samples_that_have_none():
 def test_what_cannot_be_done_is_refused(call, message):
     with pytest.raises(gk.KrigingError, match=message):
         call()
+
+
+@pytest.mark.slow
+@pytest.mark.filterwarnings("ignore:The variogram still rises")
+@pytest.mark.parametrize(("dip", "azimuth", "thickness"), [(35, 200, 0.1), (20, 310, 0.07), (0, 0, 1)])
+def test_the_automatic_variogram_finds_a_dipping_bed_beside_a_short_structure(dip, azimuth, thickness):
+    random = np.random.default_rng(7)
+    collars = np.stack(np.meshgrid(*[np.arange(0, 400, 50.0)] * 2), -1).reshape(-1, 2) + random.normal(
+        0, 6, (64, 2)
+    )
+    places = np.array([(x, y, z) for x, y in collars for z in np.arange(0, 140, 5.0)])
+    both, count = np.vstack([places, random.uniform((20, 20, 10), (330, 330, 130), (500, 3))]), len(places)
+    lags = both[:, None] - both
+    along_the_bed = np.linalg.norm(stretched(lags, azimuth, 1.0, dip, thickness), axis=-1)
+    matrix = np.exp(-np.linalg.norm(lags, axis=2) / 7) + np.exp(-along_the_bed / 300)
+    field = np.linalg.cholesky(matrix) @ random.normal(size=len(both))
+    ideal = matrix[count:, :count] @ np.linalg.solve(matrix[:count, :count], field[:count])
+    found = gk.Kriging(gk.Samples(places, field[:count])).predict(both[count:]).prediction.values
+    assert np.mean((found - field[count:]) ** 2) < 1.05 * np.mean((ideal - field[count:]) ** 2)

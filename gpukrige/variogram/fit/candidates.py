@@ -10,7 +10,7 @@ import numpy as np
 
 from gpukrige.checks import Floats
 from gpukrige.variogram.fit.constraints import AXES, Limits, Nest
-from gpukrige.variogram.fit.family import THIN, DataSummary, Family, Layout, ParameterKey, Settings
+from gpukrige.variogram.fit.family import ROUND, THIN, DataSummary, Family, Layout, ParameterKey, Settings
 from gpukrige.variogram.fit.optimizer import Score, minimize
 from gpukrige.variogram.model.model import Structure
 
@@ -49,6 +49,11 @@ class Candidate:
         }
         family = Family(old.nest, old.axes, replace(old.summary, variances=variances), limits)
         return replace(self, family=family)
+
+    @property
+    def is_bedded(self) -> bool:
+        """Whether it is as `fit_bedded` makes it."""
+        return self.family.axes == AXES and any(key.name == "dip" for key in self.family.held)
 
     @property
     def settings(self) -> dict[ParameterKey, float]:
@@ -99,7 +104,8 @@ def best(candidates: Iterable[Candidate]) -> Candidate:
 
 def refit(objective: Objective, other: Candidate) -> Candidate:
     """Fit the family of a candidate for other values of the same samples, starting where it ended."""
-    family = Family(other.family.nest, other.family.axes, objective.summary, {})
+    limits = other.family.limits if other.is_bedded else {}
+    family = Family(other.family.nest, other.family.axes, objective.summary, limits)
     return fit(objective, family, [family.decode(other.vector)])
 
 
@@ -130,6 +136,24 @@ def fit_anisotropic(objective: Objective, simpler: Candidate, kinds: Sequence[Ax
         simpler = best(fits)
         found.append(simpler)
     return found
+
+
+def fit_bedded(objective: Objective, nested: Candidate) -> Candidate:
+    """From a round fit of two structures in 3-D: the longer one becomes a bed, which may dip any way.
+
+    Holes show the short structure along one direction only, so that stays round.
+    """
+    settings = nested.settings
+    long = max((1, 2), key=lambda term: settings[ParameterKey(term, "range")])
+    held: Limits = {(name, 3 - long): (value, value) for name, value in ROUND.items()}
+    family = Family(nested.family.nest, AXES, objective.summary, held)
+    attitudes = [(0, 0), *product(range(0, 360, 60), [-20]), *product(range(0, 360, 30), [-40, -60, -80])]
+    starts = []
+    for (azimuth, dip), longer in product(attitudes, (1, 3)):
+        axes = {"azimuth": azimuth, "dip": dip, "roll": 0, "ratio": 0.9, "vertical_ratio": 0.2 / longer}
+        axes["range"] = longer * settings[ParameterKey(long, "range")]
+        starts.append(settings | {ParameterKey(long, name): value for name, value in axes.items()})
+    return fit(objective, family, starts)
 
 
 def _round_starts(family: Family, sizes: Sequence[ParameterKey], count: int) -> Iterator[Settings]:

@@ -122,7 +122,7 @@ def explanation(selection: Selection) -> str:
 
 def _line(candidate: Candidate) -> str:
     model = model_text(candidate.family.model(candidate.vector), 4)
-    handicap = f" (+{candidate.handicap:.1f})" if 0.05 < candidate.handicap < math.inf else ""
+    handicap = f" ({candidate.handicap:+.1f})" if 0.05 < abs(candidate.handicap) < math.inf else ""
     return f"{candidate.criterion:12.1f}  {candidate.family}{handicap}: {model}"
 
 

@@ -22,7 +22,7 @@ from gpukrige.variogram.model.anisotropy import for_axes, stretch
 from gpukrige.variogram.model.model import Structure, Variogram
 from gpukrige.variogram.model.shapes import Nugget, Power
 
-_ROUND = {"azimuth": 0.0, "dip": 0.0, "roll": 0.0, "ratio": 1.0, "vertical_ratio": 1.0}
+ROUND = {"azimuth": 0.0, "dip": 0.0, "roll": 0.0, "ratio": 1.0, "vertical_ratio": 1.0}
 _NUDGE = 1e-6
 FARTHEST = 2.0
 """An automatic range is at most this many times the samples' extent."""
@@ -226,8 +226,8 @@ class Family:
 
     def _arrays(self, term: int, settings: Settings) -> tuple[Floats, Floats, float]:
         """A structure's matrix of sills, quadratic form and shape parameter."""
-        axes = {name: settings.get(ParameterKey(term, name), value) for name, value in _ROUND.items()}
-        metric = np.eye(3) if axes == _ROUND else stretch(**axes)
+        axes = {name: settings.get(ParameterKey(term, name), value) for name, value in ROUND.items()}
+        metric = np.eye(3) if axes == ROUND else stretch(**axes)
         form = quadratic_form(for_axes(metric, self.summary.columns) / self._scale(term, settings))
         return self._sills(term, settings), form, self._shape_parameter(term, settings)
 

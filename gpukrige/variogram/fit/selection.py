@@ -18,6 +18,7 @@ from gpukrige.variogram.fit.candidates import (
     best,
     descend,
     fit_anisotropic,
+    fit_bedded,
     fit_nest,
     refit,
     stages,
@@ -76,10 +77,11 @@ class Selection:
         return self.models([""], rank)["", ""]
 
     def leaders(self, count: int) -> tuple[Candidate, ...]:
-        """The best structured candidates, and the best isotropic one, which any axes must beat."""
+        """The best structured candidates, the best isotropic one, which any axes must beat, and a bed."""
         structured = [each for each in (*self.candidates, *self.beaten) if each.family.nest]
         isotropic = [each for each in structured if not each.family.axes]
-        return tuple(dict.fromkeys([*structured[:count], *isotropic[:1]]))
+        bedded = [each for each in structured if each.is_bedded]
+        return tuple(dict.fromkeys([*structured[:count], *isotropic[:1], *bedded[:1]]))
 
 
 class Effort(NamedTuple):
@@ -233,18 +235,21 @@ def _select(
         return Selection(found, _account(likelihood, usual), structured)
     if likelihood.used < likelihood.available:
         likelihood = Likelihood(variables, FINAL_PAIRS, restrained=automatic)
-        count = len(found)
-        if usual:
-            near_tie = len(found) > 1 and _standing(found[1]) - _standing(found[0]) < _NEAR_TIE
-            count = 2 if near_tie else 1
-        final = [_refined(likelihood, each, rough=True) for each in found[:count]]
-        beaten = tuple(found[count:])
+        finalists = _finalists(found) if usual else found
+        final = [_refined(likelihood, each, rough=True) for each in finalists]
+        beaten = tuple(each for each in found if each not in finalists)
         found = ranked(final, prefer_rough=usual)
     else:
         found[0] = _refined(likelihood, found[0], rough=False)
     found[0] = _with_stabilizing_nugget(found[0])
     selection = Selection(found, _account(likelihood, usual), structured, beaten)
     return _with_hedge(selection, likelihood, may_turn=bool(kinds)) if effort.hedges else selection
+
+
+def _finalists(found: Sequence[Candidate]) -> list[Candidate]:
+    """The best, and a close runner-up. A bed shows mostly between holes, of which a subset tells little."""
+    close = [each for each in found if _standing(each) - _standing(found[0]) < _NEAR_TIE]
+    return list(dict.fromkeys([found[0], *close[:2], *(each for each in close if each.is_bedded)]))
 
 
 def _with_hedge(selection: Selection, likelihood: Likelihood, *, may_turn: bool) -> Selection:
@@ -273,7 +278,7 @@ def _fit_usual(
     """Fit the single shapes, and try anisotropy on the best of them.
 
     If anisotropy nearly lowers the BIC, it is also tried on the next two shapes. With many samples, nested
-    structures are tried as well.
+    structures are tried as well, and in 3-D a dipping bed.
     """
     isotropic = ranked([fit_nest(likelihood, nest, limits) for nest in SINGLE])
     turned = fit_anisotropic(likelihood, isotropic[0], kinds)
@@ -285,6 +290,10 @@ def _fit_usual(
     if likelihood.available > MANY and not limits:
         likes = [None, like] if like and not required else [like]
         found += [fit_nest(likelihood, nest, limits, each) for nest in NESTED for each in likes]
+        rough = [each for each in found if each.family.nest == NESTED[0] and not each.family.axes]
+        if rough and AXES in kinds:
+            like = fit_bedded(likelihood, rough[0])
+            found.append(like)
     return found if required or like is None else _with_handicaps(likelihood, found)
 
 
@@ -300,6 +309,9 @@ def _handicap(candidate: Candidate, kurtosis: float, count: int) -> float:
 
     Heavy tails make chance gains in deviance larger by (kurtosis − 1)/2, since a ridge between two high
     values then explains much. A narrow ellipse is also less likely beforehand than a round one.
+
+    A bed's second structure need only meet Akaike's criterion. A single one follows the pairs down the holes,
+    and then fails between them, whereas a needless second one does no harm.
     """
     family, settings = candidate.family, candidate.settings
     axes = sum(key.name in AXES for key in family.free)
@@ -310,7 +322,8 @@ def _handicap(candidate: Candidate, kurtosis: float, count: int) -> float:
     if "vertical_ratio" not in family.axes and min(ratios) == 1:
         return math.inf
     narrowness = sum(math.log(ratio) ** 2 for ratio in ratios)
-    return max(by_chance - axes * math.log(count), 0.0) + narrowness
+    allowance = 2 * (math.log(count) - 2) if candidate.is_bedded else 0.0
+    return max(by_chance - axes * math.log(count), 0.0) + narrowness - allowance
 
 
 def _with_sills_of(
