@@ -178,12 +178,7 @@ class Method(Immutable):
 
 
 def lazy_map(
-    fitted: Fitted,
-    queries: Queries,
-    dtype: DTypeLike,
-    variance: bool,
-    chunks: Chunks,
-    diagnostics: bool = False,
+    fitted: Fitted, queries: Queries, dtype: DTypeLike, variance: bool, chunks: Chunks, diagnostics: bool
 ) -> xr.Dataset:
     """The predictions, with a coarse map of where they are extrapolated, for a plot."""
     remember(fitted.model.transform)

@@ -130,6 +130,7 @@ class SpaceTimeKriging(Method):
         dtype: DTypeLike = "float64",
         max_distance: float | None = None,
         span: Span | None = None,
+        diagnostics: bool = False,
     ) -> xr.Dataset:
         """Predict lazily onto a grid or points, as a cube with `time` first, or the means of polygons.
 
@@ -140,6 +141,7 @@ class SpaceTimeKriging(Method):
                 So do Samples that each have a time.
             span: Predict the mean over those times in each span: a frequency of pandas such as "MS" or "7D",
                 a length in the times' own unit, or "all".
+            diagnostics: These are refused in space and time.
         """
         fitted, where = self.fitted.aimed_at(target)
         where, when = self._when(target, where.with_blocks(block, block_nodes), times)
@@ -150,7 +152,8 @@ class SpaceTimeKriging(Method):
                 )
             when = replace(when, labels=np.sort(when.labels))
         known = fitted.data.at(where, covariates, strata, mask, max_distance, when)
-        result = lazy_map(fitted, _queries(fitted, where, known, when, span), dtype, variance, chunks)
+        queries = _queries(fitted, where, known, when, span)
+        result = lazy_map(fitted, queries, dtype, variance, chunks, diagnostics)
         if where.areas is None or isinstance(target, Areas):
             return result
         return as_frame(result, where.areas.layer)

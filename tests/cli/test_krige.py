@@ -56,6 +56,11 @@ def test_no_options_but_the_output(run, table):
     [
         ("--mean 2.5", {"mean": 2.5}, {}),
         ("--trend 1 --block 4 6 --block-nodes 3", {"trend": 1}, {"block": (4, 6), "block_nodes": 3}),
+        (
+            "--block 4 --block-nodes 3 2 --diagnostics",
+            {},
+            {"block": 4, "block_nodes": (3, 2), "diagnostics": True},
+        ),
         ("--block cell --no-variance --chunks 2 3", {}, {"block": "cell", "variance": False}),
         ("--transform box-cox(0.5)", {"transform": "box-cox(0.5)"}, {}),
         (

@@ -39,6 +39,13 @@ def test_polygons_to_a_geopackage(run, fields):
     assert "input" in run(f"krige soil.csv {GIVEN} --at fields.gpkg -o fields.gpkg --overwrite", status=1).err
 
 
+def test_groups_limit_the_search(run, table):
+    run(
+        f"krige soil.csv {GIVEN} --groups soil --max-samples 9 --max-per-group 2 --diagnostics --resolution 20 -o out.zarr"
+    )
+    assert (stored()["samples"] == 2 * len(set(zinc(groups="soil").groups))).all()
+
+
 def test_polygons_in_parts_of_a_store(run, fields):
     for part in (1, 2):
         run(f"krige soil.csv {GIVEN} --at fields.gpkg --chunks 1 --part {part}/2 -o out.zarr")

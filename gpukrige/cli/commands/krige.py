@@ -49,7 +49,6 @@ def run(
     if formula.space_time:
         options["times"] = space_time.times_of(place, inputs, samples, target)
         options["span"] = space_time.span_in(products.span)
-        refuse_unused(given(products, "diagnostics"), "with --space-time")
     else:
         refuse_unused(given(place, "times") | given(products, "span"), "without --space-time")
     methods: list[Method] = []
