@@ -20,6 +20,7 @@ Unit = Literal["stations", "records", "times"]
 _PROBES = 2000
 _CLUSTERED = 1.7  # times the distance between samples; for scattered ones it is 1
 _LINKS = 16
+_FEWEST_GROUPS = 5  # to be the folds by which a regressor is judged
 
 
 def assign_folds(samples: Samples, folds: Any, block_size: float | None, seed: int) -> Integers:
@@ -108,11 +109,13 @@ def few_folds(samples: Samples, folds: Any, block_size: float | None, seed: int)
 def folds_of_clusters(samples: Samples, seed: int) -> Integers:
     """Up to ten. Where samples are much closer to each other than the map is to them, clusters stay whole."""
     points, random = samples.points, np.random.default_rng(0)
-    tree, units = KDTree(points), samples.group_codes
+    tree, units = KDTree(points), np.arange(len(points))
     ends = points[random.integers(len(points), size=(2, _PROBES))]
     between = ends[0] + random.uniform(0.25, 0.75, (_PROBES, 1)) * (ends[1] - ends[0])
     to_the_map = np.median(tree.query(between)[0])
-    if samples.groups is None and to_the_map > _CLUSTERED * np.median(tree.query(ends[0], [2])[0]):
+    if samples.groups is not None and samples.group_codes.max() >= _FEWEST_GROUPS - 1:
+        units = samples.group_codes
+    elif to_the_map > _CLUSTERED * np.median(tree.query(ends[0], [2])[0]):
         units = _linked(tree, to_the_map / 2)
         if np.bincount(units).max() > len(points) / 4:  # Lines join up, so they are cut into pieces.
             units = np.unique(np.floor(points / (4 * to_the_map)), axis=0, return_inverse=True)[1].ravel()
