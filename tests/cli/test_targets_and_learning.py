@@ -40,9 +40,8 @@ def test_polygons_to_a_geopackage(run, fields):
 
 
 def test_groups_limit_the_search(run, table):
-    run(
-        f"krige soil.csv {GIVEN} --groups soil --max-samples 9 --max-per-group 2 --diagnostics --resolution 20 -o out.zarr"
-    )
+    search = "--groups soil --max-samples 9 --max-per-group 2"
+    run(f"krige soil.csv {GIVEN} {search} --diagnostics --resolution 20 -o out.zarr")
     assert (stored()["samples"] == 2 * len(set(zinc(groups="soil").groups))).all()
 
 
