@@ -16,7 +16,7 @@ from gpukrige.checks import Floats, Integers, numbers, positive, whole
 from gpukrige.errors import KrigingError, warn
 from gpukrige.space.crs import LON_LAT, as_crs, check_coordinates, crs_text, crs_wkt
 from gpukrige.space.frame import bounding_box
-from gpukrige.space.grids.blocks import Blocks
+from gpukrige.space.grids.blocks import BlockNodes
 from gpukrige.space.grids.grid import Grid, axes_of, with_crs
 from gpukrige.space.grids.mesh import Mesh, Named, cell_coordinates, cells_of_template
 from gpukrige.space.locations import Locations
@@ -48,7 +48,7 @@ class Target:
     """The points or the polygons' centroids; for a grid or a mesh, a coarse lattice that spans it."""
     crs: CRS | None
     table: pd.DataFrame | None = None
-    blocks: Blocks | None = None
+    blocks: BlockNodes | None = None
     files: tuple[str, ...] = ()
     layered: Mapping[str, Floats] = field(default_factory=dict)
     """(layers, points) The columns that differ by layer, where the target is a stack."""
@@ -197,10 +197,10 @@ class Target:
             if block != "cell" or (self.grid is None and mesh is None):
                 raise KrigingError(f"block cannot be {block!r} here. Give its size, or 'cell' with a grid.")
             if self.grid is None:
-                return replace(self, blocks=Blocks(None, counts, mesh))
+                return replace(self, blocks=BlockNodes(None, counts, mesh))
             block = self.grid.resolution
         sizes = tuple(positive(size, "block") for size in _by_axis(block, ndim, "block", "sizes"))
-        return replace(self, blocks=Blocks(sizes, counts, mesh if mesh and mesh.is_curvilinear else None))
+        return replace(self, blocks=BlockNodes(sizes, counts, mesh if mesh and mesh.is_curvilinear else None))
 
     def check_overlap(self, samples: Samples) -> None:
         """Refuse a grid so far from the samples that one of the two must be in another CRS."""

@@ -16,7 +16,7 @@ _DEGREE = EARTH_RADIUS * np.pi / _HALF_TURN
 
 
 @dataclass(frozen=True, eq=False)
-class Blocks:
+class BlockNodes:
     sizes: tuple[float, ...] | None
     """With None, the blocks are the cells of the mesh. Those reach halfway to the next centres."""
     counts: tuple[int, ...]
