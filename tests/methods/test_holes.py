@@ -7,6 +7,8 @@ import pytest
 import xarray as xr
 
 import gpukrige as gk
+from gpukrige.predictors.sample_arrays import SampleArrays
+from gpukrige.predictors.simulation.variables import _led_by
 from tests.truth import MODEL, assert_matches, block_nodes, bordered, gamma, krige, pair, scattered, stretched
 
 RANDOM = np.random.default_rng(0)
@@ -126,6 +128,12 @@ def test_lines_are_held_out_in_pieces_as_far_from_the_rest_as_the_map_is():
     auto = gk.AutoKriging(gk.Samples(lines, values))
     of_the_map = auto.predict(gk.Grid((0, 0, 100, 100), 2))["variance"].values.mean()
     assert 0.7 < auto.cross_validate()["variance"].values.mean() / of_the_map < 2
+
+
+def test_samples_keep_their_holes_when_another_variable_is_simulated():
+    other = gk.Samples(COORDS[:40] + 1, VALUES[:40], groups=np.arange(40) // 5)
+    led = _led_by(SampleArrays.of([HOLES, other]), np.array([1, 0]), True)
+    np.testing.assert_array_equal(led.groups, np.r_[np.arange(40) // 5, HOLE])
 
 
 def test_a_table_names_its_holes_and_keeps_samples_that_have_none():

@@ -67,5 +67,6 @@ def _led_by(arrays: SampleArrays, order: Integers, with_others: bool) -> SampleA
         external=arrays.external[rows],
         diagonal=arrays.diagonal[rows],
         strata=None if arrays.strata is None else arrays.strata[rows],
+        groups=None if arrays.groups is None else arrays.groups[rows],
         idle=tuple(lacking.tolist()),
     )
